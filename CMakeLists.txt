@@ -1,0 +1,70 @@
+cmake_minimum_required(VERSION 3.22)
+project(splaygate VERSION 0.1.0 LANGUAGES CXX)
+
+option(SPLAYGATE_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(SPLAYGATE_TESTS "Build the tests and benchmarks" ON)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -g1 -DNDEBUG")
+set(CMAKE_CXX_FLAGS_DEBUG "-O0 -g1")
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
+
+add_compile_options(-Wall -Wextra -Wconversion -Werror)
+add_compile_definitions(SPLAYGATE_VERSION="${PROJECT_VERSION}")
+include_directories(${PROJECT_SOURCE_DIR})
+if(SPLAYGATE_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+find_package(Boost 1.74 REQUIRED)
+find_package(CLI11 REQUIRED)
+find_package(fmt REQUIRED)
+find_package(nlohmann_json REQUIRED)
+find_package(OpenSSL 3 REQUIRED)
+find_package(PkgConfig REQUIRED)
+find_package(spdlog REQUIRED)
+find_package(Threads REQUIRED)
+find_package(yaml-cpp REQUIRED)
+pkg_check_modules(isal REQUIRED IMPORTED_TARGET libisal)
+pkg_check_modules(iscsi REQUIRED IMPORTED_TARGET libiscsi>=1.19)
+pkg_check_modules(uring REQUIRED IMPORTED_TARGET liburing>=2.3)
+
+# Sets `variable` to the sources under the folders given.
+function(find_sources variable)
+  list(TRANSFORM ARGN APPEND /*.cc)
+  file(GLOB_RECURSE found CONFIGURE_DEPENDS ${ARGN})
+  set(${variable} ${found} PARENT_SCOPE)
+endfunction()
+
+find_sources(base_sources base)
+add_library(base STATIC ${base_sources})
+target_link_libraries(base PUBLIC Boost::headers fmt::fmt)
+
+find_sources(blockcache_sources blockcache)
+add_library(blockcache STATIC ${blockcache_sources})
+target_link_libraries(blockcache PUBLIC base)
+
+find_sources(gateway_sources gateway)
+list(FILTER gateway_sources EXCLUDE REGEX "/main\\.cc$")
+add_library(gateway STATIC ${gateway_sources})
+target_link_libraries(gateway
+  PUBLIC blockcache PkgConfig::isal
+  PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto PkgConfig::iscsi PkgConfig::uring spdlog::spdlog
+          Threads::Threads yaml-cpp)
+
+add_executable(splaygate gateway/main.cc)
+target_link_libraries(splaygate PRIVATE gateway CLI11::CLI11)
+
+add_subdirectory(tools)
+if(SPLAYGATE_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

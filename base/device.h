@@ -1,0 +1,132 @@
+#pragma once
+
+#include <array>
+#include <string_view>
+
+#include "base/extent.h"
+#include "base/immovable.h"
+#include "base/slice.h"
+#include "base/task.h"
+
+namespace splaygate {
+
+// The most that one read, write or discard may cover.
+inline constexpr uint64_t kMaxTransferBytes = 4 * kMiB;
+inline constexpr uint64_t kMaxDiscardBytes = 512 * kMiB;
+
+enum class Status : uint8_t {
+  kOk,
+  kNotReady,     // the disk has not been seen yet, or is not the one that it was
+  kUnreachable,  // no answer in time; a change may or may not have happened
+  kMediumError,
+  kNoSpace,
+  kWriteProtected,
+  kOutOfRange,
+  kFailed,
+};
+
+constexpr std::string_view describe(Status status) {
+  constexpr std::array<std::string_view, 8> kTexts{"ok",           "not ready",     "unreachable",
+                                                   "medium error", "no space left", "write-protected",
+                                                   "out of range", "failed"};
+  return kTexts[static_cast<size_t>(status)];
+}
+
+using DiskIdentity = std::array<uint8_t, 16>;
+
+struct DiskInfo {
+  uint64_t bytes = 0;
+  uint32_t sector_bytes = 512;
+  uint8_t physical_exponent = 0;  // log2 of the sectors per physical block
+  uint16_t lowest_aligned_sector = 0;
+  bool read_only = false;
+  bool can_discard = false;
+  bool discard_zeroes = false;  // discarded sectors read as zeroes
+  uint32_t discard_granularity_sectors = 1;
+  DiskIdentity identity{};
+
+  friend bool operator==(const DiskInfo&, const DiskInfo&) = default;
+};
+
+// Anything that alters a disk's contents. Stages order and invalidate all kinds alike.
+struct Change {
+  enum class Kind : uint8_t { kWrite, kDiscard };
+
+  static Change write(uint64_t offset, Slice data, bool fua = false) {
+    const Extent extent{offset, data.size()};
+    return {Kind::kWrite, extent, std::move(data), fua};
+  }
+  static Change discard(Extent extent) { return {Kind::kDiscard, extent, {}, false}; }
+
+  // The same change to a part of its range.
+  Change part(Extent piece) const {
+    return {kind, piece, data.empty() ? data : data.part(piece.offset - extent.offset, piece.length), fua};
+  }
+
+  Kind kind = Kind::kWrite;
+  Extent extent;
+  Slice data;
+  bool fua = false;  // durable before it is acknowledged
+};
+
+// The asynchronous block interface. Origins implement it, and so does each stage on top of them.
+//
+// Ranges are whole sectors inside the disk, and not empty. Operations may run concurrently and end in any
+// order, and each ends within a bounded time. A read sees every change that ended before it began.
+class Device : Immovable {
+ public:
+  class Watcher {
+   public:
+    // What was read from, or written to, `range` may no longer be what the device holds.
+    virtual void on_stale(Extent range) = 0;
+
+   protected:
+    ~Watcher() = default;
+  };
+
+  virtual ~Device() = default;
+
+  // Null while the disk is not ready. What it points to can change whenever the caller waits.
+  virtual const DiskInfo* disk() const = 0;
+
+  // Reads without waiting or allocating, if the whole range is at hand. Otherwise it changes nothing.
+  [[nodiscard]] virtual bool try_read(Extent /*range*/, Gather& /*out*/) { return false; }
+  // Appends the range to `out`, whose contents mean nothing after a failure.
+  virtual Task<Status> read(Extent range, Gather& out) = 0;
+  // After a failure each sector holds either its old or its new contents.
+  virtual Task<Status> change(Change change) = 0;
+  // Makes durable every change that ended before the call.
+  virtual Task<Status> flush() = 0;
+
+  void set_watcher(Watcher* watcher) { watcher_ = watcher; }
+
+ protected:
+  void report_stale(Extent range) {
+    if (watcher_ != nullptr) watcher_->on_stale(range);
+  }
+
+ private:
+  Watcher* watcher_ = nullptr;
+};
+
+// A device on top of another. It passes on whatever a subclass does not override.
+class Stage : public Device, public Device::Watcher {
+ public:
+  explicit Stage(Device& next) : next_(next) { next.set_watcher(this); }
+  ~Stage() override { next_.set_watcher(nullptr); }
+
+  const DiskInfo* disk() const override { return next_.disk(); }
+  bool try_read(Extent range, Gather& out) override { return next_.try_read(range, out); }
+  Task<Status> read(Extent range, Gather& out) override { return next_.read(range, out); }
+  Task<Status> change(Change change) override { return next_.change(std::move(change)); }
+  Task<Status> flush() override { return next_.flush(); }
+  void on_stale(Extent range) override { report_stale(range); }
+
+ protected:
+  Device& next() const { return next_; }
+
+ private:
+  Device& next_;
+};
+
+}  // namespace splaygate

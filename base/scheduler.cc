@@ -1,0 +1,31 @@
+#include "base/scheduler.h"
+
+namespace splaygate {
+
+void Wait::await_suspend(std::coroutine_handle<> coroutine) {
+  coroutine_ = coroutine;
+  if (queue_ != nullptr) queue_->push_back(*this);
+  if (deadline_ != kNever) scheduler_.timed_.insert(*this);
+}
+
+void Scheduler::advance(Time now) {
+  now_ = now;
+  while (next_deadline() <= now) wake(*timed_.begin(), false);
+}
+
+void Scheduler::run() {
+  while (!ready_.empty()) {
+    const std::coroutine_handle<> coroutine = ready_.front().coroutine_;
+    ready_.pop_front();
+    coroutine.resume();
+  }
+}
+
+void Scheduler::wake(Wait& wait, bool signalled) {
+  static_cast<Linked&>(wait).unlink();
+  static_cast<boost::intrusive::set_base_hook<AutoUnlink>&>(wait).unlink();
+  wait.signalled_ = signalled;
+  ready_.push_back(wait);
+}
+
+}  // namespace splaygate

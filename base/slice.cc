@@ -1,0 +1,69 @@
+#include "base/slice.h"
+
+#include <algorithm>
+#include <new>
+
+namespace splaygate {
+namespace {
+
+// Stands in front of the bytes that it counts references to, in one allocation with them.
+class alignas(16) HeapLender final : public Lender {
+ public:
+  static HeapLender& make(size_t size) { return *new (::operator new(sizeof(HeapLender) + size)) HeapLender; }
+
+  uint8_t* data() { return reinterpret_cast<uint8_t*>(this + 1); }
+
+  void retain(void* /*token*/) override { ++references_; }
+  void release(void* /*token*/) override {
+    if (--references_ == 0) ::operator delete(this);
+  }
+
+ private:
+  size_t references_ = 0;
+};
+
+}  // namespace
+
+Buffer::Buffer(size_t size) {
+  if (size == 0) return;
+  HeapLender& lender = HeapLender::make(size);
+  data_ = lender.data();
+  whole_ = Slice({data_, size}, lender, nullptr);
+}
+
+Slice Slice::copy_of(Bytes bytes) {
+  Buffer buffer(bytes.size());
+  std::copy(bytes.begin(), bytes.end(), buffer.bytes().begin());
+  return std::move(buffer).freeze();
+}
+
+size_t size_of(const Gather& pieces) {
+  size_t size = 0;
+  for (const Slice& piece : pieces) size += piece.size();
+  return size;
+}
+
+void append_part(const Gather& source, size_t at, size_t length, Gather& out) {
+  for (const Slice& piece : source) {
+    if (length == 0) break;
+    if (at >= piece.size()) {
+      at -= piece.size();
+      continue;
+    }
+    const size_t taken = std::min(length, piece.size() - at);
+    out.push_back(piece.part(at, taken));
+    at = 0;
+    length -= taken;
+  }
+  SG_CHECK(length == 0);
+}
+
+Slice flatten(const Gather& pieces) {
+  if (pieces.size() == 1) return pieces.front();
+  Buffer buffer(size_of(pieces));
+  auto to = buffer.bytes().begin();
+  for (const Slice& piece : pieces) to = std::copy(piece.bytes().begin(), piece.bytes().end(), to);
+  return std::move(buffer).freeze();
+}
+
+}  // namespace splaygate

@@ -1,0 +1,109 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "base/check.h"
+#include "base/immovable.h"
+
+namespace splaygate {
+
+using Bytes = std::span<const uint8_t>;
+using MutableBytes = std::span<uint8_t>;
+
+inline Bytes bytes_of(std::string_view text) {
+  return {reinterpret_cast<const uint8_t*>(text.data()), text.size()};
+}
+inline std::string_view text_of(Bytes bytes) {
+  return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};
+}
+
+// Keeps memory in place and unchanged while slices refer to it.
+class Lender : Immovable {
+ public:
+  virtual void retain(void* token) = 0;
+  virtual void release(void* token) = 0;
+
+ protected:
+  ~Lender() = default;
+};
+
+// Read-only bytes in a heap buffer or in the cache's arena, valid as long as the slice or a copy of it
+// lives. Copying shares the bytes. For one thread only.
+class Slice {
+ public:
+  Slice() = default;
+  Slice(Bytes bytes, Lender& lender, void* token) : bytes_(bytes), lender_(&lender), token_(token) {
+    lender.retain(token);
+  }
+  Slice(const Slice& other) : bytes_(other.bytes_), lender_(other.lender_), token_(other.token_) {
+    if (lender_ != nullptr) lender_->retain(token_);
+  }
+  Slice(Slice&& other) noexcept
+      : bytes_(std::exchange(other.bytes_, {})),
+        lender_(std::exchange(other.lender_, nullptr)),
+        token_(other.token_) {}
+  Slice& operator=(Slice other) noexcept {
+    std::swap(bytes_, other.bytes_);
+    std::swap(lender_, other.lender_);
+    std::swap(token_, other.token_);
+    return *this;
+  }
+  ~Slice() {
+    if (lender_ != nullptr) lender_->release(token_);
+  }
+
+  static Slice copy_of(Bytes bytes);
+
+  Bytes bytes() const { return bytes_; }
+  size_t size() const { return bytes_.size(); }
+  bool empty() const { return bytes_.empty(); }
+  // What the lender knows these bytes by.
+  void* token() const { return token_; }
+
+  Slice part(size_t at, size_t length) const {
+    SG_CHECK(at <= size() && length <= size() - at);
+    Slice piece = *this;
+    piece.bytes_ = bytes_.subspan(at, length);
+    return piece;
+  }
+
+ private:
+  Bytes bytes_;
+  Lender* lender_ = nullptr;
+  void* token_ = nullptr;
+};
+
+// Heap memory that is being filled, and starts uninitialised.
+class Buffer {
+ public:
+  Buffer() = default;
+  explicit Buffer(size_t size);
+  Buffer(Buffer&&) noexcept = default;
+  Buffer& operator=(Buffer&&) noexcept = default;
+
+  MutableBytes bytes() { return {data_, whole_.size()}; }
+  size_t size() const { return whole_.size(); }
+  Slice freeze() && { return std::move(whole_); }
+
+ private:
+  uint8_t* data_ = nullptr;
+  Slice whole_;
+};
+
+// The pieces of one run of bytes, in order.
+using Gather = std::vector<Slice>;
+
+size_t size_of(const Gather& pieces);
+
+// Appends `length` bytes of `source`, from byte `at` on, to `out` without copying them.
+void append_part(const Gather& source, size_t at, size_t length, Gather& out);
+
+// The same bytes as one slice. Copies only if there are several pieces.
+Slice flatten(const Gather& pieces);
+
+}  // namespace splaygate

@@ -1,0 +1,135 @@
+#include "base/text.h"
+
+#include <fmt/core.h>
+
+#include <array>
+#include <charconv>
+#include <cmath>
+#include <span>
+
+#include "base/extent.h"
+
+namespace splaygate {
+namespace {
+
+struct Unit {
+  std::string_view name;
+  uint64_t factor;
+};
+
+constexpr std::array<Unit, 13> kSizeUnits{{{"b", 1},
+                                           {"k", kKiB},
+                                           {"kb", kKiB},
+                                           {"kib", kKiB},
+                                           {"m", kMiB},
+                                           {"mb", kMiB},
+                                           {"mib", kMiB},
+                                           {"g", kGiB},
+                                           {"gb", kGiB},
+                                           {"gib", kGiB},
+                                           {"t", kTiB},
+                                           {"tb", kTiB},
+                                           {"tib", kTiB}}};
+constexpr std::array<Unit, 4> kTimeUnits{
+    {{"ms", 1'000'000}, {"s", 1'000'000'000}, {"m", 60'000'000'000}, {"h", 3'600'000'000'000}}};
+
+Result<uint64_t> parse_quantity(std::string_view text, std::span<const Unit> units, std::string_view hint) {
+  text = trimmed(text);
+  const std::string_view digits = text.substr(0, text.find_first_not_of("0123456789."));
+  double number = 0;
+  const auto [end, error] = std::from_chars(digits.begin(), digits.end(), number, std::chars_format::fixed);
+  if (error != std::errc() || end != digits.end()) {
+    return Failure{fmt::format("'{}' is not a positive number with a unit ({})", text, hint)};
+  }
+  const std::string name = lower_case(trimmed(text.substr(digits.size())));
+  if (name.empty()) return Failure{fmt::format("'{}' needs a unit ({})", text, hint)};
+  for (const Unit& unit : units) {
+    if (unit.name != name) continue;
+    const double value = number * static_cast<double>(unit.factor);
+    if (value >= 0x1p61) return Failure{fmt::format("'{}' is too large", text)};
+    return static_cast<uint64_t>(std::llround(value));
+  }
+  return Failure{fmt::format("'{}' has an unknown unit (use {})", text, hint)};
+}
+
+}  // namespace
+
+std::string lower_case(std::string_view text) {
+  std::string lower(text);
+  for (char& c : lower) {
+    if (c >= 'A' && c <= 'Z') c = static_cast<char>(c - 'A' + 'a');
+  }
+  return lower;
+}
+
+std::string_view trimmed(std::string_view text) {
+  constexpr std::string_view kBlank = " \t\r\n";
+  const size_t first = text.find_first_not_of(kBlank);
+  if (first == std::string_view::npos) return {};
+  return text.substr(first, text.find_last_not_of(kBlank) - first + 1);
+}
+
+std::vector<std::string_view> split(std::string_view text, char separator) {
+  std::vector<std::string_view> parts;
+  for (size_t at = text.find(separator); at != std::string_view::npos; at = text.find(separator)) {
+    parts.push_back(text.substr(0, at));
+    text.remove_prefix(at + 1);
+  }
+  parts.push_back(text);
+  return parts;
+}
+
+std::string hex(Bytes bytes) {
+  std::string text;
+  for (const uint8_t byte : bytes) text += fmt::format("{:02x}", byte);
+  return text;
+}
+
+std::string printable(std::string_view text) {
+  std::string safe;
+  for (const char c : text) {
+    if (c >= ' ' && c <= '~') {
+      safe += c;
+    } else {
+      safe += fmt::format("\\x{:02x}", static_cast<uint8_t>(c));
+    }
+  }
+  return safe;
+}
+
+std::optional<uint64_t> parse_number(std::string_view text, int base) {
+  uint64_t number = 0;
+  const auto [end, error] = std::from_chars(text.begin(), text.end(), number, base);
+  if (error != std::errc() || end != text.end()) return std::nullopt;
+  return number;
+}
+
+Result<uint64_t> parse_size(std::string_view text) {
+  return parse_quantity(text, kSizeUnits, "KiB, MiB, GiB or TiB");
+}
+
+Result<Duration> parse_duration(std::string_view text) {
+  const Result<uint64_t> nanoseconds = parse_quantity(text, kTimeUnits, "ms, s, m or h");
+  if (!nanoseconds) return nanoseconds.failure();
+  return Duration(static_cast<int64_t>(*nanoseconds));
+}
+
+std::string format_size(uint64_t bytes) {
+  constexpr std::array kNames{"B", "KiB", "MiB", "GiB", "TiB", "PiB"};
+  auto value = static_cast<double>(bytes);
+  size_t unit = 0;
+  for (; value >= 1024 && unit + 1 < kNames.size(); ++unit) value /= 1024;
+  return fmt::format("{:.{}f} {}", value, value == std::floor(value) ? 0 : 1, kNames[unit]);
+}
+
+std::string format_duration(Duration duration) {
+  const double seconds = seconds_of(duration);
+  if (duration == Duration::zero()) return "0 s";
+  if (seconds < 0.9995e-3) return fmt::format("{:.3g} us", seconds * 1e6);
+  if (seconds < 0.9995) return fmt::format("{:.3g} ms", seconds * 1e3);
+  if (seconds < 120) return fmt::format("{:.3g} s", seconds);
+  if (seconds < 7200) return fmt::format("{:.0f} min", seconds / 60);
+  return fmt::format("{:.1f} h", seconds / 3600);
+}
+
+}  // namespace splaygate

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/result.h"
+#include "base/slice.h"
+#include "base/time.h"
+
+namespace splaygate {
+
+std::string lower_case(std::string_view text);
+std::string_view trimmed(std::string_view text);
+std::vector<std::string_view> split(std::string_view text, char separator);
+std::string hex(Bytes bytes);
+
+// `text` with each byte outside printable ASCII written as \xNN: safe in a log, a terminal or JSON.
+std::string printable(std::string_view text);
+
+// The whole of `text` as an unsigned number.
+std::optional<uint64_t> parse_number(std::string_view text, int base = 10);
+
+// "256MiB", "1.5 gb", "64k". All units are binary, and one is required.
+Result<uint64_t> parse_size(std::string_view text);
+// "500ms", "60s", "1.5 m", "2h".
+Result<Duration> parse_duration(std::string_view text);
+
+std::string format_size(uint64_t bytes);
+std::string format_duration(Duration duration);
+
+}  // namespace splaygate

@@ -1,0 +1,281 @@
+#include "blockcache/cache.h"
+
+#include <cstring>
+#include <limits>
+
+namespace splaygate::blockcache {
+namespace {
+
+uint8_t units_of(uint64_t bytes) { return static_cast<uint8_t>(bytes / kUnitBytes); }
+
+uint32_t checked_arena_units(uint64_t bytes) {
+  SG_CHECK(bytes >= Cache::kMinArenaBytes && bytes <= Cache::kMaxArenaBytes);
+  return static_cast<uint32_t>(bytes / kUnitBytes);
+}
+
+}  // namespace
+
+Cache::Cache(uint64_t arena_bytes, PolicyKind policy)
+    : arena_units_(checked_arena_units(arena_bytes)),
+      arena_(arena_bytes),
+      pool_(arena_units_ / kMinBlockUnits),
+      index_(arena_bytes),
+      space_(arena_units_),
+      policy_(make_policy(policy)) {}
+
+VolumeId Cache::add_volume() {
+  SG_CHECK(sector_bytes_.size() <= std::numeric_limits<uint16_t>::max());
+  sector_bytes_.push_back(kUnitBytes);
+  return static_cast<VolumeId>(sector_bytes_.size() - 1);
+}
+
+void Cache::set_sector_bytes(VolumeId volume, uint32_t bytes) {
+  sector_bytes_[static_cast<size_t>(volume)] = bytes;
+}
+
+Cache::Usage Cache::usage() const {
+  return {.arena_bytes = arena_units_ * kUnitBytes,
+          .used_bytes = (arena_units_ - space_.free_units()) * kUnitBytes,
+          .blocks = space_.blocks().size() - 1,
+          .evictions = evictions_};
+}
+
+// `visit` gets each block and the part of `range` in it, and may remove that block.
+template <class Visit>
+void Cache::for_each_block(VolumeId volume, Extent range, Visit visit) {
+  while (Block* block = index_.first_overlapping(volume, range)) {
+    const Extent part = block->extent().intersect(range);
+    range = range.from(part.end());
+    visit(*block, part);
+  }
+}
+
+bool Cache::read(VolumeId volume, Extent range, Gather& out) {
+  const size_t first = out.size();
+  for (Extent rest = range; !rest.empty();) {
+    Block* block = index_.first_overlapping(volume, rest.first(kUnitBytes));
+    if (block == nullptr) {
+      out.resize(first);
+      return false;
+    }
+    const Extent part = block->extent().intersect(rest);
+    out.push_back(lend(*block, part));
+    rest = rest.from(part.end());
+  }
+  for (size_t i = first; i < out.size(); ++i) {
+    Block& block = *static_cast<Block*>(out[i].token());
+    count_read(block, block.extent().intersect(range));
+  }
+  return true;
+}
+
+Cache::Piece Cache::find(VolumeId volume, Extent range) {
+  Block* block = index_.first_overlapping(volume, range);
+  if (block == nullptr) return {};
+  const Extent part = block->extent().intersect(range);
+  return {part, lend(*block, part)};
+}
+
+void Cache::touch(VolumeId volume, Extent range) {
+  for_each_block(volume, range, [this](Block& block, Extent part) { count_read(block, part); });
+}
+
+void Cache::fill(VolumeId volume, uint64_t offset, Bytes data) { fill_holes(volume, offset, data, false); }
+
+void Cache::write(VolumeId volume, uint64_t offset, Bytes data) {
+  // All old bytes go before anything is inserted, or an eviction could hand them to the hook.
+  for_each_block(volume, {offset, data.size()}, [&](Block& block, Extent part) {
+    if (block.pins > 0) {
+      remove(block);
+      return;
+    }
+    std::memcpy(memory_of(block, part.offset), &data[part.offset - offset], part.length);
+    policy_->touch(block, true);
+  });
+  fill_holes(volume, offset, data, true);
+}
+
+void Cache::drop(VolumeId volume, Extent range) {
+  if (range.length / Index::kRegionBytes <= space_.blocks().size()) {
+    for_each_block(volume, range, [this](Block& block, Extent part) { cut(block, part); });
+    return;
+  }
+  // The range has more regions than the cache has blocks.
+  for (Block* next = space_.first_block(); next != nullptr;) {
+    Block& block = *std::exchange(next, space_.right_of_gap(*next));
+    if (block.indexed && block.volume() == volume && block.extent().overlaps(range)) cut(block, range);
+  }
+}
+
+void Cache::release(void* token) {
+  Block& block = *static_cast<Block*>(token);
+  if (--block.pins == 0 && !block.indexed) free_space_of(block);
+}
+
+uint8_t* Cache::memory_of(const Block& block, uint64_t offset) const {
+  return arena_.data() + static_cast<uint32_t>(block.position) * kUnitBytes +
+         (offset - block.extent().offset);
+}
+
+Slice Cache::lend(Block& block, Extent part) {
+  return {{memory_of(block, part.offset), part.length}, *this, &block};
+}
+
+void Cache::count_read(Block& block, Extent part) {
+  const uint8_t from = units_of(part.offset - block.extent().offset);
+  const bool same_pass = from > 0 && from == block.read_up_to;
+  block.read_up_to = static_cast<uint8_t>(from + units_of(part.length));
+  policy_->touch(block, !same_pass);
+}
+
+void Cache::fill_holes(VolumeId volume, uint64_t offset, Bytes data, bool is_access) {
+  for (Extent rest{offset, data.size()}; !rest.empty();) {
+    const Block* block = index_.first_overlapping(volume, rest);
+    const Extent cached = block != nullptr ? block->extent() : Extent{rest.end(), 0};
+    const Extent hole = Extent::between(rest.offset, cached.offset);
+    if (hole.empty()) {
+      rest = rest.from(cached.end());
+      continue;
+    }
+    const Bytes missing = data.subspan(hole.offset - offset, hole.length);
+    if (hole.length < kMinBlockBytes) {
+      join_neighbour(volume, hole.offset, missing, is_access);
+    } else {
+      insert_run(volume, hole.offset, missing, is_access);
+    }
+    rest = rest.from(hole.end());
+  }
+}
+
+// Stores a piece that is too short for a block together with the block before or after it.
+void Cache::join_neighbour(VolumeId volume, uint64_t offset, Bytes data, bool is_access) {
+  Block* neighbour =
+      offset == 0 ? nullptr : index_.first_overlapping(volume, {offset - kUnitBytes, kUnitBytes});
+  if (neighbour == nullptr) neighbour = index_.first_overlapping(volume, {offset + data.size(), kUnitBytes});
+  if (neighbour == nullptr) return;
+
+  const Extent old = neighbour->extent();
+  const uint64_t start = std::min(offset, old.offset);
+  std::array<uint8_t, kMaxBlockBytes + kMinBlockBytes> joined;  // NOLINT(*-member-init): filled below
+  std::memcpy(&joined[old.offset - start], memory_of(*neighbour, old.offset), old.length);
+  std::memcpy(&joined[offset - start], data.data(), data.size());
+  remove(*neighbour);
+  insert_run(volume, start, {joined.data(), old.length + data.size()}, is_access);
+}
+
+void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, bool is_access) {
+  while (!data.empty()) {
+    const uint64_t bytes = next_block_bytes(volume, data.size());
+    Block* owner = make_room(units_of(bytes));
+    if (owner == nullptr) return;
+
+    Block& block = pool_.take();
+    block.key = key_of(volume, offset);
+    block.units = units_of(bytes);
+    block.indexed = true;
+    space_.place(block, *owner, owner->gap_position());
+    std::memcpy(memory_of(block, offset), data.data(), bytes);
+    index_.insert(block);
+    policy_->add(block);
+    if (is_access) policy_->touch(block, true);
+
+    offset += bytes;
+    data = data.subspan(bytes);
+  }
+}
+
+// How much of a run its first block takes. What is left is nothing, or enough for a block.
+uint64_t Cache::next_block_bytes(VolumeId volume, uint64_t run_bytes) const {
+  const auto at_most = [&](uint64_t limit) {
+    if (run_bytes <= limit) return run_bytes;
+    return round_down(std::min(limit, run_bytes - kMinBlockBytes),
+                      sector_bytes_[static_cast<size_t>(volume)]);
+  };
+  if (space_.free_units() > arena_units_ / kTolerableWasteDivisor) {
+    const uint64_t fitting = at_most(space_.largest_gap() * kUnitBytes);
+    if (fitting >= kMinBlockBytes) return fitting;
+  }
+  return at_most(kMaxBlockBytes);
+}
+
+// Returns the owner of a gap of at least `units`, or null if pins are in the way.
+Block* Cache::make_room(uint32_t units) {
+  if (Block* owner = space_.first_fit(units)) return owner;
+  for (int victims = 0; victims < kMaxVictims; ++victims) {
+    Block* victim = policy_->victim();
+    if (victim == nullptr) break;
+    Block* owner = evict(*victim);
+    while (owner != nullptr && owner->adj_free < units) {
+      Block* neighbour = worse_neighbour(*owner);
+      owner = neighbour != nullptr ? evict(*neighbour) : nullptr;
+    }
+    if (owner != nullptr) return owner;
+  }
+  return nullptr;
+}
+
+// Of the unpinned blocks beside a gap, the one to evict.
+Block* Cache::worse_neighbour(Block& owner) {
+  const auto unless_pinned = [](Block* block) {
+    return block != nullptr && block->pins == 0 ? block : nullptr;
+  };
+  Block* left = unless_pinned(space_.left_of_gap(owner));
+  Block* right = unless_pinned(space_.right_of_gap(owner));
+  if (left == nullptr || right == nullptr) return left != nullptr ? left : right;
+  const std::weak_ordering order = policy_->compare_replace_values(*left, *right);
+  if (std::is_neq(order)) return std::is_gt(order) ? left : right;
+  return left->units >= right->units ? left : right;
+}
+
+Block* Cache::evict(Block& block) {
+  ++evictions_;
+  if (on_eviction_) on_eviction_(block, {memory_of(block, block.extent().offset), block.extent().length});
+  return remove(block);
+}
+
+// Returns the owner of the gap that this leaves, or null if the block is pinned and leaves none yet.
+Block* Cache::remove(Block& block) {
+  index_.erase(block);
+  policy_->remove(block);
+  block.indexed = false;
+  return block.pins == 0 ? &free_space_of(block) : nullptr;
+}
+
+Block& Cache::free_space_of(Block& block) {
+  Block& owner = space_.release(block);
+  pool_.give_back(block);
+  return owner;
+}
+
+// Takes `range` out of a block. What is left on either side stays in place, if it is enough for a block.
+void Cache::cut(Block& block, Extent range) {
+  const Extent whole = block.extent();
+  const Extent head = Extent::between(whole.offset, range.offset);
+  const Extent tail = whole.from(range.end());
+  const bool keep_head = head.length >= kMinBlockBytes;
+  const bool keep_tail = tail.length >= kMinBlockBytes;
+  if (block.pins > 0 || (!keep_head && !keep_tail)) {
+    remove(block);
+    return;
+  }
+
+  const VolumeId volume = block.volume();
+  const ArenaOffset position = block.position;
+  const auto keep = [&](Block& piece, Extent part, Block& owner) {
+    piece.key = key_of(volume, part.offset);
+    piece.units = units_of(part.length);
+    piece.read_up_to = 0;
+    piece.indexed = true;
+    space_.place(piece, owner, position + units_of(part.offset - whole.offset));
+    index_.insert(piece);
+  };
+  index_.erase(block);
+  keep(block, keep_head ? head : tail, space_.release(block));
+  if (keep_head && keep_tail) {
+    Block& second = pool_.take();
+    keep(second, tail, block);
+    policy_->add_beside(second, block);
+  }
+}
+
+}  // namespace splaygate::blockcache

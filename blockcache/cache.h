@@ -1,0 +1,106 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "base/mapping.h"
+#include "base/slice.h"
+#include "blockcache/block_pool.h"
+#include "blockcache/index.h"
+#include "blockcache/policy.h"
+#include "blockcache/space.h"
+
+namespace splaygate::blockcache {
+
+// Blocks of any number of volumes in one arena. It holds what it is given and knows nothing of where
+// that came from. Ranges are whole sectors of their volume. Any part of a range may go uncached, but
+// after write() or drop() none of the range's older bytes can be found.
+//
+// A slice from the cache pins its block: the bytes stay as they are. A pinned block that is changed or
+// evicted leaves the index at once, and frees its space with the last slice. Slices must go before the
+// cache does. For one thread only.
+class Cache final : private Lender {
+ public:
+  static constexpr uint64_t kMinArenaBytes = 64 * kKiB;
+  static constexpr uint64_t kMaxArenaBytes = kTiB;
+
+  // Once this share of the arena lies in gaps, a run is cut into blocks that fit them.
+  static constexpr uint32_t kTolerableWasteDivisor = 64;
+  // Pins can keep an eviction from making room. After this many victims the block goes uncached.
+  static constexpr int kMaxVictims = 16;
+
+  // Receives a block as it is evicted. `data` is valid during the call, which must not use the cache.
+  using EvictionHook = std::function<void(const Block& block, Bytes data)>;
+
+  struct Usage {
+    uint64_t arena_bytes = 0;
+    uint64_t used_bytes = 0;
+    uint64_t blocks = 0;
+    uint64_t evictions = 0;
+  };
+
+  // The cached bytes of one block that lie in a range.
+  struct Piece {
+    Extent extent;
+    Slice data;
+  };
+
+  Cache(uint64_t arena_bytes, PolicyKind policy);
+
+  VolumeId add_volume();
+  // Blocks of the volume are cut at multiples of this from now on. The default is 512.
+  void set_sector_bytes(VolumeId volume, uint32_t bytes);
+  void set_eviction_hook(EvictionHook hook) { on_eviction_ = std::move(hook); }
+
+  // Appends the whole range to `out` and counts an access, or changes neither and returns false.
+  [[nodiscard]] bool read(VolumeId volume, Extent range, Gather& out);
+  // The lowest cached piece of `range`, empty if there is none. Not an access.
+  Piece find(VolumeId volume, Extent range);
+  // Counts a read of whatever part of `range` is cached.
+  void touch(VolumeId volume, Extent range);
+
+  // Caches the parts of `data` that are not cached yet. They count no access until they are read.
+  void fill(VolumeId volume, uint64_t offset, Bytes data);
+  // Caches `data` in place of what was there, as one access.
+  void write(VolumeId volume, uint64_t offset, Bytes data);
+  void drop(VolumeId volume, Extent range);
+
+  Usage usage() const;
+  const Space& space() const { return space_; }
+
+ private:
+  void retain(void* token) override { ++static_cast<Block*>(token)->pins; }
+  void release(void* token) override;
+
+  uint8_t* memory_of(const Block& block, uint64_t offset) const;
+  Slice lend(Block& block, Extent part);
+  void count_read(Block& block, Extent part);
+
+  template <class Visit>
+  void for_each_block(VolumeId volume, Extent range, Visit visit);
+
+  void fill_holes(VolumeId volume, uint64_t offset, Bytes data, bool is_access);
+  void join_neighbour(VolumeId volume, uint64_t offset, Bytes data, bool is_access);
+  void insert_run(VolumeId volume, uint64_t offset, Bytes data, bool is_access);
+  uint64_t next_block_bytes(VolumeId volume, uint64_t run_bytes) const;
+
+  Block* make_room(uint32_t units);
+  Block* worse_neighbour(Block& owner);
+  Block* evict(Block& block);
+  Block* remove(Block& block);
+  Block& free_space_of(Block& block);
+  void cut(Block& block, Extent range);
+
+  uint32_t arena_units_;
+  Mapping arena_;
+  BlockPool pool_;
+  Index index_;
+  Space space_;
+  std::unique_ptr<Policy> policy_;
+  std::vector<uint32_t> sector_bytes_;
+  EvictionHook on_eviction_;
+  uint64_t evictions_ = 0;
+};
+
+}  // namespace splaygate::blockcache

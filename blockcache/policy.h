@@ -1,0 +1,42 @@
+#pragma once
+
+#include <array>
+#include <compare>
+#include <memory>
+#include <string_view>
+
+#include "base/immovable.h"
+#include "blockcache/block.h"
+
+namespace splaygate::blockcache {
+
+// Decides which block goes first. It keeps its state in the blocks' recency hook, `last_access` and
+// `accesses`. Every call takes constant time.
+class Policy : Immovable {
+ public:
+  virtual ~Policy() = default;
+
+  // A new block, which nobody has read yet.
+  virtual void add(Block& block) = 0;
+  // A piece split off `sibling`, which takes over its history.
+  virtual void add_beside(Block& block, Block& sibling) = 0;
+  // An access. It does not count if it continues the pass that made the last one.
+  virtual void touch(Block& block, bool counts) = 0;
+  virtual void remove(Block& block) = 0;
+
+  // The block with the largest replace value, or null if there is none.
+  virtual Block* victim() = 0;
+  virtual std::weak_ordering compare_replace_values(const Block& a, const Block& b) const = 0;
+};
+
+enum class PolicyKind { kIlru, kLru };
+
+// In the order of PolicyKind.
+inline constexpr std::array<std::string_view, 2> kPolicyNames{"ilru", "lru"};
+
+// Under ILRU, accesses beyond this many make a block no more valuable.
+inline constexpr uint8_t kIlruMaxAccesses = 8;
+
+std::unique_ptr<Policy> make_policy(PolicyKind kind);
+
+}  // namespace splaygate::blockcache

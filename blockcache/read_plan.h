@@ -1,0 +1,21 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "blockcache/cache.h"
+
+namespace splaygate::blockcache {
+
+// Between two missing runs, up to this many bytes are fetched again to save a command.
+inline constexpr uint64_t kMaxBridgeBytes = 8 * kKiB;
+
+// Cuts `range` into cached pieces and, with no data, the holes between them.
+std::vector<Cache::Piece> survey(Cache& cache, VolumeId volume, Extent range);
+
+// What to fetch, in order, for the holes among `pieces`. It leaves out what `under_way` (ordered by offset)
+// brings already, joins runs that lie close, and widens a run to the smallest block within `disk_bytes`.
+std::vector<Extent> plan_fetches(std::span<const Cache::Piece> pieces, std::span<const Extent> under_way,
+                                 uint64_t disk_bytes);
+
+}  // namespace splaygate::blockcache

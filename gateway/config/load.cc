@@ -1,0 +1,155 @@
+#include "gateway/config/load.h"
+
+#include <fmt/core.h>
+
+#include "base/text.h"
+#include "gateway/config/defaults.h"
+#include "gateway/config/fields.h"
+#include "gateway/config/value.h"
+#include "gateway/config/volumes.h"
+#include "gateway/scsi/logical_unit.h"
+
+namespace splaygate::config {
+namespace {
+
+constexpr size_t kMaxTargets = 256;
+constexpr size_t kMaxSocketPathBytes = 107;
+constexpr std::string_view kFlagVolume = "disk";
+
+Settings defaults() {
+  Settings settings;
+  settings.node = default_node_name();
+  settings.listen = {*io::Address::numeric({"127.0.0.1", origin::kIscsiPort})};
+  settings.state_dir = default_state_dir();
+  return settings;
+}
+
+std::string initiator_name_of(const std::string& node) {
+  std::string name = std::string(kNamePrefix) + lower_case(node);
+  std::replace(name.begin(), name.end(), '_', '-');
+  return name;
+}
+
+Result<std::string> checked_socket_path(std::string path) {
+  if (path.size() <= kMaxSocketPathBytes) return path;
+  return Failure{
+      fmt::format("{} is longer than the {} bytes that a socket's path can have", path, kMaxSocketPathBytes)};
+}
+
+std::vector<io::Address> read_listen(const Value& value) {
+  std::vector<io::Address> addresses;
+  for (const Value& item : value.list()) {
+    const io::Address address = item.check(parse_listen_address(item.text(), origin::kIscsiPort));
+    if (std::count(addresses.begin(), addresses.end(), address) > 0) item.fail("the address is listed twice");
+    addresses.push_back(address);
+  }
+  if (addresses.empty()) value.fail("it has no address");
+  return addresses;
+}
+
+void read_cache(const Value& value, Settings& settings) {
+  const Section cache = value.section({"memory", "policy"}, {"disk", "journal"});
+  if (const Value* memory = cache.find("memory"))
+    settings.memory_bytes = memory->check(parse_memory(memory->text()));
+  if (const Value* policy = cache.find("policy")) {
+    settings.policy =
+        static_cast<blockcache::PolicyKind>(policy->choice(blockcache::kPolicyNames, {"s3fifo"}));
+  }
+}
+
+std::map<uint16_t, std::string> read_luns(const Value& value, const Settings& settings) {
+  std::vector<std::string_view> names;
+  names.reserve(settings.volumes.size());
+  for (const VolumeSettings& volume : settings.volumes) names.emplace_back(volume.name);
+
+  std::map<uint16_t, std::string> luns;
+  for (const auto& [number, volume] : value.entries()) {
+    const std::string name = volume.text();
+    if (std::count(names.begin(), names.end(), name) == 0) {
+      volume.fail(fmt::format("there is no volume '{}'{}", name, suggestion(name, names)));
+    }
+    if (!luns.emplace(number.number(0, scsi::kMaxLun), name).second) volume.fail("the LUN is given twice");
+  }
+  if (luns.empty()) value.fail("a target needs a LUN, as in {0: VOLUME}");
+  return luns;
+}
+
+TargetSettings read_target(const Value& value, const Settings& settings) {
+  const Section section = value.section({"iqn", "luns", "allow"}, {"chap"});
+  const Value& iqn = section.require("iqn");
+  TargetSettings target{
+      iqn.check(parse_iscsi_name(iqn.text())), read_luns(section.require("luns"), settings), {}};
+  for (const TargetSettings& other : settings.targets) {
+    if (other.iqn == target.iqn) iqn.fail("another target has this name");
+  }
+  if (const Value* allow = section.find("allow")) {
+    std::vector<std::string> entries;
+    for (const Value& entry : allow->list()) entries.push_back(entry.text());
+    target.access = allow->check(parse_access_list(entries));
+  } else if (const io::Address* exposed = first_exposed(settings.listen)) {
+    value.fail(
+        fmt::format("a target on {} needs 'allow': its networks and initiators, or [any]", exposed->text()));
+  }
+  return target;
+}
+
+template <class T>
+T check_flag(std::string_view flag, Result<T> result) {
+  if (!result) throw Error(fmt::format("{}: {}", flag, result.reason()));
+  return std::move(*result);
+}
+
+}  // namespace
+
+Settings load_file(const std::string& path) {
+  const Section top = Value::load(path).section(
+      {"node", "initiator_name", "listen", "admin_socket", "state_dir", "cache", "volumes", "targets"},
+      {"metrics", "chain"});
+  Settings settings = defaults();
+  if (const Value* node = top.find("node")) settings.node = node->check(parse_name(node->text()));
+  const Value* initiator = top.find("initiator_name");
+  settings.initiator_name = initiator != nullptr ? initiator->check(parse_iscsi_name(initiator->text()))
+                                                 : initiator_name_of(settings.node);
+  if (const Value* listen = top.find("listen")) settings.listen = read_listen(*listen);
+  if (const Value* socket = top.find("admin_socket"))
+    settings.admin_socket = socket->check(checked_socket_path(socket->path()));
+  if (const Value* state = top.find("state_dir")) settings.state_dir = state->path();
+  if (const Value* cache = top.find("cache")) read_cache(*cache, settings);
+  if (const Value* volumes = top.find("volumes")) settings.volumes = read_volumes(*volumes);
+  if (const Value* targets = top.find("targets")) {
+    const std::vector<Value> items = targets->list();
+    if (items.size() > kMaxTargets) targets->fail(fmt::format("there can be at most {}", kMaxTargets));
+    for (const Value& item : items) settings.targets.push_back(read_target(item, settings));
+  }
+  return settings;
+}
+
+Settings load_flags(const Flags& flags) {
+  Settings settings = defaults();
+  settings.initiator_name = initiator_name_of(settings.node);
+  settings.admin_socket = check_flag("--admin-socket", checked_socket_path(flags.admin_socket));
+  if (!flags.listen.empty())
+    settings.listen = {check_flag("--listen", parse_listen_address(flags.listen, origin::kIscsiPort))};
+  if (!flags.memory.empty()) settings.memory_bytes = check_flag("--memory", parse_memory(flags.memory));
+
+  VolumeSettings& volume = settings.volumes.emplace_back();
+  volume.name = kFlagVolume;
+  if (looks_like_url(flags.origin)) {
+    volume.origin = check_flag("--origin", origin::IscsiUrl::parse(flags.origin));
+  } else {
+    volume.origin = FileLocation{flags.origin};
+  }
+
+  TargetSettings& target = settings.targets.emplace_back();
+  target.iqn = std::string(kNamePrefix) + volume.name;
+  target.luns = {{0, volume.name}};
+  if (!flags.allow.empty()) {
+    target.access = check_flag("--allow", parse_access_list(flags.allow));
+  } else if (const io::Address* exposed = first_exposed(settings.listen)) {
+    throw Error(fmt::format("--listen: a target on {} needs --allow: a network, an initiator's name, or any",
+                            exposed->text()));
+  }
+  return settings;
+}
+
+}  // namespace splaygate::config

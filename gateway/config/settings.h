@@ -1,0 +1,58 @@
+#pragma once
+
+#include <map>
+#include <stdexcept>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "base/time.h"
+#include "blockcache/policy.h"
+#include "gateway/io/address.h"
+#include "gateway/iscsi/access_list.h"
+#include "gateway/origin/iscsi_url.h"
+#include "gateway/volume/write_mode.h"
+
+namespace splaygate::config {
+
+// A wrong file or flag. Its text is one line that says where and why, and holds no secret.
+class Error : public std::runtime_error {
+ public:
+  using std::runtime_error::runtime_error;
+};
+
+inline constexpr std::string_view kNamePrefix = "iqn.2026-12.local.splaygate:";
+
+struct FileLocation {
+  std::string path;
+  uint32_t sector_bytes = 0;  // 0: as the file or device suggests
+};
+
+struct VolumeSettings {
+  std::string name;
+  std::variant<origin::IscsiUrl, FileLocation> origin;
+  Duration origin_timeout = std::chrono::seconds(60);
+  volume::WriteMode mode = volume::WriteMode::kWriteThrough;
+  bool read_only = false;
+};
+
+struct TargetSettings {
+  std::string iqn;
+  std::map<uint16_t, std::string> luns;
+  iscsi::AccessList access;
+};
+
+// A whole configuration, checked, with its defaults filled in.
+struct Settings {
+  std::string node;
+  std::string initiator_name;
+  std::vector<io::Address> listen;
+  std::string admin_socket;  // empty: the default, if no other process has it
+  std::string state_dir;
+  uint64_t memory_bytes = 256 * kMiB;
+  blockcache::PolicyKind policy = blockcache::PolicyKind::kIlru;
+  std::vector<VolumeSettings> volumes;
+  std::vector<TargetSettings> targets;
+};
+
+}  // namespace splaygate::config

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <initializer_list>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "base/result.h"
+#include "base/time.h"
+
+namespace YAML {
+class Node;
+}
+
+namespace splaygate::config {
+
+class Section;
+
+// A node of a YAML file that knows where it stands. Whatever does not fit throws an Error that names the
+// file, the line and the key.
+class Value {
+ public:
+  using Names = std::initializer_list<std::string_view>;
+
+  static Value load(const std::string& file);
+
+  [[noreturn]] void fail(std::string_view why) const;
+  // The value of a parser's result, or its failure as an Error here.
+  template <class T>
+  T check(Result<T> result) const {
+    if (!result) fail(result.reason());
+    return std::move(*result);
+  }
+
+  std::string text() const;
+  bool boolean() const;
+  uint64_t number(uint64_t lowest, uint64_t highest) const;
+  Duration duration(Duration lowest, Duration highest) const;
+  // Relative to the file's folder.
+  std::string path() const;
+  // The index of the value among `names`, in any letter case. `unbuilt` are refused as such.
+  size_t choice(std::span<const std::string_view> names, Names unbuilt = {}) const;
+
+  bool is_list() const;
+  // A single value counts as a list of one.
+  std::vector<Value> list() const;
+  // The pairs of a mapping.
+  std::vector<std::pair<Value, Value>> entries() const;
+  // A mapping with no other keys than `known`, and none twice.
+  Section section(Names known, Names unbuilt = {}) const;
+
+ private:
+  Value(const YAML::Node& node, std::shared_ptr<const std::string> file, std::string key, int line);
+
+  std::shared_ptr<const YAML::Node> node_;
+  std::shared_ptr<const std::string> file_;
+  std::string key_;
+  int line_;
+};
+
+class Section {
+ public:
+  Section(Value whole, std::vector<std::pair<std::string, Value>> members)
+      : whole_(std::move(whole)), members_(std::move(members)) {}
+
+  const Value& whole() const { return whole_; }
+  // Null if the key is not there.
+  const Value* find(std::string_view key) const;
+  const Value& require(std::string_view key) const;
+
+ private:
+  Value whole_;
+  std::vector<std::pair<std::string, Value>> members_;
+};
+
+// "; did you mean 'x'?" if one of `names` is close to `wrong`, and otherwise a list of them.
+std::string suggestion(std::string_view wrong, std::span<const std::string_view> names);
+
+// The whole of a small file.
+Result<std::string> read_small_file(const std::string& path, uint64_t limit);
+
+}  // namespace splaygate::config

@@ -1,0 +1,110 @@
+#include "gateway/daemon.h"
+
+#include <csignal>
+
+#include "base/text.h"
+#include "gateway/admin/verbs.h"
+#include "gateway/config/defaults.h"
+
+namespace splaygate {
+namespace {
+
+constexpr uint64_t kUnflushedMemoryBytes = 12 * kMiB;
+
+}  // namespace
+
+Daemon::Daemon(io::Loop& loop, Log& log, config::Settings settings)
+    : loop_(loop),
+      log_(log),
+      settings_(std::move(settings)),
+      started_(loop.scheduler().now()),
+      cache_(settings_.memory_bytes, settings_.policy),
+      unflushed_memory_(loop.scheduler(), kUnflushedMemoryBytes),
+      volumes_(make_volumes()),
+      server_(loop, log, settings_.targets.empty() ? std::vector<io::Address>() : settings_.listen,
+              make_targets()) {
+  open_control_socket();
+}
+
+std::list<ServedVolume> Daemon::make_volumes() {
+  const VolumeContext context{loop_, log_, settings_, cache_, unflushed_memory_};
+  std::list<ServedVolume> volumes;
+  for (const config::VolumeSettings& volume : settings_.volumes) volumes.emplace_back(context, volume);
+  return volumes;
+}
+
+std::vector<iscsi::Target> Daemon::make_targets() {
+  std::map<std::string, scsi::LogicalUnit*> units;
+  for (ServedVolume& volume : volumes_) units[volume.settings().name] = &volume.unit();
+  std::vector<iscsi::Target> targets;
+  for (const config::TargetSettings& settings : settings_.targets) {
+    iscsi::Target& target = targets.emplace_back(iscsi::Target{settings.iqn, settings.access, {}});
+    for (const auto& [lun, name] : settings.luns) target.luns[lun] = units.at(name);
+  }
+  return targets;
+}
+
+void Daemon::open_control_socket() {
+  const bool chosen = !settings_.admin_socket.empty();
+  try {
+    control_.emplace(
+        loop_, chosen ? settings_.admin_socket : config::default_admin_socket(),
+        [this](std::string request) { return admin::answer_request(*this, std::move(request)); });
+  } catch (const std::system_error& error) {
+    if (chosen) throw;
+    log_.warning("{}; splayctl cannot reach this process unless it is given an admin socket of its own",
+                 error.what());
+  }
+}
+
+Task<> Daemon::run(io::Signals& signals) {
+  co_await start();
+  while (true) {
+    const int signal = co_await signals.next(loop_);
+    if (signal != SIGHUP) break;
+    log_.warning("SIGHUP changes nothing: restart splaygate to apply a new configuration");
+  }
+  co_await stop();
+}
+
+// Initiators are let in after the first attempt at each origin, so that they do not meet NOT READY
+// needlessly.
+Task<> Daemon::start() {
+  log_.info("splaygate {} on node {}, with {} of cache", SPLAYGATE_VERSION, settings_.node,
+            format_size(settings_.memory_bytes));
+  Gate starting(loop_.scheduler());
+  for (ServedVolume& volume : volumes_) starting.spawn(volume.origin().start());
+  co_await starting.drained();
+
+  server_.start();
+  if (control_) control_->start();
+  for (const config::TargetSettings& target : settings_.targets) {
+    for (const auto& [lun, name] : target.luns) {
+      log_.info("volume {}: serving iscsi://{}/{}/{}", name, settings_.listen.front().text(), target.iqn,
+                lun);
+    }
+  }
+}
+
+// No command is acknowledged once the server is told to stop, so the origins' last flush covers all that
+// were.
+Task<> Daemon::stop() {
+  log_.info("stopping");
+  Gate stopping(loop_.scheduler());
+  stopping.spawn(server_.stop());
+  for (ServedVolume& volume : volumes_) stopping.spawn(stop_volume(volume));
+  if (control_) stopping.spawn(control_->stop());
+  co_await stopping.drained();
+}
+
+Task<> Daemon::stop_volume(ServedVolume& volume) {
+  const bool durable = co_await volume.origin().stop();
+  if (durable) co_return;
+  stopped_cleanly_ = false;
+  log_.error(
+      "volume {}: the last flush failed, so writes that no initiator had flushed may be lost; check the file "
+      "system",
+      volume.settings().name);
+}
+
+}  // namespace splaygate

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <list>
+#include <optional>
+
+#include "gateway/admin/control_socket.h"
+#include "gateway/io/signals.h"
+#include "gateway/iscsi/server.h"
+#include "gateway/served_volume.h"
+
+namespace splaygate {
+
+// All that runs on one loop, and the order in which it starts and stops.
+class Daemon : Immovable {
+ public:
+  // Takes the memory, files and ports. Throws std::exception with a line that names what is in the way.
+  Daemon(io::Loop& loop, Log& log, config::Settings settings);
+
+  // Serves until SIGTERM or SIGINT.
+  Task<> run(io::Signals& signals);
+  // Whether every acknowledged write was durable at the end.
+  bool stopped_cleanly() const { return stopped_cleanly_; }
+
+  const config::Settings& settings() const { return settings_; }
+  const blockcache::Cache& cache() const { return cache_; }
+  const std::list<ServedVolume>& volumes() const { return volumes_; }
+  const iscsi::Server& server() const { return server_; }
+  Duration uptime() const { return loop_.scheduler().now() - started_; }
+
+ private:
+  std::list<ServedVolume> make_volumes();
+  std::vector<iscsi::Target> make_targets();
+  void open_control_socket();
+  Task<> start();
+  Task<> stop();
+  Task<> stop_volume(ServedVolume& volume);
+
+  io::Loop& loop_;
+  Log& log_;
+  config::Settings settings_;
+  Time started_;
+  blockcache::Cache cache_;
+  Budget unflushed_memory_;
+  std::list<ServedVolume> volumes_;
+  iscsi::Server server_;
+  std::optional<admin::ControlSocket> control_;
+  bool stopped_cleanly_ = true;
+};
+
+}  // namespace splaygate

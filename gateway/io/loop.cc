@@ -1,0 +1,190 @@
+#include "gateway/io/loop.h"
+
+#include <fcntl.h>
+#include <liburing.h>
+
+#include <ctime>
+#include <stdexcept>
+
+#include "base/gate.h"
+#include "gateway/io/fd.h"
+
+namespace splaygate::io {
+namespace {
+
+constexpr unsigned kSubmissionEntries = 1024;
+constexpr unsigned kCompletionEntries = 8192;
+
+// Any other user data is the address of an Operation.
+constexpr uint64_t kIgnoredTag = 0;
+constexpr uint64_t kTimerTag = 1;
+
+Time read_clock() {
+  timespec now{};
+  clock_gettime(CLOCK_BOOTTIME, &now);
+  return Time(std::chrono::seconds(now.tv_sec) + Duration(now.tv_nsec));
+}
+
+std::string explain_refusal(int error) {
+  const std::string cause = "cannot set up io_uring: " + error_text(error);
+  switch (error) {
+    case EPERM:
+    case EACCES:
+    case ENOSYS:
+      return cause +
+             "; in a container, use a seccomp profile that allows io_uring_setup and io_uring_enter; on a "
+             "host, set the sysctl kernel.io_uring_disabled to 0";
+    case EINVAL: return cause + "; Linux 6.1 or later is needed";
+    case ENOMEM: return cause + "; raise the limit on locked memory (ulimit -l)";
+    default: return cause;
+  }
+}
+
+}  // namespace
+
+struct Loop::Ring {
+  io_uring uring{};
+  __kernel_timespec deadline{};
+};
+
+void Operation::await_suspend(std::coroutine_handle<> waiter) {
+  waiter_ = waiter;
+  io_uring_sqe_set_data(request_, this);
+}
+
+Loop::Loop() : ring_(std::make_unique<Ring>()) {
+  io_uring_params parameters{};
+  parameters.flags =
+      IORING_SETUP_CQSIZE | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN;
+  parameters.cq_entries = kCompletionEntries;
+  const int result = io_uring_queue_init_params(kSubmissionEntries, &ring_->uring, &parameters);
+  if (result < 0) throw std::runtime_error(explain_refusal(-result));
+  scheduler_.advance(read_clock());
+}
+
+Loop::~Loop() { io_uring_queue_exit(&ring_->uring); }
+
+void Loop::run(Task<> task) {
+  Gate gate(scheduler_);
+  scheduler_.advance(read_clock());
+  gate.spawn(std::move(task));
+  scheduler_.run();
+  while (!gate.empty()) turn();
+}
+
+void Loop::turn() {
+  arm_timer();
+  const int result = io_uring_submit_and_wait(&ring_->uring, 1);
+  SG_CHECK(result >= 0 || result == -EINTR || result == -EAGAIN || result == -EBUSY);
+
+  // Read after the wait, so that the time is no earlier than the arrival of anything handled below.
+  const unsigned completed = io_uring_cq_ready(&ring_->uring);
+  scheduler_.advance(read_clock());
+  io_uring_cqe* completion = nullptr;
+  for (unsigned i = 0; i < completed && io_uring_peek_cqe(&ring_->uring, &completion) == 0; ++i) {
+    const uint64_t tag = completion->user_data;
+    auto* operation = static_cast<Operation*>(io_uring_cqe_get_data(completion));
+    const int outcome = completion->res;
+    io_uring_cqe_seen(&ring_->uring, completion);
+    if (tag == kTimerTag) {
+      timer_ = kNever;
+    } else if (tag != kIgnoredTag) {
+      operation->result_ = outcome;
+      std::exchange(operation->waiter_, nullptr).resume();
+    }
+  }
+  scheduler_.run();
+}
+
+// One kernel timer serves all deadlines. It is only ever moved forward: going off early does no harm.
+void Loop::arm_timer() {
+  const Time deadline = scheduler_.next_deadline();
+  if (deadline >= timer_) return;
+  io_uring_sqe* request = next_request();
+  const auto seconds = std::chrono::floor<std::chrono::seconds>(deadline.time_since_epoch());
+  ring_->deadline = {seconds.count(), (deadline.time_since_epoch() - seconds).count()};
+  if (timer_ == kNever) {
+    io_uring_prep_timeout(request, &ring_->deadline, 0, IORING_TIMEOUT_ABS | IORING_TIMEOUT_BOOTTIME);
+    request->user_data = kTimerTag;
+  } else {
+    io_uring_prep_timeout_update(request, &ring_->deadline, kTimerTag, IORING_TIMEOUT_ABS);
+    request->user_data = kIgnoredTag;
+  }
+  timer_ = deadline;
+}
+
+io_uring_sqe* Loop::next_request() {
+  io_uring_sqe* request = nullptr;
+  while ((request = io_uring_get_sqe(&ring_->uring)) == nullptr) {
+    const int result = io_uring_submit(&ring_->uring);
+    SG_CHECK(result >= 0 || result == -EINTR || result == -EAGAIN);
+  }
+  return request;
+}
+
+Operation Loop::receive(int fd, MutableBytes into, bool wait_first) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_recv(request, fd, into.data(), into.size(), 0);
+  if (wait_first) request->ioprio |= IORING_RECVSEND_POLL_FIRST;
+  return Operation(request);
+}
+
+Operation Loop::send(int fd, const msghdr& message) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_sendmsg(request, fd, &message, MSG_NOSIGNAL);
+  return Operation(request);
+}
+
+Operation Loop::accept(int fd) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_accept(request, fd, nullptr, nullptr, SOCK_CLOEXEC);
+  return Operation(request);
+}
+
+Operation Loop::connect(int fd, const sockaddr* address, socklen_t length) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_connect(request, fd, address, length);
+  return Operation(request);
+}
+
+Operation Loop::poll(int fd, unsigned events) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_poll_add(request, fd, events);
+  return Operation(request);
+}
+
+Operation Loop::read(int fd, MutableBytes into, uint64_t offset) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_read(request, fd, into.data(), static_cast<unsigned>(into.size()), offset);
+  return Operation(request);
+}
+
+Operation Loop::write(int fd, Bytes from, uint64_t offset, bool durable) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_write(request, fd, from.data(), static_cast<unsigned>(from.size()), offset);
+  if (durable) request->rw_flags = RWF_DSYNC;
+  return Operation(request);
+}
+
+Operation Loop::sync(int fd) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_fsync(request, fd, IORING_FSYNC_DATASYNC);
+  return Operation(request);
+}
+
+Operation Loop::punch_hole(int fd, Extent range) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_fallocate(request, fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                          static_cast<off_t>(range.offset), static_cast<off_t>(range.length));
+  return Operation(request);
+}
+
+void Loop::cancel(int fd) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_cancel_fd(request, fd, IORING_ASYNC_CANCEL_ALL);
+  request->user_data = kIgnoredTag;
+  // Now, while the number still means this file.
+  io_uring_submit(&ring_->uring);
+}
+
+}  // namespace splaygate::io

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <sys/socket.h>
+
+#include <coroutine>
+#include <memory>
+
+#include "base/extent.h"
+#include "base/scheduler.h"
+#include "base/slice.h"
+#include "base/task.h"
+
+struct io_uring_sqe;
+
+namespace splaygate::io {
+
+// One request to the kernel, to be awaited at once. Yields the system call's result, or -errno.
+class [[nodiscard]] Operation : Immovable {
+ public:
+  explicit Operation(io_uring_sqe* request) : request_(request) {}
+  // The kernel must be done with the coroutine's memory before that goes.
+  ~Operation() { SG_CHECK(!waiter_); }
+
+  static bool await_ready() { return false; }
+  void await_suspend(std::coroutine_handle<> waiter);
+  int await_resume() const { return result_; }
+
+ private:
+  friend class Loop;
+
+  io_uring_sqe* request_;
+  std::coroutine_handle<> waiter_;
+  int result_ = 0;
+};
+
+// The event loop. A turn submits all new requests and waits in one system call, resumes the coroutines
+// whose requests completed, and then those that they or the clock woke. It belongs to the thread that
+// made it.
+class Loop : Immovable {
+ public:
+  // Throws std::runtime_error, with the remedy, where io_uring is not to be had.
+  Loop();
+  ~Loop();
+
+  Scheduler& scheduler() { return scheduler_; }
+
+  // Turns until `task` has ended.
+  void run(Task<> task);
+
+  // `wait_first` skips the attempt to receive before anything has arrived.
+  Operation receive(int fd, MutableBytes into, bool wait_first);
+  Operation send(int fd, const msghdr& message);
+  Operation accept(int fd);
+  Operation connect(int fd, const sockaddr* address, socklen_t length);
+  Operation poll(int fd, unsigned events);
+  Operation read(int fd, MutableBytes into, uint64_t offset);
+  Operation write(int fd, Bytes from, uint64_t offset, bool durable);
+  Operation sync(int fd);
+  Operation punch_hole(int fd, Extent range);
+
+  // Ends every operation that waits on `fd` with -ECANCELED. Each is still to be awaited.
+  void cancel(int fd);
+
+ private:
+  struct Ring;
+
+  io_uring_sqe* next_request();
+  void arm_timer();
+  void turn();
+
+  std::unique_ptr<Ring> ring_;
+  Scheduler scheduler_;
+  Time timer_ = kNever;
+};
+
+}  // namespace splaygate::io

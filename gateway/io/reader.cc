@@ -1,0 +1,53 @@
+#include "gateway/io/reader.h"
+
+#include <cstring>
+
+namespace splaygate::io {
+
+Operation Reader::start_refill() {
+  std::memmove(buffer_.get(), buffer_.get() + begin_, end_ - begin_);
+  end_ -= std::exchange(begin_, 0);
+  return socket_.loop().receive(socket_.fd(), {buffer_.get() + end_, kCapacity - end_}, drained_);
+}
+
+bool Reader::end_refill(int result) {
+  if (!note_input(result)) return false;
+  end_ += static_cast<size_t>(result);
+  drained_ = end_ < kCapacity;
+  return true;
+}
+
+bool Reader::note_input(int result) {
+  if (result <= 0 || socket_.aborted()) return false;
+  last_input_ = socket_.loop().scheduler().now();
+  return true;
+}
+
+Task<bool> Reader::need(size_t bytes) {
+  SG_CHECK(bytes <= kCapacity);
+  bool open = true;
+  while (open && buffered().size() < bytes) open = co_await refill();
+  co_return open;
+}
+
+Task<bool> Reader::read(MutableBytes into) {
+  bool open = true;
+  while (open && !into.empty()) {
+    if (!buffered().empty()) {
+      const size_t taken = std::min(into.size(), buffered().size());
+      std::memcpy(into.data(), buffered().data(), taken);
+      consume(taken);
+      into = into.subspan(taken);
+    } else if (into.size() < kCapacity) {
+      open = co_await refill();
+    } else {
+      const int result = co_await socket_.loop().receive(socket_.fd(), into, false);
+      open = note_input(result);
+      if (open) into = into.subspan(static_cast<size_t>(result));
+      drained_ = false;
+    }
+  }
+  co_return open;
+}
+
+}  // namespace splaygate::io

@@ -1,0 +1,115 @@
+#include "gateway/io/writer.h"
+
+#include <climits>
+
+namespace splaygate::io {
+namespace {
+
+// What is left of `pieces` after `sent` bytes.
+std::span<iovec> skip(std::span<iovec> pieces, size_t sent) {
+  while (sent > 0 && sent >= pieces.front().iov_len) {
+    sent -= pieces.front().iov_len;
+    pieces = pieces.subspan(1);
+  }
+  if (sent > 0) {
+    pieces.front().iov_base = static_cast<uint8_t*>(pieces.front().iov_base) + sent;
+    pieces.front().iov_len -= sent;
+  }
+  return pieces;
+}
+
+}  // namespace
+
+void Writer::Batch::resolve_copies() {
+  uint8_t* next = copied.data();
+  for (iovec& piece : pieces) {
+    if (piece.iov_base == nullptr) piece.iov_base = std::exchange(next, next + piece.iov_len);
+  }
+}
+
+void Writer::Batch::clear() {
+  pieces.clear();
+  copied.clear();
+  slices.clear();
+  grants.clear();
+}
+
+Writer::Writer(Socket& socket)
+    : socket_(socket), work_(socket.loop().scheduler()), progress_(socket.loop().scheduler()) {}
+
+Task<> Writer::run() {
+  while (!socket_.aborted() && !(finishing_ && backlog_ == 0)) {
+    if (filling_.pieces.empty()) {
+      co_await work_.wait();
+      continue;
+    }
+    std::swap(filling_, sending_);
+    sending_.resolve_copies();
+    for (std::span<iovec> rest = sending_.pieces; !rest.empty() && !socket_.aborted();) {
+      msghdr message{};
+      message.msg_iov = rest.data();
+      message.msg_iovlen = std::min<size_t>(rest.size(), IOV_MAX);
+      const int sent = co_await socket_.loop().send(socket_.fd(), message);
+      if (sent <= 0) {
+        socket_.abort();
+        break;
+      }
+      rest = skip(rest, static_cast<size_t>(sent));
+      backlog_ -= static_cast<size_t>(sent);
+      last_progress_ = socket_.loop().scheduler().now();
+      progress_.notify();
+    }
+    sending_.clear();
+  }
+  socket_.abort();
+  ended_ = true;
+  filling_.clear();
+  backlog_ = 0;
+  progress_.notify();
+}
+
+void Writer::add_copy(Bytes bytes) {
+  if (ended_ || bytes.empty()) return;
+  filling_.copied.insert(filling_.copied.end(), bytes.begin(), bytes.end());
+  if (!filling_.pieces.empty() && filling_.pieces.back().iov_base == nullptr) {
+    filling_.pieces.back().iov_len += bytes.size();
+  } else {
+    filling_.pieces.push_back({nullptr, bytes.size()});
+  }
+  note_added(bytes.size());
+}
+
+void Writer::add(Slice slice) {
+  if (ended_ || slice.empty()) return;
+  auto* start = const_cast<uint8_t*>(slice.bytes().data());
+  iovec* last = filling_.pieces.empty() ? nullptr : &filling_.pieces.back();
+  if (last != nullptr && last->iov_base != nullptr &&
+      static_cast<uint8_t*>(last->iov_base) + last->iov_len == start) {
+    last->iov_len += slice.size();
+  } else {
+    filling_.pieces.push_back({start, slice.size()});
+  }
+  note_added(slice.size());
+  filling_.slices.push_back(std::move(slice));
+}
+
+void Writer::hold(Grant grant) {
+  if (!filling_.pieces.empty()) filling_.grants.push_back(std::move(grant));
+}
+
+void Writer::finish() {
+  finishing_ = true;
+  work_.notify();
+}
+
+Task<> Writer::room() {
+  while (full()) co_await progress_.wait();
+}
+
+void Writer::note_added(size_t bytes) {
+  if (backlog_ == 0) last_progress_ = socket_.loop().scheduler().now();
+  backlog_ += bytes;
+  work_.notify();
+}
+
+}  // namespace splaygate::io

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <algorithm>
+#include <string>
+#include <vector>
+
+#include "gateway/io/address.h"
+
+namespace splaygate::iscsi {
+
+// Who may use a target. An empty list restricts nothing; if both are given, both must match.
+struct AccessList {
+  bool admits(const io::Address& address, const std::string& initiator) const {
+    const auto covers = [&](const io::Network& network) { return network.contains(address); };
+    return (networks.empty() || std::any_of(networks.begin(), networks.end(), covers)) &&
+           (initiators.empty() ||
+            std::find(initiators.begin(), initiators.end(), initiator) != initiators.end());
+  }
+
+  std::vector<io::Network> networks;
+  std::vector<std::string> initiators;  // in lower case
+};
+
+}  // namespace splaygate::iscsi

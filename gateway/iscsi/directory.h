@@ -1,0 +1,46 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "base/immovable.h"
+#include "gateway/iscsi/access_list.h"
+#include "gateway/scsi/logical_unit.h"
+
+namespace splaygate::iscsi {
+
+// All portals are in one group.
+inline constexpr std::string_view kPortalGroup = "1";
+
+struct Target {
+  std::string name;  // in lower case
+  AccessList access;
+  scsi::LunMap luns;
+};
+
+class Session;
+
+// What a node offers to initiators, and who is logged in.
+struct Directory : Immovable {
+  const Target* find_target(std::string_view name) const {
+    const auto found =
+        std::find_if(targets.begin(), targets.end(), [&](const Target& t) { return t.name == name; });
+    return found != targets.end() ? &*found : nullptr;
+  }
+
+  // A handle (TSIH) that no session has.
+  uint16_t new_handle() {
+    do {
+      ++last_handle;
+    } while (last_handle == 0 || sessions.contains(last_handle));
+    return last_handle;
+  }
+
+  std::vector<Target> targets;
+  std::vector<io::Address> portals;
+  std::map<uint16_t, Session*> sessions;
+  uint16_t last_handle = 0;
+};
+
+}  // namespace splaygate::iscsi

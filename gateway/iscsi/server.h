@@ -1,0 +1,49 @@
+#pragma once
+
+#include <list>
+
+#include "base/log.h"
+#include "gateway/io/listener.h"
+#include "gateway/iscsi/connection.h"
+
+namespace splaygate::iscsi {
+
+// The iSCSI target side of a node: its portals and their connections.
+class Server : Immovable {
+ public:
+  struct SessionSummary {
+    std::string initiator;
+    std::string address;
+    std::string target;
+    size_t commands_in_flight = 0;
+  };
+
+  // Binds the portals, or throws std::system_error. Connections queue until start().
+  Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::vector<Target> targets);
+
+  void start();
+  // Closes all connections, and ends once their commands have.
+  Task<> stop();
+
+  const Directory& directory() const { return directory_; }
+  std::vector<SessionSummary> sessions() const;
+
+ private:
+  Task<> accept_from(io::Listener& listener);
+  Task<> serve(io::Fd fd);
+  Task<> enforce_limits();
+
+  io::Loop& loop_;
+  Log& log_;
+  Directory directory_;
+  CommandMemory memory_;
+  std::list<io::Listener> listeners_;
+  LinkedList<Connection> connections_;
+  size_t connection_count_ = 0;
+  bool turning_away_ = false;
+  bool stopping_ = false;
+  Signal stop_requested_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::iscsi

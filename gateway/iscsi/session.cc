@@ -1,0 +1,158 @@
+#include "gateway/iscsi/session.h"
+
+#include <fmt/core.h>
+
+#include "gateway/iscsi/task_management.h"
+
+namespace splaygate::iscsi {
+
+Session::Session(Channel& channel, Directory& directory, CommandMemory& memory, SessionTerms terms)
+    : channel_(channel),
+      directory_(directory),
+      terms_(std::move(terms)),
+      tasks_(channel, terms_.parameters, terms_.target != nullptr ? terms_.target->luns : scsi::LunMap(),
+             memory),
+      text_(channel, directory, terms_),
+      gate_(channel.scheduler()) {
+  for (const auto& [handle, other] : directory_.sessions) {
+    const SessionTerms& theirs = other->terms_;
+    if (terms_.target == nullptr || theirs.target != terms_.target || theirs.isid != terms_.isid ||
+        theirs.initiator != terms_.initiator) {
+      continue;
+    }
+    // Its writes that are executing already stay ahead of ours, in the volume's write order.
+    other->channel_.abort("a new login has replaced the session");
+    other->tasks_.abort_all();
+  }
+  directory_.sessions.emplace(terms_.handle, this);
+  channel_.use_digests(terms_.parameters.header_digest, terms_.parameters.data_digest);
+}
+
+Session::~Session() { directory_.sessions.erase(terms_.handle); }
+
+Task<> Session::run() {
+  Header pdu;
+  for (bool alive = true; alive && channel_.open();) {
+    if (channel_.writer().full()) {
+      co_await channel_.writer().room();
+    } else if (!channel_.take_header(pdu)) {
+      if (channel_.open()) alive = co_await channel_.refill();
+    } else if (const Admission admission = admit(pdu); admission == Admission::kSkip) {
+      alive = co_await channel_.skip_data(pdu);
+    } else if (admission == Admission::kTake &&
+               (opcode_of(pdu) != Opcode::kCommand || !tasks_.try_answer(pdu))) {
+      alive = co_await take(pdu);
+    }
+  }
+  channel_.close();
+  co_await tasks_.close();
+  co_await gate_.drained();
+}
+
+// Checks what all PDUs have in common, and counts a numbered one.
+Session::Admission Session::admit(const Header& pdu) {
+  const auto refuse = [&](RejectReason reason, std::string fault) {
+    channel_.reject_and_close(pdu, reason, std::move(fault));
+    return Admission::kClosed;
+  };
+  const Opcode opcode = opcode_of(pdu);
+  if (pdu.get(kDataLength) > kMaxSegmentBytes)
+    return refuse(RejectReason::kProtocolError, "a data segment is too long");
+  if (opcode == Opcode::kLogin || (opcode > Opcode::kLogout && opcode != Opcode::kSnack)) {
+    return refuse(RejectReason::kUnsupported,
+                  fmt::format("the opcode {:02x}h has no place here", pdu.get(kOpcode)));
+  }
+  if (terms_.target == nullptr && opcode != Opcode::kText && opcode != Opcode::kLogout &&
+      opcode != Opcode::kNopOut) {
+    return refuse(RejectReason::kProtocolError, "it sent a command in a discovery session");
+  }
+  if (opcode == Opcode::kDataOut || opcode == Opcode::kSnack || pdu.get(kImmediate)) return Admission::kTake;
+
+  switch (channel_.sequence().arrive(pdu.get(kCmdSn))) {
+    case Sequence::Arrival::kNext: return Admission::kTake;
+    case Sequence::Arrival::kOutsideWindow: return Admission::kSkip;
+    // With one connection, nothing can come to fill a gap.
+    default: return refuse(RejectReason::kProtocolError, "it skipped a command number");
+  }
+}
+
+Task<bool> Session::take(const Header& pdu) {
+  switch (opcode_of(pdu)) {
+    case Opcode::kCommand: return tasks_.take_command(pdu);
+    case Opcode::kDataOut: return tasks_.take_data_out(pdu);
+    case Opcode::kNopOut: return take_ping(pdu);
+    case Opcode::kText: return take_text(pdu);
+    case Opcode::kTaskManagement: take_management(pdu); break;
+    case Opcode::kLogout: return log_out(pdu);
+    // Error recovery level 0 has no SNACK.
+    default: channel_.reject(pdu, RejectReason::kUnsupported);
+  }
+  return channel_.skip_data(pdu);
+}
+
+Task<bool> Session::take_ping(const Header& pdu) {
+  Buffer data(pdu.get(kDataLength));
+  const bool complete = co_await channel_.read_data(pdu, data.bytes());
+  if (complete && pdu.get(kTaskTag) != kNoTag) {
+    Header echo = make_header(Opcode::kNopIn, pdu.get(kTaskTag));
+    echo.set(kLun, pdu.get(kLun));
+    echo.set(kTransferTag, kNoTag);
+    const size_t length = std::min<size_t>(data.size(), terms_.parameters.max_send_segment);
+    Slice whole = std::move(data).freeze();
+    std::span<Slice> slices(&whole, 1);
+    channel_.send(echo, slices, length);
+  }
+  co_return complete;
+}
+
+Task<bool> Session::take_text(const Header& pdu) {
+  Buffer data(pdu.get(kDataLength));
+  const bool complete = co_await channel_.read_data(pdu, data.bytes());
+  if (complete) text_.take(pdu, text_of(data.bytes()));
+  co_return complete;
+}
+
+void Session::take_management(const Header& pdu) {
+  if (managing_ >= kMaxImmediateRequests) return channel_.reject(pdu, RejectReason::kTooManyImmediate);
+  gate_.spawn(manage(pdu));
+}
+
+Task<> Session::manage(Header request) {
+  ++managing_;
+  const management::Outcome outcome = co_await manage_tasks(*this, directory_, request);
+  --managing_;
+  Header response = make_header(Opcode::kTaskManagementResponse, request.get(kTaskTag));
+  response.set(kOutcome, outcome);
+  channel_.send(response);
+
+  if (management::Function{request.get(management::kFunction)} != management::Function::kColdReset) co_return;
+  for (const auto& entry : directory_.sessions) {
+    if (entry.second->terms_.target == terms_.target)
+      entry.second->channel_.close("an initiator reset the target");
+  }
+}
+
+Task<bool> Session::log_out(const Header& request) {
+  const bool complete = co_await channel_.skip_data(request);
+  if (!complete) co_return false;
+  const auto reason = logout::Reason{request.get(logout::kReason)};
+  if (reason > logout::Reason::kRecovery) {
+    channel_.reject(request, RejectReason::kInvalidField);
+    co_return true;
+  }
+  logout::Outcome outcome = logout::Outcome::kClosed;
+  if (reason == logout::Reason::kRecovery) {
+    outcome = logout::Outcome::kNoRecovery;
+  } else if (reason == logout::Reason::kCloseConnection &&
+             request.get(logout::kConnectionId) != terms_.connection_id) {
+    outcome = logout::Outcome::kNoSuchConnection;
+  } else {
+    co_await tasks_.close();
+  }
+  Header response = make_header(Opcode::kLogoutResponse, request.get(kTaskTag));
+  response.set(kOutcome, outcome);
+  channel_.send(response);
+  co_return outcome != logout::Outcome::kClosed;
+}
+
+}  // namespace splaygate::iscsi

@@ -1,0 +1,113 @@
+#include <sys/resource.h>
+
+#include <CLI/CLI.hpp>
+#include <csignal>
+#include <optional>
+
+#include "base/text.h"
+#include "gateway/config/load.h"
+#include "gateway/daemon.h"
+#include "gateway/io/stderr_log.h"
+
+namespace splaygate {
+namespace {
+
+constexpr int kRunTimeFailure = 1;
+constexpr int kWrongUsage = 2;
+
+struct Arguments {
+  std::string config;
+  bool check = false;
+  config::Flags flags;
+};
+
+void complain(std::string_view line) { fmt::print(stderr, "splaygate: {}\n", printable(line)); }
+
+// Returns an exit status if there is nothing more to do.
+std::optional<int> parse_arguments(int argc, char** argv, Arguments& arguments) {
+  CLI::App app("An iSCSI caching gateway.", "splaygate");
+  app.footer(
+      "Examples:\n"
+      "  splaygate --origin iscsi://dc.example.com/iqn.2026-12.com.example:dc/1 --memory 4GiB\n"
+      "  splaygate --config /etc/splaygate/splaygate.yaml --check");
+  app.set_version_flag("--version", "splaygate " SPLAYGATE_VERSION);
+  CLI::Option* file =
+      app.add_option("--config", arguments.config, "The configuration file")->type_name("FILE");
+  app.add_flag("--check", arguments.check,
+               "Check the configuration and exit, without connecting to anything");
+  const auto instead_of_file = [&](const char* name, auto& value, const char* type, const char* help) {
+    app.add_option(name, value, help)->type_name(type)->excludes(file)->group("One volume, without a file");
+  };
+  config::Flags& flags = arguments.flags;
+  instead_of_file("--origin", flags.origin, "URL",
+                  "iscsi://HOST[:PORT]/TARGET/LUN, or the path of a file or device");
+  instead_of_file("--listen", flags.listen, "ADDRESS", "Where initiators connect (127.0.0.1:3260)");
+  instead_of_file("--memory", flags.memory, "SIZE", "The size of the cache (256MiB)");
+  instead_of_file("--allow", flags.allow, "WHO",
+                  "Networks and initiators to let in, or any; needed off loopback");
+  instead_of_file("--admin-socket", flags.admin_socket, "PATH", "Where splayctl connects");
+  app.allow_extras();
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::Success& success) {
+    return app.exit(success);
+  } catch (const CLI::ParseError& error) {
+    throw config::Error(fmt::format("{}; see splaygate --help", split(error.what(), '\n')[0]));
+  }
+  if (const std::vector<std::string> extras = app.remaining(); !extras.empty()) {
+    // Only up to where a URL would have its credentials.
+    throw config::Error(
+        fmt::format("unexpected argument '{}'; see splaygate --help", split(extras[0], ':')[0]));
+  }
+  if (arguments.config.empty() && flags.origin.empty()) {
+    throw config::Error("give --config FILE or --origin URL; see splaygate --help");
+  }
+  return std::nullopt;
+}
+
+void prepare_process() {
+  static_cast<void>(std::signal(SIGPIPE, SIG_IGN));
+  static_cast<void>(std::signal(SIGXFSZ, SIG_IGN));
+  rlimit files{};
+  if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+}
+
+int serve(config::Settings settings) {
+  prepare_process();
+  io::Signals signals{SIGTERM, SIGINT, SIGHUP};
+  io::StderrLog log;
+  io::Loop loop;
+  Daemon daemon(loop, log, std::move(settings));
+  loop.run(daemon.run(signals));
+  return daemon.stopped_cleanly() ? 0 : kRunTimeFailure;
+}
+
+int run(int argc, char** argv) {
+  Arguments arguments;
+  if (const std::optional<int> status = parse_arguments(argc, argv, arguments)) return *status;
+  config::Settings settings =
+      arguments.config.empty() ? config::load_flags(arguments.flags) : config::load_file(arguments.config);
+  if (!arguments.check) return serve(std::move(settings));
+  fmt::print("{}: ok (volumes: {}, targets: {}, cache: {})\n",
+             arguments.config.empty() ? "flags" : arguments.config, settings.volumes.size(),
+             settings.targets.size(), format_size(settings.memory_bytes));
+  return 0;
+}
+
+}  // namespace
+}  // namespace splaygate
+
+int main(int argc, char** argv) {
+  try {
+    return splaygate::run(argc, argv);
+  } catch (const splaygate::config::Error& error) {
+    splaygate::complain(error.what());
+    return splaygate::kWrongUsage;
+  } catch (const std::exception& error) {
+    splaygate::complain(error.what());
+    return splaygate::kRunTimeFailure;
+  }
+}

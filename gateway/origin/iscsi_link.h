@@ -1,0 +1,104 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "base/gate.h"
+#include "base/result.h"
+#include "gateway/io/fd.h"
+#include "gateway/io/loop.h"
+#include "gateway/origin/iscsi_url.h"
+#include "gateway/scsi/protocol.h"
+
+struct iscsi_context;
+
+namespace splaygate::origin {
+
+// One connection to an iSCSI origin: a libiscsi context, driven by the loop. It never reconnects. Once it
+// is lost, every call ends at once, and close() must be awaited before it goes.
+class IscsiLink : Immovable {
+ public:
+  struct Login {
+    IscsiUrl url;
+    std::string initiator;
+    uint64_t session_id = 0;  // the same on every connection, so that the origin ends the one before
+  };
+
+  struct Request {
+    scsi::Cdb cdb;
+    Bytes data_out{};
+    MutableBytes data_in{};
+  };
+
+  struct Answer {
+    bool good() const { return !lost && status == scsi::StatusCode::kGood; }
+    bool has(scsi::SenseKey key) const {
+      return !lost && status == scsi::StatusCode::kCheckCondition && sense.key == key;
+    }
+    std::string text() const;
+
+    bool lost = true;  // no answer came, and the command may or may not have run
+    scsi::StatusCode status{};
+    scsi::Sense sense{};
+    size_t transferred = 0;
+  };
+
+  IscsiLink(io::Loop& loop, Login login);
+  ~IscsiLink();
+
+  // On failure the link is lost.
+  Task<bool> log_in(io::Address address, Time deadline);
+  // A missed deadline loses the link: libiscsi cannot take back one command safely.
+  Task<Answer> execute(Request request, Time deadline);
+  Task<> log_out(Time deadline);
+
+  // Resets the connection, discarding what the kernel has not sent.
+  void drop(std::string reason);
+  Task<> close();
+
+  bool lost() const { return !loss_.empty(); }
+  const std::string& loss() const { return loss_; }
+  Wait wait_for_loss(Time deadline) { return lost_.wait_until(deadline); }
+  // Where the origin sent a login on to.
+  const std::optional<io::Endpoint>& redirect() const { return redirect_; }
+  Time last_input() const { return last_input_; }
+  // Whether a command with data for the origin went unanswered. It may still land.
+  bool left_changes_behind() const { return left_changes_behind_; }
+
+ private:
+  // A call into libiscsi that awaits its callback.
+  struct Call : Linked {
+    explicit Call(Scheduler& scheduler) : ended(scheduler) {}
+    static void on_callback(iscsi_context* context, int result, void* data, void* self);
+
+    std::optional<int> status;
+    Signal ended;
+  };
+
+  Task<bool> await_call(Call& call, Time deadline);
+  Task<bool> connect(const io::Address& address, Time deadline);
+  Task<> pump_input();
+  Task<> pump_output();
+  void service(int events);
+  bool wants_output() const;
+  std::string library_error() const;
+
+  io::Loop& loop_;
+  Login login_;
+  iscsi_context* context_ = nullptr;
+  io::Fd socket_;  // our own descriptor for libiscsi's socket
+  std::string loss_;
+  std::optional<io::Endpoint> redirect_;
+  Time last_input_{};
+  bool left_changes_behind_ = false;
+  std::unique_ptr<Call> connect_call_;  // libiscsi may call it back again, when the socket fails
+  LinkedList<Call> calls_;
+  Signal output_queued_;
+  Signal output_sent_;
+  Signal call_ended_;
+  Signal lost_;
+  Gate pumps_;
+};
+
+}  // namespace splaygate::origin

@@ -1,0 +1,185 @@
+#include "gateway/origin/iscsi_origin.h"
+
+#include "base/parallel.h"
+#include "gateway/origin/iscsi_commands.h"
+
+namespace splaygate::origin {
+namespace {
+
+using namespace std::chrono_literals;
+
+// libiscsi answers one R2T at a time, and this is the usual MaxBurstLength: a longer write would cost
+// further round trips.
+constexpr uint64_t kMaxWriteBytes = 256 * kKiB;
+constexpr uint64_t kMaxReadBytes = kMiB;
+
+constexpr uint64_t kBookkeepingBytes = 512;  // per kept change
+constexpr uint64_t kFlushAboveBytes = 4 * kMiB;
+constexpr Duration kFlushAfter = 1s;
+constexpr Duration kLastFlushTime = 5s;
+constexpr size_t kResendBatch = 128;
+
+}  // namespace
+
+IscsiOrigin::IscsiOrigin(io::Loop& loop, Log& log, IscsiSession::Options options, Budget& unflushed_memory)
+    : scheduler_(loop.scheduler()),
+      log_(log),
+      session_(loop, log, std::move(options), *this),
+      account_(unflushed_memory),
+      flush_wanted_(scheduler_),
+      gate_(scheduler_) {}
+
+const DiskInfo* IscsiOrigin::disk() const {
+  return session_.disk() != nullptr ? &session_.disk()->info : nullptr;
+}
+
+Task<> IscsiOrigin::start() {
+  gate_.spawn(flush_in_background());
+  return session_.start();
+}
+
+Task<bool> IscsiOrigin::stop() {
+  stopping_ = true;
+  flush_wanted_.notify();
+  account_.close();
+  const Status status = co_await flush_kept(scheduler_.now() + kLastFlushTime);
+  co_await session_.stop();
+  co_await gate_.drained();
+  co_return status == Status::kOk&& losses_reported_ == losses_;
+}
+
+Task<Status> IscsiOrigin::read(Extent range, Gather& out) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  const RemoteDisk remote = *session_.disk();
+  Buffer buffer(range.length);
+  Parallel pieces(scheduler_);
+  for (Extent rest = range; !rest.empty();) {
+    const Extent piece = rest.first(std::min(kMaxReadBytes, remote.max_transfer_bytes));
+    const MutableBytes into = buffer.bytes().subspan(piece.offset - range.offset, piece.length);
+    pieces.start(session_.execute(read_request(remote.info, piece.offset, into), deadline()));
+    rest = rest.from(piece.end());
+  }
+  const Status status = co_await pieces.finish();
+  if (status == Status::kOk) out.push_back(std::move(buffer).freeze());
+  co_return status;
+}
+
+Task<Status> IscsiOrigin::change(Change change) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  const RemoteDisk remote = *session_.disk();
+  const Time limit = deadline();
+  const bool flush_instead_of_fua = change.fua && !remote.honours_fua;
+  if (flush_instead_of_fua) change.fua = false;
+  const uint64_t losses_before = losses_;
+
+  const uint64_t piece_bytes = change.kind == Change::Kind::kDiscard
+                                   ? remote.max_discard_bytes
+                                   : std::min(kMaxWriteBytes, remote.max_transfer_bytes);
+  Parallel pieces(scheduler_);
+  for (Extent rest = change.extent; !rest.empty();) {
+    const Extent piece = rest.first(piece_bytes);
+    pieces.start(send_piece(change.part(piece), limit));
+    rest = rest.from(piece.end());
+  }
+  Status status = co_await pieces.finish();
+  if (status == Status::kOk && flush_instead_of_fua) {
+    status = co_await flush_kept(limit);
+    if (status == Status::kOk && losses_ != losses_before) status = Status::kMediumError;
+  }
+  co_return status;
+}
+
+Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
+  std::optional<Grant> memory;
+  if (!piece.fua) {
+    const uint64_t bytes = piece.data.size() + kBookkeepingBytes;
+    memory = account_.try_take(bytes);
+    if (!memory) {
+      flush_wanted_.notify();
+      memory = co_await account_.take(bytes, deadline);
+    }
+    if (!memory) co_return Status::kUnreachable;
+  }
+  if (disk() == nullptr) co_return Status::kNotReady;
+
+  const ChangeRequest request(*disk(), piece);
+  const Status status = co_await session_.execute(request.get(), deadline);
+  if (status != Status::kOk) co_return status;
+  if (piece.fua) {
+    unflushed_.supersede(piece.extent);
+  } else {
+    const bool first = unflushed_.empty();
+    unflushed_.add(piece, std::move(*memory));
+    if (first || account_.held() >= kFlushAboveBytes || account_.starved()) flush_wanted_.notify();
+  }
+  co_return Status::kOk;
+}
+
+Task<Status> IscsiOrigin::flush() {
+  const uint64_t reported = losses_reported_;
+  const Status status = co_await flush_kept(deadline());
+  if (losses_ == reported) co_return status;
+  losses_reported_ = losses_;
+  co_return status == Status::kNoSpace ? status : Status::kMediumError;
+}
+
+// If the flush ends up on a later link than the changes, restore() has sent them there first.
+Task<Status> IscsiOrigin::flush_kept(Time deadline) {
+  if (unflushed_.empty()) co_return Status::kOk;
+  const Unflushed::Mark mark = unflushed_.mark();
+  const IscsiLink::Request request = flush_request();
+  const Status status = co_await session_.execute(request, deadline);
+  if (status == Status::kUnreachable || status == Status::kNotReady) co_return status;
+  // What a failed flush has lost can include changes that ended while it ran.
+  const std::vector<Extent> ranges =
+      unflushed_.forget_up_to(status == Status::kOk ? mark : unflushed_.mark());
+  if (status != Status::kOk) lose(ranges, status);
+  co_return status;
+}
+
+Task<> IscsiOrigin::flush_in_background() {
+  while (!stopping_) {
+    if (unflushed_.empty()) {
+      co_await flush_wanted_.wait();
+      continue;
+    }
+    if (account_.held() < kFlushAboveBytes && !account_.starved())
+      co_await flush_wanted_.wait_for(kFlushAfter);
+    if (stopping_) break;
+    const Status status = co_await flush_kept(deadline());
+    if (status != Status::kOk && !stopping_) co_await flush_wanted_.wait_for(kFlushAfter);
+  }
+}
+
+Task<> IscsiOrigin::restore() {
+  const std::vector<Change> changes = unflushed_.changes();
+  Status status = Status::kOk;
+  for (size_t first = 0; first < changes.size() && status == Status::kOk; first += kResendBatch) {
+    Parallel batch(scheduler_);
+    for (size_t i = first; i < std::min(changes.size(), first + kResendBatch); ++i)
+      batch.start(resend(changes[i]));
+    status = co_await batch.finish();
+  }
+  if (status != Status::kOk) session_.drop_link("it did not take the unflushed writes again");
+}
+
+// Fails only if the change is still to be sent.
+Task<Status> IscsiOrigin::resend(Change change) {
+  const ChangeRequest request(*disk(), change);
+  const Status status = co_await session_.execute_now(request.get(), deadline());
+  if (status == Status::kOk || status == Status::kUnreachable) co_return status;
+  unflushed_.supersede(change.extent);
+  lose({&change.extent, 1}, status);
+  co_return Status::kOk;
+}
+
+void IscsiOrigin::lose(std::span<const Extent> ranges, Status cause) {
+  if (losses_++ == losses_reported_) {
+    log_.error(
+        "volume {}: the origin could not keep writes that it had acknowledged ({}); the next flush will fail",
+        session_.options().volume, describe(cause));
+  }
+  for (const Extent range : ranges) report_stale(range);
+}
+
+}  // namespace splaygate::origin

@@ -1,0 +1,49 @@
+#pragma once
+
+#include "gateway/origin/iscsi_session.h"
+#include "gateway/origin/origin.h"
+#include "gateway/origin/unflushed.h"
+
+namespace splaygate::origin {
+
+// A LUN of an iSCSI target. An origin that restarts loses what its write cache held, so each change is
+// kept until a flush covers it, and is sent again after a reconnect.
+class IscsiOrigin final : public Origin, private IscsiSession::Owner {
+ public:
+  // Kept changes take their memory from `unflushed_memory`.
+  IscsiOrigin(io::Loop& loop, Log& log, IscsiSession::Options options, Budget& unflushed_memory);
+
+  const DiskInfo* disk() const override;
+  Task<Status> read(Extent range, Gather& out) override;
+  Task<Status> change(Change change) override;
+  Task<Status> flush() override;
+
+  std::string location() const override { return session_.options().login.url.text(); }
+  std::string problem() const override { return session_.problem(); }
+  Task<> start() override;
+  Task<bool> stop() override;
+
+ private:
+  Task<> restore() override;
+  void on_range_gone(Extent range) override { report_stale(range); }
+
+  Task<Status> send_piece(Change piece, Time deadline);
+  Task<Status> resend(Change change);
+  Task<Status> flush_kept(Time deadline);
+  Task<> flush_in_background();
+  void lose(std::span<const Extent> ranges, Status cause);
+  Time deadline() const { return scheduler_.now() + session_.options().timeout; }
+
+  Scheduler& scheduler_;
+  Log& log_;
+  IscsiSession session_;
+  Account account_;
+  Unflushed unflushed_;
+  uint64_t losses_ = 0;           // times that acknowledged changes were given up
+  uint64_t losses_reported_ = 0;  // of those, how many a flush has failed for
+  bool stopping_ = false;
+  Signal flush_wanted_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::origin

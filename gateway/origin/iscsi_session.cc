@@ -1,0 +1,216 @@
+#include "gateway/origin/iscsi_session.h"
+
+#include "base/text.h"
+#include "gateway/origin/iscsi_commands.h"
+
+namespace splaygate::origin {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kStartPatience = 3s;
+constexpr Duration kLoginTime = 10s;
+constexpr Duration kLogoutTime = 1s;
+constexpr Duration kFirstRetry = 50ms;
+constexpr Duration kSlowestRetry = 1s;
+constexpr Duration kBusyRetry = 20ms;
+constexpr Duration kPingAfter = 2s;
+constexpr Duration kSilenceLimit = 15s;
+constexpr Duration kErrorLineInterval = 1s;
+constexpr int kMaxRedirects = 4;
+
+// A write that was on its way when a link broke can still land. Not every origin ends the old session at
+// the next login, so nothing is sent for this long.
+constexpr Duration kLateWriteWait = 2s;
+
+Task<> ping(IscsiLink& link) {
+  const IscsiLink::Request request = ping_request();
+  const IscsiLink::Answer answer = co_await link.execute(request, kNever);
+  if (verdict_on(answer) == Verdict::kReconnect) link.drop("it reports " + answer.text());
+}
+
+}  // namespace
+
+IscsiSession::IscsiSession(io::Loop& loop, Log& log, Options options, Owner& owner)
+    : loop_(loop),
+      scheduler_(loop.scheduler()),
+      log_(log),
+      options_(std::move(options)),
+      owner_(owner),
+      resolver_(loop),
+      changed_(scheduler_),
+      gate_(scheduler_) {}
+
+Task<> IscsiSession::start() {
+  gate_.spawn(supervise());
+  const Time limit = scheduler_.now() + kStartPatience;
+  while (!attempted_ && scheduler_.now() < limit) co_await changed_.wait_until(limit);
+}
+
+Task<> IscsiSession::stop() {
+  stopping_ = true;
+  changed_.notify();
+  resolver_.cancel();
+  if (const std::shared_ptr<IscsiLink> link = link_) {
+    if (ready()) co_await link->log_out(scheduler_.now() + kLogoutTime);
+    link->drop("stopping");
+  }
+  co_await gate_.drained();
+}
+
+Task<Status> IscsiSession::execute(IscsiLink::Request request, Time deadline) {
+  while (!stopping_ && scheduler_.now() < deadline) {
+    if (disk() == nullptr) co_return Status::kNotReady;
+    if (!ready()) {
+      co_await changed_.wait_until(deadline);
+      continue;
+    }
+    const Status status = co_await execute_now(request, deadline);
+    if (status != Status::kUnreachable) co_return status;
+  }
+  co_return Status::kUnreachable;
+}
+
+Task<Status> IscsiSession::execute_now(IscsiLink::Request request, Time deadline) {
+  const std::shared_ptr<IscsiLink> link = link_;
+  while (scheduler_.now() < deadline) {
+    const IscsiLink::Answer answer = co_await link->execute(request, deadline);
+    const Verdict verdict = verdict_on(answer);
+    if (verdict == Verdict::kReconnect) {
+      link->drop("it reports " + answer.text());
+      break;
+    }
+    if (verdict == Verdict::kRetry) {
+      co_await scheduler_.sleep(kBusyRetry);
+      continue;
+    }
+    const Status status = status_of(request, answer);
+    if (status != Status::kOk && scheduler_.now() >= next_error_line_) {
+      next_error_line_ = scheduler_.now() + kErrorLineInterval;
+      log_.error("volume {}: the origin failed the command {} with {}", options_.volume,
+                 hex(request.cdb.bytes().first(scsi::cdb_length(request.cdb))), answer.text());
+    }
+    co_return status;
+  }
+  co_return Status::kUnreachable;
+}
+
+Task<> IscsiSession::supervise() {
+  Duration retry = kFirstRetry;
+  while (!stopping_) {
+    std::string problem = co_await establish();
+    const Time established = scheduler_.now();
+    if (problem.empty()) {
+      ready_ = true;
+      report({});
+      co_await watch_link();
+      ready_ = false;
+      problem = link_->loss();
+    }
+    if (!stopping_) report(std::move(problem));
+    co_await close_link();
+    retry = scheduler_.now() - established > kSlowestRetry ? kFirstRetry : std::min(2 * retry, kSlowestRetry);
+    co_await pause_until(scheduler_.now() + retry);
+  }
+}
+
+// Yields what went wrong, or nothing once the link is fit for commands.
+Task<std::string> IscsiSession::establish() {
+  std::string problem = co_await log_in(scheduler_.now() + kLoginTime);
+  if (!problem.empty()) co_return problem;
+
+  const IscsiUrl& url = options_.login.url;
+  std::string fallback_name = fmt::format("{}/{}", url.target, url.lun);
+  const Result<RemoteDisk> found =
+      co_await probe_lun(scheduler_, *link_, std::move(fallback_name), scheduler_.now() + kLoginTime);
+  if (!found) co_return found.reason();
+  problem = adopt(*found);
+  if (!problem.empty()) co_return problem;
+
+  co_await pause_until(late_writes_until_);
+  co_await owner_.restore();
+  co_return link_->loss();
+}
+
+Task<std::string> IscsiSession::log_in(Time deadline) {
+  std::string problem = "stopping";
+  std::optional<io::Endpoint> portal = options_.login.url.portal;
+  for (int hops = 0; portal && hops <= kMaxRedirects && !stopping_; ++hops) {
+    const Result<std::vector<io::Address>> addresses = co_await resolver_.resolve(*portal);
+    if (!addresses) co_return addresses.reason();
+    portal.reset();
+    for (size_t i = 0; i < addresses->size() && !portal; ++i) {
+      co_await close_link();
+      if (stopping_) break;
+      link_ = std::make_shared<IscsiLink>(loop_, options_.login);
+      // An address that swallows packets leaves time for the others.
+      const Duration share = (deadline - scheduler_.now()) / static_cast<int>(addresses->size() - i);
+      const bool logged_in = co_await link_->log_in((*addresses)[i], scheduler_.now() + share);
+      if (logged_in) co_return std::string();
+      problem = link_->loss();
+      portal = link_->redirect();
+    }
+  }
+  co_return problem;
+}
+
+Task<> IscsiSession::close_link() {
+  if (!link_) co_return;
+  co_await link_->close();
+  if (link_->left_changes_behind()) late_writes_until_ = scheduler_.now() + kLateWriteWait;
+  link_.reset();
+}
+
+std::string IscsiSession::adopt(const RemoteDisk& found) {
+  if (disk_ &&
+      (found.info.identity != disk_->info.identity || found.info.sector_bytes != disk_->info.sector_bytes)) {
+    if (!std::exchange(replaced_, true)) owner_.on_range_gone(kWholeVolume);
+    return "it is not the disk that it was, so the volume is offline; put that back, or restart splaygate to "
+           "accept this one";
+  }
+  if (disk_ && found.info.bytes < disk_->info.bytes)
+    owner_.on_range_gone(kWholeVolume.from(found.info.bytes));
+  disk_ = found;
+  replaced_ = false;
+  return {};
+}
+
+Task<> IscsiSession::watch_link() {
+  IscsiLink& link = *link_;
+  const Duration silence_limit = std::clamp<Duration>(options_.timeout / 2, 1s, kSilenceLimit);
+  Time pinged = scheduler_.now();
+  Gate pinging(scheduler_);
+  while (!link.lost()) {
+    const Time now = scheduler_.now();
+    if (pinging.empty() && now >= link.last_input() + kPingAfter) {
+      pinged = now;
+      pinging.spawn(ping(link));
+    } else if (!pinging.empty() && now >= std::max(pinged, link.last_input()) + silence_limit) {
+      link.drop(fmt::format("it has been silent for {}", format_duration(silence_limit)));
+    } else {
+      co_await link.wait_for_loss(now + kPingAfter / 2);
+    }
+  }
+  co_await pinging.drained();
+}
+
+Task<> IscsiSession::pause_until(Time time) {
+  while (!stopping_ && scheduler_.now() < time) co_await changed_.wait_until(time);
+}
+
+// One line for each change of state, however often an attempt is repeated.
+void IscsiSession::report(std::string problem) {
+  attempted_ = true;
+  changed_.notify();
+  if (problem == problem_) return;
+  problem_ = std::move(problem);
+  const std::string url = options_.login.url.text();
+  if (problem_.empty()) {
+    log_.info("volume {}: origin {} is online: {} in sectors of {} bytes", options_.volume, url,
+              format_size(disk_->info.bytes), disk_->info.sector_bytes);
+  } else {
+    log_.error("volume {}: origin {}: {} (retrying)", options_.volume, url, problem_);
+  }
+}
+
+}  // namespace splaygate::origin

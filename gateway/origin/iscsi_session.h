@@ -1,0 +1,78 @@
+#pragma once
+
+#include <memory>
+
+#include "base/log.h"
+#include "gateway/io/resolver.h"
+#include "gateway/origin/iscsi_link.h"
+#include "gateway/origin/iscsi_probe.h"
+
+namespace splaygate::origin {
+
+// Keeps a link to one LUN up: it connects, checks that the disk is the same, watches the link, and starts
+// again when that is lost. Commands wait for a link, and are sent again on the next one.
+class IscsiSession : Immovable {
+ public:
+  struct Options {
+    std::string volume;
+    IscsiLink::Login login;
+    Duration timeout{};  // for one command, with all its attempts
+  };
+
+  class Owner {
+   public:
+    // Runs on each new link before any other command, with execute_now().
+    virtual Task<> restore() = 0;
+    // The disk has shrunk, or is another one.
+    virtual void on_range_gone(Extent range) = 0;
+
+   protected:
+    ~Owner() = default;
+  };
+
+  IscsiSession(io::Loop& loop, Log& log, Options options, Owner& owner);
+
+  Task<> start();
+  Task<> stop();
+
+  Task<Status> execute(IscsiLink::Request request, Time deadline);
+  // On the present link, ready or not. Yields kUnreachable if that is lost.
+  Task<Status> execute_now(IscsiLink::Request request, Time deadline);
+  void drop_link(std::string reason) { link_->drop(std::move(reason)); }
+
+  // Null until the disk has been seen, and while another one stands in its place.
+  const RemoteDisk* disk() const { return disk_ && !replaced_ ? &*disk_ : nullptr; }
+  bool ready() const { return ready_ && !link_->lost(); }
+  const std::string& problem() const { return problem_; }
+  const Options& options() const { return options_; }
+
+ private:
+  Task<> supervise();
+  Task<std::string> establish();
+  Task<std::string> log_in(Time deadline);
+  Task<> close_link();
+  std::string adopt(const RemoteDisk& found);
+  Task<> watch_link();
+  Task<> pause_until(Time time);
+  void report(std::string problem);
+
+  io::Loop& loop_;
+  Scheduler& scheduler_;
+  Log& log_;
+  Options options_;
+  Owner& owner_;
+  io::Resolver resolver_;
+  std::shared_ptr<IscsiLink> link_;
+  std::optional<RemoteDisk> disk_;
+  std::string problem_ = "connecting";
+  Time late_writes_until_{};
+  Time next_error_line_{};
+  bool attempted_ = false;
+  bool ready_ = false;
+  bool replaced_ = false;
+  bool stopping_ = false;
+  Signal changed_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::origin

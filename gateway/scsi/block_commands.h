@@ -1,0 +1,18 @@
+#pragma once
+
+#include "base/task.h"
+#include "gateway/scsi/execution.h"
+
+namespace splaygate::scsi {
+
+inline constexpr uint32_t kMaxUnmapDescriptors = 256;
+
+// Answers `command` if it is a plain, valid read that the device has at hand.
+[[nodiscard]] bool try_read(const Command& command, Device& device, const DiskInfo& disk, Reply& reply);
+
+Task<> run_read(const Execution& execution);
+Task<> run_write(const Execution& execution);
+Task<> run_synchronize_cache(const Execution& execution);
+Task<> run_unmap(const Execution& execution);
+
+}  // namespace splaygate::scsi

@@ -1,0 +1,10 @@
+#pragma once
+
+#include "gateway/scsi/execution.h"
+
+namespace splaygate::scsi {
+
+// Both the 6-byte and the 10-byte form.
+void run_mode_sense(const Execution& execution);
+
+}  // namespace splaygate::scsi
