@@ -1,0 +1,21 @@
+find_package(GTest REQUIRED)
+
+# The time to build test code matters more than its speed.
+add_compile_options($<$<CONFIG:Release>:-Og>)
+
+add_library(test_support STATIC support/main.cc)
+target_link_libraries(test_support PUBLIC base GTest::gtest)
+target_precompile_headers(test_support PRIVATE <gtest/gtest.h> <fmt/core.h> <boost/intrusive/list.hpp>
+                                               <boost/intrusive/set.hpp> <filesystem> <random>)
+
+# One program for the tests in a folder.
+function(add_test_folder folder)
+  find_sources(sources ${folder})
+  add_executable(${folder}_tests ${sources})
+  target_link_libraries(${folder}_tests PRIVATE test_support ${ARGN})
+  target_precompile_headers(${folder}_tests REUSE_FROM test_support)
+  gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 240)
+endfunction()
+
+include(GoogleTest)
+add_test_folder(blockcache blockcache)
