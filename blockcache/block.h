@@ -17,6 +17,9 @@ inline constexpr uint32_t kMaxBlockUnits = kMaxBlockBytes / kUnitBytes;
 
 enum class VolumeId : uint16_t {};
 
+// A node that reads through this one. Only equality matters, and a false one costs no more than a hit.
+enum class Client : uint8_t {};
+
 // A position in the arena, in units.
 enum class ArenaOffset : uint32_t {};
 
@@ -46,11 +49,14 @@ struct Block : TreeHook, RecencyHook, AddressHook {
   uint64_t last_access = 0;  // on the policy's logical clock
   ArenaOffset position{};
   uint32_t adj_free = 0;  // free units directly to the right in the arena
-  uint32_t pins = 0;
+  uint32_t pins : 24 = 0;
+  Client client : 8 {};  // of a spare: who holds the full copy
   uint8_t units = 0;
   uint8_t accesses = 0;
-  uint8_t read_up_to = 0;  // the unit at which the last read of this block ended
-  bool indexed = false;    // false once it only waits for its pins to go
+  uint8_t read_up_to = 0;    // the unit at which the last read of this block ended
+  bool indexed : 1 = false;  // false once it only waits for its pins to go
+  bool spare : 1 = false;
+  bool shared : 1 = false;  // wanted by this node itself, or by more than one client
 
   VolumeId volume() const { return static_cast<VolumeId>(key >> kKeyUnitBits); }
   Key last_key() const { return key + units - 1; }

@@ -21,7 +21,7 @@ Cache::Cache(uint64_t arena_bytes, PolicyKind policy)
       pool_(arena_units_ / kMinBlockUnits),
       index_(arena_bytes),
       space_(arena_units_),
-      policy_(make_policy(policy)) {}
+      retention_(policy, arena_units_ / kSpareShareDivisor) {}
 
 VolumeId Cache::add_volume() {
   SG_CHECK(sector_bytes_.size() <= std::numeric_limits<uint16_t>::max());
@@ -36,6 +36,7 @@ void Cache::set_sector_bytes(VolumeId volume, uint32_t bytes) {
 Cache::Usage Cache::usage() const {
   return {.arena_bytes = arena_units_ * kUnitBytes,
           .used_bytes = (arena_units_ - space_.free_units()) * kUnitBytes,
+          .spare_bytes = retention_.spare_units() * kUnitBytes,
           .blocks = space_.blocks().size() - 1,
           .evictions = evictions_};
 }
@@ -80,7 +81,28 @@ void Cache::touch(VolumeId volume, Extent range) {
   for_each_block(volume, range, [this](Block& block, Extent part) { count_read(block, part); });
 }
 
-void Cache::fill(VolumeId volume, uint64_t offset, Bytes data) { fill_holes(volume, offset, data, false); }
+void Cache::fill(VolumeId volume, uint64_t offset, Bytes data) { fill_holes(volume, offset, data, {}); }
+
+void Cache::fill_spare(VolumeId volume, uint64_t offset, Bytes data, Client client) {
+  fill_holes(volume, offset, data, {.spare_for = client});
+}
+
+void Cache::hand_over(VolumeId volume, Extent range, Client client) {
+  for_each_block(volume, range, [&](Block& block, Extent part) {
+    if (block.shared || (block.spare && block.client != client)) {
+      count_read(block, part);
+    } else if (block.spare || part == block.extent()) {
+      retention_.remove(block);
+      retention_.add_spare(block, client);
+    } else {
+      retention_.refresh(block);
+    }
+  });
+}
+
+void Cache::adopt(VolumeId volume, Extent range) {
+  for_each_block(volume, range, [this](Block& block, Extent) { retention_.refresh(block); });
+}
 
 void Cache::write(VolumeId volume, uint64_t offset, Bytes data) {
   // All old bytes go before anything is inserted, or an eviction could hand them to the hook.
@@ -90,9 +112,9 @@ void Cache::write(VolumeId volume, uint64_t offset, Bytes data) {
       return;
     }
     std::memcpy(memory_of(block, part.offset), &data[part.offset - offset], part.length);
-    policy_->touch(block, true);
+    retention_.touch(block, true);
   });
-  fill_holes(volume, offset, data, true);
+  fill_holes(volume, offset, data, {.is_access = true});
 }
 
 void Cache::drop(VolumeId volume, Extent range) {
@@ -125,10 +147,10 @@ void Cache::count_read(Block& block, Extent part) {
   const uint8_t from = units_of(part.offset - block.extent().offset);
   const bool same_pass = from > 0 && from == block.read_up_to;
   block.read_up_to = static_cast<uint8_t>(from + units_of(part.length));
-  policy_->touch(block, !same_pass);
+  retention_.touch(block, !same_pass);
 }
 
-void Cache::fill_holes(VolumeId volume, uint64_t offset, Bytes data, bool is_access) {
+void Cache::fill_holes(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival) {
   for (Extent rest{offset, data.size()}; !rest.empty();) {
     const Block* block = index_.first_overlapping(volume, rest);
     const Extent cached = block != nullptr ? block->extent() : Extent{rest.end(), 0};
@@ -139,20 +161,21 @@ void Cache::fill_holes(VolumeId volume, uint64_t offset, Bytes data, bool is_acc
     }
     const Bytes missing = data.subspan(hole.offset - offset, hole.length);
     if (hole.length < kMinBlockBytes) {
-      join_neighbour(volume, hole.offset, missing, is_access);
+      join_neighbour(volume, hole.offset, missing, arrival);
     } else {
-      insert_run(volume, hole.offset, missing, is_access);
+      insert_run(volume, hole.offset, missing, arrival);
     }
     rest = rest.from(hole.end());
   }
 }
 
 // Stores a piece that is too short for a block together with the block before or after it.
-void Cache::join_neighbour(VolumeId volume, uint64_t offset, Bytes data, bool is_access) {
+void Cache::join_neighbour(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival) {
   Block* neighbour =
       offset == 0 ? nullptr : index_.first_overlapping(volume, {offset - kUnitBytes, kUnitBytes});
   if (neighbour == nullptr) neighbour = index_.first_overlapping(volume, {offset + data.size(), kUnitBytes});
   if (neighbour == nullptr) return;
+  if (!neighbour->spare) arrival.spare_for.reset();
 
   const Extent old = neighbour->extent();
   const uint64_t start = std::min(offset, old.offset);
@@ -160,10 +183,10 @@ void Cache::join_neighbour(VolumeId volume, uint64_t offset, Bytes data, bool is
   std::memcpy(&joined[old.offset - start], memory_of(*neighbour, old.offset), old.length);
   std::memcpy(&joined[offset - start], data.data(), data.size());
   remove(*neighbour);
-  insert_run(volume, start, {joined.data(), old.length + data.size()}, is_access);
+  insert_run(volume, start, {joined.data(), old.length + data.size()}, arrival);
 }
 
-void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, bool is_access) {
+void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival) {
   while (!data.empty()) {
     const uint64_t bytes = next_block_bytes(volume, data.size());
     Block* owner = make_room(units_of(bytes));
@@ -176,8 +199,12 @@ void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, bool is_acc
     space_.place(block, *owner, owner->gap_position());
     std::memcpy(memory_of(block, offset), data.data(), bytes);
     index_.insert(block);
-    policy_->add(block);
-    if (is_access) policy_->touch(block, true);
+    if (arrival.spare_for) {
+      retention_.add_spare(block, *arrival.spare_for);
+    } else {
+      retention_.add(block);
+    }
+    if (arrival.is_access) retention_.touch(block, true);
 
     offset += bytes;
     data = data.subspan(bytes);
@@ -202,7 +229,7 @@ uint64_t Cache::next_block_bytes(VolumeId volume, uint64_t run_bytes) const {
 Block* Cache::make_room(uint32_t units) {
   if (Block* owner = space_.first_fit(units)) return owner;
   for (int victims = 0; victims < kMaxVictims; ++victims) {
-    Block* victim = policy_->victim();
+    Block* victim = retention_.victim();
     if (victim == nullptr) break;
     Block* owner = evict(*victim);
     while (owner != nullptr && owner->adj_free < units) {
@@ -222,21 +249,22 @@ Block* Cache::worse_neighbour(Block& owner) {
   Block* left = unless_pinned(space_.left_of_gap(owner));
   Block* right = unless_pinned(space_.right_of_gap(owner));
   if (left == nullptr || right == nullptr) return left != nullptr ? left : right;
-  const std::weak_ordering order = policy_->compare_replace_values(*left, *right);
+  const std::weak_ordering order = retention_.compare_replace_values(*left, *right);
   if (std::is_neq(order)) return std::is_gt(order) ? left : right;
   return left->units >= right->units ? left : right;
 }
 
 Block* Cache::evict(Block& block) {
   ++evictions_;
-  if (on_eviction_) on_eviction_(block, {memory_of(block, block.extent().offset), block.extent().length});
+  if (on_eviction_ && !block.spare)
+    on_eviction_(block, {memory_of(block, block.extent().offset), block.extent().length});
   return remove(block);
 }
 
 // Returns the owner of the gap that this leaves, or null if the block is pinned and leaves none yet.
 Block* Cache::remove(Block& block) {
   index_.erase(block);
-  policy_->remove(block);
+  retention_.remove(block);
   block.indexed = false;
   return block.pins == 0 ? &free_space_of(block) : nullptr;
 }
@@ -270,11 +298,12 @@ void Cache::cut(Block& block, Extent range) {
     index_.insert(piece);
   };
   index_.erase(block);
+  retention_.shrink(block, units_of(whole.length - (keep_head ? head : tail).length));
   keep(block, keep_head ? head : tail, space_.release(block));
   if (keep_head && keep_tail) {
     Block& second = pool_.take();
     keep(second, tail, block);
-    policy_->add_beside(second, block);
+    retention_.add_beside(second, block);
   }
 }
 

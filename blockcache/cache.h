@@ -1,14 +1,14 @@
 #pragma once
 
 #include <functional>
-#include <memory>
+#include <optional>
 #include <vector>
 
 #include "base/mapping.h"
 #include "base/slice.h"
 #include "blockcache/block_pool.h"
 #include "blockcache/index.h"
-#include "blockcache/policy.h"
+#include "blockcache/retention.h"
 #include "blockcache/space.h"
 
 namespace splaygate::blockcache {
@@ -30,12 +30,17 @@ class Cache final : private Lender {
   // Pins can keep an eviction from making room. After this many victims the block goes uncached.
   static constexpr int kMaxVictims = 16;
 
-  // Receives a block as it is evicted. `data` is valid during the call, which must not use the cache.
+  // Spares can hold this share of a full arena.
+  static constexpr uint32_t kSpareShareDivisor = 16;
+
+  // Receives a block, but not a spare, as it is evicted. `data` is valid during the call, which must not use
+  // the cache.
   using EvictionHook = std::function<void(const Block& block, Bytes data)>;
 
   struct Usage {
     uint64_t arena_bytes = 0;
     uint64_t used_bytes = 0;
+    uint64_t spare_bytes = 0;
     uint64_t blocks = 0;
     uint64_t evictions = 0;
   };
@@ -66,10 +71,24 @@ class Cache final : private Lender {
   void write(VolumeId volume, uint64_t offset, Bytes data);
   void drop(VolumeId volume, Extent range);
 
+  // A spare is a second copy of what a client holds. Spares go first, but for their small share. One
+  // becomes a full block when it is read or written here, when another client asks for it, or by adopt().
+  void fill_spare(VolumeId volume, uint64_t offset, Bytes data, Client client);
+  // Counts a client's read. Blocks that nobody else wants, and that it now has whole, become spares.
+  void hand_over(VolumeId volume, Extent range, Client client);
+  // Makes full blocks of the spares in `range`.
+  void adopt(VolumeId volume, Extent range);
+
   Usage usage() const;
   const Space& space() const { return space_; }
 
  private:
+  // How new blocks enter.
+  struct Arrival {
+    bool is_access = false;
+    std::optional<Client> spare_for{};
+  };
+
   void retain(void* token) override { ++static_cast<Block*>(token)->pins; }
   void release(void* token) override;
 
@@ -80,9 +99,9 @@ class Cache final : private Lender {
   template <class Visit>
   void for_each_block(VolumeId volume, Extent range, Visit visit);
 
-  void fill_holes(VolumeId volume, uint64_t offset, Bytes data, bool is_access);
-  void join_neighbour(VolumeId volume, uint64_t offset, Bytes data, bool is_access);
-  void insert_run(VolumeId volume, uint64_t offset, Bytes data, bool is_access);
+  void fill_holes(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
+  void join_neighbour(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
+  void insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
   uint64_t next_block_bytes(VolumeId volume, uint64_t run_bytes) const;
 
   Block* make_room(uint32_t units);
@@ -97,7 +116,7 @@ class Cache final : private Lender {
   BlockPool pool_;
   Index index_;
   Space space_;
-  std::unique_ptr<Policy> policy_;
+  Retention retention_;
   std::vector<uint32_t> sector_bytes_;
   EvictionHook on_eviction_;
   uint64_t evictions_ = 0;

@@ -16,7 +16,9 @@ constexpr uint64_t kDisk = kMiB;
 class CacheComparison {
  public:
   CacheComparison(PolicyKind policy, uint64_t seed)
-      : random_(seed), cache_(kArena, policy), naive_(kArena, policy == PolicyKind::kLru ? 1 : kIlruMaxAccesses) {
+      : random_(seed),
+        cache_(kArena, policy),
+        naive_(kArena, policy == PolicyKind::kLru ? 1 : kIlruMaxAccesses) {
     for (Data& disk : disks_) {
       cache_.add_volume();
       disk = random_.bytes(kDisk);
@@ -29,7 +31,8 @@ class CacheComparison {
 
   void step() {
     const auto volume = static_cast<VolumeId>(random_.below(disks_.size()));
-    const Extent range = random_.extent(random_.percent(60) ? 160 * kKiB : kDisk, random_.percent(80) ? 8 * kKiB : 48 * kKiB);
+    const Extent range =
+        random_.extent(random_.percent(60) ? 160 * kKiB : kDisk, random_.percent(80) ? 8 * kKiB : 48 * kKiB);
     const uint64_t dice = random_.below(1000);
     if (dice < 350) {
       read(volume, range);
@@ -76,7 +79,8 @@ class CacheComparison {
     ASSERT_EQ(piece.extent, expected ? naive_.entries[*expected].extent.intersect(range) : Extent{});
     if (!expected) return;
     ++naive_.entries[*expected].pins;
-    pins_.push_back({piece.data, data_of(part_of(disk_of(volume), piece.extent)), naive_.entries[*expected].position});
+    pins_.push_back(
+        {piece.data, data_of(part_of(disk_of(volume), piece.extent)), naive_.entries[*expected].position});
   }
 
   void unpin() {

@@ -80,7 +80,8 @@ TEST(Cache, CutsBlocksAtWholeSectorsOfTheirVolume) {
     cache.write(large ? large_sectors : small_sectors, range.offset, filled(range.length, 1));
   }
   for (const Block& block : cache.space().blocks()) {
-    EXPECT_TRUE(block.volume() != large_sectors || (block.extent().offset | block.extent().length) % 4096 == 0);
+    EXPECT_TRUE(block.volume() != large_sectors ||
+                (block.extent().offset | block.extent().length) % 4096 == 0);
   }
 }
 

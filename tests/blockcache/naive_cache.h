@@ -25,14 +25,17 @@ class NaiveCache {
     uint64_t arena_end() const { return position + extent.length; }
   };
 
-  NaiveCache(uint64_t arena_bytes, uint64_t max_accesses) : arena_bytes_(arena_bytes), max_accesses_(max_accesses) {}
+  NaiveCache(uint64_t arena_bytes, uint64_t max_accesses)
+      : arena_bytes_(arena_bytes), max_accesses_(max_accesses) {}
 
   std::vector<Entry> entries;  // in arena order
   std::vector<Extent> evicted;
 
   // Gap i lies to the left of entry i.
   uint64_t gap_start(size_t i) const { return i == 0 ? 0 : entries[i - 1].arena_end(); }
-  uint64_t gap(size_t i) const { return (i == entries.size() ? arena_bytes_ : entries[i].position) - gap_start(i); }
+  uint64_t gap(size_t i) const {
+    return (i == entries.size() ? arena_bytes_ : entries[i].position) - gap_start(i);
+  }
 
   std::optional<size_t> first_overlapping(VolumeId volume, Extent range) const {
     std::optional<size_t> found;
@@ -76,7 +79,8 @@ class NaiveCache {
       const Entry old = entries[i];
       remove(i);
       if (old.pins > 0) return;
-      for (const Extent part : {old.extent.from(range.end()), Extent::between(old.extent.offset, range.offset)}) {
+      for (const Extent part :
+           {old.extent.from(range.end()), Extent::between(old.extent.offset, range.offset)}) {
         if (part.length < kMinBlockBytes) continue;
         const uint64_t position = old.position + (part.offset - old.extent.offset);
         entries.insert(at(i), {volume, part, position, old.last_access, old.accesses});
@@ -85,7 +89,8 @@ class NaiveCache {
   }
 
   void unpin(uint64_t position) {
-    const auto entry = std::find_if(entries.begin(), entries.end(), [&](auto& e) { return e.position == position; });
+    const auto entry =
+        std::find_if(entries.begin(), entries.end(), [&](auto& e) { return e.position == position; });
     if (--entry->pins == 0 && !entry->indexed) entries.erase(entry);
   }
 
@@ -137,13 +142,16 @@ class NaiveCache {
       free += gap(i);
       largest = std::max(largest, std::min(gap(i), kMaxBlockBytes));
     }
-    const auto cut_to = [run](uint64_t limit) { return run <= limit ? run : std::min(limit, run - kMinBlockBytes); };
+    const auto cut_to = [run](uint64_t limit) {
+      return run <= limit ? run : std::min(limit, run - kMinBlockBytes);
+    };
     const bool wasteful = free > arena_bytes_ / Cache::kTolerableWasteDivisor;
     return wasteful && cut_to(largest) >= kMinBlockBytes ? cut_to(largest) : cut_to(kMaxBlockBytes);
   }
 
   double replace_value(const Entry& entry) const {
-    return static_cast<double>(clock_ - entry.last_access) / static_cast<double>(std::max<uint64_t>(1, entry.accesses));
+    return static_cast<double>(clock_ - entry.last_access) /
+           static_cast<double>(std::max<uint64_t>(1, entry.accesses));
   }
 
   // Equal values: the fewer accesses, and of two halves of a split block the first.
