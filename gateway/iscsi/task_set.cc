@@ -127,11 +127,13 @@ Task<bool> TaskSet::take_data_out(const Header& pdu) {
 
   const uint32_t length = pdu.get(kDataLength);
   if (!task->burst || pdu.get(kTransferTag) != task->burst->tag ||
-      pdu.get(transfer::kDataSn) != task->burst->next_number ||
       pdu.get(transfer::kOffset) != task->received || length > task->burst->end - task->received) {
-    channel_.reject_and_close(pdu, RejectReason::kProtocolError, "a Data-Out is out of sequence");
+    channel_.reject_and_close(pdu, RejectReason::kProtocolError,
+                              "a Data-Out has data that was not asked for");
     co_return false;
   }
+  // RFC 7143, 7.9: this counts as a lost PDU, and fails the command once its data is in.
+  if (pdu.get(transfer::kDataSn) != task->burst->next_number) task->damaged = true;
   const bool complete =
       co_await channel_.read_data(pdu, task->buffer.bytes().subspan(task->received, length));
   if (!complete) co_return false;
@@ -156,6 +158,7 @@ Task<> TaskSet::run(std::shared_ptr<ScsiTask> task) {
   if (!task->aborted()) {
     scsi::Command command = command_of(task->request);
     command.data_out = std::move(task->buffer).freeze();
+    command.data_out_damaged = task->damaged;
     task->executing = true;
     co_await nexus_.execute(command, reply);
     task->executing = false;

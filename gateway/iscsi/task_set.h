@@ -48,6 +48,7 @@ struct ScsiTask {
   Buffer buffer;
   std::optional<Grant> memory;  // for the whole transfer
   Grant first_burst_memory;     // until there is that
+  bool damaged = false;         // a Data-Out went missing
   bool executing = false;       // it can still change the disk
   Abort abort = Abort::kNone;
   Signal changed;

@@ -14,6 +14,7 @@ struct Command {
   Cdb cdb;
   uint32_t data_in_limit = 0;  // what the initiator has room for
   Slice data_out;
+  bool data_out_damaged = false;  // the transport found that a part of it was lost
 };
 
 struct Reply {

@@ -32,6 +32,7 @@ constexpr auto kCommands = std::to_array<CommandRow>({
     {Opcode::kModeSense10,        {},              kIn,   kReadyDisk,    run_mode_sense},
     {Opcode::kReadCapacity10,     {},              kIn,   kReadyDisk,    run_read_capacity10},
     {Opcode::kServiceActionIn16,  kReadCapacity16, kIn,   kReadyDisk,    run_read_capacity16},
+    {Opcode::kServiceActionIn16,  kGetLbaStatus,   kIn,   kReadyDisk,    run_get_lba_status},
 });
 // clang-format on
 

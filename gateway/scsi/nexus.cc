@@ -9,13 +9,14 @@ namespace {
 
 bool asks_for_naca(const Cdb& cdb) { return (cdb.bytes()[cdb_length(cdb) - 1] & kControlNacaOrLink) != 0; }
 
+// Such a command would report GOOD without having had its data.
 bool goes_the_wrong_way(const CommandRow& row, const Command& command) {
-  return (row.direction == Direction::kIn && !command.data_out.empty()) ||
-         (row.direction == Direction::kOut && command.data_in_limit > 0);
+  return row.direction == Direction::kOut && command.data_in_limit > 0;
 }
 
 // The row to run, or why the command is refused, in SAM's order of precedence.
 std::variant<const CommandRow*, Sense> admit(const Execution& execution) {
+  if (execution.command.data_out_damaged) return sense::kDataLostInTransit;
   const auto found = find_command(execution.cdb());
   const CommandRow* row = found.index() == 0 ? std::get<0>(found) : nullptr;
   if (row == nullptr || row->needs != Needs::kNothing) {

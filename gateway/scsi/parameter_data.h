@@ -100,6 +100,15 @@ inline constexpr Flag<14, 0x80> kThin;
 inline constexpr Flag<14, 0x40> kUnmappedReadZero;
 }  // namespace capacity16
 
+namespace lba_status {
+inline constexpr Field<10, 4> kAllocation;
+
+using Data = Record<24>;  // the header and one descriptor
+inline constexpr Field<0, 4> kDataLength;
+inline constexpr Field<8, 8> kLba;
+inline constexpr Field<16, 4> kCount;
+}  // namespace lba_status
+
 namespace mode {
 enum class Control : uint8_t { kCurrent, kChangeable, kDefault, kSaved };
 inline constexpr Flag<1, 0x10> kLongAccepted;

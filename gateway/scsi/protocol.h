@@ -31,7 +31,9 @@ enum class Opcode : uint8_t {
   kWrite12 = 0xaa,
 };
 
-inline constexpr uint8_t kReadCapacity16 = 0x10;  // a service action
+// Service actions.
+inline constexpr uint8_t kReadCapacity16 = 0x10;
+inline constexpr uint8_t kGetLbaStatus = 0x12;
 
 // Fields that the CDBs of one length have in common.
 inline constexpr Field<0, 1> kOpcode;
@@ -100,6 +102,7 @@ inline constexpr Sense kCapacityChanged{SenseKey::kUnitAttention, 0x2a09};
 inline constexpr Sense kWriteProtected{SenseKey::kDataProtect, 0x2700};
 inline constexpr Sense kNoSpace{SenseKey::kDataProtect, 0x2707};
 inline constexpr Sense kCommunicationFailure{SenseKey::kAbortedCommand, 0x0800};
+inline constexpr Sense kDataLostInTransit{SenseKey::kAbortedCommand, 0x4705};
 }  // namespace sense
 
 }  // namespace splaygate::scsi

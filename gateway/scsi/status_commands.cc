@@ -65,4 +65,16 @@ void run_read_capacity16(const Execution& execution) {
   execution.answer(data.bytes(), execution.cdb().get(capacity16::kAllocation));
 }
 
+// Reports every sector as mapped or unknown, which is always allowed.
+void run_get_lba_status(const Execution& execution) {
+  const uint64_t first = execution.cdb().get(kLba16);
+  const uint64_t last = last_sector(*execution.disk);
+  if (first > last) return execution.fail(sense::kOutOfRange);
+  lba_status::Data data;
+  data.set(lba_status::kDataLength, lba_status::Data::kSize - 4);
+  data.set(lba_status::kLba, first);
+  data.set(lba_status::kCount, std::min<uint64_t>(last - first + 1, uint64_t{1} << 31));
+  execution.answer(data.bytes(), execution.cdb().get(lba_status::kAllocation));
+}
+
 }  // namespace splaygate::scsi
