@@ -63,6 +63,9 @@ target_link_libraries(gateway
 add_executable(splaygate gateway/main.cc)
 target_link_libraries(splaygate PRIVATE gateway CLI11::CLI11)
 
+# What users run.
+add_custom_target(programs DEPENDS splaygate)
+
 add_subdirectory(tools)
 if(SPLAYGATE_TESTS)
   enable_testing()

@@ -1,3 +1,15 @@
 find_sources(splayctl_sources splayctl)
 add_executable(splayctl ${splayctl_sources})
 target_link_libraries(splayctl PRIVATE gateway CLI11::CLI11 nlohmann_json::nlohmann_json)
+add_dependencies(programs splayctl)
+
+if(SPLAYGATE_TESTS)
+  find_sources(rig_sources rig)
+  add_library(rig STATIC ${rig_sources})
+  target_link_libraries(rig PUBLIC gateway Threads::Threads PRIVATE nlohmann_json::nlohmann_json)
+
+  find_sources(benchmark_sources benchmarks)
+  add_executable(splaybench ${benchmark_sources})
+  target_link_libraries(splaybench PRIVATE rig)
+  add_dependencies(splaybench splaygate splayctl)
+endif()

@@ -1,0 +1,73 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+#include <span>
+
+#include "base/text.h"
+#include "tools/benchmarks/benchmarks.h"
+
+namespace splaygate::bench {
+namespace {
+
+struct Benchmark {
+  std::string_view name;
+  void (*run)(unsigned rounds);
+  bool by_default;
+  std::string_view what;
+};
+
+constexpr auto kBenchmarks = std::to_array<Benchmark>({
+    {"hits", hits, true, "cached reads against tgt"},
+    {"distance", distance, true, "hits and misses with the origin 20 ms away, against going direct"},
+    {"space", space, true, "how much of the arena holds data"},
+    {"memory", memory, false, "resident memory against its limit (needs 5 GiB, and some minutes)"},
+});
+
+int usage() {
+  fmt::print(stderr, "usage: tools/bench [--rounds N] [NAME ...]\n");
+  for (const Benchmark& benchmark : kBenchmarks) {
+    fmt::print(stderr, "  {:10}{}{}\n", benchmark.name, benchmark.what,
+               benchmark.by_default ? "" : "; only by name");
+  }
+  return 2;
+}
+
+int run(std::span<char*> arguments) {
+  unsigned rounds = 5;
+  std::vector<Benchmark> chosen;
+  for (size_t i = 0; i < arguments.size(); ++i) {
+    const std::string_view word = arguments[i];
+    const auto* named = std::find_if(kBenchmarks.begin(), kBenchmarks.end(),
+                                     [&](const Benchmark& b) { return b.name == word; });
+    if (named != kBenchmarks.end()) {
+      chosen.push_back(*named);
+      continue;
+    }
+    const std::optional<uint64_t> count =
+        word == "--rounds" && ++i < arguments.size() ? parse_number(arguments[i]) : std::nullopt;
+    if (!count || *count == 0 || *count > 1000) return usage();
+    rounds = static_cast<unsigned>(*count);
+  }
+  if (chosen.empty())
+    std::copy_if(kBenchmarks.begin(), kBenchmarks.end(), std::back_inserter(chosen),
+                 [](const Benchmark& b) { return b.by_default; });
+  for (const Benchmark& benchmark : chosen) {
+    benchmark.run(rounds);
+    fmt::print("\n");
+    static_cast<void>(std::fflush(stdout));
+  }
+  return 0;
+}
+
+}  // namespace
+}  // namespace splaygate::bench
+
+int main(int argc, char** argv) {
+  try {
+    return splaygate::bench::run(std::span(argv, static_cast<size_t>(argc)).subspan(1));
+  } catch (const std::exception& error) {
+    fmt::print(stderr, "bench: {}\n", error.what());
+    return 1;
+  }
+}

@@ -1,0 +1,71 @@
+#include "tools/rig/gateway.h"
+
+#include <fmt/core.h>
+
+#include <csignal>
+#include <nlohmann/json.hpp>
+
+#include "base/text.h"
+
+namespace splaygate::rig {
+
+Gateway::Gateway(const std::string& settings) {
+  configure(settings);
+  start();
+}
+
+std::string Gateway::one_volume(const std::string& origin, uint64_t memory_bytes,
+                                const std::string& more_keys) {
+  return fmt::format(
+      "cache: {{memory: {}B}}\n"
+      "volumes: [{{name: disk, origin: '{}', {}}}]\n"
+      "targets: [{{iqn: '{}', luns: {{0: disk}}}}]\n",
+      memory_bytes, origin, more_keys, kTarget);
+}
+
+void Gateway::configure(const std::string& settings) {
+  scratch_.text_file(
+      "splaygate.yaml",
+      fmt::format("listen: {}\nadmin_socket: admin.sock\nstate_dir: state\n{}", port_.address(), settings));
+}
+
+void Gateway::start() {
+  process_ =
+      std::make_unique<Process>(Words{program("splaygate"), "--config", scratch_.path("splaygate.yaml")});
+  const auto ended = [this] { return process_->wait(Duration::zero()).has_value(); };
+  if (!eventually([&] { return ended() || ctl({"stats"}).status == 0; }) || ended()) {
+    throw std::runtime_error("splaygate did not start:\n" + log());
+  }
+}
+
+int Gateway::stop() {
+  process_->signal(SIGCONT);
+  process_->signal(SIGTERM);
+  const std::optional<int> status = process_->wait(std::chrono::seconds(30));
+  if (!status) throw std::runtime_error("splaygate did not stop:\n" + log());
+  return *status;
+}
+
+void Gateway::kill() {
+  process_->signal(SIGKILL);
+  process_->wait(std::chrono::seconds(30));
+}
+
+Outcome Gateway::ctl(const Words& arguments) const {
+  Words command{program("splayctl"), "--socket", admin_socket()};
+  command.insert(command.end(), arguments.begin(), arguments.end());
+  return run(command);
+}
+
+std::string Gateway::query(const std::string& verb, const std::string& pointer) const {
+  Words arguments{"--json"};
+  for (const std::string_view word : split(verb, ' ')) arguments.emplace_back(word);
+  const std::string output = ctl(arguments).output;
+  const auto report = nlohmann::json::parse(output, nullptr, false);
+  const nlohmann::json::json_pointer place(pointer);
+  if (!report.contains(place))
+    throw std::runtime_error(fmt::format("no {} in:\n{}\n{}", pointer, output, log()));
+  return report[place].is_string() ? report[place].get<std::string>() : report[place].dump();
+}
+
+}  // namespace splaygate::rig

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <memory>
+
+#include "tools/rig/files.h"
+#include "tools/rig/lun.h"
+#include "tools/rig/ports.h"
+#include "tools/rig/process.h"
+
+namespace splaygate::rig {
+
+// A splaygate process with a port, an admin socket and a state folder of its own.
+class Gateway : Immovable {
+ public:
+  static constexpr const char* kTarget = "iqn.2026-12.test:gateway";
+
+  // `settings` is the rest of its configuration file.
+  explicit Gateway(const std::string& settings);
+
+  // Settings for one volume, "disk", as LUN 0. `more_keys` are the volume's, as in "mode: write-around".
+  static std::string one_volume(const std::string& origin, uint64_t memory_bytes,
+                                const std::string& more_keys = {});
+
+  // Takes effect at the next start().
+  void configure(const std::string& settings);
+  // Returns once splayctl gets an answer.
+  void start();
+  // Returns the exit status.
+  int stop();
+  void kill();
+
+  Lun lun(uint16_t number = 0) const { return {port_.number(), kTarget, number}; }
+  Process& process() const { return *process_; }
+  std::string log() const { return process_->output(); }
+  std::string admin_socket() const { return scratch_.path("admin.sock"); }
+  std::string state_dir() const { return scratch_.path("state"); }
+
+  Outcome ctl(const Words& arguments) const;
+  // One value of a verb's JSON, by JSON pointer: as it is if it is text, and otherwise as JSON.
+  std::string query(const std::string& verb, const std::string& pointer) const;
+  // A number from the first volume's stats, as in "origin/reads/bytes".
+  uint64_t stat(const std::string& pointer) const {
+    return std::stoull(query("stats", "/volumes/0/" + pointer));
+  }
+  bool healthy() const { return ctl({"status"}).status == 0; }
+
+ private:
+  Scratch scratch_;
+  Port port_;
+  std::unique_ptr<Process> process_;
+};
+
+}  // namespace splaygate::rig

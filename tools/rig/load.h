@@ -1,0 +1,32 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "base/extent.h"
+#include "base/time.h"
+#include "tools/rig/lun.h"
+
+namespace splaygate::rig {
+
+// Gives the next range to read, or nothing at the end.
+using Pattern = std::function<std::optional<Extent>()>;
+
+Pattern sequential(Extent span, uint64_t request_bytes);
+// Aligned to their own length. The same seed gives the same ranges.
+Pattern uniform(Extent span, uint64_t request_bytes, uint64_t seed, uint64_t count = UINT64_MAX);
+
+struct Measurement {
+  uint64_t requests = 0;
+  double per_second = 0;
+  Duration median{};
+  Duration mean{};
+  Duration percentile_99{};
+};
+
+// Reads from a LUN with 512-byte sectors, keeping `depth` commands in flight with one send and one receive
+// for each batch. Ends with the pattern, or after `limit`. Throws if a read fails or comes short.
+Measurement measure_reads(const Lun& lun, const Pattern& pattern, unsigned depth,
+                          Duration limit = std::chrono::minutes(10));
+
+}  // namespace splaygate::rig

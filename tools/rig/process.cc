@@ -1,0 +1,96 @@
+#include "tools/rig/process.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+
+#include <csignal>
+#include <filesystem>
+#include <thread>
+
+#include "base/extent.h"
+#include "tools/rig/files.h"
+
+namespace splaygate::rig {
+
+Process::Process(Words command) : output_(memfd_create("output", MFD_CLOEXEC)) {
+  fcntl(output_.get(), F_SETFL, O_APPEND);
+  std::vector<char*> arguments;
+  for (std::string& word : command) arguments.push_back(word.data());
+  arguments.push_back(nullptr);
+  const std::string failure = fmt::format("cannot run {}\n", command[0]);
+
+  pid_ = fork();
+  if (pid_ < 0) throw std::runtime_error("cannot fork: " + io::error_text(errno));
+  if (pid_ > 0) return;
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  dup2(output_.get(), STDOUT_FILENO);
+  dup2(output_.get(), STDERR_FILENO);
+  execvp(arguments[0], arguments.data());
+  _exit(write(STDERR_FILENO, failure.data(), failure.size()) > 0 ? 127 : 126);
+}
+
+Process::~Process() {
+  if (status_) return;
+  kill(pid_, SIGKILL);
+  waitpid(pid_, nullptr, 0);
+}
+
+void Process::signal(int number) const {
+  if (!status_) kill(pid_, number);
+}
+
+std::optional<int> Process::wait(Duration patience) {
+  eventually(
+      [this] {
+        int raw = 0;
+        if (!status_ && waitpid(pid_, &raw, WNOHANG) == pid_)
+          status_ = WIFEXITED(raw) ? WEXITSTATUS(raw) : 128 + WTERMSIG(raw);
+        return status_.has_value();
+      },
+      patience);
+  return status_;
+}
+
+std::string Process::output() const { return read_text(fmt::format("/proc/self/fd/{}", output_.get())); }
+
+uint64_t Process::peak_resident_bytes() const {
+  constexpr std::string_view kLabel = "VmHWM:";
+  const std::string status = read_text(fmt::format("/proc/{}/status", pid_));
+  return std::stoull(status.substr(status.find(kLabel) + kLabel.size())) * kKiB;
+}
+
+Outcome run(Words command, Duration patience) {
+  const std::string name = command[0];
+  Process process(std::move(command));
+  const std::optional<int> status = process.wait(patience);
+  if (!status) throw std::runtime_error(fmt::format("{} did not end:\n{}", name, process.output()));
+  return {*status, process.output()};
+}
+
+std::string run_checked(const Words& command) {
+  Outcome outcome = run(command);
+  if (outcome.status != 0)
+    throw std::runtime_error(
+        fmt::format("{} failed with {}:\n{}", command[0], outcome.status, outcome.output));
+  return std::move(outcome.output);
+}
+
+std::string program(const std::string& name) {
+  return std::filesystem::read_symlink("/proc/self/exe").replace_filename(name);
+}
+
+bool eventually(const std::function<bool()>& condition, Duration patience) {
+  const Time limit = now() + patience;
+  while (!condition()) {
+    if (now() >= limit) return false;
+    std::this_thread::sleep_for(std::chrono::milliseconds(5));
+  }
+  return true;
+}
+
+Time now() { return Time(std::chrono::steady_clock::now().time_since_epoch()); }
+
+}  // namespace splaygate::rig

@@ -1,0 +1,135 @@
+#include "tools/rig/relay.h"
+
+#include <poll.h>
+#include <sys/prctl.h>
+#include <sys/socket.h>
+
+#include <array>
+#include <deque>
+#include <list>
+
+#include "base/extent.h"
+#include "tools/rig/process.h"
+
+namespace splaygate::rig {
+namespace {
+
+constexpr size_t kChunkBytes = 64 * kKiB;
+constexpr size_t kMaxHeldBytes = 32 * kMiB;
+constexpr Duration kLongestWait = std::chrono::milliseconds(10);
+
+}  // namespace
+
+// One direction of a connection.
+struct Relay::Flow {
+  struct Chunk {
+    Time due;
+    std::string bytes;  // empty at the end of the stream
+  };
+
+  // A link with a capacity has a router's buffer, of one round trip.
+  bool wants_input(const Relay& relay) const {
+    return !ended && held < kMaxHeldBytes && link_free_at < now() + 2 * relay.one_way_ + kLongestWait;
+  }
+
+  void take(const Relay& relay) {
+    std::array<char, kChunkBytes> bytes;  // NOLINT(*-member-init): recv fills it
+    const ssize_t count = recv(from, bytes.data(), bytes.size(), MSG_DONTWAIT);
+    if (count < 0 && errno == EAGAIN) return;
+    ended = count <= 0;
+    const size_t size = ended ? 0 : static_cast<size_t>(count);
+    held += size;
+    link_free_at = std::max(link_free_at, now());
+    if (relay.bytes_per_second_ != 0)
+      link_free_at += Duration(size * 1'000'000'000 / relay.bytes_per_second_);
+    queue.push_back({link_free_at + relay.one_way_, std::string(bytes.data(), size)});
+  }
+
+  // False once the connection is over.
+  bool deliver() {
+    blocked = false;
+    while (!queue.empty() && queue.front().due <= now()) {
+      std::string& bytes = queue.front().bytes;
+      if (bytes.empty()) return false;
+      const ssize_t count = send(to, bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
+      if (count < 0) return blocked = errno == EAGAIN;
+      held -= static_cast<size_t>(count);
+      if (bytes.erase(0, static_cast<size_t>(count)).empty()) queue.pop_front();
+    }
+    return true;
+  }
+
+  Time next_delivery() const { return queue.empty() || blocked ? kNever : queue.front().due; }
+
+  int from;
+  int to;
+  std::deque<Chunk> queue{};
+  size_t held = 0;
+  Time link_free_at{};
+  bool ended = false;
+  bool blocked = false;
+};
+
+struct Relay::Pair {
+  Pair(io::Fd accepted, io::Fd connected) : client(std::move(accepted)), server(std::move(connected)) {}
+
+  io::Fd client;
+  io::Fd server;
+  std::array<Flow, 2> flows{{{client.get(), server.get()}, {server.get(), client.get()}}};
+};
+
+Relay::Relay(uint16_t to_port, Duration round_trip, uint64_t bytes_per_second)
+    : listener_(listen_on(port_.number())),
+      to_port_(to_port),
+      one_way_(round_trip / 2),
+      bytes_per_second_(bytes_per_second),
+      thread_([this] { run(); }) {}
+
+Relay::~Relay() {
+  stopping_ = true;
+  thread_.join();
+}
+
+void Relay::set_state(State state) {
+  wanted_ = state;
+  eventually([&] { return in_force_ == state; });
+}
+
+void Relay::run() {
+  prctl(PR_SET_TIMERSLACK, 1);
+  std::list<Pair> pairs;
+  while (!stopping_) {
+    const State state = wanted_;
+    if (state == State::kCut) pairs.clear();
+    in_force_ = state;
+    if (state == State::kSilent) {
+      std::this_thread::sleep_for(kLongestWait);
+      continue;
+    }
+    pairs.remove_if([](Pair& pair) { return !pair.flows[0].deliver() || !pair.flows[1].deliver(); });
+
+    std::vector<pollfd> watched{{listener_.get(), POLLIN, 0}};
+    std::vector<Flow*> flows;
+    Time wake = now() + kLongestWait;
+    for (Pair& pair : pairs) {
+      for (Flow& flow : pair.flows) {
+        flows.push_back(&flow);
+        watched.push_back({flow.wants_input(*this) ? flow.from : -1, POLLIN, 0});
+        watched.push_back({flow.blocked ? flow.to : -1, POLLOUT, 0});
+        wake = std::min(wake, flow.next_delivery());
+      }
+    }
+    const timespec timeout{0, std::max(wake - now(), Duration::zero()).count()};
+    ppoll(watched.data(), watched.size(), &timeout, nullptr);
+
+    for (size_t i = 0; i < flows.size(); ++i) {
+      if (watched[1 + 2 * i].revents != 0) flows[i]->take(*this);
+    }
+    if (watched[0].revents == 0) continue;
+    io::Fd client(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
+    if (io::Fd server = state == State::kOpen ? connect_to(to_port_) : io::Fd())
+      pairs.emplace_back(std::move(client), std::move(server));
+  }
+}
+
+}  // namespace splaygate::rig

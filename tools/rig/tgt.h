@@ -1,0 +1,42 @@
+#pragma once
+
+#include <memory>
+
+#include "tools/rig/files.h"
+#include "tools/rig/lun.h"
+#include "tools/rig/ports.h"
+#include "tools/rig/process.h"
+
+namespace splaygate::rig {
+
+// A tgtd of our own, serving one sparse file as a thin LUN. The options take effect at start().
+class Tgt : Immovable {
+ public:
+  struct Options {
+    uint64_t bytes = 16 * kMiB;
+    uint32_t sector_bytes = 512;
+    std::string chap_user{};
+    std::string chap_secret{};
+    std::string lun_parameters{};  // as for tgtadm --params
+  };
+
+  explicit Tgt(Options given);
+
+  void start();
+  void kill() { process_.reset(); }
+
+  Lun lun() const { return {port_.number(), "iqn.2026-12.test:origin", 1}; }
+  const std::string& file() const { return file_; }
+
+  Options options;
+
+ private:
+  Words command(const std::string& program, const std::string& arguments) const;
+
+  Scratch scratch_;
+  Port port_;
+  std::string file_;
+  std::unique_ptr<Process> process_;
+};
+
+}  // namespace splaygate::rig

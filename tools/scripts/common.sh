@@ -1,0 +1,78 @@
+# shellcheck shell=bash
+# What the scripts in tools/ and .ci/ share: the packages that they need, and the build.
+
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
+
+build_packages=(g++ cmake ninja-build pkg-config libboost-dev libcli11-dev libfmt-dev libisal-dev libiscsi-dev
+  libspdlog-dev libssl-dev liburing-dev libyaml-cpp-dev nlohmann-json3-dev zlib1g-dev)
+initiator_packages=(libiscsi-bin qemu-utils qemu-block-extra)
+test_packages=(libgtest-dev tgt "${initiator_packages[@]}")
+
+say() { echo "${0##*/}: $*" >&2; }
+die() {
+  say "$@"
+  exit 1
+}
+
+as_root() {
+  if ((EUID == 0)); then
+    "$@"
+  else
+    command -v sudo >/dev/null || die "this needs root, and there is no sudo: $*"
+    sudo "$@"
+  fi
+}
+
+# Installs those of the packages given that are missing. Elsewhere than on Debian and its kin, CMake says
+# what it lacks.
+install_missing() {
+  command -v dpkg-query >/dev/null || return 0
+  local package missing=()
+  for package in "$@"; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$package" 2>/dev/null | sort -u) == installed ]] || missing+=("$package")
+  done
+  ((${#missing[@]})) || return 0
+
+  say "installing ${missing[*]}"
+  as_root apt-get update -qq >&2 || say "could not update the package lists; trying with the old ones"
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >&2
+  # Installing tgt starts a service that takes port 3260. The tests start their own.
+  if [[ " ${missing[*]} " == *" tgt "* && -d /run/systemd/system ]]; then
+    say "stopping and disabling the tgt service that came with the package"
+    as_root systemctl disable --now tgt >&2
+  fi
+}
+
+# build FOLDER [CMAKE_OPTION ...] -- [TARGET ...]
+build() {
+  local folder=$1 options=()
+  shift
+  while [[ $1 != -- ]]; do
+    options+=("$1")
+    shift
+  done
+  shift
+  [[ -f $folder/CMakeCache.txt ]] || options+=(-G Ninja)
+  cmake -S "$root" -B "$folder" --log-level=WARNING "${options[@]}" >&2
+  cmake --build "$folder" --parallel "$(nproc)" ${1:+--target "$@"} >&2
+}
+
+build_programs() {
+  install_missing "${build_packages[@]}" "$@"
+  # Tests are left out until tools/test has installed what they need.
+  local options=()
+  [[ -f $root/build/CMakeCache.txt ]] || options=(-DSPLAYGATE_TESTS=OFF)
+  build "$root/build" "${options[@]}" -- programs
+}
+
+# build_with_tests [TARGET ...]
+build_with_tests() {
+  install_missing "${build_packages[@]}" "${test_packages[@]}"
+  build "$root/build" -DSPLAYGATE_TESTS=ON -- "$@"
+}
+
+# run_tests FOLDER [CTEST_OPTION ...]
+run_tests() {
+  # Most tests wait on a process or a timer, so more of them run than there are cores.
+  ctest --test-dir "$1" --parallel $(($(nproc) + 1)) --output-on-failure --no-tests=error "${@:2}"
+}
