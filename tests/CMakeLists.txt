@@ -3,7 +3,10 @@ find_package(GTest REQUIRED)
 # The time to build test code matters more than its speed.
 add_compile_options($<$<CONFIG:Release>:-Og>)
 
-add_library(test_support STATIC support/main.cc)
+add_compile_definitions(SPLAYGATE_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+
+find_sources(support_sources support)
+add_library(test_support STATIC ${support_sources})
 target_link_libraries(test_support PUBLIC base GTest::gtest)
 target_precompile_headers(test_support PRIVATE <gtest/gtest.h> <fmt/core.h> <boost/intrusive/list.hpp>
                                                <boost/intrusive/set.hpp> <filesystem> <random>)
@@ -18,4 +21,8 @@ function(add_test_folder folder)
 endfunction()
 
 include(GoogleTest)
+add_test_folder(base base)
 add_test_folder(blockcache blockcache)
+add_test_folder(gateway rig)
+add_test_folder(system rig PkgConfig::iscsi)
+add_dependencies(system_tests programs)

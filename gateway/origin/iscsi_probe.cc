@@ -9,7 +9,7 @@
 namespace splaygate::origin {
 namespace {
 
-using namespace scsi;  // NOLINT(google-build-using-namespace): this file is all SCSI fields
+using namespace scsi;
 
 constexpr size_t kShortAnswerBytes = 255;  // some targets read only the low byte of an allocation length
 constexpr size_t kLongAnswerBytes = 4096;

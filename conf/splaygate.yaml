@@ -1,0 +1,35 @@
+# One gateway in an office, in front of a target in the data centre.
+#
+#   splaygate --config splaygate.yaml --check
+#   splaygate --config splaygate.yaml
+#
+# Keys that are commented out show their default, or an example where there is none. Relative paths start
+# at this file's folder. docs/configuration.md has every key.
+
+node: branch                      # default: the host's name
+
+# Where initiators connect: one address or a list. Off loopback, each target needs `allow`.
+listen: 127.0.0.1:3260
+
+# admin_socket: /run/splaygate/admin.sock
+
+cache:
+  memory: 256MiB                  # the process stays within this x 1.05 + 64 MiB
+  # policy: ilru                  # ilru | lru
+
+volumes:
+  - name: projects                # part of the LUN's identity: renamed, it is a new disk to initiators
+    origin: iscsi://dc.example.com:3260/iqn.2026-12.com.example:dc/1
+    # origin_chap: {user: branch, secret_file: dc.secret}
+    # origin_timeout: 60s         # how long a command waits for an origin that is away
+    # mode: write-through         # write-through | write-around | pass-through
+    # read_only: false
+
+  # - name: scratch
+  #   origin: /srv/disks/scratch.img    # a file or a block device
+  #   sector_size: 512                  # or 4096
+
+targets:
+  - iqn: iqn.2026-12.com.example:branch
+    luns: {0: projects}
+    # allow: [10.1.0.0/24, "iqn.1993-08.org.debian:01:ws1"]    # or [any]

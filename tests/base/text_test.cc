@@ -1,0 +1,36 @@
+#include "base/text.h"
+
+#include "base/record.h"
+#include "tests/support/bytes.h"
+#include "tests/support/text.h"
+
+namespace splaygate {
+namespace {
+
+TEST(Text, SizesTakeAnyCaseASpaceAndAFraction) {
+  for (const char* text : {"1536MiB", "1.5 gb", "1.5G", "1536 m", " 1572864KB "})
+    EXPECT_EQ(*parse_size(text), 1536 * kMiB) << text;
+  EXPECT_EQ(*parse_duration("1.5 M"), std::chrono::seconds(90));
+  EXPECT_EQ(*parse_duration("250ms"), std::chrono::milliseconds(250));
+}
+
+TEST(Text, AWrongSizeSaysWhatIsWrong) {
+  EXPECT_TRUE(test::contains(parse_size("256").reason(), "needs a unit"));
+  EXPECT_TRUE(test::contains(parse_size("1,5G").reason(), "unknown unit"));
+  EXPECT_TRUE(test::contains(parse_size("-1G").reason(), "not a positive number"));
+  EXPECT_TRUE(test::contains(parse_size("1.2.3G").reason(), "not a positive number"));
+  EXPECT_TRUE(test::contains(parse_size("99999999999T").reason(), "too large"));
+}
+
+TEST(Text, ControlCharactersAreWrittenOut) { EXPECT_EQ(printable("a\n\x1b[2J\xff"), "a\\x0a\\x1b[2J\\xff"); }
+
+TEST(Record, FieldsAreBigEndianAndLeaveTheirNeighboursAlone) {
+  Record<6> record(test::filled(5, 0xff));
+  record.set(Field<1, 3>{}, 0xaa010203);
+  record.set(Bits<4, 0x0c>{}, 1);
+  EXPECT_EQ(hex(record.bytes()), "ff010203f700");
+  EXPECT_EQ(record.get(Field<1, 3>{}), 0x010203U);
+}
+
+}  // namespace
+}  // namespace splaygate

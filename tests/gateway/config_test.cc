@@ -1,0 +1,125 @@
+#include <fmt/core.h>
+
+#include <filesystem>
+
+#include "gateway/config/load.h"
+#include "tests/support/text.h"
+#include "tools/rig/files.h"
+
+namespace splaygate::config {
+namespace {
+
+using namespace std::chrono_literals;
+using test::contains;
+
+class Config : public testing::Test {
+ protected:
+  Settings load(const std::string& text) const { return load_file(scratch.text_file("a.yaml", text)); }
+
+  std::string error_of(const std::string& text) const {
+    try {
+      load(text);
+    } catch (const Error& error) {
+      return error.what();
+    }
+    return "no error";
+  }
+
+  rig::Scratch scratch;
+};
+
+TEST_F(Config, ReadsEveryKeyAsPeopleTypeIt) {
+  scratch.text_file("dc.secret", "open sesame 123\r\n");
+  const Settings settings = load(
+      "\xef\xbb\xbfnode: branch\r\n"
+      "listen: ['[::1]:3300', 127.0.0.2]\r\n"
+      "cache: {memory: 1.5 mb, policy: LRU}\r\n"
+      "volumes:\r\n"
+      "  - name: a\r\n"
+      "    origin: iscsi://DC.example.com/iqn.2026-12.com.example:dc/300\r\n"
+      "    origin_chap: {user: me, secret_file: dc.secret}\r\n"
+      "    origin_timeout: 2m\r\n"
+      "    mode: Write-Around\r\n"
+      "  - {name: b, origin: b.img, sector_size: 4096, read_only: Yes}\r\n"
+      "targets: [{iqn: 'IQN.2026-12.com.example:T', luns: {0: a, 7: b}, allow: [10.1.0.0/23, "
+      "'iqn.2026-12.test:WS']}]\r\n");
+  EXPECT_EQ(settings.initiator_name, "iqn.2026-12.local.splaygate:branch");
+  EXPECT_EQ(settings.listen.at(0).text(), "[::1]:3300");
+  EXPECT_EQ(settings.listen.at(1).text(), "127.0.0.2:3260");
+  EXPECT_EQ(settings.memory_bytes, 1536 * kKiB);
+  EXPECT_EQ(settings.policy, blockcache::PolicyKind::kLru);
+
+  const auto& url = std::get<origin::IscsiUrl>(settings.volumes.at(0).origin);
+  EXPECT_EQ(url.text(), "iscsi://dc.example.com:3260/iqn.2026-12.com.example:dc/300");
+  EXPECT_EQ(url.chap.secret, "open sesame 123");
+  EXPECT_EQ(settings.volumes[0].origin_timeout, 120s);
+  EXPECT_EQ(settings.volumes[0].mode, volume::WriteMode::kWriteAround);
+  EXPECT_EQ(std::get<FileLocation>(settings.volumes.at(1).origin).path, scratch.path("b.img"));
+  EXPECT_TRUE(settings.volumes[1].read_only);
+
+  const TargetSettings& target = settings.targets.at(0);
+  EXPECT_EQ(target.iqn, "iqn.2026-12.com.example:t");
+  EXPECT_EQ(target.luns, (std::map<uint16_t, std::string>{{0, "a"}, {7, "b"}}));
+  const auto admits = [&](const char* host, const char* name) {
+    return target.access.admits(*io::Address::numeric({host, 1}), name);
+  };
+  EXPECT_TRUE(admits("10.1.1.255", "iqn.2026-12.test:ws"));
+  EXPECT_TRUE(admits("::ffff:10.1.0.1", "iqn.2026-12.test:ws"));
+  EXPECT_FALSE(admits("10.1.2.0", "iqn.2026-12.test:ws"));
+  EXPECT_FALSE(admits("10.1.0.1", "iqn.2026-12.test:other"));
+}
+
+TEST_F(Config, AnErrorNamesTheFileTheLineTheKeyAndTheCause) {
+  const std::string volume = "volumes: [{name: a, origin: a.img}]\n";
+  const std::vector<std::pair<std::string, std::string>> cases{
+      {"node: a\ncache:\n  memroy: 1G\n", "a.yaml:3: cache.memroy: unknown key; did you mean 'memory'?"},
+      {"cache:\n  memory: 256\n", "a.yaml:2: cache.memory: '256' needs a unit"},
+      {"cache: {memory: 1023G}\n", "this machine has"},
+      {"cache:\n  memory:\n", "a.yaml:2: cache.memory: it has no value"},
+      {"node: a\nnode: b\n", "a.yaml:2: node: the key is given twice, first on line 1"},
+      {"cache:\n\tmemory: 1G\n", "a.yaml:2: the line is indented with a tab"},
+      {"cache: [\n", "not valid YAML"},
+      {"# nothing\n", "the file holds no settings"},
+      {"node: a\n---\nnode: b\n", "a second YAML document"},
+      {"metrics: 127.0.0.1:9260\n", "metrics: this version of splaygate does not have this feature"},
+      {"listen: 127.0.0.1:70000\n", "from 1 to 65535"},
+      {"volumes:\n  - name: a\n", "a.yaml:2: volumes[0]: the key 'origin' is missing"},
+      {"volumes: [{name: a, origin: a, mode: write-trough}]\n", "did you mean 'write-through'?"},
+      {"volumes: [{name: a, origin: a}, {name: a, origin: b}]\n",
+       "volumes[1].name: another volume has this name"},
+      {"volumes: [{name: a, origin: a}, {name: b, origin: ./a}]\n", "volume a has the same origin"},
+      {"volumes: [{name: a, origin: 'iscsi://h/iqn.x'}]\n", "needs a host, a target and a LUN"},
+      {volume + "targets: [{iqn: iqn.t, luns: {0: b}}]\n",
+       "a.yaml:2: targets[0].luns.0: there is no volume 'b'"},
+      {volume + "targets: [{iqn: iqn.t, luns: {1: a, 01: a}}]\n", "the LUN is given twice"},
+      {volume + "listen: 0.0.0.0\ntargets: [{iqn: iqn.t, luns: {0: a}}]\n",
+       "a target on 0.0.0.0:3260 needs 'allow'"},
+      {std::string(kMiB + 1, '#'), "larger than 1 MiB"},
+  };
+  for (const auto& [text, message] : cases) EXPECT_TRUE(contains(error_of(text), message));
+}
+
+TEST_F(Config, NoErrorQuotesASecret) {
+  for (const char* keys :
+       {"origin: 'iscsi://me%hunter2@host:x/iqn.t/1'", "origin: 'iscsi://hunter2@host/iqn.t/1'",
+        "origin: 'http://me%hunter2@host/iqn.t/1'",
+        "origin: 'iscsi://h/iqn.t/1', origin_chap: {secret: hunter2}",
+        "origin: 'iscsi://h/iqn.t/1', origin_chap: {user: me, secret:hunter2}"}) {
+    const std::string error = error_of(fmt::format("volumes: [{{name: a, {}}}]\n", keys));
+    EXPECT_TRUE(contains(error, "a.yaml:1: volumes[0].origin"));
+    EXPECT_FALSE(contains(error, "hunter2"));
+  }
+}
+
+TEST_F(Config, TheExamplesAreValid) {
+  int examples = 0;
+  for (const auto& entry : std::filesystem::recursive_directory_iterator(SPLAYGATE_SOURCE_DIR "/conf")) {
+    if (entry.path().extension() != ".yaml") continue;
+    EXPECT_NO_THROW(load_file(entry.path())) << entry.path();
+    ++examples;
+  }
+  EXPECT_GT(examples, 0);
+}
+
+}  // namespace
+}  // namespace splaygate::config

@@ -1,0 +1,145 @@
+#include "gateway/volume/volume.h"
+
+#include "tests/support/history.h"
+#include "tests/support/memory_disk.h"
+#include "tests/support/random.h"
+#include "tests/support/simulated_time.h"
+
+namespace splaygate::volume {
+namespace {
+
+using namespace std::chrono_literals;
+using namespace test;
+
+constexpr uint64_t k64 = 64 * kKiB;
+
+struct StagedVolume {
+  explicit StagedVolume(WriteMode mode = WriteMode::kWriteThrough, uint32_t sector_bytes = 512)
+      : origin(scheduler, kMiB, sector_bytes), volume(scheduler, cache, origin, mode) {
+    origin.delay = [] { return 10ms; };
+  }
+
+  Task<> read_into(Extent range, Data& data) {
+    Gather out;
+    const Status status = co_await volume.device().read(range, out);
+    if (status == Status::kOk) data = data_of(out);
+  }
+  Data read(Extent range) {
+    Data data;
+    gate.spawn(read_into(range, data));
+    run_clock(scheduler);
+    return data;
+  }
+  Task<Status> writing(Extent range, uint8_t value) {
+    return volume.device().change(Change::write(range.offset, Slice::copy_of(filled(range.length, value))));
+  }
+  bool cached(Extent range) {
+    Gather out;
+    return volume.device().try_read(range, out);
+  }
+
+  Scheduler scheduler;
+  blockcache::Cache cache{256 * kKiB, blockcache::PolicyKind::kIlru};
+  MemoryDisk origin;
+  Volume volume;
+  Gate gate{scheduler};
+};
+
+TEST(Volume, MissesOnOneRangeShareAFetchAndAPartialHitFetchesTheRest) {
+  StagedVolume staged;
+  std::array<Data, 2> results;
+  staged.gate.spawn(staged.read_into({0, k64}, results[0]));
+  staged.gate.spawn(staged.read_into({4096, 4096}, results[1]));
+  run_clock(staged.scheduler);
+  EXPECT_EQ(results[1].size(), 4096U);
+  EXPECT_EQ(staged.read({0, 2 * k64}).size(), 2 * k64);
+  EXPECT_EQ(staged.origin.reads, (std::vector<Extent>{{0, k64}, {k64, k64}}));
+}
+
+TEST(Volume, EachModeCachesWhatItShould) {
+  for (const auto& [mode, keeps_writes, keeps_reads] : {std::tuple{WriteMode::kWriteThrough, true, true},
+                                                        {WriteMode::kWriteAround, false, true},
+                                                        {WriteMode::kPassThrough, false, false}}) {
+    StagedVolume staged(mode);
+    staged.read({0, k64});
+    EXPECT_EQ(staged.cached({0, k64}), keeps_reads);
+    EXPECT_EQ(finish(staged.scheduler, staged.writing({0, 4096}, 7)), Status::kOk);
+    EXPECT_EQ(staged.cached({0, 4096}), keeps_writes);
+    EXPECT_EQ(staged.cached({4096, 4096}), keeps_reads);
+    EXPECT_EQ(staged.read({0, 4096}), filled(4096, 7));
+  }
+}
+
+TEST(Volume, AFailedWriteDropsItsRange) {
+  StagedVolume staged;
+  staged.read({0, k64});
+  staged.origin.outcome = [](Extent) { return Status::kUnreachable; };
+  EXPECT_EQ(finish(staged.scheduler, staged.writing({0, 4096}, 7)), Status::kUnreachable);
+  EXPECT_FALSE(staged.cached({0, 512}));
+}
+
+TEST(Volume, WhatTheOriginReportsStaleIsDroppedEvenFromAWriteInFlight) {
+  StagedVolume staged;
+  staged.read({0, k64});
+  std::optional<Status> written;
+  staged.gate.spawn(store_result(staged.writing({k64, 4096}, 7), written));
+  staged.origin.report_stale(kWholeVolume);
+  run_clock(staged.scheduler);
+  EXPECT_EQ(written, Status::kOk);
+  EXPECT_EQ(staged.cache.usage().blocks, 0U);
+}
+
+TEST(Volume, ABadSectorFailsOnlyReadsThatAskForIt) {
+  StagedVolume staged;
+  staged.origin.outcome = [](Extent range) {
+    return range.overlaps({512, 512}) ? Status::kMediumError : Status::kOk;
+  };
+  EXPECT_EQ(staged.read({0, 512}).size(), 512U);
+  EXPECT_TRUE(staged.read({512, 512}).empty());
+}
+
+Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
+  Device& device = staged.volume.device();
+  for (int i = 0; i < 150; ++i) {
+    const Extent range =
+        random.extent(random.percent(70) ? 2 * k64 : kMiB, 40 * kKiB, history.sector_bytes());
+    if (random.percent(70)) {
+      Gather out;
+      const History::Moment began = history.begin_read();
+      Status status = Status::kOk;
+      if (!device.try_read(range, out)) status = co_await device.read(range, out);
+      // As a send would, it holds on to the data for a while.
+      co_await staged.scheduler.sleep(Duration(random.below(50)));
+      EXPECT_TRUE(status != Status::kOk || size_of(out) == range.length);
+      EXPECT_TRUE(history.check_read(began, range.offset, status == Status::kOk ? data_of(out) : Data()));
+      continue;
+    }
+    const bool discard = random.percent(20);
+    const History::WriteId id = history.begin_write(range, discard);
+    Change change =
+        discard ? Change::discard(range) : Change::write(range.offset, Slice::copy_of(history.contents(id)));
+    const Status status = co_await device.change(std::move(change));
+    if (status == Status::kOk) history.end_write(id);
+  }
+}
+
+TEST(Volume, RacingReadsWritesAndDiscardsAgreeWithAModelAndTheOrigin) {
+  for (uint64_t seed = 0; seed < 30; ++seed) {
+    Random random(seed);
+    const uint32_t sector_bytes = seed % 5 == 0 ? 4096 : 512;
+    StagedVolume staged(static_cast<WriteMode>(seed % 3), sector_bytes);
+    staged.origin.delay = [&] { return Duration(random.below(random.percent(10) ? 1000 : 100)); };
+    staged.origin.outcome = [&](Extent) { return random.percent(2) ? Status::kUnreachable : Status::kOk; };
+    History history(kMiB, sector_bytes);
+    for (int user = 0; user < 6; ++user) staged.gate.spawn(use_at_random(staged, history, random));
+    run_clock(staged.scheduler);
+
+    EXPECT_TRUE(staged.gate.empty());
+    staged.origin.outcome = [](Extent) { return Status::kOk; };
+    EXPECT_TRUE(same(staged.read({0, kMiB}), staged.origin.contents));
+    ASSERT_FALSE(HasFailure()) << "seed " << seed;
+  }
+}
+
+}  // namespace
+}  // namespace splaygate::volume

@@ -1,0 +1,115 @@
+#include "tests/system/protocol_fixture.h"
+
+namespace splaygate::test {
+namespace {
+
+using iscsi::login::Stage;
+
+TEST_F(Protocol, KeysAreNegotiatedDownToWhatTheTargetDoes) {
+  rig::RawInitiator initiator(gateway.lun());
+  const rig::Keys answers = initiator.log_in({{"ErrorRecoveryLevel", "2"},
+                                              {"MaxConnections", "32"},
+                                              {"MaxBurstLength", "0x4000"},
+                                              {"FirstBurstLength", "262144"},
+                                              {"HeaderDigest", "MD5,None,CRC32C"},
+                                              {"InitialR2T", "No"},
+                                              {"DataPDUInOrder", "No"},
+                                              {"MaxOutstandingR2T", "0"},
+                                              {"X-com.example.key", "1"}});
+  EXPECT_EQ(answers, (rig::Keys{{"ErrorRecoveryLevel", "0"},
+                                {"MaxConnections", "1"},
+                                {"MaxBurstLength", "16384"},
+                                {"FirstBurstLength", "16384"},
+                                {"HeaderDigest", "None"},
+                                {"DataDigest", "None"},
+                                {"InitialR2T", "No"},
+                                {"DataPDUInOrder", "Yes"},
+                                {"MaxOutstandingR2T", "Reject"},
+                                {"X-com.example.key", "NotUnderstood"},
+                                {"TargetPortalGroupTag", "1"},
+                                {"MaxRecvDataSegmentLength", "262144"}}));
+}
+
+TEST_F(Protocol, ALoginMayTakeBothStagesAndSplitItsKeysAnywhere) {
+  using namespace std::string_literals;
+  rig::RawInitiator initiator(gateway.lun());
+  Header first_half = initiator.login_request(Stage::kSecurity, std::nullopt);
+  first_half.set(iscsi::kContinue, true);
+  initiator.queue(first_half, bytes_of("InitiatorName=iqn.a\0AuthMethod=CHAP,None\0TargetName=IQN.2026"s));
+  EXPECT_TRUE(initiator.expect(Opcode::kLoginResponse).data.empty());
+  initiator.queue(initiator.login_request(Stage::kSecurity, Stage::kOperational),
+                  bytes_of("-12.test:gateway\0"s));
+  EXPECT_EQ(initiator.expect(Opcode::kLoginResponse).keys().at("AuthMethod"), "None");
+  initiator.queue(initiator.login_request(Stage::kOperational, Stage::kFullFeature));
+  EXPECT_NE(initiator.expect(Opcode::kLoginResponse).header.get(iscsi::login::kTsih), 0);
+  expect_nothing_pending(initiator);
+}
+
+TEST_F(Protocol, AWrongLoginIsRefusedWithItsStatusAndClosed) {
+  const auto status_for = [&](const std::function<void(Header&, rig::Keys&)>& spoil) {
+    rig::RawInitiator initiator(gateway.lun());
+    Header request = initiator.login_request(Stage::kSecurity, Stage::kOperational);
+    rig::Keys keys = initiator.names();
+    spoil(request, keys);
+    initiator.queue(request, keys);
+    const uint16_t status = initiator.expect(Opcode::kLoginResponse).header.get(iscsi::login::kStatus);
+    EXPECT_TRUE(is_closed(initiator));
+    return status;
+  };
+  EXPECT_EQ(status_for([](Header&, rig::Keys& keys) { keys["TargetName"] = "iqn.other\n"; }), 0x0203);
+  EXPECT_EQ(status_for([](Header&, rig::Keys& keys) { keys.erase("InitiatorName"); }), 0x0207);
+  EXPECT_EQ(status_for([](Header&, rig::Keys& keys) { keys["AuthMethod"] = "KRB5"; }), 0x0201);
+  EXPECT_EQ(status_for([](Header&, rig::Keys& keys) { keys["SessionType"] = "Other"; }), 0x0209);
+  EXPECT_EQ(status_for([](Header& header, rig::Keys&) { header.set(iscsi::login::kMinVersion, 1); }), 0x0205);
+  EXPECT_EQ(status_for([](Header& header, rig::Keys&) { header.set(iscsi::login::kTsih, 999); }), 0x020a);
+  EXPECT_EQ(status_for([](Header& header, rig::Keys&) { header.set(iscsi::login::kNextStage, 2); }), 0x0200);
+  EXPECT_TRUE(gateway.logs("there is no target iqn.other\\x0a"));
+}
+
+TEST_F(Protocol, ALoginWithTheSameNameAndIsidEndsTheOlderSession) {
+  rig::RawInitiator older = logged_in();
+  rig::RawInitiator unrelated = logged_in();
+  rig::RawInitiator newer(gateway.lun());
+  newer.isid = older.isid;
+  newer.log_in();
+  EXPECT_TRUE(is_closed(older));
+  expect_nothing_pending(unrelated);
+}
+
+TEST_F(Protocol, ALogoutIsAnsweredAndEndsTheSession) {
+  rig::RawInitiator initiator = logged_in();
+  initiator.queue(initiator.request(Opcode::kLogout));
+  EXPECT_EQ(initiator.expect(Opcode::kLogoutResponse).header.get(iscsi::kOutcome), 0);
+  EXPECT_TRUE(is_closed(initiator));
+}
+
+TEST(Discovery, ALongListComesInPartsAndHoldsOnlyWhatTheInitiatorMayUse) {
+  const rig::Scratch scratch;
+  std::string settings =
+      fmt::format("volumes: [{{name: a, origin: {}}}]\ntargets:\n", scratch.sparse_file("a", kMiB));
+  for (int i = 0; i < 40; ++i) settings += fmt::format("- {{iqn: iqn.open.{}, luns: {{0: a}}}}\n", i);
+  const TestGateway gateway(settings + "- {iqn: iqn.closed, luns: {0: a}, allow: [iqn.somebody.else]}\n");
+
+  rig::RawInitiator initiator({gateway.lun().port, "", 0});
+  initiator.log_in({{"MaxRecvDataSegmentLength", "512"}});
+  const iscsi::Header first = initiator.request(iscsi::Opcode::kText);
+  initiator.queue(first, rig::Keys{{"SendTargets", "All"}});
+  std::string list;
+  while (true) {
+    const rig::RawInitiator::Pdu part = initiator.expect(iscsi::Opcode::kTextResponse);
+    ASSERT_LE(part.data.size(), 512U);
+    list += text_of(part.data);
+    if (part.header.get(iscsi::kFinal)) break;
+    iscsi::Header next = initiator.request(iscsi::Opcode::kText);
+    next.set(iscsi::kTaskTag, first.get(iscsi::kTaskTag));
+    next.set(iscsi::kTransferTag, part.header.get(iscsi::kTransferTag));
+    initiator.queue(next);
+  }
+  EXPECT_EQ(occurrences(list, "TargetName=iqn.open."), 40U);
+  EXPECT_EQ(occurrences(list, fmt::format("TargetAddress=127.0.0.1:{},1", gateway.lun().port)), 40U);
+  EXPECT_FALSE(contains(list, "iqn.closed"));
+  EXPECT_THROW(rig::RawInitiator({gateway.lun().port, "iqn.closed", 0}).log_in(), std::runtime_error);
+}
+
+}  // namespace
+}  // namespace splaygate::test
