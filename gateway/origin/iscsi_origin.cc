@@ -117,15 +117,21 @@ Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
 
 Task<Status> IscsiOrigin::flush() {
   const uint64_t reported = losses_reported_;
-  const Status status = co_await flush_kept(deadline());
+  // The origin may still hold writes that an earlier process acknowledged.
+  Task<Status> flushing = flushed_once_ ? flush_kept(deadline()) : flush_all(deadline());
+  const Status status = co_await flushing;
   if (losses_ == reported) co_return status;
   losses_reported_ = losses_;
   co_return status == Status::kNoSpace ? status : Status::kMediumError;
 }
 
-// If the flush ends up on a later link than the changes, restore() has sent them there first.
 Task<Status> IscsiOrigin::flush_kept(Time deadline) {
   if (unflushed_.empty()) co_return Status::kOk;
+  co_return co_await flush_all(deadline);
+}
+
+// If the flush ends up on a later link than the changes, restore() has sent them there first.
+Task<Status> IscsiOrigin::flush_all(Time deadline) {
   const Unflushed::Mark mark = unflushed_.mark();
   const IscsiLink::Request request = flush_request();
   const Status status = co_await session_.execute(request, deadline);
@@ -134,6 +140,7 @@ Task<Status> IscsiOrigin::flush_kept(Time deadline) {
   const std::vector<Extent> ranges =
       unflushed_.forget_up_to(status == Status::kOk ? mark : unflushed_.mark());
   if (status != Status::kOk) lose(ranges, status);
+  flushed_once_ = true;
   co_return status;
 }
 

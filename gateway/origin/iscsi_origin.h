@@ -30,6 +30,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   Task<Status> send_piece(Change piece, Time deadline);
   Task<Status> resend(Change change);
   Task<Status> flush_kept(Time deadline);
+  Task<Status> flush_all(Time deadline);
   Task<> flush_in_background();
   void lose(std::span<const Extent> ranges, Status cause);
   Time deadline() const { return scheduler_.now() + session_.options().timeout; }
@@ -41,6 +42,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   Unflushed unflushed_;
   uint64_t losses_ = 0;           // times that acknowledged changes were given up
   uint64_t losses_reported_ = 0;  // of those, how many a flush has failed for
+  bool flushed_once_ = false;
   bool stopping_ = false;
   Signal flush_wanted_;
   Gate gate_;

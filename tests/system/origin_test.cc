@@ -87,6 +87,15 @@ TEST(Origin, WritesThatItForgetsInARestartAreSentAgainButNeverOverAFuaWrite) {
   EXPECT_EQ(rig::read_range(tgt.file(), {4096, 4096}), filled(4096, 2));
 }
 
+TEST(Origin, TheFirstFlushOfAProcessReachesItEvenWithNothingWritten) {
+  const rig::Tgt tgt({});
+  rig::Relay link(tgt.lun().port, 0ms);
+  const TestGateway gateway(
+      Gateway::one_volume(tgt.lun().via(link.port()).url(), kMiB, "origin_timeout: 1s"));
+  link.set_state(rig::Relay::State::kCut);
+  EXPECT_EQ(Initiator(gateway.lun()).flush(), "sense 0b/0800");
+}
+
 TEST(Origin, WhileItIsSilentHitsGoOnAndMissesFailInTimeWithRetryableSense) {
   const rig::Tgt tgt({});
   rig::Relay link(tgt.lun().port, 0ms);
