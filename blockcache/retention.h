@@ -63,7 +63,7 @@ class Retention {
   }
 
   std::weak_ordering compare_replace_values(const Block& a, const Block& b) const {
-    if (a.spare || b.spare) return bool{a.spare} <=> bool{b.spare};
+    if (a.spare || b.spare) return (a.spare ? 1 : 0) <=> (b.spare ? 1 : 0);
     return policy_->compare_replace_values(a, b);
   }
 

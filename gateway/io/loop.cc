@@ -26,7 +26,7 @@ Time read_clock() {
 }
 
 std::string explain_refusal(int error) {
-  const std::string cause = "cannot set up io_uring: " + error_text(error);
+  std::string cause = "cannot set up io_uring: " + error_text(error);
   switch (error) {
     case EPERM:
     case EACCES:

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <memory>
-
 #include "gateway/io/socket.h"
 
 namespace splaygate::io {
@@ -27,7 +25,7 @@ class Reader : Immovable {
 
   explicit Reader(Socket& socket) : socket_(socket) {}
 
-  Bytes buffered() const { return {buffer_.get() + begin_, end_ - begin_}; }
+  Bytes buffered() const { return {buffer_ + begin_, end_ - begin_}; }
   void consume(size_t bytes) { begin_ += bytes; }
   // The buffer must not be full.
   Refill refill() { return Refill(*this); }
@@ -45,8 +43,8 @@ class Reader : Immovable {
   bool note_input(int result);
 
   Socket& socket_;
-  std::unique_ptr<uint8_t[]> buffer_ =
-      std::make_unique_for_overwrite<uint8_t[]>(kCapacity);  // NOLINT(*-c-arrays)
+  Buffer storage_{kCapacity};
+  uint8_t* buffer_ = storage_.bytes().data();
   size_t begin_ = 0;
   size_t end_ = 0;
   bool drained_ = false;  // the last receive took all that had arrived

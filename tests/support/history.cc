@@ -38,10 +38,10 @@ bool History::may_hold(uint64_t sector, Moment began, Bytes data) const {
   Moment overwritten_before = 0;  // the latest beginning of a write that ended before the read began
   Data expected(sector_bytes_);
   const std::vector<WriteId>& ids = by_sector_[sector];
-  for (auto id = ids.rbegin(); id != ids.rend(); ++id) {
-    const Write& write = writes_[*id];
+  for (size_t i = ids.size(); i-- > 0;) {
+    const Write& write = writes_[ids[i]];
     if (write.end < overwritten_before) continue;
-    stamp(expected, sector, *id);
+    stamp(expected, sector, ids[i]);
     if (std::memcmp(expected.data(), data.data(), sector_bytes_) == 0) return true;
     if (write.end < began) overwritten_before = std::max(overwritten_before, write.begin);
   }

@@ -20,6 +20,15 @@ void clear_attentions(RawInitiator& initiator) {
   throw std::runtime_error("the LUN is not ready");
 }
 
+bool ends_a_read(const RawInitiator::Pdu& pdu, uint64_t& bytes_owed) {
+  const iscsi::Opcode opcode = iscsi::opcode_of(pdu.header);
+  if (opcode == iscsi::Opcode::kDataIn) bytes_owed -= pdu.data.size();
+  const bool ends = opcode == iscsi::Opcode::kResponse ||
+                    (opcode == iscsi::Opcode::kDataIn && pdu.header.get(iscsi::transfer::kHasStatus));
+  if (ends && pdu.header.get(iscsi::transfer::kStatus) != 0) throw std::runtime_error("a read failed");
+  return ends;
+}
+
 Measurement summarise(std::vector<Duration>& waits, Duration elapsed) {
   if (waits.empty()) throw std::runtime_error("nothing was read");
   std::sort(waits.begin(), waits.end());
@@ -77,12 +86,7 @@ Measurement measure_reads(const Lun& lun, const Pattern& pattern, unsigned depth
       const std::optional<RawInitiator::Pdu> pdu = initiator.receive();
       if (!pdu) throw std::runtime_error("the target closed the connection");
       if (first) time = now();
-      const iscsi::Opcode opcode = iscsi::opcode_of(pdu->header);
-      if (opcode == iscsi::Opcode::kDataIn) bytes_owed -= pdu->data.size();
-      if (opcode != iscsi::Opcode::kResponse &&
-          !(opcode == iscsi::Opcode::kDataIn && pdu->header.get(iscsi::transfer::kHasStatus)))
-        continue;
-      if (pdu->header.get(iscsi::transfer::kStatus) != 0) throw std::runtime_error("a read failed");
+      if (!ends_a_read(*pdu, bytes_owed)) continue;
       waits.push_back(time - sent[pdu->header.get(iscsi::kTaskTag) % sent.size()]);
       --in_flight;
     }

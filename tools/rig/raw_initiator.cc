@@ -46,7 +46,7 @@ Keys RawInitiator::Pdu::keys() const {
   return keys;
 }
 
-RawInitiator::RawInitiator(Lun lun) : RawInitiator(lun, connect_to(lun.port)) {}
+RawInitiator::RawInitiator(const Lun& lun) : RawInitiator(lun, connect_to(lun.port)) {}
 
 RawInitiator::RawInitiator(Lun lun, io::Fd socket)
     : isid((uint64_t{0x80} << 40) | std::random_device()()),

@@ -24,7 +24,7 @@ class RawInitiator {
     Bytes data;  // valid until the next receive()
   };
 
-  explicit RawInitiator(Lun lun);
+  explicit RawInitiator(const Lun& lun);
   RawInitiator(Lun lun, io::Fd socket);
 
   // Goes straight to the operational stage, and returns the target's keys. Throws if it is refused.

@@ -6,7 +6,6 @@
 
 #include <array>
 #include <deque>
-#include <list>
 
 #include "base/extent.h"
 #include "tools/rig/process.h"
@@ -95,6 +94,28 @@ void Relay::set_state(State state) {
   eventually([&] { return in_force_ == state; });
 }
 
+// Waits until there is something to do. True if a connection is waiting to be accepted.
+bool Relay::take_input(std::list<Pair>& pairs) {
+  std::vector<pollfd> watched{{listener_.get(), POLLIN, 0}};
+  std::vector<Flow*> flows;
+  Time wake = now() + kLongestWait;
+  for (Pair& pair : pairs) {
+    for (Flow& flow : pair.flows) {
+      flows.push_back(&flow);
+      watched.push_back({flow.wants_input(*this) ? flow.from : -1, POLLIN, 0});
+      watched.push_back({flow.blocked ? flow.to : -1, POLLOUT, 0});
+      wake = std::min(wake, flow.next_delivery());
+    }
+  }
+  const timespec timeout{0, std::max(wake - now(), Duration::zero()).count()};
+  ppoll(watched.data(), watched.size(), &timeout, nullptr);
+
+  for (size_t i = 0; i < flows.size(); ++i) {
+    if (watched[1 + 2 * i].revents != 0) flows[i]->take(*this);
+  }
+  return watched[0].revents != 0;
+}
+
 void Relay::run() {
   prctl(PR_SET_TIMERSLACK, 1);
   std::list<Pair> pairs;
@@ -108,24 +129,7 @@ void Relay::run() {
     }
     pairs.remove_if([](Pair& pair) { return !pair.flows[0].deliver() || !pair.flows[1].deliver(); });
 
-    std::vector<pollfd> watched{{listener_.get(), POLLIN, 0}};
-    std::vector<Flow*> flows;
-    Time wake = now() + kLongestWait;
-    for (Pair& pair : pairs) {
-      for (Flow& flow : pair.flows) {
-        flows.push_back(&flow);
-        watched.push_back({flow.wants_input(*this) ? flow.from : -1, POLLIN, 0});
-        watched.push_back({flow.blocked ? flow.to : -1, POLLOUT, 0});
-        wake = std::min(wake, flow.next_delivery());
-      }
-    }
-    const timespec timeout{0, std::max(wake - now(), Duration::zero()).count()};
-    ppoll(watched.data(), watched.size(), &timeout, nullptr);
-
-    for (size_t i = 0; i < flows.size(); ++i) {
-      if (watched[1 + 2 * i].revents != 0) flows[i]->take(*this);
-    }
-    if (watched[0].revents == 0) continue;
+    if (!take_input(pairs)) continue;
     io::Fd client(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
     if (io::Fd server = state == State::kOpen ? connect_to(to_port_) : io::Fd())
       pairs.emplace_back(std::move(client), std::move(server));

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <list>
 #include <thread>
 
 #include "base/immovable.h"
@@ -31,6 +32,7 @@ class Relay : Immovable {
   struct Pair;
 
   void run();
+  bool take_input(std::list<Pair>& pairs);
 
   Port port_;
   io::Fd listener_;

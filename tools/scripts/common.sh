@@ -58,14 +58,14 @@ build() {
 }
 
 build_programs() {
-  install_missing "${build_packages[@]}" "$@"
+  install_missing "${build_packages[@]}"
   # Tests are left out until tools/test has installed what they need.
   local options=()
   [[ -f $root/build/CMakeCache.txt ]] || options=(-DSPLAYGATE_TESTS=OFF)
   build "$root/build" "${options[@]}" -- programs
 }
 
-# build_with_tests [TARGET ...]
+# build_with_tests TARGET ...
 build_with_tests() {
   install_missing "${build_packages[@]}" "${test_packages[@]}"
   build "$root/build" -DSPLAYGATE_TESTS=ON -- "$@"
