@@ -56,7 +56,11 @@ struct Block : TreeHook, RecencyHook, AddressHook {
   uint8_t read_up_to = 0;    // the unit at which the last read of this block ended
   bool indexed : 1 = false;  // false once it only waits for its pins to go
   bool spare : 1 = false;
-  bool shared : 1 = false;  // wanted by this node itself, or by more than one client
+  bool shared : 1 = false;      // wanted by this node itself, or by more than one client
+  bool reused : 1 = false;      // accessed by more than one pass
+  bool prefetched : 1 = false;  // and not read yet
+  bool passed : 1 = false;      // left behind by a scan
+  bool in_main : 1 = false;     // S3-FIFO's queue for it
 
   VolumeId volume() const { return static_cast<VolumeId>(key >> kKeyUnitBits); }
   Key last_key() const { return key + units - 1; }

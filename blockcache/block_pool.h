@@ -1,23 +1,24 @@
 #pragma once
 
 #include <boost/intrusive/list.hpp>
+#include <deque>
 #include <new>
 
-#include "base/check.h"
 #include "base/mapping.h"
 #include "blockcache/block.h"
 
 namespace splaygate::blockcache {
 
-// Block records, reserved at the start and packed densely, so that unused ones are not resident.
+// Block records, packed densely so that unused ones are not resident. The first slab is reserved at the
+// start, and another only when that runs out.
 class BlockPool {
  public:
-  explicit BlockPool(size_t capacity) : memory_(capacity * sizeof(Block)), capacity_(capacity) {}
+  explicit BlockPool(size_t slab_blocks) : slab_blocks_(slab_blocks) { add_slab(); }
 
   Block& take() {
     if (free_.empty()) {
-      SG_CHECK(made_ < capacity_);
-      return *new (memory_.data() + sizeof(Block) * made_++) Block;
+      if (made_ == slab_blocks_) add_slab();
+      return *new (slabs_.back().data() + sizeof(Block) * made_++) Block;
     }
     Block& block = free_.front();
     free_.pop_front();
@@ -27,9 +28,14 @@ class BlockPool {
   void give_back(Block& block) { free_.push_front(block); }
 
  private:
-  Mapping memory_;
-  size_t capacity_;
-  size_t made_ = 0;
+  void add_slab() {
+    slabs_.emplace_back(slab_blocks_ * sizeof(Block));
+    made_ = 0;
+  }
+
+  std::deque<Mapping> slabs_;
+  size_t slab_blocks_;
+  size_t made_ = 0;  // in the last slab
   boost::intrusive::list<Block, boost::intrusive::base_hook<AddressHook>> free_;
 };
 

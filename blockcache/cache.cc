@@ -6,6 +6,15 @@
 namespace splaygate::blockcache {
 namespace {
 
+using Fate = PrefetchLedger::Fate;
+
+// Without contents, tables start no larger than for this arena, and grow or deepen with the blocks held.
+constexpr uint64_t kMaxSimulatedTablesBytes = 16 * kGiB;
+
+uint64_t tables_for(uint64_t arena_bytes, Cache::Contents contents) {
+  return contents == Cache::Contents::kKept ? arena_bytes : std::min(arena_bytes, kMaxSimulatedTablesBytes);
+}
+
 uint8_t units_of(uint64_t bytes) { return static_cast<uint8_t>(bytes / kUnitBytes); }
 
 uint32_t checked_arena_units(uint64_t bytes) {
@@ -15,22 +24,25 @@ uint32_t checked_arena_units(uint64_t bytes) {
 
 }  // namespace
 
-Cache::Cache(uint64_t arena_bytes, PolicyKind policy)
+Cache::Cache(uint64_t arena_bytes, PolicyKind policy, Contents contents)
     : arena_units_(checked_arena_units(arena_bytes)),
-      arena_(arena_bytes),
-      pool_(arena_units_ / kMinBlockUnits),
-      index_(arena_bytes),
+      bytes_per_position_(contents == Contents::kKept ? kUnitBytes : 0),
+      // Under S3-FIFO unread data has to fit in the small queue.
+      prefetch_room_(arena_bytes / (policy == PolicyKind::kS3Fifo ? 16 : 8)),
+      arena_(contents == Contents::kKept ? arena_bytes : kMaxBlockBytes),
+      pool_(tables_for(arena_bytes, contents) / kMinBlockBytes),
+      index_(tables_for(arena_bytes, contents)),
       space_(arena_units_),
-      retention_(policy, arena_units_ / kSpareShareDivisor) {}
+      retention_(policy, arena_units_, arena_units_ / kSpareShareDivisor) {}
 
 VolumeId Cache::add_volume() {
-  SG_CHECK(sector_bytes_.size() <= std::numeric_limits<uint16_t>::max());
-  sector_bytes_.push_back(kUnitBytes);
-  return static_cast<VolumeId>(sector_bytes_.size() - 1);
+  SG_CHECK(volumes_.size() <= std::numeric_limits<uint16_t>::max());
+  volumes_.push_back({kUnitBytes, PrefetchLedger(prefetch_room_)});
+  return static_cast<VolumeId>(volumes_.size() - 1);
 }
 
 void Cache::set_sector_bytes(VolumeId volume, uint32_t bytes) {
-  sector_bytes_[static_cast<size_t>(volume)] = bytes;
+  volumes_[static_cast<size_t>(volume)].sector_bytes = bytes;
 }
 
 Cache::Usage Cache::usage() const {
@@ -83,12 +95,23 @@ void Cache::touch(VolumeId volume, Extent range) {
 
 void Cache::fill(VolumeId volume, uint64_t offset, Bytes data) { fill_holes(volume, offset, data, {}); }
 
+void Cache::fill_prefetched(VolumeId volume, uint64_t offset, Bytes data) {
+  fill_holes(volume, offset, data, {.prefetched = true});
+}
+
+void Cache::pass_over(VolumeId volume, Extent range) {
+  for_each_block(volume, range, [this](Block& block, Extent part) {
+    if (part.end() == block.extent().end() && !block.prefetched) retention_.pass_over(block);
+  });
+}
+
 void Cache::fill_spare(VolumeId volume, uint64_t offset, Bytes data, Client client) {
   fill_holes(volume, offset, data, {.spare_for = client});
 }
 
 void Cache::hand_over(VolumeId volume, Extent range, Client client) {
   for_each_block(volume, range, [&](Block& block, Extent part) {
+    settle(block, Fate::kRead);
     if (block.shared || (block.spare && block.client != client)) {
       count_read(block, part);
     } else if (block.spare || part == block.extent()) {
@@ -112,6 +135,7 @@ void Cache::write(VolumeId volume, uint64_t offset, Bytes data) {
       return;
     }
     std::memcpy(memory_of(block, part.offset), &data[part.offset - offset], part.length);
+    settle(block, Fate::kChanged);
     retention_.touch(block, true);
   });
   fill_holes(volume, offset, data, {.is_access = true});
@@ -135,7 +159,7 @@ void Cache::release(void* token) {
 }
 
 uint8_t* Cache::memory_of(const Block& block, uint64_t offset) const {
-  return arena_.data() + static_cast<uint32_t>(block.position) * kUnitBytes +
+  return arena_.data() + static_cast<uint32_t>(block.position) * bytes_per_position_ +
          (offset - block.extent().offset);
 }
 
@@ -147,7 +171,14 @@ void Cache::count_read(Block& block, Extent part) {
   const uint8_t from = units_of(part.offset - block.extent().offset);
   const bool same_pass = from > 0 && from == block.read_up_to;
   block.read_up_to = static_cast<uint8_t>(from + units_of(part.length));
+  settle(block, Fate::kRead);
   retention_.touch(block, !same_pass);
+}
+
+void Cache::settle(Block& block, Fate fate) {
+  if (!block.prefetched) return;
+  block.prefetched = false;
+  ledger_of(block.volume()).settle(block.extent().length, fate);
 }
 
 void Cache::fill_holes(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival) {
@@ -178,6 +209,8 @@ void Cache::join_neighbour(VolumeId volume, uint64_t offset, Bytes data, Arrival
   if (!neighbour->spare) arrival.spare_for.reset();
 
   const Extent old = neighbour->extent();
+  arrival.prefetched = arrival.prefetched && neighbour->prefetched;
+  if (arrival.prefetched) settle(*neighbour, Fate::kStoredAgain);
   const uint64_t start = std::min(offset, old.offset);
   std::array<uint8_t, kMaxBlockBytes + kMinBlockBytes> joined;  // NOLINT(*-member-init): filled below
   std::memcpy(&joined[old.offset - start], memory_of(*neighbour, old.offset), old.length);
@@ -196,6 +229,8 @@ void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arr
     block.key = key_of(volume, offset);
     block.units = units_of(bytes);
     block.indexed = true;
+    block.prefetched = arrival.prefetched;
+    if (!arrival.is_access) ledger_of(volume).store(bytes, arrival.prefetched);
     space_.place(block, *owner, owner->gap_position());
     std::memcpy(memory_of(block, offset), data.data(), bytes);
     index_.insert(block);
@@ -216,7 +251,7 @@ uint64_t Cache::next_block_bytes(VolumeId volume, uint64_t run_bytes) const {
   const auto at_most = [&](uint64_t limit) {
     if (run_bytes <= limit) return run_bytes;
     return round_down(std::min(limit, run_bytes - kMinBlockBytes),
-                      sector_bytes_[static_cast<size_t>(volume)]);
+                      volumes_[static_cast<size_t>(volume)].sector_bytes);
   };
   if (space_.free_units() > arena_units_ / kTolerableWasteDivisor) {
     const uint64_t fitting = at_most(space_.largest_gap() * kUnitBytes);
@@ -256,13 +291,16 @@ Block* Cache::worse_neighbour(Block& owner) {
 
 Block* Cache::evict(Block& block) {
   ++evictions_;
+  retention_.evicting(block);
   if (on_eviction_ && !block.spare)
     on_eviction_(block, {memory_of(block, block.extent().offset), block.extent().length});
+  settle(block, Fate::kEvicted);
   return remove(block);
 }
 
 // Returns the owner of the gap that this leaves, or null if the block is pinned and leaves none yet.
 Block* Cache::remove(Block& block) {
+  settle(block, Fate::kChanged);
   index_.erase(block);
   retention_.remove(block);
   block.indexed = false;
@@ -297,6 +335,7 @@ void Cache::cut(Block& block, Extent range) {
     space_.place(piece, owner, position + units_of(part.offset - whole.offset));
     index_.insert(piece);
   };
+  settle(block, Fate::kChanged);
   index_.erase(block);
   retention_.shrink(block, units_of(whole.length - (keep_head ? head : tail).length));
   keep(block, keep_head ? head : tail, space_.release(block));

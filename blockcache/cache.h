@@ -8,6 +8,7 @@
 #include "base/slice.h"
 #include "blockcache/block_pool.h"
 #include "blockcache/index.h"
+#include "blockcache/prefetch_ledger.h"
 #include "blockcache/retention.h"
 #include "blockcache/space.h"
 
@@ -24,6 +25,7 @@ class Cache final : private Lender {
  public:
   static constexpr uint64_t kMinArenaBytes = 64 * kKiB;
   static constexpr uint64_t kMaxArenaBytes = kTiB;
+  static constexpr uint64_t kDefaultArenaBytes = 256 * kMiB;
 
   // Once this share of the arena lies in gaps, a run is cut into blocks that fit them.
   static constexpr uint32_t kTolerableWasteDivisor = 64;
@@ -51,7 +53,10 @@ class Cache final : private Lender {
     Slice data;
   };
 
-  Cache(uint64_t arena_bytes, PolicyKind policy);
+  // For simulations, kNone makes the same choices without an arena. Its slices hold arbitrary bytes.
+  enum class Contents { kKept, kNone };
+
+  Cache(uint64_t arena_bytes, PolicyKind policy, Contents contents = Contents::kKept);
 
   VolumeId add_volume();
   // Blocks of the volume are cut at multiples of this from now on. The default is 512.
@@ -67,9 +72,15 @@ class Cache final : private Lender {
 
   // Caches the parts of `data` that are not cached yet. They count no access until they are read.
   void fill(VolumeId volume, uint64_t offset, Bytes data);
+  // The same for data that nobody has asked for yet. The volume's ledger records what becomes of it.
+  void fill_prefetched(VolumeId volume, uint64_t offset, Bytes data);
   // Caches `data` in place of what was there, as one access.
   void write(VolumeId volume, uint64_t offset, Bytes data);
   void drop(VolumeId volume, Extent range);
+
+  // Says that a scan has read `range`. Blocks that end in it, and that only the scan has used, make room
+  // ahead of any block that is in repeated use.
+  void pass_over(VolumeId volume, Extent range);
 
   // A spare is a second copy of what a client holds. Spares go first, but for their small share. One
   // becomes a full block when it is read or written here, when another client asks for it, or by adopt().
@@ -80,13 +91,24 @@ class Cache final : private Lender {
   void adopt(VolumeId volume, Extent range);
 
   Usage usage() const;
+  const PrefetchLedger& prefetch_ledger(VolumeId volume) const {
+    return volumes_[static_cast<size_t>(volume)].ledger;
+  }
+  // How much unread data one reader can have ahead of it and expect to find it still there.
+  uint64_t prefetch_room() const { return prefetch_room_; }
   const Space& space() const { return space_; }
 
  private:
   // How new blocks enter.
   struct Arrival {
     bool is_access = false;
+    bool prefetched = false;
     std::optional<Client> spare_for{};
+  };
+
+  struct Volume {
+    uint32_t sector_bytes;
+    PrefetchLedger ledger;
   };
 
   void retain(void* token) override { ++static_cast<Block*>(token)->pins; }
@@ -95,6 +117,8 @@ class Cache final : private Lender {
   uint8_t* memory_of(const Block& block, uint64_t offset) const;
   Slice lend(Block& block, Extent part);
   void count_read(Block& block, Extent part);
+  PrefetchLedger& ledger_of(VolumeId volume) { return volumes_[static_cast<size_t>(volume)].ledger; }
+  void settle(Block& block, PrefetchLedger::Fate fate);
 
   template <class Visit>
   void for_each_block(VolumeId volume, Extent range, Visit visit);
@@ -112,12 +136,14 @@ class Cache final : private Lender {
   void cut(Block& block, Extent range);
 
   uint32_t arena_units_;
+  uint64_t bytes_per_position_;  // 0 without contents: all blocks then lie on top of each other
+  uint64_t prefetch_room_;
   Mapping arena_;
   BlockPool pool_;
   Index index_;
   Space space_;
   Retention retention_;
-  std::vector<uint32_t> sector_bytes_;
+  std::vector<Volume> volumes_;
   EvictionHook on_eviction_;
   uint64_t evictions_ = 0;
 };

@@ -5,14 +5,13 @@
 namespace splaygate::blockcache {
 namespace {
 
+size_t cells_in(uint32_t units) { return (units + kMinBlockUnits - 1) / kMinBlockUnits; }
 size_t cell_of(const Block& owner) { return static_cast<uint32_t>(owner.gap_position()) / kMinBlockUnits; }
 
 }  // namespace
 
 GapIndex::GapIndex(uint32_t arena_units)
-    : owners_((arena_units + kMinBlockUnits - 1) / kMinBlockUnits),
-      leaves_(std::bit_ceil(owners_.size())),
-      largest_(2 * leaves_) {}
+    : leaves_(std::bit_ceil(cells_in(arena_units))), owners_(cells_in(arena_units)), largest_(2 * leaves_) {}
 
 void GapIndex::add(Block& owner) {
   if (owner.adj_free < kMinBlockUnits) return;

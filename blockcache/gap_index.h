@@ -1,8 +1,7 @@
 #pragma once
 
-#include <vector>
-
 #include "blockcache/block.h"
+#include "blockcache/zeroed_array.h"
 
 namespace splaygate::blockcache {
 
@@ -25,9 +24,9 @@ class GapIndex {
  private:
   void set(size_t cell, uint8_t units);
 
-  std::vector<Block*> owners_;
   size_t leaves_;
-  std::vector<uint8_t> largest_;  // node n has the children 2n and 2n + 1
+  ZeroedArray<Block*> owners_;
+  ZeroedArray<uint8_t> largest_;  // node n has the children 2n and 2n + 1
 };
 
 }  // namespace splaygate::blockcache

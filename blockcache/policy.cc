@@ -2,6 +2,8 @@
 
 #include <boost/intrusive/list.hpp>
 
+#include "blockcache/s3fifo.h"
+
 namespace splaygate::blockcache {
 namespace {
 
@@ -63,7 +65,8 @@ class AgePerAccess final : public Policy {
 
 }  // namespace
 
-std::unique_ptr<Policy> make_policy(PolicyKind kind) {
+std::unique_ptr<Policy> make_policy(PolicyKind kind, uint32_t arena_units) {
+  if (kind == PolicyKind::kS3Fifo) return std::make_unique<S3Fifo>(arena_units);
   if (kind == PolicyKind::kLru) return std::make_unique<AgePerAccess<1>>();
   return std::make_unique<AgePerAccess<kIlruMaxAccesses>>();
 }

@@ -10,8 +10,8 @@
 
 namespace splaygate::blockcache {
 
-// Decides which block goes first. It keeps its state in the blocks' recency hook, `last_access` and
-// `accesses`. Every call takes constant time.
+// Decides which block goes first. It keeps its state in the blocks' recency hook, `last_access`,
+// `accesses` and `in_main`. Every call takes bounded time.
 class Policy : Immovable {
  public:
   virtual ~Policy() = default;
@@ -23,20 +23,26 @@ class Policy : Immovable {
   // An access. It does not count if it continues the pass that made the last one.
   virtual void touch(Block& block, bool counts) = 0;
   virtual void remove(Block& block) = 0;
+  // Called before a block loses `units` of its length.
+  virtual void shrink(const Block& /*block*/, uint32_t /*units*/) {}
+  // Called before a block is removed to make room.
+  virtual void evicting(const Block& /*block*/) {}
 
   // The block with the largest replace value, or null if there is none.
   virtual Block* victim() = 0;
   virtual std::weak_ordering compare_replace_values(const Block& a, const Block& b) const = 0;
 };
 
-enum class PolicyKind { kIlru, kLru };
+enum class PolicyKind { kIlru, kLru, kS3Fifo };
+
+inline constexpr PolicyKind kDefaultPolicy = PolicyKind::kIlru;
 
 // In the order of PolicyKind.
-inline constexpr std::array<std::string_view, 2> kPolicyNames{"ilru", "lru"};
+inline constexpr std::array<std::string_view, 3> kPolicyNames{"ilru", "lru", "s3fifo"};
 
 // Under ILRU, accesses beyond this many make a block no more valuable.
 inline constexpr uint8_t kIlruMaxAccesses = 8;
 
-std::unique_ptr<Policy> make_policy(PolicyKind kind);
+std::unique_ptr<Policy> make_policy(PolicyKind kind, uint32_t arena_units);
 
 }  // namespace splaygate::blockcache

@@ -1,0 +1,173 @@
+#include "blockcache/cache.h"
+#include "tests/support/bytes.h"
+#include "tests/support/random.h"
+
+namespace splaygate::blockcache {
+namespace {
+
+using namespace test;
+
+// Room for 64 numbered blocks.
+struct BlockShelf {
+  static constexpr Extent block(uint64_t number) { return {number * kMaxBlockBytes, kMaxBlockBytes}; }
+
+  explicit BlockShelf(PolicyKind policy = PolicyKind::kIlru) : cache(kMiB, policy) {}
+
+  void read(uint64_t from, uint64_t to) {
+    for (uint64_t number = from; number < to; ++number) {
+      cache.fill(volume, block(number).offset, data);
+      cache.touch(volume, block(number));
+    }
+  }
+  void scan(uint64_t from, uint64_t to) {
+    for (uint64_t number = from; number < to; ++number) {
+      read(number, number + 1);
+      cache.pass_over(volume, block(number));
+    }
+  }
+  void prefetch(uint64_t from, uint64_t to) {
+    for (uint64_t number = from; number < to; ++number)
+      cache.fill_prefetched(volume, block(number).offset, data);
+  }
+  uint64_t held(uint64_t from, uint64_t to) {
+    uint64_t count = 0;
+    for (uint64_t number = from; number < to; ++number)
+      count += cache.find(volume, block(number)).extent.empty() ? 0U : 1U;
+    return count;
+  }
+  const PrefetchLedger& ledger() const { return cache.prefetch_ledger(volume); }
+
+  Cache cache;
+  VolumeId volume = cache.add_volume();
+  Data data = filled(kMaxBlockBytes, 1);
+};
+
+TEST(S3Fifo, KeepsWhatWasReadTwiceThroughAnyNumberOfSingleReads) {
+  BlockShelf shelf(PolicyKind::kS3Fifo);
+  shelf.read(0, 40);
+  shelf.read(0, 20);
+  shelf.read(100, 1000);
+  EXPECT_EQ(shelf.held(0, 20), 20U);
+  EXPECT_EQ(shelf.held(20, 40), 0U);
+}
+
+TEST(S3Fifo, KeepsWhatReturnsSoonAfterItsEviction) {
+  BlockShelf shelf(PolicyKind::kS3Fifo);
+  shelf.read(0, 74);
+  ASSERT_EQ(shelf.held(0, 10), 0U);
+  shelf.read(0, 10);
+  shelf.read(100, 1000);
+  EXPECT_GE(shelf.held(0, 10), 7U);
+}
+
+TEST(S3Fifo, GivesABlockOfTheMainQueueAnotherRoundForEachUse) {
+  BlockShelf shelf(PolicyKind::kS3Fifo);
+  for (uint64_t number = 0; number < 500; ++number) {
+    shelf.read(number, number + 1);
+    shelf.read(number, number + 1);
+    if (number % 30 == 0) shelf.cache.touch(shelf.volume, BlockShelf::block(0));
+  }
+  EXPECT_EQ(shelf.held(0, 400), 1U);
+  EXPECT_EQ(shelf.held(0, 1), 1U);
+}
+
+TEST(Scans, DisplaceBlocksUsedOnceFromUpToHalfTheArenaAndNoneUsedTwice) {
+  BlockShelf shelf;
+  shelf.read(0, 64);
+  shelf.read(48, 64);
+  shelf.scan(100, 1000);
+  EXPECT_EQ(shelf.held(100, 1000), 32U);
+  EXPECT_EQ(shelf.held(48, 64), 16U);
+}
+
+TEST(Scans, LeaveBlocksThatBecomeOrdinaryWhenReadAgain) {
+  BlockShelf shelf;
+  shelf.scan(0, 64);
+  shelf.read(0, 8);
+  shelf.scan(100, 1000);
+  EXPECT_EQ(shelf.held(0, 8), 8U);
+  EXPECT_EQ(shelf.held(8, 64), 0U);
+}
+
+TEST(Prefetched, DataCountsNoAccessUntilItIsRead) {
+  BlockShelf shelf(PolicyKind::kS3Fifo);
+  shelf.prefetch(0, 2);
+  shelf.read(0, 2);
+  shelf.read(1, 2);
+  shelf.read(100, 200);
+  EXPECT_EQ(shelf.held(0, 1), 0U);
+  EXPECT_EQ(shelf.held(1, 2), 1U);
+}
+
+TEST(Prefetched, BytesAreCountedOnceByWhatBecomesOfThem) {
+  BlockShelf shelf(PolicyKind::kLru);
+  shelf.read(0, 1);
+  shelf.prefetch(0, 8);
+  shelf.read(1, 3);
+  shelf.read(1, 3);
+  shelf.cache.write(shelf.volume, BlockShelf::block(3).offset, shelf.data);
+  shelf.read(100, 200);
+  EXPECT_EQ(shelf.ledger().counts().prefetched_bytes, 7 * kMaxBlockBytes);
+  EXPECT_EQ(shelf.ledger().counts().read_bytes, 2 * kMaxBlockBytes);
+  EXPECT_EQ(shelf.ledger().counts().changed_unread_bytes, kMaxBlockBytes);
+  EXPECT_EQ(shelf.ledger().counts().evicted_unread_bytes, 4 * kMaxBlockBytes);
+}
+
+TEST(Prefetched, DataThatGoesUnreadThrottlesOnlyItsVolumeAndOnlyUntilItIsRead) {
+  BlockShelf shelf;
+  shelf.prefetch(0, 20);
+  EXPECT_TRUE(shelf.ledger().throttled());
+  EXPECT_FALSE(shelf.cache.prefetch_ledger(shelf.cache.add_volume()).throttled());
+  shelf.read(0, 10);
+  EXPECT_FALSE(shelf.ledger().throttled());
+}
+
+// Applies one random operation to both caches, and checks the bytes that the first returns.
+void exercise_twins(Random& random, std::array<Cache, 2>& caches, Data& disk) {
+  const VolumeId volume{};
+  const Extent range = random.extent(disk.size(), random.percent(50) ? 4 * kKiB : 40 * kKiB);
+  const uint64_t operation = random.below(9);
+  if (operation == 0) overwrite(disk, range.offset, random.bytes(range.length));
+  const Bytes data = part_of(disk, range);
+  for (Cache& cache : caches) {
+    Gather out;
+    switch (operation) {
+      case 0: cache.write(volume, range.offset, data); break;
+      case 1: cache.fill(volume, range.offset, data); break;
+      case 2: cache.fill_prefetched(volume, range.offset, data); break;
+      case 3: cache.fill_spare(volume, range.offset, data, Client{1}); break;
+      case 4: cache.hand_over(volume, range, Client{1}); break;
+      case 5: cache.adopt(volume, range); break;
+      case 6: cache.pass_over(volume, range); break;
+      case 7: cache.drop(volume, range.first(4 * kKiB)); break;
+      default:
+        if (cache.read(volume, range, out) && &cache == caches.data()) {
+          EXPECT_TRUE(same(data_of(out), data));
+        }
+    }
+  }
+}
+
+TEST(Retention, UnderEveryPolicyDataAndLedgerStayRightAndACacheWithoutContentsChoosesAlike) {
+  for (const PolicyKind policy : {PolicyKind::kIlru, PolicyKind::kLru, PolicyKind::kS3Fifo}) {
+    Random random(1);
+    Data disk = random.bytes(kMiB);
+    std::array<Cache, 2> caches{Cache(256 * kKiB, policy), Cache(256 * kKiB, policy, Cache::Contents::kNone)};
+    for (Cache& cache : caches) cache.add_volume();
+    for (int step = 0; step < 10000 && !HasFailure(); ++step) {
+      exercise_twins(random, caches, disk);
+      const Space::List& blocks = caches[0].space().blocks();
+      const Space::List& twins = caches[1].space().blocks();
+      EXPECT_TRUE(std::equal(blocks.begin(), blocks.end(), twins.begin(), twins.end(),
+                             [](const Block& a, const Block& b) { return a.extent() == b.extent(); }));
+      const PrefetchLedger::Counts& counts = caches[0].prefetch_ledger({}).counts();
+      uint64_t known = counts.read_bytes + counts.evicted_unread_bytes + counts.changed_unread_bytes;
+      for (const Block& block : blocks) known += block.prefetched ? block.extent().length : 0;
+      EXPECT_EQ(known, counts.prefetched_bytes) << "step " << step;
+    }
+    EXPECT_GT(caches[0].usage().evictions, 1000U);
+  }
+}
+
+}  // namespace
+}  // namespace splaygate::blockcache
