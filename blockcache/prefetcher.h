@@ -1,0 +1,54 @@
+#pragma once
+
+#include "blockcache/cache.h"
+#include "blockcache/dls.h"
+#include "blockcache/read_ahead.h"
+
+namespace splaygate::blockcache {
+
+// Predicts the reads of all volumes and initiators of a node. Its tables are allocated at construction, and
+// forget what was used least recently. It only advises: a wrong answer costs traffic, never data.
+class Prefetcher : Immovable {
+ public:
+  // After this many hits in a row that owe nothing to prefetching, a reader is left alone until it misses.
+  static constexpr uint32_t kQuietHits = 256;
+  // A stream is a scan once it has brought in this share of the arena.
+  static constexpr uint64_t kScanShareDivisor = 8;
+
+  // `cache` is where the prefetches go, through fill_prefetched(). Its ledgers drive the throttle.
+  explicit Prefetcher(const Cache& cache);
+
+  // To be called once for every read, in order of arrival: after Cache::read(), and before waiting for
+  // anything. Does not allocate. The answer lasts until the next call.
+  const Advice& observe(const ObservedRead& read);
+
+  size_t memory_bytes() const;
+
+ private:
+  // One initiator on one volume.
+  struct Reader {
+    uint64_t prefetched_bytes_read = 0;  // by the volume's ledger, at its last read
+    uint32_t plain_hits = 0;
+    ReadAhead::History history;
+    Dls::Trail trail;
+  };
+
+  struct ReaderSlot {
+    uint32_t tag = 0;
+    uint32_t index = 0;
+  };
+
+  Reader& reader_for(uint64_t hash);
+
+  const Cache& cache_;
+  uint64_t window_bytes_;
+  uint64_t scan_bytes_;
+  std::vector<Reader> readers_;
+  RecentTable<ReaderSlot, 8> reader_slots_;
+  uint32_t readers_used_ = 0;
+  ReadAhead read_ahead_;
+  Dls dls_;
+  Advice advice_;
+};
+
+}  // namespace splaygate::blockcache
