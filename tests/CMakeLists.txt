@@ -19,3 +19,4 @@ endfunction()
 
 include(GoogleTest)
 add_test_folder(blockcache blockcache)
+add_subdirectory(splaysim)
