@@ -45,7 +45,7 @@ const Advice& Prefetcher::observe(const ObservedRead& read) {
     reader.trail.run = {};
     return advice_;
   }
-  if (stream == nullptr) read_ahead_.start(sighting, reader.history);
+  if (stream == nullptr && fresh) read_ahead_.start(sighting, reader.history);
   advice_.scan = stream != nullptr && stream->fresh_bytes > scan_bytes_;
   const bool left_to_read_ahead =
       read.mode == PrefetchMode::kAuto && stream != nullptr && stream->reads > kLongStreamReads;

@@ -11,7 +11,7 @@ namespace splaygate::blockcache {
 class Prefetcher : Immovable {
  public:
   // After this many hits in a row that owe nothing to prefetching, a reader is left alone until it misses.
-  static constexpr uint32_t kQuietHits = 256;
+  static constexpr uint32_t kQuietHits = 32;
   // A stream is a scan once it has brought in this share of the arena.
   static constexpr uint64_t kScanShareDivisor = 8;
 

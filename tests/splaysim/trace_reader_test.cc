@@ -100,6 +100,7 @@ TEST(TraceReader, NamesTheLineAndTheFault) {
   for (const auto& [contents, complaint] : std::vector<std::pair<std::string, std::string>>{
            {rows + "5,web,0,Read,-4,512,0", "line 4: the offset is '-4'"},
            {rows + "5,web,0,Seek\x1b,0,512,0", "line 4: the type is 'Seek\\x1b'"},
+           {rows + "#N/A,web,0,Read,0,512,0", "line 4: the time is '#N/A'"},
            {rows + "5,web,0,Read", "line 4: it has 4 of the 6 columns"},
            {rows + "5,web,0,Read,0,99999999999,0", "line 4: a request of 99999999999 bytes"},
            {rows + "5,web,0,Read,18446744073709551615,512,0", "line 4: the request ends past"},

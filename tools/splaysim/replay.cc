@@ -2,7 +2,6 @@
 
 #include <fmt/core.h>
 
-#include "base/text.h"
 #include "tools/splaysim/trace_reader.h"
 
 namespace splaygate::sim {
@@ -51,7 +50,7 @@ Curve replay(const std::string& path, NodeSettings settings, std::vector<uint64_
     for (SimulatedNode& node : nodes) node.serve(*request);
     if (++requests % 1024 == 0 && show_progress) progress.update(requests, reader.progress());
   }
-  if (requests == 0) throw BadInput(fmt::format("{} holds no requests", printable(path)));
+  if (requests == 0) throw BadInput("the trace holds no requests");
 
   curve.trace = path;
   curve.volumes = reader.volumes();

@@ -37,7 +37,7 @@ void check_bounds(const Record& record) {
 std::optional<Request> TraceReader::next() {
   while (const std::optional<std::string_view> raw = lines_.next()) {
     const std::string_view line = trimmed(*raw);
-    if (line.empty() || line.front() == '#') continue;
+    if (line.empty() || line == "#" || line.starts_with("# ")) continue;
     try {
       if (const std::optional<Request> request = parse(line)) return request;
     } catch (const BadInput& error) {
