@@ -155,7 +155,8 @@ void Cache::drop(VolumeId volume, Extent range) {
 
 void Cache::release(void* token) {
   Block& block = *static_cast<Block*>(token);
-  if (--block.pins == 0 && !block.indexed) free_space_of(block);
+  --block.pins;  // NOLINT(bugprone-narrowing-conversions): a bit-field is promoted to int
+  if (block.pins == 0 && !block.indexed) free_space_of(block);
 }
 
 uint8_t* Cache::memory_of(const Block& block, uint64_t offset) const {
@@ -340,9 +341,9 @@ void Cache::cut(Block& block, Extent range) {
   retention_.shrink(block, units_of(whole.length - (keep_head ? head : tail).length));
   keep(block, keep_head ? head : tail, space_.release(block));
   if (keep_head && keep_tail) {
-    Block& second = pool_.take();
-    keep(second, tail, block);
-    retention_.add_beside(second, block);
+    Block& tail_block = pool_.take();
+    keep(tail_block, tail, block);
+    retention_.add_beside(tail_block, block);
   }
 }
 

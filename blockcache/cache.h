@@ -107,7 +107,7 @@ class Cache final : private Lender {
   };
 
   struct Volume {
-    uint32_t sector_bytes;
+    uint32_t sector_bytes = kUnitBytes;
     PrefetchLedger ledger;
   };
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <utility>
+
 #include "blockcache/block_queue.h"
 #include "blockcache/policy.h"
 
@@ -81,9 +83,8 @@ class Retention {
   }
 
   std::weak_ordering compare_replace_values(const Block& a, const Block& b) const {
-    if (a.spare || b.spare) return bool{a.spare} <=> bool{b.spare};
-    if (a.passed || b.passed) return bool{a.passed} <=> bool{b.passed};
-    return policy_->compare_replace_values(a, b);
+    if (in_policy(a) && in_policy(b)) return policy_->compare_replace_values(a, b);
+    return std::pair(a.spare, a.passed) <=> std::pair(b.spare, b.passed);
   }
 
   uint32_t spare_units() const { return spares_.units; }

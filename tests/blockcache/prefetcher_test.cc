@@ -59,6 +59,7 @@ TEST_F(Predicting, TheWindowGrowsOnlyWhileReadsWaitAndStaysWithinItsShareOfTheAr
 }
 
 TEST_F(Predicting, AReaderThatOnlyHitsIsLeftAloneUntilItMisses) {
+  EXPECT_GT(scan(10, Outcome::kMiss), 0U);
   scan(Prefetcher::kQuietHits, Outcome::kHit);
   EXPECT_EQ(scan(10, Outcome::kHit), 0U);
   EXPECT_GT(scan(1, Outcome::kMiss), 0U);

@@ -7,7 +7,7 @@ namespace {
 
 using namespace test;
 
-constexpr uint64_t k16 = 16 * kKiB;
+constexpr uint64_t kBlock = 16 * kKiB;
 constexpr Client kFirst{1};
 constexpr Client kSecond{2};
 
@@ -39,26 +39,26 @@ TEST_F(Spares, TakeOnlyASmallShareOfAFullArena) {
   fill({0, kMiB});
   fill_spare({kMiB, 4 * kMiB});
   EXPECT_GE(spare_bytes(), kMiB / Cache::kSpareShareDivisor);
-  EXPECT_LE(spare_bytes(), kMiB / Cache::kSpareShareDivisor + k16);
+  EXPECT_LE(spare_bytes(), kMiB / Cache::kSpareShareDivisor + kBlock);
 }
 
 TEST_F(Spares, BecomeFullForASecondClientAndStaySo) {
-  fill_spare({0, k16});
-  cache.hand_over(volume, {0, k16}, kFirst);
-  EXPECT_EQ(spare_bytes(), k16);
-  cache.hand_over(volume, {0, k16}, kSecond);
+  fill_spare({0, kBlock});
+  cache.hand_over(volume, {0, kBlock}, kFirst);
+  EXPECT_EQ(spare_bytes(), kBlock);
+  cache.hand_over(volume, {0, kBlock}, kSecond);
   EXPECT_EQ(spare_bytes(), 0U);
-  cache.hand_over(volume, {0, k16}, kFirst);
+  cache.hand_over(volume, {0, kBlock}, kFirst);
   EXPECT_EQ(spare_bytes(), 0U);
 }
 
 TEST_F(Spares, BecomeFullWhenAdoptedAndSpareAgainWhenHandedOverWhole) {
-  fill_spare({0, k16});
-  cache.adopt(volume, {0, k16});
-  cache.hand_over(volume, {0, k16 / 2}, kFirst);
+  fill_spare({0, kBlock});
+  cache.adopt(volume, {0, kBlock});
+  cache.hand_over(volume, {0, kBlock / 2}, kFirst);
   EXPECT_EQ(spare_bytes(), 0U);
-  cache.hand_over(volume, {0, k16}, kFirst);
-  EXPECT_EQ(spare_bytes(), k16);
+  cache.hand_over(volume, {0, kBlock}, kFirst);
+  EXPECT_EQ(spare_bytes(), kBlock);
 }
 
 TEST_F(Spares, AreAccountedForThroughAnySequenceOfOperations) {

@@ -52,8 +52,7 @@ TEST(TraceReader, ReadsMsrCsvHoweverItWasSaved) {
            "Timestamp,Hostname,DiskNumber,Type,Offset,Size,ResponseTime\n" + plain, "a,b,c,d,e,f,g\n" + plain,
            "\r\n0,WEB,0,READ,1000,300,7\r\n\r\n,,,,,,\r\n100, web, 1, write, 0, 4096",
            "0;\"web\";0;\"Read\";1000;300\r100;web;1;Write;0;4096\r",
-           "ResponseTime,Size,Offset,Type,Disk,Host,Time\n7,300,1000,Read,0,web,0\n0,4096,0,Write,1,web,"
-           "100\n"}) {
+           "Size,Offset,Type,Disk,Host,Time\n300,1000,Read,0,web,0\n4096,0,Write,1,web,100\n"}) {
     EXPECT_EQ(requests_in(contents), (Lines{"R web/0 1000+300 @0", "W web/1 0+4096 @10"})) << contents;
   }
 }
