@@ -52,12 +52,16 @@ find_sources(blockcache_sources blockcache)
 add_library(blockcache STATIC ${blockcache_sources})
 target_link_libraries(blockcache PUBLIC base)
 
+find_sources(chain_sources chain)
+add_library(chain STATIC ${chain_sources})
+target_link_libraries(chain PUBLIC blockcache)
+
 find_sources(gateway_sources gateway)
 list(FILTER gateway_sources EXCLUDE REGEX "/main\\.cc$")
 add_library(gateway STATIC ${gateway_sources})
 target_link_libraries(gateway
-  PUBLIC blockcache PkgConfig::isal
-  PRIVATE nlohmann_json::nlohmann_json OpenSSL::Crypto PkgConfig::iscsi PkgConfig::uring spdlog::spdlog
+  PUBLIC chain PkgConfig::isal
+  PRIVATE nlohmann_json::nlohmann_json OpenSSL::SSL PkgConfig::iscsi PkgConfig::uring spdlog::spdlog
           Threads::Threads yaml-cpp)
 
 add_executable(splaygate gateway/main.cc)

@@ -153,6 +153,18 @@ void Cache::drop(VolumeId volume, Extent range) {
   }
 }
 
+const Block* Cache::victim_for(uint64_t bytes) {
+  if (space_.largest_gap() >= units_of(std::min(bytes, kMaxBlockBytes))) return nullptr;
+  const Block* victim = retention_.victim();
+  return victim != nullptr && !victim->spare ? victim : nullptr;
+}
+
+bool Cache::evict_one() {
+  Block* victim = retention_.victim();
+  if (victim != nullptr) evict(*victim);
+  return victim != nullptr;
+}
+
 void Cache::release(void* token) {
   Block& block = *static_cast<Block*>(token);
   --block.pins;  // NOLINT(bugprone-narrowing-conversions): a bit-field is promoted to int

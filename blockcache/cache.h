@@ -90,6 +90,11 @@ class Cache final : private Lender {
   // Makes full blocks of the spares in `range`.
   void adopt(VolumeId volume, Extent range);
 
+  // The block that storing `bytes` would evict first, or null if that needs no full block to go.
+  const Block* victim_for(uint64_t bytes);
+  // Evicts one block, as if its space were needed. False if none is left.
+  bool evict_one();
+
   Usage usage() const;
   const PrefetchLedger& prefetch_ledger(VolumeId volume) const {
     return volumes_[static_cast<size_t>(volume)].ledger;
