@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <fstream>
+#include <system_error>
 
 #include "base/check.h"
 #include "base/text.h"
@@ -150,6 +152,13 @@ std::string to_svg(const Chart& chart) {
     legend_x += 44 + static_cast<double>(series.name.size()) * kLetterWidth;
   }
   return svg + "</svg>\n";
+}
+
+void save_chart(const Chart& chart, const std::string& path) {
+  std::ofstream file(path);
+  file << to_svg(chart);
+  file.close();
+  if (!file) throw std::system_error(errno, std::generic_category(), "cannot write " + printable(path));
 }
 
 }  // namespace splaygate::sim

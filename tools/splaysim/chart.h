@@ -31,5 +31,7 @@ struct Chart {
 
 // A standalone SVG document.
 std::string to_svg(const Chart& chart);
+// Writes it to a file. Throws std::system_error.
+void save_chart(const Chart& chart, const std::string& path);
 
 }  // namespace splaygate::sim

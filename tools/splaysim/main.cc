@@ -4,6 +4,7 @@
 #include <CLI/CLI.hpp>
 
 #include "tools/splaysim/line_reader.h"
+#include "tools/splaysim/network_verb.h"
 #include "tools/splaysim/trace_verb.h"
 
 namespace splaygate::sim {
@@ -33,12 +34,30 @@ CLI::App* add_trace_verb(CLI::App& app, TraceArguments& arguments) {
   return verb;
 }
 
+CLI::App* add_network_verb(CLI::App& app, NetworkArguments& arguments) {
+  CLI::App* verb = app.add_subcommand("network", "Compare placements on a random network of caches");
+  verb->footer("Example:\n  splaysim network --nodes 20,100,1000 --placement lru,optimal --svg hits.svg");
+  const auto add = [verb](const char* name, std::optional<std::string>& value, const char* type,
+                          const char* help) { verb->add_option(name, value, help)->type_name(type); };
+  add("--nodes", arguments.nodes, "N[,N...]", "Sizes of the network, from 2 to 1000 (default: 100)");
+  add("--zipf", arguments.zipf, "A", "Skew of the requests, from 0 to 2 (default: 0.9)");
+  add("--cache", arguments.cache, "PERCENT", "All caches together, as a share of the data (default: 50)");
+  add("--placement", arguments.placement, "NAME[,NAME...]",
+      "lru, modulo, ea, nearest or optimal (default: all)");
+  add("--seed", arguments.seed, "N", "Decides the graph, the homes and the requests (default: 1)");
+  verb->add_flag("--json", arguments.json, "Print JSON, for scripts");
+  add("--svg", arguments.svg, "FILE", "Also draw the hit ratios");
+  return verb;
+}
+
 int run(int argc, char** argv) {
-  CLI::App app("Runs splaygate's own cache and predictors in simulated time.", "splaysim");
+  CLI::App app("Runs splaygate's own cache, predictors and placement in simulated time.", "splaysim");
   app.set_version_flag("--version", "splaysim " SPLAYGATE_VERSION);
   app.require_subcommand(0, 1);
   TraceArguments trace_arguments;
   const CLI::App* trace = add_trace_verb(app, trace_arguments);
+  NetworkArguments network_arguments;
+  const CLI::App* network = add_network_verb(app, network_arguments);
   try {
     app.parse(argc, argv);
     if (app.get_subcommands().empty()) throw CLI::RequiredError("A verb");
@@ -51,6 +70,7 @@ int run(int argc, char** argv) {
 
   const bool show_progress = isatty(STDERR_FILENO) == 1;
   if (trace->parsed()) fmt::print("{}", run_trace(trace_arguments, show_progress));
+  if (network->parsed()) fmt::print("{}", run_network(network_arguments));
   if (std::fflush(stdout) != 0)
     throw std::system_error(errno, std::generic_category(), "cannot write the result");
   return 0;

@@ -3,9 +3,9 @@
 #include <fmt/format.h>
 
 #include <filesystem>
-#include <fstream>
 
 #include "base/text.h"
+#include "tools/splaysim/choice.h"
 #include "tools/splaysim/line_reader.h"
 #include "tools/splaysim/report.h"
 
@@ -20,14 +20,6 @@ template <class T>
 T checked(std::string_view option, const Result<T>& value) {
   if (!value) throw BadInput(fmt::format("{}: {}", option, printable(value.reason())));
   return *value;
-}
-
-template <class Enum>
-Enum named(std::string_view option, std::string_view text, std::span<const std::string_view> names) {
-  const auto found = std::find(names.begin(), names.end(), lower_case(text));
-  if (found == names.end())
-    throw BadInput(fmt::format("{}: '{}' is not one of {}", option, printable(text), fmt::join(names, ", ")));
-  return static_cast<Enum>(found - names.begin());
 }
 
 NodeSettings settings_from(const TraceArguments& arguments) {
@@ -62,13 +54,6 @@ std::vector<uint64_t> sizes_from(const TraceArguments& arguments) {
     }
   }
   return sizes;
-}
-
-void save_chart(const Chart& chart, const std::string& path) {
-  std::ofstream file(path);
-  file << to_svg(chart);
-  file.close();
-  if (!file) throw std::system_error(errno, std::generic_category(), "cannot write " + printable(path));
 }
 
 }  // namespace

@@ -1,0 +1,159 @@
+#include "tools/splaysim/placements.h"
+
+#include <bit>
+#include <cmath>
+#include <limits>
+#include <unordered_map>
+
+#include "base/hash.h"
+#include "chain/placement.h"
+#include "chain/rate_sketch.h"
+
+namespace splaygate::sim {
+namespace {
+
+using blockcache::PolicyKind;
+
+class LruEverywhere final : public CacheNetwork {
+ public:
+  explicit LruEverywhere(const Layout& layout) : CacheNetwork(layout, PolicyKind::kLru) {}
+
+ private:
+  void place(const Lookup& lookup) override {
+    for (const NodeIndex node : lookup.path) keep(node, lookup.object);
+  }
+};
+
+// Positions count from the home, so that all paths through a node agree on whether it keeps an object.
+class Modulo final : public CacheNetwork {
+ public:
+  explicit Modulo(const Layout& layout) : CacheNetwork(layout, PolicyKind::kLru) {}
+
+ private:
+  void place(const Lookup& lookup) override {
+    const uint64_t chosen = mix(static_cast<uint64_t>(lookup.object)) % kModuloRadius;
+    uint32_t position = routes().hops(lookup.path.front(), home_of(lookup.object));
+    for (size_t i = 0; i < lookup.hops(); ++i, --position) {
+      if (position % kModuloRadius == chosen) keep(lookup.path[i], lookup.object);
+    }
+    keep(lookup.path.back(), lookup.object);
+  }
+};
+
+// EA: the asker keeps a copy unless blocks last longer at the server, from their last hit to their eviction.
+class ExpirationAge final : public CacheNetwork {
+ public:
+  explicit ExpirationAge(const Layout& layout)
+      : CacheNetwork(layout, PolicyKind::kLru),
+        histories_(layout.routes.nodes()),
+        window_(static_cast<double>(layout.objects_per_cache)) {}
+
+ private:
+  struct History {
+    std::unordered_map<Object, Time> last_hit;
+    // A moving mean over about one turnover of the cache. Until the first eviction, blocks last for ever.
+    double age = std::numeric_limits<double>::infinity();
+  };
+
+  void place(const Lookup& lookup) override {
+    const NodeIndex asker = lookup.path.front();
+    const NodeIndex server = lookup.path.back();
+    if (asker != server && histories_[asker].age >= histories_[server].age) use(asker, lookup.object);
+    use(server, lookup.object);
+  }
+
+  void use(NodeIndex node, Object object) {
+    keep(node, object);
+    histories_[node].last_hit[object] = now();
+  }
+
+  void evicted(NodeIndex node, Object object) override {
+    History& history = histories_[node];
+    const double age = seconds_of(now() - history.last_hit.extract(object).mapped());
+    history.age = std::isinf(history.age) ? age : std::lerp(history.age, age, 1 / window_);
+  }
+
+  std::vector<History> histories_;
+  double window_;
+};
+
+class Nearest final : public CacheNetwork {
+ public:
+  explicit Nearest(const Layout& layout) : CacheNetwork(layout, blockcache::kDefaultPolicy) {}
+
+ private:
+  void place(const Lookup& lookup) override {
+    const Extent extent = extent_of(lookup.object);
+    keep(lookup.path.front(), lookup.object);
+    for (size_t i = 1; i < lookup.path.size(); ++i) {
+      const auto client = static_cast<blockcache::Client>(static_cast<uint8_t>(lookup.path[i - 1]));
+      if (i == lookup.hops() && lookup.hit) {
+        cache_of(lookup.path[i]).hand_over(kVolume, extent, client);
+      } else {
+        cache_of(lookup.path[i]).fill_spare(kVolume, extent.offset, contents(), client);
+      }
+    }
+  }
+
+  void evicted(NodeIndex node, Object object) override { migrate(node, object); }
+};
+
+class Optimal final : public CacheNetwork {
+ public:
+  explicit Optimal(const Layout& layout) : CacheNetwork(layout, blockcache::kDefaultPolicy) {
+    const uint32_t nodes = layout.routes.nodes();
+    for (NodeIndex node = 0; node < nodes; ++node) {
+      sketches_.push_back(nodes <= kMaxFullSketches
+                              ? chain::RateSketch()
+                              : chain::RateSketch(std::bit_floor(kAllCounters / nodes)));
+    }
+  }
+
+ private:
+  // The daemon's sketch takes 2 MiB. Larger networks share 256 MiB, as each of their nodes sees fewer
+  // objects.
+  static constexpr uint32_t kMaxFullSketches = 128;
+  static constexpr size_t kAllCounters = size_t{1} << 25;
+
+  void place(const Lookup& lookup) override {
+    const uint64_t offset = extent_of(lookup.object).offset;
+    for (const NodeIndex node : lookup.path) sketches_[node].note(kVolume, offset, now());
+
+    hops_.clear();
+    for (size_t i = 0; i < std::min(lookup.hops(), chain::kMaxHops); ++i)
+      hops_.push_back(hop_at(lookup.path[i], lookup.object));
+    const chain::HopSet chosen = chain::optimal_placement(hops_, chain::Reach::kTowardsHome);
+    for (size_t i = 0; i < hops_.size(); ++i) {
+      if ((chosen >> i & 1) != 0) keep(lookup.path[i], lookup.object);
+    }
+    keep(lookup.path.back(), lookup.object);
+  }
+
+  chain::Hop hop_at(NodeIndex node, Object object) {
+    const auto rate_of = [&](Object of) {
+      return sketches_[node].rate(kVolume, extent_of(of).offset, now());
+    };
+    const double distance = routes().step(node, home_of(object)).cost;
+    const blockcache::Block* victim = cache_of(node).victim_for(kObjectBytes);
+    return {.rate = rate_of(object),
+            .eviction_cost = victim != nullptr ? rate_of(object_in(*victim)) * distance : 0,
+            .distance = distance};
+  }
+
+  void evicted(NodeIndex node, Object object) override { migrate(node, object); }
+
+  std::vector<chain::RateSketch> sketches_;
+  std::vector<chain::Hop> hops_;
+};
+
+}  // namespace
+
+std::unique_ptr<CacheNetwork> make_network(Scheme scheme, const CacheNetwork::Layout& layout) {
+  if (scheme == Scheme::kLru) return std::make_unique<LruEverywhere>(layout);
+  if (scheme == Scheme::kModulo) return std::make_unique<Modulo>(layout);
+  if (scheme == Scheme::kEa) return std::make_unique<ExpirationAge>(layout);
+  if (scheme == Scheme::kNearest) return std::make_unique<Nearest>(layout);
+  return std::make_unique<Optimal>(layout);
+}
+
+}  // namespace splaygate::sim
