@@ -101,5 +101,14 @@ TEST(Placements, OptimalEvictsABusyBlockOnlyForABusierOneAndMigratesIt) {
   EXPECT_EQ(migrations, 1);
 }
 
+TEST(Placements, OptimalGivesAFirstRequestFreeRoomButEvictsOnlyForASecond) {
+  FourInARow row(Scheme::kOptimal);
+  row.read_each(2, 0, 4);
+  EXPECT_EQ(row.holders(3), "23");
+  EXPECT_EQ(row.holders(4), "3");
+  row.read(2, 4);
+  EXPECT_EQ(row.holders(4), "23");
+}
+
 }  // namespace
 }  // namespace splaygate::sim

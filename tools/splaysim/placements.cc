@@ -116,12 +116,11 @@ class Optimal final : public CacheNetwork {
   static constexpr size_t kAllCounters = size_t{1} << 25;
 
   void place(const Lookup& lookup) override {
-    const uint64_t offset = extent_of(lookup.object).offset;
-    for (const NodeIndex node : lookup.path) sketches_[node].note(kVolume, offset, now());
-
     hops_.clear();
-    for (size_t i = 0; i < std::min(lookup.hops(), chain::kMaxHops); ++i)
-      hops_.push_back(hop_at(lookup.path[i], lookup.object));
+    for (size_t i = 0; i < lookup.hops(); ++i) hops_.push_back(pass(lookup.path[i], lookup.object));
+    note(lookup.path.back(), lookup.object);
+
+    hops_.resize(std::min(hops_.size(), chain::kMaxHops));
     const chain::HopSet chosen = chain::optimal_placement(hops_, chain::Reach::kTowardsHome);
     for (size_t i = 0; i < hops_.size(); ++i) {
       if ((chosen >> i & 1) != 0) keep(lookup.path[i], lookup.object);
@@ -129,15 +128,22 @@ class Optimal final : public CacheNetwork {
     keep(lookup.path.back(), lookup.object);
   }
 
-  chain::Hop hop_at(NodeIndex node, Object object) {
-    const auto rate_of = [&](Object of) {
-      return sketches_[node].rate(kVolume, extent_of(of).offset, now());
-    };
+  // Against a victim, the request itself does not count: anything that is being asked for has just been
+  // seen, and would beat a block whose count has faded, however rare it is. Free room is worth a first try.
+  chain::Hop pass(NodeIndex node, Object object) {
+    const double earlier_rate = rate_at(node, object);
+    note(node, object);
     const double distance = routes().step(node, home_of(object)).cost;
     const blockcache::Block* victim = cache_of(node).victim_for(kObjectBytes);
-    return {.rate = rate_of(object),
-            .eviction_cost = victim != nullptr ? rate_of(object_in(*victim)) * distance : 0,
+    if (victim == nullptr) return {.rate = rate_at(node, object), .distance = distance};
+    return {.rate = earlier_rate,
+            .eviction_cost = rate_at(node, object_in(*victim)) * distance,
             .distance = distance};
+  }
+
+  void note(NodeIndex node, Object object) { sketches_[node].note(kVolume, extent_of(object).offset, now()); }
+  double rate_at(NodeIndex node, Object object) const {
+    return sketches_[node].rate(kVolume, extent_of(object).offset, now());
   }
 
   void evicted(NodeIndex node, Object object) override { migrate(node, object); }
