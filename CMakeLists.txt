@@ -64,6 +64,10 @@ target_link_libraries(gateway
   PRIVATE nlohmann_json::nlohmann_json OpenSSL::SSL PkgConfig::iscsi PkgConfig::uring spdlog::spdlog
           Threads::Threads yaml-cpp)
 
+# None of these is on the data path, and their libraries are slow to optimise.
+find_sources(leisurely_sources gateway/admin gateway/config)
+set_source_files_properties(${leisurely_sources} gateway/main.cc gateway/peer/state_file.cc PROPERTIES COMPILE_OPTIONS -O0)
+
 add_executable(splaygate gateway/main.cc)
 target_link_libraries(splaygate PRIVATE gateway CLI11::CLI11)
 

@@ -13,7 +13,7 @@ Grant::~Grant() {
 
 std::optional<Grant> Account::try_take(uint64_t bytes) {
   if (bytes == 0) return Grant();
-  if (closed_ || starved() || !has_room()) return std::nullopt;
+  if (closed_ || ((starved() || !has_room()) && held_ + bytes > assured_)) return std::nullopt;
   return Grant(*this, bytes);
 }
 

@@ -48,7 +48,8 @@ class Budget : Immovable {
 // One user's share of a Budget. Its requests are served in order.
 class Account : public Linked, Immovable {
  public:
-  explicit Account(Budget& budget) : budget_(budget) {}
+  // Up to `assured` bytes are granted at once, whatever is free.
+  explicit Account(Budget& budget, uint64_t assured = 0) : budget_(budget), assured_(assured) {}
 
   std::optional<Grant> try_take(uint64_t bytes);
   // Empty if the deadline came first, or the account was closed.
@@ -73,6 +74,7 @@ class Account : public Linked, Immovable {
   void give_back(uint64_t bytes);
 
   Budget& budget_;
+  uint64_t assured_;
   uint64_t held_ = 0;
   bool closed_ = false;
   LinkedList<Request> requests_;

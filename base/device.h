@@ -22,19 +22,29 @@ enum class Status : uint8_t {
   kNoSpace,
   kWriteProtected,
   kOutOfRange,
+  kWritesLost,  // of a flush: changes that were acknowledged are gone
   kFailed,
 };
 
 constexpr std::string_view describe(Status status) {
-  constexpr std::array<std::string_view, 8> kTexts{"ok",           "not ready",     "unreachable",
+  constexpr std::array<std::string_view, 9> kTexts{"ok",           "not ready",     "unreachable",
                                                    "medium error", "no space left", "write-protected",
-                                                   "out of range", "failed"};
+                                                   "out of range", "writes lost",   "failed"};
   return kTexts[static_cast<size_t>(status)];
 }
 
 using DiskIdentity = std::array<uint8_t, 16>;
 
 struct DiskInfo {
+  bool is_valid() const {
+    return (sector_bytes == 512 || sector_bytes == 4096) && bytes > 0 && bytes <= kMaxVolumeBytes &&
+           bytes % sector_bytes == 0 && physical_exponent < 16;
+  }
+  // Whether `range` is whole sectors of it, and not empty.
+  bool holds(Extent range) const {
+    return !range.empty() && range.end() <= bytes && (range.offset | range.length) % sector_bytes == 0;
+  }
+
   uint64_t bytes = 0;
   uint32_t sector_bytes = 512;
   uint8_t physical_exponent = 0;  // log2 of the sectors per physical block
@@ -69,6 +79,15 @@ struct Change {
   bool fua = false;  // durable before it is acknowledged
 };
 
+// A range to read, and for whom. Predictors tell their readers apart by it.
+struct Reading {
+  Reading(Extent wanted, uint64_t reader = 0)
+      : range(wanted), initiator(reader) {}  // NOLINT(*-explicit-constructor)
+
+  Extent range;
+  uint64_t initiator;
+};
+
 // The asynchronous block interface. Origins implement it, and so does each stage on top of them.
 //
 // Ranges are whole sectors inside the disk, and not empty. Operations may run concurrently and end in any
@@ -90,9 +109,9 @@ class Device : Immovable {
   virtual const DiskInfo* disk() const = 0;
 
   // Reads without waiting or allocating, if the whole range is at hand. Otherwise it changes nothing.
-  [[nodiscard]] virtual bool try_read(Extent /*range*/, Gather& /*out*/) { return false; }
+  [[nodiscard]] virtual bool try_read(Reading /*reading*/, Gather& /*out*/) { return false; }
   // Appends the range to `out`, whose contents mean nothing after a failure.
-  virtual Task<Status> read(Extent range, Gather& out) = 0;
+  virtual Task<Status> read(Reading reading, Gather& out) = 0;
   // After a failure each sector holds either its old or its new contents.
   virtual Task<Status> change(Change change) = 0;
   // Makes durable every change that ended before the call.
@@ -116,8 +135,8 @@ class Stage : public Device, public Device::Watcher {
   ~Stage() override { next_.set_watcher(nullptr); }
 
   const DiskInfo* disk() const override { return next_.disk(); }
-  bool try_read(Extent range, Gather& out) override { return next_.try_read(range, out); }
-  Task<Status> read(Extent range, Gather& out) override { return next_.read(range, out); }
+  bool try_read(Reading reading, Gather& out) override { return next_.try_read(reading, out); }
+  Task<Status> read(Reading reading, Gather& out) override { return next_.read(reading, out); }
   Task<Status> change(Change change) override { return next_.change(std::move(change)); }
   Task<Status> flush() override { return next_.flush(); }
   void on_stale(Extent range) override { report_stale(range); }

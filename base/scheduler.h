@@ -46,6 +46,8 @@ class Scheduler : Immovable {
  public:
   Time now() const { return now_; }
   Wait sleep(Duration duration) { return {*this, nullptr, now_ + duration}; }
+  // Lets all that is ready run first.
+  Wait yield() { return {*this, &ready_, kNever}; }
   Wait sleep_until(Time deadline) { return {*this, nullptr, deadline}; }
 
   // Sets the time, and ends the waits that are due.

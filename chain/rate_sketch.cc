@@ -20,9 +20,10 @@ void RateSketch::note(blockcache::VolumeId volume, uint64_t offset, Time now) {
 double RateSketch::rate(blockcache::VolumeId volume, uint64_t offset, Time now) const {
   const float age = age_of(now);
   const auto slots = slots_of(volume, offset);
-  return std::min(count_at(slots[0], age), count_at(slots[1], age)) * std::numbers::ln2 /
-         seconds_of(half_life_);
+  return std::min(count_at(slots[0], age), count_at(slots[1], age)) * rate_of_one_request();
 }
+
+double RateSketch::rate_of_one_request() const { return std::numbers::ln2 / seconds_of(half_life_); }
 
 float RateSketch::age_of(Time now) const {
   return static_cast<float>(seconds_of(now.time_since_epoch()) / seconds_of(half_life_));

@@ -18,6 +18,8 @@ class RateSketch {
   void note(blockcache::VolumeId volume, uint64_t offset, Time now);
   // Requests per second.
   double rate(blockcache::VolumeId volume, uint64_t offset, Time now) const;
+  // What one request adds to a rate.
+  double rate_of_one_request() const;
 
  private:
   // Each fades when it is next used, so no sweep is needed.

@@ -18,8 +18,9 @@ Daemon::Daemon(io::Loop& loop, Log& log, config::Settings settings)
       log_(log),
       settings_(std::move(settings)),
       started_(loop.scheduler().now()),
-      cache_(settings_.memory_bytes, settings_.policy),
+      memory_(loop.scheduler(), settings_.memory_bytes, settings_.policy),
       unflushed_memory_(loop.scheduler(), kUnflushedMemoryBytes),
+      member_(settings_.chain ? std::make_unique<peer::Member>(loop, log, settings_, memory_) : nullptr),
       volumes_(make_volumes()),
       server_(loop, log, settings_.targets.empty() ? std::vector<io::Address>() : settings_.listen,
               make_targets()) {
@@ -27,7 +28,7 @@ Daemon::Daemon(io::Loop& loop, Log& log, config::Settings settings)
 }
 
 std::list<ServedVolume> Daemon::make_volumes() {
-  const VolumeContext context{loop_, log_, settings_, cache_, unflushed_memory_};
+  const VolumeContext context{loop_, log_, settings_, memory_, unflushed_memory_, node()};
   std::list<ServedVolume> volumes;
   for (const config::VolumeSettings& volume : settings_.volumes) volumes.emplace_back(context, volume);
   return volumes;
@@ -57,6 +58,22 @@ void Daemon::open_control_socket() {
   }
 }
 
+// Only a warning, since some targets give different disks one identity.
+void Daemon::warn_of_shared_origins() const {
+  std::map<DiskIdentity, const config::VolumeSettings*> seen;
+  for (const ServedVolume& volume : volumes_) {
+    const DiskInfo* disk = volume.origin() != nullptr ? volume.origin()->disk() : nullptr;
+    if (disk == nullptr) continue;
+    const auto [first, is_new] = seen.emplace(disk->identity, &volume.settings());
+    if (is_new || (first->second->read_only && volume.settings().read_only)) continue;
+    log_.warning(
+        "volumes {} and {}: their origins have the same identity. If they are one disk, each misses the "
+        "other's writes; "
+        "give one volume two LUNs instead",
+        first->second->name, volume.settings().name);
+  }
+}
+
 Task<> Daemon::run(io::Signals& signals) {
   co_await start();
   while (true) {
@@ -72,9 +89,11 @@ Task<> Daemon::run(io::Signals& signals) {
 Task<> Daemon::start() {
   log_.info("splaygate {} on node {}, with {} of cache", SPLAYGATE_VERSION, settings_.node,
             format_size(settings_.memory_bytes));
+  if (member_) co_await member_->start();
   Gate starting(loop_.scheduler());
-  for (ServedVolume& volume : volumes_) starting.spawn(volume.origin().start());
+  for (ServedVolume& volume : volumes_) starting.spawn(volume.start());
   co_await starting.drained();
+  warn_of_shared_origins();
 
   server_.start();
   if (control_) control_->start();
@@ -92,13 +111,14 @@ Task<> Daemon::stop() {
   log_.info("stopping");
   Gate stopping(loop_.scheduler());
   stopping.spawn(server_.stop());
+  if (member_) stopping.spawn(member_->stop());
   for (ServedVolume& volume : volumes_) stopping.spawn(stop_volume(volume));
   if (control_) stopping.spawn(control_->stop());
   co_await stopping.drained();
 }
 
 Task<> Daemon::stop_volume(ServedVolume& volume) {
-  const bool durable = co_await volume.origin().stop();
+  const bool durable = co_await volume.stop();
   if (durable) co_return;
   stopped_cleanly_ = false;
   log_.error(

@@ -6,6 +6,7 @@
 #include "gateway/admin/control_socket.h"
 #include "gateway/io/signals.h"
 #include "gateway/iscsi/server.h"
+#include "gateway/peer/member.h"
 #include "gateway/served_volume.h"
 
 namespace splaygate {
@@ -22,7 +23,10 @@ class Daemon : Immovable {
   bool stopped_cleanly() const { return stopped_cleanly_; }
 
   const config::Settings& settings() const { return settings_; }
-  const blockcache::Cache& cache() const { return cache_; }
+  const blockcache::Cache& cache() const { return memory_.cache; }
+  Scheduler& scheduler() const { return loop_.scheduler(); }
+  // Null without a chain.
+  chain::Node* node() const { return member_ ? &member_->node() : nullptr; }
   const std::list<ServedVolume>& volumes() const { return volumes_; }
   const iscsi::Server& server() const { return server_; }
   Duration uptime() const { return loop_.scheduler().now() - started_; }
@@ -31,6 +35,7 @@ class Daemon : Immovable {
   std::list<ServedVolume> make_volumes();
   std::vector<iscsi::Target> make_targets();
   void open_control_socket();
+  void warn_of_shared_origins() const;
   Task<> start();
   Task<> stop();
   Task<> stop_volume(ServedVolume& volume);
@@ -39,8 +44,9 @@ class Daemon : Immovable {
   Log& log_;
   config::Settings settings_;
   Time started_;
-  blockcache::Cache cache_;
+  volume::Memory memory_;
   Budget unflushed_memory_;
+  std::unique_ptr<peer::Member> member_;
   std::list<ServedVolume> volumes_;
   iscsi::Server server_;
   std::optional<admin::ControlSocket> control_;

@@ -4,10 +4,12 @@
 
 #include "base/budget.h"
 #include "base/log.h"
+#include "chain/node.h"
 #include "gateway/config/settings.h"
 #include "gateway/io/loop.h"
 #include "gateway/origin/origin.h"
 #include "gateway/scsi/logical_unit.h"
+#include "gateway/volume/memory_cache.h"
 #include "gateway/volume/volume.h"
 
 namespace splaygate {
@@ -17,24 +19,45 @@ struct VolumeContext {
   io::Loop& loop;
   Log& log;
   const config::Settings& settings;
-  blockcache::Cache& cache;
+  volume::Memory& memory;
   Budget& unflushed_memory;
+  chain::Node* node;  // null without a chain
 };
 
-// One configured volume, put together: its origin, its stages and its SCSI disk.
+// One configured volume, put together: its origin if this node is its home, its cache, its stages and its
+// SCSI disk.
 class ServedVolume : Immovable {
  public:
   // Throws std::runtime_error if a file origin cannot be used.
   ServedVolume(const VolumeContext& context, const config::VolumeSettings& settings);
 
+  // Ends once it is online, or has had a fair chance to be.
+  Task<> start();
+  // Yields false if acknowledged writes may not be durable.
+  Task<bool> stop();
+
   const config::VolumeSettings& settings() const { return settings_; }
-  origin::Origin& origin() const { return *origin_; }
+  // Empty while all is well.
+  std::string problem() const { return chained_ != nullptr ? chained_->problem() : origin_->problem(); }
   const volume::Volume& stages() const { return stages_; }
   scsi::LogicalUnit& unit() { return unit_; }
 
+  // Each is null where it does not apply.
+  const origin::Origin* origin() const { return origin_.get(); }
+  const volume::Meter* origin_meter() const { return origin_meter_.get(); }
+  const chain::Volume* chained() const { return chained_; }
+  blockcache::Caching* caching() const;
+
  private:
+  chain::Volume* join_chain(const VolumeContext& context);
+  Device& below() const;
+
+  Scheduler& scheduler_;
   const config::VolumeSettings& settings_;
   std::unique_ptr<origin::Origin> origin_;
+  std::unique_ptr<volume::Meter> origin_meter_;
+  chain::Volume* chained_;
+  std::unique_ptr<volume::MemoryCache> memory_;
   volume::Volume stages_;
   scsi::LogicalUnit unit_;
 };

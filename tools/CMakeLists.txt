@@ -1,6 +1,8 @@
 find_sources(splayctl_sources splayctl)
 add_executable(splayctl ${splayctl_sources})
 target_link_libraries(splayctl PRIVATE gateway CLI11::CLI11 nlohmann_json::nlohmann_json)
+# Its speed does not matter, and its libraries are slow to optimise.
+target_compile_options(splayctl PRIVATE -O0)
 add_dependencies(programs splayctl)
 
 if(SPLAYGATE_TESTS)

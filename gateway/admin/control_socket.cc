@@ -2,6 +2,7 @@
 
 #include <filesystem>
 
+#include "gateway/io/files.h"
 #include "gateway/io/reader.h"
 #include "gateway/io/writer.h"
 
@@ -12,12 +13,7 @@ namespace {
 constexpr size_t kMaxClients = 32;
 
 const std::string& with_folder_made(const std::string& path) {
-  std::error_code error;
-  const std::filesystem::path folder = std::filesystem::path(path).parent_path();
-  if (!folder.empty() && std::filesystem::create_directories(folder, error)) {
-    std::filesystem::permissions(folder, std::filesystem::perms::owner_all, error);
-  }
-  if (error) throw std::system_error(error, "cannot make the folder of the admin socket " + path);
+  io::make_private_folder(std::filesystem::absolute(path).parent_path(), "the admin socket's folder");
   return path;
 }
 

@@ -1,140 +1,110 @@
 #include "gateway/admin/verbs.h"
 
-#include <nlohmann/json.hpp>
-
-#include "base/text.h"
-#include "gateway/daemon.h"
-#include "gateway/scsi/inquiry.h"
+#include "base/parallel.h"
+#include "gateway/admin/reports.h"
 
 namespace splaygate::admin {
 namespace {
 
-using Json = nlohmann::ordered_json;
-
-double rounded(double value) { return std::round(value * 10) / 10; }
-
-Json cache_report(const Daemon& daemon) {
-  const blockcache::Cache::Usage usage = daemon.cache().usage();
-  return {{"policy", blockcache::kPolicyNames[static_cast<size_t>(daemon.settings().policy)]},
-          {"memory_bytes", usage.arena_bytes},
-          {"used_bytes", usage.used_bytes},
-          {"blocks", usage.blocks},
-          {"evictions", usage.evictions}};
-}
-
-Json volume_status(const ServedVolume& volume) {
-  const DiskInfo* disk = volume.origin().disk();
-  const std::string problem = volume.origin().problem();
-  Json status = {{"name", volume.settings().name},
-                 {"healthy", problem.empty()},
-                 {"state", disk == nullptr   ? "offline"
-                           : problem.empty() ? "online"
-                                             : "degraded"},
-                 {"problem", problem.empty() ? Json() : Json(printable(problem))},
-                 {"origin", volume.origin().location()},
-                 {"mode", volume::kWriteModeNames[static_cast<size_t>(volume.settings().mode)]},
-                 {"size_bytes", nullptr},
-                 {"sector_bytes", nullptr},
-                 {"read_only", volume.settings().read_only},
-                 {"serial", nullptr}};
-  if (disk != nullptr) {
-    status["size_bytes"] = disk->bytes;
-    status["sector_bytes"] = disk->sector_bytes;
-    status["read_only"] = volume.settings().read_only || disk->read_only;
-    status["serial"] = hex(scsi::lun_identity(volume.settings().name, *disk));
-  }
-  return status;
-}
-
-Json status_report(const Daemon& daemon) {
-  Json report = {{"node", daemon.settings().node},
-                 {"version", SPLAYGATE_VERSION},
-                 {"healthy", true},
-                 {"uptime_seconds", std::chrono::floor<std::chrono::seconds>(daemon.uptime()).count()},
-                 {"listen", Json::array()},
-                 {"cache", cache_report(daemon)},
-                 {"volumes", Json::array()},
-                 {"targets", Json::array()},
-                 {"initiators", Json::array()}};
-  for (const io::Address& portal : daemon.server().directory().portals)
-    report["listen"].push_back(portal.text());
-  for (const ServedVolume& volume : daemon.volumes()) {
-    report["volumes"].push_back(volume_status(volume));
-    if (report["volumes"].back()["healthy"] == false) report["healthy"] = false;
-  }
-  for (const config::TargetSettings& target : daemon.settings().targets) {
-    Json luns = Json::array();
-    for (const auto& [lun, name] : target.luns) luns.push_back({{"lun", lun}, {"volume", name}});
-    report["targets"].push_back({{"iqn", target.iqn}, {"luns", luns}});
-  }
-  for (const iscsi::Server::SessionSummary& session : daemon.server().sessions()) {
-    report["initiators"].push_back({{"name", printable(session.initiator)},
-                                    {"address", session.address},
-                                    {"target", session.target},
-                                    {"commands_in_flight", session.commands_in_flight}});
-  }
-  return report;
-}
-
-Json tally_report(const volume::Meter::Tally& tally) {
-  const double mean =
-      tally.requests == 0 ? 0 : seconds_of(tally.waited) * 1e6 / static_cast<double>(tally.requests);
-  return {{"requests", tally.requests}, {"bytes", tally.bytes}, {"mean_wait_us", rounded(mean)}};
-}
-
-Json traffic_report(const volume::Meter::Counts& counts) {
-  return {{"reads", tally_report(counts.reads)},
-          {"writes", tally_report(counts.writes)},
-          {"discards", tally_report(counts.discards)},
-          {"flushes", tally_report(counts.flushes)},
-          {"errors", counts.errors}};
-}
-
-Json volume_stats(const ServedVolume& volume) {
-  const volume::Volume& stages = volume.stages();
-  const volume::MemoryCache::Counts memory = stages.memory();
-  const uint64_t reads = memory.hits + memory.misses;
-  const uint64_t served = stages.served().reads.bytes;
-  return {{"name", volume.settings().name},
-          {"hit_percent",
-           reads == 0 ? 0 : rounded(100 * static_cast<double>(memory.hits) / static_cast<double>(reads))},
-          {"saved_bytes", served - std::min(served, stages.sent_to_origin().reads.bytes)},
-          {"served", traffic_report(stages.served())},
-          {"memory",
-           {{"hits", memory.hits},
-            {"misses", memory.misses},
-            {"hit_bytes", memory.hit_bytes},
-            {"shared_fetches", memory.shared_fetches}}},
-          {"origin", traffic_report(stages.sent_to_origin())}};
-}
-
-Result<Json> stats_report(const Daemon& daemon, const std::string& only) {
-  Json volumes = Json::array();
-  for (const ServedVolume& volume : daemon.volumes()) {
-    if (only.empty() || only == volume.settings().name) volumes.push_back(volume_stats(volume));
-  }
-  if (!only.empty() && volumes.empty()) {
-    return Failure{fmt::format("there is no volume '{}'; 'splayctl status' lists them", printable(only))};
-  }
-  return Json{{"cache", cache_report(daemon)}, {"volumes", volumes}};
-}
+// splayctl does long work in steps, so that it can show progress and be interrupted.
+constexpr uint64_t kMaxWarmStepBytes = 8 * kMiB;
 
 std::string text_field(const Json& request, const char* name) {
   const auto found = request.find(name);
   return found != request.end() && found->is_string() ? found->get<std::string>() : std::string();
 }
 
-Result<Json> run_verb(const Daemon& daemon, const Json& request) {
-  const std::string verb = text_field(request, "verb");
+uint64_t number_field(const Json& request, const char* name) {
+  const auto found = request.find(name);
+  return found != request.end() && found->is_number_unsigned()
+             ? std::min(found->get<uint64_t>(), kMaxVolumeBytes)
+             : 0;
+}
+
+Failure no_volume(const std::string& name) {
+  return {fmt::format("there is no volume '{}'; 'splayctl stats' lists them", printable(name))};
+}
+
+const ServedVolume* find_volume(const Daemon& daemon, const std::string& name) {
+  for (const ServedVolume& volume : daemon.volumes()) {
+    if (volume.settings().name == name) return &volume;
+  }
+  return nullptr;
+}
+
+Task<Result<Json>> warm_step(const Daemon& daemon, const ServedVolume& volume, Extent wanted) {
+  const DiskInfo* disk = volume.stages().disk();
+  if (volume.caching() == nullptr)
+    co_return Failure{"the volume is in pass-through mode, which caches nothing"};
+  if (disk == nullptr) co_return Failure{"the volume is not online here; 'splayctl status' says why"};
+  wanted = wanted.first(kMaxWarmStepBytes);
+  const Extent range = Extent::between(round_down(wanted.offset, disk->sector_bytes),
+                                       std::min(round_up(wanted.end(), disk->sector_bytes), disk->bytes));
+  Parallel loads(daemon.scheduler());
+  for (Extent rest = range; !rest.empty(); rest = rest.from(rest.offset + kMiB))
+    loads.start(volume.caching()->load(rest.first(kMiB)));
+  const Status status = co_await loads.finish();
+  if (status != Status::kOk)
+    co_return Failure{fmt::format("cannot read at {}: {}", range.offset, describe(status))};
+  Json done;
+  done["end"] = range.end();
+  co_return done;
+}
+
+Task<Result<Json>> drain_step(Daemon& daemon) {
+  chain::Node& node = *daemon.node();
+  bool has_next = false;
+  for (const auto& entry : node.volumes()) has_next = has_next || !entry.second->source().parent().empty();
+  if (!has_next)
+    co_return Failure{
+        "this node has no next node to hand its blocks to: it is the home, or cut off, or has cached nothing "
+        "for others"};
+  Json step;
+  const uint64_t evicted = co_await node.drain_some();
+  step["evicted_blocks"] = evicted;
+  step["blocks_left"] = daemon.cache().usage().blocks;
+  co_return step;
+}
+
+Result<Json> report(const Daemon& daemon, const std::string& verb, const Json& request) {
+  const std::string name = text_field(request, "volume");
   if (verb == "status") return status_report(daemon);
-  if (verb == "stats") return stats_report(daemon, text_field(request, "volume"));
+  if (verb == "stats") {
+    Json stats = stats_report(daemon, name);
+    if (!name.empty() && stats["volumes"].empty()) return no_volume(name);
+    return stats;
+  }
+  if (verb == "volume hot") {
+    const ServedVolume* volume = find_volume(daemon, name);
+    if (volume == nullptr) return no_volume(name);
+    return hot_report(*volume, number_field(request, "count"));
+  }
+  if (verb == "chain show") return topology_report(daemon);
+  if (verb == "chain path") {
+    const auto volume = daemon.node()->volumes().find(name);
+    if (volume == daemon.node()->volumes().end()) return no_volume(name);
+    return path_report(*daemon.node(), *volume->second);
+  }
   return Failure{fmt::format("splaygate {} does not know the verb '{}'", SPLAYGATE_VERSION, printable(verb))};
+}
+
+Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
+  const std::string verb = text_field(request, "verb");
+  if (verb.starts_with("chain ") && daemon.node() == nullptr)
+    co_return Failure{"this node is in no chain: its file has no 'chain' section"};
+  if (verb == "chain drain") co_return co_await drain_step(daemon);
+  if (verb != "volume warm") co_return report(daemon, verb, request);
+  const ServedVolume* volume = find_volume(daemon, text_field(request, "volume"));
+  if (volume == nullptr) co_return no_volume(text_field(request, "volume"));
+  const Extent range{number_field(request, "offset"), number_field(request, "bytes")};
+  co_return co_await warm_step(daemon, *volume, range);
 }
 
 }  // namespace
 
 Task<std::string> answer_request(Daemon& daemon, std::string request) {
-  const Result<Json> result = run_verb(daemon, Json::parse(request, nullptr, false));
+  const Json parsed = Json::parse(request, nullptr, false);
+  const Result<Json> result = co_await run_verb(daemon, parsed);
   Json answer;
   if (result) {
     answer["result"] = *result;

@@ -81,7 +81,11 @@ Result<iscsi::AccessList> parse_access_list(const std::vector<std::string>& entr
 }
 
 bool looks_like_url(std::string_view origin) {
-  return origin.find("://") != std::string_view::npos || lower_case(origin).starts_with("iscsi:");
+  // A mistyped URL must not be taken for a path, and then be quoted with its secret.
+  const std::string lower = lower_case(origin);
+  return lower.find("://") != std::string::npos || lower.starts_with("iscsi:") ||
+         lower.starts_with("iscsi//") ||
+         (lower.find("/iqn.") != std::string::npos && parse_number(split(lower, '/').back()));
 }
 
 const io::Address* first_exposed(const std::vector<io::Address>& addresses) {

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "base/text.h"
+#include "gateway/config/chain.h"
 #include "gateway/config/defaults.h"
 #include "gateway/config/fields.h"
 #include "gateway/config/value.h"
@@ -52,8 +53,7 @@ void read_cache(const Value& value, Settings& settings) {
   if (const Value* memory = cache.find("memory"))
     settings.memory_bytes = memory->check(parse_memory(memory->text()));
   if (const Value* policy = cache.find("policy")) {
-    settings.policy =
-        static_cast<blockcache::PolicyKind>(policy->choice(blockcache::kPolicyNames, {"s3fifo"}));
+    settings.policy = static_cast<blockcache::PolicyKind>(policy->choice(blockcache::kPolicyNames));
   }
 }
 
@@ -67,6 +67,12 @@ std::map<uint16_t, std::string> read_luns(const Value& value, const Settings& se
     const std::string name = volume.text();
     if (std::count(names.begin(), names.end(), name) == 0) {
       volume.fail(fmt::format("there is no volume '{}'{}", name, suggestion(name, names)));
+    }
+    for (const VolumeSettings& listed : settings.volumes) {
+      if (listed.name == name && !listed.owner.empty() && listed.owner != settings.node) {
+        volume.fail(
+            fmt::format("node {} is the owner of volume {}, and no other may export it", listed.owner, name));
+      }
     }
     if (!luns.emplace(number.number(0, scsi::kMaxLun), name).second) volume.fail("the LUN is given twice");
   }
@@ -102,9 +108,9 @@ T check_flag(std::string_view flag, Result<T> result) {
 }  // namespace
 
 Settings load_file(const std::string& path) {
-  const Section top = Value::load(path).section(
-      {"node", "initiator_name", "listen", "admin_socket", "state_dir", "cache", "volumes", "targets"},
-      {"metrics", "chain"});
+  const Section top = Value::load(path).section({"node", "initiator_name", "listen", "admin_socket",
+                                                 "state_dir", "cache", "volumes", "targets", "chain"},
+                                                {"metrics"});
   Settings settings = defaults();
   if (const Value* node = top.find("node")) settings.node = node->check(parse_name(node->text()));
   const Value* initiator = top.find("initiator_name");
@@ -115,7 +121,8 @@ Settings load_file(const std::string& path) {
     settings.admin_socket = socket->check(checked_socket_path(socket->path()));
   if (const Value* state = top.find("state_dir")) settings.state_dir = state->path();
   if (const Value* cache = top.find("cache")) read_cache(*cache, settings);
-  if (const Value* volumes = top.find("volumes")) settings.volumes = read_volumes(*volumes);
+  if (const Value* chain = top.find("chain")) settings.chain = read_chain(*chain, settings.node);
+  if (const Value* volumes = top.find("volumes")) settings.volumes = read_volumes(*volumes, settings);
   if (const Value* targets = top.find("targets")) {
     const std::vector<Value> items = targets->list();
     if (items.size() > kMaxTargets) targets->fail(fmt::format("there can be at most {}", kMaxTargets));
@@ -134,6 +141,7 @@ Settings load_flags(const Flags& flags) {
 
   VolumeSettings& volume = settings.volumes.emplace_back();
   volume.name = kFlagVolume;
+  volume.home = settings.node;
   if (looks_like_url(flags.origin)) {
     volume.origin = check_flag("--origin", origin::IscsiUrl::parse(flags.origin));
   } else {

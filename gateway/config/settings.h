@@ -7,10 +7,11 @@
 #include <vector>
 
 #include "base/time.h"
-#include "blockcache/policy.h"
+#include "chain/options.h"
 #include "gateway/io/address.h"
 #include "gateway/iscsi/access_list.h"
 #include "gateway/origin/iscsi_url.h"
+#include "gateway/volume/prefetch.h"
 #include "gateway/volume/write_mode.h"
 
 namespace splaygate::config {
@@ -30,10 +31,13 @@ struct FileLocation {
 
 struct VolumeSettings {
   std::string name;
-  std::variant<origin::IscsiUrl, FileLocation> origin;
+  std::variant<std::monostate, origin::IscsiUrl, FileLocation> origin{};  // only at its home
   Duration origin_timeout = std::chrono::seconds(60);
   volume::WriteMode mode = volume::WriteMode::kWriteThrough;
   bool read_only = false;
+  volume::PrefetchOptions prefetch{};
+  std::string home{};
+  std::string owner{};
 };
 
 struct TargetSettings {
@@ -42,17 +46,32 @@ struct TargetSettings {
   iscsi::AccessList access;
 };
 
+struct ChainSettings {
+  chain::Options options;
+  std::map<chain::Name, io::Endpoint> addresses;
+  io::Address listen;
+  std::string secret;  // empty: no TLS
+};
+
 // A whole configuration, checked, with its defaults filled in.
 struct Settings {
+  bool exports(const std::string& volume) const {
+    return std::any_of(targets.begin(), targets.end(), [&](const TargetSettings& target) {
+      return std::any_of(target.luns.begin(), target.luns.end(),
+                         [&](const auto& lun) { return lun.second == volume; });
+    });
+  }
+
   std::string node;
   std::string initiator_name;
   std::vector<io::Address> listen;
   std::string admin_socket;  // empty: the default, if no other process has it
   std::string state_dir;
-  uint64_t memory_bytes = 256 * kMiB;
-  blockcache::PolicyKind policy = blockcache::PolicyKind::kIlru;
+  uint64_t memory_bytes = blockcache::Cache::kDefaultArenaBytes;
+  blockcache::PolicyKind policy = blockcache::kDefaultPolicy;
   std::vector<VolumeSettings> volumes;
   std::vector<TargetSettings> targets;
+  std::optional<ChainSettings> chain;
 };
 
 }  // namespace splaygate::config

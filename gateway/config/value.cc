@@ -1,6 +1,5 @@
 #include "gateway/config/value.h"
 
-#include <fcntl.h>
 #include <fmt/format.h>
 #include <yaml-cpp/yaml.h>
 
@@ -9,7 +8,7 @@
 
 #include "base/text.h"
 #include "gateway/config/settings.h"
-#include "gateway/io/fd.h"
+#include "gateway/io/files.h"
 
 namespace splaygate::config {
 namespace {
@@ -35,10 +34,14 @@ bool contains(Value::Names names, std::string_view name) {
 }
 
 // yaml-cpp takes some such lines for text, and blames others for the rest.
-void refuse_tabs(const std::string& file, std::string_view text) {
+void refuse_false_spaces(const std::string& file, std::string_view text) {
   int number = 0;
   for (const std::string_view line : split(text, '\n')) {
     ++number;
+    const std::string_view code = line.substr(0, line.find('#'));
+    if (code.find("\xc2\xa0") != std::string_view::npos) {
+      throw Error(fmt::format("{}:{}: the line has a no-break space; YAML needs plain ones", file, number));
+    }
     const size_t content = line.find_first_not_of(" \t\r");
     if (content != std::string_view::npos && line[content] != '#' && line.find('\t') < content) {
       throw Error(fmt::format("{}:{}: the line is indented with a tab; YAML needs spaces", file, number));
@@ -47,22 +50,6 @@ void refuse_tabs(const std::string& file, std::string_view text) {
 }
 
 }  // namespace
-
-Result<std::string> read_small_file(const std::string& path, uint64_t limit) {
-  const io::Fd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
-  const auto failure = [&](std::string_view why) {
-    return Failure{fmt::format("cannot read {}: {}", path, why)};
-  };
-  if (!fd) return failure(io::error_text(errno));
-  std::string text(limit + 1, '\0');
-  for (size_t size = 0; size < text.size();) {
-    const ssize_t count = read(fd.get(), &text[size], text.size() - size);
-    if (count < 0) return failure(io::error_text(errno));
-    if (count == 0) return text.substr(0, size);
-    size += static_cast<size_t>(count);
-  }
-  return failure("it is larger than " + format_size(limit));
-}
 
 std::string suggestion(std::string_view wrong, std::span<const std::string_view> names) {
   if (names.empty()) return {};
@@ -81,9 +68,10 @@ Value::Value(const YAML::Node& node, std::shared_ptr<const std::string> file, st
     : node_(std::make_shared<YAML::Node>(node)), file_(std::move(file)), key_(std::move(key)), line_(line) {}
 
 Value Value::load(const std::string& file) {
-  const Result<std::string> text = read_small_file(file, kMaxFileBytes);
+  Result<std::string> text = io::read_small_file(file, kMaxFileBytes);
   if (!text) throw Error(text.reason());
-  refuse_tabs(file, *text);
+  if (text->find('\n') == std::string::npos) std::replace(text->begin(), text->end(), '\r', '\n');
+  refuse_false_spaces(file, *text);
   try {
     std::vector<YAML::Node> documents = YAML::LoadAll(*text);
     while (!documents.empty() && documents.back().IsNull()) documents.pop_back();
@@ -134,6 +122,17 @@ Duration Value::duration(Duration lowest, Duration highest) const {
 
 std::string Value::path() const { return std::filesystem::absolute(*file_).parent_path() / text(); }
 
+std::string Value::secret_in_file() const {
+  std::string secret = check(io::read_small_file(path(), 4 * kKiB));
+  constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
+  if (secret.starts_with(kByteOrderMark)) secret.erase(0, kByteOrderMark.size());
+  secret.erase(secret.find_last_not_of("\r\n") + 1);
+  if (secret.empty() || secret.find_first_of(std::string_view("\r\n\0", 3)) != std::string::npos) {
+    fail(fmt::format("{} must hold the secret on one line, in ASCII or UTF-8", path()));
+  }
+  return secret;
+}
+
 size_t Value::choice(std::span<const std::string_view> names, Names unbuilt) const {
   const std::string word = lower_case(text());
   const auto found = std::find(names.begin(), names.end(), word);
@@ -183,6 +182,16 @@ Section Value::section(Names known, Names unbuilt) const {
     members.emplace_back(name, value);
   }
   return {*this, std::move(members)};
+}
+
+Section Value::section_with_secrets(Names known) const {
+  for (const auto& entry : node_->IsMap() ? *node_ : YAML::Node()) {
+    if (!entry.first.IsScalar() || !contains(known, entry.first.Scalar())) {
+      fail(fmt::format("it takes only the keys {}; put a secret with punctuation in quotes",
+                       fmt::join(known, ", ")));
+    }
+  }
+  return section(known);
 }
 
 const Value* Section::find(std::string_view key) const {

@@ -39,6 +39,8 @@ class Value {
   Duration duration(Duration lowest, Duration highest) const;
   // Relative to the file's folder.
   std::string path() const;
+  // The one line of the file that it names.
+  std::string secret_in_file() const;
   // The index of the value among `names`, in any letter case. `unbuilt` are refused as such.
   size_t choice(std::span<const std::string_view> names, Names unbuilt = {}) const;
 
@@ -49,6 +51,8 @@ class Value {
   std::vector<std::pair<Value, Value>> entries() const;
   // A mapping with no other keys than `known`, and none twice.
   Section section(Names known, Names unbuilt = {}) const;
+  // The same, but it quotes no unknown key: that may be the tail of a secret with a comma in it.
+  Section section_with_secrets(Names known) const;
 
  private:
   Value(const YAML::Node& node, std::shared_ptr<const std::string> file, std::string key, int line);
@@ -76,8 +80,5 @@ class Section {
 
 // "; did you mean 'x'?" if one of `names` is close to `wrong`, and otherwise a list of them.
 std::string suggestion(std::string_view wrong, std::span<const std::string_view> names);
-
-// The whole of a small file.
-Result<std::string> read_small_file(const std::string& path, uint64_t limit);
 
 }  // namespace splaygate::config

@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "base/text.h"
+#include "gateway/config/chain.h"
 #include "gateway/config/fields.h"
 
 namespace splaygate::config {
@@ -15,31 +16,20 @@ using namespace std::chrono_literals;
 constexpr size_t kMaxVolumes = 256;
 constexpr size_t kMaxCredentialBytes = 255;
 
-std::string read_secret_file(const Value& file) {
-  std::string secret = file.check(read_small_file(file.path(), 4 * kKiB));
-  constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
-  if (secret.starts_with(kByteOrderMark)) secret.erase(0, kByteOrderMark.size());
-  secret.erase(secret.find_last_not_of("\r\n") + 1);
-  if (secret.empty() || secret.find_first_of(std::string_view("\r\n\0", 3)) != std::string::npos) {
-    file.fail(fmt::format("{} must hold the secret on one line, in ASCII or UTF-8", file.path()));
-  }
-  return secret;
-}
-
 origin::Credentials read_credentials(const Value& value) {
-  const Section section = value.section({"user", "secret", "secret_file"});
+  const Section section = value.section_with_secrets({"user", "secret", "secret_file"});
   const Value* secret = section.find("secret");
   const Value* file = section.find("secret_file");
   if ((secret == nullptr) == (file == nullptr)) value.fail("it needs either 'secret' or 'secret_file'");
   origin::Credentials credentials{section.require("user").text(),
-                                  secret != nullptr ? secret->text() : read_secret_file(*file)};
+                                  secret != nullptr ? secret->text() : file->secret_in_file()};
   if (std::max(credentials.user.size(), credentials.secret.size()) > kMaxCredentialBytes) {
     value.fail(fmt::format("the user and the secret can have at most {} bytes each", kMaxCredentialBytes));
   }
   return credentials;
 }
 
-std::variant<origin::IscsiUrl, FileLocation> read_origin(const Section& section) {
+decltype(VolumeSettings::origin) read_origin(const Section& section) {
   const Value& value = section.require("origin");
   const Value* chap = section.find("origin_chap");
   const Value* sector_size = section.find("sector_size");
@@ -58,31 +48,76 @@ std::variant<origin::IscsiUrl, FileLocation> read_origin(const Section& section)
   return file;
 }
 
+// Empty where this node opens no origin.
 std::string place_of(const VolumeSettings& volume) {
-  if (const auto* url = std::get_if<origin::IscsiUrl>(&volume.origin)) return lower_case(url->text());
-  return std::filesystem::path(std::get<FileLocation>(volume.origin).path).lexically_normal();
+  if (const auto* file = std::get_if<FileLocation>(&volume.origin))
+    return std::filesystem::path(file->path).lexically_normal();
+  const auto* url = std::get_if<origin::IscsiUrl>(&volume.origin);
+  if (url == nullptr) return {};
+  const std::optional<io::Address> address = io::Address::numeric(url->portal);
+  return fmt::format("{} {} {}", address ? address->text() : url->portal.text(), lower_case(url->target),
+                     url->lun);
 }
 
-VolumeSettings read_volume(const Value& value, const std::vector<VolumeSettings>& earlier) {
-  const Section section = value.section({"name", "origin", "origin_chap", "origin_timeout", "sector_size",
-                                         "mode", "read_only", "prefetch", "consistency"},
-                                        {"destage", "ttl", "home", "owner"});
+std::string read_role(const Value& value, const Settings& settings) {
+  const std::vector<Value> names = value.list();
+  if (names.size() != 1)
+    value.fail("it takes one node; this version of splaygate has no failover among several");
+  if (settings.chain) return read_node_name(names[0], settings.chain->options.topology);
+  if (names[0].text() != settings.node)
+    value.fail(fmt::format("without a 'chain' there is no node but this one, {}", settings.node));
+  return settings.node;
+}
+
+void check_ways_to(const Value& value, const std::string& home, const chain::Topology& topology) {
+  const chain::Tree tree = chain::shortest_paths(topology, home);
+  for (const chain::Topology::Node& node : topology.nodes) {
+    if (node.name == home) continue;
+    const size_t hops = chain::path_in(tree, node.name).size();
+    if (hops == 0)
+      value.fail(fmt::format("node {} has no way to the home {} in chain.links", node.name, home));
+    if (hops >= chain::kMaxHops)
+      value.fail(fmt::format("node {} is more than {} links from the home", node.name, chain::kMaxHops - 1));
+  }
+}
+
+void read_roles(const Section& section, const Settings& settings, VolumeSettings& volume) {
+  const Value* home = settings.chain ? &section.require("home") : section.find("home");
+  volume.home = home != nullptr ? read_role(*home, settings) : settings.node;
+  if (settings.chain) check_ways_to(*home, volume.home, settings.chain->options.topology);
+  if (const Value* owner = section.find("owner")) volume.owner = read_role(*owner, settings);
+}
+
+VolumeSettings read_volume(const Value& value, const Settings& settings,
+                           const std::vector<VolumeSettings>& earlier) {
+  const Section section =
+      value.section({"name", "origin", "origin_chap", "origin_timeout", "sector_size", "mode", "read_only",
+                     "prefetch", "prefetch_priority", "consistency", "home", "owner"},
+                    {"destage", "ttl"});
   const Value& name = section.require("name");
-  VolumeSettings volume{name.check(parse_name(name.text())), read_origin(section)};
+  VolumeSettings volume{name.check(parse_name(name.text()))};
+  read_roles(section, settings, volume);
+  // Other nodes may have the same list, but not the files that it names.
+  if (volume.home == settings.node) volume.origin = read_origin(section);
   if (const Value* timeout = section.find("origin_timeout"))
     volume.origin_timeout = timeout->duration(1s, 24h);
   if (const Value* mode = section.find("mode")) {
     volume.mode = static_cast<volume::WriteMode>(mode->choice(volume::kWriteModeNames, {"write-back"}));
   }
   if (const Value* read_only = section.find("read_only")) volume.read_only = read_only->boolean();
-  constexpr std::array<std::string_view, 1> kOff{"off"};
-  if (const Value* prefetch = section.find("prefetch")) prefetch->choice(kOff, {"auto", "sequential", "dls"});
+  if (const Value* prefetch = section.find("prefetch")) {
+    volume.prefetch.mode =
+        static_cast<blockcache::PrefetchMode>(prefetch->choice(blockcache::kPrefetchModeNames));
+  }
+  if (const Value* priority = section.find("prefetch_priority"))
+    volume.prefetch.priority = static_cast<uint8_t>(priority->number(0, 9));
   constexpr std::array<std::string_view, 1> kStrict{"strict"};
   if (const Value* consistency = section.find("consistency")) consistency->choice(kStrict, {"ttl", "poll"});
 
+  const std::string place = place_of(volume);
   for (const VolumeSettings& other : earlier) {
     if (other.name == volume.name) name.fail("another volume has this name");
-    if (place_of(other) == place_of(volume) && !(other.read_only && volume.read_only)) {
+    if (!place.empty() && place_of(other) == place && !(other.read_only && volume.read_only)) {
       section.require("origin").fail(fmt::format(
           "volume {} has the same origin, and each would miss the other's writes; give one volume two LUNs",
           other.name));
@@ -93,12 +128,12 @@ VolumeSettings read_volume(const Value& value, const std::vector<VolumeSettings>
 
 }  // namespace
 
-std::vector<VolumeSettings> read_volumes(const Value& value) {
+std::vector<VolumeSettings> read_volumes(const Value& value, const Settings& settings) {
   const std::vector<Value> items = value.list();
   if (items.size() > kMaxVolumes) value.fail(fmt::format("there can be at most {}", kMaxVolumes));
   std::vector<VolumeSettings> volumes;
   volumes.reserve(items.size());
-  for (const Value& item : items) volumes.push_back(read_volume(item, volumes));
+  for (const Value& item : items) volumes.push_back(read_volume(item, settings, volumes));
   return volumes;
 }
 

@@ -5,7 +5,7 @@
 
 namespace splaygate::config {
 
-// The `volumes` list.
-std::vector<VolumeSettings> read_volumes(const Value& value);
+// The `volumes` list. `settings` has the node and the chain.
+std::vector<VolumeSettings> read_volumes(const Value& value, const Settings& settings);
 
 }  // namespace splaygate::config

@@ -172,6 +172,18 @@ Operation Loop::sync(int fd) {
   return Operation(request);
 }
 
+Operation Loop::open(const char* path, int flags) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_openat(request, AT_FDCWD, path, flags | O_CLOEXEC, S_IRUSR | S_IWUSR);
+  return Operation(request);
+}
+
+Operation Loop::rename(const char* from, const char* to) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_renameat(request, AT_FDCWD, from, AT_FDCWD, to, 0);
+  return Operation(request);
+}
+
 Operation Loop::punch_hole(int fd, Extent range) {
   io_uring_sqe* request = next_request();
   io_uring_prep_fallocate(request, fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,

@@ -56,6 +56,9 @@ class Loop : Immovable {
   Operation read(int fd, MutableBytes into, uint64_t offset);
   Operation write(int fd, Bytes from, uint64_t offset, bool durable);
   Operation sync(int fd);
+  // A file that it makes is for this user only.
+  Operation open(const char* path, int flags);
+  Operation rename(const char* from, const char* to);
   Operation punch_hole(int fd, Extent range);
 
   // Ends every operation that waits on `fd` with -ECANCELED. Each is still to be awaited.

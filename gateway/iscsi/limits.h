@@ -24,6 +24,9 @@ inline constexpr size_t kMaxNameBytes = 223;
 inline constexpr uint64_t kTransferMemoryBytes = 16 * kMiB;
 inline constexpr uint64_t kFirstBurstMemoryBytes = 16 * kMiB;
 
+// A session that holds none gets this much even when others have taken all.
+inline constexpr uint64_t kAssuredTransferBytes = 8 * kKiB;
+
 inline constexpr Duration kLoginTime = std::chrono::seconds(15);
 // How long input, pings included, may be left unread while a write waits for memory.
 inline constexpr Duration kMaxInputPause = std::chrono::seconds(2);

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "base/hash.h"
 #include "gateway/iscsi/task_management.h"
 
 namespace splaygate::iscsi {
@@ -11,19 +12,20 @@ Session::Session(Channel& channel, Directory& directory, CommandMemory& memory, 
       directory_(directory),
       terms_(std::move(terms)),
       tasks_(channel, terms_.parameters, terms_.target != nullptr ? terms_.target->luns : scsi::LunMap(),
-             memory),
+             hash_text(terms_.initiator), memory),
       text_(channel, directory, terms_),
       gate_(channel.scheduler()) {
+  TaskSet::Tasks replaced;
   for (const auto& [handle, other] : directory_.sessions) {
     const SessionTerms& theirs = other->terms_;
     if (terms_.target == nullptr || theirs.target != terms_.target || theirs.isid != terms_.isid ||
         theirs.initiator != terms_.initiator) {
       continue;
     }
-    // Its writes that are executing already stay ahead of ours, in the volume's write order.
     other->channel_.abort("a new login has replaced the session");
-    other->tasks_.abort_all();
+    other->tasks_.abort_all(replaced);
   }
+  tasks_.follow(std::move(replaced));
   directory_.sessions.emplace(terms_.handle, this);
   channel_.use_digests(terms_.parameters.header_digest, terms_.parameters.data_digest);
 }

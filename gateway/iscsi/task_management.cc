@@ -57,9 +57,7 @@ Outcome start(Session& session, Directory& directory, const Header& request, Tas
 Task<Outcome> manage_tasks(Session& session, Directory& directory, Header request) {
   TaskSet::Tasks aborted;
   const Outcome outcome = start(session, directory, request, aborted);
-  for (const auto& task : aborted) {
-    while (task->executing) co_await task->changed.wait();
-  }
+  co_await await_writes_of(std::move(aborted));
   co_return outcome;
 }
 

@@ -28,19 +28,19 @@ Task<> await_burst(ScsiTask& task) {
 
 }  // namespace
 
-TaskSet::TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns,
+TaskSet::TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns, uint64_t initiator,
                  CommandMemory& memory)
     : channel_(channel),
       parameters_(parameters),
-      nexus_(channel.scheduler(), luns),
-      transfer_memory_(memory.transfers),
+      nexus_(channel.scheduler(), luns, initiator),
+      transfer_memory_(memory.transfers, kAssuredTransferBytes),
       first_burst_memory_(memory.first_bursts),
       task_ended_(channel.scheduler()),
       gate_(channel.scheduler()) {}
 
 bool TaskSet::try_answer(const Header& request) {
   if (request.get(kDataLength) != 0 || request.get(command::kWrites) || !request.get(kFinal) ||
-      ordered_tasks_ > 0 || (is_ordered(request) && !tasks_.empty()) ||
+      barriers_ > 0 || (is_ordered(request) && !tasks_.empty()) ||
       !nexus_.try_execute(command_of(request), hit_)) {
     return false;
   }
@@ -78,7 +78,7 @@ Task<bool> TaskSet::take_command(const Header& request) {
   task->received = immediate;
   if (first_burst > immediate) task->burst = {.end = first_burst, .since = channel_.scheduler().now()};
   tasks_.push_back(task);
-  if (is_ordered(request)) ++ordered_tasks_;
+  if (is_ordered(request)) ++barriers_;
   gate_.spawn(run(task));
   co_return true;
 }
@@ -101,7 +101,7 @@ std::string_view TaskSet::fault_in(const Header& request) const {
 Task<bool> TaskSet::reserve_for_arrival(ScsiTask& task, uint32_t first_burst) {
   if (task.data_out_bytes == 0) co_return true;
   // A task that waits for its turn must not hold memory that those before it need.
-  if (ordered_tasks_ == 0 && !is_ordered(task.request))
+  if (barriers_ == 0 && !is_ordered(task.request))
     task.memory = transfer_memory_.try_take(task.data_out_bytes);
   if (task.memory) {
     task.buffer = Buffer(task.data_out_bytes);
@@ -150,7 +150,7 @@ Task<bool> TaskSet::take_data_out(const Header& pdu) {
 
 Task<> TaskSet::run(std::shared_ptr<ScsiTask> task) {
   if (task->burst) co_await await_burst(*task);
-  if (ordered_tasks_ > 0) co_await await_turn(*task);
+  if (barriers_ > 0) co_await await_turn(*task);
   if (!task->memory && !task->aborted()) co_await reserve_for_transfer(*task);
   while (task->received < task->data_out_bytes && !task->aborted()) co_await solicit(*task);
 
@@ -172,6 +172,7 @@ Task<> TaskSet::await_turn(const ScsiTask& task) {
 
 // An ORDERED task runs alone, between those before it and those after it.
 bool TaskSet::must_wait(const ScsiTask& task) const {
+  if (following_) return true;
   if (attribute_of(task.request) == command::Attribute::kHeadOfQueue) return false;
   for (const auto& earlier : tasks_) {
     if (earlier.get() == &task) break;
@@ -215,7 +216,7 @@ Task<> TaskSet::solicit(ScsiTask& task) {
 
 void TaskSet::finish(ScsiTask& task, scsi::Reply& reply) {
   std::erase_if(tasks_, [&](const auto& other) { return other.get() == &task; });
-  if (is_ordered(task.request)) --ordered_tasks_;
+  if (is_ordered(task.request)) --barriers_;
   Sequence& sequence = channel_.sequence();
   sequence.vacate();
   if (!transfer_memory_.starved()) sequence.set_width(kCommandWindow);
@@ -248,13 +249,30 @@ void TaskSet::abort(const std::function<bool(const ScsiTask&)>& chosen, ScsiTask
   task_ended_.notify();
 }
 
-void TaskSet::abort_all() {
-  Tasks aborted;
+Task<> await_writes_of(std::vector<std::shared_ptr<ScsiTask>> tasks) {
+  for (const auto& task : tasks) {
+    while (task->executing && task->data_out_bytes > 0) co_await task->changed.wait();
+  }
+}
+
+void TaskSet::follow(Tasks earlier) { gate_.spawn(outwait(std::move(earlier))); }
+
+Task<> TaskSet::outwait(Tasks earlier) {
+  following_ = true;
+  ++barriers_;
+  co_await await_writes_of(std::move(earlier));
+  following_ = false;
+  --barriers_;
+  task_ended_.notify();
+}
+
+void TaskSet::abort_all(Tasks& aborted) {
   abort([](const ScsiTask&) { return true; }, ScsiTask::Abort::kSilent, aborted);
 }
 
 Task<> TaskSet::close() {
-  abort_all();
+  Tasks aborted;
+  abort_all(aborted);
   transfer_memory_.close();
   return gate_.drained();
 }

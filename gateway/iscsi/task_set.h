@@ -22,6 +22,11 @@ struct CommandMemory {
   Budget first_bursts;
 };
 
+struct ScsiTask;
+
+// Ends once none of the tasks, which are aborted, can change the disk any more.
+Task<> await_writes_of(std::vector<std::shared_ptr<ScsiTask>> tasks);
+
 // One SCSI command that could not be answered at once.
 struct ScsiTask {
   enum class Abort { kNone, kSilent, kWithStatus };
@@ -59,7 +64,8 @@ class TaskSet : Immovable {
  public:
   using Tasks = std::vector<std::shared_ptr<ScsiTask>>;
 
-  TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns, CommandMemory& memory);
+  TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns, uint64_t initiator,
+          CommandMemory& memory);
 
   // The hot path: answers a read that memory holds. False, with nothing done, for anything else.
   [[nodiscard]] bool try_answer(const Header& request);
@@ -69,7 +75,9 @@ class TaskSet : Immovable {
 
   // Aborts the tasks that `chosen` picks, and adds them to `aborted`.
   void abort(const std::function<bool(const ScsiTask&)>& chosen, ScsiTask::Abort how, Tasks& aborted);
-  void abort_all();
+  void abort_all(Tasks& aborted);
+  // Holds back all commands until none of `earlier`, which are aborted, can change the disk any more.
+  void follow(Tasks earlier);
   // Aborts all, and ends once none is left.
   Task<> close();
 
@@ -87,6 +95,7 @@ class TaskSet : Immovable {
   Task<> solicit(ScsiTask& task);
   void finish(ScsiTask& task, scsi::Reply& reply);
   std::shared_ptr<ScsiTask> find(uint32_t tag) const;
+  Task<> outwait(Tasks earlier);
   bool must_wait(const ScsiTask& task) const;
 
   Channel& channel_;
@@ -94,9 +103,10 @@ class TaskSet : Immovable {
   scsi::Nexus nexus_;
   Account transfer_memory_;
   Account first_burst_memory_;
-  scsi::Reply hit_;  // reused, so that a hit allocates nothing
-  Tasks tasks_;      // in order of arrival
-  size_t ordered_tasks_ = 0;
+  scsi::Reply hit_;      // reused, so that a hit allocates nothing
+  Tasks tasks_;          // in order of arrival
+  size_t barriers_ = 0;  // ORDERED tasks, and one while it follows another session
+  bool following_ = false;
   uint32_t last_transfer_tag_ = 0;
   Time last_data_out_{};
   Signal task_ended_;

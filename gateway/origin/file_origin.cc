@@ -26,7 +26,8 @@ FileOrigin::FileOrigin(io::Loop& loop, Log& log, Options options)
   disk_ = *disk;
 }
 
-Task<Status> FileOrigin::read(Extent range, Gather& out) {
+Task<Status> FileOrigin::read(Reading reading, Gather& out) {
+  const Extent range = reading.range;
   Buffer buffer(range.length);
   for (size_t done = 0; done < range.length;) {
     const int result = co_await loop_.read(fd_.get(), buffer.bytes().subspan(done), range.offset + done);
@@ -45,7 +46,8 @@ Task<Status> FileOrigin::change(Change change) {
   for (size_t done = 0; done < change.extent.length;) {
     const int result = co_await loop_.write(fd_.get(), change.data.bytes().subspan(done),
                                             change.extent.offset + done, change.fua);
-    if (result == -EIO && change.fua) co_return lose_writes(EIO);
+    if (change.fua && (result == -EIO || result == -ENOSPC || result == -EDQUOT))
+      co_return lose_writes(-result);
     if (result <= 0) co_return fail("write", result == 0 ? ENOSPC : -result);
     done += static_cast<size_t>(result);
   }
@@ -56,7 +58,7 @@ Task<Status> FileOrigin::flush() {
   if (disk_.read_only) co_return Status::kOk;
   const int result = co_await loop_.sync(fd_.get());
   if (result < 0) lose_writes(-result);
-  co_return std::exchange(writes_lost_, false) ? Status::kMediumError : Status::kOk;
+  co_return std::exchange(writes_lost_, false) ? Status::kWritesLost : Status::kOk;
 }
 
 Task<bool> FileOrigin::stop() {

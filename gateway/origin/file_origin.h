@@ -21,7 +21,7 @@ class FileOrigin final : public Origin {
   FileOrigin(io::Loop& loop, Log& log, Options options);
 
   const DiskInfo* disk() const override { return &disk_; }
-  Task<Status> read(Extent range, Gather& out) override;
+  Task<Status> read(Reading reading, Gather& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
 

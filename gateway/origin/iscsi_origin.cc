@@ -17,6 +17,7 @@ constexpr uint64_t kBookkeepingBytes = 512;  // per kept change
 constexpr uint64_t kFlushAboveBytes = 4 * kMiB;
 constexpr Duration kFlushAfter = 1s;
 constexpr Duration kLastFlushTime = 5s;
+constexpr int kFlushAttempts = 2;
 constexpr size_t kResendBatch = 128;
 
 }  // namespace
@@ -48,7 +49,8 @@ Task<bool> IscsiOrigin::stop() {
   co_return status == Status::kOk&& losses_reported_ == losses_;
 }
 
-Task<Status> IscsiOrigin::read(Extent range, Gather& out) {
+Task<Status> IscsiOrigin::read(Reading reading, Gather& out) {
+  const Extent range = reading.range;
   if (disk() == nullptr) co_return Status::kNotReady;
   const RemoteDisk remote = *session_.disk();
   Buffer buffer(range.length);
@@ -84,7 +86,7 @@ Task<Status> IscsiOrigin::change(Change change) {
   Status status = co_await pieces.finish();
   if (status == Status::kOk && flush_instead_of_fua) {
     status = co_await flush_kept(limit);
-    if (status == Status::kOk && losses_ != losses_before) status = Status::kMediumError;
+    if (status == Status::kOk && losses_ != losses_before) status = Status::kWritesLost;
   }
   co_return status;
 }
@@ -122,7 +124,7 @@ Task<Status> IscsiOrigin::flush() {
   const Status status = co_await flushing;
   if (losses_ == reported) co_return status;
   losses_reported_ = losses_;
-  co_return status == Status::kNoSpace ? status : Status::kMediumError;
+  co_return Status::kWritesLost;
 }
 
 Task<Status> IscsiOrigin::flush_kept(Time deadline) {
@@ -134,8 +136,14 @@ Task<Status> IscsiOrigin::flush_kept(Time deadline) {
 Task<Status> IscsiOrigin::flush_all(Time deadline) {
   const Unflushed::Mark mark = unflushed_.mark();
   const IscsiLink::Request request = flush_request();
-  const Status status = co_await session_.execute(request, deadline);
-  if (status == Status::kUnreachable || status == Status::kNotReady) co_return status;
+  Status status = Status::kFailed;
+  for (int attempt = 1; attempt <= kFlushAttempts; ++attempt) {
+    status = co_await session_.execute(request, deadline);
+    if (status == Status::kUnreachable || status == Status::kNotReady) co_return status;
+    if (status == Status::kOk || attempt == kFlushAttempts) break;
+    // The origin may have dropped what it could not write. The next link gets it all again.
+    session_.drop_link("it failed a flush");
+  }
   // What a failed flush has lost can include changes that ended while it ran.
   const std::vector<Extent> ranges =
       unflushed_.forget_up_to(status == Status::kOk ? mark : unflushed_.mark());

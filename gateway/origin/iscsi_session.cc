@@ -74,9 +74,12 @@ Task<Status> IscsiSession::execute(IscsiLink::Request request, Time deadline) {
 Task<Status> IscsiSession::execute_now(IscsiLink::Request request, Time deadline) {
   const std::shared_ptr<IscsiLink> link = link_;
   while (scheduler_.now() < deadline) {
-    const IscsiLink::Answer answer = co_await link->execute(request, deadline);
+    // A missed deadline costs the link, so a command that has waited long is still given a fair time.
+    const Time fair = scheduler_.now() + silence_limit();
+    const IscsiLink::Answer answer = co_await link->execute(request, std::max(deadline, fair));
     const Verdict verdict = verdict_on(answer);
-    if (verdict == Verdict::kReconnect) {
+    // An answer just behind one that lost the link may come from a disk that was reset in between.
+    if (verdict == Verdict::kReconnect || link->lost()) {
       link->drop("it reports " + answer.text());
       break;
     }
@@ -175,9 +178,12 @@ std::string IscsiSession::adopt(const RemoteDisk& found) {
   return {};
 }
 
+Duration IscsiSession::silence_limit() const {
+  return std::clamp<Duration>(options_.timeout / 2, 1s, kSilenceLimit);
+}
+
 Task<> IscsiSession::watch_link() {
   IscsiLink& link = *link_;
-  const Duration silence_limit = std::clamp<Duration>(options_.timeout / 2, 1s, kSilenceLimit);
   Time pinged = scheduler_.now();
   Gate pinging(scheduler_);
   while (!link.lost()) {
@@ -185,8 +191,8 @@ Task<> IscsiSession::watch_link() {
     if (pinging.empty() && now >= link.last_input() + kPingAfter) {
       pinged = now;
       pinging.spawn(ping(link));
-    } else if (!pinging.empty() && now >= std::max(pinged, link.last_input()) + silence_limit) {
-      link.drop(fmt::format("it has been silent for {}", format_duration(silence_limit)));
+    } else if (!pinging.empty() && now >= std::max(pinged, link.last_input()) + silence_limit()) {
+      link.drop(fmt::format("it has been silent for {}", format_duration(silence_limit())));
     } else {
       co_await link.wait_for_loss(now + kPingAfter / 2);
     }

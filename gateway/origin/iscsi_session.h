@@ -38,7 +38,9 @@ class IscsiSession : Immovable {
   Task<Status> execute(IscsiLink::Request request, Time deadline);
   // On the present link, ready or not. Yields kUnreachable if that is lost.
   Task<Status> execute_now(IscsiLink::Request request, Time deadline);
-  void drop_link(std::string reason) { link_->drop(std::move(reason)); }
+  void drop_link(std::string reason) {
+    if (link_) link_->drop(std::move(reason));
+  }
 
   // Null until the disk has been seen, and while another one stands in its place.
   const RemoteDisk* disk() const { return disk_ && !replaced_ ? &*disk_ : nullptr; }
@@ -52,6 +54,7 @@ class IscsiSession : Immovable {
   Task<std::string> log_in(Time deadline);
   Task<> close_link();
   std::string adopt(const RemoteDisk& found);
+  Duration silence_limit() const;
   Task<> watch_link();
   Task<> pause_until(Time time);
   void report(std::string problem);

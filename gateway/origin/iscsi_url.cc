@@ -13,7 +13,8 @@ Result<IscsiUrl> IscsiUrl::parse(std::string_view text) {
   const auto wrong = [](std::string_view why) {
     return Failure{fmt::format("{}; the form is iscsi://HOST[:PORT]/TARGET/LUN", why)};
   };
-  if (lower_case(text.substr(0, kScheme.size())) != kScheme) return wrong("the URL has another scheme");
+  if (lower_case(text.substr(0, kScheme.size())) != kScheme)
+    return wrong("the URL does not start with iscsi://");
   text.remove_prefix(kScheme.size());
 
   IscsiUrl url;

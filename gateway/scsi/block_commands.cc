@@ -7,6 +7,8 @@
 namespace splaygate::scsi {
 namespace {
 
+constexpr size_t kDiscardsAtOnce = 16;
+
 // A read or a write, decoded. `refusal` is set if it is not valid.
 struct Transfer {
   Extent range;
@@ -52,11 +54,13 @@ std::optional<Sense> decode_unmap_list(Bytes list, const DiskInfo& disk, std::ve
 
 }  // namespace
 
-bool try_read(const Command& command, Device& device, const DiskInfo& disk, Reply& reply) {
+bool try_read(const Command& command, uint64_t initiator, Device& device, const DiskInfo& disk,
+              Reply& reply) {
   if (!is_read(command.cdb)) return false;
   const Transfer transfer = decode_transfer(command.cdb, disk);
   if (transfer.refusal || transfer.fua || transfer.range.empty() ||
-      transfer.range.length > command.data_in_limit || !device.try_read(transfer.range, reply.data_in)) {
+      transfer.range.length > command.data_in_limit ||
+      !device.try_read({transfer.range, initiator}, reply.data_in)) {
     return false;
   }
   reply.transfer_bytes = transfer.range.length;
@@ -73,10 +77,12 @@ Task<> run_read(const Execution& execution) {
   Device& device = execution.unit().device();
   Status status = Status::kOk;
   // What a FUA read returns must be on the medium.
-  if (transfer.fua) status = co_await device.flush();
+  if (transfer.fua) status = co_await execution.unit().flush(execution.initiator, false);
   Gather data;
   if (status == Status::kOk) {
-    status = co_await device.read(transfer.range.first(round_up(wanted, execution.disk->sector_bytes)), data);
+    const Reading reading(transfer.range.first(round_up(wanted, execution.disk->sector_bytes)),
+                          execution.initiator);
+    status = co_await device.read(reading, data);
   }
   if (status == Status::kOk) append_part(data, 0, wanted, execution.reply.data_in);
   execution.conclude(status, sense::kReadError);
@@ -91,15 +97,17 @@ Task<> run_write(const Execution& execution) {
   const Extent range = transfer.range.first(round_down(data.size(), execution.disk->sector_bytes));
   if (range.empty()) co_return;
 
-  Change change = Change::write(range.offset, data.part(0, range.length), transfer.fua);
-  const Status status = co_await execution.unit().device().change(std::move(change));
+  // A write can be kept until a flush, and must not keep a longer buffer with it.
+  Slice written = range.length == data.size() ? data : Slice::copy_of(data.bytes().first(range.length));
+  Change change = Change::write(range.offset, std::move(written), transfer.fua);
+  const Status status = co_await execution.unit().change(execution.initiator, std::move(change));
   execution.conclude(status, sense::kWriteError);
 }
 
 // Always covers the whole disk, and always waits: IMMED would hide a failure.
 Task<> run_synchronize_cache(const Execution& execution) {
   if (!Sectors::of(execution.cdb()).on(*execution.disk)) co_return execution.fail(sense::kOutOfRange);
-  const Status status = co_await execution.unit().device().flush();
+  const Status status = co_await execution.unit().flush(execution.initiator, true);
   execution.conclude(status, sense::kWriteError);
 }
 
@@ -116,9 +124,14 @@ Task<> run_unmap(const Execution& execution) {
       decode_unmap_list(given.first(std::min(list_length, given.size())), *execution.disk, ranges);
   if (refusal) co_return execution.fail(*refusal);
 
-  Parallel discards(execution.scheduler);
-  for (const Extent range : ranges) discards.start(execution.unit().device().change(Change::discard(range)));
-  const Status status = co_await discards.finish();
+  Status status = Status::kOk;
+  for (size_t next = 0; next < ranges.size() && status == Status::kOk;) {
+    Parallel discards(execution.scheduler);
+    for (const size_t end = std::min(ranges.size(), next + kDiscardsAtOnce); next < end; ++next) {
+      discards.start(execution.unit().change(execution.initiator, Change::discard(ranges[next])));
+    }
+    status = co_await discards.finish();
+  }
   execution.conclude(status, sense::kWriteError);
 }
 

@@ -8,7 +8,8 @@ namespace splaygate::scsi {
 inline constexpr uint32_t kMaxUnmapDescriptors = 256;
 
 // Answers `command` if it is a plain, valid read that the device has at hand.
-[[nodiscard]] bool try_read(const Command& command, Device& device, const DiskInfo& disk, Reply& reply);
+[[nodiscard]] bool try_read(const Command& command, uint64_t initiator, Device& device, const DiskInfo& disk,
+                            Reply& reply);
 
 Task<> run_read(const Execution& execution);
 Task<> run_write(const Execution& execution);

@@ -25,6 +25,7 @@ void Execution::conclude(Status status, Sense on_medium_error) const {
     case Status::kNoSpace: return fail(sense::kNoSpace);
     case Status::kWriteProtected: return fail(sense::kWriteProtected);
     case Status::kOutOfRange: return fail(sense::kOutOfRange);
+    case Status::kWritesLost: return fail(sense::kWritesLost);
     case Status::kFailed: return fail(sense::kInternalFailure);
   }
 }

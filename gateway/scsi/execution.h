@@ -21,6 +21,7 @@ struct Execution {
   void conclude(Status status, Sense on_medium_error) const;
 
   Scheduler& scheduler;
+  uint64_t initiator;
   const Command& command;
   Reply& reply;
   std::span<const Attachment> all_attachments;

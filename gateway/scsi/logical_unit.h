@@ -17,6 +17,11 @@ class LogicalUnit : Immovable {
   Device& device() const { return device_; }
   bool write_protected(const DiskInfo& disk) const { return read_only_ || disk.read_only; }
 
+  Task<Status> change(uint64_t initiator, Change change);
+  // A device reports lost writes once. Here each initiator that has written is told, by the next flush of its
+  // own that `settles`.
+  Task<Status> flush(uint64_t initiator, bool settles);
+
   // Every initiator gets a unit attention.
   void reset() { ++resets_; }
   uint64_t resets() const { return resets_; }
@@ -26,6 +31,7 @@ class LogicalUnit : Immovable {
   Device& device_;
   bool read_only_;
   uint64_t resets_ = 0;
+  std::map<uint64_t, bool> writers_;  // whether each has yet to be told of a loss
 };
 
 using LunMap = std::map<uint16_t, LogicalUnit*>;

@@ -36,7 +36,8 @@ std::variant<const CommandRow*, Sense> admit(const Execution& execution) {
 
 }  // namespace
 
-Nexus::Nexus(Scheduler& scheduler, const LunMap& luns) : scheduler_(scheduler) {
+Nexus::Nexus(Scheduler& scheduler, const LunMap& luns, uint64_t initiator)
+    : scheduler_(scheduler), initiator_(initiator) {
   for (const auto& [lun, unit] : luns) attachments_.emplace_back(lun, *unit);
 }
 
@@ -46,11 +47,12 @@ bool Nexus::try_execute(const Command& command, Reply& reply) {
   Device& device = attachment->unit().device();
   const DiskInfo* disk = device.disk();
   if (disk == nullptr || attachment->has_attention(disk) || asks_for_naca(command.cdb)) return false;
-  return try_read(command, device, *disk, reply);
+  return try_read(command, initiator_, device, *disk, reply);
 }
 
 Task<> Nexus::execute(const Command& command, Reply& reply) {
-  Execution execution{scheduler_, command, reply, attachments_, attachment_at(command.lun), std::nullopt};
+  Execution execution{scheduler_,  initiator_, command, reply, attachments_, attachment_at(command.lun),
+                      std::nullopt};
   if (const DiskInfo* disk = execution.attachment != nullptr ? execution.unit().device().disk() : nullptr) {
     execution.disk = *disk;
   }

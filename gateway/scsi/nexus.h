@@ -12,7 +12,8 @@ namespace splaygate::scsi {
 // One initiator's way to the LUNs of one target: all that a transport sees of SCSI.
 class Nexus : Immovable {
  public:
-  Nexus(Scheduler& scheduler, const LunMap& luns);
+  // `initiator` is the same number at each of its logins.
+  Nexus(Scheduler& scheduler, const LunMap& luns, uint64_t initiator);
 
   // Answers a read from memory, with no allocation. False, with nothing changed, for anything else.
   [[nodiscard]] bool try_execute(const Command& command, Reply& reply);
@@ -25,6 +26,7 @@ class Nexus : Immovable {
   Attachment* attachment_at(LunAddress lun);
 
   Scheduler& scheduler_;
+  uint64_t initiator_;
   std::vector<Attachment> attachments_;  // by LUN
 };
 

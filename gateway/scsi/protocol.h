@@ -88,6 +88,8 @@ inline constexpr Sense kNone{};
 inline constexpr Sense kBecomingReady{SenseKey::kNotReady, 0x0401};
 inline constexpr Sense kWriteError{SenseKey::kMediumError, 0x0c00};
 inline constexpr Sense kReadError{SenseKey::kMediumError, 0x1100};
+// Not a medium error, which Linux would retry until it succeeds.
+inline constexpr Sense kWritesLost{SenseKey::kHardwareError, 0x0c00};
 inline constexpr Sense kInternalFailure{SenseKey::kHardwareError, 0x4400};
 inline constexpr Sense kInvalidInformationUnit{SenseKey::kIllegalRequest, 0x0e03};
 inline constexpr Sense kParameterListLength{SenseKey::kIllegalRequest, 0x1a00};

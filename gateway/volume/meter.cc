@@ -2,15 +2,15 @@
 
 namespace splaygate::volume {
 
-bool Meter::try_read(Extent range, Gather& out) {
-  if (!next().try_read(range, out)) return false;
+bool Meter::try_read(Reading reading, Gather& out) {
+  if (!next().try_read(reading, out)) return false;
   ++counts_.reads.requests;
-  counts_.reads.bytes += range.length;
+  counts_.reads.bytes += reading.range.length;
   return true;
 }
 
-Task<Status> Meter::read(Extent range, Gather& out) {
-  return measure(next().read(range, out), counts_.reads, range.length);
+Task<Status> Meter::read(Reading reading, Gather& out) {
+  return measure(next().read(reading, out), counts_.reads, reading.range.length);
 }
 
 Task<Status> Meter::change(Change change) {

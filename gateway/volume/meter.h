@@ -24,8 +24,8 @@ class Meter final : public Stage {
 
   Meter(Scheduler& scheduler, Device& next) : Stage(next), scheduler_(scheduler) {}
 
-  bool try_read(Extent range, Gather& out) override;
-  Task<Status> read(Extent range, Gather& out) override;
+  bool try_read(Reading reading, Gather& out) override;
+  Task<Status> read(Reading reading, Gather& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
 

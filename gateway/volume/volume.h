@@ -1,39 +1,30 @@
 #pragma once
 
-#include <memory>
-
-#include "gateway/volume/memory_cache.h"
 #include "gateway/volume/meter.h"
-#include "gateway/volume/write_mode.h"
+#include "gateway/volume/prefetch.h"
 #include "gateway/volume/write_order.h"
 
 namespace splaygate::volume {
 
-// The stages between a LUN and its origin:  meter, write order, memory cache, meter.
+// The stages between a LUN and whatever holds its data: meter, prefetch, write order.
 class Volume : Immovable {
  public:
-  Volume(Scheduler& scheduler, blockcache::Cache& cache, Device& origin, WriteMode mode)
-      : origin_meter_(scheduler, origin),
-        memory_(mode == WriteMode::kPassThrough
-                    ? nullptr
-                    : std::make_unique<MemoryCache>(scheduler, cache, origin_meter_,
-                                                    mode == WriteMode::kWriteThrough)),
-        order_(scheduler, memory_ ? static_cast<Device&>(*memory_) : origin_meter_),
-        front_meter_(scheduler, order_) {}
+  // `caching` is the cache in `below`, if there is one.
+  Volume(Scheduler& scheduler, Memory& memory, Device& below, blockcache::Caching* caching,
+         PrefetchOptions prefetch, Duration timeout)
+      : order_(scheduler, below, timeout),
+        prefetch_(scheduler, memory, order_, caching, prefetch),
+        meter_(scheduler, prefetch_) {}
 
-  Device& device() { return front_meter_; }
-
-  const Meter::Counts& served() const { return front_meter_.counts(); }
-  const Meter::Counts& sent_to_origin() const { return origin_meter_.counts(); }
-  MemoryCache::Counts memory() const {
-    return memory_ ? memory_->counts() : MemoryCache::Counts{.misses = served().reads.requests};
-  }
+  Device& device() { return meter_; }
+  const DiskInfo* disk() const { return meter_.disk(); }
+  const Meter::Counts& served() const { return meter_.counts(); }
+  const blockcache::HotRanges& hot_ranges() const { return prefetch_.hot_ranges(); }
 
  private:
-  Meter origin_meter_;
-  std::unique_ptr<MemoryCache> memory_;
   WriteOrder order_;
-  Meter front_meter_;
+  Prefetch prefetch_;
+  Meter meter_;
 };
 
 }  // namespace splaygate::volume

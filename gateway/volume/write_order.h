@@ -9,15 +9,21 @@ namespace splaygate::volume {
 // the origin end with the same one.
 class WriteOrder final : public Stage {
  public:
-  WriteOrder(Scheduler& scheduler, Device& next) : Stage(next), lock_(scheduler) {}
+  // A change that has waited for `timeout` when its turn comes fails, so that timeouts do not add up.
+  WriteOrder(Scheduler& scheduler, Device& next, Duration timeout)
+      : Stage(next), scheduler_(scheduler), timeout_(timeout), lock_(scheduler) {}
 
   Task<Status> change(Change change) override {
     RangeLock::Claim claim(lock_, change.extent);
+    const Time deadline = scheduler_.now() + timeout_;
     co_await claim.granted();
+    if (scheduler_.now() >= deadline) co_return Status::kUnreachable;
     co_return co_await next().change(std::move(change));
   }
 
  private:
+  Scheduler& scheduler_;
+  Duration timeout_;
   RangeLock lock_;
 };
 

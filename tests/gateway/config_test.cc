@@ -78,6 +78,7 @@ TEST_F(Config, AnErrorNamesTheFileTheLineTheKeyAndTheCause) {
       {"cache:\n  memory:\n", "a.yaml:2: cache.memory: it has no value"},
       {"node: a\nnode: b\n", "a.yaml:2: node: the key is given twice, first on line 1"},
       {"cache:\n\tmemory: 1G\n", "a.yaml:2: the line is indented with a tab"},
+      {"node:\xc2\xa0x\n", "a.yaml:1: the line has a no-break space"},
       {"cache: [\n", "not valid YAML"},
       {"# nothing\n", "the file holds no settings"},
       {"node: a\n---\nnode: b\n", "a second YAML document"},
@@ -99,9 +100,40 @@ TEST_F(Config, AnErrorNamesTheFileTheLineTheKeyAndTheCause) {
   for (const auto& [text, message] : cases) EXPECT_TRUE(contains(error_of(text), message));
 }
 
+TEST_F(Config, AWrongChainIsRefusedWithItsCause) {
+  const auto chain = [](const char* nodes, const char* links, const char* more = "") {
+    return fmt::format("node: a\nchain:\n  nodes: [{{name: a, address: 127.0.0.1}}, {}]\n  links: [{}]\n{}",
+                       nodes, links, more);
+  };
+  const char* b = "{name: b, address: '127.0.0.1:3271'}";
+  const char* link = "{between: [a, b], cost: 0.5}";
+  EXPECT_EQ(
+      load(chain(b, link, "volumes: [{name: v, home: b}]")).chain.value().options.topology.links.at(0).cost,
+      500U);
+  const std::vector<std::pair<std::string, std::string>> cases{
+      {chain(b, "{between: [a, bb], cost: 1}"),
+       "a.yaml:4: chain.links[0].between[1]: there is no node 'bb' in chain.nodes; did you mean 'b'?"},
+      {chain("{name: a, address: 127.0.0.2}", ""), "node a is listed twice"},
+      {chain("{name: b, address: 127.0.0.1}", ""), "node a has the same address"},
+      {chain(b, "{between: [a, b], cost: 1}, {between: [b, a], cost: 2}"), "is listed twice"},
+      {chain(b, "{between: [a, b], cost: 0}"), "'0' is not a positive number"},
+      {chain(b, "{between: [a, b], cost: -3}"), "'-3' is not a positive number"},
+      {chain(b, "", "volumes: [{name: v, home: b}]"), "node a has no way to the home b"},
+      {chain(b, link, "volumes: [{name: v, origin: x}]"), "the key 'home' is missing"},
+      {chain(b, link, "volumes: [{name: v, home: a}]"), "the key 'origin' is missing"},
+      {chain(b, link, "volumes: [{name: v, home: b, owner: b}]\ntargets: [{iqn: iqn.t, luns: {0: v}}]"),
+       "no other may export it"},
+      {chain("{name: b, address: 192.0.2.1}", link), "links off loopback need 'key_file'"},
+      {"node: c\nchain: {nodes: [{name: a, address: 127.0.0.1}]}", "this node, 'c', is not among them"},
+  };
+  for (const auto& [text, message] : cases) EXPECT_TRUE(contains(error_of(text), message));
+}
+
 TEST_F(Config, NoErrorQuotesASecret) {
   for (const char* keys :
        {"origin: 'iscsi://me%hunter2@host:x/iqn.t/1'", "origin: 'iscsi://hunter2@host/iqn.t/1'",
+        "origin: 'iscsi//me%hunter2@host/iqn.t/1'",
+        "origin: 'iscsi://h/iqn.t/1', origin_chap: {user: me, secret: a,hunter2}",
         "origin: 'http://me%hunter2@host/iqn.t/1'",
         "origin: 'iscsi://h/iqn.t/1', origin_chap: {secret: hunter2}",
         "origin: 'iscsi://h/iqn.t/1', origin_chap: {user: me, secret:hunter2}"}) {

@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "gateway/iscsi/connection.h"
+#include "gateway/volume/memory_cache.h"
 #include "gateway/volume/volume.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
@@ -37,9 +38,10 @@ namespace {
 void serve_counting_allocations(io::Fd socket, std::atomic<uint64_t>& count) {
   io::Loop loop;
   test::KeptLog log;
-  blockcache::Cache cache(kMiB, blockcache::PolicyKind::kIlru);
+  volume::Memory cache(loop.scheduler(), 4 * kMiB, blockcache::kDefaultPolicy);
   test::MemoryDisk origin(loop.scheduler(), kMiB);
-  volume::Volume volume(loop.scheduler(), cache, origin, volume::WriteMode::kWriteThrough);
+  volume::MemoryCache caching(loop.scheduler(), cache.cache, cache.queue, origin, true);
+  volume::Volume volume(loop.scheduler(), cache, caching, &caching, {}, std::chrono::seconds(1));
   scsi::LogicalUnit unit("disk", volume.device(), false);
   Directory directory;
   directory.targets.push_back({"iqn.test", {}, {{0, &unit}}});
@@ -65,7 +67,7 @@ TEST(HotPath, AHitAllocatesNothing) {
       for (int i = 0; i < 8; ++i) initiator.expect(Opcode::kDataIn);
     }
   };
-  read_batches(10);
+  read_batches(20);
   const uint64_t after_warming = allocations;
   read_batches(100);
   EXPECT_GT(after_warming, 0U);

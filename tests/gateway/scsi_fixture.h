@@ -45,7 +45,7 @@ class ScsiDisk : public testing::Test {
   MemoryDisk origin{scheduler, kMiB};
   scsi::LogicalUnit unit{"projects", origin, false};
   scsi::LunMap luns{{1, &unit}, {300, &unit}};
-  scsi::Nexus nexus{scheduler, luns};
+  scsi::Nexus nexus{scheduler, luns, 1};
 };
 
 }  // namespace splaygate::test

@@ -54,6 +54,18 @@ TEST_F(ScsiDisk, TheDevicesFailuresArriveAsWhatTheyAre) {
   EXPECT_EQ(run("28 00 00000000 00 0001 00"), "sense 03/1100");
 }
 
+TEST_F(ScsiDisk, LostWritesFailTheWritersNextFlushWhoeverFlushesFirst) {
+  const std::string flush = "35 00 00000000 00 0000 00";
+  run("2a 00 00000000 00 0001 00", filled(512, 1));
+  scsi::Nexus other(scheduler, luns, 2);
+  origin.outcome = [](Extent) { return Status::kWritesLost; };
+  run_on(other, 1, flush);
+  origin.outcome = [](Extent) { return Status::kOk; };
+  scsi::Nexus after_a_new_login(scheduler, luns, 1);
+  EXPECT_EQ(run_on(after_a_new_login, 1, flush), "sense 04/0c00");
+  EXPECT_EQ(run_on(after_a_new_login, 1, flush), "");
+}
+
 TEST_F(ScsiDisk, AnUnmappedLunZeroAnswersInquiryAndReportLuns) {
   EXPECT_EQ(run_on(nexus, 0, "12 00 00 0001 00"), "7f");
   EXPECT_EQ(run_on(nexus, 0, "a0 00 00 000000 00000100 00 00"),

@@ -1,5 +1,7 @@
 #include "gateway/volume/volume.h"
 
+#include "gateway/volume/memory_cache.h"
+#include "gateway/volume/write_mode.h"
 #include "tests/support/history.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"
@@ -14,8 +16,15 @@ using namespace test;
 constexpr uint64_t k64 = 64 * kKiB;
 
 struct StagedVolume {
-  explicit StagedVolume(WriteMode mode = WriteMode::kWriteThrough, uint32_t sector_bytes = 512)
-      : origin(scheduler, kMiB, sector_bytes), volume(scheduler, cache, origin, mode) {
+  explicit StagedVolume(WriteMode mode = WriteMode::kWriteThrough, uint32_t sector_bytes = 512,
+                        blockcache::PrefetchMode prefetch = blockcache::PrefetchMode::kOff)
+      : origin(scheduler, kMiB, sector_bytes),
+        caching(mode == WriteMode::kPassThrough
+                    ? nullptr
+                    : std::make_unique<MemoryCache>(scheduler, memory.cache, memory.queue, origin,
+                                                    mode == WriteMode::kWriteThrough)),
+        volume(scheduler, memory, caching ? static_cast<Device&>(*caching) : origin, caching.get(),
+               {prefetch}, 1s) {
     origin.delay = [] { return 10ms; };
   }
 
@@ -39,8 +48,9 @@ struct StagedVolume {
   }
 
   Scheduler scheduler;
-  blockcache::Cache cache{256 * kKiB, blockcache::PolicyKind::kIlru};
+  Memory memory{scheduler, 256 * kKiB, blockcache::PolicyKind::kIlru};
   MemoryDisk origin;
+  std::unique_ptr<MemoryCache> caching;
   Volume volume;
   Gate gate{scheduler};
 };
@@ -86,7 +96,7 @@ TEST(Volume, WhatTheOriginReportsStaleIsDroppedEvenFromAWriteInFlight) {
   staged.origin.report_stale(kWholeVolume);
   run_clock(staged.scheduler);
   EXPECT_EQ(written, Status::kOk);
-  EXPECT_EQ(staged.cache.usage().blocks, 0U);
+  EXPECT_EQ(staged.memory.cache.usage().blocks, 0U);
 }
 
 TEST(Volume, ABadSectorFailsOnlyReadsThatAskForIt) {
@@ -98,12 +108,37 @@ TEST(Volume, ABadSectorFailsOnlyReadsThatAskForIt) {
   EXPECT_TRUE(staged.read({512, 512}).empty());
 }
 
+TEST(Volume, WritesThatQueueOnOneSectorDoNotAddUpTheirTimeouts) {
+  StagedVolume staged;
+  staged.origin.delay = [] { return 500ms; };
+  std::array<std::optional<Status>, 5> results;
+  for (auto& result : results) staged.gate.spawn(store_result(staged.writing({0, 512}, 1), result));
+  run_clock(staged.scheduler, Time(2s));
+  EXPECT_EQ(results.back(), Status::kUnreachable);
+}
+
+TEST(Volume, AReadSharesAPrefetchThatWasSentAndOutlivesOneThatWasCancelled) {
+  StagedVolume staged;
+  const auto sent = std::make_shared<blockcache::Urgency>(staged.scheduler, 0);
+  staged.caching->prefetch({0, k64}, sent);
+  staged.scheduler.run();
+  EXPECT_EQ(staged.read({4096, 4096}).size(), 4096U);
+
+  const auto cancelled = std::make_shared<blockcache::Urgency>(staged.scheduler, 0);
+  staged.caching->prefetch({k64, k64}, cancelled);
+  cancelled->cancel();
+  EXPECT_EQ(staged.read({k64, 4096}).size(), 4096U);
+  EXPECT_EQ(staged.origin.reads, (std::vector<Extent>{{0, k64}, {k64, 4096}}));
+}
+
 Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
   Device& device = staged.volume.device();
   for (int i = 0; i < 150; ++i) {
     const Extent range =
         random.extent(random.percent(70) ? 2 * k64 : kMiB, 40 * kKiB, history.sector_bytes());
-    if (random.percent(70)) {
+    if (staged.caching && random.percent(10)) {
+      staged.caching->prefetch(range, std::make_shared<blockcache::Urgency>(staged.scheduler, 0));
+    } else if (random.percent(70)) {
       Gather out;
       const History::Moment began = history.begin_read();
       Status status = Status::kOk;
@@ -112,14 +147,14 @@ Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
       co_await staged.scheduler.sleep(Duration(random.below(50)));
       EXPECT_TRUE(status != Status::kOk || size_of(out) == range.length);
       EXPECT_TRUE(history.check_read(began, range.offset, status == Status::kOk ? data_of(out) : Data()));
-      continue;
+    } else {
+      const bool discard = random.percent(20);
+      const History::WriteId id = history.begin_write(range, discard);
+      Change change = discard ? Change::discard(range)
+                              : Change::write(range.offset, Slice::copy_of(history.contents(id)));
+      const Status status = co_await device.change(std::move(change));
+      if (status == Status::kOk) history.end_write(id);
     }
-    const bool discard = random.percent(20);
-    const History::WriteId id = history.begin_write(range, discard);
-    Change change =
-        discard ? Change::discard(range) : Change::write(range.offset, Slice::copy_of(history.contents(id)));
-    const Status status = co_await device.change(std::move(change));
-    if (status == Status::kOk) history.end_write(id);
   }
 }
 
@@ -127,7 +162,7 @@ TEST(Volume, RacingReadsWritesAndDiscardsAgreeWithAModelAndTheOrigin) {
   for (uint64_t seed = 0; seed < 30; ++seed) {
     Random random(seed);
     const uint32_t sector_bytes = seed % 5 == 0 ? 4096 : 512;
-    StagedVolume staged(static_cast<WriteMode>(seed % 3), sector_bytes);
+    StagedVolume staged(static_cast<WriteMode>(seed % 3), sector_bytes, blockcache::PrefetchMode::kAuto);
     staged.origin.delay = [&] { return Duration(random.below(random.percent(10) ? 1000 : 100)); };
     staged.origin.outcome = [&](Extent) { return random.percent(2) ? Status::kUnreachable : Status::kOk; };
     History history(kMiB, sector_bytes);

@@ -22,7 +22,8 @@ class MemoryDisk final : public Device {
 
   const DiskInfo* disk() const override { return ready ? &info : nullptr; }
 
-  Task<Status> read(Extent range, Gather& out) override {
+  Task<Status> read(Reading reading, Gather& out) override {
+    const Extent range = reading.range;
     reads.push_back(range);
     co_await wait();
     const Status status = outcome(range);

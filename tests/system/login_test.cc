@@ -76,6 +76,21 @@ TEST_F(Protocol, ALoginWithTheSameNameAndIsidEndsTheOlderSession) {
   expect_nothing_pending(unrelated);
 }
 
+TEST_F(Protocol, ANewSessionReadsNothingUntilTheWritesOfTheOneItReplacedHaveEnded) {
+  Initiator(gateway.lun()).write(0, filled(4096, 1), true);
+  rig::RawInitiator older = logged_in();
+  link.set_state(rig::Relay::State::kSilent);
+  older.queue(write(older, {0, 4096}), filled(4096, 2));
+  expect_nothing_pending(older);
+  rig::RawInitiator newer(gateway.lun());
+  newer.isid = older.isid;
+  newer.log_in();
+  newer.queue(read(newer, {0, 4096}));
+  expect_nothing_pending(newer);
+  link.set_state(rig::Relay::State::kOpen);
+  EXPECT_TRUE(same(newer.expect(Opcode::kDataIn).data, filled(4096, 2)));
+}
+
 TEST_F(Protocol, ALogoutIsAnsweredAndEndsTheSession) {
   rig::RawInitiator initiator = logged_in();
   initiator.queue(initiator.request(Opcode::kLogout));

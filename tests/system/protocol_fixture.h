@@ -56,7 +56,7 @@ class Protocol : public testing::Test {
 
   rig::Tgt tgt{{}};
   rig::Relay link{tgt.lun().port, 0ms};
-  TestGateway gateway{rig::Gateway::one_volume(tgt.lun().via(link.port()).url(), 8 * kMiB)};
+  TestGateway gateway{rig::Gateway::one_volume(tgt.lun().via(link.port()).url(), 8 * kMiB, "prefetch: off")};
 };
 
 }  // namespace splaygate::test

@@ -7,7 +7,7 @@
 namespace splaygate::ctl {
 namespace {
 
-constexpr timeval kPatience{60, 0};
+constexpr timeval kPatience{150, 0};
 
 std::string remedy_for(int error) {
   return error == EACCES ? "run splayctl as the daemon's user"

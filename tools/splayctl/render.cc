@@ -3,23 +3,13 @@
 #include <fmt/core.h>
 
 #include "base/table.h"
-#include "base/text.h"
+#include "tools/splayctl/cells.h"
 
 namespace splaygate::ctl {
 namespace {
 
-std::string cell(const Json& value) {
-  if (value.is_null()) return "-";
-  return value.is_string() ? value.get<std::string>() : value.dump();
-}
-
-std::string size_cell(const Json& bytes) {
-  return bytes.is_null() ? "-" : format_size(bytes.get<uint64_t>());
-}
-
 std::string wait_cell(const Json& tally) {
-  if (tally.at("requests") == 0) return "-";
-  return format_duration(Duration(static_cast<int64_t>(tally.at("mean_wait_us").get<double>() * 1000)));
+  return tally.at("requests") == 0 ? "-" : time_cell(tally.at("mean_wait_us"));
 }
 
 std::string paragraph(const Table& table) { return table.empty() ? "" : '\n' + table.text(); }
@@ -28,6 +18,46 @@ std::string cache_line(const Json& cache) {
   return fmt::format("cache: {} of {} in use, {} blocks, {} evicted, policy {}\n",
                      size_cell(cache.at("used_bytes")), size_cell(cache.at("memory_bytes")),
                      cell(cache.at("blocks")), cell(cache.at("evictions")), cell(cache.at("policy")));
+}
+
+std::string prefetch_line(const Json& prefetch) {
+  if (prefetch.at("bytes") == 0) return {};
+  return fmt::format("prefetch: {} fetched, {} of it read, {} wasted{}\n", size_cell(prefetch.at("bytes")),
+                     percent_cell(prefetch.at("accuracy_percent")), size_cell(prefetch.at("wasted_bytes")),
+                     prefetch.at("throttled") == true ? ", throttled" : "");
+}
+
+std::string sharing_lines(const Json& chain) {
+  if (chain.is_null()) return {};
+  Table sources({"MISSES SERVED BY", "FETCHES", "DATA"});
+  const auto add = [&](const std::string& name, const Json& tally) {
+    sources.add({name, cell(tally.at("requests")), size_cell(tally.at("bytes"))});
+  };
+  for (const auto& node : chain.at("from_nodes").items()) add("node " + node.key(), node.value());
+  add("the origin", chain.at("from_origin"));
+  const Json& others = chain.at("for_nodes");
+  const Json& migration = chain.at("migration");
+  return sources.text() +
+         fmt::format("for other nodes: {} reads, {} hits, {}\n", cell(others.at("reads")),
+                     cell(others.at("hits")), size_cell(others.at("bytes"))) +
+         fmt::format("migration: {} sent, {} received, {} skipped\n", size_cell(migration.at("sent_bytes")),
+                     size_cell(migration.at("received_bytes")), size_cell(migration.at("skipped_bytes")));
+}
+
+std::string chain_tables(const Json& status) {
+  Table roles({"VOLUME", "HOME", "OWNER", "PARENT", "CHILDREN"});
+  for (const Json& volume : status.at("volumes")) {
+    const Json& chain = volume.at("chain");
+    if (chain.is_null()) continue;
+    roles.add({cell(volume.at("name")), cell(chain.at("home")), cell(chain.at("owner")),
+               cell(chain.at("parent")), cell(chain.at("children"))});
+  }
+  Table peers({"PEER", "ROUND TRIP", "STATE"});
+  for (const Json& peer : status.at("peers")) {
+    peers.add({cell(peer.at("name")), time_cell(peer.at("round_trip_us")),
+               peer.at("healthy") == true ? "up" : "DOWN: " + cell(peer.at("problem"))});
+  }
+  return paragraph(roles) + paragraph(peers);
 }
 
 std::string volume_stats(const Json& volume) {
@@ -48,7 +78,7 @@ std::string volume_stats(const Json& volume) {
          fmt::format("memory: {} hits, {} misses, {} served, {} fetches shared\n", cell(memory.at("hits")),
                      cell(memory.at("misses")), size_cell(memory.at("hit_bytes")),
                      cell(memory.at("shared_fetches"))) +
-         table.text();
+         prefetch_line(volume.at("prefetch")) + table.text() + sharing_lines(volume.at("chain"));
 }
 
 }  // namespace
@@ -82,7 +112,7 @@ std::string render_status(const Json& status) {
     initiators.add({cell(initiator.at("name")), cell(initiator.at("address")), cell(initiator.at("target")),
                     cell(initiator.at("commands_in_flight"))});
   }
-  return text + paragraph(volumes) + paragraph(luns) + paragraph(initiators) +
+  return text + paragraph(volumes) + paragraph(luns) + paragraph(initiators) + chain_tables(status) +
          (problems.empty() ? "" : '\n' + problems);
 }
 
@@ -90,6 +120,35 @@ std::string render_stats(const Json& stats) {
   std::string text = cache_line(stats.at("cache"));
   for (const Json& volume : stats.at("volumes")) text += volume_stats(volume);
   return text;
+}
+
+std::string render_hot(const Json& hot) {
+  Table table({"OFFSET", "LENGTH", "READS"});
+  for (const Json& range : hot.at("ranges"))
+    table.add({fmt::format("{} MiB", range.at("offset").get<uint64_t>() >> 20), size_cell(range.at("bytes")),
+               cell(range.at("reads"))});
+  return table.empty() ? "nothing has been read\n" : table.text();
+}
+
+std::string render_warmed(const Json& result) {
+  const std::string rest =
+      result.at("left_out_bytes") == 0
+          ? ""
+          : fmt::format("; the other {} would not fit in the cache", size_cell(result.at("left_out_bytes")));
+  return fmt::format("volume {}: loaded {}{}\n", cell(result.at("volume")),
+                     size_cell(result.at("warmed_bytes")), rest);
+}
+
+std::string render_drained(const Json& result) {
+  return fmt::format(
+      "node {}: gave up {} blocks, and sent the {} that the next node lacked; it can be stopped now\n",
+      cell(result.at("node")), cell(result.at("evicted_blocks")), size_cell(result.at("sent_bytes")));
+}
+
+std::string render_key(const Json& result) {
+  if (result.contains("key")) return cell(result.at("key")) + '\n';
+  return fmt::format("wrote {}; copy it to every node, and name it as chain.key_file\n",
+                     cell(result.at("key_file")));
 }
 
 }  // namespace splaygate::ctl

@@ -7,5 +7,13 @@ namespace splaygate::ctl {
 // A verb's result as tables for people.
 std::string render_status(const Json& status);
 std::string render_stats(const Json& stats);
+std::string render_hot(const Json& hot);
+std::string render_warmed(const Json& result);
+std::string render_drained(const Json& result);
+std::string render_key(const Json& result);
+std::string render_path(const Json& path);
+std::string render_chain(const Json& chain);
+std::string render_chain_dot(const Json& chain);
+std::string render_chain_svg(const Json& chain);
 
 }  // namespace splaygate::ctl

@@ -1,0 +1,209 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "base/device.h"
+#include "base/extent_set.h"
+#include "base/gate.h"
+#include "blockcache/prefetch_queue.h"
+#include "blockcache/read_plan.h"
+
+namespace splaygate::blockcache {
+
+// Reads one volume through the cache: takes what is there, shares fetches that are under way, and starts
+// others for the rest. Where a fetch goes, and whether its data is kept, is up to the caller's Fetcher, which
+// can leave a `Note` on it.
+template <class Note>
+class ReadThrough : Immovable {
+ public:
+  struct Fetch : ExtentEntry {
+    Fetch(Scheduler& scheduler, Extent range) : ExtentEntry(range), finished(scheduler) {}
+
+    // False once a change has overlapped it. Its data might be either version, and must not be kept.
+    bool current() const { return is_linked(); }
+    // Lets its readers go on. The fetcher may still keep the data later, if it is current then.
+    void finish(Status outcome) {
+      status = outcome;
+      finished.notify();
+    }
+
+    std::weak_ptr<Fetch> self;
+    std::shared_ptr<Urgency> urgency;  // null for demand
+    bool sent = false;
+    bool shareable = true;  // false where a change could pass it unseen
+    std::optional<Status> status;
+    Gather data;
+    Baseline* baseline = nullptr;  // of its source, if that is known
+    Note note{};
+    Signal finished;
+  };
+  using FetchPtr = std::shared_ptr<Fetch>;
+  // Must finish the fetch.
+  using Fetcher = std::function<Task<>(FetchPtr)>;
+
+  struct Outcome {
+    Status status = Status::kOk;
+    uint64_t hit_bytes = 0;
+    std::vector<FetchPtr> started;
+    std::vector<FetchPtr> shared;
+  };
+
+  ReadThrough(Scheduler& scheduler, Cache& cache, PrefetchQueue& queue)
+      : scheduler_(scheduler), cache_(cache), queue_(queue), volume_(cache.add_volume()), gate_(scheduler) {}
+
+  VolumeId volume() const { return volume_; }
+
+  // Counts no access. With `urgency` it is somebody else's prefetch.
+  Task<Outcome> read(Extent range, uint64_t disk_bytes, Fetcher fetcher, std::shared_ptr<Urgency> urgency,
+                     Gather& out) {
+    // The cached pieces are pinned from here on, so the fetches cannot evict them from under this read.
+    std::vector<Cache::Piece> pieces = survey(cache_, volume_, range);
+    Outcome outcome;
+    for (const Extent wanted : plan(pieces, disk_bytes, outcome.shared))
+      outcome.started.push_back(start(wanted, fetcher, urgency));
+    for (const FetchPtr& fetch : outcome.shared) {
+      if (fetch->urgency && !urgency) hurry(*fetch);
+    }
+    for (Cache::Piece& piece : pieces) {
+      if (piece.data.empty()) {
+        outcome.status = co_await collect(piece.extent, fetcher, urgency, outcome, out);
+        if (outcome.status != Status::kOk) break;
+      } else {
+        outcome.hit_bytes += piece.extent.length;
+        out.push_back(std::move(piece.data));
+      }
+    }
+    co_return outcome;
+  }
+
+  void prefetch(Extent range, uint64_t disk_bytes, const Fetcher& fetcher,
+                const std::shared_ptr<Urgency>& urgency) {
+    std::vector<FetchPtr> shared;
+    for (const Extent wanted : plan(survey(cache_, volume_, range), disk_bytes, shared))
+      start(wanted, fetcher, urgency);
+  }
+
+  bool is_prefetching(Extent range) {
+    bool found = false;
+    current_.for_each_overlapping(range,
+                                  [&](const Fetch& fetch) { found = found || fetch.urgency != nullptr; });
+    return found;
+  }
+
+  // A fetch that nobody reads: for data that travels some other way, to learn whether it stays current.
+  FetchPtr watch(Extent range) {
+    FetchPtr fetch = make_fetch(range);
+    fetch->shareable = false;
+    return fetch;
+  }
+
+  void spoil(Extent range) {
+    current_.for_each_overlapping(range, [](Fetch& fetch) {
+      fetch.unlink();
+      if (fetch.urgency && !fetch.sent) fetch.urgency->cancel();
+    });
+  }
+
+  Task<> drained() { return gate_.drained(); }
+
+ private:
+  std::vector<Extent> plan(const std::vector<Cache::Piece>& pieces, uint64_t disk_bytes,
+                           std::vector<FetchPtr>& shared) {
+    std::vector<Extent> under_way;
+    current_.for_each_overlapping(Extent::between(pieces.front().extent.offset, pieces.back().extent.end()),
+                                  [&](Fetch& fetch) {
+                                    if (!fetch.shareable) return;
+                                    shared.push_back(fetch.self.lock());
+                                    under_way.push_back(fetch.extent());
+                                  });
+    std::sort(under_way.begin(), under_way.end(), [](Extent a, Extent b) { return a.offset < b.offset; });
+    return plan_fetches(pieces, under_way, disk_bytes);
+  }
+
+  FetchPtr make_fetch(Extent range) {
+    auto fetch = std::make_shared<Fetch>(scheduler_, range);
+    fetch->self = fetch;
+    current_.insert(*fetch);
+    return fetch;
+  }
+
+  FetchPtr start(Extent range, const Fetcher& fetcher, const std::shared_ptr<Urgency>& urgency) {
+    FetchPtr fetch = make_fetch(range);
+    fetch->urgency = urgency;
+    gate_.spawn(run(fetch, fetcher));
+    return fetch;
+  }
+
+  Task<> run(FetchPtr fetch, Fetcher fetcher) {
+    std::optional<PrefetchQueue::Place> place;
+    if (fetch->urgency) {
+      place.emplace(queue_, *fetch->urgency, fetch->extent().length);
+      co_await place->turn();
+    } else {
+      queue_.note_demand();
+    }
+    if (fetch->urgency && fetch->urgency->state() == Urgency::State::kCancelled) {
+      fetch->finish(Status::kNotReady);
+    } else {
+      fetch->sent = true;
+      const Time start = scheduler_.now();
+      co_await fetcher(fetch);
+      if (fetch->baseline != nullptr)
+        queue_.note_arrival(fetch->extent().length, scheduler_.now() - start, *fetch->baseline);
+    }
+    fetch->unlink();
+  }
+
+  // On a congested link, a read fetches its own bytes rather than a whole prefetch.
+  void hurry(Fetch& prefetch) {
+    if (!prefetch.sent && queue_.congested()) {
+      prefetch.urgency->cancel();
+    } else {
+      prefetch.urgency->promote();
+    }
+  }
+
+  static FetchPtr covering(const std::vector<FetchPtr>& fetches, uint64_t offset) {
+    const auto found = std::find_if(fetches.begin(), fetches.end(), [&](const FetchPtr& f) {
+      return f->extent().contains({offset, 1});
+    });
+    return found != fetches.end() ? *found : nullptr;
+  }
+
+  Task<Status> collect(Extent hole, const Fetcher& fetcher, const std::shared_ptr<Urgency>& urgency,
+                       Outcome& outcome, Gather& out) {
+    while (!hole.empty()) {
+      FetchPtr fetch = covering(outcome.started, hole.offset);
+      const bool own = fetch != nullptr;
+      if (!own) fetch = covering(outcome.shared, hole.offset);
+      SG_CHECK(fetch != nullptr);
+      while (!fetch->status) co_await fetch->finished.wait();
+
+      const Extent part = hole.intersect(fetch->extent());
+      // A bad sector may be one that this read never asked for, and a prefetch can be given up.
+      const bool of_no_use = fetch->status == Status::kOk
+                                 ? !own && !fetch->shareable
+                                 : (fetch->status == Status::kMediumError && part != fetch->extent()) ||
+                                       (!own && fetch->urgency);
+      if (of_no_use) {
+        fetch = outcome.started.emplace_back(start(part, fetcher, urgency));
+        while (!fetch->status) co_await fetch->finished.wait();
+      }
+      if (fetch->status != Status::kOk) co_return *fetch->status;
+      append_part(fetch->data, part.offset - fetch->extent().offset, part.length, out);
+      hole = hole.from(part.end());
+    }
+    co_return Status::kOk;
+  }
+
+  Scheduler& scheduler_;
+  Cache& cache_;
+  PrefetchQueue& queue_;
+  VolumeId volume_;
+  ExtentSet<Fetch> current_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::blockcache

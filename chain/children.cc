@@ -1,0 +1,139 @@
+#include "chain/children.h"
+
+namespace splaygate::chain {
+
+Children::ChildPtr Children::admit(const LinkPtr& link, const SessionId& session, const Name& parent) {
+  for (const ChildPtr& other : children_) {
+    if (other->link->peer() == link->peer()) end(*other);
+  }
+  ChildPtr child = children_.emplace_back(std::make_shared<Child>(context_.scheduler, link, session, parent));
+  gate_.spawn(keep(child));
+  return child;
+}
+
+Children::ChildPtr Children::find(const Link& link, const SessionId& session) const {
+  for (const ChildPtr& child : children_) {
+    if (!child->ended && child->link.get() == &link && child->session.number == session.number) return child;
+  }
+  return nullptr;
+}
+
+void Children::grant(Child& child, Terms& terms) {
+  if (child.ended || terms.status != Status::kOk) {
+    terms = {};
+    return end(child);
+  }
+  child.expiry = std::max(child.expiry, context_.now() + with_margin(terms.lease));
+  if (std::exchange(child.joining, false)) child.changed.notify();
+}
+
+void Children::end(Child& child) {
+  child.ended = true;
+  child.changed.notify();
+}
+
+void Children::end_all() {
+  for (const ChildPtr& child : children_) end(*child);
+}
+
+void Children::end_those_with_closed_links() {
+  for (const ChildPtr& child : children_) {
+    if (!child->ended && !child->link->open()) end(*child);
+  }
+}
+
+void Children::abandon() {
+  for (const ChildPtr& child : children_) child->gone = true;
+  end_all();
+}
+
+Task<> Children::keep(ChildPtr child) {
+  while (!child->ended && (child->joining || context_.now() < child->expiry)) {
+    co_await child->changed.wait_until(child->joining ? kNever : child->expiry);
+  }
+  child->ended = true;
+  Gate revoking(context_.scheduler);
+  revoking.spawn(revoke(child));
+  while (!child->gone && context_.now() < child->expiry) co_await child->changed.wait_until(child->expiry);
+  child->gone = true;
+  child->changed.notify();
+  children_.remove(child);
+}
+
+// Asks on any link, for as long as keep() waits.
+Task<> Children::revoke(ChildPtr child) {
+  while (true) {
+    const LinkPtr link = child->link->open() ? child->link : context_.peers.any_link(child->link->peer());
+    if (!link) {
+      co_await context_.peers.wait_for_change(kNever);
+      continue;
+    }
+    const Revoke request{child->session};
+    const Done answer = co_await link->call(request);
+    if (answer.status) break;
+    if (link->open()) co_await link->wait_for_loss();
+  }
+  child->gone = true;
+  child->changed.notify();
+}
+
+void Children::invalidate(Extent range, Stamp stamp, WriteId cause) {
+  ++invalidations_;
+  for (const ChildPtr& child : children_) {
+    if (child->held.may_hold(range)) gate_.spawn(tell(child, {child->session, range, stamp, cause}));
+  }
+}
+
+// A lease that is granted later follows the invalidation on its lane, so only the present one is outwaited.
+Task<> Children::tell(ChildPtr child, Invalidate invalidation) {
+  Unconfirmed unconfirmed(context_.scheduler, invalidation.range, *child, invalidations_);
+  unconfirmed_.insert(unconfirmed);
+  const Time expiry = child->expiry;
+  Done answer;
+  if (!child->ended) answer = co_await child->link->call(std::move(invalidation), expiry);
+  while (!answer.status && !child->gone && context_.now() < expiry)
+    co_await child->changed.wait_until(expiry);
+  unconfirmed.over.notify();
+}
+
+Task<> Children::settled(Extent range, const Child* writer) {
+  const uint64_t so_far = invalidations_;
+  while (true) {
+    Unconfirmed* waited_for = nullptr;
+    unconfirmed_.for_each_overlapping(range, [&](Unconfirmed& entry) {
+      if (entry.number <= so_far && (&entry.child != writer || writer->ended)) waited_for = &entry;
+    });
+    if (waited_for == nullptr) break;
+    co_await waited_for->over.wait();
+  }
+}
+
+Task<> Children::released(Name parent) {
+  std::vector<ChildPtr> former;
+  std::copy_if(children_.begin(), children_.end(), std::back_inserter(former),
+               [&](const ChildPtr& child) { return child->ended && child->granted_through == parent; });
+  for (const ChildPtr& child : former) co_await gone(child);
+}
+
+Task<> Children::dismiss(const Link& link, const SessionId& session) {
+  const auto found = std::find_if(children_.begin(), children_.end(), [&](const ChildPtr& child) {
+    return child->link.get() == &link && child->session.number == session.number;
+  });
+  if (found == children_.end()) co_return;
+  end(**found);
+  co_await gone(*found);
+}
+
+Task<> Children::gone(ChildPtr child) {
+  while (!child->gone) co_await child->changed.wait();
+}
+
+std::vector<Name> Children::names() const {
+  std::vector<Name> found;
+  for (const ChildPtr& child : children_) {
+    if (!child->ended) found.push_back(child->link->peer());
+  }
+  return found;
+}
+
+}  // namespace splaygate::chain

@@ -1,0 +1,84 @@
+#pragma once
+
+#include <list>
+
+#include "base/extent_set.h"
+#include "chain/context.h"
+#include "chain/range_filter.h"
+
+namespace splaygate::chain {
+
+// The leases that this node has granted on one volume, and the invalidations on their way to the holders.
+class Children : Immovable {
+ public:
+  // One session. It is kept after its end, until no lease that came through it can be left.
+  struct Child {
+    Child(Scheduler& scheduler, LinkPtr its_link, SessionId its_session, Name parent)
+        : link(std::move(its_link)),
+          session(std::move(its_session)),
+          granted_through(std::move(parent)),
+          changed(scheduler) {}
+
+    LinkPtr link;
+    SessionId session;
+    Name granted_through;  // this node's parent at the time
+    RangeFilter held;      // with all below it
+    Time expiry{};
+    bool joining = true;
+    bool ended = false;
+    bool gone = false;
+    Signal changed;
+  };
+  using ChildPtr = std::shared_ptr<Child>;
+
+  explicit Children(const Context& context) : context_(context), gate_(context.scheduler) {}
+
+  // Starts a session, and ends any other with the same node.
+  ChildPtr admit(const LinkPtr& link, const SessionId& session, const Name& parent);
+  // Null unless the session is going on.
+  ChildPtr find(const Link& link, const SessionId& session) const;
+  // Records the lease, or blanks the terms if the session has ended.
+  void grant(Child& child, Terms& terms);
+
+  static void end(Child& child);
+  void end_all();
+  void end_those_with_closed_links();
+  // Ends every wait, for a node that has stopped answering anyone.
+  void abandon();
+  Task<> drained() { return gate_.drained(); }
+
+  // Tells each child that may hold `range`, at once.
+  void invalidate(Extent range, Stamp stamp, WriteId cause);
+  // Ends once the invalidations of `range` so far have been confirmed, or outwaited. `writer` is not waited
+  // for: its invalidation is ahead of the answer that it is about to get.
+  Task<> settled(Extent range, const Child* writer = nullptr);
+  // Ends once the ended sessions under a lease from `parent` are gone.
+  Task<> released(Name parent);
+  // Ends the session if it is going on, and waits until it is gone.
+  Task<> dismiss(const Link& link, const SessionId& session);
+
+  std::vector<Name> names() const;
+
+ private:
+  struct Unconfirmed : ExtentEntry {
+    Unconfirmed(Scheduler& scheduler, Extent range, const Child& to, uint64_t sequence)
+        : ExtentEntry(range), child(to), number(sequence), over(scheduler) {}
+
+    const Child& child;
+    uint64_t number;
+    Signal over;
+  };
+
+  static Task<> gone(ChildPtr child);
+  Task<> keep(ChildPtr child);
+  Task<> revoke(ChildPtr child);
+  Task<> tell(ChildPtr child, Invalidate invalidation);
+
+  const Context& context_;
+  std::list<ChildPtr> children_;
+  ExtentSet<Unconfirmed> unconfirmed_;
+  uint64_t invalidations_ = 0;
+  Gate gate_;
+};
+
+}  // namespace splaygate::chain

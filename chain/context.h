@@ -1,0 +1,43 @@
+#pragma once
+
+#include "blockcache/cache.h"
+#include "chain/predecessor.h"
+#include "chain/rate_sketch.h"
+#include "chain/registry.h"
+#include "chain/sites.h"
+
+namespace splaygate::chain {
+
+// What the volumes of one node share.
+struct Context {
+  Time now() const { return scheduler.now(); }
+
+  Scheduler& scheduler;
+  Log& log;
+  const Options& options;
+  Incarnation incarnation;
+  blockcache::Cache& cache;
+  blockcache::PrefetchQueue& prefetches;
+  Peers& peers;
+  Sites& sites;
+  Predecessor& predecessor;
+  Registry& registry;
+  RateSketch* rates;  // under optimal placement
+  Account& outgoing;  // for evicted blocks on their way
+  Account& incoming;  // for blocks that have yet to be stored
+};
+
+// What a node's own configuration says of a volume.
+struct VolumeOptions {
+  Name name;
+  Name home;  // empty if the volume is not listed, and known only from other nodes
+  Name owner{};
+  bool exported = false;
+  bool read_only = false;
+  bool keeps_reads = true;
+  bool keeps_writes = true;
+  Duration timeout = std::chrono::seconds(60);
+  size_t change_log_entries = 1 << 16;  // at the home
+};
+
+}  // namespace splaygate::chain

@@ -1,0 +1,242 @@
+#include "chain/finder.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr size_t kMaxSourcesCounted = 1024;
+
+Stamp older(Stamp a, Stamp b) {
+  return a.history == b.history ? Stamp{a.history, std::min(a.change, b.change)} : Stamp();
+}
+
+std::optional<uint8_t> priority_of(const std::shared_ptr<blockcache::Urgency>& urgency) {
+  return urgency && urgency->in_background() ? std::optional(urgency->priority) : std::nullopt;
+}
+
+Task<> probe(LinkPtr link, Probe request, Time deadline, std::optional<bool>& holds, Signal& answered) {
+  const Done answer = co_await link->call(std::move(request), deadline);
+  holds = answer.status == Status::kOk;
+  answered.notify();
+}
+
+}  // namespace
+
+Task<Finder::Found> Finder::read(Extent range, Asker asker, std::shared_ptr<blockcache::Urgency> urgency) {
+  Found found;
+  Data& reply = found.reply;
+  reply = {.status = {}, .source = context_.options.node, .stamp = source_.stamp(), .registered = true};
+  if (!urgency) note_request(range);
+  const Reads::Fetcher fetcher = fetcher_for(asker, range.offset);
+  const Reads::Outcome outcome =
+      co_await copies_.reads().read(range, source_.disk()->bytes, fetcher, urgency, reply.data);
+  reply.status = outcome.status;
+  if (outcome.status != Status::kOk) {
+    reply.data.clear();
+    co_return found;
+  }
+
+  for (const auto* fetches : {&outcome.shared, &outcome.started}) {
+    for (const Reads::FetchPtr& fetch : *fetches) {
+      if (fetch->status != Status::kOk) continue;
+      if (!reply.source.empty()) reply.source = fetch->note.source;
+      if (!fetch->note.registered) reply.stamp = older(reply.stamp, fetch->note.stamp);
+      reply.registered = reply.registered && fetch->note.registered;
+    }
+  }
+  reply.keepers =
+      outcome.started.empty() ? optimal_placement(asker.hops) : outcome.started.front()->note.keepers;
+  found.hit_bytes = outcome.hit_bytes;
+  found.shared_fetches = outcome.shared.size();
+  count_access(range, asker, urgency != nullptr);
+  co_return found;
+}
+
+void Finder::count_access(Extent range, const Asker& asker, bool is_prefetch) {
+  blockcache::Cache& cache = context_.cache;
+  if (asker.is_own() || context_.options.placement == Placement::kOptimal) {
+    if (!is_prefetch) cache.touch(copies_.id(), range);
+  } else if (context_.sites.is_partner(asker.name) && context_.sites.keeper(options_.name, range.offset)) {
+    // The site's one copy has gone back to its keeper.
+    cache.drop(copies_.id(), range);
+  } else {
+    cache.hand_over(copies_.id(), range, Keeping::spare_for(asker.name).client);
+  }
+}
+
+void Finder::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {
+  const Asker asker{.deadline = context_.now() + options_.timeout};
+  copies_.reads().prefetch(range, source_.disk()->bytes, fetcher_for(asker, range.offset), urgency);
+}
+
+// `offset` is the read's, which decides the keeper even if the fetch is wider.
+Reads::Fetcher Finder::fetcher_for(Asker asker, uint64_t offset) {
+  return [this, asker = std::move(asker), offset](Reads::FetchPtr wanted) {
+    return fetch(std::move(wanted), asker, offset);
+  };
+}
+
+Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
+  const Extent range = fetch->extent();
+  // A copy from off the chain is registered while it is being fetched.
+  std::optional<Claimed> claimed;
+  Gate claiming(context_.scheduler);
+  const std::function<void()> start_claim = [&] {
+    const bool wanted =
+        asker.is_own() && keeping_for(*fetch, asker, offset, true).kind != Keeping::Kind::kNothing;
+    if (wanted) claiming.spawn(claim(range, claimed));
+  };
+  Data reply = co_await ask_off_the_chain(*fetch, asker, offset, start_claim);
+  bool chosen = true;
+  if (reply.status != Status::kOk) {
+    reply = co_await ask_source(*fetch, asker);
+    chosen = fetch->urgency || (reply.keepers >> asker.hops.size() & 1) != 0;
+  }
+  if (reply.status != Status::kOk || size_of(reply.data) != range.length) {
+    co_return fetch->finish(reply.status == Status::kOk ? Status::kFailed
+                                                        : reply.status.value_or(Status::kUnreachable));
+  }
+
+  fetch->data = std::move(reply.data);
+  fetch->note = {reply.source, reply.stamp, reply.registered, reply.keepers};
+  if (served_by_.size() < kMaxSourcesCounted || served_by_.contains(reply.source)) {
+    Tally& tally = served_by_[reply.source];
+    ++tally.requests;
+    tally.bytes += range.length;
+    if (reply.registered) fetch->baseline = &tally.baseline;
+  }
+  const Keeping keeping = keeping_for(*fetch, asker, offset, chosen);
+  if (reply.registered || !context_.options.rules.register_every_copy) {
+    copies_.store(*fetch, keeping, source_.disk());
+    co_return fetch->finish(Status::kOk);
+  }
+
+  fetch->shareable = false;
+  fetch->finish(Status::kOk);
+  if (!asker.is_own() || keeping.kind == Keeping::Kind::kNothing) co_return;
+  const std::optional<Grant> memory = context_.incoming.try_take(range.length);
+  if (!memory) co_return;
+  if (!claimed && claiming.empty()) claiming.spawn(claim(range, claimed));
+  co_await claiming.drained();
+  store_if_unchanged(*fetch, keeping, *claimed);
+}
+
+// Yields no status if there is nobody to ask, or they do not have it.
+Task<Data> Finder::ask_off_the_chain(Reads::Fetch& fetch, const Asker& asker, uint64_t offset,
+                                     std::function<void()> on_asking) {
+  Borrow request{
+      .volume = options_.name, .range = fetch.extent(), .prefetch_priority = priority_of(fetch.urgency)};
+  LinkPtr keeper;
+  if (asker.is_own()) {
+    const Sites::Keeper next = context_.sites.next_keeper(options_.name, offset, asker.site_depth);
+    keeper = next.link;
+    request.as = Borrow::As::kSiteMember;
+    request.site_depth = next.depth;
+  } else if (!context_.sites.is_partner(asker.name)) {
+    keeper = context_.sites.keeper(options_.name, offset);
+  }
+  // A prefetch is in no hurry, and on the chain a read can share it.
+  const bool broadcasts = asker.is_own() && !fetch.urgency && context_.options.lookup == Lookup::kBroadcast &&
+                          context_.peers.states().path_to(source_.home()).size() > 1;
+  if (!source_.current() || (!keeper && !broadcasts)) co_return Data();
+
+  fetch.shareable = false;
+  on_asking();
+  if (keeper) co_return co_await borrow(keeper, std::move(request), asker.deadline, fetch.urgency);
+  co_return co_await broadcast(fetch.extent(), asker.deadline);
+}
+
+// Asks every node between here and the home at once, and borrows from the nearest holder, or else the home.
+Task<Data> Finder::broadcast(Extent range, Time deadline) {
+  std::vector<LinkPtr> links;
+  for (const Step& step : context_.peers.states().path_to(source_.home()))
+    links.push_back(context_.peers.link_to(step.next));
+  if (std::count(links.begin(), links.end(), nullptr) > 0) co_return Data();
+
+  std::vector<std::optional<bool>> holds(links.size() - 1);
+  Signal answered(context_.scheduler);
+  Gate probing(context_.scheduler);
+  for (size_t i = 0; i < holds.size(); ++i)
+    probing.spawn(probe(links[i], {options_.name, range}, deadline, holds[i], answered));
+  size_t nearest = 0;
+  while (nearest < holds.size() && holds[nearest] != true) {
+    if (holds[nearest].has_value()) {
+      ++nearest;
+    } else {
+      co_await answered.wait();
+    }
+  }
+  // The parent is best asked in the session, which registers the copy by itself.
+  if (nearest == 0) co_return Data();
+  Borrow request{.volume = options_.name, .range = range, .as = Borrow::As::kDescendant};
+  co_return co_await borrow(links[nearest], std::move(request), deadline, nullptr);
+}
+
+Task<Data> Finder::borrow(LinkPtr link, Borrow request, Time deadline,
+                          std::shared_ptr<blockcache::Urgency> urgency) {
+  if (!request.prefetch_priority) urgency.reset();
+  Data reply = co_await link->call(std::move(request), deadline, std::move(urgency));
+  reply.registered = false;
+  if (reply.stamp.history != source_.stamp().history) reply = {};
+  co_return reply;
+}
+
+Task<Data> Finder::ask_source(const Reads::Fetch& fetch, const Asker& asker) {
+  if (!source_.current()) co_return Data();
+  Read request{{{}, 0, asker.hops_made}, fetch.extent(), {}, priority_of(fetch.urgency)};
+  if (context_.rates != nullptr && !fetch.urgency) {
+    request.hops = asker.hops;
+    // The home keeps what it reads in any case, so it is where the others' distances end.
+    if (!source_.parent().empty() && request.hops.size() + 1 < kMaxHops)
+      request.hops.push_back(own_hop(fetch.extent()));
+  }
+  std::shared_ptr<blockcache::Urgency> urgency = request.prefetch_priority ? fetch.urgency : nullptr;
+  co_return co_await source_.read(std::move(request), asker.deadline, std::move(urgency));
+}
+
+Hop Finder::own_hop(Extent range) {
+  const std::vector<Step>& path = context_.peers.states().path_to(source_.home());
+  const double distance = path.empty() ? 0 : static_cast<double>(path.front().cost) / kCostScale;
+  const blockcache::Block* victim = context_.cache.victim_for(range.length);
+  const double victim_rate =
+      victim != nullptr ? context_.rates->rate(victim->volume(), victim->extent().offset, context_.now()) : 0;
+  // Against a victim, the present request does not count: with it, any block would beat one that has faded.
+  const double rate = context_.rates->rate(copies_.id(), range.offset, context_.now());
+  const double own_rate =
+      victim != nullptr ? std::max(0.0, rate - context_.rates->rate_of_one_request()) : rate;
+  // What is evicted migrates, so its next copy is one link away.
+  return {own_rate, victim_rate * distance, distance};
+}
+
+Keeping Finder::keeping_for(const Reads::Fetch& fetch, const Asker& asker, uint64_t offset,
+                            bool chosen) const {
+  const bool for_the_site = asker.is_own() || context_.sites.is_partner(asker.name);
+  if (!options_.keeps_reads || (for_the_site && context_.sites.keeper(options_.name, offset))) return {};
+  if (asker.kind == Asker::Kind::kSelf && fetch.urgency) return {Keeping::Kind::kPrefetched};
+  const bool is_home = source_.parent().empty();
+  if (context_.options.placement == Placement::kOptimal && (asker.is_own() || !fetch.urgency || is_home)) {
+    return {chosen || is_home ? Keeping::Kind::kFull : Keeping::Kind::kNothing};
+  }
+  return asker.is_own() ? Keeping{Keeping::Kind::kFull} : Keeping::spare_for(asker.name);
+}
+
+Task<> Finder::claim(Extent range, std::optional<Claimed>& result) {
+  Claim request{{}, range};
+  result = co_await source_.claim(std::move(request));
+}
+
+Task<> Finder::register_and_store(Reads::FetchPtr fetch, Keeping keeping) {
+  std::optional<Claimed> claimed;
+  co_await claim(fetch->extent(), claimed);
+  store_if_unchanged(*fetch, keeping, *claimed);
+}
+
+// A change after the claim finds the copy registered, and a change before it shows in the answer.
+void Finder::store_if_unchanged(const Reads::Fetch& fetch, Keeping keeping, const Claimed& claimed) {
+  const Stamp stamp = fetch.note.stamp;
+  if (claimed.status == Status::kOk && stamp.history == claimed.last_change.history &&
+      stamp.change >= claimed.last_change.change) {
+    copies_.store(fetch, keeping, source_.disk());
+  }
+}
+
+}  // namespace splaygate::chain

@@ -1,0 +1,195 @@
+#include "chain/home.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr size_t kMaxTickets = 4096;
+// How long a first-time home listens for another before it serves.
+constexpr Duration kHearingTime = std::chrono::seconds(1);
+
+}  // namespace
+
+Home::Home(const Context& context, const VolumeOptions& options, Listener& listener, Device& origin,
+           OriginProblem origin_problem)
+    : Source(context, options, listener),
+      origin_(origin),
+      origin_problem_(std::move(origin_problem)),
+      log_(context.incarnation.id, options.change_log_entries),
+      order_(context.scheduler),
+      last_ticket_(context.incarnation.id / 2 + 1) {
+  origin.set_watcher(this);
+  stamp_ = log_.stamp();
+  ticket_ = tickets_[context.options.node] = last_ticket_;
+}
+
+void Home::want() {
+  if (!std::exchange(started_, true)) gate_.spawn(take_office());
+}
+
+Task<> Home::take_office() {
+  if (listener_.roles().generation == 0)
+    co_await context_.predecessor.await_gone(context_.now() + kHearingTime);
+  if (deposed_ || stopping_) co_return;
+  if (listener_.roles().generation == 0) {
+    const Roles first{
+        .home = context_.options.node, .generation = 1, .founded = context_.incarnation.calendar_ms};
+    listener_.learn(first);
+  }
+  if (!options_.owner.empty()) appoint_owner(options_.owner);
+  co_await context_.registry.save();
+  if (deposed_ || stopping_) co_return;
+  current_until_ = kNever;
+  changed_.notify();
+}
+
+void Home::reconsider() {
+  if (deposed_ || listener_.roles().home == context_.options.node) return;
+  deposed_ = true;
+  context_.log.error("volume {}: {}", options_.name, problem());
+  leave_office();
+  listener_.forget(kWholeVolume);
+}
+
+Task<> Home::stop() {
+  stopping_ = true;
+  origin_.set_watcher(nullptr);
+  leave_office();
+  co_return;
+}
+
+void Home::leave_office() {
+  current_until_ = {};
+  ++term_;
+  listener_.on_term_ended();
+  changed_.notify();
+}
+
+std::string Home::problem() const {
+  if (deposed_) {
+    return fmt::format(
+        "this node and {0} both claim to be its home. {0} was first, so this node does not serve it; "
+        "set 'home: {0}' here, and restart",
+        listener_.roles().home);
+  }
+  return current() ? origin_problem_() : "listening for another home";
+}
+
+// A volume gets an owner from the first file that names one. It loses it only by an operator's hand.
+void Home::appoint_owner(const Name& node) {
+  Roles roles = listener_.roles();
+  if (!roles.owner.empty()) return;
+  roles.owner = node;
+  ++roles.owner_generation;
+  context_.log.info("volume {}: node {} is its owner, and no other may export it", options_.name, node);
+  listener_.learn(roles);
+}
+
+// An owner does without a lease. So first, other nodes' writes must be over, and a restart must not forget
+// it.
+Task<bool> Home::confirm_owner() {
+  const Name owner = listener_.roles().owner;
+  if (owner == confirmed_owner_) co_return true;
+  {
+    RangeLock::Claim barrier(order_, kWholeVolume);
+    co_await barrier.granted();
+  }
+  const bool durable = co_await context_.registry.save();
+  if (durable) confirmed_owner_ = owner;
+  co_return durable;
+}
+
+Task<Terms> Home::terms_for_child() {
+  Terms terms{
+      .status = Status::kOk, .lease = context_.options.lease, .stamp = stamp_, .problem = origin_problem_()};
+  if (const DiskInfo* info = disk()) {
+    terms.disk = *info;
+    terms.disk->read_only = info->read_only || options_.read_only;
+  }
+  co_return terms;
+}
+
+Task<Joined> Home::enrol(Enrol request) {
+  const Enrolment& enrolment = request.enrolment;
+  Joined joined;
+  if (enrolment.node == context_.options.node ||
+      (tickets_.size() >= kMaxTickets && !tickets_.contains(enrolment.node)))
+    co_return joined;
+  if (enrolment.claims_ownership) appoint_owner(enrolment.node);
+  if (listener_.roles().owner == enrolment.node) joined.is_owner = co_await confirm_owner();
+  if (!current()) co_return Joined();
+
+  joined.terms = {.status = Status::kOk, .stamp = stamp_};
+  joined.ticket = tickets_[enrolment.node] = ++last_ticket_;
+  joined.flush_failures = flush_failures_;
+  joined.changed = log_.changed_since(enrolment.since);
+  co_return joined;
+}
+
+Task<Data> Home::read(Read request, Time /*deadline*/, std::shared_ptr<blockcache::Urgency> /*urgency*/) {
+  Data reply{.status = {}, .stamp = stamp_, .registered = true};
+  reply.status = co_await origin_.read(request.range, reply.data);
+  if (!request.hops.empty()) reply.keepers = optimal_placement(request.hops);
+  co_return reply;
+}
+
+Task<Done> Home::write(Write request, Time /*deadline*/) {
+  Done done;
+  done.status = co_await apply(request);
+  co_await context_.predecessor.await_gone();
+  co_return done;
+}
+
+Task<std::optional<Status>> Home::apply(const Write& request) {
+  const Extent range = request.change.extent;
+  const Time arrival = context_.now();
+  RangeLock::Claim claim(order_, range);
+  co_await claim.granted();
+  const std::optional<Status> admission = admit(request);
+  if (admission != Status::kOk) co_return admission;
+  if (context_.now() - arrival >= options_.timeout) co_return Status::kUnreachable;
+
+  Applying applying(range);
+  applying_.insert(applying);
+  const Status status = co_await origin_.change(request.change);
+  // After the origin, so that no copy fetched in between is left, and within the lock, so that invalidations
+  // go out in the origin's order.
+  commit(range, status == Status::kOk && !applying.stale ? request.id : WriteId());
+  co_return status;
+}
+
+std::optional<Status> Home::admit(const Write& request) const {
+  const auto ticket = tickets_.find(request.writer);
+  const bool fenced = ticket == tickets_.end() || ticket->second != request.id.ticket;
+  if (!current() || (fenced && context_.options.rules.fence_earlier_attempts)) return std::nullopt;
+  const DiskInfo* info = disk();
+  if (info == nullptr) return Status::kNotReady;
+  const Name& owner = listener_.roles().owner;
+  if (options_.read_only || info->read_only || (!owner.empty() && owner != request.writer))
+    return Status::kWriteProtected;
+  if (!info->holds(request.change.extent)) return Status::kOutOfRange;
+  if (request.change.kind == Change::Kind::kDiscard && !info->can_discard) return Status::kFailed;
+  return Status::kOk;
+}
+
+void Home::commit(Extent range, WriteId cause) {
+  stamp_ = log_.append(range);
+  listener_.invalidate(range, stamp_, cause);
+}
+
+void Home::on_stale(Extent range) {
+  applying_.for_each_overlapping(range, [](Applying& applying) { applying.stale = true; });
+  commit(range, {});
+}
+
+// The origin reports a loss to one flush. The count tells every other node.
+Task<Done> Home::flush(Flush /*request*/, Time /*deadline*/) {
+  const Status status = co_await origin_.flush();
+  if (status == Status::kWritesLost) ++flush_failures_;
+  co_return Done{status, flush_failures_};
+}
+
+Task<Claimed> Home::claim(Claim request) {
+  co_return Claimed{Status::kOk, log_.last_change_to(request.range)};
+}
+
+}  // namespace splaygate::chain

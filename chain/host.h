@@ -1,0 +1,45 @@
+#pragma once
+
+#include <map>
+#include <optional>
+
+#include "base/task.h"
+#include "chain/messages.h"
+
+namespace splaygate::chain {
+
+// What a node remembers across restarts.
+struct State {
+  struct Volume {
+    friend bool operator==(const Volume&, const Volume&) = default;
+
+    Roles roles;
+    std::optional<DiskInfo> disk{};
+  };
+
+  friend bool operator==(const State&, const State&) = default;
+
+  Duration lease{};              // the longest that it may have granted
+  std::vector<Name> neighbours;  // those that it may have granted one to
+  std::map<Name, Volume> volumes;
+};
+
+// All that a node needs from outside: the gateway, or a simulation.
+class Host {
+ public:
+  // One attempt at a link, which it hands to Node::attach(). Yields why it failed, or nothing.
+  virtual Task<std::string> dial(Name peer) = 0;
+  // Yields whether the state is durable. It is called for one state at a time.
+  virtual Task<bool> save(State state) = 0;
+
+ protected:
+  ~Host() = default;
+};
+
+// What tells one run of a node from all others.
+struct Incarnation {
+  uint64_t id = 0;  // random, and not 0
+  uint64_t calendar_ms = 0;
+};
+
+}  // namespace splaygate::chain

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "chain/messages.h"
+
+namespace splaygate::chain {
+
+// The latest report of each node, and the routes that follow from them. Nodes need not agree on these:
+// safety rests on sessions and leases.
+class LinkStates {
+ public:
+  enum class News { kNone, kFigures, kLinks };
+
+  LinkStates(const Topology& topology, Name self) : topology_(topology), self_(std::move(self)) {}
+
+  // Takes a report if it is newer than the one that is held.
+  News update(const NodeReport& report);
+
+  const std::map<Name, NodeReport>& reports() const { return reports_; }
+  // Null unless `from` says that it reaches `to`.
+  const NodeReport::Reached* reach(const Name& from, const Name& to) const;
+  // Whether this node has a way to it, over links that work.
+  bool alive(const Name& node) { return node == self_ || !path_to(node).empty(); }
+  // This node's chain. It lasts until the next update().
+  const std::vector<Step>& path_to(const Name& home);
+
+ private:
+  const Topology& topology_;
+  Name self_;
+  std::map<Name, NodeReport> reports_;
+  std::map<Name, std::vector<Step>> paths_;
+};
+
+}  // namespace splaygate::chain

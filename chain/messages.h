@@ -1,0 +1,329 @@
+#pragma once
+
+// What nodes say to each other. docs/peer-protocol.md has the encoding and the rules.
+//
+// Each message lists its fields in wire order. A new field goes at the end, and a new message at the end of
+// Message, so that older nodes can still read the rest.
+
+#include <optional>
+#include <tuple>
+#include <variant>
+
+#include "base/device.h"
+#include "base/time.h"
+#include "chain/placement.h"
+#include "chain/topology.h"
+
+#define SG_FIELDS(...)                            \
+  auto fields() { return std::tie(__VA_ARGS__); } \
+  auto fields() const { return std::tie(__VA_ARGS__); }
+
+namespace splaygate::chain {
+
+// Each lane of a link delivers in order, and none waits for another.
+enum class Lane : uint8_t { kControl, kDemand, kBackground };
+inline constexpr size_t kLanes = 3;
+
+// A point in the order of a volume's changes. Data with this stamp reflects all changes up to it.
+struct Stamp {
+  uint64_t history = 0;  // names one run of the home; 0 if nothing is known
+  uint64_t change = 0;
+  SG_FIELDS(history, change)
+};
+
+// Who is home and owner of a volume. Only a home makes these, and every node passes on the best it knows.
+struct Roles {
+  // A later generation wins, and within one the home that was there first.
+  bool outranks(const Roles& other) const {
+    return std::tie(generation, other.founded, other.home, owner_generation) >
+           std::tie(other.generation, founded, home, other.owner_generation);
+  }
+  friend bool operator==(const Roles&, const Roles&) = default;
+
+  Name home;
+  Name owner{};
+  uint64_t generation = 0;  // 0 for what only a configuration file says
+  uint64_t founded = 0;     // calendar time, in milliseconds
+  uint64_t owner_generation = 0;
+  SG_FIELDS(home, owner, generation, founded, owner_generation)
+};
+
+// A child's time with one parent, for one volume. It ends with their link.
+struct SessionId {
+  Name volume;
+  uint64_t number = 0;
+  uint8_t hops = 0;  // that the request has made so far
+  SG_FIELDS(volume, number, hops)
+};
+
+// A home accepts a node's writes only with the last ticket that it gave to that node.
+struct WriteId {
+  friend auto operator<=>(const WriteId&, const WriteId&) = default;
+
+  uint64_t ticket = 0;
+  uint64_t number = 0;
+  SG_FIELDS(ticket, number)
+};
+
+struct Piece {
+  uint64_t offset = 0;
+  Gather data;
+  SG_FIELDS(offset, data)
+};
+
+// Replies. No status means "not here, or not in this session": the asker must find another way.
+
+struct Done {
+  std::optional<Status> status;
+  uint64_t flush_failures = 0;  // at the home, in its present history
+  SG_FIELDS(status, flush_failures)
+};
+
+struct Terms {
+  std::optional<Status> status;
+  Duration lease{};  // from when it was asked for
+  Stamp stamp{};
+  std::optional<DiskInfo> disk{};
+  std::string problem{};  // with the origin
+  SG_FIELDS(status, lease, stamp, disk, problem)
+};
+
+struct Joined {
+  Terms terms;
+  uint64_t ticket = 0;
+  bool is_owner = false;
+  uint64_t flush_failures = 0;
+  std::optional<std::vector<Extent>> changed{};  // since the asker's stamp, if the home can tell
+  SG_FIELDS(terms, ticket, is_owner, flush_failures, changed)
+};
+
+struct Claimed {
+  std::optional<Status> status;
+  Stamp last_change{};  // no change to the range is later
+  SG_FIELDS(status, last_change)
+};
+
+struct Data {
+  std::optional<Status> status;
+  Name source{};  // the farthest cache that it came from; empty for the origin
+  Stamp stamp{};
+  bool registered = false;  // false: it came by a way that invalidations do not take
+  HopSet keepers = 0;
+  Gather data{};
+  SG_FIELDS(status, source, stamp, registered, keepers, data)
+};
+
+struct Pieces {
+  std::vector<Piece> pieces;
+  SG_FIELDS(pieces)
+};
+
+// Between any two nodes.
+
+struct Heartbeat {
+  SG_FIELDS()
+};
+
+struct Ping {
+  using Reply = Done;
+  SG_FIELDS()
+};
+
+struct NodeReport {
+  struct Reached {
+    Name node;
+    Duration round_trip{};
+    SG_FIELDS(node, round_trip)
+  };
+
+  Name node;
+  uint64_t serial = 0;
+  std::vector<Reached> reaches{};
+  uint64_t reads = 0;  // its own initiators', and other nodes'
+  uint64_t hits = 0;
+  SG_FIELDS(node, serial, reaches, reads, hits)
+};
+
+struct VolumeRoles {
+  Name volume;
+  Roles roles;
+  SG_FIELDS(volume, roles)
+};
+
+struct Gossip {
+  std::vector<NodeReport> reports{};
+  std::vector<VolumeRoles> roles{};
+  SG_FIELDS(reports, roles)
+};
+
+// Answered once no lease is left that came through the sender's earlier runs.
+struct Settle {
+  using Reply = Done;
+  uint64_t wave = 0;
+  SG_FIELDS(wave)
+};
+
+// From a child to its parent.
+
+struct Enrolment {
+  Name node;
+  bool claims_ownership = false;
+  Stamp since{};
+  std::vector<uint8_t> held{};  // a RangeFilter
+  SG_FIELDS(node, claims_ownership, since, held)
+};
+
+struct Join {
+  using Reply = Joined;
+  SessionId session;
+  Enrolment enrolment;
+  SG_FIELDS(session, enrolment)
+};
+
+// A descendant's Join, on its way to the home.
+struct Enrol {
+  using Reply = Joined;
+  SessionId session;
+  Enrolment enrolment;
+  SG_FIELDS(session, enrolment)
+};
+
+struct Renew {
+  using Reply = Terms;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+struct Leave {
+  using Reply = Done;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+struct Read {
+  using Reply = Data;
+  SessionId session;
+  Extent range;
+  std::vector<Hop> hops{};                     // under optimal placement
+  std::optional<uint8_t> prefetch_priority{};  // empty for demand
+  SG_FIELDS(session, range, hops, prefetch_priority)
+};
+
+struct Write {
+  using Reply = Done;
+  SessionId session;
+  Name writer;
+  WriteId id;
+  Change change;
+  SG_FIELDS(session, writer, id, change)
+};
+
+struct Flush {
+  using Reply = Done;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+// Registers a copy that came by another way, at every node up to the home.
+struct Claim {
+  using Reply = Claimed;
+  SessionId session;
+  Extent range;
+  SG_FIELDS(session, range)
+};
+
+// Evicted blocks. Answered once the parent has collected those that it wants.
+struct Offer {
+  using Reply = Done;
+  SessionId session;
+  uint64_t batch = 0;
+  std::vector<Extent> ranges;
+  SG_FIELDS(session, batch, ranges)
+};
+
+// From a parent to a child.
+
+// Answered once no node below holds the range.
+struct Invalidate {
+  using Reply = Done;
+  SessionId session;
+  Extent range;
+  Stamp stamp;
+  WriteId cause{};  // the write whose data the origin now holds, if there is one
+  SG_FIELDS(session, range, stamp, cause)
+};
+
+// Ends a session. Answered once no lease that came through it is left.
+struct Revoke {
+  using Reply = Done;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+struct Collect {
+  using Reply = Pieces;
+  SessionId session;
+  uint64_t batch = 0;
+  std::vector<Extent> ranges;
+  SG_FIELDS(session, batch, ranges)
+};
+
+// Outside any session: to a node further up the chain, or to one of the same site.
+
+// Whether the whole range is in its cache.
+struct Probe {
+  using Reply = Done;
+  Name volume;
+  Extent range;
+  SG_FIELDS(volume, range)
+};
+
+struct Borrow {
+  using Reply = Data;
+  enum class As : uint8_t {
+    kCacheOnly,   // if it holds all of it
+    kDescendant,  // the asker will keep it
+    kSiteMember,  // the receiver is its keeper, in the site at `site_depth`
+  };
+
+  Name volume;
+  Extent range;
+  As as = As::kCacheOnly;
+  uint8_t site_depth = 0;
+  std::optional<uint8_t> prefetch_priority{};
+  SG_FIELDS(volume, range, as, site_depth, prefetch_priority)
+};
+
+// Blocks that migrated into a site, on their way to their keeper.
+struct Deposit {
+  using Reply = Done;
+  Name volume;
+  Stamp stamp;
+  Piece piece;
+  SG_FIELDS(volume, stamp, piece)
+};
+
+// About a prefetch that was sent on the same link.
+struct Promote {
+  uint64_t call = 0;
+  SG_FIELDS(call)
+};
+
+struct Cancel {
+  uint64_t call = 0;
+  SG_FIELDS(call)
+};
+
+// A message's index here is its type on the wire. The replies come first.
+using Message = std::variant<Done, Terms, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle,
+                             Join, Enrol, Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke,
+                             Collect, Probe, Borrow, Deposit, Promote, Cancel>;
+
+inline bool is_reply(const Message& message) { return message.index() < 6; }
+
+struct Envelope {
+  uint64_t call = 0;  // pairs a reply with its request
+  Message message;
+};
+
+}  // namespace splaygate::chain

@@ -1,0 +1,117 @@
+#include "chain/migration.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr size_t kBlocksPerBatch = 32;
+constexpr uint64_t kBytesPerEntry = 512;
+constexpr Duration kWaitForMemory = std::chrono::seconds(1);
+
+}  // namespace
+
+Migration::Migration(const Context& context, const VolumeOptions& options, Copies& copies, Finder& finder,
+                     Source& source, Uplink* uplink)
+    : context_(context),
+      options_(options),
+      copies_(copies),
+      finder_(finder),
+      source_(source),
+      uplink_(uplink),
+      gate_(context.scheduler) {}
+
+void Migration::take_evicted(Extent range, Bytes data) {
+  if (uplink_ == nullptr) return;
+  std::optional<Grant> memory =
+      uplink_->current() ? context_.outgoing.try_take(range.length + kBytesPerEntry) : std::nullopt;
+  if (!memory) {
+    counts_.skipped_bytes += range.length;
+    return;
+  }
+  std::vector<Evicted>& batch = batches_[open_batch_];
+  batch.push_back({copies_.reads().watch(range), std::move(*memory)});
+  batch.back().copy->data.push_back(Slice::copy_of(data));
+  if (batch.size() == 1) gate_.spawn(offer(open_batch_));
+  if (batch.size() == kBlocksPerBatch) ++open_batch_;
+}
+
+Task<> Migration::offer(uint64_t batch) {
+  co_await context_.scheduler.yield();
+  if (open_batch_ == batch) ++open_batch_;
+  Offer request{{}, batch, {}};
+  for (const Evicted& evicted : batches_[batch]) {
+    if (evicted.copy->current()) request.ranges.push_back(evicted.copy->extent());
+  }
+  if (!request.ranges.empty()) co_await uplink_->offer(std::move(request));
+  batches_.erase(batch);
+}
+
+// An invalidation that the parent sent before this request has spoiled our copy. One after it spoils theirs.
+Pieces Migration::collect(const Collect& request) {
+  Pieces reply;
+  const auto batch = batches_.find(request.batch);
+  if (batch == batches_.end()) return reply;
+  for (const Evicted& evicted : batch->second) {
+    const Extent range = evicted.copy->extent();
+    if (!evicted.copy->current() || std::count(request.ranges.begin(), request.ranges.end(), range) == 0)
+      continue;
+    reply.pieces.push_back({range.offset, evicted.copy->data});
+    counts_.sent_bytes += range.length;
+  }
+  return reply;
+}
+
+Task<> Migration::take_offer(const Children::Child& child, Offer offer) {
+  if (!options_.keeps_reads || offer.ranges.size() > kBlocksPerBatch) co_return;
+  Collect request{offer.session, offer.batch, {}};
+  uint64_t bytes = 0;
+  for (const Extent range : offer.ranges) {
+    if (range.length > blockcache::kMaxBlockBytes) co_return;
+    context_.cache.adopt(copies_.id(), range);
+    if (copies_.holds_all(range)) continue;
+    request.ranges.push_back(range);
+    bytes += range.length;
+  }
+  // A child whose session has ended gets no more invalidations, so what it holds may be stale.
+  const std::optional<Grant> memory = co_await context_.incoming.take(bytes, context_.now() + kWaitForMemory);
+  if (request.ranges.empty() || !memory || child.ended) co_return;
+
+  std::vector<Reads::FetchPtr> expected;
+  for (const Extent range : request.ranges) expected.push_back(copies_.reads().watch(range));
+  Pieces reply = co_await child.link->call(std::move(request));
+  Gate accepting(context_.scheduler);
+  for (Piece& piece : reply.pieces) {
+    const Extent range{piece.offset, size_of(piece.data)};
+    const auto copy = std::find_if(expected.begin(), expected.end(),
+                                   [&](const auto& e) { return e->extent() == range && e->data.empty(); });
+    if (copy == expected.end()) continue;
+    (*copy)->data = std::move(piece.data);
+    // A partner has evicted it, so its keeper has no room.
+    const bool from_partner = context_.sites.is_partner(child.link->peer());
+    accepting.spawn(
+        accept(*copy, from_partner ? nullptr : context_.sites.keeper(options_.name, range.offset)));
+  }
+  co_await accepting.drained();
+}
+
+Task<> Migration::accept(Reads::FetchPtr copy, LinkPtr keeper) {
+  if (!copy->current()) co_return;
+  counts_.received_bytes += copy->extent().length;
+  if (!keeper) co_return copies_.store(*copy, {Keeping::Kind::kFull}, source_.disk());
+  context_.cache.drop(copies_.id(), copy->extent());
+  Deposit deposit{options_.name, source_.stamp(), {copy->extent().offset, copy->data}};
+  co_await keeper->call(std::move(deposit));
+}
+
+Task<> Migration::take_deposit(Deposit deposit) {
+  const Extent range{deposit.piece.offset, size_of(deposit.piece.data)};
+  if (!options_.keeps_reads || range.empty()) co_return;
+  const Reads::FetchPtr copy = copies_.reads().watch(range);
+  copy->data = std::move(deposit.piece.data);
+  copy->note.stamp = deposit.stamp;
+  counts_.received_bytes += range.length;
+  context_.cache.adopt(copies_.id(), range);
+  const Keeping full{Keeping::Kind::kFull};
+  co_await finder_.register_and_store(copy, full);
+}
+
+}  // namespace splaygate::chain

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "chain/children.h"
+#include "chain/finder.h"
+#include "chain/uplink.h"
+
+namespace splaygate::chain {
+
+// Moves one volume's evicted blocks to the parent, and takes those of children. A batch is offered by its
+// ranges, and the parent collects only what it lacks, on the background lane. Blocks that find no memory to
+// wait in are dropped, which is how migration yields to a busy link.
+class Migration : Immovable {
+ public:
+  struct Counts {
+    uint64_t sent_bytes = 0;
+    uint64_t received_bytes = 0;
+    uint64_t skipped_bytes = 0;
+  };
+
+  // `uplink` is null at the home.
+  Migration(const Context& context, const VolumeOptions& options, Copies& copies, Finder& finder,
+            Source& source, Uplink* uplink);
+
+  // Does not use the cache.
+  void take_evicted(Extent range, Bytes data);
+  Pieces collect(const Collect& request);
+  // Ends once all that was evicted has been offered.
+  Task<> drained() { return gate_.drained(); }
+
+  Task<> take_offer(const Children::Child& child, Offer offer);
+  Task<> take_deposit(Deposit deposit);
+
+  const Counts& counts() const { return counts_; }
+
+ private:
+  struct Evicted {
+    Reads::FetchPtr copy;
+    Grant memory;
+  };
+
+  Task<> offer(uint64_t batch);
+  Task<> accept(Reads::FetchPtr copy, LinkPtr keeper);
+
+  const Context& context_;
+  const VolumeOptions& options_;
+  Copies& copies_;
+  Finder& finder_;
+  Source& source_;
+  Uplink* uplink_;
+  std::map<uint64_t, std::vector<Evicted>> batches_;
+  uint64_t open_batch_ = 0;
+  Counts counts_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::chain

@@ -1,0 +1,215 @@
+#include "chain/node.h"
+
+namespace splaygate::chain {
+namespace {
+
+// A lone account can take two thirds of its budget.
+constexpr uint64_t kOutgoingBudgetBytes = 12 * kMiB;
+constexpr uint64_t kIncomingBudgetBytes = 6 * kMiB;
+constexpr uint64_t kDrainStepBytes = 2 * kMiB;
+constexpr uint64_t kDrainStepBlocks = 4096;
+constexpr uint64_t kRequestBytes = 2 * kKiB;
+
+template <class Request>
+const Name& volume_of(const Request& request) {
+  if constexpr (requires { request.session; }) {
+    return request.session.volume;
+  } else {
+    return request.volume;
+  }
+}
+
+template <class Request>
+constexpr bool kMayBePrefetch = std::is_same_v<Request, Read> || std::is_same_v<Request, Borrow>;
+
+void steer_prefetch(Link& link, uint64_t call, void (blockcache::Urgency::*change)()) {
+  const auto found = link.prefetches.find(call);
+  if (const auto urgency = found != link.prefetches.end() ? found->second.lock() : nullptr)
+    ((*urgency).*change)();
+}
+
+}  // namespace
+
+Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache::PrefetchQueue& prefetches,
+           Host& host, Setup setup)
+    : options_(std::move(setup.options)),
+      cache_(cache),
+      registry_(scheduler, host, std::move(setup.stored)),
+      peers_(scheduler, log, options_, setup.incarnation, host, *this),
+      sites_(options_, peers_),
+      predecessor_(scheduler, options_, setup.incarnation, peers_),
+      rates_(options_.placement == Placement::kOptimal ? std::make_unique<RateSketch>() : nullptr),
+      outgoing_memory_(scheduler, kOutgoingBudgetBytes),
+      incoming_memory_(scheduler, kIncomingBudgetBytes),
+      outgoing_(outgoing_memory_),
+      incoming_(incoming_memory_),
+      context_{scheduler, log,          options_,  setup.incarnation, cache,     prefetches, peers_,
+               sites_,    predecessor_, registry_, rates_.get(),      outgoing_, incoming_},
+      gate_(scheduler) {
+  cache.set_eviction_hook([this](const blockcache::Block& block, Bytes data) {
+    const auto volume = by_cache_id_.find(block.volume());
+    if (volume != by_cache_id_.end()) volume->second->migration().take_evicted(block.extent(), data);
+  });
+}
+
+Node::~Node() { cache_.set_eviction_hook(nullptr); }
+
+bool Node::is_home_of(const VolumeOptions& options) {
+  const Roles& stored = registry_.state().volumes[options.name].roles;
+  return options.home == options_.node && (stored.generation == 0 || stored.home == options_.node);
+}
+
+Volume& Node::add_volume(VolumeOptions options, const Volume::Origin* origin) {
+  std::unique_ptr<Volume>& volume = volumes_[options.name];
+  volume = std::make_unique<Volume>(context_, std::move(options), origin);
+  by_cache_id_[volume->cache_volume()] = volume.get();
+  return *volume;
+}
+
+// What this run may promise is stored before it promises anything, beside what the last one may have.
+Task<> Node::start() {
+  State& state = registry_.state();
+  // Volumes that the file does not list are learnt afresh, so that one that was removed is forgotten.
+  std::erase_if(state.volumes, [this](const auto& entry) { return !volumes_.contains(entry.first); });
+  predecessor_.start(state);
+  state.lease = std::max(state.lease, options_.lease);
+  for (const Name& neighbour : peers_.neighbours()) {
+    if (std::count(state.neighbours.begin(), state.neighbours.end(), neighbour) == 0)
+      state.neighbours.push_back(neighbour);
+  }
+  co_await registry_.save();
+  gate_.spawn(note_promises());
+  peers_.start();
+  sites_.start();
+  for (const auto& entry : volumes_) entry.second->start();
+}
+
+Task<> Node::note_promises() {
+  co_await predecessor_.await_gone();
+  if (stopping_) co_return;
+  registry_.state().lease = options_.lease;
+  registry_.state().neighbours = peers_.neighbours();
+  registry_.save_soon();
+}
+
+Task<> Node::stop() {
+  stopping_ = true;
+  Gate leaving(context_.scheduler);
+  for (const auto& entry : volumes_) leaving.spawn(entry.second->leave());
+  co_await leaving.drained();
+  // The links close first: the waits that end next must not be taken for confirmations.
+  peers_.stop();
+  predecessor_.stop();
+  incoming_.close();
+  for (const auto& entry : volumes_) leaving.spawn(entry.second->stop());
+  co_await leaving.drained();
+  co_await gate_.drained();
+  co_await predecessor_.drained();
+  co_await peers_.drained();
+  co_await registry_.drained();
+}
+
+uint64_t Node::memory_for(const Message& message) {
+  if (const auto* read = std::get_if<Read>(&message))
+    return kRequestBytes + std::min(read->range.length, kMaxTransferBytes);
+  if (const auto* borrow = std::get_if<Borrow>(&message))
+    return kRequestBytes + std::min(borrow->range.length, kMaxTransferBytes);
+  if (const auto* write = std::get_if<Write>(&message)) return kRequestBytes + write->change.data.size();
+  if (const auto* deposit = std::get_if<Deposit>(&message))
+    return kRequestBytes + size_of(deposit->piece.data);
+  return 0;
+}
+
+void Node::receive(const LinkPtr& link, Envelope envelope, std::optional<Grant> memory) {
+  if (!link->open()) return;
+  if (is_reply(envelope.message)) return link->take_reply(std::move(envelope));
+  const auto dispatch = [&]<class Request>(Request& request) {
+    if constexpr (std::is_same_v<Request, Ping>) {
+      link->send(Lane::kControl, Done{Status::kOk}, envelope.call);
+    } else if constexpr (std::is_same_v<Request, Gossip>) {
+      take(link, request);
+    } else if constexpr (std::is_same_v<Request, Settle>) {
+      gate_.spawn(settle(link, envelope.call, request.wave));
+    } else if constexpr (std::is_same_v<Request, Promote>) {
+      steer_prefetch(*link, request.call, &blockcache::Urgency::promote);
+    } else if constexpr (std::is_same_v<Request, Cancel>) {
+      steer_prefetch(*link, request.call, &blockcache::Urgency::cancel);
+    } else if constexpr (requires { typename Request::Reply; }) {
+      gate_.spawn(serve(link, envelope.call, std::move(request), std::move(memory)));
+    }
+  };
+  std::visit(dispatch, envelope.message);
+}
+
+// The answer leaves in the same step as it is made: the order of the control lane depends on that.
+template <class Request>
+Task<> Node::serve(LinkPtr link, uint64_t call, Request request, std::optional<Grant> memory) {
+  const auto found = volumes_.find(volume_of(request));
+  Volume* volume = found != volumes_.end() && memory ? found->second.get() : nullptr;
+  typename Request::Reply reply;
+  Lane lane = std::is_same_v<Request, Collect> ? Lane::kBackground : Lane::kControl;
+  if constexpr (kMayBePrefetch<Request>) {
+    std::shared_ptr<blockcache::Urgency> urgency;
+    if (request.prefetch_priority) {
+      urgency = std::make_shared<blockcache::Urgency>(context_.scheduler, *request.prefetch_priority);
+      link->prefetches[call] = urgency;
+    }
+    if (volume != nullptr) reply = co_await volume->answer(link, std::move(request), urgency);
+    if (!memory) reply.status = Status::kNotReady;
+    link->prefetches.erase(call);
+    lane = urgency && urgency->in_background() ? Lane::kBackground : Lane::kDemand;
+  } else if (volume != nullptr) {
+    reply = co_await volume->answer(link, std::move(request));
+  }
+  link->send(lane, std::move(reply), call, std::move(memory).value_or(Grant()));
+}
+
+Task<> Node::settle(LinkPtr link, uint64_t call, uint64_t wave) {
+  // Sessions with the sender's earlier run ended when this link was made.
+  Gate settling(context_.scheduler);
+  for (const auto& entry : volumes_) settling.spawn(entry.second->children().released(link->peer()));
+  settling.spawn(predecessor_.relay(wave, link->peer()));
+  co_await settling.drained();
+  link->send(Lane::kControl, Done{Status::kOk}, call);
+}
+
+void Node::take(const LinkPtr& link, const Gossip& gossip) {
+  for (const VolumeRoles& news : gossip.roles) {
+    if (!volumes_.contains(news.volume)) {
+      if (volumes_.size() >= kMaxVolumes || stopping_) continue;
+      add_volume({.name = news.volume, .home = {}}, nullptr).start();
+    }
+    volumes_.at(news.volume)->learn(news.roles);
+  }
+  peers_.take_reports(*link, gossip.reports);
+}
+
+void Node::on_links_changed() {
+  for (const auto& entry : volumes_) entry.second->on_links_changed();
+}
+
+void Node::introduce(Gossip& gossip) {
+  for (const auto& [name, volume] : volumes_) {
+    if (volume->roles().generation > 0) gossip.roles.push_back({name, volume->roles()});
+  }
+}
+
+void Node::add_figures(NodeReport& report) {
+  for (const auto& entry : volumes_) {
+    const Volume& volume = *entry.second;
+    report.reads += volume.counts().hits + volume.counts().misses + volume.peer_counts().reads;
+    report.hits += volume.counts().hits + volume.peer_counts().hits;
+  }
+}
+
+// The least valuable blocks go first, so that the next node ends up with the most valuable.
+Task<uint64_t> Node::drain_some() {
+  uint64_t blocks = 0;
+  while (blocks < kDrainStepBlocks && (blocks == 0 || outgoing_.held() < kDrainStepBytes) &&
+         cache_.evict_one())
+    ++blocks;
+  for (const auto& entry : volumes_) co_await entry.second->migration().drained();
+  co_return blocks;
+}
+
+}  // namespace splaygate::chain

@@ -1,0 +1,194 @@
+#include "chain/peers.h"
+
+#include "base/text.h"
+
+namespace splaygate::chain {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kReportInterval = 2s;
+constexpr uint64_t kSerialStep = 1 << 20;
+constexpr Duration kFirstRedial = 20ms;
+constexpr Duration kSlowestRedial = 1s;
+// A data lane can be held up by a peer that is short of memory.
+constexpr Duration kDataLaneSilence = 30s;
+
+}  // namespace
+
+Peers::Peers(Scheduler& scheduler, Log& log, const Options& options, Incarnation incarnation, Host& host,
+             Listener& listener)
+    : scheduler_(scheduler),
+      log_(log),
+      options_(options),
+      host_(host),
+      listener_(listener),
+      neighbours_(options.topology.neighbours(options.node)),
+      states_(options.topology, options.node),
+      serial_(incarnation.id % kSerialStep),
+      changed_(scheduler),
+      gate_(scheduler) {
+  std::sort(neighbours_.begin(), neighbours_.end());
+}
+
+void Peers::start() {
+  for (const Name& neighbour : neighbours_) link_to(neighbour);
+  gate_.spawn(report_regularly());
+}
+
+void Peers::stop() {
+  stopping_ = true;
+  for (const LinkPtr& link : links_) link->close("stopping");
+  changed_.notify();
+}
+
+Result<LinkPtr> Peers::attach(Link::Peer peer, Transport& transport) {
+  if (stopping_) return Failure{"this node is stopping"};
+  if (peer.name == options_.node) return Failure{"it has this node's name"};
+  if (options_.topology.find(peer.name) == nullptr) return Failure{"it is not among chain.nodes"};
+  // Sessions with a peer's earlier run must be over before anything from this one is heard.
+  for (const LinkPtr& old : links_) {
+    if (old->peer() != peer.name) continue;
+    if (old->incarnation() != peer.incarnation) old->close("it has restarted");
+    if (old->dialled_by_us() == peer.dialled_by_us) old->close("it has connected again");
+  }
+  const LinkPtr link = links_.emplace_back(std::make_shared<Link>(scheduler_, std::move(peer), transport));
+  gate_.spawn(watch(link));
+
+  Gossip gossip;
+  for (const auto& entry : states_.reports()) gossip.reports.push_back(entry.second);
+  listener_.introduce(gossip);
+  link->send(Lane::kControl, std::move(gossip));
+  if (link->dialled_by_us()) report();
+  changed_.notify();
+  listener_.on_links_changed();
+  return link;
+}
+
+void Peers::take_reports(const Link& from, const std::vector<NodeReport>& reports) {
+  Gossip news;
+  bool links_changed = false;
+  for (const NodeReport& theirs : reports) {
+    if (theirs.node == options_.node) {
+      // One from an earlier run must be outbid. The serials of two runs differ in their low bits.
+      if (theirs.serial > serial_) {
+        serial_ += round_up(theirs.serial - serial_, kSerialStep);
+        report();
+      }
+    } else if (const LinkStates::News kind = states_.update(theirs); kind != LinkStates::News::kNone) {
+      news.reports.push_back(theirs);
+      links_changed = links_changed || kind == LinkStates::News::kLinks;
+    }
+  }
+  if (!news.reports.empty()) flood(news, from.peer());
+  if (links_changed) listener_.on_links_changed();
+}
+
+void Peers::flood(const Gossip& gossip, const Name& from) {
+  for (const Name& neighbour : neighbours_) {
+    if (const LinkPtr link = neighbour != from ? any_link(neighbour) : nullptr)
+      link->send(Lane::kControl, gossip);
+  }
+}
+
+LinkPtr Peers::link_to(const Name& name) {
+  if (!stopping_ && problems_.try_emplace(name, "connecting").second) gate_.spawn(keep_dialling(name));
+  return find(name, true);
+}
+
+LinkPtr Peers::any_link(const Name& name) const {
+  LinkPtr ours = find(name, true);
+  return ours ? ours : find(name, false);
+}
+
+std::string Peers::problem_with(const Name& name) const {
+  // A neighbour behind NAT can only dial us.
+  return any_link(name) || !problems_.contains(name) ? std::string() : problems_.at(name);
+}
+
+Task<> Peers::keep_dialling(Name name) {
+  const Duration slowest = std::min(kSlowestRedial, options_.lease / 4);
+  for (Duration pause = kFirstRedial; !stopping_; pause = std::min(2 * pause, slowest)) {
+    std::string problem = co_await host_.dial(name);
+    if (const LinkPtr link = find(name, true)) {
+      note_problem(name, {});
+      const Time since = scheduler_.now();
+      while (link->open()) co_await link->wait_for_loss();
+      problem = link->loss();
+      if (scheduler_.now() - since > slowest) pause = kFirstRedial;
+    }
+    if (stopping_) break;
+    note_problem(name, problem.empty() ? "the connection was lost" : problem);
+    // Its own link to us is a sign that it is back.
+    const LinkPtr known = find(name, false);
+    for (const Time until = scheduler_.now() + pause;
+         !stopping_ && scheduler_.now() < until && find(name, false) == known;) {
+      co_await changed_.wait_until(until);
+    }
+  }
+}
+
+// One line for each change, however often an attempt is repeated.
+void Peers::note_problem(const Name& name, const std::string& problem) {
+  if (std::exchange(problems_[name], problem) == problem) return;
+  if (problem.empty()) {
+    log_.info("node {}: connected", name);
+  } else {
+    log_.warning("node {}: {} (retrying)", name, problem);
+  }
+}
+
+Task<> Peers::watch(LinkPtr link) {
+  Gate measuring(scheduler_);
+  while (link->open()) {
+    if (measuring.empty()) measuring.spawn(measure(link));
+    for (const Lane lane : {Lane::kDemand, Lane::kBackground}) {
+      link->send(lane, Heartbeat());
+      if (link->silence(lane) > std::max(kDataLaneSilence, options_.lease))
+        link->close("one of its connections is silent");
+    }
+    if (link->silence(Lane::kControl) >= options_.lease / 2) {
+      link->close("it has been silent for " + format_duration(options_.lease / 2));
+    }
+    if (link->open()) co_await link->wait_for_loss(scheduler_.now() + options_.lease / 8);
+  }
+  links_.remove(link);
+  if (link->dialled_by_us()) report();
+  changed_.notify();
+  listener_.on_links_changed();
+  co_await measuring.drained();
+}
+
+Task<> Peers::measure(LinkPtr link) {
+  const Time start = scheduler_.now();
+  const Done answer = co_await link->call(Ping());
+  if (answer.status) link->round_trip = scheduler_.now() - start;
+}
+
+Task<> Peers::report_regularly() {
+  while (!stopping_) {
+    report();
+    for (const Time next = scheduler_.now() + kReportInterval; !stopping_ && scheduler_.now() < next;)
+      co_await changed_.wait_until(next);
+  }
+}
+
+void Peers::report() {
+  serial_ += kSerialStep;
+  NodeReport own{options_.node, serial_};
+  for (const Name& neighbour : neighbours_) {
+    if (const LinkPtr link = find(neighbour, true)) own.reaches.push_back({neighbour, link->round_trip});
+  }
+  listener_.add_figures(own);
+  states_.update(own);
+  flood({.reports = {own}});
+}
+
+LinkPtr Peers::find(const Name& name, bool dialled_by_us) const {
+  for (const LinkPtr& link : links_) {
+    if (link->open() && link->dialled_by_us() == dialled_by_us && link->peer() == name) return link;
+  }
+  return nullptr;
+}
+
+}  // namespace splaygate::chain

@@ -1,0 +1,81 @@
+#pragma once
+
+#include <list>
+
+#include "base/gate.h"
+#include "base/log.h"
+#include "base/result.h"
+#include "chain/host.h"
+#include "chain/link.h"
+#include "chain/link_states.h"
+#include "chain/options.h"
+
+namespace splaygate::chain {
+
+// A node's links: it dials, checks their health, and floods reports of which ones work.
+class Peers : Immovable {
+ public:
+  class Listener {
+   public:
+    // A link has come or gone, here or elsewhere.
+    virtual void on_links_changed() = 0;
+    // Adds what a new neighbour should know.
+    virtual void introduce(Gossip& gossip) = 0;
+    virtual void add_figures(NodeReport& report) = 0;
+
+   protected:
+    ~Listener() = default;
+  };
+
+  Peers(Scheduler& scheduler, Log& log, const Options& options, Incarnation incarnation, Host& host,
+        Listener& listener);
+
+  void start();
+  // Closes all links. Await drained() before it goes.
+  void stop();
+  Task<> drained() { return gate_.drained(); }
+
+  Result<LinkPtr> attach(Link::Peer peer, Transport& transport);
+  void take_reports(const Link& from, const std::vector<NodeReport>& reports);
+  // To every neighbour but the one that it came from.
+  void flood(const Gossip& gossip, const Name& from = {});
+
+  const std::vector<Name>& neighbours() const { return neighbours_; }
+  bool is_neighbour(const Name& name) const {
+    return std::count(neighbours_.begin(), neighbours_.end(), name) > 0;
+  }
+  LinkStates& states() { return states_; }
+
+  // Our link to a node, or null. From the first call on, it keeps trying to have one.
+  LinkPtr link_to(const Name& name);
+  // Ours or theirs, or null.
+  LinkPtr any_link(const Name& name) const;
+  // Why there is no link to a node. Empty if there is.
+  std::string problem_with(const Name& name) const;
+  Wait wait_for_change(Time deadline) { return changed_.wait_until(deadline); }
+
+ private:
+  Task<> keep_dialling(Name name);
+  Task<> watch(LinkPtr link);
+  Task<> measure(LinkPtr link);
+  Task<> report_regularly();
+  void report();
+  void note_problem(const Name& name, const std::string& problem);
+  LinkPtr find(const Name& name, bool dialled_by_us) const;
+
+  Scheduler& scheduler_;
+  Log& log_;
+  const Options& options_;
+  Host& host_;
+  Listener& listener_;
+  std::vector<Name> neighbours_;
+  LinkStates states_;
+  std::list<LinkPtr> links_;
+  std::map<Name, std::string> problems_;  // of the nodes that are being dialled
+  uint64_t serial_;
+  bool stopping_ = false;
+  Signal changed_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::chain

@@ -1,0 +1,65 @@
+#include "chain/predecessor.h"
+
+namespace splaygate::chain {
+
+Predecessor::Predecessor(Scheduler& scheduler, const Options& options, Incarnation incarnation, Peers& peers)
+    : scheduler_(scheduler),
+      options_(options),
+      own_wave_(incarnation.id),
+      peers_(peers),
+      changed_(scheduler),
+      gate_(scheduler) {}
+
+void Predecessor::start(const State& last_run) {
+  suspects_ = peers_.neighbours();
+  for (const Name& former : last_run.neighbours) {
+    if (!peers_.is_neighbour(former)) suspects_.push_back(former);
+  }
+  patience_ = with_margin(std::max(options_.lease, last_run.lease));
+  gone_ = !options_.rules.outwait_forgotten_leases;
+  gate_.spawn(outlive());
+}
+
+void Predecessor::stop() {
+  gone_ = stopping_ = true;
+  changed_.notify();
+}
+
+Task<> Predecessor::await_gone(Time deadline) {
+  while (!gone_ && scheduler_.now() < deadline) co_await changed_.wait_until(deadline);
+}
+
+// Only an asker that did not come first is let off, since the first may be repeating a question whose answer
+// was lost. Others are let off on the strength of this node's asking, so that must not end early.
+Task<> Predecessor::relay(uint64_t wave, Name asker) {
+  if (gone_ || wave == own_wave_ || first_askers_.try_emplace(wave, asker).first->second != asker) co_return;
+  co_await ask_all(wave);
+}
+
+Task<> Predecessor::outlive() {
+  co_await ask_all(own_wave_);
+  gone_ = true;
+  changed_.notify();
+}
+
+Task<> Predecessor::ask_all(uint64_t wave) {
+  Gate asking(scheduler_);
+  for (const Name& suspect : suspects_) asking.spawn(ask(suspect, wave, scheduler_.now() + patience_));
+  co_await asking.drained();
+}
+
+Task<> Predecessor::ask(Name neighbour, uint64_t wave, Time until) {
+  while (!stopping_ && scheduler_.now() < until) {
+    const LinkPtr link = peers_.any_link(neighbour);
+    if (!link) {
+      co_await peers_.wait_for_change(until);
+      continue;
+    }
+    const Settle request{wave};
+    const Done answer = co_await link->call(request, until);
+    if (answer.status) break;
+    if (link->open()) co_await link->wait_for_loss(until);
+  }
+}
+
+}  // namespace splaygate::chain

@@ -1,0 +1,92 @@
+#pragma once
+
+#include "chain/context.h"
+
+namespace splaygate::chain {
+
+// What lies above a node for one volume: its parent, or at the home the origin.
+//
+// A node may serve its copies while its source is current. A term is one unbroken stretch of that: nothing
+// that was begun in one term may be kept or acknowledged in another.
+class Source : Immovable {
+ public:
+  class Listener {
+   public:
+    // Copies of `range` must go, here at once and below before settled() says so.
+    virtual void invalidate(Extent range, Stamp stamp, WriteId cause) = 0;
+    // Between terms: this node's own copies of `range` must go.
+    virtual void forget(Extent range) = 0;
+    virtual void on_term_ended() = 0;
+    virtual void learn(const Roles& roles) = 0;
+    virtual const Roles& roles() const = 0;
+    virtual std::vector<uint8_t> held() const = 0;
+    // Whether this node has written what a home that restarted might have lost.
+    virtual bool has_unflushed_writes() const = 0;
+
+   protected:
+    ~Listener() = default;
+  };
+
+  Source(const Context& context, const VolumeOptions& options, Listener& listener)
+      : context_(context),
+        options_(options),
+        listener_(listener),
+        changed_(context.scheduler),
+        gate_(context.scheduler) {}
+  virtual ~Source() = default;
+
+  bool current() const { return context_.now() < current_until_; }
+  // Confirmed by the home: nobody else can write, so its copies need no lease.
+  bool is_owner() const { return is_owner_; }
+  const Name& home() const { return listener_.roles().home; }
+  uint64_t term() const { return term_; }
+  Stamp stamp() const { return stamp_; }
+  uint64_t ticket() const { return ticket_; }
+  // At the home, when this node first heard from its present run.
+  uint64_t earlier_flush_failures() const { return earlier_flush_failures_; }
+
+  Task<bool> await_current(Time deadline) {
+    want();
+    while (!current() && !stopping_ && context_.now() < deadline) co_await changed_.wait_until(deadline);
+    co_return current();
+  }
+
+  // From now on it tries to be current.
+  virtual void want() = 0;
+  // Links or roles have changed.
+  virtual void reconsider() = 0;
+  // Ends the term. There is no other.
+  virtual Task<> stop() = 0;
+  Task<> drained() { return gate_.drained(); }
+
+  virtual const DiskInfo* disk() const = 0;
+  // Empty while all is well.
+  virtual std::string problem() const = 0;
+  // Empty at the home, and between terms.
+  virtual Name parent() const = 0;
+
+  // The requests of this node and of those below it. They need a current source, and `session` has the hops.
+  virtual Task<Terms> terms_for_child() = 0;
+  virtual Task<Joined> enrol(Enrol request) = 0;
+  virtual Task<Data> read(Read request, Time deadline, std::shared_ptr<blockcache::Urgency> urgency) = 0;
+  // Its invalidation reaches the listener first. With no status, the term is over and the write fenced.
+  virtual Task<Done> write(Write request, Time deadline) = 0;
+  virtual Task<Done> flush(Flush request, Time deadline) = 0;
+  virtual Task<Claimed> claim(Claim request) = 0;
+
+ protected:
+  const Context& context_;
+  const VolumeOptions& options_;
+  Listener& listener_;
+  Time current_until_{};
+  bool is_owner_ = false;
+  bool stopping_ = false;
+  uint64_t term_ = 0;
+  Stamp stamp_;
+  uint64_t ticket_ = 0;
+  uint64_t earlier_flush_failures_ = 0;
+  Signal changed_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::chain

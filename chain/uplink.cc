@@ -1,0 +1,230 @@
+#include "chain/uplink.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr Duration kLeaveTime = std::chrono::seconds(1);
+
+std::optional<Status> status_in(const Joined& joined) { return joined.terms.status; }
+template <class Reply>
+std::optional<Status> status_in(const Reply& reply) {
+  return reply.status;
+}
+
+}  // namespace
+
+Uplink::Uplink(const Context& context, const VolumeOptions& options, Listener& listener)
+    : Source(context, options, listener),
+      last_session_(context.incarnation.id / 2),
+      disk_(context.registry.state().volumes[options.name].disk) {}
+
+void Uplink::want() {
+  if (!std::exchange(wanted_, true)) reconsider();
+}
+
+void Uplink::reconsider() {
+  if (listener_.roles().owner != context_.options.node) is_owner_ = false;
+  const LinkPtr way = wanted_ && !stopping_ ? way_home() : nullptr;
+  if (session_ && (session_->link != way || listener_.roles().home != roles_at_joining_.home)) end(session_);
+  if (!session_ && way && !pausing_) {
+    session_ = std::make_shared<Session>(Session{way, ++last_session_});
+    roles_at_joining_.home = listener_.roles().home;
+    gate_.spawn(hold(session_));
+  }
+  if (wanted_ && !way && !stopping_ && term_ > 0) report_problem();
+}
+
+LinkPtr Uplink::way_home() const {
+  const std::vector<Step>& path = context_.peers.states().path_to(listener_.roles().home);
+  return path.empty() ? nullptr : context_.peers.link_to(path.front().next);
+}
+
+// The parent need not wait out the lease of a node that says goodbye.
+Task<> Uplink::stop() {
+  stopping_ = true;
+  changed_.notify();
+  const SessionPtr session = session_;
+  if (!session) co_return;
+  end(session);
+  const Leave leave{id_of(*session)};
+  co_await session->link->call(leave, context_.now() + kLeaveTime);
+}
+
+std::string Uplink::problem() const {
+  const Name& home = listener_.roles().home;
+  if (replaced_)
+    return "its home has another disk than before, so it is offline here; put that back, or restart this "
+           "node to accept it";
+  if (current())
+    return origin_problem_.empty() ? origin_problem_
+                                   : fmt::format("at its home {}: {}", home, origin_problem_);
+  if (!wanted_) return {};
+  if (home == context_.options.node)
+    return "the chain knows this node as its home, but this node's file does not say so";
+  if (session_) return fmt::format("waiting for a lease from node {}", parent());
+  return way_home() ? fmt::format("its home {} does not serve it", home)
+                    : fmt::format("there is no way to its home {}", home);
+}
+
+void Uplink::report_problem() {
+  const std::string now = problem();
+  if (std::exchange(reported_, now) == now) return;
+  if (now.empty()) {
+    context_.log.info("volume {}: online through node {}", options_.name, parent());
+  } else {
+    context_.log.warning("volume {}: {}", options_.name, now);
+  }
+}
+
+Task<> Uplink::hold(SessionPtr session) {
+  co_await join(session);
+  while (session == session_ && current()) {
+    if (session->renewal_wanted || context_.now() >= renew_at_) {
+      co_await renew(session);
+    } else {
+      co_await changed_.wait_until(renew_at_);
+    }
+  }
+  if (session == session_) end(session);
+  if (!session->joined && !session_ && !stopping_) {
+    pausing_ = true;
+    co_await changed_.wait_for(context_.options.lease / 32);
+    pausing_ = false;
+  }
+  reconsider();
+}
+
+Task<> Uplink::join(const SessionPtr& session) {
+  const Name& self = context_.options.node;
+  const Time asked = context_.now();
+  const Join request{id_of(*session),
+                     {self, options_.exported && options_.owner == self, stamp_, listener_.held()}};
+  const Joined joined = co_await session->link->call(request, asked + context_.options.lease);
+  if (session != session_ || joined.terms.status != Status::kOk) co_return;
+
+  revalidate(joined);
+  if (joined.terms.stamp.history != stamp_.history) earlier_flush_failures_ = joined.flush_failures;
+  stamp_ = joined.terms.stamp;
+  ticket_ = joined.ticket;
+  is_owner_ = joined.is_owner;
+  roles_at_joining_ = listener_.roles();
+  session->joined = true;
+  reported_ = "joining";
+  take_terms(asked, joined.terms);
+}
+
+// Drops what has changed since the last term.
+void Uplink::revalidate(const Joined& joined) {
+  if (!context_.options.rules.revalidate_on_joining) return;
+  if (joined.changed) {
+    for (const Extent range : *joined.changed) listener_.forget(range);
+    return;
+  }
+  const bool sole_writer_throughout = is_owner_ && joined.is_owner && roles_at_joining_ == listener_.roles();
+  if (!sole_writer_throughout || listener_.has_unflushed_writes()) listener_.forget(kWholeVolume);
+}
+
+Task<> Uplink::renew(const SessionPtr& session) {
+  const Time asked = context_.now();
+  const Renew request{id_of(*session)};
+  const Terms terms = co_await session->link->call(request, current_until_);
+  if (session != session_) co_return;
+  if (terms.status != Status::kOk || !current()) co_return end(session);
+  session->renewal_wanted = false;
+  ++session->renewals;
+  // Every invalidation up to the stamp came before this, on the same lane.
+  stamp_.change = std::max(stamp_.change, terms.stamp.change);
+  take_terms(asked, terms);
+}
+
+void Uplink::take_terms(Time asked, const Terms& terms) {
+  const Duration lease = std::min(terms.lease, context_.options.lease);
+  current_until_ = std::max(current_until_, asked + lease);
+  // While the origin is away, its return is worth hearing of soon.
+  renew_at_ = asked + std::max(lease / (terms.problem.empty() ? 4 : 16), context_.options.lease / 64);
+  origin_problem_ = terms.problem;
+  if (terms.disk && terms.disk != disk_) {
+    const bool another =
+        disk_ && (terms.disk->identity != disk_->identity || terms.disk->sector_bytes != disk_->sector_bytes);
+    if (another || (disk_ && terms.disk->bytes < disk_->bytes))
+      listener_.forget(kWholeVolume.from(another ? 0 : terms.disk->bytes));
+    replaced_ = another && disk_confirmed_ && options_.exported;
+    if (!replaced_) {
+      disk_ = context_.registry.state().volumes[options_.name].disk = terms.disk;
+      context_.registry.save_soon();
+    }
+  } else if (terms.disk) {
+    replaced_ = false;
+  }
+  disk_confirmed_ = disk_confirmed_ || terms.disk;
+  if (current()) report_problem();
+  changed_.notify();
+}
+
+void Uplink::end(const SessionPtr& session) {
+  if (session != session_) return;
+  const SessionPtr ended = std::exchange(session_, nullptr);
+  current_until_ = {};
+  ++term_;
+  listener_.on_term_ended();
+  ended->link->send(Lane::kControl, Leave{id_of(*ended)});
+  changed_.notify();
+}
+
+// A child's lease must fit inside this node's. If little of that is left, it is renewed first, so that leases
+// do not dwindle along a long chain.
+Task<Terms> Uplink::terms_for_child() {
+  const SessionPtr session = session_;
+  const Duration lease = context_.options.lease;
+  if (current() && current_until_ - context_.now() < lease * 5 / 8) {
+    const uint64_t renewals = session->renewals;
+    session->renewal_wanted = true;
+    changed_.notify();
+    while (session == session_ && session->renewals == renewals) co_await changed_.wait();
+  }
+  Terms terms;
+  if (session != session_ || !current()) co_return terms;
+  terms = {Status::kOk, without_margin(current_until_ - context_.now()), stamp_, {}, origin_problem_};
+  if (disk_confirmed_ && disk() != nullptr) terms.disk = disk_;
+  co_return terms;
+}
+
+template <class Request>
+Task<typename Request::Reply> Uplink::pass_on(Request request, Time deadline,
+                                              std::shared_ptr<blockcache::Urgency> urgency) {
+  const SessionPtr session = session_;
+  typename Request::Reply reply;
+  if (!current() || request.session.hops >= kMaxHops) co_return reply;
+  request.session = id_of(*session, static_cast<uint8_t>(request.session.hops + 1));
+  reply = co_await session->link->call(std::move(request), deadline, std::move(urgency));
+  // A write that has timed out must be fenced, which the next session does. Anything else can just be left.
+  if (!status_in(reply) && (context_.now() < deadline || std::is_same_v<Request, Write>)) end(session);
+  co_return reply;
+}
+
+Task<Joined> Uplink::enrol(Enrol request) { return pass_on(std::move(request)); }
+Task<Done> Uplink::write(Write request, Time deadline) { return pass_on(std::move(request), deadline); }
+Task<Done> Uplink::flush(Flush request, Time deadline) { return pass_on(std::move(request), deadline); }
+Task<Claimed> Uplink::claim(Claim request) { return pass_on(std::move(request)); }
+Task<Done> Uplink::offer(Offer request) { return pass_on(std::move(request)); }
+Task<Data> Uplink::read(Read request, Time deadline, std::shared_ptr<blockcache::Urgency> urgency) {
+  return pass_on(std::move(request), deadline, std::move(urgency));
+}
+
+bool Uplink::is_present(const Link& link, const SessionId& id) const {
+  return session_ && session_->link.get() == &link && session_->number == id.number;
+}
+
+// Before the list of changes has been applied, the stamp must stay where that list begins.
+bool Uplink::take(const Link& link, const Invalidate& invalidation) {
+  if (!is_present(link, invalidation.session)) return false;
+  if (session_->joined) stamp_.change = std::max(stamp_.change, invalidation.stamp.change);
+  listener_.invalidate(invalidation.range, stamp_, invalidation.cause);
+  return true;
+}
+
+void Uplink::take(const Link& link, const Revoke& revocation) {
+  if (is_present(link, revocation.session)) end(session_);
+}
+
+}  // namespace splaygate::chain

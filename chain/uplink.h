@@ -1,0 +1,79 @@
+#pragma once
+
+#include "chain/source.h"
+
+namespace splaygate::chain {
+
+// The source at any node but the home: a session with the next node on the way there. A term is a session.
+// It is joined, renewed, and left for another when the way changes or the lease lapses.
+class Uplink final : public Source {
+ public:
+  Uplink(const Context& context, const VolumeOptions& options, Listener& listener);
+
+  void want() override;
+  void reconsider() override;
+  Task<> stop() override;
+
+  const DiskInfo* disk() const override { return disk_ && !replaced_ ? &*disk_ : nullptr; }
+  std::string problem() const override;
+  Name parent() const override { return session_ ? session_->link->peer() : Name(); }
+
+  Task<Terms> terms_for_child() override;
+  Task<Joined> enrol(Enrol request) override;
+  Task<Data> read(Read request, Time deadline, std::shared_ptr<blockcache::Urgency> urgency) override;
+  Task<Done> write(Write request, Time deadline) override;
+  Task<Done> flush(Flush request, Time deadline) override;
+  Task<Claimed> claim(Claim request) override;
+  Task<Done> offer(Offer request);
+
+  // Whether the session was one of this run's.
+  bool has_had(const SessionId& id) const {
+    return id.number > context_.incarnation.id / 2 && id.number <= last_session_;
+  }
+
+  // From a parent, present or former. False if the session is over, and nothing was done.
+  bool take(const Link& link, const Invalidate& invalidation);
+  void take(const Link& link, const Revoke& revocation);
+
+ private:
+  struct Session {
+    LinkPtr link;
+    uint64_t number = 0;
+    bool joined = false;
+    bool renewal_wanted = false;
+    uint64_t renewals = 0;
+  };
+  using SessionPtr = std::shared_ptr<Session>;
+
+  // An answer without a status ends the session.
+  template <class Request>
+  Task<typename Request::Reply> pass_on(Request request, Time deadline = kNever,
+                                        std::shared_ptr<blockcache::Urgency> urgency = {});
+  SessionId id_of(const Session& session, uint8_t hops = 0) const {
+    return {options_.name, session.number, hops};
+  }
+  bool is_present(const Link& link, const SessionId& id) const;
+
+  LinkPtr way_home() const;
+  Task<> hold(SessionPtr session);
+  Task<> join(const SessionPtr& session);
+  void revalidate(const Joined& joined);
+  Task<> renew(const SessionPtr& session);
+  void take_terms(Time asked, const Terms& terms);
+  void end(const SessionPtr& session);
+  void report_problem();
+
+  SessionPtr session_;
+  uint64_t last_session_;
+  bool wanted_ = false;
+  bool pausing_ = false;
+  Time renew_at_{};
+  std::optional<DiskInfo> disk_;
+  bool disk_confirmed_ = false;  // in this run
+  bool replaced_ = false;
+  Roles roles_at_joining_;
+  std::string origin_problem_;
+  std::string reported_;
+};
+
+}  // namespace splaygate::chain

@@ -1,0 +1,122 @@
+#include "chain/volume.h"
+
+namespace splaygate::chain {
+
+Volume::Volume(const Context& context, VolumeOptions options, const Origin* origin)
+    : context_(context),
+      options_(std::move(options)),
+      stored_(context.registry.state().volumes[options_.name]),
+      source_(make_source(origin)),
+      uplink_(dynamic_cast<Uplink*>(source_.get())),
+      children_(context),
+      copies_(context),
+      finder_(context, options_, copies_, *source_),
+      migration_(context, options_, copies_, finder_, *source_, uplink_) {
+  if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
+}
+
+std::unique_ptr<Source> Volume::make_source(const Origin* origin) {
+  Source::Listener& listener = *this;
+  if (origin == nullptr) return std::make_unique<Uplink>(context_, options_, listener);
+  return std::make_unique<Home>(context_, options_, listener, origin->device, origin->problem);
+}
+
+// A node that only caches for others joins when one of them first asks.
+void Volume::start() {
+  apply_roles();
+  if (options_.exported || uplink_ == nullptr) source_->want();
+}
+
+void Volume::on_links_changed() {
+  children_.end_those_with_closed_links();
+  source_->reconsider();
+}
+
+void Volume::learn(const Roles& roles) {
+  if (roles.generation == 0 || !roles.outranks(stored_.roles)) return;
+  if (stored_.roles.generation > 0 && stored_.roles.home != roles.home) {
+    context_.log.error(
+        "volume {}: nodes {} and {} have both been its home. {} was first and stays; restart it, since its "
+        "caches cannot have seen the other's writes",
+        options_.name, roles.home, stored_.roles.home, roles.home);
+  }
+  stored_.roles = roles;
+  context_.registry.save_soon();
+  context_.peers.flood({.roles = {{options_.name, roles}}});
+  apply_roles();
+  source_->reconsider();
+}
+
+void Volume::apply_roles() {
+  const Roles& roles = stored_.roles;
+  may_export_ = roles.owner.empty() || roles.owner == context_.options.node;
+  std::string warning;
+  if (!options_.home.empty() && options_.home != roles.home) {
+    warning = fmt::format("this node's file says that {} is its home, but the chain has {}, which counts",
+                          options_.home, roles.home);
+  } else if (!roles.owner.empty() && options_.owner != roles.owner &&
+             (options_.exported || !options_.owner.empty())) {
+    warning = fmt::format("node {} is its owner, whatever this node's file says, and no other may export it",
+                          roles.owner);
+  }
+  if (!warning.empty() && std::exchange(warned_, warning) != warning)
+    context_.log.warning("volume {}: {}", options_.name, warning);
+}
+
+std::string Volume::problem() const {
+  if (options_.exported && !may_export_)
+    return fmt::format("node {} is its owner, so this node may not export it", stored_.roles.owner);
+  return source_->problem();
+}
+
+Task<> Volume::stop() {
+  children_.abandon();
+  copies_.distrust_all_in_flight();
+  co_await copies_.reads().drained();
+  co_await migration_.drained();
+  co_await children_.drained();
+  co_await source_->drained();
+}
+
+void Volume::invalidate(Extent range, Stamp stamp, WriteId cause) {
+  if (const DiskInfo* info = source_->disk())
+    context_.cache.set_sector_bytes(copies_.id(), info->sector_bytes);
+  copies_.invalidate(range, cause);
+  children_.invalidate(range, stamp, cause);
+}
+
+// The children's leases came through the term, and cannot be renewed in another.
+void Volume::on_term_ended() {
+  copies_.distrust_all_in_flight();
+  children_.end_all();
+}
+
+// Each node on a write's way back waits for its other children, so the writer's own way costs no round trip.
+Task<Done> Volume::write_through(Write request, Keeping keeping, Time deadline,
+                                 const Children::Child* writer) {
+  const uint64_t term = source_->term();
+  const Extent range = request.change.extent;
+  Done done;
+  {
+    const Copies::PassingWrite passing(copies_, request.id, request.change, keeping);
+    done = co_await source_->write(request, deadline);
+  }
+  if (done.status) co_await children_.settled(range, writer);
+  if (source_->term() != term) done = {};
+  co_return done;
+}
+
+// `child` is empty for this node's own write.
+Keeping Volume::keeping_for_write(Extent range, const Name& child) const {
+  if (!options_.keeps_writes) return {};
+  if (child.empty() || context_.sites.is_partner(child)) {
+    for (uint64_t at = round_down(range.offset, Sites::kChunkBytes);
+         context_.sites.has_partners() && at < range.end(); at += Sites::kChunkBytes) {
+      if (range.length > kMaxTransferBytes || context_.sites.keeper(options_.name, at)) return {};
+    }
+    return {Keeping::Kind::kFull};
+  }
+  return Keeping::spare_for(child);
+}
+
+}  // namespace splaygate::chain

@@ -1,0 +1,113 @@
+#pragma once
+
+#include "blockcache/caching.h"
+#include "chain/children.h"
+#include "chain/home.h"
+#include "chain/migration.h"
+
+namespace splaygate::chain {
+
+// One volume at one node, put together. To this node's initiators it is a device (volume_device.cc), and to
+// other nodes it answers requests (volume_requests.cc).
+class Volume final : public Device, public blockcache::Caching, private Source::Listener {
+ public:
+  struct Origin {
+    Device& device;
+    Home::OriginProblem problem;
+  };
+
+  // Reads by other nodes.
+  struct PeerCounts {
+    uint64_t reads = 0;
+    uint64_t hits = 0;
+    uint64_t bytes = 0;
+  };
+
+  // With an origin it is the home.
+  Volume(const Context& context, VolumeOptions options, const Origin* origin);
+
+  void start();
+  void on_links_changed();
+  // Takes roles that outrank those it has, stores them and passes them on.
+  void learn(const Roles& roles) override;
+  Task<> leave() { return source_->stop(); }
+  // For a node whose links are closed.
+  Task<> stop();
+
+  const DiskInfo* disk() const override { return may_export_ ? source_->disk() : nullptr; }
+  bool try_read(Reading reading, Gather& out) override;
+  Task<Status> read(Reading reading, Gather& out) override;
+  Task<Status> change(Change change) override;
+  Task<Status> flush() override;
+
+  blockcache::VolumeId cache_volume() const override { return copies_.id(); }
+  const Counts& counts() const override { return counts_; }
+  void prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) override;
+  bool is_prefetching(Extent range) override { return copies_.reads().is_prefetching(range); }
+  Task<Status> load(Extent range) override;
+
+  Task<Joined> answer(LinkPtr link, Join request);
+  Task<Joined> answer(LinkPtr link, Enrol request);
+  Task<Terms> answer(LinkPtr link, Renew request);
+  Task<Done> answer(LinkPtr link, Leave request);
+  Task<Data> answer(LinkPtr link, Read request, std::shared_ptr<blockcache::Urgency> urgency);
+  Task<Done> answer(LinkPtr link, Write request);
+  Task<Done> answer(LinkPtr link, Flush request);
+  Task<Claimed> answer(LinkPtr link, Claim request);
+  Task<Done> answer(LinkPtr link, Offer request);
+  Task<Done> answer(LinkPtr link, Invalidate request);
+  Task<Done> answer(LinkPtr link, Revoke request);
+  Task<Pieces> answer(LinkPtr link, Collect request);
+  Task<Done> answer(LinkPtr link, Probe request);
+  Task<Data> answer(LinkPtr link, Borrow request, std::shared_ptr<blockcache::Urgency> urgency);
+  Task<Done> answer(LinkPtr link, Deposit request);
+
+  const VolumeOptions& options() const { return options_; }
+  const Roles& roles() const override { return stored_.roles; }
+  std::string problem() const;
+  const Source& source() const { return *source_; }
+  Task<bool> await_online(Time deadline) { return source_->await_current(deadline); }
+  Children& children() { return children_; }
+  const Children& children() const { return children_; }
+  Migration& migration() { return migration_; }
+  const Migration& migration() const { return migration_; }
+  const std::map<Name, Finder::Tally>& served_by() const { return finder_.served_by(); }
+  const PeerCounts& peer_counts() const { return peer_counts_; }
+
+ private:
+  void invalidate(Extent range, Stamp stamp, WriteId cause) override;
+  void forget(Extent range) override { copies_.invalidate(range); }
+  void on_term_ended() override;
+  std::vector<uint8_t> held() const override { return copies_.held().bytes(); }
+  bool has_unflushed_writes() const override { return writes_acknowledged_ != writes_flushed_; }
+
+  std::unique_ptr<Source> make_source(const Origin* origin);
+  void apply_roles();
+  Task<Status> await_turn(Time deadline);
+  Task<Status> read_chunks(Extent range, Gather& out, Counts& counts);
+  Task<Status> read_chunk(Extent range, Time deadline, Gather& out, Counts& counts);
+  Task<Done> write_through(Write request, Keeping keeping, Time deadline, const Children::Child* writer);
+  Keeping keeping_for_write(Extent range, const Name& child) const;
+  Children::ChildPtr registered_child(const Link& link, const SessionId& session, Extent range);
+  Task<Data> serve(Extent range, Asker asker, std::shared_ptr<blockcache::Urgency> urgency);
+
+  const Context& context_;
+  VolumeOptions options_;
+  State::Volume& stored_;
+  bool may_export_ = true;
+  std::string warned_;
+  Counts counts_;
+  PeerCounts peer_counts_;
+  uint64_t last_write_ = 0;
+  uint64_t writes_acknowledged_ = 0;  // without FUA
+  uint64_t writes_flushed_ = 0;
+  Stamp flush_failures_seen_;  // their count, in that history
+  std::unique_ptr<Source> source_;
+  Uplink* uplink_;
+  Children children_;
+  Copies copies_;
+  Finder finder_;
+  Migration migration_;
+};
+
+}  // namespace splaygate::chain

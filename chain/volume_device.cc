@@ -1,0 +1,130 @@
+// A chained volume as this node's initiators see it. What finds no way is tried again until the timeout.
+
+#include "base/parallel.h"
+#include "chain/volume.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr Duration kRetryPause = std::chrono::milliseconds(10);
+
+Extent first_chunk(Extent range) {
+  return range.first(Sites::kChunkBytes - range.offset % Sites::kChunkBytes);
+}
+
+}  // namespace
+
+bool Volume::try_read(Reading reading, Gather& out) {
+  if (!may_export_ || !(source_->current() || source_->is_owner()) ||
+      !context_.cache.read(copies_.id(), reading.range, out))
+    return false;
+  finder_.note_request(reading.range);
+  ++counts_.hits;
+  counts_.hit_bytes += reading.range.length;
+  return true;
+}
+
+Task<Status> Volume::read(Reading reading, Gather& out) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  if (try_read(reading, out)) co_return Status::kOk;
+  ++counts_.misses;
+  co_return co_await read_chunks(reading.range, out, counts_);
+}
+
+Task<Status> Volume::load(Extent range) {
+  Gather data;
+  Counts uncounted;
+  co_return co_await read_chunks(range, data, uncounted);
+}
+
+// In a site, each chunk can have another keeper.
+Task<Status> Volume::read_chunks(Extent range, Gather& out, Counts& counts) {
+  const Time deadline = context_.now() + options_.timeout;
+  if (!context_.sites.has_partners()) co_return co_await read_chunk(range, deadline, out, counts);
+  std::list<Gather> parts;
+  Parallel chunks(context_.scheduler);
+  for (; !range.empty(); range = range.from(first_chunk(range).end())) {
+    chunks.start(read_chunk(first_chunk(range), deadline, parts.emplace_back(), counts));
+  }
+  const Status status = co_await chunks.finish();
+  for (Gather& part : parts) std::move(part.begin(), part.end(), std::back_inserter(out));
+  co_return status;
+}
+
+Task<Status> Volume::read_chunk(Extent range, Time deadline, Gather& out, Counts& counts) {
+  while (true) {
+    const Status turn = co_await await_turn(deadline);
+    if (turn != Status::kOk) co_return turn;
+    if (!disk()->holds(range)) co_return Status::kOutOfRange;
+    Asker self{.deadline = deadline};
+    Finder::Found found = co_await finder_.read(range, std::move(self));
+    if (found.reply.status != Status::kUnreachable) {
+      counts.hit_bytes += found.hit_bytes;
+      counts.shared_fetches += found.shared_fetches;
+      std::move(found.reply.data.begin(), found.reply.data.end(), std::back_inserter(out));
+      co_return *found.reply.status;
+    }
+    co_await context_.scheduler.sleep(kRetryPause);
+  }
+}
+
+void Volume::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {
+  if (!source_->current() || disk() == nullptr || !disk()->holds(range)) return;
+  while (!range.empty()) {
+    const Extent part = context_.sites.has_partners() ? first_chunk(range) : range;
+    finder_.prefetch(part, urgency);
+    range = range.from(part.end());
+  }
+}
+
+Task<Status> Volume::change(Change change) {
+  const Time deadline = context_.now() + options_.timeout;
+  std::optional<Status> status;
+  while (!status) {
+    const Status turn = co_await await_turn(deadline);
+    if (turn != Status::kOk) {
+      status = turn;
+      break;
+    }
+    Write request{{}, context_.options.node, {source_->ticket(), ++last_write_}, change};
+    const Done done =
+        co_await write_through(std::move(request), keeping_for_write(change.extent, {}), deadline, nullptr);
+    status = done.status;
+  }
+  // An owner would go on serving the old data, although the write may have landed.
+  if (status != Status::kOk) copies_.invalidate(change.extent);
+  if (status == Status::kOk && !change.fua) ++writes_acknowledged_;
+  co_return *status;
+}
+
+Task<Status> Volume::flush() {
+  const Time deadline = context_.now() + options_.timeout;
+  const uint64_t covered = writes_acknowledged_;
+  while (true) {
+    const Status turn = co_await await_turn(deadline);
+    if (turn != Status::kOk) co_return turn;
+    const uint64_t history = source_->stamp().history;
+    if (flush_failures_seen_.history != history)
+      flush_failures_seen_ = {history, source_->earlier_flush_failures()};
+    const uint64_t seen = flush_failures_seen_.change;
+    Flush request;
+    const Done done = co_await source_->flush(std::move(request), deadline);
+    if (!done.status) continue;
+    if (done.flush_failures > seen) {
+      if (flush_failures_seen_.history == history) flush_failures_seen_.change = done.flush_failures;
+      co_return Status::kWritesLost;
+    }
+    if (done.status == Status::kOk) writes_flushed_ = std::max(writes_flushed_, covered);
+    co_return *done.status;
+  }
+}
+
+// Yields kOk once the source is current and this node may export the disk.
+Task<Status> Volume::await_turn(Time deadline) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  const bool current = co_await source_->await_current(deadline);
+  if (!current || context_.now() >= deadline) co_return Status::kUnreachable;
+  co_return disk() != nullptr ? Status::kOk : Status::kNotReady;
+}
+
+}  // namespace splaygate::chain

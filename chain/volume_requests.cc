@@ -1,0 +1,153 @@
+// A chained volume as other nodes see it. A default reply has no status, and sends the asker elsewhere.
+
+#include "chain/volume.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr Done kDone{Status::kOk};
+
+}  // namespace
+
+// The range is noted before anything is done about it, so that no invalidation can pass the child by.
+Children::ChildPtr Volume::registered_child(const Link& link, const SessionId& session, Extent range) {
+  Children::ChildPtr child = source_->current() ? children_.find(link, session) : nullptr;
+  if (child) child->held.add(range);
+  return child;
+}
+
+Task<Joined> Volume::answer(LinkPtr link, Join request) {
+  // Only a neighbour will be asked about its lease after a restart.
+  if (!context_.peers.is_neighbour(link->peer()) || request.enrolment.node != link->peer())
+    co_return Joined();
+  const bool current = co_await source_->await_current(context_.now() + context_.options.lease / 4);
+  if (!current || !link->open()) co_return Joined();
+
+  const Children::ChildPtr child = children_.admit(link, request.session, source_->parent());
+  child->held.add_all(request.enrolment.held);
+  Enrol onward{request.session, std::move(request.enrolment)};
+  Joined joined = co_await source_->enrol(std::move(onward));
+  if (joined.terms.status == Status::kOk) {
+    // The list of changes reaches up to the home's stamp, so that is the child's.
+    const Stamp listed_up_to = joined.terms.stamp;
+    joined.terms = co_await source_->terms_for_child();
+    joined.terms.stamp = listed_up_to;
+  }
+  children_.grant(*child, joined.terms);
+  co_return joined;
+}
+
+Task<Joined> Volume::answer(LinkPtr link, Enrol request) {
+  const Children::ChildPtr child = registered_child(*link, request.session, {});
+  // This node's own Join can come back to it, if it was given up and the way has turned round since.
+  if (!child || request.enrolment.node == context_.options.node) co_return Joined();
+  child->held.add_all(request.enrolment.held);
+  co_return co_await source_->enrol(std::move(request));
+}
+
+Task<Terms> Volume::answer(LinkPtr link, Renew request) {
+  const Children::ChildPtr child = registered_child(*link, request.session, {});
+  if (!child || child->joining) co_return Terms();
+  Terms terms = co_await source_->terms_for_child();
+  children_.grant(*child, terms);
+  co_return terms;
+}
+
+Task<Done> Volume::answer(LinkPtr link, Leave request) {
+  co_await children_.dismiss(*link, request.session);
+  co_return kDone;
+}
+
+Task<Data> Volume::answer(LinkPtr link, Read request, std::shared_ptr<blockcache::Urgency> urgency) {
+  if (!registered_child(*link, request.session, request.range)) co_return Data();
+  Asker asker{.kind = Asker::Kind::kBelow,
+              .name = link->peer(),
+              .hops_made = request.session.hops,
+              .hops = std::move(request.hops)};
+  co_return co_await serve(request.range, std::move(asker), std::move(urgency));
+}
+
+Task<Data> Volume::serve(Extent range, Asker asker, std::shared_ptr<blockcache::Urgency> urgency) {
+  const DiskInfo* info = source_->disk();
+  if (info == nullptr) co_return Data{Status::kNotReady};
+  if (!info->holds(range) || range.length > kMaxTransferBytes) co_return Data{Status::kOutOfRange};
+  Finder::Found found = co_await finder_.read(range, std::move(asker), std::move(urgency));
+  ++peer_counts_.reads;
+  peer_counts_.bytes += size_of(found.reply.data);
+  if (found.hit_bytes == range.length) ++peer_counts_.hits;
+  co_return std::move(found.reply);
+}
+
+Task<Done> Volume::answer(LinkPtr link, Write request) {
+  const Children::ChildPtr child = registered_child(*link, request.session, request.change.extent);
+  if (!child) co_return Done();
+  const Keeping keeping = keeping_for_write(request.change.extent, link->peer());
+  const Done done = co_await write_through(std::move(request), keeping, kNever, child.get());
+  co_return child->ended ? Done() : done;
+}
+
+Task<Done> Volume::answer(LinkPtr link, Flush request) {
+  if (!registered_child(*link, request.session, {})) co_return Done();
+  co_return co_await source_->flush(std::move(request), kNever);
+}
+
+Task<Claimed> Volume::answer(LinkPtr link, Claim request) {
+  if (!registered_child(*link, request.session, request.range)) co_return Claimed();
+  co_return co_await source_->claim(std::move(request));
+}
+
+Task<Done> Volume::answer(LinkPtr link, Offer request) {
+  const Children::ChildPtr child = registered_child(*link, request.session, {});
+  if (!child) co_return Done();
+  co_await migration_.take_offer(*child, std::move(request));
+  co_return kDone;
+}
+
+Task<Done> Volume::answer(LinkPtr link, Invalidate request) {
+  if (uplink_ == nullptr) co_return Done();
+  // One for a session that is over is not passed on: the sender may be below this node by now, and it would
+  // go round for ever. The next join lists the change, so all that matters is the leases of that session.
+  if (uplink_->take(*link, request)) {
+    co_await children_.settled(request.range);
+  } else {
+    co_await children_.released(link->peer());
+  }
+  co_return kDone;
+}
+
+Task<Done> Volume::answer(LinkPtr link, Revoke request) {
+  if (uplink_ != nullptr) uplink_->take(*link, request);
+  co_await children_.released(link->peer());
+  // The session may have been with an earlier run of this node.
+  if (uplink_ == nullptr || !uplink_->has_had(request.session)) co_await context_.predecessor.await_gone();
+  co_return kDone;
+}
+
+Task<Pieces> Volume::answer(LinkPtr /*link*/, Collect request) { co_return migration_.collect(request); }
+
+Task<Done> Volume::answer(LinkPtr /*link*/, Probe request) {
+  const bool holds =
+      source_->current() && request.range.length <= kMaxTransferBytes && copies_.holds_all(request.range);
+  co_return holds ? kDone : Done();
+}
+
+Task<Data> Volume::answer(LinkPtr link, Borrow request, std::shared_ptr<blockcache::Urgency> urgency) {
+  const bool cache_only = request.as == Borrow::As::kCacheOnly;
+  const bool current = co_await source_->await_current(
+      context_.now() + (cache_only ? Duration() : context_.options.lease / 4));
+  if (!current ||
+      (cache_only && (request.range.length > kMaxTransferBytes || !copies_.holds_all(request.range))))
+    co_return Data();
+  Asker asker{.kind = request.as == Borrow::As::kSiteMember ? Asker::Kind::kSiteMember : Asker::Kind::kBelow,
+              .name = cache_only ? Name() : link->peer(),
+              .site_depth = request.site_depth};
+  co_return co_await serve(request.range, std::move(asker), std::move(urgency));
+}
+
+Task<Done> Volume::answer(LinkPtr /*link*/, Deposit request) {
+  const bool current = co_await source_->await_current(context_.now() + context_.options.lease / 4);
+  if (current) co_await migration_.take_deposit(std::move(request));
+  co_return kDone;
+}
+
+}  // namespace splaygate::chain

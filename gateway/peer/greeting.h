@@ -1,0 +1,28 @@
+#pragma once
+
+#include "base/result.h"
+#include "chain/messages.h"
+
+namespace splaygate::peer {
+
+// The versions of the peer protocol that this release speaks.
+inline constexpr uint16_t kOldestVersion = 1;
+inline constexpr uint16_t kNewestVersion = 1;
+inline constexpr size_t kMaxGreetingBytes = 1024;
+
+// The first frame each way on each connection. Its layout is the same in every version.
+struct Greeting {
+  static Result<Greeting> decode(Bytes bytes);
+  Gather encode() const;
+
+  uint16_t oldest_version = kOldestVersion;
+  uint16_t newest_version = kNewestVersion;
+  chain::Lane lane{};
+  uint64_t incarnation = 0;
+  uint64_t link = 0;  // the dialler's number for the three connections that belong together
+  chain::Name from{};
+  chain::Name to{};
+  std::string refusal{};  // in an answer: why the link is turned away
+};
+
+}  // namespace splaygate::peer

@@ -1,0 +1,213 @@
+#include "gateway/peer/network.h"
+
+#include "chain/wire.h"
+
+namespace splaygate::peer {
+namespace {
+
+using namespace std::chrono_literals;
+using chain::Lane;
+
+// For the data of all other nodes' requests.
+constexpr uint64_t kServingMemoryBytes = 12 * kMiB;
+constexpr Duration kHandshakeTime = 3s;
+constexpr size_t kMaxConnecting = 512;
+constexpr Duration kRefusalLineInterval = 60s;
+constexpr size_t kMaxRefusalsRemembered = 256;
+constexpr Duration kLinkCheckInterval = 200ms;
+
+Task<Result<Greeting>> read_greeting(Stream& stream) {
+  const Result<Slice> frame = co_await stream.receive(kMaxGreetingBytes);
+  if (!frame) co_return Failure{stream.timed_out() ? "it does not answer" : frame.reason()};
+  co_return Greeting::decode(frame->bytes());
+}
+
+}  // namespace
+
+void Network::Bundle::send(Lane lane, const chain::Envelope& envelope, Grant memory) {
+  streams[static_cast<size_t>(lane)]->send(chain::encode(envelope), std::move(memory));
+}
+
+void Network::Bundle::close() {
+  for (Stream* stream : streams) stream->abort();
+}
+
+void Network::Bundle::fail(std::string why) {
+  if (!settled()) problem = std::move(why);
+  changed.notify();
+}
+
+Network::Network(io::Loop& loop, Log& log, Options options)
+    : loop_(loop),
+      log_(log),
+      options_(std::move(options)),
+      listener_(loop, options_.listen),
+      memory_(loop.scheduler(), kServingMemoryBytes),
+      gate_(loop.scheduler()) {
+  if (!options_.secret.empty()) tls_.emplace(options_.secret);
+}
+
+void Network::start(chain::Node& node) {
+  node_ = &node;
+  gate_.spawn(accept_peers());
+}
+
+void Network::stop_connecting() {
+  stopping_ = true;
+  listener_.close();
+  for (auto& entry : resolvers_) entry.second.cancel();
+  for (Stream& stream : connecting_) stream.abort();
+  for (const auto& entry : assembling_) {
+    if (const BundlePtr bundle = entry.second.lock()) bundle->fail("this node is stopping");
+  }
+}
+
+Task<std::string> Network::dial(chain::Name peer) {
+  std::string problem = "this node is stopping";
+  if (stopping_) co_return problem;
+  const io::Endpoint& endpoint = options_.addresses.at(peer);
+  const Result<std::vector<io::Address>> addresses =
+      co_await resolvers_.try_emplace(peer, loop_).first->second.resolve(endpoint);
+  if (!addresses) co_return addresses.reason();
+  for (size_t i = 0; i < addresses->size() && !problem.empty() && !stopping_; ++i) {
+    const auto bundle = std::make_shared<Bundle>(loop_.scheduler());
+    Greeting greeting{
+        .incarnation = options_.incarnation, .link = ++last_link_, .from = options_.node, .to = peer};
+    for (const Lane lane : {Lane::kControl, Lane::kDemand, Lane::kBackground}) {
+      greeting.lane = lane;
+      gate_.spawn(dial_lane(bundle, (*addresses)[i], greeting));
+    }
+    while (!bundle->settled()) co_await bundle->changed.wait();
+    problem = bundle->problem;
+  }
+  co_return problem.empty() ? problem : endpoint.text() + ": " + problem;
+}
+
+Task<> Network::dial_lane(BundlePtr bundle, io::Address address, Greeting greeting) {
+  Stream stream(loop_, io::Fd(socket(address.family(), SOCK_STREAM | SOCK_CLOEXEC, 0)));
+  const Result<Greeting> welcome = co_await introduce(stream, address, greeting);
+  if (welcome) {
+    chain::Link::Peer peer{greeting.to, welcome->incarnation, true};
+    co_await carry(*bundle, stream, greeting.lane, std::move(peer), nullptr);
+  } else {
+    bundle->fail(welcome.reason());
+  }
+  co_await stream.close();
+}
+
+Task<Result<Greeting>> Network::introduce(Stream& stream, io::Address address, Greeting greeting) {
+  connecting_.push_back(stream);
+  stream.set_deadline(loop_.scheduler().now() + kHandshakeTime);
+  std::string problem = co_await stream.connect(address);
+  if (problem.empty()) problem = co_await stream.negotiate(tls_ ? &*tls_ : nullptr, true);
+  if (!problem.empty()) co_return Failure{problem};
+  stream.send(greeting.encode());
+  Result<Greeting> welcome = co_await read_greeting(stream);
+  if (welcome && !welcome->refusal.empty())
+    co_return Failure{"it turned this node away: " + welcome->refusal};
+  co_return welcome;
+}
+
+Task<> Network::accept_peers() {
+  while (true) {
+    io::Fd fd = co_await listener_.accept();
+    if (!fd) break;
+    if (connecting_.size() < kMaxConnecting) gate_.spawn(answer(std::move(fd)));
+  }
+}
+
+Task<> Network::answer(io::Fd fd) {
+  const io::Address from = io::Address::peer_of(fd.get());
+  Stream stream(loop_, std::move(fd));
+  connecting_.push_back(stream);
+  stream.set_deadline(loop_.scheduler().now() + kHandshakeTime);
+  std::string problem = co_await stream.negotiate(tls_ ? &*tls_ : nullptr, false);
+  if (problem.empty()) {
+    const Result<Greeting> greeting = co_await read_greeting(stream);
+    if (greeting) {
+      problem = co_await admit(stream, *greeting);
+    } else {
+      problem = greeting.reason();
+    }
+    if (!problem.empty()) stream.send(Greeting{.from = options_.node, .refusal = problem}.encode());
+  }
+  if (!problem.empty() && !stopping_) report_refusal(from, problem);
+  co_await stream.close();
+}
+
+// Yields why it is turned away, or nothing once the link that it became has ended.
+Task<std::string> Network::admit(Stream& stream, const Greeting& greeting) {
+  if (greeting.to != options_.node)
+    co_return fmt::format("this is node {}, not {}", options_.node, greeting.to);
+  if (!options_.addresses.contains(greeting.from))
+    co_return fmt::format("node {} is not among chain.nodes of {}", greeting.from, options_.node);
+
+  std::erase_if(assembling_, [](const auto& entry) { return entry.second.expired(); });
+  std::weak_ptr<Bundle>& slot = assembling_[{greeting.incarnation, greeting.link}];
+  const BundlePtr bundle = slot.expired() ? std::make_shared<Bundle>(loop_.scheduler()) : slot.lock();
+  slot = bundle;
+  if (bundle->settled() || bundle->streams[static_cast<size_t>(greeting.lane)] != nullptr)
+    co_return "its connections do not make a link";
+
+  const Greeting welcome{.incarnation = options_.incarnation, .from = options_.node, .to = greeting.from};
+  chain::Link::Peer peer{greeting.from, greeting.incarnation, false};
+  co_await carry(*bundle, stream, greeting.lane, std::move(peer), &welcome);
+  co_return bundle->problem;
+}
+
+// Waits for the other two lanes, and then reads this one until the link ends.
+Task<> Network::carry(Bundle& bundle, Stream& stream, Lane lane, chain::Link::Peer peer,
+                      const Greeting* welcome) {
+  if (bundle.settled()) co_return;
+  bundle.streams[static_cast<size_t>(lane)] = &stream;
+  if (std::count(bundle.streams.begin(), bundle.streams.end(), nullptr) == 0) {
+    for (Stream* each : bundle.streams) {
+      if (welcome != nullptr) each->send(welcome->encode());
+    }
+    const Result<chain::LinkPtr> link = node_->attach(std::move(peer), bundle);
+    if (link) bundle.link = *link;
+    bundle.fail(link ? "" : link.reason());
+  }
+  const Time deadline = loop_.scheduler().now() + kHandshakeTime;
+  while (!bundle.settled() && loop_.scheduler().now() < deadline)
+    co_await bundle.changed.wait_until(deadline);
+  bundle.fail("only some of its connections came");
+  if (!bundle.link) co_return;
+
+  stream.unlink();
+  stream.set_deadline(kNever);
+  co_await pump(bundle.link, stream, lane);
+}
+
+Task<> Network::pump(const chain::LinkPtr& link, Stream& stream, Lane lane) {
+  Account& account = accounts_.try_emplace({link->peer(), lane}, memory_).first->second;
+  while (link->open()) {
+    const Result<Slice> frame = co_await stream.receive(chain::kMaxMessageBytes);
+    Result<chain::Envelope> envelope = frame ? chain::decode(*frame) : frame.failure();
+    if (!envelope) {
+      if (frame || stream.got_garbage())
+        log_.warning("node {}: link closed: {}", link->peer(), envelope.reason());
+      link->close(envelope.reason());
+      break;
+    }
+    // Demand waits for memory, and so pushes back. Nothing on the other lanes may hold them up.
+    const uint64_t bytes = chain::Node::memory_for(envelope->message);
+    std::optional<Grant> memory = account.try_take(bytes);
+    while (!memory && lane == Lane::kDemand && link->open()) {
+      memory = co_await account.take(bytes, loop_.scheduler().now() + kLinkCheckInterval);
+    }
+    node_->receive(link, std::move(*envelope), std::move(memory));
+  }
+}
+
+// A node that is turned away tries again every second.
+void Network::report_refusal(const io::Address& from, const std::string& why) {
+  const Time now = loop_.scheduler().now();
+  if (refusals_.size() >= kMaxRefusalsRemembered) refusals_.clear();
+  Time& next_line = refusals_[std::string(text_of(from.as_ipv6())) + why];
+  if (now < next_line) return;
+  next_line = now + kRefusalLineInterval;
+  log_.warning("turned away a peer at {}: {}", from.text(), why);
+}
+
+}  // namespace splaygate::peer

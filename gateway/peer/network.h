@@ -1,0 +1,79 @@
+#pragma once
+
+#include "chain/node.h"
+#include "gateway/io/listener.h"
+#include "gateway/io/resolver.h"
+#include "gateway/peer/greeting.h"
+#include "gateway/peer/stream.h"
+
+namespace splaygate::peer {
+
+// A node's links over TCP: three connections each, one for every lane.
+class Network : Immovable {
+ public:
+  struct Options {
+    chain::Name node;
+    uint64_t incarnation = 0;
+    std::map<chain::Name, io::Endpoint> addresses;
+    io::Address listen;
+    std::string secret;  // empty: no TLS
+  };
+
+  // Binds its port, or throws.
+  Network(io::Loop& loop, Log& log, Options options);
+
+  void start(chain::Node& node);
+  // Ends the connections that are not yet links. Those that are, the node closes.
+  void stop_connecting();
+  Task<> drained() { return gate_.drained(); }
+
+  Task<std::string> dial(chain::Name peer);
+
+ private:
+  // The three connections of one link.
+  struct Bundle final : chain::Transport {
+    explicit Bundle(Scheduler& scheduler) : changed(scheduler) {}
+
+    void send(chain::Lane lane, const chain::Envelope& envelope, Grant memory) override;
+    Time last_heard(chain::Lane lane) const override {
+      return streams[static_cast<size_t>(lane)]->last_input();
+    }
+    void close() override;
+    bool settled() const { return link || !problem.empty(); }
+    void fail(std::string why);
+
+    std::array<Stream*, chain::kLanes> streams{};
+    chain::LinkPtr link;
+    std::string problem;
+    Signal changed;
+  };
+  using BundlePtr = std::shared_ptr<Bundle>;
+
+  Task<> dial_lane(BundlePtr bundle, io::Address address, Greeting greeting);
+  Task<Result<Greeting>> introduce(Stream& stream, io::Address address, Greeting greeting);
+  Task<> accept_peers();
+  Task<> answer(io::Fd fd);
+  Task<std::string> admit(Stream& stream, const Greeting& greeting);
+  Task<> carry(Bundle& bundle, Stream& stream, chain::Lane lane, chain::Link::Peer peer,
+               const Greeting* welcome);
+  Task<> pump(const chain::LinkPtr& link, Stream& stream, chain::Lane lane);
+  void report_refusal(const io::Address& from, const std::string& why);
+
+  io::Loop& loop_;
+  Log& log_;
+  Options options_;
+  std::optional<TlsContext> tls_;
+  io::Listener listener_;
+  chain::Node* node_ = nullptr;
+  Budget memory_;
+  std::map<std::pair<chain::Name, chain::Lane>, Account> accounts_;
+  std::map<chain::Name, io::Resolver> resolvers_;
+  std::map<std::pair<uint64_t, uint64_t>, std::weak_ptr<Bundle>> assembling_;  // by incarnation and link
+  LinkedList<Stream> connecting_;
+  std::map<std::string, Time> refusals_;
+  uint64_t last_link_ = 0;
+  bool stopping_ = false;
+  Gate gate_;
+};
+
+}  // namespace splaygate::peer

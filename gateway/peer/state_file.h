@@ -1,0 +1,30 @@
+#pragma once
+
+#include "base/log.h"
+#include "chain/host.h"
+#include "gateway/io/loop.h"
+
+namespace splaygate::peer {
+
+// A node's chain::State as JSON, in a file that is replaced whole. docs/chain.md has the format.
+class StateFile {
+ public:
+  static constexpr int kVersion = 1;
+
+  // Makes the folder, or throws.
+  StateFile(io::Loop& loop, Log& log, const std::string& folder, const chain::Name& node);
+
+  // Empty if there is no file. Throws if it is damaged, or from a later release.
+  chain::State load() const;
+  Task<bool> save(chain::State state);
+
+ private:
+  Task<int> replace_with(std::string text);
+
+  io::Loop& loop_;
+  Log& log_;
+  std::string folder_;
+  std::string path_;
+};
+
+}  // namespace splaygate::peer

@@ -1,0 +1,47 @@
+#include "gateway/volume/prefetch.h"
+
+namespace splaygate::volume {
+
+using blockcache::Outcome;
+
+Prefetch::Prefetch(Scheduler& scheduler, Memory& memory, Device& next, blockcache::Caching* caching,
+                   PrefetchOptions options)
+    : Stage(next),
+      scheduler_(scheduler),
+      memory_(memory),
+      caching_(options.mode != blockcache::PrefetchMode::kOff ? caching : nullptr),
+      volume_(caching != nullptr ? caching->cache_volume() : blockcache::VolumeId()),
+      options_(options) {}
+
+bool Prefetch::try_read(Reading reading, Gather& out) {
+  if (!next().try_read(reading, out)) return false;
+  if (observe(reading, Outcome::kHit)) memory_.cache.pass_over(volume_, reading.range);
+  return true;
+}
+
+Task<Status> Prefetch::read(Reading reading, Gather& out) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  if (try_read(reading, out)) co_return Status::kOk;
+  const bool late = caching_ != nullptr && caching_->is_prefetching(reading.range);
+  const bool scan = observe(reading, late ? Outcome::kLate : Outcome::kMiss);
+  const Status status = co_await next().read(reading, out);
+  if (scan) memory_.cache.pass_over(volume_, reading.range);
+  co_return status;
+}
+
+// Returns whether the read belongs to a long scan.
+bool Prefetch::observe(Reading reading, Outcome outcome) {
+  hot_ranges_.note(reading.range);
+  const DiskInfo* info = caching_ != nullptr ? disk() : nullptr;
+  if (info == nullptr) return false;
+  const blockcache::Advice& advice = memory_.prefetcher.observe(
+      {volume_, reading.initiator, reading.range, outcome, options_.mode, info->bytes, info->sector_bytes});
+  if (advice.cancelled != blockcache::Guess::kNone) memory_.queue.cancel(advice.cancelled);
+  for (const blockcache::Prefetch& prefetch : advice.prefetches()) {
+    caching_->prefetch(prefetch.extent,
+                       std::make_shared<blockcache::Urgency>(scheduler_, options_.priority, prefetch.guess));
+  }
+  return advice.scan;
+}
+
+}  // namespace splaygate::volume

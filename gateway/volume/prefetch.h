@@ -1,0 +1,47 @@
+#pragma once
+
+#include "blockcache/caching.h"
+#include "blockcache/hot_ranges.h"
+#include "blockcache/prefetcher.h"
+
+namespace splaygate::volume {
+
+// The memory cache of one node, and what fills it ahead of its readers.
+struct Memory {
+  Memory(Scheduler& scheduler, uint64_t bytes, blockcache::PolicyKind policy)
+      : cache(bytes, policy), prefetcher(cache), queue(scheduler) {}
+
+  blockcache::Cache cache;
+  blockcache::Prefetcher prefetcher;
+  blockcache::PrefetchQueue queue;
+};
+
+struct PrefetchOptions {
+  blockcache::PrefetchMode mode = blockcache::PrefetchMode::kAuto;
+  uint8_t priority = 0;
+};
+
+// Shows every read to the predictors and the table of hot ranges, and follows the advice.
+class Prefetch final : public Stage {
+ public:
+  // `caching` is the cache at or below `next`. Without one, nothing is prefetched.
+  Prefetch(Scheduler& scheduler, Memory& memory, Device& next, blockcache::Caching* caching,
+           PrefetchOptions options);
+
+  bool try_read(Reading reading, Gather& out) override;
+  Task<Status> read(Reading reading, Gather& out) override;
+
+  const blockcache::HotRanges& hot_ranges() const { return hot_ranges_; }
+
+ private:
+  bool observe(Reading reading, blockcache::Outcome outcome);
+
+  Scheduler& scheduler_;
+  Memory& memory_;
+  blockcache::Caching* caching_;
+  blockcache::VolumeId volume_;
+  PrefetchOptions options_;
+  blockcache::HotRanges hot_ranges_;
+};
+
+}  // namespace splaygate::volume

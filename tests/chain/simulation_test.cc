@@ -1,0 +1,264 @@
+// A seed picks the topology, the load and the faults, and every read is checked against the latest
+// acknowledged write. For other seeds than CI's:  SPLAYGATE_SEEDS=1-10000 build/bin/chain_tests
+
+#include "base/text.h"
+#include "tests/chain/world.h"
+#include "tests/support/history.h"
+
+namespace splaygate::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+#ifdef __SANITIZE_ADDRESS__
+constexpr uint64_t kSeedsInCi = 40;
+#else
+constexpr uint64_t kSeedsInCi = 400;
+#endif
+constexpr Duration kLease = 400ms;
+constexpr Duration kStormTime = 10 * kLease;
+constexpr uint64_t kSpots = 5;
+constexpr uint64_t kSpotBytes = 24 * kKiB;
+
+// The load falls on a few places, each across a boundary between keepers, in a tracked region of its own.
+Extent spot(uint64_t number) {
+  return {number * kMiB + chain::Sites::kChunkBytes - kSpotBytes / 2, kSpotBytes};
+}
+
+World::Setup random_chain(Random& random, chain::Rules rules) {
+  World::Setup setup{.options = {.node = {}, .topology = {}, .lease = kLease, .rules = rules},
+                     .home = "n0",
+                     .exporters = {}};
+  setup.options.lookup = static_cast<chain::Lookup>(random.below(2));
+  setup.options.placement = random.percent(15) ? chain::Placement::kOptimal : chain::Placement::kNearest;
+  setup.disk_bytes = kSpots * kMiB;
+  setup.cache_bytes = random.percent(70) ? 64 * kKiB : 256 * kKiB;
+  setup.longest_delay = random.between(2, 20) * 1ms;
+  setup.largest_drift = 0.01;
+
+  chain::Topology& topology = setup.options.topology;
+  const uint64_t nodes = random.between(2, 6);
+  const bool has_sites = random.percent(35);
+  constexpr std::array kSites{"", "a", "a/x", "a/x", "a/y", "b"};
+  for (uint64_t i = 0; i < nodes; ++i) {
+    const chain::Name name = fmt::format("n{}", i);
+    const uint64_t parent = i == 0 ? 0 : random.between(i / 2 - (i > 1 ? 1 : 0), i - 1);
+    for (uint64_t j = 0; j < i; ++j) {
+      if (j == parent || random.percent(30))
+        topology.links.push_back({name, topology.nodes[j].name, random.between(1, 3 * (i - j))});
+    }
+    topology.nodes.push_back({name, has_sites ? kSites[random.below(kSites.size())] : ""});
+    if (i + 1 == nodes || random.percent(55)) setup.exporters.push_back(name);
+  }
+  if (random.percent(12)) {
+    setup.owner = setup.exporters[random.below(setup.exporters.size())];
+    setup.exporters = {setup.owner};
+  }
+  return setup;
+}
+
+class Storm {
+ public:
+  Storm(uint64_t seed, chain::Rules rules)
+      : seeding_(seed), world_(random_chain(seeding_, rules), ~seed), history_(kSpots * kMiB, 512) {}
+
+  // Says what went wrong, or nothing.
+  std::string run() {
+    world_.on_started = [this](World::Run& run) {
+      for (int client = 0; client < 2 && run.volume != nullptr && run.volume->options().exported; ++client)
+        run.clients.spawn(use(run));
+    };
+    const auto& nodes = world_.setup().options.topology.nodes;
+    for (const auto& node : nodes)
+      world_.after(some_time(kLease / 4), [this, &node] { world_.start(node.name); });
+    const Duration calm = seeding_.between(1, 12) * kLease / 8;
+    for (const Time end = world_.now() + kStormTime; world_.now() < end && fault_.empty(); strike())
+      world_.run_for(some_time(calm));
+
+    stopping_ = true;
+    world_.run_for(5 * kLease);
+    for (const chain::Name& name : world_.setup().exporters)
+      world_.on(name, [this](World::Run& run) { run.clients.spawn(check_all(run)); });
+    for (int i = 0; i < 32 && checked_ < world_.setup().exporters.size(); ++i) world_.run_for(kLease / 4);
+    if (checked_ < world_.setup().exporters.size()) fail("the chain did not recover");
+    for (uint64_t i = 0; i < kSpots; ++i)
+      check(history_.begin_read(), spot(i), part_of(world_.origin_contents(), spot(i)), "the origin");
+    return fault_;
+  }
+
+  uint64_t reads = 0;
+  uint64_t writes = 0;
+
+ private:
+  Duration some_time(Duration longest) {
+    return Duration(1 + world_.random.below(static_cast<uint64_t>(longest.count())));
+  }
+  void fail(const std::string& what) {
+    if (fault_.empty())
+      fault_ = fmt::format("at {}: {}\n{}", format_duration(world_.now().time_since_epoch()), what,
+                           world_.log.text);
+  }
+  void check(History::Moment began, Extent range, Bytes data, const std::string& where) {
+    if (data.size() != range.length) fail(where + ": a read came short");
+    if (const auto verdict = history_.check_read(began, range.offset, data); !verdict)
+      fail(where + ": " + verdict.message());
+  }
+
+  void strike() {
+    Random& random = world_.random;
+    const chain::Topology& topology = world_.setup().options.topology;
+    const chain::Name node =
+        random.percent(25) ? "n0" : topology.nodes[random.below(topology.nodes.size())].name;
+    const chain::Topology::Edge& link = topology.links[random.below(topology.links.size())];
+    const Duration length = some_time(random.percent(50) ? kLease / 2 : 3 * kLease);
+    switch (random.below(9)) {
+      case 0:
+        world_.crash(node, random.percent(50));
+        return world_.after(length / (random.percent(60) ? 20 : 1), [this, node] { world_.start(node); });
+      case 1: return world_.pause(node, length);
+      case 2: return world_.reset_links(link.a, link.b);
+      case 3:
+        return world_.stall(link.b, link.a, static_cast<chain::Lane>(random.below(chain::kLanes)), length);
+      case 4:
+        // Writes are held up on their way, and their senders go looking for another.
+        world_.stall(link.a, link.b, chain::Lane::kDemand, length);
+        for (const chain::Name& other : topology.neighbours(link.a)) {
+          if (other != link.b)
+            world_.after(length / 4, [this, other, &link] { world_.reset_links(other, link.a); });
+        }
+        return;
+      case 5: return world_.stall(link.a, link.b, std::nullopt, length);
+      case 6:
+        world_.stall(link.a, link.b, std::nullopt, length);
+        return world_.stall(link.b, link.a, std::nullopt, length);
+      case 7:
+        // A node is back before those that cannot hear it have missed it.
+        partition(length);
+        world_.crash(node, false);
+        return world_.after(length / 100, [this, node] { world_.start(node); });
+      default: return partition(length);
+    }
+  }
+
+  void partition(Duration length) {
+    const auto& nodes = world_.setup().options.topology.nodes;
+    const uint64_t side = world_.random.below(1 << nodes.size());
+    for (size_t a = 0; a < nodes.size(); ++a) {
+      for (size_t b = 0; b < nodes.size(); ++b) {
+        if (((side >> a ^ side >> b) & 1) != 0)
+          world_.stall(nodes[a].name, nodes[b].name, std::nullopt, length);
+      }
+    }
+  }
+
+  Task<> use(World::Run& run) {
+    Random& random = world_.random;
+    const uint64_t write_percent = std::array<uint64_t, 3>{0, 15, 50}[random.below(3)];
+    const uint64_t favourite = random.below(kSpots);
+    while (!stopping_) {
+      Extent range = random.extent(kSpotBytes, 12 * kKiB);
+      range.offset += spot(random.percent(60) ? favourite : random.below(kSpots)).offset;
+      if (random.percent(write_percent)) {
+        co_await write(run, range);
+      } else if (random.percent(10)) {
+        run.volume->prefetch(range, std::make_shared<blockcache::Urgency>(run.scheduler, 0));
+      } else {
+        co_await read(run, range);
+      }
+      co_await run.scheduler.sleep(some_time(random.percent(50) ? 2ms : 40ms));
+    }
+  }
+
+  Task<bool> read(World::Run& run, Extent range) {
+    const History::Moment began = history_.begin_read();
+    Gather data;
+    const Status status = co_await run.volume->read(range, data);
+    if (status != Status::kOk) co_return false;
+    ++reads;
+    check(began, range, flatten(data).bytes(), run.name);
+    co_return true;
+  }
+
+  Task<bool> write(World::Run& run, Extent range) {
+    if (run.volume->disk() == nullptr) co_return false;
+    const bool discard = world_.random.percent(10);
+    const History::WriteId id = history_.begin_write(range, discard);
+    Change change =
+        discard ? Change::discard(range) : Change::write(range.offset, Slice::copy_of(history_.contents(id)));
+    const Status status = co_await run.volume->change(std::move(change));
+    if (status != Status::kOk) co_return false;
+    history_.end_write(id);
+    ++writes;
+    if (world_.random.percent(20)) co_await run.volume->flush();
+    co_return true;
+  }
+
+  // With the faults over, everything must succeed.
+  Task<> check_all(World::Run& run) {
+    for (uint64_t i = 0; i < kSpots; ++i) {
+      const bool has_read = co_await read(run, spot(i));
+      const bool has_written = co_await write(run, spot(i).first(512));
+      if (!has_read || !has_written) co_return;
+    }
+    ++checked_;
+  }
+
+  Random seeding_;
+  std::string fault_;
+  bool stopping_ = false;
+  size_t checked_ = 0;
+  World world_;
+  History history_;
+};
+
+std::pair<uint64_t, uint64_t> seeds_to_run() {
+  const char* wanted = secure_getenv("SPLAYGATE_SEEDS");
+  if (wanted == nullptr) return {1, kSeedsInCi};
+  const std::vector<std::string_view> ends = split(wanted, '-');
+  return {parse_number(ends.front()).value(), parse_number(ends.back()).value()};
+}
+
+TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
+  const auto [first, last] = seeds_to_run();
+  uint64_t reads = 0;
+  uint64_t writes = 0;
+  for (uint64_t seed = first; seed <= last; ++seed) {
+    Storm storm(seed, {});
+    ASSERT_EQ(storm.run(), "") << "seed " << seed;
+    reads += storm.reads;
+    writes += storm.writes;
+  }
+  fmt::print("{} seeds, {} reads and {} writes checked\n", last - first + 1, reads, writes);
+  EXPECT_GT(writes, 5 * (last - first));
+}
+
+#ifndef __SANITIZE_ADDRESS__
+void expect_stale_reads_without(bool chain::Rules::*rule) {
+  chain::Rules rules;
+  rules.*rule = false;
+  for (uint64_t seed = 1; seed <= kSeedsInCi; ++seed) {
+    if (Storm(seed, rules).run().find("stale") == std::string::npos) continue;
+    return fmt::print("seed {} finds it\n", seed);
+  }
+  ADD_FAILURE() << "no seed notices";
+}
+
+TEST(Simulation, NoticesCopiesThatAreNotRegistered) {
+  expect_stale_reads_without(&chain::Rules::register_every_copy);
+}
+TEST(Simulation, NoticesDataThatCrossesAnInvalidation) {
+  expect_stale_reads_without(&chain::Rules::discard_what_crosses_an_invalidation);
+}
+TEST(Simulation, NoticesLeasesForgottenInARestart) {
+  expect_stale_reads_without(&chain::Rules::outwait_forgotten_leases);
+}
+TEST(Simulation, NoticesAnEarlierAttemptThatLandsLate) {
+  expect_stale_reads_without(&chain::Rules::fence_earlier_attempts);
+}
+TEST(Simulation, NoticesBlocksThatAreNotRevalidated) {
+  expect_stale_reads_without(&chain::Rules::revalidate_on_joining);
+}
+#endif
+
+}  // namespace
+}  // namespace splaygate::test

@@ -1,0 +1,109 @@
+// What takes how long, and what travels on which lane, in simulated time.
+
+#include "tests/chain/world.h"
+
+namespace splaygate::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+// branch - region - dc, with a costlier way round the region.
+class SimulatedChain : public testing::Test {
+ protected:
+  static constexpr Duration kLeaseTime = 5s;
+
+  SimulatedChain() {
+    for (const char* node : {"dc", "region", "branch"}) world.start(node);
+    world.run_for(1s);
+  }
+
+  // Gives up after four lease times.
+  Duration time_for(const std::function<Task<Status>(chain::Volume&)>& operation) {
+    const Time start = world.now();
+    const auto status = std::make_shared<std::optional<Status>>();
+    results.push_back(status);
+    world.on("branch",
+             [&](World::Run& run) { run.clients.spawn(store_result(operation(*run.volume), *status)); });
+    while (!*status && world.now() < start + 4 * kLeaseTime) world.run_for(1ms);
+    EXPECT_EQ(*status, Status::kOk);
+    return world.now() - start;
+  }
+  Duration time_to_write() {
+    return time_for([](chain::Volume& volume) {
+      return volume.change(Change::write(0, Slice::copy_of(filled(4096, 1))));
+    });
+  }
+  Duration time_to_load(Extent range) {
+    return time_for([=](chain::Volume& volume) { return volume.load(range); });
+  }
+
+  std::vector<std::shared_ptr<std::optional<Status>>> results;
+  World world{{.options = {.node = {},
+                           .topology = {{{"dc"}, {"region"}, {"branch"}},
+                                        {{"branch", "region", 1}, {"region", "dc", 1}, {"branch", "dc", 5}}},
+                           .lease = kLeaseTime},
+               .home = "dc",
+               .exporters = {"branch"},
+               .disk_bytes = 4 * kMiB,
+               .cache_bytes = 256 * kKiB,
+               .longest_delay = 4ms},
+              1};
+};
+
+TEST_F(SimulatedChain, WritesResumeWithinTwoLeaseTimesOfAFrozenMiddleNode) {
+  EXPECT_LT(time_to_write(), 30ms);
+  world.pause("region", 10 * kLeaseTime);
+  EXPECT_LT(time_to_write(), 2 * kLeaseTime);
+}
+
+TEST_F(SimulatedChain, WritesResumeWithinTwoLeaseTimesOfAKilledMiddleNode) {
+  time_to_write();
+  world.crash("region", true);
+  EXPECT_LT(time_to_write(), 2 * kLeaseTime);
+}
+
+TEST_F(SimulatedChain, NodesThatRestartTogetherDoNotWaitOutALease) {
+  time_to_write();
+  for (const char* node : {"dc", "region"}) world.crash(node, true);
+  for (const char* node : {"dc", "region"}) world.start(node);
+  EXPECT_LT(time_to_write(), kLeaseTime / 5);
+}
+
+TEST_F(SimulatedChain, NothingWaitsBehindMigration) {
+  world.stall("branch", "region", chain::Lane::kBackground, 4 * kLeaseTime);
+  for (uint64_t at = 0; at < kMiB; at += 64 * kKiB) EXPECT_LT(time_to_load({at, 64 * kKiB}), 30ms);
+  EXPECT_GT(world.bytes_sent(chain::Lane::kBackground), 0U);
+  world.run_for(2 * kLeaseTime);
+  EXPECT_LT(time_to_write(), 30ms);
+  EXPECT_EQ(world.run_of("branch")->volume->source().parent(), "region");
+}
+
+TEST_F(SimulatedChain, MigrationSendsNoDataThatTheNextNodeHolds) {
+  for (uint64_t at = 0; at < 256 * kKiB; at += 64 * kKiB) time_to_load({at, 64 * kKiB});
+  world.on("branch", [](World::Run& run) { ASSERT_TRUE(run.cache.evict_one()); });
+  world.run_for(100ms);
+  EXPECT_EQ(world.run_of("branch")->volume->migration().counts().sent_bytes, 0U);
+  const blockcache::Cache::Usage region = world.run_of("region")->cache.usage();
+  EXPECT_EQ(region.used_bytes - region.spare_bytes, 16 * kKiB);
+}
+
+TEST_F(SimulatedChain, APrefetchTravelsInTheBackgroundUntilAReadWaitsForIt) {
+  const auto prefetch = [&](Extent range) {
+    world.on("branch", [&](World::Run& run) {
+      run.volume->prefetch(range, std::make_shared<blockcache::Urgency>(run.scheduler, 0));
+    });
+  };
+  prefetch({0, 64 * kKiB});
+  world.run_for(100ms);
+  EXPECT_GT(world.bytes_sent(chain::Lane::kBackground), 128 * kKiB);
+  EXPECT_LT(world.bytes_sent(chain::Lane::kDemand), kKiB);
+
+  world.run_of("dc")->origin->delay = [] { return 50ms; };
+  prefetch({kMiB, 64 * kKiB});
+  time_to_load({kMiB, 4096});
+  EXPECT_GT(world.bytes_sent(chain::Lane::kDemand), 128 * kKiB);
+  EXPECT_EQ(world.run_of("dc")->origin->reads.size(), 2U);
+}
+
+}  // namespace
+}  // namespace splaygate::test

@@ -1,0 +1,127 @@
+#include "chain/wire.h"
+
+#include "base/text.h"
+#include "tests/support/bytes.h"
+#include "tests/support/random.h"
+
+namespace splaygate::chain {
+namespace {
+
+using test::Random;
+
+Slice encoded(const Message& message) { return flatten(encode({7, message})); }
+
+std::vector<Message> samples() {
+  const SessionId session{"v", 300, 2};
+  const DiskInfo disk{.bytes = kMiB, .identity = {9}};
+  return {Read{session, {512, 4096}, {{1.5, 0, 20}}, 3},
+          Write{session, "a", {5, 6}, Change::discard({0, 512})},
+          Invalidate{session, {0, 512}, {1, 2}, {5, 6}},
+          Joined{{Status::kOk, std::chrono::seconds(5), {1, 2}, disk, "x"},
+                 5,
+                 true,
+                 0,
+                 std::vector<Extent>{{0, 512}}},
+          Gossip{{{"a", 1, {{"b", Duration(9)}}, 4, 3}}, {{"v", {"a", "b", 1, 2, 3}}}},
+          Borrow{"v", {0, 512}, Borrow::As::kSiteMember, 2}};
+}
+
+// Nodes of later releases must be able to talk to this one. The bytes were worked out from the manual.
+TEST(Wire, VersionOneHasTheseBytes) {
+  const std::vector<std::string> expected{
+      "0e07"
+      "0176ac0202"
+      "80048020"
+      "01"
+      "808080fe03"
+      "00"
+      "8080808d04"
+      "0103",
+      "0f07"
+      "0176ac0202"
+      "0161"
+      "0506"
+      "01"
+      "008004"
+      "00"
+      "00",
+      "1307"
+      "0176ac0202"
+      "008004"
+      "0102"
+      "0506",
+      "0207"
+      "0100"
+      "80e497d012"
+      "0102"
+      "01"
+      "808040"
+      "8004"
+      "0000000000"
+      "01"
+      "1009000000000000000000000000000000"
+      "0178"
+      "05"
+      "01"
+      "00"
+      "0101008004",
+      "0807"
+      "01"
+      "0161"
+      "01"
+      "01016209"
+      "0403"
+      "01"
+      "0176"
+      "0161"
+      "0162"
+      "010203",
+      "1707"
+      "0176"
+      "008004"
+      "02"
+      "02"
+      "00"};
+  const std::vector<Message> messages = samples();
+  for (size_t i = 0; i < messages.size(); ++i) {
+    const Slice bytes = encoded(messages[i]);
+    EXPECT_EQ(hex(bytes.bytes()), expected[i]);
+    EXPECT_EQ(hex(encoded(decode(bytes)->message).bytes()), expected[i]);
+  }
+}
+
+TEST(Wire, FieldsOfALaterReleaseAreIgnoredAndEveryTruncationIsRefused) {
+  for (const Message& message : samples()) {
+    const Slice bytes = encoded(message);
+    EXPECT_TRUE(decode(flatten({bytes, Slice::copy_of(test::filled(9, 0xff))})));
+    for (size_t length = 0; length < bytes.size(); ++length)
+      EXPECT_FALSE(decode(bytes.part(0, length))) << length;
+  }
+}
+
+TEST(Wire, ImpossibleValuesAreRefused) {
+  EXPECT_FALSE(decode(encoded(Claim{{}, {1, 512}})));
+  EXPECT_FALSE(decode(encoded(Claim{{}, {kMaxVolumeBytes, 512}})));
+  EXPECT_FALSE(decode(encoded(Write{{}, "a", {}, {Change::Kind::kWrite, {0, 512}, {}}})));
+  EXPECT_FALSE(
+      decode(encoded(Terms{.status = Status::kOk, .disk = DiskInfo{.bytes = kMiB, .sector_bytes = 0}})));
+  EXPECT_FALSE(decode(encoded(Read{{}, {0, 512}, std::vector<Hop>(kMaxHops)})));
+}
+
+TEST(Wire, WhatSurvivesRandomDamageEncodesAgain) {
+  Random random(1);
+  const std::vector<Message> messages = samples();
+  int refused = 0;
+  for (int round = 0; round < 20'000; ++round) {
+    test::Data bytes = test::data_of(encoded(messages[random.below(messages.size())]).bytes());
+    for (uint64_t hits = random.between(1, 3); hits > 0; --hits)
+      bytes[random.below(bytes.size())] = static_cast<uint8_t>(random.below(256));
+    const Result<Envelope> decoded = decode(Slice::copy_of(bytes));
+    refused += decoded ? 0 : 1;
+    ASSERT_TRUE(!decoded || decode(encoded(decoded->message)));
+  }
+  EXPECT_GT(refused, 1000);
+}
+
+}  // namespace
+}  // namespace splaygate::chain

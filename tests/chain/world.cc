@@ -1,0 +1,261 @@
+#include "tests/chain/world.h"
+
+#include <cmath>
+
+#include "chain/wire.h"
+
+namespace splaygate::test {
+
+using chain::Lane;
+using chain::Name;
+
+// One node's end of a link.
+struct World::End final : chain::Transport {
+  End(World& its_world, Name node, uint64_t run)
+      : world(its_world), name(std::move(node)), incarnation(run) {}
+
+  void send(Lane lane, const chain::Envelope& envelope, Grant /*memory*/) override {
+    const Slice bytes = flatten(chain::encode(envelope));
+    world.bytes_sent_[static_cast<size_t>(lane)] += bytes.size();
+    world.deliver(*this, lane, [bytes, lane](End& end, Run& run) {
+      end.heard[static_cast<size_t>(lane)] = run.scheduler.now();
+      Result<chain::Envelope> decoded = chain::decode(bytes);
+      ASSERT_TRUE(decoded) << decoded.reason();
+      run.node->receive(end.link, std::move(*decoded), Grant());
+    });
+  }
+
+  Time last_heard(Lane lane) const override { return heard[static_cast<size_t>(lane)]; }
+
+  // The other end sees the last of the three connections close, so all that was sent still arrives.
+  void close() override {
+    last_arrival[0] = *std::max_element(last_arrival.begin(), last_arrival.end());
+    world.deliver(*this, Lane::kControl, [](End& end, Run&) { end.link->close("the connection was lost"); });
+  }
+
+  World& world;
+  Name name;
+  uint64_t incarnation;
+  End* other = nullptr;
+  chain::LinkPtr link;
+  std::array<Time, chain::kLanes> heard{};
+  std::array<Time, chain::kLanes> last_arrival{};  // of what this end has sent
+};
+
+struct World::Dial {
+  Signal* answered = nullptr;  // null once the dialler has given up
+};
+
+World::Run::Run(World& its_world, const Name& node_name)
+    : world(its_world),
+      name(node_name),
+      incarnation(world.random.between(1, UINT64_MAX - 1)),
+      cache(world.setup_.cache_bytes, blockcache::kDefaultPolicy) {}
+
+Task<std::string> World::Run::dial(Name peer) {
+  Signal answered(scheduler);
+  const auto attempt = std::make_shared<Dial>(Dial{&answered});
+  world.connect(name, incarnation, peer, attempt);
+  const bool in_time = co_await answered.wait_for(world.setup_.options.lease / 2);
+  attempt->answered = nullptr;
+  co_return in_time ? "" : "it does not answer";
+}
+
+Task<bool> World::Run::save(chain::State state) {
+  co_await scheduler.sleep(world.delay());
+  world.machines_.at(name).stored = std::move(state);
+  co_return true;
+}
+
+World::World(Setup setup, uint64_t seed)
+    : random(seed), setup_(std::move(setup)), contents_(setup_.disk_bytes) {
+  for (const chain::Topology::Node& node : setup_.options.topology.nodes) {
+    machines_[node.name].rate = 1 + setup_.largest_drift * (static_cast<double>(random.below(3)) - 1);
+  }
+}
+
+World::~World() = default;
+
+void World::start(const Name& name) {
+  Machine& machine = machines_.at(name);
+  if (machine.run) return;
+  machine.run = std::make_unique<Run>(*this, name);
+  machine.paused_until = {};
+  step(machine, [&](Run& run) {
+    chain::Node::Setup node_setup{setup_.options,
+                                  {run.incarnation, static_cast<uint64_t>(now_.time_since_epoch().count())},
+                                  machine.stored};
+    node_setup.options.node = name;
+    run.node.emplace(run.scheduler, log, run.cache, run.prefetches, run, std::move(node_setup));
+    const bool exported = std::count(setup_.exporters.begin(), setup_.exporters.end(), name) > 0;
+    const chain::VolumeOptions options{.name = kVolume,
+                                       .home = setup_.home,
+                                       .owner = setup_.owner,
+                                       .exported = exported,
+                                       .timeout = 6 * setup_.options.lease,
+                                       .change_log_entries = random.percent(20) ? 8U : 1024U};
+    if (name == setup_.home) {
+      run.origin.emplace(run.scheduler, 0);
+      run.origin->contents = std::move(contents_);
+      run.origin->info.bytes = setup_.disk_bytes;
+      run.origin->delay = [this] { return delay() / 4; };
+      const chain::Volume::Origin origin{*run.origin, [] { return ""; }};
+      run.volume = &run.node->add_volume(options, &origin);
+    } else if (exported) {
+      run.volume = &run.node->add_volume(options, nullptr);
+    }
+    run.clients.spawn(boot(run));
+  });
+}
+
+Task<> World::boot(Run& run) {
+  co_await run.node->start();
+  on_started(run);
+}
+
+void World::crash(const Name& name, bool noticed) {
+  Machine& machine = machines_.at(name);
+  if (!machine.run) return;
+  for (const auto& end : ends_) {
+    if (noticed && end->incarnation == machine.run->incarnation && end->link && end->link->open())
+      end->close();
+  }
+  if (machine.run->origin) contents_ = std::move(machine.run->origin->contents);
+  machine.run.reset();
+}
+
+void World::pause(const Name& name, Duration duration) {
+  Machine& machine = machines_.at(name);
+  if (machine.paused_until < now_)
+    machine.paused_until = std::chrono::ceil<std::chrono::microseconds>(now_ + duration);
+}
+
+void World::stall(const Name& from, const Name& to, std::optional<Lane> lane, Duration duration) {
+  for (const Lane each : {Lane::kControl, Lane::kDemand, Lane::kBackground}) {
+    Time& until = stalled_until_[{from, to, each}];
+    if (lane.value_or(each) == each) until = std::max(until, now_ + duration);
+  }
+}
+
+void World::reset_links(const Name& a, const Name& b) {
+  for (const auto& end : ends_) {
+    if (end->name != a || end->other->name != b || !end->link || !end->link->open()) continue;
+    after(delay(), [this, reset = end.get()] {
+      on_run(reset->name, reset->incarnation, [reset](Run&) { reset->link->close("it was reset"); });
+    });
+  }
+}
+
+const Data& World::origin_contents() {
+  const Run* home = run_of(setup_.home);
+  return home != nullptr ? home->origin->contents : contents_;
+}
+
+void World::connect(const Name& from, uint64_t incarnation, const Name& to,
+                    const std::shared_ptr<Dial>& dial) {
+  after(arrival_time(from, to, Lane::kControl) - now_, [=, this] {
+    on(to, [=, this](Run& acceptor) {
+      if (dial->answered == nullptr && random.percent(80)) return;
+      End& accepting = *ends_.emplace_back(std::make_unique<End>(*this, to, acceptor.incarnation));
+      End& dialling = *ends_.emplace_back(std::make_unique<End>(*this, from, incarnation));
+      accepting.other = &dialling;
+      dialling.other = &accepting;
+      const Time welcome = arrival_time(to, from, Lane::kControl);
+      accepting.last_arrival.fill(welcome);
+      after(welcome - now_, [=, this, &dialling] {
+        on_run(from, incarnation, [=, this, &dialling](Run& dialler) {
+          if (dial->answered == nullptr) return dialling.close();
+          attach(dialling, dialler, true);
+          dial->answered->notify();
+        });
+      });
+      attach(accepting, acceptor, false);
+    });
+  });
+}
+
+void World::attach(End& end, Run& run, bool dialled) {
+  end.heard.fill(run.scheduler.now());
+  const Result<chain::LinkPtr> link =
+      run.node->attach({end.other->name, end.other->incarnation, dialled}, end);
+  if (link) end.link = *link;
+}
+
+void World::deliver(End& from, Lane lane, const std::function<void(End&, Run&)>& arrival) {
+  End& to = *from.other;
+  Time& time = from.last_arrival[static_cast<size_t>(lane)];
+  time = std::max(time, arrival_time(from.name, to.name, lane));
+  after(time - now_, [this, &to, arrival] {
+    on_run(to.name, to.incarnation, [&to, arrival](Run& run) {
+      if (to.link && to.link->open()) arrival(to, run);
+    });
+  });
+}
+
+void World::on(const Name& name, const std::function<void(Run&)>& action) {
+  if (const Run* run = run_of(name)) on_run(name, run->incarnation, action);
+}
+
+// What a paused node misses reaches it just after its timers, in order.
+void World::on_run(const Name& name, uint64_t incarnation, const std::function<void(Run&)>& action) {
+  Machine& machine = machines_.at(name);
+  if (!machine.run || machine.run->incarnation != incarnation) return;
+  if (now_ > machine.paused_until) return step(machine, action);
+  events_.emplace(machine.paused_until + Duration(1), [=, this, &machine] {
+    if (machine.run && machine.run->incarnation == incarnation) step(machine, action);
+  });
+}
+
+void World::step(Machine& machine, const std::function<void(Run&)>& action) {
+  Run& run = *machine.run;
+  run.scheduler.advance(
+      Time(Duration(std::llround(static_cast<double>(now_.time_since_epoch().count()) * machine.rate))));
+  if (action) action(run);
+  run.scheduler.run();
+}
+
+Time World::due(const Machine& machine) const {
+  const Time deadline = machine.run ? machine.run->scheduler.next_deadline() : kNever;
+  if (deadline == kNever) return kNever;
+  const Time own(
+      Duration(std::llround(static_cast<double>(deadline.time_since_epoch().count()) / machine.rate) + 2));
+  return std::max({own, now_, machine.paused_until});
+}
+
+void World::run_for(Duration duration) {
+  const Time end = now_ + duration;
+  while (true) {
+    Machine* next = nullptr;
+    Time time = events_.empty() ? kNever : events_.begin()->first;
+    for (auto& entry : machines_) {
+      if (const Time its = due(entry.second); its < time)
+        std::tie(time, next) = std::pair(its, &entry.second);
+    }
+    if (time > end) break;
+    now_ = time;
+    if (next != nullptr) {
+      step(*next, {});
+    } else {
+      events_.extract(events_.begin()).mapped()();
+    }
+  }
+  now_ = end;
+}
+
+void World::after(Duration delay, std::function<void()> event) {
+  events_.emplace(now_ + delay, std::move(event));
+}
+
+// In whole microseconds, so that nothing arrives at the instant at which a pause ends.
+Time World::arrival_time(const Name& from, const Name& to, Lane lane) {
+  const auto stalled = stalled_until_.find({from, to, lane});
+  return std::chrono::ceil<std::chrono::microseconds>(
+      (stalled != stalled_until_.end() ? std::max(now_, stalled->second) : now_) + delay());
+}
+
+Duration World::delay() {
+  const auto longest = static_cast<uint64_t>(setup_.longest_delay.count());
+  return Duration(1000 + random.below(random.percent(90) ? longest / 4 : longest));
+}
+
+}  // namespace splaygate::test

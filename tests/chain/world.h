@@ -1,0 +1,111 @@
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "chain/node.h"
+#include "tests/support/memory_disk.h"
+#include "tests/support/random.h"
+#include "tests/support/simulated_time.h"
+
+namespace splaygate::test {
+
+// Real chain::Nodes on a simulated network, each with a clock of its own. Messages go through the real
+// codec. All that happens follows from the seed.
+class World : Immovable {
+ public:
+  static constexpr const char* kVolume = "disk";
+
+  struct Setup {
+    chain::Options options;  // but for the node
+    chain::Name home;
+    chain::Name owner{};
+    std::vector<chain::Name> exporters;
+    uint64_t disk_bytes = 0;
+    uint64_t cache_bytes = 0;
+    Duration longest_delay{};  // of a message, or of the origin
+    double largest_drift = 0;
+  };
+
+  // One run of one node.
+  struct Run final : chain::Host {
+    Run(World& its_world, const chain::Name& node_name);
+
+    Task<std::string> dial(chain::Name peer) override;
+    Task<bool> save(chain::State state) override;
+
+    World& world;
+    chain::Name name;
+    uint64_t incarnation;
+    Scheduler scheduler;
+    blockcache::Cache cache;
+    blockcache::PrefetchQueue prefetches{scheduler};
+    std::optional<MemoryDisk> origin;
+    std::optional<chain::Node> node;
+    chain::Volume* volume = nullptr;  // null if its file does not list it
+    Gate clients{scheduler};
+  };
+
+  World(Setup setup, uint64_t seed);
+  ~World();
+
+  void run_for(Duration duration);
+  void after(Duration delay, std::function<void()> event);
+  Time now() const { return now_; }
+
+  // Null while it is down.
+  Run* run_of(const chain::Name& name) { return machines_.at(name).run.get(); }
+  // Runs `action` on a node as soon as it is not paused, unless it has crashed by then.
+  void on(const chain::Name& name, const std::function<void(Run&)>& action);
+  void start(const chain::Name& name);
+  // With `noticed` its connections are reset, as when a process dies. Without, they go silent.
+  void crash(const chain::Name& name, bool noticed);
+  void pause(const chain::Name& name, Duration duration);
+  // What is sent meanwhile arrives afterwards, as with TCP. Without a lane, all three.
+  void stall(const chain::Name& from, const chain::Name& to, std::optional<chain::Lane> lane,
+             Duration duration);
+  // Each end notices in its own time.
+  void reset_links(const chain::Name& a, const chain::Name& b);
+
+  const Data& origin_contents();
+  uint64_t bytes_sent(chain::Lane lane) const { return bytes_sent_[static_cast<size_t>(lane)]; }
+  const Setup& setup() const { return setup_; }
+
+  Random random;
+  KeptLog log;
+  // Called for each run once it has started.
+  std::function<void(Run&)> on_started = [](Run&) {};
+
+ private:
+  struct End;
+  struct Dial;
+
+  struct Machine {
+    double rate = 1;
+    Time paused_until{};
+    chain::State stored;
+    std::unique_ptr<Run> run;
+  };
+
+  Task<> boot(Run& run);
+  void connect(const chain::Name& from, uint64_t incarnation, const chain::Name& to,
+               const std::shared_ptr<Dial>& dial);
+  void attach(End& end, Run& run, bool dialled);
+  void deliver(End& from, chain::Lane lane, const std::function<void(End&, Run&)>& arrival);
+  void on_run(const chain::Name& name, uint64_t incarnation, const std::function<void(Run&)>& action);
+  void step(Machine& machine, const std::function<void(Run&)>& action);
+  Time due(const Machine& machine) const;
+  Time arrival_time(const chain::Name& from, const chain::Name& to, chain::Lane lane);
+  Duration delay();
+
+  Setup setup_;
+  Time now_{std::chrono::seconds(1)};
+  Data contents_;
+  std::multimap<Time, std::function<void()>> events_;
+  std::map<std::tuple<chain::Name, chain::Name, chain::Lane>, Time> stalled_until_;
+  std::array<uint64_t, chain::kLanes> bytes_sent_{};
+  std::vector<std::unique_ptr<End>> ends_;
+  std::map<chain::Name, Machine> machines_;
+};
+
+}  // namespace splaygate::test

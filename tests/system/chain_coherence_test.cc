@@ -1,0 +1,109 @@
+#include <csignal>
+
+#include "tests/system/chain_fixture.h"
+#include "tests/system/checked_load.h"
+
+namespace splaygate::test {
+namespace {
+
+using State = rig::Relay::State;
+
+bool comes_to_have_parent(const rig::Gateway& gateway, const std::string& parent) {
+  return rig::eventually([&] {
+    return gateway.query("status", "/volumes/0/chain/parent") == parent &&
+           gateway.query("status", "/volumes/0/state") == "online";
+  });
+}
+
+// Both branches under load, on the same sectors, while `node` goes away and comes back.
+void expect_coherence_through(const std::string& chain_keys, const std::string& node, int going,
+                              const std::string& parent_meanwhile) {
+  const rig::Tgt tgt({});
+  rig::Chain::Options options = two_branches(tgt);
+  options.chain_keys += chain_keys;
+  TestChain chain(options);
+  History history(tgt.options.bytes, 512);
+  CheckedLoad load(history, {chain["east"].lun(), chain["west"].lun()}, {.depth = 8});
+  load.run(1500);
+
+  const Time gone = rig::now();
+  chain[node].process().signal(going);
+  if (!parent_meanwhile.empty()) {
+    load.drain();
+    load.run(100);
+    fmt::print("I/O resumed after {:.2f} s, with a lease of 2 s\n", seconds_of(rig::now() - gone));
+    EXPECT_TRUE(comes_to_have_parent(chain["east"], parent_meanwhile));
+    load.run(1000);
+  }
+  if (going == SIGKILL) {
+    chain[node].kill();
+    chain[node].start();
+  } else {
+    chain[node].process().signal(SIGCONT);
+  }
+  for (int i = 0; i < 1000 && chain["west"].query("status", "/volumes/0/chain/parent") != "region"; ++i)
+    load.run(50);
+  load.run(1500);
+  load.drain();
+  for (const char* branch : {"east", "west"}) expect_settled(history, tgt.file(), chain[branch].lun());
+}
+
+TEST(ChainCoherence, HoldsWhileTheMiddleNodeIsKilledAndComesBack) {
+  expect_coherence_through("", "region", SIGKILL, "dc");
+}
+TEST(ChainCoherence, HoldsWhileTheMiddleNodeIsFrozenAndThawed) {
+  expect_coherence_through("", "region", SIGSTOP, "dc");
+}
+TEST(ChainCoherence, HoldsUnderBroadcastLookup) {
+  expect_coherence_through(", lookup: broadcast", "region", SIGSTOP, "dc");
+}
+TEST(ChainCoherence, HoldsWhileTheHomeIsKilledAndComesBack) {
+  expect_coherence_through("", "dc", SIGKILL, "");
+}
+
+TEST(ChainCoherence, ANodeThatIsCutOffServesNothingStaleAndKeepsWhatDidNotChange) {
+  const rig::Tgt tgt({});
+  rig::Chain::Options options = two_branches(tgt);
+  options.volume_keys += ", prefetch: off, origin_timeout: 4s";
+  TestChain chain(options);
+  Initiator east(chain["east"].lun());
+  east.write(0, filled(kMiB, 1));
+
+  chain.set_links_of("east", State::kSilent);
+  Initiator(chain["west"].lun()).write(0, filled(4096, 2));
+  Data data;
+  EXPECT_EQ(east.try_read({0, 4096}, data), "sense 0b/0800");
+  EXPECT_FALSE(chain["east"].healthy());
+
+  chain.set_links_of("east", State::kOpen);
+  ASSERT_TRUE(comes_to_have_parent(chain["east"], "region"));
+  const uint64_t misses = chain["east"].stat("memory/misses");
+  EXPECT_EQ(east.read({4096, kMiB - 4096}), filled(kMiB - 4096, 1));
+  EXPECT_EQ(chain["east"].stat("memory/misses"), misses);
+  EXPECT_EQ(east.read({0, 4096}), filled(4096, 2));
+}
+
+TEST(ChainCoherence, AnOwnerServesHitsWhileItIsCutOffAndKeepsThemWhenItsHomeRestarts) {
+  const rig::Tgt tgt({});
+  rig::Chain::Options options = line_of_three(tgt);
+  options.volume_keys += ", owner: branch";
+  TestChain chain(options);
+  Initiator branch(chain["branch"].lun());
+  branch.write(0, filled(kMiB, 1));
+  EXPECT_EQ(branch.flush(), "good");
+
+  chain.set_links_of("branch", State::kCut);
+  chain["dc"].kill();
+  ASSERT_TRUE(
+      rig::eventually([&] { return chain["branch"].query("status", "/volumes/0/state") == "degraded"; }));
+  EXPECT_EQ(branch.read({0, kMiB}), filled(kMiB, 1));
+
+  chain["dc"].start();
+  chain.set_links_of("branch", State::kOpen);
+  chain.await_health();
+  EXPECT_EQ(branch.read({0, kMiB}), filled(kMiB, 1));
+  EXPECT_EQ(chain["branch"].stat("memory/misses"), 0U);
+}
+
+}  // namespace
+}  // namespace splaygate::test

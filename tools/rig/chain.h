@@ -1,0 +1,61 @@
+#pragma once
+
+#include <map>
+
+#include "tools/rig/gateway.h"
+#include "tools/rig/relay.h"
+
+namespace splaygate::rig {
+
+// Gateways in a chain with one volume, "disk". Each node reaches each other through a relay of its own, with
+// the round trip of the shortest way between them, so any one node can be cut off.
+class Chain : Immovable {
+ public:
+  struct Node {
+    std::string name;
+    bool exports = false;
+    std::string site{};
+    std::optional<std::string> volume_keys{};  // instead of the chain's
+  };
+  struct Link {
+    std::string a;
+    std::string b;
+    Duration round_trip{};
+    int cost = 1;
+  };
+  struct Options {
+    std::string origin;
+    std::vector<Node> nodes;
+    std::vector<Link> links;
+    std::string volume_keys = "home: dc";
+    std::string chain_keys = "lease: 2s";
+    uint64_t memory_bytes = 32 * kMiB;
+    bool with_key = true;
+  };
+
+  // Returns once every node runs, healthy or not.
+  explicit Chain(Options options);
+
+  Gateway& operator[](const std::string& name) const { return *gateways_.at(name); }
+  uint16_t peer_port(const std::string& name) const { return ports_.at(name).number(); }
+  std::string key_file() const { return scratch_.path("chain.key"); }
+  // Throws, with the logs, unless all nodes become healthy.
+  void await_health() const;
+  // Of every link that the node has.
+  void set_links_of(const std::string& name, Relay::State state);
+  std::string logs() const;
+
+  // Its file, but for the lines that a Gateway adds. With the relays of `name`, and the name `called`.
+  std::string settings_of(const std::string& name, const std::string& called);
+
+ private:
+  Duration round_trip(const std::string& from, const std::string& to) const;
+
+  Options options_;
+  Scratch scratch_;
+  std::map<std::string, Port> ports_;
+  std::map<std::pair<std::string, std::string>, Relay> relays_;
+  std::map<std::string, std::unique_ptr<Gateway>> gateways_;
+};
+
+}  // namespace splaygate::rig

@@ -1,0 +1,128 @@
+#include "tools/splayctl/actions.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/random.h>
+
+#include "base/extent.h"
+#include "base/text.h"
+#include "gateway/io/fd.h"
+
+namespace splaygate::ctl {
+namespace {
+
+// On standard error, if that is a terminal.
+class ProgressBar : Immovable {
+ public:
+  explicit ProgressBar(uint64_t total) : total_(std::max<uint64_t>(1, total)) { show(0); }
+  ~ProgressBar() {
+    if (visible_) static_cast<void>(std::fputs("\r\033[K", stderr));
+  }
+
+  void show(uint64_t done) const {
+    constexpr size_t kWidth = 40;
+    const double share = std::min(1.0, static_cast<double>(done) / static_cast<double>(total_));
+    const Duration elapsed = std::chrono::steady_clock::now() - start_;
+    const std::string left =
+        done == 0
+            ? ""
+            : format_duration(std::chrono::ceil<std::chrono::seconds>(elapsed * (1 / share - 1))) + " left";
+    if (visible_)
+      fmt::print(stderr, "\r[{:<{}}] {:3.0f}%  {}\033[K",
+                 std::string(static_cast<size_t>(share * kWidth), '#'), kWidth, 100 * share, left);
+  }
+
+ private:
+  uint64_t total_;
+  bool visible_ = isatty(STDERR_FILENO) == 1;
+  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+};
+
+std::vector<Extent> ranges_to_warm(const std::string& socket_path, const WarmOptions& options,
+                                   const Json& status) {
+  // This also refuses a volume that is not there.
+  const Json hot =
+      ask_daemon(socket_path, {{"verb", "volume hot"}, {"volume", options.volume}, {"count", UINT32_MAX}});
+  std::vector<Extent> ranges;
+  if (options.hot) {
+    for (const Json& range : hot.at("ranges"))
+      ranges.push_back({range.at("offset").get<uint64_t>(), range.at("bytes").get<uint64_t>()});
+    return ranges;
+  }
+  for (const Json& volume : status.at("volumes")) {
+    if (volume.at("name") != options.volume) continue;
+    if (volume.at("size_bytes").is_null())
+      throw std::runtime_error("the volume is not online here; 'splayctl status' says why");
+    const auto size = volume.at("size_bytes").get<uint64_t>();
+    if (options.offset >= size) throw std::runtime_error("the volume has only " + format_size(size));
+    ranges.push_back(Extent::between(options.offset, size).first(options.length.value_or(size)));
+  }
+  return ranges;
+}
+
+uint64_t migrated(const std::string& socket_path, const char* figure) {
+  const Json stats = ask_daemon(socket_path, {{"verb", "stats"}});
+  uint64_t bytes = 0;
+  for (const Json& volume : stats.at("volumes"))
+    bytes += volume.at("chain").at("migration").at(figure).get<uint64_t>();
+  return bytes;
+}
+
+}  // namespace
+
+// Unless it is given a length, it stops where more would only evict what it has just loaded.
+Json warm_volume(const std::string& socket_path, const WarmOptions& options) {
+  const Json status = ask_daemon(socket_path, {{"verb", "status"}});
+  const std::vector<Extent> ranges = ranges_to_warm(socket_path, options, status);
+  uint64_t wanted = 0;
+  for (const Extent range : ranges) wanted += range.length;
+  const uint64_t total =
+      options.length ? wanted : std::min(wanted, status.at("cache").at("memory_bytes").get<uint64_t>());
+
+  const ProgressBar bar(total);
+  uint64_t done = 0;
+  for (Extent range : ranges) {
+    for (range = range.first(total - done); !range.empty();) {
+      const Json step = ask_daemon(socket_path, {{"verb", "volume warm"},
+                                                 {"volume", options.volume},
+                                                 {"offset", range.offset},
+                                                 {"bytes", range.length}});
+      const uint64_t end = std::min(step.at("end").get<uint64_t>(), range.end());
+      if (end <= range.offset) throw std::runtime_error("the volume has shrunk");
+      done += end - range.offset;
+      range = range.from(end);
+      bar.show(done);
+    }
+  }
+  return {{"volume", options.volume}, {"warmed_bytes", done}, {"left_out_bytes", wanted - done}};
+}
+
+// Initiators may go on filling the cache, so it stops after as many blocks as there were.
+Json drain_node(const std::string& socket_path) {
+  const std::string node = ask_daemon(socket_path, {{"verb", "chain show"}}).at("node");
+  const auto blocks = ask_daemon(socket_path, {{"verb", "status"}}).at("cache").at("blocks").get<uint64_t>();
+  const uint64_t sent_before = migrated(socket_path, "sent_bytes");
+  const ProgressBar bar(blocks);
+  uint64_t done = 0;
+  for (uint64_t evicted = 1; done < blocks && evicted > 0; bar.show(done += evicted)) {
+    evicted = ask_daemon(socket_path, {{"verb", "chain drain"}}).at("evicted_blocks").get<uint64_t>();
+  }
+  return {{"node", node},
+          {"evicted_blocks", done},
+          {"sent_bytes", migrated(socket_path, "sent_bytes") - sent_before}};
+}
+
+Json make_key(const std::string& path) {
+  std::array<uint8_t, 32> random{};
+  if (getentropy(random.data(), random.size()) != 0)
+    throw std::runtime_error("the system gives no random numbers");
+  if (path.empty()) return {{"key", hex(random)}};
+  const std::string line = hex(random) + '\n';
+  const io::Fd file(open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
+  if (!file || write(file.get(), line.data(), line.size()) != std::ssize(line) || fsync(file.get()) != 0) {
+    throw std::runtime_error(fmt::format("cannot write {}: {}", path, io::error_text(errno)));
+  }
+  return {{"key_file", path}};
+}
+
+}  // namespace splaygate::ctl

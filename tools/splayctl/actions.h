@@ -1,0 +1,24 @@
+#pragma once
+
+// The verbs that do more than ask one question. Each returns its result, and throws std::runtime_error.
+
+#include <optional>
+
+#include "tools/splayctl/client.h"
+
+namespace splaygate::ctl {
+
+struct WarmOptions {
+  std::string volume;
+  uint64_t offset = 0;
+  std::optional<uint64_t> length;
+  bool hot = false;
+};
+
+Json warm_volume(const std::string& socket_path, const WarmOptions& options);
+Json drain_node(const std::string& socket_path);
+
+// Writes a new file for this user only. With no path, the key is in the result instead.
+Json make_key(const std::string& path);
+
+}  // namespace splaygate::ctl
