@@ -141,7 +141,7 @@ class ReadThrough : Immovable {
     if (fetch->urgency) {
       place.emplace(queue_, *fetch->urgency, fetch->extent().length);
       co_await place->turn();
-    } else {
+    } else if (!fetch->extent().overlaps(given_up_)) {
       queue_.note_demand();
     }
     if (fetch->urgency && fetch->urgency->state() == Urgency::State::kCancelled) {
@@ -159,6 +159,7 @@ class ReadThrough : Immovable {
   // On a congested link, a read fetches its own bytes rather than a whole prefetch.
   void hurry(Fetch& prefetch) {
     if (!prefetch.sent && queue_.congested()) {
+      given_up_ = prefetch.extent();
       prefetch.urgency->cancel();
     } else {
       prefetch.urgency->promote();
@@ -203,6 +204,7 @@ class ReadThrough : Immovable {
   PrefetchQueue& queue_;
   VolumeId volume_;
   ExtentSet<Fetch> current_;
+  Extent given_up_;  // misses in it are a prefetch's own, and no reason to hold the next one back
   Gate gate_;
 };
 

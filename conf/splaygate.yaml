@@ -15,7 +15,7 @@ listen: 127.0.0.1:3260
 
 cache:
   memory: 256MiB                  # the process stays within this x 1.05 + 64 MiB
-  # policy: ilru                  # ilru | lru
+  # policy: ilru                  # ilru | lru | s3fifo
 
 volumes:
   - name: projects                # part of the LUN's identity: renamed, it is a new disk to initiators
@@ -23,6 +23,7 @@ volumes:
     # origin_chap: {user: branch, secret_file: dc.secret}
     # origin_timeout: 60s         # how long a command waits for an origin that is away
     # mode: write-through         # write-through | write-around | pass-through
+    # prefetch: auto              # auto | sequential | dls | off
     # read_only: false
 
   # - name: scratch

@@ -5,14 +5,18 @@ target_link_libraries(splayctl PRIVATE gateway CLI11::CLI11 nlohmann_json::nlohm
 target_compile_options(splayctl PRIVATE -O0)
 add_dependencies(programs splayctl)
 
-if(SPLAYGATE_TESTS)
-  find_sources(rig_sources rig)
-  add_library(rig STATIC ${rig_sources})
-  target_link_libraries(rig PUBLIC gateway Threads::Threads PRIVATE nlohmann_json::nlohmann_json)
+find_sources(rig_sources rig)
+add_library(rig STATIC ${rig_sources})
+target_link_libraries(rig PUBLIC gateway Threads::Threads PRIVATE nlohmann_json::nlohmann_json)
 
+add_executable(splaydelay splaydelay.cc)
+target_link_libraries(splaydelay PRIVATE rig)
+add_dependencies(programs splaydelay)
+
+if(SPLAYGATE_TESTS)
   find_sources(benchmark_sources benchmarks)
   add_executable(splaybench ${benchmark_sources})
-  target_link_libraries(splaybench PRIVATE rig)
+  target_link_libraries(splaybench PRIVATE rig simulator)
   add_dependencies(splaybench splaygate splayctl)
 endif()
 add_subdirectory(splaysim)

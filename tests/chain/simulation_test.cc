@@ -44,8 +44,9 @@ World::Setup random_chain(Random& random, chain::Rules rules) {
     const chain::Name name = fmt::format("n{}", i);
     const uint64_t parent = i == 0 ? 0 : random.between(i / 2 - (i > 1 ? 1 : 0), i - 1);
     for (uint64_t j = 0; j < i; ++j) {
-      if (j == parent || random.percent(30))
-        topology.links.push_back({name, topology.nodes[j].name, random.between(1, 3 * (i - j))});
+      if (j == parent || random.percent(j == 0 ? 55 : 30))
+        topology.links.push_back(
+            {name, topology.nodes[j].name, random.between(i - j, 4 * (i - j) * (i - j))});
     }
     topology.nodes.push_back({name, has_sites ? kSites[random.below(kSites.size())] : ""});
     if (i + 1 == nodes || random.percent(55)) setup.exporters.push_back(name);
@@ -108,8 +109,9 @@ class Storm {
     Random& random = world_.random;
     const chain::Topology& topology = world_.setup().options.topology;
     const chain::Name node =
-        random.percent(25) ? "n0" : topology.nodes[random.below(topology.nodes.size())].name;
-    const chain::Topology::Edge& link = topology.links[random.below(topology.links.size())];
+        random.percent(40) ? "n0" : topology.nodes[random.below(topology.nodes.size())].name;
+    const chain::Topology::Edge& link =
+        topology.links[random.percent(40) ? 0 : random.below(topology.links.size())];
     const Duration length = some_time(random.percent(50) ? kLease / 2 : 3 * kLease);
     switch (random.below(9)) {
       case 0:
@@ -122,11 +124,7 @@ class Storm {
       case 4:
         // Writes are held up on their way, and their senders go looking for another.
         world_.stall(link.a, link.b, chain::Lane::kDemand, length);
-        for (const chain::Name& other : topology.neighbours(link.a)) {
-          if (other != link.b)
-            world_.after(length / 4, [this, other, &link] { world_.reset_links(other, link.a); });
-        }
-        return;
+        return world_.after(length / 16, [this, &link, length] { cut_off_from_below(link, length); });
       case 5: return world_.stall(link.a, link.b, std::nullopt, length);
       case 6:
         world_.stall(link.a, link.b, std::nullopt, length);
@@ -137,6 +135,14 @@ class Storm {
         world_.crash(node, false);
         return world_.after(length / 100, [this, node] { world_.start(node); });
       default: return partition(length);
+    }
+  }
+
+  void cut_off_from_below(const chain::Topology::Edge& link, Duration length) {
+    for (const chain::Name& other : world_.setup().options.topology.neighbours(link.a)) {
+      if (other == link.b) continue;
+      world_.reset_links(other, link.a);
+      world_.stall(other, link.a, std::nullopt, length);
     }
   }
 

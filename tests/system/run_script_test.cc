@@ -61,6 +61,7 @@ void expect_working_lun(const rig::Words& arguments) {
 }
 
 TEST(RunScript, PrintsAUrlThatWorksAndLeavesNothingRunning) { expect_working_lun({}); }
+TEST(RunScript, DoesSoWithAChainToo) { expect_working_lun({"--chain"}); }
 
 }  // namespace
 }  // namespace splaygate::test

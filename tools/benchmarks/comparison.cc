@@ -1,3 +1,6 @@
+#include <fmt/core.h>
+
+#include "base/text.h"
 #include "tools/benchmarks/benchmarks.h"
 
 namespace splaygate::bench {
@@ -27,6 +30,32 @@ Comparison::Comparison(unsigned rounds, const std::function<rig::Measurement()>&
   first = median(firsts, slower);
   second = median(seconds, slower);
   ratio = median(ratios);
+}
+
+Table side_by_side(const char* ours, const char* theirs) {
+  return Table({"", fmt::format("{}/s", ours), "median", "99%", fmt::format("{}/s", theirs), "median", "99%",
+                "ratio"});
+}
+
+void add_row(Table& table, std::string name, const Comparison& comparison) {
+  Table::Row row{std::move(name)};
+  for (const rig::Measurement& side : {comparison.first, comparison.second}) {
+    row.insert(row.end(), {fmt::format("{:.0f}", side.per_second), format_duration(side.median),
+                           format_duration(side.percentile_99)});
+  }
+  row.push_back(fmt::format("{:.2f}", comparison.ratio));
+  table.add(std::move(row));
+}
+
+Comparison compare_random_reads(unsigned rounds, const rig::Lun& ours, const rig::Lun& theirs, Extent span,
+                                uint64_t bytes, unsigned depth) {
+  uint64_t seed = depth * 1000;
+  const auto reads_from = [&](const rig::Lun& lun) {
+    return [&] {
+      return rig::measure_reads(lun, rig::uniform(span, bytes, ++seed), depth, std::chrono::seconds(1));
+    };
+  };
+  return {rounds, reads_from(ours), reads_from(theirs)};
 }
 
 }  // namespace splaygate::bench

@@ -21,11 +21,13 @@ constexpr auto kBenchmarks = std::to_array<Benchmark>({
     {"hits", hits, true, "cached reads against tgt"},
     {"distance", distance, true, "hits and misses with the origin 20 ms away, against going direct"},
     {"space", space, true, "how much of the arena holds data"},
+    {"chain", chain, false, "misses and hits through three nodes"},
+    {"prefetch", prefetch, false, "what prediction gains, and what it costs other reads"},
     {"memory", memory, false, "resident memory against its limit (needs 5 GiB, and some minutes)"},
 });
 
 int usage() {
-  fmt::print(stderr, "usage: tools/bench [--rounds N] [NAME ...]\n");
+  fmt::print(stderr, "usage: tools/bench [--rounds N] [NAME ...]\n       tools/bench replay TRACE MEMORY\n");
   for (const Benchmark& benchmark : kBenchmarks) {
     fmt::print(stderr, "  {:10}{}{}\n", benchmark.name, benchmark.what,
                benchmark.by_default ? "" : "; only by name");
@@ -34,6 +36,12 @@ int usage() {
 }
 
 int run(std::span<char*> arguments) {
+  if (arguments.size() == 3 && arguments[0] == std::string_view("replay")) {
+    const Result<uint64_t> memory_bytes = parse_size(arguments[2]);
+    if (!memory_bytes) return usage();
+    replay(arguments[1], *memory_bytes);
+    return 0;
+  }
   unsigned rounds = 5;
   std::vector<Benchmark> chosen;
   for (size_t i = 0; i < arguments.size(); ++i) {

@@ -10,25 +10,8 @@
 namespace splaygate::bench {
 namespace {
 
-using namespace std::chrono_literals;
-
 constexpr Extent kHotSpan{0, 512 * kMiB};
 constexpr uint64_t kCacheBytes = 600 * kMiB;
-
-Table side_by_side(const char* ours, const char* theirs) {
-  return Table({"", fmt::format("{}/s", ours), "median", "99%", fmt::format("{}/s", theirs), "median", "99%",
-                "ratio"});
-}
-
-void add_row(Table& table, std::string name, const Comparison& comparison) {
-  Table::Row row{std::move(name)};
-  for (const rig::Measurement& side : {comparison.first, comparison.second}) {
-    row.insert(row.end(), {fmt::format("{:.0f}", side.per_second), format_duration(side.median),
-                           format_duration(side.percentile_99)});
-  }
-  row.push_back(fmt::format("{:.2f}", comparison.ratio));
-  table.add(std::move(row));
-}
 
 // So that tgt reads pages that exist.
 void fill(const rig::Tgt& tgt) {
@@ -38,15 +21,6 @@ void fill(const rig::Tgt& tgt) {
 
 void warm(const rig::Gateway& gateway) {
   rig::measure_reads(gateway.lun(), rig::sequential(kHotSpan, kMiB), 16);
-}
-
-Comparison compare_random_reads(unsigned rounds, const rig::Lun& ours, const rig::Lun& theirs, Extent span,
-                                uint64_t bytes, unsigned depth) {
-  uint64_t seed = depth * 1000;
-  const auto reads_from = [&](const rig::Lun& lun) {
-    return [&] { return rig::measure_reads(lun, rig::uniform(span, bytes, ++seed), depth, 1s); };
-  };
-  return {rounds, reads_from(ours), reads_from(theirs)};
 }
 
 }  // namespace

@@ -1,0 +1,30 @@
+# The office's node, in a chain of three: branch - region - dc. docs/chain.md explains it.
+#
+# The addresses are on loopback, so that the three files work on one machine. With real ones, add `key_file`.
+
+node: branch
+listen: 127.0.0.1:3260
+
+volumes:
+  - name: projects
+    home: dc                      # the only node that connects to the origin
+    # owner: branch               # only this node may export it, and its hits go on through any outage
+
+targets:
+  - iqn: iqn.2026-12.com.example:branch
+    luns: {0: projects}
+
+chain:                            # the same on every node, but for `listen`
+  # key_file: /etc/splaygate/chain.key    # from `splayctl chain keygen FILE`
+  # lease: 5s                     # a write can wait this long for a node that has died
+  # lookup: forward               # forward | broadcast
+  # placement: nearest            # nearest | optimal
+  # listen: 0.0.0.0:3270          # where it differs from this node's address below
+  nodes:
+    - {name: branch, address: "127.0.0.1:3270"}    # with `site: xian`, a site's nodes act as one cache
+    - {name: region, address: "127.0.0.1:3271"}
+    - {name: dc, address: "127.0.0.1:3272"}
+  links:
+    - {between: [branch, region], cost: 4}         # about the round trip in ms
+    - {between: [region, dc], cost: 16}
+    - {between: [branch, dc], cost: 25}            # used while the region is away

@@ -1,0 +1,73 @@
+#include "blockcache/prefetch_queue.h"
+
+#include <gtest/gtest.h>
+
+#include <deque>
+
+#include "tests/support/simulated_time.h"
+
+namespace splaygate::blockcache {
+namespace {
+
+using namespace std::chrono_literals;
+
+class QueuedPrefetches : public testing::Test {
+ protected:
+  static constexpr uint64_t kPieces = kMaxPrefetchInFlightBytes / Advice::kMaxPrefetchBytes;
+
+  Urgency& add(uint8_t priority, Guess guess = Guess::kNone) {
+    gate.spawn(run(urgencies.emplace_back(scheduler, priority, guess)));
+    return urgencies.back();
+  }
+  Task<> run(Urgency& urgency) {
+    PrefetchQueue::Place place(queue, urgency, Advice::kMaxPrefetchBytes);
+    co_await place.turn();
+    if (urgency.state() == Urgency::State::kCancelled) co_return;
+    sent.push_back(&urgency);
+    co_await scheduler.sleep(20ms);
+  }
+
+  Scheduler scheduler;
+  PrefetchQueue queue{scheduler};
+  std::deque<Urgency> urgencies;
+  std::vector<const Urgency*> sent;
+  Gate gate{scheduler};
+};
+
+TEST_F(QueuedPrefetches, GoByPriorityThenInOrderUnlessPromotedOrCancelled) {
+  for (uint64_t i = 0; i < kPieces; ++i) add(9);
+  EXPECT_TRUE(sent.empty());
+  const Urgency& first_low = add(0);
+  add(0, Guess{7});
+  const Urgency& second_low = add(0);
+  Urgency& promoted = add(0);
+  const Urgency& high = add(5);
+  scheduler.run();
+  EXPECT_EQ(std::exchange(sent, {}).size(), kPieces);
+  promoted.promote();
+  queue.cancel(Guess{7});
+  test::run_clock(scheduler);
+  EXPECT_EQ(sent, (std::vector<const Urgency*>{&promoted, &high, &first_low, &second_low}));
+}
+
+TEST_F(QueuedPrefetches, StopWhileDemandIsDelayedAndResumeWhenItIsNot) {
+  Baseline baseline;
+  const auto demand_takes = [&](Duration latency, int times) {
+    for (int i = 0; i < times; ++i) {
+      queue.note_demand();
+      test::run_clock(scheduler, scheduler.now() + latency);
+      queue.note_arrival(64 * kKiB, latency, baseline);
+    }
+  };
+  for (int i = 0; i < 1000; ++i) add(0);
+  demand_takes(20ms, 1);
+  demand_takes(25ms, 12);
+  const size_t when_delayed = sent.size();
+  demand_takes(25ms, 10);
+  EXPECT_EQ(sent.size(), when_delayed);
+  demand_takes(20ms, 60);
+  EXPECT_GT(sent.size(), when_delayed);
+}
+
+}  // namespace
+}  // namespace splaygate::blockcache

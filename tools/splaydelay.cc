@@ -1,0 +1,27 @@
+// Makes a long link on loopback, for trying a chain out. Prints the port to connect to, and runs until
+// killed.
+
+#include <fmt/core.h>
+
+#include <span>
+
+#include "base/text.h"
+#include "tools/rig/relay.h"
+
+int main(int argc, char** argv) try {
+  using namespace splaygate;
+  const std::span<char*> arguments(argv, static_cast<size_t>(argc));
+  const uint64_t port = parse_number(argc == 3 ? arguments[1] : "").value_or(0);
+  const Result<Duration> round_trip = parse_duration(argc == 3 ? arguments[2] : "");
+  if (port == 0 || port > UINT16_MAX || !round_trip) {
+    fmt::print(stderr, "usage: splaydelay PORT ROUND_TRIP\n");
+    return 2;
+  }
+  const rig::Relay relay(static_cast<uint16_t>(port), *round_trip);
+  fmt::print("{}\n", relay.port());
+  if (std::fflush(stdout) == 0) pause();
+  return 1;
+} catch (const std::exception& error) {
+  fmt::print(stderr, "splaydelay: {}\n", error.what());
+  return 1;
+}
