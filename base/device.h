@@ -24,12 +24,13 @@ enum class Status : uint8_t {
   kOutOfRange,
   kWritesLost,  // of a flush: changes that were acknowledged are gone
   kFailed,
+  kBusy,  // not tried, for lack of memory; ask again
 };
 
 constexpr std::string_view describe(Status status) {
-  constexpr std::array<std::string_view, 9> kTexts{"ok",           "not ready",     "unreachable",
-                                                   "medium error", "no space left", "write-protected",
-                                                   "out of range", "writes lost",   "failed"};
+  constexpr std::array<std::string_view, 10> kTexts{
+      "ok",           "not ready",   "unreachable", "medium error", "no space left", "write-protected",
+      "out of range", "writes lost", "failed",      "busy"};
   return kTexts[static_cast<size_t>(status)];
 }
 
@@ -81,8 +82,8 @@ struct Change {
 
 // A range to read, and for whom. Predictors tell their readers apart by it.
 struct Reading {
-  Reading(Extent wanted, uint64_t reader = 0)
-      : range(wanted), initiator(reader) {}  // NOLINT(*-explicit-constructor)
+  // NOLINTNEXTLINE(google-explicit-constructor): most reads are for nobody in particular
+  Reading(Extent wanted, uint64_t reader = 0) : range(wanted), initiator(reader) {}
 
   Extent range;
   uint64_t initiator;

@@ -29,10 +29,16 @@ class ReadThrough : Immovable {
       finished.notify();
     }
 
+    // For one whose way a change could pass unseen. Readers that had joined it fetch for themselves.
+    void stop_sharing() {
+      shareable = false;
+      finished.notify();
+    }
+
     std::weak_ptr<Fetch> self;
     std::shared_ptr<Urgency> urgency;  // null for demand
     bool sent = false;
-    bool shareable = true;  // false where a change could pass it unseen
+    bool shareable = true;
     std::optional<Status> status;
     Gather data;
     Baseline* baseline = nullptr;  // of its source, if that is known
@@ -173,6 +179,13 @@ class ReadThrough : Immovable {
     return found != fetches.end() ? *found : nullptr;
   }
 
+  // A bad sector may be one that this read never asked for, and another's prefetch can be given up.
+  static bool is_of_no_use(const Fetch& fetch, Extent part, bool own) {
+    if (!own && !fetch.shareable) return true;
+    if (fetch.status == Status::kOk) return false;
+    return (fetch.status == Status::kMediumError && part != fetch.extent()) || (!own && fetch.urgency);
+  }
+
   Task<Status> collect(Extent hole, const Fetcher& fetcher, const std::shared_ptr<Urgency>& urgency,
                        Outcome& outcome, Gather& out) {
     while (!hole.empty()) {
@@ -180,15 +193,10 @@ class ReadThrough : Immovable {
       const bool own = fetch != nullptr;
       if (!own) fetch = covering(outcome.shared, hole.offset);
       SG_CHECK(fetch != nullptr);
-      while (!fetch->status) co_await fetch->finished.wait();
+      while (!fetch->status && (own || fetch->shareable)) co_await fetch->finished.wait();
 
       const Extent part = hole.intersect(fetch->extent());
-      // A bad sector may be one that this read never asked for, and a prefetch can be given up.
-      const bool of_no_use = fetch->status == Status::kOk
-                                 ? !own && !fetch->shareable
-                                 : (fetch->status == Status::kMediumError && part != fetch->extent()) ||
-                                       (!own && fetch->urgency);
-      if (of_no_use) {
+      if (is_of_no_use(*fetch, part, own)) {
         fetch = outcome.started.emplace_back(start(part, fetcher, urgency));
         while (!fetch->status) co_await fetch->finished.wait();
       }

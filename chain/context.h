@@ -22,9 +22,9 @@ struct Context {
   Sites& sites;
   Predecessor& predecessor;
   Registry& registry;
-  RateSketch* rates;  // under optimal placement
-  Account& outgoing;  // for evicted blocks on their way
-  Account& incoming;  // for blocks that have yet to be stored
+  RateSketch* rates = nullptr;  // under optimal placement
+  Account& outgoing;            // for evicted blocks on their way
+  Account& incoming;            // for blocks that have yet to be stored
 };
 
 // What a node's own configuration says of a volume.

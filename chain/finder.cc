@@ -110,7 +110,7 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
     co_return fetch->finish(Status::kOk);
   }
 
-  fetch->shareable = false;
+  fetch->stop_sharing();
   fetch->finish(Status::kOk);
   if (!asker.is_own() || keeping.kind == Keeping::Kind::kNothing) co_return;
   const std::optional<Grant> memory = context_.incoming.try_take(range.length);
@@ -139,7 +139,7 @@ Task<Data> Finder::ask_off_the_chain(Reads::Fetch& fetch, const Asker& asker, ui
                           context_.peers.states().path_to(source_.home()).size() > 1;
   if (!source_.current() || (!keeper && !broadcasts)) co_return Data();
 
-  fetch.shareable = false;
+  fetch.stop_sharing();
   on_asking();
   if (keeper) co_return co_await borrow(keeper, std::move(request), asker.deadline, fetch.urgency);
   co_return co_await broadcast(fetch.extent(), asker.deadline);

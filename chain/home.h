@@ -20,6 +20,7 @@ class Home final : public Source, private Device::Watcher {
   Task<> stop() override;
 
   const DiskInfo* disk() const override { return deposed_ ? nullptr : origin_.disk(); }
+  bool disk_vouched_for() const override { return true; }
   std::string problem() const override;
   Name parent() const override { return {}; }
 

@@ -58,7 +58,9 @@ struct SessionId {
 
 // A home accepts a node's writes only with the last ticket that it gave to that node.
 struct WriteId {
-  friend auto operator<=>(const WriteId&, const WriteId&) = default;
+  bool operator<(const WriteId& other) const {
+    return std::tie(ticket, number) < std::tie(other.ticket, other.number);
+  }
 
   uint64_t ticket = 0;
   uint64_t number = 0;

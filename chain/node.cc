@@ -109,15 +109,20 @@ Task<> Node::stop() {
   co_await registry_.drained();
 }
 
-uint64_t Node::memory_for(const Message& message) {
+Node::Need Node::need_of(const Message& message) const {
+  const auto need = [this](const auto& request, uint64_t data_bytes, bool may_wait) {
+    const auto volume = volumes_.find(volume_of(request));
+    return Need{kRequestBytes + std::min(data_bytes, kMaxTransferBytes),
+                volume != volumes_.end() ? volume->second.get() : nullptr, may_wait};
+  };
   if (const auto* read = std::get_if<Read>(&message))
-    return kRequestBytes + std::min(read->range.length, kMaxTransferBytes);
-  if (const auto* borrow = std::get_if<Borrow>(&message))
-    return kRequestBytes + std::min(borrow->range.length, kMaxTransferBytes);
-  if (const auto* write = std::get_if<Write>(&message)) return kRequestBytes + write->change.data.size();
+    return need(*read, read->range.length, !read->prefetch_priority);
+  if (const auto* write = std::get_if<Write>(&message)) return need(*write, write->change.data.size(), true);
+  // These may need reads from their own sender, so to wait could deadlock.
+  if (const auto* borrow = std::get_if<Borrow>(&message)) return need(*borrow, borrow->range.length, false);
   if (const auto* deposit = std::get_if<Deposit>(&message))
-    return kRequestBytes + size_of(deposit->piece.data);
-  return 0;
+    return need(*deposit, size_of(deposit->piece.data), false);
+  return {};
 }
 
 void Node::receive(const LinkPtr& link, Envelope envelope, std::optional<Grant> memory) {
@@ -155,13 +160,15 @@ Task<> Node::serve(LinkPtr link, uint64_t call, Request request, std::optional<G
       link->prefetches[call] = urgency;
     }
     if (volume != nullptr) reply = co_await volume->answer(link, std::move(request), urgency);
-    if (!memory) reply.status = Status::kNotReady;
     link->prefetches.erase(call);
     lane = urgency && urgency->in_background() ? Lane::kBackground : Lane::kDemand;
   } else if (volume != nullptr) {
     reply = co_await volume->answer(link, std::move(request));
   }
-  link->send(lane, std::move(reply), call, std::move(memory).value_or(Grant()));
+  if constexpr (requires { reply.status; }) {
+    if (!memory) reply.status = Status::kBusy;
+  }
+  link->send(lane, std::move(reply), call, memory ? std::move(*memory) : Grant());
 }
 
 Task<> Node::settle(LinkPtr link, uint64_t call, uint64_t wave) {

@@ -16,6 +16,13 @@ class Node : private Peers::Listener, Immovable {
     State stored;
   };
 
+  // What serving a message holds in memory until it is answered.
+  struct Need {
+    uint64_t bytes = 0;
+    const Volume* volume = nullptr;
+    bool may_wait = false;
+  };
+
   // Takes the cache's eviction hook.
   Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache::PrefetchQueue& prefetches,
        Host& host, Setup setup);
@@ -34,9 +41,8 @@ class Node : private Peers::Listener, Immovable {
   Result<LinkPtr> attach(Link::Peer peer, Transport& transport) {
     return peers_.attach(std::move(peer), transport);
   }
-  // What serving a message holds in memory until it is answered.
-  static uint64_t memory_for(const Message& message);
-  // Without `memory`, a request is declined.
+  Need need_of(const Message& message) const;
+  // Without `memory`, a request is answered as busy.
   void receive(const LinkPtr& link, Envelope envelope, std::optional<Grant> memory);
 
   // Evicts a few MiB, and ends once the next nodes have been offered them. Yields how many blocks went.

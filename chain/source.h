@@ -60,6 +60,8 @@ class Source : Immovable {
   Task<> drained() { return gate_.drained(); }
 
   virtual const DiskInfo* disk() const = 0;
+  // Whether the home has said in this term what its disk is. One that has restarted may have another.
+  virtual bool disk_vouched_for() const = 0;
   // Empty while all is well.
   virtual std::string problem() const = 0;
   // Empty at the home, and between terms.

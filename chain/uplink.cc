@@ -143,6 +143,7 @@ void Uplink::take_terms(Time asked, const Terms& terms) {
   // While the origin is away, its return is worth hearing of soon.
   renew_at_ = asked + std::max(lease / (terms.problem.empty() ? 4 : 16), context_.options.lease / 64);
   origin_problem_ = terms.problem;
+  if (terms.disk) session_->disk = terms.disk;
   if (terms.disk && terms.disk != disk_) {
     const bool another =
         disk_ && (terms.disk->identity != disk_->identity || terms.disk->sector_bytes != disk_->sector_bytes);
@@ -184,8 +185,8 @@ Task<Terms> Uplink::terms_for_child() {
   }
   Terms terms;
   if (session != session_ || !current()) co_return terms;
-  terms = {Status::kOk, without_margin(current_until_ - context_.now()), stamp_, {}, origin_problem_};
-  if (disk_confirmed_ && disk() != nullptr) terms.disk = disk_;
+  terms = {Status::kOk, without_margin(current_until_ - context_.now()), stamp_, session->disk,
+           origin_problem_};
   co_return terms;
 }
 

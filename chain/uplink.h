@@ -15,6 +15,7 @@ class Uplink final : public Source {
   Task<> stop() override;
 
   const DiskInfo* disk() const override { return disk_ && !replaced_ ? &*disk_ : nullptr; }
+  bool disk_vouched_for() const override { return session_ && session_->disk; }
   std::string problem() const override;
   Name parent() const override { return session_ ? session_->link->peer() : Name(); }
 
@@ -42,6 +43,7 @@ class Uplink final : public Source {
     bool joined = false;
     bool renewal_wanted = false;
     uint64_t renewals = 0;
+    std::optional<DiskInfo> disk{};  // as the home has it, whether or not this node accepts it
   };
   using SessionPtr = std::shared_ptr<Session>;
 

@@ -6,7 +6,7 @@
 namespace splaygate::chain {
 namespace {
 
-constexpr Duration kRetryPause = std::chrono::milliseconds(10);
+constexpr Duration kRetryPause = std::chrono::milliseconds(20);
 
 Extent first_chunk(Extent range) {
   return range.first(Sites::kChunkBytes - range.offset % Sites::kChunkBytes);
@@ -58,7 +58,7 @@ Task<Status> Volume::read_chunk(Extent range, Time deadline, Gather& out, Counts
     if (!disk()->holds(range)) co_return Status::kOutOfRange;
     Asker self{.deadline = deadline};
     Finder::Found found = co_await finder_.read(range, std::move(self));
-    if (found.reply.status != Status::kUnreachable) {
+    if (found.reply.status != Status::kUnreachable && found.reply.status != Status::kBusy) {
       counts.hit_bytes += found.hit_bytes;
       counts.shared_fetches += found.shared_fetches;
       std::move(found.reply.data.begin(), found.reply.data.end(), std::back_inserter(out));
@@ -69,7 +69,8 @@ Task<Status> Volume::read_chunk(Extent range, Time deadline, Gather& out, Counts
 }
 
 void Volume::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {
-  if (!source_->current() || disk() == nullptr || !disk()->holds(range)) return;
+  if (!source_->current() || !source_->disk_vouched_for() || disk() == nullptr || !disk()->holds(range))
+    return;
   while (!range.empty()) {
     const Extent part = context_.sites.has_partners() ? first_chunk(range) : range;
     finder_.prefetch(part, urgency);
@@ -89,7 +90,11 @@ Task<Status> Volume::change(Change change) {
     Write request{{}, context_.options.node, {source_->ticket(), ++last_write_}, change};
     const Done done =
         co_await write_through(std::move(request), keeping_for_write(change.extent, {}), deadline, nullptr);
-    status = done.status;
+    if (done.status == Status::kBusy) {
+      co_await context_.scheduler.sleep(kRetryPause);
+    } else {
+      status = done.status;
+    }
   }
   // An owner would go on serving the old data, although the write may have landed.
   if (status != Status::kOk) copies_.invalidate(change.extent);
@@ -119,12 +124,15 @@ Task<Status> Volume::flush() {
   }
 }
 
-// Yields kOk once the source is current and this node may export the disk.
+// Yields kOk once the source is current, and its disk is the one that this node exports.
 Task<Status> Volume::await_turn(Time deadline) {
-  if (disk() == nullptr) co_return Status::kNotReady;
-  const bool current = co_await source_->await_current(deadline);
-  if (!current || context_.now() >= deadline) co_return Status::kUnreachable;
-  co_return disk() != nullptr ? Status::kOk : Status::kNotReady;
+  while (disk() != nullptr) {
+    const bool current = co_await source_->await_current(deadline);
+    if (!current || context_.now() >= deadline) co_return Status::kUnreachable;
+    if (source_->disk_vouched_for() && disk() != nullptr) co_return Status::kOk;
+    co_await context_.scheduler.sleep(kRetryPause);
+  }
+  co_return Status::kNotReady;
 }
 
 }  // namespace splaygate::chain

@@ -39,7 +39,7 @@ concept Structure = requires(T& value) {
   fields_of(value);
 };
 
-bool is_valid(Status status) { return status <= Status::kFailed; }
+bool is_valid(Status status) { return status <= Status::kBusy; }
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
 bool is_valid(Change::Kind kind) { return kind <= Change::Kind::kDiscard; }
 bool is_valid(Extent extent) {

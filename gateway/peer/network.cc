@@ -14,7 +14,7 @@ constexpr Duration kHandshakeTime = 3s;
 constexpr size_t kMaxConnecting = 512;
 constexpr Duration kRefusalLineInterval = 60s;
 constexpr size_t kMaxRefusalsRemembered = 256;
-constexpr Duration kLinkCheckInterval = 200ms;
+constexpr Duration kWaitForMemory = 200ms;
 
 Task<Result<Greeting>> read_greeting(Stream& stream) {
   const Result<Slice> frame = co_await stream.receive(kMaxGreetingBytes);
@@ -176,11 +176,10 @@ Task<> Network::carry(Bundle& bundle, Stream& stream, Lane lane, chain::Link::Pe
 
   stream.unlink();
   stream.set_deadline(kNever);
-  co_await pump(bundle.link, stream, lane);
+  co_await pump(bundle.link, stream);
 }
 
-Task<> Network::pump(const chain::LinkPtr& link, Stream& stream, Lane lane) {
-  Account& account = accounts_.try_emplace({link->peer(), lane}, memory_).first->second;
+Task<> Network::pump(const chain::LinkPtr& link, Stream& stream) {
   while (link->open()) {
     const Result<Slice> frame = co_await stream.receive(chain::kMaxMessageBytes);
     Result<chain::Envelope> envelope = frame ? chain::decode(*frame) : frame.failure();
@@ -190,14 +189,19 @@ Task<> Network::pump(const chain::LinkPtr& link, Stream& stream, Lane lane) {
       link->close(envelope.reason());
       break;
     }
-    // Demand waits for memory, and so pushes back. Nothing on the other lanes may hold them up.
-    const uint64_t bytes = chain::Node::memory_for(envelope->message);
-    std::optional<Grant> memory = account.try_take(bytes);
-    while (!memory && lane == Lane::kDemand && link->open()) {
-      memory = co_await account.take(bytes, loop_.scheduler().now() + kLinkCheckInterval);
-    }
+    std::optional<Grant> memory = co_await reserve(link->peer(), node_->need_of(envelope->message));
     node_->receive(link, std::move(*envelope), std::move(memory));
   }
+}
+
+// Waiting pushes back, and holds up the lane. So a volume whose requests are stuck is not waited for again.
+Task<std::optional<Grant>> Network::reserve(const chain::Name& peer, chain::Node::Need need) {
+  Share& share = shares_.try_emplace({peer, need.volume, need.may_wait}, memory_).first->second;
+  std::optional<Grant> memory = share.account.try_take(need.bytes);
+  if (!memory && need.may_wait && !share.stuck)
+    memory = co_await share.account.take(need.bytes, loop_.scheduler().now() + kWaitForMemory);
+  share.stuck = !memory;
+  co_return std::move(memory);
 }
 
 // A node that is turned away tries again every second.

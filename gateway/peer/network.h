@@ -49,6 +49,14 @@ class Network : Immovable {
   };
   using BundlePtr = std::shared_ptr<Bundle>;
 
+  // What one node's requests of one kind hold, for one volume.
+  struct Share {
+    explicit Share(Budget& budget) : account(budget) {}
+
+    Account account;
+    bool stuck = false;  // the last wait for it was in vain
+  };
+
   Task<> dial_lane(BundlePtr bundle, io::Address address, Greeting greeting);
   Task<Result<Greeting>> introduce(Stream& stream, io::Address address, Greeting greeting);
   Task<> accept_peers();
@@ -56,7 +64,8 @@ class Network : Immovable {
   Task<std::string> admit(Stream& stream, const Greeting& greeting);
   Task<> carry(Bundle& bundle, Stream& stream, chain::Lane lane, chain::Link::Peer peer,
                const Greeting* welcome);
-  Task<> pump(const chain::LinkPtr& link, Stream& stream, chain::Lane lane);
+  Task<> pump(const chain::LinkPtr& link, Stream& stream);
+  Task<std::optional<Grant>> reserve(const chain::Name& peer, chain::Node::Need need);
   void report_refusal(const io::Address& from, const std::string& why);
 
   io::Loop& loop_;
@@ -66,7 +75,7 @@ class Network : Immovable {
   io::Listener listener_;
   chain::Node* node_ = nullptr;
   Budget memory_;
-  std::map<std::pair<chain::Name, chain::Lane>, Account> accounts_;
+  std::map<std::tuple<chain::Name, const chain::Volume*, bool>, Share> shares_;
   std::map<chain::Name, io::Resolver> resolvers_;
   std::map<std::pair<uint64_t, uint64_t>, std::weak_ptr<Bundle>> assembling_;  // by incarnation and link
   LinkedList<Stream> connecting_;

@@ -20,6 +20,7 @@ void Execution::conclude(Status status, Sense on_medium_error) const {
   switch (status) {
     case Status::kOk: return;
     case Status::kNotReady: return fail(sense::kBecomingReady);
+    case Status::kBusy:
     case Status::kUnreachable: return fail(sense::kCommunicationFailure);
     case Status::kMediumError: return fail(on_medium_error);
     case Status::kNoSpace: return fail(sense::kNoSpace);

@@ -46,9 +46,9 @@ struct World::Dial {
   Signal* answered = nullptr;  // null once the dialler has given up
 };
 
-World::Run::Run(World& its_world, const Name& node_name)
+World::Run::Run(World& its_world, Name node_name)
     : world(its_world),
-      name(node_name),
+      name(std::move(node_name)),
       incarnation(world.random.between(1, UINT64_MAX - 1)),
       cache(world.setup_.cache_bytes, blockcache::kDefaultPolicy) {}
 
@@ -108,7 +108,7 @@ void World::start(const Name& name) {
   });
 }
 
-Task<> World::boot(Run& run) {
+Task<> World::boot(Run& run) const {
   co_await run.node->start();
   on_started(run);
 }

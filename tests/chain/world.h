@@ -29,7 +29,7 @@ class World : Immovable {
 
   // One run of one node.
   struct Run final : chain::Host {
-    Run(World& its_world, const chain::Name& node_name);
+    Run(World& its_world, chain::Name node_name);
 
     Task<std::string> dial(chain::Name peer) override;
     Task<bool> save(chain::State state) override;
@@ -87,7 +87,7 @@ class World : Immovable {
     std::unique_ptr<Run> run;
   };
 
-  Task<> boot(Run& run);
+  Task<> boot(Run& run) const;
   void connect(const chain::Name& from, uint64_t incarnation, const chain::Name& to,
                const std::shared_ptr<Dial>& dial);
   void attach(End& end, Run& run, bool dialled);

@@ -83,6 +83,41 @@ TEST(ChainCoherence, ANodeThatIsCutOffServesNothingStaleAndKeepsWhatDidNotChange
   EXPECT_EQ(east.read({0, 4096}), filled(4096, 2));
 }
 
+TEST(ChainCoherence, AnotherDiskBehindARestartedHomeIsNotWrittenEvenThroughARelayThatExportsIt) {
+  rig::Tgt tgt({});
+  rig::Chain::Options options = line_of_three(tgt);
+  options.nodes[1].exports = true;
+  TestChain chain(options);
+  Initiator branch(chain["branch"].lun());
+  chain["dc"].stop();
+  tgt.kill();
+  chain["dc"].start();
+  std::string outcome;
+  std::jthread writer([&] { outcome = branch.try_write(0, filled(512, 1)); });
+  tgt.options.lun_parameters = "scsi_sn=another";
+  tgt.start();
+  writer.join();
+  EXPECT_EQ(outcome, "sense 02/0401");
+  EXPECT_EQ(rig::read_range(tgt.file(), {0, 512}), filled(512, 0));
+}
+
+TEST(ChainCoherence, LargeWritesThatOutgrowThePeersMemoryArriveWholeAfterAnOutage) {
+  rig::Tgt tgt({.bytes = 64 * kMiB});
+  rig::Chain::Options options = line_of_three(tgt);
+  options.chain_keys = "lease: 10s";
+  TestChain chain(options);
+  History history(tgt.options.bytes, 512);
+  CheckedLoad load(history, std::vector(3, chain["branch"].lun()),
+                   {.depth = 8, .longest_bytes = 2 * kMiB, .long_percent = 100});
+  load.run(40);
+  tgt.kill();
+  load.run_until([until = rig::now() + 700ms] { return rig::now() > until; });
+  tgt.start();
+  load.run(40);
+  load.drain();
+  expect_settled(history, tgt.file(), chain["branch"].lun());
+}
+
 TEST(ChainCoherence, AnOwnerServesHitsWhileItIsCutOffAndKeepsThemWhenItsHomeRestarts) {
   const rig::Tgt tgt({});
   rig::Chain::Options options = line_of_three(tgt);

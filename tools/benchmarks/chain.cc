@@ -39,11 +39,6 @@ void chain(unsigned rounds) {
   }
   fmt::print("Random 4 KiB reads through three nodes, with TLS and links of {} and {}\n{}",
              format_duration(kNear), format_duration(kFar), table.text());
-  const auto measured = [&](const char* link) {
-    return std::stod(nodes["branch"].query("chain show", fmt::format("/links/{}/round_trip_us", link)));
-  };
-  fmt::print("the links' round trips, as the nodes measure them, add up to {:.1f} ms\n",
-             (measured("0") + measured("1")) / 1000);
 }
 
 }  // namespace splaygate::bench
