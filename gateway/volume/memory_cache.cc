@@ -43,12 +43,16 @@ Task<> MemoryCache::fetch(Reads::FetchPtr fetch) {
   const Extent range = fetch->extent();
   if (pending_changes_.any_overlaps(range)) fetch->unlink();
   const Status status = co_await next().read(range, fetch->data);
-  if (status == Status::kOk) fetch->baseline = &baseline_;
-  if (status == Status::kOk && fetch->current()) {
-    const auto fill = fetch->urgency ? &blockcache::Cache::fill_prefetched : &blockcache::Cache::fill;
-    (cache_.*fill)(volume_for_storing(), range.offset, flatten(fetch->data).bytes());
-  }
+  if (status == Status::kOk) take_in(*fetch);
   fetch->finish(status);
+}
+
+void MemoryCache::take_in(Reads::Fetch& fetch) {
+  fetch.baseline = &baseline_;
+  if (!fetch.current()) return;
+  const Slice data = flatten(fetch.data);
+  if (fetch.urgency) return cache_.fill_prefetched(volume_for_storing(), fetch.extent().offset, data.bytes());
+  cache_.fill(volume_for_storing(), fetch.extent().offset, data.bytes());
 }
 
 Task<Status> MemoryCache::change(Change change) {

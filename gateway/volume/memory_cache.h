@@ -37,6 +37,7 @@ class MemoryCache final : public Stage, public blockcache::Caching {
   };
 
   Task<> fetch(Reads::FetchPtr fetch);
+  void take_in(Reads::Fetch& fetch);
   blockcache::VolumeId volume_for_storing();
 
   blockcache::Cache& cache_;
