@@ -10,7 +10,7 @@
 
 namespace splaygate {
 
-// The most that one read, write or discard may cover.
+// The most that one read or write may cover, and any other change.
 inline constexpr uint64_t kMaxTransferBytes = 4 * kMiB;
 inline constexpr uint64_t kMaxDiscardBytes = 512 * kMiB;
 
@@ -24,13 +24,16 @@ enum class Status : uint8_t {
   kOutOfRange,
   kWritesLost,  // of a flush: changes that were acknowledged are gone
   kFailed,
-  kBusy,  // not tried, for lack of memory; ask again
+  kBusy,         // not tried, for lack of memory; ask again
+  kOriginBusy,   // the origin keeps saying so
+  kMiscompare,   // a write's condition does not hold, and nothing was changed
+  kUnsupported,  // by the origin, or by a node of an earlier release; nothing was changed
 };
 
 constexpr std::string_view describe(Status status) {
-  constexpr std::array<std::string_view, 10> kTexts{
+  constexpr std::array<std::string_view, 13> kTexts{
       "ok",           "not ready",   "unreachable", "medium error", "no space left", "write-protected",
-      "out of range", "writes lost", "failed",      "busy"};
+      "out of range", "writes lost", "failed", "busy", "origin busy", "miscompare", "not supported"};
   return kTexts[static_cast<size_t>(status)];
 }
 
@@ -59,25 +62,47 @@ struct DiskInfo {
   friend bool operator==(const DiskInfo&, const DiskInfo&) = default;
 };
 
+// What a range must hold for a write to it to happen.
+struct Comparison {
+  Slice expected;
+  uint64_t first_difference = 0;  // after kMiscompare, in bytes from the start
+};
+
 // Anything that alters a disk's contents. Stages order and invalidate all kinds alike.
 struct Change {
-  enum class Kind : uint8_t { kWrite, kDiscard };
+  enum class Kind : uint8_t {
+    kWrite,
+    kDiscard,  // a hint: each sector may keep its contents, or read as anything
+    kFill,     // `data` is one sector, for each of the range
+    kZero,     // the range reads as zeroes, and may be deallocated
+  };
 
   static Change write(uint64_t offset, Slice data, bool fua = false) {
     const Extent extent{offset, data.size()};
     return {Kind::kWrite, extent, std::move(data), fua};
   }
   static Change discard(Extent extent) { return {Kind::kDiscard, extent, {}, false}; }
+  static Change fill(Extent extent, Slice sector) { return {Kind::kFill, extent, std::move(sector), false}; }
+  static Change zero(Extent extent) { return {Kind::kZero, extent, {}, false}; }
 
-  // The same change to a part of its range.
+  // The same change to a part of its range. It must have no condition.
   Change part(Extent piece) const {
-    return {kind, piece, data.empty() ? data : data.part(piece.offset - extent.offset, piece.length), fua};
+    return {kind, piece, kind == Kind::kWrite ? data.part(piece.offset - extent.offset, piece.length) : data, fua};
   }
 
   Kind kind = Kind::kWrite;
   Extent extent;
   Slice data;
-  bool fua = false;  // durable before it is acknowledged
+  bool fua = false;  // of a write: durable before it is acknowledged
+  // Of a write, and the caller's until that ends. Whoever orders the volume's changes checks it, and passes on
+  // a plain write.
+  Comparison* condition = nullptr;
+};
+
+// A run of sectors that are all mapped, or all not.
+struct Allocation {
+  uint64_t bytes = 0;
+  bool mapped = true;  // or not known to be otherwise
 };
 
 // A range to read, and for whom. Predictors tell their readers apart by it.
@@ -118,6 +143,15 @@ class Device : Immovable {
   // Makes durable every change that ended before the call.
   virtual Task<Status> flush() = 0;
 
+  // How `range` begins: a run of at least one sector, inside it.
+  virtual Task<Status> allocation(Extent range, Allocation& out);
+
+  // Checks that the origin can read `range`, without fetching it if that can be avoided. Of any length.
+  virtual Task<Status> verify(Extent range);
+
+  // Loads `range` into the cache, if there is one.
+  virtual Task<Status> warm(Extent range, bool in_background);
+
   void set_watcher(Watcher* watcher) { watcher_ = watcher; }
 
  protected:
@@ -140,6 +174,9 @@ class Stage : public Device, public Device::Watcher {
   Task<Status> read(Reading reading, Gather& out) override { return next_.read(reading, out); }
   Task<Status> change(Change change) override { return next_.change(std::move(change)); }
   Task<Status> flush() override { return next_.flush(); }
+  Task<Status> allocation(Extent range, Allocation& out) override { return next_.allocation(range, out); }
+  Task<Status> verify(Extent range) override { return next_.verify(range); }
+  Task<Status> warm(Extent range, bool in_background) override { return next_.warm(range, in_background); }
   void on_stale(Extent range) override { report_stale(range); }
 
  protected:

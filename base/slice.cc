@@ -31,6 +31,15 @@ Buffer::Buffer(size_t size) {
   whole_ = Slice({data_, size}, lender, nullptr);
 }
 
+Buffer Buffer::aligned(size_t size) {
+  constexpr size_t kAlignment = 4096;
+  Buffer buffer(size + kAlignment);
+  const size_t skipped = -reinterpret_cast<uintptr_t>(buffer.data_) % kAlignment;
+  buffer.data_ += skipped;
+  buffer.whole_ = buffer.whole_.part(skipped, size);
+  return buffer;
+}
+
 Slice Slice::copy_of(Bytes bytes) {
   Buffer buffer(bytes.size());
   std::copy(bytes.begin(), bytes.end(), buffer.bytes().begin());
@@ -56,6 +65,18 @@ void append_part(const Gather& source, size_t at, size_t length, Gather& out) {
     length -= taken;
   }
   SG_CHECK(length == 0);
+}
+
+std::optional<size_t> first_difference(const Gather& pieces, Bytes expected) {
+  size_t at = 0;
+  for (const Slice& piece : pieces) {
+    const Bytes bytes = piece.bytes();
+    const auto from = expected.subspan(at, bytes.size()).begin();
+    if (!std::equal(bytes.begin(), bytes.end(), from))
+      return at + static_cast<size_t>(std::mismatch(bytes.begin(), bytes.end(), from).first - bytes.begin());
+    at += bytes.size();
+  }
+  return std::nullopt;
 }
 
 Slice flatten(const Gather& pieces) {

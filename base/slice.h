@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <string_view>
 #include <utility>
@@ -83,6 +84,8 @@ class Buffer {
  public:
   Buffer() = default;
   explicit Buffer(size_t size);
+  // For direct I/O: it starts at a multiple of 4096, which costs as many bytes more.
+  static Buffer aligned(size_t size);
   Buffer(Buffer&&) noexcept = default;
   Buffer& operator=(Buffer&&) noexcept = default;
 
@@ -102,6 +105,9 @@ size_t size_of(const Gather& pieces);
 
 // Appends `length` bytes of `source`, from byte `at` on, to `out` without copying them.
 void append_part(const Gather& source, size_t at, size_t length, Gather& out);
+
+// Where `pieces` first differ from `expected`, which is as long.
+std::optional<size_t> first_difference(const Gather& pieces, Bytes expected);
 
 // The same bytes as one slice. Copies only if there are several pieces.
 Slice flatten(const Gather& pieces);

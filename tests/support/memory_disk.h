@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "base/device.h"
+#include "base/changes.h"
 #include "base/scheduler.h"
 #include "tests/support/bytes.h"
 
@@ -37,8 +37,7 @@ class MemoryDisk final : public Device {
     changes.push_back(change);
     co_await wait();
     if (change.extent.end() <= contents.size()) {
-      overwrite(contents, change.extent.offset,
-                change.data.empty() ? Bytes(Data(change.extent.length)) : change.data.bytes());
+      overwrite(contents, change.extent.offset, contents_after(change, change.extent.length).bytes());
     }
     co_await wait();
     co_return outcome(change.extent);

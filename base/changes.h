@@ -1,0 +1,26 @@
+#pragma once
+
+#include <vector>
+
+#include "base/device.h"
+#include "base/scheduler.h"
+
+// The richer kinds of change, in terms of a device's plain reads, writes and flushes.
+namespace splaygate {
+
+// The first `bytes` of what a change leaves in its range. A discard counts as zeroes.
+Slice contents_after(const Change& change, uint64_t bytes);
+
+// Carries out a fill or a zeroing as writes, which share one buffer.
+Task<Status> write_out(Scheduler& scheduler, Device& device, Change change);
+
+// Checks a write's condition, if it has one, and takes it off. The caller keeps other changes from the range.
+Task<Status> check_condition(Device& device, Change& change);
+
+// Changes that do not overlap, and may reach a disk in any order.
+using Epoch = std::vector<Change>;
+
+// Makes each epoch durable before any change of the next is sent. Stops at the first failure.
+Task<Status> apply_epochs(Scheduler& scheduler, Device& device, std::vector<Epoch> epochs);
+
+}  // namespace splaygate
