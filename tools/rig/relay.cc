@@ -5,7 +5,9 @@
 #include <sys/socket.h>
 
 #include <array>
+#include <cstring>
 #include <deque>
+#include <span>
 
 #include "base/extent.h"
 #include "tools/rig/process.h"
@@ -16,6 +18,30 @@ namespace {
 constexpr size_t kChunkBytes = 64 * kKiB;
 constexpr size_t kMaxHeldBytes = 32 * kMiB;
 constexpr Duration kLongestWait = std::chrono::milliseconds(10);
+// Waking from idle is slow, and would make a link longer than it is said to be. So the last stretch before a
+// delivery is spun, and the delay counts from when the kernel had the bytes.
+constexpr Duration kSpun = std::chrono::microseconds(100);
+
+void ask_for_arrival_times(int fd) {
+  const int on = 1;
+  setsockopt(fd, SOL_SOCKET, SO_TIMESTAMPNS, &on, sizeof on);
+}
+
+ssize_t receive_timed(int fd, std::span<char> into, Time& arrival) {
+  iovec piece{into.data(), into.size()};
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(timespec))> control{};
+  msghdr message{nullptr, 0, &piece, 1, control.data(), control.size(), 0};
+  const ssize_t count = recvmsg(fd, &message, MSG_DONTWAIT);
+  const Duration calendar = std::chrono::system_clock::now().time_since_epoch();
+  arrival = now();
+  if (const cmsghdr* header = count > 0 ? CMSG_FIRSTHDR(&message) : nullptr) {
+    timespec stamp{};
+    std::memcpy(&stamp, CMSG_DATA(header), sizeof stamp);
+    const Duration age = calendar - std::chrono::seconds(stamp.tv_sec) - Duration(stamp.tv_nsec);
+    arrival -= std::clamp(age, Duration::zero(), kLongestWait);
+  }
+  return count;
+}
 
 }  // namespace
 
@@ -33,12 +59,13 @@ struct Relay::Flow {
 
   void take(const Relay& relay) {
     std::array<char, kChunkBytes> bytes;  // NOLINT(*-member-init): recv fills it
-    const ssize_t count = recv(from, bytes.data(), bytes.size(), MSG_DONTWAIT);
+    Time arrival;
+    const ssize_t count = receive_timed(from, bytes, arrival);
     if (count < 0 && errno == EAGAIN) return;
     ended = count <= 0;
     const size_t size = ended ? 0 : static_cast<size_t>(count);
     held += size;
-    link_free_at = std::max(link_free_at, now());
+    link_free_at = std::max(link_free_at, arrival);
     if (relay.bytes_per_second_ != 0)
       link_free_at += Duration(size * 1'000'000'000 / relay.bytes_per_second_);
     queue.push_back({link_free_at + relay.one_way_, std::string(bytes.data(), size)});
@@ -70,7 +97,10 @@ struct Relay::Flow {
 };
 
 struct Relay::Pair {
-  Pair(io::Fd accepted, io::Fd connected) : client(std::move(accepted)), server(std::move(connected)) {}
+  Pair(io::Fd accepted, io::Fd connected) : client(std::move(accepted)), server(std::move(connected)) {
+    ask_for_arrival_times(client.get());
+    ask_for_arrival_times(server.get());
+  }
 
   io::Fd client;
   io::Fd server;
@@ -107,7 +137,8 @@ bool Relay::take_input(std::list<Pair>& pairs) {
       wake = std::min(wake, flow.next_delivery());
     }
   }
-  const timespec timeout{0, std::max(wake - now(), Duration::zero()).count()};
+  const timespec timeout{0, std::max(wake - now() - kSpun, Duration::zero()).count()};
+  if (timeout.tv_nsec == 0) sched_yield();
   ppoll(watched.data(), watched.size(), &timeout, nullptr);
 
   for (size_t i = 0; i < flows.size(); ++i) {
