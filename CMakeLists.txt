@@ -2,7 +2,9 @@ cmake_minimum_required(VERSION 3.22)
 project(splaygate VERSION 0.1.0 LANGUAGES CXX)
 
 option(SPLAYGATE_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(SPLAYGATE_FUZZ "Build only the fuzzers, with the sanitizers; needs clang" OFF)
 option(SPLAYGATE_TESTS "Build the tests and benchmarks" ON)
+option(CMAKE_UNITY_BUILD "Compile each folder as one unit, which is several times faster" ON)
 
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
@@ -16,12 +18,24 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
 
 add_compile_options(-Wall -Wextra -Wconversion -Werror)
+if(CMAKE_UNITY_BUILD AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  # It takes each included source for a header, and so objects to any local type in a coroutine's frame.
+  add_compile_options(-Wno-subobject-linkage)
+endif()
 add_compile_definitions(SPLAYGATE_VERSION="${PROJECT_VERSION}")
 include_directories(${PROJECT_SOURCE_DIR})
-if(SPLAYGATE_SANITIZE)
+if(SPLAYGATE_FUZZ)
+  # clang's -Wconversion includes the last of these.
+  add_compile_options(-O1 -fsanitize=fuzzer-no-link -Wno-sign-conversion)
+endif()
+if(SPLAYGATE_SANITIZE OR SPLAYGATE_FUZZ)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_compile_definitions(_GLIBCXX_ASSERTIONS)
   add_link_options(-fsanitize=address,undefined)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+    # clang 14 cannot assemble a coroutine with this check.
+    add_compile_options(-fno-sanitize=function)
+  endif()
 endif()
 
 find_package(Boost 1.74 REQUIRED)
@@ -41,6 +55,11 @@ pkg_check_modules(uring REQUIRED IMPORTED_TARGET liburing>=2.3)
 function(find_sources variable)
   list(TRANSFORM ARGN APPEND /*.cc)
   file(GLOB_RECURSE found CONFIGURE_DEPENDS ${ARGN})
+  foreach(source ${found})
+    cmake_path(GET source PARENT_PATH folder)
+    cmake_path(GET folder FILENAME group)
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
+  endforeach()
   set(${variable} ${found} PARENT_SCOPE)
 endfunction()
 
@@ -56,19 +75,30 @@ find_sources(chain_sources chain)
 add_library(chain STATIC ${chain_sources})
 target_link_libraries(chain PUBLIC blockcache)
 
-find_sources(gateway_sources gateway)
-list(FILTER gateway_sources EXCLUDE REGEX "/main\\.cc$")
-add_library(gateway STATIC ${gateway_sources})
-target_link_libraries(gateway
-  PUBLIC chain PkgConfig::isal
-  PRIVATE nlohmann_json::nlohmann_json OpenSSL::SSL PkgConfig::iscsi PkgConfig::uring spdlog::spdlog
-          Threads::Threads yaml-cpp)
+set_target_properties(base blockcache chain PROPERTIES UNITY_BUILD_MODE GROUP)
+if(SPLAYGATE_FUZZ)
+  add_subdirectory(tests/fuzz)
+  return()
+endif()
 
 # None of these is on the data path, and their libraries are slow to optimise.
 find_sources(leisurely_sources gateway/admin gateway/config)
-set_source_files_properties(${leisurely_sources} gateway/main.cc gateway/peer/state_file.cc PROPERTIES COMPILE_OPTIONS -O0)
+list(APPEND leisurely_sources ${PROJECT_SOURCE_DIR}/gateway/peer/state_file.cc
+                              ${PROJECT_SOURCE_DIR}/gateway/reservation_files.cc)
+add_library(leisurely OBJECT ${leisurely_sources})
+target_compile_options(leisurely PRIVATE -O0)
+target_link_libraries(leisurely PRIVATE chain nlohmann_json::nlohmann_json yaml-cpp)
+
+find_sources(gateway_sources gateway)
+list(REMOVE_ITEM gateway_sources ${leisurely_sources} ${PROJECT_SOURCE_DIR}/gateway/main.cc)
+add_library(gateway STATIC ${gateway_sources} $<TARGET_OBJECTS:leisurely>)
+target_link_libraries(gateway
+  PUBLIC chain PkgConfig::isal
+  PRIVATE OpenSSL::SSL PkgConfig::iscsi PkgConfig::uring spdlog::spdlog Threads::Threads yaml-cpp)
+set_target_properties(leisurely gateway PROPERTIES UNITY_BUILD_MODE GROUP)
 
 add_executable(splaygate gateway/main.cc)
+target_compile_options(splaygate PRIVATE -O0)
 target_link_libraries(splaygate PRIVATE gateway CLI11::CLI11)
 
 # What users run.

@@ -4,6 +4,7 @@ namespace splaygate {
 
 Grant::Grant(Account& account, uint64_t bytes) : account_(&account), bytes_(bytes) {
   account.held_ += bytes;
+  if (account.group_ != nullptr) account.group_->held += bytes;
   account.budget_.free_ -= static_cast<int64_t>(bytes);
 }
 
@@ -34,6 +35,7 @@ void Account::close() {
 
 void Account::give_back(uint64_t bytes) {
   held_ -= bytes;
+  if (group_ != nullptr) group_->held -= bytes;
   budget_.free_ += static_cast<int64_t>(bytes);
 
   // Accounts take turns: one that was served goes to the back.

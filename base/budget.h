@@ -34,7 +34,15 @@ class Grant {
 // what is free, so one that is stuck leaves room for the others. The bound can be passed by one request.
 class Budget : Immovable {
  public:
+  // Accounts that may be stuck together. They can take more while they hold less than four times what is
+  // free.
+  struct Group {
+    uint64_t held = 0;
+  };
+
   Budget(Scheduler& scheduler, uint64_t bytes) : scheduler_(scheduler), free_(static_cast<int64_t>(bytes)) {}
+
+  uint64_t free() const { return free_ > 0 ? static_cast<uint64_t>(free_) : 0; }
 
  private:
   friend class Account;
@@ -49,7 +57,8 @@ class Budget : Immovable {
 class Account : public Linked, Immovable {
  public:
   // Up to `assured` bytes are granted at once, whatever is free.
-  explicit Account(Budget& budget, uint64_t assured = 0) : budget_(budget), assured_(assured) {}
+  explicit Account(Budget& budget, uint64_t assured = 0, Budget::Group* group = nullptr)
+      : budget_(budget), assured_(assured), group_(group) {}
 
   std::optional<Grant> try_take(uint64_t bytes);
   // Empty if the deadline came first, or the account was closed.
@@ -70,11 +79,14 @@ class Account : public Linked, Immovable {
     std::optional<Grant> grant;
   };
 
-  bool has_room() const { return static_cast<int64_t>(held_) < 2 * budget_.free_; }
+  bool has_room() const {
+    return held_ < 2 * budget_.free() && (group_ == nullptr || group_->held < 4 * budget_.free());
+  }
   void give_back(uint64_t bytes);
 
   Budget& budget_;
   uint64_t assured_;
+  Budget::Group* group_;
   uint64_t held_ = 0;
   bool closed_ = false;
   LinkedList<Request> requests_;

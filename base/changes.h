@@ -20,7 +20,8 @@ Task<Status> check_condition(Device& device, Change& change);
 // Changes that do not overlap, and may reach a disk in any order.
 using Epoch = std::vector<Change>;
 
-// Makes each epoch durable before any change of the next is sent. Stops at the first failure.
+// Makes each epoch durable before any change of the next is sent. Changes start in the order given, and
+// stop at the first failure.
 Task<Status> apply_epochs(Scheduler& scheduler, Device& device, std::vector<Epoch> epochs);
 
 }  // namespace splaygate

@@ -33,7 +33,8 @@ enum class Status : uint8_t {
 constexpr std::string_view describe(Status status) {
   constexpr std::array<std::string_view, 13> kTexts{
       "ok",           "not ready",   "unreachable", "medium error", "no space left", "write-protected",
-      "out of range", "writes lost", "failed", "busy", "origin busy", "miscompare", "not supported"};
+      "out of range", "writes lost", "failed",      "busy",         "origin busy",   "miscompare",
+      "not supported"};
   return kTexts[static_cast<size_t>(status)];
 }
 
@@ -43,6 +44,9 @@ struct DiskInfo {
   bool is_valid() const {
     return (sector_bytes == 512 || sector_bytes == 4096) && bytes > 0 && bytes <= kMaxVolumeBytes &&
            bytes % sector_bytes == 0 && physical_exponent < 16;
+  }
+  bool is_same_disk(const DiskInfo& other) const {
+    return identity == other.identity && sector_bytes == other.sector_bytes;
   }
   // Whether `range` is whole sectors of it, and not empty.
   bool holds(Extent range) const {
@@ -87,15 +91,16 @@ struct Change {
 
   // The same change to a part of its range. It must have no condition.
   Change part(Extent piece) const {
-    return {kind, piece, kind == Kind::kWrite ? data.part(piece.offset - extent.offset, piece.length) : data, fua};
+    return {kind, piece, kind == Kind::kWrite ? data.part(piece.offset - extent.offset, piece.length) : data,
+            fua};
   }
 
   Kind kind = Kind::kWrite;
   Extent extent;
   Slice data;
   bool fua = false;  // of a write: durable before it is acknowledged
-  // Of a write, and the caller's until that ends. Whoever orders the volume's changes checks it, and passes on
-  // a plain write.
+  // Of a write, and the caller's until that ends. Whoever orders the volume's changes checks it, and passes
+  // on a plain write.
   Comparison* condition = nullptr;
 };
 
@@ -146,10 +151,12 @@ class Device : Immovable {
   // How `range` begins: a run of at least one sector, inside it.
   virtual Task<Status> allocation(Extent range, Allocation& out);
 
-  // Checks that the origin can read `range`, without fetching it if that can be avoided. Of any length.
+  // Checks that the origin can read `range`, without fetching it if that can be avoided. It can be as
+  // long as a discard.
   virtual Task<Status> verify(Extent range);
 
-  // Loads `range` into the cache, if there is one.
+  // Loads `range` into the cache, if there is one. In the background it may be of any length, and be cut
+  // short.
   virtual Task<Status> warm(Extent range, bool in_background);
 
   void set_watcher(Watcher* watcher) { watcher_ = watcher; }

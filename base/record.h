@@ -109,4 +109,10 @@ inline void append(std::vector<uint8_t>& out, Bytes bytes) {
   out.insert(out.end(), bytes.begin(), bytes.end());
 }
 
+inline std::vector<uint8_t> joined(Bytes first, Bytes second) {
+  std::vector<uint8_t> both(first.begin(), first.end());
+  append(both, second);
+  return both;
+}
+
 }  // namespace splaygate

@@ -78,6 +78,7 @@ class PrefetchQueue : Immovable {
 
   explicit PrefetchQueue(Scheduler& scheduler) : scheduler_(scheduler) {}
 
+  size_t waiting() const { return waiting_.size(); }
   void cancel(Guess guess);
   void note_demand() { last_demand_ = scheduler_.now(); }
   void note_arrival(uint64_t bytes, Duration latency, Baseline& baseline);

@@ -139,7 +139,7 @@ Task<Done> Home::write(Write request, Time /*deadline*/) {
   co_return done;
 }
 
-Task<std::optional<Status>> Home::apply(const Write& request) {
+Task<std::optional<Status>> Home::apply(Write& request) {
   const Extent range = request.change.extent;
   const Time arrival = context_.now();
   RangeLock::Claim claim(order_, range);
@@ -147,6 +147,13 @@ Task<std::optional<Status>> Home::apply(const Write& request) {
   const std::optional<Status> admission = admit(request);
   if (admission != Status::kOk) co_return admission;
   if (context_.now() - arrival >= options_.timeout) co_return Status::kUnreachable;
+
+  if (request.change.condition != nullptr) {
+    const Status comparison = co_await check_condition(origin_, request.change);
+    if (comparison != Status::kOk) co_return comparison;
+    const std::optional<Status> still_admitted = admit(request);
+    if (still_admitted != Status::kOk) co_return still_admitted;
+  }
 
   Applying applying(range);
   applying_.insert(applying);
@@ -168,6 +175,8 @@ std::optional<Status> Home::admit(const Write& request) const {
     return Status::kWriteProtected;
   if (!info->holds(request.change.extent)) return Status::kOutOfRange;
   if (request.change.kind == Change::Kind::kDiscard && !info->can_discard) return Status::kFailed;
+  if (request.change.kind == Change::Kind::kFill && request.change.data.size() != info->sector_bytes)
+    return Status::kFailed;
   return Status::kOk;
 }
 
@@ -190,6 +199,66 @@ Task<Done> Home::flush(Flush /*request*/, Time /*deadline*/) {
 
 Task<Claimed> Home::claim(Claim request) {
   co_return Claimed{Status::kOk, log_.last_change_to(request.range)};
+}
+
+Task<Inspected> Home::inspect(Inspect request, Time /*deadline*/) {
+  Inspected reply;
+  if (disk() == nullptr) {
+    reply.status = Status::kNotReady;
+  } else if (!disk()->holds(request.range)) {
+    reply.status = Status::kOutOfRange;
+  } else if (request.question == Inspect::Question::kAllocation) {
+    reply.status = co_await origin_.allocation(request.range, reply.allocation);
+  } else {
+    reply.status = co_await origin_.verify(request.range);
+  }
+  co_return reply;
+}
+
+// The home as the device that one writer's epochs are applied to.
+class Home::Destaging final : public Device {
+ public:
+  Destaging(Home& home, Name writer, WriteId first) : home_(home), writer_(std::move(writer)), next_(first) {}
+
+  const DiskInfo* disk() const override { return home_.disk(); }
+  Task<Status> read(Reading reading, Gather& out) override { return home_.origin_.read(reading, out); }
+
+  Task<Status> change(Change change) override {
+    Write request{{}, writer_, {next_.ticket, next_.number++}, std::move(change)};
+    const std::optional<Status> status = co_await home_.apply(request);
+    fenced = fenced || !status;
+    co_return status.value_or(Status::kUnreachable);
+  }
+
+  Task<Status> flush() override {
+    Flush request;
+    const Done done = co_await home_.flush(std::move(request), kNever);
+    // Another node's flush may have been the one to hear of a loss.
+    co_return done.flush_failures != flush_failures_ ? Status::kWritesLost : *done.status;
+  }
+
+  bool fenced = false;
+
+ private:
+  Home& home_;
+  Name writer_;
+  WriteId next_;
+  uint64_t flush_failures_ = home_.flush_failures_;
+};
+
+Task<Done> Home::destage(Destage request, Time /*deadline*/) {
+  Destaging target(*this, request.writer, request.id);
+  Done done;
+  done.status = co_await apply_epochs(context_.scheduler, target, std::move(request.epochs));
+  if (target.fenced) done.status.reset();
+  co_await context_.predecessor.await_gone();
+  co_return done;
+}
+
+Task<Done> Home::refresh(Refresh /*request*/, Time /*deadline*/) {
+  on_stale(kWholeVolume);
+  co_await context_.predecessor.await_gone();
+  co_return Done{Status::kOk};
 }
 
 }  // namespace splaygate::chain

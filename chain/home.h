@@ -30,6 +30,9 @@ class Home final : public Source, private Device::Watcher {
   Task<Done> write(Write request, Time deadline) override;
   Task<Done> flush(Flush request, Time deadline) override;
   Task<Claimed> claim(Claim request) override;
+  Task<Inspected> inspect(Inspect request, Time deadline) override;
+  Task<Done> destage(Destage request, Time deadline) override;
+  Task<Done> refresh(Refresh request, Time deadline) override;
 
  private:
   struct Applying : ExtentEntry {
@@ -37,12 +40,14 @@ class Home final : public Source, private Device::Watcher {
     bool stale = false;
   };
 
+  class Destaging;
+
   void on_stale(Extent range) override;
   Task<> take_office();
   void leave_office();
   void appoint_owner(const Name& node);
   Task<bool> confirm_owner();
-  Task<std::optional<Status>> apply(const Write& request);
+  Task<std::optional<Status>> apply(Write& request);
   std::optional<Status> admit(const Write& request) const;
   void commit(Extent range, WriteId cause);
 

@@ -6,7 +6,9 @@ namespace {
 Lane lane_for(const Message& request, bool is_prefetch) {
   if (is_prefetch || std::holds_alternative<Deposit>(request)) return Lane::kBackground;
   const bool moves_data = std::holds_alternative<Read>(request) || std::holds_alternative<Write>(request) ||
-                          std::holds_alternative<Borrow>(request);
+                          std::holds_alternative<Borrow>(request) ||
+                          std::holds_alternative<CompareAndWrite>(request) ||
+                          std::holds_alternative<Destage>(request);
   return moves_data ? Lane::kDemand : Lane::kControl;
 }
 

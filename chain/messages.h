@@ -9,7 +9,7 @@
 #include <tuple>
 #include <variant>
 
-#include "base/device.h"
+#include "base/changes.h"
 #include "base/time.h"
 #include "chain/placement.h"
 #include "chain/topology.h"
@@ -316,12 +316,84 @@ struct Cancel {
   SG_FIELDS(call)
 };
 
-// A message's index here is its type on the wire. The replies come first.
-using Message = std::variant<Done, Terms, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle,
-                             Join, Enrol, Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke,
-                             Collect, Probe, Borrow, Deposit, Promote, Cancel>;
+// Version 2. From a child to its parent; on a link of version 1 they are answered as not supported.
 
-inline bool is_reply(const Message& message) { return message.index() < 6; }
+struct Compared {
+  std::optional<Status> status;
+  uint64_t first_difference = 0;
+  SG_FIELDS(status, first_difference)
+};
+
+struct Inspected {
+  std::optional<Status> status;
+  Allocation allocation{};
+  SG_FIELDS(status, allocation)
+};
+
+// A Write with a condition.
+struct CompareAndWrite {
+  using Reply = Compared;
+  SessionId session;
+  Name writer;
+  WriteId id;
+  Change change;
+  Slice expected;
+  SG_FIELDS(session, writer, id, change, expected)
+};
+
+// Asks the origin about a range.
+struct Inspect {
+  using Reply = Inspected;
+  enum class Question : uint8_t { kAllocation, kReadable };
+  SessionId session;
+  Extent range;
+  Question question = Question::kAllocation;
+  SG_FIELDS(session, range, question)
+};
+
+// Epochs, for the home to make durable one after the other. Their changes take the numbers from `id` on.
+struct Destage {
+  using Reply = Done;
+  static constexpr size_t kMaxChanges = 1024;
+  SessionId session;
+  Name writer;
+  WriteId id;
+  std::vector<Epoch> epochs;
+  SG_FIELDS(session, writer, id, epochs)
+};
+
+// Has every node forget its copies.
+struct Refresh {
+  using Reply = Done;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+// A message's index here is its type on the wire.
+using Message =
+    std::variant<Done, Terms, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle, Join, Enrol,
+                 Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke, Collect, Probe, Borrow,
+                 Deposit, Promote, Cancel, Compared, Inspected, CompareAndWrite, Inspect, Destage, Refresh>;
+
+inline bool is_reply(const Message& message) {
+  return message.index() < 6 || std::holds_alternative<Compared>(message) ||
+         std::holds_alternative<Inspected>(message);
+}
+
+inline constexpr uint16_t kOldestVersion = 1;
+inline constexpr uint16_t kNewestVersion = 2;
+
+// The first version of the protocol that has it.
+inline uint16_t version_of(Status status) { return status <= Status::kBusy ? 1 : 2; }
+
+template <class Request>
+uint16_t version_of(const Request& request) {
+  if constexpr (std::is_same_v<Request, Write>) return request.change.kind <= Change::Kind::kDiscard ? 1 : 2;
+  return std::is_same_v<Request, CompareAndWrite> || std::is_same_v<Request, Inspect> ||
+                 std::is_same_v<Request, Destage> || std::is_same_v<Request, Refresh>
+             ? 2
+             : 1;
+}
 
 struct Envelope {
   uint64_t call = 0;  // pairs a reply with its request

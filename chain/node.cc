@@ -22,6 +22,14 @@ const Name& volume_of(const Request& request) {
 template <class Request>
 constexpr bool kMayBePrefetch = std::is_same_v<Request, Read> || std::is_same_v<Request, Borrow>;
 
+uint64_t data_bytes_of(const Destage& destage) {
+  uint64_t bytes = 0;
+  for (const Epoch& epoch : destage.epochs) {
+    for (const Change& change : epoch) bytes += change.data.size() + kRequestBytes / 4;
+  }
+  return bytes;
+}
+
 void steer_prefetch(Link& link, uint64_t call, void (blockcache::Urgency::*change)()) {
   const auto found = link.prefetches.find(call);
   if (const auto urgency = found != link.prefetches.end() ? found->second.lock() : nullptr)
@@ -118,6 +126,10 @@ Node::Need Node::need_of(const Message& message) const {
   if (const auto* read = std::get_if<Read>(&message))
     return need(*read, read->range.length, !read->prefetch_priority);
   if (const auto* write = std::get_if<Write>(&message)) return need(*write, write->change.data.size(), true);
+  if (const auto* write = std::get_if<CompareAndWrite>(&message))
+    return need(*write, 3 * write->expected.size(), true);
+  if (const auto* destage = std::get_if<Destage>(&message))
+    return need(*destage, data_bytes_of(*destage), true);
   // These may need reads from their own sender, so to wait could deadlock.
   if (const auto* borrow = std::get_if<Borrow>(&message)) return need(*borrow, borrow->range.length, false);
   if (const auto* deposit = std::get_if<Deposit>(&message))
@@ -167,6 +179,7 @@ Task<> Node::serve(LinkPtr link, uint64_t call, Request request, std::optional<G
   }
   if constexpr (requires { reply.status; }) {
     if (!memory) reply.status = Status::kBusy;
+    if (reply.status && version_of(*reply.status) > link->version()) reply.status = Status::kUnreachable;
   }
   link->send(lane, std::move(reply), call, memory ? std::move(*memory) : Grant());
 }

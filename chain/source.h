@@ -75,6 +75,10 @@ class Source : Immovable {
   virtual Task<Done> write(Write request, Time deadline) = 0;
   virtual Task<Done> flush(Flush request, Time deadline) = 0;
   virtual Task<Claimed> claim(Claim request) = 0;
+  virtual Task<Inspected> inspect(Inspect request, Time deadline) = 0;
+  // As for a write.
+  virtual Task<Done> destage(Destage request, Time deadline) = 0;
+  virtual Task<Done> refresh(Refresh request, Time deadline) = 0;
 
  protected:
   const Context& context_;

@@ -53,8 +53,10 @@ Task<> Uplink::stop() {
 std::string Uplink::problem() const {
   const Name& home = listener_.roles().home;
   if (replaced_)
-    return "its home has another disk than before, so it is offline here; put that back, or restart this "
-           "node to accept it";
+    return fmt::format(
+        "its home has another disk than before, so it is offline here; put that back, or take this one with "
+        "'splayctl volume accept {}'",
+        options_.name);
   if (current())
     return origin_problem_.empty() ? origin_problem_
                                    : fmt::format("at its home {}: {}", home, origin_problem_);
@@ -145,8 +147,7 @@ void Uplink::take_terms(Time asked, const Terms& terms) {
   origin_problem_ = terms.problem;
   if (terms.disk) session_->disk = terms.disk;
   if (terms.disk && terms.disk != disk_) {
-    const bool another =
-        disk_ && (terms.disk->identity != disk_->identity || terms.disk->sector_bytes != disk_->sector_bytes);
+    const bool another = disk_ && !terms.disk->is_same_disk(*disk_);
     if (another || (disk_ && terms.disk->bytes < disk_->bytes))
       listener_.forget(kWholeVolume.from(another ? 0 : terms.disk->bytes));
     replaced_ = another && disk_confirmed_ && options_.exported;
@@ -160,6 +161,15 @@ void Uplink::take_terms(Time asked, const Terms& terms) {
   disk_confirmed_ = disk_confirmed_ || terms.disk;
   if (current()) report_problem();
   changed_.notify();
+}
+
+bool Uplink::accept_other_disk() {
+  if (!replaced_ || !session_ || !session_->disk) return false;
+  replaced_ = false;
+  disk_ = context_.registry.state().volumes[options_.name].disk = session_->disk;
+  context_.registry.save_soon();
+  report_problem();
+  return true;
 }
 
 void Uplink::end(const SessionPtr& session) {
@@ -196,15 +206,38 @@ Task<typename Request::Reply> Uplink::pass_on(Request request, Time deadline,
   const SessionPtr session = session_;
   typename Request::Reply reply;
   if (!current() || request.session.hops >= kMaxHops) co_return reply;
+  if constexpr (requires { reply.status; }) {
+    if (version_of(request) > session->link->version()) {
+      reply.status = Status::kUnsupported;
+      co_return reply;
+    }
+  }
   request.session = id_of(*session, static_cast<uint8_t>(request.session.hops + 1));
   reply = co_await session->link->call(std::move(request), deadline, std::move(urgency));
   // A write that has timed out must be fenced, which the next session does. Anything else can just be left.
-  if (!status_in(reply) && (context_.now() < deadline || std::is_same_v<Request, Write>)) end(session);
+  if (!status_in(reply) && (context_.now() < deadline || requires { request.writer; })) end(session);
   co_return reply;
 }
 
 Task<Joined> Uplink::enrol(Enrol request) { return pass_on(std::move(request)); }
-Task<Done> Uplink::write(Write request, Time deadline) { return pass_on(std::move(request), deadline); }
+Task<Done> Uplink::write(Write request, Time deadline) {
+  if (request.change.condition != nullptr) return compare_and_write(std::move(request), deadline);
+  return pass_on(std::move(request), deadline);
+}
+
+Task<Done> Uplink::compare_and_write(Write request, Time deadline) {
+  Comparison& condition = *std::exchange(request.change.condition, nullptr);
+  CompareAndWrite onward{request.session, request.writer, request.id, request.change, condition.expected};
+  const Compared reply = co_await pass_on(std::move(onward), deadline);
+  condition.first_difference = reply.first_difference;
+  co_return Done{reply.status};
+}
+
+Task<Inspected> Uplink::inspect(Inspect request, Time deadline) {
+  return pass_on(std::move(request), deadline);
+}
+Task<Done> Uplink::destage(Destage request, Time deadline) { return pass_on(std::move(request), deadline); }
+Task<Done> Uplink::refresh(Refresh request, Time deadline) { return pass_on(std::move(request), deadline); }
 Task<Done> Uplink::flush(Flush request, Time deadline) { return pass_on(std::move(request), deadline); }
 Task<Claimed> Uplink::claim(Claim request) { return pass_on(std::move(request)); }
 Task<Done> Uplink::offer(Offer request) { return pass_on(std::move(request)); }

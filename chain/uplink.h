@@ -25,7 +25,13 @@ class Uplink final : public Source {
   Task<Done> write(Write request, Time deadline) override;
   Task<Done> flush(Flush request, Time deadline) override;
   Task<Claimed> claim(Claim request) override;
+  Task<Inspected> inspect(Inspect request, Time deadline) override;
+  Task<Done> destage(Destage request, Time deadline) override;
+  Task<Done> refresh(Refresh request, Time deadline) override;
   Task<Done> offer(Offer request);
+
+  // Takes the other disk that the home has now. False if it has none.
+  bool accept_other_disk();
 
   // Whether the session was one of this run's.
   bool has_had(const SessionId& id) const {
@@ -57,6 +63,7 @@ class Uplink final : public Source {
   bool is_present(const Link& link, const SessionId& id) const;
 
   LinkPtr way_home() const;
+  Task<Done> compare_and_write(Write request, Time deadline);
   Task<> hold(SessionPtr session);
   Task<> join(const SessionPtr& session);
   void revalidate(const Joined& joined);

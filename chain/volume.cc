@@ -106,6 +106,31 @@ Task<Done> Volume::write_through(Write request, Keeping keeping, Time deadline,
   co_return done;
 }
 
+Task<Done> Volume::destage_through(Destage request, Time deadline, const Children::Child* writer) {
+  const uint64_t term = source_->term();
+  const Name child = writer != nullptr ? writer->link->peer() : Name();
+  std::list<Copies::PassingWrite> passing;
+  WriteId id = request.id;
+  for (const Epoch& epoch : request.epochs) {
+    for (const Change& change : epoch) {
+      passing.emplace_back(copies_, id, change, keeping_for_write(change.extent, child));
+      ++id.number;
+    }
+  }
+  Done done = co_await source_->destage(request, deadline);
+  passing.clear();
+  if (done.status) co_await children_.settled(kWholeVolume, writer);
+  if (source_->term() != term) done = {};
+  co_return done;
+}
+
+Task<Done> Volume::refresh_through(Refresh request, Time deadline, const Children::Child* writer) {
+  const uint64_t term = source_->term();
+  const Done done = co_await source_->refresh(std::move(request), deadline);
+  if (done.status) co_await children_.settled(kWholeVolume, writer);
+  co_return source_->term() == term ? done : Done();
+}
+
 // `child` is empty for this node's own write.
 Keeping Volume::keeping_for_write(Extent range, const Name& child) const {
   if (!options_.keeps_writes) return {};

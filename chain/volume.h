@@ -39,6 +39,15 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Status> read(Reading reading, Gather& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
+  Task<Status> allocation(Extent range, Allocation& out) override;
+  Task<Status> verify(Extent range) override;
+
+  // As apply_epochs(), at the cost of one round trip. They fit one message, and may be applied more than
+  // once.
+  Task<Status> destage(std::vector<Epoch> epochs);
+  // Ends once no node has a copy from before the call.
+  Task<Status> refresh();
+  bool accept_other_disk() { return uplink_ != nullptr && uplink_->accept_other_disk(); }
 
   blockcache::VolumeId cache_volume() const override { return copies_.id(); }
   const Counts& counts() const override { return counts_; }
@@ -61,6 +70,10 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Done> answer(LinkPtr link, Probe request);
   Task<Data> answer(LinkPtr link, Borrow request, std::shared_ptr<blockcache::Urgency> urgency);
   Task<Done> answer(LinkPtr link, Deposit request);
+  Task<Compared> answer(LinkPtr link, CompareAndWrite request);
+  Task<Inspected> answer(LinkPtr link, Inspect request);
+  Task<Done> answer(LinkPtr link, Destage request);
+  Task<Done> answer(LinkPtr link, Refresh request);
 
   const VolumeOptions& options() const { return options_; }
   const Roles& roles() const override { return stored_.roles; }
@@ -87,6 +100,13 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Status> read_chunks(Extent range, Gather& out, Counts& counts);
   Task<Status> read_chunk(Extent range, Time deadline, Gather& out, Counts& counts);
   Task<Done> write_through(Write request, Keeping keeping, Time deadline, const Children::Child* writer);
+  Task<Done> destage_through(Destage request, Time deadline, const Children::Child* writer);
+  Task<Done> refresh_through(Refresh request, Time deadline, const Children::Child* writer);
+  // Repeats `attempt`, which yields an optional status, whenever the source is current, until there is an
+  // answer.
+  template <class Attempt>
+  Task<Status> persist(Attempt attempt);
+  Task<Status> inspect(Extent range, Inspect::Question question, Allocation& out);
   Keeping keeping_for_write(Extent range, const Name& child) const;
   Children::ChildPtr registered_child(const Link& link, const SessionId& session, Extent range);
   Task<Data> serve(Extent range, Asker asker, std::shared_ptr<blockcache::Urgency> urgency);

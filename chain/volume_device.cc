@@ -78,28 +78,88 @@ void Volume::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& 
   }
 }
 
-Task<Status> Volume::change(Change change) {
+template <class Attempt>
+Task<Status> Volume::persist(Attempt attempt) {
   const Time deadline = context_.now() + options_.timeout;
-  std::optional<Status> status;
-  while (!status) {
+  while (true) {
     const Status turn = co_await await_turn(deadline);
-    if (turn != Status::kOk) {
-      status = turn;
-      break;
+    if (turn != Status::kOk) co_return turn;
+    const std::optional<Status> status = co_await attempt(deadline);
+    if (status == Status::kBusy) {
+      co_await context_.scheduler.sleep(kRetryPause);
+    } else if (status) {
+      co_return *status;
     }
+  }
+}
+
+Task<Status> Volume::change(Change change) {
+  bool unanswered = false;
+  const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
+    // The first attempt is fenced by now. If it landed, a second comparison would fail.
+    if (unanswered && change.condition != nullptr) co_return Status::kUnreachable;
     Write request{{}, context_.options.node, {source_->ticket(), ++last_write_}, change};
     const Done done =
         co_await write_through(std::move(request), keeping_for_write(change.extent, {}), deadline, nullptr);
-    if (done.status == Status::kBusy) {
-      co_await context_.scheduler.sleep(kRetryPause);
-    } else {
-      status = done.status;
-    }
-  }
+    unanswered = !done.status;
+    co_return done.status;
+  };
+  const Status status = co_await persist(attempt);
+  if (status == Status::kUnsupported && change.kind != Change::Kind::kWrite)
+    co_return co_await write_out(context_.scheduler, *this, std::move(change));
   // An owner would go on serving the old data, although the write may have landed.
-  if (status != Status::kOk) copies_.invalidate(change.extent);
+  if (status != Status::kOk && status != Status::kMiscompare) copies_.invalidate(change.extent);
   if (status == Status::kOk && !change.fua) ++writes_acknowledged_;
-  co_return *status;
+  co_return status;
+}
+
+Task<Status> Volume::destage(std::vector<Epoch> epochs) {
+  const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
+    Destage request{{}, context_.options.node, {source_->ticket(), last_write_ + 1}, epochs};
+    last_write_ += Destage::kMaxChanges;
+    const Done done = co_await destage_through(std::move(request), deadline, nullptr);
+    co_return done.status;
+  };
+  const Status status = co_await persist(attempt);
+  if (status == Status::kUnsupported)
+    co_return co_await apply_epochs(context_.scheduler, *this, std::move(epochs));
+  if (status == Status::kOk) co_return status;
+  for (const Epoch& epoch : epochs) {
+    for (const Change& change : epoch) copies_.invalidate(change.extent);
+  }
+  co_return status;
+}
+
+Task<Status> Volume::refresh() {
+  return persist([this](Time deadline) -> Task<std::optional<Status>> {
+    Refresh request;
+    const Done done = co_await refresh_through(std::move(request), deadline, nullptr);
+    co_return done.status;
+  });
+}
+
+Task<Status> Volume::inspect(Extent range, Inspect::Question question, Allocation& out) {
+  return persist([this, range, question, &out](Time deadline) -> Task<std::optional<Status>> {
+    Inspect request{{}, range, question};
+    const Inspected reply = co_await source_->inspect(std::move(request), deadline);
+    out = reply.allocation;
+    co_return reply.status;
+  });
+}
+
+Task<Status> Volume::allocation(Extent range, Allocation& out) {
+  const Status status = co_await inspect(range, Inspect::Question::kAllocation, out);
+  if (status != Status::kOk || disk() == nullptr || out.bytes > range.length ||
+      !disk()->holds({range.offset, out.bytes}))
+    out = {range.length, true};
+  co_return status == Status::kUnsupported ? Status::kOk : status;
+}
+
+Task<Status> Volume::verify(Extent range) {
+  Allocation unused;
+  const Status status = co_await inspect(range, Inspect::Question::kReadable, unused);
+  if (status == Status::kUnsupported) co_return co_await Device::verify(range);
+  co_return status;
 }
 
 Task<Status> Volume::flush() {

@@ -86,6 +86,36 @@ Task<Done> Volume::answer(LinkPtr link, Write request) {
   co_return child->ended ? Done() : done;
 }
 
+Task<Compared> Volume::answer(LinkPtr link, CompareAndWrite request) {
+  Comparison condition{request.expected};
+  request.change.condition = &condition;
+  Write write{request.session, request.writer, request.id, request.change};
+  const Done done = co_await answer(std::move(link), std::move(write));
+  co_return Compared{done.status, condition.first_difference};
+}
+
+Task<Done> Volume::answer(LinkPtr link, Destage request) {
+  const Children::ChildPtr child = registered_child(*link, request.session, {});
+  if (!child) co_return Done();
+  for (const Epoch& epoch : request.epochs) {
+    for (const Change& change : epoch) child->held.add(change.extent);
+  }
+  const Done done = co_await destage_through(std::move(request), kNever, child.get());
+  co_return child->ended ? Done() : done;
+}
+
+Task<Done> Volume::answer(LinkPtr link, Refresh request) {
+  const Children::ChildPtr child = registered_child(*link, request.session, {});
+  if (!child) co_return Done();
+  const Done done = co_await refresh_through(std::move(request), kNever, child.get());
+  co_return child->ended ? Done() : done;
+}
+
+Task<Inspected> Volume::answer(LinkPtr link, Inspect request) {
+  if (!registered_child(*link, request.session, {})) co_return Inspected();
+  co_return co_await source_->inspect(std::move(request), kNever);
+}
+
 Task<Done> Volume::answer(LinkPtr link, Flush request) {
   if (!registered_child(*link, request.session, {})) co_return Done();
   co_return co_await source_->flush(std::move(request), kNever);

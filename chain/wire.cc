@@ -11,7 +11,7 @@ namespace {
 constexpr size_t kMaxTextBytes = 1024;
 // A list's items may take this much memory for each byte of the message, and kListAllowance more.
 constexpr size_t kMemoryPerWireByte = 8;
-constexpr size_t kListAllowance = 4 * kKiB;
+constexpr size_t kListAllowance = Destage::kMaxChanges * (sizeof(Change) + sizeof(Epoch));
 
 template <class T>
 concept HasFields = requires(T value) {
@@ -25,6 +25,7 @@ concept Is = std::is_same_v<std::remove_const_t<T>, Plain>;
 auto fields_of(HasFields auto& value) { return value.fields(); }
 auto fields_of(Is<Hop> auto& hop) { return std::tie(hop.rate, hop.eviction_cost, hop.distance); }
 auto fields_of(Is<Extent> auto& extent) { return std::tie(extent.offset, extent.length); }
+auto fields_of(Is<Allocation> auto& run) { return std::tie(run.bytes, run.mapped); }
 auto fields_of(Is<Change> auto& change) {
   return std::tie(change.kind, change.extent, change.fua, change.data);
 }
@@ -39,17 +40,29 @@ concept Structure = requires(T& value) {
   fields_of(value);
 };
 
-bool is_valid(Status status) { return status <= Status::kBusy; }
+bool is_valid(Status status) { return status <= Status::kUnsupported; }
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
-bool is_valid(Change::Kind kind) { return kind <= Change::Kind::kDiscard; }
+bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
+bool is_valid(Change::Kind kind) { return kind <= Change::Kind::kZero; }
 bool is_valid(Extent extent) {
   return extent.offset <= kMaxVolumeBytes && extent.length <= kMaxVolumeBytes - extent.offset &&
          (extent.offset | extent.length) % blockcache::kUnitBytes == 0;
 }
 bool is_valid(const Change& change) {
-  return change.kind == Change::Kind::kWrite
-             ? change.data.size() == change.extent.length
-             : change.data.empty() && change.extent.length <= kMaxDiscardBytes;
+  if (change.kind == Change::Kind::kWrite) return change.data.size() == change.extent.length;
+  return change.data.empty() == (change.kind != Change::Kind::kFill) &&
+         change.extent.length <= kMaxDiscardBytes;
+}
+bool is_valid(const CompareAndWrite& write) {
+  return write.change.kind == Change::Kind::kWrite && write.expected.size() == write.change.data.size();
+}
+bool is_valid(const Inspect& inspect) {
+  return inspect.range.length <= kMaxDiscardBytes || inspect.question == Inspect::Question::kAllocation;
+}
+bool is_valid(const Destage& destage) {
+  size_t changes = 0;
+  for (const Epoch& epoch : destage.epochs) changes += std::max<size_t>(epoch.size(), 1);
+  return changes <= Destage::kMaxChanges;
 }
 bool is_valid(const DiskInfo& disk) { return disk.is_valid(); }
 bool is_valid(const Piece& piece) { return is_valid(Extent{piece.offset, size_of(piece.data)}); }

@@ -8,7 +8,7 @@
 
 node: branch                      # default: the host's name
 
-# Where initiators connect: one address or a list. Off loopback, each target needs `allow`.
+# Where initiators connect: one address or a list. Off loopback, each target needs `allow` or `chap`.
 listen: 127.0.0.1:3260
 
 # admin_socket: /run/splaygate/admin.sock
@@ -34,3 +34,4 @@ targets:
   - iqn: iqn.2026-12.com.example:branch
     luns: {0: projects}
     # allow: [10.1.0.0/24, "iqn.1993-08.org.debian:01:ws1"]    # or [any]
+    # chap: {user: ws1, secret_file: ws1.secret}                # also mutual_user, mutual_secret_file

@@ -10,6 +10,7 @@ namespace splaygate {
 namespace {
 
 constexpr uint64_t kUnflushedMemoryBytes = 12 * kMiB;
+constexpr size_t kShortestSoundSecret = 12;
 
 }  // namespace
 
@@ -20,15 +21,16 @@ Daemon::Daemon(io::Loop& loop, Log& log, config::Settings settings)
       started_(loop.scheduler().now()),
       memory_(loop.scheduler(), settings_.memory_bytes, settings_.policy),
       unflushed_memory_(loop.scheduler(), kUnflushedMemoryBytes),
+      scratch_memory_(loop.scheduler(), scsi::kScratchMemoryBytes),
       member_(settings_.chain ? std::make_unique<peer::Member>(loop, log, settings_, memory_) : nullptr),
       volumes_(make_volumes()),
       server_(loop, log, settings_.targets.empty() ? std::vector<io::Address>() : settings_.listen,
-              make_targets()) {
+              make_targets(), settings_.discovery_chap) {
   open_control_socket();
 }
 
 std::list<ServedVolume> Daemon::make_volumes() {
-  const VolumeContext context{loop_, log_, settings_, memory_, unflushed_memory_, node()};
+  const VolumeContext context{loop_, log_, settings_, memory_, unflushed_memory_, scratch_memory_, node()};
   std::list<ServedVolume> volumes;
   for (const config::VolumeSettings& volume : settings_.volumes) volumes.emplace_back(context, volume);
   return volumes;
@@ -39,10 +41,23 @@ std::vector<iscsi::Target> Daemon::make_targets() {
   for (ServedVolume& volume : volumes_) units[volume.settings().name] = &volume.unit();
   std::vector<iscsi::Target> targets;
   for (const config::TargetSettings& settings : settings_.targets) {
-    iscsi::Target& target = targets.emplace_back(iscsi::Target{settings.iqn, settings.access, {}});
-    for (const auto& [lun, name] : settings.luns) target.luns[lun] = units.at(name);
+    iscsi::Target& target =
+        targets.emplace_back(iscsi::Target{settings.iqn, settings.access, {}, settings.chap});
+    for (const auto& [number, lun] : settings.luns) {
+      scsi::LogicalUnit* unit = units.at(lun.volume);
+      target.luns[number] = {unit, lun.read_only};
+      if (unit->target_ports.empty() || unit->target_ports.back() != target.name)
+        unit->target_ports.push_back(target.name);
+    }
   }
   return targets;
+}
+
+ServedVolume* Daemon::find_volume(const std::string& name) {
+  for (ServedVolume& volume : volumes_) {
+    if (volume.settings().name == name) return &volume;
+  }
+  return nullptr;
 }
 
 void Daemon::open_control_socket() {
@@ -98,10 +113,14 @@ Task<> Daemon::start() {
   server_.start();
   if (control_) control_->start();
   for (const config::TargetSettings& target : settings_.targets) {
-    for (const auto& [lun, name] : target.luns) {
-      log_.info("volume {}: serving iscsi://{}/{}/{}", name, settings_.listen.front().text(), target.iqn,
-                lun);
+    for (const auto& [number, lun] : target.luns) {
+      log_.info("volume {}: serving iscsi://{}/{}/{}", lun.volume, settings_.listen.front().text(),
+                target.iqn, number);
     }
+    if (target.chap && target.chap->secret.size() < kShortestSoundSecret)
+      log_.warning(
+          "target {}: its CHAP secret is easy to guess, and Windows refuses it; use {} bytes or more",
+          target.iqn, kShortestSoundSecret);
   }
 }
 

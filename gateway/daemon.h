@@ -28,6 +28,8 @@ class Daemon : Immovable {
   // Null without a chain.
   chain::Node* node() const { return member_ ? &member_->node() : nullptr; }
   const std::list<ServedVolume>& volumes() const { return volumes_; }
+  // Null if there is none of that name.
+  ServedVolume* find_volume(const std::string& name);
   const iscsi::Server& server() const { return server_; }
   Duration uptime() const { return loop_.scheduler().now() - started_; }
 
@@ -46,6 +48,7 @@ class Daemon : Immovable {
   Time started_;
   volume::Memory memory_;
   Budget unflushed_memory_;
+  Budget scratch_memory_;
   std::unique_ptr<peer::Member> member_;
   std::list<ServedVolume> volumes_;
   iscsi::Server server_;

@@ -59,8 +59,17 @@ ServedVolume::ServedVolume(const VolumeContext& context, const config::VolumeSet
                   : std::make_unique<volume::MemoryCache>(scheduler_, context.memory.cache,
                                                           context.memory.queue, *origin_meter_,
                                                           settings.mode == WriteMode::kWriteThrough)),
-      stages_(scheduler_, context.memory, below(), caching(), settings.prefetch, settings.origin_timeout),
-      unit_(settings.name, stages_.device(), settings.read_only) {}
+      stages_(scheduler_, context.memory, below(), caching(), settings.prefetch, settings.origin_timeout,
+              chained_ == nullptr),
+      reservation_files_(context.loop, context.log, context.settings.state_dir, settings.name),
+      unit_(scheduler_, stages_.device(), reservation_files_, context.scratch_memory,
+            {settings.name, settings.read_only, [this, node = context.settings.node] {
+               return chained_ == nullptr || chained_->roles().owner == node;
+             }}) {}
+
+bool ServedVolume::accept_other_disk() {
+  return origin_ ? origin_->accept_other_disk() : chained_->accept_other_disk();
+}
 
 chain::Volume* ServedVolume::join_chain(const VolumeContext& context) {
   if (context.node == nullptr) return nullptr;
@@ -83,6 +92,7 @@ Task<> ServedVolume::start() {
   if (origin_) co_await origin_->start();
   if (chained_ != nullptr && (origin_ || chained_->options().exported))
     co_await chained_->await_online(scheduler_.now() + kPatienceWithChain);
+  if (const DiskInfo* disk = stages_.disk()) unit_.follow(*disk);
 }
 
 Task<bool> ServedVolume::stop() {

@@ -8,6 +8,7 @@
 #include "gateway/config/settings.h"
 #include "gateway/io/loop.h"
 #include "gateway/origin/origin.h"
+#include "gateway/reservation_files.h"
 #include "gateway/scsi/logical_unit.h"
 #include "gateway/volume/memory_cache.h"
 #include "gateway/volume/volume.h"
@@ -21,6 +22,7 @@ struct VolumeContext {
   const config::Settings& settings;
   volume::Memory& memory;
   Budget& unflushed_memory;
+  Budget& scratch_memory;
   chain::Node* node;  // null without a chain
 };
 
@@ -28,7 +30,7 @@ struct VolumeContext {
 // SCSI disk.
 class ServedVolume : Immovable {
  public:
-  // Throws std::runtime_error if a file origin cannot be used.
+  // Throws std::runtime_error if a file origin, or what state_dir has of it, cannot be used.
   ServedVolume(const VolumeContext& context, const config::VolumeSettings& settings);
 
   // Ends once it is online, or has had a fair chance to be.
@@ -41,6 +43,10 @@ class ServedVolume : Immovable {
   std::string problem() const { return chained_ != nullptr ? chained_->problem() : origin_->problem(); }
   const volume::Volume& stages() const { return stages_; }
   scsi::LogicalUnit& unit() { return unit_; }
+  const scsi::LogicalUnit& unit() const { return unit_; }
+
+  // Takes the disk that stands where another was. False if there is none.
+  bool accept_other_disk();
 
   // Each is null where it does not apply.
   const origin::Origin* origin() const { return origin_.get(); }
@@ -59,6 +65,7 @@ class ServedVolume : Immovable {
   chain::Volume* chained_;
   std::unique_ptr<volume::MemoryCache> memory_;
   volume::Volume stages_;
+  ReservationFiles reservation_files_;
   scsi::LogicalUnit unit_;
 };
 

@@ -19,20 +19,44 @@ const char* state_of(const ServedVolume& volume) {
   return volume.chained() == nullptr || volume.chained()->source().current() ? "online" : "idle";
 }
 
+// In the order of origin::Fence.
+constexpr std::array<const char*, 4> kFenceNames{"unknown", "none", "login", "local"};
+
+// Null where they are refused.
+Json reservations_report(const scsi::LogicalUnit& unit) {
+  if (!unit.is_exclusive()) return {};
+  const scsi::Reservations& state = unit.reservations();
+  Json registrations = Json::array();
+  for (const scsi::Reservations::Registration& registration : state.registrations) {
+    registrations.push_back({{"initiator", printable(registration.ports.initiator)},
+                             {"target", registration.ports.target},
+                             {"key", fmt::format("{:016x}", registration.key)},
+                             {"holder", state.holds(registration.ports)}});
+  }
+  return {{"reserved_by",
+           unit.reserver() != nullptr ? Json(printable(unit.reserver()->ports.initiator)) : Json()},
+          {"type", state.type ? Json(static_cast<int>(*state.type)) : Json()},
+          {"registrations", registrations}};
+}
+
 Json volume_status(const ServedVolume& volume) {
   const DiskInfo* disk =
       volume.chained() != nullptr ? volume.chained()->source().disk() : volume.stages().disk();
-  Json status = {{"name", volume.settings().name},
-                 {"healthy", volume.problem().empty()},
-                 {"state", state_of(volume)},
-                 {"problem", text_or_null(volume.problem())},
-                 {"origin", volume.origin() != nullptr ? Json(volume.origin()->location()) : Json()},
-                 {"mode", volume::kWriteModeNames[static_cast<size_t>(volume.settings().mode)]},
-                 {"size_bytes", nullptr},
-                 {"sector_bytes", nullptr},
-                 {"read_only", volume.settings().read_only},
-                 {"serial", nullptr},
-                 {"chain", volume.chained() != nullptr ? roles_report(*volume.chained()) : Json()}};
+  Json status = {
+      {"name", volume.settings().name},
+      {"healthy", volume.problem().empty()},
+      {"state", state_of(volume)},
+      {"problem", text_or_null(volume.problem())},
+      {"origin", volume.origin() != nullptr ? Json(volume.origin()->location()) : Json()},
+      {"fence", volume.origin() != nullptr ? Json(kFenceNames[static_cast<size_t>(volume.origin()->fence())])
+                                           : Json()},
+      {"reservations", reservations_report(volume.unit())},
+      {"mode", volume::kWriteModeNames[static_cast<size_t>(volume.settings().mode)]},
+      {"size_bytes", nullptr},
+      {"sector_bytes", nullptr},
+      {"read_only", volume.settings().read_only},
+      {"serial", nullptr},
+      {"chain", volume.chained() != nullptr ? roles_report(*volume.chained()) : Json()}};
   if (disk != nullptr) {
     status["size_bytes"] = disk->bytes;
     status["sector_bytes"] = disk->sector_bytes;
@@ -125,8 +149,13 @@ Json status_report(const Daemon& daemon) {
   }
   for (const config::TargetSettings& target : daemon.settings().targets) {
     Json luns = Json::array();
-    for (const auto& [lun, name] : target.luns) luns.push_back({{"lun", lun}, {"volume", name}});
-    report["targets"].push_back({{"iqn", target.iqn}, {"luns", luns}});
+    for (const auto& [number, lun] : target.luns)
+      luns.push_back({{"lun", number}, {"volume", lun.volume}, {"read_only", lun.read_only}});
+    report["targets"].push_back({{"iqn", target.iqn},
+                                 {"luns", luns},
+                                 {"chap", !target.chap                       ? "none"
+                                          : target.chap->mutual_user.empty() ? "one-way"
+                                                                             : "mutual"}});
   }
   for (const iscsi::Server::SessionSummary& session : daemon.server().sessions()) {
     report["initiators"].push_back({{"name", printable(session.initiator)},

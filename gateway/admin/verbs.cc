@@ -25,13 +25,6 @@ Failure no_volume(const std::string& name) {
   return {fmt::format("there is no volume '{}'; 'splayctl stats' lists them", printable(name))};
 }
 
-const ServedVolume* find_volume(const Daemon& daemon, const std::string& name) {
-  for (const ServedVolume& volume : daemon.volumes()) {
-    if (volume.settings().name == name) return &volume;
-  }
-  return nullptr;
-}
-
 Task<Result<Json>> warm_step(const Daemon& daemon, const ServedVolume& volume, Extent wanted) {
   const DiskInfo* disk = volume.stages().disk();
   if (volume.caching() == nullptr)
@@ -66,7 +59,15 @@ Task<Result<Json>> drain_step(Daemon& daemon) {
   co_return step;
 }
 
-Result<Json> report(const Daemon& daemon, const std::string& verb, const Json& request) {
+Result<Json> accept_disk(ServedVolume& volume) {
+  if (!volume.accept_other_disk())
+    return Failure{
+        "no other disk stands in the place of this volume's; 'splayctl status' says what is wrong, if "
+        "anything"};
+  return Json{{"volume", volume.settings().name}, {"accepted", true}};
+}
+
+Result<Json> report(Daemon& daemon, const std::string& verb, const Json& request) {
   const std::string name = text_field(request, "volume");
   if (verb == "status") return status_report(daemon);
   if (verb == "stats") {
@@ -74,9 +75,10 @@ Result<Json> report(const Daemon& daemon, const std::string& verb, const Json& r
     if (!name.empty() && stats["volumes"].empty()) return no_volume(name);
     return stats;
   }
-  if (verb == "volume hot") {
-    const ServedVolume* volume = find_volume(daemon, name);
+  if (verb == "volume hot" || verb == "volume accept") {
+    ServedVolume* volume = daemon.find_volume(name);
     if (volume == nullptr) return no_volume(name);
+    if (verb == "volume accept") return accept_disk(*volume);
     return hot_report(*volume, number_field(request, "count"));
   }
   if (verb == "chain show") return topology_report(daemon);
@@ -94,7 +96,7 @@ Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
     co_return Failure{"this node is in no chain: its file has no 'chain' section"};
   if (verb == "chain drain") co_return co_await drain_step(daemon);
   if (verb != "volume warm") co_return report(daemon, verb, request);
-  const ServedVolume* volume = find_volume(daemon, text_field(request, "volume"));
+  const ServedVolume* volume = daemon.find_volume(text_field(request, "volume"));
   if (volume == nullptr) co_return no_volume(text_field(request, "volume"));
   const Extent range{number_field(request, "offset"), number_field(request, "bytes")};
   co_return co_await warm_step(daemon, *volume, range);

@@ -4,8 +4,10 @@
 
 #include "base/text.h"
 #include "gateway/config/chain.h"
+#include "gateway/config/credentials.h"
 #include "gateway/config/defaults.h"
 #include "gateway/config/fields.h"
+#include "gateway/config/targets.h"
 #include "gateway/config/value.h"
 #include "gateway/config/volumes.h"
 #include "gateway/scsi/logical_unit.h"
@@ -13,7 +15,6 @@
 namespace splaygate::config {
 namespace {
 
-constexpr size_t kMaxTargets = 256;
 constexpr size_t kMaxSocketPathBytes = 107;
 constexpr std::string_view kFlagVolume = "disk";
 
@@ -57,48 +58,6 @@ void read_cache(const Value& value, Settings& settings) {
   }
 }
 
-std::map<uint16_t, std::string> read_luns(const Value& value, const Settings& settings) {
-  std::vector<std::string_view> names;
-  names.reserve(settings.volumes.size());
-  for (const VolumeSettings& volume : settings.volumes) names.emplace_back(volume.name);
-
-  std::map<uint16_t, std::string> luns;
-  for (const auto& [number, volume] : value.entries()) {
-    const std::string name = volume.text();
-    if (std::count(names.begin(), names.end(), name) == 0) {
-      volume.fail(fmt::format("there is no volume '{}'{}", name, suggestion(name, names)));
-    }
-    for (const VolumeSettings& listed : settings.volumes) {
-      if (listed.name == name && !listed.owner.empty() && listed.owner != settings.node) {
-        volume.fail(
-            fmt::format("node {} is the owner of volume {}, and no other may export it", listed.owner, name));
-      }
-    }
-    if (!luns.emplace(number.number(0, scsi::kMaxLun), name).second) volume.fail("the LUN is given twice");
-  }
-  if (luns.empty()) value.fail("a target needs a LUN, as in {0: VOLUME}");
-  return luns;
-}
-
-TargetSettings read_target(const Value& value, const Settings& settings) {
-  const Section section = value.section({"iqn", "luns", "allow"}, {"chap"});
-  const Value& iqn = section.require("iqn");
-  TargetSettings target{
-      iqn.check(parse_iscsi_name(iqn.text())), read_luns(section.require("luns"), settings), {}};
-  for (const TargetSettings& other : settings.targets) {
-    if (other.iqn == target.iqn) iqn.fail("another target has this name");
-  }
-  if (const Value* allow = section.find("allow")) {
-    std::vector<std::string> entries;
-    for (const Value& entry : allow->list()) entries.push_back(entry.text());
-    target.access = allow->check(parse_access_list(entries));
-  } else if (const io::Address* exposed = first_exposed(settings.listen)) {
-    value.fail(
-        fmt::format("a target on {} needs 'allow': its networks and initiators, or [any]", exposed->text()));
-  }
-  return target;
-}
-
 template <class T>
 T check_flag(std::string_view flag, Result<T> result) {
   if (!result) throw Error(fmt::format("{}: {}", flag, result.reason()));
@@ -108,9 +67,10 @@ T check_flag(std::string_view flag, Result<T> result) {
 }  // namespace
 
 Settings load_file(const std::string& path) {
-  const Section top = Value::load(path).section({"node", "initiator_name", "listen", "admin_socket",
-                                                 "state_dir", "cache", "volumes", "targets", "chain"},
-                                                {"metrics"});
+  const Section top =
+      Value::load(path).section({"node", "initiator_name", "listen", "admin_socket", "state_dir", "cache",
+                                 "volumes", "targets", "discovery_chap", "chain"},
+                                {"metrics"});
   Settings settings = defaults();
   if (const Value* node = top.find("node")) settings.node = node->check(parse_name(node->text()));
   const Value* initiator = top.find("initiator_name");
@@ -123,11 +83,9 @@ Settings load_file(const std::string& path) {
   if (const Value* cache = top.find("cache")) read_cache(*cache, settings);
   if (const Value* chain = top.find("chain")) settings.chain = read_chain(*chain, settings.node);
   if (const Value* volumes = top.find("volumes")) settings.volumes = read_volumes(*volumes, settings);
-  if (const Value* targets = top.find("targets")) {
-    const std::vector<Value> items = targets->list();
-    if (items.size() > kMaxTargets) targets->fail(fmt::format("there can be at most {}", kMaxTargets));
-    for (const Value& item : items) settings.targets.push_back(read_target(item, settings));
-  }
+  if (const Value* chap = top.find("discovery_chap"))
+    settings.discovery_chap = read_target_chap(*chap, settings);
+  if (const Value* targets = top.find("targets")) read_targets(*targets, settings);
   return settings;
 }
 
@@ -150,7 +108,7 @@ Settings load_flags(const Flags& flags) {
 
   TargetSettings& target = settings.targets.emplace_back();
   target.iqn = std::string(kNamePrefix) + volume.name;
-  target.luns = {{0, volume.name}};
+  target.luns[0].volume = volume.name;
   if (!flags.allow.empty()) {
     target.access = check_flag("--allow", parse_access_list(flags.allow));
   } else if (const io::Address* exposed = first_exposed(settings.listen)) {

@@ -10,6 +10,7 @@
 #include "chain/options.h"
 #include "gateway/io/address.h"
 #include "gateway/iscsi/access_list.h"
+#include "gateway/iscsi/chap.h"
 #include "gateway/origin/iscsi_url.h"
 #include "gateway/volume/prefetch.h"
 #include "gateway/volume/write_mode.h"
@@ -40,10 +41,16 @@ struct VolumeSettings {
   std::string owner{};
 };
 
+struct LunSettings {
+  std::string volume;
+  bool read_only = false;
+};
+
 struct TargetSettings {
   std::string iqn;
-  std::map<uint16_t, std::string> luns;
+  std::map<uint16_t, LunSettings> luns;
   iscsi::AccessList access;
+  std::optional<iscsi::ChapAccount> chap{};
 };
 
 struct ChainSettings {
@@ -58,7 +65,7 @@ struct Settings {
   bool exports(const std::string& volume) const {
     return std::any_of(targets.begin(), targets.end(), [&](const TargetSettings& target) {
       return std::any_of(target.luns.begin(), target.luns.end(),
-                         [&](const auto& lun) { return lun.second == volume; });
+                         [&](const auto& lun) { return lun.second.volume == volume; });
     });
   }
 
@@ -71,6 +78,7 @@ struct Settings {
   blockcache::PolicyKind policy = blockcache::kDefaultPolicy;
   std::vector<VolumeSettings> volumes;
   std::vector<TargetSettings> targets;
+  std::optional<iscsi::ChapAccount> discovery_chap;
   std::optional<ChainSettings> chain;
 };
 

@@ -141,6 +141,8 @@ size_t Value::choice(std::span<const std::string_view> names, Names unbuilt) con
   fail(fmt::format("unknown value '{}'{}", text(), suggestion(word, names)));
 }
 
+bool Value::is_mapping() const { return node_->IsMap(); }
+
 bool Value::is_list() const { return node_->IsSequence(); }
 
 std::vector<Value> Value::list() const {

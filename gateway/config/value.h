@@ -45,6 +45,7 @@ class Value {
   size_t choice(std::span<const std::string_view> names, Names unbuilt = {}) const;
 
   bool is_list() const;
+  bool is_mapping() const;
   // A single value counts as a list of one.
   std::vector<Value> list() const;
   // The pairs of a mapping.

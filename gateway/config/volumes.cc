@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "gateway/config/chain.h"
+#include "gateway/config/credentials.h"
 #include "gateway/config/fields.h"
 
 namespace splaygate::config {
@@ -14,20 +15,6 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kMaxVolumes = 256;
-constexpr size_t kMaxCredentialBytes = 255;
-
-origin::Credentials read_credentials(const Value& value) {
-  const Section section = value.section_with_secrets({"user", "secret", "secret_file"});
-  const Value* secret = section.find("secret");
-  const Value* file = section.find("secret_file");
-  if ((secret == nullptr) == (file == nullptr)) value.fail("it needs either 'secret' or 'secret_file'");
-  origin::Credentials credentials{section.require("user").text(),
-                                  secret != nullptr ? secret->text() : file->secret_in_file()};
-  if (std::max(credentials.user.size(), credentials.secret.size()) > kMaxCredentialBytes) {
-    value.fail(fmt::format("the user and the secret can have at most {} bytes each", kMaxCredentialBytes));
-  }
-  return credentials;
-}
 
 decltype(VolumeSettings::origin) read_origin(const Section& section) {
   const Value& value = section.require("origin");
@@ -38,7 +25,7 @@ decltype(VolumeSettings::origin) read_origin(const Section& section) {
     origin::IscsiUrl url = value.check(origin::IscsiUrl::parse(value.text()));
     if (sector_size != nullptr) sector_size->fail("an iSCSI origin has its own sector size");
     if (chap != nullptr && !url.chap.user.empty()) chap->fail("the origin's URL has credentials already");
-    if (chap != nullptr) url.chap = read_credentials(*chap);
+    if (chap != nullptr) url.chap = read_origin_chap(*chap);
     return url;
   }
   if (chap != nullptr) chap->fail("the origin is a file, which takes no login");

@@ -32,4 +32,10 @@ void make_private_folder(const std::string& path, const std::string& what) {
   if (error) throw std::system_error(error, fmt::format("cannot make {} {}", what, path));
 }
 
+int sync_folder_of(const std::string& path) {
+  const std::filesystem::path parent = std::filesystem::path(path).parent_path();
+  const Fd folder(open(parent.empty() ? "." : parent.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  return folder && fsync(folder.get()) == 0 ? 0 : errno;
+}
+
 }  // namespace splaygate::io

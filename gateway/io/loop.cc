@@ -131,7 +131,7 @@ Operation Loop::receive(int fd, MutableBytes into, bool wait_first) {
 
 Operation Loop::send(int fd, const msghdr& message) {
   io_uring_sqe* request = next_request();
-  io_uring_prep_sendmsg(request, fd, &message, MSG_NOSIGNAL);
+  io_uring_prep_sendmsg(request, fd, &message, MSG_NOSIGNAL | MSG_DONTWAIT);
   return Operation(request);
 }
 
@@ -169,18 +169,6 @@ Operation Loop::write(int fd, Bytes from, uint64_t offset, bool durable) {
 Operation Loop::sync(int fd) {
   io_uring_sqe* request = next_request();
   io_uring_prep_fsync(request, fd, IORING_FSYNC_DATASYNC);
-  return Operation(request);
-}
-
-Operation Loop::open(const char* path, int flags) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_openat(request, AT_FDCWD, path, flags | O_CLOEXEC, S_IRUSR | S_IWUSR);
-  return Operation(request);
-}
-
-Operation Loop::rename(const char* from, const char* to) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_renameat(request, AT_FDCWD, from, AT_FDCWD, to, 0);
   return Operation(request);
 }
 

@@ -49,6 +49,7 @@ class Loop : Immovable {
 
   // `wait_first` skips the attempt to receive before anything has arrived.
   Operation receive(int fd, MutableBytes into, bool wait_first);
+  // Never waits for room, so it is done with the message within a turn.
   Operation send(int fd, const msghdr& message);
   Operation accept(int fd);
   Operation connect(int fd, const sockaddr* address, socklen_t length);
@@ -56,9 +57,6 @@ class Loop : Immovable {
   Operation read(int fd, MutableBytes into, uint64_t offset);
   Operation write(int fd, Bytes from, uint64_t offset, bool durable);
   Operation sync(int fd);
-  // A file that it makes is for this user only.
-  Operation open(const char* path, int flags);
-  Operation rename(const char* from, const char* to);
   Operation punch_hole(int fd, Extent range);
 
   // Ends every operation that waits on `fd` with -ECANCELED. Each is still to be awaited.

@@ -30,22 +30,26 @@ Task<bool> Reader::need(size_t bytes) {
   co_return open;
 }
 
+size_t Reader::read_some(MutableBytes into) {
+  if (!buffered().empty()) {
+    const size_t taken = std::min(into.size(), buffered().size());
+    std::memcpy(into.data(), buffered().data(), taken);
+    consume(taken);
+    return taken;
+  }
+  if (into.size() < kCapacity || drained_) return 0;
+  // An error shows again in the refill that follows.
+  const ssize_t count = recv(socket_.fd(), into.data(), into.size(), MSG_DONTWAIT);
+  if (!note_input(static_cast<int>(count))) return 0;
+  return static_cast<size_t>(count);
+}
+
 Task<bool> Reader::read(MutableBytes into) {
   bool open = true;
   while (open && !into.empty()) {
-    if (!buffered().empty()) {
-      const size_t taken = std::min(into.size(), buffered().size());
-      std::memcpy(into.data(), buffered().data(), taken);
-      consume(taken);
-      into = into.subspan(taken);
-    } else if (into.size() < kCapacity) {
-      open = co_await refill();
-    } else {
-      const int result = co_await socket_.loop().receive(socket_.fd(), into, false);
-      open = note_input(result);
-      if (open) into = into.subspan(static_cast<size_t>(result));
-      drained_ = false;
-    }
+    const size_t taken = read_some(into);
+    into = into.subspan(taken);
+    if (taken == 0) open = co_await refill();
   }
   co_return open;
 }

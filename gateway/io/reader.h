@@ -32,7 +32,8 @@ class Reader : Immovable {
 
   // Waits until `bytes` are buffered, which must be no more than the capacity.
   Task<bool> need(size_t bytes);
-  // Long runs go straight from the socket to `into`.
+  // Takes what has arrived, without waiting. Long runs go straight from the socket to `into`.
+  size_t read_some(MutableBytes into);
   Task<bool> read(MutableBytes into);
 
   Time last_input() const { return last_input_; }

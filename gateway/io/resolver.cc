@@ -2,18 +2,14 @@
 
 #include <fmt/core.h>
 #include <netdb.h>
-#include <poll.h>
-#include <sys/eventfd.h>
-
-#include <atomic>
-#include <thread>
 
 #include "gateway/io/fd.h"
 
 namespace splaygate::io {
+namespace {
 
-struct Resolver::Lookup {
-  void run(const Endpoint& endpoint) {
+struct Lookup {
+  void run() {
     addrinfo hints{};
     hints.ai_socktype = SOCK_STREAM;
     addrinfo* list = nullptr;
@@ -22,40 +18,29 @@ struct Resolver::Lookup {
       addresses.emplace_back(entry->ai_addr, entry->ai_addrlen);
     }
     if (list != nullptr) freeaddrinfo(list);
-    finished = true;
-    eventfd_write(doorbell.get(), 1);
   }
 
-  Fd doorbell{eventfd(0, EFD_CLOEXEC)};
-  std::atomic<bool> finished = false;  // hands the two below to the loop's thread
+  Endpoint endpoint;
   int error = 0;
   std::vector<Address> addresses;
 };
+
+}  // namespace
 
 Task<Result<std::vector<Address>>> Resolver::resolve(Endpoint endpoint) {
   if (const std::optional<Address> address = Address::numeric(endpoint))
     co_return std::vector<Address>(1, *address);
 
   const auto lookup = std::make_shared<Lookup>();
+  lookup->endpoint = endpoint;
   const auto failure = [&](std::string_view why) {
     return Failure{fmt::format("cannot look up {}: {}", endpoint.host, why)};
   };
-  if (!lookup->doorbell) co_return failure(error_text(errno));
-  try {
-    std::thread(&Lookup::run, lookup, endpoint).detach();
-  } catch (const std::system_error& error) {
-    co_return failure(error.what());
-  }
-  current_ = lookup;
-  co_await loop_.poll(lookup->doorbell.get(), POLLIN);
-  current_.reset();
-  if (!lookup->finished) co_return failure("cancelled");
+  std::function<void()> work = [lookup] { lookup->run(); };
+  const int error = co_await thread_.run(std::move(work));
+  if (error != 0) co_return failure(error_text(error));
   if (lookup->error != 0) co_return failure(gai_strerror(lookup->error));
   co_return std::move(lookup->addresses);
-}
-
-void Resolver::cancel() {
-  if (current_) loop_.cancel(current_->doorbell.get());
 }
 
 }  // namespace splaygate::io

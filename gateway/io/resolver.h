@@ -1,29 +1,26 @@
 #pragma once
 
-#include <memory>
 #include <vector>
 
 #include "base/result.h"
 #include "gateway/io/address.h"
-#include "gateway/io/loop.h"
+#include "gateway/io/side_thread.h"
 
 namespace splaygate::io {
 
-// Looks up host names on a thread of their own, one at a time, since getaddrinfo blocks.
-class Resolver : Immovable {
+// Looks up host names off the loop, since getaddrinfo blocks.
+class Resolver {
  public:
-  explicit Resolver(Loop& loop) : loop_(loop) {}
+  explicit Resolver(Loop& loop) : thread_(loop) {}
 
   // On success the list is not empty.
   Task<Result<std::vector<Address>>> resolve(Endpoint endpoint);
-  // Fails the lookup under way, if there is one. Its thread ends by itself.
-  void cancel();
+
+  // Fails the lookup under way, if there is one.
+  void cancel() { thread_.cancel(); }
 
  private:
-  struct Lookup;
-
-  Loop& loop_;
-  std::shared_ptr<Lookup> current_;
+  SideThread thread_;
 };
 
 }  // namespace splaygate::io

@@ -1,6 +1,8 @@
 #include "gateway/io/writer.h"
 
+#include <poll.h>
 #include <climits>
+#include "base/record.h"
 
 namespace splaygate::io {
 namespace {
@@ -45,21 +47,29 @@ Task<> Writer::run() {
     }
     std::swap(filling_, sending_);
     sending_.resolve_copies();
-    for (std::span<iovec> rest = sending_.pieces; !rest.empty() && !socket_.aborted();) {
+    compacted_ = false;
+    for (unsent_ = sending_.pieces; !unsent_.empty() && !socket_.aborted();) {
       msghdr message{};
-      message.msg_iov = rest.data();
-      message.msg_iovlen = std::min<size_t>(rest.size(), IOV_MAX);
+      message.msg_iov = unsent_.data();
+      message.msg_iovlen = std::min<size_t>(unsent_.size(), IOV_MAX);
       const int sent = co_await socket_.loop().send(socket_.fd(), message);
+      if (sent == -EAGAIN && !socket_.aborted()) {
+        blocked_ = true;
+        co_await socket_.loop().poll(socket_.fd(), POLLOUT);
+        blocked_ = false;
+        continue;
+      }
       if (sent <= 0) {
         socket_.abort();
         break;
       }
-      rest = skip(rest, static_cast<size_t>(sent));
+      unsent_ = skip(unsent_, static_cast<size_t>(sent));
       backlog_ -= static_cast<size_t>(sent);
       last_progress_ = socket_.loop().scheduler().now();
       progress_.notify();
     }
     sending_.clear();
+    if (compacted_) sending_ = {};
   }
   socket_.abort();
   ended_ = true;
@@ -94,7 +104,8 @@ void Writer::add(Slice slice) {
 }
 
 void Writer::hold(Grant grant) {
-  if (!filling_.pieces.empty()) filling_.grants.push_back(std::move(grant));
+  if (backlog_ == 0 || (compacted_ && filling_.pieces.empty())) return;
+  (filling_.pieces.empty() ? sending_ : filling_).grants.push_back(std::move(grant));
 }
 
 void Writer::finish() {
@@ -102,8 +113,24 @@ void Writer::finish() {
   work_.notify();
 }
 
-Task<> Writer::room() {
-  while (full()) co_await progress_.wait();
+bool Writer::compact(Account& account) {
+  if (!blocked_ || (compacted_ && filling_.slices.empty() && filling_.grants.empty())) return true;
+  std::optional<Grant> memory = account.try_take(backlog_);
+  if (!memory) return false;
+  Batch copy;
+  copy.copied.reserve(backlog_);
+  filling_.resolve_copies();
+  for (const std::span<iovec> pieces : {unsent_, std::span(filling_.pieces)}) {
+    for (const iovec& piece : pieces)
+      append(copy.copied, {static_cast<const uint8_t*>(piece.iov_base), piece.iov_len});
+  }
+  copy.pieces.push_back({copy.copied.data(), copy.copied.size()});
+  copy.grants.push_back(std::move(*memory));
+  sending_ = std::move(copy);
+  filling_ = {};
+  unsent_ = sending_.pieces;
+  compacted_ = true;
+  return true;
 }
 
 void Writer::note_added(size_t bytes) {

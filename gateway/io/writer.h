@@ -26,14 +26,21 @@ class Writer : Immovable {
   // Ends run() once all is sent.
   void finish();
 
-  // A producer should wait for room() while this holds.
-  bool full() const { return backlog_ >= kMaxBacklogBytes || filling_.pieces.size() >= kMaxQueuedPieces; }
-  Task<> room();
+  // A producer should wait for progress() while this holds.
+  bool full() const { return backlog_ >= limit_ || filling_.pieces.size() >= kMaxQueuedPieces; }
+  size_t backlog() const { return backlog_; }
+  size_t limit() const { return limit_; }
+  void set_limit(size_t bytes) { limit_ = bytes; }
+  Signal& progress() { return progress_; }
+
+  // While the socket has no room: copies the backlog to memory from `account`, and lets go of its slices and
+  // grants. False if that memory is not to be had.
+  bool compact(Account& account);
+
   // When output last moved. Never, while there is none.
   Time stalled_since() const { return backlog_ > 0 ? last_progress_ : kNever; }
 
  private:
-  static constexpr size_t kMaxBacklogBytes = 4 * kMiB;
   static constexpr size_t kMaxQueuedPieces = 1024;
 
   struct Batch {
@@ -52,7 +59,11 @@ class Writer : Immovable {
   Socket& socket_;
   Batch filling_;
   Batch sending_;
+  std::span<iovec> unsent_;  // of sending_
   size_t backlog_ = 0;
+  size_t limit_ = 4 * kMiB;
+  bool blocked_ = false;
+  bool compacted_ = false;
   Time last_progress_{};
   bool finishing_ = false;
   bool ended_ = false;

@@ -55,40 +55,51 @@ bool Channel::take_header(Header& header) {
 }
 
 Task<bool> Channel::read_data(const Header& header, MutableBytes into) {
-  SG_CHECK(into.size() == header.get(kDataLength));
-  if (into.empty()) co_return true;
-  segment_started_ = scheduler().now();
-  const bool complete = co_await reader_.read(into);
-  if (!complete) co_return false;
-  io::Crc32c digest;
-  if (data_digest_) digest.add(into);
-  co_return co_await read_trailer(header, digest);
+  SG_CHECK(into.size() <= header.get(kDataLength));
+  begin_data(header);
+  while (!into.empty()) {
+    const size_t taken = take_data(into);
+    into = into.subspan(taken);
+    if (taken > 0) continue;
+    const bool more = co_await reader_.refill();
+    if (!more) co_return false;
+  }
+  co_return co_await end_data(header);
 }
 
-Task<bool> Channel::skip_data(const Header& header) {
-  size_t left = header.get(kDataLength);
-  if (left == 0) co_return true;
-  segment_started_ = scheduler().now();
-  io::Crc32c digest;
-  while (left > 0) {
+Task<bool> Channel::skip_data(const Header& header) { return read_data(header, {}); }
+
+void Channel::begin_data(const Header& header) {
+  segment_left_ = header.get(kDataLength);
+  segment_digest_ = {};
+  if (segment_left_ > 0) segment_started_ = scheduler().now();
+}
+
+size_t Channel::take_data(MutableBytes into) {
+  const size_t taken = reader_.read_some(into);
+  if (data_digest_) segment_digest_.add(into.first(taken));
+  segment_left_ -= taken;
+  return taken;
+}
+
+Task<bool> Channel::end_data(const Header& header) {
+  if (header.get(kDataLength) == 0) co_return true;
+  while (segment_left_ > 0) {
     const bool more = co_await reader_.need(1);
     if (!more) co_return false;
-    const Bytes skipped = reader_.buffered().first(std::min(left, reader_.buffered().size()));
-    if (data_digest_) digest.add(skipped);
+    const Bytes skipped = reader_.buffered().first(std::min(segment_left_, reader_.buffered().size()));
+    if (data_digest_) segment_digest_.add(skipped);
     reader_.consume(skipped.size());
-    left -= skipped.size();
+    segment_left_ -= skipped.size();
   }
-  co_return co_await read_trailer(header, digest);
-}
 
-Task<bool> Channel::read_trailer(const Header& header, io::Crc32c digest) {
   const size_t padding = padding_for(header.get(kDataLength));
   const size_t total = padding + (data_digest_ ? kDigestBytes : 0);
   const bool complete = co_await reader_.need(total);
   if (!complete) co_return false;
   segment_started_ = kNever;
   const Bytes trailer = reader_.buffered();
-  if (data_digest_ && !matches(digest.add(trailer.first(padding)), trailer.subspan(padding))) {
+  if (data_digest_ && !matches(segment_digest_.add(trailer.first(padding)), trailer.subspan(padding))) {
     reject_and_close(header, RejectReason::kDataDigest, "a data segment's digest is wrong");
   }
   reader_.consume(total);
@@ -105,7 +116,10 @@ void Channel::send(Header header, Bytes data) {
 }
 
 void Channel::send(Header header, std::span<Slice>& slices, size_t length) {
-  if (!open()) return;
+  if (!open()) {
+    slices = {};
+    return;
+  }
   send_header(header, length);
   io::Crc32c digest;
   for (size_t left = length; left > 0;) {

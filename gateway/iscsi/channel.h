@@ -25,9 +25,17 @@ class Channel : Immovable {
   // Takes a header if a whole one is buffered. Otherwise await refill(), and try again while open().
   [[nodiscard]] bool take_header(Header& header);
   io::Reader::Refill refill() { return reader_.refill(); }
-  // Each takes the data segment that follows `header`. False if the channel has closed.
+  // Each takes the data segment that follows `header`. What `into` has no room for is skipped.
+  // False if the channel has closed.
   Task<bool> read_data(const Header& header, MutableBytes into);
   Task<bool> skip_data(const Header& header);
+
+  // The same in steps. take_data() never waits: when it returns 0, await refill(). end_data() skips what is
+  // left.
+  void begin_data(const Header& header);
+  size_t take_data(MutableBytes into);
+  Task<bool> end_data(const Header& header);
+  bool has_input() const { return !reader_.buffered().empty(); }
 
   // Sets the header's data length and sequence numbers.
   void send(Header header, Bytes data = {});
@@ -46,7 +54,6 @@ class Channel : Immovable {
   Time stalled_since() const;
 
  private:
-  Task<bool> read_trailer(const Header& header, io::Crc32c digest);
   void send_header(Header& header, size_t data_length);
   void send_trailer(size_t data_length, io::Crc32c digest);
 
@@ -58,6 +65,8 @@ class Channel : Immovable {
   bool header_digest_ = false;
   bool data_digest_ = false;
   Time segment_started_ = kNever;
+  size_t segment_left_ = 0;
+  io::Crc32c segment_digest_;
   bool closing_ = false;
   std::string fault_;
 };

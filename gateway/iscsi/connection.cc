@@ -34,7 +34,8 @@ Task<> Connection::run() {
 }
 
 Task<std::optional<SessionTerms>> Connection::log_in() {
-  Login login(directory_, channel_.peer());
+  Login login(directory_, channel_.peer(), memory_.all().share.first_burst_bytes);
+  channel_.sequence().set_width(memory_.all().window());
   Header request;
   for (bool alive = true, first = true; alive && channel_.open();) {
     if (!channel_.take_header(request)) {
@@ -61,11 +62,14 @@ Task<std::optional<SessionTerms>> Connection::log_in() {
   co_return std::nullopt;
 }
 
-void Connection::enforce_limits() {
+void Connection::enforce_limits(bool others_wait) {
   const Time now = channel_.scheduler().now();
   if (!session_) {
     if (now - accepted_ > kLoginTime)
       channel_.abort("it did not log in within " + format_duration(kLoginTime));
+  } else if (session_->tasks().reclaim(others_wait) < now - kCostlyStallTime) {
+    channel_.abort("it has been stuck in a transfer for " + format_duration(kCostlyStallTime) +
+                   ", and there is no memory left for stalled initiators");
   } else if (std::min(channel_.stalled_since(), session_->tasks().stalled_since()) < now - kStallTime) {
     channel_.abort("it has been stuck in a transfer for " + format_duration(kStallTime));
   }

@@ -14,16 +14,20 @@ class Connection : public Linked, Immovable {
 
   Task<> run();
 
-  // Ends the connection if the initiator has let a time limit pass.
-  void enforce_limits();
-  void abort() { channel_.abort(); }
+  // Takes back the memory that the initiator is sitting on, and ends the connection if it has let a time
+  // limit pass. `others_wait` for memory.
+  void enforce_limits(bool others_wait);
+  void abort(std::string fault = {}) { channel_.abort(std::move(fault)); }
+
+  bool starved() const { return memory_.starved(); }
+  bool is_logging_in() const { return !session_ && channel_.open(); }
 
  private:
   Task<std::optional<SessionTerms>> log_in();
 
   Log& log_;
   Directory& directory_;
-  CommandMemory& memory_;
+  SessionMemory memory_;  // outlasts the grants that the channel holds
 
   Channel channel_;
   std::optional<Session> session_;

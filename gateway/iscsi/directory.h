@@ -6,7 +6,8 @@
 
 #include "base/immovable.h"
 #include "gateway/iscsi/access_list.h"
-#include "gateway/scsi/logical_unit.h"
+#include "gateway/iscsi/chap.h"
+#include "gateway/scsi/client.h"
 
 namespace splaygate::iscsi {
 
@@ -17,6 +18,7 @@ struct Target {
   std::string name;  // in lower case
   AccessList access;
   scsi::LunMap luns;
+  std::optional<ChapAccount> chap{};
 };
 
 class Session;
@@ -38,8 +40,10 @@ struct Directory : Immovable {
   }
 
   std::vector<Target> targets;
+  std::optional<ChapAccount> discovery_chap;
   std::vector<io::Address> portals;
-  std::map<uint16_t, Session*> sessions;
+  // One that is being replaced can share its handle with the new one.
+  std::multimap<uint16_t, Session*> sessions;
   uint16_t last_handle = 0;
 };
 

@@ -1,14 +1,18 @@
 #pragma once
 
+#include <algorithm>
+#include <bit>
+
 #include "base/extent.h"
 #include "base/time.h"
 
+// docs/target.md states these.
 namespace splaygate::iscsi {
 
 inline constexpr size_t kMaxConnections = 1024;
 inline constexpr uint32_t kCommandWindow = 128;
-// The window of a session whose commands are waiting for memory.
-inline constexpr uint32_t kNarrowWindow = 8;
+// Every session's window while the memory for waiting commands runs short.
+inline constexpr uint32_t kNarrowWindow = 4;
 // Immediate commands and task management requests lie outside the window.
 inline constexpr uint32_t kMaxImmediateRequests = 16;
 
@@ -20,17 +24,41 @@ inline constexpr size_t kMaxTextBytes = 16 * kKiB;  // the keys of one login or 
 inline constexpr int kMaxLoginPdus = 64;
 inline constexpr size_t kMaxNameBytes = 223;
 
-// For the data of all commands in flight, and for first bursts whose command waits for that.
-inline constexpr uint64_t kTransferMemoryBytes = 16 * kMiB;
-inline constexpr uint64_t kFirstBurstMemoryBytes = 16 * kMiB;
-
-// A session that holds none gets this much even when others have taken all.
+// For the data of commands that run; for commands that wait for that, with their first bursts; and for what
+// stalled initiators have half sent or left unread.
+inline constexpr uint64_t kTransferMemoryBytes = 14 * kMiB;
+inline constexpr uint64_t kWaitingMemoryBytes = 13 * kMiB;
+inline constexpr uint64_t kStalledMemoryBytes = 6 * kMiB;
+// What a command takes besides its data.
+inline constexpr uint64_t kWaitingCommandBytes = 1536;
+inline constexpr uint64_t kRunningCommandBytes = 3 * kKiB;
+// A session can run a command with this much data even when others have taken all.
 inline constexpr uint64_t kAssuredTransferBytes = 8 * kKiB;
 
 inline constexpr Duration kLoginTime = std::chrono::seconds(15);
-// How long input, pings included, may be left unread while a write waits for memory.
+// How long input, pings included, may be left unread while a command waits for memory.
 inline constexpr Duration kMaxInputPause = std::chrono::seconds(2);
-// How long an initiator may owe data, or leave ours unread.
+// How long an initiator may owe data, or leave ours unread: before its memory is taken back, if others wait
+// for it and in any case; before it is disconnected, if that could not be done and in any case.
+inline constexpr Duration kPatienceUnderPressure = std::chrono::milliseconds(50);
+inline constexpr Duration kPatience = std::chrono::seconds(1);
+inline constexpr Duration kCostlyStallTime = std::chrono::seconds(3);
 inline constexpr Duration kStallTime = std::chrono::seconds(30);
+
+// What one session may have, so that all together fit the memory.
+struct Share {
+  static Share among(size_t connections) {
+    const uint64_t crowd = std::bit_ceil(std::max<uint64_t>(connections, 1));
+    const auto part = [crowd](uint64_t whole, uint64_t least, uint64_t most) {
+      return static_cast<uint32_t>(std::clamp(whole / crowd, least, most));
+    };
+    return {part(8192, 32, kCommandWindow), part(kMiB, 4 * kKiB, kMaxFirstBurstBytes),
+            part(8 * kMiB, 16 * kKiB, 2 * kMiB)};
+  }
+
+  uint32_t window;
+  uint32_t first_burst_bytes;  // settled at its login
+  uint32_t unsent_bytes;
+};
 
 }  // namespace splaygate::iscsi

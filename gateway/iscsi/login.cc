@@ -4,10 +4,18 @@
 
 #include "base/text.h"
 #include "gateway/iscsi/limits.h"
+#include "gateway/iscsi/session.h"
 
 namespace splaygate::iscsi {
 
 using login::Stage;
+
+namespace {
+
+constexpr std::string_view kAuthMethodKey = "AuthMethod";
+constexpr std::string_view kChapKeyPrefix = "CHAP_";
+
+}  // namespace
 
 Login::Response Login::respond(const Header& request, std::string_view text) {
   Response response{make_header(Opcode::kLoginResponse, request.get(kTaskTag)), {}};
@@ -17,6 +25,8 @@ Login::Response Login::respond(const Header& request, std::string_view text) {
     state_ = State::kRefused;
     reason_ = std::move(refusal->reason);
     response.header.set(login::kStatus, refusal->status);
+    response.header.set(login::kTransit, false);
+    response.header.set(login::kNextStage, 0);
     response.text.clear();
   }
   return response;
@@ -31,22 +41,31 @@ Login::Check Login::advance(const Header& request, std::string_view text, Respon
   partial_text_ += text;
   if (request.get(kContinue)) return std::nullopt;
 
-  if (Check refusal = take_keys(std::exchange(partial_text_, {}), response.text)) return refusal;
+  const std::string whole_text = std::exchange(partial_text_, {});
+  const std::optional<std::vector<KeyValue>> keys = parse_keys(whole_text);
+  if (!keys) return Refusal{login::Status::kInitiatorError, "its keys are malformed"};
+  if (Check refusal = take_keys(*keys, response.text)) return refusal;
   if (terms_.initiator.empty()) {
     if (Check refusal = identify(response.text)) return refusal;
   }
+  if (Check refusal = authenticate(*keys, response.text)) return refusal;
+  const bool leaves_security = stage_ != Stage::kSecurity || request.get(login::kTransit);
+  if (leaves_security && !chap_ && required_account() != nullptr)
+    return Refusal{login::Status::kAuthenticationFailed, "it skipped CHAP, which is required"};
   if (stage_ == Stage::kOperational && !std::exchange(declared_segment_length_, true)) {
     add_key(response.text, kSegmentLengthKey, std::to_string(kMaxSegmentBytes));
   }
   if (response.text.size() > kLoginSegmentBytes)
     return Refusal{login::Status::kOutOfResources, "it has too many keys"};
-  if (!request.get(login::kTransit)) return std::nullopt;
+  // An initiator may ask to go on before CHAP is over, and is told to stay.
+  if (!request.get(login::kTransit) || (chap_ && !chap_->authenticated())) return std::nullopt;
 
   stage_ = Stage{request.get(login::kNextStage)};
   response.header.set(login::kTransit, true);
   response.header.set(login::kNextStage, stage_);
   if (stage_ == Stage::kFullFeature) {
-    terms_.handle = directory_.new_handle();
+    if (Check refusal = check_reinstatement()) return refusal;
+    if (terms_.handle == 0) terms_.handle = directory_.new_handle();
     response.header.set(login::kTsih, terms_.handle);
     state_ = State::kSucceeded;
   }
@@ -58,15 +77,15 @@ Login::Check Login::check_header(const Header& request) {
     return Refusal{login::Status::kInvalidDuringLogin, "it sent another PDU"};
   if (request.get(login::kMinVersion) != 0)
     return Refusal{login::Status::kUnsupportedVersion, "its version is unknown"};
-  if (const uint16_t handle = request.get(login::kTsih)) {
-    if (!directory_.sessions.contains(handle))
-      return Refusal{login::Status::kNoSuchSession, "its session is gone"};
-    return Refusal{login::Status::kTooManyConnections, "a session has one connection only"};
-  }
+  const uint16_t handle = request.get(login::kTsih);
+  if (handle != 0 && !directory_.sessions.contains(handle))
+    return Refusal{login::Status::kNoSuchSession, "its session is gone"};
+
   const auto current = Stage{request.get(login::kCurrentStage)};
   if (requests_++ == 0) {
     stage_ = current;
     terms_.isid = request.get(login::kIsid);
+    terms_.handle = handle;
     terms_.connection_id = request.get(login::kConnectionId);
   }
   if (requests_ > kMaxLoginPdus) return Refusal{login::Status::kInitiatorError, "it takes too many steps"};
@@ -82,13 +101,11 @@ Login::Check Login::check_header(const Header& request) {
   return std::nullopt;
 }
 
-Login::Check Login::take_keys(std::string_view text, std::string& answers) {
-  std::optional<std::vector<KeyValue>> keys = parse_keys(text);
-  if (!keys) return Refusal{login::Status::kInitiatorError, "its keys are malformed"};
+Login::Check Login::take_keys(std::vector<KeyValue> keys, std::string& answers) {
   // The first burst cannot be longer than the others, so it is settled after them.
-  std::stable_partition(keys->begin(), keys->end(),
+  std::stable_partition(keys.begin(), keys.end(),
                         [](KeyValue offer) { return offer.key != "FirstBurstLength"; });
-  for (const KeyValue offer : *keys) {
+  for (const KeyValue offer : keys) {
     if (Check refusal = take_key(offer, answers)) return refusal;
   }
   return std::nullopt;
@@ -100,17 +117,12 @@ Login::Check Login::take_key(KeyValue offer, std::string& answers) {
   if (entry->second != offer.value) {
     return Refusal{login::Status::kInitiatorError, fmt::format("it gave {} two values", offer.key)};
   }
-  if (offer.key == "InitiatorName" || offer.key == "TargetName" || offer.key == "SessionType")
+  if (offer.key == "InitiatorName" || offer.key == "TargetName" || offer.key == "SessionType" ||
+      offer.key == kAuthMethodKey || offer.key.starts_with(kChapKeyPrefix)) {
     return std::nullopt;
-  if (offer.key == "AuthMethod") {
-    if (!choose(offer.value, {"None"})) {
-      return Refusal{login::Status::kAuthenticationFailed,
-                     "it insists on authentication, which the target has not"};
-    }
-    add_key(answers, offer.key, "None");
-  } else if (const std::optional<std::string> answer = terms_.parameters.negotiate(offer)) {
-    add_key(answers, offer.key, *answer);
   }
+  if (const std::optional<std::string> answer = terms_.parameters.negotiate(offer))
+    add_key(answers, offer.key, *answer);
   return std::nullopt;
 }
 
@@ -136,6 +148,62 @@ Login::Check Login::identify(std::string& answers) {
   }
   add_key(answers, "TargetPortalGroupTag", kPortalGroup);
   return std::nullopt;
+}
+
+// A login may name a session only to replace its one connection.
+Login::Check Login::check_reinstatement() const {
+  if (terms_.handle == 0) return std::nullopt;
+  const auto found = directory_.sessions.find(terms_.handle);
+  if (found == directory_.sessions.end() || !found->second->terms().is_same_nexus(terms_))
+    return Refusal{login::Status::kNoSuchSession, "its session is gone"};
+  if (found->second->terms().connection_id != terms_.connection_id)
+    return Refusal{login::Status::kTooManyConnections, "a session has one connection only"};
+  return std::nullopt;
+}
+
+Login::Check Login::authenticate(const std::vector<KeyValue>& keys, std::string& answers) {
+  Chap::Keys chap_keys;
+  for (const KeyValue offer : keys) {
+    if (offer.key.starts_with(kChapKeyPrefix)) chap_keys.emplace(offer.key, offer.value);
+    if (offer.key != kAuthMethodKey || std::exchange(method_chosen_, true)) continue;
+    if (Check refusal = choose_method(offer.value, answers)) return refusal;
+  }
+  if (chap_keys.empty()) return std::nullopt;
+  if (!chap_)
+    return Refusal{login::Status::kAuthenticationFailed, "it sent CHAP keys without having chosen CHAP"};
+  if (std::optional<Failure> failure = chap_->advance(chap_keys, answers))
+    return Refusal{login::Status::kAuthenticationFailed, std::move(failure->reason)};
+  return std::nullopt;
+}
+
+// Where discovery is open, an initiator that prefers CHAP can use the account of any target that it may see.
+Login::Check Login::choose_method(std::string_view offer, std::string& answers) {
+  std::vector<const ChapAccount*> accounts;
+  const ChapAccount* required = required_account();
+  if (required != nullptr) {
+    accounts.push_back(required);
+  } else if (terms_.target == nullptr) {
+    for (const Target& target : directory_.targets) {
+      if (target.chap && target.access.admits(peer_, terms_.initiator)) accounts.push_back(&*target.chap);
+    }
+  }
+  std::optional<std::string_view> method = choose(offer, {"None"});
+  if (stage_ == Stage::kSecurity && !accounts.empty())
+    method = choose(offer, {"CHAP", required != nullptr ? "CHAP" : "None"});
+  if (!method) {
+    return Refusal{login::Status::kAuthenticationFailed,
+                   required != nullptr ? "it does not offer CHAP, which is required"
+                                       : "it insists on authentication, and the target has no 'chap'"};
+  }
+  if (method == "CHAP") chap_.emplace(std::move(accounts));
+  add_key(answers, kAuthMethodKey, *method);
+  return std::nullopt;
+}
+
+const ChapAccount* Login::required_account() const {
+  const std::optional<ChapAccount>& account =
+      terms_.target != nullptr ? terms_.target->chap : directory_.discovery_chap;
+  return account ? &*account : nullptr;
 }
 
 std::string_view Login::given(const std::string& key) const {

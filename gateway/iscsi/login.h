@@ -12,6 +12,10 @@ namespace splaygate::iscsi {
 
 // What a login settles.
 struct SessionTerms {
+  bool is_same_nexus(const SessionTerms& other) const {
+    return target != nullptr && target == other.target && isid == other.isid && initiator == other.initiator;
+  }
+
   std::string initiator;  // in lower case
   uint64_t isid = 0;
   uint16_t handle = 0;
@@ -30,7 +34,10 @@ class Login {
     std::string text;
   };
 
-  Login(Directory& directory, io::Address peer) : directory_(directory), peer_(peer) {}
+  Login(Directory& directory, io::Address peer, uint32_t first_burst_limit)
+      : directory_(directory), peer_(peer) {
+    terms_.parameters.first_burst_limit = first_burst_limit;
+  }
 
   Response respond(const Header& request, std::string_view text);
 
@@ -48,9 +55,14 @@ class Login {
 
   Check advance(const Header& request, std::string_view text, Response& response);
   Check check_header(const Header& request);
-  Check take_keys(std::string_view text, std::string& answers);
+  Check take_keys(std::vector<KeyValue> keys, std::string& answers);
   Check take_key(KeyValue offer, std::string& answers);
   Check identify(std::string& answers);
+  Check check_reinstatement() const;
+  Check authenticate(const std::vector<KeyValue>& keys, std::string& answers);
+  Check choose_method(std::string_view offer, std::string& answers);
+  // Null if anyone may come in.
+  const ChapAccount* required_account() const;
   std::string_view given(const std::string& key) const;
 
   Directory& directory_;
@@ -61,6 +73,8 @@ class Login {
   size_t text_bytes_ = 0;
   std::string partial_text_;
   std::map<std::string, std::string> given_;
+  std::optional<Chap> chap_;
+  bool method_chosen_ = false;
   bool declared_segment_length_ = false;
   SessionTerms terms_;
   std::string reason_;

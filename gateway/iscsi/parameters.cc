@@ -29,7 +29,7 @@ constexpr auto kNumberKeys = std::to_array<NumberKey>({
     {"ErrorRecoveryLevel", 0, 2, 0, nullptr},
     {"DefaultTime2Wait", 0, 3600, 3600, nullptr},  // the higher wins, and we ask for no wait
     {"DefaultTime2Retain", 0, 3600, 0, nullptr},
-    {"iSCSIProtocolLevel", 0, 31, 1, nullptr},
+    {"iSCSIProtocolLevel", 0, 31, 2, nullptr},
 });
 
 // With `result` the initiator's choice holds. Without, `fixed` does.
@@ -50,8 +50,7 @@ constexpr auto kBooleanKeys = std::to_array<BooleanKey>({
 });
 
 std::optional<uint32_t> number_within(std::string_view text, uint32_t lowest, uint32_t highest) {
-  const bool is_hex = text.starts_with("0x") || text.starts_with("0X");
-  const std::optional<uint64_t> number = is_hex ? parse_number(text.substr(2), 16) : parse_number(text);
+  const std::optional<uint64_t> number = parse_numeric_value(text);
   if (!number || *number < lowest || *number > highest) return std::nullopt;
   return static_cast<uint32_t>(*number);
 }
@@ -60,7 +59,8 @@ std::string settle(Parameters& parameters, const NumberKey& key, std::string_vie
   const std::optional<uint32_t> offered = number_within(value, key.lowest, key.highest);
   if (!offered) return kRefuse;
   uint32_t agreed = std::min(*offered, key.ours);
-  if (key.result == &Parameters::first_burst) agreed = std::min(agreed, parameters.max_burst);
+  if (key.result == &Parameters::first_burst)
+    agreed = std::min({agreed, parameters.max_burst, parameters.first_burst_limit});
   if (key.result != nullptr) parameters.*key.result = agreed;
   return std::to_string(agreed);
 }

@@ -22,6 +22,7 @@ struct Parameters {
   uint32_t max_send_segment = 8192;  // what the initiator can receive
   uint32_t max_burst = 262144;
   uint32_t first_burst = 65536;
+  uint32_t first_burst_limit = 65536;  // what the target will agree to
 };
 
 }  // namespace splaygate::iscsi

@@ -110,6 +110,10 @@ enum class Function : uint8_t {
   kWarmReset,
   kColdReset,
   kReassign,
+  kQueryTask,
+  kQueryTaskSet,
+  kNexusReset,
+  kQueryEvent,
 };
 enum class Outcome : uint8_t {
   kComplete = 0,
@@ -117,6 +121,7 @@ enum class Outcome : uint8_t {
   kNoSuchLun = 2,
   kNoReassignment = 4,
   kUnsupported = 5,
+  kSucceeded = 7,
   kRejected = 255,
 };
 inline constexpr Bits<1, 0x7f> kFunction;

@@ -1,4 +1,5 @@
 #include "gateway/iscsi/replies.h"
+#include "base/device.h"
 
 namespace splaygate::iscsi {
 namespace {
@@ -14,33 +15,10 @@ void set_status(Header& header, const Header& request, const scsi::Reply& reply)
              std::max(expected, reply.transfer_bytes) - std::min(expected, reply.transfer_bytes));
 }
 
-void send_data_in(Channel& channel, const Parameters& parameters, const Header& request, scsi::Reply& reply) {
-  const size_t total = size_of(reply.data_in);
-  std::span<Slice> slices = reply.data_in;
-  size_t burst_left = parameters.max_burst;
-  uint32_t number = 0;
-  for (size_t offset = 0; offset < total;) {
-    const size_t length = std::min({total - offset, burst_left, size_t{parameters.max_send_segment}});
-    Header header = make_header(Opcode::kDataIn, request.get(kTaskTag));
-    header.set(kTransferTag, kNoTag);
-    header.set(transfer::kDataSn, number++);
-    header.set(transfer::kOffset, offset);
-    offset += length;
-    burst_left -= length;
-    header.set(kFinal, offset == total || burst_left == 0);
-    if (burst_left == 0) burst_left = parameters.max_burst;
-    if (offset == total) {
-      header.set(transfer::kHasStatus, true);
-      set_status(header, request, reply);
-    }
-    channel.send(header, slices, length);
-  }
-}
-
-void send_response(Channel& channel, const Header& request, const scsi::Reply& reply, uint32_t r2ts_sent) {
+void send_response(Channel& channel, const Header& request, const scsi::Reply& reply, Sent sent) {
   Header header = make_header(Opcode::kResponse, request.get(kTaskTag));
   set_status(header, request, reply);
-  header.set(transfer::kDataSn, r2ts_sent);
+  header.set(transfer::kDataSn, sent.pdus);
   std::vector<uint8_t> data;
   if (!reply.sense.empty()) {
     Record<2> length;
@@ -53,12 +31,35 @@ void send_response(Channel& channel, const Header& request, const scsi::Reply& r
 
 }  // namespace
 
+void send_data_in(Channel& channel, const Parameters& parameters, const Header& request, scsi::Reply& reply,
+                  Sent& sent, size_t bytes) {
+  const size_t total = sent.data_bytes + size_of(reply.data_in);
+  const size_t end = std::min(total, sent.data_bytes + bytes);
+  std::span<Slice> slices = reply.data_in;
+  while (sent.data_bytes < end) {
+    const size_t burst_left = parameters.max_burst - sent.data_bytes % parameters.max_burst;
+    const size_t length = std::min({end - sent.data_bytes, burst_left, size_t{parameters.max_send_segment}});
+    Header header = make_header(Opcode::kDataIn, request.get(kTaskTag));
+    header.set(kTransferTag, kNoTag);
+    header.set(transfer::kDataSn, sent.pdus++);
+    header.set(transfer::kOffset, sent.data_bytes);
+    sent.data_bytes += static_cast<uint32_t>(length);
+    header.set(kFinal, sent.data_bytes == total || length == burst_left);
+    if (sent.data_bytes == total) {
+      header.set(transfer::kHasStatus, true);
+      set_status(header, request, reply);
+    }
+    channel.send(header, slices, length);
+  }
+  reply.data_in.erase(reply.data_in.begin(), reply.data_in.end() - static_cast<ptrdiff_t>(slices.size()));
+}
+
 void send_reply(Channel& channel, const Parameters& parameters, const Header& request, scsi::Reply& reply,
-                uint32_t r2ts_sent) {
+                Sent sent) {
   if (reply.data_in.empty()) {
-    send_response(channel, request, reply, r2ts_sent);
+    send_response(channel, request, reply, sent);
   } else {
-    send_data_in(channel, parameters, request, reply);
+    send_data_in(channel, parameters, request, reply, sent, kMaxTransferBytes);
   }
   reply.reset();
 }

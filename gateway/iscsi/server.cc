@@ -21,14 +21,12 @@ void probe_when_idle(int fd) {
 
 }  // namespace
 
-Server::Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::vector<Target> targets)
-    : loop_(loop),
-      log_(log),
-      memory_(loop.scheduler()),
-      stop_requested_(loop.scheduler()),
-      gate_(loop.scheduler()) {
+Server::Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::vector<Target> targets,
+               std::optional<ChapAccount> discovery_chap)
+    : loop_(loop), log_(log), memory_(loop.scheduler()), gate_(loop.scheduler()) {
   directory_.portals = std::move(portals);
   directory_.targets = std::move(targets);
+  directory_.discovery_chap = std::move(discovery_chap);
   for (const io::Address& portal : directory_.portals) listeners_.emplace_back(loop, portal);
 }
 
@@ -39,7 +37,7 @@ void Server::start() {
 
 Task<> Server::stop() {
   stopping_ = true;
-  stop_requested_.notify();
+  memory_.ran_short.notify();
   for (io::Listener& listener : listeners_) listener.close();
   for (Connection& connection : connections_) connection.abort();
   return gate_.drained();
@@ -60,7 +58,7 @@ Task<> Server::accept_from(io::Listener& listener) {
   while (true) {
     io::Fd fd = co_await listener.accept();
     if (!fd) break;
-    const bool full = connection_count_ >= kMaxConnections;
+    const bool full = connection_count_ >= kMaxConnections && !make_room();
     if (full && !turning_away_)
       log_.warning("turning initiators away: {} connections is the limit", kMaxConnections);
     turning_away_ = full;
@@ -68,19 +66,38 @@ Task<> Server::accept_from(io::Listener& listener) {
   }
 }
 
+// Connections that never log in must not keep others out.
+bool Server::make_room() {
+  for (Connection& connection : connections_) {
+    if (!connection.is_logging_in()) continue;
+    connection.abort("it had not logged in, and its place was needed");
+    return true;
+  }
+  return false;
+}
+
+void Server::count_connections(size_t count) {
+  connection_count_ = count;
+  memory_.share = Share::among(count);
+}
+
 Task<> Server::serve(io::Fd fd) {
   probe_when_idle(fd.get());
   Connection connection(loop_, log_, directory_, memory_, std::move(fd));
   connections_.push_back(connection);
-  ++connection_count_;
+  count_connections(connection_count_ + 1);
   co_await connection.run();
-  --connection_count_;
+  count_connections(connection_count_ - 1);
 }
 
 Task<> Server::enforce_limits() {
   while (!stopping_) {
-    for (Connection& connection : connections_) connection.enforce_limits();
-    co_await stop_requested_.wait_for(kLimitCheckInterval);
+    const auto starved = std::count_if(connections_.begin(), connections_.end(),
+                                       [](const Connection& connection) { return connection.starved(); });
+    for (Connection& connection : connections_)
+      connection.enforce_limits(starved > (connection.starved() ? 1 : 0));
+    if (starved == 0) co_await memory_.ran_short.wait_for(kLimitCheckInterval);
+    if (!stopping_) co_await loop_.scheduler().sleep(kPatienceUnderPressure / 2);
   }
 }
 

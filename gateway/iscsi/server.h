@@ -19,7 +19,8 @@ class Server : Immovable {
   };
 
   // Binds the portals, or throws std::system_error. Connections queue until start().
-  Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::vector<Target> targets);
+  Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::vector<Target> targets,
+         std::optional<ChapAccount> discovery_chap);
 
   void start();
   // Closes all connections, and ends once their commands have.
@@ -30,6 +31,8 @@ class Server : Immovable {
 
  private:
   Task<> accept_from(io::Listener& listener);
+  bool make_room();
+  void count_connections(size_t count);
   Task<> serve(io::Fd fd);
   Task<> enforce_limits();
 
@@ -42,7 +45,6 @@ class Server : Immovable {
   size_t connection_count_ = 0;
   bool turning_away_ = false;
   bool stopping_ = false;
-  Signal stop_requested_;
   Gate gate_;
 };
 

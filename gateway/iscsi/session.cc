@@ -7,36 +7,57 @@
 
 namespace splaygate::iscsi {
 
-Session::Session(Channel& channel, Directory& directory, CommandMemory& memory, SessionTerms terms)
+namespace {
+
+// A longer ping is echoed whole only if there is memory for it.
+constexpr size_t kAssuredPingBytes = 4 * kKiB;
+
+}  // namespace
+
+Session::Session(Channel& channel, Directory& directory, SessionMemory& memory, SessionTerms terms)
     : channel_(channel),
       directory_(directory),
+      memory_(memory),
       terms_(std::move(terms)),
       tasks_(channel, terms_.parameters, terms_.target != nullptr ? terms_.target->luns : scsi::LunMap(),
-             hash_text(terms_.initiator), memory),
+             client(), memory),
       text_(channel, directory, terms_),
       gate_(channel.scheduler()) {
-  TaskSet::Tasks replaced;
+  Tasks replaced;
   for (const auto& [handle, other] : directory_.sessions) {
-    const SessionTerms& theirs = other->terms_;
-    if (terms_.target == nullptr || theirs.target != terms_.target || theirs.isid != terms_.isid ||
-        theirs.initiator != terms_.initiator) {
-      continue;
-    }
+    if (!terms_.is_same_nexus(other->terms_)) continue;
     other->channel_.abort("a new login has replaced the session");
     other->tasks_.abort_all(replaced);
   }
   tasks_.follow(std::move(replaced));
-  directory_.sessions.emplace(terms_.handle, this);
+  entry_ = directory_.sessions.emplace(terms_.handle, this);
   channel_.use_digests(terms_.parameters.header_digest, terms_.parameters.data_digest);
 }
 
-Session::~Session() { directory_.sessions.erase(terms_.handle); }
+Session::~Session() { directory_.sessions.erase(entry_); }
+
+scsi::Client Session::client() {
+  const auto abort_commands = [this](const scsi::LogicalUnit& unit) {
+    Tasks aborted;
+    tasks_.abort_on(unit, ScsiTask::Abort::kWithStatus, aborted);
+  };
+  return {{fmt::format("{},i,0x{:012x}", terms_.initiator, terms_.isid),
+           terms_.target != nullptr ? terms_.target->name : std::string()},
+          hash_text(terms_.initiator),
+          abort_commands};
+}
+
+// Long reads keep the output full, and must not keep pings and Data-Outs from being read.
+bool Session::output_is_backed_up() {
+  const io::Writer& writer = channel_.writer();
+  return writer.full() && (!tasks_.delivering() || writer.backlog() > 3 * writer.limit());
+}
 
 Task<> Session::run() {
   Header pdu;
   for (bool alive = true; alive && channel_.open();) {
-    if (channel_.writer().full()) {
-      co_await channel_.writer().room();
+    if (output_is_backed_up()) {
+      co_await channel_.writer().progress().wait();
     } else if (!channel_.take_header(pdu)) {
       if (channel_.open()) alive = co_await channel_.refill();
     } else if (const Admission admission = admit(pdu); admission == Admission::kSkip) {
@@ -93,22 +114,26 @@ Task<bool> Session::take(const Header& pdu) {
 }
 
 Task<bool> Session::take_ping(const Header& pdu) {
-  Buffer data(pdu.get(kDataLength));
+  const size_t wanted = std::min(pdu.get(kDataLength), terms_.parameters.max_send_segment);
+  std::optional<Grant> memory = memory_.stalled().try_take(wanted > kAssuredPingBytes ? wanted : 0);
+  Buffer data(memory ? wanted : kAssuredPingBytes);
   const bool complete = co_await channel_.read_data(pdu, data.bytes());
   if (complete && pdu.get(kTaskTag) != kNoTag) {
     Header echo = make_header(Opcode::kNopIn, pdu.get(kTaskTag));
     echo.set(kLun, pdu.get(kLun));
     echo.set(kTransferTag, kNoTag);
-    const size_t length = std::min<size_t>(data.size(), terms_.parameters.max_send_segment);
+    const size_t length = data.size();
     Slice whole = std::move(data).freeze();
     std::span<Slice> slices(&whole, 1);
     channel_.send(echo, slices, length);
+    if (memory) channel_.writer().hold(std::move(*memory));
   }
   co_return complete;
 }
 
 Task<bool> Session::take_text(const Header& pdu) {
-  Buffer data(pdu.get(kDataLength));
+  // One byte over the limit is enough to have it rejected.
+  Buffer data(std::min<size_t>(pdu.get(kDataLength), kMaxTextBytes + 1));
   const bool complete = co_await channel_.read_data(pdu, data.bytes());
   if (complete) text_.take(pdu, text_of(data.bytes()));
   co_return complete;
@@ -127,7 +152,10 @@ Task<> Session::manage(Header request) {
   response.set(kOutcome, outcome);
   channel_.send(response);
 
-  if (management::Function{request.get(management::kFunction)} != management::Function::kColdReset) co_return;
+  const auto function = management::Function{request.get(management::kFunction)};
+  // RFC 7144 has the nexus reset by closing its connections.
+  if (function == management::Function::kNexusReset) channel_.close();
+  if (function != management::Function::kColdReset) co_return;
   for (const auto& entry : directory_.sessions) {
     if (entry.second->terms_.target == terms_.target)
       entry.second->channel_.close("an initiator reset the target");

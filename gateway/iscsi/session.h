@@ -10,7 +10,7 @@ namespace splaygate::iscsi {
 // in the directory for as long as it lives, and ends an older session with the same names and ISID.
 class Session : Immovable {
  public:
-  Session(Channel& channel, Directory& directory, CommandMemory& memory, SessionTerms terms);
+  Session(Channel& channel, Directory& directory, SessionMemory& memory, SessionTerms terms);
   ~Session();
 
   // Ends once the channel has closed and no task is left.
@@ -23,6 +23,8 @@ class Session : Immovable {
  private:
   enum class Admission { kTake, kSkip, kClosed };
 
+  scsi::Client client();
+  bool output_is_backed_up();
   Admission admit(const Header& pdu);
   Task<bool> take(const Header& pdu);
   Task<bool> take_ping(const Header& pdu);
@@ -33,7 +35,9 @@ class Session : Immovable {
 
   Channel& channel_;
   Directory& directory_;
+  SessionMemory& memory_;
   SessionTerms terms_;
+  std::multimap<uint16_t, Session*>::iterator entry_;
   TaskSet tasks_;
   TextExchange text_;
   uint32_t managing_ = 0;

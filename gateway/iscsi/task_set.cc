@@ -1,6 +1,6 @@
 #include "gateway/iscsi/task_set.h"
 
-#include "gateway/iscsi/replies.h"
+#include <algorithm>
 
 namespace splaygate::iscsi {
 namespace {
@@ -8,39 +8,41 @@ namespace {
 command::Attribute attribute_of(const Header& request) {
   return command::Attribute{request.get(command::kAttribute)};
 }
-bool is_ordered(const Header& request) { return attribute_of(request) == command::Attribute::kOrdered; }
 
-// A longer command is refused by the disk, which needs no data for that.
-uint32_t transfer_bytes(const Header& request) {
+}  // namespace
+
+bool TaskSet::is_ordered(const Header& request) {
+  return attribute_of(request) == command::Attribute::kOrdered;
+}
+
+uint32_t TaskSet::transfer_bytes(const Header& request) {
+  if (!request.get(command::kReads) && !request.get(command::kWrites)) return 0;
   return std::min<uint32_t>(request.get(command::kExpectedLength), kMaxTransferBytes);
 }
 
-scsi::Command command_of(const Header& request) {
+scsi::Command TaskSet::command_of(const Header& request) {
   return {.lun = scsi::LunAddress{request.get(kLun)},
           .cdb = scsi::Cdb(request.get(command::kCdb)),
           .data_in_limit = request.get(command::kReads) ? transfer_bytes(request) : 0,
           .data_out = {}};
 }
 
-Task<> await_burst(ScsiTask& task) {
-  while (task.burst && !task.aborted()) co_await task.changed.wait();
-}
-
-}  // namespace
-
-TaskSet::TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns, uint64_t initiator,
-                 CommandMemory& memory)
+TaskSet::TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns,
+                 scsi::Client client, SessionMemory& memory)
     : channel_(channel),
       parameters_(parameters),
-      nexus_(channel.scheduler(), luns, initiator),
-      transfer_memory_(memory.transfers, kAssuredTransferBytes),
-      first_burst_memory_(memory.first_bursts),
+      memory_(memory),
+      nexus_(channel.scheduler(), luns, std::move(client)),
+      intake_(channel, parameters, memory),
       task_ended_(channel.scheduler()),
-      gate_(channel.scheduler()) {}
+      gate_(channel.scheduler()) {
+  apply_share();
+}
 
 bool TaskSet::try_answer(const Header& request) {
   if (request.get(kDataLength) != 0 || request.get(command::kWrites) || !request.get(kFinal) ||
-      barriers_ > 0 || (is_ordered(request) && !tasks_.empty()) ||
+      barriers_ > 0 || (is_ordered(request) && !tasks_.empty()) || channel_.writer().full() ||
+      request.get(command::kExpectedLength) > channel_.writer().limit() ||
       !nexus_.try_execute(command_of(request), hit_)) {
     return false;
   }
@@ -60,12 +62,13 @@ Task<bool> TaskSet::take_command(const Header& request) {
 
   const auto task = std::make_shared<ScsiTask>(channel_.scheduler(), request);
   if (request.get(command::kWrites)) task->data_out_bytes = transfer_bytes(request);
-  const uint32_t immediate = request.get(kDataLength);
-  const uint32_t first_burst =
-      request.get(kFinal) ? immediate : std::min(task->data_out_bytes, parameters_.first_burst);
+  const uint32_t first_burst = request.get(kFinal) ? request.get(kDataLength)
+                                                   : std::min(task->data_out_bytes, parameters_.first_burst);
+
   channel_.sequence().occupy();
   const bool reserved = co_await reserve_for_arrival(*task, first_burst);
-  if (!reserved) {
+  apply_share();
+  if (!reserved || !channel_.open()) {
     channel_.sequence().vacate();
     scsi::Reply full;
     full.status = scsi::StatusCode::kTaskSetFull;
@@ -73,14 +76,13 @@ Task<bool> TaskSet::take_command(const Header& request) {
     co_return co_await channel_.skip_data(request);
   }
 
-  const bool complete = co_await channel_.read_data(request, task->buffer.bytes().first(immediate));
-  if (!complete || !channel_.open()) co_return false;
-  task->received = immediate;
-  if (first_burst > immediate) task->burst = {.end = first_burst, .since = channel_.scheduler().now()};
+  if (first_burst > 0) task->burst = {.end = first_burst, .since = channel_.scheduler().now()};
   tasks_.push_back(task);
   if (is_ordered(request)) ++barriers_;
+  bool open = true;
+  if (request.get(kDataLength) > 0) open = co_await intake_.take_immediate_data(*task);
   gate_.spawn(run(task));
-  co_return true;
+  co_return open;
 }
 
 std::string_view TaskSet::fault_in(const Header& request) const {
@@ -97,73 +99,36 @@ std::string_view TaskSet::fault_in(const Header& request) const {
   return {};
 }
 
-// Finds room for the data that comes without being asked for.
-Task<bool> TaskSet::reserve_for_arrival(ScsiTask& task, uint32_t first_burst) {
-  if (task.data_out_bytes == 0) co_return true;
-  // A task that waits for its turn must not hold memory that those before it need.
-  if (barriers_ == 0 && !is_ordered(task.request))
-    task.memory = transfer_memory_.try_take(task.data_out_bytes);
-  if (task.memory) {
-    task.buffer = Buffer(task.data_out_bytes);
-    co_return true;
-  }
-  channel_.sequence().set_width(kNarrowWindow);
-  std::optional<Grant> grant = first_burst_memory_.try_take(first_burst);
-  // To wait is to stop reading, which is safe only if no other task needs more from the socket.
-  const auto incomplete = [](const auto& other) { return other->received < other->data_out_bytes; };
-  if (!grant && std::none_of(tasks_.begin(), tasks_.end(), incomplete)) {
-    grant = co_await first_burst_memory_.take(first_burst, channel_.scheduler().now() + kMaxInputPause);
-  }
-  if (!grant) co_return false;
-  task.first_burst_memory = std::move(*grant);
-  task.buffer = Buffer(first_burst);
-  co_return true;
-}
-
 Task<bool> TaskSet::take_data_out(const Header& pdu) {
   const std::shared_ptr<ScsiTask> task = find(pdu.get(kTaskTag));
   // Data for a task that was aborted or refused can still be on its way.
   if (!task) co_return co_await channel_.skip_data(pdu);
-
-  const uint32_t length = pdu.get(kDataLength);
-  if (!task->burst || pdu.get(kTransferTag) != task->burst->tag ||
-      pdu.get(transfer::kOffset) != task->received || length > task->burst->end - task->received) {
-    channel_.reject_and_close(pdu, RejectReason::kProtocolError,
-                              "a Data-Out has data that was not asked for");
-    co_return false;
-  }
-  // RFC 7143, 7.9: this counts as a lost PDU, and fails the command once its data is in.
-  if (pdu.get(transfer::kDataSn) != task->burst->next_number) task->damaged = true;
-  const bool complete =
-      co_await channel_.read_data(pdu, task->buffer.bytes().subspan(task->received, length));
-  if (!complete) co_return false;
-  last_data_out_ = channel_.scheduler().now();
-  task->received += length;
-  ++task->burst->next_number;
-  // If a burst ends early, the next R2T asks for the rest.
-  if (pdu.get(kFinal) || task->received == task->burst->end) {
-    task->burst.reset();
-    task->changed.notify();
-  }
-  co_return true;
+  co_return co_await intake_.take_data_out(*task, pdu);
 }
 
 Task<> TaskSet::run(std::shared_ptr<ScsiTask> task) {
-  if (task->burst) co_await await_burst(*task);
+  if (task->burst) co_await Intake::await_burst(*task);
   if (barriers_ > 0) co_await await_turn(*task);
-  if (!task->memory && !task->aborted()) co_await reserve_for_transfer(*task);
-  while (task->received < task->data_out_bytes && !task->aborted()) co_await solicit(*task);
-
   scsi::Reply reply;
-  if (!task->aborted()) {
-    scsi::Command command = command_of(task->request);
-    command.data_out = std::move(task->buffer).freeze();
-    command.data_out_damaged = task->damaged;
-    task->executing = true;
-    co_await nexus_.execute(command, reply);
-    task->executing = false;
+  for (bool done = false; !done && !task->aborted();) {
+    bool answered = false;
+    if (!task->memory) answered = co_await reserve_or_answer(*task, reply);
+    while (task->received < task->data_out_bytes && !task->aborted()) co_await intake_.solicit(*task);
+    if (!answered && !task->aborted()) co_await execute(*task, reply);
+    done = !reply.repeatable;
+    if (!done) done = co_await deliver(*task, reply);
   }
   finish(*task, reply);
+}
+
+Task<> TaskSet::execute(ScsiTask& task, scsi::Reply& reply) {
+  scsi::Command command = command_of(task.request);
+  command.data_in_delivered = task.sent.data_bytes;
+  command.data_out = std::move(task.buffer).freeze();
+  command.data_out_damaged = task.damaged;
+  task.executing = true;
+  co_await nexus_.execute(command, reply, task.progress);
+  task.executing = false;
 }
 
 Task<> TaskSet::await_turn(const ScsiTask& task) {
@@ -181,60 +146,27 @@ bool TaskSet::must_wait(const ScsiTask& task) const {
   return false;
 }
 
-Task<> TaskSet::reserve_for_transfer(ScsiTask& task) {
-  const bool transfers = task.request.get(command::kReads) || task.request.get(command::kWrites);
-  const uint32_t bytes = transfers ? transfer_bytes(task.request) : 0;
-  task.memory = transfer_memory_.try_take(bytes);
-  if (!task.memory) {
-    channel_.sequence().set_width(kNarrowWindow);
-    task.memory = co_await transfer_memory_.take(bytes);
-  }
-  if (task.aborted()) co_return;
-  if (task.buffer.size() < task.data_out_bytes) {
-    Buffer whole(task.data_out_bytes);
-    std::copy_n(task.buffer.bytes().begin(), task.received, whole.bytes().begin());
-    task.buffer = std::move(whole);
-  }
-  task.first_burst_memory = {};
-}
-
-Task<> TaskSet::solicit(ScsiTask& task) {
-  const uint32_t length = std::min(task.data_out_bytes - task.received, parameters_.max_burst);
-  if (++last_transfer_tag_ == kNoTag) last_transfer_tag_ = 0;
-  task.burst = {
-      .tag = last_transfer_tag_, .end = task.received + length, .since = channel_.scheduler().now()};
-
-  Header r2t = make_header(Opcode::kReadyToTransfer, task.tag());
-  r2t.set(kLun, task.lun());
-  r2t.set(kTransferTag, task.burst->tag);
-  r2t.set(transfer::kDataSn, task.r2ts_sent++);
-  r2t.set(transfer::kOffset, task.received);
-  r2t.set(transfer::kDesiredLength, length);
-  channel_.send(r2t);
-  return await_burst(task);
-}
-
 void TaskSet::finish(ScsiTask& task, scsi::Reply& reply) {
   std::erase_if(tasks_, [&](const auto& other) { return other.get() == &task; });
   if (is_ordered(task.request)) --barriers_;
-  Sequence& sequence = channel_.sequence();
-  sequence.vacate();
-  if (!transfer_memory_.starved()) sequence.set_width(kCommandWindow);
+  // Another session may hold on to the task for longer than this one's accounts last.
+  intake_.forget(task);
+  task.own_memory = {};
+  channel_.sequence().vacate();
+  apply_share();
 
+  const bool has_data = !reply.data_in.empty();
   if (task.abort == ScsiTask::Abort::kSilent) {
-    if (sequence.window_shut()) send_window(channel_);
+    if (channel_.sequence().window_shut()) send_window(channel_);
   } else {
     if (task.aborted()) {
       reply.reset();
       reply.status = scsi::StatusCode::kTaskAborted;
     }
-    const bool has_data = !reply.data_in.empty();
-    send_reply(channel_, parameters_, task.request, reply, task.r2ts_sent);
-    if (has_data) channel_.writer().hold(std::move(*task.memory));
+    send_reply(channel_, parameters_, task.request, reply, task.sent);
   }
-  // Another session may hold on to the task for longer than this one's accounts last.
+  if (has_data) hand_memory_to_writer(task);
   task.memory.reset();
-  task.first_burst_memory = {};
   task.changed.notify();
   task_ended_.notify();
 }
@@ -243,15 +175,31 @@ void TaskSet::abort(const std::function<bool(const ScsiTask&)>& chosen, ScsiTask
   for (const auto& task : tasks_) {
     if (!chosen(*task)) continue;
     if (task->abort != ScsiTask::Abort::kSilent) task->abort = how;
+    task->progress.aborted = true;
     task->changed.notify();
     aborted.push_back(task);
   }
   task_ended_.notify();
+  channel_.writer().progress().notify();
 }
 
-Task<> await_writes_of(std::vector<std::shared_ptr<ScsiTask>> tasks) {
+void TaskSet::abort_on(const scsi::LogicalUnit& unit, ScsiTask::Abort how, Tasks& aborted) {
+  abort([&](const ScsiTask& task) { return nexus_.unit_at(task.lun()) == &unit; }, how, aborted);
+}
+
+void TaskSet::abort_all(Tasks& aborted) {
+  abort([](const ScsiTask&) { return true; }, ScsiTask::Abort::kSilent, aborted);
+  nexus_.release();
+}
+
+bool TaskSet::has_task(const std::function<bool(const ScsiTask&)>& wanted) const {
+  return std::any_of(tasks_.begin(), tasks_.end(),
+                     [&](const auto& task) { return !task->aborted() && wanted(*task); });
+}
+
+Task<> await_writes_of(Tasks tasks) {
   for (const auto& task : tasks) {
-    while (task->executing && task->data_out_bytes > 0) co_await task->changed.wait();
+    while (task->executing && task->progress.has_changed_a_disk) co_await task->changed.wait();
   }
 }
 
@@ -266,14 +214,10 @@ Task<> TaskSet::outwait(Tasks earlier) {
   task_ended_.notify();
 }
 
-void TaskSet::abort_all(Tasks& aborted) {
-  abort([](const ScsiTask&) { return true; }, ScsiTask::Abort::kSilent, aborted);
-}
-
 Task<> TaskSet::close() {
   Tasks aborted;
   abort_all(aborted);
-  transfer_memory_.close();
+  memory_.close();
   return gate_.drained();
 }
 
@@ -282,14 +226,6 @@ std::shared_ptr<ScsiTask> TaskSet::find(uint32_t tag) const {
   const auto found = std::find_if(tasks_.begin(), tasks_.end(),
                                   [&](const auto& task) { return task->tag() == tag && !task->aborted(); });
   return found != tasks_.end() ? *found : nullptr;
-}
-
-Time TaskSet::stalled_since() const {
-  Time since = kNever;
-  for (const auto& task : tasks_) {
-    if (task->burst && !task->aborted()) since = std::min(since, task->burst->since);
-  }
-  return std::max(since, last_data_out_);
 }
 
 }  // namespace splaygate::iscsi

@@ -1,114 +1,86 @@
 #pragma once
 
 #include <functional>
-#include <memory>
-#include <optional>
-#include <vector>
 
-#include "base/budget.h"
 #include "base/gate.h"
-#include "gateway/iscsi/channel.h"
-#include "gateway/iscsi/parameters.h"
+#include "gateway/iscsi/intake.h"
 #include "gateway/scsi/nexus.h"
 
 namespace splaygate::iscsi {
 
-// What the commands of all sessions take their buffers from.
-struct CommandMemory {
-  explicit CommandMemory(Scheduler& scheduler)
-      : transfers(scheduler, kTransferMemoryBytes), first_bursts(scheduler, kFirstBurstMemoryBytes) {}
-
-  Budget transfers;
-  Budget first_bursts;
-};
-
-struct ScsiTask;
-
 // Ends once none of the tasks, which are aborted, can change the disk any more.
-Task<> await_writes_of(std::vector<std::shared_ptr<ScsiTask>> tasks);
-
-// One SCSI command that could not be answered at once.
-struct ScsiTask {
-  enum class Abort { kNone, kSilent, kWithStatus };
-
-  // The Data-Outs that the initiator owes: unsolicited ones, or the answer to one R2T.
-  struct Burst {
-    uint32_t tag = kNoTag;
-    uint32_t end = 0;
-    uint32_t next_number = 0;
-    Time since{};
-  };
-
-  ScsiTask(Scheduler& scheduler, const Header& command) : request(command), changed(scheduler) {}
-
-  uint32_t tag() const { return request.get(kTaskTag); }
-  scsi::LunAddress lun() const { return scsi::LunAddress{request.get(kLun)}; }
-  bool aborted() const { return abort != Abort::kNone; }
-
-  Header request;
-  uint32_t data_out_bytes = 0;
-  uint32_t received = 0;
-  uint32_t r2ts_sent = 0;
-  std::optional<Burst> burst;
-  Buffer buffer;
-  std::optional<Grant> memory;  // for the whole transfer
-  Grant first_burst_memory;     // until there is that
-  bool damaged = false;         // a Data-Out went missing
-  bool executing = false;       // it can still change the disk
-  Abort abort = Abort::kNone;
-  Signal changed;
-};
+Task<> await_writes_of(Tasks tasks);
 
 // The SCSI commands of one session, from their arrival through R2T and execution to their status.
+// task_flow.cc has what depends on memory and on the initiator's pace.
 class TaskSet : Immovable {
  public:
-  using Tasks = std::vector<std::shared_ptr<ScsiTask>>;
-
-  TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns, uint64_t initiator,
-          CommandMemory& memory);
+  TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns, scsi::Client client,
+          SessionMemory& memory);
 
   // The hot path: answers a read that memory holds. False, with nothing done, for anything else.
   [[nodiscard]] bool try_answer(const Header& request);
+
   // Each takes a PDU's data segment too. False if the channel has closed.
   Task<bool> take_command(const Header& request);
   Task<bool> take_data_out(const Header& pdu);
 
-  // Aborts the tasks that `chosen` picks, and adds them to `aborted`.
+  // Each adds the tasks that it aborts to `aborted`.
   void abort(const std::function<bool(const ScsiTask&)>& chosen, ScsiTask::Abort how, Tasks& aborted);
+  void abort_on(const scsi::LogicalUnit& unit, ScsiTask::Abort how, Tasks& aborted);
   void abort_all(Tasks& aborted);
+  bool has_task(const std::function<bool(const ScsiTask&)>& wanted) const;
+
   // Holds back all commands until none of `earlier`, which are aborted, can change the disk any more.
   void follow(Tasks earlier);
+
   // Aborts all, and ends once none is left.
   Task<> close();
 
-  scsi::Nexus& nexus() { return nexus_; }
-  size_t size() const { return tasks_.size(); }
+  // Takes back the memory of transfers that the initiator has held up, so that they cost nobody else. Returns
+  // since when one has stalled that it could not take it from. Otherwise never.
+  Time reclaim(bool others_wait);
   // Since when the initiator has owed data without sending any. Otherwise never.
   Time stalled_since() const;
+  // Whether a reply waits for room in the output.
+  bool delivering() const { return delivering_ > 0; }
+
+  scsi::Nexus& nexus() { return nexus_; }
+  size_t size() const { return tasks_.size(); }
 
  private:
+  static scsi::Command command_of(const Header& request);
+  // A longer command is refused by the disk, which needs no data for that.
+  static uint32_t transfer_bytes(const Header& request);
+  static bool is_ordered(const Header& request);
+
   std::string_view fault_in(const Header& request) const;
-  Task<bool> reserve_for_arrival(ScsiTask& task, uint32_t first_burst);
   Task<> run(std::shared_ptr<ScsiTask> task);
+  Task<> execute(ScsiTask& task, scsi::Reply& reply);
   Task<> await_turn(const ScsiTask& task);
-  Task<> reserve_for_transfer(ScsiTask& task);
-  Task<> solicit(ScsiTask& task);
+  bool must_wait(const ScsiTask& task) const;
   void finish(ScsiTask& task, scsi::Reply& reply);
   std::shared_ptr<ScsiTask> find(uint32_t tag) const;
   Task<> outwait(Tasks earlier);
-  bool must_wait(const ScsiTask& task) const;
+
+  Task<bool> reserve_for_arrival(ScsiTask& task, uint32_t first_burst);
+  Task<bool> reserve_or_answer(ScsiTask& task, scsi::Reply& reply);
+  Task<bool> deliver(ScsiTask& task, scsi::Reply& reply);
+  void hand_memory_to_writer(ScsiTask& task);
+  bool is_held_up() const;
+  void apply_share();
 
   Channel& channel_;
   const Parameters& parameters_;
+  SessionMemory& memory_;
   scsi::Nexus nexus_;
-  Account transfer_memory_;
-  Account first_burst_memory_;
+  Intake intake_;
   scsi::Reply hit_;      // reused, so that a hit allocates nothing
   Tasks tasks_;          // in order of arrival
   size_t barriers_ = 0;  // ORDERED tasks, and one while it follows another session
+  size_t delivering_ = 0;
   bool following_ = false;
-  uint32_t last_transfer_tag_ = 0;
-  Time last_data_out_{};
+  bool pause_failed_ = false;
   Signal task_ended_;
   Gate gate_;
 };

@@ -70,7 +70,10 @@ bool TextExchange::answer_keys(std::string_view text) {
 }
 
 void TextExchange::list_targets(std::string_view which) {
-  if (which == "All" && terms_.target != nullptr) return add_key(unsent_, "SendTargets", "Reject");
+  // A normal session has not passed discovery's CHAP.
+  if (terms_.target != nullptr && !which.empty() && lower_case(which) != terms_.target->name &&
+      (which == "All" || directory_.discovery_chap))
+    return add_key(unsent_, "SendTargets", "Reject");
   const std::string name =
       which.empty() && terms_.target != nullptr ? terms_.target->name : lower_case(which);
   const std::vector<io::Address> portals = portals_for(channel_.local(), directory_.portals);

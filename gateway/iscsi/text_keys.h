@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -20,5 +21,11 @@ void add_key(std::string& text, std::string_view key, std::string_view value);
 // The first entry of a comma-separated offer that is among `supported`.
 std::optional<std::string_view> choose(std::string_view offer,
                                        std::initializer_list<std::string_view> supported);
+
+// Decimal, or hexadecimal after "0x".
+std::optional<uint64_t> parse_numeric_value(std::string_view value);
+
+// Hexadecimal after "0x", or base64 after "0b". Never of no bytes.
+std::optional<std::string> parse_binary_value(std::string_view value);
 
 }  // namespace splaygate::iscsi

@@ -3,12 +3,13 @@
 #include <fcntl.h>
 #include <sys/file.h>
 
+#include "base/changes.h"
 #include "gateway/origin/file_probe.h"
 
 namespace splaygate::origin {
 
 FileOrigin::FileOrigin(io::Loop& loop, Log& log, Options options)
-    : loop_(loop), log_(log), options_(std::move(options)) {
+    : loop_(loop), log_(log), options_(std::move(options)), seeker_(loop) {
   const auto refuse = [this](std::string_view why) {
     throw std::runtime_error(
         fmt::format("volume {}: cannot use {}: {}", options_.volume, options_.path, why));
@@ -39,7 +40,9 @@ Task<Status> FileOrigin::read(Reading reading, Gather& out) {
 }
 
 Task<Status> FileOrigin::change(Change change) {
-  if (change.kind == Change::Kind::kDiscard) {
+  if (change.kind == Change::Kind::kFill || (change.kind == Change::Kind::kZero && !disk_.discard_zeroes))
+    co_return co_await write_out(loop_.scheduler(), *this, std::move(change));
+  if (change.kind != Change::Kind::kWrite) {
     const int result = co_await loop_.punch_hole(fd_.get(), change.extent);
     co_return result < 0 ? fail("discard", -result) : Status::kOk;
   }
@@ -59,6 +62,13 @@ Task<Status> FileOrigin::flush() {
   const int result = co_await loop_.sync(fd_.get());
   if (result < 0) lose_writes(-result);
   co_return std::exchange(writes_lost_, false) ? Status::kWritesLost : Status::kOk;
+}
+
+Task<Status> FileOrigin::allocation(Extent range, Allocation& out) {
+  out = {range.length, true};
+  std::function<void()> seek = [&, disk = disk_] { out = allocation_in_file(fd_.get(), disk, range); };
+  if (disk_.discard_zeroes) co_await seeker_.run(std::move(seek));
+  co_return Status::kOk;
 }
 
 Task<bool> FileOrigin::stop() {

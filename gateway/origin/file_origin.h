@@ -2,7 +2,7 @@
 
 #include "base/log.h"
 #include "gateway/io/fd.h"
-#include "gateway/io/loop.h"
+#include "gateway/io/side_thread.h"
 #include "gateway/origin/origin.h"
 
 namespace splaygate::origin {
@@ -24,9 +24,11 @@ class FileOrigin final : public Origin {
   Task<Status> read(Reading reading, Gather& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
+  Task<Status> allocation(Extent range, Allocation& out) override;
 
   std::string location() const override { return options_.path; }
   std::string problem() const override { return problem_; }
+  Fence fence() const override { return Fence::kLocal; }
   Task<> start() override { co_return; }
   Task<bool> stop() override;
 
@@ -38,6 +40,7 @@ class FileOrigin final : public Origin {
   Log& log_;
   Options options_;
   io::Fd fd_;
+  io::SideThread seeker_;
   DiskInfo disk_;
   std::string problem_;
   bool writes_lost_ = false;

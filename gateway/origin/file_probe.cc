@@ -98,4 +98,15 @@ Result<DiskInfo> probe_file(int fd, const std::string& path, uint32_t sector_byt
   return disk;
 }
 
+Allocation allocation_in_file(int fd, const DiskInfo& disk, Extent range) {
+  const auto start = static_cast<off_t>(range.offset);
+  const off_t data = lseek(fd, start, SEEK_DATA);
+  if (data < 0) return {range.length, errno != ENXIO};
+  const uint64_t hole_bytes = round_down(static_cast<uint64_t>(data - start), disk.sector_bytes);
+  if (hole_bytes > 0) return {std::min(hole_bytes, range.length), false};
+  const off_t hole = lseek(fd, data, SEEK_HOLE);
+  if (hole <= start) return {range.length, true};
+  return {std::min(round_up(static_cast<uint64_t>(hole - start), disk.sector_bytes), range.length), true};
+}
+
 }  // namespace splaygate::origin

@@ -1,5 +1,7 @@
 #include "gateway/origin/iscsi_commands.h"
 
+#include "base/changes.h"
+
 namespace splaygate::origin {
 namespace {
 
@@ -42,15 +44,17 @@ Slice unmap_list(const DiskInfo& disk, Extent range) {
   return Slice::copy_of(list);
 }
 
-bool may_be_another_disk(uint16_t attention) {
-  constexpr uint8_t kMediumChanged = 0x28;
-  constexpr uint8_t kReset = 0x29;
-  constexpr uint16_t kModeParametersChanged = 0x2a01;
-  constexpr uint16_t kInquiryDataChanged = 0x3f03;
-  constexpr uint16_t kLunsChanged = 0x3f0e;
-  return attention >> 8 == kMediumChanged || attention >> 8 == kReset ||
+// The commands that there is a way round.
+bool is_optional(Opcode opcode) {
+  return opcode == Opcode::kWriteSame16 || opcode == Opcode::kVerify10 || opcode == Opcode::kVerify16 ||
+         opcode == Opcode::kServiceActionIn16;
+}
+
+bool may_be_another_disk(scsi::Sense attention) {
+  using namespace scsi::sense;
+  return attention.code >> 8 == kMediumChanged.code >> 8 || scsi::is_reset(attention) ||
          attention == kModeParametersChanged || attention == kInquiryDataChanged ||
-         attention == kLunsChanged || attention == scsi::sense::kCapacityChanged.code;
+         attention == kLunsChanged || attention == kCapacityChanged;
 }
 
 }  // namespace
@@ -65,11 +69,41 @@ IscsiLink::Request flush_request() { return {.cdb = cdb_with(Opcode::kSynchroniz
 // A command, unlike a NOP, is safe among libiscsi's queued Data-Outs, and brings the origin's news.
 IscsiLink::Request ping_request() { return {.cdb = cdb_with(Opcode::kTestUnitReady)}; }
 
-ChangeRequest::ChangeRequest(const DiskInfo& disk, const Change& change) {
+IscsiLink::Request verify_request(const DiskInfo& disk, Extent range) {
+  return {.cdb = transfer_cdb(Opcode::kVerify10, Opcode::kVerify16, disk, range)};
+}
+
+IscsiLink::Request allocation_request(const DiskInfo& disk, uint64_t offset, AllocationData& into) {
+  scsi::Cdb cdb = cdb_with(Opcode::kServiceActionIn16);
+  cdb.set(scsi::kServiceAction, scsi::kGetLbaStatus);
+  cdb.set(scsi::kLba16, offset / disk.sector_bytes);
+  cdb.set(scsi::lba_status::kAllocation, into.size());
+  return {.cdb = cdb, .data_in = into};
+}
+
+Allocation allocation_from(const AllocationData& data, const DiskInfo& disk, Extent range) {
+  const scsi::lba_status::Data status(data);
+  const uint64_t asked = range.offset / disk.sector_bytes;
+  const uint64_t first = status.get(scsi::lba_status::kLba);
+  const uint64_t count = status.get(scsi::lba_status::kCount);
+  if (first > asked || first + count <= asked) return {range.length, true};
+  return {std::min(range.length, (first + count - asked) * disk.sector_bytes),
+          status.get(scsi::lba_status::kState) != scsi::lba_status::kDeallocated};
+}
+
+ChangeRequest::ChangeRequest(const RemoteDisk& remote, const Change& change) {
+  const DiskInfo& disk = remote.info;
   if (change.kind == Change::Kind::kWrite) {
     data_ = change.data;
     request_.cdb = transfer_cdb(Opcode::kWrite10, Opcode::kWrite16, disk, change.extent);
     request_.cdb.set(scsi::kFua, change.fua);
+  } else if (change.kind != Change::Kind::kDiscard) {
+    data_ = contents_after(change, disk.sector_bytes);
+    request_.cdb = cdb_with(Opcode::kWriteSame16);
+    request_.cdb.set(scsi::kLba16, change.extent.offset / disk.sector_bytes);
+    request_.cdb.set(scsi::kCount16, change.extent.length / disk.sector_bytes);
+    request_.cdb.set(scsi::write_same::kUnmap,
+                     change.kind == Change::Kind::kZero && remote.zeroes_by_unmapping);
   } else {
     data_ = unmap_list(disk, change.extent);
     request_.cdb = cdb_with(Opcode::kUnmap);
@@ -83,9 +117,10 @@ Verdict verdict_on(const IscsiLink::Answer& answer) {
   if (answer.has(SenseKey::kIllegalRequest) && answer.sense == scsi::sense::kNoSuchLun)
     return Verdict::kReconnect;
   if (answer.has(SenseKey::kUnitAttention)) {
-    return may_be_another_disk(answer.sense.code) ? Verdict::kReconnect : Verdict::kRetry;
+    return may_be_another_disk(answer.sense) ? Verdict::kReconnect : Verdict::kRetry;
   }
-  const bool try_again = answer.has(SenseKey::kAbortedCommand) || answer.status == scsi::StatusCode::kBusy ||
+  if (answer.status == scsi::StatusCode::kBusy) return Verdict::kBusy;
+  const bool try_again = answer.has(SenseKey::kAbortedCommand) ||
                          answer.status == scsi::StatusCode::kTaskSetFull ||
                          answer.status == scsi::StatusCode::kTaskAborted;
   return try_again ? Verdict::kRetry : Verdict::kFinal;
@@ -94,9 +129,9 @@ Verdict verdict_on(const IscsiLink::Answer& answer) {
 Status status_of(const IscsiLink::Request& request, const IscsiLink::Answer& answer) {
   const auto opcode = Opcode{request.cdb.get(scsi::kOpcode)};
   if (answer.good() || answer.has(SenseKey::kRecoveredError)) {
-    // Some targets report a parameter list as not transferred.
-    const bool whole =
-        opcode == Opcode::kUnmap || answer.transferred == request.data_in.size() + request.data_out.size();
+    // Some targets report a parameter list, or a pattern, as not transferred.
+    const bool whole = opcode == Opcode::kUnmap || opcode == Opcode::kWriteSame16 ||
+                       answer.transferred == request.data_in.size() + request.data_out.size();
     return whole ? Status::kOk : Status::kFailed;
   }
   if (answer.has(SenseKey::kMediumError)) return Status::kMediumError;
@@ -108,6 +143,7 @@ Status status_of(const IscsiLink::Request& request, const IscsiLink::Answer& ans
     // A disk that knows no flush has no cache to flush.
     if (answer.sense == scsi::sense::kUnknownOpcode && opcode == Opcode::kSynchronizeCache10)
       return Status::kOk;
+    if (is_optional(opcode)) return Status::kUnsupported;
   }
   return Status::kFailed;
 }

@@ -11,6 +11,13 @@
 namespace splaygate::origin {
 namespace {
 
+// libiscsi has no name for most of them.
+constexpr std::array<std::string_view, 16> kSenseKeyNames{
+    "NO SENSE",       "RECOVERED ERROR", "NOT READY",      "MEDIUM ERROR",
+    "HARDWARE ERROR", "ILLEGAL REQUEST", "UNIT ATTENTION", "DATA PROTECT",
+    "BLANK CHECK",    "VENDOR SPECIFIC", "COPY ABORTED",   "ABORTED COMMAND",
+    "sense key Ch",   "VOLUME OVERFLOW", "MISCOMPARE",     "COMPLETED"};
+
 struct FreeTask {
   void operator()(scsi_task* task) const { scsi_free_scsi_task(task); }
 };
@@ -53,8 +60,7 @@ std::string IscsiLink::Answer::text() const {
   if (status == scsi::StatusCode::kGood) return "a short answer";
   if (status != scsi::StatusCode::kCheckCondition)
     return fmt::format("status {:02x}h", static_cast<int>(status));
-  const char* name = scsi_sense_ascq_str(sense.code);
-  return fmt::format("{} ({:04x}h)", name != nullptr ? name : scsi_sense_key_str(static_cast<int>(sense.key)),
+  return fmt::format("{} ({:04x}h)", kSenseKeyNames[static_cast<size_t>(sense.key) % kSenseKeyNames.size()],
                      sense.code);
 }
 
@@ -116,6 +122,10 @@ Task<bool> IscsiLink::connect(const io::Address& address, Time deadline) {
     drop("cannot connect: " + io::error_text(errno));
     co_return false;
   }
+  address_ = address;
+  // However it ends, the death of this process included, what has not been sent must never be.
+  const linger reset{1, 0};
+  setsockopt(socket_.get(), SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
   pumps_.spawn(pump_output());
   const bool answered = co_await await_call(*connect_call_, deadline);
   if (!answered || lost()) co_return false;
@@ -169,11 +179,7 @@ Task<bool> IscsiLink::await_call(Call& call, Time deadline) {
 void IscsiLink::drop(std::string reason) {
   if (lost()) return;
   loss_ = std::move(reason);
-  if (socket_) {
-    const linger reset{1, 0};
-    setsockopt(socket_.get(), SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
-    loop_.cancel(socket_.get());
-  }
+  if (socket_) loop_.cancel(socket_.get());
   // Calls some callbacks and skips others. Either way, it refers to no buffer of ours afterwards.
   iscsi_destroy_context(std::exchange(context_, nullptr));
   for (Call& call : calls_) call.ended.notify();

@@ -62,6 +62,8 @@ class IscsiLink : Immovable {
   Wait wait_for_loss(Time deadline) { return lost_.wait_until(deadline); }
   // Where the origin sent a login on to.
   const std::optional<io::Endpoint>& redirect() const { return redirect_; }
+  // Once it has connected.
+  const io::Address& address() const { return address_; }
   Time last_input() const { return last_input_; }
   // Whether a command with data for the origin went unanswered. It may still land.
   bool left_changes_behind() const { return left_changes_behind_; }
@@ -88,6 +90,7 @@ class IscsiLink : Immovable {
   Login login_;
   iscsi_context* context_ = nullptr;
   io::Fd socket_;  // our own descriptor for libiscsi's socket
+  io::Address address_;
   std::string loss_;
   std::optional<io::Endpoint> redirect_;
   Time last_input_{};

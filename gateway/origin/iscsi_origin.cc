@@ -1,5 +1,6 @@
 #include "gateway/origin/iscsi_origin.h"
 
+#include "base/changes.h"
 #include "base/parallel.h"
 #include "gateway/origin/iscsi_commands.h"
 
@@ -18,7 +19,7 @@ constexpr uint64_t kFlushAboveBytes = 4 * kMiB;
 constexpr Duration kFlushAfter = 1s;
 constexpr Duration kLastFlushTime = 5s;
 constexpr int kFlushAttempts = 2;
-constexpr size_t kResendBatch = 128;
+constexpr size_t kPiecesAtOnce = 128;
 
 }  // namespace
 
@@ -68,6 +69,8 @@ Task<Status> IscsiOrigin::read(Reading reading, Gather& out) {
 
 Task<Status> IscsiOrigin::change(Change change) {
   if (disk() == nullptr) co_return Status::kNotReady;
+  if (change.kind == Change::Kind::kFill || change.kind == Change::Kind::kZero)
+    co_return co_await fill(std::move(change));
   const RemoteDisk remote = *session_.disk();
   const Time limit = deadline();
   const bool flush_instead_of_fua = change.fua && !remote.honours_fua;
@@ -77,16 +80,33 @@ Task<Status> IscsiOrigin::change(Change change) {
   const uint64_t piece_bytes = change.kind == Change::Kind::kDiscard
                                    ? remote.max_discard_bytes
                                    : std::min(kMaxWriteBytes, remote.max_transfer_bytes);
-  Parallel pieces(scheduler_);
-  for (Extent rest = change.extent; !rest.empty();) {
-    const Extent piece = rest.first(piece_bytes);
-    pieces.start(send_piece(change.part(piece), limit));
-    rest = rest.from(piece.end());
-  }
-  Status status = co_await pieces.finish();
+  Status status = co_await send_in_pieces(std::move(change), piece_bytes, limit);
   if (status == Status::kOk && flush_instead_of_fua) {
     status = co_await flush_kept(limit);
     if (status == Status::kOk && losses_ != losses_before) status = Status::kWritesLost;
+  }
+  co_return status;
+}
+
+Task<Status> IscsiOrigin::fill(Change change) {
+  if (knows_write_same_) {
+    const Status status = co_await send_in_pieces(change, session_.disk()->max_fill_bytes, deadline());
+    if (status != Status::kUnsupported) co_return status;
+    knows_write_same_ = false;
+  }
+  co_return co_await write_out(scheduler_, *this, std::move(change));
+}
+
+Task<Status> IscsiOrigin::send_in_pieces(Change change, uint64_t piece_bytes, Time deadline) {
+  Status status = Status::kOk;
+  for (Extent rest = change.extent; !rest.empty() && status == Status::kOk;) {
+    Parallel pieces(scheduler_);
+    for (size_t i = 0; i < kPiecesAtOnce && !rest.empty(); ++i) {
+      const Extent piece = rest.first(piece_bytes);
+      pieces.start(send_piece(change.part(piece), deadline));
+      rest = rest.from(piece.end());
+    }
+    status = co_await pieces.finish();
   }
   co_return status;
 }
@@ -104,9 +124,12 @@ Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
   }
   if (disk() == nullptr) co_return Status::kNotReady;
 
-  const ChangeRequest request(*disk(), piece);
+  const ChangeRequest request(*session_.disk(), piece);
   const Status status = co_await session_.execute(request.get(), deadline);
-  if (status != Status::kOk) co_return status;
+  if (status != Status::kOk) {
+    ++changes_not_kept_;
+    co_return status;
+  }
   if (piece.fua) {
     unflushed_.supersede(piece.extent);
   } else {
@@ -117,10 +140,34 @@ Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
   co_return Status::kOk;
 }
 
+Task<Status> IscsiOrigin::allocation(Extent range, Allocation& out) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  const DiskInfo info = *disk();
+  out = {range.length, true};
+  if (!info.can_discard) co_return Status::kOk;
+  AllocationData data{};
+  const IscsiLink::Request request = allocation_request(info, range.offset, data);
+  const Status status = co_await session_.execute(request, deadline());
+  if (status == Status::kOk) out = allocation_from(data, info, range);
+  co_return status == Status::kUnsupported ? Status::kOk : status;
+}
+
+Task<Status> IscsiOrigin::verify(Extent range) {
+  while (!range.empty()) {
+    if (disk() == nullptr) co_return Status::kNotReady;
+    const Extent piece = range.first(session_.disk()->max_transfer_bytes);
+    const IscsiLink::Request request = verify_request(*disk(), piece);
+    const Status status = co_await session_.execute(request, deadline());
+    if (status == Status::kUnsupported) co_return co_await Device::verify(range);
+    if (status != Status::kOk) co_return status;
+    range = range.from(piece.end());
+  }
+  co_return Status::kOk;
+}
+
 Task<Status> IscsiOrigin::flush() {
   const uint64_t reported = losses_reported_;
-  // The origin may still hold writes that an earlier process acknowledged.
-  Task<Status> flushing = flushed_once_ ? flush_kept(deadline()) : flush_all(deadline());
+  Task<Status> flushing = changes_not_kept_ == 0 ? flush_kept(deadline()) : flush_all(deadline());
   const Status status = co_await flushing;
   if (losses_ == reported) co_return status;
   losses_reported_ = losses_;
@@ -135,11 +182,13 @@ Task<Status> IscsiOrigin::flush_kept(Time deadline) {
 // If the flush ends up on a later link than the changes, restore() has sent them there first.
 Task<Status> IscsiOrigin::flush_all(Time deadline) {
   const Unflushed::Mark mark = unflushed_.mark();
+  const uint64_t not_kept = changes_not_kept_;
   const IscsiLink::Request request = flush_request();
   Status status = Status::kFailed;
   for (int attempt = 1; attempt <= kFlushAttempts; ++attempt) {
     status = co_await session_.execute(request, deadline);
-    if (status == Status::kUnreachable || status == Status::kNotReady) co_return status;
+    if (status == Status::kUnreachable || status == Status::kNotReady || status == Status::kOriginBusy)
+      co_return status;
     if (status == Status::kOk || attempt == kFlushAttempts) break;
     // The origin may have dropped what it could not write. The next link gets it all again.
     session_.drop_link("it failed a flush");
@@ -148,7 +197,7 @@ Task<Status> IscsiOrigin::flush_all(Time deadline) {
   const std::vector<Extent> ranges =
       unflushed_.forget_up_to(status == Status::kOk ? mark : unflushed_.mark());
   if (status != Status::kOk) lose(ranges, status);
-  flushed_once_ = true;
+  if (changes_not_kept_ == not_kept) changes_not_kept_ = 0;
   co_return status;
 }
 
@@ -169,9 +218,9 @@ Task<> IscsiOrigin::flush_in_background() {
 Task<> IscsiOrigin::restore() {
   const std::vector<Change> changes = unflushed_.changes();
   Status status = Status::kOk;
-  for (size_t first = 0; first < changes.size() && status == Status::kOk; first += kResendBatch) {
+  for (size_t first = 0; first < changes.size() && status == Status::kOk; first += kPiecesAtOnce) {
     Parallel batch(scheduler_);
-    for (size_t i = first; i < std::min(changes.size(), first + kResendBatch); ++i)
+    for (size_t i = first; i < std::min(changes.size(), first + kPiecesAtOnce); ++i)
       batch.start(resend(changes[i]));
     status = co_await batch.finish();
   }
@@ -180,12 +229,20 @@ Task<> IscsiOrigin::restore() {
 
 // Fails only if the change is still to be sent.
 Task<Status> IscsiOrigin::resend(Change change) {
-  const ChangeRequest request(*disk(), change);
+  const ChangeRequest request(*session_.disk(), change);
   const Status status = co_await session_.execute_now(request.get(), deadline());
-  if (status == Status::kOk || status == Status::kUnreachable) co_return status;
+  if (status == Status::kOk || status == Status::kUnreachable || status == Status::kOriginBusy)
+    co_return status;
   unflushed_.supersede(change.extent);
   lose({&change.extent, 1}, status);
   co_return Status::kOk;
+}
+
+void IscsiOrigin::on_other_disk_accepted() {
+  knows_write_same_ = true;
+  if (unflushed_.forget_up_to(unflushed_.mark()).empty()) return;
+  log_.warning("volume {}: writes to the former disk that no flush had covered are given up",
+               session_.options().volume);
 }
 
 void IscsiOrigin::lose(std::span<const Extent> ranges, Status cause) {

@@ -17,9 +17,13 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   Task<Status> read(Reading reading, Gather& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
+  Task<Status> allocation(Extent range, Allocation& out) override;
+  Task<Status> verify(Extent range) override;
 
   std::string location() const override { return session_.options().login.url.text(); }
   std::string problem() const override { return session_.problem(); }
+  Fence fence() const override { return session_.fence(); }
+  bool accept_other_disk() override { return session_.accept_other_disk(); }
   Task<> start() override;
   Task<bool> stop() override;
 
@@ -27,6 +31,10 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   Task<> restore() override;
   void on_range_gone(Extent range) override { report_stale(range); }
 
+  void on_other_disk_accepted() override;
+
+  Task<Status> send_in_pieces(Change change, uint64_t piece_bytes, Time deadline);
+  Task<Status> fill(Change change);
   Task<Status> send_piece(Change piece, Time deadline);
   Task<Status> resend(Change change);
   Task<Status> flush_kept(Time deadline);
@@ -42,7 +50,9 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   Unflushed unflushed_;
   uint64_t losses_ = 0;           // times that acknowledged changes were given up
   uint64_t losses_reported_ = 0;  // of those, how many a flush has failed for
-  bool flushed_once_ = false;
+  bool knows_write_same_ = true;  // until it refuses one
+  // Since the last flush: those that failed and may have landed, and at first those of an earlier process.
+  uint64_t changes_not_kept_ = 1;
   bool stopping_ = false;
   Signal flush_wanted_;
   Gate gate_;

@@ -104,6 +104,10 @@ void apply_limits(const Queries& queries, RemoteDisk& disk) {
                           provisioning::Data(queries.provisioning.data).get(provisioning::kUnmap);
   disk.info.discard_zeroes = disk.info.discard_zeroes && disk.info.can_discard;
   disk.info.discard_granularity_sectors = static_cast<uint32_t>(granularity);
+  if (const uint64_t sectors = limits.get(block_limits::kMaxWriteSame))
+    disk.max_fill_bytes = std::min(disk.max_fill_bytes / sector_bytes, sectors) * sector_bytes;
+  disk.zeroes_by_unmapping = disk.info.discard_zeroes &&
+                             provisioning::Data(queries.provisioning.data).get(provisioning::kWriteSame16);
   if (discard_sectors > 0)
     disk.max_discard_bytes = std::min(disk.max_discard_bytes, discard_sectors * sector_bytes);
 }

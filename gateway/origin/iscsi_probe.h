@@ -10,6 +10,8 @@ namespace splaygate::origin {
 struct RemoteDisk {
   DiskInfo info;
   bool honours_fua = false;
+  bool zeroes_by_unmapping = false;  // WRITE SAME may have the UNMAP bit
+  uint64_t max_fill_bytes = 32 * kMiB;
   uint64_t max_transfer_bytes = kMaxTransferBytes;
   uint64_t max_discard_bytes = kMaxDiscardBytes;
 };

@@ -14,10 +14,13 @@ constexpr Duration kLogoutTime = 1s;
 constexpr Duration kFirstRetry = 50ms;
 constexpr Duration kSlowestRetry = 1s;
 constexpr Duration kBusyRetry = 20ms;
+// After this, the initiator is told, and retries as it sees fit.
+constexpr Duration kBusyPatience = 2s;
 constexpr Duration kPingAfter = 2s;
 constexpr Duration kSilenceLimit = 15s;
 constexpr Duration kErrorLineInterval = 1s;
 constexpr int kMaxRedirects = 4;
+constexpr int kMaxFenceProbes = 3;
 
 // A write that was on its way when a link broke can still land. Not every origin ends the old session at
 // the next login, so nothing is sent for this long.
@@ -38,6 +41,7 @@ IscsiSession::IscsiSession(io::Loop& loop, Log& log, Options options, Owner& own
       options_(std::move(options)),
       owner_(owner),
       resolver_(loop),
+      fence_probe_(loop, options_.login),
       changed_(scheduler_),
       gate_(scheduler_) {}
 
@@ -51,6 +55,7 @@ Task<> IscsiSession::stop() {
   stopping_ = true;
   changed_.notify();
   resolver_.cancel();
+  fence_probe_.cancel();
   if (const std::shared_ptr<IscsiLink> link = link_) {
     if (ready()) co_await link->log_out(scheduler_.now() + kLogoutTime);
     link->drop("stopping");
@@ -73,6 +78,7 @@ Task<Status> IscsiSession::execute(IscsiLink::Request request, Time deadline) {
 
 Task<Status> IscsiSession::execute_now(IscsiLink::Request request, Time deadline) {
   const std::shared_ptr<IscsiLink> link = link_;
+  const Time patient_until = std::min(deadline, scheduler_.now() + kBusyPatience);
   while (scheduler_.now() < deadline) {
     // A missed deadline costs the link, so a command that has waited long is still given a fair time.
     const Time fair = scheduler_.now() + silence_limit();
@@ -83,12 +89,13 @@ Task<Status> IscsiSession::execute_now(IscsiLink::Request request, Time deadline
       link->drop("it reports " + answer.text());
       break;
     }
-    if (verdict == Verdict::kRetry) {
+    if (verdict != Verdict::kFinal) {
       co_await scheduler_.sleep(kBusyRetry);
+      if (verdict == Verdict::kBusy && scheduler_.now() >= patient_until) co_return Status::kOriginBusy;
       continue;
     }
     const Status status = status_of(request, answer);
-    if (status != Status::kOk && scheduler_.now() >= next_error_line_) {
+    if (status != Status::kOk && status != Status::kUnsupported && scheduler_.now() >= next_error_line_) {
       next_error_line_ = scheduler_.now() + kErrorLineInterval;
       log_.error("volume {}: the origin failed the command {} with {}", options_.volume,
                  hex(request.cdb.bytes().first(scsi::cdb_length(request.cdb))), answer.text());
@@ -106,6 +113,8 @@ Task<> IscsiSession::supervise() {
     if (problem.empty()) {
       ready_ = true;
       report({});
+      if (fence_ == Fence::kUnknown && fence_probes_ < kMaxFenceProbes && !probing_fence_ && !stopping_)
+        gate_.spawn(probe_fence(link_->address()));
       co_await watch_link();
       ready_ = false;
       problem = link_->loss();
@@ -164,17 +173,28 @@ Task<> IscsiSession::close_link() {
   link_.reset();
 }
 
+bool IscsiSession::accept_other_disk() {
+  accepted_ = other_disk_;
+  return accepted_.has_value();
+}
+
 std::string IscsiSession::adopt(const RemoteDisk& found) {
-  if (disk_ &&
-      (found.info.identity != disk_->info.identity || found.info.sector_bytes != disk_->info.sector_bytes)) {
-    if (!std::exchange(replaced_, true)) owner_.on_range_gone(kWholeVolume);
-    return "it is not the disk that it was, so the volume is offline; put that back, or restart splaygate to "
-           "accept this one";
+  if (disk_ && !found.info.is_same_disk(disk_->info)) {
+    if (!std::exchange(other_disk_, found.info)) owner_.on_range_gone(kWholeVolume);
+    if (!accepted_ || !found.info.is_same_disk(*accepted_)) {
+      return fmt::format(
+          "it is not the disk that it was, so the volume is offline; put that back, or take this one with "
+          "'splayctl volume accept {}'",
+          options_.volume);
+    }
+    owner_.on_other_disk_accepted();
+    fence_ = Fence::kUnknown;
+    fence_probes_ = 0;
   }
   if (disk_ && found.info.bytes < disk_->info.bytes)
     owner_.on_range_gone(kWholeVolume.from(found.info.bytes));
   disk_ = found;
-  replaced_ = false;
+  other_disk_ = accepted_ = std::nullopt;
   return {};
 }
 
@@ -198,6 +218,19 @@ Task<> IscsiSession::watch_link() {
     }
   }
   co_await pinging.drained();
+}
+
+Task<> IscsiSession::probe_fence(io::Address address) {
+  ++fence_probes_;
+  probing_fence_ = true;
+  fence_ = co_await fence_probe_.run(address);
+  probing_fence_ = false;
+  if (fence_ != Fence::kNone) co_return;
+  log_.info(
+      "volume {}: the origin lets an old session live beside a new one, so only a wait of {} guards against "
+      "a "
+      "late write; tgt ends the old session if CHAP is on",
+      options_.volume, format_duration(kLateWriteWait));
 }
 
 Task<> IscsiSession::pause_until(Time time) {

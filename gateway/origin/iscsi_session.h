@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "gateway/io/resolver.h"
+#include "gateway/origin/fence_probe.h"
 #include "gateway/origin/iscsi_link.h"
 #include "gateway/origin/iscsi_probe.h"
 
@@ -25,6 +26,8 @@ class IscsiSession : Immovable {
     virtual Task<> restore() = 0;
     // The disk has shrunk, or is another one.
     virtual void on_range_gone(Extent range) = 0;
+    // Another disk is about to be used. Nothing that was meant for the old one may reach it.
+    virtual void on_other_disk_accepted() = 0;
 
    protected:
     ~Owner() = default;
@@ -43,7 +46,10 @@ class IscsiSession : Immovable {
   }
 
   // Null until the disk has been seen, and while another one stands in its place.
-  const RemoteDisk* disk() const { return disk_ && !replaced_ ? &*disk_ : nullptr; }
+  const RemoteDisk* disk() const { return disk_ && !other_disk_ ? &*disk_ : nullptr; }
+  // Takes effect with the next attempt to connect. False if no other disk has been seen.
+  bool accept_other_disk();
+  Fence fence() const { return fence_; }
   bool ready() const { return ready_ && !link_->lost(); }
   const std::string& problem() const { return problem_; }
   const Options& options() const { return options_; }
@@ -56,6 +62,7 @@ class IscsiSession : Immovable {
   std::string adopt(const RemoteDisk& found);
   Duration silence_limit() const;
   Task<> watch_link();
+  Task<> probe_fence(io::Address address);
   Task<> pause_until(Time time);
   void report(std::string problem);
 
@@ -67,12 +74,17 @@ class IscsiSession : Immovable {
   io::Resolver resolver_;
   std::shared_ptr<IscsiLink> link_;
   std::optional<RemoteDisk> disk_;
+  std::optional<DiskInfo> other_disk_;  // that stands in its place
+  std::optional<DiskInfo> accepted_;
+  FenceProbe fence_probe_;
+  Fence fence_ = Fence::kUnknown;
+  int fence_probes_ = 0;
+  bool probing_fence_ = false;
   std::string problem_ = "connecting";
   Time late_writes_until_{};
   Time next_error_line_{};
   bool attempted_ = false;
   bool ready_ = false;
-  bool replaced_ = false;
   bool stopping_ = false;
   Signal changed_;
   Gate gate_;

@@ -6,13 +6,27 @@
 
 namespace splaygate::origin {
 
-// The disk behind a volume. Changes that overlap must not reach it concurrently.
+// What keeps a write from a lost connection from landing after later ones.
+enum class Fence {
+  kUnknown,
+  kNone,   // only a wait
+  kLogin,  // a new login ends the old session
+  kLocal,  // there is no connection
+};
+
+// The disk behind a volume. Changes that overlap must not reach it concurrently, and none has a condition.
 class Origin : public Device {
  public:
   // Where it is, with no secret in it.
   virtual std::string location() const = 0;
   // Why it cannot be used now. Empty while it can.
   virtual std::string problem() const = 0;
+
+  virtual Fence fence() const = 0;
+
+  // Takes the disk that stands in the place of the one it knew, and gives up unflushed writes to that. False
+  // if there is none.
+  virtual bool accept_other_disk() { return false; }
 
   // Starts to reach it, and ends with the first attempt or after a few seconds, whatever the outcome.
   virtual Task<> start() = 0;

@@ -5,15 +5,17 @@
 
 namespace splaygate::peer {
 
-// The versions of the peer protocol that this release speaks.
-inline constexpr uint16_t kOldestVersion = 1;
-inline constexpr uint16_t kNewestVersion = 1;
+using chain::kNewestVersion;
+using chain::kOldestVersion;
+
 inline constexpr size_t kMaxGreetingBytes = 1024;
 
 // The first frame each way on each connection. Its layout is the same in every version.
 struct Greeting {
   static Result<Greeting> decode(Bytes bytes);
   Gather encode() const;
+  // Of one that was received: the version that both ends speak.
+  uint16_t common_version() const { return std::min(newest_version, kNewestVersion); }
 
   uint16_t oldest_version = kOldestVersion;
   uint16_t newest_version = kNewestVersion;

@@ -20,7 +20,7 @@ class Member final : private chain::Host {
 
  private:
   Task<std::string> dial(chain::Name peer) override { return network_.dial(std::move(peer)); }
-  Task<bool> save(chain::State state) override { return state_.save(std::move(state)); }
+  Task<bool> save(chain::State state) override { return state_.save(state); }
 
   chain::Incarnation incarnation_;
   StateFile state_;

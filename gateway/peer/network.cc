@@ -87,7 +87,7 @@ Task<> Network::dial_lane(BundlePtr bundle, io::Address address, Greeting greeti
   Stream stream(loop_, io::Fd(socket(address.family(), SOCK_STREAM | SOCK_CLOEXEC, 0)));
   const Result<Greeting> welcome = co_await introduce(stream, address, greeting);
   if (welcome) {
-    chain::Link::Peer peer{greeting.to, welcome->incarnation, true};
+    chain::Link::Peer peer{greeting.to, welcome->incarnation, true, welcome->common_version()};
     co_await carry(*bundle, stream, greeting.lane, std::move(peer), nullptr);
   } else {
     bundle->fail(welcome.reason());
@@ -150,7 +150,7 @@ Task<std::string> Network::admit(Stream& stream, const Greeting& greeting) {
     co_return "its connections do not make a link";
 
   const Greeting welcome{.incarnation = options_.incarnation, .from = options_.node, .to = greeting.from};
-  chain::Link::Peer peer{greeting.from, greeting.incarnation, false};
+  chain::Link::Peer peer{greeting.from, greeting.incarnation, false, greeting.common_version()};
   co_await carry(*bundle, stream, greeting.lane, std::move(peer), &welcome);
   co_return bundle->problem;
 }

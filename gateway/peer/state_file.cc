@@ -1,8 +1,5 @@
 #include "gateway/peer/state_file.h"
 
-#include <fcntl.h>
-
-#include <filesystem>
 #include <nlohmann/json.hpp>
 
 #include "gateway/io/files.h"
@@ -11,8 +8,6 @@ namespace splaygate::peer {
 namespace {
 
 using Json = nlohmann::ordered_json;
-
-constexpr uint64_t kMaxStateBytes = kMiB;
 
 // Calls `visit` with the key and the member of each plain field.
 void visit_fields(chain::Roles& roles, auto visit) {
@@ -67,24 +62,23 @@ chain::State parse_state(const std::string& text) {
 }  // namespace
 
 StateFile::StateFile(io::Loop& loop, Log& log, const std::string& folder, const chain::Name& node)
-    : loop_(loop), log_(log), folder_(folder), path_(fmt::format("{}/chain-{}.json", folder, node)) {
+    : file_(loop, log, fmt::format("{}/chain-{}.json", folder, node)) {
   io::make_private_folder(folder, "state_dir");
 }
 
 chain::State StateFile::load() const {
-  if (!std::filesystem::exists(path_)) return {};
-  const Result<std::string> text = io::read_small_file(path_, kMaxStateBytes);
-  if (!text) throw std::runtime_error(text.reason());
+  const std::optional<std::string> text = file_.load();
+  if (!text) return {};
   try {
     return parse_state(*text);
   } catch (const std::exception& error) {
     throw std::runtime_error(fmt::format(
         "cannot use {}: {}; if it is damaged, delete it, and the other nodes will tell this one what it held",
-        path_, error.what()));
+        file_.location(), error.what()));
   }
 }
 
-Task<bool> StateFile::save(chain::State state) {
+Task<bool> StateFile::save(const chain::State& state) {
   Json json;
   json["version"] = kVersion;
   json["lease_ms"] = std::chrono::ceil<std::chrono::milliseconds>(state.lease).count();
@@ -94,27 +88,7 @@ Task<bool> StateFile::save(chain::State state) {
     json["volumes"][name] = json_of(volume.roles);
     if (volume.disk) json["volumes"][name]["disk"] = json_of(*volume.disk);
   }
-  const int result = co_await replace_with(json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n');
-  if (result < 0)
-    log_.error("cannot save {}: {}; a restart would forget what has changed", path_, io::error_text(result));
-  co_return result >= 0;
-}
-
-// Yields -errno on failure.
-Task<int> StateFile::replace_with(std::string text) {
-  const std::string draft = path_ + ".new";
-  int result = co_await loop_.open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC);
-  const io::Fd file(result);
-  for (Bytes rest = bytes_of(text); result >= 0 && !rest.empty();) {
-    result = co_await loop_.write(file.get(), rest, text.size() - rest.size(), true);
-    if (result == 0) result = -ENOSPC;
-    if (result > 0) rest = rest.subspan(static_cast<size_t>(result));
-  }
-  if (result >= 0) result = co_await loop_.rename(draft.c_str(), path_.c_str());
-  if (result >= 0) result = co_await loop_.open(folder_.c_str(), O_RDONLY | O_DIRECTORY);
-  if (result < 0) co_return result;
-  const io::Fd folder(result);
-  co_return co_await loop_.sync(folder.get());
+  return file_.save(json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n');
 }
 
 }  // namespace splaygate::peer

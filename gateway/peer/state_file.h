@@ -2,7 +2,7 @@
 
 #include "base/log.h"
 #include "chain/host.h"
-#include "gateway/io/loop.h"
+#include "gateway/io/file_document.h"
 
 namespace splaygate::peer {
 
@@ -16,15 +16,10 @@ class StateFile {
 
   // Empty if there is no file. Throws if it is damaged, or from a later release.
   chain::State load() const;
-  Task<bool> save(chain::State state);
+  Task<bool> save(const chain::State& state);
 
  private:
-  Task<int> replace_with(std::string text);
-
-  io::Loop& loop_;
-  Log& log_;
-  std::string folder_;
-  std::string path_;
+  io::FileDocument file_;
 };
 
 }  // namespace splaygate::peer

@@ -1,39 +1,54 @@
 #pragma once
 
 #include <optional>
+#include <vector>
 
-#include "gateway/scsi/logical_unit.h"
-#include "gateway/scsi/protocol.h"
+#include "base/device.h"
+#include "base/scheduler.h"
+#include "gateway/scsi/reservations.h"
 
 namespace splaygate::scsi {
 
-// One initiator's view of one logical unit: what it has been told so far.
-class Attachment {
+// One session's view of one logical unit: what it may do, and what it has yet to be told.
+class Attachment : public Linked {
  public:
-  Attachment(uint16_t lun, LogicalUnit& unit) : lun_(lun), unit_(&unit), resets_seen_(unit.resets()) {
-    if (const DiskInfo* disk = unit.device().disk()) bytes_seen_ = disk->bytes;
-  }
+  Attachment(uint16_t lun, LunMapping mapping, const Client& client)
+      : lun_(lun), mapping_(mapping), client_(&client) {}
 
   uint16_t lun() const { return lun_; }
-  LogicalUnit& unit() const { return *unit_; }
+  LogicalUnit& unit() const { return *mapping_.unit; }
+  bool read_only() const { return mapping_.read_only; }
+  const Client& client() const { return *client_; }
 
-  bool has_attention(const DiskInfo* disk) const {
-    return resets_seen_ != unit_->resets() || (disk != nullptr && disk->bytes != bytes_seen_);
+  // Nothing to tell, and no reason to refuse a read.
+  bool may_read_at_once(const DiskInfo& disk) const {
+    return attentions_.empty() && access >= Access::kRead && seen_ && !differs(*seen_, disk);
   }
 
-  // The most urgent unit attention, which counts as delivered.
-  std::optional<Sense> take_attention(const DiskInfo* disk) {
-    if (std::exchange(resets_seen_, unit_->resets()) != unit_->resets()) return sense::kWasReset;
-    if (disk != nullptr && std::exchange(bytes_seen_, disk->bytes) != disk->bytes)
-      return sense::kCapacityChanged;
-    return std::nullopt;
-  }
+  // Takes the disk as it is at the login for granted.
+  void assume(const DiskInfo& disk) { seen_ = disk; }
+  // Raises an attention for each way in which the disk has changed.
+  void notice(const DiskInfo& disk);
+
+  void raise(Sense attention);
+  bool has_attention() const { return !attentions_.empty(); }
+  // The most urgent, which counts as delivered.
+  std::optional<Sense> take_attention();
+
+  // Under the unit's reservations. The unit keeps it up to date.
+  Access access = Access::kWrite;
 
  private:
+  static bool differs(const DiskInfo& a, const DiskInfo& b) {
+    return a.bytes != b.bytes || a.identity != b.identity || a.read_only != b.read_only ||
+           a.sector_bytes != b.sector_bytes;
+  }
+
   uint16_t lun_;
-  LogicalUnit* unit_;
-  uint64_t resets_seen_;
-  uint64_t bytes_seen_ = 0;
+  LunMapping mapping_;
+  const Client* client_;
+  std::optional<DiskInfo> seen_;
+  std::vector<Sense> attentions_;  // each at most once
 };
 
 }  // namespace splaygate::scsi

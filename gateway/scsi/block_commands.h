@@ -5,8 +5,6 @@
 
 namespace splaygate::scsi {
 
-inline constexpr uint32_t kMaxUnmapDescriptors = 256;
-
 // Answers `command` if it is a plain, valid read that the device has at hand.
 [[nodiscard]] bool try_read(const Command& command, uint64_t initiator, Device& device, const DiskInfo& disk,
                             Reply& reply);
@@ -14,6 +12,6 @@ inline constexpr uint32_t kMaxUnmapDescriptors = 256;
 Task<> run_read(const Execution& execution);
 Task<> run_write(const Execution& execution);
 Task<> run_synchronize_cache(const Execution& execution);
-Task<> run_unmap(const Execution& execution);
+Task<> run_pre_fetch(const Execution& execution);
 
 }  // namespace splaygate::scsi

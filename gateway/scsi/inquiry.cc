@@ -1,9 +1,9 @@
 #include "gateway/scsi/inquiry.h"
 
 #include "base/text.h"
-#include "gateway/scsi/block_commands.h"
+#include "gateway/scsi/compare_commands.h"
 #include "gateway/scsi/parameter_data.h"
-#include "gateway/volume/identity.h"
+#include "gateway/scsi/provisioning_commands.h"
 
 namespace splaygate::scsi {
 namespace {
@@ -27,6 +27,7 @@ inquiry::Standard standard_data(const Execution& execution) {
   data.set(inquiry::kHierarchical, true);
   data.set(inquiry::kFormat, 2);
   data.set(inquiry::kAdditionalLength, inquiry::Standard::kSize - 5);
+  data.set(inquiry::kThirdPartyCopy, true);
   data.set(inquiry::kQueueing, true);
   data.set(inquiry::kVendor, bytes_of(kVendorName));
   data.set(inquiry::kProduct, bytes_of(kProductName), ' ');
@@ -38,7 +39,7 @@ inquiry::Standard standard_data(const Execution& execution) {
 Payload after_header(Bytes page) { return {page.begin() + vpd::Header::kSize, page.end()}; }
 
 Payload serial_number_page(const Execution& execution) {
-  const std::string serial = hex(lun_identity(execution.unit().name(), *execution.disk));
+  const std::string serial = hex(execution.unit().identity());
   return {serial.begin(), serial.end()};
 }
 
@@ -52,20 +53,26 @@ void add_designator(Payload& page, designator::Type type, designator::CodeSet co
   append(page, name);
 }
 
-Payload identification_page(const Execution& execution) {
-  const DiskIdentity identity = lun_identity(execution.unit().name(), *execution.disk);
-  Record<8> naa(identity);
+Record<8> naa_name_of(const LogicalUnit& unit) {
+  Record<8> naa(unit.identity());
   naa.set(designator::kNaaFormat, designator::kNaaLocallyAssigned);
+  return naa;
+}
+
+Payload identification_page(const Execution& execution) {
   Payload page;
-  add_designator(page, designator::Type::kNaa, designator::CodeSet::kBinary, naa.bytes());
+  add_designator(page, designator::Type::kNaa, designator::CodeSet::kBinary,
+                 naa_name_of(execution.unit()).bytes());
   add_designator(page, designator::Type::kT10Vendor, designator::CodeSet::kAscii,
-                 bytes_of(std::string(kVendorName) + hex(identity)));
+                 bytes_of(std::string(kVendorName) + hex(execution.unit().identity())));
   return page;
 }
 
 Payload block_limits_page(const Execution& execution) {
   const DiskInfo& disk = *execution.disk;
   block_limits::Data page;
+  page.set(block_limits::kMaxCompareAndWrite, kMaxCompareAndWriteSectors);
+  page.set(block_limits::kMaxWriteSame, kMaxWriteSameBytes / disk.sector_bytes);
   page.set(block_limits::kTransferGranularity, uint64_t{1} << disk.physical_exponent);
   page.set(block_limits::kMaxTransfer, kMaxTransferBytes / disk.sector_bytes);
   if (disk.can_discard) {
@@ -86,6 +93,8 @@ Payload provisioning_page(const Execution& execution) {
   const DiskInfo& disk = *execution.disk;
   provisioning::Data page;
   page.set(provisioning::kUnmap, disk.can_discard);
+  page.set(provisioning::kWriteSame16, disk.discard_zeroes);
+  page.set(provisioning::kWriteSame10, disk.discard_zeroes);
   page.set(provisioning::kUnmappedReadZero, disk.discard_zeroes);
   if (disk.can_discard) page.set(provisioning::kType, provisioning::kThinType);
   return after_header(page.bytes());
@@ -117,16 +126,18 @@ void answer_with_page(const Execution& execution, VpdPage code, const Payload& p
   header.set(kPeripheral, peripheral_of(execution));
   header.set(vpd::kPage, code);
   header.set(vpd::kLength, payload.size());
-  Payload data;
-  append(data, header.bytes());
-  append(data, payload);
-  execution.answer(data, execution.cdb().get(inquiry::kAllocation));
+  execution.answer(joined(header.bytes(), payload), execution.cdb().get(inquiry::kAllocation));
 }
 
 }  // namespace
 
-DiskIdentity lun_identity(const std::string& volume, const DiskInfo& disk) {
-  return volume::identity_from({"splaygate lun", volume, std::string(text_of(disk.identity))});
+bool designates(Bytes descriptor, const LogicalUnit& unit) {
+  const designator::Header header(descriptor);
+  const Record<8> naa = naa_name_of(unit);
+  return designator::Type{header.get(designator::kType)} == designator::Type::kNaa &&
+         header.get(designator::kAssociation) == designator::kOfLogicalUnit &&
+         text_of(descriptor).substr(designator::Header::kSize, header.get(designator::kLength)) ==
+             text_of(naa.bytes());
 }
 
 void run_inquiry(const Execution& execution) {

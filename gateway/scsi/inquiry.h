@@ -6,7 +6,7 @@ namespace splaygate::scsi {
 
 void run_inquiry(const Execution& execution);
 
-// What initiators know a volume by: equal wherever it has this name and origin disk, and unlike the origin's.
-DiskIdentity lun_identity(const std::string& volume, const DiskInfo& disk);
+// Whether a designation descriptor, with its header, is the unit's NAA name.
+bool designates(Bytes descriptor, const LogicalUnit& unit);
 
 }  // namespace splaygate::scsi

@@ -3,39 +3,106 @@
 #include <map>
 #include <string>
 
+#include "base/budget.h"
 #include "base/device.h"
+#include "gateway/scsi/attachment.h"
+#include "gateway/scsi/reservation_store.h"
 
 namespace splaygate::scsi {
+
+// For the data that commands read for themselves: to compare it, combine it or copy it.
+inline constexpr uint64_t kScratchMemoryBytes = 2 * kMiB;
 
 // A volume as a SCSI disk: the state that all initiators share, through whichever target they come.
 class LogicalUnit : Immovable {
  public:
-  LogicalUnit(std::string name, Device& device, bool read_only)
-      : name_(std::move(name)), device_(device), read_only_(read_only) {}
+  struct Options {
+    std::string name;
+    bool read_only = false;
+    // Whether no other node may export it. Only then can a rule that this node enforces be true.
+    std::function<bool()> is_exclusive = [] { return true; };
+  };
 
-  const std::string& name() const { return name_; }
+  // The mode parameters that initiators can change. They last until a reset.
+  struct Modes {
+    friend bool operator==(Modes, Modes) = default;
+    bool descriptor_sense = false;
+    bool write_protected = false;
+  };
+
+  LogicalUnit(Scheduler& scheduler, Device& device, ReservationStore& store, Budget& scratch,
+              Options options);
+
+  const std::string& name() const { return options_.name; }
   Device& device() const { return device_; }
-  bool write_protected(const DiskInfo& disk) const { return read_only_ || disk.read_only; }
+  Account& scratch() { return scratch_; }
+  bool read_only() const { return options_.read_only; }
+  bool is_exclusive() const { return options_.is_exclusive(); }
+  // Of the disk that it last followed.
+  const DiskIdentity& identity() const { return identity_; }
+
+  // The targets that export it. One's place in the list, from 1, is its relative port number.
+  std::vector<std::string> target_ports;
+
+  // An attachment leaves when it is destroyed.
+  void attach(Attachment& attachment);
+  const LinkedList<Attachment>& attachments() const { return attachments_; }
+  // Before each command that the hot path does not take.
+  void follow(const DiskInfo& disk);
 
   Task<Status> change(uint64_t initiator, Change change);
+
   // A device reports lost writes once. Here each initiator that has written is told, by the next flush of its
   // own that `settles`.
   Task<Status> flush(uint64_t initiator, bool settles);
 
-  // Every initiator gets a unit attention.
-  void reset() { ++resets_; }
-  uint64_t resets() const { return resets_; }
+  // Ends a RESERVE, restores the modes, and tells every initiator.
+  void reset();
+
+  Modes modes() const { return modes_; }
+  void set_modes(Modes modes, const Client& by);
+
+  // A restart ends a RESERVE, and write protection by the modes. Once this has yielded true, every new
+  // session is told that this may have happened.
+  Task<bool> announce_restarts();
+
+  // RESERVE and RELEASE.
+  const Client* reserver() const { return reserver_; }
+  void set_reserver(const Client* client);
+
+  const Reservations& reservations() const { return reservations_; }
+  // Ends once the outcome is durable and in force, and no command that it aborted can change the disk.
+  Task<ReservationOutcome> change_reservations(ReservationRequest request);
 
  private:
-  std::string name_;
+  struct RunningChange : Linked {
+    uint64_t number = 0;
+  };
+
+  Task<bool> store(Reservations reservations);
+  void update_access();
+  void update_access(Attachment& attachment) const;
+  Task<> abort_commands_of(std::vector<Ports> victims);
+
   Device& device_;
-  bool read_only_;
-  uint64_t resets_ = 0;
+  ReservationStore& store_;
+  Options options_;
+  Account scratch_;
+  LinkedList<Attachment> attachments_;
+  std::optional<DiskIdentity> disk_followed_;
+  DiskIdentity identity_{};
+  Modes modes_;
+  const Client* reserver_ = nullptr;
+  Reservations reservations_;
+  bool stored_ = false;
+  bool storing_ = false;
   std::map<uint64_t, bool> writers_;  // whether each has yet to be told of a loss
+  LinkedList<RunningChange> running_;
+  uint64_t changes_begun_ = 0;
+  Signal progress_;
 };
 
-using LunMap = std::map<uint16_t, LogicalUnit*>;
-
-inline constexpr uint16_t kMaxLun = 16383;
+// What initiators know a volume by: equal wherever it has this name and origin disk, and unlike the origin's.
+DiskIdentity lun_identity(const std::string& volume, const DiskInfo& disk);
 
 }  // namespace splaygate::scsi

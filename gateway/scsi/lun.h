@@ -2,8 +2,8 @@
 
 #include <optional>
 
+#include "gateway/scsi/client.h"
 #include "gateway/scsi/command.h"
-#include "gateway/scsi/logical_unit.h"
 
 namespace splaygate::scsi {
 

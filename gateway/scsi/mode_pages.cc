@@ -12,6 +12,12 @@ mode::CachingPage caching_page() {
   return page;
 }
 
+mode::ControlPage with_modes(mode::ControlPage page, LogicalUnit::Modes modes) {
+  page.set(mode::kDescriptorSense, modes.descriptor_sense);
+  page.set(mode::kSoftwareWriteProtect, modes.write_protected);
+  return page;
+}
+
 mode::ControlPage control_page() {
   mode::ControlPage page;
   page.set(mode::kNoImplicitLogSaving, true);
@@ -21,18 +27,24 @@ mode::ControlPage control_page() {
   return page;
 }
 
-std::vector<uint8_t> selected_pages(const Cdb& cdb) {
+// The page with this code, or all of them. Empty if there is none.
+std::vector<uint8_t> pages_of(const LogicalUnit& unit, uint8_t wanted, mode::Control control) {
   std::vector<uint8_t> pages;
   const auto offer = [&](uint8_t code, auto page) {
-    if (cdb.get(mode::kPage) != code && cdb.get(mode::kPage) != mode::kAllPages) return;
-    if (mode::Control{cdb.get(mode::kControl)} == mode::Control::kChangeable) page = {};
+    if (wanted != code && wanted != mode::kAllPages) return;
     page.set(mode::kPageCode, code);
     page.set(mode::kPageLength, page.bytes().size() - 2);
     append(pages, page.bytes());
   };
-  if (cdb.get(mode::kSubpage) == 0 || cdb.get(mode::kSubpage) == mode::kAllSubpages) {
+  if (control == mode::Control::kChangeable) {
+    offer(mode::kCachingCode, mode::CachingPage());
+    offer(mode::kControlCode,
+          with_modes({}, {.descriptor_sense = true, .write_protected = unit.is_exclusive()}));
+  } else {
     offer(mode::kCachingCode, caching_page());
-    offer(mode::kControlCode, control_page());
+    offer(
+        mode::kControlCode,
+        with_modes(control_page(), control == mode::Control::kCurrent ? unit.modes() : LogicalUnit::Modes()));
   }
   return pages;
 }
@@ -54,21 +66,89 @@ std::vector<uint8_t> block_descriptor(const DiskInfo& disk, bool long_form) {
   return data;
 }
 
+// It may repeat the geometry, with or without the number of sectors, but not change it.
+bool keeps_geometry(Bytes descriptor, const DiskInfo& disk, bool long_form) {
+  DiskInfo sizeless = disk;
+  sizeless.bytes = 0;
+  const std::vector<uint8_t> given(descriptor.begin(), descriptor.end());
+  return given.empty() || given == block_descriptor(disk, long_form) ||
+         given == block_descriptor(sizeless, long_form);
+}
+
+std::optional<Sense> take_pages(Bytes pages, const LogicalUnit& unit, LogicalUnit::Modes& modes) {
+  while (!pages.empty()) {
+    const Record<2> header(pages);
+    const uint8_t code = header.get(mode::kPageCode);
+    const size_t length = header.get(mode::kPageLength) + size_t{2};
+    if (pages.size() < length) return sense::kParameterListLength;
+    const std::vector<uint8_t> current = pages_of(unit, code, mode::Control::kCurrent);
+    const std::vector<uint8_t> changeable = pages_of(unit, code, mode::Control::kChangeable);
+    if (code == mode::kAllPages || length != current.size()) return sense::kInvalidParameter;
+    for (size_t at = 2; at < length; ++at) {
+      if (((pages[at] ^ current[at]) & ~changeable[at]) != 0) return sense::kInvalidParameter;
+    }
+    if (code == mode::kControlCode) {
+      const mode::ControlPage page(pages);
+      modes = {page.get(mode::kDescriptorSense), page.get(mode::kSoftwareWriteProtect)};
+    }
+    pages = pages.subspan(length);
+  }
+  return std::nullopt;
+}
+
+std::optional<Sense> decode_mode_list(const Execution& execution, LogicalUnit::Modes& modes) {
+  const Cdb& cdb = execution.cdb();
+  if (cdb.get(mode::kSave)) return sense::kInvalidField;
+  const bool short_header = cdb_length(cdb) == 6;
+  const size_t length = short_header ? cdb.get(mode::kAllocation6) : cdb.get(mode::kAllocation10);
+  if (length == 0) return std::nullopt;
+
+  const Bytes list = execution.parameters(length);
+  const mode::Header10 header(list);
+  const size_t header_bytes = short_header ? mode::Header6::kSize : mode::Header10::kSize;
+  const size_t descriptor_bytes =
+      short_header ? header.get(mode::kDescriptorLength6) : header.get(mode::kDescriptorLength10);
+  if (list.size() < std::max(length, header_bytes + descriptor_bytes)) return sense::kParameterListLength;
+  if (!keeps_geometry(list.subspan(header_bytes, descriptor_bytes), *execution.disk,
+                      !short_header && header.get(mode::kLongDescriptor10))) {
+    return sense::kInvalidParameter;
+  }
+  const Bytes pages = list.subspan(header_bytes + descriptor_bytes);
+  if (!pages.empty() && !cdb.get(mode::kStandardPages)) return sense::kInvalidField;
+  return take_pages(pages, execution.unit(), modes);
+}
+
 }  // namespace
+
+Task<> run_mode_select(const Execution& execution) {
+  LogicalUnit& unit = execution.unit();
+  LogicalUnit::Modes modes = unit.modes();
+  if (const auto refusal = decode_mode_list(execution, modes)) co_return execution.fail(*refusal);
+  const bool protects = modes.write_protected && !unit.modes().write_protected;
+  if (protects) {
+    const bool announced = co_await unit.announce_restarts();
+    if (!announced) co_return execution.fail(sense::kInternalFailure);
+    const Status status = co_await unit.flush(execution.initiator(), false);
+    if (status != Status::kOk) co_return execution.conclude(status, sense::kWriteError);
+  }
+  if (!execution.progress.aborted) unit.set_modes(modes, execution.nexus.client);
+}
 
 void run_mode_sense(const Execution& execution) {
   const Cdb& cdb = execution.cdb();
   if (mode::Control{cdb.get(mode::kControl)} == mode::Control::kSaved)
     return execution.fail(sense::kSavingUnsupported);
-  const std::vector<uint8_t> pages = selected_pages(cdb);
-  if (pages.empty()) return execution.fail(sense::kInvalidField);
+  const std::vector<uint8_t> pages =
+      pages_of(execution.unit(), cdb.get(mode::kPage), mode::Control{cdb.get(mode::kControl)});
+  if (pages.empty() || (cdb.get(mode::kSubpage) != 0 && cdb.get(mode::kSubpage) != mode::kAllSubpages))
+    return execution.fail(sense::kInvalidField);
 
   const bool short_header = cdb_length(cdb) == 6;
   std::vector<uint8_t> descriptor;
   if (!cdb.get(mode::kNoDescriptors)) {
     descriptor = block_descriptor(*execution.disk, !short_header && cdb.get(mode::kLongAccepted));
   }
-  const bool write_protected = execution.unit().write_protected(*execution.disk);
+  const bool write_protected = write_protection(*execution.attachment, *execution.disk).has_value();
   const size_t body_bytes = descriptor.size() + pages.size();
 
   std::vector<uint8_t> data;

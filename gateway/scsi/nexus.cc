@@ -1,5 +1,7 @@
 #include "gateway/scsi/nexus.h"
 
+#include <algorithm>
+
 #include "gateway/scsi/block_commands.h"
 #include "gateway/scsi/command_table.h"
 #include "gateway/scsi/lun.h"
@@ -14,31 +16,40 @@ bool goes_the_wrong_way(const CommandRow& row, const Command& command) {
   return row.direction == Direction::kOut && command.data_in_limit > 0;
 }
 
-// The row to run, or why the command is refused, in SAM's order of precedence.
-std::variant<const CommandRow*, Sense> admit(const Execution& execution) {
-  if (execution.command.data_out_damaged) return sense::kDataLostInTransit;
-  const auto found = find_command(execution.cdb());
+// The row to run, or null once the command has been refused. The checks are in SAM's order of precedence.
+const CommandRow* admit(const Execution& execution) {
+  const auto refuse = [&](auto why) {
+    execution.fail(why);
+    return nullptr;
+  };
+  if (execution.command.data_out_damaged) return refuse(sense::kDataLostInTransit);
+  const auto found = find_command(execution);
   const CommandRow* row = found.index() == 0 ? std::get<0>(found) : nullptr;
   if (row == nullptr || row->needs != Needs::kNothing) {
-    if (execution.attachment == nullptr) return sense::kNoSuchLun;
-    if (const auto attention = execution.attachment->take_attention(execution.unit().device().disk()))
-      return *attention;
+    if (execution.attachment == nullptr) return refuse(sense::kNoSuchLun);
+    if (const auto attention = execution.attachment->take_attention()) return refuse(*attention);
   }
-  if (row == nullptr) return found;
-  if (asks_for_naca(execution.cdb())) return sense::kInvalidField;
-  if (goes_the_wrong_way(*row, execution.command)) return sense::kInvalidInformationUnit;
-  if (row->needs >= Needs::kReadyDisk && !execution.disk) return sense::kBecomingReady;
-  if (row->needs >= Needs::kWritableDisk && execution.unit().write_protected(*execution.disk)) {
-    return sense::kWriteProtected;
+  if (row == nullptr) return refuse(std::get<Sense>(found));
+  if (asks_for_naca(execution.cdb())) return refuse(sense::kInvalidField);
+  if (goes_the_wrong_way(*row, execution.command)) return refuse(sense::kInvalidInformationUnit);
+  if (row->needs == Needs::kNothing) return row;
+
+  if (row->access > execution.attachment->access) return refuse(StatusCode::kReservationConflict);
+  if (!execution.disk) return refuse(sense::kBecomingReady);
+  if (row->needs == Needs::kControl && execution.attachment->read_only())
+    return refuse(sense::kWriteProtected);
+  if (row->needs == Needs::kWritableDisk) {
+    if (const auto protection = write_protection(*execution.attachment, *execution.disk))
+      return refuse(*protection);
   }
   return row;
 }
 
 }  // namespace
 
-Nexus::Nexus(Scheduler& scheduler, const LunMap& luns, uint64_t initiator)
-    : scheduler_(scheduler), initiator_(initiator) {
-  for (const auto& [lun, unit] : luns) attachments_.emplace_back(lun, *unit);
+Nexus::Nexus(Scheduler& scheduler, const LunMap& luns, Client client) : state_{scheduler, std::move(client)} {
+  for (const auto& [lun, mapping] : luns) state_.attachments.emplace_back(lun, mapping, state_.client);
+  for (Attachment& attachment : state_.attachments) attachment.unit().attach(attachment);
 }
 
 bool Nexus::try_execute(const Command& command, Reply& reply) {
@@ -46,26 +57,23 @@ bool Nexus::try_execute(const Command& command, Reply& reply) {
   if (attachment == nullptr) return false;
   Device& device = attachment->unit().device();
   const DiskInfo* disk = device.disk();
-  if (disk == nullptr || attachment->has_attention(disk) || asks_for_naca(command.cdb)) return false;
-  return try_read(command, initiator_, device, *disk, reply);
+  if (disk == nullptr || !attachment->may_read_at_once(*disk) || asks_for_naca(command.cdb)) return false;
+  return try_read(command, state_.client.initiator, device, *disk, reply);
 }
 
-Task<> Nexus::execute(const Command& command, Reply& reply) {
-  Execution execution{scheduler_,  initiator_, command, reply, attachments_, attachment_at(command.lun),
-                      std::nullopt};
+Task<> Nexus::execute(const Command& command, Reply& reply, Progress& progress) {
+  Execution execution{state_, command, reply, progress, attachment_at(command.lun), std::nullopt};
   if (const DiskInfo* disk = execution.attachment != nullptr ? execution.unit().device().disk() : nullptr) {
     execution.disk = *disk;
+    execution.unit().follow(*disk);
+    execution.attachment->notice(*disk);
   }
-  const auto admitted = admit(execution);
-  if (const Sense* refusal = std::get_if<Sense>(&admitted)) {
-    execution.fail(*refusal);
-    co_return;
-  }
-  const CommandRow& row = *std::get<0>(admitted);
-  if (const auto* immediate = std::get_if<CommandRow::Immediate>(&row.handler)) {
+  const CommandRow* row = admit(execution);
+  if (row == nullptr) co_return;
+  if (const auto* immediate = std::get_if<CommandRow::Immediate>(&row->handler)) {
     (*immediate)(execution);
   } else {
-    co_await std::get<CommandRow::Waiting>(row.handler)(execution);
+    co_await std::get<CommandRow::Waiting>(row->handler)(execution);
   }
 }
 
@@ -74,13 +82,25 @@ LogicalUnit* Nexus::unit_at(LunAddress lun) {
   return attachment != nullptr ? &attachment->unit() : nullptr;
 }
 
+bool Nexus::has_attention(LunAddress lun) {
+  const Attachment* attachment = attachment_at(lun);
+  return attachment != nullptr && attachment->has_attention();
+}
+
+void Nexus::release() {
+  for (const Attachment& attachment : state_.attachments) {
+    if (attachment.unit().reserver() == &state_.client) attachment.unit().set_reserver(nullptr);
+  }
+}
+
 Attachment* Nexus::attachment_at(LunAddress lun) {
   const std::optional<uint16_t> number = lun_at(lun);
   if (!number) return nullptr;
+  std::vector<Attachment>& all = state_.attachments;
   const auto found =
-      std::lower_bound(attachments_.begin(), attachments_.end(), *number,
+      std::lower_bound(all.begin(), all.end(), *number,
                        [](const Attachment& attachment, uint16_t n) { return attachment.lun() < n; });
-  return found != attachments_.end() && found->lun() == *number ? &*found : nullptr;
+  return found != all.end() && found->lun() == *number ? &*found : nullptr;
 }
 
 }  // namespace splaygate::scsi

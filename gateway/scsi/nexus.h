@@ -1,33 +1,30 @@
 #pragma once
 
-#include <vector>
-
-#include "base/scheduler.h"
-#include "base/task.h"
-#include "gateway/scsi/attachment.h"
-#include "gateway/scsi/command.h"
+#include "gateway/scsi/execution.h"
 
 namespace splaygate::scsi {
 
-// One initiator's way to the LUNs of one target: all that a transport sees of SCSI.
+// One session's way to the LUNs of one target: all that a transport sees of SCSI.
 class Nexus : Immovable {
  public:
-  // `initiator` is the same number at each of its logins.
-  Nexus(Scheduler& scheduler, const LunMap& luns, uint64_t initiator);
+  Nexus(Scheduler& scheduler, const LunMap& luns, Client client);
+  ~Nexus() { release(); }
 
   // Answers a read from memory, with no allocation. False, with nothing changed, for anything else.
   [[nodiscard]] bool try_execute(const Command& command, Reply& reply);
-  Task<> execute(const Command& command, Reply& reply);
+  Task<> execute(const Command& command, Reply& reply, Progress& progress);
 
   // Null if the LUN is not mapped.
   LogicalUnit* unit_at(LunAddress lun);
+  bool has_attention(LunAddress lun);
+
+  // Ends what it holds by RESERVE, as the loss of a nexus does.
+  void release();
 
  private:
   Attachment* attachment_at(LunAddress lun);
 
-  Scheduler& scheduler_;
-  uint64_t initiator_;
-  std::vector<Attachment> attachments_;  // by LUN
+  NexusState state_;
 };
 
 }  // namespace splaygate::scsi

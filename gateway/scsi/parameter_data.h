@@ -1,6 +1,7 @@
 #pragma once
 
-// The fields of single commands and of their parameter data, from SPC-4 and SBC-3.
+// The fields of single commands and of their parameter data, from SPC-4 and SBC-3. Those that only one file
+// needs are in that file.
 
 #include "gateway/scsi/protocol.h"
 
@@ -22,6 +23,7 @@ inline constexpr Field<2, 1> kVersion;
 inline constexpr Flag<3, 0x10> kHierarchical;
 inline constexpr Bits<3, 0x0f> kFormat;
 inline constexpr Field<4, 1> kAdditionalLength;
+inline constexpr Flag<5, 0x08> kThirdPartyCopy;
 inline constexpr Flag<7, 0x02> kQueueing;
 inline constexpr Octets<8, 8> kVendor;
 inline constexpr Octets<16, 16> kProduct;
@@ -60,11 +62,13 @@ inline constexpr uint8_t kNaaLocallyAssigned = 3;
 // Offsets in the VPD pages below count the header.
 namespace block_limits {
 using Data = Record<64>;
+inline constexpr Field<5, 1> kMaxCompareAndWrite;
 inline constexpr Field<6, 2> kTransferGranularity;
 inline constexpr Field<8, 4> kMaxTransfer;
 inline constexpr Field<20, 4> kMaxUnmapSectors;
 inline constexpr Field<24, 4> kMaxUnmapDescriptors;
 inline constexpr Field<28, 4> kUnmapGranularity;
+inline constexpr Field<36, 8> kMaxWriteSame;
 }  // namespace block_limits
 
 namespace characteristics {
@@ -76,6 +80,8 @@ inline constexpr uint16_t kNotRotating = 1;
 namespace provisioning {
 using Data = Record<8>;
 inline constexpr Flag<5, 0x80> kUnmap;
+inline constexpr Flag<5, 0x40> kWriteSame16;
+inline constexpr Flag<5, 0x20> kWriteSame10;
 inline constexpr Flag<5, 0x04> kUnmappedReadZero;
 inline constexpr Bits<6, 0x07> kType;
 inline constexpr uint8_t kThinType = 2;
@@ -107,6 +113,8 @@ using Data = Record<24>;  // the header and one descriptor
 inline constexpr Field<0, 4> kDataLength;
 inline constexpr Field<8, 8> kLba;
 inline constexpr Field<16, 4> kCount;
+inline constexpr Bits<20, 0x0f> kState;
+inline constexpr uint8_t kDeallocated = 1;
 }  // namespace lba_status
 
 namespace mode {
@@ -118,6 +126,9 @@ inline constexpr Bits<2, 0x3f> kPage;
 inline constexpr uint8_t kAllPages = 0x3f;
 inline constexpr Field<3, 1> kSubpage;
 inline constexpr uint8_t kAllSubpages = 0xff;
+inline constexpr Flag<1, 0x10> kStandardPages;
+inline constexpr Flag<1, 0x01> kSave;
+// Or the length of the parameter list.
 inline constexpr Field<4, 1> kAllocation6;
 inline constexpr Field<7, 2> kAllocation10;
 
@@ -142,7 +153,7 @@ using LongDescriptor = Record<16>;
 inline constexpr Field<0, 8> kLongSectors;
 inline constexpr Field<12, 4> kLongSectorBytes;
 
-inline constexpr Bits<0, 0x3f> kPageCode;
+inline constexpr Bits<0, 0x7f> kPageCode;  // with the flag for subpages
 inline constexpr Field<1, 1> kPageLength;
 
 using CachingPage = Record<20>;
@@ -151,9 +162,11 @@ inline constexpr Flag<2, 0x04> kWriteCacheEnabled;
 
 using ControlPage = Record<12>;
 inline constexpr uint8_t kControlCode = 0x0a;
+inline constexpr Flag<2, 0x04> kDescriptorSense;
 inline constexpr Flag<2, 0x02> kNoImplicitLogSaving;
 inline constexpr Bits<3, 0xf0> kQueueAlgorithm;
 inline constexpr uint8_t kUnrestrictedReordering = 1;
+inline constexpr Flag<4, 0x08> kSoftwareWriteProtect;
 inline constexpr Flag<5, 0x40> kTaskAbortedStatus;
 inline constexpr Field<8, 2> kBusyTimeout;
 }  // namespace mode
@@ -170,6 +183,12 @@ using Descriptor = Record<16>;
 inline constexpr Field<0, 8> kLba;
 inline constexpr Field<8, 4> kCount;
 }  // namespace unmap
+
+namespace write_same {
+inline constexpr Bits<1, 0xf6> kUnsupported;  // protection, anchoring, and addresses in the data
+inline constexpr Flag<1, 0x08> kUnmap;
+inline constexpr Flag<1, 0x01> kNoData;
+}  // namespace write_same
 
 namespace report_luns {
 enum class Select : uint8_t { kOrdinary, kWellKnown, kAll };
@@ -189,18 +208,31 @@ inline constexpr Field<4, 1> kAllocation;
 }  // namespace request_sense
 
 namespace sense_data {
-inline constexpr Field<0, 1> kResponseCode;
+inline constexpr size_t kHeaderBytes = 8;
+inline constexpr Bits<0, 0x7f> kResponseCode;
 
 using Fixed = Record<18>;
 inline constexpr uint8_t kFixedCode = 0x70;
+inline constexpr Flag<0, 0x80> kFixedValid;
 inline constexpr Bits<2, 0x0f> kFixedKey;
+inline constexpr Field<3, 4> kFixedInformation;
 inline constexpr Field<7, 1> kAdditionalLength;
 inline constexpr Field<12, 2> kFixedSenseCode;
+inline constexpr Field<15, 3> kFixedPointer;
+inline constexpr uint32_t kPointsIntoCdb = 0xc00000;
 
-using Descriptor = Record<8>;
+using Descriptor = Record<20>;  // with one descriptor
 inline constexpr uint8_t kDescriptorCode = 0x72;
 inline constexpr Bits<1, 0x0f> kDescriptorKey;
 inline constexpr Field<2, 2> kDescriptorSenseCode;
+inline constexpr size_t kPointerBytes = 8;
+inline constexpr Field<8, 2> kPointerHeader;
+inline constexpr uint16_t kPointerType = 0x0206;  // and length
+inline constexpr Field<12, 3> kDescriptorPointer;
+inline constexpr size_t kInformationBytes = 12;
+inline constexpr Field<8, 3> kInformationHeader;
+inline constexpr uint32_t kValidInformation = 0x000a80;  // type, length and flag
+inline constexpr Field<12, 8> kDescriptorInformation;
 }  // namespace sense_data
 
 }  // namespace splaygate::scsi

@@ -15,25 +15,56 @@ enum class Opcode : uint8_t {
   kRead6 = 0x08,
   kWrite6 = 0x0a,
   kInquiry = 0x12,
+  kModeSelect6 = 0x15,
+  kReserve6 = 0x16,
+  kRelease6 = 0x17,
   kModeSense6 = 0x1a,
+  kStartStopUnit = 0x1b,
   kReadCapacity10 = 0x25,
   kRead10 = 0x28,
   kWrite10 = 0x2a,
+  kWriteAndVerify10 = 0x2e,
+  kVerify10 = 0x2f,
+  kPreFetch10 = 0x34,
   kSynchronizeCache10 = 0x35,
+  kReadDefectData10 = 0x37,
+  kWriteSame10 = 0x41,
   kUnmap = 0x42,
+  kModeSelect10 = 0x55,
+  kReserve10 = 0x56,
+  kRelease10 = 0x57,
   kModeSense10 = 0x5a,
+  kPersistentReserveIn = 0x5e,
+  kPersistentReserveOut = 0x5f,
+  kThirdPartyCopyOut = 0x83,
+  kThirdPartyCopyIn = 0x84,
   kRead16 = 0x88,
+  kCompareAndWrite = 0x89,
   kWrite16 = 0x8a,
+  kOrWrite = 0x8b,
+  kWriteAndVerify16 = 0x8e,
+  kVerify16 = 0x8f,
+  kPreFetch16 = 0x90,
   kSynchronizeCache16 = 0x91,
+  kWriteSame16 = 0x93,
   kServiceActionIn16 = 0x9e,
   kReportLuns = 0xa0,
+  kMaintenanceIn = 0xa3,
   kRead12 = 0xa8,
   kWrite12 = 0xaa,
+  kWriteAndVerify12 = 0xae,
+  kVerify12 = 0xaf,
+  kReadDefectData12 = 0xb7,
 };
 
 // Service actions.
 inline constexpr uint8_t kReadCapacity16 = 0x10;
 inline constexpr uint8_t kGetLbaStatus = 0x12;
+inline constexpr uint8_t kExtendedCopy = 0x00;
+inline constexpr uint8_t kCopyStatus = 0x00;
+inline constexpr uint8_t kCopyParameters = 0x03;
+inline constexpr uint8_t kReportOpcodes = 0x0c;
+inline constexpr uint8_t kReportFunctions = 0x0d;
 
 // Fields that the CDBs of one length have in common.
 inline constexpr Field<0, 1> kOpcode;
@@ -60,6 +91,7 @@ enum class StatusCode : uint8_t {
   kGood = 0x00,
   kCheckCondition = 0x02,
   kBusy = 0x08,
+  kReservationConflict = 0x18,
   kTaskSetFull = 0x28,
   kTaskAborted = 0x40,
 };
@@ -73,7 +105,9 @@ enum class SenseKey : uint8_t {
   kIllegalRequest = 0x5,
   kUnitAttention = 0x6,
   kDataProtect = 0x7,
+  kCopyAborted = 0xa,
   kAbortedCommand = 0xb,
+  kMiscompare = 0xe,
 };
 
 struct Sense {
@@ -91,6 +125,7 @@ inline constexpr Sense kReadError{SenseKey::kMediumError, 0x1100};
 // Not a medium error, which Linux would retry until it succeeds.
 inline constexpr Sense kWritesLost{SenseKey::kHardwareError, 0x0c00};
 inline constexpr Sense kInternalFailure{SenseKey::kHardwareError, 0x4400};
+inline constexpr Sense kOperationInProgress{SenseKey::kIllegalRequest, 0x0016};
 inline constexpr Sense kInvalidInformationUnit{SenseKey::kIllegalRequest, 0x0e03};
 inline constexpr Sense kParameterListLength{SenseKey::kIllegalRequest, 0x1a00};
 inline constexpr Sense kUnknownOpcode{SenseKey::kIllegalRequest, 0x2000};
@@ -98,13 +133,35 @@ inline constexpr Sense kOutOfRange{SenseKey::kIllegalRequest, 0x2100};
 inline constexpr Sense kInvalidField{SenseKey::kIllegalRequest, 0x2400};
 inline constexpr Sense kNoSuchLun{SenseKey::kIllegalRequest, 0x2500};
 inline constexpr Sense kInvalidParameter{SenseKey::kIllegalRequest, 0x2600};
+inline constexpr Sense kInvalidRelease{SenseKey::kIllegalRequest, 0x2604};
+inline constexpr Sense kTooManyCopyTargets{SenseKey::kIllegalRequest, 0x2606};
+inline constexpr Sense kUnsupportedCopyTarget{SenseKey::kIllegalRequest, 0x2607};
+inline constexpr Sense kTooManySegments{SenseKey::kIllegalRequest, 0x2608};
+inline constexpr Sense kUnsupportedSegment{SenseKey::kIllegalRequest, 0x2609};
 inline constexpr Sense kSavingUnsupported{SenseKey::kIllegalRequest, 0x3900};
+inline constexpr Sense kTooManyRegistrations{SenseKey::kIllegalRequest, 0x5504};
+inline constexpr Sense kMediumChanged{SenseKey::kUnitAttention, 0x2800};
+inline constexpr Sense kPowerOnOrReset{SenseKey::kUnitAttention, 0x2900};
 inline constexpr Sense kWasReset{SenseKey::kUnitAttention, 0x2903};
+inline constexpr Sense kModeParametersChanged{SenseKey::kUnitAttention, 0x2a01};
+inline constexpr Sense kReservationsPreempted{SenseKey::kUnitAttention, 0x2a03};
+inline constexpr Sense kReservationsReleased{SenseKey::kUnitAttention, 0x2a04};
+inline constexpr Sense kRegistrationsPreempted{SenseKey::kUnitAttention, 0x2a05};
 inline constexpr Sense kCapacityChanged{SenseKey::kUnitAttention, 0x2a09};
+inline constexpr Sense kInquiryDataChanged{SenseKey::kUnitAttention, 0x3f03};
+inline constexpr Sense kLunsChanged{SenseKey::kUnitAttention, 0x3f0e};
 inline constexpr Sense kWriteProtected{SenseKey::kDataProtect, 0x2700};
+inline constexpr Sense kSoftwareWriteProtected{SenseKey::kDataProtect, 0x2702};
 inline constexpr Sense kNoSpace{SenseKey::kDataProtect, 0x2707};
+inline constexpr Sense kCopyAborted{SenseKey::kCopyAborted, 0x0000};
+inline constexpr Sense kCopyTargetUnreachable{SenseKey::kCopyAborted, 0x0804};
+inline constexpr Sense kCopyDeviceFailure{SenseKey::kCopyAborted, 0x0d01};
+inline constexpr Sense kInexactSegment{SenseKey::kCopyAborted, 0x260a};
 inline constexpr Sense kCommunicationFailure{SenseKey::kAbortedCommand, 0x0800};
 inline constexpr Sense kDataLostInTransit{SenseKey::kAbortedCommand, 0x4705};
+inline constexpr Sense kMiscompare{SenseKey::kMiscompare, 0x1d00};
 }  // namespace sense
+
+constexpr bool is_reset(Sense attention) { return attention.code >> 8 == sense::kPowerOnOrReset.code >> 8; }
 
 }  // namespace splaygate::scsi

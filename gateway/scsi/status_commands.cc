@@ -6,12 +6,24 @@
 namespace splaygate::scsi {
 namespace {
 
+namespace defects {
+constexpr Bits<2, 0x1f> kAsked10;  // the lists and their format
+constexpr Bits<1, 0x1f> kAsked12;
+constexpr Bits<1, 0x1f> kGiven;
+}  // namespace defects
+
+namespace start_stop {
+constexpr Bits<4, 0xf0> kPowerCondition;
+constexpr Flag<4, 0x04> kNoFlush;
+constexpr Flag<4, 0x02> kLoadOrEject;
+constexpr Flag<4, 0x01> kStart;
+}  // namespace start_stop
+
 uint64_t last_sector(const DiskInfo& disk) { return disk.bytes / disk.sector_bytes - 1; }
 
 Sense present_condition(const Execution& execution) {
   if (execution.attachment == nullptr) return sense::kNoSuchLun;
-  if (const auto attention = execution.attachment->take_attention(execution.unit().device().disk()))
-    return *attention;
+  if (const auto attention = execution.attachment->take_attention()) return *attention;
   return execution.disk ? sense::kNone : sense::kBecomingReady;
 }
 
@@ -30,8 +42,9 @@ void run_request_sense(const Execution& execution) {
 void run_report_luns(const Execution& execution) {
   const auto select = report_luns::Select{execution.cdb().get(report_luns::kSelect)};
   if (select > report_luns::Select::kAll) return execution.fail(sense::kInvalidField);
-  const auto listed =
-      select == report_luns::Select::kWellKnown ? std::span<const Attachment>() : execution.all_attachments;
+  const auto listed = select == report_luns::Select::kWellKnown
+                          ? std::span<const Attachment>()
+                          : std::span<const Attachment>(execution.nexus.attachments);
 
   report_luns::Header header;
   header.set(report_luns::kListLength, listed.size() * report_luns::Entry::kSize);
@@ -65,16 +78,27 @@ void run_read_capacity16(const Execution& execution) {
   execution.answer(data.bytes(), execution.cdb().get(capacity16::kAllocation));
 }
 
-// Reports every sector as mapped or unknown, which is always allowed.
-void run_get_lba_status(const Execution& execution) {
-  const uint64_t first = execution.cdb().get(kLba16);
-  const uint64_t last = last_sector(*execution.disk);
-  if (first > last) return execution.fail(sense::kOutOfRange);
-  lba_status::Data data;
-  data.set(lba_status::kDataLength, lba_status::Data::kSize - 4);
-  data.set(lba_status::kLba, first);
-  data.set(lba_status::kCount, std::min<uint64_t>(last - first + 1, uint64_t{1} << 31));
-  execution.answer(data.bytes(), execution.cdb().get(lba_status::kAllocation));
+// The lists are empty: an origin's defects are in terms of its own medium.
+void run_read_defect_data(const Execution& execution) {
+  const Cdb& cdb = execution.cdb();
+  const bool short_form = cdb_length(cdb) == 10;
+  Record<8> header;
+  header.set(defects::kGiven, short_form ? cdb.get(defects::kAsked10) : cdb.get(defects::kAsked12));
+  execution.answer(header.bytes().first(short_form ? 4 : 8),
+                   short_form ? cdb.get(kCount10) : cdb.get(kCount12));
+}
+
+// Other machines use the disk too, so one that shuts down flushes it, and leaves it running.
+Task<> run_start_stop_unit(const Execution& execution) {
+  const Cdb& cdb = execution.cdb();
+  const bool plain = cdb.get(start_stop::kPowerCondition) == 0;
+  const bool starts = plain && cdb.get(start_stop::kStart);
+  if (execution.attachment->access < (starts ? Access::kStatus : Access::kWrite))
+    co_return execution.fail(StatusCode::kReservationConflict);
+  if (plain && cdb.get(start_stop::kLoadOrEject)) co_return execution.fail(sense::kInvalidField);
+  if (starts || cdb.get(start_stop::kNoFlush)) co_return;
+  const Status status = co_await execution.unit().flush(execution.initiator(), true);
+  execution.conclude(status, sense::kWriteError);
 }
 
 }  // namespace splaygate::scsi

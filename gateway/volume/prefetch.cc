@@ -4,12 +4,18 @@ namespace splaygate::volume {
 
 using blockcache::Outcome;
 
+namespace {
+
+constexpr size_t kMaxWaitingPrefetches = 256;
+
+}  // namespace
+
 Prefetch::Prefetch(Scheduler& scheduler, Memory& memory, Device& next, blockcache::Caching* caching,
                    PrefetchOptions options)
     : Stage(next),
       scheduler_(scheduler),
       memory_(memory),
-      caching_(options.mode != blockcache::PrefetchMode::kOff ? caching : nullptr),
+      caching_(caching),
       volume_(caching != nullptr ? caching->cache_volume() : blockcache::VolumeId()),
       options_(options) {}
 
@@ -29,10 +35,22 @@ Task<Status> Prefetch::read(Reading reading, Gather& out) {
   co_return status;
 }
 
+Task<Status> Prefetch::warm(Extent range, bool in_background) {
+  if (caching_ == nullptr) co_return Status::kOk;
+  if (!in_background) co_return co_await caching_->load(range);
+  while (!range.empty() && memory_.queue.waiting() < kMaxWaitingPrefetches) {
+    const Extent piece = range.first(blockcache::Advice::kMaxPrefetchBytes);
+    caching_->prefetch(piece, std::make_shared<blockcache::Urgency>(scheduler_, options_.priority));
+    range = range.from(piece.end());
+  }
+  co_return Status::kOk;
+}
+
 // Returns whether the read belongs to a long scan.
 bool Prefetch::observe(Reading reading, Outcome outcome) {
   hot_ranges_.note(reading.range);
-  const DiskInfo* info = caching_ != nullptr ? disk() : nullptr;
+  const DiskInfo* info =
+      caching_ != nullptr && options_.mode != blockcache::PrefetchMode::kOff ? disk() : nullptr;
   if (info == nullptr) return false;
   const blockcache::Advice& advice = memory_.prefetcher.observe(
       {volume_, reading.initiator, reading.range, outcome, options_.mode, info->bytes, info->sector_bytes});

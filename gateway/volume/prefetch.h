@@ -31,6 +31,8 @@ class Prefetch final : public Stage {
   bool try_read(Reading reading, Gather& out) override;
   Task<Status> read(Reading reading, Gather& out) override;
 
+  Task<Status> warm(Extent range, bool in_background) override;
+
   const blockcache::HotRanges& hot_ranges() const { return hot_ranges_; }
 
  private:

@@ -11,8 +11,8 @@ class Volume : Immovable {
  public:
   // `caching` is the cache in `below`, if there is one.
   Volume(Scheduler& scheduler, Memory& memory, Device& below, blockcache::Caching* caching,
-         PrefetchOptions prefetch, Duration timeout)
-      : order_(scheduler, below, timeout),
+         PrefetchOptions prefetch, Duration timeout, bool sole_writer)
+      : order_(scheduler, below, timeout, sole_writer),
         prefetch_(scheduler, memory, order_, caching, prefetch),
         meter_(scheduler, prefetch_) {}
 

@@ -1,6 +1,7 @@
 // A seed picks the topology, the load and the faults, and every read is checked against the latest
 // acknowledged write. For other seeds than CI's:  SPLAYGATE_SEEDS=1-10000 build/bin/chain_tests
 
+#include <set>
 #include "base/text.h"
 #include "tests/chain/world.h"
 #include "tests/support/history.h"
@@ -55,6 +56,7 @@ World::Setup random_chain(Random& random, chain::Rules rules) {
     setup.owner = setup.exporters[random.below(setup.exporters.size())];
     setup.exporters = {setup.owner};
   }
+  if (random.percent(10)) setup.old_node = topology.nodes[random.below(nodes)].name;
   return setup;
 }
 
@@ -84,11 +86,15 @@ class Storm {
     if (checked_ < world_.setup().exporters.size()) fail("the chain did not recover");
     for (uint64_t i = 0; i < kSpots; ++i)
       check(history_.begin_read(), spot(i), part_of(world_.origin_contents(), spot(i)), "the origin");
+    for (const Data& token : tokens_refused_) {
+      if (tokens_seen_.contains(token)) fail("a write that miscompared has landed");
+    }
     return fault_;
   }
 
   uint64_t reads = 0;
   uint64_t writes = 0;
+  uint64_t swaps = 0;
 
  private:
   Duration some_time(Duration longest) {
@@ -166,6 +172,8 @@ class Storm {
       range.offset += spot(random.percent(60) ? favourite : random.below(kSpots)).offset;
       if (random.percent(write_percent)) {
         co_await write(run, range);
+      } else if (random.percent(4)) {
+        co_await swap_token(run);
       } else if (random.percent(10)) {
         run.volume->prefetch(range, std::make_shared<blockcache::Urgency>(run.scheduler, 0));
       } else {
@@ -189,14 +197,38 @@ class Storm {
     if (run.volume->disk() == nullptr) co_return false;
     const bool discard = world_.random.percent(10);
     const History::WriteId id = history_.begin_write(range, discard);
-    Change change =
-        discard ? Change::discard(range) : Change::write(range.offset, Slice::copy_of(history_.contents(id)));
-    const Status status = co_await run.volume->change(std::move(change));
+    Change change = Change::write(range.offset, Slice::copy_of(history_.contents(id)));
+    if (discard) change = world_.random.percent(50) ? Change::discard(range) : Change::zero(range);
+    // Only an owner destages, and nothing else writes then.
+    const bool destages = !world_.setup().owner.empty() && world_.random.percent(50);
+    std::vector<Epoch> epochs{{change.part(range.first(512))}};
+    if (range.length > 512) epochs.push_back({change.part(range.from(range.offset + 512))});
+    Task<Status> changing =
+        destages ? run.volume->destage(std::move(epochs)) : run.volume->change(std::move(change));
+    const Status status = co_await changing;
     if (status != Status::kOk) co_return false;
     history_.end_write(id);
     ++writes;
     if (world_.random.percent(20)) co_await run.volume->flush();
     co_return true;
+  }
+
+  // Replaces the token in a sector of its own, if that is still the one that it has read. So no token is
+  // replaced twice, and one that was refused is never seen.
+  Task<> swap_token(World::Run& run) {
+    Gather seen;
+    Status status = co_await run.volume->read(Extent{0, 512}, seen);
+    if (status != Status::kOk) co_return;
+    Comparison condition{Slice::copy_of(flatten(seen).bytes())};
+    const Data old = data_of(seen);
+    const Data token = world_.random.bytes(512);
+    tokens_seen_.insert(old);
+    Change change = Change::write(0, Slice::copy_of(token));
+    change.condition = &condition;
+    status = co_await run.volume->change(std::move(change));
+    if (status == Status::kOk && !tokens_replaced_.insert(old).second) fail("a token was replaced twice");
+    if (status == Status::kMiscompare) tokens_refused_.insert(token);
+    swaps += status == Status::kOk ? 1 : 0;
   }
 
   // With the faults over, everything must succeed.
@@ -213,6 +245,9 @@ class Storm {
   std::string fault_;
   bool stopping_ = false;
   size_t checked_ = 0;
+  std::set<Data> tokens_seen_;
+  std::set<Data> tokens_replaced_;
+  std::set<Data> tokens_refused_;
   World world_;
   History history_;
 };
@@ -228,14 +263,17 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
   const auto [first, last] = seeds_to_run();
   uint64_t reads = 0;
   uint64_t writes = 0;
+  uint64_t swaps = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
     Storm storm(seed, {});
     ASSERT_EQ(storm.run(), "") << "seed " << seed;
     reads += storm.reads;
     writes += storm.writes;
+    swaps += storm.swaps;
   }
   fmt::print("{} seeds, {} reads and {} writes checked\n", last - first + 1, reads, writes);
   EXPECT_GT(writes, 5 * (last - first));
+  EXPECT_GE(swaps, last - first);
 }
 
 #ifndef __SANITIZE_ADDRESS__

@@ -15,6 +15,10 @@ struct World::End final : chain::Transport {
       : world(its_world), name(std::move(node)), incarnation(run) {}
 
   void send(Lane lane, const chain::Envelope& envelope, Grant /*memory*/) override {
+    const auto* write = std::get_if<chain::Write>(&envelope.message);
+    const bool is_new =
+        envelope.message.index() > 26 || (write != nullptr && write->change.kind > Change::Kind::kDiscard);
+    EXPECT_FALSE(is_new && (name == world.setup_.old_node || other->name == world.setup_.old_node));
     const Slice bytes = flatten(chain::encode(envelope));
     world.bytes_sent_[static_cast<size_t>(lane)] += bytes.size();
     world.deliver(*this, lane, [bytes, lane](End& end, Run& run) {
@@ -176,8 +180,10 @@ void World::connect(const Name& from, uint64_t incarnation, const Name& to,
 
 void World::attach(End& end, Run& run, bool dialled) {
   end.heard.fill(run.scheduler.now());
-  const Result<chain::LinkPtr> link =
-      run.node->attach({end.other->name, end.other->incarnation, dialled}, end);
+  const bool old = end.name == setup_.old_node || end.other->name == setup_.old_node;
+  const Result<chain::LinkPtr> link = run.node->attach(
+      {end.other->name, end.other->incarnation, dialled, old ? chain::kOldestVersion : chain::kNewestVersion},
+      end);
   if (link) end.link = *link;
 }
 

@@ -25,6 +25,7 @@ class World : Immovable {
     uint64_t cache_bytes = 0;
     Duration longest_delay{};  // of a message, or of the origin
     double largest_drift = 0;
+    chain::Name old_node{};  // speaks only version 1
   };
 
   // One run of one node.

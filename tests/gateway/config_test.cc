@@ -59,7 +59,8 @@ TEST_F(Config, ReadsEveryKeyAsPeopleTypeIt) {
 
   const TargetSettings& target = settings.targets.at(0);
   EXPECT_EQ(target.iqn, "iqn.2026-12.com.example:t");
-  EXPECT_EQ(target.luns, (std::map<uint16_t, std::string>{{0, "a"}, {7, "b"}}));
+  EXPECT_EQ(target.luns.size(), 2U);
+  EXPECT_EQ(target.luns.at(0).volume + target.luns.at(7).volume, "ab");
   const auto admits = [&](const char* host, const char* name) {
     return target.access.admits(*io::Address::numeric({host, 1}), name);
   };
@@ -95,9 +96,25 @@ TEST_F(Config, AnErrorNamesTheFileTheLineTheKeyAndTheCause) {
       {volume + "targets: [{iqn: iqn.t, luns: {1: a, 01: a}}]\n", "the LUN is given twice"},
       {volume + "listen: 0.0.0.0\ntargets: [{iqn: iqn.t, luns: {0: a}}]\n",
        "a target on 0.0.0.0:3260 needs 'allow'"},
+      {volume + "targets: [{iqn: iqn.t, luns: {0: {volume: a, readonly: yes}}}]\n",
+       "did you mean 'read_only'?"},
+      {volume + "targets: [{iqn: iqn.t, luns: {0: a}, chap: {user: u, secret: s, mutual_user: m}}]\n",
+       "it needs either 'mutual_secret' or 'mutual_secret_file'"},
+      {volume + "discovery_chap: {user: u, secret: s}\n"
+                "targets: [{iqn: iqn.t, luns: {0: a}, chap: {user: u, secret: t, mutual_user: m, "
+                "mutual_secret: s}}]\n",
+       "a.yaml:3: targets[0].chap: a mutual secret must differ"},
       {std::string(kMiB + 1, '#'), "larger than 1 MiB"},
   };
   for (const auto& [text, message] : cases) EXPECT_TRUE(contains(error_of(text), message));
+}
+
+TEST_F(Config, ChapIsEnoughOffLoopbackAndALunCanBeReadOnly) {
+  const Settings settings = load(
+      "volumes: [{name: a, origin: a.img}]\nlisten: 0.0.0.0\n"
+      "targets: [{iqn: iqn.t, luns: {0: a, 1: {volume: a, read_only: yes}}, chap: {user: u, secret: s}}]\n");
+  EXPECT_FALSE(settings.targets.at(0).luns.at(0).read_only);
+  EXPECT_TRUE(settings.targets.at(0).luns.at(1).read_only);
 }
 
 TEST_F(Config, AWrongChainIsRefusedWithItsCause) {

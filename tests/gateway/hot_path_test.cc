@@ -7,6 +7,7 @@
 #include "gateway/volume/volume.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
+#include "tests/support/test_unit.h"
 #include "tools/rig/raw_initiator.h"
 
 namespace {
@@ -41,10 +42,10 @@ void serve_counting_allocations(io::Fd socket, std::atomic<uint64_t>& count) {
   volume::Memory cache(loop.scheduler(), 4 * kMiB, blockcache::kDefaultPolicy);
   test::MemoryDisk origin(loop.scheduler(), kMiB);
   volume::MemoryCache caching(loop.scheduler(), cache.cache, cache.queue, origin, true);
-  volume::Volume volume(loop.scheduler(), cache, caching, &caching, {}, std::chrono::seconds(1));
-  scsi::LogicalUnit unit("disk", volume.device(), false);
+  volume::Volume volume(loop.scheduler(), cache, caching, &caching, {}, std::chrono::seconds(1), true);
+  test::TestUnit lun(loop.scheduler(), volume.device(), {"disk"});
   Directory directory;
-  directory.targets.push_back({"iqn.test", {}, {{0, &unit}}});
+  directory.targets.push_back({"iqn.test", {}, {{0, {&lun.unit}}}});
   CommandMemory memory(loop.scheduler());
   Connection connection(loop, log, directory, memory, std::move(socket));
   allocation_count = &count;

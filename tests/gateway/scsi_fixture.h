@@ -1,51 +1,75 @@
 #pragma once
 
+#include <list>
+#include <set>
+#include "base/hash.h"
 #include "base/text.h"
 #include "gateway/scsi/lun.h"
 #include "gateway/scsi/nexus.h"
+#include "gateway/volume/write_order.h"
+#include "tests/support/hex.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
+#include "tests/support/test_unit.h"
 
 namespace splaygate::test {
-
-// Commands and answers are spelt out in hex, so that the tests do not share the product's field tables.
-inline Data from_hex(std::string text) {
-  std::erase(text, ' ');
-  Data data;
-  for (size_t at = 0; at < text.size(); at += 2)
-    data.push_back(static_cast<uint8_t>(parse_number(text.substr(at, 2), 16).value()));
-  return data;
-}
-
-inline std::string squeezed(const std::string& hex_text) { return hex(from_hex(hex_text)); }
 
 // A 1 MiB disk as LUNs 1 and 300.
 class ScsiDisk : public testing::Test {
  protected:
-  // Returns the data in hex, or "sense KK/AAQQ", or "status SS".
-  std::string run_on(scsi::Nexus& via, uint16_t lun, const std::string& cdb, const Data& data_out = {}) {
-    const scsi::Command command{.lun = scsi::address_of(lun),
-                                .cdb = scsi::Cdb(from_hex(cdb)),
-                                .data_in_limit = data_out.empty() ? uint32_t{kMaxTransferBytes} : 0,
-                                .data_out = Slice::copy_of(data_out)};
+  struct Running {
+    explicit Running(Scheduler& scheduler) : gate(scheduler) {}
+    scsi::Command command;
     scsi::Reply reply;
-    Gate gate(scheduler);
-    gate.spawn(via.execute(command, reply));
+    scsi::Progress progress;
+    Gate gate;
+  };
+
+  // Without data to send, it has room for data to come.
+  static void start(Running& running, scsi::Nexus& via, uint16_t lun, const std::string& cdb,
+                    const std::optional<Data>& data_out) {
+    running.command = {.lun = scsi::address_of(lun),
+                       .cdb = scsi::Cdb(from_hex(cdb)),
+                       .data_in_limit = data_out ? 0 : uint32_t{kMaxTransferBytes},
+                       .data_out = Slice::copy_of(data_out.value_or(Data()))};
+    running.gate.spawn(via.execute(running.command, running.reply, running.progress));
+  }
+
+  // Returns the data in hex, or "sense KK/AAQQ", or "status SS".
+  std::string run_on(scsi::Nexus& via, uint16_t lun, const std::string& cdb,
+                     const std::optional<Data>& data_out = {}) {
+    Running running(scheduler);
+    start(running, via, lun, cdb, data_out);
     run_clock(scheduler);
+    const scsi::Reply& reply = running.reply;
     if (reply.status == scsi::StatusCode::kGood) return hex(data_of(reply.data_in));
     if (reply.sense.empty()) return fmt::format("status {:02x}", static_cast<int>(reply.status));
-    return fmt::format("sense {}/{}", hex(reply.sense.bytes().subspan(2, 1)),
-                       hex(reply.sense.bytes().subspan(12, 2)));
+    last_sense = hex(reply.sense.bytes());
+    const bool descriptor = last_sense.starts_with("72");
+    return fmt::format("sense {}/{}", last_sense.substr(descriptor ? 2 : 4, 2),
+                       last_sense.substr(descriptor ? 4 : 24, 4));
   }
-  std::string run(const std::string& cdb, const Data& data_out = {}) {
+  std::string run(const std::string& cdb, const std::optional<Data>& data_out = {}) {
     return run_on(nexus, 1, cdb, data_out);
+  }
+  std::string run_without_data(const std::string& cdb) { return run(cdb, Data()); }
+
+  scsi::Client client_named(const std::string& name) {
+    return {{name + ",i,0x000000000001", "iqn.t"}, hash_text(name), [this, name](const scsi::LogicalUnit&) {
+              aborted.insert(name);
+            }};
   }
 
   Scheduler scheduler;
   MemoryDisk origin{scheduler, kMiB};
-  scsi::LogicalUnit unit{"projects", origin, false};
-  scsi::LunMap luns{{1, &unit}, {300, &unit}};
-  scsi::Nexus nexus{scheduler, luns, 1};
+  volume::WriteOrder order{scheduler, origin, std::chrono::hours(1), true};
+  bool exclusive = true;
+  TestUnit rig{scheduler, order, {"projects", false, [this] { return exclusive; }}};
+  scsi::LogicalUnit& unit = rig.unit;
+  scsi::LunMap luns{{1, {&unit}}, {300, {&unit}}};
+  scsi::Nexus nexus{scheduler, luns, client_named("main")};
+  std::set<std::string> aborted;
+  std::string last_sense;
 };
 
 }  // namespace splaygate::test

@@ -46,6 +46,7 @@ TEST_F(ScsiDisk, TheDevicesFailuresArriveAsWhatTheyAre) {
   for (const auto& [status, sense] : {std::pair{Status::kMediumError, "sense 03/0c00"},
                                       {Status::kNoSpace, "sense 07/2707"},
                                       {Status::kWriteProtected, "sense 07/2700"},
+                                      {Status::kOriginBusy, "status 08"},
                                       {Status::kUnreachable, "sense 0b/0800"}}) {
     origin.outcome = [failure = status](Extent) { return failure; };
     EXPECT_EQ(run("2a 00 00000000 00 0001 00", filled(512, 1)), sense);
@@ -57,11 +58,11 @@ TEST_F(ScsiDisk, TheDevicesFailuresArriveAsWhatTheyAre) {
 TEST_F(ScsiDisk, LostWritesFailTheWritersNextFlushWhoeverFlushesFirst) {
   const std::string flush = "35 00 00000000 00 0000 00";
   run("2a 00 00000000 00 0001 00", filled(512, 1));
-  scsi::Nexus other(scheduler, luns, 2);
+  scsi::Nexus other(scheduler, luns, client_named("other"));
   origin.outcome = [](Extent) { return Status::kWritesLost; };
   run_on(other, 1, flush);
   origin.outcome = [](Extent) { return Status::kOk; };
-  scsi::Nexus after_a_new_login(scheduler, luns, 1);
+  scsi::Nexus after_a_new_login(scheduler, luns, client_named("main"));
   EXPECT_EQ(run_on(after_a_new_login, 1, flush), "sense 04/0c00");
   EXPECT_EQ(run_on(after_a_new_login, 1, flush), "");
 }
@@ -88,6 +89,7 @@ TEST_F(ScsiDisk, ModeSenseReportsAWriteCacheAndFuaAndIsCutToLength) {
   EXPECT_EQ(run("5a 10 08 00 000000 0018 00"),
             squeezed("002a 00 10 01 00 0010 0000000000000800 00000000 00000200"));
   origin.info.read_only = true;
+  run("00 00 000000 00");
   EXPECT_EQ(run("1a 08 08 00 04 00"), squeezed("17 00 90 00"));
   EXPECT_EQ(run("2a 00 00000000 00 0001 00", filled(512, 1)), "sense 07/2700");
 }

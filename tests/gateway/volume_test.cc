@@ -24,7 +24,7 @@ struct StagedVolume {
                     : std::make_unique<MemoryCache>(scheduler, memory.cache, memory.queue, origin,
                                                     mode == WriteMode::kWriteThrough)),
         volume(scheduler, memory, caching ? static_cast<Device&>(*caching) : origin, caching.get(),
-               {prefetch}, 1s) {
+               {prefetch}, 1s, true) {
     origin.delay = [] { return 10ms; };
   }
 

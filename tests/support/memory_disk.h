@@ -22,6 +22,11 @@ class MemoryDisk final : public Device {
 
   const DiskInfo* disk() const override { return ready ? &info : nullptr; }
 
+  bool try_read(Reading reading, Gather& out) override {
+    if (at_hand) out.push_back(Slice::copy_of(part_of(contents, reading.range)));
+    return at_hand;
+  }
+
   Task<Status> read(Reading reading, Gather& out) override {
     const Extent range = reading.range;
     reads.push_back(range);
@@ -53,6 +58,7 @@ class MemoryDisk final : public Device {
 
   DiskInfo info;
   bool ready = true;
+  bool at_hand = false;
   Data contents;
   std::function<Duration()> delay;
   std::function<Status(Extent)> outcome = [](Extent) { return Status::kOk; };

@@ -50,6 +50,12 @@ void CheckedLoad::issue(Session& session) {
     command.data = history_.contents(*command.write);
     iscsi_write16_task(context, lun, range.offset / sector, command.data.data(), length,
                        static_cast<int>(sector), 0, 0, dice < 70 ? 1 : 0, 0, 0, on_end, &command);
+  } else if (dice < 95) {
+    command.write = history_.begin_write(range, true);
+    command.data.resize(sector);
+    iscsi_writesame16_task(context, lun, range.offset / sector, command.data.data(),
+                           static_cast<uint32_t>(sector), static_cast<uint32_t>(range.length / sector), 0,
+                           dice == 93 ? 1 : 0, 0, 0, on_end, &command);
   } else if (dice < 99) {
     command.write = history_.begin_write(range, true);
     unmap_list list{range.offset / sector, static_cast<uint32_t>(range.length / sector)};

@@ -9,8 +9,8 @@
 
 namespace splaygate::test {
 
-// Seeded reads, writes, discards and flushes of any alignment, from one libiscsi session for each LUN
-// given. They overlap freely. Every command must succeed, and every read must agree with `history`.
+// Seeded reads, writes, zeroings, discards and flushes of any alignment, from one libiscsi session for each
+// LUN given. They overlap freely. Every command must succeed, and every read must agree with `history`.
 class CheckedLoad : Immovable {
  public:
   struct Options {
@@ -30,7 +30,8 @@ class CheckedLoad : Immovable {
 
  private:
   struct Session {
-    Session(const rig::Lun& lun, uint32_t sector_bytes, bool digest) : initiator(lun, sector_bytes, digest) {}
+    Session(const rig::Lun& lun, uint32_t sector_bytes, bool digest)
+        : initiator(lun, {sector_bytes, digest}) {}
     Initiator initiator;
     unsigned in_flight = 0;
   };

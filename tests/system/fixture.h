@@ -14,6 +14,13 @@ namespace splaygate::test {
 
 using namespace std::chrono_literals;
 
+// The sanitizers make a process slow and large, so loads are cut short there, and memory is not judged.
+#ifdef __SANITIZE_ADDRESS__
+inline constexpr bool kSanitized = true;
+#else
+inline constexpr bool kSanitized = false;
+#endif
+
 // A gateway that must stop in order at the end of a test, which also has the sanitizers report.
 class TestGateway : public rig::Gateway {
  public:

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <iscsi/iscsi.h>
 #include <iscsi/scsi-lowlevel.h>
+#include "tests/support/hex.h"
 
 namespace splaygate::test {
 namespace {
@@ -28,14 +29,16 @@ std::string conclude(scsi_task* task, Data* data) {
   return outcome;
 }
 
-Initiator::Initiator(const rig::Lun& lun, uint32_t sector_bytes, bool header_digest)
+Initiator::Initiator(const rig::Lun& lun, Options options)
     : context_(iscsi_create_context("iqn.2026-12.test:initiator")),
       lun_(lun.number),
-      sector_bytes_(sector_bytes) {
+      sector_bytes_(options.sector_bytes) {
+  if (options.isid != 0) iscsi_set_isid_random(context_, options.isid, 0);
   iscsi_set_noautoreconnect(context_, 1);
   iscsi_set_targetname(context_, lun.target.c_str());
   iscsi_set_session_type(context_, ISCSI_SESSION_NORMAL);
-  iscsi_set_header_digest(context_, header_digest ? ISCSI_HEADER_DIGEST_CRC32C : ISCSI_HEADER_DIGEST_NONE);
+  iscsi_set_header_digest(context_,
+                          options.header_digest ? ISCSI_HEADER_DIGEST_CRC32C : ISCSI_HEADER_DIGEST_NONE);
   if (iscsi_connect_sync(context_, fmt::format("127.0.0.1:{}", lun.port).c_str()) != 0 ||
       iscsi_login_sync(context_) != 0) {
     const std::string error = iscsi_get_error(context_);
@@ -62,6 +65,18 @@ std::string Initiator::try_write(uint64_t offset, const Data& data, bool fua) {
 }
 
 std::string Initiator::flush() { return conclude(iscsi_synchronizecache10_sync(context_, lun_, 0, 0, 0, 0)); }
+
+std::string Initiator::run(const std::string& cdb, Data data_out, Data* data_in) {
+  constexpr int kRoom = 4096;
+  Data bytes = from_hex(cdb);
+  const int direction = !data_out.empty()    ? SCSI_XFER_WRITE
+                        : data_in != nullptr ? SCSI_XFER_READ
+                                             : SCSI_XFER_NONE;
+  scsi_task* task = scsi_create_task(static_cast<int>(bytes.size()), bytes.data(), direction,
+                                     data_in != nullptr ? kRoom : static_cast<int>(data_out.size()));
+  iscsi_data out{data_out.size(), data_out.data()};
+  return conclude(iscsi_scsi_command_sync(context_, lun_, task, data_out.empty() ? nullptr : &out), data_in);
+}
 
 Data Initiator::read(Extent range) {
   Data data;

@@ -13,7 +13,15 @@ namespace splaygate::test {
 // A logged-in libiscsi session that never reconnects. The constructor throws if the login fails.
 class Initiator : Immovable {
  public:
-  explicit Initiator(const rig::Lun& lun, uint32_t sector_bytes = 512, bool header_digest = false);
+  struct Options {
+    uint32_t sector_bytes = 512;
+    bool header_digest = false;
+    uint32_t isid = 0;  // 0: a random one
+  };
+
+  Initiator(const rig::Lun& lun, Options options);
+  explicit Initiator(const rig::Lun& lun, uint32_t sector_bytes = 512)
+      : Initiator(lun, Options{sector_bytes}) {}
   ~Initiator();
 
   // Each returns "good", "sense KK/AAQQ", "status SS" or "lost".
@@ -21,6 +29,8 @@ class Initiator : Immovable {
   std::string try_read(Extent range, Data& data);
   std::string try_write(uint64_t offset, const Data& data, bool fua = false);
   std::string flush();
+  // Any command, in hex.
+  std::string run(const std::string& cdb, Data data_out = {}, Data* data_in = nullptr);
 
   // These throw unless the command succeeds.
   Data read(Extent range);

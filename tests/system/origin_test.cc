@@ -2,6 +2,7 @@
 
 #include "tests/system/checked_load.h"
 #include "tests/system/fixture.h"
+#include "tools/rig/raw_initiator.h"
 #include "tools/rig/relay.h"
 
 namespace splaygate::test {
@@ -131,6 +132,40 @@ TEST(Origin, AnotherDiskAtItsAddressIsNeitherServedNorWritten) {
   tgt.options.lun_parameters.clear();
   tgt.start();
   EXPECT_TRUE(becomes_healthy(gateway));
+}
+
+TEST(Origin, AnotherDiskIsServedOnceItIsAcceptedAndGetsNothingThatWasMeantForTheOld) {
+  rig::Tgt tgt({});
+  const TestGateway gateway(Gateway::one_volume(tgt.lun().url(), kMiB));
+  EXPECT_EQ(gateway.ctl({"volume", "accept", "disk"}).status, 1);
+  Initiator initiator(gateway.lun());
+  initiator.write(0, filled(4096, 1));
+  tgt.kill();
+  rig::write_range(tgt.file(), 0, filled(4096, 9));
+  tgt.options.lun_parameters = "scsi_sn=another";
+  tgt.start();
+  ASSERT_TRUE(gateway.logs("splayctl volume accept disk"));
+  EXPECT_EQ(gateway.ctl({"volume", "accept", "disk"}).status, 0);
+  EXPECT_TRUE(becomes_healthy(gateway));
+  EXPECT_EQ(initiator.test_unit_ready(), "sense 06/2800");
+  EXPECT_EQ(Initiator(gateway.lun()).read({0, 4096}), filled(4096, 9));
+}
+
+TEST(Origin, AWriteLeftOnALostLinkIsOutwaitedBeforeItsSectorsAreWrittenAgain) {
+  const rig::Tgt tgt({});
+  rig::Relay link(tgt.lun().port, 0ms);
+  const TestGateway gateway(Gateway::one_volume(tgt.lun().via(link.port()).url(), kMiB));
+  rig::RawInitiator initiator(gateway.lun());
+  initiator.log_in();
+  link.set_state(rig::Relay::State::kSilent);
+  initiator.queue(initiator.command(rig::transfer_cdb(scsi::Opcode::kWrite16, 0, 1), 512), filled(512, 1));
+  initiator.queue(initiator.request(iscsi::Opcode::kNopOut, true));
+  initiator.expect(iscsi::Opcode::kNopIn);
+  const Time lost = rig::now();
+  link.set_state(rig::Relay::State::kCut);
+  link.set_state(rig::Relay::State::kOpen);
+  EXPECT_EQ(initiator.expect(iscsi::Opcode::kResponse).header.get(iscsi::transfer::kStatus), 0);
+  EXPECT_GE(rig::now() - lost, 2s);
 }
 
 TEST(Origin, AResizeArrivesAsAUnitAttention) {

@@ -6,17 +6,11 @@
 
 namespace splaygate::test {
 
-// A gateway for scripted PDUs, with an origin that can be held up.
-class Protocol : public testing::Test {
+// Ways to make PDUs, and to check what comes back.
+class PduScript : public testing::Test {
  protected:
   using Header = iscsi::Header;
   using Opcode = iscsi::Opcode;
-
-  rig::RawInitiator logged_in(const rig::Keys& offers = {}) const {
-    rig::RawInitiator initiator(gateway.lun());
-    initiator.log_in(offers);
-    return initiator;
-  }
 
   static Header transfer(rig::RawInitiator& initiator, scsi::Opcode opcode, Extent range) {
     return initiator.command(rig::transfer_cdb(opcode, range.offset / 512, range.length / 512), range.length);
@@ -52,6 +46,16 @@ class Protocol : public testing::Test {
     std::optional<rig::RawInitiator::Pdu> pdu = initiator.receive();
     if (pdu && iscsi::opcode_of(pdu->header) == Opcode::kReject) pdu = initiator.receive();
     return !pdu;
+  }
+};
+
+// A gateway for scripted PDUs, with an origin that can be held up.
+class Protocol : public PduScript {
+ protected:
+  rig::RawInitiator logged_in(const rig::Keys& offers = {}) const {
+    rig::RawInitiator initiator(gateway.lun());
+    initiator.log_in(offers);
+    return initiator;
   }
 
   rig::Tgt tgt{{}};

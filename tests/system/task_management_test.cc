@@ -58,6 +58,34 @@ TEST_F(TaskManagement, ALunResetAbortsOtherInitiatorsTasksAndTellsThem) {
   EXPECT_EQ(hex(other.expect(Opcode::kResponse).data.subspan(14, 2)), "2903");
 }
 
+TEST_F(TaskManagement, QueriesChangeNothingAndClearTaskSetReachesEveryInitiator) {
+  constexpr int kPresent = 7;
+  rig::RawInitiator asker = logged_in();
+  rig::RawInitiator other = logged_in();
+  const Header command = write(other, {0, 512});
+  other.queue(command);
+  other.expect(Opcode::kReadyToTransfer);
+  for (const Function query : {Function::kQueryTask, Function::kQueryTaskSet}) {
+    ask(other, query, command);
+    EXPECT_EQ(outcome(other), kPresent);
+    ask(asker, query, command);
+    EXPECT_EQ(outcome(asker), 0);
+  }
+  ask(asker, Function::kClearTaskSet);
+  EXPECT_EQ(outcome(asker), 0);
+  EXPECT_EQ(status_of_next(other), 0x40);
+  ask(other, Function::kQueryEvent);
+  EXPECT_EQ(outcome(other), 0);
+  ask(asker, Function::kWarmReset);
+  EXPECT_EQ(outcome(asker), 0);
+  ask(other, Function::kQueryEvent);
+  EXPECT_EQ(outcome(other), kPresent);
+  ask(other, Function::kNexusReset);
+  EXPECT_EQ(outcome(other), 0);
+  EXPECT_TRUE(is_closed(other));
+  expect_nothing_pending(asker);
+}
+
 TEST_F(TaskManagement, AColdResetClosesEverySessionAndOtherFunctionsAreDeclined) {
   rig::RawInitiator resetter = logged_in();
   rig::RawInitiator other = logged_in();

@@ -61,6 +61,12 @@ void add_volume_verbs(CLI::App& app, Invocation& call) {
   hot->add_option("VOLUME", call.warm.volume)->required();
   hot->add_option("--count", call.count, "How many")->capture_default_str();
 
+  add_verb(volume, "accept",
+           "Serve the other disk that is now at a volume's origin; detach its initiators first",
+           "volume accept projects", [&] { call.show(call.ask("volume accept"), render_accepted); })
+      ->add_option("VOLUME", call.warm.volume)
+      ->required();
+
   CLI::App* warm = add_verb(volume, "warm", "Read a volume into the cache, as far as that holds it",
                             "volume warm projects --offset 1GiB --length 200MiB",
                             [&] { call.show(warm_volume(call.socket_path, call.warm), render_warmed); });

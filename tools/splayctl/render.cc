@@ -60,6 +60,21 @@ std::string chain_tables(const Json& status) {
   return paragraph(roles) + paragraph(peers);
 }
 
+std::string reservations_table(const Json& status) {
+  Table table({"VOLUME", "REGISTERED INITIATOR", "KEY", "HOLDS"});
+  for (const Json& volume : status.at("volumes")) {
+    const Json& state = volume.at("reservations");
+    if (state.is_null()) continue;
+    if (!state.at("reserved_by").is_null())
+      table.add({cell(volume.at("name")), cell(state.at("reserved_by")), "-", "RESERVE"});
+    for (const Json& entry : state.at("registrations")) {
+      table.add({cell(volume.at("name")), cell(entry.at("initiator")), cell(entry.at("key")),
+                 entry.at("holder") == true ? "type " + cell(state.at("type")) : "-"});
+    }
+  }
+  return paragraph(table);
+}
+
 std::string volume_stats(const Json& volume) {
   const Json& served = volume.at("served");
   const Json& origin = volume.at("origin");
@@ -92,34 +107,46 @@ std::string render_status(const Json& status) {
   for (const Json& portal : status.at("listen")) text += fmt::format("listening on {}\n", cell(portal));
   text += cache_line(status.at("cache"));
 
-  Table volumes({"VOLUME", "STATE", "SIZE", "SECTOR", "MODE", "SERIAL", "ORIGIN"});
+  Table volumes({"VOLUME", "STATE", "SIZE", "SECTOR", "MODE", "SERIAL", "ORIGIN", "FENCE"});
   std::string problems;
   for (const Json& volume : status.at("volumes")) {
     volumes.add({cell(volume.at("name")), cell(volume.at("state")), size_cell(volume.at("size_bytes")),
                  cell(volume.at("sector_bytes")),
                  cell(volume.at("mode")) + (volume.at("read_only") == true ? ", read-only" : ""),
-                 cell(volume.at("serial")), cell(volume.at("origin"))});
+                 cell(volume.at("serial")), cell(volume.at("origin")), cell(volume.at("fence"))});
+    if (volume.at("fence") == "none") {
+      problems += fmt::format(
+          "volume {}: its origin lets an old session live on, so only a wait guards against late writes\n",
+          cell(volume.at("name")));
+    }
     if (volume.at("healthy") == false)
       problems += fmt::format("volume {}: {}\n", cell(volume.at("name")), cell(volume.at("problem")));
   }
-  Table luns({"TARGET", "LUN", "VOLUME"});
+  Table luns({"TARGET", "LUN", "VOLUME", "CHAP"});
   for (const Json& target : status.at("targets")) {
     for (const Json& lun : target.at("luns"))
-      luns.add({cell(target.at("iqn")), cell(lun.at("lun")), cell(lun.at("volume"))});
+      luns.add({cell(target.at("iqn")), cell(lun.at("lun")),
+                cell(lun.at("volume")) + (lun.at("read_only") == true ? ", read-only" : ""),
+                cell(target.at("chap"))});
   }
   Table initiators({"INITIATOR", "ADDRESS", "TARGET", "IN FLIGHT"});
   for (const Json& initiator : status.at("initiators")) {
     initiators.add({cell(initiator.at("name")), cell(initiator.at("address")), cell(initiator.at("target")),
                     cell(initiator.at("commands_in_flight"))});
   }
-  return text + paragraph(volumes) + paragraph(luns) + paragraph(initiators) + chain_tables(status) +
-         (problems.empty() ? "" : '\n' + problems);
+  return text + paragraph(volumes) + paragraph(luns) + paragraph(initiators) + reservations_table(status) +
+         chain_tables(status) + (problems.empty() ? "" : '\n' + problems);
 }
 
 std::string render_stats(const Json& stats) {
   std::string text = cache_line(stats.at("cache"));
   for (const Json& volume : stats.at("volumes")) text += volume_stats(volume);
   return text;
+}
+
+std::string render_accepted(const Json& result) {
+  return fmt::format("volume {}: the other disk is accepted; initiators see it under a new identity\n",
+                     cell(result.at("volume")));
 }
 
 std::string render_hot(const Json& hot) {

@@ -7,6 +7,7 @@ namespace splaygate::ctl {
 // A verb's result as tables for people.
 std::string render_status(const Json& status);
 std::string render_stats(const Json& stats);
+std::string render_accepted(const Json& result);
 std::string render_hot(const Json& hot);
 std::string render_warmed(const Json& result);
 std::string render_drained(const Json& result);

@@ -1,0 +1,70 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "base/budget.h"
+#include "gateway/iscsi/pdu.h"
+#include "gateway/iscsi/replies.h"
+#include "gateway/scsi/command.h"
+
+namespace splaygate::iscsi {
+
+// One SCSI command that could not be answered at once.
+struct ScsiTask {
+  enum class Abort { kNone, kSilent, kWithStatus };
+
+  // The data that the initiator owes: what it sends unasked, or the answer to one R2T.
+  struct Burst {
+    uint32_t tag = kNoTag;
+    uint32_t end = 0;
+    uint32_t next_number = 0;
+    Time since{};
+  };
+
+  // What a task gave up when its data stopped coming.
+  struct Parked {
+    size_t buffer_bytes = 0;
+    bool had_memory = false;
+  };
+
+  ScsiTask(Scheduler& scheduler, const Header& command) : request(command), changed(scheduler) {}
+
+  uint32_t tag() const { return request.get(kTaskTag); }
+  scsi::LunAddress lun() const { return scsi::LunAddress{request.get(kLun)}; }
+  bool aborted() const { return progress.aborted; }
+
+  // Keeps what has been received.
+  void resize_buffer(size_t bytes) {
+    if (bytes == buffer.size()) return;
+    Buffer resized(bytes);
+    std::copy_n(buffer.bytes().begin(), received, resized.bytes().begin());
+    buffer = std::move(resized);
+  }
+
+  Header request;
+  Grant own_memory;
+  std::optional<Grant> memory;  // for the whole transfer
+  Grant partial_memory;         // for the buffer, while there is not that
+
+  uint32_t data_out_bytes = 0;
+  uint32_t received = 0;
+  std::optional<Burst> burst;
+  std::optional<Parked> parked;
+  Buffer buffer;
+  bool damaged = false;  // a Data-Out went missing
+
+  Sent sent;
+  Time reply_waits_since = kNever;  // of one that can be made again
+  bool drop_reply = false;
+
+  bool executing = false;
+  scsi::Progress progress;
+  Abort abort = Abort::kNone;
+  Signal changed;
+};
+
+using Tasks = std::vector<std::shared_ptr<ScsiTask>>;
+
+}  // namespace splaygate::iscsi

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <map>
+
+#include "base/log.h"
+#include "gateway/io/loop.h"
+#include "gateway/scsi/reservation_store.h"
+
+namespace splaygate {
+
+// A JSON file in state_dir for each LUN that has had reservations. docs/reservations.md has the format.
+class ReservationFiles final : public scsi::ReservationStore {
+ public:
+  static constexpr int kVersion = 1;
+
+  // Reads the volume's files. Throws std::runtime_error if one is damaged, or from a later release.
+  ReservationFiles(io::Loop& loop, Log& log, const std::string& folder, const std::string& volume);
+
+  std::optional<scsi::Reservations> find(const DiskIdentity& lun) const override;
+  Task<bool> save(DiskIdentity lun, scsi::Reservations reservations) override;
+
+ private:
+  std::string path_of(const DiskIdentity& lun) const;
+
+  io::Loop& loop_;
+  Log& log_;
+  std::string path_prefix_;
+  std::map<std::string, scsi::Reservations> by_path_;
+};
+
+}  // namespace splaygate

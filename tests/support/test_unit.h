@@ -1,0 +1,38 @@
+#pragma once
+
+#include <map>
+
+#include "gateway/scsi/logical_unit.h"
+
+namespace splaygate::test {
+
+class MemoryReservations final : public scsi::ReservationStore {
+ public:
+  std::optional<scsi::Reservations> find(const DiskIdentity& lun) const override {
+    const auto found = saved_.find(lun);
+    return found != saved_.end() ? std::optional(found->second) : std::nullopt;
+  }
+
+  Task<bool> save(DiskIdentity lun, scsi::Reservations reservations) override {
+    if (!failing) saved_[lun] = std::move(reservations);
+    co_return !failing;
+  }
+
+  bool failing = false;
+
+ private:
+  std::map<DiskIdentity, scsi::Reservations> saved_;
+};
+
+// A device as a logical unit, with all that needs.
+struct TestUnit {
+  TestUnit(Scheduler& scheduler, Device& device, scsi::LogicalUnit::Options options)
+      : scratch(scheduler, scsi::kScratchMemoryBytes),
+        unit(scheduler, device, store, scratch, std::move(options)) {}
+
+  MemoryReservations store;
+  Budget scratch;
+  scsi::LogicalUnit unit;
+};
+
+}  // namespace splaygate::test

@@ -1,0 +1,140 @@
+#include <sys/resource.h>
+
+#include "base/text.h"
+#include "tests/system/checked_load.h"
+#include "tests/system/protocol_fixture.h"
+
+namespace splaygate::test {
+namespace {
+
+constexpr uint64_t kCrowdCacheBytes = 16 * kMiB;
+constexpr uint64_t kCrowdDiskBytes = 16 * kMiB;
+
+// The first 16 MiB of the origin are for checked I/O, and the rest for those who stall.
+class Crowd : public PduScript {
+ protected:
+  Crowd() {
+    rlimit files{};
+    getrlimit(RLIMIT_NOFILE, &files);
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+
+  rig::RawInitiator& join() {
+    rig::RawInitiator& initiator = stallers.emplace_back(gateway.lun());
+    initiator.log_in({{"FirstBurstLength", "65536"}});
+    return initiator;
+  }
+
+  // In a header, in immediate data, before the data that was asked for, and with hits or misses left unread.
+  void add_staller(uint64_t number) {
+    rig::RawInitiator& initiator = join();
+    const uint64_t own = (number + 1) * 128 * kMiB;
+    switch (number % 5) {
+      case 0:
+        initiator.queue(write(initiator, {own, 4096}));
+        initiator.output().resize(20);
+        break;
+      case 1:
+        initiator.queue(write(initiator, {own, 4 * kMiB}), filled(4096, 1));
+        initiator.output().resize(3000);
+        break;
+      case 2:
+        for (uint64_t i = 0; i < 32; ++i) initiator.queue(write(initiator, {own + i * 4 * kMiB, 4 * kMiB}));
+        break;
+      default:
+        for (uint64_t i = 0; i < 32; ++i)
+          initiator.queue(read(initiator, number % 5 == 3 ? Extent{i % 16 * kMiB, kMiB}
+                                                          : Extent{own + i * 4 * kMiB, 4 * kMiB}));
+    }
+    initiator.flush();
+  }
+
+  rig::Tgt tgt{{.bytes = 16 * kGiB}};
+  TestGateway gateway{rig::Gateway::one_volume(tgt.lun().url(), kCrowdCacheBytes)};
+  std::list<rig::RawInitiator> stallers;
+};
+
+TEST_F(Crowd, FiveHundredSessionsAreServedWithinTheMemoryLimitBesideAHundredThatStall) {
+  History history(kCrowdDiskBytes, 512);
+  CheckedLoad load(history, std::vector(500, gateway.lun()), {.depth = 2});
+  for (uint64_t i = 0; i < 100; ++i) add_staller(i);
+  load.run(kSanitized ? 2000 : 10'000);
+  load.drain();
+  // Had the load had to wait for them to be cut off, they would be gone.
+  EXPECT_FALSE(!kSanitized && contains(gateway.log(), "stuck in a transfer for 30 s"));
+  expect_settled(history, tgt.file(), gateway.lun());
+  const uint64_t peak = gateway.process().peak_resident_bytes();
+  fmt::print("peak resident memory: {}\n", format_size(peak));
+  EXPECT_TRUE(kSanitized || peak <= kCrowdCacheBytes * 105 / 100 + 64 * kMiB);
+}
+
+TEST_F(Crowd, InitiatorsThatNeverReadDoNotPinTheCache) {
+  Initiator initiator(gateway.lun());
+  initiator.read({0, kCrowdCacheBytes});
+  for (uint64_t i = 0; i < 12; ++i) add_staller(3);
+  const Extent wanted{kGiB, kCrowdCacheBytes * 7 / 8};
+  EXPECT_TRUE(rig::eventually(
+      [&] {
+        const uint64_t before = gateway.stat("origin/reads/bytes");
+        initiator.read(wanted);
+        return gateway.stat("origin/reads/bytes") == before;
+      },
+      20s));
+}
+
+TEST_F(Crowd, AnInitiatorThatPausesLosesNothingByIt) {
+  const Data data = Random(1).bytes(16 * kMiB);
+  rig::write_range(tgt.file(), 0, data);
+  rig::RawInitiator& reader = join();
+  std::map<uint32_t, Data> received;
+  for (uint64_t at = 0; at < data.size(); at += 4 * kMiB) reader.queue(read(reader, {at, 4 * kMiB}));
+  reader.flush();
+
+  rig::RawInitiator& writer = join();
+  const Header command = write(writer, {kGiB, 4 * kMiB});
+  writer.queue(command);
+  const auto answer_r2t = [&] {
+    const Header r2t = writer.expect(Opcode::kReadyToTransfer).header;
+    for (uint32_t number = 0; number < 4; ++number) {
+      const Extent part{r2t.get(iscsi::transfer::kOffset) + number * 256 * kKiB, 256 * kKiB};
+      writer.queue(data_out(command, r2t.get(iscsi::kTransferTag), number, part.offset, number == 3),
+                   part_of(data, part));
+    }
+  };
+  answer_r2t();
+  const Data held_back(writer.output().begin() + 300'000, writer.output().end());
+  writer.output().resize(300'000);
+  writer.flush();
+
+  // These need the memory that the two are sitting on.
+  for (uint64_t i = 0; i < 4; ++i) add_staller(5 * i + 2);
+  Initiator(gateway.lun()).write(2 * kGiB, filled(4 * kMiB, 1));
+  std::this_thread::sleep_for(1500ms);
+
+  append(writer.output(), held_back);
+  for (int burst = 1; burst < 4; ++burst) answer_r2t();
+  EXPECT_EQ(status_of_next(writer), 0);
+  EXPECT_TRUE(same(rig::read_range(tgt.file(), {kGiB, 4 * kMiB}), part_of(data, {0, 4 * kMiB})));
+  for (int ended = 0; ended < 4;) {
+    const rig::RawInitiator::Pdu pdu = reader.expect(Opcode::kDataIn);
+    Data& so_far = received[pdu.header.get(iscsi::kTaskTag)];
+    ASSERT_EQ(pdu.header.get(iscsi::transfer::kOffset), so_far.size());
+    append(so_far, pdu.data);
+    ended += pdu.header.get(iscsi::transfer::kHasStatus) ? 1 : 0;
+  }
+  Data whole;
+  for (const auto& entry : received) append(whole, entry.second);
+  EXPECT_TRUE(same(whole, data));
+}
+
+TEST_F(Crowd, ConnectionsThatNeverLogInKeepNobodyOut) {
+  std::vector<io::Fd> silent;
+  silent.reserve(1100);
+  for (int i = 0; i < 1100; ++i) silent.push_back(rig::connect_to(gateway.lun().port));
+  EXPECT_EQ(Initiator(gateway.lun()).test_unit_ready(), "good");
+  EXPECT_TRUE(gateway.logs("its place was needed"));
+}
+
+}  // namespace
+}  // namespace splaygate::test
