@@ -1,0 +1,72 @@
+// Greetings and messages. Those that decode go on to a real node: a home, or the child of one.
+//
+// An input is a byte that chooses the node, and then for each message the milliseconds before it, and its
+// bytes.
+#include "chain/node.h"
+#include "chain/wire.h"
+#include "gateway/peer/greeting.h"
+#include "tests/fuzz/input.h"
+#include "tests/fuzz/strict_disk.h"
+#include "tests/support/simulated_time.h"
+
+namespace splaygate::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+// The world outside one node.
+struct Outside final : chain::Host, chain::Transport {
+  explicit Outside(Scheduler& its_scheduler) : scheduler(its_scheduler) {}
+
+  Task<std::string> dial(chain::Name /*peer*/) override { co_return "it does not answer"; }
+  Task<bool> save(chain::State /*state*/) override { co_return true; }
+  void send(chain::Lane /*lane*/, const chain::Envelope& envelope, Grant /*memory*/) override {
+    SG_CHECK(size_of(chain::encode(envelope)) <= chain::kMaxMessageBytes);
+  }
+  Time last_heard(chain::Lane /*lane*/) const override { return scheduler.now(); }
+  void close() override {}
+
+  Scheduler& scheduler;
+};
+
+void receive_messages(Input input) {
+  const bool is_home = input.byte() % 2 == 0;
+  Scheduler scheduler;
+  scheduler.advance(Time(1s));
+  KeptLog log;
+  blockcache::Cache cache(blockcache::Cache::kMinArenaBytes, blockcache::kDefaultPolicy);
+  blockcache::PrefetchQueue prefetches(scheduler);
+  Outside outside(scheduler);
+  StrictDisk disk(scheduler);
+  chain::Node::Setup setup{
+      {.node = "a", .topology = {{{"a", ""}, {"b", ""}}, {{"a", "b", 1}}}, .lease = 400ms}, {2, 1}, {}};
+  if (is_home) setup.stored.volumes["v"].roles = {.home = "a", .generation = 1};
+  chain::Node node(scheduler, log, cache, prefetches, outside, std::move(setup));
+  const chain::Volume::Origin origin{disk.device, [] { return ""; }};
+  node.add_volume({.name = "v", .home = is_home ? "a" : "b", .exported = true, .change_log_entries = 8},
+                  is_home ? &origin : nullptr);
+  Gate starting(scheduler);
+  starting.spawn(node.start());
+  run_clock(scheduler, scheduler.now() + (is_home ? 500ms : 0ms));
+  const chain::LinkPtr link = *node.attach({"b", 1, !is_home}, outside);
+
+  while (!input.empty()) {
+    run_clock(scheduler, scheduler.now() + input.byte() * 1ms);
+    const Slice bytes = Slice::copy_of(input.run());
+    if (const Result<peer::Greeting> greeting = peer::Greeting::decode(bytes.bytes()))
+      SG_CHECK(peer::Greeting::decode(flatten(greeting->encode()).bytes())->from == greeting->from);
+    Result<chain::Envelope> envelope = chain::decode(bytes);
+    if (!envelope) continue;
+    SG_CHECK(static_cast<bool>(chain::decode(flatten(chain::encode(*envelope)))));
+    node.receive(link, std::move(*envelope), Grant());
+  }
+  run_clock(scheduler, scheduler.now() + 100ms);
+}
+
+}  // namespace
+}  // namespace splaygate::test
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {  // NOLINT(*-identifier-naming)
+  splaygate::test::receive_messages({data, size});
+  return 0;
+}

@@ -1,0 +1,55 @@
+#pragma once
+
+#include "gateway/volume/write_order.h"
+#include "tests/support/memory_disk.h"
+#include "tests/support/test_unit.h"
+
+namespace splaygate::test {
+
+// Stops the process if it is asked for anything that Device's contract rules out.
+class StrictStage final : public Stage {
+ public:
+  using Stage::Stage;
+
+  bool try_read(Reading reading, Gather& out) override {
+    SG_CHECK(disk()->holds(reading.range));
+    return next().try_read(reading, out);
+  }
+
+  Task<Status> read(Reading reading, Gather& out) override {
+    SG_CHECK(disk()->holds(reading.range));
+    return next().read(reading, out);
+  }
+
+  Task<Status> change(Change change) override {
+    SG_CHECK(disk()->holds(change.extent) && change.condition == nullptr);
+    const bool fills = change.kind == Change::Kind::kFill;
+    const bool writes = change.kind == Change::Kind::kWrite;
+    SG_CHECK(change.data.size() == (writes ? change.extent.length : fills ? disk()->sector_bytes : 0));
+    return next().change(std::move(change));
+  }
+};
+
+struct StrictDisk {
+  static constexpr uint64_t kBytes = 64 * kKiB;
+
+  explicit StrictDisk(Scheduler& scheduler, uint32_t sector_bytes = 512)
+      : memory(scheduler, kBytes, sector_bytes) {}
+
+  MemoryDisk memory;
+  StrictStage device{memory};
+};
+
+struct StrictUnit : StrictDisk {
+  explicit StrictUnit(Scheduler& scheduler, uint32_t sector_bytes = 512)
+      : StrictDisk(scheduler, sector_bytes),
+        order(scheduler, device, std::chrono::hours(1), true),
+        lun(scheduler, order, {"projects"}) {
+    lun.unit.target_ports = {"iqn.t"};
+  }
+
+  volume::WriteOrder order;
+  TestUnit lun;
+};
+
+}  // namespace splaygate::test
