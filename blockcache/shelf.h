@@ -1,0 +1,58 @@
+#pragma once
+
+#include <array>
+#include <functional>
+#include <optional>
+
+#include "base/device.h"
+
+namespace splaygate::blockcache {
+
+// One volume's blocks in the disk tier. Ranges are whole 512-byte units. Any block may go at any time, and
+// a fault is a miss. No call uses the sink before it returns. For one thread only.
+class Shelf : Immovable {
+ public:
+  // A point in the volume's history of changes. It means nothing to the shelf.
+  using Mark = std::array<uint64_t, 3>;
+  // Receives up to 16 KiB that were held until this call, and are checked. `data` is valid during the
+  // call, which may use the shelf but not replace its sink.
+  using Sink = std::function<void(uint64_t offset, Bytes data)>;
+
+  struct Counts {
+    uint64_t hits = 0;
+    uint64_t hit_bytes = 0;
+    uint64_t held_bytes = 0;
+  };
+
+  virtual ~Shelf() = default;
+
+  // Says which disk the volume is. Nothing is stored, found or read before the first call. Blocks of
+  // another identity or sector size are dropped, and so are those past the end. Cheap if nothing changed.
+  virtual void use_disk(const DiskInfo& disk) = 0;
+
+  // Copies the parts of `data` that are not held yet, unless the medium is behind. The data must be clean
+  // and current.
+  virtual void put(uint64_t offset, Bytes data) = 0;
+  // The lowest run of `range` that is held, empty if there is none.
+  virtual Extent find(Extent range) const = 0;
+  // Appends the whole range to `out`, or leaves `out` alone and yields false. The bytes were held from the
+  // call to its end.
+  virtual Task<bool> read(Extent range, Gather& out) = 0;
+  // Forgets `range` at once, and durably soon. Up to 7 KiB on either side may go with it.
+  virtual void drop(Extent range) = 0;
+
+  // If a restart restores `mark`, it restores nothing that was dropped before this call.
+  virtual void set_mark(const Mark& mark) = 0;
+  // A shelf that is not guarded restores blocks only together with a mark.
+  virtual std::optional<Mark> restored_mark() const = 0;
+
+  // Visits, in order, runs of whole granules that cover all that is held, even before use_disk(). `visit`
+  // must not change the shelf.
+  virtual void for_each_held(uint64_t granule_bytes, const std::function<void(Extent)>& visit) const = 0;
+  virtual Counts counts() const = 0;
+
+  // Where evicted blocks go, as far as there is time to read them. Empty for nowhere.
+  virtual void set_sink(Sink sink) = 0;
+};
+
+}  // namespace splaygate::blockcache

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <vector>
+
+#include "gateway/tier/drive.h"
+#include "gateway/tier/format.h"
+
+namespace splaygate::tier {
+
+// The shelves' records, which it writes in place as soon as they change. Changes made during one write
+// share the next. There is no second copy to fall back on, as that could lack an intent.
+class Directory : Immovable {
+ public:
+  Directory(Scheduler& scheduler, Drive& drive, Layout layout)
+      : scheduler_(scheduler), drive_(drive), layout_(layout), written_(scheduler), gate_(scheduler) {}
+
+  // The sound records on the medium.
+  Task<std::vector<ShelfRecord>> load(uint64_t generation);
+  void assign(const std::vector<ShelfRecord>& records);
+  // Durably replaces all that the medium had. Edits are written from then on.
+  Task<> start(uint64_t generation);
+  // Writes what is left. Later edits stay in memory.
+  Task<> close();
+  bool is_open() const { return open_ && drive_.ok(); }
+
+  const ShelfRecord& record(uint32_t shelf) const { return shelves_[shelf].record; }
+  // For a change that is made before the caller next waits.
+  ShelfRecord& edit(uint32_t shelf);
+
+  // The intents that a crash now would find.
+  const Regions& durable_intents(uint32_t shelf) const { return shelves_[shelf].durable; }
+  // For when the shelf's regions change their size.
+  void forget_durable_intents(uint32_t shelf);
+  Signal& written() { return written_; }
+
+ private:
+  struct Shelved {
+    ShelfRecord record;
+    Regions durable{};
+    Regions in_flight{};
+  };
+
+  Task<> write_edits();
+  Task<> write(Extent records);
+
+  Scheduler& scheduler_;
+  Drive& drive_;
+  Layout layout_;
+  uint64_t generation_ = 0;
+  bool open_ = false;
+  std::vector<Shelved> shelves_;
+  Extent edited_;  // in records
+  Signal written_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::tier

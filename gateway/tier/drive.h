@@ -1,0 +1,62 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "base/gate.h"
+#include "base/medium.h"
+
+namespace splaygate::tier {
+
+// Aligned memory, which an operation that was given up keeps alive. Copies share it.
+struct Pages {
+  static Pages allocate(size_t size) {
+    Buffer buffer = Buffer::aligned(size);
+    const MutableBytes bytes = buffer.bytes();
+    return {bytes, std::move(buffer).freeze()};
+  }
+  Pages part(size_t at, size_t length) const { return {bytes.subspan(at, length), slice.part(at, length)}; }
+
+  MutableBytes bytes;
+  Slice slice;
+};
+
+// A medium on which every wait ends. Its first failure is final: nothing reaches the medium after that.
+class Drive : Immovable {
+ public:
+  static constexpr Duration kReadPatience = std::chrono::seconds(2);
+  // An operation that takes this long is a failure.
+  static constexpr Duration kPatience = std::chrono::seconds(15);
+
+  Drive(Scheduler& scheduler, Medium& medium, std::function<void()> on_failure)
+      : scheduler_(scheduler), medium_(medium), on_failure_(std::move(on_failure)), gate_(scheduler) {}
+
+  Task<Status> read(uint64_t offset, const Pages& into);
+  // Gives up after kReadPatience, and at once while another such read is overdue. That is not a failure.
+  Task<Status> read_promptly(uint64_t offset, const Pages& into);
+  Task<Status> write(uint64_t offset, const Pages& data, bool durable);
+  Task<Status> sync();
+
+  void fail(std::string reason);
+  bool ok() const { return !problem_; }
+  const std::optional<std::string>& problem() const { return problem_; }
+  // Whether the medium has ended all that it was given.
+  bool idle() const { return gate_.empty(); }
+
+ private:
+  struct Call;
+
+  Task<Status> await(Task<Status> operation, const char* name, Slice memory, Duration patience);
+  Task<> perform(Task<Status> operation, std::shared_ptr<Call> call);
+  Task<> outwait(std::shared_ptr<Call> call);
+  void give_up(const Call& call);
+
+  Scheduler& scheduler_;
+  Medium& medium_;
+  std::function<void()> on_failure_;
+  std::optional<std::string> problem_;
+  size_t overdue_ = 0;
+  Gate gate_;
+};
+
+}  // namespace splaygate::tier

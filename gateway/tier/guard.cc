@@ -1,0 +1,79 @@
+#include "gateway/tier/guard.h"
+
+namespace splaygate::tier {
+
+Guard::Guard(Scheduler& scheduler, VolumeShelf& shelf, Device& next)
+    : Stage(next),
+      shelf_(shelf),
+      intents_(shelf.intents()),
+      flushed_(scheduler),
+      stopped_(scheduler),
+      gate_(scheduler) {
+  SG_CHECK(shelf.guarded());
+  gate_.spawn(run());
+}
+
+Task<Status> Guard::change(Change change) {
+  const Extent range = change.extent;
+  InFlight entry(range);
+  in_flight_.push_back(entry);
+  const bool secured = co_await intents_.secure(range);
+  if (!secured) co_return Status::kFailed;
+
+  shelf_.drop(range);
+  const Status status = co_await next().change(std::move(change));
+  // Memory may have evicted the old data meanwhile.
+  shelf_.drop(range);
+  co_return status;
+}
+
+// A loss is reported to one flush only, and the guard's own must not swallow it.
+Task<Status> Guard::flush() {
+  const Status status = co_await next().flush();
+  if (flushing_) co_await flushed_.wait();
+  co_return std::exchange(writes_lost_, false) ? Status::kWritesLost : status;
+}
+
+void Guard::on_stale(Extent range) {
+  intents_.raise(range);
+  shelf_.drop(range);
+  report_stale(range);
+}
+
+Task<bool> Guard::stop() {
+  stopping_ = true;
+  stopped_.notify();
+  intents_.raised().notify();
+  co_await gate_.drained();
+  co_return !writes_lost_;
+}
+
+Task<> Guard::run() {
+  while (!stopping_) {
+    if (!shelf_.has_disk() || !intents_.any()) {
+      co_await intents_.raised().wait();
+      continue;
+    }
+    co_await settle(false);
+    if (!stopping_) co_await stopped_.wait_for(kSettleInterval);
+  }
+  co_await settle(true);
+}
+
+Task<> Guard::settle(bool everything) {
+  if (disk() == nullptr || !intents_.any()) co_return;
+  // A flush says nothing about another disk.
+  shelf_.use_disk(*disk());
+  intents_.choose(everything);
+  for (const InFlight& entry : in_flight_) intents_.spare(entry.range);
+  if (!intents_.any_chosen()) co_return;
+
+  flushing_ = true;
+  const Status status = co_await next().flush();
+  flushing_ = false;
+  if (status == Status::kWritesLost) writes_lost_ = true;
+  flushed_.notify();
+  if (status == Status::kOk) co_await intents_.lower_chosen();
+}
+
+}  // namespace splaygate::tier

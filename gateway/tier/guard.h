@@ -1,0 +1,48 @@
+#pragma once
+
+#include "gateway/tier/volume_shelf.h"
+
+namespace splaygate::tier {
+
+// Keeps a guarded shelf true to its volume, through any crash. Every change to the volume must pass it, and
+// a shelf has one. Reads go straight on.
+//
+// A change waits until the tier durably knows not to restore its range. If neither the medium nor the
+// generation can be written, it fails untried. The guard flushes `next` by itself, a few seconds after a
+// region's last change, and only then does the region become restorable again.
+class Guard final : public Stage {
+ public:
+  static constexpr Duration kSettleInterval = std::chrono::seconds(2);
+
+  Guard(Scheduler& scheduler, VolumeShelf& shelf, Device& next);
+
+  Task<Status> change(Change change) override;
+  Task<Status> flush() override;
+  void on_stale(Extent range) override;
+
+  // Flushes a last time, so that all of the shelf can be restored. To be awaited after the last change,
+  // while `next` still works, and before the tier closes. False if writes were lost, and no flush has said
+  // so.
+  Task<bool> stop();
+
+ private:
+  struct InFlight : Linked {
+    explicit InFlight(Extent changed) : range(changed) {}
+    Extent range;
+  };
+
+  Task<> run();
+  Task<> settle(bool everything);
+
+  VolumeShelf& shelf_;
+  Intents& intents_;
+  LinkedList<InFlight> in_flight_;
+  bool flushing_ = false;
+  bool writes_lost_ = false;  // as its own flush was told, and its caller has not been yet
+  bool stopping_ = false;
+  Signal flushed_;
+  Signal stopped_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::tier

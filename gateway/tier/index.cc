@@ -1,0 +1,122 @@
+#include "gateway/tier/index.h"
+
+#include <bit>
+
+#include "base/hash.h"
+
+namespace splaygate::tier {
+namespace {
+
+// A search of a long, empty range looks at each stripe.
+constexpr size_t kMaxStripes = size_t{1} << 20;
+
+uint64_t rank_of(Slot slot) { return mix(slot); }
+
+}  // namespace
+
+void Index::make_shelves(size_t count) {
+  shelves_.resize(count);
+  for (Stripes& shelf : shelves_)
+    shelf.roots.assign(std::clamp<size_t>(nodes_.size() / 4 / count, 1, kMaxStripes), kNoSlot);
+}
+
+void Index::reset(uint32_t shelf, uint64_t tag, uint64_t span) {
+  Stripes& stripes = shelves_[shelf];
+  std::fill(stripes.roots.begin(), stripes.roots.end(), kNoSlot);
+  stripes.shift = std::bit_width(std::max(span / stripes.roots.size(), 32 * kKiB));
+  stripes.tag = tag;
+  stripes.first_serial = next_serial_;
+  stripes.held_bytes = 0;
+}
+
+void Index::reuse(uint32_t segment, uint64_t sequence) {
+  for (Slot slot = first_slot(segment); slot < first_slot(segment + 1); ++slot) {
+    if (holds(slot)) erase(slot);
+    nodes_[slot].place = 0;
+  }
+  sequences_[segment] = sequence;
+}
+
+void Index::insert(Slot slot, uint32_t shelf, const Entry& entry) {
+  Node& node = nodes_[slot];
+  node.place = (16 * entry.extent.offset + entry.extent.length) / kSectorBytes;
+  node.checksum = entry.checksum;
+  node.shelf = static_cast<uint16_t>(shelf);
+  node.position = static_cast<uint16_t>(entry.position / kSectorBytes);
+  Stripes& stripes = shelves_[shelf];
+  stripes.held_bytes += entry.extent.length;
+  next_serial_ = std::max(next_serial_, serial(slot) + 1);
+
+  Slot* link = &stripes.roots[stripes.stripe_of(entry.extent.offset)];
+  while (*link != kNoSlot && rank_of(*link) > rank_of(slot))
+    link = node.place < nodes_[*link].place ? &nodes_[*link].left : &nodes_[*link].right;
+
+  // What hung there is split between the new node's sides.
+  Slot* lower = &node.left;
+  Slot* higher = &node.right;
+  for (Slot rest = std::exchange(*link, slot); rest != kNoSlot;) {
+    const bool is_lower = nodes_[rest].place < node.place;
+    Slot*& side = is_lower ? lower : higher;
+    *side = rest;
+    side = is_lower ? &nodes_[rest].right : &nodes_[rest].left;
+    rest = *side;
+  }
+  *lower = *higher = kNoSlot;
+}
+
+void Index::erase(Slot slot) {
+  Node& node = nodes_[slot];
+  Stripes& stripes = shelves_[node.shelf];
+  Slot* link = &stripes.roots[stripes.stripe_of(node.extent().offset)];
+  while (*link != slot) {
+    SG_CHECK(*link != kNoSlot);
+    link = node.place < nodes_[*link].place ? &nodes_[*link].left : &nodes_[*link].right;
+  }
+
+  Slot lower = node.left;
+  Slot higher = node.right;
+  while (lower != kNoSlot && higher != kNoSlot) {
+    const bool take_lower = rank_of(lower) > rank_of(higher);
+    Slot& taken = take_lower ? lower : higher;
+    *link = taken;
+    link = take_lower ? &nodes_[taken].right : &nodes_[taken].left;
+    taken = *link;
+  }
+  *link = lower != kNoSlot ? lower : higher;
+  stripes.held_bytes -= node.extent().length;
+  node.place = 0;
+}
+
+Slot Index::lowest(uint32_t shelf, Extent range) const {
+  const Stripes& stripes = shelves_[shelf];
+  if (stripes.held_bytes == 0 || range.empty()) return kNoSlot;
+  // A block belongs to the stripe that it starts in.
+  const size_t first = stripes.stripe_of(range.offset - std::min(range.offset, kMaxBlockBytes));
+  const size_t last = stripes.stripe_of(range.end() - 1);
+  for (size_t stripe = first; stripe <= last; ++stripe) {
+    Slot found = kNoSlot;
+    for (Slot at = stripes.roots[stripe]; at != kNoSlot;) {
+      const Extent block = extent(at);
+      if (block.end() <= range.offset) {
+        at = nodes_[at].right;
+        continue;
+      }
+      if (block.offset <= range.offset) return at;
+      found = std::exchange(at, nodes_[at].left);
+    }
+    if (found != kNoSlot) return extent(found).offset < range.end() ? found : kNoSlot;
+  }
+  return kNoSlot;
+}
+
+bool Index::holds(Slot slot) const {
+  const Node& node = nodes_[slot];
+  return node.place != 0 && serial(slot) >= shelves_[node.shelf].first_serial;
+}
+
+Entry Index::entry(Slot slot) const {
+  const Node& node = nodes_[slot];
+  return {tag(node.shelf), node.extent(), node.position * kSectorBytes, node.checksum};
+}
+
+}  // namespace splaygate::tier

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <vector>
+
+#include "gateway/tier/format.h"
+
+namespace splaygate::tier {
+
+// A place in a segment's summary, counted through all segments.
+using Slot = uint32_t;
+inline constexpr Slot kNoSlot = UINT32_MAX;
+
+constexpr uint32_t segment_of(Slot slot) { return slot / kSlotsPerSegment; }
+constexpr Slot first_slot(uint32_t segment) { return segment * kSlotsPerSegment; }
+
+// Which block each slot holds, and each shelf's blocks by address. Its size is fixed at 25 bytes a slot.
+//
+// A shelf's addresses are cut into equal stripes, each with a treap that is linked through the slots. That
+// keeps the order, which a hash table would not, and is as shallow when the blocks are spread out.
+class Index : Immovable {
+ public:
+  explicit Index(uint32_t segments) : nodes_(first_slot(segments)), sequences_(segments) {}
+
+  void make_shelves(size_t count);
+  // Empties a shelf, without visiting its blocks. Later ones carry `tag`, and mostly lie below `span`.
+  void reset(uint32_t shelf, uint64_t tag, uint64_t span);
+  uint64_t tag(uint32_t shelf) const { return shelves_[shelf].tag; }
+  uint64_t held_bytes(uint32_t shelf) const { return shelves_[shelf].held_bytes; }
+
+  // Empties a segment, for the use that `sequence` numbers.
+  void reuse(uint32_t segment, uint64_t sequence);
+  uint64_t sequence(uint32_t segment) const { return sequences_[segment]; }
+
+  // The block must overlap none of the shelf's. After a reset(), slots must be filled in the log's order.
+  void insert(Slot slot, uint32_t shelf, const Entry& entry);
+  void erase(Slot slot);
+  // The shelf's lowest block that overlaps `range`, or kNoSlot.
+  Slot lowest(uint32_t shelf, Extent range) const;
+
+  bool holds(Slot slot) const;
+  // These are for a slot that holds a block.
+  uint32_t shelf_of(Slot slot) const { return nodes_[slot].shelf; }
+  Extent extent(Slot slot) const { return nodes_[slot].extent(); }
+  Entry entry(Slot slot) const;
+
+ private:
+  struct Node {
+    Extent extent() const { return {(place >> 4) * kSectorBytes, (place & 15) * kSectorBytes}; }
+
+    uint64_t place = 0;  // sixteen times the address, plus the length, in sectors; 0 for no block
+    uint32_t checksum = 0;
+    Slot left = kNoSlot;
+    Slot right = kNoSlot;
+    uint16_t shelf = 0;
+    uint16_t position = 0;  // in sectors
+  };
+
+  struct Stripes {
+    size_t stripe_of(uint64_t offset) const { return std::min(offset >> shift, roots.size() - 1); }
+
+    std::vector<Slot> roots;
+    uint64_t shift = 0;
+    uint64_t tag = 0;
+    uint64_t first_serial = 0;  // blocks before it were there at the last reset
+    uint64_t held_bytes = 0;
+  };
+
+  uint64_t serial(Slot slot) const {
+    return sequences_[segment_of(slot)] * kSlotsPerSegment + slot % kSlotsPerSegment;
+  }
+
+  std::vector<Node> nodes_;
+  std::vector<uint64_t> sequences_;
+  std::vector<Stripes> shelves_;
+  uint64_t next_serial_ = 0;
+};
+
+}  // namespace splaygate::tier

@@ -1,0 +1,68 @@
+#include "gateway/tier/restore.h"
+
+#include <unordered_map>
+
+namespace splaygate::tier {
+namespace {
+
+constexpr uint32_t kSummariesPerRead = 256;
+
+using ShelvesByTag = std::unordered_map<uint64_t, uint32_t>;
+
+// False if the block must be struck from the medium, lest a later start accept it.
+bool restore_block(Store& store, const ShelvesByTag& shelves, Slot slot, const Entry& entry) {
+  if (entry.extent.empty()) return true;
+  const auto owner = shelves.find(entry.tag);
+  if (owner == shelves.end()) return true;  // and no tag is ever used again
+  const uint32_t shelf = owner->second;
+  const ShelfRecord& record = store.directory.record(shelf);
+  if (!record.all_regions(entry.extent, [&](size_t region) { return !record.intents[region]; })) return false;
+  // Of two copies either will do: had the data changed between them, an intent or the mark would say so.
+  if (store.index.lowest(shelf, entry.extent) != kNoSlot) return false;
+  store.index.insert(slot, shelf, entry);
+  return true;
+}
+
+void restore_segment(Store& store, const ShelvesByTag& shelves, uint64_t generation, uint32_t segment,
+                     Bytes page) {
+  std::array<std::optional<SummarySector>, kSectorsPerPage> sectors;
+  uint64_t sequence = 0;
+  bool may_stay = true;
+  for (uint32_t i = 0; i < kSectorsPerPage; ++i) {
+    const Bytes sector = page.subspan(i * kSectorBytes, kSectorBytes);
+    const uint64_t position = store.layout.summary_at(segment) + i * kSectorBytes;
+    sectors[i] = decode_summary(sector, {generation, position});
+    if (sectors[i]) {
+      sequence = std::max(sequence, sectors[i]->sequence);
+    } else if (!is_blank(sector) && !is_sound(sector, position)) {
+      may_stay = false;  // it might read well the next time
+    }
+  }
+
+  store.index.reuse(segment, sequence);
+  for (uint32_t i = 0; i < kSlotsPerSegment; ++i) {
+    const std::optional<SummarySector>& sector = sectors[i / kEntriesPerSector];
+    if (sector &&
+        !restore_block(store, shelves, first_slot(segment) + i, sector->entries[i % kEntriesPerSector]))
+      may_stay = false;
+  }
+  if (!may_stay) store.writer.rewrite_summary(segment);
+}
+
+}  // namespace
+
+Task<> restore_blocks(Store& store, uint32_t shelves, uint64_t generation) {
+  ShelvesByTag by_tag;
+  for (uint32_t shelf = 0; shelf < shelves; ++shelf) by_tag.emplace(store.index.tag(shelf), shelf);
+
+  for (uint32_t first = 0; first < store.layout.segments; first += kSummariesPerRead) {
+    const uint32_t count = std::min(kSummariesPerRead, store.layout.segments - first);
+    const Pages pages = Pages::allocate(count * kPageBytes);
+    const Status status = co_await store.drive.read(store.layout.summary_at(first), pages);
+    if (status != Status::kOk) co_return;
+    for (uint32_t i = 0; i < count; ++i)
+      restore_segment(store, by_tag, generation, first + i, pages.bytes.subspan(i * kPageBytes, kPageBytes));
+  }
+}
+
+}  // namespace splaygate::tier

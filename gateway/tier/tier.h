@@ -1,0 +1,58 @@
+#pragma once
+
+#include "base/log.h"
+#include "base/result.h"
+#include "gateway/tier/label.h"
+#include "gateway/tier/volume_shelf.h"
+
+namespace splaygate::tier {
+
+// A cache on a local medium that outlasts the process. If the medium fails, fills or hangs, the tier warns
+// once and is off until the next start: its shelves still work, and hold nothing. For one thread only.
+class Tier : Immovable {
+ public:
+  struct Volume {
+    std::string name;
+    // By a Guard. Otherwise its owner checks the restored blocks against the restored mark.
+    bool guarded = false;
+  };
+
+  struct Usage {
+    uint64_t capacity_bytes = 0;
+    uint64_t held_bytes = 0;
+    uint64_t damaged_blocks = 0;
+  };
+
+  // Takes the index's memory, and blocks to load `generation`. `seed` must be new and random for each run.
+  Tier(Scheduler& scheduler, Log& log, Medium& medium, Document& generation, uint64_t seed);
+
+  // Restores the listed volumes' blocks, and durably forgets all others. Yields a refusal if the medium is
+  // not the tier's to write; it is untouched then, and no volume may be changed. Names must differ.
+  Task<std::optional<Failure>> open(std::vector<Volume> volumes);
+  // Of a listed volume, once open() has ended without a refusal.
+  VolumeShelf& shelf(std::string_view name);
+
+  // Ends once the next 64 KiB that are put will not be ignored for lack of buffers.
+  Task<> room() { return store_.writer.room(); }
+  // Saves the blocks and marks that are still in memory. Reads must have ended, and guards have stopped.
+  Task<> close();
+  // After close(): false if the medium or the document still hangs, so that neither they nor this can go.
+  bool idle() const { return store_.drive.idle() && store_.generation.idle(); }
+
+  // Why the tier is off.
+  const std::optional<std::string>& problem() const { return store_.drive.problem(); }
+  Usage usage() const;
+
+ private:
+  Task<bool> claim_medium(const Label& label);
+  void make_shelves(const std::vector<ShelfRecord>& found);
+  void on_failure();
+
+  Log& log_;
+  std::string location_;
+  Store store_;
+  std::vector<Volume> volumes_;
+  std::vector<std::unique_ptr<VolumeShelf>> shelves_;
+};
+
+}  // namespace splaygate::tier

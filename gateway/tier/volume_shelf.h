@@ -1,0 +1,50 @@
+#pragma once
+
+#include "gateway/tier/intents.h"
+
+namespace splaygate::tier {
+
+// A volume's view of the store.
+class VolumeShelf final : public blockcache::Shelf {
+ public:
+  VolumeShelf(Store& store, uint32_t number);
+
+  void use_disk(const DiskInfo& disk) override;
+  void put(uint64_t offset, Bytes data) override;
+  Extent find(Extent range) const override;
+  Task<bool> read(Extent range, Gather& out) override;
+  void drop(Extent range) override;
+  void set_mark(const Mark& mark) override;
+  std::optional<Mark> restored_mark() const override { return restored_mark_; }
+  void for_each_held(uint64_t granule_bytes, const std::function<void(Extent)>& visit) const override;
+  Counts counts() const override;
+  void set_sink(Sink sink) override;
+
+  // For the guard.
+  bool guarded() const { return record().guarded; }
+  bool has_disk() const { return disk_bytes_ != 0; }
+  Intents& intents() { return intents_; }
+
+  // For the tier: saves the latest mark.
+  Task<> close();
+
+ private:
+  const ShelfRecord& record() const { return store_.directory.record(number_); }
+  bool store_run(uint64_t offset, Bytes data);
+  void disown_blocks();
+  Task<> save_marks();
+
+  Store& store_;
+  uint32_t number_;
+  uint64_t disk_bytes_ = 0;
+  Counts counts_;
+  Sink waiting_sink_;  // until the disk is known
+  std::optional<Mark> restored_mark_;
+  std::optional<Mark> latest_mark_;
+  Intents intents_;
+  bool closing_ = false;
+  Signal closed_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::tier
