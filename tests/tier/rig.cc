@@ -1,0 +1,116 @@
+#include "tests/tier/rig.h"
+
+#include "base/text.h"
+
+namespace splaygate::test {
+
+TierRig::TierRig(Remains remains)
+    : state(std::move(remains)),
+      medium(scheduler, std::move(state.medium)),
+      origin(scheduler, state.guarded) {
+  document.text = state.document;
+}
+
+Task<bool> TierRig::start() {
+  tier.emplace(scheduler, log, medium, document, ++state.runs);
+  Task<std::optional<Failure>> opening = tier->open(volumes);
+  refusal = co_await opening;
+  if (refusal) co_return false;
+  for (const tier::Tier::Volume& volume : volumes) {
+    tier::VolumeShelf& shelf = tier->shelf(volume.name);
+    if (const auto mark = shelf.restored_mark()) {
+      for (size_t i = (*mark)[0]; i < state.marked.history.size(); ++i) shelf.drop(state.marked.history[i]);
+    }
+    shelf.use_disk(origin.info);
+    if (volume.guarded && volume.name == "guarded") guard.emplace(scheduler, shelf, origin);
+  }
+  co_return true;
+}
+
+TierRig& TierRig::started() {
+  EXPECT_TRUE(await(start())) << refusal->reason;
+  return *this;
+}
+
+Task<bool> TierRig::stop() {
+  if (guard) co_await guard->stop();
+  co_await tier->close();
+  co_return tier->idle();
+}
+
+Remains TierRig::remains_with(Data contents) const {
+  Remains left = state;
+  left.medium = std::move(contents);
+  left.document = document.text;
+  return left;
+}
+
+Remains TierRig::remains() const { return remains_with(medium.contents); }
+
+Remains TierRig::after_power_cut(Random& random) const {
+  return remains_with(medium.after_power_cut(random));
+}
+
+Remains TierRig::stopped() {
+  EXPECT_TRUE(await(stop()));
+  Random random(1);
+  return after_power_cut(random);
+}
+
+void TierRig::put(blockcache::Shelf& shelf, Extent range) {
+  shelf.put(range.offset, origin_of(shelf).acknowledged.contents(range));
+}
+
+void TierRig::fill(blockcache::Shelf& shelf, Extent range, uint64_t block_bytes) {
+  await(fill_slowly(shelf, range, block_bytes));
+}
+
+Task<bool> TierRig::fill_slowly(blockcache::Shelf& shelf, Extent range, uint64_t block_bytes) {
+  for (; !range.empty(); range = range.from(range.offset + block_bytes)) {
+    co_await tier->room();
+    put(shelf, range.first(block_bytes));
+  }
+  co_return true;
+}
+
+void TierRig::change_marked(Extent range) {
+  OriginState& disk = state.marked;
+  disk.history.push_back(range);
+  for (Versions* versions : {&disk.issued, &disk.acknowledged, &disk.durable})
+    versions->set(range, static_cast<uint32_t>(disk.history.size()));
+  marked().drop(range);
+}
+
+uint64_t TierRig::served(blockcache::Shelf& shelf, bool live) {
+  const OriginState& disk = origin_of(shelf);
+  uint64_t bytes = 0;
+  for (Extent rest{0, origin.info.bytes};;) {
+    const Extent run = shelf.find(rest).first(64 * kKiB);
+    if (run.empty()) return bytes;
+    rest = rest.from(run.end());
+    Gather out;
+    if (!await(shelf.read(run, out))) continue;
+    bytes += run.length;
+    testing::AssertionResult current = same(flatten(out).bytes(), disk.issued.contents(run));
+    for (uint64_t i = run.offset / kTierSector; i < run.end() / kTierSector && !live; ++i) {
+      if (disk.durable.of_sector[i] != disk.issued.of_sector[i])
+        current = testing::AssertionFailure() << "the origin can still lose it";
+    }
+    if (!current) {
+      ADD_FAILURE() << "stale data in " << run << ": " << current.message();
+      return bytes;
+    }
+  }
+}
+
+std::pair<uint64_t, uint64_t> tier_seeds(uint64_t usual) {
+  const char* wanted = secure_getenv("SPLAYGATE_SEEDS");
+#ifdef __SANITIZE_ADDRESS__
+  usual = (usual + 3) / 4;
+#endif
+  if (wanted == nullptr) return {1, usual};
+  const std::vector<std::string_view> ends = split(wanted, '-');
+  return {parse_number(ends.front()).value(), parse_number(ends.back()).value()};
+}
+
+}  // namespace splaygate::test

@@ -1,0 +1,91 @@
+#pragma once
+
+#include "gateway/tier/guard.h"
+#include "gateway/tier/tier.h"
+#include "tests/support/memory_document.h"
+#include "tests/support/simulated_medium.h"
+#include "tests/support/simulated_time.h"
+#include "tests/tier/origin.h"
+
+namespace splaygate::test {
+
+using namespace std::chrono_literals;
+using Operation = SimulatedMedium::Operation;
+
+// All that outlasts a run.
+struct Remains {
+  explicit Remains(uint64_t tier_bytes = 4 * kMiB, uint64_t volume_bytes = 8 * kMiB)
+      : medium(tier_bytes), guarded(volume_bytes), marked(volume_bytes) {}
+
+  Data medium;
+  std::optional<std::string> document;
+  OriginState guarded;
+  OriginState marked;
+  uint64_t runs = 0;
+};
+
+// One run of a tier with two volumes: "guarded", and "marked", which is looked after as a chain would.
+class TierRig {
+ public:
+  explicit TierRig(Remains remains = Remains());
+
+  // Opens the tier, and makes its shelves ready for use.
+  Task<bool> start();
+  TierRig& started();
+  Task<bool> stop();
+
+  // Runs a task to its end, and the clock no further.
+  template <class T>
+  T await(Task<T> task) {
+    std::optional<T> result;
+    Gate own(scheduler);
+    own.spawn(store_result(std::move(task), result));
+    for (scheduler.run(); !result && scheduler.next_deadline() != kNever; scheduler.run())
+      scheduler.advance(scheduler.next_deadline());
+    return std::move(result).value();
+  }
+  void pass(Duration time) { run_clock(scheduler, scheduler.now() + time); }
+
+  // What a kill leaves now, but for the origins, which stay as they are.
+  Remains remains() const;
+  Remains after_power_cut(Random& random) const;
+  Remains stopped();
+
+  tier::VolumeShelf& guarded() { return tier->shelf("guarded"); }
+  tier::VolumeShelf& marked() { return tier->shelf("marked"); }
+  OriginState& origin_of(const blockcache::Shelf& shelf) {
+    return &shelf == &guarded() ? state.guarded : state.marked;
+  }
+
+  // Puts current data, without waiting.
+  void put(blockcache::Shelf& shelf, Extent range);
+  // The same, in blocks, and waiting for room.
+  void fill(blockcache::Shelf& shelf, Extent range, uint64_t block_bytes = 16 * kKiB);
+  Status change(Extent range) { return await(guard->change(Change::zero(range))); }
+  void change_marked(Extent range);
+  void set_mark() { marked().set_mark({state.marked.history.size(), 2, 3}); }
+
+  // Reads all that a shelf holds, and yields how much it got. Fails the test if any of it could be stale:
+  // if the origin has other data, or, unless `live`, could have after a power cut.
+  uint64_t served(blockcache::Shelf& shelf, bool live = false);
+
+  Scheduler scheduler;
+  KeptLog log;
+  Remains state;
+  SimulatedMedium medium;
+  MemoryDocument document;
+  VersionedOrigin origin;
+  std::vector<tier::Tier::Volume> volumes{{"guarded", true}, {"marked", false}};
+  std::optional<Failure> refusal;
+  std::optional<tier::Tier> tier;
+  std::optional<tier::Guard> guard;
+
+ private:
+  Task<bool> fill_slowly(blockcache::Shelf& shelf, Extent range, uint64_t block_bytes);
+  Remains remains_with(Data contents) const;
+};
+
+// The first and last seed: those of SPLAYGATE_SEEDS, such as 1-1000, or else 1 to `usual`.
+std::pair<uint64_t, uint64_t> tier_seeds(uint64_t usual);
+
+}  // namespace splaygate::test
