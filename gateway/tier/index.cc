@@ -109,6 +109,27 @@ Slot Index::lowest(uint32_t shelf, Extent range) const {
   return kNoSlot;
 }
 
+void Index::prefetch(std::span<const Address> addresses) const {
+  struct Search {
+    const Slot* link;
+    uint64_t offset;
+  };
+  std::vector<Search> searches;
+  searches.reserve(addresses.size());
+  for (const auto [shelf, offset] : addresses) {
+    searches.push_back({&shelves_[shelf].roots[shelves_[shelf].stripe_of(offset)], offset});
+    __builtin_prefetch(searches.back().link);
+  }
+  while (!searches.empty()) {
+    std::erase_if(searches, [](Search search) { return *search.link == kNoSlot; });
+    for (const Search search : searches) __builtin_prefetch(&nodes_[*search.link]);
+    for (Search& search : searches) {
+      const Node& node = nodes_[*search.link];
+      search.link = search.offset < node.extent().offset ? &node.left : &node.right;
+    }
+  }
+}
+
 bool Index::holds(Slot slot) const {
   const Node& node = nodes_[slot];
   return node.place != 0 && serial(slot) >= shelves_[node.shelf].first_serial;

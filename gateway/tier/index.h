@@ -37,6 +37,14 @@ class Index : Immovable {
   // The shelf's lowest block that overlaps `range`, or kNoSlot.
   Slot lowest(uint32_t shelf, Extent range) const;
 
+  struct Address {
+    uint32_t shelf = 0;
+    uint64_t offset = 0;
+  };
+  // Brings what searches for these will visit into the processor's cache. Side by side, the waits for
+  // memory overlap; one after the other, they would be most of a start-up.
+  void prefetch(std::span<const Address> addresses) const;
+
   bool holds(Slot slot) const;
   // These are for a slot that holds a block.
   uint32_t shelf_of(Slot slot) const { return nodes_[slot].shelf; }

@@ -8,6 +8,7 @@ namespace {
 constexpr uint32_t kSummariesPerRead = 256;
 
 using ShelvesByTag = std::unordered_map<uint64_t, uint32_t>;
+using Summary = std::array<std::optional<SummarySector>, kSectorsPerPage>;
 
 // False if the block must be struck from the medium, lest a later start accept it.
 bool restore_block(Store& store, const ShelvesByTag& shelves, Slot slot, const Entry& entry) {
@@ -23,9 +24,23 @@ bool restore_block(Store& store, const ShelvesByTag& shelves, Slot slot, const E
   return true;
 }
 
+void prefetch_places(const Index& index, const ShelvesByTag& shelves, const Summary& sectors) {
+  std::vector<Index::Address> addresses;
+  uint64_t end = 0;
+  for (const std::optional<SummarySector>& sector : sectors) {
+    if (!sector) continue;
+    for (const Entry& entry : sector->entries) {
+      if (std::exchange(end, entry.extent.end()) == entry.extent.offset) continue;  // much the same path
+      const auto owner = shelves.find(entry.tag);
+      if (owner != shelves.end()) addresses.push_back({owner->second, entry.extent.offset});
+    }
+  }
+  index.prefetch(addresses);
+}
+
 void restore_segment(Store& store, const ShelvesByTag& shelves, uint64_t generation, uint32_t segment,
                      Bytes page) {
-  std::array<std::optional<SummarySector>, kSectorsPerPage> sectors;
+  Summary sectors;
   uint64_t sequence = 0;
   bool may_stay = true;
   for (uint32_t i = 0; i < kSectorsPerPage; ++i) {
@@ -39,6 +54,7 @@ void restore_segment(Store& store, const ShelvesByTag& shelves, uint64_t generat
     }
   }
 
+  prefetch_places(store.index, shelves, sectors);
   store.index.reuse(segment, sequence);
   for (uint32_t i = 0; i < kSlotsPerSegment; ++i) {
     const std::optional<SummarySector>& sector = sectors[i / kEntriesPerSector];
