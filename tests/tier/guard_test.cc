@@ -82,6 +82,24 @@ TEST_F(TierGuard, AStaleRangeIsDroppedAndAtOnceNotRestorable) {
   EXPECT_EQ(restored(), 2 * kMiB);
 }
 
+TEST_F(TierGuard, WhatAShrunkenDiskLostIsAtOnceNotRestorable) {
+  origin.info.bytes = kMiB;
+  guarded().use_disk(origin.info);
+  origin.flush_status = Status::kUnreachable;
+  pass(1ms);
+  EXPECT_EQ(restored(), 0);
+}
+
+TEST_F(TierGuard, IntentsForRegionsOfAnotherSizeLetNoChangeThrough) {
+  change({0, 4096});
+  medium.delay = [] { return 1s; };
+  guarded().use_disk({.bytes = kMiB, .identity = {8}});
+  origin.info.bytes = kTiB;
+  guarded().use_disk(origin.info);
+  change({2 * kMiB, 4096});
+  EXPECT_EQ(restored(), 0);
+}
+
 TEST_F(TierGuard, ALossThatItsOwnFlushLearnsOfFailsTheNextFlush) {
   change({0, 4096});
   origin.flush_status = Status::kWritesLost;

@@ -165,7 +165,9 @@ TEST(TierRestart, ATierThatWasAwayComesBackEmpty) {
 
   TierRig without(remains);
   EXPECT_TRUE(without.await(tier::raise_generation(without.document)));
-  EXPECT_EQ(served_in_all(without.remains()), 0);
+  TierRig back(without.remains());
+  EXPECT_EQ(back.started().tier->usage().held_bytes, 0);
+  EXPECT_TRUE(contains(back.log.text, "volumes may have been written without it"));
 
   Remains blank = remains;
   blank.medium = Data(4 * kMiB);

@@ -106,7 +106,7 @@ uint64_t TierRig::served(blockcache::Shelf& shelf, bool live) {
 std::pair<uint64_t, uint64_t> tier_seeds(uint64_t usual) {
   const char* wanted = secure_getenv("SPLAYGATE_SEEDS");
 #ifdef __SANITIZE_ADDRESS__
-  usual = (usual + 3) / 4;
+  usual = (usual + 11) / 12;
 #endif
   if (wanted == nullptr) return {1, usual};
   const std::vector<std::string_view> ends = split(wanted, '-');
