@@ -1,0 +1,47 @@
+#pragma once
+
+#include "base/device.h"
+#include "base/scheduler.h"
+
+namespace splaygate::journal {
+
+// Counts an operation for as long as it lives, and says when the last has ended.
+class Counted : Immovable {
+ public:
+  Counted(uint64_t& count, Signal& none_left) : count_(count), none_left_(none_left) { ++count_; }
+  ~Counted() {
+    if (--count_ == 0) none_left_.notify();
+  }
+
+ private:
+  uint64_t& count_;
+  Signal& none_left_;
+};
+
+// The changes that go round the journal, while a volume is not in write-back. They still need a flush of
+// `next` afterwards, both for the initiator's next flush and ahead of the first epoch.
+class Bypass : Immovable {
+ public:
+  Bypass(Scheduler& scheduler, Device& next) : next_(next), quiet_(scheduler) {}
+
+  Task<Status> change(Change change);
+  // The initiator's flush: it reports a loss once, whoever found it.
+  Task<Status> flush();
+  // Waits for the changes under way, and makes all durable, those of an earlier process too.
+  Task<Status> settle();
+
+  bool owes_flush() const { return flushed_ < ended_ || lost_; }
+
+ private:
+  Task<Status> flush_next();
+
+  Device& next_;
+  uint64_t under_way_ = 0;
+  uint64_t ended_ = 0;  // of those that need a flush
+  uint64_t flushed_ = 0;
+  bool flushed_once_ = false;
+  bool lost_ = false;
+  Signal quiet_;
+};
+
+}  // namespace splaygate::journal

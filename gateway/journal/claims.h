@@ -1,0 +1,38 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "base/document.h"
+#include "base/result.h"
+#include "gateway/journal/format.h"
+
+namespace splaygate::journal {
+
+// That a volume may have dirty data, and where.
+struct Claim {
+  uint64_t journal = 0;
+  uint64_t stream = 0;
+  uint64_t revision = 0;  // a table before this one is an older copy
+  Sequence destaged = 0;  // stands in for the table's tail once the medium takes no more writes
+};
+
+// What the state directory knows of the journal. It outlasts the medium.
+struct Claims {
+  // The latest revision of that journal that was seen here. 0 if it was never ours.
+  uint64_t revision_of(uint64_t journal_id) const;
+
+  uint64_t journal = 0;  // 0 if nothing was ever saved
+  uint64_t revision = 0;
+  std::map<std::string, Claim> volumes;
+};
+
+std::string encode_claims(const Claims& claims);
+// For start-up: it blocks.
+Result<Claims> load_claims(const Document& document);
+
+// The volumes that may have dirty data, without a look at any medium. For start-up: it blocks.
+Result<std::vector<std::string>> claimed_volumes(const Document& document);
+
+}  // namespace splaygate::journal

@@ -1,0 +1,77 @@
+#include "gateway/journal/store.h"
+
+#include "base/text.h"
+
+namespace splaygate::journal {
+namespace {
+
+constexpr Duration kStalledAfter = std::chrono::seconds(5);
+
+}  // namespace
+
+Store::Store(Scheduler& scheduler, Log& log, Medium* medium)
+    : scheduler_(scheduler),
+      log_(log),
+      medium_(medium),
+      syncs_(scheduler, [this] { return sync_once(); }),
+      gate_(scheduler) {}
+
+Task<Status> Store::read(Extent range, Time deadline, Slice& out) {
+  if (range.end() > bytes()) co_return Status::kMediumError;
+  if (overdue_reads_ > 0 || scheduler_.now() >= deadline) co_return Status::kUnreachable;
+  const auto read = std::make_shared<Read>(scheduler_);
+  read->buffer = Buffer::aligned(range.length);
+  gate_.spawn(carry_out(range.offset, read));
+  if (!read->status) co_await read->ended.wait_until(deadline);
+  if (!read->status) {
+    read->overdue = true;
+    ++overdue_reads_;
+    co_return Status::kUnreachable;
+  }
+  out = std::move(read->buffer).freeze();
+  co_return *read->status == Status::kOk ? Status::kOk : Status::kMediumError;
+}
+
+// Keeps the buffer for the medium, even if the reader has given up.
+Task<> Store::carry_out(uint64_t address, std::shared_ptr<Read> read) {
+  const Operation operation(*this);
+  const Status status = co_await medium_->read(address, read->buffer.bytes());
+  read->status = status;
+  if (read->overdue) --overdue_reads_;
+  read->ended.notify();
+}
+
+Task<Status> Store::write(uint64_t address, Slice data, bool durable) {
+  if (failed()) co_return failure_;
+  const Operation operation(*this);
+  const Status status = co_await medium_->write(address, data.bytes(), durable);
+  note(status);
+  co_return status;
+}
+
+Task<bool> Store::sync_once() {
+  if (failed()) co_return false;
+  const Operation operation(*this);
+  const Status status = co_await medium_->sync();
+  note(status);
+  co_return !failed();
+}
+
+void Store::note(Status status) {
+  if (status == Status::kOk || failed()) return;
+  failure_ = status;
+  log_.error("{}. Its volumes destage what was synced, and then write through", problem());
+}
+
+std::string Store::problem() const {
+  if (failed()) {
+    return fmt::format("the journal on {} has failed ({}), and takes no writes; repair it and restart", location(),
+                       describe(failure_));
+  }
+  const Duration silence = idle() ? Duration{} : scheduler_.now() - operations_.front().since;
+  if (silence < kStalledAfter) return {};
+  return fmt::format("the journal on {} has not answered for {}; check its disk", location(),
+                     format_duration(silence));
+}
+
+}  // namespace splaygate::journal

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <memory>
+
+#include "base/log.h"
+#include "base/medium.h"
+#include "gateway/journal/chore.h"
+
+namespace splaygate::journal {
+
+// The medium, as all volumes share it. One failed write or sync ends all writing until the next start:
+// what it has lost is unknown, and a later success would not bring that back.
+class Store : Immovable {
+ public:
+  // `medium` may be null, if nothing is asked of it.
+  Store(Scheduler& scheduler, Log& log, Medium* medium);
+
+  // Whole blocks. kUnreachable at the deadline, or at once while an earlier read is overdue.
+  Task<Status> read(Extent range, Time deadline, Slice& out);
+  // These two wait as long as the medium takes.
+  Task<Status> write(uint64_t address, Slice data, bool durable);
+  Task<bool> sync() { return syncs_.run(kNever); }
+
+  bool present() const { return medium_ != nullptr; }
+  std::string location() const { return present() ? medium_->location() : "the journal"; }
+  uint64_t bytes() const { return medium_->bytes(); }
+  bool failed() const { return failure_ != Status::kOk; }
+  bool idle() const { return operations_.empty(); }
+  // Empty if there is none.
+  std::string problem() const;
+
+ private:
+  struct Operation : Linked {
+    explicit Operation(Store& store) : since(store.scheduler_.now()) { store.operations_.push_back(*this); }
+    Time since;
+  };
+
+  struct Read {
+    explicit Read(Scheduler& scheduler) : ended(scheduler) {}
+    Buffer buffer;
+    std::optional<Status> status;
+    bool overdue = false;
+    Signal ended;
+  };
+
+  Task<> carry_out(uint64_t address, std::shared_ptr<Read> read);
+  Task<bool> sync_once();
+  void note(Status status);
+
+  Scheduler& scheduler_;
+  Log& log_;
+  Medium* medium_;
+  Status failure_ = Status::kOk;
+  size_t overdue_reads_ = 0;
+  LinkedList<Operation> operations_;  // the oldest first
+  Chore syncs_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::journal

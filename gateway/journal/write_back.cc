@@ -1,0 +1,147 @@
+// The stage's data path. Switching and the operator's actions are in write_back_control.cc.
+
+#include "gateway/journal/write_back.h"
+
+#include "gateway/journal/overlay.h"
+
+namespace splaygate::journal {
+namespace {
+
+// Neither the disk nor the generation signals a change.
+constexpr Duration kAdmissionPoll = std::chrono::milliseconds(100);
+constexpr uint64_t kWorkPerRecord = 4 * kKiB;
+
+uint64_t work_destaged(const Records& records) {
+  return records.destaged_bytes() + records.destaged() * kWorkPerRecord;
+}
+
+uint64_t work_of(const Change& change) {
+  return change.data.size() + (1 + change.data.size() / kMaxRecordDataBytes) * kWorkPerRecord;
+}
+
+}  // namespace
+
+WriteBack::WriteBack(Journal& journal, Device& next, Options options)
+    : Stage(next),
+      journal_(journal),
+      log_(journal.log_of(options.volume)),
+      scheduler_(log_.shared().scheduler),
+      options_(std::move(options)),
+      enabled_(options_.enabled),
+      passing_(!wants_records() && !log_.matters() && !log_.listing.stream),
+      bypass_(scheduler_, next),
+      destager_(
+          log_, bypass_, std::move(options_.apply), [this] { return target(); }, options_.order),
+      tending_(scheduler_, [this] { return tend(); }),
+      gate_(scheduler_) {
+  if (enabled_) ++log_.shared().space.users;
+  begin_draining();
+  gate_.spawn(watch());
+}
+
+WriteBack::~WriteBack() {
+  if (enabled_) --log_.shared().space.users;
+}
+
+bool WriteBack::is_misbound() const {
+  if (!log_.listing.stream) return false;
+  const Binding& binding = log_.listing.stream->binding;
+  const DiskInfo* info = next().disk();
+  if (info != nullptr && (info->identity != binding.identity || info->sector_bytes != binding.sector_bytes))
+    return true;
+  return options_.generation().value_or(binding.generation) != binding.generation;
+}
+
+const DiskInfo* WriteBack::target() const {
+  return options_.generation() && !is_misbound() ? next().disk() : nullptr;
+}
+
+bool WriteBack::try_read(Reading reading, Gather& out) {
+  if (log_.matters() && (log_.records().dirty().overlaps(reading.range) || is_offline())) return false;
+  return next().try_read(reading, out);
+}
+
+Task<Status> WriteBack::read(Reading reading, Gather& out) {
+  if (log_.matters() && disk() == nullptr) co_return Status::kNotReady;
+  if (!log_.records().dirty().overlaps(reading.range)) co_return co_await next().read(reading, out);
+  co_return co_await read_through(log_, next(), reading, scheduler_.now() + options_.timeout, out);
+}
+
+Task<Status> WriteBack::allocation(Extent range, Allocation& out) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  co_return co_await allocation_through(log_, next(), range, out);
+}
+
+Task<Status> WriteBack::verify(Extent range) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  co_return co_await verify_through(log_, next(), range, options_.timeout);
+}
+
+Task<Status> WriteBack::flush() {
+  if (passing_) co_return co_await bypass_.flush();
+  if (log_.matters() && is_offline()) co_return Status::kNotReady;
+  const Status status = co_await log_.sync(scheduler_.now() + options_.timeout);
+  if (status != Status::kOk || !bypass_.owes_flush()) co_return status;
+  co_return co_await bypass_.flush();
+}
+
+Task<Status> WriteBack::change(Change change) {
+  const Time deadline = scheduler_.now() + options_.timeout;
+  Status status = Status::kOk;
+  if (!passing_) status = co_await admit(change, deadline);
+  if (status != Status::kOk) co_return status;
+  if (passing_) co_return co_await bypass_.change(std::move(change));
+
+  const Counted counted(appending_, log_.changed);
+  admitted_work_ += work_of(change);
+  if (change.condition != nullptr) status = co_await check_condition(*this, change);
+  if (status != Status::kOk) co_return status;
+  co_return co_await log_.append(std::move(change), deadline);
+}
+
+// Ends well if the change may be appended, or passed on, right now.
+Task<Status> WriteBack::admit(const Change& change, Time deadline) {
+  while (!passing_) {
+    if (const Status status = refusal(change); status != Status::kOk) co_return status;
+    const bool allowed = may_append();
+    if (allowed && log_.listing.ready) break;
+    if (scheduler_.now() >= deadline) co_return Status::kUnreachable;
+    const Time next_look = std::min(deadline, scheduler_.now() + kAdmissionPoll);
+    if (allowed) {
+      const bool ready = co_await prepare_log(deadline);
+      if (!ready) co_await scheduler_.sleep_until(next_look);
+    } else {
+      if (!retire_failed_) tending_.ask_within({});
+      co_await log_.changed.wait_until(next_look);
+    }
+  }
+  co_return Status::kOk;
+}
+
+Status WriteBack::refusal(const Change& change) const {
+  const DiskInfo* info = disk();
+  if (info == nullptr || stopping_) return Status::kNotReady;
+  if (!info->holds(change.extent)) return Status::kOutOfRange;
+  if (info->read_only) return Status::kWriteProtected;
+  return log_.stranded() ? Status::kMediumError : Status::kOk;
+}
+
+bool WriteBack::may_append() const {
+  if (retiring_ || operator_busy_ || !journal_.usable() || is_misbound()) return false;
+  if (enabled_) return log_.listing.stream || (options_.generation() && journal_.can_list(log_));
+  // At half the pace of destaging, the backlog is gone after twice its own work.
+  return log_.matters() && 2 * admitted_work_ < work_destaged(log_.records()) - work_before_drain_;
+}
+
+Task<bool> WriteBack::prepare_log(Time deadline) {
+  const Counted counted(appending_, log_.changed);
+  const Binding binding{disk()->identity, disk()->sector_bytes, options_.generation().value_or(0)};
+  co_return co_await journal_.begin(log_, binding, deadline);
+}
+
+void WriteBack::begin_draining() {
+  admitted_work_ = 0;
+  work_before_drain_ = work_destaged(log_.records());
+}
+
+}  // namespace splaygate::journal

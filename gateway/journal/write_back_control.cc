@@ -1,0 +1,183 @@
+// Switching, stopping, and the operator's actions.
+
+#include "base/text.h"
+#include "gateway/journal/write_back.h"
+
+namespace splaygate::journal {
+namespace {
+
+constexpr Duration kRetireRetry = std::chrono::seconds(1);
+
+}  // namespace
+
+void WriteBack::enable() {
+  if (!std::exchange(enabled_, true)) ++log_.shared().space.users;
+  if (wants_records()) passing_ = false;
+  log_.changed.notify();
+}
+
+Task<Status> WriteBack::disable(Time deadline) {
+  if (std::exchange(enabled_, false)) {
+    --log_.shared().space.users;
+    begin_draining();
+  }
+  log_.changed.notify();
+  while (!passing_) {
+    if (enabled_) co_return Status::kFailed;
+    if (stopped_ || (log_.matters() && is_offline())) co_return Status::kNotReady;
+    if (scheduler_.now() >= deadline) co_return Status::kUnreachable;
+    co_await log_.changed.wait_until(deadline);
+  }
+  co_return Status::kOk;
+}
+
+Task<> WriteBack::watch() {
+  while (!stopped_) {
+    if (is_spent() && !tending_.running() && !retire_failed_) tending_.ask_within({});
+    co_await log_.changed.wait();
+  }
+}
+
+// Whether the log is empty, and is to take no more records as it is.
+bool WriteBack::is_spent() const {
+  if (passing_ || operator_busy_ || appending_ > 0 || log_.matters() || log_.appending()) return false;
+  return !wants_records() || is_misbound();
+}
+
+// Nothing is passed on while a restart could still replay older records over it.
+Task<bool> WriteBack::tend() {
+  retire_failed_ = false;
+  if (!is_spent()) co_return true;
+  if (log_.listing.stream) {
+    retiring_ = true;
+    const bool retired = co_await journal_.retire(log_, scheduler_.now() + options_.timeout);
+    retiring_ = false;
+    retire_failed_ = !retired;
+    if (!retired) {
+      tending_.ask_within(kRetireRetry);
+      co_return false;
+    }
+  }
+  passing_ = !wants_records();
+  log_.changed.notify();
+  co_return true;
+}
+
+Task<Status> WriteBack::destaged(Sequence mark, Time deadline) {
+  const Sequence given_up = log_.given_up();
+  while (destager_.settled() < mark) {
+    if (stopped_ || is_offline()) co_return Status::kNotReady;
+    if (log_.stranded() && mark > log_.records().synced()) co_return Status::kMediumError;
+    if (scheduler_.now() >= deadline) co_return Status::kUnreachable;
+    co_await log_.changed.wait_until(deadline);
+    if (log_.given_up() != given_up) co_return Status::kWritesLost;
+  }
+  co_return Status::kOk;
+}
+
+Task<Result<Loss>> WriteBack::salvage(Time deadline) {
+  if (operator_busy_) co_return Failure{"a salvage is under way"};
+  if (!log_.trouble() && !log_.stranded()) {
+    const bool misbound = log_.matters() && is_misbound();
+    co_return Failure{misbound ? problem() : "its journal is not damaged, so there is nothing to salvage"};
+  }
+  operator_busy_ = true;
+  const uint64_t destaged_before = log_.records().destaged_bytes();
+  log_.begin_salvage();
+  const auto has_work = [&] { return log_.records().destaged() < log_.destage_limit(); };
+  while (has_work() && !stopped_ && !is_misbound() && scheduler_.now() < deadline)
+    co_await log_.changed.wait_until(deadline);
+  if (has_work()) {
+    operator_busy_ = false;
+    co_return Failure{is_misbound() ? "its records are for another disk or owner, and can only be discarded"
+                                    : "the intact records are not all destaged yet; nothing was given up"};
+  }
+  const uint64_t salvaged = log_.records().destaged_bytes() - destaged_before;
+  Result<Loss> loss = co_await give_up(deadline);
+  if (loss) {
+    loss->salvaged_bytes = salvaged;
+    loss->summary = fmt::format("destaged {}, and {}", format_size(salvaged), loss->summary);
+  }
+  co_return loss;
+}
+
+Task<Result<Loss>> WriteBack::discard(Time deadline) {
+  if (operator_busy_) co_return Failure{"a salvage is under way"};
+  if (!log_.matters()) co_return Failure{"the journal has nothing of this volume"};
+  operator_busy_ = true;
+  co_return co_await give_up(deadline);
+}
+
+Task<Result<Loss>> WriteBack::give_up(Time deadline) {
+  destager_.set_paused(true);
+  const auto is_busy = [&] { return log_.destaging || log_.appending() || appending_ > 0 || retiring_; };
+  while (is_busy() && scheduler_.now() < deadline) co_await log_.changed.wait_until(deadline);
+  Result<Loss> loss = Failure{"writes are still under way; nothing was given up, so try again"};
+  if (!is_busy()) loss = co_await journal_.give_up(log_, scheduler_.now() + options_.timeout);
+  operator_busy_ = false;
+  destager_.set_paused(false);
+  if (loss) report_stale(kWholeVolume);
+  co_return loss;
+}
+
+Task<bool> WriteBack::stop(Time deadline) {
+  stopping_ = true;
+  gate_.spawn(settle_bypass());
+  log_.changed.notify();
+  const Time medium_deadline = std::max(deadline, scheduler_.now() + options_.timeout);
+  while (appending_ > 0 && scheduler_.now() < deadline) co_await log_.changed.wait_until(deadline);
+  co_await log_.sync(medium_deadline);
+  const auto can_drain = [&] { return log_.records().destaged() < log_.destage_limit() && !is_offline(); };
+  while ((can_drain() || settling_) && scheduler_.now() < deadline) co_await log_.changed.wait_until(deadline);
+  destager_.stop();
+  co_await tending_.run(std::max(deadline, scheduler_.now() + options_.timeout));
+  tending_.stop();
+  stopped_ = true;
+  log_.changed.notify();
+  co_return !log_.trouble() && log_.records().synced() == log_.records().written() && !bypass_.owes_flush();
+}
+
+Task<> WriteBack::settle_bypass() {
+  if (!bypass_.owes_flush()) co_return;
+  settling_ = true;
+  co_await bypass_.settle();
+  settling_ = false;
+  log_.changed.notify();
+}
+
+Task<> WriteBack::drained() {
+  co_await destager_.drained();
+  co_await gate_.drained();
+}
+
+WriteBack::Figures WriteBack::figures() const {
+  const Records& records = log_.records();
+  Figures figures;
+  figures.dirty_bytes = records.dirty_bytes();
+  figures.dirty_records = records.written() - records.destaged();
+  if (figures.dirty_records > 0) figures.oldest_age = scheduler_.now() - records[records.destaged()].since;
+  figures.destaged_bytes = records.destaged_bytes();
+  figures.journal_bytes = log_.held_bytes();
+  return figures;
+}
+
+std::string WriteBack::problem() const {
+  if (log_.trouble()) return log_.trouble()->reason;
+  if (log_.matters() && is_misbound()) {
+    const uint64_t bound = log_.listing.stream->binding.generation;
+    const std::string cause = options_.generation().value_or(bound) == bound
+                                  ? "another disk than its origin has now. Point it at that disk again"
+                                  : fmt::format("owner generation {}, which has ended. Keep it", bound);
+    return fmt::format("its dirty data is for {}, or give it up with `splayctl volume salvage --discard`", cause);
+  }
+  if (log_.stranded())
+    return journal_.problem() + ", or give up the writes that were not synced with `splayctl volume salvage`";
+  if (passing_ && !enabled_) return {};
+  if (std::string text = journal_.problem(); !text.empty()) return passing_ ? "it writes through: " + text : text;
+  if (!journal_.can_list(log_))
+    return fmt::format("the journal takes {} volumes, with names of up to {} bytes", kMaxVolumes, kMaxNameBytes);
+  if (!options_.generation()) return "it waits to learn its owner's generation";
+  return destager_.problem();
+}
+
+}  // namespace splaygate::journal
