@@ -66,8 +66,8 @@ size_t joinable(const Records& records, std::span<const Piece> pieces) {
 }
 
 // The change's data is there once `wants` are loaded. The pieces of a fill share its sector.
-Change prepare_change(const Records& records, std::span<const Piece> pieces, std::map<Sequence, Slice>& sectors,
-                      std::vector<Want>& wants) {
+Change prepare_change(const Records& records, std::span<const Piece> pieces,
+                      std::map<Sequence, Slice>& sectors, std::vector<Want>& wants) {
   const Entry& entry = records[pieces.front().record];
   const Extent extent = Extent::between(pieces.front().extent.offset, pieces.back().extent.end());
   if (entry.kind == Entry::Kind::kZero) return Change::zero(extent);
@@ -95,7 +95,8 @@ Batch plan_ordered(const Records& records, Sequence limit, Account& memory) {
   Allowance allowance(batch, memory);
   std::vector<Sequence> epoch_starts;
   limit = std::min(limit, records.destaged() + kMaxBatchRecords);
-  for (batch.end = records.destaged(); batch.end < limit && batch.covered.size() + 2 <= kMaxCallChanges; ++batch.end) {
+  for (batch.end = records.destaged(); batch.end < limit && batch.covered.size() + 2 <= kMaxCallChanges;
+       ++batch.end) {
     const Entry& entry = records[batch.end];
     const bool opens = entry.opens_epoch || epoch_starts.empty();
     const Sequence epoch_start = opens ? batch.end : epoch_starts.back();
@@ -121,7 +122,8 @@ Batch plan_merged(const Records& records, Sequence limit, Account& memory) {
   Batch batch;
   Allowance allowance(batch, memory);
   const Sequence last = std::min(limit, records.destaged() + kMaxBatchRecords);
-  for (batch.end = records.destaged(); batch.end < last && batch.covered.size() < kMaxMergedPieces; ++batch.end) {
+  for (batch.end = records.destaged(); batch.end < last && batch.covered.size() < kMaxMergedPieces;
+       ++batch.end) {
     const std::vector<Extent> parts = parts_to_send(records, batch.end, limit);
     if (parts.empty()) continue;
     if (!allowance.take(records[batch.end].data_bytes, records[batch.end].extent.length)) break;
@@ -129,7 +131,8 @@ Batch plan_merged(const Records& records, Sequence limit, Account& memory) {
   }
   uint64_t call_bytes = 0;
   for (const Piece& piece : batch.covered.pieces_in(kWholeVolume)) {
-    if (batch.groups.empty() || call_bytes >= kMergedCallBytes || batch.groups.back().size() == kMergedCallChanges) {
+    if (batch.groups.empty() || call_bytes >= kMergedCallBytes ||
+        batch.groups.back().size() == kMergedCallChanges) {
       batch.groups.emplace_back();
       call_bytes = 0;
     }

@@ -18,7 +18,8 @@ struct Batch {
   std::vector<Grant> memory;
 };
 
-// One call's worth, from the oldest dirty record on and before `limit`. A group is an epoch, or a part of one.
+// One call's worth, from the oldest dirty record on and before `limit`. A group is an epoch, or a part of
+// one.
 Batch plan_ordered(const Records& records, Sequence limit, Account& memory);
 
 // Several calls' worth, a group for each. It leaves out what other records before `limit` overwrite.

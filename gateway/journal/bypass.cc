@@ -4,9 +4,9 @@ namespace splaygate::journal {
 
 Task<Status> Bypass::change(Change change) {
   const Counted counted(under_way_, quiet_);
-  const bool durable = change.fua;
+  const bool durable = change.fua && change.kind == Change::Kind::kWrite;
   const Status status = co_await next_.change(std::move(change));
-  if (!durable || status != Status::kOk) ++ended_;
+  if (!durable && status == Status::kOk) ++ended_;
   co_return status;
 }
 

@@ -12,7 +12,8 @@ void Chore::ask_within(Duration delay) {
 Task<bool> Chore::run(Time deadline) {
   const uint64_t wanted = begun_ + 1;
   ask_within({});
-  while (ended_ < wanted && !stopped_ && scheduler_.now() < deadline) co_await ended_one_.wait_until(deadline);
+  while (ended_ < wanted && !stopped_ && scheduler_.now() < deadline)
+    co_await ended_one_.wait_until(deadline);
   co_return succeeded_ >= wanted;
 }
 

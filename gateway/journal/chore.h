@@ -10,7 +10,11 @@ namespace splaygate::journal {
 class Chore : Immovable {
  public:
   Chore(Scheduler& scheduler, std::function<Task<bool>()> work)
-      : scheduler_(scheduler), work_(std::move(work)), asked_(scheduler), ended_one_(scheduler), gate_(scheduler) {}
+      : scheduler_(scheduler),
+        work_(std::move(work)),
+        asked_(scheduler),
+        ended_one_(scheduler),
+        gate_(scheduler) {}
 
   void ask_within(Duration delay);
   // Yields whether a run that began after the call has succeeded by the deadline.

@@ -39,7 +39,8 @@ std::optional<Claims> parse_claims(std::string_view text) {
     std::string_view line = lines[i];
     Claim claim;
     if (!take_word(line, "volume") || !take_number(line, claim.journal) || !take_number(line, claim.stream) ||
-        !take_number(line, claim.revision) || !take_number(line, claim.destaged) || !take_word(line, " ")) {
+        !take_number(line, claim.revision) || !take_number(line, claim.destaged) ||
+        !take_number(line, claim.doubted_from) || !take_word(line, " ")) {
       return std::nullopt;
     }
     claims.volumes.emplace(line, claim);
@@ -59,8 +60,10 @@ uint64_t Claims::revision_of(uint64_t journal_id) const {
 
 std::string encode_claims(const Claims& claims) {
   std::string text = fmt::format("{}\njournal {} {}\n", kClaimsHeading, claims.journal, claims.revision);
-  for (const auto& [name, claim] : claims.volumes)
-    text += fmt::format("volume {} {} {} {} {}\n", claim.journal, claim.stream, claim.revision, claim.destaged, name);
+  for (const auto& [name, claim] : claims.volumes) {
+    text += fmt::format("volume {} {} {} {} {} {}\n", claim.journal, claim.stream, claim.revision,
+                        claim.destaged, claim.doubted_from, name);
+  }
   return text + "end\n";
 }
 

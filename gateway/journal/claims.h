@@ -12,10 +12,13 @@ namespace splaygate::journal {
 
 // That a volume may have dirty data, and where.
 struct Claim {
+  static constexpr Sequence kNoDoubt = UINT64_MAX;
+
   uint64_t journal = 0;
   uint64_t stream = 0;
-  uint64_t revision = 0;  // a table before this one is an older copy
-  Sequence destaged = 0;  // stands in for the table's tail once the medium takes no more writes
+  uint64_t revision = 0;             // a table before this one is an older copy
+  Sequence destaged = 0;             // stands in for the table's tail once the medium takes no more writes
+  Sequence doubted_from = kNoDoubt;  // the medium failed before these records were synced
 };
 
 // What the state directory knows of the journal. It outlasts the medium.

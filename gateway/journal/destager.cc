@@ -49,13 +49,17 @@ void Destager::stop() {
   log_.changed.notify();
 }
 
-Sequence Destager::settled() const { return records_.destaged() < pass_end_ ? pass_start_ : records_.destaged(); }
+Sequence Destager::settled() const {
+  return records_.destaged() < pass_end_ ? pass_start_ : records_.destaged();
+}
 
 std::string Destager::problem() const {
   if (failure_ == Status::kOk || !log_.matters()) return {};
   if (needs_an_operator(failure_))
-    return fmt::format("the origin refuses its dirty data ({}); it is kept until that is put right", describe(failure_));
-  return fmt::format("its dirty data cannot be destaged ({}); it is kept, and tried again", describe(failure_));
+    return fmt::format("the origin refuses its dirty data ({}); it is kept until that is put right",
+                       describe(failure_));
+  return fmt::format("its dirty data cannot be destaged ({}); it is kept, and tried again",
+                     describe(failure_));
 }
 
 Task<> Destager::run() {

@@ -7,8 +7,8 @@ namespace splaygate::journal {
 
 enum class Destage : uint8_t { kOrdered, kMerged };
 
-// Makes the epochs durable at the origin, one after another. After a failure any prefix of them, and a part of
-// the next, may have been applied; nothing lands after it has returned.
+// Makes the epochs durable at the origin, one after another. After a failure any prefix of them, and a part
+// of the next, may have been applied; nothing lands after it has returned.
 using Apply = std::function<Task<Status>(std::vector<Epoch>)>;
 
 // Carries one volume's synced records to its origin, for as long as it takes.

@@ -128,7 +128,8 @@ bool is_plausible(const Entry& entry) {
   const Extent extent = entry.extent;
   if (extent.empty() || extent.length > kMaxDiscardBytes || extent.offset > kMaxVolumeBytes) return false;
   switch (entry.kind) {
-    case Entry::Kind::kWrite: return entry.data_bytes == extent.length && extent.length <= kMaxRecordDataBytes;
+    case Entry::Kind::kWrite:
+      return entry.data_bytes == extent.length && extent.length <= kMaxRecordDataBytes;
     case Entry::Kind::kFill:
       return (entry.data_bytes == 512 || entry.data_bytes == 4096) && extent.length % entry.data_bytes == 0;
     case Entry::Kind::kZero: return entry.data_bytes == 0;

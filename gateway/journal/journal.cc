@@ -31,7 +31,14 @@ Journal::Journal(Scheduler& scheduler, Log& log, Medium* medium, Document& state
     : shared_(scheduler, log, medium, options.index_bytes, [this] { return save_progress(); }),
       state_(state),
       options_(options),
-      claims_(scheduler, [this] { return save_claims(); }) {}
+      claims_(scheduler, [this] { return save_claims(); }) {
+  shared_.store.on_failure = [this] {
+    if (!opening_.ok()) return;
+    claims_.ask_within({});
+    shared_.space.freed.notify();
+    for (auto& [name, volume] : logs_) volume.changed.notify();
+  };
+}
 
 Task<bool> Journal::close(Time deadline) {
   closing_ = true;
@@ -124,7 +131,8 @@ Task<Result<Loss>> Journal::give_up(VolumeLog& log, Time deadline) {
   loss.records_given_up = log.known_end() - log.records().destaged();
   loss.summary = describe_loss(log, loss.records_given_up);
   const bool done = co_await retire(log, deadline);
-  if (!done) co_return Failure{fmt::format("{} cannot be saved; check its disk and try again", state_.location())};
+  if (!done)
+    co_return Failure{fmt::format("{} cannot be saved; check its disk and try again", state_.location())};
   shared_.log.warning("volume {}: {}. Check its file system before use", log.volume(), loss.summary);
   co_return loss;
 }
@@ -139,7 +147,6 @@ Task<bool> Journal::save_progress() {
   } else {
     // Nothing is overwritten any more, so the table's tails stay good places to start reading.
     done = co_await claims_.run(kNever);
-    for (auto& [name, log] : logs_) log.changed.notify();
   }
   if (!done) co_return false;
   for (const auto& [log, tail] : tails) log->release(tail);
@@ -178,7 +185,8 @@ Task<bool> Journal::save_claims() {
     if (listing.lost) {
       claims.volumes[name] = *listing.lost;
     } else if (listing.claimed) {
-      claims.volumes[name] = {shared_.journal, listing.stream->id, revision_, log.records().destaged()};
+      claims.volumes[name] = {shared_.journal, listing.stream->id, revision_, log.records().destaged(),
+                              shared_.store.failed() ? log.records().synced() : Claim::kNoDoubt};
     }
   }
   std::string text = encode_claims(claims);

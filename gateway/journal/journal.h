@@ -83,6 +83,7 @@ class Journal : Immovable {
   Task<Opening> read_table(Table& table);
   Task<Opening> check_blank();
   Task<> cut_off(const Found& found, Geometry geometry);
+  Task<bool> write_again(const Records& records, Sequence from);
   void adopt(Found found, const Claims& claims);
   void note_missing(const Claims& claims);
   Opening refusal(Opening::Outcome outcome, std::string_view text) const;

@@ -16,7 +16,8 @@ constexpr std::string_view kMissingAdvice =
 
 const Claim* claim_on(const Claims& claims, uint64_t journal, const Stream& stream) {
   const auto at = claims.volumes.find(stream.volume);
-  if (at == claims.volumes.end() || at->second.journal != journal || at->second.stream != stream.id) return nullptr;
+  if (at == claims.volumes.end() || at->second.journal != journal || at->second.stream != stream.id)
+    return nullptr;
   return &at->second;
 }
 
@@ -86,13 +87,20 @@ Task<Opening> Journal::open_medium(const Claims& claims) {
     dirty = dirty || has_something(found.recovered);
   }
   if (dirty && known_revision == 0 && claims.journal != 0) {
-    co_return refusal(Outcome::kNotOurs,
-                      fmt::format("is a journal with dirty data, but not the one that {} names. Use the right "
-                                  "one, or remove that file to take this one over",
-                                  state_.location()));
+    co_return refusal(
+        Outcome::kNotOurs,
+        fmt::format("is a journal with dirty data, but not the one that {} names. Use the right "
+                    "one, or remove that file to take this one over",
+                    state_.location()));
   }
 
-  for (const Found& found : streams) co_await cut_off(found, table.geometry);
+  for (const Found& found : streams) {
+    co_await cut_off(found, table.geometry);
+    const Claim* claim = claim_on(claims, table.journal, found.stream);
+    if (claim == nullptr) continue;
+    const bool written = co_await write_again(found.recovered.records, claim->doubted_from);
+    if (!written) co_return refusal(Outcome::kMediumFailed, "still fails; check its disk");
+  }
   shared_.journal = table.journal;
   revision_ = table.revision;
   counter_ = std::max(table.revision, known_revision);
@@ -106,7 +114,8 @@ Task<Opening> Journal::open_medium(const Claims& claims) {
                           store.location());
   }
   // Intact streams come first: the tail of a damaged one may point into a segment that is theirs by now.
-  std::stable_partition(streams.begin(), streams.end(), [](const Found& one) { return !one.recovered.damaged(); });
+  std::stable_partition(streams.begin(), streams.end(),
+                        [](const Found& one) { return !one.recovered.damaged(); });
   for (Found& found : streams) adopt(std::move(found), claims);
   co_return opening;
 }
@@ -127,8 +136,9 @@ Task<Opening> Journal::read_table(Table& table) {
     const std::optional<uint32_t> version = table_version(bytes.bytes());
     marked = marked || version;
     if (version > kFormatVersion) {
-      co_return refusal(Outcome::kLaterVersion,
-                        fmt::format("is a journal of format {}; drain it with the release that wrote it", *version));
+      co_return refusal(
+          Outcome::kLaterVersion,
+          fmt::format("is a journal of format {}; drain it with the release that wrote it", *version));
     }
     std::optional<Table> decoded = decode_table(bytes.bytes());
     if (!decoded || decoded->revision <= table.revision) continue;
@@ -150,12 +160,14 @@ Task<Opening> Journal::check_blank() {
   const uint64_t end = round_down(shared_.store.bytes(), kMediumBlockBytes);
   for (uint64_t i = 0; i < 2; ++i) {
     Slice bytes;
-    const Status status = co_await shared_.store.read({i * (end - kBlankCheckBytes), kBlankCheckBytes}, kNever, bytes);
+    const Status status =
+        co_await shared_.store.read({i * (end - kBlankCheckBytes), kBlankCheckBytes}, kNever, bytes);
     if (status != Status::kOk) co_return refusal(Outcome::kMediumFailed, "cannot be read; check its disk");
     if (!is_blank(bytes.bytes())) {
-      co_return refusal(Outcome::kHoldsSomethingElse,
-                        "holds something that is not a journal. Choose another path, or zero its first and last "
-                        "MiB if nothing on it is needed");
+      co_return refusal(
+          Outcome::kHoldsSomethingElse,
+          "holds something that is not a journal. Choose another path, or zero its first and last "
+          "MiB if nothing on it is needed");
     }
   }
   co_return Opening{Outcome::kFormatted, {}};
@@ -171,6 +183,20 @@ Task<> Journal::cut_off(const Found& found, Geometry geometry) {
     co_await shared_.store.write(geometry.start_of(segment.index), zeroes, true);
 }
 
+// What a failed write or sync was to cover may read well now and yet be gone after a power cut.
+Task<bool> Journal::write_again(const Records& records, Sequence from) {
+  for (Sequence record = std::max(from, records.released()); record < records.written(); ++record) {
+    const Entry& entry = records[record];
+    if (record + 1 < records.written() && records[record + 1].frame == entry.frame) continue;
+    const Extent frame = Extent::between(entry.frame, round_up(entry.data().end(), kMediumBlockBytes));
+    Slice bytes;
+    Status status = co_await shared_.store.read(frame, kNever, bytes);
+    if (status == Status::kOk) status = co_await shared_.store.write(frame.offset, bytes, true);
+    if (status != Status::kOk) co_return false;
+  }
+  co_return true;
+}
+
 void Journal::adopt(Found found, const Claims& claims) {
   VolumeLog& log = log_of(found.stream.volume);
   const Claim* claim = claim_on(claims, shared_.journal, found.stream);
@@ -181,7 +207,8 @@ void Journal::adopt(Found found, const Claims& claims) {
   if (found.stream.outdated) {
     // The origin may have newer data than these records, so none of them is salvaged.
     log.listing.lost = claim != nullptr ? *claim : Claim{shared_.journal, found.stream.id, revision_, 0};
-    log.set_trouble(fmt::format("{} is an older copy of its journal. {}", shared_.store.location(), kMissingAdvice), 0);
+    log.set_trouble(
+        fmt::format("{} is an older copy of its journal. {}", shared_.store.location(), kMissingAdvice), 0);
   }
   log.adopt(std::move(found.recovered));
   if (log.trouble() || !log.matters()) return;
@@ -198,7 +225,8 @@ void Journal::note_missing(const Claims& claims) {
     std::string cause = opening_.message;
     if (opening_.ok()) {
       cause = shared_.store.location();
-      cause += claim.journal == shared_.journal ? " is an older copy of it" : " was blank, or is another journal";
+      cause +=
+          claim.journal == shared_.journal ? " is an older copy of it" : " was blank, or is another journal";
     }
     log.set_trouble(fmt::format("its journal was not closed empty, and {}. {}", cause, kMissingAdvice), 0);
   }

@@ -61,7 +61,8 @@ std::optional<Sequence> unpack(const VolumeLog& log, const Load& load, Bytes byt
 
 Task<Status> carry_out(VolumeLog& log, Load load, Time deadline) {
   const Sequence first = load.wants.front().record;
-  std::optional<Grant> memory = co_await log.read_buffers().take(load.blocks.length + kMediumBlockBytes, deadline);
+  std::optional<Grant> memory =
+      co_await log.read_buffers().take(load.blocks.length + kMediumBlockBytes, deadline);
   if (!memory) co_return Status::kUnreachable;
   Slice bytes;
   Status status = co_await log.shared().store.read(load.blocks, deadline, bytes);

@@ -12,7 +12,8 @@ struct Want {
 };
 
 // Reads and checks records that are not yet released, and neighbours in one go. kBusy if one was released
-// meanwhile, so that its space may hold something else. kMediumError if one is damaged, which the log is told.
+// meanwhile, so that its space may hold something else. kMediumError if one is damaged, which the log is
+// told.
 Task<Status> load(VolumeLog& log, std::vector<Want> wants, Time deadline);
 
 }  // namespace splaygate::journal

@@ -12,7 +12,8 @@ constexpr size_t kMaxCleanReads = 16;
 std::vector<Extent> gaps_between(Extent range, const std::vector<Piece>& pieces) {
   std::vector<Extent> gaps;
   for (const Piece& piece : pieces) {
-    if (piece.extent.offset > range.offset) gaps.push_back(Extent::between(range.offset, piece.extent.offset));
+    if (piece.extent.offset > range.offset)
+      gaps.push_back(Extent::between(range.offset, piece.extent.offset));
     range = range.from(piece.extent.end());
   }
   if (!range.empty()) gaps.push_back(range);

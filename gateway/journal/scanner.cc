@@ -6,6 +6,7 @@ namespace splaygate::journal {
 namespace {
 
 constexpr size_t kSurveyReadsAtOnce = 32;
+constexpr size_t kMaxGarbledSearches = 16;
 constexpr uint64_t kWindowBytes = 2 * kMiB;
 // Several commits' worth: a frame that was written after a sync is found, if there is one this near.
 constexpr uint64_t kSearchBytes = 8 * kMiB;
@@ -26,8 +27,9 @@ Task<Status> Scanner::survey_segment(uint64_t index) {
     unreadable_.push_back(index);
   } else if (const std::optional<Frame> frame = decode_frame(journal_, head.offset, block.bytes())) {
     heads_[frame->stream][frame->first] = {index, frame->first, frame->run};
+    segments_in_use_ = std::max(segments_in_use_, index + 1);
   } else if (!is_blank(block.bytes())) {
-    garbled_.push_back(index);
+    garbled_.insert(index);
   }
   co_return Status::kOk;
 }
@@ -67,6 +69,8 @@ Task<bool> Scanner::follow(const Stream& stream, Recovered& out) {
   }
   const uint64_t segment = geometry_.segment_at(at.frame);
   for (size_t i = at.record - frame->first; i < frame->entries.size(); ++i) {
+    // A later run went on from the middle of this frame, which was torn.
+    if (out.end.record > at.record && heads_[stream.id].contains(out.end.record)) co_return true;
     Entry entry = frame->entries[i];
     if (!is_intact(journal_, entry, bytes.subspan(entry.data_offset, entry.data_bytes))) co_return false;
     if (out.segments.empty() || out.segments.back().index != segment)
@@ -83,8 +87,11 @@ Task<> Scanner::look_beyond(const Stream& stream, Recovered& out) {
   if (!unreadable_.empty()) out.unreadable = true;  // the stream may go on there
   if (is_in_a_segment(out.end.frame)) co_await search(stream.id, out.end.frame, out);
   if (!out.beyond.empty()) co_await search(stream.id, geometry_.start_of(out.beyond.back().index), out);
+  // Segments are taken lowest first, so those further on have only what was there before the journal.
+  size_t searches = 0;
   for (const uint64_t index : garbled_) {
-    if (!out.damaged()) co_await search(stream.id, geometry_.start_of(index), out);
+    if (out.damaged() || index > segments_in_use_ || ++searches > kMaxGarbledSearches) break;
+    co_await search(stream.id, geometry_.start_of(index), out);
   }
 }
 
@@ -103,7 +110,8 @@ bool Scanner::is_in_a_segment(uint64_t address) const {
 
 Task<Bytes> Scanner::view(Extent range) {
   if (!Extent{window_at_, window_.size()}.contains(range)) {
-    const Extent ahead = Extent::between(range.offset, geometry_.segment_end(range.offset)).first(kWindowBytes);
+    const Extent ahead =
+        Extent::between(range.offset, geometry_.segment_end(range.offset)).first(kWindowBytes);
     window_at_ = range.offset;
     window_ = {};
     Status status = co_await store_.read(ahead, kNever, window_);

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "gateway/journal/records.h"
 #include "gateway/journal/store.h"
 
@@ -52,7 +54,8 @@ class Scanner {
   uint64_t journal_;
   Geometry geometry_;
   std::map<uint64_t, std::map<Sequence, Segment>> heads_;  // by stream, and by first record
-  std::vector<uint64_t> garbled_;
+  std::set<uint64_t> garbled_;
+  uint64_t segments_in_use_ = 0;  // up to the last that has a head
   std::vector<uint64_t> unreadable_;
   uint64_t window_at_ = 0;
   Slice window_;

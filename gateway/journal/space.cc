@@ -16,7 +16,7 @@ void Space::lay_out(Geometry geometry) {
 
 std::optional<uint64_t> Space::take_segment(size_t held) {
   // One is kept for each volume that has none: with it, a volume whose origin works can always go on.
-  const size_t kept = held == 0 ? 0 : users - std::min(users, holders);
+  const size_t kept = held == 0 ? 0 : std::min(users - std::min(users, holders), segments_ / 2);
   if (free_.size() <= kept || held >= share_factor() * (free_.size() - kept)) return std::nullopt;
   return free_.extract(free_.begin()).value();
 }

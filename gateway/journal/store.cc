@@ -61,12 +61,13 @@ void Store::note(Status status) {
   if (status == Status::kOk || failed()) return;
   failure_ = status;
   log_.error("{}. Its volumes destage what was synced, and then write through", problem());
+  on_failure();
 }
 
 std::string Store::problem() const {
   if (failed()) {
-    return fmt::format("the journal on {} has failed ({}), and takes no writes; repair it and restart", location(),
-                       describe(failure_));
+    return fmt::format("the journal on {} has failed ({}), and takes no writes; repair it and restart",
+                       location(), describe(failure_));
   }
   const Duration silence = idle() ? Duration{} : scheduler_.now() - operations_.front().since;
   if (silence < kStalledAfter) return {};

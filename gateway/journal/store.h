@@ -29,6 +29,8 @@ class Store : Immovable {
   // Empty if there is none.
   std::string problem() const;
 
+  std::function<void()> on_failure = [] {};
+
  private:
   struct Operation : Linked {
     explicit Operation(Store& store) : since(store.scheduler_.now()) { store.operations_.push_back(*this); }

@@ -22,7 +22,7 @@ class VolumeLog : Immovable {
     std::optional<Stream> stream;
     bool claimed = false;
     bool ready = false;         // both are durable, so records may be appended
-    bool withdrawn = false;  // the claim is on its way out
+    bool withdrawn = false;     // the claim is on its way out
     std::optional<Claim> lost;  // a claim that this medium does not answer
   };
 
@@ -65,7 +65,7 @@ class VolumeLog : Immovable {
 
   Listing listing;
   bool destaging = false;  // a batch is being read or sent
-  Signal changed;  // any of the above
+  Signal changed;          // any of the above
 
  private:
   struct Request : Linked {
@@ -100,12 +100,12 @@ class VolumeLog : Immovable {
   Records records_;
   std::optional<Trouble> trouble_;
   std::deque<Segment> segments_;
-  Sequence placed_ = 0;  // in frames, written or not
-  Sequence sealed_ = 0;  // synced, by what was found at start-up
-  Sequence syncing_ = 0;  // what the latest sync covers
+  Sequence placed_ = 0;    // in frames, written or not
+  Sequence sealed_ = 0;    // synced, by what was found at start-up
+  Sequence syncing_ = 0;   // what the latest sync covers
   Sequence given_up_ = 0;  // the end of the last records that never reached the origin
-  Position end_;         // after the last record that is written
-  Extent room_;          // what is left of the last segment
+  Position end_;           // after the last record that is written
+  Extent room_;            // what is left of the last segment
   bool epoch_ended_ = true;
   LinkedList<Request> queue_;
   Account commit_buffers_;

@@ -45,7 +45,8 @@ Task<Status> VolumeLog::reach(Sequence end, bool synced, Time deadline) {
   // Records that are given up meanwhile move the marks too.
   const Sequence given_up = given_up_;
   while ((synced ? records_.synced() : records_.written()) < end) {
-    if (end > placed_ || (end <= records_.written() && shared_.store.failed())) co_return Status::kMediumError;
+    if (end > placed_ || (end <= records_.written() && shared_.store.failed()))
+      co_return Status::kMediumError;
     if (shared_.scheduler.now() >= deadline) co_return Status::kUnreachable;
     if (end <= records_.written() && end > syncing_) syncs_.ask_within({});
     co_await changed.wait_until(deadline);
@@ -83,7 +84,8 @@ VolumeLog::Commit VolumeLog::plan_commit() {
     Request& request = queue_.front();
     const bool is_write = request.change.kind == Change::Kind::kWrite;
     Extent extent = request.rest.first(is_write ? kMaxRecordDataBytes : kMaxDiscardBytes);
-    if (!make_room(commit, is_write ? std::min(extent.length, whole_bytes) : request.change.data.size())) break;
+    if (!make_room(commit, is_write ? std::min(extent.length, whole_bytes) : request.change.data.size()))
+      break;
 
     Draft& draft = commit.drafts.back();
     const uint64_t fits = draft.limit - draft.frame.used_bytes() - kDescriptorBytes;

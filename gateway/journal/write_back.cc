@@ -28,13 +28,13 @@ WriteBack::WriteBack(Journal& journal, Device& next, Options options)
       scheduler_(log_.shared().scheduler),
       options_(std::move(options)),
       enabled_(options_.enabled),
-      passing_(!wants_records() && !log_.matters() && !log_.listing.stream),
       bypass_(scheduler_, next),
       destager_(
           log_, bypass_, std::move(options_.apply), [this] { return target(); }, options_.order),
       tending_(scheduler_, [this] { return tend(); }),
       gate_(scheduler_) {
   if (enabled_) ++log_.shared().space.users;
+  passing_ = is_spent() && !log_.listing.stream;
   begin_draining();
   gate_.spawn(watch());
 }
@@ -52,8 +52,11 @@ bool WriteBack::is_misbound() const {
   return options_.generation().value_or(binding.generation) != binding.generation;
 }
 
-const DiskInfo* WriteBack::target() const {
-  return options_.generation() && !is_misbound() ? next().disk() : nullptr;
+const DiskInfo* WriteBack::target() {
+  const bool misbound = is_misbound();
+  if (!std::exchange(was_misbound_, misbound) && misbound)
+    log_.shared().log.error("volume {} is offline: {}", log_.volume(), problem());
+  return options_.generation() && !misbound ? next().disk() : nullptr;
 }
 
 bool WriteBack::try_read(Reading reading, Gather& out) {
@@ -96,6 +99,7 @@ Task<Status> WriteBack::change(Change change) {
   admitted_work_ += work_of(change);
   if (change.condition != nullptr) status = co_await check_condition(*this, change);
   if (status != Status::kOk) co_return status;
+  if (stopping_) co_return Status::kNotReady;
   co_return co_await log_.append(std::move(change), deadline);
 }
 

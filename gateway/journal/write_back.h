@@ -44,7 +44,8 @@ class WriteBack final : public Stage {
 
   void enable();
   // Slows changes to half the pace of destaging, and ends once everything is passed on. kUnreachable at the
-  // deadline, kNotReady if the volume is offline: it goes on draining until enable(), which yields kFailed here.
+  // deadline, kNotReady if the volume is offline: it goes on draining until enable(), which yields kFailed
+  // here.
   Task<Status> disable(Time deadline);
   void set_order(Destage order) { destager_.set_order(order); }
   bool enabled() const { return enabled_; }
@@ -52,7 +53,8 @@ class WriteBack final : public Stage {
 
   // Stands for all that has been acknowledged so far.
   Sequence mark() const { return log_.records().written(); }
-  // Ends once that is durable at the origin. Fails as disable() does, or with kWritesLost if some was given up.
+  // Ends once that is durable at the origin. Fails as disable() does, or with kWritesLost if some was given
+  // up.
   Task<Status> destaged(Sequence mark, Time deadline);
 
   // An operator's ways out. Salvage destages the intact records before the damage and gives up the rest;
@@ -60,8 +62,8 @@ class WriteBack final : public Stage {
   Task<Result<Loss>> salvage(Time deadline);
   Task<Result<Loss>> discard(Time deadline);
 
-  // Refuses further changes, syncs, and drains until the deadline. Yields whether every acknowledged change is
-  // durable, in the journal or at the origin.
+  // Refuses further changes, syncs, and drains until the deadline. Yields whether every acknowledged change
+  // is durable, in the journal or at the origin.
   Task<bool> stop(Time deadline);
   // After stop(): a call to `apply` or a flush of `next` may be under way until the origin is stopped too.
   Task<> drained();
@@ -74,7 +76,7 @@ class WriteBack final : public Stage {
   bool wants_records() const { return enabled_ && !stopping_ && journal_.usable(); }
   bool is_offline() const { return log_.trouble() || is_misbound(); }
   bool is_misbound() const;
-  const DiskInfo* target() const;
+  const DiskInfo* target();
 
   Task<Status> admit(const Change& change, Time deadline);
   Status refusal(const Change& change) const;
@@ -93,12 +95,13 @@ class WriteBack final : public Stage {
   Scheduler& scheduler_;
   Options options_;
   bool enabled_;
-  bool passing_;
+  bool passing_ = false;
   bool stopping_ = false;
   bool stopped_ = false;
   bool retiring_ = false;
   bool retire_failed_ = false;  // then it is tried again by the clock
   bool settling_ = false;
+  bool was_misbound_ = false;
   bool operator_busy_ = false;
   uint64_t appending_ = 0;  // changes that were admitted, or prepare the log
   // While draining: work admitted, against work destaged.

@@ -128,7 +128,8 @@ Task<bool> WriteBack::stop(Time deadline) {
   while (appending_ > 0 && scheduler_.now() < deadline) co_await log_.changed.wait_until(deadline);
   co_await log_.sync(medium_deadline);
   const auto can_drain = [&] { return log_.records().destaged() < log_.destage_limit() && !is_offline(); };
-  while ((can_drain() || settling_) && scheduler_.now() < deadline) co_await log_.changed.wait_until(deadline);
+  while ((can_drain() || settling_) && scheduler_.now() < deadline)
+    co_await log_.changed.wait_until(deadline);
   destager_.stop();
   co_await tending_.run(std::max(deadline, scheduler_.now() + options_.timeout));
   tending_.stop();
@@ -168,14 +169,17 @@ std::string WriteBack::problem() const {
     const std::string cause = options_.generation().value_or(bound) == bound
                                   ? "another disk than its origin has now. Point it at that disk again"
                                   : fmt::format("owner generation {}, which has ended. Keep it", bound);
-    return fmt::format("its dirty data is for {}, or give it up with `splayctl volume salvage --discard`", cause);
+    return fmt::format("its dirty data is for {}, or give it up with `splayctl volume salvage --discard`",
+                       cause);
   }
   if (log_.stranded())
     return journal_.problem() + ", or give up the writes that were not synced with `splayctl volume salvage`";
   if (passing_ && !enabled_) return {};
-  if (std::string text = journal_.problem(); !text.empty()) return passing_ ? "it writes through: " + text : text;
+  if (std::string text = journal_.problem(); !text.empty())
+    return passing_ ? "it writes through: " + text : text;
   if (!journal_.can_list(log_))
-    return fmt::format("the journal takes {} volumes, with names of up to {} bytes", kMaxVolumes, kMaxNameBytes);
+    return fmt::format("the journal takes {} volumes, with names of up to {} bytes", kMaxVolumes,
+                       kMaxNameBytes);
   if (!options_.generation()) return "it waits to learn its owner's generation";
   return destager_.problem();
 }

@@ -1,0 +1,321 @@
+#include "tests/journal/bench.h"
+
+namespace splaygate::test {
+namespace {
+
+using Operation = SimulatedMedium::Operation;
+
+Task<> write_at_random(Bench& bench, uint64_t blocks, const bool& go_on, uint64_t& acknowledged) {
+  while (go_on) {
+    const Status status = co_await bench.stage().change(Bench::block_write(bench.random.below(blocks), 1));
+    EXPECT_EQ(status, Status::kOk);
+    if (status != Status::kOk) break;
+    ++acknowledged;
+    co_await bench.scheduler.sleep(1us);
+  }
+}
+
+// Writes until one fails, and yields how many did not.
+uint64_t fill_journal(Bench& bench, size_t volume = 0) {
+  uint64_t block = 0;
+  while (block < 1000 && bench.write(block, block + 1, true, volume) == Status::kOk) ++block;
+  return block;
+}
+
+TEST(WriteBack, AFuaWriteCostsOneDurableWriteAndNothingElse) {
+  Bench bench;
+  bench.start();
+  bench.medium->delay = [] { return 50us; };
+  ASSERT_EQ(bench.write(0, 1), Status::kOk);
+  const uint64_t writes = bench.medium->writes;
+  const uint64_t syncs = bench.medium->syncs;
+  const Time start = bench.scheduler.now();
+  for (uint64_t block = 1; block <= 20; ++block) ASSERT_EQ(bench.write(block, 2), Status::kOk);
+  EXPECT_EQ(bench.medium->writes - writes, 20U);
+  EXPECT_EQ(bench.medium->syncs, syncs);
+  EXPECT_EQ(bench.scheduler.now() - start, 20 * 100us);
+}
+
+TEST(WriteBack, ConcurrentWritesShareACommit) {
+  Bench bench(8 * kMiB);
+  bench.start();
+  bench.write(0, 1);
+  const uint64_t writes = bench.medium->writes;
+  std::array<std::optional<Status>, 16> results;
+  for (uint64_t i = 0; i < results.size(); ++i)
+    bench.process->spawn(store_result(bench.stage().change(Bench::block_write(i, 2)), results[i]));
+  bench.scheduler.run();
+  EXPECT_EQ(results.back(), Status::kOk);
+  EXPECT_EQ(bench.medium->writes - writes, 1U);
+}
+
+TEST(WriteBack, AnUnflushedWriteIsSyncedAndDestagedSoonAnyway) {
+  Bench bench;
+  bench.start();
+  bench.write(3, 7, false);
+  bench.run_for(5ms);
+  EXPECT_EQ(bench.stage().figures().dirty_bytes, 4096U);
+  EXPECT_EQ(bench.stage().figures().oldest_age, 5ms);
+  bench.run_for(25ms);
+  EXPECT_EQ(bench.at_origin(3), 7U);
+  EXPECT_EQ(bench.stage().figures().destaged_bytes, 4096U);
+  bench.run_for(1s);
+  EXPECT_EQ(bench.journal->used_bytes(), 0U);
+}
+
+TEST(WriteBack, TheLargestChangesPassThroughASmallJournal) {
+  Bench bench(kMiB, 8 * kMiB);
+  bench.start();
+  ASSERT_EQ(bench.await(bench.stage().change(Bench::block_write(1, 5, true, 1024))), Status::kOk);
+  EXPECT_EQ(bench.read(1), 5U);
+  EXPECT_EQ(bench.read(1024), 5U);
+  bench.drain();
+  bench.run_for(1s);
+  bench.origin().info.bytes = kGiB;
+  bench.volumes[0].generation.reset();
+  ASSERT_EQ(bench.await(bench.stage().change(Change::discard({0, kMaxDiscardBytes}))), Status::kOk);
+  EXPECT_EQ(bench.stage().figures().journal_bytes, 16 * kKiB);
+  EXPECT_EQ(bench.read(1), 0U);
+}
+
+TEST(WriteBack, EveryCommandSeesDirtyData) {
+  Bench bench;
+  bench.start();
+  bench.fail_origin(Status::kUnreachable);
+  bench.write(2, 1);
+  bench.await(bench.stage().change(Change::discard({4 * 4096, 4096})));
+  Gather data;
+  EXPECT_FALSE(bench.stage().try_read(Extent{4096, 8192}, data));
+  EXPECT_TRUE(bench.stage().try_read(Extent{0, 8192}, data));
+
+  Allocation run;
+  bench.await(bench.stage().allocation({3 * 4096, kMiB}, run));
+  EXPECT_TRUE(run.mapped && run.bytes == 4096);
+  bench.await(bench.stage().allocation({4 * 4096, kMiB}, run));
+  EXPECT_TRUE(!run.mapped && run.bytes == 4096);
+
+  Comparison comparison{Bench::block_write(2, 0).data};
+  Change swap = Bench::block_write(2, 9);
+  swap.condition = &comparison;
+  EXPECT_EQ(bench.await(bench.stage().change(swap)), Status::kMiscompare);
+  comparison.expected = Bench::block_write(2, 1).data;
+  EXPECT_EQ(bench.await(bench.stage().change(swap)), Status::kOk);
+  EXPECT_EQ(bench.read(2), 9U);
+
+  EXPECT_EQ(bench.await(bench.stage().verify({0, 4 * kMiB})), Status::kOk);
+  bench.medium->contents[bench.address_of(2, 9) + 100] ^= 1;
+  EXPECT_EQ(bench.await(bench.stage().verify({0, 4 * kMiB})), Status::kMediumError);
+}
+
+TEST(WriteBack, AReadWhoseRecordIsFreedAndOverwrittenMeanwhileIsRight) {
+  Bench bench;
+  bench.start();
+  bench.write(0, 1);
+  bench.medium->delay = [] { return 2s; };
+  Gather data;
+  std::optional<Status> status;
+  bench.process->spawn(store_result(bench.stage().read(Extent{0, 4096}, data), status));
+  bench.medium->delay = nullptr;
+  bench.run_for(1s);
+  bench.write(1, 2);
+  bench.run_until([&] { return status.has_value(); });
+  ASSERT_EQ(status, Status::kOk);
+  EXPECT_EQ(stamp_in(flatten(data).bytes(), 0), 1U);
+  EXPECT_EQ(bench.stage().problem(), "");
+}
+
+TEST(WriteBack, AFullJournalPushesBackAndLeavesRoomForAnotherVolume) {
+  Bench bench;
+  bench.start();
+  bench.fail_origin(Status::kUnreachable);
+  const uint64_t taken = fill_journal(bench);
+  EXPECT_GT(taken, 50U);
+  const Time start = bench.scheduler.now();
+  EXPECT_EQ(bench.write(500, 1), Status::kUnreachable);
+  EXPECT_EQ(bench.scheduler.now() - start, bench.timeout);
+  EXPECT_TRUE(contains(bench.stage().problem(), "cannot be destaged"));
+  EXPECT_EQ(fill_journal(bench, 1), 1000U);
+
+  bench.fail_origin(Status::kOk);
+  EXPECT_EQ(bench.write(500, 1), Status::kOk);
+  EXPECT_EQ(bench.drain(), Status::kOk);
+  EXPECT_EQ(bench.at_origin(taken - 1), taken);
+  EXPECT_EQ(bench.stage().problem(), "");
+}
+
+TEST(WriteBack, AFullIndexPushesBackToo) {
+  Bench bench(8 * kMiB);
+  bench.options.index_bytes = 60 * journal::Space::kIndexBytesPerRecord;
+  bench.start();
+  bench.fail_origin(Status::kUnreachable);
+  EXPECT_EQ(fill_journal(bench), 40U);
+  EXPECT_EQ(fill_journal(bench, 1), 1000U);
+}
+
+TEST(WriteBack, DataThatTheOriginRefusesIsKeptAndTriedSlowly) {
+  Bench bench;
+  bench.start();
+  bench.fail_origin(Status::kNoSpace);
+  bench.write(900, 4);
+  bench.run_for(20s);
+  EXPECT_LE(bench.volumes[0].calls, 5U);
+  EXPECT_TRUE(contains(bench.stage().problem(), "no space left"));
+  bench.fail_origin(Status::kOk);
+  bench.origin().info.bytes = kMiB;
+  bench.run_for(10s);
+  EXPECT_TRUE(contains(bench.stage().problem(), "out of range"));
+  bench.origin().info.bytes = 4 * kMiB;
+  EXPECT_EQ(bench.drain(), Status::kOk);
+  EXPECT_EQ(bench.at_origin(900), 4U);
+}
+
+TEST(WriteBack, AFailedSyncIsNeverMadeGoodAndWhatWasSyncedIsDestaged) {
+  Bench bench;
+  bench.start();
+  bench.fail_origin(Status::kUnreachable);
+  bench.write(0, 1);
+  bench.write(0, 2);
+  bench.write(1, 3, false);
+  bench.medium->outcome = [](Operation operation, Extent) {
+    return operation == Operation::kSync ? Status::kMediumError : Status::kOk;
+  };
+  EXPECT_EQ(bench.await(bench.stage().flush()), Status::kMediumError);
+  bench.medium->outcome = [](Operation, Extent) { return Status::kOk; };
+  EXPECT_EQ(bench.await(bench.stage().flush()), Status::kMediumError);
+  EXPECT_EQ(bench.write(2, 4), Status::kMediumError);
+  EXPECT_TRUE(contains(bench.stage().problem(), "has failed"));
+
+  bench.fail_origin(Status::kOk);
+  bench.run_for(5s);
+  EXPECT_EQ(bench.at_origin(0), 2U);
+  EXPECT_EQ(bench.at_origin(1), 0U);
+  EXPECT_EQ(bench.await(bench.stage().salvage(bench.in(5s)))->records_given_up, 1U);
+  EXPECT_EQ(bench.write(0, 5), Status::kOk);
+  EXPECT_EQ(bench.at_origin(0), 5U);
+  EXPECT_TRUE(contains(bench.stage().problem(), "writes through"));
+
+  // The medium still has the records.
+  bench.kill();
+  bench.start();
+  EXPECT_EQ(bench.read(0), 5U);
+}
+
+TEST(WriteBack, AHangingMediumAcknowledgesNothingAndIsRiddenOut) {
+  Bench bench;
+  bench.start();
+  bench.fail_origin(Status::kUnreachable);
+  bench.write(0, 1);
+  bench.medium->delay = [] { return 30s; };
+  EXPECT_EQ(bench.write(1, 2), Status::kUnreachable);
+  EXPECT_EQ(bench.read(0), kGarbage);
+  EXPECT_TRUE(contains(bench.stage().problem(), "has not answered"));
+  bench.medium->delay = nullptr;
+  bench.run_for(60s);
+  EXPECT_EQ(bench.write(1, 3), Status::kOk);
+  EXPECT_EQ(bench.read(0), 1U);
+  EXPECT_EQ(bench.read(1), 3U);
+}
+
+TEST(WriteBack, NothingIsAcknowledgedBeforeTheStateFileListsTheVolume) {
+  Bench bench;
+  bench.start();
+  bench.state.failing = true;
+  EXPECT_EQ(bench.write(0, 1), Status::kUnreachable);
+  EXPECT_TRUE(contains(bench.stage().problem(), "cannot be saved"));
+  bench.state.failing = false;
+  EXPECT_EQ(bench.write(0, 1), Status::kOk);
+  EXPECT_EQ(*journal::claimed_volumes(bench.state), std::vector<std::string>{"a"});
+}
+
+TEST(WriteBack, DisablingConvergesUnderALoadThatOutrunsTheOrigin) {
+  Bench bench(8 * kMiB, 64 * kKiB);
+  bench.round_trip = 20ms;
+  bench.start();
+  bench.medium->delay = [] { return 50us; };
+  bench.origin().delay = [] { return 50us; };
+  bool go_on = true;
+  uint64_t acknowledged = 0;
+  bench.process->spawn(write_at_random(bench, 16, go_on, acknowledged));
+  bench.run_for(50ms);
+  const uint64_t before = acknowledged;
+  EXPECT_EQ(bench.await(bench.stage().disable(bench.in(10s))), Status::kOk);
+  EXPECT_GT(acknowledged - before, before / 2);
+  EXPECT_TRUE(journal::claimed_volumes(bench.state)->empty());
+  const uint64_t writes = bench.medium->writes;
+  bench.run_for(10ms);
+  EXPECT_EQ(bench.medium->writes, writes);
+  bench.kill();
+}
+
+TEST(WriteBack, WritesThatWerePassedOnAreCoveredByTheNextFlushAndPrecedeTheFirstEpoch) {
+  for (const bool flush : {true, false}) {
+    Bench bench;
+    bench.volumes[0].enabled = false;
+    bench.start();
+    bench.write(0, 1, false);
+    bench.stage().enable();
+    bench.write(1, 2);
+    EXPECT_EQ(bench.at_origin(0), 0U);
+    EXPECT_EQ(flush ? bench.await(bench.stage().flush()) : bench.drain(), Status::kOk);
+    EXPECT_EQ(bench.at_origin(0), 1U);
+  }
+}
+
+TEST(WriteBack, MergingSendsOnlyTheNewestDataAndJoinsNeighbours) {
+  Bench bench;
+  bench.order = Destage::kMerged;
+  bench.start();
+  for (uint64_t i = 0; i < 40; ++i) bench.write(i % 8, i + 1);
+  EXPECT_EQ(bench.drain(), Status::kOk);
+  EXPECT_EQ(bench.origin().changes, 1U);
+  EXPECT_EQ(bench.at_origin(7), 40U);
+}
+
+TEST(WriteBack, MergingKeepsARecordUntilTheOneThatOverwritesItIsSynced) {
+  Bench bench;
+  bench.order = Destage::kMerged;
+  bench.start();
+  bench.write(0, 1);
+  bench.run_for(5ms);
+  bench.write(0, 2, false);
+  bench.run_for(7ms);
+  EXPECT_EQ(bench.at_origin(0), 1U);
+}
+
+TEST(WriteBack, StoppingDrainsIfItCanAndKeepsTheRestDurable) {
+  Bench bench;
+  bench.start();
+  bench.fail_origin(Status::kUnreachable, 1);
+  bench.write(0, 1, false, 0);
+  bench.write(0, 2, false, 1);
+  EXPECT_TRUE(bench.stop(1s));
+  EXPECT_EQ(bench.at_origin(0, 0), 1U);
+  EXPECT_EQ(*journal::claimed_volumes(bench.state), std::vector<std::string>{"b"});
+  bench.cut_power();
+  bench.fail_origin(Status::kOk, 1);
+  bench.start();
+  bench.run_for(50ms);
+  EXPECT_EQ(bench.at_origin(0, 1), 2U);
+}
+
+TEST(WriteBack, RandomFuaWritesDestageAtThousandsASecondOverALongLink) {
+  for (const Destage order : {Destage::kOrdered, Destage::kMerged}) {
+    Bench bench(8 * kMiB, 64 * kMiB);
+    bench.order = order;
+    bench.round_trip = 20ms;
+    bench.time_per_epoch = 150us;
+    bench.start();
+    bench.medium->delay = [] { return 50us; };
+    bool go_on = true;
+    uint64_t acknowledged = 0;
+    bench.process->spawn(write_at_random(bench, 16384, go_on, acknowledged));
+    bench.run_for(500ms);
+    const uint64_t per_second = 2 * bench.stage().figures().destaged_bytes / 4096;
+    RecordProperty(order == Destage::kOrdered ? "ordered" : "merged", static_cast<int>(per_second));
+    EXPECT_GT(per_second, 2000U);
+    bench.kill();
+  }
+}
+
+}  // namespace
+}  // namespace splaygate::test
