@@ -12,12 +12,16 @@ Task<Status> Bypass::change(Change change) {
 
 Task<Status> Bypass::flush() {
   const Status status = co_await flush_next();
-  co_return std::exchange(lost_, false) ? Status::kWritesLost : status;
+  co_return take_loss() ? Status::kWritesLost : status;
 }
 
+// A flush that is still under way counts too: it could take the report of a loss that is meant for a batch.
 Task<Status> Bypass::settle() {
+  const uint64_t failures = failures_;
   while (under_way_ > 0) co_await quiet_.wait();
   if (flushed_once_ && flushed_ == ended_) co_return Status::kOk;
+  // Those who wait together fail together, so that timeouts do not add up.
+  if (failures_ != failures) co_return last_failure_;
   const bool had_changes = flushed_ < ended_;
   const Status status = co_await flush_next();
   if (status != Status::kWritesLost) co_return status;
@@ -27,11 +31,15 @@ Task<Status> Bypass::settle() {
 }
 
 Task<Status> Bypass::flush_next() {
+  const Counted counted(under_way_, quiet_);
   const uint64_t covered = ended_;
   const Status status = co_await next_.flush();
   if (status == Status::kOk) {
     flushed_ = std::max(flushed_, covered);
     flushed_once_ = true;
+  } else {
+    ++failures_;
+    last_failure_ = status;
   }
   co_return status;
 }

@@ -25,12 +25,16 @@ class Bypass : Immovable {
   Bypass(Scheduler& scheduler, Device& next) : next_(next), quiet_(scheduler) {}
 
   Task<Status> change(Change change);
-  // The initiator's flush: it reports a loss once, whoever found it.
+  // The initiator's flush, while the volume is not in write-back.
   Task<Status> flush();
-  // Waits for the changes under way, and makes all durable, those of an earlier process too.
+  // Waits for the changes under way, and makes all durable, those of an earlier process too. After
+  // that it leaves `next` alone.
   Task<Status> settle();
 
   bool owes_flush() const { return flushed_ < ended_ || lost_; }
+  bool flushed_once() const { return flushed_once_; }
+  // Whether settle() has found changes lost. It says so once.
+  bool take_loss() { return std::exchange(lost_, false); }
 
  private:
   Task<Status> flush_next();
@@ -39,6 +43,8 @@ class Bypass : Immovable {
   uint64_t under_way_ = 0;
   uint64_t ended_ = 0;  // of those that need a flush
   uint64_t flushed_ = 0;
+  uint64_t failures_ = 0;
+  Status last_failure_ = Status::kOk;
   bool flushed_once_ = false;
   bool lost_ = false;
   Signal quiet_;

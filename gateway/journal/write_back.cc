@@ -9,6 +9,7 @@ namespace {
 
 // Neither the disk nor the generation signals a change.
 constexpr Duration kAdmissionPoll = std::chrono::milliseconds(100);
+constexpr Duration kInheritedFlushTime = std::chrono::seconds(1);
 constexpr uint64_t kWorkPerRecord = 4 * kKiB;
 
 uint64_t work_destaged(const Records& records) {
@@ -83,9 +84,22 @@ Task<Status> WriteBack::verify(Extent range) {
 Task<Status> WriteBack::flush() {
   if (passing_) co_return co_await bypass_.flush();
   if (log_.matters() && is_offline()) co_return Status::kNotReady;
-  const Status status = co_await log_.sync(scheduler_.now() + options_.timeout);
-  if (status != Status::kOk || !bypass_.owes_flush()) co_return status;
-  co_return co_await bypass_.flush();
+  Status status = co_await log_.sync(scheduler_.now() + options_.timeout);
+  if (status != Status::kOk) co_return status;
+  if (bypass_.owes_flush()) {
+    status = co_await bypass_.settle();
+  } else if (!bypass_.flushed_once()) {
+    co_await flush_inherited();
+  }
+  co_return bypass_.take_loss() ? Status::kWritesLost : status;
+}
+
+// An earlier process may have written through. That is worth a flush of the origin, but not its outage.
+Task<> WriteBack::flush_inherited() {
+  inherited_deadline_ = std::min(inherited_deadline_, scheduler_.now() + kInheritedFlushTime);
+  if (!settling_ && !stopping_) gate_.spawn(settle_bypass());
+  while (settling_ && scheduler_.now() < inherited_deadline_)
+    co_await log_.changed.wait_until(inherited_deadline_);
 }
 
 Task<Status> WriteBack::change(Change change) {

@@ -88,6 +88,7 @@ class WriteBack final : public Stage {
   bool is_spent() const;
   void begin_draining();
   Task<Result<Loss>> give_up(Time deadline);
+  Task<> flush_inherited();
   Task<> settle_bypass();
 
   Journal& journal_;
@@ -107,6 +108,7 @@ class WriteBack final : public Stage {
   // While draining: work admitted, against work destaged.
   uint64_t admitted_work_ = 0;
   uint64_t work_before_drain_ = 0;
+  Time inherited_deadline_ = kNever;
   Bypass bypass_;
   Destager destager_;
   Chore tending_;

@@ -122,7 +122,7 @@ Task<Result<Loss>> WriteBack::give_up(Time deadline) {
 
 Task<bool> WriteBack::stop(Time deadline) {
   stopping_ = true;
-  gate_.spawn(settle_bypass());
+  if (bypass_.owes_flush() && !settling_) gate_.spawn(settle_bypass());
   log_.changed.notify();
   const Time medium_deadline = std::max(deadline, scheduler_.now() + options_.timeout);
   while (appending_ > 0 && scheduler_.now() < deadline) co_await log_.changed.wait_until(deadline);
@@ -139,7 +139,6 @@ Task<bool> WriteBack::stop(Time deadline) {
 }
 
 Task<> WriteBack::settle_bypass() {
-  if (!bypass_.owes_flush()) co_return;
   settling_ = true;
   co_await bypass_.settle();
   settling_ = false;

@@ -68,12 +68,13 @@ class Storm {
     bench_.timeout = 5s;
     EXPECT_FALSE(run_to_write(1'000'000)) << bench_.log.text;
     if (testing::Test::HasFailure()) return;
+    for (size_t i = 0; i < Bench::kVolumes; ++i)
+      EXPECT_EQ(bench_.await(bench_.stage(i).flush()), Status::kOk);
     EXPECT_TRUE(bench_.stop(100s)) << bench_.log.text;
     EXPECT_TRUE(journal::claimed_volumes(bench_.state)->empty());
     for (size_t i = 0; i < Bench::kVolumes; ++i) {
       bench_.origin(i).lose_cache(random(), false);
-      EXPECT_TRUE(users_[i].model.restart(bench_.origin(i).contents(kStormDisk).bytes(),
-                                          keeps_unflushed_ && !weather_.switching));
+      EXPECT_TRUE(users_[i].model.restart(bench_.origin(i).contents(kStormDisk).bytes(), keeps_unflushed_));
     }
   }
 
@@ -209,7 +210,7 @@ std::pair<uint64_t, uint64_t> storm_seeds(uint64_t in_ci) {
 }
 
 TEST(Storm, NoReadIsStaleAndNoDurableWriteIsLostThroughSwitchesFaultsAndCrashes) {
-  const auto [first, last] = storm_seeds(kSlowBuild ? 8 : 80);
+  const auto [first, last] = storm_seeds(kSlowBuild ? 8 : 120);
   uint64_t acknowledged = 0;
   for (uint64_t seed = first; seed <= last && !HasFailure(); ++seed) {
     SCOPED_TRACE(fmt::format("seed {}", seed));

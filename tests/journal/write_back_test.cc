@@ -261,6 +261,45 @@ TEST(WriteBack, WritesThatWerePassedOnAreCoveredByTheNextFlushAndPrecedeTheFirst
   }
 }
 
+TEST(WriteBack, ALossOfWritesThatWerePassedOnIsReportedByTheNextFlush) {
+  Bench bench;
+  bench.volumes[0].enabled = false;
+  bench.start();
+  bench.write(0, 1, false);
+  bench.origin().lose_cache(bench.random, true);
+  bench.stage().enable();
+  bench.write(1, 2);
+  EXPECT_EQ(bench.drain(), Status::kOk);
+  EXPECT_EQ(bench.await(bench.stage().flush()), Status::kWritesLost);
+  EXPECT_EQ(bench.await(bench.stage().flush()), Status::kOk);
+}
+
+TEST(WriteBack, TheFirstFlushCoversAnEarlierProcessButDoesNotWaitOutAnOutage) {
+  Bench bench;
+  bench.volumes[0].enabled = false;
+  bench.start();
+  bench.write(0, 1, false);
+  bench.kill();
+  bench.volumes[0].enabled = true;
+  bench.start();
+  EXPECT_EQ(bench.await(bench.stage().flush()), Status::kOk);
+  EXPECT_EQ(bench.at_origin(0), 1U);
+
+  bench.origin(1).delay = [] { return 60s; };
+  for (int i = 0; i < 3; ++i) EXPECT_EQ(bench.await(bench.stage(1).flush()), Status::kOk);
+  EXPECT_EQ(bench.scheduler.now(), Time(1s));
+}
+
+TEST(WriteBack, NothingIsPassedOnWhileARestartCouldReplayOverIt) {
+  Bench bench;
+  bench.start();
+  bench.write(0, 1);
+  bench.state.failing = true;
+  EXPECT_EQ(bench.await(bench.stage().disable(bench.in(3s))), Status::kUnreachable);
+  bench.state.failing = false;
+  EXPECT_EQ(bench.await(bench.stage().disable(bench.in(3s))), Status::kOk);
+}
+
 TEST(WriteBack, MergingSendsOnlyTheNewestDataAndJoinsNeighbours) {
   Bench bench;
   bench.order = Destage::kMerged;
