@@ -80,6 +80,8 @@ class Journal : Immovable {
   };
 
   Task<Opening> open_medium(const Claims& claims);
+  static Task<> find_streams(Scanner& scanner, const Table& table, const Claims& claims,
+                             std::deque<Found>& streams);
   Task<Opening> read_table(Table& table);
   Task<Opening> check_blank();
   Task<> cut_off(const Found& found, Geometry geometry);

@@ -72,20 +72,10 @@ Task<Opening> Journal::open_medium(const Claims& claims) {
   const uint64_t known_revision = claims.revision_of(table.journal);
 
   Scanner scanner(shared_.scheduler, store, table);
-  if (!table.streams.empty()) co_await scanner.survey();
   std::deque<Found> streams;
-  bool dirty = false;
-  for (const Stream& stream : table.streams) {
-    const Claim* claim = claim_on(claims, table.journal, stream);
-    // The state file has seen this stream, and let it go.
-    if (claim == nullptr && stream.id <= known_revision) continue;
-    Found& found = streams.emplace_back();
-    found.stream = stream;
-    if (claim != nullptr && claim->revision > table.revision) found.stream.outdated = true;
-    co_await scanner.recover(stream, found.recovered);
-    if (claim != nullptr) found.recovered.synced = std::max(found.recovered.synced, claim->destaged);
-    dirty = dirty || has_something(found.recovered);
-  }
+  co_await find_streams(scanner, table, claims, streams);
+  const bool dirty = std::any_of(streams.begin(), streams.end(),
+                                 [](const Found& one) { return has_something(one.recovered); });
   if (dirty && known_revision == 0 && claims.journal != 0) {
     co_return refusal(
         Outcome::kNotOurs,
@@ -118,6 +108,21 @@ Task<Opening> Journal::open_medium(const Claims& claims) {
                         [](const Found& one) { return !one.recovered.damaged(); });
   for (Found& found : streams) adopt(std::move(found), claims);
   co_return opening;
+}
+
+Task<> Journal::find_streams(Scanner& scanner, const Table& table, const Claims& claims,
+                             std::deque<Found>& streams) {
+  if (!table.streams.empty()) co_await scanner.survey();
+  for (const Stream& stream : table.streams) {
+    const Claim* claim = claim_on(claims, table.journal, stream);
+    // The state file has seen this stream, and let it go.
+    if (claim == nullptr && stream.id <= claims.revision_of(table.journal)) continue;
+    Found& found = streams.emplace_back();
+    found.stream = stream;
+    if (claim != nullptr && claim->revision > table.revision) found.stream.outdated = true;
+    co_await scanner.recover(stream, found.recovered);
+    if (claim != nullptr) found.recovered.synced = std::max(found.recovered.synced, claim->destaged);
+  }
 }
 
 Task<Opening> Journal::read_table(Table& table) {

@@ -38,7 +38,6 @@ class Bench {
   };
 
   explicit Bench(uint64_t medium_bytes = kMiB, uint64_t disk_bytes = 4 * kMiB, uint64_t seed = 1);
-  ~Bench() { kill(); }
 
   // Nothing is running until the journal has opened.
   void begin_start();

@@ -43,6 +43,27 @@ TEST(Recovery, DirtyDataIsServedAtOnceAndDestagedOnceADeadProcessCanNoLongerWrit
   EXPECT_EQ(bench.at_origin(4), 5U);
 }
 
+// The first two batches are too much for one, so a replay of both would cut the second between its two writes
+// to block 0.
+TEST(Recovery, AReplayThatCutsItsBatchesElsewhereDoesNotTakeAnOrderedOriginBack) {
+  Bench bench(16 * kMiB);
+  bench.start();
+  uint64_t sector = 1000;
+  const auto discard_sectors = [&](int count) {
+    for (int i = 0; i < count; ++i) bench.await(bench.stage().change(Change::discard({sector++ * 512, 512})));
+  };
+  discard_sectors(200);
+  bench.drain();
+  bench.write(0, 1, false);
+  discard_sectors(900);
+  bench.write(0, 2);
+  bench.write(1, 3);
+  ASSERT_TRUE(bench.run_until([&] { return bench.at_origin(1) == 3; }));
+  bench.origin().on_change = [&] { EXPECT_EQ(bench.origin().sectors[0].back(), 2U); };
+  restart_with_origin(bench);
+  EXPECT_EQ(bench.drain(), Status::kOk);
+}
+
 TEST(Recovery, AStageThatStartsDisabledDrainsFirst) {
   Bench bench;
   start_with_dirty_blocks(bench, 5);

@@ -36,7 +36,6 @@ class Storm {
       wire_origin(i);
     }
   }
-  ~Storm() { bench_.kill(); }
 
   // Starts the node and its load. False if the load ended before the Nth write to the medium or an origin.
   bool run_to_write(uint64_t n) {

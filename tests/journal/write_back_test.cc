@@ -143,6 +143,29 @@ TEST(WriteBack, AFullJournalPushesBackAndLeavesRoomForAnotherVolume) {
   EXPECT_EQ(bench.stage().problem(), "");
 }
 
+TEST(WriteBack, MoreVolumesThanSegmentsTakeTurnsUpToTheTablesSize) {
+  Bench bench;
+  bench.start();
+  std::deque<VolatileOrigin> origins;
+  std::deque<WriteBack> stages;
+  for (size_t i = 0; i <= journal::kMaxVolumes; ++i) {
+    VolatileOrigin& origin = origins.emplace_back(bench.scheduler, 4096);
+    WriteBack::Options options;
+    options.volume = fmt::format("volume {}", i);
+    options.apply = [&](std::vector<Epoch> epochs) {
+      return apply_epochs(bench.scheduler, origin, std::move(epochs));
+    };
+    options.generation = [] { return 1; };
+    WriteBack& stage = stages.emplace_back(*bench.journal, origin, std::move(options));
+    EXPECT_EQ(bench.await(stage.change(Bench::block_write(0, i + 1))),
+              i < journal::kMaxVolumes ? Status::kOk : Status::kUnreachable);
+  }
+  EXPECT_TRUE(contains(stages.back().problem(), "takes 256 volumes"));
+  for (size_t i = 0; i < journal::kMaxVolumes; ++i) EXPECT_EQ(origins[i].sectors[0].front(), i + 1);
+  EXPECT_EQ(journal::decode_table(bench.medium->contents).value().streams.size(), journal::kMaxVolumes);
+  EXPECT_EQ(journal::claimed_volumes(bench.state)->size(), journal::kMaxVolumes);
+}
+
 TEST(WriteBack, AFullIndexPushesBackToo) {
   Bench bench(8 * kMiB);
   bench.options.index_bytes = 60 * journal::Space::kIndexBytesPerRecord;
