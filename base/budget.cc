@@ -14,7 +14,7 @@ Grant::~Grant() {
 
 std::optional<Grant> Account::try_take(uint64_t bytes) {
   if (bytes == 0) return Grant();
-  if (closed_ || ((starved() || !has_room()) && held_ + bytes > assured_)) return std::nullopt;
+  if (closed_ || ((starved() || !has_room(bytes)) && held_ + bytes > assured_)) return std::nullopt;
   return Grant(*this, bytes);
 }
 
@@ -33,10 +33,25 @@ void Account::close() {
   requests_.clear_and_dispose([](Request* request) { request->answered.notify(); });
 }
 
+bool Account::has_room(uint64_t bytes) const {
+  const uint64_t free = budget_.free();
+  if (group_ == nullptr) return held_ < 2 * free;
+  return group_->held < 4 * free && (held_ == 0 || held_ + 3 * bytes <= 2 * free);
+}
+
+void Account::grant_first() {
+  Request& request = requests_.front();
+  requests_.pop_front();
+  request.grant = Grant(*this, request.bytes);
+  request.answered.notify();
+}
+
 void Account::give_back(uint64_t bytes) {
   held_ -= bytes;
   if (group_ != nullptr) group_->held -= bytes;
   budget_.free_ += static_cast<int64_t>(bytes);
+
+  while (starved() && held_ + requests_.front().bytes <= assured_) grant_first();
 
   // Accounts take turns: one that was served goes to the back.
   LinkedList<Account>& waiting = budget_.waiting_;
@@ -45,14 +60,11 @@ void Account::give_back(uint64_t bytes) {
     Account& account = waiting.front();
     waiting.pop_front();
     if (!account.starved()) continue;
-    if (!account.has_room()) {
+    if (!account.has_room(account.requests_.front().bytes)) {
       passed_over.push_back(account);
       continue;
     }
-    Request& request = account.requests_.front();
-    account.requests_.pop_front();
-    request.grant = Grant(account, request.bytes);
-    request.answered.notify();
+    account.grant_first();
     waiting.push_back(account);
   }
   waiting.splice(waiting.begin(), passed_over);

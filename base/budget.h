@@ -35,7 +35,7 @@ class Grant {
 class Budget : Immovable {
  public:
   // Accounts that may be stuck together. They can take more while they hold less than four times what is
-  // free.
+  // free, and none of them passes its own bound, unless by its only request.
   struct Group {
     uint64_t held = 0;
   };
@@ -79,9 +79,8 @@ class Account : public Linked, Immovable {
     std::optional<Grant> grant;
   };
 
-  bool has_room() const {
-    return held_ < 2 * budget_.free() && (group_ == nullptr || group_->held < 4 * budget_.free());
-  }
+  bool has_room(uint64_t bytes) const;
+  void grant_first();
   void give_back(uint64_t bytes);
 
   Budget& budget_;

@@ -128,6 +128,7 @@ void Cache::adopt(VolumeId volume, Extent range) {
 }
 
 void Cache::write(VolumeId volume, uint64_t offset, Bytes data) {
+  if (Shelf* shelf = shelf_of(volume)) shelf->drop({offset, data.size()});
   // All old bytes go before anything is inserted, or an eviction could hand them to the hook.
   for_each_block(volume, {offset, data.size()}, [&](Block& block, Extent part) {
     if (block.pins > 0) {
@@ -142,6 +143,7 @@ void Cache::write(VolumeId volume, uint64_t offset, Bytes data) {
 }
 
 void Cache::drop(VolumeId volume, Extent range) {
+  if (Shelf* shelf = shelf_of(volume)) shelf->drop(range);
   if (range.length / Index::kRegionBytes <= space_.blocks().size()) {
     for_each_block(volume, range, [this](Block& block, Extent part) { cut(block, part); });
     return;
@@ -159,9 +161,9 @@ const Block* Cache::victim_for(uint64_t bytes) {
   return victim != nullptr && !victim->spare ? victim : nullptr;
 }
 
-bool Cache::evict_one() {
+bool Cache::evict_one(bool past_the_shelf) {
   Block* victim = retention_.victim();
-  if (victim != nullptr) evict(*victim);
+  if (victim != nullptr) evict(*victim, past_the_shelf);
   return victim != nullptr;
 }
 
@@ -302,11 +304,18 @@ Block* Cache::worse_neighbour(Block& owner) {
   return left->units >= right->units ? left : right;
 }
 
-Block* Cache::evict(Block& block) {
+Block* Cache::evict(Block& block, bool past_the_shelf) {
   ++evictions_;
   retention_.evicting(block);
-  if (on_eviction_ && !block.spare)
-    on_eviction_(block, {memory_of(block, block.extent().offset), block.extent().length});
+  if (!block.spare) {
+    const Bytes data{memory_of(block, block.extent().offset), block.extent().length};
+    Shelf* shelf = past_the_shelf ? nullptr : shelf_of(block.volume());
+    if (shelf != nullptr && shelf->takes_blocks()) {
+      shelf->put(block.extent().offset, data);
+    } else if (on_eviction_) {
+      on_eviction_(block, data);
+    }
+  }
   settle(block, Fate::kEvicted);
   return remove(block);
 }

@@ -10,6 +10,7 @@
 #include "blockcache/index.h"
 #include "blockcache/prefetch_ledger.h"
 #include "blockcache/retention.h"
+#include "blockcache/shelf.h"
 #include "blockcache/space.h"
 
 namespace splaygate::blockcache {
@@ -61,6 +62,9 @@ class Cache final : private Lender {
   VolumeId add_volume();
   // Blocks of the volume are cut at multiples of this from now on. The default is 512.
   void set_sector_bytes(VolumeId volume, uint32_t bytes);
+  // The volume's evicted blocks go there instead of to the hook, and write() and drop() apply to it too.
+  void set_shelf(VolumeId volume, Shelf* shelf) { volumes_[static_cast<size_t>(volume)].shelf = shelf; }
+  Shelf* shelf_of(VolumeId volume) const { return volumes_[static_cast<size_t>(volume)].shelf; }
   void set_eviction_hook(EvictionHook hook) { on_eviction_ = std::move(hook); }
 
   // Appends the whole range to `out` and counts an access, or changes neither and returns false.
@@ -93,7 +97,7 @@ class Cache final : private Lender {
   // The block that storing `bytes` would evict first, or null if that needs no full block to go.
   const Block* victim_for(uint64_t bytes);
   // Evicts one block, as if its space were needed. False if none is left.
-  bool evict_one();
+  bool evict_one(bool past_the_shelf = false);
 
   Usage usage() const;
   const PrefetchLedger& prefetch_ledger(VolumeId volume) const {
@@ -114,6 +118,7 @@ class Cache final : private Lender {
   struct Volume {
     uint32_t sector_bytes = kUnitBytes;
     PrefetchLedger ledger;
+    Shelf* shelf = nullptr;
   };
 
   void retain(void* token) override { ++static_cast<Block*>(token)->pins; }
@@ -135,7 +140,7 @@ class Cache final : private Lender {
 
   Block* make_room(uint32_t units);
   Block* worse_neighbour(Block& owner);
-  Block* evict(Block& block);
+  Block* evict(Block& block, bool past_the_shelf = false);
   Block* remove(Block& block);
   Block& free_space_of(Block& block);
   void cut(Block& block, Extent range);

@@ -17,6 +17,15 @@ class Caching {
     uint64_t shared_fetches = 0;
   };
 
+  struct Keeps {
+    bool reads = true;
+    bool writes = true;
+  };
+
+  virtual Keeps keeps() const = 0;
+  // Without reads, it drops all that it has.
+  virtual void set_keeps(Keeps keeps) = 0;
+
   virtual VolumeId cache_volume() const = 0;
   virtual const Counts& counts() const = 0;
 

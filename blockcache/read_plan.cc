@@ -46,4 +46,17 @@ std::vector<Extent> plan_fetches(std::span<const Cache::Piece> pieces, std::span
   return fetches;
 }
 
+std::vector<Extent> shelved_runs(std::span<const Cache::Piece> pieces, const Shelf& shelf) {
+  std::vector<Extent> runs;
+  for (const Cache::Piece& piece : pieces) {
+    for (Extent rest = piece.data.empty() ? piece.extent : Extent(); !rest.empty();
+         rest = rest.from(runs.back().end())) {
+      const Extent run = shelf.find(rest);
+      if (run.empty()) break;
+      runs.push_back(run);
+    }
+  }
+  return runs;
+}
+
 }  // namespace splaygate::blockcache

@@ -18,4 +18,7 @@ std::vector<Cache::Piece> survey(Cache& cache, VolumeId volume, Extent range);
 std::vector<Extent> plan_fetches(std::span<const Cache::Piece> pieces, std::span<const Extent> under_way,
                                  uint64_t disk_bytes);
 
+// The runs that `shelf` holds in the holes among `pieces`.
+std::vector<Extent> shelved_runs(std::span<const Cache::Piece> pieces, const Shelf& shelf);
+
 }  // namespace splaygate::blockcache

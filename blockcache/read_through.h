@@ -37,6 +37,7 @@ class ReadThrough : Immovable {
 
     std::weak_ptr<Fetch> self;
     std::shared_ptr<Urgency> urgency;  // null for demand
+    bool shelved = false;  // the disk tier had all of it, so the fetcher is to try unshelve() first
     bool sent = false;
     bool shareable = true;
     std::optional<Status> status;
@@ -61,13 +62,39 @@ class ReadThrough : Immovable {
 
   VolumeId volume() const { return volume_; }
 
+  // Before anything of that disk is looked for or stored.
+  void use_disk(const DiskInfo& disk) {
+    cache_.set_sector_bytes(volume_, disk.sector_bytes);
+    if (Shelf* shelf = cache_.shelf_of(volume_)) shelf->use_disk(disk);
+  }
+
+  // Fills the fetch's data from the disk tier, or yields false.
+  Task<bool> unshelve(Fetch& fetch) { return cache_.shelf_of(volume_)->read(fetch.extent(), fetch.data); }
+
+  bool has_shelf() const { return cache_.shelf_of(volume_) != nullptr; }
+
+  // Gives the disk tier a moment to catch up before `bytes` are stored, so that what they evict is not lost.
+  Task<> await_shelf(uint64_t bytes) {
+    constexpr Duration kPatience = std::chrono::milliseconds(100);
+    return cache_.shelf_of(volume_)->room(bytes, scheduler_.now() + kPatience);
+  }
+
+  // Whether memory and the disk tier have all of it between them.
+  bool has_locally(Extent range) {
+    const Shelf* shelf = cache_.shelf_of(volume_);
+    const std::vector<Cache::Piece> pieces = survey(cache_, volume_, range);
+    return std::all_of(pieces.begin(), pieces.end(), [&](const Cache::Piece& piece) {
+      return !piece.data.empty() || (shelf != nullptr && shelf->find(piece.extent) == piece.extent);
+    });
+  }
+
   // Counts no access. With `urgency` it is somebody else's prefetch.
   Task<Outcome> read(Extent range, uint64_t disk_bytes, Fetcher fetcher, std::shared_ptr<Urgency> urgency,
                      Gather& out) {
     // The cached pieces are pinned from here on, so the fetches cannot evict them from under this read.
     std::vector<Cache::Piece> pieces = survey(cache_, volume_, range);
     Outcome outcome;
-    for (const Extent wanted : plan(pieces, disk_bytes, outcome.shared))
+    for (const Planned wanted : plan(pieces, disk_bytes, outcome.shared))
       outcome.started.push_back(start(wanted, fetcher, urgency));
     for (const FetchPtr& fetch : outcome.shared) {
       if (fetch->urgency && !urgency) hurry(*fetch);
@@ -87,7 +114,7 @@ class ReadThrough : Immovable {
   void prefetch(Extent range, uint64_t disk_bytes, const Fetcher& fetcher,
                 const std::shared_ptr<Urgency>& urgency) {
     std::vector<FetchPtr> shared;
-    for (const Extent wanted : plan(survey(cache_, volume_, range), disk_bytes, shared))
+    for (const Planned wanted : plan(survey(cache_, volume_, range), disk_bytes, shared))
       start(wanted, fetcher, urgency);
   }
 
@@ -115,8 +142,13 @@ class ReadThrough : Immovable {
   Task<> drained() { return gate_.drained(); }
 
  private:
-  std::vector<Extent> plan(const std::vector<Cache::Piece>& pieces, uint64_t disk_bytes,
-                           std::vector<FetchPtr>& shared) {
+  struct Planned {
+    Extent range;
+    bool shelved = false;
+  };
+
+  std::vector<Planned> plan(const std::vector<Cache::Piece>& pieces, uint64_t disk_bytes,
+                            std::vector<FetchPtr>& shared) {
     std::vector<Extent> under_way;
     current_.for_each_overlapping(Extent::between(pieces.front().extent.offset, pieces.back().extent.end()),
                                   [&](Fetch& fetch) {
@@ -124,8 +156,21 @@ class ReadThrough : Immovable {
                                     shared.push_back(fetch.self.lock());
                                     under_way.push_back(fetch.extent());
                                   });
+    std::vector<Planned> planned;
+    if (const Shelf* shelf = cache_.shelf_of(volume_)) {
+      for (const Extent run : shelved_runs(pieces, *shelf)) {
+        if (std::any_of(under_way.begin(), under_way.end(),
+                        [&](Extent other) { return other.contains(run); }))
+          continue;
+        planned.push_back({run, true});
+      }
+      if (planned.size() == 1 && pieces.size() == 1 && planned.front().range == pieces.front().extent)
+        return planned;
+      for (const Planned run : planned) under_way.push_back(run.range);
+    }
     std::sort(under_way.begin(), under_way.end(), [](Extent a, Extent b) { return a.offset < b.offset; });
-    return plan_fetches(pieces, under_way, disk_bytes);
+    for (const Extent range : plan_fetches(pieces, under_way, disk_bytes)) planned.push_back({range});
+    return planned;
   }
 
   FetchPtr make_fetch(Extent range) {
@@ -135,8 +180,9 @@ class ReadThrough : Immovable {
     return fetch;
   }
 
-  FetchPtr start(Extent range, const Fetcher& fetcher, const std::shared_ptr<Urgency>& urgency) {
-    FetchPtr fetch = make_fetch(range);
+  FetchPtr start(Planned planned, const Fetcher& fetcher, const std::shared_ptr<Urgency>& urgency) {
+    FetchPtr fetch = make_fetch(planned.range);
+    fetch->shelved = planned.shelved;
     fetch->urgency = urgency;
     gate_.spawn(run(fetch, fetcher));
     return fetch;
@@ -147,7 +193,7 @@ class ReadThrough : Immovable {
     if (fetch->urgency) {
       place.emplace(queue_, *fetch->urgency, fetch->extent().length);
       co_await place->turn();
-    } else if (!fetch->extent().overlaps(given_up_)) {
+    } else if (!fetch->shelved && !fetch->extent().overlaps(given_up_)) {
       queue_.note_demand();
     }
     if (fetch->urgency && fetch->urgency->state() == Urgency::State::kCancelled) {
@@ -197,7 +243,7 @@ class ReadThrough : Immovable {
 
       const Extent part = hole.intersect(fetch->extent());
       if (is_of_no_use(*fetch, part, own)) {
-        fetch = outcome.started.emplace_back(start(part, fetcher, urgency));
+        fetch = outcome.started.emplace_back(start({part}, fetcher, urgency));
         while (!fetch->status) co_await fetch->finished.wait();
       }
       if (fetch->status != Status::kOk) co_return *fetch->status;

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "base/device.h"
+#include "base/time.h"
 
 namespace splaygate::blockcache {
 
@@ -33,6 +34,11 @@ class Shelf : Immovable {
   // Copies the parts of `data` that are not held yet, unless the medium is behind. The data must be clean
   // and current.
   virtual void put(uint64_t offset, Bytes data) = 0;
+  // False before use_disk(), and once the medium has failed.
+  virtual bool takes_blocks() const = 0;
+  // Ends once about `bytes` can be put without being ignored, or at the deadline.
+  virtual Task<> room(uint64_t bytes, Time deadline) = 0;
+
   // The lowest run of `range` that is held, empty if there is none.
   virtual Extent find(Extent range) const = 0;
   // Appends the whole range to `out`, or leaves `out` alone and yields false. The bytes were held from the

@@ -11,21 +11,12 @@ Keeping Keeping::spare_for(const Name& node) {
 Copies::PassingWrite::PassingWrite(Copies& copies, WriteId id, const Change& change, Keeping keeping)
     : copies_(copies), change_(change), keeping_(keeping), entry_(copies.passing_.emplace(id, this)) {}
 
-bool Copies::holds_all(Extent range) const {
-  while (!range.empty()) {
-    const Extent piece = context_.cache.find(id_, range.first(blockcache::kMaxBlockBytes)).extent;
-    if (piece.empty() || piece.offset != range.offset) return false;
-    range = range.from(piece.end());
-  }
-  return true;
-}
-
 void Copies::store(const Reads::Fetch& fetch, Keeping keeping, const DiskInfo* disk) {
   if (!fetch.current() || keeping.kind == Keeping::Kind::kNothing || disk == nullptr ||
       !disk->holds(fetch.extent()))
     return;
   blockcache::Cache& cache = context_.cache;
-  cache.set_sector_bytes(id_, disk->sector_bytes);
+  reads_.use_disk(*disk);
   held_.add(fetch.extent());
   const Slice data = flatten(fetch.data);
   switch (keeping.kind) {

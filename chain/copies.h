@@ -51,7 +51,8 @@ class Copies : Immovable {
   blockcache::VolumeId id() const { return id_; }
   Reads& reads() { return reads_; }
   const RangeFilter& held() const { return held_; }
-  bool holds_all(Extent range) const;
+  // Of copies that an earlier run left.
+  void note_held(Extent range) { held_.add(range); }
 
   // Stores a fetch's data, unless it has crossed an invalidation.
   void store(const Reads::Fetch& fetch, Keeping keeping, const DiskInfo* disk);

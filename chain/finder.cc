@@ -26,6 +26,7 @@ Task<Finder::Found> Finder::read(Extent range, Asker asker, std::shared_ptr<bloc
   Data& reply = found.reply;
   reply = {.status = {}, .source = context_.options.node, .stamp = source_.stamp(), .registered = true};
   if (!urgency) note_request(range);
+  copies_.reads().use_disk(*source_.disk());
   const Reads::Fetcher fetcher = fetcher_for(asker, range.offset);
   const Reads::Outcome outcome =
       co_await copies_.reads().read(range, source_.disk()->bytes, fetcher, urgency, reply.data);
@@ -65,6 +66,7 @@ void Finder::count_access(Extent range, const Asker& asker, bool is_prefetch) {
 
 void Finder::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {
   const Asker asker{.deadline = context_.now() + options_.timeout};
+  copies_.reads().use_disk(*source_.disk());
   copies_.reads().prefetch(range, source_.disk()->bytes, fetcher_for(asker, range.offset), urgency);
 }
 
@@ -77,6 +79,13 @@ Reads::Fetcher Finder::fetcher_for(Asker asker, uint64_t offset) {
 
 Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
   const Extent range = fetch->extent();
+  if (fetch->shelved) fetch->shelved = co_await copies_.reads().unshelve(*fetch);
+  if (fetch->shelved) {
+    fetch->note = {context_.options.node, source_.stamp(), true, optimal_placement(asker.hops)};
+    copies_.store(*fetch, keeping_for(*fetch, asker, offset, true), source_.disk());
+    co_return fetch->finish(Status::kOk);
+  }
+
   // A copy from off the chain is registered while it is being fetched.
   std::optional<Claimed> claimed;
   Gate claiming(context_.scheduler);
@@ -106,6 +115,7 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
   }
   const Keeping keeping = keeping_for(*fetch, asker, offset, chosen);
   if (reply.registered || !context_.options.rules.register_every_copy) {
+    if (copies_.reads().has_shelf()) co_await copies_.reads().await_shelf(range.length);
     copies_.store(*fetch, keeping, source_.disk());
     co_return fetch->finish(Status::kOk);
   }

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "base/task.h"
+#include "blockcache/shelf.h"
 #include "chain/messages.h"
 
 namespace splaygate::chain {
@@ -29,6 +30,9 @@ class Host {
  public:
   // One attempt at a link, which it hands to Node::attach(). Yields why it failed, or nothing.
   virtual Task<std::string> dial(Name peer) = 0;
+  // The volume's part of the disk tier, or null. At its home, every change has to pass the tier's guard.
+  virtual blockcache::Shelf* shelf_for(const Name& /*volume*/, bool /*is_home*/) { return nullptr; }
+
   // Yields whether the state is durable. It is called for one state at a time.
   virtual Task<bool> save(State state) = 0;
 

@@ -67,7 +67,7 @@ Task<> Migration::take_offer(const Children::Child& child, Offer offer) {
   for (const Extent range : offer.ranges) {
     if (range.length > blockcache::kMaxBlockBytes) co_return;
     context_.cache.adopt(copies_.id(), range);
-    if (copies_.holds_all(range)) continue;
+    if (copies_.reads().has_locally(range)) continue;
     request.ranges.push_back(range);
     bytes += range.length;
   }
@@ -94,6 +94,7 @@ Task<> Migration::take_offer(const Children::Child& child, Offer offer) {
 }
 
 Task<> Migration::accept(Reads::FetchPtr copy, LinkPtr keeper) {
+  if (copies_.reads().has_shelf()) co_await copies_.reads().await_shelf(copy->extent().length);
   if (!copy->current()) co_return;
   counts_.received_bytes += copy->extent().length;
   if (!keeper) co_return copies_.store(*copy, {Keeping::Kind::kFull}, source_.disk());

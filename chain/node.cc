@@ -41,6 +41,7 @@ void steer_prefetch(Link& link, uint64_t call, void (blockcache::Urgency::*chang
 Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache::PrefetchQueue& prefetches,
            Host& host, Setup setup)
     : options_(std::move(setup.options)),
+      host_(host),
       cache_(cache),
       registry_(scheduler, host, std::move(setup.stored)),
       peers_(scheduler, log, options_, setup.incarnation, host, *this),
@@ -70,6 +71,8 @@ bool Node::is_home_of(const VolumeOptions& options) {
 Volume& Node::add_volume(VolumeOptions options, const Volume::Origin* origin) {
   std::unique_ptr<Volume>& volume = volumes_[options.name];
   volume = std::make_unique<Volume>(context_, std::move(options), origin);
+  if (blockcache::Shelf* shelf = host_.shelf_for(volume->options().name, origin != nullptr))
+    volume->use_shelf(*shelf);
   by_cache_id_[volume->cache_volume()] = volume.get();
   return *volume;
 }
@@ -226,7 +229,7 @@ void Node::add_figures(NodeReport& report) {
 Task<uint64_t> Node::drain_some() {
   uint64_t blocks = 0;
   while (blocks < kDrainStepBlocks && (blocks == 0 || outgoing_.held() < kDrainStepBytes) &&
-         cache_.evict_one())
+         cache_.evict_one(true))
     ++blocks;
   for (const auto& entry : volumes_) co_await entry.second->migration().drained();
   co_return blocks;

@@ -64,6 +64,7 @@ class Node : private Peers::Listener, Immovable {
   Task<> serve(LinkPtr link, uint64_t call, Request request, std::optional<Grant> memory);
 
   Options options_;
+  Host& host_;
   blockcache::Cache& cache_;
   Registry registry_;
   Peers peers_;

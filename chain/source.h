@@ -16,6 +16,8 @@ class Source : Immovable {
     virtual void invalidate(Extent range, Stamp stamp, WriteId cause) = 0;
     // Between terms: this node's own copies of `range` must go.
     virtual void forget(Extent range) = 0;
+    // This node has dropped its copies of all that was changed up to `stamp`.
+    virtual void on_caught_up(Stamp stamp) = 0;
     virtual void on_term_ended() = 0;
     virtual void learn(const Roles& roles) = 0;
     virtual const Roles& roles() const = 0;

@@ -105,7 +105,8 @@ Task<> Uplink::join(const SessionPtr& session) {
   if (session != session_ || joined.terms.status != Status::kOk) co_return;
 
   revalidate(joined);
-  if (joined.terms.stamp.history != stamp_.history) earlier_flush_failures_ = joined.flush_failures;
+  if (ticket_ == 0 || joined.terms.stamp.history != stamp_.history)
+    earlier_flush_failures_ = joined.flush_failures;
   stamp_ = joined.terms.stamp;
   ticket_ = joined.ticket;
   is_owner_ = joined.is_owner;
@@ -159,6 +160,7 @@ void Uplink::take_terms(Time asked, const Terms& terms) {
     replaced_ = false;
   }
   disk_confirmed_ = disk_confirmed_ || terms.disk;
+  listener_.on_caught_up(stamp_);
   if (current()) report_problem();
   changed_.notify();
 }

@@ -30,6 +30,9 @@ class Uplink final : public Source {
   Task<Done> refresh(Refresh request, Time deadline) override;
   Task<Done> offer(Offer request);
 
+  // Before it joins: this node has copies from an earlier run, which were current at `stamp`.
+  void resume_from(Stamp stamp) { stamp_ = stamp; }
+
   // Takes the other disk that the home has now. False if it has none.
   bool accept_other_disk();
 

@@ -15,6 +15,35 @@ Volume::Volume(const Context& context, VolumeOptions options, const Origin* orig
   if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
 }
 
+Volume::~Volume() {
+  if (shelf() != nullptr) shelf()->set_sink(nullptr);
+}
+
+// A home sees every change, so its blocks hold for as long as it has been the home. Any other node's mark is
+// a stamp, and its first join lists what has changed since.
+void Volume::use_shelf(blockcache::Shelf& shelf) {
+  context_.cache.set_shelf(copies_.id(), &shelf);
+  const std::optional<blockcache::Shelf::Mark> mark = shelf.restored_mark();
+  if (!mark || !options_.keeps_reads || (uplink_ == nullptr && mark != mark_at_home()))
+    shelf.drop(kWholeVolume);
+  if (uplink_ == nullptr) return;
+  if (mark) uplink_->resume_from({(*mark)[0], (*mark)[1]});
+  shelf.for_each_held(RangeFilter::kRegionBytes, [this](Extent range) { copies_.note_held(range); });
+  shelf.set_sink([this](uint64_t offset, Bytes data) {
+    migration_.take_evicted({offset, data.size()}, data);
+  });
+}
+
+void Volume::on_caught_up(Stamp stamp) {
+  if (shelf() != nullptr) shelf()->set_mark({stamp.history, stamp.change, 0});
+}
+
+void Volume::set_keeps(Keeps keeps) {
+  options_.keeps_reads = keeps.reads;
+  options_.keeps_writes = keeps.writes;
+  if (!keeps.reads) copies_.invalidate(kWholeVolume);
+}
+
 std::unique_ptr<Source> Volume::make_source(const Origin* origin) {
   Source::Listener& listener = *this;
   if (origin == nullptr) return std::make_unique<Uplink>(context_, options_, listener);
@@ -49,6 +78,8 @@ void Volume::learn(const Roles& roles) {
 
 void Volume::apply_roles() {
   const Roles& roles = stored_.roles;
+  if (uplink_ == nullptr && shelf() != nullptr && roles.home == context_.options.node)
+    shelf()->set_mark(mark_at_home());
   may_export_ = roles.owner.empty() || roles.owner == context_.options.node;
   std::string warning;
   if (!options_.home.empty() && options_.home != roles.home) {
@@ -79,8 +110,7 @@ Task<> Volume::stop() {
 }
 
 void Volume::invalidate(Extent range, Stamp stamp, WriteId cause) {
-  if (const DiskInfo* info = source_->disk())
-    context_.cache.set_sector_bytes(copies_.id(), info->sector_bytes);
+  if (const DiskInfo* info = source_->disk()) copies_.reads().use_disk(*info);
   copies_.invalidate(range, cause);
   children_.invalidate(range, stamp, cause);
 }

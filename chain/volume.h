@@ -26,6 +26,10 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   // With an origin it is the home.
   Volume(const Context& context, VolumeOptions options, const Origin* origin);
 
+  ~Volume() override;
+
+  // Before start(). What the shelf has restored is served only once the home has vouched for it.
+  void use_shelf(blockcache::Shelf& shelf);
   void start();
   void on_links_changed();
   // Takes roles that outrank those it has, stores them and passes them on.
@@ -49,6 +53,8 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Status> refresh();
   bool accept_other_disk() { return uplink_ != nullptr && uplink_->accept_other_disk(); }
 
+  Keeps keeps() const override { return {options_.keeps_reads, options_.keeps_writes}; }
+  void set_keeps(Keeps keeps) override;
   blockcache::VolumeId cache_volume() const override { return copies_.id(); }
   const Counts& counts() const override { return counts_; }
   void prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) override;
@@ -90,12 +96,15 @@ class Volume final : public Device, public blockcache::Caching, private Source::
  private:
   void invalidate(Extent range, Stamp stamp, WriteId cause) override;
   void forget(Extent range) override { copies_.invalidate(range); }
+  void on_caught_up(Stamp stamp) override;
   void on_term_ended() override;
   std::vector<uint8_t> held() const override { return copies_.held().bytes(); }
   bool has_unflushed_writes() const override { return writes_acknowledged_ != writes_flushed_; }
 
   std::unique_ptr<Source> make_source(const Origin* origin);
   void apply_roles();
+  blockcache::Shelf* shelf() const { return context_.cache.shelf_of(copies_.id()); }
+  blockcache::Shelf::Mark mark_at_home() const { return {roles().founded, roles().generation, 1}; }
   Task<Status> await_turn(Time deadline);
   Task<Status> read_chunks(Extent range, Gather& out, Counts& counts);
   Task<Status> read_chunk(Extent range, Time deadline, Gather& out, Counts& counts);

@@ -53,7 +53,10 @@ Task<Status> Volume::read_chunks(Extent range, Gather& out, Counts& counts) {
 
 Task<Status> Volume::read_chunk(Extent range, Time deadline, Gather& out, Counts& counts) {
   while (true) {
-    const Status turn = co_await await_turn(deadline);
+    // An owner serves from its disk tier without a lease too.
+    const bool cut_off = source_->is_owner() && !source_->current() && disk() != nullptr;
+    Status turn = Status::kOk;
+    if (!cut_off || !copies_.reads().has_locally(range)) turn = co_await await_turn(deadline);
     if (turn != Status::kOk) co_return turn;
     if (!disk()->holds(range)) co_return Status::kOutOfRange;
     Asker self{.deadline = deadline};
@@ -94,6 +97,7 @@ Task<Status> Volume::persist(Attempt attempt) {
 }
 
 Task<Status> Volume::change(Change change) {
+  if (copies_.reads().has_shelf()) co_await copies_.reads().await_shelf(change.data.size());
   bool unanswered = false;
   const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
     // The first attempt is fenced by now. If it landed, a second comparison would fail.

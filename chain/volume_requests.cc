@@ -156,8 +156,8 @@ Task<Done> Volume::answer(LinkPtr link, Revoke request) {
 Task<Pieces> Volume::answer(LinkPtr /*link*/, Collect request) { co_return migration_.collect(request); }
 
 Task<Done> Volume::answer(LinkPtr /*link*/, Probe request) {
-  const bool holds =
-      source_->current() && request.range.length <= kMaxTransferBytes && copies_.holds_all(request.range);
+  const bool holds = source_->current() && request.range.length <= kMaxTransferBytes &&
+                     copies_.reads().has_locally(request.range);
   co_return holds ? kDone : Done();
 }
 
@@ -165,8 +165,8 @@ Task<Data> Volume::answer(LinkPtr link, Borrow request, std::shared_ptr<blockcac
   const bool cache_only = request.as == Borrow::As::kCacheOnly;
   const bool current = co_await source_->await_current(
       context_.now() + (cache_only ? Duration() : context_.options.lease / 4));
-  if (!current ||
-      (cache_only && (request.range.length > kMaxTransferBytes || !copies_.holds_all(request.range))))
+  if (!current || (cache_only &&
+                   (request.range.length > kMaxTransferBytes || !copies_.reads().has_locally(request.range))))
     co_return Data();
   Asker asker{.kind = request.as == Borrow::As::kSiteMember ? Asker::Kind::kSiteMember : Asker::Kind::kBelow,
               .name = cache_only ? Name() : link->peer(),

@@ -16,13 +16,16 @@ listen: 127.0.0.1:3260
 cache:
   memory: 256MiB                  # the process stays within this x 1.05 + 64 MiB
   # policy: ilru                  # ilru | lru | s3fifo
+  # disk: {path: /var/cache/splaygate/blocks, size: 100GiB}    # a file or a device; outlasts restarts
+  # journal: {path: /var/lib/splaygate/journal, size: 4GiB}    # for write-back
 
 volumes:
   - name: projects                # part of the LUN's identity: renamed, it is a new disk to initiators
     origin: iscsi://dc.example.com:3260/iqn.2026-12.com.example:dc/1
     # origin_chap: {user: branch, secret_file: dc.secret}
     # origin_timeout: 60s         # how long a command waits for an origin that is away
-    # mode: write-through         # write-through | write-around | pass-through
+    # mode: write-through         # write-through | write-around | pass-through | write-back
+    # destage: ordered            # ordered | merged
     # prefetch: auto              # auto | sequential | dls | off
     # read_only: false
 

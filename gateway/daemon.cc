@@ -14,23 +14,31 @@ constexpr size_t kShortestSoundSecret = 12;
 
 }  // namespace
 
-Daemon::Daemon(io::Loop& loop, Log& log, config::Settings settings)
+Daemon::Daemon(io::Loop& loop, Log& log, const config::Settings& settings, LocalStorage& storage)
     : loop_(loop),
       log_(log),
-      settings_(std::move(settings)),
+      settings_(settings),
+      storage_(storage),
       started_(loop.scheduler().now()),
       memory_(loop.scheduler(), settings_.memory_bytes, settings_.policy),
       unflushed_memory_(loop.scheduler(), kUnflushedMemoryBytes),
       scratch_memory_(loop.scheduler(), scsi::kScratchMemoryBytes),
-      member_(settings_.chain ? std::make_unique<peer::Member>(loop, log, settings_, memory_) : nullptr),
+      member_(settings_.chain
+                  ? std::make_unique<peer::Member>(loop, log, settings_, memory_,
+                                                   [&storage](const std::string& volume, bool is_home) {
+                                                     return storage.shelf_for(volume, is_home);
+                                                   })
+                  : nullptr),
       volumes_(make_volumes()),
       server_(loop, log, settings_.targets.empty() ? std::vector<io::Address>() : settings_.listen,
               make_targets(), settings_.discovery_chap) {
+  server_.park_in(settings_.state_dir);
   open_control_socket();
 }
 
 std::list<ServedVolume> Daemon::make_volumes() {
-  const VolumeContext context{loop_, log_, settings_, memory_, unflushed_memory_, scratch_memory_, node()};
+  const VolumeContext context{loop_,           log_,  settings_, memory_, storage_, unflushed_memory_,
+                              scratch_memory_, node()};
   std::list<ServedVolume> volumes;
   for (const config::VolumeSettings& volume : settings_.volumes) volumes.emplace_back(context, volume);
   return volumes;
@@ -130,10 +138,27 @@ Task<> Daemon::stop() {
   log_.info("stopping");
   Gate stopping(loop_.scheduler());
   stopping.spawn(server_.stop());
+  Gate draining(loop_.scheduler());
+  for (ServedVolume& volume : volumes_) draining.spawn(stop_journaling(volume));
+  co_await draining.drained();
   if (member_) stopping.spawn(member_->stop());
   for (ServedVolume& volume : volumes_) stopping.spawn(stop_volume(volume));
   if (control_) stopping.spawn(control_->stop());
   co_await stopping.drained();
+  co_await storage_.save(memory_.cache);
+}
+
+Task<> Daemon::stop_journaling(ServedVolume& volume) {
+  const bool durable = co_await volume.stop_journaling();
+  if (!durable) {
+    stopped_cleanly_ = false;
+    log_.error("volume {}: its journal cannot vouch for every acknowledged write: {}", volume.settings().name,
+               volume.problem());
+  }
+  const uint64_t dirty = volume.write_back() != nullptr ? volume.write_back()->figures().dirty_bytes : 0;
+  if (dirty > 0)
+    log_.warning("volume {}: {} stay in the journal until the next start; do not use the origin directly",
+                 volume.settings().name, format_size(dirty));
 }
 
 Task<> Daemon::stop_volume(ServedVolume& volume) {

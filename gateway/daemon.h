@@ -15,7 +15,8 @@ namespace splaygate {
 class Daemon : Immovable {
  public:
   // Takes the memory, files and ports. Throws std::exception with a line that names what is in the way.
-  Daemon(io::Loop& loop, Log& log, config::Settings settings);
+  // `storage` is open, and is to be closed before this goes.
+  Daemon(io::Loop& loop, Log& log, const config::Settings& settings, LocalStorage& storage);
 
   // Serves until SIGTERM or SIGINT.
   Task<> run(io::Signals& signals);
@@ -24,6 +25,7 @@ class Daemon : Immovable {
 
   const config::Settings& settings() const { return settings_; }
   const blockcache::Cache& cache() const { return memory_.cache; }
+  const LocalStorage& storage() const { return storage_; }
   Scheduler& scheduler() const { return loop_.scheduler(); }
   // Null without a chain.
   chain::Node* node() const { return member_ ? &member_->node() : nullptr; }
@@ -40,11 +42,13 @@ class Daemon : Immovable {
   void warn_of_shared_origins() const;
   Task<> start();
   Task<> stop();
+  Task<> stop_journaling(ServedVolume& volume);
   Task<> stop_volume(ServedVolume& volume);
 
   io::Loop& loop_;
   Log& log_;
-  config::Settings settings_;
+  const config::Settings& settings_;
+  LocalStorage& storage_;
   Time started_;
   volume::Memory memory_;
   Budget unflushed_memory_;

@@ -75,22 +75,45 @@ void prepare_process() {
   }
 }
 
-int serve(config::Settings settings) {
+Task<> open_storage(LocalStorage& storage, std::optional<Failure>& refusal) {
+  refusal = co_await storage.open();
+}
+
+Task<> close_storage(LocalStorage& storage, bool& idle) { idle = co_await storage.close(); }
+
+int serve(const config::Settings& settings) {
   prepare_process();
   io::Signals signals{SIGTERM, SIGINT, SIGHUP};
-  io::StderrLog log;
+  std::optional<io::StderrLog> log(std::in_place);
   io::Loop loop;
-  Daemon daemon(loop, log, std::move(settings));
-  loop.run(daemon.run(signals));
-  return daemon.stopped_cleanly() ? 0 : kRunTimeFailure;
+  LocalStorage storage(loop, *log, settings);
+  std::optional<Failure> refusal;
+  loop.run(open_storage(storage, refusal));
+  std::optional<Daemon> daemon;
+  try {
+    if (!refusal) daemon.emplace(loop, *log, settings, storage);
+  } catch (const std::exception& error) {
+    refusal = {error.what()};
+  }
+  if (daemon) loop.run(daemon->run(signals));
+
+  bool idle = false;
+  loop.run(close_storage(storage, idle));
+  if (refusal) complain(refusal->reason);
+  const int status = daemon && daemon->stopped_cleanly() ? 0 : kRunTimeFailure;
+  if (idle) return status;
+  // The kernel may still use the buffers of a medium that hangs.
+  log.reset();
+  std::_Exit(status);
 }
 
 int run(int argc, char** argv) {
   Arguments arguments;
   if (const std::optional<int> status = parse_arguments(argc, argv, arguments)) return *status;
-  config::Settings settings =
+  const config::Settings settings =
       arguments.config.empty() ? config::load_flags(arguments.flags) : config::load_file(arguments.config);
-  if (!arguments.check) return serve(std::move(settings));
+  if (!arguments.check) return serve(settings);
+  if (const std::optional<std::string> stranded = stranded_by(settings)) throw config::Error(*stranded);
   fmt::print("{}: ok (volumes: {}, targets: {}, cache: {})\n",
              arguments.config.empty() ? "flags" : arguments.config, settings.volumes.size(),
              settings.targets.size(), format_size(settings.memory_bytes));

@@ -75,13 +75,20 @@ ReservationFiles::ReservationFiles(io::Loop& loop, Log& log, const std::string& 
     if (!path.starts_with(path_prefix_) || !path.ends_with(".json") || path.size() != path_of({}).size())
       continue;
     try {
-      by_path_[path] = parse_reservations(io::FileDocument(loop, log, path).load().value());
+      by_path_[path] = parse_reservations(io::StoredDocument(path).load().value());
     } catch (const std::exception& cause) {
       throw std::runtime_error(fmt::format(
           "volume {}: cannot use {}: {}; if it is damaged, stop the cluster that uses the LUN, and delete it",
           volume, path, cause.what()));
     }
   }
+}
+
+std::optional<std::string> ReservationFiles::in_use() const {
+  for (const auto& [path, reservations] : by_path_) {
+    if (!reservations.registrations.empty()) return path;
+  }
+  return std::nullopt;
 }
 
 std::optional<scsi::Reservations> ReservationFiles::find(const DiskIdentity& lun) const {

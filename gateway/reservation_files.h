@@ -16,6 +16,9 @@ class ReservationFiles final : public scsi::ReservationStore {
   // Reads the volume's files. Throws std::runtime_error if one is damaged, or from a later release.
   ReservationFiles(io::Loop& loop, Log& log, const std::string& folder, const std::string& volume);
 
+  // The path of a file that has registrations, if there is one.
+  std::optional<std::string> in_use() const;
+
   std::optional<scsi::Reservations> find(const DiskIdentity& lun) const override;
   Task<bool> save(DiskIdentity lun, scsi::Reservations reservations) override;
 

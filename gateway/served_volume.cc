@@ -13,6 +13,19 @@ constexpr Duration kPatienceWithChain = std::chrono::milliseconds(1500);
 // For all volumes that a node is home of.
 constexpr size_t kChangeLogEntries = 1 << 17;
 
+// How long a stop waits for a working origin to take the dirty data, and the tier's last flush.
+constexpr Duration kLastDrainTime = std::chrono::seconds(20);
+constexpr Duration kLastGuardFlushTime = std::chrono::seconds(5);
+
+blockcache::Caching::Keeps keeps_in(WriteMode mode) {
+  return {mode != WriteMode::kPassThrough, mode == WriteMode::kWriteThrough || mode == WriteMode::kWriteBack};
+}
+
+Task<> stop_guard(tier::Guard& guard, std::optional<bool>& durable, Signal& stopped) {
+  durable = co_await guard.stop();
+  stopped.notify();
+}
+
 chain::VolumeOptions chain_options(const config::Settings& settings, const config::VolumeSettings& volume) {
   const auto homed =
       static_cast<size_t>(std::count_if(settings.volumes.begin(), settings.volumes.end(),
@@ -22,8 +35,8 @@ chain::VolumeOptions chain_options(const config::Settings& settings, const confi
           .owner = volume.owner,
           .exported = settings.exports(volume.name),
           .read_only = volume.read_only,
-          .keeps_reads = volume.mode != WriteMode::kPassThrough,
-          .keeps_writes = volume.mode == WriteMode::kWriteThrough,
+          .keeps_reads = keeps_in(volume.mode).reads,
+          .keeps_writes = keeps_in(volume.mode).writes,
           .timeout = volume.origin_timeout,
           .change_log_entries = kChangeLogEntries / std::max<size_t>(2, homed)};
 }
@@ -51,41 +64,98 @@ std::unique_ptr<origin::Origin> make_origin(const VolumeContext& context,
 ServedVolume::ServedVolume(const VolumeContext& context, const config::VolumeSettings& settings)
     : scheduler_(context.loop.scheduler()),
       settings_(settings),
+      node_(context.settings.node),
+      mode_(settings.mode),
       origin_(make_origin(context, settings)),
       origin_meter_(origin_ ? std::make_unique<volume::Meter>(scheduler_, *origin_) : nullptr),
+      guard_(make_guard(context)),
       chained_(join_chain(context)),
-      memory_(chained_ != nullptr || settings.mode == WriteMode::kPassThrough
-                  ? nullptr
-                  : std::make_unique<volume::MemoryCache>(scheduler_, context.memory.cache,
-                                                          context.memory.queue, *origin_meter_,
-                                                          settings.mode == WriteMode::kWriteThrough)),
-      stages_(scheduler_, context.memory, below(), caching(), settings.prefetch, settings.origin_timeout,
-              chained_ == nullptr),
+      memory_(make_memory_cache(context)),
+      write_back_(make_write_back(context)),
+      stages_(scheduler_, context.memory, write_back_ ? *write_back_ : cached(), &cache(), settings.prefetch,
+              settings.origin_timeout, chained_ == nullptr),
       reservation_files_(context.loop, context.log, context.settings.state_dir, settings.name),
       unit_(scheduler_, stages_.device(), reservation_files_, context.scratch_memory,
-            {settings.name, settings.read_only, [this, node = context.settings.node] {
-               return chained_ == nullptr || chained_->roles().owner == node;
-             }}) {}
+            {settings.name, settings.read_only, [this] { return is_owner(); }}) {
+  const std::optional<std::string> reserved = reservation_files_.in_use();
+  if (!reserved || is_owner() || !context.settings.exports(settings.name)) return;
+  throw std::runtime_error(
+      fmt::format("volume {}: it has reservations, which other nodes would not respect; make this node its "
+                  "'owner', or delete {}",
+                  settings.name, *reserved));
+}
 
-bool ServedVolume::accept_other_disk() {
-  return origin_ ? origin_->accept_other_disk() : chained_->accept_other_disk();
+std::unique_ptr<tier::Guard> ServedVolume::make_guard(const VolumeContext& context) {
+  tier::VolumeShelf* shelf = origin_ ? context.storage.shelf_for(settings_.name, true) : nullptr;
+  return shelf != nullptr ? std::make_unique<tier::Guard>(scheduler_, *shelf, *origin_meter_) : nullptr;
 }
 
 chain::Volume* ServedVolume::join_chain(const VolumeContext& context) {
   if (context.node == nullptr) return nullptr;
   std::optional<chain::Volume::Origin> origin;
-  if (origin_) origin.emplace(chain::Volume::Origin{*origin_meter_, [this] { return origin_->problem(); }});
+  if (origin_) origin.emplace(chain::Volume::Origin{guarded_origin(), [this] { return origin_->problem(); }});
   return &context.node->add_volume(chain_options(context.settings, settings_), origin ? &*origin : nullptr);
 }
 
-Device& ServedVolume::below() const {
-  if (chained_ != nullptr) return *chained_;
-  return memory_ ? static_cast<Device&>(*memory_) : *origin_meter_;
+std::unique_ptr<volume::MemoryCache> ServedVolume::make_memory_cache(const VolumeContext& context) {
+  if (chained_ != nullptr) return nullptr;
+  blockcache::Cache& cache = context.memory.cache;
+  auto stage = std::make_unique<volume::MemoryCache>(scheduler_, cache, context.memory.queue,
+                                                     guarded_origin(), keeps_in(mode_));
+  cache.set_shelf(stage->cache_volume(), context.storage.shelf_for(settings_.name, true));
+  return stage;
 }
 
-blockcache::Caching* ServedVolume::caching() const {
-  if (settings_.mode == WriteMode::kPassThrough) return nullptr;
-  return chained_ != nullptr ? static_cast<blockcache::Caching*>(chained_) : memory_.get();
+// Any volume may have dirty data from an earlier run, or be switched to write-back.
+std::unique_ptr<journal::WriteBack> ServedVolume::make_write_back(const VolumeContext& context) {
+  if (context.storage.journal() == nullptr) return nullptr;
+  const auto apply = [this](std::vector<Epoch> epochs) {
+    return chained_ != nullptr ? chained_->destage(std::move(epochs))
+                               : apply_epochs(scheduler_, *memory_, std::move(epochs));
+  };
+  return std::make_unique<journal::WriteBack>(
+      *context.storage.journal(), cached(),
+      journal::WriteBack::Options{settings_.name, mode_ == WriteMode::kWriteBack, settings_.destage,
+                                  settings_.origin_timeout, apply, [this] { return owner_generation(); }});
+}
+
+// The count alone would repeat in a chain that is founded anew.
+std::optional<uint64_t> ServedVolume::owner_generation() const {
+  constexpr uint64_t kAnotherNodes = UINT64_MAX;
+  if (chained_ == nullptr) return 0;
+  const chain::Roles& roles = chained_->roles();
+  if (roles.generation == 0 || roles.owner.empty()) return std::nullopt;
+  return is_owner() ? roles.founded + roles.owner_generation : kAnotherNodes;
+}
+
+blockcache::Caching& ServedVolume::cache() const {
+  return chained_ != nullptr ? static_cast<blockcache::Caching&>(*chained_) : *memory_;
+}
+
+std::string ServedVolume::problem() const {
+  const std::string below = chained_ != nullptr ? chained_->problem() : origin_->problem();
+  const std::string own = write_back_ ? write_back_->problem() : std::string();
+  return below + (below.empty() || own.empty() ? "" : "; ") + own;
+}
+
+std::optional<Failure> ServedVolume::set_mode(WriteMode mode) {
+  if (mode == WriteMode::kWriteBack) {
+    if (!write_back_) return Failure{"write-back needs cache.journal in this node's file, and a restart"};
+    if (!is_owner()) return Failure{"in a chain, only a volume's 'owner' can write back"};
+    write_back_->enable();
+  }
+  if (std::exchange(mode_, mode) != mode) cache().set_keeps(keeps_in(mode));
+  return std::nullopt;
+}
+
+Task<Status> ServedVolume::refresh() {
+  if (chained_ != nullptr) co_return co_await chained_->refresh();
+  origin_meter_->on_stale(kWholeVolume);
+  co_return Status::kOk;
+}
+
+bool ServedVolume::accept_other_disk() {
+  return origin_ ? origin_->accept_other_disk() : chained_->accept_other_disk();
 }
 
 Task<> ServedVolume::start() {
@@ -95,11 +165,26 @@ Task<> ServedVolume::start() {
   if (const DiskInfo* disk = stages_.disk()) unit_.follow(*disk);
 }
 
+Task<bool> ServedVolume::stop_journaling() {
+  if (!write_back_) co_return true;
+  const bool reachable = (chained_ != nullptr ? chained_->problem() : origin_->problem()).empty();
+  co_return co_await write_back_->stop(scheduler_.now() + (reachable ? kLastDrainTime : Duration()));
+}
+
 Task<bool> ServedVolume::stop() {
+  std::optional<bool> guard_durable;
+  Signal guard_stopped(scheduler_);
+  Gate guarding(scheduler_);
+  if (guard_) {
+    guarding.spawn(stop_guard(*guard_, guard_durable, guard_stopped));
+    if (!guard_durable && origin_->problem().empty()) co_await guard_stopped.wait_for(kLastGuardFlushTime);
+  }
   bool durable = true;
   if (origin_) durable = co_await origin_->stop();
+  co_await guarding.drained();
+  if (write_back_) co_await write_back_->drained();
   if (memory_) co_await memory_->stop();
-  co_return durable;
+  co_return durable&& guard_durable.value_or(true);
 }
 
 }  // namespace splaygate

@@ -4,6 +4,27 @@
 namespace splaygate::admin {
 namespace {
 
+// Each is null if none is configured.
+Json tier_report(const Daemon& daemon) {
+  if (!daemon.settings().disk) return {};
+  const tier::Tier* tier = daemon.storage().tier();
+  const tier::Tier::Usage usage = tier != nullptr ? tier->usage() : tier::Tier::Usage();
+  return {{"path", daemon.settings().disk->path},
+          {"size_bytes", usage.capacity_bytes},
+          {"used_bytes", usage.held_bytes},
+          {"damaged_blocks", usage.damaged_blocks},
+          {"problem", text_or_null(daemon.storage().tier_problem())}};
+}
+
+Json journal_report(const Daemon& daemon) {
+  const journal::Journal* journal = daemon.storage().journal();
+  if (journal == nullptr) return {};
+  return {{"path", daemon.settings().journal->path},
+          {"size_bytes", journal->capacity_bytes()},
+          {"used_bytes", journal->used_bytes()},
+          {"problem", text_or_null(journal->problem())}};
+}
+
 Json cache_report(const Daemon& daemon) {
   const blockcache::Cache::Usage usage = daemon.cache().usage();
   return {{"policy", blockcache::kPolicyNames[static_cast<size_t>(daemon.settings().policy)]},
@@ -11,7 +32,9 @@ Json cache_report(const Daemon& daemon) {
           {"used_bytes", usage.used_bytes},
           {"spare_bytes", usage.spare_bytes},
           {"blocks", usage.blocks},
-          {"evictions", usage.evictions}};
+          {"evictions", usage.evictions},
+          {"disk", tier_report(daemon)},
+          {"journal", journal_report(daemon)}};
 }
 
 const char* state_of(const ServedVolume& volume) {
@@ -42,6 +65,8 @@ Json reservations_report(const scsi::LogicalUnit& unit) {
 Json volume_status(const ServedVolume& volume) {
   const DiskInfo* disk =
       volume.chained() != nullptr ? volume.chained()->source().disk() : volume.stages().disk();
+  const journal::WriteBack::Figures dirt =
+      volume.write_back() != nullptr ? volume.write_back()->figures() : journal::WriteBack::Figures();
   Json status = {
       {"name", volume.settings().name},
       {"healthy", volume.problem().empty()},
@@ -51,7 +76,11 @@ Json volume_status(const ServedVolume& volume) {
       {"fence", volume.origin() != nullptr ? Json(kFenceNames[static_cast<size_t>(volume.origin()->fence())])
                                            : Json()},
       {"reservations", reservations_report(volume.unit())},
-      {"mode", volume::kWriteModeNames[static_cast<size_t>(volume.settings().mode)]},
+      {"mode", volume::kWriteModeNames[static_cast<size_t>(volume.mode())]},
+      {"destage", volume::kDestageNames[static_cast<size_t>(volume.settings().destage)]},
+      {"dirty_bytes", dirt.dirty_bytes},
+      {"destaged_bytes", dirt.destaged_bytes},
+      {"dirty_age_seconds", to_tenths(seconds_of(dirt.oldest_age))},
       {"size_bytes", nullptr},
       {"sector_bytes", nullptr},
       {"read_only", volume.settings().read_only},
@@ -105,6 +134,9 @@ Json volume_stats(const Daemon& daemon, const Measured& volume) {
   const blockcache::Caching::Counts memory =
       volume.caching != nullptr ? volume.caching->counts()
                                 : blockcache::Caching::Counts{.misses = volume.served.reads.requests};
+  const blockcache::Shelf* shelf =
+      volume.caching != nullptr ? daemon.cache().shelf_of(volume.caching->cache_volume()) : nullptr;
+  const blockcache::Shelf::Counts disk = shelf != nullptr ? shelf->counts() : blockcache::Shelf::Counts();
   uint64_t delivered = volume.served.reads.bytes;
   uint64_t from_origin = volume.origin.reads.bytes;
   if (volume.chained != nullptr) {
@@ -121,6 +153,7 @@ Json volume_stats(const Daemon& daemon, const Measured& volume) {
             {"misses", memory.misses},
             {"hit_bytes", memory.hit_bytes},
             {"shared_fetches", memory.shared_fetches}}},
+          {"disk", {{"hits", disk.hits}, {"hit_bytes", disk.hit_bytes}, {"used_bytes", disk.held_bytes}}},
           {"prefetch", prefetch_report(daemon.cache(), volume.caching)},
           {"origin", traffic_report(volume.origin)},
           {"chain", volume.chained != nullptr ? sharing_report(*volume.chained) : Json()}};

@@ -10,11 +10,14 @@
 #include "gateway/config/targets.h"
 #include "gateway/config/value.h"
 #include "gateway/config/volumes.h"
+#include "gateway/io/file_medium.h"
 #include "gateway/scsi/logical_unit.h"
 
 namespace splaygate::config {
 namespace {
 
+constexpr uint64_t kMinMediumBytes = 2 * kMiB;
+constexpr uint64_t kMaxMediumBytes = 8 * kTiB;
 constexpr size_t kMaxSocketPathBytes = 107;
 constexpr std::string_view kFlagVolume = "disk";
 
@@ -49,8 +52,27 @@ std::vector<io::Address> read_listen(const Value& value) {
   return addresses;
 }
 
+MediumSettings read_medium(const Value& value) {
+  const Section section = value.section({"path", "size"});
+  MediumSettings medium{section.require("path").path()};
+  const Value* size =
+      io::FileMedium::names_a_device(medium.path) ? section.find("size") : &section.require("size");
+  if (size == nullptr) return medium;
+  medium.bytes = size->check(parse_size(size->text()));
+  if (medium.bytes < kMinMediumBytes || medium.bytes > kMaxMediumBytes)
+    size->fail(
+        fmt::format("it must be from {} to {}", format_size(kMinMediumBytes), format_size(kMaxMediumBytes)));
+  return medium;
+}
+
 void read_cache(const Value& value, Settings& settings) {
-  const Section cache = value.section({"memory", "policy"}, {"disk", "journal"});
+  const Section cache = value.section({"memory", "policy", "disk", "journal"});
+  if (const Value* disk = cache.find("disk")) settings.disk = read_medium(*disk);
+  if (const Value* journal = cache.find("journal")) {
+    settings.journal = read_medium(*journal);
+    if (settings.disk && settings.disk->path == settings.journal->path)
+      journal->fail("cache.disk has the same path");
+  }
   if (const Value* memory = cache.find("memory"))
     settings.memory_bytes = memory->check(parse_memory(memory->text()));
   if (const Value* policy = cache.find("policy")) {
@@ -91,6 +113,7 @@ Settings load_file(const std::string& path) {
 
 Settings load_flags(const Flags& flags) {
   Settings settings = defaults();
+  settings.from_flags = true;
   settings.initiator_name = initiator_name_of(settings.node);
   settings.admin_socket = check_flag("--admin-socket", checked_socket_path(flags.admin_socket));
   if (!flags.listen.empty())

@@ -11,6 +11,7 @@
 #include "gateway/io/address.h"
 #include "gateway/iscsi/access_list.h"
 #include "gateway/iscsi/chap.h"
+#include "gateway/journal/destager.h"
 #include "gateway/origin/iscsi_url.h"
 #include "gateway/volume/prefetch.h"
 #include "gateway/volume/write_mode.h"
@@ -39,6 +40,7 @@ struct VolumeSettings {
   volume::PrefetchOptions prefetch{};
   std::string home{};
   std::string owner{};
+  journal::Destage destage = journal::Destage::kOrdered;
 };
 
 struct LunSettings {
@@ -53,6 +55,11 @@ struct TargetSettings {
   std::optional<iscsi::ChapAccount> chap{};
 };
 
+struct MediumSettings {
+  std::string path;
+  uint64_t bytes = 0;  // 0: as large as it is
+};
+
 struct ChainSettings {
   chain::Options options;
   std::map<chain::Name, io::Endpoint> addresses;
@@ -62,6 +69,12 @@ struct ChainSettings {
 
 // A whole configuration, checked, with its defaults filled in.
 struct Settings {
+  const VolumeSettings* find_volume(const std::string& name) const {
+    const auto found =
+        std::find_if(volumes.begin(), volumes.end(), [&](const auto& volume) { return volume.name == name; });
+    return found != volumes.end() ? &*found : nullptr;
+  }
+
   bool exports(const std::string& volume) const {
     return std::any_of(targets.begin(), targets.end(), [&](const TargetSettings& target) {
       return std::any_of(target.luns.begin(), target.luns.end(),
@@ -76,10 +89,13 @@ struct Settings {
   std::string state_dir;
   uint64_t memory_bytes = blockcache::Cache::kDefaultArenaBytes;
   blockcache::PolicyKind policy = blockcache::kDefaultPolicy;
+  std::optional<MediumSettings> disk;
+  std::optional<MediumSettings> journal;
   std::vector<VolumeSettings> volumes;
   std::vector<TargetSettings> targets;
   std::optional<iscsi::ChapAccount> discovery_chap;
   std::optional<ChainSettings> chain;
+  bool from_flags = false;
 };
 
 }  // namespace splaygate::config

@@ -75,12 +75,24 @@ void read_roles(const Section& section, const Settings& settings, VolumeSettings
   if (const Value* owner = section.find("owner")) volume.owner = read_role(*owner, settings);
 }
 
+// The list may be the same on every node, and only the owner writes back.
+volume::WriteMode read_mode(const Value& value, const VolumeSettings& volume, const Settings& settings) {
+  const auto mode = static_cast<volume::WriteMode>(value.choice(volume::kWriteModeNames));
+  if (mode != volume::WriteMode::kWriteBack) return mode;
+  if (settings.chain && volume.owner.empty())
+    value.fail("in a chain, write-back needs an 'owner', since other nodes would not see the dirty data");
+  if (settings.chain && volume.owner != settings.node) return volume::WriteMode::kWriteThrough;
+  if (!settings.journal)
+    value.fail("write-back needs cache.journal, as in {path: /var/lib/splaygate/journal, size: 4GiB}");
+  return mode;
+}
+
 VolumeSettings read_volume(const Value& value, const Settings& settings,
                            const std::vector<VolumeSettings>& earlier) {
   const Section section =
       value.section({"name", "origin", "origin_chap", "origin_timeout", "sector_size", "mode", "read_only",
-                     "prefetch", "prefetch_priority", "consistency", "home", "owner"},
-                    {"destage", "ttl"});
+                     "prefetch", "prefetch_priority", "consistency", "home", "owner", "destage"},
+                    {"ttl"});
   const Value& name = section.require("name");
   VolumeSettings volume{name.check(parse_name(name.text()))};
   read_roles(section, settings, volume);
@@ -88,9 +100,9 @@ VolumeSettings read_volume(const Value& value, const Settings& settings,
   if (volume.home == settings.node) volume.origin = read_origin(section);
   if (const Value* timeout = section.find("origin_timeout"))
     volume.origin_timeout = timeout->duration(1s, 24h);
-  if (const Value* mode = section.find("mode")) {
-    volume.mode = static_cast<volume::WriteMode>(mode->choice(volume::kWriteModeNames, {"write-back"}));
-  }
+  if (const Value* mode = section.find("mode")) volume.mode = read_mode(*mode, volume, settings);
+  if (const Value* destage = section.find("destage"))
+    volume.destage = static_cast<journal::Destage>(destage->choice(volume::kDestageNames));
   if (const Value* read_only = section.find("read_only")) volume.read_only = read_only->boolean();
   if (const Value* prefetch = section.find("prefetch")) {
     volume.prefetch.mode =

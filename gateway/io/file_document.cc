@@ -34,9 +34,13 @@ int replace_file(const std::string& path, std::string_view text) {
 
 }  // namespace
 
-std::optional<std::string> FileDocument::load() const {
+bool is_in_sight(const std::string& path) {
   struct stat status {};
-  if (stat(path_.c_str(), &status) != 0 && (errno == ENOENT || errno == ENOTDIR)) return std::nullopt;
+  return stat(path.c_str(), &status) == 0 || (errno != ENOENT && errno != ENOTDIR && errno != EACCES);
+}
+
+std::optional<std::string> StoredDocument::load() const {
+  if (!is_in_sight(path_)) return std::nullopt;
   Result<std::string> text = read_small_file(path_, kMaxDocumentBytes);
   if (!text) throw std::runtime_error(text.reason());
   return std::move(*text);
@@ -44,10 +48,10 @@ std::optional<std::string> FileDocument::load() const {
 
 Task<bool> FileDocument::save(std::string text) {
   int error = 0;
-  std::function<void()> work = [&] { error = replace_file(path_, text); };
+  std::function<void()> work = [&] { error = replace_file(location(), text); };
   const int not_run = co_await thread_.run(std::move(work));
   if (not_run != 0) error = not_run;
-  if (error != 0) log_.error("cannot save {}: {}; check state_dir", path_, error_text(error));
+  if (error != 0) log_.error("cannot save {}: {}; check state_dir", location(), error_text(error));
   co_return error == 0;
 }
 

@@ -6,18 +6,32 @@
 
 namespace splaygate::io {
 
-// A file of up to 4 MiB, for this user only. Its folder is made with the first save. A failure is logged.
-class FileDocument final : public Document {
+// False if there is no such file, or its folder is closed to this user, who then cannot have saved it either.
+bool is_in_sight(const std::string& path);
+
+// A file of up to 4 MiB, to be read only.
+class StoredDocument : public Document {
  public:
-  FileDocument(Loop& loop, Log& log, std::string path) : log_(log), path_(std::move(path)), thread_(loop) {}
+  explicit StoredDocument(std::string path) : path_(std::move(path)) {}
 
   std::string location() const override { return path_; }
   std::optional<std::string> load() const override;
+  Task<bool> save(std::string /*text*/) override { co_return false; }
+
+ private:
+  std::string path_;
+};
+
+// It is for this user only, and its folder is made with the first save. A failure is logged.
+class FileDocument final : public StoredDocument {
+ public:
+  FileDocument(Loop& loop, Log& log, std::string path)
+      : StoredDocument(std::move(path)), log_(log), thread_(loop) {}
+
   Task<bool> save(std::string text) override;
 
  private:
   Log& log_;
-  std::string path_;
   SideThread thread_;
 };
 

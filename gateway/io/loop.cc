@@ -172,6 +172,12 @@ Operation Loop::sync(int fd) {
   return Operation(request);
 }
 
+Operation Loop::open_temporary(const char* folder) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_openat(request, AT_FDCWD, folder, O_TMPFILE | O_RDWR | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
+  return Operation(request);
+}
+
 Operation Loop::punch_hole(int fd, Extent range) {
   io_uring_sqe* request = next_request();
   io_uring_prep_fallocate(request, fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,

@@ -57,6 +57,8 @@ class Loop : Immovable {
   Operation read(int fd, MutableBytes into, uint64_t offset);
   Operation write(int fd, Bytes from, uint64_t offset, bool durable);
   Operation sync(int fd);
+  // A file with no name, for this user only.
+  Operation open_temporary(const char* folder);
   Operation punch_hole(int fd, Extent range);
 
   // Ends every operation that waits on `fd` with -ECANCELED. Each is still to be awaited.

@@ -15,6 +15,7 @@ class Channel : Immovable {
  public:
   Channel(io::Loop& loop, io::Fd fd);
 
+  io::Loop& loop() const { return socket_.loop(); }
   Scheduler& scheduler() const { return socket_.loop().scheduler(); }
   const io::Address& peer() const { return peer_; }
   io::Address local() const { return io::Address::local_of(socket_.fd()); }
@@ -35,7 +36,6 @@ class Channel : Immovable {
   void begin_data(const Header& header);
   size_t take_data(MutableBytes into);
   Task<bool> end_data(const Header& header);
-  bool has_input() const { return !reader_.buffered().empty(); }
 
   // Sets the header's data length and sequence numbers.
   void send(Header header, Bytes data = {});

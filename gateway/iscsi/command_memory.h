@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include <vector>
 #include "base/budget.h"
 #include "gateway/iscsi/limits.h"
 #include "gateway/scsi/client.h"
@@ -14,7 +15,7 @@ struct CommandMemory {
       : transfers(scheduler, kTransferMemoryBytes),
         waiting(scheduler, kWaitingMemoryBytes),
         stalled(scheduler, kStalledMemoryBytes),
-        nothing(scheduler, 0),
+        parking(scheduler, kParkingBytes),
         ran_short(scheduler) {}
 
   uint32_t window() const { return waiting.free() < kWaitingMemoryBytes / 3 ? kNarrowWindow : share.window; }
@@ -22,7 +23,8 @@ struct CommandMemory {
   Budget transfers;
   Budget waiting;
   Budget stalled;
-  Budget nothing;
+  Budget parking;
+  std::vector<std::string> parking_folders{"/var/tmp", "/tmp"};  // the first that works
   // So that the commands for a disk whose origin is away cannot take all.
   std::map<const scsi::LogicalUnit*, Budget::Group> by_unit;
   Share share = Share::among(1);
@@ -38,24 +40,23 @@ class SessionMemory : Immovable {
 
   // For a command's data. `unit` is null for a LUN that is not mapped.
   std::optional<Grant> try_take_transfer(const scsi::LogicalUnit* unit, uint64_t bytes);
-  // The next three yield nothing once it is closed.
+  // The next two yield nothing once it is closed.
   Task<std::optional<Grant>> take_transfer(const scsi::LogicalUnit* unit, uint64_t bytes);
-  // For a transfer that had stalled. It does not queue behind the session's other commands.
-  Task<std::optional<Grant>> take_back(uint64_t bytes);
   Task<std::optional<Grant>> take_waiting(uint64_t bytes, Time deadline);
   std::optional<Grant> try_take_waiting(uint64_t bytes) { return waiting_.try_take(bytes); }
   Account& stalled() { return stalled_; }
+  Account& parking() { return parking_; }
 
   bool starved() const;
   void close();
 
  private:
-  Account& account_for(const scsi::LogicalUnit* unit);
+  Account& account_for(const scsi::LogicalUnit* unit, uint64_t bytes);
 
   CommandMemory& all_;
-  std::map<const scsi::LogicalUnit*, Account> transfers_;
-  Account assured_;
-  Account resumed_;
+  // By unit, and apart for short commands, which do not queue behind long ones.
+  std::map<std::pair<const scsi::LogicalUnit*, bool>, Account> transfers_;
+  Account parking_;
   Account waiting_;
   Account stalled_;
 };

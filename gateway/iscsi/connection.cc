@@ -69,7 +69,7 @@ void Connection::enforce_limits(bool others_wait) {
       channel_.abort("it did not log in within " + format_duration(kLoginTime));
   } else if (session_->tasks().reclaim(others_wait) < now - kCostlyStallTime) {
     channel_.abort("it has been stuck in a transfer for " + format_duration(kCostlyStallTime) +
-                   ", and there is no memory left for stalled initiators");
+                   ", and there is no room left for stalled initiators");
   } else if (std::min(channel_.stalled_since(), session_->tasks().stalled_since()) < now - kStallTime) {
     channel_.abort("it has been stuck in a transfer for " + format_duration(kStallTime));
   }

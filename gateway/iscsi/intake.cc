@@ -21,12 +21,12 @@ Task<bool> Intake::take_segment(ScsiTask& task, const Header& pdu) {
   channel_.begin_data(pdu);
   const uint32_t end = task.received + pdu.get(kDataLength);
   while (task.received < end && !task.aborted()) {
-    if (task.parked && channel_.has_input()) {
-      co_await unpark(task);
-      continue;
+    size_t taken = 0;
+    if (task.parked) {
+      taken = co_await take_into_file(task, end - task.received);
+    } else {
+      taken = channel_.take_data(task.buffer.bytes().subspan(task.received, end - task.received));
     }
-    const size_t taken =
-        task.parked ? 0 : channel_.take_data(task.buffer.bytes().subspan(task.received, end - task.received));
     if (taken > 0) {
       task.received += static_cast<uint32_t>(taken);
       last_data_ = channel_.scheduler().now();
@@ -38,7 +38,6 @@ Task<bool> Intake::take_segment(ScsiTask& task, const Header& pdu) {
   const bool intact = co_await channel_.end_data(pdu);
   // If a burst ends early, the next R2T asks for the rest.
   if (intact && !task.aborted() && (pdu.get(kFinal) || task.received == task.burst->end)) {
-    if (task.parked) co_await unpark(task);
     task.burst.reset();
     task.changed.notify();
   }
@@ -65,43 +64,53 @@ Task<> Intake::solicit(ScsiTask& task) {
   return await_burst(task);
 }
 
-bool Intake::park(ScsiTask& task) {
-  std::optional<Grant> grant = memory_.stalled().try_take(task.received);
-  if (!grant) return false;
-  ++parked_;
-  task.parked = {task.buffer.size(), task.memory.has_value()};
-  task.resize_buffer(task.received);
-  task.partial_memory = std::move(*grant);
-  task.memory.reset();
-  return true;
+bool Intake::admit_to_parking(ScsiTask& task) {
+  std::optional<Grant> room =
+      memory_.parking().try_take(std::max<uint64_t>(task.data_out_bytes, kLeastParkedBytes));
+  if (room) task.parked.emplace().room = std::move(*room);
+  return room.has_value();
+}
+
+Task<> Intake::park(std::shared_ptr<ScsiTask> task) {
+  ++collecting_;
+  const std::optional<Grant> memory = std::exchange(task->memory, std::nullopt);
+  const Grant partial_memory = std::move(task->partial_memory);
+  const Slice received = std::move(task->buffer).freeze().part(0, task->received);
+  for (const std::string& folder : memory_.all().parking_folders) {
+    const int result = co_await channel_.loop().open_temporary(folder.c_str());
+    task->parked->file = io::Fd(result);
+    if (task->parked->file) break;
+  }
+  co_await write_to_file(*task, received.bytes(), 0);
+  task->parked->opening = false;
+  task->changed.notify();
+}
+
+Task<size_t> Intake::take_into_file(ScsiTask& task, size_t at_most) {
+  while (task.parked->opening) co_await task.changed.wait();
+  Buffer piece(std::min(at_most, io::Reader::kCapacity));
+  const size_t taken = channel_.take_data(piece.bytes());
+  co_await write_to_file(task, piece.bytes().first(taken), task.received);
+  co_return taken;
+}
+
+Task<> Intake::write_to_file(ScsiTask& task, Bytes data, uint64_t offset) {
+  if (data.empty() || task.damaged) co_return;
+  const int result = co_await channel_.loop().write(task.parked->file.get(), data, offset, false);
+  if (result != std::ssize(data)) task.damaged = true;
+}
+
+void Intake::note_collected(ScsiTask& task) {
+  if (std::exchange(task.parked->collecting, false) && --collecting_ == 0)
+    channel_.writer().progress().notify();
 }
 
 Task<> Intake::unpark(ScsiTask& task) {
-  awaits_memory_ = true;
-  std::optional<Grant> grant = co_await memory_.take_back(task.parked->buffer_bytes);
-  awaits_memory_ = false;
-  last_data_ = channel_.scheduler().now();
-  if (task.aborted()) co_return;
-  task.resize_buffer(task.parked->buffer_bytes);
-  task.partial_memory = {};
-  if (task.parked->had_memory) {
-    task.memory = std::move(grant);
-  } else {
-    task.partial_memory = std::move(*grant);
-  }
-  task.burst->since = last_data_;
-  note_unparked(task);
-}
-
-void Intake::forget(ScsiTask& task) {
-  if (task.parked) note_unparked(task);
-  task.buffer = {};
-  task.partial_memory = {};
-}
-
-void Intake::note_unparked(ScsiTask& task) {
-  task.parked.reset();
-  if (--parked_ == 0) channel_.writer().progress().notify();
+  while (task.parked->opening) co_await task.changed.wait();
+  if (task.damaged) co_return;
+  task.buffer = Buffer(task.data_out_bytes);
+  const int result = co_await channel_.loop().read(task.parked->file.get(), task.buffer.bytes(), 0);
+  if (result != std::ssize(task.buffer.bytes())) task.damaged = true;
 }
 
 }  // namespace splaygate::iscsi

@@ -7,8 +7,9 @@
 
 namespace splaygate::iscsi {
 
-// Collects the data of one session's writes. A task whose data stops coming can be parked: it keeps only what
-// it has received, and takes its memory again when more comes.
+// Collects the data of one session's writes. A task whose data comes too slowly can be parked: it gives up
+// its memory, and collects in a temporary file instead. So reading never waits for memory. If the file fails,
+// the task is damaged, and the initiator sends it again.
 class Intake : Immovable {
  public:
   Intake(Channel& channel, const Parameters& parameters, SessionMemory& memory)
@@ -22,28 +23,28 @@ class Intake : Immovable {
   static Task<> await_burst(ScsiTask& task);
   Task<> solicit(ScsiTask& task);
 
-  // False if there is no room for what it has received.
-  bool park(ScsiTask& task);
-  // Frees the buffer of a task that has ended.
-  void forget(ScsiTask& task);
+  // Whether the bound on temporary files leaves room for the task's. If so, park() follows at once.
+  bool admit_to_parking(ScsiTask& task);
+  Task<> park(std::shared_ptr<ScsiTask> task);
+  // For a parked task that has all its data, or has ended.
+  void note_collected(ScsiTask& task);
+  // Fills its buffer from the file.
+  Task<> unpark(ScsiTask& task);
 
-  bool has_parked_tasks() const { return parked_ > 0; }
-  // While this holds, the initiator's data is not being read.
-  bool awaits_memory() const { return awaits_memory_; }
+  bool has_parked_tasks() const { return collecting_ > 0; }
   Time last_data() const { return last_data_; }
 
  private:
   Task<bool> take_segment(ScsiTask& task, const Header& pdu);
-  Task<> unpark(ScsiTask& task);
-  void note_unparked(ScsiTask& task);
+  Task<size_t> take_into_file(ScsiTask& task, size_t at_most);
+  Task<> write_to_file(ScsiTask& task, Bytes data, uint64_t offset);
 
   Channel& channel_;
   const Parameters& parameters_;
   SessionMemory& memory_;
   uint32_t last_transfer_tag_ = 0;
   Time last_data_{};
-  size_t parked_ = 0;
-  bool awaits_memory_ = false;
+  size_t collecting_ = 0;
 };
 
 }  // namespace splaygate::iscsi

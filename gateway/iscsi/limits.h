@@ -25,10 +25,13 @@ inline constexpr int kMaxLoginPdus = 64;
 inline constexpr size_t kMaxNameBytes = 223;
 
 // For the data of commands that run; for commands that wait for that, with their first bursts; and for what
-// stalled initiators have half sent or left unread.
+// stalled initiators have left unread.
 inline constexpr uint64_t kTransferMemoryBytes = 14 * kMiB;
 inline constexpr uint64_t kWaitingMemoryBytes = 13 * kMiB;
 inline constexpr uint64_t kStalledMemoryBytes = 6 * kMiB;
+// For the temporary files of writes whose data comes slowly. Each counts as at least a MiB.
+inline constexpr uint64_t kParkingBytes = 2 * kGiB;
+inline constexpr uint64_t kLeastParkedBytes = kMiB;
 // What a command takes besides its data.
 inline constexpr uint64_t kWaitingCommandBytes = 1536;
 inline constexpr uint64_t kRunningCommandBytes = 3 * kKiB;
@@ -44,6 +47,8 @@ inline constexpr Duration kPatienceUnderPressure = std::chrono::milliseconds(50)
 inline constexpr Duration kPatience = std::chrono::seconds(1);
 inline constexpr Duration kCostlyStallTime = std::chrono::seconds(3);
 inline constexpr Duration kStallTime = std::chrono::seconds(30);
+// How long a transfer that does move may keep its memory while others wait.
+inline constexpr Duration kSlowTransferTime = std::chrono::milliseconds(400);
 
 // What one session may have, so that all together fit the memory.
 struct Share {

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/budget.h"
+#include "gateway/io/fd.h"
 #include "gateway/iscsi/pdu.h"
 #include "gateway/iscsi/replies.h"
 #include "gateway/scsi/command.h"
@@ -23,10 +24,11 @@ struct ScsiTask {
     Time since{};
   };
 
-  // What a task gave up when its data stopped coming.
   struct Parked {
-    size_t buffer_bytes = 0;
-    bool had_memory = false;
+    io::Fd file;
+    Grant room;
+    bool opening = true;  // and writing what had been received
+    bool collecting = true;
   };
 
   ScsiTask(Scheduler& scheduler, const Header& command) : request(command), changed(scheduler) {}
@@ -35,25 +37,26 @@ struct ScsiTask {
   scsi::LunAddress lun() const { return scsi::LunAddress{request.get(kLun)}; }
   bool aborted() const { return progress.aborted; }
 
-  // Keeps what has been received.
-  void resize_buffer(size_t bytes) {
-    if (bytes == buffer.size()) return;
-    Buffer resized(bytes);
-    std::copy_n(buffer.bytes().begin(), received, resized.bytes().begin());
-    buffer = std::move(resized);
+  // Makes room for all of its data, and keeps what has been received.
+  void grow_buffer() {
+    if (buffer.size() == data_out_bytes) return;
+    Buffer whole(data_out_bytes);
+    std::copy_n(buffer.bytes().begin(), received, whole.bytes().begin());
+    buffer = std::move(whole);
   }
 
   Header request;
   Grant own_memory;
   std::optional<Grant> memory;  // for the whole transfer
-  Grant partial_memory;         // for the buffer, while there is not that
+  Time memory_since{};
+  Grant partial_memory;  // for the buffer, while there is not that
 
   uint32_t data_out_bytes = 0;
   uint32_t received = 0;
   std::optional<Burst> burst;
   std::optional<Parked> parked;
   Buffer buffer;
-  bool damaged = false;  // a Data-Out went missing
+  bool damaged = false;  // a part of its data went missing
 
   Sent sent;
   Time reply_waits_since = kNever;  // of one that can be made again

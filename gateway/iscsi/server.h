@@ -22,6 +22,10 @@ class Server : Immovable {
   Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::vector<Target> targets,
          std::optional<ChapAccount> discovery_chap);
 
+  // Where the data of slow writes is to wait, rather than in the system's temporary folders.
+  void park_in(std::string folder) {
+    memory_.parking_folders.insert(memory_.parking_folders.begin(), std::move(folder));
+  }
   void start();
   // Closes all connections, and ends once their commands have.
   Task<> stop();

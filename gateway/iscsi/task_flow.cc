@@ -13,7 +13,7 @@ void TaskSet::apply_share() {
 // Finds room for the task, and for the data that comes without being asked for.
 Task<bool> TaskSet::reserve_for_arrival(ScsiTask& task, uint32_t first_burst) {
   // A task that waits for its turn must not hold memory that those before it need.
-  if (task.data_out_bytes > 0 && barriers_ == 0 && !is_ordered(task.request) && !is_held_up())
+  if (task.data_out_bytes > 0 && barriers_ == 0 && !is_ordered(task.request) && !is_held_up(task))
     task.memory = memory_.try_take_transfer(nexus_.unit_at(task.lun()), task.data_out_bytes);
   if (task.memory) {
     task.buffer = Buffer(task.data_out_bytes);
@@ -41,7 +41,7 @@ Task<bool> TaskSet::reserve_or_answer(ScsiTask& task, scsi::Reply& reply) {
   const uint32_t bytes = transfer_bytes(task.request);
   Signal& progress = channel_.writer().progress();
   while (!task.memory && !task.aborted()) {
-    if (bytes > 0 && is_held_up()) {
+    if (bytes > 0 && is_held_up(task)) {
       co_await progress.wait();
       continue;
     }
@@ -49,15 +49,22 @@ Task<bool> TaskSet::reserve_or_answer(ScsiTask& task, scsi::Reply& reply) {
     if (task.memory) break;
     if (task.data_out_bytes == 0 && task.sent.data_bytes == 0) {
       while (delivering() && !task.aborted()) co_await progress.wait();
-      if (task.aborted() || is_held_up()) continue;
+      if (task.aborted() || is_held_up(task)) continue;
       if (nexus_.try_execute(command_of(task.request), reply)) co_return true;
     }
     task.memory = co_await memory_.take_transfer(unit, bytes);
-    if (is_held_up()) task.memory.reset();
+    if (is_held_up(task)) task.memory.reset();
   }
-  if (!task.aborted()) task.resize_buffer(task.data_out_bytes);
+  if (!task.aborted() && !task.parked) task.grow_buffer();
+  task.memory_since = channel_.scheduler().now();
   task.partial_memory = {};
   co_return false;
+}
+
+Task<> TaskSet::take_back(ScsiTask& task, scsi::Reply& reply) {
+  intake_.note_collected(task);
+  co_await reserve_or_answer(task, reply);
+  if (!task.aborted()) co_await intake_.unpark(task);
 }
 
 // Sends all but the last part of a read's data, at the initiator's pace. Yields false if the rest was
@@ -88,8 +95,10 @@ void TaskSet::hand_memory_to_writer(ScsiTask& task) {
   if (task.memory) channel_.writer().hold(std::move(*task.memory));
 }
 
-bool TaskSet::is_held_up() const {
-  return intake_.has_parked_tasks() ||
+// Whether memory for it would only wait for the initiator too.
+bool TaskSet::is_held_up(const ScsiTask& task) const {
+  if (task.parked) return false;
+  return (task.data_out_bytes > 0 && intake_.has_parked_tasks()) ||
          channel_.writer().stalled_since() < channel_.scheduler().now() - kPatienceUnderPressure;
 }
 
@@ -98,7 +107,7 @@ Time TaskSet::reclaim(bool others_wait) {
   const Time now = channel_.scheduler().now();
   const Time stalled_before = now - (others_wait ? kPatienceUnderPressure : kPatience);
   // A transfer that moves, but slowly, is left alone unless it is in the way.
-  const Time slow_before = others_wait ? now - kPatience : Time();
+  const Time slow_before = others_wait ? now - kSlowTransferTime : Time();
   io::Writer& writer = channel_.writer();
   const bool output_stalled = writer.stalled_since() < stalled_before;
 
@@ -109,10 +118,13 @@ Time TaskSet::reclaim(bool others_wait) {
       writer.progress().notify();
     }
     if (!others_wait || !task->burst || task->parked || task->aborted()) continue;
-    const Time since = std::max(task->burst->since, intake_.last_data());
-    const bool in_the_way = since < stalled_before || task->burst->since < slow_before;
-    if (in_the_way && !intake_.park(*task) && !intake_.awaits_memory())
-      costly_since = std::min(costly_since, since);
+    const bool stalled = std::max(task->burst->since, intake_.last_data()) < stalled_before;
+    if (!stalled && task->memory_since >= slow_before) continue;
+    if (intake_.admit_to_parking(*task)) {
+      gate_.spawn(intake_.park(task));
+    } else {
+      costly_since = std::min(costly_since, task->memory_since);
+    }
   }
   if (output_stalled && !writer.compact(memory_.stalled()))
     costly_since = std::min(costly_since, writer.stalled_since());

@@ -23,7 +23,8 @@ uint32_t TaskSet::transfer_bytes(const Header& request) {
 scsi::Command TaskSet::command_of(const Header& request) {
   return {.lun = scsi::LunAddress{request.get(kLun)},
           .cdb = scsi::Cdb(request.get(command::kCdb)),
-          .data_in_limit = request.get(command::kReads) ? transfer_bytes(request) : 0,
+          .data_in_limit =
+              request.get(command::kReads) && !request.get(command::kWrites) ? transfer_bytes(request) : 0,
           .data_out = {}};
 }
 
@@ -61,6 +62,7 @@ Task<bool> TaskSet::take_command(const Header& request) {
   }
 
   const auto task = std::make_shared<ScsiTask>(channel_.scheduler(), request);
+  task->memory_since = channel_.scheduler().now();
   if (request.get(command::kWrites)) task->data_out_bytes = transfer_bytes(request);
   const uint32_t first_burst = request.get(kFinal) ? request.get(kDataLength)
                                                    : std::min(task->data_out_bytes, parameters_.first_burst);
@@ -110,10 +112,14 @@ Task<> TaskSet::run(std::shared_ptr<ScsiTask> task) {
   if (task->burst) co_await Intake::await_burst(*task);
   if (barriers_ > 0) co_await await_turn(*task);
   scsi::Reply reply;
-  for (bool done = false; !done && !task->aborted();) {
-    bool answered = false;
-    if (!task->memory) answered = co_await reserve_or_answer(*task, reply);
+  if (task->data_out_bytes > 0) {
+    if (!task->memory && !task->parked) co_await reserve_or_answer(*task, reply);
     while (task->received < task->data_out_bytes && !task->aborted()) co_await intake_.solicit(*task);
+    if (task->parked) co_await take_back(*task, reply);
+    if (!task->aborted()) co_await execute(*task, reply);
+  }
+  for (bool done = task->data_out_bytes > 0; !done && !task->aborted();) {
+    const bool answered = co_await reserve_or_answer(*task, reply);
     if (!answered && !task->aborted()) co_await execute(*task, reply);
     done = !reply.repeatable;
     if (!done) done = co_await deliver(*task, reply);
@@ -150,7 +156,12 @@ void TaskSet::finish(ScsiTask& task, scsi::Reply& reply) {
   std::erase_if(tasks_, [&](const auto& other) { return other.get() == &task; });
   if (is_ordered(task.request)) --barriers_;
   // Another session may hold on to the task for longer than this one's accounts last.
-  intake_.forget(task);
+  if (task.parked) {
+    intake_.note_collected(task);
+    task.parked->room = {};
+  }
+  task.buffer = {};
+  task.partial_memory = {};
   task.own_memory = {};
   channel_.sequence().vacate();
   apply_share();

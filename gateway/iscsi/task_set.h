@@ -65,9 +65,10 @@ class TaskSet : Immovable {
 
   Task<bool> reserve_for_arrival(ScsiTask& task, uint32_t first_burst);
   Task<bool> reserve_or_answer(ScsiTask& task, scsi::Reply& reply);
+  Task<> take_back(ScsiTask& task, scsi::Reply& reply);
   Task<bool> deliver(ScsiTask& task, scsi::Reply& reply);
   void hand_memory_to_writer(ScsiTask& task);
-  bool is_held_up() const;
+  bool is_held_up(const ScsiTask& task) const;
   void apply_share();
 
   Channel& channel_;

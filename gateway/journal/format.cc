@@ -10,7 +10,7 @@ constexpr uint64_t kMaxSegments = 2048;
 
 namespace table_header {
 using Layout = Record<256>;
-constexpr std::string_view kMagicText = "splaygt journal\n";
+constexpr std::string_view kMagicText = kTableMagic;
 constexpr Octets<0, 16> kMagic;
 constexpr Field<16, 4> kVersion;
 constexpr Field<20, 4> kVersionInverted;

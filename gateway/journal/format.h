@@ -10,6 +10,8 @@
 // The bytes on the journal's medium, as docs/journal-format.md describes them. Decoders trust nothing.
 namespace splaygate::journal {
 
+inline constexpr std::string_view kTableMagic = "splaygt journal\n";
+
 inline constexpr uint32_t kFormatVersion = 1;
 inline constexpr uint64_t kMinMediumBytes = kMiB;
 inline constexpr size_t kMaxVolumes = 256;

@@ -20,8 +20,10 @@ chain::Incarnation new_incarnation() {
 
 }  // namespace
 
-Member::Member(io::Loop& loop, Log& log, const config::Settings& settings, volume::Memory& memory)
-    : incarnation_(new_incarnation()),
+Member::Member(io::Loop& loop, Log& log, const config::Settings& settings, volume::Memory& memory,
+               ShelfFinder shelf_for)
+    : shelf_for_(std::move(shelf_for)),
+      incarnation_(new_incarnation()),
       state_(loop, log, settings.state_dir, settings.node),
       network_(loop, log,
                {settings.node, incarnation_.id, settings.chain->addresses, settings.chain->listen,

@@ -15,7 +15,6 @@ Task<std::vector<ShelfRecord>> Directory::load(uint64_t generation) {
 }
 
 void Directory::assign(const std::vector<ShelfRecord>& records) {
-  shelves_.reserve(records.size());
   for (const ShelfRecord& record : records) shelves_.push_back({record});
 }
 

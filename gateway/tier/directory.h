@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include <deque>
 #include "gateway/tier/drive.h"
 #include "gateway/tier/format.h"
 
@@ -16,6 +17,7 @@ class Directory : Immovable {
 
   // The sound records on the medium.
   Task<std::vector<ShelfRecord>> load(uint64_t generation);
+  // Adds them. After start(), one reaches the medium when it is first edited.
   void assign(const std::vector<ShelfRecord>& records);
   // Durably replaces all that the medium had. Edits are written from then on.
   Task<> start(uint64_t generation);
@@ -48,7 +50,7 @@ class Directory : Immovable {
   Layout layout_;
   uint64_t generation_ = 0;
   bool open_ = false;
-  std::vector<Shelved> shelves_;
+  std::deque<Shelved> shelves_;
   Extent edited_;  // in records
   Signal written_;
   Gate gate_;

@@ -8,7 +8,6 @@ namespace {
 
 using Sector = Record<kSectorBytes>;
 
-constexpr std::string_view kMagicText = "splaygate tier\r\n";
 constexpr uint64_t kMinRegionBytes = kMiB;
 constexpr uint64_t kMaxDirectoryBytes = 512 * kKiB;
 
@@ -97,7 +96,7 @@ bool is_blank(Bytes bytes) {
   return bytes.empty() || (bytes[0] == 0 && std::equal(bytes.begin() + 1, bytes.end(), bytes.begin()));
 }
 
-bool has_magic(Bytes sector) { return text_of(sector).starts_with(kMagicText); }
+bool has_magic(Bytes sector) { return text_of(sector).starts_with(kHeaderMagic); }
 
 bool is_sound(Bytes sector, uint64_t position) {
   const Sector in(sector);
@@ -106,7 +105,7 @@ bool is_sound(Bytes sector, uint64_t position) {
 
 void encode(const Header& header, uint64_t position, MutableBytes sector) {
   Sector out;
-  out.set(header_field::kMagic, bytes_of(kMagicText));
+  out.set(header_field::kMagic, bytes_of(kHeaderMagic));
   out.set(header_field::kVersion, header.version);
   out.set(header_field::kMediumBytes, header.medium_bytes);
   seal_into(out, {header.generation, position}, sector);

@@ -19,6 +19,8 @@ inline constexpr uint32_t kSectorsPerPage = kPageBytes / kSectorBytes;
 inline constexpr uint32_t kEntriesPerSector = 24;
 inline constexpr uint32_t kSlotsPerSegment = kEntriesPerSector * kSectorsPerPage;
 
+inline constexpr std::string_view kHeaderMagic = "splaygate tier\r\n";
+
 inline constexpr uint64_t kMinTierBytes = 2 * kMiB;
 // The rest of a larger medium is not used.
 inline constexpr uint64_t kMaxTierBytes = 8 * kTiB;

@@ -20,6 +20,13 @@ void Index::make_shelves(size_t count) {
     shelf.roots.assign(std::clamp<size_t>(nodes_.size() / 4 / count, 1, kMaxStripes), kNoSlot);
 }
 
+// The later it comes, the fewer stripes it gets, so that all of them stay within the index's share of memory.
+void Index::add_shelf() {
+  const size_t count = shelves_.size() + 1;
+  shelves_.emplace_back().roots.assign(std::clamp<size_t>(nodes_.size() / 8 / count / count, 1, kMaxStripes),
+                                       kNoSlot);
+}
+
 void Index::reset(uint32_t shelf, uint64_t tag, uint64_t span) {
   Stripes& stripes = shelves_[shelf];
   std::fill(stripes.roots.begin(), stripes.roots.end(), kNoSlot);

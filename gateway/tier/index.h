@@ -22,6 +22,7 @@ class Index : Immovable {
   explicit Index(uint32_t segments) : nodes_(first_slot(segments)), sequences_(segments) {}
 
   void make_shelves(size_t count);
+  void add_shelf();
   // Empties a shelf, without visiting its blocks. Later ones carry `tag`, and mostly lie below `span`.
   void reset(uint32_t shelf, uint64_t tag, uint64_t span);
   uint64_t tag(uint32_t shelf) const { return shelves_[shelf].tag; }

@@ -16,7 +16,8 @@ struct Signature {
 };
 
 // Formatting a former tier can leave a copy of its header. These tell that from damage.
-constexpr std::array<Signature, 12> kSignatures{{
+constexpr std::array<Signature, 13> kSignatures{{
+    {0, "splaygt journal\n"},
     {0, "XFSB"},
     {0, "LUKS\xba\xbe"},
     {0, "QFI\xfb"},

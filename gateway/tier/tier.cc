@@ -74,6 +74,27 @@ Task<bool> Tier::claim_medium(const Label& label) {
   co_return reason == nullptr;
 }
 
+ShelfRecord Tier::fresh_record(const Volume& volume) {
+  ShelfRecord fresh;
+  fresh.name_hash = hash_text(volume.name);
+  fresh.tag = store_.draw_nonce();
+  fresh.guarded = volume.guarded;
+  return fresh;
+}
+
+VolumeShelf* Tier::find_or_add(const std::string& name) {
+  if (std::any_of(volumes_.begin(), volumes_.end(),
+                  [&](const Volume& volume) { return volume.name == name; }))
+    return &shelf(name);
+  if (!store_.drive.ok() || shelves_.size() >= store_.layout.records) return nullptr;
+  const auto number = static_cast<uint32_t>(shelves_.size());
+  const ShelfRecord record = fresh_record(volumes_.emplace_back(Volume{name}));
+  store_.directory.assign({record});
+  store_.index.add_shelf();
+  store_.index.reset(number, record.tag, record.span);
+  return shelves_.emplace_back(std::make_unique<VolumeShelf>(store_, number)).get();
+}
+
 void Tier::make_shelves(const std::vector<ShelfRecord>& found) {
   std::vector<ShelfRecord> records;
   for (const Volume& volume : volumes_) {
@@ -82,11 +103,7 @@ void Tier::make_shelves(const std::vector<ShelfRecord>& found) {
       return record.name_hash == name_hash && record.guarded == volume.guarded &&
              (record.guarded || record.mark);
     });
-    ShelfRecord fresh;
-    fresh.name_hash = name_hash;
-    fresh.tag = store_.draw_nonce();
-    fresh.guarded = volume.guarded;
-    records.push_back(kept != found.end() ? *kept : fresh);
+    records.push_back(kept != found.end() ? *kept : fresh_record(volume));
   }
   store_.directory.assign(records);
   store_.index.make_shelves(records.size());

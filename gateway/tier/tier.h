@@ -32,8 +32,14 @@ class Tier : Immovable {
   // Of a listed volume, once open() has ended without a refusal.
   VolumeShelf& shelf(std::string_view name);
 
-  // Ends once the next 64 KiB that are put will not be ignored for lack of buffers.
-  Task<> room() { return store_.writer.room(); }
+  // The same for any volume. One that was not listed gets an empty shelf that is not guarded. Null if there
+  // is no room for that.
+  VolumeShelf* find_or_add(const std::string& name);
+
+  // Ends once the next `bytes` that are put will not be ignored for lack of buffers, or at the deadline.
+  Task<> room(uint64_t bytes = 64 * kKiB, Time deadline = kNever) {
+    return store_.writer.room(bytes, deadline);
+  }
   // Saves the blocks and marks that are still in memory. Reads must have ended, and guards have stopped.
   Task<> close();
   // After close(): false if the medium or the document still hangs, so that neither they nor this can go.
@@ -45,6 +51,7 @@ class Tier : Immovable {
 
  private:
   Task<bool> claim_medium(const Label& label);
+  ShelfRecord fresh_record(const Volume& volume);
   void make_shelves(const std::vector<ShelfRecord>& found);
   void on_failure();
 

@@ -78,8 +78,11 @@ bool Writer::open_segment() {
   return true;
 }
 
-Task<> Writer::room() {
-  while (drive_.ok() && !closing_ && open_.size() == max_open_) co_await round_ended_.wait();
+Task<> Writer::room(uint64_t bytes, Time deadline) {
+  const size_t needed = std::clamp<size_t>(round_up(bytes, kSegmentBytes) / kSegmentBytes, 1,
+                                           std::max<size_t>(max_open_ / 2, 1));
+  while (drive_.ok() && !closing_ && open_.size() + needed > max_open_ && scheduler_.now() < deadline)
+    co_await round_ended_.wait_until(deadline);
 }
 
 const Writer::OpenSegment* Writer::find_open(uint32_t segment) const {

@@ -25,8 +25,9 @@ class Writer : Immovable {
 
   // Stores one block, of up to kMaxBlockBytes. False if all buffers are full.
   bool append(uint32_t shelf, uint64_t offset, Bytes data, bool page_aligned);
-  // Ends once a whole buffer is free, or the drive has failed.
-  Task<> room();
+  // Ends once buffers for `bytes`, or half of all, are free; or at the deadline, or when the drive has
+  // failed.
+  Task<> room(uint64_t bytes, Time deadline);
   // The segment's bytes if they are still in memory, and then perhaps only there. Otherwise empty.
   Bytes buffered(uint32_t segment) const;
 

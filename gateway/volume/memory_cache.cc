@@ -3,10 +3,10 @@
 namespace splaygate::volume {
 
 MemoryCache::MemoryCache(Scheduler& scheduler, blockcache::Cache& cache,
-                         blockcache::PrefetchQueue& prefetches, Device& next, bool keep_writes)
+                         blockcache::PrefetchQueue& prefetches, Device& next, Keeps keeps)
     : Stage(next),
       cache_(cache),
-      keep_writes_(keep_writes),
+      keeps_(keeps),
       fetcher_([this](Reads::FetchPtr wanted) { return fetch(std::move(wanted)); }),
       reads_(scheduler, cache, prefetches) {}
 
@@ -19,7 +19,9 @@ bool MemoryCache::try_read(Reading reading, Gather& out) {
 
 Task<Status> MemoryCache::read(Reading reading, Gather& out) {
   if (disk() == nullptr) co_return Status::kNotReady;
+  if (!keeps_.reads) co_return co_await next().read(reading, out);
   if (try_read(reading, out)) co_return Status::kOk;
+  reads_.use_disk(*disk());
   ++counts_.misses;
   const Reads::Outcome outcome = co_await reads_.read(reading.range, disk()->bytes, fetcher_, nullptr, out);
   counts_.hit_bytes += outcome.hit_bytes;
@@ -29,11 +31,14 @@ Task<Status> MemoryCache::read(Reading reading, Gather& out) {
 }
 
 void MemoryCache::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {
-  if (disk() != nullptr) reads_.prefetch(range, disk()->bytes, fetcher_, urgency);
+  if (disk() == nullptr) return;
+  reads_.use_disk(*disk());
+  reads_.prefetch(range, disk()->bytes, fetcher_, urgency);
 }
 
 Task<Status> MemoryCache::load(Extent range) {
   if (disk() == nullptr) co_return Status::kNotReady;
+  reads_.use_disk(*disk());
   Gather data;
   const Reads::Outcome outcome = co_await reads_.read(range, disk()->bytes, fetcher_, nullptr, data);
   co_return outcome.status;
@@ -42,27 +47,34 @@ Task<Status> MemoryCache::load(Extent range) {
 Task<> MemoryCache::fetch(Reads::FetchPtr fetch) {
   const Extent range = fetch->extent();
   if (pending_changes_.any_overlaps(range)) fetch->unlink();
-  const Status status = co_await next().read(range, fetch->data);
+  if (fetch->shelved) fetch->shelved = co_await reads_.unshelve(*fetch);
+  Status status = Status::kOk;
+  if (!fetch->shelved) {
+    status = co_await next().read(range, fetch->data);
+    fetch->baseline = status == Status::kOk ? &baseline_ : nullptr;
+    if (reads_.has_shelf()) co_await reads_.await_shelf(range.length);
+  }
   if (status == Status::kOk) take_in(*fetch);
   fetch->finish(status);
 }
 
 void MemoryCache::take_in(Reads::Fetch& fetch) {
-  fetch.baseline = &baseline_;
   if (!fetch.current()) return;
   const Slice data = flatten(fetch.data);
-  if (fetch.urgency) return cache_.fill_prefetched(volume_for_storing(), fetch.extent().offset, data.bytes());
-  cache_.fill(volume_for_storing(), fetch.extent().offset, data.bytes());
+  if (fetch.urgency) return cache_.fill_prefetched(volume_, fetch.extent().offset, data.bytes());
+  cache_.fill(volume_, fetch.extent().offset, data.bytes());
 }
 
 Task<Status> MemoryCache::change(Change change) {
   PendingChange pending(change.extent);
   pending_changes_.insert(pending);
   reads_.spoil(change.extent);
-
+  if (disk() != nullptr) reads_.use_disk(*disk());
   const Status status = co_await next().change(change);
-  if (status == Status::kOk && change.kind == Change::Kind::kWrite && keep_writes_ && !pending.stale) {
-    cache_.write(volume_for_storing(), change.extent.offset, change.data.bytes());
+  const bool may_keep = status == Status::kOk && change.kind == Change::Kind::kWrite;
+  if (may_keep && reads_.has_shelf()) co_await reads_.await_shelf(change.extent.length);
+  if (may_keep && keeps_.writes && !pending.stale) {
+    cache_.write(volume_, change.extent.offset, change.data.bytes());
   } else {
     cache_.drop(volume_, change.extent);
   }
@@ -81,10 +93,9 @@ Task<> MemoryCache::stop() {
   return reads_.drained();
 }
 
-// The sector size is known only once the origin has answered.
-blockcache::VolumeId MemoryCache::volume_for_storing() {
-  if (const DiskInfo* info = disk()) cache_.set_sector_bytes(volume_, info->sector_bytes);
-  return volume_;
+void MemoryCache::set_keeps(Keeps keeps) {
+  keeps_ = keeps;
+  if (!keeps.reads) on_stale(kWholeVolume);
 }
 
 }  // namespace splaygate::volume

@@ -12,13 +12,15 @@ namespace splaygate::volume {
 class MemoryCache final : public Stage, public blockcache::Caching {
  public:
   MemoryCache(Scheduler& scheduler, blockcache::Cache& cache, blockcache::PrefetchQueue& prefetches,
-              Device& next, bool keep_writes);
+              Device& next, Keeps keeps);
 
   bool try_read(Reading reading, Gather& out) override;
   Task<Status> read(Reading reading, Gather& out) override;
   Task<Status> change(Change change) override;
   void on_stale(Extent range) override;
 
+  Keeps keeps() const override { return keeps_; }
+  void set_keeps(Keeps keeps) override;
   blockcache::VolumeId cache_volume() const override { return volume_; }
   const Counts& counts() const override { return counts_; }
   void prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) override;
@@ -38,10 +40,9 @@ class MemoryCache final : public Stage, public blockcache::Caching {
 
   Task<> fetch(Reads::FetchPtr fetch);
   void take_in(Reads::Fetch& fetch);
-  blockcache::VolumeId volume_for_storing();
 
   blockcache::Cache& cache_;
-  bool keep_writes_;
+  Keeps keeps_;
   Counts counts_;
   blockcache::Baseline baseline_;
   ExtentSet<PendingChange> pending_changes_;

@@ -36,7 +36,7 @@ Task<Status> Prefetch::read(Reading reading, Gather& out) {
 }
 
 Task<Status> Prefetch::warm(Extent range, bool in_background) {
-  if (caching_ == nullptr) co_return Status::kOk;
+  if (caching_ == nullptr || !caching_->keeps().reads) co_return Status::kOk;
   if (!in_background) co_return co_await caching_->load(range);
   while (!range.empty() && memory_.queue.waiting() < kMaxWaitingPrefetches) {
     const Extent piece = range.first(blockcache::Advice::kMaxPrefetchBytes);
@@ -50,7 +50,9 @@ Task<Status> Prefetch::warm(Extent range, bool in_background) {
 bool Prefetch::observe(Reading reading, Outcome outcome) {
   hot_ranges_.note(reading.range);
   const DiskInfo* info =
-      caching_ != nullptr && options_.mode != blockcache::PrefetchMode::kOff ? disk() : nullptr;
+      caching_ != nullptr && options_.mode != blockcache::PrefetchMode::kOff && caching_->keeps().reads
+          ? disk()
+          : nullptr;
   if (info == nullptr) return false;
   const blockcache::Advice& advice = memory_.prefetcher.observe(
       {volume_, reading.initiator, reading.range, outcome, options_.mode, info->bytes, info->sector_bytes});

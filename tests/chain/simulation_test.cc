@@ -56,6 +56,11 @@ World::Setup random_chain(Random& random, chain::Rules rules) {
     setup.owner = setup.exporters[random.below(setup.exporters.size())];
     setup.exporters = {setup.owner};
   }
+  // Not at the home: a change can outlive its crash here, and what guards against that is tested with the
+  // tier.
+  for (uint64_t i = random.percent(35) ? 1 : nodes; i < nodes; ++i) {
+    if (random.percent(70)) setup.with_disk_tier.push_back(topology.nodes[i].name);
+  }
   if (random.percent(10)) setup.old_node = topology.nodes[random.below(nodes)].name;
   return setup;
 }
@@ -91,6 +96,8 @@ class Storm {
     }
     return fault_;
   }
+
+  uint64_t disk_tier_hits() const { return world_.disk_tier_hits(); }
 
   uint64_t reads = 0;
   uint64_t writes = 0;
@@ -264,16 +271,18 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
   uint64_t reads = 0;
   uint64_t writes = 0;
   uint64_t swaps = 0;
+  uint64_t tier_hits = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
     Storm storm(seed, {});
     ASSERT_EQ(storm.run(), "") << "seed " << seed;
     reads += storm.reads;
     writes += storm.writes;
     swaps += storm.swaps;
+    tier_hits += storm.disk_tier_hits();
   }
   fmt::print("{} seeds, {} reads and {} writes checked\n", last - first + 1, reads, writes);
   EXPECT_GT(writes, 5 * (last - first));
-  EXPECT_GE(swaps, last - first);
+  EXPECT_GE(std::min(swaps, tier_hits), last - first);
 }
 
 #ifndef __SANITIZE_ADDRESS__

@@ -71,11 +71,24 @@ Task<bool> World::Run::save(chain::State state) {
   co_return true;
 }
 
+blockcache::Shelf* World::Run::shelf_for(const Name& /*volume*/, bool /*is_home*/) {
+  std::optional<ModelShelf>& shelf = world.machines_.at(name).shelf;
+  if (shelf) shelf->restart(scheduler);
+  return shelf ? &*shelf : nullptr;
+}
+
 World::World(Setup setup, uint64_t seed)
     : random(seed), setup_(std::move(setup)), contents_(setup_.disk_bytes) {
   for (const chain::Topology::Node& node : setup_.options.topology.nodes) {
     machines_[node.name].rate = 1 + setup_.largest_drift * (static_cast<double>(random.below(3)) - 1);
   }
+  for (const Name& name : setup_.with_disk_tier) machines_.at(name).shelf.emplace(random);
+}
+
+uint64_t World::disk_tier_hits() const {
+  uint64_t hits = 0;
+  for (const auto& entry : machines_) hits += entry.second.shelf ? entry.second.shelf->counts().hits : 0;
+  return hits;
 }
 
 World::~World() = default;

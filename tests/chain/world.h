@@ -4,6 +4,7 @@
 #include <map>
 
 #include "chain/node.h"
+#include "tests/chain/model_shelf.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"
 #include "tests/support/simulated_time.h"
@@ -26,6 +27,7 @@ class World : Immovable {
     Duration longest_delay{};  // of a message, or of the origin
     double largest_drift = 0;
     chain::Name old_node{};  // speaks only version 1
+    std::vector<chain::Name> with_disk_tier{};
   };
 
   // One run of one node.
@@ -34,6 +36,7 @@ class World : Immovable {
 
     Task<std::string> dial(chain::Name peer) override;
     Task<bool> save(chain::State state) override;
+    blockcache::Shelf* shelf_for(const chain::Name& volume, bool is_home) override;
 
     World& world;
     chain::Name name;
@@ -70,6 +73,7 @@ class World : Immovable {
 
   const Data& origin_contents();
   uint64_t bytes_sent(chain::Lane lane) const { return bytes_sent_[static_cast<size_t>(lane)]; }
+  uint64_t disk_tier_hits() const;
   const Setup& setup() const { return setup_; }
 
   Random random;
@@ -85,6 +89,7 @@ class World : Immovable {
     double rate = 1;
     Time paused_until{};
     chain::State stored;
+    std::optional<ModelShelf> shelf;
     std::unique_ptr<Run> run;
   };
 

@@ -104,6 +104,11 @@ TEST_F(Config, AnErrorNamesTheFileTheLineTheKeyAndTheCause) {
                 "targets: [{iqn: iqn.t, luns: {0: a}, chap: {user: u, secret: t, mutual_user: m, "
                 "mutual_secret: s}}]\n",
        "a.yaml:3: targets[0].chap: a mutual secret must differ"},
+      {"volumes: [{name: a, origin: a, mode: write-back}]\n",
+       "volumes[0].mode: write-back needs cache.journal"},
+      {"cache: {disk: {path: a}}\n", "cache.disk: the key 'size' is missing"},
+      {"cache: {journal: {path: a, size: 1M}}\n", "cache.journal.size: it must be from 2 MiB to 8 TiB"},
+      {"cache: {disk: {path: a, size: 1G}, journal: {path: a, size: 1G}}\n", "cache.disk has the same path"},
       {std::string(kMiB + 1, '#'), "larger than 1 MiB"},
   };
   for (const auto& [text, message] : cases) EXPECT_TRUE(contains(error_of(text), message));
@@ -140,6 +145,7 @@ TEST_F(Config, AWrongChainIsRefusedWithItsCause) {
       {chain(b, link, "volumes: [{name: v, home: a}]"), "the key 'origin' is missing"},
       {chain(b, link, "volumes: [{name: v, home: b, owner: b}]\ntargets: [{iqn: iqn.t, luns: {0: v}}]"),
        "no other may export it"},
+      {chain(b, link, "volumes: [{name: v, home: b, mode: write-back}]"), "write-back needs an 'owner'"},
       {chain("{name: b, address: 192.0.2.1}", link), "links off loopback need 'key_file'"},
       {"node: c\nchain: {nodes: [{name: a, address: 127.0.0.1}]}", "this node, 'c', is not among them"},
   };

@@ -41,7 +41,7 @@ void serve_counting_allocations(io::Fd socket, std::atomic<uint64_t>& count) {
   test::KeptLog log;
   volume::Memory cache(loop.scheduler(), 4 * kMiB, blockcache::kDefaultPolicy);
   test::MemoryDisk origin(loop.scheduler(), kMiB);
-  volume::MemoryCache caching(loop.scheduler(), cache.cache, cache.queue, origin, true);
+  volume::MemoryCache caching(loop.scheduler(), cache.cache, cache.queue, origin, {});
   volume::Volume volume(loop.scheduler(), cache, caching, &caching, {}, std::chrono::seconds(1), true);
   test::TestUnit lun(loop.scheduler(), volume.device(), {"disk"});
   Directory directory;

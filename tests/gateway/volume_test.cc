@@ -21,8 +21,9 @@ struct StagedVolume {
       : origin(scheduler, kMiB, sector_bytes),
         caching(mode == WriteMode::kPassThrough
                     ? nullptr
-                    : std::make_unique<MemoryCache>(scheduler, memory.cache, memory.queue, origin,
-                                                    mode == WriteMode::kWriteThrough)),
+                    : std::make_unique<MemoryCache>(
+                          scheduler, memory.cache, memory.queue, origin,
+                          MemoryCache::Keeps{.writes = mode == WriteMode::kWriteThrough})),
         volume(scheduler, memory, caching ? static_cast<Device&>(*caching) : origin, caching.get(),
                {prefetch}, 1s, true) {
     origin.delay = [] { return 10ms; };

@@ -62,10 +62,11 @@ class SimulatedMedium final : public Medium {
     Data left = contents;
     std::map<uint64_t, uint64_t> chance_of_loss;
     for (const auto& [at, versions] : replaced_) {
-      for (auto version = versions.rbegin(); version != versions.rend(); ++version) {
-        const uint64_t chance = chance_of_loss.try_emplace(version->write, 50 * random.below(3)).first->second;
+      for (size_t count = versions.size(); count > 0; --count) {
+        const Version& version = versions[count - 1];
+        const uint64_t chance = chance_of_loss.try_emplace(version.write, 50 * random.below(3)).first->second;
         if (!random.percent(chance)) break;
-        overwrite(left, at, version->before);
+        overwrite(left, at, version.before);
       }
     }
     return left;

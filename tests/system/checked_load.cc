@@ -29,6 +29,15 @@ void CheckedLoad::drain() {
   while (!commands_.empty()) service();
 }
 
+void CheckedLoad::outlast(const std::function<void()>& killing) {
+  killing();
+  killed_ = true;
+  for (const Session& session : sessions_) {
+    while (iscsi_service(session.initiator.context(), POLLIN) == 0 && session.in_flight > 0) {
+    }
+  }
+}
+
 void CheckedLoad::issue(Session& session) {
   const uint64_t sector = history_.sector_bytes();
   const uint64_t span = history_.disk_bytes() / (random_.percent(40) ? 32 : 1);
@@ -65,11 +74,12 @@ void CheckedLoad::issue(Session& session) {
   }
 }
 
-void CheckedLoad::on_end(iscsi_context* /*context*/, int /*status*/, void* task, void* command) {
+void CheckedLoad::on_end(iscsi_context* /*context*/, int status, void* task, void* command) {
   Command& ended = *static_cast<Command*>(command);
   ended.ended = true;
   --ended.session.in_flight;
   ++ended.load.ended_;
+  if (ended.load.killed_ && status > UINT8_MAX) return scsi_free_scsi_task(static_cast<scsi_task*>(task));
   Data data;
   ASSERT_EQ(conclude(static_cast<scsi_task*>(task), &data), "good") << ended.range;
   if (ended.write) ended.load.history_.end_write(*ended.write);

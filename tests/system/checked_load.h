@@ -27,6 +27,8 @@ class CheckedLoad : Immovable {
   void run_until(const std::function<bool()>& done);
   // Lets all commands end.
   void drain();
+  // Calls `killing`, which ends the sessions, and takes the answers that were on their way.
+  void outlast(const std::function<void()>& killing);
 
  private:
   struct Session {
@@ -53,6 +55,7 @@ class CheckedLoad : Immovable {
   Options options_;
   Random random_;
   uint64_t ended_ = 0;
+  bool killed_ = false;
   std::list<Command> commands_;  // outlive the sessions, which call back as they go
   std::list<Session> sessions_;
 };

@@ -36,6 +36,15 @@ TEST_F(Cluster, AReservationOutlastsAKillAndKnowsItsHolderByNameAndIsid) {
     EXPECT_EQ(initiator.try_write(0, filled(512, 1)), outcome);
   }
   EXPECT_TRUE(contains(gateway.ctl({"status"}).output, "0000000000000abc  type 1"));
+
+  const rig::Port peer_port;
+  gateway.stop();
+  gateway.expected_status = 1;
+  gateway.configure(
+      rig::Gateway::one_volume(tgt.lun().url(), kMiB, "home: a") +
+      fmt::format("node: a\nchain: {{nodes: [{{name: a, address: '{}'}}]}}\n", peer_port.address()));
+  EXPECT_THROW(gateway.start(), std::runtime_error);
+  EXPECT_TRUE(gateway.logs("which other nodes would not respect"));
 }
 
 TEST_F(Cluster, TheStoredSampleIsReadAndADamagedFileIsNeverIgnored) {

@@ -41,25 +41,27 @@ std::string report_on(const std::string& test, const std::string& output) {
       start, std::min(output.find("\n  Test: ", start + 1), output.find("\nRun Summary", start)) - start);
 }
 
-// The suites are dealt out to this many tests, which can run side by side.
-constexpr int kConformanceParts = 3;
-
-class Conformance : public testing::TestWithParam<int> {};
+class Conformance : public testing::TestWithParam<const char*> {};
 
 TEST_P(Conformance, EveryTestForAFixedDiskPasses) {
   const rig::Tgt tgt({.bytes = 64 * kMiB});
-  const TestGateway gateway(rig::Gateway::one_volume(tgt.lun().url(), 8 * kMiB));
+  const rig::Scratch scratch;
+  const TestGateway gateway(rig::Gateway::one_volume(
+      tgt.lun().url(), kMiB, fmt::format("mode: write-{}", GetParam()),
+      fmt::format("disk: {{path: {}, size: 8MiB}}, journal: {{path: {}, size: 64MiB}}", scratch.path("tier"),
+                  scratch.path("journal"))));
   const std::string listing = rig::run({"iscsi-test-cu", "--list"}).output;
-  std::map<std::string, std::vector<std::string>> suites;
+  // In their own order: MultipathIO needs one more sector of zeroes than it writes.
+  std::vector<std::pair<std::string, std::vector<std::string>>> suites;
   for (const std::string_view line : split(listing, '\n')) {
     const std::vector<std::string_view> name = split(line, '.');
-    if (name.size() == 3 && name[0] == "ALL") suites[std::string(name[1])].emplace_back(name[2]);
+    if (name.size() != 3 || name[0] != "ALL") continue;
+    if (suites.empty() || suites.back().first != name[1]) suites.emplace_back().first = name[1];
+    suites.back().second.emplace_back(name[2]);
   }
   ASSERT_GE(suites.size(), 40U);
 
-  int number = 0;
   for (const auto& [suite, tests] : suites) {
-    if (number++ % kConformanceParts != GetParam()) continue;
     const std::string output = run_suite(suite, gateway.lun().url());
     for (const std::string& test : tests) {
       const std::string report = report_on(test, output);
@@ -72,7 +74,7 @@ TEST_P(Conformance, EveryTestForAFixedDiskPasses) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(Part, Conformance, testing::Range(0, kConformanceParts));
+INSTANTIATE_TEST_SUITE_P(Write, Conformance, testing::Values("through", "back"));
 
 TEST(ReadOnlyConformance, EveryCommandThatWritesIsRefused) {
   const rig::Tgt tgt({});

@@ -128,6 +128,51 @@ TEST_F(Crowd, AnInitiatorThatPausesLosesNothingByIt) {
   EXPECT_TRUE(same(whole, data));
 }
 
+TEST_F(Crowd, WritersThatTrickleHoldUpNobodyAndAllGetThrough) {
+  const Data data = Random(1).bytes(4 * kMiB);
+  std::atomic<bool> hurry = false;
+  const auto trickle = [&](uint64_t offset) {
+    rig::RawInitiator writer(gateway.lun());
+    writer.log_in();
+    for (uint64_t i = 0; i < 3; ++i) writer.queue(write(writer, {offset + i * data.size(), data.size()}));
+    for (int ended = 0; ended < 3;) {
+      const Header pdu = writer.receive().value().header;
+      if (iscsi::opcode_of(pdu) == Opcode::kResponse) {
+        EXPECT_EQ(pdu.get(iscsi::transfer::kStatus), 0);
+        ++ended;
+        continue;
+      }
+      for (uint32_t number = 0; number < 256; ++number) {
+        const Extent part{pdu.get(iscsi::transfer::kOffset) + number * 4 * kKiB, 4 * kKiB};
+        writer.queue(data_out(pdu, pdu.get(iscsi::kTransferTag), number, part.offset, number == 255),
+                     part_of(data, part));
+        writer.flush();
+        if (!hurry) std::this_thread::sleep_for(20ms);
+      }
+    }
+  };
+  {
+    std::vector<std::jthread> writers;
+    for (uint64_t i = 0; i < 6; ++i) writers.emplace_back(trickle, kGiB + i * 3 * data.size());
+    std::this_thread::sleep_for(200ms);
+    Initiator initiator(gateway.lun());
+    initiator.write(0, data);
+    EXPECT_TRUE(same(initiator.read({0, data.size()}), data));
+    EXPECT_EQ(gateway.stat("served/writes/requests"), 1U) << "it had to wait for one of theirs";
+    hurry = true;
+  }
+  for (uint64_t i = 0; i < 18; ++i)
+    EXPECT_TRUE(same(rig::read_range(tgt.file(), {kGiB + i * data.size(), data.size()}), data));
+}
+
+TEST_F(Crowd, AReadThatClaimsToWriteTooReturnsNothing) {
+  rig::RawInitiator& initiator = join();
+  Header command = read(initiator, {0, 512});
+  command.set(iscsi::command::kWrites, true);
+  initiator.queue(command, filled(512, 1));
+  EXPECT_TRUE(initiator.expect(Opcode::kResponse).data.empty());
+}
+
 TEST_F(Crowd, ConnectionsThatNeverLogInKeepNobodyOut) {
   std::vector<io::Fd> silent;
   silent.reserve(1100);

@@ -42,6 +42,16 @@ class TestGateway : public rig::Gateway {
   int expected_status = 0;
 };
 
+// What a gateway says as it refuses to start.
+inline std::string refusal_of(const std::string& settings) {
+  try {
+    const TestGateway gateway(settings);
+    return "it started";
+  } catch (const std::runtime_error& error) {
+    return error.what();
+  }
+}
+
 // The origin's file is as the model says, and the LUN reads the same.
 inline void expect_settled(History& history, const std::string& origin_file, const rig::Lun& lun) {
   const Extent whole{0, history.disk_bytes()};

@@ -23,13 +23,15 @@ constexpr auto kBenchmarks = std::to_array<Benchmark>({
     {"space", space, true, "how much of the arena holds data"},
     {"chain", chain, false, "misses and hits through three nodes"},
     {"prefetch", prefetch, false, "what prediction gains, and what it costs other reads"},
+    {"write-back", write_back, false, "FUA writes against a bare write and sync; the rate of destaging"},
+    {"tier", tier, false, "reads from the disk tier against fio"},
     {"memory", memory, false, "resident memory against its limit (needs 5 GiB, and some minutes)"},
 });
 
 int usage() {
   fmt::print(stderr, "usage: tools/bench [--rounds N] [NAME ...]\n       tools/bench replay TRACE MEMORY\n");
   for (const Benchmark& benchmark : kBenchmarks) {
-    fmt::print(stderr, "  {:10}{}{}\n", benchmark.name, benchmark.what,
+    fmt::print(stderr, "  {:12}{}{}\n", benchmark.name, benchmark.what,
                benchmark.by_default ? "" : "; only by name");
   }
   return 2;

@@ -34,9 +34,11 @@ std::string Chain::logs() const {
 
 std::string Chain::settings_of(const std::string& name, const std::string& called) {
   const auto renamed = [&](const std::string& node) { return node == name ? called : node; };
-  std::string text = fmt::format("node: {}\ncache: {{memory: {}B}}\n", called, options_.memory_bytes);
+  std::string text = fmt::format("node: {}\n", called);
   std::string nodes;
   for (const Node& node : options_.nodes) {
+    if (node.name == name)
+      text += fmt::format("cache: {{memory: {}B, {}}}\n", options_.memory_bytes, node.cache_keys);
     uint16_t port = peer_port(node.name);
     if (node.name != name) {
       port = relays_.try_emplace({name, node.name}, port, round_trip(name, node.name)).first->second.port();

@@ -16,6 +16,7 @@ class Chain : Immovable {
     bool exports = false;
     std::string site{};
     std::optional<std::string> volume_keys{};  // instead of the chain's
+    std::string cache_keys{};
   };
   struct Link {
     std::string a;

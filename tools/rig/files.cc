@@ -8,11 +8,12 @@ namespace splaygate::rig {
 
 namespace fs = std::filesystem;
 
-Scratch::Scratch() {
+Scratch::Scratch(Place place) {
   std::error_code error;
   const fs::space_info memory = fs::space("/dev/shm", error);
-  folder_ = (!error && memory.available > kGiB ? fs::path("/dev/shm") : fs::temp_directory_path()) /
-            "splaygate.XXXXXX";
+  const char* chosen = secure_getenv("TMPDIR");
+  const bool in_memory = place == Place::kInMemory && !error && memory.available > kGiB;
+  folder_ = fs::path(in_memory ? "/dev/shm" : chosen != nullptr ? chosen : "/var/tmp") / "splaygate.XXXXXX";
   if (mkdtemp(folder_.data()) == nullptr) throw std::runtime_error("cannot make " + folder_);
 }
 

@@ -9,10 +9,16 @@
 
 namespace splaygate::rig {
 
-// A temporary folder, in memory where the machine has room there, which goes with this object.
+// A temporary folder, which goes with this object.
 class Scratch : Immovable {
  public:
-  Scratch();
+  enum class Place {
+    kInMemory,  // where the machine has room there
+    kOnDisk,    // under TMPDIR, or /var/tmp
+  };
+
+  Scratch() : Scratch(Place::kInMemory) {}
+  explicit Scratch(Place place);
   ~Scratch();
 
   std::string path(const std::string& name) const { return folder_ + '/' + name; }

@@ -15,12 +15,12 @@ Gateway::Gateway(const std::string& settings) {
 }
 
 std::string Gateway::one_volume(const std::string& origin, uint64_t memory_bytes,
-                                const std::string& more_keys) {
+                                const std::string& more_keys, const std::string& cache_keys) {
   return fmt::format(
-      "cache: {{memory: {}B}}\n"
+      "cache: {{memory: {}B, {}}}\n"
       "volumes: [{{name: disk, origin: '{}', {}}}]\n"
       "targets: [{{iqn: '{}', luns: {{0: disk}}}}]\n",
-      memory_bytes, origin, more_keys, kTarget);
+      memory_bytes, cache_keys, origin, more_keys, kTarget);
 }
 
 void Gateway::configure(const std::string& settings) {
@@ -30,8 +30,7 @@ void Gateway::configure(const std::string& settings) {
 }
 
 void Gateway::start() {
-  process_ =
-      std::make_unique<Process>(Words{program("splaygate"), "--config", scratch_.path("splaygate.yaml")});
+  process_ = std::make_unique<Process>(Words{program("splaygate"), "--config", config_file()});
   const auto ended = [this] { return process_->wait(Duration::zero()).has_value(); };
   if (!eventually([&] { return ended() || ctl({"stats"}).status == 0; }) || ended()) {
     throw std::runtime_error("splaygate did not start:\n" + log());

@@ -19,7 +19,7 @@ class Gateway : Immovable {
 
   // Settings for one volume, "disk", as LUN 0. `more_keys` are the volume's, as in "mode: write-around".
   static std::string one_volume(const std::string& origin, uint64_t memory_bytes,
-                                const std::string& more_keys = {});
+                                const std::string& more_keys = {}, const std::string& cache_keys = {});
 
   // Takes effect at the next start().
   void configure(const std::string& settings);
@@ -33,6 +33,7 @@ class Gateway : Immovable {
   Process& process() const { return *process_; }
   std::string log() const { return process_->output(); }
   std::string admin_socket() const { return scratch_.path("admin.sock"); }
+  std::string config_file() const { return scratch_.path("splaygate.yaml"); }
   std::string state_dir() const { return scratch_.path("state"); }
 
   Outcome ctl(const Words& arguments) const;

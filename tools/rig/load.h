@@ -3,6 +3,7 @@
 #include <functional>
 #include <optional>
 
+#include <vector>
 #include "base/extent.h"
 #include "base/time.h"
 #include "tools/rig/lun.h"
@@ -28,5 +29,11 @@ struct Measurement {
 // for each batch. Ends with the pattern, or after `limit`. Throws if a read fails or comes short.
 Measurement measure_reads(const Lun& lun, const Pattern& pattern, unsigned depth,
                           Duration limit = std::chrono::minutes(10));
+
+// The same for writes with FUA, of up to 4 KiB.
+Measurement measure_fua_writes(const Lun& lun, const Pattern& pattern, unsigned depth,
+                               Duration limit = std::chrono::minutes(10));
+
+Measurement summarise(std::vector<Duration>& waits, Duration elapsed);
 
 }  // namespace splaygate::rig

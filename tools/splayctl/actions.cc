@@ -68,7 +68,43 @@ uint64_t migrated(const std::string& socket_path, const char* figure) {
   return bytes;
 }
 
+// Repeats the request until it is done. Returns how much was destaged meanwhile.
+uint64_t await_drain(const std::string& socket_path, Json request) {
+  using Clock = std::chrono::steady_clock;
+  uint64_t before = 0;
+  const Json status = ask_daemon(socket_path, {{"verb", "status"}});
+  for (const Json& volume : status.at("volumes")) {
+    if (volume.at("name") == request.at("volume")) before = volume.value("destaged_bytes", uint64_t{0});
+  }
+  Json step = ask_daemon(socket_path, request);
+  const auto destaged = [&] { return step.at("destaged_bytes").get<uint64_t>() - before; };
+  request["mark"] = step.at("mark");
+  const ProgressBar bar(destaged() + step.at("dirty_bytes").get<uint64_t>());
+  for (Clock::time_point moved = Clock::now(); step.at("done") == false; bar.show(destaged())) {
+    const uint64_t so_far = destaged();
+    step = ask_daemon(socket_path, request);
+    if (destaged() != so_far) moved = Clock::now();
+    if (step.at("done") == true || seconds_of(Clock::now() - moved) < step.at("patience_seconds")) continue;
+    throw std::runtime_error(fmt::format(
+        "{} are still dirty, and splaygate goes on trying: {}",
+        format_size(step.at("dirty_bytes").get<uint64_t>()),
+        step.at("problem").is_null() ? "the origin does not answer" : step.at("problem").get<std::string>()));
+  }
+  return destaged();
+}
+
 }  // namespace
+
+Json flush_volume(const std::string& socket_path, const std::string& volume) {
+  return {{"volume", volume},
+          {"destaged_bytes", await_drain(socket_path, {{"verb", "volume flush"}, {"volume", volume}})}};
+}
+
+Json change_mode(const std::string& socket_path, const std::string& volume, const std::string& mode) {
+  const uint64_t destaged =
+      await_drain(socket_path, {{"verb", "volume mode"}, {"volume", volume}, {"mode", mode}});
+  return {{"volume", volume}, {"mode", mode}, {"destaged_bytes", destaged}, {"outlasts_restart", false}};
+}
 
 // Unless it is given a length, it stops where more would only evict what it has just loaded.
 Json warm_volume(const std::string& socket_path, const WarmOptions& options) {

@@ -16,6 +16,10 @@ struct WarmOptions {
 };
 
 Json warm_volume(const std::string& socket_path, const WarmOptions& options);
+// Each ends once the volume's journal has drained, and gives up if that stands still for its origin_timeout.
+Json flush_volume(const std::string& socket_path, const std::string& volume);
+Json change_mode(const std::string& socket_path, const std::string& volume, const std::string& mode);
+
 Json drain_node(const std::string& socket_path);
 
 // Writes a new file for this user only. With no path, the key is in the result instead.

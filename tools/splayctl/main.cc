@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "gateway/config/defaults.h"
+#include "gateway/volume/write_mode.h"
 #include "tools/splayctl/actions.h"
 #include "tools/splayctl/render.h"
 
@@ -29,6 +30,8 @@ struct Invocation {
   bool as_json = false;
   WarmOptions warm;
   uint32_t count = 20;
+  std::string mode;
+  bool discard = false;
   bool as_dot = false;
   bool as_svg = false;
   std::string key_path;
@@ -53,19 +56,38 @@ void add_size_option(CLI::App& verb, const char* name, const char* help,
 }
 
 void add_volume_verbs(CLI::App& app, Invocation& call) {
-  CLI::App& volume =
-      *add_verb(app, "volume", "Look at a volume's use, or load it ahead", "volume hot projects", {})
-           ->require_subcommand(1);
+  CLI::App& volume = *add_verb(app, "volume", "Look at a volume, or act on it", "volume hot projects", {})
+                          ->require_subcommand(1);
   CLI::App* hot = add_verb(volume, "hot", "The ranges that are read most", "volume hot projects --count 5",
                            [&] { call.show(call.ask("volume hot"), render_hot); });
   hot->add_option("VOLUME", call.warm.volume)->required();
   hot->add_option("--count", call.count, "How many")->capture_default_str();
 
-  add_verb(volume, "accept",
-           "Serve the other disk that is now at a volume's origin; detach its initiators first",
-           "volume accept projects", [&] { call.show(call.ask("volume accept"), render_accepted); })
-      ->add_option("VOLUME", call.warm.volume)
-      ->required();
+  const auto add_action = [&](const char* name, const char* help, const char* example,
+                              const std::function<void()>& action) {
+    CLI::App* verb = add_verb(volume, name, help, example, action);
+    verb->add_option("VOLUME", call.warm.volume)->required();
+    return verb;
+  };
+  add_action("flush", "Wait until all that has been written is durable at the origin",
+             "volume flush projects",
+             [&] { call.show(flush_volume(call.socket_path, call.warm.volume), render_flushed); });
+  add_action("mode", "Change how writes are handled, until a restart", "volume mode projects write-through",
+             [&] { call.show(change_mode(call.socket_path, call.warm.volume, call.mode), render_mode); })
+      ->add_option("MODE", call.mode)
+      ->required()
+      ->transform(CLI::IsMember(
+          std::vector<std::string>(volume::kWriteModeNames.begin(), volume::kWriteModeNames.end()),
+          CLI::ignore_case));
+  add_action("refresh", "Forget every cached copy in the chain, after the origin was written directly",
+             "volume refresh projects", [&] { call.show(call.ask("volume refresh"), render_refreshed); });
+  add_action("accept", "Serve the other disk that is now at a volume's origin; detach its initiators first",
+             "volume accept projects", [&] { call.show(call.ask("volume accept"), render_accepted); });
+  add_action(
+      "salvage", "Destage what is intact of a damaged journal, and give up the rest",
+      "volume salvage projects",
+      [&] { call.show(call.ask(call.discard ? "volume discard" : "volume salvage"), render_salvaged); })
+      ->add_flag("--discard", call.discard, "Give up all of the volume's dirty data");
 
   CLI::App* warm = add_verb(volume, "warm", "Read a volume into the cache, as far as that holds it",
                             "volume warm projects --offset 1GiB --length 200MiB",

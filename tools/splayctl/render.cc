@@ -14,10 +14,30 @@ std::string wait_cell(const Json& tally) {
 
 std::string paragraph(const Table& table) { return table.empty() ? "" : '\n' + table.text(); }
 
-std::string cache_line(const Json& cache) {
+std::string medium_line(const char* name, const Json& medium) {
+  if (medium.is_null()) return {};
+  if (!medium.at("problem").is_null()) return fmt::format("{}: OFF: {}\n", name, cell(medium.at("problem")));
+  return fmt::format("{}: {} of {} in use, at {}\n", name, size_cell(medium.at("used_bytes")),
+                     size_cell(medium.at("size_bytes")), cell(medium.at("path")));
+}
+
+std::string disk_line(const Json& disk) {
+  if (disk.at("hits") == 0 && disk.at("used_bytes") == 0) return {};
+  return fmt::format("disk tier: {} hits, {} served, {} held\n", cell(disk.at("hits")),
+                     size_cell(disk.at("hit_bytes")), size_cell(disk.at("used_bytes")));
+}
+
+std::string dirty_cell(const Json& volume) {
+  if (volume.at("dirty_bytes") == 0) return "-";
+  return fmt::format("{} for {} s", size_cell(volume.at("dirty_bytes")),
+                     cell(volume.at("dirty_age_seconds")));
+}
+
+std::string cache_lines(const Json& cache) {
   return fmt::format("cache: {} of {} in use, {} blocks, {} evicted, policy {}\n",
                      size_cell(cache.at("used_bytes")), size_cell(cache.at("memory_bytes")),
-                     cell(cache.at("blocks")), cell(cache.at("evictions")), cell(cache.at("policy")));
+                     cell(cache.at("blocks")), cell(cache.at("evictions")), cell(cache.at("policy"))) +
+         medium_line("disk tier", cache.at("disk")) + medium_line("journal", cache.at("journal"));
 }
 
 std::string prefetch_line(const Json& prefetch) {
@@ -93,7 +113,8 @@ std::string volume_stats(const Json& volume) {
          fmt::format("memory: {} hits, {} misses, {} served, {} fetches shared\n", cell(memory.at("hits")),
                      cell(memory.at("misses")), size_cell(memory.at("hit_bytes")),
                      cell(memory.at("shared_fetches"))) +
-         prefetch_line(volume.at("prefetch")) + table.text() + sharing_lines(volume.at("chain"));
+         disk_line(volume.at("disk")) + prefetch_line(volume.at("prefetch")) + table.text() +
+         sharing_lines(volume.at("chain"));
 }
 
 }  // namespace
@@ -105,15 +126,16 @@ std::string render_status(const Json& status) {
                   format_duration(std::chrono::seconds(status.at("uptime_seconds").get<int64_t>())),
                   cell(status.at("version")));
   for (const Json& portal : status.at("listen")) text += fmt::format("listening on {}\n", cell(portal));
-  text += cache_line(status.at("cache"));
+  text += cache_lines(status.at("cache"));
 
-  Table volumes({"VOLUME", "STATE", "SIZE", "SECTOR", "MODE", "SERIAL", "ORIGIN", "FENCE"});
+  Table volumes({"VOLUME", "STATE", "SIZE", "SECTOR", "MODE", "DIRTY", "SERIAL", "ORIGIN", "FENCE"});
   std::string problems;
   for (const Json& volume : status.at("volumes")) {
     volumes.add({cell(volume.at("name")), cell(volume.at("state")), size_cell(volume.at("size_bytes")),
                  cell(volume.at("sector_bytes")),
                  cell(volume.at("mode")) + (volume.at("read_only") == true ? ", read-only" : ""),
-                 cell(volume.at("serial")), cell(volume.at("origin")), cell(volume.at("fence"))});
+                 dirty_cell(volume), cell(volume.at("serial")), cell(volume.at("origin")),
+                 cell(volume.at("fence"))});
     if (volume.at("fence") == "none") {
       problems += fmt::format(
           "volume {}: its origin lets an old session live on, so only a wait guards against late writes\n",
@@ -139,7 +161,7 @@ std::string render_status(const Json& status) {
 }
 
 std::string render_stats(const Json& stats) {
-  std::string text = cache_line(stats.at("cache"));
+  std::string text = cache_lines(stats.at("cache"));
   for (const Json& volume : stats.at("volumes")) text += volume_stats(volume);
   return text;
 }
@@ -147,6 +169,25 @@ std::string render_stats(const Json& stats) {
 std::string render_accepted(const Json& result) {
   return fmt::format("volume {}: the other disk is accepted; initiators see it under a new identity\n",
                      cell(result.at("volume")));
+}
+
+std::string render_flushed(const Json& result) {
+  return fmt::format("volume {}: destaged {}; all that was written before is durable at the origin\n",
+                     cell(result.at("volume")), size_cell(result.at("destaged_bytes")));
+}
+
+std::string render_mode(const Json& result) {
+  return fmt::format("volume {}: {} until splaygate restarts; to keep it, set 'mode' in the file\n",
+                     cell(result.at("volume")), cell(result.at("mode")));
+}
+
+std::string render_refreshed(const Json& result) {
+  return fmt::format("volume {}: every cached copy is forgotten\n", cell(result.at("volume")));
+}
+
+std::string render_salvaged(const Json& result) {
+  return fmt::format("volume {}: {}. Check its file system before use\n", cell(result.at("volume")),
+                     cell(result.at("summary")));
 }
 
 std::string render_hot(const Json& hot) {

@@ -8,6 +8,10 @@ namespace splaygate::ctl {
 std::string render_status(const Json& status);
 std::string render_stats(const Json& stats);
 std::string render_accepted(const Json& result);
+std::string render_flushed(const Json& result);
+std::string render_mode(const Json& result);
+std::string render_refreshed(const Json& result);
+std::string render_salvaged(const Json& result);
 std::string render_hot(const Json& hot);
 std::string render_warmed(const Json& result);
 std::string render_drained(const Json& result);

@@ -1,0 +1,140 @@
+#include "gateway/io/file_medium.h"
+
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+
+#include "base/text.h"
+#include "gateway/io/files.h"
+
+namespace splaygate::io {
+namespace {
+
+using Opened = FileMedium::Opened;
+
+Opened unusable(std::string why) { return {nullptr, std::move(why), false}; }
+Opened refused(std::string why) { return {nullptr, std::move(why), true}; }
+
+Status status_for(int result) {
+  if (result == -ENOSPC || result == -EDQUOT) return Status::kNoSpace;
+  return result == -EIO || result == 0 ? Status::kMediumError : Status::kFailed;
+}
+
+// Programs lock in one of two ways, which do not see each other.
+bool take_locks(int fd) {
+  struct flock whole {};
+  whole.l_type = F_WRLCK;
+  const bool flocked = flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK;
+  return flocked && (fcntl(fd, F_OFD_SETLK, &whole) == 0 || (errno != EAGAIN && errno != EACCES));
+}
+
+bool is_ours_or_blank(int fd, uint64_t size, std::string_view magic) {
+  std::string probe(std::min(size, kMiB), '\0');
+  for (const uint64_t at : {uint64_t{0}, size - probe.size()}) {
+    if (pread(fd, probe.data(), probe.size(), static_cast<off_t>(at)) != std::ssize(probe)) return false;
+    if (at == 0 && probe.starts_with(magic)) return true;
+    if (probe.find_first_not_of('\0') != std::string::npos) return false;
+  }
+  return true;
+}
+
+// Returns an errno, or 0. On failure the file has its old size.
+int resize_file(int fd, const FileMedium::Options& options, uint64_t from, uint64_t to) {
+  const auto failure = [&] {
+    const int error = errno;
+    return to > from && ftruncate(fd, static_cast<off_t>(from)) != 0 ? errno : error;
+  };
+  // A call that cannot succeed would fill the disk for a moment.
+  struct statvfs room {};
+  if (to > from && fstatvfs(fd, &room) == 0 && room.f_blocks > 0 && to - from > room.f_bfree * room.f_frsize)
+    return ENOSPC;
+  if (fallocate(fd, 0, 0, static_cast<off_t>(to)) != 0 && errno != EOPNOTSUPP) return failure();
+  if (ftruncate(fd, static_cast<off_t>(to)) != 0) return failure();
+  const std::string zeroes(kMiB, '\0');
+  for (Extent rest = Extent::between(from, std::min(to, options.prewritten_bytes)); !rest.empty();) {
+    const ssize_t count = pwrite(fd, zeroes.data(), rest.first(kMiB).length, static_cast<off_t>(rest.offset));
+    if (count <= 0) return failure();
+    rest = rest.from(rest.offset + static_cast<uint64_t>(count));
+  }
+  if (fsync(fd) != 0) return failure();
+  posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+  return sync_folder_of(options.path);
+}
+
+// Each settles `bytes`, or says why it cannot.
+std::optional<Opened> fit_file(int fd, const FileMedium::Options& options, uint64_t& bytes) {
+  const uint64_t present = bytes;
+  const uint64_t wanted = round_down(options.bytes, kMediumBlockBytes);
+  if (wanted == 0 && present == 0) return refused("it is new, so it needs a 'size'");
+  if (wanted == 0 || wanted == present || (wanted < present && !options.may_shrink)) return std::nullopt;
+  if (!is_ours_or_blank(fd, present, options.magic))
+    return refused("it holds something else, so it is left as it is; choose another place, or delete it");
+  if (const int error = resize_file(fd, options, present, wanted)) {
+    if (present == 0)
+      return unusable(fmt::format("cannot give it {}: {}", format_size(wanted), error_text(error)));
+    return std::nullopt;
+  }
+  bytes = wanted;
+  return std::nullopt;
+}
+
+std::optional<Opened> fit_device(int fd, const FileMedium::Options& options, uint64_t& bytes) {
+  if (ioctl(fd, BLKGETSIZE64, &bytes) != 0) return unusable(error_text(errno));
+  if (options.bytes > bytes) return refused(fmt::format("it has only {}; lower 'size'", format_size(bytes)));
+  if (options.bytes != 0 && options.may_shrink) bytes = options.bytes;
+  return std::nullopt;
+}
+
+}  // namespace
+
+Opened FileMedium::open(Loop& loop, const Options& options) {
+  const char* path = options.path.c_str();
+  // O_EXCL refuses a device that is mounted. A missing one must not become a file.
+  Fd fd(::open(path, O_RDWR | O_EXCL | O_NONBLOCK | O_CLOEXEC));
+  if (!fd && errno == ENOENT && !names_a_device(options.path) && options.bytes != 0)
+    fd = Fd(::open(path, O_RDWR | O_CREAT | O_CLOEXEC, S_IRUSR | S_IWUSR));
+  if (!fd && errno == EISDIR) return refused("it is a folder; name a file in it");
+  if (!fd && errno != EBUSY) return unusable(error_text(errno));
+  if (!fd || !take_locks(fd.get()))
+    return refused("another process is using it, or this one for something else");
+
+  struct stat status {};
+  if (fstat(fd.get(), &status) != 0) return unusable(error_text(errno));
+  if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+    return unusable("it is neither a regular file nor a block device");
+  auto bytes = static_cast<uint64_t>(status.st_size);
+  std::optional<Opened> failure =
+      S_ISREG(status.st_mode) ? fit_file(fd.get(), options, bytes) : fit_device(fd.get(), options, bytes);
+  if (failure) return std::move(*failure);
+  if (fcntl(fd.get(), F_SETFL, O_DIRECT) != 0) fcntl(fd.get(), F_SETFL, 0);
+  return {
+      std::make_unique<FileMedium>(loop, options.path, std::move(fd), round_down(bytes, kMediumBlockBytes))};
+}
+
+Task<Status> FileMedium::read(uint64_t offset, MutableBytes into) {
+  for (size_t done = 0; done < into.size();) {
+    const int result = co_await loop_.read(fd_.get(), into.subspan(done), offset + done);
+    if (result <= 0) co_return status_for(result);
+    done += static_cast<size_t>(result);
+  }
+  co_return Status::kOk;
+}
+
+Task<Status> FileMedium::write(uint64_t offset, Bytes data, bool durable) {
+  for (size_t done = 0; done < data.size();) {
+    const int result = co_await loop_.write(fd_.get(), data.subspan(done), offset + done, durable);
+    if (result <= 0) co_return status_for(result);
+    done += static_cast<size_t>(result);
+  }
+  co_return Status::kOk;
+}
+
+Task<Status> FileMedium::sync() {
+  const int result = co_await loop_.sync(fd_.get());
+  co_return result == 0 ? Status::kOk : status_for(result);
+}
+
+}  // namespace splaygate::io

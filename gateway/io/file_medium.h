@@ -1,0 +1,52 @@
+#pragma once
+
+#include <memory>
+
+#include "base/medium.h"
+#include "gateway/io/fd.h"
+#include "gateway/io/loop.h"
+
+namespace splaygate::io {
+
+// A file or a block device, with direct I/O where its file system has that. It is locked while it is open.
+class FileMedium final : public Medium {
+ public:
+  struct Options {
+    std::string path;
+    uint64_t bytes = 0;      // 0: as large as it is
+    std::string_view magic;  // a file that begins otherwise, and is not blank, is never resized
+    bool may_shrink = true;
+    uint64_t prewritten_bytes = 0;  // of a new file, so that a write there needs no change to its metadata
+  };
+
+  struct Opened {
+    std::unique_ptr<FileMedium> medium;  // null if there is a problem
+    std::string problem{};
+    bool refused = false;  // it is there, but somebody else's or not as configured
+  };
+
+  // Whether it is meant as a device, even if there is none now.
+  static bool names_a_device(std::string_view path) {
+    return path.starts_with("/dev/") && !path.starts_with("/dev/shm/");
+  }
+
+  // For start-up: it blocks. It makes a missing file, for this user only, but not its folder.
+  static Opened open(Loop& loop, const Options& options);
+
+  FileMedium(Loop& loop, std::string path, Fd fd, uint64_t bytes)
+      : loop_(loop), path_(std::move(path)), fd_(std::move(fd)), bytes_(bytes) {}
+
+  std::string location() const override { return path_; }
+  uint64_t bytes() const override { return bytes_; }
+  Task<Status> read(uint64_t offset, MutableBytes into) override;
+  Task<Status> write(uint64_t offset, Bytes data, bool durable) override;
+  Task<Status> sync() override;
+
+ private:
+  Loop& loop_;
+  std::string path_;
+  Fd fd_;
+  uint64_t bytes_;
+};
+
+}  // namespace splaygate::io

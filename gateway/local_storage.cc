@@ -1,0 +1,172 @@
+#include "gateway/local_storage.h"
+
+#include <filesystem>
+#include <random>
+
+#include "gateway/io/files.h"
+#include "gateway/peer/state_file.h"
+
+namespace splaygate {
+namespace {
+
+constexpr uint64_t kPrewrittenJournalBytes = kGiB;
+constexpr Duration kJournalCloseTime = std::chrono::seconds(15);
+constexpr uint64_t kSaveStepBytes = 256 * kKiB;
+
+std::string state_path(const config::Settings& settings, std::string_view kind) {
+  return fmt::format("{}/{}-{}.state", settings.state_dir, kind, settings.node);
+}
+
+uint64_t random_number() {
+  std::random_device source;
+  return uint64_t{source()} << 32 | source();
+}
+
+std::optional<std::string> stranded_among(const std::vector<std::string>& dirty,
+                                          const config::Settings& settings) {
+  for (const std::string& name : dirty) {
+    const bool listed = settings.find_volume(name) != nullptr;
+    // Flags name one volume, and say nothing about a file's.
+    if (listed ? settings.journal.has_value() : settings.from_flags) continue;
+    return fmt::format(
+        "volume {0} may have dirty data in the journal, but {1}. Put that back, run 'splayctl volume mode "
+        "{0} "
+        "write-through' or, if the journal is lost, 'splayctl volume salvage {0} --discard', and then take "
+        "it out",
+        name, listed ? "there is no cache.journal" : "it is not among the volumes");
+  }
+  return std::nullopt;
+}
+
+Result<std::vector<std::string>> claimed_in(const std::string& path) {
+  try {
+    return journal::claimed_volumes(io::StoredDocument(path));
+  } catch (const std::runtime_error& error) {
+    return Failure{error.what()};
+  }
+}
+
+}  // namespace
+
+std::optional<std::string> stranded_by(const config::Settings& settings) {
+  const Result<std::vector<std::string>> claimed = claimed_in(state_path(settings, "journal"));
+  if (!claimed) return claimed.reason();
+  return stranded_among(*claimed, settings);
+}
+
+LocalStorage::LocalStorage(io::Loop& loop, Log& log, const config::Settings& settings)
+    : loop_(loop),
+      log_(log),
+      settings_(settings),
+      tier_state_(loop, log, state_path(settings, "disk-tier")),
+      journal_state_(loop, log, state_path(settings, "journal")) {}
+
+Task<std::optional<Failure>> LocalStorage::open() {
+  std::optional<Failure> failure = co_await open_journal();
+  if (!failure) failure = co_await open_tier();
+  co_return failure;
+}
+
+// Another folder that is missing may be a disk that is not mounted.
+io::FileMedium::Opened LocalStorage::open_medium(const io::FileMedium::Options& options) const {
+  try {
+    io::make_private_folder(settings_.state_dir, "state_dir");
+  } catch (const std::system_error& error) {
+    return {nullptr, error.what()};
+  }
+  return io::FileMedium::open(loop_, options);
+}
+
+Task<std::optional<Failure>> LocalStorage::open_journal() {
+  if (!settings_.journal) {
+    const std::optional<std::string> stranded = stranded_by(settings_);
+    co_return stranded ? std::optional(Failure{*stranded}) : std::nullopt;
+  }
+  const Result<std::vector<std::string>> claimed = claimed_in(journal_state_.location());
+  if (!claimed) co_return claimed.failure();
+  const std::string& path = settings_.journal->path;
+  // Without its state, nothing says that the journal is empty.
+  const bool empty = claimed->empty() && std::filesystem::exists(journal_state_.location());
+  io::FileMedium::Opened opened =
+      open_medium({path, settings_.journal->bytes, journal::kTableMagic, empty, kPrewrittenJournalBytes});
+  if (opened.refused) co_return Failure{fmt::format("cannot use the journal {}: {}", path, opened.problem)};
+  if (!opened.medium) log_.error("cannot use the journal {}: {}", path, opened.problem);
+  journal_medium_ = std::move(opened.medium);
+  journal_.emplace(loop_.scheduler(), log_, journal_medium_.get(), journal_state_,
+                   journal::Journal::Options{.nonce = random_number()});
+
+  using enum journal::Opening::Outcome;
+  const journal::Opening opening = co_await journal_->open();
+  if (opening.outcome == kHoldsSomethingElse || opening.outcome == kLaterVersion ||
+      opening.outcome == kNotOurs)
+    co_return Failure{opening.message};
+  const std::optional<std::string> stranded = stranded_among(journal_->dirty_volumes(), settings_);
+  co_return stranded ? std::optional(Failure{*stranded}) : std::nullopt;
+}
+
+Task<std::optional<Failure>> LocalStorage::open_tier() {
+  if (settings_.disk) {
+    const std::string& path = settings_.disk->path;
+    io::FileMedium::Opened opened = open_medium({path, settings_.disk->bytes, tier::kHeaderMagic});
+    if (opened.refused)
+      co_return Failure{fmt::format("cannot use the disk tier {}: {}", path, opened.problem)};
+    tier_medium_ = std::move(opened.medium);
+    tier_problem_ = opened.problem;
+    if (!tier_medium_)
+      log_.warning("disk tier {}: {}. Only memory caches; put that right and restart to use the tier", path,
+                   tier_problem_);
+  }
+  if (tier_medium_) {
+    tier_.emplace(loop_.scheduler(), log_, *tier_medium_, tier_state_, random_number());
+    co_return co_await tier_->open(shelved_volumes());
+  }
+  if (!io::is_in_sight(tier_state_.location())) co_return std::nullopt;
+  const bool raised = co_await tier::raise_generation(tier_state_);
+  if (raised) co_return std::nullopt;
+  co_return Failure{
+      fmt::format("cannot note in {} that the disk tier is away; delete that file", tier_state_.location())};
+}
+
+// In a chain they include those that this node has only cached for others.
+std::vector<tier::Tier::Volume> LocalStorage::shelved_volumes() const {
+  std::vector<tier::Tier::Volume> volumes;
+  for (const config::VolumeSettings& volume : settings_.volumes)
+    volumes.push_back({volume.name, volume.home == settings_.node});
+  if (!settings_.chain) return volumes;
+  try {
+    for (const auto& entry :
+         peer::StateFile(loop_, log_, settings_.state_dir, settings_.node).load().volumes) {
+      if (settings_.find_volume(entry.first) == nullptr) volumes.push_back({entry.first, false});
+    }
+  } catch (const std::runtime_error&) {
+    // Joining the chain reports it.
+  }
+  return volumes;
+}
+
+tier::VolumeShelf* LocalStorage::shelf_for(const std::string& volume, bool guarded) {
+  tier::VolumeShelf* shelf = tier_ ? tier_->find_or_add(volume) : nullptr;
+  if (shelf == nullptr || shelf->guarded() == guarded) return shelf;
+  // The file calls this node the home, and the chain does not.
+  shelf->drop(kWholeVolume);
+  return nullptr;
+}
+
+// The most valuable blocks go last, so that a tier that overflows keeps them.
+Task<> LocalStorage::save(blockcache::Cache& cache) {
+  while (tier_ && !tier_->problem() && cache.usage().blocks > 0) {
+    co_await tier_->room(kSaveStepBytes, kNever);
+    for (uint64_t bytes = 0; bytes < kSaveStepBytes; bytes += blockcache::kMaxBlockBytes) {
+      if (!cache.evict_one()) co_return;
+    }
+  }
+}
+
+Task<bool> LocalStorage::close() {
+  bool idle = true;
+  if (journal_) idle = co_await journal_->close(loop_.scheduler().now() + kJournalCloseTime);
+  if (tier_) co_await tier_->close();
+  co_return idle && (!tier_ || tier_->idle());
+}
+
+}  // namespace splaygate

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "gateway/config/settings.h"
+#include "gateway/io/file_document.h"
+#include "gateway/io/file_medium.h"
+#include "gateway/journal/journal.h"
+#include "gateway/tier/tier.h"
+
+namespace splaygate {
+
+// Why the settings would leave dirty data in the journal with nothing to destage it, if they would. It
+// blocks.
+std::optional<std::string> stranded_by(const config::Settings& settings);
+
+// A node's disk tier and journal. A medium that is missing or fails is a warning; one that is somebody else's
+// stops the start. Volumes are made after open(), and have stopped before close().
+class LocalStorage : Immovable {
+ public:
+  LocalStorage(io::Loop& loop, Log& log, const config::Settings& settings);
+
+  // Yields why splaygate must not start, if there is a reason. close() follows in either case.
+  Task<std::optional<Failure>> open();
+
+  // Moves the cache's blocks to the tier, for the next start.
+  Task<> save(blockcache::Cache& cache);
+
+  // False if a medium still hangs. Then this object must not be destroyed.
+  Task<bool> close();
+
+  // Null without a tier. With `guarded`, the caller puts a Guard on it.
+  tier::VolumeShelf* shelf_for(const std::string& volume, bool guarded);
+  const tier::Tier* tier() const { return tier_ ? &*tier_ : nullptr; }
+  // Empty if the tier works, or none is configured.
+  std::string tier_problem() const { return tier_ ? tier_->problem().value_or("") : tier_problem_; }
+
+  // Null if none is configured.
+  journal::Journal* journal() { return journal_ ? &*journal_ : nullptr; }
+  const journal::Journal* journal() const { return journal_ ? &*journal_ : nullptr; }
+
+ private:
+  Task<std::optional<Failure>> open_tier();
+  Task<std::optional<Failure>> open_journal();
+  std::vector<tier::Tier::Volume> shelved_volumes() const;
+  io::FileMedium::Opened open_medium(const io::FileMedium::Options& options) const;
+
+  io::Loop& loop_;
+  Log& log_;
+  const config::Settings& settings_;
+  io::FileDocument tier_state_;
+  io::FileDocument journal_state_;
+  std::unique_ptr<Medium> tier_medium_;
+  std::unique_ptr<Medium> journal_medium_;
+  std::optional<tier::Tier> tier_;
+  std::optional<journal::Journal> journal_;
+  std::string tier_problem_;
+};
+
+}  // namespace splaygate
