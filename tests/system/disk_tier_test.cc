@@ -69,7 +69,11 @@ TEST_F(DiskTier, RandomBytesOverwrittenInItAreMisses) {
     for (int i = 0; i < 200; ++i)
       rig::write_range(scratch.path("tier"), random.below(16 * kMiB - 9), random.bytes(9));
     if (!while_running) gateway.start();
-    EXPECT_TRUE(same(Initiator(gateway.lun()).read({0, data.size()}), data));
+    // One damaged block sends a whole read to the origin, so the reads are short.
+    Initiator reader(gateway.lun());
+    Data found;
+    while (found.size() < data.size()) append(found, reader.read({found.size(), 32 * kKiB}));
+    EXPECT_TRUE(same(found, data));
     EXPECT_NE(gateway.query("status", "/cache/disk/damaged_blocks"), "0");
     EXPECT_GT(gateway.stat("disk/hits"), 0U);
   }
