@@ -55,7 +55,8 @@ class Record {
   typename Field<At, Width>::Value get(Field<At, Width> /*field*/) const {
     static_assert(At + Width <= Size);
     uint64_t raw = 0;
-    std::memcpy(&raw, &bytes_[At], Width);
+    // One load of a machine word is much quicker than two of its parts.
+    std::memcpy(&raw, &bytes_[At], std::min(std::bit_ceil(Width), Size - At));
     return static_cast<typename Field<At, Width>::Value>(__builtin_bswap64(raw) >> (64 - 8 * Width));
   }
   template <size_t At, size_t Width>

@@ -82,6 +82,19 @@ bool Cache::read(VolumeId volume, Extent range, Gather& out) {
   return true;
 }
 
+void Cache::anticipate(VolumeId volume, std::span<const uint64_t> offsets) const {
+  offsets = offsets.first(std::min(offsets.size(), Index::kMaxBatch));
+  const Index::Batch blocks = index_.peek(volume, offsets);
+  for (size_t i = 0; i < offsets.size(); ++i) {
+    if (blocks[i] == nullptr) continue;
+    const auto& recency = static_cast<const RecencyHook&>(*blocks[i]);
+    __builtin_prefetch(recency.prev_, 1);
+    __builtin_prefetch(recency.next_, 1);
+    // The send loads the rest in a stream.
+    __builtin_prefetch(memory_of(*blocks[i], offsets[i]));
+  }
+}
+
 Cache::Piece Cache::find(VolumeId volume, Extent range) {
   Block* block = index_.first_overlapping(volume, range);
   if (block == nullptr) return {};

@@ -69,6 +69,9 @@ class Cache final : private Lender {
 
   // Appends the whole range to `out` and counts an access, or changes neither and returns false.
   [[nodiscard]] bool read(VolumeId volume, Extent range, Gather& out);
+  // Has the processor load what reads at `offsets` will touch. It changes nothing.
+  void anticipate(VolumeId volume, std::span<const uint64_t> offsets) const;
+
   // The lowest cached piece of `range`, empty if there is none. Not an access.
   Piece find(VolumeId volume, Extent range);
   // Counts a read of whatever part of `range` is cached.

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <array>
 #include <boost/intrusive/splay_set.hpp>
+#include <span>
 #include <vector>
 
 #include "blockcache/block.h"
@@ -11,7 +13,10 @@ namespace splaygate::blockcache {
 // trees. A block is filed under its last unit, so the first block at or past an offset is one descent.
 class Index {
  public:
-  static constexpr uint64_t kRegionBytes = 128 * kKiB;
+  static constexpr uint64_t kRegionBytes = 32 * kKiB;
+
+  static constexpr size_t kMaxBatch = 128;
+  using Batch = std::array<const Block*, kMaxBatch>;
 
   explicit Index(uint64_t arena_bytes);
 
@@ -21,6 +26,10 @@ class Index {
 
   // The lowest block that overlaps `range`, or null. Takes one descent per region that it crosses.
   Block* first_overlapping(VolumeId volume, Extent range);
+
+  // The block at each offset, without splaying. The descents go side by side, so that their waits for memory
+  // overlap. It finds null for a block that reaches into the next region.
+  Batch peek(VolumeId volume, std::span<const uint64_t> offsets) const;
 
  private:
   static constexpr Key kRegionUnits = kRegionBytes / kUnitBytes;
@@ -33,7 +42,8 @@ class Index {
                                                 boost::intrusive::key_of_value<ByLastUnit>,
                                                 boost::intrusive::constant_time_size<false>>;
 
-  Tree& tree_of(Key key) { return trees_[(key / kRegionUnits * 0x9e3779b97f4a7c15) >> hash_shift_]; }
+  size_t place_of(Key key) const { return (key / kRegionUnits * 0x9e3779b97f4a7c15) >> hash_shift_; }
+  Tree& tree_of(Key key) { return trees_[place_of(key)]; }
 
   std::vector<Tree> trees_;
   int hash_shift_;

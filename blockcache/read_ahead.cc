@@ -29,9 +29,14 @@ uint64_t zone_hash(uint64_t reader, uint64_t offset) { return mix(reader + offse
 
 uint64_t jump_for(Extent read) { return std::min(kMaxJumpReads * read.length, kMaxJumpBytes); }
 
+// For how many reads of its reader a stream is waited for.
+uint64_t life_of(const Stream& stream) {
+  return kMaxYoungAge * (stream.reads < kProvenReads ? 1 : stream.reads);
+}
+
 bool continues(const Stream& stream, Extent read, uint32_t now) {
   const bool young = stream.reads < kProvenReads;
-  if (now - stream.last_seen > kMaxYoungAge * (young ? 1 : stream.reads)) return false;
+  if (now - stream.last_seen > life_of(stream)) return false;
   if (read.offset == stream.expected) return true;
   if (stream.stride != 0 || young) return false;
   return read.offset <= stream.expected + jump_for(read) && stream.expected <= read.offset + jump_for(read);
@@ -91,6 +96,8 @@ int64_t stride_to(Extent read, const ReadAhead::History& history) {
 
 const Stream* ReadAhead::follow(const Sighting& read, History& history, Allowance allowance, Advice& advice) {
   const uint32_t now = ++history.reads;
+  if (history.streams_last == 0) return nullptr;
+  --history.streams_last;
   const uint64_t offset = read.extent.offset;
   const uint64_t before = offset - std::min(offset, jump_for(read.extent));
   const uint64_t after = offset + jump_for(read.extent);
@@ -104,6 +111,7 @@ const Stream* ReadAhead::follow(const Sighting& read, History& history, Allowanc
   stream.bytes += read.extent.length;
   if (read.fresh) stream.fresh_bytes += read.extent.length;
   stream.last_seen = now;
+  history.streams_last = std::max(history.streams_last, life_of(stream));
   if (stream.reads == 2) history.third_reads.predicted();
   if (stream.reads == 3) history.third_reads.came_true();
   const bool trusted = stream.reads >= kProvenReads || history.third_reads.at_least_one_in(kThirdReadOneIn);
@@ -121,6 +129,7 @@ void ReadAhead::start(const Sighting& read, History& history) {
                 .fresh_bytes = read.fresh ? extent.length : 0};
   streams_.add(zone_hash(read.reader, stream.expected), stream);
 
+  history.streams_last = std::max(history.streams_last, life_of(stream));
   stream.stride = stride_to(extent, history);
   history.strays[history.next_stray++ % history.strays.size()] =
       static_cast<uint32_t>(extent.offset / kUnitBytes);

@@ -12,6 +12,7 @@ class ReadAhead {
  public:
   // What is known of one reader beside its streams.
   struct History {
+    uint64_t streams_last = 0;  // reads until none of its streams can go on
     // Its latest reads that continued nothing, by the low bits of their units. Strides start from them.
     std::array<uint32_t, 64> strays{};
     uint32_t next_stray = 0;

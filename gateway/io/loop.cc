@@ -122,10 +122,9 @@ io_uring_sqe* Loop::next_request() {
   return request;
 }
 
-Operation Loop::receive(int fd, MutableBytes into, bool wait_first) {
+Operation Loop::receive(int fd, MutableBytes into) {
   io_uring_sqe* request = next_request();
   io_uring_prep_recv(request, fd, into.data(), into.size(), 0);
-  if (wait_first) request->ioprio |= IORING_RECVSEND_POLL_FIRST;
   return Operation(request);
 }
 

@@ -47,8 +47,7 @@ class Loop : Immovable {
   // Turns until `task` has ended.
   void run(Task<> task);
 
-  // `wait_first` skips the attempt to receive before anything has arrived.
-  Operation receive(int fd, MutableBytes into, bool wait_first);
+  Operation receive(int fd, MutableBytes into);
   // Never waits for room, so it is done with the message within a turn.
   Operation send(int fd, const msghdr& message);
   Operation accept(int fd);

@@ -7,7 +7,7 @@ namespace splaygate::io {
 Operation Reader::start_refill() {
   std::memmove(buffer_, buffer_ + begin_, end_ - begin_);
   end_ -= std::exchange(begin_, 0);
-  return socket_.loop().receive(socket_.fd(), {buffer_ + end_, kCapacity - end_}, drained_);
+  return socket_.loop().receive(socket_.fd(), {buffer_ + end_, kCapacity - end_});
 }
 
 bool Reader::end_refill(int result) {

@@ -54,6 +54,12 @@ bool Channel::take_header(Header& header) {
   return true;
 }
 
+size_t Channel::pdu_bytes(const Header& header) const {
+  const size_t data = header.get(kDataLength);
+  return Header::kSize + size_t{4} * header.get(kExtraHeaderWords) + (header_digest_ ? kDigestBytes : 0) +
+         data + padding_for(data) + (data_digest_ && data > 0 ? kDigestBytes : 0);
+}
+
 Task<bool> Channel::read_data(const Header& header, MutableBytes into) {
   SG_CHECK(into.size() <= header.get(kDataLength));
   begin_data(header);

@@ -25,6 +25,16 @@ class Channel : Immovable {
 
   // Takes a header if a whole one is buffered. Otherwise await refill(), and try again while open().
   [[nodiscard]] bool take_header(Header& header);
+  // Shows `visit` the headers that are buffered, unchecked, until it returns false.
+  template <class Visit>
+  void peek_headers(Visit visit) const {
+    const Bytes input = reader_.buffered();
+    for (size_t at = 0; at + Header::kSize <= input.size();) {
+      const Header header(input.subspan(at));
+      if (!visit(header)) break;
+      at += pdu_bytes(header);
+    }
+  }
   io::Reader::Refill refill() { return reader_.refill(); }
   // Each takes the data segment that follows `header`. What `into` has no room for is skipped.
   // False if the channel has closed.
@@ -54,6 +64,7 @@ class Channel : Immovable {
   Time stalled_since() const;
 
  private:
+  size_t pdu_bytes(const Header& header) const;
   void send_header(Header& header, size_t data_length);
   void send_trailer(size_t data_length, io::Crc32c digest);
 

@@ -59,7 +59,10 @@ Task<> Session::run() {
     if (output_is_backed_up()) {
       co_await channel_.writer().progress().wait();
     } else if (!channel_.take_header(pdu)) {
+      // Answers leave first. By the time they have, more commands have often come.
+      if (channel_.writer().backlog() > 0) co_await channel_.scheduler().yield();
       if (channel_.open()) alive = co_await channel_.refill();
+      tasks_.anticipate();
     } else if (const Admission admission = admit(pdu); admission == Admission::kSkip) {
       alive = co_await channel_.skip_data(pdu);
     } else if (admission == Admission::kTake &&

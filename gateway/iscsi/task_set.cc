@@ -1,6 +1,7 @@
 #include "gateway/iscsi/task_set.h"
 
 #include <algorithm>
+#include <boost/container/static_vector.hpp>
 
 namespace splaygate::iscsi {
 namespace {
@@ -38,6 +39,18 @@ TaskSet::TaskSet(Channel& channel, const Parameters& parameters, const scsi::Lun
       task_ended_(channel.scheduler()),
       gate_(channel.scheduler()) {
   apply_share();
+}
+
+void TaskSet::anticipate() {
+  boost::container::static_vector<scsi::Cdb, scsi::kMaxAnticipated> cdbs;
+  uint64_t lun = 0;
+  channel_.peek_headers([&](const Header& pdu) {
+    if (opcode_of(pdu) != Opcode::kCommand || !pdu.get(command::kReads)) return true;
+    if (cdbs.empty()) lun = pdu.get(kLun);
+    if (pdu.get(kLun) == lun) cdbs.emplace_back(pdu.get(command::kCdb));
+    return cdbs.size() < cdbs.capacity();
+  });
+  if (cdbs.size() > 1) nexus_.anticipate(scsi::LunAddress{lun}, {cdbs.data(), cdbs.size()});
 }
 
 bool TaskSet::try_answer(const Header& request) {

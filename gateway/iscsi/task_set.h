@@ -18,6 +18,8 @@ class TaskSet : Immovable {
   TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns, scsi::Client client,
           SessionMemory& memory);
 
+  // Announces the reads that the input holds for the first LUN in it.
+  void anticipate();
   // The hot path: answers a read that memory holds. False, with nothing done, for anything else.
   [[nodiscard]] bool try_answer(const Header& request);
 

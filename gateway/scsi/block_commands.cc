@@ -1,5 +1,6 @@
 #include "gateway/scsi/block_commands.h"
 
+#include <boost/container/static_vector.hpp>
 #include "gateway/scsi/transfer.h"
 
 namespace splaygate::scsi {
@@ -29,6 +30,15 @@ bool try_read(const Command& command, uint64_t initiator, Device& device, const 
   reply.transfer_bytes = transfer.range.length;
   reply.repeatable = true;
   return true;
+}
+
+void anticipate_reads(std::span<const Cdb> cdbs, Device& device, const DiskInfo& disk) {
+  boost::container::static_vector<uint64_t, kMaxAnticipated> offsets;
+  for (const Cdb& cdb : cdbs) {
+    const std::optional<Extent> range = is_read(cdb) ? Sectors::of(cdb).on(disk) : std::nullopt;
+    if (range) offsets.push_back(range->offset);
+  }
+  device.anticipate({offsets.data(), offsets.size()});
 }
 
 Task<> run_read(const Execution& execution) {

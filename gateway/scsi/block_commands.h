@@ -9,6 +9,8 @@ namespace splaygate::scsi {
 [[nodiscard]] bool try_read(const Command& command, uint64_t initiator, Device& device, const DiskInfo& disk,
                             Reply& reply);
 
+void anticipate_reads(std::span<const Cdb> cdbs, Device& device, const DiskInfo& disk);
+
 Task<> run_read(const Execution& execution);
 Task<> run_write(const Execution& execution);
 Task<> run_synchronize_cache(const Execution& execution);

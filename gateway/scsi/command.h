@@ -5,6 +5,9 @@
 
 namespace splaygate::scsi {
 
+// How many commands a transport may announce at once.
+inline constexpr size_t kMaxAnticipated = 128;
+
 // The eight bytes that address a logical unit (SAM-5, 4.7), as a big-endian number.
 enum class LunAddress : uint64_t {};
 

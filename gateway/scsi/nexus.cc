@@ -61,6 +61,12 @@ bool Nexus::try_execute(const Command& command, Reply& reply) {
   return try_read(command, state_.client.initiator, device, *disk, reply);
 }
 
+void Nexus::anticipate(LunAddress lun, std::span<const Cdb> cdbs) {
+  LogicalUnit* unit = unit_at(lun);
+  if (const DiskInfo* disk = unit != nullptr ? unit->device().disk() : nullptr)
+    anticipate_reads(cdbs, unit->device(), *disk);
+}
+
 Task<> Nexus::execute(const Command& command, Reply& reply, Progress& progress) {
   Execution execution{state_, command, reply, progress, attachment_at(command.lun), std::nullopt};
   if (const DiskInfo* disk = execution.attachment != nullptr ? execution.unit().device().disk() : nullptr) {

@@ -12,6 +12,8 @@ class Nexus : Immovable {
 
   // Answers a read from memory, with no allocation. False, with nothing changed, for anything else.
   [[nodiscard]] bool try_execute(const Command& command, Reply& reply);
+  // Announces commands that are about to come, which makes their reads quicker. It changes nothing.
+  void anticipate(LunAddress lun, std::span<const Cdb> cdbs);
   Task<> execute(const Command& command, Reply& reply, Progress& progress);
 
   // Null if the LUN is not mapped.

@@ -33,7 +33,7 @@ Task<> serve_and_drain(io::Loop& loop, iscsi::Connection& connection, int other_
   Gate serving(loop.scheduler());
   serving.spawn(connection.run());
   Buffer discarded(16 * kKiB);
-  for (int received = 1; received > 0;) received = co_await loop.receive(other_end, discarded.bytes(), false);
+  for (int received = 1; received > 0;) received = co_await loop.receive(other_end, discarded.bytes());
   co_await serving.drained();
 }
 
