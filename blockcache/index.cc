@@ -28,7 +28,7 @@ Block* Index::first_overlapping(VolumeId volume, Extent range) {
     const Key next_region = round_down(key, kRegionUnits) + kRegionUnits;
     Tree& tree = tree_of(key);
     // Splaying the root would change nothing, but touch its children.
-    if (!tree.empty() && key - tree.root()->key < tree.root()->units) return &*tree.root();
+    if (key < end && !tree.empty() && key - tree.root()->key < tree.root()->units) return &*tree.root();
     const auto found = tree.lower_bound(key);
     if (found != tree.end() && found->last_key() < next_region) return found->key < end ? &*found : nullptr;
     key = next_region;
