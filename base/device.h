@@ -138,6 +138,7 @@ class Device : Immovable {
 
   // Null while the disk is not ready. What it points to can change whenever the caller waits.
   virtual const DiskInfo* disk() const = 0;
+  bool has_disk(const DiskInfo& meant) const { return disk() != nullptr && disk()->is_same_disk(meant); }
 
   // Reads without waiting or allocating, if the whole range is at hand. Otherwise it changes nothing.
   [[nodiscard]] virtual bool try_read(Reading /*reading*/, Gather& /*out*/) { return false; }

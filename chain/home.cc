@@ -139,13 +139,14 @@ Task<Done> Home::write(Write request, Time /*deadline*/) {
   co_return done;
 }
 
-Task<std::optional<Status>> Home::apply(Write& request) {
+Task<std::optional<Status>> Home::apply(Write& request, const DiskInfo* only_to) {
   const Extent range = request.change.extent;
   const Time arrival = context_.now();
   RangeLock::Claim claim(order_, range);
   co_await claim.granted();
   const std::optional<Status> admission = admit(request);
   if (admission != Status::kOk) co_return admission;
+  if (only_to != nullptr && !origin_.has_disk(*only_to)) co_return Status::kNotReady;
   if (context_.now() - arrival >= options_.timeout) co_return Status::kUnreachable;
 
   if (request.change.condition != nullptr) {
@@ -218,14 +219,15 @@ Task<Inspected> Home::inspect(Inspect request, Time /*deadline*/) {
 // The home as the device that one writer's epochs are applied to.
 class Home::Destaging final : public Device {
  public:
-  Destaging(Home& home, Name writer, WriteId first) : home_(home), writer_(std::move(writer)), next_(first) {}
+  Destaging(Home& home, const Destage& request)
+      : home_(home), writer_(request.writer), next_(request.id), meant_(request.disk) {}
 
   const DiskInfo* disk() const override { return home_.disk(); }
   Task<Status> read(Reading reading, Gather& out) override { return home_.origin_.read(reading, out); }
 
   Task<Status> change(Change change) override {
     Write request{{}, writer_, {next_.ticket, next_.number++}, std::move(change)};
-    const std::optional<Status> status = co_await home_.apply(request);
+    const std::optional<Status> status = co_await home_.apply(request, &meant_);
     fenced = fenced || !status;
     co_return status.value_or(Status::kUnreachable);
   }
@@ -233,6 +235,7 @@ class Home::Destaging final : public Device {
   Task<Status> flush() override {
     Flush request;
     const Done done = co_await home_.flush(std::move(request), kNever);
+    if (!has_disk(meant_)) co_return Status::kNotReady;
     // Another node's flush may have been the one to hear of a loss.
     co_return done.flush_failures != flush_failures_ ? Status::kWritesLost : *done.status;
   }
@@ -243,11 +246,12 @@ class Home::Destaging final : public Device {
   Home& home_;
   Name writer_;
   WriteId next_;
+  DiskInfo meant_;
   uint64_t flush_failures_ = home_.flush_failures_;
 };
 
 Task<Done> Home::destage(Destage request, Time /*deadline*/) {
-  Destaging target(*this, request.writer, request.id);
+  Destaging target(*this, request);
   Done done;
   done.status = co_await apply_epochs(context_.scheduler, target, std::move(request.epochs));
   if (target.fenced) done.status.reset();

@@ -47,7 +47,7 @@ class Home final : public Source, private Device::Watcher {
   void leave_office();
   void appoint_owner(const Name& node);
   Task<bool> confirm_owner();
-  Task<std::optional<Status>> apply(Write& request);
+  Task<std::optional<Status>> apply(Write& request, const DiskInfo* only_to = nullptr);
   std::optional<Status> admit(const Write& request) const;
   void commit(Extent range, WriteId cause);
 

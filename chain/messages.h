@@ -359,7 +359,8 @@ struct Destage {
   Name writer;
   WriteId id;
   std::vector<Epoch> epochs;
-  SG_FIELDS(session, writer, id, epochs)
+  DiskInfo disk;  // that they are for; the home refuses to apply them to another
+  SG_FIELDS(session, writer, id, epochs, disk)
 };
 
 // Has every node forget its copies.

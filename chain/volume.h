@@ -109,6 +109,7 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Status> read_chunks(Extent range, Gather& out, Counts& counts);
   Task<Status> read_chunk(Extent range, Time deadline, Gather& out, Counts& counts);
   Task<Done> write_through(Write request, Keeping keeping, Time deadline, const Children::Child* writer);
+  Task<Status> destage_as_writes(std::vector<Epoch> epochs, DiskInfo meant);
   Task<Done> destage_through(Destage request, Time deadline, const Children::Child* writer);
   Task<Done> refresh_through(Refresh request, Time deadline, const Children::Child* writer);
   // Repeats `attempt`, which yields an optional status, whenever the source is current, until there is an

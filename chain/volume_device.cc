@@ -83,10 +83,13 @@ void Volume::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& 
 
 template <class Attempt>
 Task<Status> Volume::persist(Attempt attempt) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  const DiskInfo meant = *disk();
   const Time deadline = context_.now() + options_.timeout;
   while (true) {
     const Status turn = co_await await_turn(deadline);
     if (turn != Status::kOk) co_return turn;
+    if (!has_disk(meant)) co_return Status::kNotReady;
     const std::optional<Status> status = co_await attempt(deadline);
     if (status == Status::kBusy) {
       co_await context_.scheduler.sleep(kRetryPause);
@@ -118,20 +121,33 @@ Task<Status> Volume::change(Change change) {
 }
 
 Task<Status> Volume::destage(std::vector<Epoch> epochs) {
+  if (disk() == nullptr) co_return Status::kNotReady;
+  const DiskInfo meant = *disk();
   const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
-    Destage request{{}, context_.options.node, {source_->ticket(), last_write_ + 1}, epochs};
+    Destage request{{}, context_.options.node, {source_->ticket(), last_write_ + 1}, epochs, meant};
     last_write_ += Destage::kMaxChanges;
     const Done done = co_await destage_through(std::move(request), deadline, nullptr);
     co_return done.status;
   };
   const Status status = co_await persist(attempt);
-  if (status == Status::kUnsupported)
-    co_return co_await apply_epochs(context_.scheduler, *this, std::move(epochs));
+  if (status == Status::kUnsupported) co_return co_await destage_as_writes(std::move(epochs), meant);
   if (status == Status::kOk) co_return status;
   for (const Epoch& epoch : epochs) {
     for (const Change& change : epoch) copies_.invalidate(change.extent);
   }
   co_return status;
+}
+
+// For a path with a node of an earlier release.
+Task<Status> Volume::destage_as_writes(std::vector<Epoch> epochs, DiskInfo meant) {
+  for (Epoch& epoch : epochs) {
+    std::vector<Epoch> one;
+    one.push_back(std::move(epoch));
+    const Status status = co_await apply_epochs(context_.scheduler, *this, std::move(one));
+    if (status != Status::kOk) co_return status;
+    if (!has_disk(meant)) co_return Status::kNotReady;
+  }
+  co_return Status::kOk;
 }
 
 Task<Status> Volume::refresh() {

@@ -90,7 +90,7 @@ Change prepare_change(const Records& records, std::span<const Piece> pieces,
 
 // Sending the batch again, whole or in part, must not put old data next to a later epoch's. So no two epochs
 // overlap, and an epoch that overlaps itself is the last.
-Batch plan_ordered(const Records& records, Sequence limit, Account& memory) {
+Batch plan_ordered(const Records& records, Sequence limit, size_t max_epochs, Account& memory) {
   Batch batch;
   Allowance allowance(batch, memory);
   std::vector<Sequence> epoch_starts;
@@ -99,6 +99,7 @@ Batch plan_ordered(const Records& records, Sequence limit, Account& memory) {
        ++batch.end) {
     const Entry& entry = records[batch.end];
     const bool opens = entry.opens_epoch || epoch_starts.empty();
+    if (opens && epoch_starts.size() == max_epochs) break;
     const Sequence epoch_start = opens ? batch.end : epoch_starts.back();
     const std::vector<Piece> older = batch.covered.pieces_in(entry.extent);
     const auto is_of_earlier_epoch = [&](const Piece& piece) { return piece.record < epoch_start; };

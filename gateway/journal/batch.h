@@ -20,7 +20,7 @@ struct Batch {
 
 // One call's worth, from the oldest dirty record on and before `limit`. A group is an epoch, or a part of
 // one.
-Batch plan_ordered(const Records& records, Sequence limit, Account& memory);
+Batch plan_ordered(const Records& records, Sequence limit, size_t max_epochs, Account& memory);
 
 // Several calls' worth, a group for each. It leaves out what other records before `limit` overwrite.
 Batch plan_merged(const Records& records, Sequence limit, Account& memory);

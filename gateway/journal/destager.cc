@@ -15,6 +15,8 @@ constexpr Duration kFirstRetry = 20ms;
 constexpr Duration kLongestRetry = 1s;
 constexpr Duration kSlowRetry = 5s;
 constexpr size_t kCallsAtOnce = 8;
+constexpr Duration kBatchTime = 500ms;
+constexpr size_t kEpochGrowth = 2;
 
 bool needs_an_operator(Status status) {
   return status == Status::kMediumError || status == Status::kNoSpace || status == Status::kWriteProtected ||
@@ -92,16 +94,27 @@ Task<> Destager::rest_until(Time time) {
 }
 
 Task<Status> Destager::destage_ordered() {
-  const Batch batch = plan_ordered(records_, log_.destage_limit(), memory_);
+  const Batch batch = plan_ordered(records_, log_.destage_limit(), max_epochs_, memory_);
   if (replay_would_disturb(batch)) {
     const bool saved = co_await log_.shared().progress.run(scheduler_.now() + kMediumTimeout);
     if (!saved) co_return Status::kBusy;
   }
+  const Time start = scheduler_.now();
   const Status status = co_await send(batch, false);
+  adapt_batches(batch.groups.size(), status == Status::kOk, scheduler_.now() - start);
   if (status != Status::kOk) co_return status;
   if (batch.trimmed) no_replay_before_ = batch.end;
   log_.mark_destaged(batch.end);
   co_return Status::kOk;
+}
+
+// A call has one timeout however many epochs it has, and one that fails starts again from its first.
+void Destager::adapt_batches(size_t epochs, bool succeeded, Duration took) {
+  if (!succeeded || took > 2 * kBatchTime) {
+    max_epochs_ = std::max<size_t>(epochs / 2, 1);
+  } else if (took < kBatchTime) {
+    max_epochs_ = std::max(max_epochs_, std::min(kEpochGrowth * epochs, kMaxCallChanges));
+  }
 }
 
 // A restart sends all again that is not released. That is harmless only while it changes nothing.

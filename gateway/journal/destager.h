@@ -36,6 +36,7 @@ class Destager : Immovable {
   Task<> rest_until(Time time);
   Task<Status> destage_ordered();
   Task<Status> destage_merged();
+  void adapt_batches(size_t epochs, bool succeeded, Duration took);
   bool replay_would_disturb(const Batch& batch) const;
   // A call for each group, or one for all.
   Task<Status> send(const Batch& batch, bool call_per_group);
@@ -50,6 +51,7 @@ class Destager : Immovable {
   Target target_;
   Destage order_;
   Account memory_;
+  size_t max_epochs_ = 32;  // in an ordered batch
   bool paused_ = false;
   bool stopped_ = false;
   Sequence no_replay_before_ = 0;  // must be released before an ordered batch is sent

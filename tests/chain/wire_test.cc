@@ -101,14 +101,19 @@ TEST(Wire, VersionTwoAddsTheseBytes) {
            {CompareAndWrite{session, "a", {5, 6}, Change::write(0, sector), sector},
             "1d07 01760300 0161 0506 00 008004 00" + data + data},
            {Inspect{session, {0, 512}, Inspect::Question::kReadable}, "1e07 01760300 008004 01"},
-           {Destage{session, "a", {5, 6}, {{Change::zero({0, 512})}, {Change::fill({0, 1024}, sector)}}},
-            "1f07 01760300 0161 0506 02 01 03 008004 00 00 01 02 008008 00" + data},
+           {Destage{session,
+                    "a",
+                    {5, 6},
+                    {{Change::zero({0, 512})}, {Change::fill({0, 1024}, sector)}},
+                    {.bytes = 1024}},
+            "1f07 01760300 0161 0506 02 01 03 008004 00 00 01 02 008008 00" + data +
+                "8008 8004 00 00 00 00 00 01" + std::string(32, '0')},
            {Refresh{session}, "2007 01760300"}}) {
     EXPECT_EQ(hex(encoded(message).bytes()), test::squeezed(expected));
     EXPECT_EQ(hex(encoded(decode(encoded(message))->message).bytes()), test::squeezed(expected));
   }
-  EXPECT_TRUE(decode(
-      encoded(Destage{{}, "a", {}, std::vector(Destage::kMaxChanges, Epoch{Change::zero({0, 512})})})));
+  EXPECT_TRUE(decode(encoded(Destage{
+      {}, "a", {}, std::vector(Destage::kMaxChanges, Epoch{Change::zero({0, 512})}), {.bytes = 512}})));
 }
 
 TEST(Wire, FieldsOfALaterReleaseAreIgnoredAndEveryTruncationIsRefused) {

@@ -43,7 +43,9 @@ Task<Status> Bench::apply(Volume& volume, std::vector<Epoch> epochs) {
   }
   EXPECT_LE(bytes, 4 * kMiB);
   EXPECT_LE(changes, 1024U);
-  co_await scheduler.sleep(round_trip + time_per_epoch * static_cast<int64_t>(epochs.size()));
+  const Duration needed = round_trip + time_per_epoch * static_cast<int64_t>(epochs.size());
+  co_await scheduler.sleep(std::min(needed, timeout));
+  if (needed > timeout) co_return Status::kUnreachable;
   co_return co_await apply_epochs(scheduler, volume.origin, std::move(epochs));
 }
 

@@ -360,6 +360,15 @@ TEST(WriteBack, StoppingDrainsIfItCanAndKeepsTheRestDurable) {
   EXPECT_EQ(bench.at_origin(0, 1), 2U);
 }
 
+TEST(WriteBack, ABacklogThatNoSingleCallCouldCarryInTimeStillDrains) {
+  Bench bench(8 * kMiB, 64 * kMiB);
+  bench.time_per_epoch = 200ms;
+  bench.start();
+  for (uint64_t block = 0; block < 300; ++block) ASSERT_EQ(bench.write(block, 1), Status::kOk);
+  EXPECT_EQ(bench.drain(), Status::kOk);
+  EXPECT_EQ(bench.at_origin(299), 1U);
+}
+
 TEST(WriteBack, RandomFuaWritesDestageAtThousandsASecondOverALongLink) {
   for (const Destage order : {Destage::kOrdered, Destage::kMerged}) {
     Bench bench(8 * kMiB, 64 * kMiB);
