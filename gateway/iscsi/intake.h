@@ -26,7 +26,7 @@ class Intake : Immovable {
   // Whether the bound on temporary files leaves room for the task's. If so, park() follows at once.
   bool admit_to_parking(ScsiTask& task);
   Task<> park(std::shared_ptr<ScsiTask> task);
-  // For a parked task that has all its data, or has ended.
+  // For a parked task that has all its data, waits for its turn, or has ended.
   void note_collected(ScsiTask& task);
   // Fills its buffer from the file.
   Task<> unpark(ScsiTask& task);

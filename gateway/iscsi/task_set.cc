@@ -123,7 +123,11 @@ Task<bool> TaskSet::take_data_out(const Header& pdu) {
 
 Task<> TaskSet::run(std::shared_ptr<ScsiTask> task) {
   if (task->burst) co_await Intake::await_burst(*task);
-  if (barriers_ > 0) co_await await_turn(*task);
+  if (barriers_ > 0) {
+    // A parked task holds up the session's writes, and must not hold up those that it waits for.
+    if (task->parked) intake_.note_collected(*task);
+    co_await await_turn(*task);
+  }
   scsi::Reply reply;
   if (task->data_out_bytes > 0) {
     if (!task->memory && !task->parked) co_await reserve_or_answer(*task, reply);

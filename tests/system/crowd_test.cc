@@ -1,5 +1,6 @@
 #include <sys/resource.h>
 
+#include <csignal>
 #include "base/text.h"
 #include "tests/system/checked_load.h"
 #include "tests/system/protocol_fixture.h"
@@ -163,6 +164,33 @@ TEST_F(Crowd, WritersThatTrickleHoldUpNobodyAndAllGetThrough) {
   }
   for (uint64_t i = 0; i < 18; ++i)
     EXPECT_TRUE(same(rig::read_range(tgt.file(), {kGiB + i * data.size(), data.size()}), data));
+}
+
+TEST_F(Crowd, AParkedWriteDoesNotHoldUpTheOrderedOneBeforeIt) {
+  std::vector<rig::RawInitiator*> readers{&join(), &join(), &join()};
+  rig::RawInitiator& writer = join();
+  tgt.process().signal(SIGSTOP);
+  uint64_t offset = kGiB;
+  for (rig::RawInitiator* reader : readers) {
+    for (int i = 0; i < 12; ++i) reader->queue(read(*reader, {offset += 2 * kMiB, kMiB}));
+    reader->flush();
+  }
+  std::this_thread::sleep_for(300ms);
+
+  Header ordered = write(writer, {0, kMiB});
+  ordered.set(iscsi::command::kAttribute, iscsi::command::Attribute::kOrdered);
+  writer.queue(ordered);
+  writer.queue(write(writer, {2 * kMiB, 4096}), filled(4096, 1));
+  const Data held_back(writer.output().begin() + 2000, writer.output().end());
+  writer.output().resize(2000);
+  writer.flush();
+  std::this_thread::sleep_for(500ms);
+  append(writer.output(), held_back);
+  writer.flush();
+  std::this_thread::sleep_for(100ms);
+  tgt.process().signal(SIGCONT);
+  EXPECT_EQ(writer.expect(Opcode::kReadyToTransfer).header.get(iscsi::kTaskTag),
+            ordered.get(iscsi::kTaskTag));
 }
 
 TEST_F(Crowd, AReadThatClaimsToWriteTooReturnsNothing) {

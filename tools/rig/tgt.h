@@ -26,6 +26,7 @@ class Tgt : Immovable {
   void kill() { process_.reset(); }
 
   Lun lun() const { return {port_.number(), "iqn.2026-12.test:origin", 1}; }
+  const Process& process() const { return *process_; }
   const std::string& file() const { return file_; }
 
   Options options;
