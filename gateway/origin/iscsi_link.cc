@@ -6,6 +6,8 @@
 #include <iscsi/scsi-lowlevel.h>
 #include <poll.h>
 
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include "base/text.h"
 
 namespace splaygate::origin {
@@ -49,6 +51,11 @@ IscsiLink::Answer answer_of(const scsi_task& task, int status) {
 
 // libiscsi reports its own failures as statuses beyond SCSI's one byte.
 bool is_scsi_status(int status) { return status >= 0 && status <= 0xff; }
+
+void hold_packets(int socket, bool hold) {
+  const int value = hold ? 1 : 0;
+  setsockopt(socket, IPPROTO_TCP, TCP_CORK, &value, sizeof value);
+}
 
 // libiscsi puts the number into the LUN field as it is.
 int lun_field(uint16_t lun) { return lun < 256 ? lun : 0x4000 | lun; }
@@ -215,8 +222,11 @@ Task<> IscsiLink::pump_output() {
   if (error != 0) drop("cannot connect: " + io::error_text(error));
 
   while (!lost()) {
+    // libiscsi sends each header and each segment by a call of its own.
+    hold_packets(socket_.get(), true);
     service(POLLOUT);
     if (lost()) break;
+    hold_packets(socket_.get(), false);
     if (wants_output()) {
       co_await loop_.poll(socket_.get(), POLLOUT);
     } else {
