@@ -22,18 +22,41 @@ uint64_t random_number() {
   return uint64_t{source()} << 32 | source();
 }
 
+// Another gateway's, or this one's under an earlier name. The nodes of one chain may share a folder.
+std::vector<std::string> state_of_other_names(const config::Settings& settings, std::string_view kind) {
+  std::vector<std::string> paths;
+  std::error_code unreadable;
+  for (const auto& entry : std::filesystem::directory_iterator(settings.state_dir, unreadable)) {
+    const std::string stem = entry.path().stem();
+    if (entry.path().extension() != ".state" || !stem.starts_with(fmt::format("{}-", kind))) continue;
+    const std::string node = stem.substr(kind.size() + 1);
+    if (node != settings.node && !(settings.chain && settings.chain->addresses.contains(node)))
+      paths.push_back(entry.path());
+  }
+  return paths;
+}
+
+// Empty if this node would destage the volume.
+std::string_view obstacle_to(const std::string& name, const config::Settings& settings) {
+  const config::VolumeSettings* volume = settings.find_volume(name);
+  // Flags name one volume, and say nothing about a file's.
+  if (volume == nullptr) return settings.from_flags ? "" : "it is not among the volumes";
+  if (!settings.journal) return "there is no cache.journal";
+  return settings.chain && volume->owner != settings.node
+             ? "it is in a chain now without this node as its 'owner'"
+             : "";
+}
+
 std::optional<std::string> stranded_among(const std::vector<std::string>& dirty,
                                           const config::Settings& settings) {
   for (const std::string& name : dirty) {
-    const bool listed = settings.find_volume(name) != nullptr;
-    // Flags name one volume, and say nothing about a file's.
-    if (listed ? settings.journal.has_value() : settings.from_flags) continue;
+    const std::string_view obstacle = obstacle_to(name, settings);
+    if (obstacle.empty()) continue;
     return fmt::format(
-        "volume {0} may have dirty data in the journal, but {1}. Put that back, run 'splayctl volume mode "
-        "{0} "
-        "write-through' or, if the journal is lost, 'splayctl volume salvage {0} --discard', and then take "
-        "it out",
-        name, listed ? "there is no cache.journal" : "it is not among the volumes");
+        "volume {0} may have dirty data in the journal, but {1}. Put the file back as it was, run 'splayctl "
+        "volume mode {0} write-through' or, if the journal is lost, 'splayctl volume salvage {0} --discard', "
+        "and then change it",
+        name, obstacle);
   }
   return std::nullopt;
 }
@@ -46,9 +69,44 @@ Result<std::vector<std::string>> claimed_in(const std::string& path) {
   }
 }
 
+// Volumes are about to be written without the tier that `state` belongs to.
+Task<std::optional<Failure>> disown_tier(Document& state) {
+  if (!io::is_in_sight(state.location())) co_return std::nullopt;
+  const bool raised = co_await tier::raise_generation(state);
+  if (raised) co_return std::nullopt;
+  co_return Failure{
+      fmt::format("cannot note in {} that the disk tier is away; delete that file", state.location())};
+}
+
+// A table that cannot be read may list anything.
+uint64_t bytes_in_use_by_journal(Bytes start) {
+  uint64_t bytes = 0;
+  for (uint64_t at = 0; at < journal::kFirstSegmentAt; at += journal::kTableCopyBytes) {
+    const std::optional<journal::Table> table =
+        start.size() < journal::kFirstSegmentAt
+            ? std::nullopt
+            : journal::decode_table(start.subspan(at, journal::kTableCopyBytes));
+    if (!table) return UINT64_MAX;
+    if (!table->streams.empty()) bytes = std::max(bytes, table->geometry.medium_bytes);
+  }
+  return bytes;
+}
+
 }  // namespace
 
 std::optional<std::string> stranded_by(const config::Settings& settings) {
+  for (const std::string& path : state_of_other_names(settings, "journal")) {
+    const Result<std::vector<std::string>> claimed = claimed_in(path);
+    if (!claimed) return claimed.reason();
+    for (const std::string& name : *claimed) {
+      if (settings.find_volume(name) == nullptr) continue;
+      return fmt::format(
+          "volume {} may have dirty data under another name of this node, says {}. Set 'node' to the name in "
+          "that, which may have been the host's. If it is another gateway's, give each a state_dir of its "
+          "own",
+          name, path);
+    }
+  }
   const Result<std::vector<std::string>> claimed = claimed_in(state_path(settings, "journal"));
   if (!claimed) return claimed.reason();
   return stranded_among(*claimed, settings);
@@ -78,17 +136,12 @@ io::FileMedium::Opened LocalStorage::open_medium(const io::FileMedium::Options& 
 }
 
 Task<std::optional<Failure>> LocalStorage::open_journal() {
-  if (!settings_.journal) {
-    const std::optional<std::string> stranded = stranded_by(settings_);
-    co_return stranded ? std::optional(Failure{*stranded}) : std::nullopt;
-  }
-  const Result<std::vector<std::string>> claimed = claimed_in(journal_state_.location());
-  if (!claimed) co_return claimed.failure();
+  if (const std::optional<std::string> stranded = stranded_by(settings_)) co_return Failure{*stranded};
+  if (!settings_.journal) co_return std::nullopt;
+
   const std::string& path = settings_.journal->path;
-  // Without its state, nothing says that the journal is empty.
-  const bool empty = claimed->empty() && std::filesystem::exists(journal_state_.location());
-  io::FileMedium::Opened opened =
-      open_medium({path, settings_.journal->bytes, journal::kTableMagic, empty, kPrewrittenJournalBytes});
+  io::FileMedium::Opened opened = open_medium({path, settings_.journal->bytes, journal::kTableMagic,
+                                               bytes_in_use_by_journal, kPrewrittenJournalBytes});
   if (opened.refused) co_return Failure{fmt::format("cannot use the journal {}: {}", path, opened.problem)};
   if (!opened.medium) log_.error("cannot use the journal {}: {}", path, opened.problem);
   journal_medium_ = std::move(opened.medium);
@@ -105,6 +158,11 @@ Task<std::optional<Failure>> LocalStorage::open_journal() {
 }
 
 Task<std::optional<Failure>> LocalStorage::open_tier() {
+  for (const std::string& path : state_of_other_names(settings_, "disk-tier")) {
+    io::FileDocument state(loop_, log_, path);
+    const std::optional<Failure> failure = co_await disown_tier(state);
+    if (failure) co_return failure;
+  }
   if (settings_.disk) {
     const std::string& path = settings_.disk->path;
     io::FileMedium::Opened opened = open_medium({path, settings_.disk->bytes, tier::kHeaderMagic});
@@ -120,11 +178,7 @@ Task<std::optional<Failure>> LocalStorage::open_tier() {
     tier_.emplace(loop_.scheduler(), log_, *tier_medium_, tier_state_, random_number());
     co_return co_await tier_->open(shelved_volumes());
   }
-  if (!io::is_in_sight(tier_state_.location())) co_return std::nullopt;
-  const bool raised = co_await tier::raise_generation(tier_state_);
-  if (raised) co_return std::nullopt;
-  co_return Failure{
-      fmt::format("cannot note in {} that the disk tier is away; delete that file", tier_state_.location())};
+  co_return co_await disown_tier(tier_state_);
 }
 
 // In a chain they include those that this node has only cached for others.

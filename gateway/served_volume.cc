@@ -103,6 +103,7 @@ std::unique_ptr<volume::MemoryCache> ServedVolume::make_memory_cache(const Volum
   auto stage = std::make_unique<volume::MemoryCache>(scheduler_, cache, context.memory.queue,
                                                      guarded_origin(), keeps_in(mode_));
   cache.set_shelf(stage->cache_volume(), context.storage.shelf_for(settings_.name, true));
+  if (!keeps_in(mode_).reads) cache.drop(stage->cache_volume(), kWholeVolume);
   return stage;
 }
 

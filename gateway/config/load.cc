@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <filesystem>
 #include "base/text.h"
 #include "gateway/config/chain.h"
 #include "gateway/config/credentials.h"
@@ -80,6 +81,19 @@ void read_cache(const Value& value, Settings& settings) {
   }
 }
 
+void check_places(const Value& cache, const Settings& settings) {
+  for (const VolumeSettings& volume : settings.volumes) {
+    const auto* origin = std::get_if<FileLocation>(&volume.origin);
+    for (const std::optional<MediumSettings>& medium : {settings.disk, settings.journal}) {
+      std::error_code missing;
+      if (origin != nullptr && medium &&
+          (medium->path == origin->path || std::filesystem::equivalent(medium->path, origin->path, missing)))
+        cache.fail(
+            fmt::format("{} is the origin of volume {}; choose another place", medium->path, volume.name));
+    }
+  }
+}
+
 template <class T>
 T check_flag(std::string_view flag, Result<T> result) {
   if (!result) throw Error(fmt::format("{}: {}", flag, result.reason()));
@@ -105,6 +119,7 @@ Settings load_file(const std::string& path) {
   if (const Value* cache = top.find("cache")) read_cache(*cache, settings);
   if (const Value* chain = top.find("chain")) settings.chain = read_chain(*chain, settings.node);
   if (const Value* volumes = top.find("volumes")) settings.volumes = read_volumes(*volumes, settings);
+  if (const Value* cache = top.find("cache")) check_places(*cache, settings);
   if (const Value* chap = top.find("discovery_chap"))
     settings.discovery_chap = read_target_chap(*chap, settings);
   if (const Value* targets = top.find("targets")) read_targets(*targets, settings);

@@ -31,14 +31,25 @@ bool take_locks(int fd) {
   return flocked && (fcntl(fd, F_OFD_SETLK, &whole) == 0 || (errno != EAGAIN && errno != EACCES));
 }
 
-bool is_ours_or_blank(int fd, uint64_t size, std::string_view magic) {
-  std::string probe(std::min(size, kMiB), '\0');
-  for (const uint64_t at : {uint64_t{0}, size - probe.size()}) {
-    if (pread(fd, probe.data(), probe.size(), static_cast<off_t>(at)) != std::ssize(probe)) return false;
-    if (at == 0 && probe.starts_with(magic)) return true;
-    if (probe.find_first_not_of('\0') != std::string::npos) return false;
-  }
-  return true;
+// The MiB from `offset` on, or what there is of it. Empty after an error.
+std::string probe(int fd, uint64_t offset) {
+  std::string bytes(kMiB, '\0');
+  bytes.resize(
+      static_cast<size_t>(std::max<ssize_t>(pread(fd, bytes.data(), kMiB, static_cast<off_t>(offset)), 0)));
+  return bytes;
+}
+
+bool has_blank_ends(int fd, uint64_t size) {
+  const std::string blank(std::min(size, kMiB), '\0');
+  return probe(fd, 0) == blank && probe(fd, size - blank.size()) == blank;
+}
+
+// The size nearest to the configured one that keeps what is in use.
+uint64_t size_to_use(const std::string& start, const FileMedium::Options& options, uint64_t present) {
+  const uint64_t wanted = round_down(options.bytes, kMediumBlockBytes);
+  if (wanted == 0) return present;
+  if (options.bytes_in_use == nullptr || !start.starts_with(options.magic)) return wanted;
+  return std::max(wanted, std::min(options.bytes_in_use(bytes_of(start)), present));
 }
 
 // Returns an errno, or 0. On failure the file has its old size.
@@ -67,10 +78,11 @@ int resize_file(int fd, const FileMedium::Options& options, uint64_t from, uint6
 // Each settles `bytes`, or says why it cannot.
 std::optional<Opened> fit_file(int fd, const FileMedium::Options& options, uint64_t& bytes) {
   const uint64_t present = bytes;
-  const uint64_t wanted = round_down(options.bytes, kMediumBlockBytes);
-  if (wanted == 0 && present == 0) return refused("it is new, so it needs a 'size'");
-  if (wanted == 0 || wanted == present || (wanted < present && !options.may_shrink)) return std::nullopt;
-  if (!is_ours_or_blank(fd, present, options.magic))
+  const std::string start = probe(fd, 0);
+  const uint64_t wanted = size_to_use(start, options, present);
+  if (wanted == 0) return refused("it is new, so it needs a 'size'");
+  if (wanted == present) return std::nullopt;
+  if (!start.starts_with(options.magic) && (wanted < present || !has_blank_ends(fd, present)))
     return refused("it holds something else, so it is left as it is; choose another place, or delete it");
   if (const int error = resize_file(fd, options, present, wanted)) {
     if (present == 0)
@@ -84,7 +96,7 @@ std::optional<Opened> fit_file(int fd, const FileMedium::Options& options, uint6
 std::optional<Opened> fit_device(int fd, const FileMedium::Options& options, uint64_t& bytes) {
   if (ioctl(fd, BLKGETSIZE64, &bytes) != 0) return unusable(error_text(errno));
   if (options.bytes > bytes) return refused(fmt::format("it has only {}; lower 'size'", format_size(bytes)));
-  if (options.bytes != 0 && options.may_shrink) bytes = options.bytes;
+  bytes = size_to_use(probe(fd, 0), options, bytes);
   return std::nullopt;
 }
 

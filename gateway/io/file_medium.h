@@ -14,8 +14,9 @@ class FileMedium final : public Medium {
   struct Options {
     std::string path;
     uint64_t bytes = 0;      // 0: as large as it is
-    std::string_view magic;  // a file that begins otherwise, and is not blank, is never resized
-    bool may_shrink = true;
+    std::string_view magic;  // a file that begins otherwise is never cut, and grows only if it is blank
+    // Given the first MiB of a medium with the magic: how much of it must stay. Null: nothing.
+    uint64_t (*bytes_in_use)(Bytes start) = nullptr;
     uint64_t prewritten_bytes = 0;  // of a new file, so that a write there needs no change to its metadata
   };
 

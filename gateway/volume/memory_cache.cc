@@ -66,13 +66,14 @@ void MemoryCache::take_in(Reads::Fetch& fetch) {
 }
 
 Task<Status> MemoryCache::change(Change change) {
+  // Not later: once the origin has the change, the old blocks must go before anything can shelve them.
+  if (reads_.has_shelf()) co_await reads_.await_shelf(change.data.size());
   PendingChange pending(change.extent);
   pending_changes_.insert(pending);
   reads_.spoil(change.extent);
   if (disk() != nullptr) reads_.use_disk(*disk());
   const Status status = co_await next().change(change);
   const bool may_keep = status == Status::kOk && change.kind == Change::Kind::kWrite;
-  if (may_keep && reads_.has_shelf()) co_await reads_.await_shelf(change.extent.length);
   if (may_keep && keeps_.writes && !pending.stale) {
     cache_.write(volume_, change.extent.offset, change.data.bytes());
   } else {

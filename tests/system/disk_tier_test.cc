@@ -212,5 +212,28 @@ TEST_F(DiskTier, AnOwnerServesFromItWhileCutOff) {
   EXPECT_TRUE(same(initiator.read({0, data.size()}), data));
 }
 
+TEST_F(DiskTier, ARunUnderAnotherNameOrInPassThroughEmptiesIt) {
+  TestGateway gateway(with_tier(kMiB, 16 * kMiB));
+  uint8_t value = 0;
+  for (const std::string& other :
+       {"node: renamed\n" + Gateway::one_volume(tgt.lun().url(), kMiB),
+        Gateway::one_volume(tgt.lun().url(), kMiB, "mode: pass-through", tier_keys(16 * kMiB))}) {
+    Initiator(gateway.lun()).read({0, 4 * kMiB});
+    restart(gateway, other);
+    rig::write_range(tgt.file(), 0, filled(4 * kMiB, ++value));
+    restart(gateway, with_tier(kMiB, 16 * kMiB));
+    EXPECT_TRUE(same(Initiator(gateway.lun()).read({0, 4 * kMiB}), filled(4 * kMiB, value)));
+  }
+}
+
+TEST_F(DiskTier, AnImageWithBlankEndsIsNeitherCutNorTakenFromItsVolume) {
+  const std::string image = scratch.sparse_file("tier", 8 * kMiB);
+  EXPECT_TRUE(contains(refusal_of(with_tier(kMiB, 4 * kMiB)), "holds something"));
+  std::filesystem::create_symlink(image, scratch.path("alias"));
+  EXPECT_TRUE(contains(refusal_of(Gateway::one_volume(scratch.path("alias"), kMiB, {}, tier_keys(8 * kMiB))),
+                       "is the origin of volume disk"));
+  EXPECT_TRUE(same(bytes_of(rig::read_text(image)), filled(8 * kMiB, 0)));
+}
+
 }  // namespace
 }  // namespace splaygate::test

@@ -118,7 +118,8 @@ TEST_F(WriteBack, AConfigThatWouldStrandDirtyDataIsRefusedOrDrainsFirst) {
   TestGateway gateway(settings());
   leave_dirty(gateway, 1);
   for (const std::string& stranding :
-       {Gateway::one_volume(tgt.lun().url(), kMiB), fmt::format("cache: {{{}}}", journal_keys())}) {
+       {Gateway::one_volume(tgt.lun().url(), kMiB), fmt::format("cache: {{{}}}", journal_keys()),
+        "node: renamed\n" + Gateway::one_volume(tgt.lun().url(), kMiB)}) {
     gateway.configure(stranding);
     EXPECT_THROW(gateway.start(), std::runtime_error);
     EXPECT_TRUE(gateway.logs("volume disk may have dirty data"));
@@ -195,6 +196,71 @@ TEST_F(WriteBack, AnOwnerStreamsToItsHomeAndWritesOnWhileCutOff) {
   chain.set_links_of("branch", Relay::State::kOpen);
   drain(chain["branch"]);
   expect_settled(history, tgt.file(), chain["branch"].lun());
+}
+
+TEST_F(WriteBack, AGatewayWithDirtyDataCannotBecomeAHomeThatServesOthers) {
+  TestGateway gateway("node: dc\n" + settings());
+  leave_dirty(gateway, 1);
+  const rig::Port port;
+  gateway.configure(fmt::format("node: dc\nchain: {{nodes: [{{name: dc, address: '{}'}}]}}\n{}",
+                                port.address(), settings("home: dc")));
+  EXPECT_THROW(gateway.start(), std::runtime_error);
+  EXPECT_TRUE(gateway.logs("without this node as its 'owner'"));
+  gateway.configure("node: dc\n" + settings());
+  gateway.start();
+}
+
+TEST_F(WriteBack, AJournalIsCutToANewSizeOnlyOnceItIsEmpty) {
+  TestGateway gateway(settings());
+  leave_dirty(gateway, 1);
+  const std::string other_keys = fmt::format("journal: {{path: {}, size: 4MiB}}", scratch.path("other"));
+  TestGateway other(Gateway::one_volume(tgt.lun().url(), kMiB, {}, other_keys));
+  EXPECT_EQ(other.stop(), 0);
+  other.configure(settings("", 4 * kMiB));
+  EXPECT_THROW(other.start(), std::runtime_error);
+  EXPECT_EQ(std::filesystem::file_size(journal), 64 * kMiB);
+  other.configure(Gateway::one_volume(tgt.lun().url(), kMiB));
+  other.start();
+
+  gateway.configure(settings("mode: write-back", 4 * kMiB));
+  gateway.start();
+  EXPECT_EQ(std::filesystem::file_size(journal), 64 * kMiB);
+  drain(gateway);
+  EXPECT_EQ(gateway.stop(), 0);
+  gateway.start();
+  EXPECT_EQ(std::filesystem::file_size(journal), 4 * kMiB);
+  EXPECT_EQ(at_origin(0), filled(4096, 1));
+}
+
+TEST_F(WriteBack, AnOwnerThatExportsNothingNeverDestagesToAnotherDisk) {
+  const rig::Tgt other({.bytes = 8 * kMiB, .lun_parameters = "scsi_sn=another"});
+  rig::Chain::Options options = line_of_three(tgt);
+  options.volume_keys = "home: dc, owner: branch, mode: write-back";
+  options.nodes[2].cache_keys = journal_keys();
+  TestChain chain(options);
+  const auto reconfigure = [&](const std::string& node, const std::string& from, const std::string& to) {
+    std::string text = chain.settings_of(node, node);
+    chain[node].configure(text.replace(text.find(from), from.size(), to));
+  };
+  Initiator(chain["branch"].lun()).write(0, filled(4096, 1), true);
+  drain(chain["branch"]);
+  chain["dc"].kill();
+  Initiator(chain["branch"].lun()).write(0, filled(4096, 2), true);
+  chain["branch"].kill();
+
+  // The batch sets out while the home still has the right disk, and waits for a way there.
+  reconfigure("branch", "targets:", "#");
+  reconfigure("dc", tgt.lun().url(), tgt.lun().via(link.port()).url());
+  chain["dc"].start();
+  chain["branch"].start();
+  chain.await_health();
+  link.set_state(Relay::State::kCut);
+  std::this_thread::sleep_for(2500ms);
+  chain["dc"].kill();
+  reconfigure("dc", tgt.lun().url(), other.lun().url());
+  chain["dc"].start();
+  EXPECT_TRUE(chain.logs_on("branch", "its dirty data is for another disk"));
+  EXPECT_EQ(rig::read_range(other.file(), {0, 4096}), filled(4096, 0));
 }
 
 }  // namespace
