@@ -10,7 +10,9 @@ namespace splaygate::bench {
 inline constexpr Duration kLongLink = std::chrono::milliseconds(20);
 
 void hits(unsigned rounds);
+void scale(unsigned rounds);
 void distance(unsigned rounds);
+void overhead(unsigned rounds);
 void space(unsigned rounds);
 void memory(unsigned rounds);
 void chain(unsigned rounds);
@@ -23,6 +25,7 @@ void replay(const std::string& trace, uint64_t memory_bytes);
 struct Comparison {
   Comparison(unsigned rounds, const std::function<rig::Measurement()>& ours,
              const std::function<rig::Measurement()>& theirs);
+  Comparison(const std::vector<rig::Measurement>& firsts, const std::vector<rig::Measurement>& seconds);
 
   Comparison reversed() {
     std::swap(first, second);

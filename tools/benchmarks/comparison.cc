@@ -18,12 +18,18 @@ Comparison::Comparison(unsigned rounds, const std::function<rig::Measurement()>&
                        const std::function<rig::Measurement()>& theirs) {
   std::vector<rig::Measurement> firsts;
   std::vector<rig::Measurement> seconds;
-  std::vector<double> ratios;
   for (unsigned round = 0; round < rounds; ++round) {
     firsts.push_back(ours());
     seconds.push_back(theirs());
-    ratios.push_back(firsts.back().per_second / seconds.back().per_second);
   }
+  *this = Comparison(firsts, seconds);
+}
+
+Comparison::Comparison(const std::vector<rig::Measurement>& firsts,
+                       const std::vector<rig::Measurement>& seconds) {
+  std::vector<double> ratios;
+  for (size_t round = 0; round < firsts.size(); ++round)
+    ratios.push_back(firsts[round].per_second / seconds[round].per_second);
   const auto slower = [](const rig::Measurement& a, const rig::Measurement& b) {
     return a.per_second < b.per_second;
   };

@@ -18,8 +18,10 @@ struct Benchmark {
 };
 
 constexpr auto kBenchmarks = std::to_array<Benchmark>({
-    {"hits", hits, true, "cached reads against tgt"},
-    {"distance", distance, true, "hits and misses with the origin 20 ms away, against going direct"},
+    {"hits", hits, true, "cached reads against the floor, tgt and istgt, with a chart; the cost of idling"},
+    {"scale", scale, true, "hits over 5 GiB, from 32 sessions, and beside misses (needs 6 GiB)"},
+    {"overhead", overhead, true, "misses and writes with the origin on loopback, against going direct"},
+    {"distance", distance, true, "hits, misses and writes with the origin 20 ms away, against going direct"},
     {"space", space, true, "how much of the arena holds data"},
     {"chain", chain, false, "misses and hits through three nodes"},
     {"prefetch", prefetch, false, "what prediction gains, and what it costs other reads"},

@@ -1,26 +1,56 @@
 #include <fmt/core.h>
 
-#include "base/table.h"
+#include <future>
+
 #include "base/text.h"
-#include "tools/benchmarks/benchmarks.h"
+#include "tools/benchmarks/contest.h"
+#include "tools/benchmarks/floor.h"
+#include "tools/benchmarks/istgt.h"
 #include "tools/rig/gateway.h"
 #include "tools/rig/relay.h"
 #include "tools/rig/tgt.h"
+#include "tools/splaysim/chart.h"
 
 namespace splaygate::bench {
 namespace {
 
 constexpr Extent kHotSpan{0, 512 * kMiB};
 constexpr uint64_t kCacheBytes = 600 * kMiB;
+constexpr Duration kRound = std::chrono::seconds(1);
+constexpr unsigned kDeep = 32;
 
-// So that tgt reads pages that exist.
+// So that a target reads pages that exist.
 void fill(const rig::Tgt& tgt) {
   const std::vector<uint8_t> data(4 * kMiB, 1);
   for (uint64_t at = 0; at < kHotSpan.length; at += data.size()) rig::write_range(tgt.file(), at, data);
 }
 
-void warm(const rig::Gateway& gateway) {
-  rig::measure_reads(gateway.lun(), rig::sequential(kHotSpan, kMiB), 16);
+void warm(const rig::Gateway& gateway, Extent span = kHotSpan) {
+  rig::measure_reads(gateway.lun(), rig::sequential(span, kMiB), 16);
+}
+
+Contest::Load random_reads(Extent span, uint64_t bytes, unsigned depth, unsigned sessions = 1) {
+  return [=](const rig::Lun& lun, uint64_t seed) {
+    return rig::measure_sessions(lun, rig::uniform(span, bytes, seed), depth, sessions, kRound);
+  };
+}
+
+Contest::Load random_writes(Extent span, uint64_t bytes, unsigned depth) {
+  return [=](const rig::Lun& lun, uint64_t seed) {
+    return rig::measure_writes(lun, rig::uniform(span, bytes, seed), depth, kRound);
+  };
+}
+
+void print_idle_use(const std::vector<std::pair<const char*, const rig::Process*>>& targets) {
+  constexpr Duration kWatched = std::chrono::seconds(5);
+  std::vector<Duration> before;
+  before.reserve(targets.size());
+  for (const auto& target : targets) before.push_back(target.second->processor_time());
+  std::this_thread::sleep_for(kWatched);
+  for (size_t i = 0; i < targets.size(); ++i) {
+    fmt::print("idle, {} uses {:.3f}% of a core\n", targets[i].first,
+               100 * seconds_of(targets[i].second->processor_time() - before[i]) / seconds_of(kWatched));
+  }
 }
 
 }  // namespace
@@ -30,34 +60,117 @@ void hits(unsigned rounds) {
   fill(tgt);
   const rig::Gateway gateway(rig::Gateway::one_volume(tgt.lun().url(), kCacheBytes));
   warm(gateway);
+  const Floor floor(kHotSpan.length);
+  Istgt istgt(tgt.file(), kHotSpan.length);
 
-  Table table = side_by_side("splaygate", "tgt");
-  for (const auto& [bytes, depth] : {std::pair{4 * kKiB, 1U}, {4 * kKiB, 32U}, {256 * kKiB, 8U}}) {
-    add_row(table, fmt::format("{}, depth {}", format_size(bytes), depth),
-            compare_random_reads(rounds, gateway.lun(), tgt.lun(), kHotSpan, bytes, depth));
+  const std::vector<Contest::Entrant> entrants{
+      {"splaygate", gateway.lun()}, {"floor", floor.lun()}, {"tgt", tgt.lun()}, {"istgt", istgt.lun()}};
+  Contest contest(rounds, entrants);
+  sim::Chart chart{"Random 4 KiB reads over loopback",
+                   "512 MiB of data in memory, one session",
+                   "commands in flight",
+                   "thousand reads a second",
+                   true,
+                   {},
+                   {}};
+  for (const Contest::Entrant& entrant : entrants) chart.series.push_back({entrant.name, {}});
+  for (const unsigned depth : {1U, 4U, 16U, kDeep}) {
+    const auto results =
+        contest.run(fmt::format("4 KiB, depth {}", depth), random_reads(kHotSpan, 4 * kKiB, depth));
+    const auto x = static_cast<double>(depth);
+    chart.x_ticks.push_back({x, std::to_string(depth)});
+    for (size_t i = 0; i < results.size(); ++i)
+      chart.series[i].points.push_back({x, results[i].per_second / 1000});
   }
-  fmt::print("Random reads of {} of cached data, against tgt on loopback\n{}", format_size(kHotSpan.length),
-             table.text());
+  contest.run("256 KiB, depth 8", random_reads(kHotSpan, 256 * kKiB, 8));
+
+  const std::string picture = rig::program("hits.svg");
+  sim::save_chart(chart, picture);
+  fmt::print("Random reads of {} of cached data; chart in {}\n{}", format_size(kHotSpan.length), picture,
+             contest.text());
+  print_idle_use({{"splaygate", &gateway.process()}, {"tgt", &tgt.process()}, {"istgt", &istgt.process()}});
+}
+
+void scale(unsigned rounds) {
+  constexpr Extent kWideSpan{0, 5 * kGiB};
+  const rig::Tgt tgt({.bytes = 1024 * kGiB});
+  fill(tgt);
+  const rig::Gateway gateway(rig::Gateway::one_volume(tgt.lun().url(), kCacheBytes));
+  warm(gateway);
+  uint64_t seed = 0;
+  const auto reads = [&seed](const rig::Lun& lun, Extent span, unsigned depth, unsigned sessions = 1) {
+    return [=, &seed] { return random_reads(span, 4 * kKiB, depth, sessions)(lun, ++seed); };
+  };
+
+  Table table = side_by_side("scaled", "plain");
+  {
+    const rig::Gateway large(rig::Gateway::one_volume(tgt.lun().url(), kWideSpan.length + 256 * kMiB));
+    warm(large, kWideSpan);
+    add_row(table, "over 5 GiB",
+            {rounds, reads(large.lun(), kWideSpan, kDeep), reads(gateway.lun(), kHotSpan, kDeep)});
+  }
+  Istgt istgt(tgt.file(), kHotSpan.length);
+  for (const auto& [name, lun] :
+       {std::pair{"splaygate", gateway.lun()}, {"tgt", tgt.lun()}, {"istgt", istgt.lun()}}) {
+    add_row(table, fmt::format("32 sessions, {}", name),
+            {rounds, reads(lun, kHotSpan, kDeep, 32), reads(lun, kHotSpan, kDeep)});
+  }
+
+  // Small enough to stay cached while the stream fills the rest.
+  const Extent hot = kHotSpan.first(16 * kMiB);
+  Extent cold = Extent::between(kHotSpan.end(), tgt.options.bytes);
+  const auto stream = [&] {
+    const auto read = rig::measure_reads(gateway.lun(), rig::sequential(cold, kMiB), 8, kRound);
+    cold = cold.from(cold.offset + read.requests * kMiB);
+  };
+  const auto beside_misses = [&] {
+    const std::future<void> streaming = std::async(std::launch::async, stream);
+    return reads(gateway.lun(), hot, 1)();
+  };
+  add_row(table, "depth 1, beside a stream of misses", {rounds, beside_misses, reads(gateway.lun(), hot, 1)});
+  fmt::print(
+      "Random 4 KiB hits at depth 32, against one session on {}\n{}The stream read {}, and {} blocks were "
+      "evicted\n",
+      format_size(kHotSpan.length), table.text(), format_size(cold.offset - kHotSpan.end()),
+      gateway.query("stats", "/cache/evictions"));
 }
 
 void distance(unsigned rounds) {
   const rig::Tgt tgt({.bytes = 64 * kGiB});
   fill(tgt);
+  Istgt istgt(tgt.file(), tgt.options.bytes);
   const rig::Relay link(tgt.lun().port, kLongLink);
+  const rig::Relay other_link(istgt.lun().port, kLongLink);
   const rig::Lun direct = tgt.lun().via(link.port());
   const rig::Gateway gateway(rig::Gateway::one_volume(direct.url(), kCacheBytes));
   warm(gateway);
 
+  Contest contest(
+      rounds, {{"splaygate", gateway.lun()}, {"tgt", direct}, {"istgt", istgt.lun().via(other_link.port())}});
   const Extent cold = Extent::between(kHotSpan.end(), tgt.options.bytes);
-  Table table = side_by_side("splaygate", "direct");
-  for (const auto& [name, span] : {std::pair{"cached", kHotSpan}, {"missing", cold}}) {
-    for (const unsigned depth : {1U, 32U}) {
-      add_row(table, fmt::format("{}, depth {}", name, depth),
-              compare_random_reads(rounds, gateway.lun(), direct, span, 4 * kKiB, depth));
-    }
-  }
-  fmt::print("Random 4 KiB reads with tgt {} away, with and without the gateway\n{}",
-             format_duration(kLongLink), table.text());
+  contest.run("4 KiB hits, depth 1", random_reads(kHotSpan, 4 * kKiB, 1));
+  for (const unsigned depth : {1U, kDeep})
+    contest.run(fmt::format("4 KiB misses, depth {}", depth), random_reads(cold, 4 * kKiB, depth));
+  const auto writes = contest.run("1 MiB writes, depth 1", random_writes(kHotSpan, kMiB, 1));
+  fmt::print("The gateway in front of tgt, against going direct over the same {}\n{}",
+             format_duration(kLongLink), contest.text());
+  fmt::print("A 1 MiB write takes {:.2f} round trips, and {:.2f} direct to tgt\n",
+             seconds_of(writes[0].median) / seconds_of(kLongLink),
+             seconds_of(writes[1].median) / seconds_of(kLongLink));
+}
+
+void overhead(unsigned rounds) {
+  const rig::Tgt tgt({.bytes = 64 * kGiB});
+  fill(tgt);
+  Istgt istgt(tgt.file(), tgt.options.bytes);
+  const rig::Gateway gateway(rig::Gateway::one_volume(tgt.lun().url(), kCacheBytes));
+  warm(gateway);
+
+  Contest contest(rounds, {{"splaygate", gateway.lun()}, {"tgt", tgt.lun()}, {"istgt", istgt.lun()}});
+  contest.run("misses", random_reads(Extent::between(kHotSpan.end(), tgt.options.bytes), 4 * kKiB, kDeep));
+  contest.run("writes", random_writes(kHotSpan, 4 * kKiB, kDeep));
+  fmt::print("4 KiB at depth 32 through the gateway to tgt on loopback, against going direct\n{}",
+             contest.text());
 }
 
 }  // namespace splaygate::bench

@@ -1,5 +1,6 @@
 #include "tools/rig/load.h"
 
+#include <deque>
 #include <numeric>
 
 #include "base/hash.h"
@@ -20,51 +21,110 @@ void clear_attentions(RawInitiator& initiator) {
   throw std::runtime_error("the LUN is not ready");
 }
 
-bool ends_a_command(const RawInitiator::Pdu& pdu, uint64_t& bytes_owed) {
-  const iscsi::Opcode opcode = iscsi::opcode_of(pdu.header);
-  if (opcode == iscsi::Opcode::kDataIn) bytes_owed -= pdu.data.size();
-  const bool ends = opcode == iscsi::Opcode::kResponse ||
-                    (opcode == iscsi::Opcode::kDataIn && pdu.header.get(iscsi::transfer::kHasStatus));
-  if (ends && pdu.header.get(iscsi::transfer::kStatus) != 0) throw std::runtime_error("a command failed");
-  return ends;
-}
+enum class Kind { kRead, kWrite, kFuaWrite };
 
-Measurement measure(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit, bool writes) {
-  RawInitiator initiator(lun);
-  initiator.log_in();
-  clear_attentions(initiator);
+// The commands of one session.
+class Driver {
+ public:
+  Driver(const Lun& lun, Kind kind, unsigned depth)
+      : url_(lun.url()), initiator_(lun), kind_(kind), depth_(depth) {
+    Keys keys = initiator_.log_in({{"ImmediateData", "Yes"}, {"FirstBurstLength", "65536"}});
+    keys.merge(Keys{{"MaxRecvDataSegmentLength", "8192"}, {"FirstBurstLength", "65536"}});
+    segment_.assign(std::stoul(keys["MaxRecvDataSegmentLength"]), 0x5a);
+    immediate_bytes_ = std::min(segment_.size(), std::stoul(keys["FirstBurstLength"]));
+    clear_attentions(initiator_);
+  }
 
-  std::vector<Time> sent(1 << 16);  // by task tag
-  const std::vector<uint8_t> data(4 * kKiB, 0x5a);
-  std::vector<Duration> waits;
-  uint64_t bytes_owed = 0;
-  unsigned in_flight = 0;
-  const Time start = now();
-  Time time = start;
-  for (bool more = true; more || in_flight > 0;) {
-    while (more && in_flight < depth && initiator.window_open()) {
-      const std::optional<Extent> range = time < start + limit ? pattern() : std::nullopt;
-      more = range.has_value();
-      if (!more) break;
-      scsi::Cdb cdb = transfer_cdb(writes ? scsi::Opcode::kWrite16 : scsi::Opcode::kRead16,
-                                   range->offset / kSectorBytes, range->length / kSectorBytes);
-      cdb.set(scsi::kFua, writes);
-      const iscsi::Header command = initiator.command(cdb, range->length);
-      initiator.queue(command, Bytes(data).first(writes ? range->length : 0));
-      sent[command.get(iscsi::kTaskTag) % sent.size()] = time;
-      bytes_owed += writes ? 0 : range->length;
-      ++in_flight;
+  bool has_room() const { return in_flight_ < depth_ && initiator_.window_open(); }
+  bool idle() const { return in_flight_ == 0; }
+
+  void queue(Extent range, Time time) {
+    const bool reads = kind_ == Kind::kRead;
+    scsi::Cdb cdb = transfer_cdb(reads ? scsi::Opcode::kRead16 : scsi::Opcode::kWrite16,
+                                 range.offset / kSectorBytes, range.length / kSectorBytes);
+    cdb.set(scsi::kFua, kind_ == Kind::kFuaWrite);
+    const iscsi::Header command = initiator_.command(cdb, range.length);
+    initiator_.queue(command, Bytes(segment_).first(reads ? 0 : std::min(range.length, immediate_bytes_)));
+    sent_at(command) = time;
+    bytes_owed_ += reads ? range.length : 0;
+    ++in_flight_;
+  }
+  void flush() { initiator_.flush(); }
+
+  // Takes what has arrived, after waiting for one PDU. Returns the time.
+  Time receive(std::vector<Duration>& waits) {
+    std::optional<Time> time;
+    while (!time || initiator_.has_whole_pdu()) {
+      const std::optional<RawInitiator::Pdu> pdu = initiator_.receive();
+      if (!pdu) throw std::runtime_error(url_ + " closed the connection");
+      if (!time) time = now();
+      if (!take(*pdu)) continue;
+      waits.push_back(*time - sent_at(pdu->header));
+      if (--in_flight_ == 0 && bytes_owed_ != 0) throw std::runtime_error("reads came short");
     }
-    for (bool first = more || in_flight > 0; first || initiator.has_whole_pdu(); first = false) {
-      const std::optional<RawInitiator::Pdu> pdu = initiator.receive();
-      if (!pdu) throw std::runtime_error("the target closed the connection");
-      if (first) time = now();
-      if (!ends_a_command(*pdu, bytes_owed)) continue;
-      waits.push_back(time - sent[pdu->header.get(iscsi::kTaskTag) % sent.size()]);
-      --in_flight;
+    return *time;
+  }
+
+ private:
+  Time& sent_at(const iscsi::Header& pdu) { return sent_[pdu.get(iscsi::kTaskTag) % sent_.size()]; }
+
+  // Whether it ends a command.
+  bool take(const RawInitiator::Pdu& pdu) {
+    const iscsi::Opcode opcode = iscsi::opcode_of(pdu.header);
+    if (opcode == iscsi::Opcode::kReadyToTransfer) send_burst(pdu.header);
+    if (opcode == iscsi::Opcode::kDataIn) bytes_owed_ -= pdu.data.size();
+    const bool ends = opcode == iscsi::Opcode::kResponse ||
+                      (opcode == iscsi::Opcode::kDataIn && pdu.header.get(iscsi::transfer::kHasStatus));
+    if (ends && pdu.header.get(iscsi::transfer::kStatus) != 0) throw std::runtime_error("a command failed");
+    return ends;
+  }
+
+  void send_burst(const iscsi::Header& r2t) {
+    Extent rest{r2t.get(iscsi::transfer::kOffset), r2t.get(iscsi::transfer::kDesiredLength)};
+    for (uint32_t number = 0; !rest.empty(); ++number) {
+      const Extent piece = rest.first(segment_.size());
+      rest = rest.from(piece.end());
+      iscsi::Header header = iscsi::make_header(iscsi::Opcode::kDataOut, r2t.get(iscsi::kTaskTag));
+      header.set(iscsi::kFinal, rest.empty());
+      header.set(iscsi::kLun, r2t.get(iscsi::kLun));
+      header.set(iscsi::kTransferTag, r2t.get(iscsi::kTransferTag));
+      header.set(iscsi::transfer::kDataSn, number);
+      header.set(iscsi::transfer::kOffset, piece.offset);
+      initiator_.queue(header, Bytes(segment_).first(piece.length));
     }
   }
-  if (bytes_owed != 0) throw std::runtime_error("reads came short");
+
+  std::string url_;
+  RawInitiator initiator_;
+  Kind kind_;
+  unsigned depth_;
+  std::vector<uint8_t> segment_;
+  size_t immediate_bytes_ = 0;
+  std::vector<Time> sent_ = std::vector<Time>(1 << 16);  // by task tag
+  uint64_t bytes_owed_ = 0;
+  unsigned in_flight_ = 0;
+};
+
+Measurement measure(const Lun& lun, const Pattern& pattern, Kind kind, unsigned depth, unsigned sessions,
+                    Duration limit) {
+  std::deque<Driver> drivers;
+  while (drivers.size() < sessions) drivers.emplace_back(lun, kind, depth);
+  std::vector<Duration> waits;
+  const Time start = now();
+  Time time = start;
+  bool more = true;
+  for (bool first = true; more || !std::all_of(drivers.begin(), drivers.end(), std::mem_fn(&Driver::idle));
+       first = false) {
+    for (Driver& driver : drivers) {
+      if (!first && (more || !driver.idle())) time = driver.receive(waits);
+      while (more && driver.has_room()) {
+        const std::optional<Extent> range = time < start + limit ? pattern() : std::nullopt;
+        more = range.has_value();
+        if (more) driver.queue(*range, time);
+      }
+      driver.flush();
+    }
+  }
   return summarise(waits, now() - start);
 }
 
@@ -98,11 +158,20 @@ Measurement summarise(std::vector<Duration>& waits, Duration elapsed) {
 }
 
 Measurement measure_reads(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit) {
-  return measure(lun, pattern, depth, limit, false);
+  return measure(lun, pattern, Kind::kRead, depth, 1, limit);
+}
+
+Measurement measure_sessions(const Lun& lun, const Pattern& pattern, unsigned depth, unsigned sessions,
+                             Duration limit) {
+  return measure(lun, pattern, Kind::kRead, depth, sessions, limit);
+}
+
+Measurement measure_writes(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit) {
+  return measure(lun, pattern, Kind::kWrite, depth, 1, limit);
 }
 
 Measurement measure_fua_writes(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit) {
-  return measure(lun, pattern, depth, limit, true);
+  return measure(lun, pattern, Kind::kFuaWrite, depth, 1, limit);
 }
 
 }  // namespace splaygate::rig

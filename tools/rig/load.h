@@ -30,7 +30,11 @@ struct Measurement {
 Measurement measure_reads(const Lun& lun, const Pattern& pattern, unsigned depth,
                           Duration limit = std::chrono::minutes(10));
 
-// The same for writes with FUA, of up to 4 KiB.
+// The same with `depth` in each of several sessions, which one thread serves in turn.
+Measurement measure_sessions(const Lun& lun, const Pattern& pattern, unsigned depth, unsigned sessions,
+                             Duration limit);
+// The same for writes, without and with FUA.
+Measurement measure_writes(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit);
 Measurement measure_fua_writes(const Lun& lun, const Pattern& pattern, unsigned depth,
                                Duration limit = std::chrono::minutes(10));
 

@@ -62,6 +62,14 @@ uint64_t Process::peak_resident_bytes() const {
   return std::stoull(status.substr(status.find(kLabel) + kLabel.size())) * kKiB;
 }
 
+Duration Process::processor_time() const {
+  clockid_t clock{};
+  timespec used{};
+  if (clock_getcpuclockid(pid_, &clock) != 0 || clock_gettime(clock, &used) != 0)
+    throw std::runtime_error("the process has ended");
+  return std::chrono::seconds(used.tv_sec) + Duration(used.tv_nsec);
+}
+
 Outcome run(Words command, Duration patience) {
   const std::string name = command[0];
   Process process(std::move(command));

@@ -30,6 +30,7 @@ class Process : Immovable {
   // Standard output and standard error so far.
   std::string output() const;
   uint64_t peak_resident_bytes() const;
+  Duration processor_time() const;
 
  private:
   io::Fd output_;

@@ -149,7 +149,7 @@ std::optional<RawInitiator::Pdu> RawInitiator::receive() {
     std::memmove(input_.data(), input_.data() + begin_, end_ - begin_);
     end_ -= std::exchange(begin_, 0);
     const ssize_t count = recv(socket_.get(), &input_[end_], input_.size() - end_, 0);
-    if (count < 0 && errno == EAGAIN) throw std::runtime_error("the target does not answer");
+    if (count < 0 && errno == EAGAIN) throw std::runtime_error(lun_.url() + " does not answer");
     if (count <= 0) return std::nullopt;
     end_ += static_cast<size_t>(count);
   }
@@ -158,7 +158,9 @@ std::optional<RawInitiator::Pdu> RawInitiator::receive() {
   const Header header(take_part(rest, Header::kSize, header_digest_));
   const size_t length = header.get(iscsi::kDataLength);
   max_command_number = header.get(iscsi::kMaxCmdSn);
-  if (iscsi::opcode_of(header) != Opcode::kDataIn || header.get(iscsi::transfer::kHasStatus))
+  const Opcode opcode = iscsi::opcode_of(header);
+  if (opcode == Opcode::kDataIn ? header.get(iscsi::transfer::kHasStatus)
+                                : opcode != Opcode::kReadyToTransfer)
     status_number_ = header.get(iscsi::kStatSn) + 1;
   return Pdu{header, take_part(rest, padded(length), data_digest_).first(length)};
 }

@@ -36,11 +36,12 @@ install_missing() {
   say "installing ${missing[*]}"
   as_root apt-get update -qq >&2 || say "could not update the package lists; trying with the old ones"
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >&2
-  # Installing tgt starts a service that takes port 3260. The tests start their own.
-  if [[ " ${missing[*]} " == *" tgt "* && -d /run/systemd/system ]]; then
-    say "stopping and disabling the tgt service that came with the package"
-    as_root systemctl disable --now tgt >&2
-  fi
+  # Installing a target starts a service that takes port 3260. Tests and benchmarks start their own.
+  for package in "${missing[@]}"; do
+    [[ $package =~ ^(is)?tgt$ && -d /run/systemd/system ]] || continue
+    say "stopping and disabling the $package service that came with the package"
+    as_root systemctl disable --now "$package" >&2
+  done
 }
 
 # build FOLDER [CMAKE_OPTION ...] -- [TARGET ...]
