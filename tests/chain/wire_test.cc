@@ -107,7 +107,7 @@ TEST(Wire, VersionTwoAddsTheseBytes) {
                     {{Change::zero({0, 512})}, {Change::fill({0, 1024}, sector)}},
                     {.bytes = 1024}},
             "1f07 01760300 0161 0506 02 01 03 008004 00 00 01 02 008008 00" + data +
-                "8008 8004 00 00 00 00 00 01" + std::string(32, '0')},
+                "8008 8004 00 00 00 00 00 01 10" + std::string(32, '0')},
            {Refresh{session}, "2007 01760300"}}) {
     EXPECT_EQ(hex(encoded(message).bytes()), test::squeezed(expected));
     EXPECT_EQ(hex(encoded(decode(encoded(message))->message).bytes()), test::squeezed(expected));

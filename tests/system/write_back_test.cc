@@ -252,10 +252,10 @@ TEST_F(WriteBack, AnOwnerThatExportsNothingNeverDestagesToAnotherDisk) {
   reconfigure("branch", "targets:", "#");
   reconfigure("dc", tgt.lun().url(), tgt.lun().via(link.port()).url());
   chain["dc"].start();
+  link.set_state(Relay::State::kSilent);
   chain["branch"].start();
-  chain.await_health();
-  link.set_state(Relay::State::kCut);
-  std::this_thread::sleep_for(2500ms);
+  std::this_thread::sleep_for(4s);
+  ASSERT_EQ(at_origin(0), filled(4096, 1));
   chain["dc"].kill();
   reconfigure("dc", tgt.lun().url(), other.lun().url());
   chain["dc"].start();

@@ -1,6 +1,8 @@
 #include "tools/rig/chain.h"
 
 #include <fmt/core.h>
+#include <sched.h>
+#include <sys/socket.h>
 
 #include "base/table.h"
 #include "base/text.h"
@@ -8,6 +10,31 @@
 #include "tools/rig/tgt.h"
 
 namespace splaygate::bench {
+namespace {
+
+// What a relay really takes. Both ends spin, so that no wake-up of theirs counts as the link's.
+Duration measured_round_trip(Duration nominal) {
+  const rig::Port port;
+  const io::Fd listener = rig::listen_on(port.number());
+  const rig::Relay relay(port.number(), nominal);
+  const io::Fd near = rig::connect_to(relay.port());
+  const io::Fd far(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC));
+  const auto pass = [](const io::Fd& from, const io::Fd& to) {
+    char byte = 0;
+    send(from.get(), &byte, 1, MSG_NOSIGNAL);
+    while (recv(to.get(), &byte, 1, MSG_DONTWAIT) < 0) sched_yield();
+  };
+  std::vector<Duration> trips(50);
+  for (Duration& trip : trips) {
+    const Time start = rig::now();
+    pass(near, far);
+    pass(far, near);
+    trip = rig::now() - start;
+  }
+  return rig::summarise(trips, nominal).median;
+}
+
+}  // namespace
 
 void chain(unsigned rounds) {
   using namespace std::chrono_literals;
@@ -31,14 +58,18 @@ void chain(unsigned rounds) {
 
   Table table = side_by_side("chain", "other");
   const Extent cold = Extent::between(kCached.end(), tgt.options.bytes);
-  add_row(table, "miss, depth 1, against tgt over the same links",
-          compare_random_reads(rounds, chained, tgt.lun().via(near.port()), cold, 4 * kKiB, 1));
+  const Comparison misses =
+      compare_random_reads(rounds, chained, tgt.lun().via(near.port()), cold, 4 * kKiB, 1);
+  add_row(table, "miss, depth 1, against tgt over the same links", misses);
   for (const unsigned depth : {1U, 32U}) {
     add_row(table, fmt::format("hit, depth {}, against no chain", depth),
             compare_random_reads(rounds, chained, alone.lun(), kCached, 4 * kKiB, depth));
   }
   fmt::print("Random 4 KiB reads through three nodes, with TLS and links of {} and {}\n{}",
              format_duration(kNear), format_duration(kFar), table.text());
+  fmt::print("A miss takes {:.2f} ms, and the links' round trips measure {:.2f} ms together\n",
+             1000 * seconds_of(misses.first.median),
+             1000 * seconds_of(measured_round_trip(kNear) + measured_round_trip(kFar)));
 }
 
 }  // namespace splaygate::bench

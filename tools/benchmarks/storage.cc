@@ -94,31 +94,35 @@ void write_back(unsigned rounds) {
 }
 
 void tier(unsigned rounds) {
-  const rig::Scratch disk(rig::Scratch::Place::kOnDisk);
-  const Extent span{0, 512 * kMiB};
+  const Extent span{0, 256 * kMiB};
   const rig::Tgt tgt({.bytes = span.length});
-  const rig::Relay link(tgt.lun().port, kLongLink);
-  rig::Gateway gateway(
-      rig::Gateway::one_volume(tgt.lun().via(link.port()).url(), 8 * kMiB, {},
-                               fmt::format("disk: {{path: {}, size: 640MiB}}", disk.path("tier"))));
-  rig::measure_reads(gateway.lun(), rig::sequential(span, kMiB), 8);
-  gateway.stop();
-  gateway.start();
-
-  // fio keeps to the part of the file that has been written: the rest costs the disk nothing.
-  const Extent written{8 * kMiB, span.length - 8 * kMiB};
   Table table = side_by_side("splaygate", "fio");
   uint64_t seed = 0;
-  for (const unsigned depth : {1U, 32U, 128U}) {
-    add_row(
-        table, fmt::format("depth {}", depth),
-        {rounds,
-         [&] { return rig::measure_reads(gateway.lun(), rig::uniform(span, 4 * kKiB, ++seed), depth, 1s); },
-         [&] { return fio_reads(disk.path("tier"), written, depth); }});
+  uint64_t fetched = 0;
+  // Blocks are cut as they were first read, and a block is read whole for its checksum.
+  for (const uint64_t block_bytes : {4 * kKiB, 16 * kKiB}) {
+    const rig::Scratch disk(rig::Scratch::Place::kOnDisk);
+    const std::string keys = fmt::format("disk: {{path: {}, size: 320MiB}}", disk.path("tier"));
+    rig::Gateway gateway(rig::Gateway::one_volume(tgt.lun().url(), 2 * kMiB, "prefetch: off", keys));
+    rig::measure_reads(gateway.lun(), rig::sequential(span, block_bytes), 32);
+    gateway.stop();
+    gateway.configure(rig::Gateway::one_volume(tgt.lun().url(), 2 * kMiB, {}, keys));
+    gateway.start();
+
+    // fio keeps to the part of the file that has been written: the rest costs the disk nothing.
+    const Extent written{8 * kMiB, span.length - 8 * kMiB};
+    for (const unsigned depth : {1U, 32U, 128U}) {
+      add_row(
+          table, fmt::format("{} blocks, depth {}", format_size(block_bytes), depth),
+          {rounds,
+           [&] { return rig::measure_reads(gateway.lun(), rig::uniform(span, 4 * kKiB, ++seed), depth, 1s); },
+           [&] { return fio_reads(disk.path("tier"), written, depth); }});
+    }
+    fetched += gateway.stat("origin/reads/bytes");
   }
   fmt::print("Random 4 KiB reads from the disk tier, against fio on its file (whose median is a mean)\n{}",
              table.text());
-  fmt::print("{} came from the origin\n", format_size(gateway.stat("origin/reads/bytes")));
+  fmt::print("{} came from the origin\n", format_size(fetched));
 }
 
 }  // namespace splaygate::bench
