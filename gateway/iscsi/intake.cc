@@ -67,7 +67,7 @@ Task<> Intake::solicit(ScsiTask& task) {
 bool Intake::admit_to_parking(ScsiTask& task) {
   std::optional<Grant> room =
       memory_.parking().try_take(std::max<uint64_t>(task.data_out_bytes, kLeastParkedBytes));
-  if (room) task.parked.emplace().room = std::move(*room);
+  if (room) task.parked.emplace(ScsiTask::Parked{{}, std::move(*room)});
   return room.has_value();
 }
 
