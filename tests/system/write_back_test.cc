@@ -242,25 +242,26 @@ TEST_F(WriteBack, AnOwnerThatExportsNothingNeverDestagesToAnotherDisk) {
     std::string text = chain.settings_of(node, node);
     chain[node].configure(text.replace(text.find(from), from.size(), to));
   };
-  Initiator(chain["branch"].lun()).write(0, filled(4096, 1), true);
-  drain(chain["branch"]);
   chain["dc"].kill();
-  Initiator(chain["branch"].lun()).write(0, filled(4096, 2), true);
+  {
+    Initiator initiator(chain["branch"].lun());
+    for (uint64_t block = 0; block < 100; ++block) initiator.write(block * 8 * kKiB, filled(4096, 1), true);
+  }
   chain["branch"].kill();
 
-  // The batch sets out while the home still has the right disk, and waits for a way there.
+  // The home gets another origin in the middle of a batch.
+  const Relay slow(tgt.lun().port, 100ms);
   reconfigure("branch", "targets:", "#");
-  reconfigure("dc", tgt.lun().url(), tgt.lun().via(link.port()).url());
+  reconfigure("dc", tgt.lun().url(), tgt.lun().via(slow.port()).url());
   chain["dc"].start();
-  link.set_state(Relay::State::kSilent);
   chain["branch"].start();
-  std::this_thread::sleep_for(4s);
-  ASSERT_EQ(at_origin(0), filled(4096, 1));
+  ASSERT_TRUE(rig::eventually([&] { return at_origin(0) == filled(4096, 1); }));
   chain["dc"].kill();
   reconfigure("dc", tgt.lun().url(), other.lun().url());
   chain["dc"].start();
   EXPECT_TRUE(chain.logs_on("branch", "its dirty data is for another disk"));
-  EXPECT_EQ(rig::read_range(other.file(), {0, 4096}), filled(4096, 0));
+  std::this_thread::sleep_for(1s);
+  EXPECT_TRUE(same(rig::read_range(other.file(), {0, kMiB}), filled(kMiB, 0)));
 }
 
 }  // namespace

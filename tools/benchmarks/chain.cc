@@ -1,6 +1,7 @@
 #include "tools/rig/chain.h"
 
 #include <fmt/core.h>
+#include <poll.h>
 #include <sched.h>
 #include <sys/socket.h>
 
@@ -18,6 +19,8 @@ Duration measured_round_trip(Duration nominal) {
   const io::Fd listener = rig::listen_on(port.number());
   const rig::Relay relay(port.number(), nominal);
   const io::Fd near = rig::connect_to(relay.port());
+  pollfd connected{listener.get(), POLLIN, 0};
+  if (poll(&connected, 1, 5000) != 1) throw std::runtime_error("the relay does not connect");
   const io::Fd far(accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC));
   const auto pass = [](const io::Fd& from, const io::Fd& to) {
     char byte = 0;
