@@ -68,10 +68,11 @@ Index::Batch Index::peek(VolumeId volume, std::span<const uint64_t> offsets) con
       const Block& block = *descent.at;
       if (descent.key - block.key < block.units) {
         found[descent.number] = &block;
-      } else if (descent.key < block.key ? descent.at.go_left() : descent.at.go_right()) {
-        load(*descent.at);
-        descents[going_on++] = descent;
+        continue;
       }
+      if (!(descent.key < block.key ? descent.at.go_left() : descent.at.go_right())) continue;
+      load(*descent.at);
+      descents[going_on++] = descent;
     }
     descents.resize(going_on);
   }

@@ -57,8 +57,8 @@ struct Execution {
   const Command& command;
   Reply& reply;
   Progress& progress;
-  Attachment* attachment;        // null if the LUN is not mapped
-  std::optional<DiskInfo> disk;  // as the command began; empty if it was not ready
+  Attachment* attachment = nullptr;  // null if the LUN is not mapped
+  std::optional<DiskInfo> disk;      // as the command began; empty if it was not ready
   mutable bool lost_access = false;
 };
 

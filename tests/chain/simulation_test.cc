@@ -26,17 +26,7 @@ Extent spot(uint64_t number) {
   return {number * kMiB + chain::Sites::kChunkBytes - kSpotBytes / 2, kSpotBytes};
 }
 
-World::Setup random_chain(Random& random, chain::Rules rules) {
-  World::Setup setup{.options = {.node = {}, .topology = {}, .lease = kLease, .rules = rules},
-                     .home = "n0",
-                     .exporters = {}};
-  setup.options.lookup = static_cast<chain::Lookup>(random.below(2));
-  setup.options.placement = random.percent(15) ? chain::Placement::kOptimal : chain::Placement::kNearest;
-  setup.disk_bytes = kSpots * kMiB;
-  setup.cache_bytes = random.percent(70) ? 64 * kKiB : 256 * kKiB;
-  setup.longest_delay = random.between(2, 20) * 1ms;
-  setup.largest_drift = 0.01;
-
+void add_random_nodes(Random& random, World::Setup& setup) {
   chain::Topology& topology = setup.options.topology;
   const uint64_t nodes = random.between(2, 6);
   const bool has_sites = random.percent(35);
@@ -52,6 +42,22 @@ World::Setup random_chain(Random& random, chain::Rules rules) {
     topology.nodes.push_back({name, has_sites ? kSites[random.below(kSites.size())] : ""});
     if (i + 1 == nodes || random.percent(55)) setup.exporters.push_back(name);
   }
+}
+
+World::Setup random_chain(Random& random, chain::Rules rules) {
+  World::Setup setup{.options = {.node = {}, .topology = {}, .lease = kLease, .rules = rules},
+                     .home = "n0",
+                     .exporters = {}};
+  setup.options.lookup = static_cast<chain::Lookup>(random.below(2));
+  setup.options.placement = random.percent(15) ? chain::Placement::kOptimal : chain::Placement::kNearest;
+  setup.disk_bytes = kSpots * kMiB;
+  setup.cache_bytes = random.percent(70) ? 64 * kKiB : 256 * kKiB;
+  setup.longest_delay = random.between(2, 20) * 1ms;
+  setup.largest_drift = 0.01;
+
+  add_random_nodes(random, setup);
+  const chain::Topology& topology = setup.options.topology;
+  const uint64_t nodes = topology.nodes.size();
   if (random.percent(12)) {
     setup.owner = setup.exporters[random.below(setup.exporters.size())];
     setup.exporters = {setup.owner};

@@ -95,19 +95,20 @@ TEST(Wire, VersionTwoAddsTheseBytes) {
   const SessionId session{"v", 3, 0};
   const Slice sector = Slice::copy_of(test::filled(512, 0xaa));
   const std::string data = "8004" + hex(sector.bytes());
+  const std::string data_twice = data + data;
+  const std::string data_and_disk = data + "8008 8004 00 00 00 00 00 01 10" + std::string(32, '0');
   for (const auto& [message, expected] : std::vector<std::pair<Message, std::string>>{
            {Compared{Status::kMiscompare, 9}, "1b07 010b 09"},
            {Inspected{Status::kOk, {512, false}}, "1c07 0100 8004 00"},
            {CompareAndWrite{session, "a", {5, 6}, Change::write(0, sector), sector},
-            "1d07 01760300 0161 0506 00 008004 00" + data + data},
+            "1d07 01760300 0161 0506 00 008004 00" + data_twice},
            {Inspect{session, {0, 512}, Inspect::Question::kReadable}, "1e07 01760300 008004 01"},
            {Destage{session,
                     "a",
                     {5, 6},
                     {{Change::zero({0, 512})}, {Change::fill({0, 1024}, sector)}},
                     {.bytes = 1024}},
-            "1f07 01760300 0161 0506 02 01 03 008004 00 00 01 02 008008 00" + data +
-                "8008 8004 00 00 00 00 00 01 10" + std::string(32, '0')},
+            "1f07 01760300 0161 0506 02 01 03 008004 00 00 01 02 008008 00" + data_and_disk},
            {Refresh{session}, "2007 01760300"}}) {
     EXPECT_EQ(hex(encoded(message).bytes()), test::squeezed(expected));
     EXPECT_EQ(hex(encoded(decode(encoded(message))->message).bytes()), test::squeezed(expected));

@@ -191,7 +191,7 @@ void World::connect(const Name& from, uint64_t incarnation, const Name& to,
   });
 }
 
-void World::attach(End& end, Run& run, bool dialled) {
+void World::attach(End& end, Run& run, bool dialled) const {
   end.heard.fill(run.scheduler.now());
   const bool old = end.name == setup_.old_node || end.other->name == setup_.old_node;
   const Result<chain::LinkPtr> link = run.node->attach(

@@ -96,7 +96,7 @@ class World : Immovable {
   Task<> boot(Run& run) const;
   void connect(const chain::Name& from, uint64_t incarnation, const chain::Name& to,
                const std::shared_ptr<Dial>& dial);
-  void attach(End& end, Run& run, bool dialled);
+  void attach(End& end, Run& run, bool dialled) const;
   void deliver(End& from, chain::Lane lane, const std::function<void(End&, Run&)>& arrival);
   void on_run(const chain::Name& name, uint64_t incarnation, const std::function<void(Run&)>& action);
   void step(Machine& machine, const std::function<void(Run&)>& action);
