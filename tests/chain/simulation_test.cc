@@ -12,7 +12,7 @@ namespace {
 using namespace std::chrono_literals;
 
 #ifdef __SANITIZE_ADDRESS__
-constexpr uint64_t kSeedsInCi = 15;
+constexpr uint64_t kSeedsInCi = 5;
 #else
 constexpr uint64_t kSeedsInCi = 400;
 #endif

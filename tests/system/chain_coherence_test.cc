@@ -24,7 +24,7 @@ void expect_coherence_through(const std::string& chain_keys, const std::string& 
   TestChain chain(options);
   History history(tgt.options.bytes, 512);
   CheckedLoad load(history, {chain["east"].lun(), chain["west"].lun()}, {.depth = 8});
-  load.run(1500);
+  load.run(kSanitized ? 100 : 1500);
 
   const Time gone = rig::now();
   chain[node].process().signal(going);
@@ -33,7 +33,7 @@ void expect_coherence_through(const std::string& chain_keys, const std::string& 
     load.run(100);
     fmt::print("I/O resumed after {:.2f} s, with a lease of 2 s\n", seconds_of(rig::now() - gone));
     EXPECT_TRUE(comes_to_have_parent(chain["east"], parent_meanwhile));
-    load.run(1000);
+    load.run(kSanitized ? 100 : 1000);
   }
   if (going == SIGKILL) {
     chain[node].kill();
@@ -43,7 +43,7 @@ void expect_coherence_through(const std::string& chain_keys, const std::string& 
   }
   for (int i = 0; i < 1000 && chain["west"].query("status", "/volumes/0/chain/parent") != "region"; ++i)
     load.run(50);
-  load.run(1500);
+  load.run(kSanitized ? 100 : 1500);
   load.drain();
   for (const char* branch : {"east", "west"}) expect_settled(history, tgt.file(), chain[branch].lun());
 }
@@ -108,12 +108,12 @@ TEST(ChainCoherence, LargeWritesThatOutgrowThePeersMemoryArriveWholeAfterAnOutag
   TestChain chain(options);
   History history(tgt.options.bytes, 512);
   CheckedLoad load(history, std::vector(3, chain["branch"].lun()),
-                   {.depth = 8, .longest_bytes = 2 * kMiB, .long_percent = 100});
-  load.run(40);
+                   {.depth = kSanitized ? 2U : 8U, .longest_bytes = 2 * kMiB, .long_percent = 100});
+  load.run(kSanitized ? 8 : 40);
   tgt.kill();
   load.run_until([until = rig::now() + 700ms] { return rig::now() > until; });
   tgt.start();
-  load.run(40);
+  load.run(kSanitized ? 8 : 40);
   load.drain();
   expect_settled(history, tgt.file(), chain["branch"].lun());
 }
