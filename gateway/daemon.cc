@@ -31,7 +31,8 @@ Daemon::Daemon(io::Loop& loop, Log& log, const config::Settings& settings, Local
                   : nullptr),
       volumes_(make_volumes()),
       server_(loop, log, settings_.targets.empty() ? std::vector<io::Address>() : settings_.listen,
-              make_targets(), settings_.discovery_chap) {
+              make_targets(), settings_.discovery_chap),
+      service_manager_(loop.scheduler()) {
   server_.park_in(settings_.state_dir);
   open_control_socket();
 }
@@ -99,12 +100,15 @@ void Daemon::warn_of_shared_origins() const {
 
 Task<> Daemon::run(io::Signals& signals) {
   co_await start();
+  service_manager_.ready();
   while (true) {
     const int signal = co_await signals.next(loop_);
     if (signal != SIGHUP) break;
     log_.warning("SIGHUP changes nothing: restart splaygate to apply a new configuration");
   }
+  service_manager_.stopping();
   co_await stop();
+  co_await service_manager_.stop();
 }
 
 // Initiators are let in after the first attempt at each origin, so that they do not meet NOT READY

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "gateway/admin/control_socket.h"
+#include "gateway/io/service_manager.h"
 #include "gateway/io/signals.h"
 #include "gateway/iscsi/server.h"
 #include "gateway/peer/member.h"
@@ -57,6 +58,7 @@ class Daemon : Immovable {
   std::list<ServedVolume> volumes_;
   iscsi::Server server_;
   std::optional<admin::ControlSocket> control_;
+  io::ServiceManager service_manager_;
   bool stopped_cleanly_ = true;
 };
 

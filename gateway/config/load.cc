@@ -19,6 +19,7 @@ namespace {
 
 constexpr uint64_t kMinMediumBytes = 2 * kMiB;
 constexpr uint64_t kMaxMediumBytes = 8 * kTiB;
+constexpr uint16_t kMetricsPort = 9260;
 constexpr size_t kMaxSocketPathBytes = 107;
 constexpr std::string_view kFlagVolume = "disk";
 
@@ -105,9 +106,9 @@ T check_flag(std::string_view flag, Result<T> result) {
 Settings load_file(const std::string& path) {
   const Section top =
       Value::load(path).section({"node", "initiator_name", "listen", "admin_socket", "state_dir", "cache",
-                                 "volumes", "targets", "discovery_chap", "chain"},
-                                {"metrics"});
+                                 "volumes", "targets", "discovery_chap", "chain", "metrics"});
   Settings settings = defaults();
+  settings.file = std::filesystem::absolute(path);
   if (const Value* node = top.find("node")) settings.node = node->check(parse_name(node->text()));
   const Value* initiator = top.find("initiator_name");
   settings.initiator_name = initiator != nullptr ? initiator->check(parse_iscsi_name(initiator->text()))
@@ -116,6 +117,8 @@ Settings load_file(const std::string& path) {
   if (const Value* socket = top.find("admin_socket"))
     settings.admin_socket = socket->check(checked_socket_path(socket->path()));
   if (const Value* state = top.find("state_dir")) settings.state_dir = state->path();
+  if (const Value* metrics = top.find("metrics"))
+    settings.metrics = metrics->check(parse_listen_address(metrics->text(), kMetricsPort));
   if (const Value* cache = top.find("cache")) read_cache(*cache, settings);
   if (const Value* chain = top.find("chain")) settings.chain = read_chain(*chain, settings.node);
   if (const Value* volumes = top.find("volumes")) settings.volumes = read_volumes(*volumes, settings);

@@ -87,6 +87,7 @@ struct Settings {
   std::vector<io::Address> listen;
   std::string admin_socket;  // empty: the default, if no other process has it
   std::string state_dir;
+  std::optional<io::Address> metrics;
   uint64_t memory_bytes = blockcache::Cache::kDefaultArenaBytes;
   blockcache::PolicyKind policy = blockcache::kDefaultPolicy;
   std::optional<MediumSettings> disk;
@@ -95,6 +96,7 @@ struct Settings {
   std::vector<TargetSettings> targets;
   std::optional<iscsi::ChapAccount> discovery_chap;
   std::optional<ChainSettings> chain;
+  std::string file;  // where all this was read
   bool from_flags = false;
 };
 

@@ -83,7 +83,6 @@ TEST_F(Config, AnErrorNamesTheFileTheLineTheKeyAndTheCause) {
       {"cache: [\n", "not valid YAML"},
       {"# nothing\n", "the file holds no settings"},
       {"node: a\n---\nnode: b\n", "a second YAML document"},
-      {"metrics: 127.0.0.1:9260\n", "metrics: this version of splaygate does not have this feature"},
       {"listen: 127.0.0.1:70000\n", "from 1 to 65535"},
       {"volumes:\n  - name: a\n", "a.yaml:2: volumes[0]: the key 'origin' is missing"},
       {"volumes: [{name: a, origin: a, mode: write-trough}]\n", "did you mean 'write-through'?"},
