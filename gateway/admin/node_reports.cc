@@ -1,4 +1,5 @@
 #include "gateway/admin/reports.h"
+#include "gateway/metrics/figures.h"
 #include "gateway/scsi/inquiry.h"
 
 namespace splaygate::admin {
@@ -23,23 +24,6 @@ Json journal_report(const Daemon& daemon) {
           {"size_bytes", journal->capacity_bytes()},
           {"used_bytes", journal->used_bytes()},
           {"problem", text_or_null(journal->problem())}};
-}
-
-Json cache_report(const Daemon& daemon) {
-  const blockcache::Cache::Usage usage = daemon.cache().usage();
-  return {{"policy", blockcache::kPolicyNames[static_cast<size_t>(daemon.settings().policy)]},
-          {"memory_bytes", usage.arena_bytes},
-          {"used_bytes", usage.used_bytes},
-          {"spare_bytes", usage.spare_bytes},
-          {"blocks", usage.blocks},
-          {"evictions", usage.evictions},
-          {"disk", tier_report(daemon)},
-          {"journal", journal_report(daemon)}};
-}
-
-const char* state_of(const ServedVolume& volume) {
-  if (!volume.problem().empty()) return volume.stages().disk() != nullptr ? "degraded" : "offline";
-  return volume.chained() == nullptr || volume.chained()->source().current() ? "online" : "idle";
 }
 
 // In the order of origin::Fence.
@@ -70,7 +54,7 @@ Json volume_status(const ServedVolume& volume) {
   Json status = {
       {"name", volume.settings().name},
       {"healthy", volume.problem().empty()},
-      {"state", state_of(volume)},
+      {"state", metrics::state_of(volume)},
       {"problem", text_or_null(volume.problem())},
       {"origin", volume.origin() != nullptr ? Json(volume.origin()->location()) : Json()},
       {"fence", volume.origin() != nullptr ? Json(kFenceNames[static_cast<size_t>(volume.origin()->fence())])
@@ -95,71 +79,19 @@ Json volume_status(const ServedVolume& volume) {
   return status;
 }
 
-Json tally_report(const volume::Meter::Tally& tally) {
-  const double mean =
-      tally.requests == 0 ? 0 : seconds_of(tally.waited) * 1e6 / static_cast<double>(tally.requests);
-  return {{"requests", tally.requests}, {"bytes", tally.bytes}, {"mean_wait_us", to_tenths(mean)}};
-}
-
-Json traffic_report(const volume::Meter::Counts& counts) {
-  return {{"reads", tally_report(counts.reads)},
-          {"writes", tally_report(counts.writes)},
-          {"discards", tally_report(counts.discards)},
-          {"flushes", tally_report(counts.flushes)},
-          {"errors", counts.errors}};
-}
-
-Json prefetch_report(const blockcache::Cache& cache, const blockcache::Caching* caching) {
-  const blockcache::PrefetchLedger* ledger =
-      caching != nullptr ? &cache.prefetch_ledger(caching->cache_volume()) : nullptr;
-  const blockcache::PrefetchLedger::Counts counts =
-      ledger != nullptr ? ledger->counts() : blockcache::PrefetchLedger::Counts();
-  return {{"bytes", counts.prefetched_bytes},
-          {"read_bytes", counts.read_bytes},
-          {"wasted_bytes", counts.evicted_unread_bytes + counts.changed_unread_bytes},
-          {"accuracy_percent", percent(counts.read_bytes, counts.prefetched_bytes)},
-          {"throttled", ledger != nullptr && ledger->throttled()}};
-}
-
-// The parts of a volume that there are figures of. One that this node only caches for others has few.
-struct Measured {
-  std::string name;
-  volume::Meter::Counts served;
-  volume::Meter::Counts origin;
-  const blockcache::Caching* caching;
-  const chain::Volume* chained;
-};
-
-Json volume_stats(const Daemon& daemon, const Measured& volume) {
-  const blockcache::Caching::Counts memory =
-      volume.caching != nullptr ? volume.caching->counts()
-                                : blockcache::Caching::Counts{.misses = volume.served.reads.requests};
-  const blockcache::Shelf* shelf =
-      volume.caching != nullptr ? daemon.cache().shelf_of(volume.caching->cache_volume()) : nullptr;
-  const blockcache::Shelf::Counts disk = shelf != nullptr ? shelf->counts() : blockcache::Shelf::Counts();
-  uint64_t delivered = volume.served.reads.bytes;
-  uint64_t from_origin = volume.origin.reads.bytes;
-  if (volume.chained != nullptr) {
-    delivered += volume.chained->peer_counts().bytes;
-    const auto origin = volume.chained->served_by().find("");
-    if (origin != volume.chained->served_by().end()) from_origin = origin->second.bytes;
-  }
-  return {{"name", printable(volume.name)},
-          {"hit_percent", percent(memory.hits, memory.hits + memory.misses)},
-          {"saved_bytes", delivered - std::min(delivered, from_origin)},
-          {"served", traffic_report(volume.served)},
-          {"memory",
-           {{"hits", memory.hits},
-            {"misses", memory.misses},
-            {"hit_bytes", memory.hit_bytes},
-            {"shared_fetches", memory.shared_fetches}}},
-          {"disk", {{"hits", disk.hits}, {"hit_bytes", disk.hit_bytes}, {"used_bytes", disk.held_bytes}}},
-          {"prefetch", prefetch_report(daemon.cache(), volume.caching)},
-          {"origin", traffic_report(volume.origin)},
-          {"chain", volume.chained != nullptr ? sharing_report(*volume.chained) : Json()}};
-}
-
 }  // namespace
+
+Json cache_report(const Daemon& daemon) {
+  const blockcache::Cache::Usage usage = daemon.cache().usage();
+  return {{"policy", blockcache::kPolicyNames[static_cast<size_t>(daemon.settings().policy)]},
+          {"memory_bytes", usage.arena_bytes},
+          {"used_bytes", usage.used_bytes},
+          {"spare_bytes", usage.spare_bytes},
+          {"blocks", usage.blocks},
+          {"evictions", usage.evictions},
+          {"disk", tier_report(daemon)},
+          {"journal", journal_report(daemon)}};
+}
 
 Json status_report(const Daemon& daemon) {
   Json report = {{"node", daemon.settings().node},
@@ -167,6 +99,7 @@ Json status_report(const Daemon& daemon) {
                  {"healthy", true},
                  {"uptime_seconds", std::chrono::floor<std::chrono::seconds>(daemon.uptime()).count()},
                  {"listen", Json::array()},
+                 {"metrics", daemon.settings().metrics ? Json(daemon.settings().metrics->text()) : Json()},
                  {"cache", cache_report(daemon)},
                  {"volumes", Json::array()},
                  {"targets", Json::array()},
@@ -197,26 +130,6 @@ Json status_report(const Daemon& daemon) {
                                     {"commands_in_flight", session.commands_in_flight}});
   }
   return report;
-}
-
-Json stats_report(const Daemon& daemon, const std::string& only) {
-  std::vector<Measured> all;
-  for (const ServedVolume& volume : daemon.volumes()) {
-    const volume::Meter* origin = volume.origin_meter();
-    all.push_back({volume.settings().name, volume.stages().served(),
-                   origin != nullptr ? origin->counts() : volume::Meter::Counts(), volume.caching(),
-                   volume.chained()});
-  }
-  if (daemon.node() != nullptr) {
-    for (const auto& [name, volume] : daemon.node()->volumes()) {
-      if (volume->options().home.empty()) all.push_back({name, {}, {}, volume.get(), volume.get()});
-    }
-  }
-  Json volumes = Json::array();
-  for (const Measured& volume : all) {
-    if (only.empty() || only == volume.name) volumes.push_back(volume_stats(daemon, volume));
-  }
-  return {{"cache", cache_report(daemon)}, {"volumes", volumes}};
 }
 
 Json hot_report(const ServedVolume& volume, size_t at_most) {

@@ -13,6 +13,7 @@ namespace splaygate::admin {
 using Json = nlohmann::ordered_json;
 
 Json status_report(const Daemon& daemon);
+Json cache_report(const Daemon& daemon);
 // Of all volumes if `only` is empty.
 Json stats_report(const Daemon& daemon, const std::string& only);
 Json hot_report(const ServedVolume& volume, size_t at_most);

@@ -1,11 +1,34 @@
 #include "gateway/volume/meter.h"
 
 namespace splaygate::volume {
+namespace {
+
+// A prime, so that the timed hit does not keep one place in an initiator's batches.
+constexpr uint32_t kHitsPerTiming = 61;
+constexpr Duration kTimingLasts = std::chrono::milliseconds(1);
+
+void add_to(Meter::Tally& tally, uint64_t bytes, Duration wait, size_t bucket) {
+  ++tally.requests;
+  tally.bytes += bytes;
+  tally.waited += wait;
+  tally.waits.add(bucket);
+}
+
+}  // namespace
 
 bool Meter::try_read(Reading reading, Gather& out) {
+  const bool timed = hit_.stands_for == 0 || scheduler_.now() >= hit_.stands_until;
+  if (!(timed ? try_timed_read(reading, out) : next().try_read(reading, out))) return false;
+  --hit_.stands_for;
+  add_to(counts_.reads, reading.range.length, hit_.wait, hit_.bucket);
+  return true;
+}
+
+bool Meter::try_timed_read(Reading reading, Gather& out) {
+  const Duration start = clock_();
   if (!next().try_read(reading, out)) return false;
-  ++counts_.reads.requests;
-  counts_.reads.bytes += reading.range.length;
+  const Duration wait = clock_() - start;
+  hit_ = {wait, Latencies::bucket_of(wait), kHitsPerTiming, scheduler_.now() + kTimingLasts};
   return true;
 }
 
@@ -21,13 +44,13 @@ Task<Status> Meter::change(Change change) {
 
 Task<Status> Meter::flush() { return measure(next().flush(), counts_.flushes, 0); }
 
+// A miscompare is how a cluster's members learn that a lock is taken, and no fault.
 Task<Status> Meter::measure(Task<Status> operation, Tally& tally, uint64_t bytes) {
-  const Time start = scheduler_.now();
+  const Duration start = clock_();
   const Status status = co_await operation;
-  if (status == Status::kOk) {
-    ++tally.requests;
-    tally.bytes += bytes;
-    tally.waited += scheduler_.now() - start;
+  if (status == Status::kOk || status == Status::kMiscompare) {
+    const Duration wait = clock_() - start;
+    add_to(tally, status == Status::kOk ? bytes : 0, wait, Latencies::bucket_of(wait));
   } else {
     ++counts_.errors;
   }

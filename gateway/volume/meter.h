@@ -2,17 +2,25 @@
 
 #include "base/device.h"
 #include "base/scheduler.h"
+#include "gateway/volume/latencies.h"
 
 namespace splaygate::volume {
 
-// Counts what passes through it.
+// Counts and times what passes through it.
+//
+// The scheduler's time stands still within a turn of the loop, so this has a clock of its own. Reading that
+// costs a good part of a hit, so of hits in quick succession only some are timed, and each stands for those
+// up to the next.
 class Meter final : public Stage {
  public:
-  // Of operations that succeeded.
+  using Clock = Duration (*)();
+
+  // Of operations that did not fail.
   struct Tally {
     uint64_t requests = 0;
     uint64_t bytes = 0;
-    Duration waited{};  // in total; what is answered within one turn of the loop adds nothing
+    Duration waited{};  // in total
+    Latencies waits;
   };
   struct Counts {
     Tally reads;
@@ -22,7 +30,8 @@ class Meter final : public Stage {
     uint64_t errors = 0;
   };
 
-  Meter(Scheduler& scheduler, Device& next) : Stage(next), scheduler_(scheduler) {}
+  Meter(Scheduler& scheduler, Device& next, Clock clock = steady_time)
+      : Stage(next), scheduler_(scheduler), clock_(clock) {}
 
   bool try_read(Reading reading, Gather& out) override;
   Task<Status> read(Reading reading, Gather& out) override;
@@ -32,9 +41,21 @@ class Meter final : public Stage {
   const Counts& counts() const { return counts_; }
 
  private:
+  struct TimedHit {
+    Duration wait{};
+    size_t bucket = 0;
+    uint32_t stands_for = 0;  // so many more
+    Time stands_until{};
+  };
+
+  static Duration steady_time() { return std::chrono::steady_clock::now().time_since_epoch(); }
+
+  bool try_timed_read(Reading reading, Gather& out);
   Task<Status> measure(Task<Status> operation, Tally& tally, uint64_t bytes);
 
   Scheduler& scheduler_;
+  Clock clock_;
+  TimedHit hit_;
   Counts counts_;
 };
 

@@ -130,7 +130,11 @@ Json warm_volume(const std::string& socket_path, const WarmOptions& options) {
       bar.show(done);
     }
   }
-  return {{"volume", options.volume}, {"warmed_bytes", done}, {"left_out_bytes", wanted - done}};
+  const Json& disk = status.at("cache").at("disk");
+  return {{"volume", options.volume},
+          {"warmed_bytes", done},
+          {"left_out_bytes", wanted - done},
+          {"outlasts_restart", !disk.is_null() && disk.at("problem").is_null()}};
 }
 
 // Initiators may go on filling the cache, so it stops after as many blocks as there were.
@@ -145,7 +149,8 @@ Json drain_node(const std::string& socket_path) {
   }
   return {{"node", node},
           {"evicted_blocks", done},
-          {"sent_bytes", migrated(socket_path, "sent_bytes") - sent_before}};
+          {"sent_bytes", migrated(socket_path, "sent_bytes") - sent_before},
+          {"outlasts_restart", false}};
 }
 
 Json make_key(const std::string& path) {

@@ -15,6 +15,9 @@ struct WarmOptions {
   bool hot = false;
 };
 
+// Those in the file, and then those that are only cached for other nodes.
+Json list_volumes(const std::string& socket_path);
+
 Json warm_volume(const std::string& socket_path, const WarmOptions& options);
 // Each ends once the volume's journal has drained, and gives up if that stands still for its origin_timeout.
 Json flush_volume(const std::string& socket_path, const std::string& volume);

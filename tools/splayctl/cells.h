@@ -2,10 +2,14 @@
 
 // JSON values as people read them.
 
+#include "base/table.h"
 #include "base/text.h"
 #include "tools/splayctl/client.h"
 
 namespace splaygate::ctl {
+
+// The state of a volume that is not in this node's file.
+inline constexpr const char* kForOtherNodes = "for-others";
 
 inline std::string cell(const Json& value) {
   if (value.is_null() || (value.is_array() && value.empty())) return "-";
@@ -24,6 +28,20 @@ inline std::string time_cell(const Json& microseconds) {
   return microseconds.is_null()
              ? "-"
              : format_duration(Duration(static_cast<int64_t>(microseconds.get<double>() * 1000)));
+}
+
+inline std::string source_cell(const Json& source) {
+  return cell(source.at("level")) + (source.at("node").is_null() ? "" : ' ' + cell(source.at("node")));
+}
+
+inline std::string paragraph(const Table& table) { return table.empty() ? "" : '\n' + table.text(); }
+
+// The entry of that name in a list, or null.
+inline Json entry_named(const Json& list, const Json& name) {
+  for (const Json& entry : list) {
+    if (entry.at("name") == name) return entry;
+  }
+  return {};
 }
 
 }  // namespace splaygate::ctl

@@ -1,0 +1,83 @@
+#include <fmt/core.h>
+
+#include "tools/splayctl/cells.h"
+#include "tools/splayctl/render.h"
+
+namespace splaygate::ctl {
+namespace {
+
+// `key` is what would make it last.
+std::string permanence(const Json& result, const char* key = nullptr) {
+  if (result.at("outlasts_restart") == true) return "This outlasts a restart.\n";
+  return fmt::format("This does not outlast a restart{}.\n",
+                     key != nullptr ? fmt::format("; to keep it, set '{}' in the file", key) : "");
+}
+
+std::string volume_line(const Json& result, const std::string& news, const char* key = nullptr) {
+  return fmt::format("volume {}: {}\n{}", cell(result.at("volume")), news, permanence(result, key));
+}
+
+}  // namespace
+
+std::string render_reloaded(const Json& result) {
+  const Json& applied = result.at("applied");
+  std::string text =
+      fmt::format("reloaded {}{}\n", cell(result.at("file")), applied.empty() ? ": nothing was changed" : "");
+  for (const Json& sentence : applied) text += fmt::format("  {}\n", cell(sentence));
+  if (!applied.empty()) text += permanence(result);
+  if (!result.at("needs_restart").empty())
+    text += fmt::format("Not applied until splaygate is restarted: {}\n", cell(result.at("needs_restart")));
+  return text;
+}
+
+std::string render_resized(const Json& result) {
+  return fmt::format("cache: {}, was {}\n{}", size_cell(result.at("memory_bytes")),
+                     size_cell(result.at("previous_bytes")), permanence(result, "cache.memory"));
+}
+
+std::string render_policy(const Json& result) {
+  return fmt::format("cache: policy {}, was {}\n{}", cell(result.at("policy")), cell(result.at("previous")),
+                     permanence(result, "cache.policy"));
+}
+
+std::string render_accepted(const Json& result) {
+  return volume_line(result, "the other disk is accepted; initiators see it under a new identity");
+}
+
+std::string render_flushed(const Json& result) {
+  return volume_line(result, fmt::format("destaged {}; all that was written before is durable at the origin",
+                                         size_cell(result.at("destaged_bytes"))));
+}
+
+std::string render_mode(const Json& result) { return volume_line(result, cell(result.at("mode")), "mode"); }
+
+std::string render_refreshed(const Json& result) {
+  return volume_line(result, "every cached copy is forgotten");
+}
+
+std::string render_salvaged(const Json& result) {
+  return volume_line(result, cell(result.at("summary")) + ". Check its file system before use");
+}
+
+std::string render_warmed(const Json& result) {
+  const std::string rest =
+      result.at("left_out_bytes") == 0
+          ? ""
+          : fmt::format("; the other {} would not fit in the cache", size_cell(result.at("left_out_bytes")));
+  return volume_line(result, "loaded " + size_cell(result.at("warmed_bytes")) + rest, "cache.disk");
+}
+
+std::string render_drained(const Json& result) {
+  return fmt::format(
+      "node {}: gave up {} blocks, and sent the {} that the next node lacked; it can be stopped now\n"
+      "This does not outlast a restart: the node fills again whenever it runs.\n",
+      cell(result.at("node")), cell(result.at("evicted_blocks")), size_cell(result.at("sent_bytes")));
+}
+
+std::string render_key(const Json& result) {
+  if (result.contains("key")) return cell(result.at("key")) + '\n';
+  return fmt::format("wrote {}; copy it to every node, and name it as chain.key_file\n",
+                     cell(result.at("key_file")));
+}
+
+}  // namespace splaygate::ctl

@@ -1,0 +1,120 @@
+#include <fmt/core.h>
+
+#include "base/table.h"
+#include "tools/splayctl/cells.h"
+#include "tools/splayctl/render.h"
+
+namespace splaygate::ctl {
+namespace {
+
+std::string medium_line(const char* name, const Json& medium) {
+  if (medium.is_null()) return {};
+  if (!medium.at("problem").is_null()) return fmt::format("{}: OFF: {}\n", name, cell(medium.at("problem")));
+  const auto damaged = medium.value("damaged_blocks", uint64_t{0});
+  return fmt::format("{}: {} of {} in use, at {}{}\n", name, size_cell(medium.at("used_bytes")),
+                     size_cell(medium.at("size_bytes")), cell(medium.at("path")),
+                     damaged == 0 ? "" : fmt::format("; {} damaged blocks dropped", damaged));
+}
+
+std::string mode_cell(const Json& volume) {
+  return cell(volume.at("mode")) + (volume.at("read_only") == true ? ", read-only" : "");
+}
+
+std::string dirty_cell(const Json& volume) {
+  if (volume.at("dirty_bytes") == 0) return "-";
+  return fmt::format("{} for {} s", size_cell(volume.at("dirty_bytes")),
+                     cell(volume.at("dirty_age_seconds")));
+}
+
+std::string chain_tables(const Json& status) {
+  Table roles({"VOLUME", "HOME", "OWNER", "PARENT", "CHILDREN"});
+  for (const Json& volume : status.at("volumes")) {
+    const Json& chain = volume.at("chain");
+    if (chain.is_null()) continue;
+    roles.add({cell(volume.at("name")), cell(chain.at("home")), cell(chain.at("owner")),
+               cell(chain.at("parent")), cell(chain.at("children"))});
+  }
+  Table peers({"PEER", "ROUND TRIP", "STATE"});
+  for (const Json& peer : status.at("peers")) {
+    peers.add({cell(peer.at("name")), time_cell(peer.at("round_trip_us")),
+               peer.at("healthy") == true ? "up" : "DOWN: " + cell(peer.at("problem"))});
+  }
+  return paragraph(roles) + paragraph(peers);
+}
+
+std::string reservations_table(const Json& status) {
+  Table table({"VOLUME", "REGISTERED INITIATOR", "KEY", "HOLDS"});
+  for (const Json& volume : status.at("volumes")) {
+    const Json& state = volume.at("reservations");
+    if (state.is_null()) continue;
+    if (!state.at("reserved_by").is_null())
+      table.add({cell(volume.at("name")), cell(state.at("reserved_by")), "-", "RESERVE"});
+    for (const Json& entry : state.at("registrations")) {
+      table.add({cell(volume.at("name")), cell(entry.at("initiator")), cell(entry.at("key")),
+                 entry.at("holder") == true ? "type " + cell(state.at("type")) : "-"});
+    }
+  }
+  return paragraph(table);
+}
+
+}  // namespace
+
+std::string cache_lines(const Json& cache) {
+  return fmt::format("cache: {} of {} in use, {} blocks, {} evicted, policy {}\n",
+                     size_cell(cache.at("used_bytes")), size_cell(cache.at("memory_bytes")),
+                     cell(cache.at("blocks")), cell(cache.at("evictions")), cell(cache.at("policy"))) +
+         medium_line("disk tier", cache.at("disk")) + medium_line("journal", cache.at("journal"));
+}
+
+std::string render_status(const Json& status) {
+  std::string text =
+      fmt::format("node {}: {}, up {}, splaygate {}\n", cell(status.at("node")),
+                  status.at("healthy") == true ? "healthy" : "UNHEALTHY",
+                  format_duration(std::chrono::seconds(status.at("uptime_seconds").get<int64_t>())),
+                  cell(status.at("version")));
+  for (const Json& portal : status.at("listen")) text += fmt::format("listening on {}\n", cell(portal));
+  if (!status.value("metrics", Json()).is_null())
+    text += fmt::format("metrics at http://{}/metrics\n", cell(status.at("metrics")));
+  text += cache_lines(status.at("cache"));
+
+  Table volumes({"VOLUME", "STATE", "SIZE", "SECTOR", "MODE", "DIRTY", "SERIAL", "ORIGIN", "FENCE"});
+  std::string problems;
+  for (const Json& volume : status.at("volumes")) {
+    volumes.add({cell(volume.at("name")), cell(volume.at("state")), size_cell(volume.at("size_bytes")),
+                 cell(volume.at("sector_bytes")), mode_cell(volume), dirty_cell(volume),
+                 cell(volume.at("serial")), cell(volume.at("origin")), cell(volume.at("fence"))});
+    if (volume.at("fence") == "none") {
+      problems += fmt::format(
+          "volume {}: its origin lets an old session live on, so only a wait guards against late writes\n",
+          cell(volume.at("name")));
+    }
+    if (volume.at("healthy") == false)
+      problems += fmt::format("volume {}: {}\n", cell(volume.at("name")), cell(volume.at("problem")));
+  }
+  Table luns({"TARGET", "LUN", "VOLUME", "CHAP"});
+  for (const Json& target : status.at("targets")) {
+    for (const Json& lun : target.at("luns"))
+      luns.add({cell(target.at("iqn")), cell(lun.at("lun")),
+                cell(lun.at("volume")) + (lun.at("read_only") == true ? ", read-only" : ""),
+                cell(target.at("chap"))});
+  }
+  Table initiators({"INITIATOR", "ADDRESS", "TARGET", "IN FLIGHT"});
+  for (const Json& initiator : status.at("initiators")) {
+    initiators.add({cell(initiator.at("name")), cell(initiator.at("address")), cell(initiator.at("target")),
+                    cell(initiator.at("commands_in_flight"))});
+  }
+  return text + paragraph(volumes) + paragraph(luns) + paragraph(initiators) + reservations_table(status) +
+         chain_tables(status) + (problems.empty() ? "" : '\n' + problems);
+}
+
+std::string render_volumes(const Json& list) {
+  Table table({"VOLUME", "STATE", "SIZE", "MODE", "HITS", "DIRTY", "HOME", "ORIGIN", "LUNS"});
+  for (const Json& volume : list.at("volumes")) {
+    table.add({cell(volume.at("name")), cell(volume.at("state")), size_cell(volume.at("size_bytes")),
+               mode_cell(volume), percent_cell(volume.at("hit_percent")), dirty_cell(volume),
+               cell(volume.at("home")), cell(volume.at("origin")), cell(volume.at("luns"))});
+  }
+  return table.empty() ? "this node has no volumes\n" : table.text();
+}
+
+}  // namespace splaygate::ctl

@@ -1,0 +1,187 @@
+#include "tools/splayctl/verbs.h"
+
+#include "blockcache/policy.h"
+#include "gateway/volume/write_mode.h"
+#include "tools/splayctl/actions.h"
+#include "tools/splayctl/completion.h"
+#include "tools/splayctl/render.h"
+#include "tools/splayctl/top.h"
+
+namespace splaygate::ctl {
+namespace {
+
+using Kind = Parameter::Kind;
+
+Parameter the_volume() { return {"VOLUME", Kind::kVolume, "One of those in 'splayctl volume list'", true}; }
+
+Parameter one_of(const char* name, const char* help, std::span<const std::string_view> choices) {
+  return {name, Kind::kChoice, help, true, {choices.begin(), choices.end()}};
+}
+
+Json lasting(Json result) {
+  result["outlasts_restart"] = true;
+  return result;
+}
+
+std::vector<Verb> node_verbs() {
+  return {{"status",
+           "The node, its volumes, initiators and peers; exits with 1 if any is unhealthy",
+           "--json status",
+           {},
+           [](const Call& call) { return call.show(call.ask(), render_status, "healthy"); }},
+          {"stats",
+           "Hits by level, latency and traffic since the start",
+           "stats projects",
+           {{"VOLUME", Kind::kVolume, "Only this volume"}},
+           [](const Call& call) { return call.show(call.ask(), render_stats); }},
+          {"top",
+           "Rates, hits and latency, live; q quits",
+           "top --interval 5s",
+           {{"--interval", Kind::kInterval, "The time between views (1s)"},
+            {"--count", Kind::kCount, "Stop after so many views"}},
+           run_top},
+          {"reload",
+           "Apply the configuration file; on an error nothing changes",
+           "reload",
+           {},
+           [](const Call& call) { return call.show(lasting(call.ask()), render_reloaded); }},
+          {"completion",
+           "Print the script that completes these verbs in a shell; needs no daemon",
+           "completion bash > /etc/bash_completion.d/splayctl",
+           {one_of("SHELL", "The shell", kShellNames)},
+           [](const Call& call) { return call.show(completion_script(call.text("SHELL")), render_script); }}};
+}
+
+std::vector<Verb> volume_verbs() {
+  return {{"volume", "Look at a volume, or act on it", "volume list"},
+          {"volume list",
+           "The volumes, with their state, mode and LUNs",
+           "volume list",
+           {},
+           [](const Call& call) { return call.show(list_volumes(call.socket()), render_volumes); }},
+          {"volume hot",
+           "The ranges that are read most",
+           "volume hot projects --count 5",
+           {the_volume(), {"--count", Kind::kCount, "How many (20)"}},
+           [](const Call& call) {
+             return call.show(call.ask({{"count", call.count("--count").value_or(20)}}), render_hot);
+           }},
+          {"volume warm",
+           "Read a volume into the cache, as far as that holds it",
+           "volume warm projects --offset 1GiB --length 200MiB",
+           {the_volume(),
+            {"--hot", Kind::kFlag, "Only its hottest ranges"},
+            {"--offset", Kind::kSize, "Where to start", false, {}, "--hot"},
+            {"--length", Kind::kSize, "How much, even if this node cannot hold it all", false, {}, "--hot"}},
+           [](const Call& call) {
+             const WarmOptions options{call.text("VOLUME"), call.size("--offset").value_or(0),
+                                       call.size("--length"), call.has("--hot")};
+             return call.show(warm_volume(call.socket(), options), render_warmed);
+           }},
+          {"volume refresh",
+           "Forget every cached copy in the chain, after the origin was written directly",
+           "volume refresh projects",
+           {the_volume()},
+           [](const Call& call) { return call.show(lasting(call.ask()), render_refreshed); }},
+          {"volume flush",
+           "Wait until all that has been written is durable at the origin",
+           "volume flush projects",
+           {the_volume()},
+           [](const Call& call) {
+             return call.show(lasting(flush_volume(call.socket(), call.text("VOLUME"))), render_flushed);
+           }},
+          {"volume mode",
+           "Change how writes are handled, until a restart",
+           "volume mode projects write-through",
+           {the_volume(), one_of("MODE", "The new mode", volume::kWriteModeNames)},
+           [](const Call& call) {
+             return call.show(change_mode(call.socket(), call.text("VOLUME"), call.text("MODE")),
+                              render_mode);
+           }},
+          {"volume accept",
+           "Serve the other disk that is now at a volume's origin; detach its initiators first",
+           "volume accept projects",
+           {the_volume()},
+           [](const Call& call) { return call.show(lasting(call.ask()), render_accepted); }},
+          {"volume salvage",
+           "Destage what is intact of a damaged journal, and give up the rest",
+           "volume salvage projects",
+           {the_volume(), {"--discard", Kind::kFlag, "Give up all of the volume's dirty data"}},
+           [](const Call& call) {
+             const char* verb = call.has("--discard") ? "volume discard" : "volume salvage";
+             return call.show(lasting(call.ask({{"verb", verb}})), render_salvaged);
+           }}};
+}
+
+std::vector<Verb> cache_verbs() {
+  return {{"cache", "Change the memory cache under load", "cache resize 4GiB"},
+          {"cache resize",
+           "Change the size of the memory cache, until a restart",
+           "cache resize 4GiB",
+           {{"SIZE", Kind::kSize, "The new size", true}},
+           [](const Call& call) {
+             return call.show(call.ask({{"size", call.text("SIZE")}}), render_resized);
+           }},
+          {"cache policy",
+           "Change what is evicted first, until a restart",
+           "cache policy s3fifo",
+           {one_of("NAME", "The new policy", blockcache::kPolicyNames)},
+           [](const Call& call) {
+             return call.show(call.ask({{"policy", call.text("NAME")}}), render_policy);
+           }}};
+}
+
+std::vector<Verb> chain_verbs() {
+  return {
+      {"chain", "Look at the chain, or prepare a node", "chain show"},
+      {"chain show",
+       "Nodes and links, with health, round trips and hit ratios",
+       "chain show --svg > chain.svg",
+       {{"--dot", Kind::kFlag, "For Graphviz"}, {"--svg", Kind::kFlag, "As a picture", false, {}, "--dot"}},
+       [](const Call& call) {
+         if (call.has("--dot")) return call.show(call.ask(), render_chain_dot);
+         return call.show(call.ask(), call.has("--svg") ? render_chain_svg : render_chain);
+       }},
+      {"chain path",
+       "This node's way to a volume's home; exits with 1 if there is none",
+       "chain path projects",
+       {the_volume()},
+       [](const Call& call) { return call.show(call.ask(), render_path, "reachable"); }},
+      {"chain keygen",
+       "Make a key for chain.key_file; needs no daemon",
+       "chain keygen /etc/splaygate/chain.key",
+       {{"FILE", Kind::kPath, "A new file for it; without one, it is printed"}},
+       [](const Call& call) { return call.show(make_key(call.text("FILE")), render_key); }},
+      {"chain drain",
+       "Hand this node's blocks to the next, before it is stopped",
+       "chain drain",
+       {},
+       [](const Call& call) { return call.show(drain_node(call.socket()), render_drained); }}};
+}
+
+}  // namespace
+
+const std::vector<Verb>& all_verbs() {
+  static const std::vector<Verb> kVerbs = [] {
+    std::vector<Verb> verbs;
+    for (const std::vector<Verb>& part : {node_verbs(), volume_verbs(), cache_verbs(), chain_verbs()})
+      verbs.insert(verbs.end(), part.begin(), part.end());
+    return verbs;
+  }();
+  return kVerbs;
+}
+
+const Verb* find_verb(const std::string& name) {
+  for (const Verb& verb : all_verbs()) {
+    if (verb.name == name) return &verb;
+  }
+  return nullptr;
+}
+
+const std::vector<Parameter>& common_options() {
+  static const std::vector<Parameter> kOptions{{"--socket", Kind::kPath, "The daemon's admin socket"},
+                                               {"--json", Kind::kFlag, "Print JSON, for scripts"}};
+  return kOptions;
+}
+
+}  // namespace splaygate::ctl
