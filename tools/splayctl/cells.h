@@ -34,6 +34,12 @@ inline std::string source_cell(const Json& source) {
   return cell(source.at("level")) + (source.at("node").is_null() ? "" : ' ' + cell(source.at("node")));
 }
 
+// Names tend to differ at their ends, so it is the middle that goes.
+inline std::string squeezed(const std::string& name, size_t width) {
+  if (name.size() <= width) return name;
+  return name.substr(0, width / 2) + '~' + name.substr(name.size() - (width - width / 2 - 1));
+}
+
 inline std::string paragraph(const Table& table) { return table.empty() ? "" : '\n' + table.text(); }
 
 // The entry of that name in a list, or null.

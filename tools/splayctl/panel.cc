@@ -5,17 +5,13 @@
 #include <algorithm>
 #include <numeric>
 
+#include "tools/splayctl/cells.h"
+
 namespace splaygate::ctl {
 namespace {
 
 constexpr size_t kCellGap = 2;
 constexpr std::string_view kSideGap = " | ";
-
-// A name gets at most a quarter of the screen. Names tend to differ at their ends, so its middle goes.
-std::string squeezed(const std::string& name, size_t width) {
-  if (name.size() <= width) return name;
-  return name.substr(0, width / 2) + '~' + name.substr(name.size() - (width - width / 2 - 1));
-}
 
 size_t abreast(const std::vector<std::string>& lines, size_t columns) {
   return std::max<size_t>(1, (columns + kSideGap.size()) / (lines.front().size() + kSideGap.size()));
