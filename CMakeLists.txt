@@ -49,6 +49,7 @@ find_package(Threads REQUIRED)
 find_package(yaml-cpp REQUIRED)
 pkg_check_modules(isal REQUIRED IMPORTED_TARGET libisal)
 pkg_check_modules(iscsi REQUIRED IMPORTED_TARGET libiscsi>=1.19)
+pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 pkg_check_modules(uring REQUIRED IMPORTED_TARGET liburing>=2.3)
 
 # Sets `variable` to the sources under the folders given.
@@ -94,7 +95,8 @@ list(REMOVE_ITEM gateway_sources ${leisurely_sources} ${PROJECT_SOURCE_DIR}/gate
 add_library(gateway STATIC ${gateway_sources} $<TARGET_OBJECTS:leisurely>)
 target_link_libraries(gateway
   PUBLIC chain PkgConfig::isal
-  PRIVATE OpenSSL::SSL PkgConfig::iscsi PkgConfig::uring spdlog::spdlog Threads::Threads yaml-cpp)
+  PRIVATE OpenSSL::SSL PkgConfig::iscsi PkgConfig::prometheus PkgConfig::uring spdlog::spdlog Threads::Threads
+          yaml-cpp)
 set_target_properties(leisurely gateway PROPERTIES UNITY_BUILD_MODE GROUP)
 
 add_executable(splaygate gateway/main.cc)

@@ -8,6 +8,7 @@
 #include "gateway/config/load.h"
 #include "gateway/daemon.h"
 #include "gateway/io/stderr_log.h"
+#include "gateway/metrics/endpoint.h"
 
 namespace splaygate {
 namespace {
@@ -81,6 +82,13 @@ Task<> open_storage(LocalStorage& storage, std::optional<Failure>& refusal) {
 
 Task<> close_storage(LocalStorage& storage, bool& idle) { idle = co_await storage.close(); }
 
+// The endpoint answers until the end, so that a last drain of the journal can be watched.
+Task<> run_daemon(Daemon& daemon, io::Signals& signals, std::optional<metrics::Endpoint>& endpoint) {
+  if (endpoint) endpoint->start();
+  co_await daemon.run(signals);
+  if (endpoint) co_await endpoint->stop();
+}
+
 int serve(const config::Settings& settings) {
   prepare_process();
   io::Signals signals{SIGTERM, SIGINT, SIGHUP};
@@ -90,17 +98,19 @@ int serve(const config::Settings& settings) {
   std::optional<Failure> refusal;
   loop.run(open_storage(storage, refusal));
   std::optional<Daemon> daemon;
+  std::optional<metrics::Endpoint> endpoint;
   try {
     if (!refusal) daemon.emplace(loop, *log, settings, storage);
+    if (!refusal && settings.metrics) endpoint.emplace(loop, *settings.metrics, *daemon);
   } catch (const std::exception& error) {
     refusal = {error.what()};
   }
-  if (daemon) loop.run(daemon->run(signals));
+  if (!refusal) loop.run(run_daemon(*daemon, signals, endpoint));
 
   bool idle = false;
   loop.run(close_storage(storage, idle));
   if (refusal) complain(refusal->reason);
-  const int status = daemon && daemon->stopped_cleanly() ? 0 : kRunTimeFailure;
+  const int status = !refusal && daemon->stopped_cleanly() ? 0 : kRunTimeFailure;
   if (idle) return status;
   // The kernel may still use the buffers of a medium that hangs.
   log.reset();

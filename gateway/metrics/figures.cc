@@ -89,7 +89,6 @@ std::vector<VolumeFigures> volume_figures(const Daemon& daemon) {
 Figures figures_of(const Daemon& daemon) {
   Figures figures;
   figures.node = daemon.settings().node;
-  figures.uptime = daemon.uptime();
   figures.policy = daemon.settings().policy;
   figures.cache = daemon.cache().usage();
   if (daemon.settings().disk) {

@@ -67,7 +67,6 @@ struct TargetFigures {
 
 struct Figures {
   std::string node;
-  Duration uptime{};
   blockcache::PolicyKind policy{};
   blockcache::Cache::Usage cache;
   std::optional<MediumFigures> disk;
