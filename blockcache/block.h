@@ -61,6 +61,7 @@ struct Block : TreeHook, RecencyHook, AddressHook {
   bool prefetched : 1 = false;  // and not read yet
   bool passed : 1 = false;      // left behind by a scan
   bool in_main : 1 = false;     // S3-FIFO's queue for it
+  bool era : 1 = false;         // while the policy changes: which of the two has it
 
   VolumeId volume() const { return static_cast<VolumeId>(key >> kKeyUnitBits); }
   Key last_key() const { return key + units - 1; }

@@ -1,42 +1,40 @@
 #pragma once
 
 #include <boost/intrusive/list.hpp>
-#include <deque>
-#include <new>
+#include <set>
 
 #include "base/mapping.h"
 #include "blockcache/block.h"
 
 namespace splaygate::blockcache {
 
-// Block records, packed densely so that unused ones are not resident. The first slab is reserved at the
-// start, and another only when that runs out.
+// Block records, packed densely so that unused ones are not resident. A record is free if it is neither
+// indexed nor pinned.
 class BlockPool {
  public:
-  explicit BlockPool(size_t slab_blocks) : slab_blocks_(slab_blocks) { add_slab(); }
+  // Memory for `blocks` is taken now, and more, up to `ceiling`, when that runs out.
+  BlockPool(size_t blocks, size_t ceiling);
 
-  Block& take() {
-    if (free_.empty()) {
-      if (made_ == slab_blocks_) add_slab();
-      return *new (slabs_.back().data() + sizeof(Block) * made_++) Block;
-    }
-    Block& block = free_.front();
-    free_.pop_front();
-    return *new (&block) Block;
-  }
+  Block& take();
+  void give_back(Block& block);
 
-  void give_back(Block& block) { free_.push_front(block); }
+  void extend(size_t blocks) { memory_.extend(blocks * sizeof(Block)); }
+  // The highest record, if there are more than `wanted` and one is free to take its place. Otherwise null.
+  Block* surplus(size_t wanted);
+  // Does without the highest record, which is not indexed. If it is pinned, it stays valid until give_back().
+  void retire_highest();
+  bool has_retired() const { return !retired_.empty(); }
+  // Gives the kernel the unused memory in this window of the pool's bytes.
+  void discard(Extent window);
 
  private:
-  void add_slab() {
-    slabs_.emplace_back(slab_blocks_ * sizeof(Block));
-    made_ = 0;
-  }
+  Block* record(size_t number) const { return reinterpret_cast<Block*>(memory_.data()) + number; }
 
-  std::deque<Mapping> slabs_;
-  size_t slab_blocks_;
-  size_t made_ = 0;  // in the last slab
+  Mapping memory_;
+  size_t ceiling_;
+  size_t made_ = 0;
   boost::intrusive::list<Block, boost::intrusive::base_hook<AddressHook>> free_;
+  std::set<const Block*> retired_;  // and still pinned; all are past `made_`
 };
 
 }  // namespace splaygate::blockcache

@@ -15,6 +15,11 @@ struct BlockQueue {
     units += block.units;
   }
 
+  void insert_after(Block& sibling, Block& block) {
+    blocks.insert(std::next(List::s_iterator_to(sibling)), block);
+    units += block.units;
+  }
+
   void erase(Block& block) {
     blocks.erase(List::s_iterator_to(block));
     units -= block.units;

@@ -24,16 +24,18 @@ uint32_t checked_arena_units(uint64_t bytes) {
 
 }  // namespace
 
-Cache::Cache(uint64_t arena_bytes, PolicyKind policy, Contents contents)
+Cache::Cache(uint64_t arena_bytes, PolicyKind policy, Contents contents, uint64_t ceiling_bytes)
     : arena_units_(checked_arena_units(arena_bytes)),
+      ceiling_bytes_(std::max(arena_bytes, ceiling_bytes)),
       bytes_per_position_(contents == Contents::kKept ? kUnitBytes : 0),
-      // Under S3-FIFO unread data has to fit in the small queue.
-      prefetch_room_(arena_bytes / (policy == PolicyKind::kS3Fifo ? 16 : 8)),
-      arena_(contents == Contents::kKept ? arena_bytes : kMaxBlockBytes),
-      pool_(tables_for(arena_bytes, contents) / kMinBlockBytes),
-      index_(tables_for(arena_bytes, contents)),
-      space_(arena_units_),
-      retention_(policy, arena_units_, arena_units_ / kSpareShareDivisor) {}
+      arena_(contents == Contents::kKept ? arena_bytes : kMaxBlockBytes, ceiling_bytes),
+      // A block and its successor both have a record for a moment.
+      pool_(tables_for(arena_bytes, contents) / kMinBlockBytes + 1, ceiling_bytes_ / kMinBlockBytes + 1),
+      index_(tables_for(arena_bytes, contents), ceiling_bytes),
+      space_(arena_units_, checked_arena_units(ceiling_bytes_)),
+      retention_(policy, arena_units_, arena_units_ / kSpareShareDivisor) {
+  rescale_prefetching();
+}
 
 VolumeId Cache::add_volume() {
   SG_CHECK(volumes_.size() <= std::numeric_limits<uint16_t>::max());
@@ -46,8 +48,8 @@ void Cache::set_sector_bytes(VolumeId volume, uint32_t bytes) {
 }
 
 Cache::Usage Cache::usage() const {
-  return {.arena_bytes = arena_units_ * kUnitBytes,
-          .used_bytes = (arena_units_ - space_.free_units()) * kUnitBytes,
+  return {.arena_bytes = std::max(arena_units_, space_.units()) * kUnitBytes,
+          .used_bytes = (space_.units() - space_.free_units()) * kUnitBytes,
           .spare_bytes = retention_.spare_units() * kUnitBytes,
           .blocks = space_.blocks().size() - 1,
           .evictions = evictions_};
@@ -183,7 +185,13 @@ bool Cache::evict_one(bool past_the_shelf) {
 void Cache::release(void* token) {
   Block& block = *static_cast<Block*>(token);
   --block.pins;  // NOLINT(bugprone-narrowing-conversions): a bit-field is promoted to int
-  if (block.pins == 0 && !block.indexed) free_space_of(block);
+  if (block.pins > 0 || block.indexed) return;
+  if (space_.is_stranded(block)) {
+    space_.release_stranded(block);
+  } else {
+    space_.release(block);
+  }
+  pool_.give_back(block);
 }
 
 uint8_t* Cache::memory_of(const Block& block, uint64_t offset) const {
@@ -276,16 +284,22 @@ void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arr
 
 // How much of a run its first block takes. What is left is nothing, or enough for a block.
 uint64_t Cache::next_block_bytes(VolumeId volume, uint64_t run_bytes) const {
-  const auto at_most = [&](uint64_t limit) {
-    if (run_bytes <= limit) return run_bytes;
-    return round_down(std::min(limit, run_bytes - kMinBlockBytes),
-                      volumes_[static_cast<size_t>(volume)].sector_bytes);
-  };
-  if (space_.free_units() > arena_units_ / kTolerableWasteDivisor) {
-    const uint64_t fitting = at_most(space_.largest_gap() * kUnitBytes);
+  if (space_.free_units() > space_.units() / kTolerableWasteDivisor) {
+    const uint64_t fitting = fitting_bytes(volume, run_bytes);
     if (fitting >= kMinBlockBytes) return fitting;
   }
-  return at_most(kMaxBlockBytes);
+  return first_piece_bytes(volume, run_bytes, kMaxBlockBytes);
+}
+
+// The same for the largest gap, which may give too little for a block.
+uint64_t Cache::fitting_bytes(VolumeId volume, uint64_t run_bytes) const {
+  return first_piece_bytes(volume, run_bytes, space_.largest_gap() * kUnitBytes);
+}
+
+uint64_t Cache::first_piece_bytes(VolumeId volume, uint64_t run_bytes, uint64_t limit) const {
+  if (run_bytes <= limit) return run_bytes;
+  return round_down(std::min(limit, run_bytes - kMinBlockBytes),
+                    volumes_[static_cast<size_t>(volume)].sector_bytes);
 }
 
 // Returns the owner of a gap of at least `units`, or null if pins are in the way.
@@ -318,6 +332,11 @@ Block* Cache::worse_neighbour(Block& owner) {
 }
 
 Block* Cache::evict(Block& block, bool past_the_shelf) {
+  hand_on(block, past_the_shelf);
+  return remove(block);
+}
+
+void Cache::hand_on(Block& block, bool past_the_shelf) {
   ++evictions_;
   retention_.evicting(block);
   if (!block.spare) {
@@ -330,7 +349,6 @@ Block* Cache::evict(Block& block, bool past_the_shelf) {
     }
   }
   settle(block, Fate::kEvicted);
-  return remove(block);
 }
 
 // Returns the owner of the gap that this leaves, or null if the block is pinned and leaves none yet.

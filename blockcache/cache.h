@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/mapping.h"
+#include "base/result.h"
 #include "base/slice.h"
 #include "blockcache/block_pool.h"
 #include "blockcache/index.h"
@@ -57,7 +58,11 @@ class Cache final : private Lender {
   // For simulations, kNone makes the same choices without an arena. Its slices hold arbitrary bytes.
   enum class Contents { kKept, kNone };
 
-  Cache(uint64_t arena_bytes, PolicyKind policy, Contents contents = Contents::kKept);
+  enum class Adjustment { kUnderWay, kHeldByPins, kDone };
+
+  // The arena can grow up to `ceiling_bytes`, which costs only addresses.
+  Cache(uint64_t arena_bytes, PolicyKind policy, Contents contents = Contents::kKept,
+        uint64_t ceiling_bytes = 0);
 
   VolumeId add_volume();
   // Blocks of the volume are cut at multiples of this from now on. The default is 512.
@@ -65,7 +70,14 @@ class Cache final : private Lender {
   // The volume's evicted blocks go there instead of to the hook, and write() and drop() apply to it too.
   void set_shelf(VolumeId volume, Shelf* shelf) { volumes_[static_cast<size_t>(volume)].shelf = shelf; }
   Shelf* shelf_of(VolumeId volume) const { return volumes_[static_cast<size_t>(volume)].shelf; }
-  void set_eviction_hook(EvictionHook hook) { on_eviction_ = std::move(hook); }
+  // `is_busy` says whether the hook has as many blocks as it can pass on for now.
+  void set_eviction_hook(EvictionHook hook, std::function<bool()> is_busy = nullptr) {
+    on_eviction_ = std::move(hook);
+    hook_is_busy_ = std::move(is_busy);
+  }
+  bool hook_is_busy() const { return hook_is_busy_ && hook_is_busy_(); }
+  // One that takes blocks, or null.
+  Shelf* any_shelf() const;
 
   // Appends the whole range to `out` and counts an access, or changes neither and returns false.
   [[nodiscard]] bool read(VolumeId volume, Extent range, Gather& out);
@@ -101,6 +113,17 @@ class Cache final : private Lender {
   const Block* victim_for(uint64_t bytes);
   // Evicts one block, as if its space were needed. False if none is left.
   bool evict_one(bool past_the_shelf = false);
+
+  // These two set a goal, at any time, and adjust() works towards it. A failure changes nothing. Without
+  // contents, the size is fixed.
+  [[nodiscard]] std::optional<Failure> set_size(uint64_t arena_bytes);
+  void set_policy(PolicyKind policy);
+  // Does under a millisecond's work. kHeldByPins: all is done, but that pinned blocks keep their own pages
+  // from the kernel until a later call.
+  Adjustment adjust();
+  uint64_t arena_bytes() const { return arena_units_ * kUnitBytes; }
+  PolicyKind policy() const { return retention_.policy(); }
+  bool is_shrinking() const { return space_.units() > arena_units_; }
 
   Usage usage() const;
   const PrefetchLedger& prefetch_ledger(VolumeId volume) const {
@@ -140,17 +163,28 @@ class Cache final : private Lender {
   void join_neighbour(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
   void insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
   uint64_t next_block_bytes(VolumeId volume, uint64_t run_bytes) const;
+  uint64_t fitting_bytes(VolumeId volume, uint64_t run_bytes) const;
+  uint64_t first_piece_bytes(VolumeId volume, uint64_t run_bytes, uint64_t limit) const;
 
   Block* make_room(uint32_t units);
   Block* worse_neighbour(Block& owner);
   Block* evict(Block& block, bool past_the_shelf = false);
+  void hand_on(Block& block, bool past_the_shelf);
   Block* remove(Block& block);
   Block& free_space_of(Block& block);
   void cut(Block& block, Extent range);
 
-  uint32_t arena_units_;
+  void rescale_prefetching();
+  bool vacate_end();
+  void relocate(Block& block);
+  Block& succeed(Block& block, Extent part, Block& owner, ArenaOffset position);
+  bool pack_record();
+  Adjustment discard_some();
+
+  uint32_t arena_units_;  // the goal; `space_` has the end as it is
+  uint64_t ceiling_bytes_;
   uint64_t bytes_per_position_;  // 0 without contents: all blocks then lie on top of each other
-  uint64_t prefetch_room_;
+  uint64_t prefetch_room_ = 0;
   Mapping arena_;
   BlockPool pool_;
   Index index_;
@@ -158,7 +192,10 @@ class Cache final : private Lender {
   Retention retention_;
   std::vector<Volume> volumes_;
   EvictionHook on_eviction_;
+  std::function<bool()> hook_is_busy_;
   uint64_t evictions_ = 0;
+  uint64_t undiscarded_bytes_ = 0;  // below this, unused pages may still be resident
+  bool discarded_around_pins_ = false;
 };
 
 }  // namespace splaygate::blockcache

@@ -11,7 +11,7 @@ namespace splaygate::blockcache {
 // tree over the cells holds the largest adj_free below each node, capped at the largest block.
 class GapIndex {
  public:
-  explicit GapIndex(uint32_t arena_units);
+  GapIndex(uint32_t arena_units, uint32_t ceiling_units);
 
   // Records, or forgets, the gap to the right of `owner`.
   void add(Block& owner);
@@ -19,14 +19,24 @@ class GapIndex {
 
   // The block to the left of the lowest gap of at least `units`, or null.
   Block* first_fit(uint32_t units) const;
-  uint32_t largest() const { return largest_[1]; }
+  uint32_t largest() const { return largest_[leaves_]; }
+
+  // Takes the memory for a larger arena.
+  void extend(uint32_t arena_units);
+  // The arena ends here from now on. No recorded gap starts beyond.
+  void cover(uint32_t arena_units);
+  // Gives the kernel the unused memory in this window of each table's bytes.
+  void discard(Extent window);
 
  private:
   void set(size_t cell, uint8_t units);
 
+  size_t cells_;
   size_t leaves_;
   ZeroedArray<Block*> owners_;
-  ZeroedArray<uint8_t> largest_;  // node n has the children 2n and 2n + 1
+  // The nodes are numbered from left to right, so the tree of a smaller arena is a prefix. Cell c has the
+  // leaf 2c + 1, and the root is `leaves_`.
+  ZeroedArray<uint8_t> largest_;
 };
 
 }  // namespace splaygate::blockcache

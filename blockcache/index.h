@@ -3,13 +3,13 @@
 #include <array>
 #include <boost/intrusive/splay_set.hpp>
 #include <span>
-#include <vector>
 
+#include "base/mapping.h"
 #include "blockcache/block.h"
 
 namespace splaygate::blockcache {
 
-// Finds blocks by volume and offset. Each region of a volume hashes to one of a fixed number of splay
+// Finds blocks by volume and offset. Each region of a volume hashes to one of many splay
 // trees. A block is filed under its last unit, so the first block at or past an offset is one descent.
 class Index {
  public:
@@ -18,7 +18,7 @@ class Index {
   static constexpr size_t kMaxBatch = 128;
   using Batch = std::array<const Block*, kMaxBatch>;
 
-  explicit Index(uint64_t arena_bytes);
+  explicit Index(uint64_t arena_bytes, uint64_t ceiling_bytes = 0);
 
   // `block` must overlap no other, and keep its key and length until it is erased.
   void insert(Block& block) { tree_of(block.last_key()).insert(block); }
@@ -31,6 +31,13 @@ class Index {
   // overlap. It finds null for a block that reaches into the next region.
   Batch peek(VolumeId volume, std::span<const uint64_t> offsets) const;
 
+  // Takes the memory for a larger arena.
+  void extend(uint64_t arena_bytes);
+  // Splits one tree or joins two. False if their number suits the arena already.
+  bool refile_towards(uint64_t arena_bytes);
+  // Gives the kernel the unused memory in this window of the table's bytes.
+  void discard(Extent window);
+
  private:
   static constexpr Key kRegionUnits = kRegionBytes / kUnitBytes;
 
@@ -42,11 +49,21 @@ class Index {
                                                 boost::intrusive::key_of_value<ByLastUnit>,
                                                 boost::intrusive::constant_time_size<false>>;
 
-  size_t place_of(Key key) const { return (key / kRegionUnits * 0x9e3779b97f4a7c15) >> hash_shift_; }
-  Tree& tree_of(Key key) { return trees_[place_of(key)]; }
+  size_t place_of(Key key) const {
+    const size_t place = (key / kRegionUnits * 0x9e3779b97f4a7c15) >> hash_shift_;
+    if (place < joined_below_) [[unlikely]]
+      return place / 2;
+    return place;
+  }
+  Tree& tree_of(Key key) { return trees()[place_of(key)]; }
+  Tree* trees() const { return reinterpret_cast<Tree*>(table_.data()); }
+  size_t places() const { return size_t{1} << (64 - hash_shift_); }
+  void refile(Tree& tree);
 
-  std::vector<Tree> trees_;
+  Mapping table_;
   int hash_shift_;
+  // While the table doubles or halves, each pair of places below this has one tree.
+  size_t joined_below_ = 0;
 };
 
 }  // namespace splaygate::blockcache

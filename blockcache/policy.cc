@@ -44,7 +44,12 @@ class AgePerAccess final : public Policy {
   }
 
   std::weak_ordering compare_replace_values(const Block& a, const Block& b) const override {
-    return (clock_ - a.last_access) * weight(b) <=> (clock_ - b.last_access) * weight(a);
+    return (now() - a.last_access) * weight(b) <=> (now() - b.last_access) * weight(a);
+  }
+
+  void inherit(Block& block) override {
+    block.accesses = std::min(MaxAccesses, std::max<uint8_t>(block.accesses, block.reused ? 2 : 0));
+    enlist(block);
   }
 
  private:
@@ -55,11 +60,10 @@ class AgePerAccess final : public Policy {
   List& list_of(const Block& block) { return lists_[weight(block) - 1]; }
 
   void enlist(Block& block) {
-    block.last_access = ++clock_;
+    block.last_access = tick();
     list_of(block).push_back(block);
   }
 
-  uint64_t clock_ = 0;
   std::array<List, MaxAccesses> lists_;
 };
 

@@ -31,6 +31,23 @@ class Policy : Immovable {
   // The block with the largest replace value, or null if there is none.
   virtual Block* victim() = 0;
   virtual std::weak_ordering compare_replace_values(const Block& a, const Block& b) const = 0;
+
+  // One step of bringing the blocks into their order of value for first_to_leave(). False if none is due.
+  virtual bool sort_for_leaving() { return false; }
+  // The block to hand to another policy next: about the least valuable. It ages none.
+  virtual Block* first_to_leave() { return victim(); }
+  // Takes a block from another policy, as the most recent so far.
+  virtual void inherit(Block& block) = 0;
+  // For an arena of another size. Throws std::system_error, with nothing changed, for lack of memory.
+  virtual void rescale(uint32_t /*arena_units*/) {}
+  void take_clock_of(const Policy& other) { clock_ = other.clock_; }
+
+ protected:
+  uint64_t now() const { return clock_; }
+  uint64_t tick() { return ++clock_; }
+
+ private:
+  uint64_t clock_ = 0;
 };
 
 enum class PolicyKind { kIlru, kLru, kS3Fifo };

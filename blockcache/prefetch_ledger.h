@@ -22,8 +22,12 @@ class PrefetchLedger {
 
   enum class Fate { kRead, kEvicted, kChanged, kStoredAgain };
 
-  explicit PrefetchLedger(uint64_t room_bytes)
-      : max_credit_(static_cast<int64_t>(std::min(2 * room_bytes, kMaxCreditBytes))), credit_(max_credit_) {}
+  explicit PrefetchLedger(uint64_t room_bytes) { set_room(room_bytes); }
+
+  void set_room(uint64_t room_bytes) {
+    max_credit_ = static_cast<int64_t>(std::min(2 * room_bytes, kMaxCreditBytes));
+    credit_ = std::min(credit_, max_credit_);
+  }
 
   void store(uint64_t bytes, bool prefetched) {
     if (!prefetched) return earn(bytes / kDemandEarnsOneIn);
@@ -54,8 +58,8 @@ class PrefetchLedger {
   void earn(uint64_t bytes) { credit_ = std::min(credit_ + static_cast<int64_t>(bytes), max_credit_); }
 
   Counts counts_;
-  int64_t max_credit_;
-  int64_t credit_;
+  int64_t max_credit_ = 0;
+  int64_t credit_ = kMaxCreditBytes;
 };
 
 }  // namespace splaygate::blockcache

@@ -15,13 +15,7 @@ constexpr uint32_t kLongStreamReads = 16;
 }  // namespace
 
 Prefetcher::Prefetcher(const Cache& cache)
-    : cache_(cache),
-      window_bytes_(std::min(cache.prefetch_room(), kMaxPrefetchInFlightBytes)),
-      scan_bytes_(cache.usage().arena_bytes / kScanShareDivisor),
-      readers_(kReaders),
-      reader_slots_(kReaders),
-      read_ahead_(kStreams),
-      dls_(kDlsItems) {}
+    : cache_(cache), readers_(kReaders), reader_slots_(kReaders), read_ahead_(kStreams), dls_(kDlsItems) {}
 
 const Advice& Prefetcher::observe(const ObservedRead& read) {
   advice_.reset(read);
@@ -37,7 +31,7 @@ const Advice& Prefetcher::observe(const ObservedRead& read) {
   const bool quiet = reader.plain_hits == kQuietHits;
 
   const Sighting sighting{hash, read.extent, read.outcome, fresh};
-  const Allowance allowance{window_bytes_, ledger.throttled()};
+  const Allowance allowance{std::min(cache_.prefetch_room(), kMaxPrefetchInFlightBytes), ledger.throttled()};
   // Streams are followed even when nothing is read ahead, to recognise scans.
   const ReadAhead::Stream* stream = read_ahead_.follow(
       sighting, reader.history, quiet || read.mode == PrefetchMode::kDls ? Allowance{} : allowance, advice_);
@@ -46,7 +40,7 @@ const Advice& Prefetcher::observe(const ObservedRead& read) {
     return advice_;
   }
   if (stream == nullptr && fresh) read_ahead_.start(sighting, reader.history);
-  advice_.scan = stream != nullptr && stream->fresh_bytes > scan_bytes_;
+  advice_.scan = stream != nullptr && stream->fresh_bytes > cache_.arena_bytes() / kScanShareDivisor;
   const bool left_to_read_ahead =
       read.mode == PrefetchMode::kAuto && stream != nullptr && stream->reads > kLongStreamReads;
   if (read.mode != PrefetchMode::kSequential && !left_to_read_ahead)

@@ -41,8 +41,6 @@ class Prefetcher : Immovable {
   Reader& reader_for(uint64_t hash);
 
   const Cache& cache_;
-  uint64_t window_bytes_;
-  uint64_t scan_bytes_;
   std::vector<Reader> readers_;
   RecentTable<ReaderSlot, 8> reader_slots_;
   uint32_t readers_used_ = 0;

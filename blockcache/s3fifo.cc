@@ -18,9 +18,6 @@ uint16_t ghost_fingerprint(uint64_t hash) { return static_cast<uint16_t>(hash >>
 
 }  // namespace
 
-S3Fifo::S3Fifo(uint32_t arena_units)
-    : small_share_units_(arena_units / kSmallShareDivisor), ghosts_(arena_units / kGhostCellUnits) {}
-
 void S3Fifo::add(Block& block) {
   const uint64_t hash = mix((block.key + block.units / 2) / kGhostCellUnits);
   block.in_main = ghost_of(hash) == ghost_fingerprint(hash);
@@ -32,8 +29,7 @@ void S3Fifo::add_beside(Block& block, Block& sibling) {
   block.in_main = sibling.in_main;
   block.accesses = sibling.accesses;
   block.last_access = sibling.last_access;
-  queue_of(block).blocks.insert(std::next(BlockQueue::List::s_iterator_to(sibling)), block);
-  queue_of(block).units += block.units;
+  queue_of(block).insert_after(sibling, block);
 }
 
 void S3Fifo::touch(Block& block, bool counts) {
@@ -64,8 +60,28 @@ std::weak_ordering S3Fifo::compare_replace_values(const Block& a, const Block& b
   return worth(b) <=> worth(a);
 }
 
+bool S3Fifo::sort_for_leaving() {
+  Block* block = small_.oldest();
+  if (block == nullptr || block->accesses <= 1) return false;
+  remove(*block);
+  block->in_main = true;
+  enqueue(*block);
+  return true;
+}
+
+void S3Fifo::inherit(Block& block) {
+  block.in_main = true;
+  block.accesses = std::min(kMaxFifoAccesses, std::max<uint8_t>(block.accesses, block.reused ? 2 : 0));
+  enqueue(block);
+}
+
+void S3Fifo::rescale(uint32_t arena_units) {
+  ghosts_ = std::make_unique<ZeroedArray<uint16_t>>(arena_units / kGhostCellUnits);
+  small_share_units_ = arena_units / kSmallShareDivisor;
+}
+
 void S3Fifo::enqueue(Block& block) {
-  block.last_access = ++clock_;
+  block.last_access = tick();
   queue_of(block).push(block);
 }
 

@@ -4,7 +4,8 @@
 
 namespace splaygate::blockcache {
 
-Space::Space(uint32_t arena_units) : gaps_(arena_units), free_units_(arena_units) {
+Space::Space(uint32_t arena_units, uint32_t ceiling_units)
+    : gaps_(arena_units, ceiling_units), units_(arena_units), free_units_(arena_units) {
   blocks_.push_back(start_);
   set_gap(start_, arena_units);
 }
@@ -33,6 +34,36 @@ Block& Space::release(Block& block) {
 Block* Space::right_of_gap(Block& owner) {
   const auto next = std::next(List::s_iterator_to(owner));
   return next == blocks_.end() ? nullptr : &*next;
+}
+
+void Space::move_end_towards(uint32_t arena_units) {
+  const ArenaOffset wanted{arena_units};
+  while (!stranded_.empty() && stranded_.front().gap_position() <= wanted) {
+    Block& block = stranded_.front();
+    stranded_.pop_front();
+    set_end(block.gap_position());
+    place(block, last_block(), block.position);
+  }
+  set_end(std::max(last_block().gap_position(),
+                   stranded_.empty() ? wanted : std::min(wanted, stranded_.front().position)));
+}
+
+void Space::strand_last_block() {
+  Block& block = last_block();
+  release(block);
+  set_end(block.position);
+  stranded_.push_front(block);
+}
+
+void Space::set_end(ArenaOffset end) {
+  if (end == ArenaOffset{units_}) return;
+  Block& last = last_block();
+  free_units_ -= last.adj_free;
+  set_gap(last, 0);
+  units_ = static_cast<uint32_t>(end);
+  gaps_.cover(units_);
+  set_gap(last, end - last.gap_position());
+  free_units_ += last.adj_free;
 }
 
 void Space::set_gap(Block& owner, uint32_t units) {

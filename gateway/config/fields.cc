@@ -1,11 +1,11 @@
 #include "gateway/config/fields.h"
 
 #include <fmt/core.h>
-#include <unistd.h>
 
 #include "base/text.h"
 #include "blockcache/cache.h"
 #include "gateway/iscsi/limits.h"
+#include "gateway/volume/memory_limit.h"
 
 namespace splaygate::config {
 namespace {
@@ -54,12 +54,7 @@ Result<uint64_t> parse_memory(std::string_view text) {
     return Failure{fmt::format("it must be from {} to {}", format_size(kMinMemoryBytes),
                                format_size(blockcache::Cache::kMaxArenaBytes))};
   }
-  const auto installed = static_cast<uint64_t>(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE));
-  const uint64_t needed = *bytes + *bytes / 20 + 64 * kMiB;
-  if (needed > installed) {
-    return Failure{fmt::format("a cache of {} needs up to {} of memory, and this machine has {}",
-                               format_size(*bytes), format_size(needed), format_size(installed))};
-  }
+  if (std::optional<Failure> failure = volume::check_machine_holds(*bytes)) return *failure;
   return round_down(*bytes, blockcache::kUnitBytes);
 }
 

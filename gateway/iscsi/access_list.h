@@ -18,7 +18,8 @@ struct AccessList {
   }
 
   std::vector<io::Network> networks;
-  std::vector<std::string> initiators;  // in lower case
+  std::vector<std::string> initiators;       // in lower case
+  std::vector<std::string> network_names{};  // `networks` as text, for reports
 };
 
 }  // namespace splaygate::iscsi

@@ -2,19 +2,9 @@
 
 #include "blockcache/caching.h"
 #include "blockcache/hot_ranges.h"
-#include "blockcache/prefetcher.h"
+#include "gateway/volume/memory.h"
 
 namespace splaygate::volume {
-
-// The memory cache of one node, and what fills it ahead of its readers.
-struct Memory {
-  Memory(Scheduler& scheduler, uint64_t bytes, blockcache::PolicyKind policy)
-      : cache(bytes, policy), prefetcher(cache), queue(scheduler) {}
-
-  blockcache::Cache cache;
-  blockcache::Prefetcher prefetcher;
-  blockcache::PrefetchQueue queue;
-};
 
 struct PrefetchOptions {
   blockcache::PrefetchMode mode = blockcache::PrefetchMode::kAuto;

@@ -3,6 +3,7 @@
 // What blockcache::Cache must decide, worked out by scanning one vector.
 
 #include <algorithm>
+#include <functional>
 #include <optional>
 #include <vector>
 
@@ -91,7 +92,27 @@ class NaiveCache {
   void unpin(uint64_t position) {
     const auto entry =
         std::find_if(entries.begin(), entries.end(), [&](auto& e) { return e.position == position; });
-    if (--entry->pins == 0 && !entry->indexed) entries.erase(entry);
+    if (entry != entries.end() && --entry->pins == 0 && !entry->indexed) entries.erase(entry);
+  }
+
+  // The blocks keep their order of value, and as many of their accesses as the new policy counts.
+  void set_policy(uint64_t max_accesses, const std::function<bool(const Entry&)>& was_reused) {
+    std::vector<size_t> order;
+    while (const std::optional<size_t> i = victim()) entries[order.emplace_back(*i)].indexed = false;
+    max_accesses_ = max_accesses;
+    for (const size_t i : order) {
+      Entry& entry = entries[i];
+      entry.indexed = true;
+      entry.accesses = std::min(std::max<uint64_t>(entry.accesses, was_reused(entry) ? 2 : 0), max_accesses);
+      touch(entry, false);
+    }
+  }
+
+  void set_size(uint64_t arena_bytes) { arena_bytes_ = arena_bytes; }
+
+  double replace_value(const Entry& entry) const {
+    return static_cast<double>(clock_ - entry.last_access) /
+           static_cast<double>(std::max<uint64_t>(1, entry.accesses));
   }
 
  private:
@@ -147,11 +168,6 @@ class NaiveCache {
     };
     const bool wasteful = free > arena_bytes_ / Cache::kTolerableWasteDivisor;
     return wasteful && cut_to(largest) >= kMinBlockBytes ? cut_to(largest) : cut_to(kMaxBlockBytes);
-  }
-
-  double replace_value(const Entry& entry) const {
-    return static_cast<double>(clock_ - entry.last_access) /
-           static_cast<double>(std::max<uint64_t>(1, entry.accesses));
   }
 
   // Equal values: the fewer accesses, and of two halves of a split block the first.
