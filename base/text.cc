@@ -17,21 +17,28 @@ struct Unit {
   uint64_t factor;
 };
 
-constexpr std::array<Unit, 13> kSizeUnits{{{"b", 1},
+constexpr std::array<Unit, 17> kSizeUnits{{{"b", 1},
                                            {"k", kKiB},
                                            {"kb", kKiB},
+                                           {"ki", kKiB},
                                            {"kib", kKiB},
                                            {"m", kMiB},
                                            {"mb", kMiB},
+                                           {"mi", kMiB},
                                            {"mib", kMiB},
                                            {"g", kGiB},
                                            {"gb", kGiB},
+                                           {"gi", kGiB},
                                            {"gib", kGiB},
                                            {"t", kTiB},
                                            {"tb", kTiB},
+                                           {"ti", kTiB},
                                            {"tib", kTiB}}};
-constexpr std::array<Unit, 4> kTimeUnits{
-    {{"ms", 1'000'000}, {"s", 1'000'000'000}, {"m", 60'000'000'000}, {"h", 3'600'000'000'000}}};
+constexpr std::array<Unit, 5> kTimeUnits{{{"ms", 1'000'000},
+                                          {"s", 1'000'000'000},
+                                          {"m", 60'000'000'000},
+                                          {"min", 60'000'000'000},
+                                          {"h", 3'600'000'000'000}}};
 
 Result<uint64_t> parse_quantity(std::string_view text, std::span<const Unit> units, std::string_view hint) {
   text = trimmed(text);
@@ -41,6 +48,9 @@ Result<uint64_t> parse_quantity(std::string_view text, std::span<const Unit> uni
   if (error != std::errc() || end != digits.end()) {
     return Failure{fmt::format("'{}' is not a positive number with a unit ({})", text, hint)};
   }
+  if (text.substr(digits.size()).starts_with(','))
+    return Failure{
+        fmt::format("'{}' has a comma; write a fraction with a point, and thousands without either", text)};
   const std::string name = lower_case(trimmed(text.substr(digits.size())));
   if (name.empty()) return Failure{fmt::format("'{}' needs a unit ({})", text, hint)};
   for (const Unit& unit : units) {

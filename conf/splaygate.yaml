@@ -4,7 +4,7 @@
 #   splaygate --config splaygate.yaml
 #
 # Keys that are commented out show their default, or an example where there is none. Relative paths start
-# at this file's folder. docs/configuration.md has every key.
+# at this file's folder. The manual's configuration.md has every key, and tuning.md helps to choose values.
 
 node: branch                      # default: the host's name
 
@@ -12,6 +12,8 @@ node: branch                      # default: the host's name
 listen: 127.0.0.1:3260
 
 # admin_socket: /run/splaygate/admin.sock
+# state_dir: /var/lib/splaygate
+# metrics: 127.0.0.1:9260         # for Prometheus; off by default
 
 cache:
   memory: 256MiB                  # the process stays within this x 1.05 + 64 MiB

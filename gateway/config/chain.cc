@@ -4,6 +4,7 @@
 
 #include <charconv>
 #include <cmath>
+#include <set>
 
 #include "base/text.h"
 #include "gateway/config/fields.h"
@@ -33,7 +34,7 @@ void read_nodes(const Value& value, ChainSettings& chain) {
     const Section section = item.section({"name", "address", "site"});
     const Value& name = section.require("name");
     const Value& address = section.require("address");
-    const io::Endpoint endpoint = address.check(io::Endpoint::parse(address.text(), kPeerPort));
+    const io::Endpoint endpoint = address.check(parse_endpoint(address.text(), kPeerPort));
     if (chain.addresses.contains(name.check(parse_name(name.text()))))
       name.fail(fmt::format("node {} is listed twice", name.text()));
     for (const auto& [other, its_endpoint] : chain.addresses) {
@@ -58,6 +59,7 @@ chain::Cost read_cost(const Value& value) {
 }
 
 void read_links(const Value& value, chain::Topology& topology) {
+  std::set<std::pair<chain::Name, chain::Name>> linked;
   for (const Value& item : value.list()) {
     const Section section = item.section({"between", "cost"});
     const Value& between = section.require("between");
@@ -66,8 +68,7 @@ void read_links(const Value& value, chain::Topology& topology) {
     const chain::Topology::Edge link{read_node_name(ends[0], topology), read_node_name(ends[1], topology),
                                      read_cost(section.require("cost"))};
     if (link.a == link.b) between.fail("a link needs two different nodes");
-    const std::vector<chain::Name> linked = topology.neighbours(link.a);
-    if (std::count(linked.begin(), linked.end(), link.b) > 0)
+    if (!linked.emplace(std::minmax(link.a, link.b)).second)
       between.fail(fmt::format("the link between {} and {} is listed twice", link.a, link.b));
     topology.links.push_back(link);
   }

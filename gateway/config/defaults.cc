@@ -20,7 +20,10 @@ std::string folder_from_environment(const char* variable) {
 
 std::string home_folder() {
   if (std::string home = folder_from_environment("HOME"); !home.empty()) return home;
-  const passwd* user = getpwuid(geteuid());
+  passwd entry{};
+  passwd* user = nullptr;
+  std::array<char, 16384> strings{};
+  getpwuid_r(geteuid(), &entry, strings.data(), strings.size(), &user);
   return user != nullptr ? user->pw_dir : "";
 }
 

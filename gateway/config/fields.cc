@@ -19,6 +19,41 @@ bool consists_of(std::string_view text, std::string_view punctuation) {
   });
 }
 
+// The resolver takes 3270 and 10.1.5 for addresses, and 010 for 8.
+bool is_unclear_ipv4(std::string_view host) {
+  if (host.find_first_not_of("0123456789.") != std::string_view::npos) return false;
+  const std::vector<std::string_view> parts = split(host, '.');
+  return parts.size() != 4 || std::any_of(parts.begin(), parts.end(), [](std::string_view part) {
+           const uint64_t number = parse_number(part).value_or(UINT64_MAX);
+           return number > (part.starts_with('0') ? 7 : 255);
+         });
+}
+
+// `written` is the host and port as they were typed.
+std::optional<Failure> check_host(const std::string& host, std::string_view written) {
+  if (is_unclear_ipv4(host))
+    return Failure{"an IPv4 address is four numbers up to 255, without leading zeroes"};
+  const size_t colon = host.rfind(':');
+  if (colon == std::string::npos) return std::nullopt;
+  if (!io::Address::numeric({host.substr(0, host.find('%')), 0}))
+    return Failure{"the host is not an IPv6 address; with a port, write [ADDRESS]:PORT"};
+  const uint64_t last = parse_number(host.substr(colon + 1)).value_or(0);
+  const bool like_our_ports = (last >= 3260 && last < 3280) || last == 9260;
+  if (like_our_ports && !written.starts_with('[') && io::Address::numeric({host.substr(0, colon), 0}))
+    return Failure{
+        "the last number could be a port or a part of the address; write [ADDRESS]:PORT or [ADDRESS]"};
+  return std::nullopt;
+}
+
+// As Network::parse() takes it, and in one spelling.
+std::string network_name(const std::string& entry) {
+  std::string name = entry;
+  if (name.starts_with('[')) std::erase_if(name, [](char c) { return c == '[' || c == ']'; });
+  const std::string host = name.substr(0, name.find('/'));
+  const std::optional<io::Address> address = io::Address::numeric({lower_case(host), 1});
+  return address ? io::Endpoint::parse(address->text(), 1)->host + name.substr(host.size()) : name;
+}
+
 }  // namespace
 
 Result<std::string> parse_name(std::string_view text) {
@@ -38,10 +73,31 @@ Result<std::string> parse_iscsi_name(std::string_view text) {
   return name;
 }
 
+Result<io::Endpoint> parse_endpoint(std::string_view text, uint16_t default_port) {
+  if (parse_number(text.substr(text.starts_with(':') ? 1 : 0)))
+    return Failure{fmt::format("'{}' has no address; write 127.0.0.1:{}", text, split(text, ':').back())};
+  Result<io::Endpoint> endpoint = io::Endpoint::parse(text, default_port);
+  const std::optional<Failure> failure = endpoint ? check_host(endpoint->host, text) : endpoint.failure();
+  if (failure) return Failure{fmt::format("'{}': {}", text, failure->reason)};
+  return endpoint;
+}
+
+Result<origin::IscsiUrl> parse_origin_url(std::string_view text) {
+  Result<origin::IscsiUrl> url = origin::IscsiUrl::parse(text);
+  if (!url) return url;
+  const std::vector<std::string_view> parts = split(text, '/');
+  if (std::optional<Failure> failure =
+          check_host(url->portal.host, split(parts[parts.size() - 3], '@').back()))
+    return *failure;
+  // Some targets have capitals in their names and insist on them, but none has them in its "iqn.".
+  if (lower_case(url->target).starts_with("iqn.") && !url->target.starts_with("iqn."))
+    url->target = lower_case(url->target);
+  return url;
+}
+
 Result<io::Address> parse_listen_address(std::string_view text, uint16_t default_port) {
-  if (parse_number(text)) return Failure{fmt::format("'{0}' has no address; write 127.0.0.1:{0}", text)};
-  const Result<io::Endpoint> endpoint = io::Endpoint::parse(text, default_port);
-  if (!endpoint) return Failure{fmt::format("'{}': {}", text, endpoint.reason())};
+  const Result<io::Endpoint> endpoint = parse_endpoint(text, default_port);
+  if (!endpoint) return endpoint.failure();
   const std::optional<io::Address> address = io::Address::numeric(*endpoint);
   if (!address) return Failure{fmt::format("'{}' is not an IP address", endpoint->host)};
   return *address;
@@ -64,7 +120,8 @@ Result<iscsi::AccessList> parse_access_list(const std::vector<std::string>& entr
   for (const std::string& entry : entries) {
     if (lower_case(entry) == "any") {
       if (entries.size() > 1) return Failure{"'any' cannot be combined with other entries"};
-    } else if (const std::optional<io::Network> network = io::Network::parse(entry)) {
+    } else if (const std::optional<io::Network> network = io::Network::parse(network_name(entry))) {
+      access.network_names.push_back(network_name(entry));
       access.networks.push_back(*network);
     } else if (const Result<std::string> name = parse_iscsi_name(entry)) {
       access.initiators.push_back(*name);

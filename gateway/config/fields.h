@@ -10,6 +10,10 @@ namespace splaygate::config {
 Result<std::string> parse_name(std::string_view text);
 // An iSCSI name, in lower case.
 Result<std::string> parse_iscsi_name(std::string_view text);
+// A host and a port, refused where they could be read in two ways.
+Result<io::Endpoint> parse_endpoint(std::string_view text, uint16_t default_port);
+// A failure never quotes the text.
+Result<origin::IscsiUrl> parse_origin_url(std::string_view text);
 Result<io::Address> parse_listen_address(std::string_view text, uint16_t default_port);
 // The size of the arena, which this machine must be able to hold.
 Result<uint64_t> parse_memory(std::string_view text);

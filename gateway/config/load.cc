@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <filesystem>
+
 #include "base/text.h"
 #include "gateway/config/chain.h"
 #include "gateway/config/credentials.h"
@@ -52,6 +53,12 @@ std::vector<io::Address> read_listen(const Value& value) {
   }
   if (addresses.empty()) value.fail("it has no address");
   return addresses;
+}
+
+std::optional<io::Address> read_metrics(const Value& value) {
+  const std::optional<bool> on = value.switched();
+  if (on && !*on) return std::nullopt;
+  return value.check(parse_listen_address(on ? "127.0.0.1" : value.text(), kMetricsPort));
 }
 
 MediumSettings read_medium(const Value& value) {
@@ -117,8 +124,7 @@ Settings load_file(const std::string& path) {
   if (const Value* socket = top.find("admin_socket"))
     settings.admin_socket = socket->check(checked_socket_path(socket->path()));
   if (const Value* state = top.find("state_dir")) settings.state_dir = state->path();
-  if (const Value* metrics = top.find("metrics"))
-    settings.metrics = metrics->check(parse_listen_address(metrics->text(), kMetricsPort));
+  if (const Value* metrics = top.find("metrics")) settings.metrics = read_metrics(*metrics);
   if (const Value* cache = top.find("cache")) read_cache(*cache, settings);
   if (const Value* chain = top.find("chain")) settings.chain = read_chain(*chain, settings.node);
   if (const Value* volumes = top.find("volumes")) settings.volumes = read_volumes(*volumes, settings);
@@ -142,7 +148,7 @@ Settings load_flags(const Flags& flags) {
   volume.name = kFlagVolume;
   volume.home = settings.node;
   if (looks_like_url(flags.origin)) {
-    volume.origin = check_flag("--origin", origin::IscsiUrl::parse(flags.origin));
+    volume.origin = check_flag("--origin", parse_origin_url(flags.origin));
   } else {
     volume.origin = FileLocation{flags.origin};
   }

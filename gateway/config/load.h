@@ -13,7 +13,7 @@ struct Flags {
   std::vector<std::string> allow;
 };
 
-// Both throw Error, and connect to nothing.
+// Both throw Error, and connect to nothing. They block, and may run on any thread.
 Settings load_file(const std::string& path);
 Settings load_flags(const Flags& flags);
 

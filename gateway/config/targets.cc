@@ -55,7 +55,10 @@ TargetSettings read_target(const Value& value, const Settings& settings) {
   if (const Value* chap = section.find("chap")) target.chap = read_target_chap(*chap, settings);
   if (const Value* allow = section.find("allow")) {
     std::vector<std::string> entries;
-    for (const Value& entry : allow->list()) entries.push_back(entry.text());
+    for (const Value& entry : allow->list()) {
+      entries.push_back(entry.text());
+      entry.check(parse_access_list({entry.text()}));
+    }
     target.access = allow->check(parse_access_list(entries));
   } else if (const io::Address* exposed = first_exposed(settings.listen);
              exposed != nullptr && !target.chap) {

@@ -1,19 +1,20 @@
 #include "gateway/config/value.h"
 
 #include <fmt/format.h>
-#include <yaml-cpp/yaml.h>
 
 #include <filesystem>
 #include <numeric>
 
+#include "base/extent.h"
 #include "base/text.h"
-#include "gateway/config/settings.h"
-#include "gateway/io/files.h"
+#include "gateway/config/proofread.h"
+#include "gateway/config/text_file.h"
 
 namespace splaygate::config {
 namespace {
 
-constexpr uint64_t kMaxFileBytes = kMiB;
+using Kind = Tree::Node::Kind;
+
 constexpr std::string_view kUnbuilt = "this version of splaygate does not have this feature";
 
 size_t edit_distance(std::string_view a, std::string_view b) {
@@ -33,20 +34,16 @@ bool contains(Value::Names names, std::string_view name) {
   return std::find(names.begin(), names.end(), name) != names.end();
 }
 
-// yaml-cpp takes some such lines for text, and blames others for the rest.
-void refuse_false_spaces(const std::string& file, std::string_view text) {
-  int number = 0;
-  for (const std::string_view line : split(text, '\n')) {
-    ++number;
-    const std::string_view code = line.substr(0, line.find('#'));
-    if (code.find("\xc2\xa0") != std::string_view::npos) {
-      throw Error(fmt::format("{}:{}: the line has a no-break space; YAML needs plain ones", file, number));
-    }
-    const size_t content = line.find_first_not_of(" \t\r");
-    if (content != std::string_view::npos && line[content] != '#' && line.find('\t') < content) {
-      throw Error(fmt::format("{}:{}: the line is indented with a tab; YAML needs spaces", file, number));
-    }
-  }
+std::string without_separators(std::string_view word) {
+  std::string letters = lower_case(word);
+  std::erase_if(letters, [](char c) { return c == '-' || c == '_' || c == ' '; });
+  return letters;
+}
+
+// Of {memory: 1,5 GB}, YAML makes the value 1 and a key without one.
+bool is_fraction(const Tree::Node& whole, const Tree::Node& key, const Tree::Node& value) {
+  return parse_number(whole.text) && parse_number(key.text.substr(0, 1)) && value.kind == Kind::kNothing &&
+         key.text.find(':') == std::string::npos;
 }
 
 }  // namespace
@@ -64,44 +61,38 @@ std::string suggestion(std::string_view wrong, std::span<const std::string_view>
   return fmt::format("; expected one of: {}", fmt::join(names, ", "));
 }
 
-Value::Value(const YAML::Node& node, std::shared_ptr<const std::string> file, std::string key, int line)
-    : node_(std::make_shared<YAML::Node>(node)), file_(std::move(file)), key_(std::move(key)), line_(line) {}
+Value::Value(const Tree::Node& node, std::shared_ptr<const Tree> tree, std::string key, int line)
+    : node_(&node), tree_(std::move(tree)), key_(std::move(key)), line_(line) {}
 
 Value Value::load(const std::string& file) {
-  Result<std::string> text = io::read_small_file(file, kMaxFileBytes);
-  if (!text) throw Error(text.reason());
-  if (text->find('\n') == std::string::npos) std::replace(text->begin(), text->end(), '\r', '\n');
-  refuse_false_spaces(file, *text);
-  try {
-    std::vector<YAML::Node> documents = YAML::LoadAll(*text);
-    while (!documents.empty() && documents.back().IsNull()) documents.pop_back();
-    if (documents.empty()) throw Error(file + ": the file holds no settings");
-    if (documents.size() > 1) {
-      throw Error(fmt::format("{}:{}: a second YAML document; remove the '---' before it", file,
-                              documents[1].Mark().line + 1));
-    }
-    return {documents[0], std::make_shared<std::string>(file), "", 1};
-  } catch (const YAML::Exception& error) {
-    throw Error(fmt::format("{}:{}: not valid YAML: {}", file, error.mark.line + 1, error.msg));
-  }
+  const auto tree = std::make_shared<const Tree>(file);
+  return {tree->root(), tree, "", tree->root().line};
 }
 
 void Value::fail(std::string_view why) const {
-  throw Error(fmt::format("{}:{}: {}{}{}", *file_, line_, key_, key_.empty() ? "" : ": ", why));
+  fail_at(tree_->file(), line_, fmt::format("{}{}{}", key_, key_.empty() ? "" : ": ", why));
 }
 
 std::string Value::text() const {
-  if (node_->IsNull() || (node_->IsScalar() && node_->Scalar().empty())) fail("it has no value");
-  if (!node_->IsScalar()) fail("expected a single value, not a list or a mapping");
-  if (node_->Scalar().find('\0') != std::string::npos) fail("it holds a NUL character");
-  return node_->Scalar();
+  if (is_list() || is_mapping()) fail("expected a single value, not a list or a mapping");
+  if (node_->kind == Kind::kNothing)
+    fail("it has no value; null, ~ and what starts with # or & need quotes to be one");
+  if (node_->text.empty()) fail("it has no value");
+  if (node_->text.find_first_of(std::string_view("\n\0", 2)) != std::string::npos)
+    fail("it holds a line break or a NUL character");
+  return node_->text;
 }
 
 bool Value::boolean() const {
+  if (const std::optional<bool> on = switched()) return *on;
+  fail(fmt::format("'{}' is neither true nor false", text()));
+}
+
+std::optional<bool> Value::switched() const {
   const std::string word = lower_case(text());
   if (contains({"true", "yes", "on"}, word)) return true;
   if (contains({"false", "no", "off"}, word)) return false;
-  fail(fmt::format("'{}' is neither true nor false", text()));
+  return std::nullopt;
 }
 
 uint64_t Value::number(uint64_t lowest, uint64_t highest) const {
@@ -120,51 +111,62 @@ Duration Value::duration(Duration lowest, Duration highest) const {
   return value;
 }
 
-std::string Value::path() const { return std::filesystem::absolute(*file_).parent_path() / text(); }
+std::string Value::path() const {
+  const std::string path = text();
+  if (path.starts_with("~/") || path.starts_with('$'))
+    fail("'~' and variables are not expanded; write the whole path");
+  return std::filesystem::absolute(tree_->file()).parent_path() / path;
+}
 
 std::string Value::secret_in_file() const {
-  std::string secret = check(io::read_small_file(path(), 4 * kKiB));
-  constexpr std::string_view kByteOrderMark = "\xef\xbb\xbf";
-  if (secret.starts_with(kByteOrderMark)) secret.erase(0, kByteOrderMark.size());
+  std::string secret = check(read_text_file(path(), 4 * kKiB));
+  // That is what `echo SECRET > FILE` writes on Windows.
+  if (secret.ends_with(" \r\n"))
+    fail(fmt::format("the secret in {} has a space after it; remove that", path()));
   secret.erase(secret.find_last_not_of("\r\n") + 1);
   if (secret.empty() || secret.find_first_of(std::string_view("\r\n\0", 3)) != std::string::npos) {
-    fail(fmt::format("{} must hold the secret on one line, in ASCII or UTF-8", path()));
+    fail(fmt::format("{} must hold the secret on one line, and nothing else", path()));
   }
   return secret;
 }
 
 size_t Value::choice(std::span<const std::string_view> names, Names unbuilt) const {
   const std::string word = lower_case(text());
-  const auto found = std::find(names.begin(), names.end(), word);
+  const auto found = std::find_if(names.begin(), names.end(), [&](std::string_view name) {
+    return without_separators(name) == without_separators(word);
+  });
   if (found != names.end()) return static_cast<size_t>(found - names.begin());
   if (contains(unbuilt, word)) fail(fmt::format("'{}': {}", word, kUnbuilt));
   fail(fmt::format("unknown value '{}'{}", text(), suggestion(word, names)));
 }
 
-bool Value::is_mapping() const { return node_->IsMap(); }
+bool Value::is_mapping() const { return node_->kind == Kind::kMapping; }
 
-bool Value::is_list() const { return node_->IsSequence(); }
+bool Value::is_list() const { return node_->kind == Kind::kList; }
 
 std::vector<Value> Value::list() const {
-  if (node_->IsNull()) return {};
+  if (node_->kind == Kind::kNothing) return {};
   if (!is_list()) return {*this};
   std::vector<Value> items;
-  for (const YAML::Node& item : *node_) {
-    items.push_back({item, file_, fmt::format("{}[{}]", key_, items.size()), item.Mark().line + 1});
-  }
+  for (const Tree::Node* item : node_->children)
+    items.push_back({*item, tree_, fmt::format("{}[{}]", key_, items.size()), item->line});
   return items;
 }
 
 std::vector<std::pair<Value, Value>> Value::entries() const {
-  if (node_->IsNull()) return {};
-  if (!node_->IsMap()) fail("expected keys with values, as in 'key: value'");
+  if (node_->kind == Kind::kNothing) return {};
+  if (!is_mapping()) fail("expected keys with values, as in 'key: value'");
   std::vector<std::pair<Value, Value>> pairs;
-  for (const auto& entry : *node_) {
-    const int line = entry.first.Mark().line + 1;
-    const Value key(entry.first, file_, key_, line);
+  const std::vector<const Tree::Node*>& nodes = node_->children;
+  for (size_t i = 0; i < nodes.size(); i += 2) {
+    if (i > 0 && is_fraction(*nodes[i - 1], *nodes[i], *nodes[i + 1]))
+      pairs.back().second.fail(
+          "the number has a comma; write a fraction with a point, and thousands without either");
+    const int line = nodes[i]->line;
+    const Value key(*nodes[i], tree_, key_, line);
     // Without the space after its colon, a secret would be part of its key.
     const std::string name = key.text().substr(0, key.text().find_first_of(":= "));
-    const Value value(entry.second, file_, key_.empty() ? name : key_ + "." + name, line);
+    const Value value(*nodes[i + 1], tree_, key_.empty() ? name : key_ + "." + name, line);
     if (name != key.text()) value.fail("a key needs a colon and a space before its value");
     pairs.emplace_back(key, value);
   }
@@ -175,6 +177,7 @@ Section Value::section(Names known, Names unbuilt) const {
   std::vector<std::pair<std::string, Value>> members;
   for (const auto& [key, value] : entries()) {
     const std::string name = key.text();
+    if (key_.empty() && name.starts_with("x-")) continue;
     if (contains(unbuilt, name)) value.fail(kUnbuilt);
     if (!contains(known, name)) value.fail("unknown key" + suggestion(name, known));
     for (const auto& [earlier_name, earlier] : members) {
@@ -187,10 +190,11 @@ Section Value::section(Names known, Names unbuilt) const {
 }
 
 Section Value::section_with_secrets(Names known) const {
-  for (const auto& entry : node_->IsMap() ? *node_ : YAML::Node()) {
-    if (!entry.first.IsScalar() || !contains(known, entry.first.Scalar())) {
-      fail(fmt::format("it takes only the keys {}; put a secret with punctuation in quotes",
-                       fmt::join(known, ", ")));
+  for (size_t i = 0; is_mapping() && i < node_->children.size(); i += 2) {
+    if (!contains(known, node_->children[i]->text)) {
+      const Value key(*node_->children[i], tree_, key_, node_->children[i]->line);
+      const std::string hint = suggestion(key.node_->text, known);
+      key.fail(fmt::format("unknown key, or a secret with punctuation that needs quotes{}", hint));
     }
   }
   return section(known);

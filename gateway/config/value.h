@@ -2,16 +2,14 @@
 
 #include <initializer_list>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
 #include "base/result.h"
 #include "base/time.h"
-
-namespace YAML {
-class Node;
-}
+#include "gateway/config/tree.h"
 
 namespace splaygate::config {
 
@@ -35,13 +33,16 @@ class Value {
 
   std::string text() const;
   bool boolean() const;
+  // Empty unless the value is one of the words for true or false.
+  std::optional<bool> switched() const;
   uint64_t number(uint64_t lowest, uint64_t highest) const;
   Duration duration(Duration lowest, Duration highest) const;
   // Relative to the file's folder.
   std::string path() const;
   // The one line of the file that it names.
   std::string secret_in_file() const;
-  // The index of the value among `names`, in any letter case. `unbuilt` are refused as such.
+  // The index of the value among `names`, in any letter case and with or without hyphens. `unbuilt` are
+  // refused as such.
   size_t choice(std::span<const std::string_view> names, Names unbuilt = {}) const;
 
   bool is_list() const;
@@ -50,16 +51,17 @@ class Value {
   std::vector<Value> list() const;
   // The pairs of a mapping.
   std::vector<std::pair<Value, Value>> entries() const;
-  // A mapping with no other keys than `known`, and none twice.
+  // A mapping with no other keys than `known`, and none twice. Top-level keys that start with "x-" are left
+  // out.
   Section section(Names known, Names unbuilt = {}) const;
   // The same, but it quotes no unknown key: that may be the tail of a secret with a comma in it.
   Section section_with_secrets(Names known) const;
 
  private:
-  Value(const YAML::Node& node, std::shared_ptr<const std::string> file, std::string key, int line);
+  Value(const Tree::Node& node, std::shared_ptr<const Tree> tree, std::string key, int line);
 
-  std::shared_ptr<const YAML::Node> node_;
-  std::shared_ptr<const std::string> file_;
+  const Tree::Node* node_;
+  std::shared_ptr<const Tree> tree_;
   std::string key_;
   int line_;
 };

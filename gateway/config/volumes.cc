@@ -22,7 +22,7 @@ decltype(VolumeSettings::origin) read_origin(const Section& section) {
   const Value* sector_size = section.find("sector_size");
   if (value.is_list()) value.fail("this version of splaygate cannot concatenate origins");
   if (looks_like_url(value.text())) {
-    origin::IscsiUrl url = value.check(origin::IscsiUrl::parse(value.text()));
+    origin::IscsiUrl url = value.check(parse_origin_url(value.text()));
     if (sector_size != nullptr) sector_size->fail("an iSCSI origin has its own sector size");
     if (chap != nullptr && !url.chap.user.empty()) chap->fail("the origin's URL has credentials already");
     if (chap != nullptr) url.chap = read_origin_chap(*chap);
@@ -87,6 +87,13 @@ volume::WriteMode read_mode(const Value& value, const VolumeSettings& volume, co
   return mode;
 }
 
+// A tool that rewrites YAML turns `off` into `false`.
+blockcache::PrefetchMode read_prefetch(const Value& value) {
+  using blockcache::PrefetchMode;
+  if (const std::optional<bool> on = value.switched()) return *on ? PrefetchMode::kAuto : PrefetchMode::kOff;
+  return static_cast<PrefetchMode>(value.choice(blockcache::kPrefetchModeNames));
+}
+
 VolumeSettings read_volume(const Value& value, const Settings& settings,
                            const std::vector<VolumeSettings>& earlier) {
   const Section section =
@@ -104,10 +111,7 @@ VolumeSettings read_volume(const Value& value, const Settings& settings,
   if (const Value* destage = section.find("destage"))
     volume.destage = static_cast<journal::Destage>(destage->choice(volume::kDestageNames));
   if (const Value* read_only = section.find("read_only")) volume.read_only = read_only->boolean();
-  if (const Value* prefetch = section.find("prefetch")) {
-    volume.prefetch.mode =
-        static_cast<blockcache::PrefetchMode>(prefetch->choice(blockcache::kPrefetchModeNames));
-  }
+  if (const Value* prefetch = section.find("prefetch")) volume.prefetch.mode = read_prefetch(*prefetch);
   if (const Value* priority = section.find("prefetch_priority"))
     volume.prefetch.priority = static_cast<uint8_t>(priority->number(0, 9));
   constexpr std::array<std::string_view, 1> kStrict{"strict"};

@@ -8,7 +8,7 @@ namespace splaygate {
 namespace {
 
 TEST(Text, SizesTakeAnyCaseASpaceAndAFraction) {
-  for (const char* text : {"1536MiB", "1.5 gb", "1.5G", "1536 m", " 1572864KB "})
+  for (const char* text : {"1536MiB", "1.5 gb", "1.5G", "1.5Gi", "1536 m", " 1572864KB "})
     EXPECT_EQ(*parse_size(text), 1536 * kMiB) << text;
   EXPECT_EQ(*parse_duration("1.5 M"), std::chrono::seconds(90));
   EXPECT_EQ(*parse_duration("250ms"), std::chrono::milliseconds(250));
@@ -16,7 +16,8 @@ TEST(Text, SizesTakeAnyCaseASpaceAndAFraction) {
 
 TEST(Text, AWrongSizeSaysWhatIsWrong) {
   EXPECT_TRUE(test::contains(parse_size("256").reason(), "needs a unit"));
-  EXPECT_TRUE(test::contains(parse_size("1,5G").reason(), "unknown unit"));
+  EXPECT_TRUE(test::contains(parse_size("1,5G").reason(), "has a comma"));
+  EXPECT_TRUE(test::contains(parse_size("1 gig").reason(), "unknown unit"));
   EXPECT_TRUE(test::contains(parse_size("-1G").reason(), "not a positive number"));
   EXPECT_TRUE(test::contains(parse_size("1.2.3G").reason(), "not a positive number"));
   EXPECT_TRUE(test::contains(parse_size("99999999999T").reason(), "too large"));

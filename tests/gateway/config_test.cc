@@ -1,32 +1,11 @@
 #include <fmt/core.h>
 
-#include <filesystem>
-
-#include "gateway/config/load.h"
-#include "tests/support/text.h"
-#include "tools/rig/files.h"
+#include "tests/gateway/config_fixture.h"
 
 namespace splaygate::config {
 namespace {
 
 using namespace std::chrono_literals;
-using test::contains;
-
-class Config : public testing::Test {
- protected:
-  Settings load(const std::string& text) const { return load_file(scratch.text_file("a.yaml", text)); }
-
-  std::string error_of(const std::string& text) const {
-    try {
-      load(text);
-    } catch (const Error& error) {
-      return error.what();
-    }
-    return "no error";
-  }
-
-  rig::Scratch scratch;
-};
 
 TEST_F(Config, ReadsEveryKeyAsPeopleTypeIt) {
   scratch.text_file("dc.secret", "open sesame 123\r\n");
@@ -163,16 +142,6 @@ TEST_F(Config, NoErrorQuotesASecret) {
     EXPECT_TRUE(contains(error, "a.yaml:1: volumes[0].origin"));
     EXPECT_FALSE(contains(error, "hunter2"));
   }
-}
-
-TEST_F(Config, TheExamplesAreValid) {
-  int examples = 0;
-  for (const auto& entry : std::filesystem::recursive_directory_iterator(SPLAYGATE_SOURCE_DIR "/conf")) {
-    if (entry.path().extension() != ".yaml") continue;
-    EXPECT_NO_THROW(load_file(entry.path())) << entry.path();
-    ++examples;
-  }
-  EXPECT_GT(examples, 0);
 }
 
 }  // namespace

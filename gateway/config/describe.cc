@@ -1,0 +1,134 @@
+#include "gateway/config/describe.h"
+
+#include <fmt/format.h>
+
+#include <filesystem>
+
+namespace splaygate::config {
+namespace {
+
+std::string in_quotes(std::string_view text) {
+  std::string out = "\"";
+  for (const char c : text) {
+    if (c == '"' || c == '\\') out += '\\';
+    out += static_cast<uint8_t>(c) < ' ' ? fmt::format("\\x{:02x}", static_cast<int>(c)) : std::string(1, c);
+  }
+  return out + '"';
+}
+
+std::string path_in_quotes(const std::string& path) {
+  return in_quotes(std::filesystem::absolute(path).string());
+}
+
+std::string exact_size(uint64_t bytes) {
+  constexpr std::array kUnits{"B", "KiB", "MiB", "GiB", "TiB"};
+  size_t unit = 0;
+  for (; bytes % 1024 == 0 && unit + 1 < kUnits.size(); ++unit) bytes /= 1024;
+  return fmt::format("{}{}", bytes, kUnits[unit]);
+}
+
+std::string exact_duration(Duration duration) {
+  const std::chrono::duration<double, std::milli> milliseconds = duration;
+  if (duration % std::chrono::seconds(1) != Duration::zero())
+    return fmt::format("{}ms", milliseconds.count());
+  return fmt::format("{}s", duration / std::chrono::seconds(1));
+}
+
+template <class Names, class Choice>
+std::string_view word_for(Choice choice, const Names& names) {
+  return names.at(static_cast<size_t>(choice));
+}
+
+std::string describe_chap(const iscsi::ChapAccount& chap) {
+  const std::string mutual =
+      chap.mutual_user.empty()
+          ? ""
+          : fmt::format(", mutual_user: {}, mutual_secret: HIDDEN-TOO", in_quotes(chap.mutual_user));
+  return fmt::format("{{user: {}, secret: HIDDEN{}}}", in_quotes(chap.user), mutual);
+}
+
+std::string describe_medium(std::string_view key, const std::optional<MediumSettings>& medium) {
+  if (!medium) return {};
+  return fmt::format("  {}: {{path: {}{}}}\n", key, path_in_quotes(medium->path),
+                     medium->bytes > 0 ? ", size: " + exact_size(medium->bytes) : "");
+}
+
+std::string describe_volume(const VolumeSettings& volume) {
+  std::string out = fmt::format("  - name: {}\n", in_quotes(volume.name));
+  if (const auto* url = std::get_if<origin::IscsiUrl>(&volume.origin)) {
+    out += fmt::format("    origin: {}\n", in_quotes(url->text()));
+    if (!url->chap.user.empty())
+      out += fmt::format("    origin_chap: {{user: {}, secret: HIDDEN}}\n", in_quotes(url->chap.user));
+  } else if (const auto* file = std::get_if<FileLocation>(&volume.origin)) {
+    out += fmt::format("    origin: {}\n", path_in_quotes(file->path));
+    if (file->sector_bytes > 0) out += fmt::format("    sector_size: {}\n", file->sector_bytes);
+  }
+  out += fmt::format(
+      "    origin_timeout: {}\n    mode: {}\n    destage: {}\n    read_only: {}\n    prefetch: {}\n"
+      "    prefetch_priority: {}\n    home: {}\n",
+      exact_duration(volume.origin_timeout), word_for(volume.mode, volume::kWriteModeNames),
+      word_for(volume.destage, volume::kDestageNames), volume.read_only,
+      word_for(volume.prefetch.mode, blockcache::kPrefetchModeNames), volume.prefetch.priority,
+      in_quotes(volume.home));
+  if (!volume.owner.empty()) out += fmt::format("    owner: {}\n", in_quotes(volume.owner));
+  return out;
+}
+
+std::string describe_target(const TargetSettings& target) {
+  std::string out = fmt::format("  - iqn: {}\n    luns:\n", in_quotes(target.iqn));
+  for (const auto& [number, lun] : target.luns)
+    out += fmt::format("      {}: {{volume: {}, read_only: {}}}\n", number, in_quotes(lun.volume),
+                       lun.read_only);
+  std::vector<std::string> allowed;
+  for (const std::string& network : target.access.network_names) allowed.push_back(in_quotes(network));
+  for (const std::string& initiator : target.access.initiators) allowed.push_back(in_quotes(initiator));
+  if (allowed.empty()) allowed.emplace_back("any");
+  out += fmt::format("    allow: [{}]\n", fmt::join(allowed, ", "));
+  if (target.chap) out += fmt::format("    chap: {}\n", describe_chap(*target.chap));
+  return out;
+}
+
+std::string describe_chain(const ChainSettings& chain) {
+  std::string out = chain.secret.empty() ? "chain:\n" : "chain:\n  key_file: HIDDEN\n";
+  out +=
+      fmt::format("  lease: {}\n  lookup: {}\n  placement: {}\n  listen: {}\n  nodes:\n",
+                  exact_duration(chain.options.lease), word_for(chain.options.lookup, chain::kLookupNames),
+                  word_for(chain.options.placement, chain::kPlacementNames), in_quotes(chain.listen.text()));
+  for (const chain::Topology::Node& node : chain.options.topology.nodes) {
+    out += fmt::format("    - {{name: {}, address: {}{}}}\n", in_quotes(node.name),
+                       in_quotes(chain.addresses.at(node.name).text()),
+                       node.site.empty() ? "" : ", site: " + in_quotes(node.site));
+  }
+  if (!chain.options.topology.links.empty()) out += "  links:\n";
+  for (const chain::Topology::Edge& link : chain.options.topology.links) {
+    out += fmt::format("    - {{between: [{}, {}], cost: {}}}\n", in_quotes(link.a), in_quotes(link.b),
+                       static_cast<double>(link.cost) / chain::kCostScale);
+  }
+  return out;
+}
+
+}  // namespace
+
+std::string describe(const Settings& settings) {
+  std::vector<std::string> portals;
+  for (const io::Address& address : settings.listen) portals.push_back(in_quotes(address.text()));
+  std::string out = fmt::format("node: {}\ninitiator_name: {}\nlisten: [{}]\n", in_quotes(settings.node),
+                                in_quotes(settings.initiator_name), fmt::join(portals, ", "));
+  if (!settings.admin_socket.empty())
+    out += fmt::format("admin_socket: {}\n", path_in_quotes(settings.admin_socket));
+  out += fmt::format("state_dir: {}\nmetrics: {}\n", path_in_quotes(settings.state_dir),
+                     settings.metrics ? in_quotes(settings.metrics->text()) : "off");
+  if (settings.discovery_chap)
+    out += fmt::format("discovery_chap: {}\n", describe_chap(*settings.discovery_chap));
+  out += fmt::format("cache:\n  memory: {}\n  policy: {}\n{}{}", exact_size(settings.memory_bytes),
+                     word_for(settings.policy, blockcache::kPolicyNames),
+                     describe_medium("disk", settings.disk), describe_medium("journal", settings.journal));
+  if (!settings.volumes.empty()) out += "volumes:\n";
+  for (const VolumeSettings& volume : settings.volumes) out += describe_volume(volume);
+  if (!settings.targets.empty()) out += "targets:\n";
+  for (const TargetSettings& target : settings.targets) out += describe_target(target);
+  if (settings.chain) out += describe_chain(*settings.chain);
+  return out;
+}
+
+}  // namespace splaygate::config

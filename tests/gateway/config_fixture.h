@@ -1,0 +1,46 @@
+#pragma once
+
+#include "gateway/config/describe.h"
+#include "gateway/config/load.h"
+#include "tests/support/text.h"
+#include "tools/rig/files.h"
+
+namespace splaygate::config {
+
+using test::contains;
+
+class Config : public testing::Test {
+ protected:
+  Settings load(const std::string& text) const { return load_file(scratch.text_file("a.yaml", text)); }
+
+  std::string error_of(const std::string& text) const {
+    try {
+      load(text);
+    } catch (const Error& error) {
+      return error.what();
+    }
+    return "no error";
+  }
+
+  // All the settings with their secrets, or the error.
+  std::string meaning_of(const std::string& text) const {
+    try {
+      const Settings settings = load(text);
+      std::string meaning = describe(settings) + (settings.chain ? settings.chain->secret : "");
+      for (const VolumeSettings& volume : settings.volumes) {
+        if (const auto* url = std::get_if<origin::IscsiUrl>(&volume.origin))
+          meaning += '|' + url->chap.secret;
+      }
+      for (const TargetSettings& target : settings.targets) {
+        if (target.chap) meaning += '|' + target.chap->secret + '|' + target.chap->mutual_secret;
+      }
+      return meaning;
+    } catch (const Error& error) {
+      return std::string("error: ") + error.what();
+    }
+  }
+
+  rig::Scratch scratch;
+};
+
+}  // namespace splaygate::config
