@@ -1,6 +1,7 @@
 #include <filesystem>
 #include <fstream>
 
+#include "base/record.h"
 #include "tests/support/hex.h"
 #include "tests/system/chain_fixture.h"
 #include "tests/system/protocol_fixture.h"

@@ -1,5 +1,6 @@
 #include <iscsi/iscsi.h>
 
+#include "base/record.h"
 #include "tests/system/checked_load.h"
 #include "tests/system/faulty_origin.h"
 #include "tests/system/fixture.h"

@@ -1,4 +1,5 @@
 // Each test logs in and probes as one well-known initiator does.
+#include "base/record.h"
 #include "tests/support/hex.h"
 #include "tests/system/protocol_fixture.h"
 
