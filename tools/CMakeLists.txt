@@ -20,3 +20,5 @@ if(SPLAYGATE_TESTS)
   add_dependencies(splaybench splaygate splayctl)
 endif()
 add_subdirectory(splaysim)
+
+include(${PROJECT_SOURCE_DIR}/cmake/install.cmake)

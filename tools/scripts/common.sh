@@ -3,10 +3,11 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 
-build_packages=(g++ cmake ninja-build pkg-config libboost-dev libcli11-dev libfmt-dev libisal-dev libiscsi-dev
+build_packages=(g++ cmake ninja-build pkg-config lowdown libboost-dev libcli11-dev libfmt-dev libisal-dev libiscsi-dev
   libspdlog-dev libssl-dev liburing-dev libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev zlib1g-dev)
 initiator_packages=(libiscsi-bin qemu-utils qemu-block-extra)
 test_packages=(libgtest-dev tgt "${initiator_packages[@]}")
+packaging_packages=(debhelper)
 
 say() { echo "${0##*/}: $*" >&2; }
 die() {
