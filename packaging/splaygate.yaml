@@ -3,7 +3,7 @@
 # As installed, it has no volume and opens no port. After a change:
 #
 #   sudo splaygate --config /etc/splaygate/splaygate.yaml --check
-#   sudo systemctl reload splaygate
+#   sudo systemctl reload splaygate          # it names any key that needs a restart
 
 # splayctl, and so `systemctl reload`, looks for the socket here.
 admin_socket: /run/splaygate/admin.sock
