@@ -82,12 +82,15 @@ if(SPLAYGATE_FUZZ)
   return()
 endif()
 
-# None of these is on the data path, and their libraries are slow to optimise.
-find_sources(leisurely_sources gateway/admin gateway/config)
+# None of these is on the data path, and their libraries are slow to optimise. gateway/admin is not among
+# them, since `splayctl top` has the loop make its reports every second.
+find_sources(leisurely_sources gateway/config)
 list(APPEND leisurely_sources ${PROJECT_SOURCE_DIR}/gateway/peer/state_file.cc
                               ${PROJECT_SOURCE_DIR}/gateway/reservation_files.cc)
 add_library(leisurely OBJECT ${leisurely_sources})
 target_compile_options(leisurely PRIVATE -O0)
+# Under the same names, the linker would give gateway/admin these unoptimised copies of the JSON templates.
+target_compile_definitions(leisurely PRIVATE NLOHMANN_JSON_NAMESPACE_NO_VERSION=1)
 target_link_libraries(leisurely PRIVATE chain nlohmann_json::nlohmann_json yaml-cpp)
 
 find_sources(gateway_sources gateway)
@@ -96,7 +99,7 @@ add_library(gateway STATIC ${gateway_sources} $<TARGET_OBJECTS:leisurely>)
 target_link_libraries(gateway
   PUBLIC chain PkgConfig::isal
   PRIVATE OpenSSL::SSL PkgConfig::iscsi PkgConfig::prometheus PkgConfig::uring spdlog::spdlog Threads::Threads
-          yaml-cpp)
+          nlohmann_json::nlohmann_json yaml-cpp)
 set_target_properties(leisurely gateway PROPERTIES UNITY_BUILD_MODE GROUP)
 
 add_executable(splaygate gateway/main.cc)

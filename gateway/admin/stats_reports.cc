@@ -13,26 +13,26 @@ Json wait_report(std::optional<Duration> wait) {
 Json tally_report(const volume::Meter::Tally& tally) {
   const double mean =
       tally.requests == 0 ? 0 : seconds_of(tally.waited) * 1e6 / static_cast<double>(tally.requests);
-  Json report = {{"requests", tally.requests}, {"bytes", tally.bytes}, {"mean_wait_us", to_tenths(mean)}};
-  for (const auto& [name, share] :
-       {std::pair{"p50_wait_us", 0.5}, {"p99_wait_us", 0.99}, {"p999_wait_us", 0.999}})
-    report[name] = tally.requests == 0 ? Json() : wait_report(tally.waits.quantile(share));
-  Json& buckets = report["waits_up_to_ns"] = Json::object();
-  for (size_t i = 0; tally.requests > 0 && i < Latencies::kBuckets; ++i) {
+  Json buckets = Json::object();
+  for (size_t i = 0; i < Latencies::kBuckets; ++i) {
     if (const uint64_t count = tally.waits.in_bucket(i))
       buckets[std::to_string(Latencies::kBounds[i].count())] = count;
   }
-  return report;
+  const auto wait = [&](double share) {
+    return tally.requests == 0 ? Json() : wait_report(tally.waits.quantile(share));
+  };
+  return {{"requests", tally.requests},          {"bytes", tally.bytes},
+          {"mean_wait_us", to_tenths(mean)},     {"p50_wait_us", wait(0.5)},
+          {"p99_wait_us", wait(0.99)},           {"p999_wait_us", wait(0.999)},
+          {"waits_up_to_ns", std::move(buckets)}};
 }
 
 Json traffic_report(const volume::Meter::Counts& counts) {
-  Json report;
-  report["reads"] = tally_report(counts.reads);
-  report["writes"] = tally_report(counts.writes);
-  report["discards"] = tally_report(counts.discards);
-  report["flushes"] = tally_report(counts.flushes);
-  report["errors"] = counts.errors;
-  return report;
+  return {{"reads", tally_report(counts.reads)},
+          {"writes", tally_report(counts.writes)},
+          {"discards", tally_report(counts.discards)},
+          {"flushes", tally_report(counts.flushes)},
+          {"errors", counts.errors}};
 }
 
 Json prefetch_report(const metrics::VolumeFigures& volume) {
