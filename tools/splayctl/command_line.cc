@@ -22,7 +22,7 @@ std::string type_name_of(const Parameter& parameter) {
     case Parameter::Kind::kSize: return "SIZE";
     case Parameter::Kind::kInterval: return "TIME";
     case Parameter::Kind::kCount: return "N";
-    default: return "NAME";
+    default: return {};
   }
 }
 

@@ -26,7 +26,7 @@ std::vector<std::string> Panel::lines(size_t columns) const {
   for (size_t i = 0; i < columns_.size(); ++i) {
     size_t width = std::max(columns_[i].least_width, columns_[i].heading.size());
     for (const Row& row : rows_) width = std::max(width, row[i].size());
-    widths.push_back(std::min(width, std::max<size_t>(12, columns / 4)) + kCellGap);
+    widths.push_back(std::min(width, std::clamp<size_t>(columns / 6, 20, 80)) + kCellGap);
   }
   for (int rank = 9;
        rank > 0 && std::accumulate(widths.begin(), widths.end(), size_t{0}) > columns + kCellGap; --rank) {
@@ -61,7 +61,8 @@ std::string Panel::text(ScreenSize room) const {
   const size_t places = sides * (room.rows - 1);
   if (rows_.size() > places) {
     all.resize(places + 1);
-    if (places > 1) all.back() = fmt::format("and {} more", rows_.size() - places + 1);
+    all.back() = places > 1 ? fmt::format("and {} more", rows_.size() - places + 1)
+                            : fmt::format("{}  and {} more", all.back(), rows_.size() - 1);
   }
   const size_t depth = divided_up(all.size() - 1, sides);
   std::string text;

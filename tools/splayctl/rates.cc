@@ -162,7 +162,7 @@ Json rates_between(const Sample& before, const Sample& after) {
   return {{"node", after.status.at("node")},
           {"healthy", after.status.at("healthy")},
           {"uptime_seconds", after.status.at("uptime_seconds")},
-          {"interval_seconds", seconds},
+          {"interval_seconds", std::round(seconds * 1e6) / 1e6},
           {"sessions", after.status.at("initiators").size()},
           {"commands_in_flight", in_flight},
           {"cache", after.stats.at("cache")},

@@ -10,7 +10,7 @@ namespace {
 constexpr int kLineHeight = 16;
 constexpr int kLetterWidth = 8;
 constexpr int kLabelWidth = 64;
-constexpr int kColumnGap = 150;
+constexpr int kColumnGap = 200;
 constexpr int kMargin = 16;
 constexpr size_t kLongestLabel = 32;
 
@@ -78,7 +78,7 @@ struct Drawing {
   ChainLayout layout;
 };
 
-// It runs straight under its label, where no other link can be, and curves after that.
+// It runs level under its label, where no other link can be. Within a column it then makes a bow.
 std::string svg_link(const Drawing& drawing, const Json& link) {
   std::string from = link.at("between")[0];
   std::string to = link.at("between")[1];
@@ -86,14 +86,14 @@ std::string svg_link(const Drawing& drawing, const Json& link) {
   const bool same_column = drawing.left(from) == drawing.left(to);
   const int start = drawing.left(from) + drawing.size.width;
   const int turn = start + kLabelWidth;
-  const int end = same_column ? start : drawing.left(to);
   const int y1 = drawing.layout.exit_level(from, to);
   const int y2 = same_column ? drawing.layout.exit_level(to, from) : drawing.layout.box(to).middle;
-  return fmt::format(
-             "<path d='M{0} {1} H{2} C{3} {1} {3} {4} {5} {4} H{6}' fill='none' stroke='{7}' "
-             "stroke-width='1.5'{8}/>\n",
-             start, y1, turn, (turn + start + kColumnGap) / 2, y2, same_column ? turn : end, end,
-             colour_of(link), link.at("up") == true ? "" : " stroke-dasharray='6 4'") +
+  const std::string rest =
+      same_column ? fmt::format("C{0} {1} {0} {2} {3} {2} H{4}",
+                                turn + std::min(std::abs(y2 - y1) / 8 + 12, 50), y1, y2, turn, start)
+                  : fmt::format("L{} {}", drawing.left(to), y2);
+  return fmt::format("<path d='M{} {} H{} {}' fill='none' stroke='{}' stroke-width='1.5'{}/>\n", start, y1,
+                     turn, rest, colour_of(link), link.at("up") == true ? "" : " stroke-dasharray='6 4'") +
          fmt::format("<text x='{}' y='{}' font-size='11'>{}</text>\n", start + kLabelWidth / 2, y1 - 4,
                      xml_text(link_label(link)));
 }
@@ -119,17 +119,24 @@ std::string svg_node(const Drawing& drawing, const Json& node, bool is_this_one)
 }  // namespace
 
 std::string render_chain_dot(const Json& chain) {
-  std::string dot = "graph chain {\n  rankdir=LR;\n  node [shape=box, style=rounded];\n";
+  std::string dot =
+      "graph chain {\n  rankdir=LR;\n  ranksep=1;\n  node [shape=box, style=rounded, fontname=sans];\n  edge "
+      "[fontname=sans, fontsize=11];\n";
   for (const Json& node : chain.at("nodes")) {
     std::string label;
     for (const std::string& line : node_lines(node)) label += (label.empty() ? "" : "\n") + line;
     dot += fmt::format("  {} [label={}, color=\"{}\"];\n", dot_string(cell(node.at("name"))),
                        dot_string(label), colour_of(node));
   }
+  // Graphviz ranks the second end after the first, which puts the home on the right here too.
+  const ChainLayout layout(chain, 0);
   for (const Json& link : chain.at("links")) {
-    dot +=
-        fmt::format("  {} -- {} [label={}, color=\"{}\"];\n", dot_string(cell(link.at("between")[0])),
-                    dot_string(cell(link.at("between")[1])), dot_string(link_label(link)), colour_of(link));
+    std::string from = link.at("between")[0];
+    std::string to = link.at("between")[1];
+    if (layout.box(from).column < layout.box(to).column) std::swap(from, to);
+    dot += fmt::format("  {} -- {} [label={}, color=\"{}\"{}];\n", dot_string(from), dot_string(to),
+                       dot_string(link_label(link)), colour_of(link),
+                       layout.box(from).column == layout.box(to).column ? ", constraint=false" : "");
   }
   return dot + "}\n";
 }

@@ -48,19 +48,19 @@ Panel volumes_panel(const Json& volumes) {
                {"READ/s", 6},
                {"RD B/s", 6},
                {"HITS", 6},
-               {"RD 50%", 7, 5},
-               {"RD 99%", 7, 1},
+               {"RD 50%", 6, 5},
+               {"RD 99%", 6, 1},
                {"WRITE/s", 7},
                {"WR B/s", 6, 2},
-               {"WR 50%", 7, 8},
-               {"WR 99%", 7, 2},
+               {"WR 50%", 6, 8},
+               {"WR 99%", 6, 2},
                {"DIRTY", 5, 4},
                {"ERR/s", 5, 5},
                {"SAVED B/s", 6, 6},
                {"PREFETCH", 6, 7},
                {"FLUSH/s", 6, 8},
-               {"FL 99%", 7, 9},
-               {"ORIGIN 99%", 7, 9}});
+               {"FL 99%", 6, 9},
+               {"ORIGIN 99%", 6, 9}});
   const auto weight = [](const Json& volume) {
     return std::pair(is_in_trouble(volume),
                      read_rate(volume, "per_second") + volume.at("writes").at("per_second").get<double>());
@@ -126,7 +126,7 @@ std::string summary_of(const Json& view) {
     saved += volume.at("saved_bytes_per_second").get<double>();
     errors += volume.at("errors_per_second").get<double>();
   }
-  return fmt::format("{}: {}, up {}{}\n", cell(view.at("node")),
+  return fmt::format("{}: {}, up {}{}\n", squeezed(cell(view.at("node")), 20),
                      view.at("healthy") == true ? "healthy" : "UNHEALTHY",
                      format_duration(std::chrono::seconds(view.at("uptime_seconds").get<int64_t>())),
                      nodes.empty() ? "" : fmt::format(", {} of {} nodes up", up, nodes.size())) +
@@ -162,6 +162,14 @@ std::string stacked(const std::vector<Panel>& panels, ScreenSize room) {
   return text;
 }
 
+// Between two facts if it can be, so that no figure loses its end.
+std::string_view cut_to(std::string_view line, size_t columns) {
+  if (line.size() <= columns) return line;
+  const size_t comma = line.rfind(", ", columns);
+  return line.substr(0,
+                     std::min(comma != std::string_view::npos ? comma : line.rfind(' ', columns), columns));
+}
+
 std::string wrapped(const std::string& text, size_t columns) {
   std::string lines;
   size_t used = 0;
@@ -192,7 +200,7 @@ std::string render_top(const Json& view, std::optional<ScreenSize> screen) {
     text.insert(end, fmt::format("{:>{}}", kKeys, room.columns - end));
   std::string clipped;
   for (const std::string_view line : split(text, '\n'))
-    clipped.append(line.substr(0, room.columns)).append("\n");
+    clipped.append(cut_to(line, room.columns)).append("\n");
   return clipped;
 }
 

@@ -114,14 +114,15 @@ std::string svg_axes(const Chart& chart, const Scales& scales) {
                                      (kPlotTop + kPlotBottom) / 2));
 }
 
-std::string svg_curve(const Chart::Series& series, const Scales& scales, std::string_view colour) {
+std::string svg_curve(const Chart::Series& series, const Scales& scales, std::string_view colour,
+                      double dot_radius) {
   std::string corners;
   std::string dots;
   for (const Chart::Point& point : series.points) {
     const double x = scales.x(point.x);
     const double y = scales.y(point.y);
     corners += fmt::format("{:.1f},{:.1f} ", x, y);
-    dots += fmt::format("<circle cx='{:.1f}' cy='{:.1f}' r='3.5' fill='{}'/>\n", x, y, colour);
+    dots += fmt::format("<circle cx='{:.1f}' cy='{:.1f}' r='{}' fill='{}'/>\n", x, y, dot_radius, colour);
   }
   return fmt::format("<polyline points='{}' fill='none' stroke='{}' stroke-width='2'/>\n{}", corners, colour,
                      dots);
@@ -147,7 +148,8 @@ std::string to_svg(const Chart& chart) {
   for (size_t i = 0; i < chart.series.size(); ++i) {
     const Chart::Series& series = chart.series[i];
     const char* colour = kSeriesColours[i % kSeriesColours.size()];
-    svg += svg_curve(series, scales, colour);
+    // The first shows even where the second lies on top of it.
+    svg += svg_curve(series, scales, colour, i == 0 ? 5.5 : 3.5);
     svg += svg_line(legend_x, 72, legend_x + 18, 72, colour, 3) + svg_label(legend_x + 24, 76, series.name);
     legend_x += 44 + static_cast<double>(series.name.size()) * kLetterWidth;
   }
