@@ -21,6 +21,8 @@ function(add_test_folder folder)
 endfunction()
 
 include(GoogleTest)
+add_test_folder(admin rig nlohmann_json::nlohmann_json)
+add_dependencies(admin_tests programs)
 add_test_folder(base base)
 add_test_folder(blockcache blockcache)
 add_test_folder(chain chain)

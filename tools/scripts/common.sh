@@ -6,7 +6,7 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 build_packages=(g++ cmake ninja-build pkg-config lowdown libboost-dev libcli11-dev libfmt-dev libisal-dev libiscsi-dev
   libspdlog-dev libssl-dev liburing-dev libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev zlib1g-dev)
 initiator_packages=(libiscsi-bin qemu-utils qemu-block-extra)
-test_packages=(libgtest-dev tgt "${initiator_packages[@]}")
+test_packages=(libgtest-dev tgt prometheus tmux zsh fish "${initiator_packages[@]}")
 packaging_packages=(debhelper)
 
 say() { echo "${0##*/}: $*" >&2; }
@@ -37,11 +37,16 @@ install_missing() {
   say "installing ${missing[*]}"
   as_root apt-get update -qq >&2 || say "could not update the package lists; trying with the old ones"
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >&2
-  # Installing a target starts a service that takes port 3260. Tests and benchmarks start their own.
+  # Each of these comes with a service that takes a port. Tests and benchmarks start their own.
   for package in "${missing[@]}"; do
-    [[ $package =~ ^(is)?tgt$ && -d /run/systemd/system ]] || continue
+    [[ $package =~ ^(tgt|istgt|prometheus)$ ]] || continue
     say "stopping and disabling the $package service that came with the package"
-    as_root systemctl disable --now "$package" >&2
+    if [[ -d /run/systemd/system ]]; then
+      as_root systemctl disable --now "$package" >&2
+    elif [[ -x /etc/init.d/$package ]]; then
+      as_root invoke-rc.d "$package" stop >&2 || true
+      as_root update-rc.d "$package" disable >&2 || true
+    fi
   done
 }
 
