@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "base/text.h"
+#include "gateway/config/describe.h"
 #include "gateway/config/load.h"
 #include "gateway/daemon.h"
 #include "gateway/io/stderr_log.h"
@@ -19,6 +20,7 @@ constexpr int kWrongUsage = 2;
 struct Arguments {
   std::string config;
   bool check = false;
+  bool print = false;
   config::Flags flags;
 };
 
@@ -36,6 +38,8 @@ std::optional<int> parse_arguments(int argc, char** argv, Arguments& arguments) 
       app.add_option("--config", arguments.config, "The configuration file")->type_name("FILE");
   app.add_flag("--check", arguments.check,
                "Check the configuration and exit, without connecting to anything");
+  app.add_flag("--print", arguments.print, "With --check: print the settings in force, without secrets")
+      ->needs("--check");
   const auto instead_of_file = [&](const char* name, auto& value, const char* type, const char* help) {
     app.add_option(name, value, help)->type_name(type)->excludes(file)->group("One volume, without a file");
   };
@@ -124,6 +128,10 @@ int run(int argc, char** argv) {
       arguments.config.empty() ? config::load_flags(arguments.flags) : config::load_file(arguments.config);
   if (!arguments.check) return serve(settings);
   if (const std::optional<std::string> stranded = stranded_by(settings)) throw config::Error(*stranded);
+  if (arguments.print) {
+    fmt::print("{}", config::describe(settings));
+    return 0;
+  }
   fmt::print("{}: ok (volumes: {}, targets: {}, cache: {})\n",
              arguments.config.empty() ? "flags" : arguments.config, settings.volumes.size(),
              settings.targets.size(), format_size(settings.memory_bytes));

@@ -1,5 +1,8 @@
 #include "gateway/volume/meter.h"
 
+#include <cmath>
+#include <random>
+
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
 

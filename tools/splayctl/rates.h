@@ -5,7 +5,7 @@
 namespace splaygate::ctl {
 
 // A daemon's answers at one time.
-struct Sample {
+struct Sample {  // NOLINT(bugprone-exception-escape): it takes a null Json for one that can throw
   Json status;
   Json stats;
   Json chain;  // null without one
