@@ -1,6 +1,7 @@
 #pragma once
 
 #include <list>
+#include <set>
 
 #include "base/extent_set.h"
 #include "chain/context.h"
@@ -58,6 +59,10 @@ class Children : Immovable {
   Task<> dismiss(const Link& link, const SessionId& session);
 
   std::vector<Name> names() const;
+  // With those whose session has ended, and whose lease may not have.
+  void add_holders(std::set<Name>& nodes) const {
+    for (const ChildPtr& child : children_) nodes.insert(child->link->peer());
+  }
 
  private:
   struct Unconfirmed : ExtentEntry {

@@ -11,6 +11,11 @@ namespace splaygate::chain {
 // What the volumes of one node share.
 struct Context {
   Time now() const { return scheduler.now(); }
+  uint64_t calendar_ms() const {
+    return incarnation.calendar_ms + static_cast<uint64_t>((now() - made) / std::chrono::milliseconds(1));
+  }
+  // Added to the numbers that a new volume counts from, so that they differ from a namesake's before it.
+  uint64_t numbers_used() const { return volumes_removed << 32; }
 
   Scheduler& scheduler;
   Log& log;
@@ -25,6 +30,8 @@ struct Context {
   RateSketch* rates = nullptr;  // under optimal placement
   Account& outgoing;            // for evicted blocks on their way
   Account& incoming;            // for blocks that have yet to be stored
+  Time made = now();
+  uint64_t volumes_removed = 0;
 };
 
 // What a node's own configuration says of a volume.

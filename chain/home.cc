@@ -14,9 +14,9 @@ Home::Home(const Context& context, const VolumeOptions& options, Listener& liste
     : Source(context, options, listener),
       origin_(origin),
       origin_problem_(std::move(origin_problem)),
-      log_(context.incarnation.id, options.change_log_entries),
+      log_(context.incarnation.id + context.numbers_used(), options.change_log_entries),
       order_(context.scheduler),
-      last_ticket_(context.incarnation.id / 2 + 1) {
+      last_ticket_(context.incarnation.id / 2 + context.numbers_used() + 1) {
   origin.set_watcher(this);
   stamp_ = log_.stamp();
   ticket_ = tickets_[context.options.node] = last_ticket_;
@@ -31,8 +31,7 @@ Task<> Home::take_office() {
     co_await context_.predecessor.await_gone(context_.now() + kHearingTime);
   if (deposed_ || stopping_) co_return;
   if (listener_.roles().generation == 0) {
-    const Roles first{
-        .home = context_.options.node, .generation = 1, .founded = context_.incarnation.calendar_ms};
+    const Roles first{.home = context_.options.node, .generation = 1, .founded = context_.calendar_ms()};
     listener_.learn(first);
   }
   if (!options_.owner.empty()) appoint_owner(options_.owner);

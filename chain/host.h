@@ -32,6 +32,8 @@ class Host {
   virtual Task<std::string> dial(Name peer) = 0;
   // The volume's part of the disk tier, or null. At its home, every change has to pass the tier's guard.
   virtual blockcache::Shelf* shelf_for(const Name& /*volume*/, bool /*is_home*/) { return nullptr; }
+  // Nothing uses the volume's shelf any more, and what it holds must never come back.
+  virtual void release_shelf(const Name& /*volume*/) {}
 
   // Yields whether the state is durable. It is called for one state at a time.
   virtual Task<bool> save(State state) = 0;

@@ -26,11 +26,27 @@ const NodeReport::Reached* LinkStates::reach(const Name& from, const Name& to) c
 
 const std::vector<Step>& LinkStates::path_to(const Name& home) {
   const auto [path, is_new] = paths_.try_emplace(home);
-  if (is_new) {
-    const auto works = [this](const Name& from, const Name& to) { return reach(from, to) != nullptr; };
-    path->second = path_in(shortest_paths(topology_, home, works), self_);
-  }
+  if (is_new) path->second = path_by(topology_, home);
   return path->second;
+}
+
+std::vector<Step> LinkStates::path_by(const Topology& topology, const Name& home) const {
+  const auto works = [this](const Name& from, const Name& to) { return reach(from, to) != nullptr; };
+  return path_in(shortest_paths(topology, home, works), self_);
+}
+
+void LinkStates::on_topology_changed(Topology former, Time now) {
+  former_ = std::move(former);
+  changed_ = now;
+  std::erase_if(reports_, [this](const auto& entry) { return topology_.find(entry.first) == nullptr; });
+  paths_.clear();
+}
+
+Name LinkStates::former_step_to(const Name& home, Time now, Duration lease) const {
+  constexpr int kLeasesRemembered = 720;
+  if (now - changed_ > kLeasesRemembered * lease) return {};
+  const std::vector<Step> path = path_by(former_, home);
+  return path.empty() ? Name() : path.front().next;
 }
 
 }  // namespace splaygate::chain

@@ -23,8 +23,18 @@ class LinkStates {
   // This node's chain. It lasts until the next update().
   const std::vector<Step>& path_to(const Name& home);
 
+  // To be called once the topology is another than `former`.
+  void on_topology_changed(Topology former, Time now);
+  // The next node by the topology before the last change, which other nodes may still have. Empty if there is
+  // none, or the change is long past.
+  Name former_step_to(const Name& home, Time now, Duration lease) const;
+
  private:
+  std::vector<Step> path_by(const Topology& topology, const Name& home) const;
+
   const Topology& topology_;
+  Topology former_;
+  Time changed_{};
   Name self_;
   std::map<Name, NodeReport> reports_;
   std::map<Name, std::vector<Step>> paths_;

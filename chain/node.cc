@@ -54,6 +54,7 @@ Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache:
       incoming_(incoming_memory_),
       context_{scheduler, log,          options_,  setup.incarnation, cache,     prefetches, peers_,
                sites_,    predecessor_, registry_, rates_.get(),      outgoing_, incoming_},
+      changed_(scheduler),
       gate_(scheduler) {
   cache.set_eviction_hook([this](const blockcache::Block& block, Bytes data) {
     const auto volume = by_cache_id_.find(block.volume());
@@ -63,18 +64,20 @@ Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache:
 
 Node::~Node() { cache_.set_eviction_hook(nullptr); }
 
-bool Node::is_home_of(const VolumeOptions& options) {
-  const Roles& stored = registry_.state().volumes[options.name].roles;
-  return options.home == options_.node && (stored.generation == 0 || stored.home == options_.node);
+void Node::set_topology(Topology topology) {
+  if (topology == options_.topology) return;
+  peers_.on_topology_changed(std::exchange(options_.topology, std::move(topology)));
+  sites_.set_topology(options_.topology);
+  sites_.start();
+  for (const Name& neighbour : peers_.neighbours()) registry_.may_lease_to(neighbour);
+  on_links_changed();
 }
 
-Volume& Node::add_volume(VolumeOptions options, const Volume::Origin* origin) {
-  std::unique_ptr<Volume>& volume = volumes_[options.name];
-  volume = std::make_unique<Volume>(context_, std::move(options), origin);
-  if (blockcache::Shelf* shelf = host_.shelf_for(volume->options().name, origin != nullptr))
-    volume->use_shelf(*shelf);
-  by_cache_id_[volume->cache_volume()] = volume.get();
-  return *volume;
+void Node::set_strategy(Lookup lookup, Placement placement) {
+  options_.lookup = lookup;
+  if (std::exchange(options_.placement, placement) == placement) return;
+  rates_ = placement == Placement::kOptimal ? std::make_unique<RateSketch>() : nullptr;
+  context_.rates = rates_.get();
 }
 
 // What this run may promise is stored before it promises anything, beside what the last one may have.
@@ -89,6 +92,7 @@ Task<> Node::start() {
       state.neighbours.push_back(neighbour);
   }
   co_await registry_.save();
+  started_ = true;
   gate_.spawn(note_promises());
   peers_.start();
   sites_.start();
@@ -99,12 +103,22 @@ Task<> Node::note_promises() {
   co_await predecessor_.await_gone();
   if (stopping_) co_return;
   registry_.state().lease = options_.lease;
-  registry_.state().neighbours = peers_.neighbours();
   registry_.save_soon();
+  while (!stopping_) {
+    std::set<Name> holders(peers_.neighbours().begin(), peers_.neighbours().end());
+    for (const auto& [name, volume] : volumes_) {
+      volume->children().add_holders(holders);
+      if (volume->source().current()) tenancies_.at(name).last_needed = context_.now();
+    }
+    registry_.keep_neighbours(holders);
+    for (const Time next = context_.now() + options_.lease; !stopping_ && context_.now() < next;)
+      co_await changed_.wait_until(next);
+  }
 }
 
 Task<> Node::stop() {
   stopping_ = true;
+  changed_.notify();
   Gate leaving(context_.scheduler);
   for (const auto& entry : volumes_) leaving.spawn(entry.second->leave());
   co_await leaving.drained();
@@ -147,7 +161,8 @@ void Node::receive(const LinkPtr& link, Envelope envelope, std::optional<Grant> 
     if constexpr (std::is_same_v<Request, Ping>) {
       link->send(Lane::kControl, Done{Status::kOk}, envelope.call);
     } else if constexpr (std::is_same_v<Request, Gossip>) {
-      take(link, request);
+      for (const VolumeRoles& news : request.roles) take_roles(*link, news);
+      peers_.take_reports(*link, request.reports);
     } else if constexpr (std::is_same_v<Request, Settle>) {
       gate_.spawn(settle(link, envelope.call, request.wave));
     } else if constexpr (std::is_same_v<Request, Promote>) {
@@ -164,8 +179,8 @@ void Node::receive(const LinkPtr& link, Envelope envelope, std::optional<Grant> 
 // The answer leaves in the same step as it is made: the order of the control lane depends on that.
 template <class Request>
 Task<> Node::serve(LinkPtr link, uint64_t call, Request request, std::optional<Grant> memory) {
-  const auto found = volumes_.find(volume_of(request));
-  Volume* volume = found != volumes_.end() && memory ? found->second.get() : nullptr;
+  const Use use(*this, volume_of(request));
+  Volume* volume = memory ? use.volume() : nullptr;
   typename Request::Reply reply;
   Lane lane = std::is_same_v<Request, Collect> ? Lane::kBackground : Lane::kControl;
   if constexpr (kMayBePrefetch<Request>) {
@@ -196,17 +211,6 @@ Task<> Node::settle(LinkPtr link, uint64_t call, uint64_t wave) {
   link->send(Lane::kControl, Done{Status::kOk}, call);
 }
 
-void Node::take(const LinkPtr& link, const Gossip& gossip) {
-  for (const VolumeRoles& news : gossip.roles) {
-    if (!volumes_.contains(news.volume)) {
-      if (volumes_.size() >= kMaxVolumes || stopping_) continue;
-      add_volume({.name = news.volume, .home = {}}, nullptr).start();
-    }
-    volumes_.at(news.volume)->learn(news.roles);
-  }
-  peers_.take_reports(*link, gossip.reports);
-}
-
 void Node::on_links_changed() {
   for (const auto& entry : volumes_) entry.second->on_links_changed();
 }
@@ -231,7 +235,11 @@ Task<uint64_t> Node::drain_some() {
   while (blocks < kDrainStepBlocks && (blocks == 0 || outgoing_.held() < kDrainStepBytes) &&
          cache_.evict_one(true))
     ++blocks;
-  for (const auto& entry : volumes_) co_await entry.second->migration().drained();
+  std::list<Use> uses;
+  for (const auto& entry : volumes_) uses.emplace_back(*this, entry.first);
+  for (; !uses.empty(); uses.pop_front()) {
+    if (Volume* volume = uses.front().volume()) co_await volume->migration().drained();
+  }
   co_return blocks;
 }
 

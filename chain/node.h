@@ -4,6 +4,9 @@
 
 namespace splaygate::chain {
 
+// The cache has 65,536 numbers for volumes, and uses none twice. Removing volumes can take the rest.
+inline constexpr size_t kLastCacheIdForNewVolumes = 64'000;
+
 // One node of a chain. It opens no socket and reads no clock: a Host carries its messages, and the scheduler
 // has the time. Destroying it at any point, with no origin I/O in the kernel, is as a crash.
 class Node : private Peers::Listener, Immovable {
@@ -29,9 +32,25 @@ class Node : private Peers::Listener, Immovable {
   ~Node();
 
   // Whether this node is to open the volume's origin: its file says so, and what it has stored agrees.
-  bool is_home_of(const VolumeOptions& options);
-  // Before start().
+  bool is_home_of(const VolumeOptions& options) const {
+    return options.home == options_.node && roles_of(options).home == options_.node;
+  }
+  // As stored, or else as the file has them.
+  Roles roles_of(const VolumeOptions& options) const;
+
+  // Once the node has started, make_way_for() comes just before, with no wait in between.
   Volume& add_volume(VolumeOptions options, const Volume::Origin* origin);
+  Task<> make_way_for(Name volume, bool as_home);
+  // Ends once no lease on the volume is left, and the node does nothing for it. It may be called again.
+  Task<> close_volume(Name name);
+  // Drops a closed volume that nothing else refers to, with its blocks. Its roles stay, and the node goes on
+  // passing it on to others.
+  void unlist_volume(const Name& name);
+
+  // For a node that has started, and is among the topology's nodes. Other nodes may get theirs at any time:
+  // leases, not routes, keep the data right.
+  void set_topology(Topology topology);
+  void set_strategy(Lookup lookup, Placement placement);
 
   Task<> start();
   // Nothing of this node's may be acknowledged to an initiator from here on.
@@ -53,12 +72,41 @@ class Node : private Peers::Listener, Immovable {
   const std::map<Name, std::unique_ptr<Volume>>& volumes() const { return volumes_; }
 
  private:
+  // What the node keeps beside each volume.
+  struct Tenancy {
+    enum class State { kOpen, kClosing, kClosed };
+
+    State state = State::kOpen;
+    bool busy = false;  // close_volume() is at work
+    size_t uses = 0;
+    Time last_needed{};
+  };
+  // Keeps close_volume() from ending.
+  class Use : Immovable {
+   public:
+    Use(Node& node, const Name& volume);
+    ~Use();
+
+    // Null if there is none, or it is closed.
+    Volume* volume() const { return volume_; }
+
+   private:
+    Signal& changed_;
+    Tenancy* tenancy_ = nullptr;
+    Volume* volume_ = nullptr;
+  };
+
+  Volume& make_volume(VolumeOptions options, const Volume::Origin* origin, bool with_shelf);
+  void discard_volume(const Name& name);
+  bool make_room();
+  Task<> forget_volume(Name name);
+  void take_roles(Link& link, const VolumeRoles& news);
+
   void on_links_changed() override;
   void introduce(Gossip& gossip) override;
   void add_figures(NodeReport& report) override;
 
   Task<> note_promises();
-  void take(const LinkPtr& link, const Gossip& gossip);
   Task<> settle(LinkPtr link, uint64_t call, uint64_t wave);
   template <class Request>
   Task<> serve(LinkPtr link, uint64_t call, Request request, std::optional<Grant> memory);
@@ -76,7 +124,10 @@ class Node : private Peers::Listener, Immovable {
   Account outgoing_;
   Account incoming_;
   Context context_;
+  bool started_ = false;
   bool stopping_ = false;
+  Signal changed_;
+  std::map<Name, Tenancy> tenancies_;
   std::map<Name, std::unique_ptr<Volume>> volumes_;
   std::map<blockcache::VolumeId, Volume*> by_cache_id_;
   Gate gate_;

@@ -36,6 +36,18 @@ void Peers::start() {
   gate_.spawn(report_regularly());
 }
 
+void Peers::on_topology_changed(Topology former) {
+  neighbours_ = options_.topology.neighbours(options_.node);
+  std::sort(neighbours_.begin(), neighbours_.end());
+  states_.on_topology_changed(std::move(former), scheduler_.now());
+  for (const LinkPtr& link : links_) {
+    if (options_.topology.find(link->peer()) == nullptr) link->close("it has left chain.nodes");
+  }
+  for (const auto& entry : problems_) unwanted_.insert(entry.first);
+  for (const Name& neighbour : neighbours_) link_to(neighbour);
+  report();
+}
+
 void Peers::stop() {
   stopping_ = true;
   for (const LinkPtr& link : links_) link->close("stopping");
@@ -92,7 +104,11 @@ void Peers::flood(const Gossip& gossip, const Name& from) {
 }
 
 LinkPtr Peers::link_to(const Name& name) {
-  if (!stopping_ && problems_.try_emplace(name, "connecting").second) gate_.spawn(keep_dialling(name));
+  if (!stopping_ && (!problems_.contains(name) || unwanted_.contains(name)) &&
+      options_.topology.find(name) != nullptr) {
+    unwanted_.erase(name);
+    if (problems_.try_emplace(name, "connecting").second) gate_.spawn(keep_dialling(name));
+  }
   return find(name, true);
 }
 
@@ -118,6 +134,10 @@ Task<> Peers::keep_dialling(Name name) {
       if (scheduler_.now() - since > slowest) pause = kFirstRedial;
     }
     if (stopping_) break;
+    if (unwanted_.erase(name) > 0) {
+      problems_.erase(name);
+      break;
+    }
     note_problem(name, problem.empty() ? "the connection was lost" : problem);
     // Its own link to us is a sign that it is back.
     const LinkPtr known = find(name, false);

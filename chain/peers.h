@@ -1,6 +1,7 @@
 #pragma once
 
 #include <list>
+#include <set>
 
 #include "base/gate.h"
 #include "base/log.h"
@@ -31,6 +32,9 @@ class Peers : Immovable {
         Listener& listener);
 
   void start();
+  // The options have another topology than `former`. Links to nodes that are not in it close. Those to other
+  // former neighbours are not dialled again, unless link_to() asks.
+  void on_topology_changed(Topology former);
   // Closes all links. Await drained() before it goes.
   void stop();
   Task<> drained() { return gate_.drained(); }
@@ -72,6 +76,7 @@ class Peers : Immovable {
   LinkStates states_;
   std::list<LinkPtr> links_;
   std::map<Name, std::string> problems_;  // of the nodes that are being dialled
+  std::set<Name> unwanted_;               // of those
   uint64_t serial_;
   bool stopping_ = false;
   Signal changed_;

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "base/gate.h"
 #include "chain/host.h"
 
@@ -13,6 +15,7 @@ class Registry : Immovable {
 
   // After a change, call one of the two below.
   State& state() { return state_; }
+  const State& state() const { return state_; }
 
   // Yields whether the state as it is now is durable.
   Task<bool> save() {
@@ -29,12 +32,34 @@ class Registry : Immovable {
   void save_soon() { gate_.spawn(save_and_forget()); }
   Task<> drained() { return gate_.drained(); }
 
+  // Whether a restart would know to ask `node` about its leases. If not, that is being seen to.
+  bool may_lease_to(const Name& node) {
+    if (std::count(state_.neighbours.begin(), state_.neighbours.end(), node) == 0) {
+      state_.neighbours.push_back(node);
+      unsaved_.insert(node);
+      gate_.spawn(save_neighbour(node));
+    }
+    return !unsaved_.contains(node) &&
+           std::count(state_.neighbours.begin(), state_.neighbours.end(), node) > 0;
+  }
+  // No other node can hold a lease.
+  void keep_neighbours(const std::set<Name>& nodes) {
+    const auto is_gone = [&](const Name& node) { return !nodes.contains(node) && !unsaved_.contains(node); };
+    if (std::erase_if(state_.neighbours, is_gone) > 0) save_soon();
+  }
+
  private:
+  Task<> save_neighbour(Name node) {
+    const bool durable = co_await save();
+    if (!durable) std::erase(state_.neighbours, node);
+    unsaved_.erase(node);
+  }
   Task<> save_and_forget() { co_await save(); }
 
   Host& host_;
   State state_;
   State saved_;
+  std::set<Name> unsaved_;  // among the neighbours
   bool saving_ = false;
   Signal idle_;
   Gate gate_;

@@ -5,9 +5,14 @@
 namespace splaygate::chain {
 
 Sites::Sites(const Options& options, Peers& peers) : self_(options.node), peers_(peers) {
-  for (std::string site = options.topology.find(self_)->site; !site.empty();) {
+  set_topology(options.topology);
+}
+
+void Sites::set_topology(const Topology& topology) {
+  levels_.clear();
+  for (std::string site = topology.find(self_)->site; !site.empty();) {
     Level level{static_cast<uint8_t>(1 + std::count(site.begin(), site.end(), '/')), {}};
-    for (const Topology::Node& node : options.topology.nodes) {
+    for (const Topology::Node& node : topology.nodes) {
       if (node.name != self_ && (node.site + '/').starts_with(site + '/')) level.others.push_back(node.name);
     }
     if (level.others.size() > (levels_.empty() ? 0 : levels_.back().others.size())) levels_.push_back(level);

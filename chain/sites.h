@@ -21,6 +21,7 @@ class Sites {
 
   // Dials the members.
   void start();
+  void set_topology(const Topology& topology);
 
   bool has_partners() const { return !levels_.empty(); }
   // Whether `node` is in this node's innermost site.

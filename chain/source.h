@@ -57,6 +57,8 @@ class Source : Immovable {
   virtual void want() = 0;
   // Links or roles have changed.
   virtual void reconsider() = 0;
+  // The volume's options have changed.
+  virtual void on_relisted() {}
   // Ends the term. There is no other.
   virtual Task<> stop() = 0;
   Task<> drained() { return gate_.drained(); }

@@ -17,11 +17,17 @@ inline constexpr Cost kCostScale = 1000;
 
 // The nodes and links as configured, whether they work or not. Names are unique, and costs positive.
 struct Topology {
+  friend bool operator==(const Topology&, const Topology&) = default;
+
   struct Node {
+    friend bool operator==(const Node&, const Node&) = default;
+
     Name name;
     std::string site{};  // "asia/xian", or empty
   };
   struct Edge {
+    friend bool operator==(const Edge&, const Edge&) = default;
+
     Name a;
     Name b;
     Cost cost = 0;

@@ -4,6 +4,7 @@ namespace splaygate::chain {
 namespace {
 
 constexpr Duration kLeaveTime = std::chrono::seconds(1);
+constexpr int kLeasesOnADetour = 8;
 
 std::optional<Status> status_in(const Joined& joined) { return joined.terms.status; }
 template <class Reply>
@@ -15,7 +16,7 @@ std::optional<Status> status_in(const Reply& reply) {
 
 Uplink::Uplink(const Context& context, const VolumeOptions& options, Listener& listener)
     : Source(context, options, listener),
-      last_session_(context.incarnation.id / 2),
+      before_first_session_(context.incarnation.id / 2 + context.numbers_used()),
       disk_(context.registry.state().volumes[options.name].disk) {}
 
 void Uplink::want() {
@@ -23,18 +24,36 @@ void Uplink::want() {
 }
 
 void Uplink::reconsider() {
-  if (listener_.roles().owner != context_.options.node) is_owner_ = false;
+  if (listener_.roles().owner != context_.options.node ||
+      listener_.roles().generation != roles_at_joining_.generation)
+    is_owner_ = false;
   const LinkPtr way = wanted_ && !stopping_ ? way_home() : nullptr;
   if (session_ && (session_->link != way || listener_.roles().home != roles_at_joining_.home)) end(session_);
   if (!session_ && way && !pausing_) {
-    session_ = std::make_shared<Session>(Session{way, ++last_session_});
+    session_ = std::make_shared<Session>(Session{way, ++last_session_, claims_ownership()});
     roles_at_joining_.home = listener_.roles().home;
     gate_.spawn(hold(session_));
   }
   if (wanted_ && !way && !stopping_ && term_ > 0) report_problem();
 }
 
+// A claim travels with the join.
+void Uplink::on_relisted() {
+  if (!session_ || session_->claims_ownership || !claims_ownership()) return;
+  end(session_);
+  reconsider();
+}
+
+// Until all nodes have a new topology, two can each take the other for their parent. The one that has the new
+// topology gives way for a while.
+void Uplink::try_the_other_way(const Link& failed) {
+  detour_ = context_.peers.states().former_step_to(home(), context_.now(), context_.options.lease);
+  if (detour_ == failed.peer()) detour_.clear();
+  detour_until_ = context_.now() + kLeasesOnADetour * context_.options.lease;
+}
+
 LinkPtr Uplink::way_home() const {
+  if (LinkPtr link = detour_.empty() ? nullptr : context_.peers.link_to(detour_)) return link;
   const std::vector<Step>& path = context_.peers.states().path_to(listener_.roles().home);
   return path.empty() ? nullptr : context_.peers.link_to(path.front().next);
 }
@@ -86,9 +105,17 @@ Task<> Uplink::hold(SessionPtr session) {
     } else {
       co_await changed_.wait_until(renew_at_);
     }
+    if (!detour_.empty() && context_.now() >= detour_until_) {
+      detour_.clear();
+      reconsider();
+    }
   }
   if (session == session_) end(session);
   if (!session->joined && !session_ && !stopping_) {
+    try_the_other_way(*session->link);
+    // It may have forgotten the volume, or not have had room for it.
+    if (listener_.roles().generation > 0)
+      session->link->send(Lane::kControl, Gossip{.roles = {{options_.name, listener_.roles()}}});
     pausing_ = true;
     co_await changed_.wait_for(context_.options.lease / 32);
     pausing_ = false;
@@ -99,8 +126,7 @@ Task<> Uplink::hold(SessionPtr session) {
 Task<> Uplink::join(const SessionPtr& session) {
   const Name& self = context_.options.node;
   const Time asked = context_.now();
-  const Join request{id_of(*session),
-                     {self, options_.exported && options_.owner == self, stamp_, listener_.held()}};
+  const Join request{id_of(*session), {self, session->claims_ownership, stamp_, listener_.held()}};
   const Joined joined = co_await session->link->call(request, asked + context_.options.lease);
   if (session != session_ || joined.terms.status != Status::kOk) co_return;
 

@@ -12,6 +12,7 @@ class Uplink final : public Source {
 
   void want() override;
   void reconsider() override;
+  void on_relisted() override;
   Task<> stop() override;
 
   const DiskInfo* disk() const override { return disk_ && !replaced_ ? &*disk_ : nullptr; }
@@ -38,7 +39,7 @@ class Uplink final : public Source {
 
   // Whether the session was one of this run's.
   bool has_had(const SessionId& id) const {
-    return id.number > context_.incarnation.id / 2 && id.number <= last_session_;
+    return id.number > before_first_session_ && id.number <= last_session_;
   }
 
   // From a parent, present or former. False if the session is over, and nothing was done.
@@ -49,6 +50,7 @@ class Uplink final : public Source {
   struct Session {
     LinkPtr link;
     uint64_t number = 0;
+    bool claims_ownership = false;
     bool joined = false;
     bool renewal_wanted = false;
     uint64_t renewals = 0;
@@ -65,7 +67,9 @@ class Uplink final : public Source {
   }
   bool is_present(const Link& link, const SessionId& id) const;
 
+  bool claims_ownership() const { return options_.exported && options_.owner == context_.options.node; }
   LinkPtr way_home() const;
+  void try_the_other_way(const Link& failed);
   Task<Done> compare_and_write(Write request, Time deadline);
   Task<> hold(SessionPtr session);
   Task<> join(const SessionPtr& session);
@@ -76,7 +80,10 @@ class Uplink final : public Source {
   void report_problem();
 
   SessionPtr session_;
-  uint64_t last_session_;
+  uint64_t before_first_session_;
+  uint64_t last_session_ = before_first_session_;
+  Name detour_;  // the parent to have instead of the next on the way, until the time below
+  Time detour_until_{};
   bool wanted_ = false;
   bool pausing_ = false;
   Time renew_at_{};

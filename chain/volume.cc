@@ -56,6 +56,14 @@ void Volume::start() {
   if (options_.exported || uplink_ == nullptr) source_->want();
 }
 
+void Volume::relist(VolumeOptions options) {
+  const bool kept_reads = std::exchange(options_, std::move(options)).keeps_reads;
+  if (kept_reads && !options_.keeps_reads) copies_.invalidate(kWholeVolume);
+  if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
+  source_->on_relisted();
+  start();
+}
+
 void Volume::on_links_changed() {
   children_.end_those_with_closed_links();
   source_->reconsider();

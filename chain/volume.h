@@ -31,11 +31,13 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   // Before start(). What the shelf has restored is served only once the home has vouched for it.
   void use_shelf(blockcache::Shelf& shelf);
   void start();
+  // Under the same name. What it holds stays.
+  void relist(VolumeOptions options);
   void on_links_changed();
   // Takes roles that outrank those it has, stores them and passes them on.
   void learn(const Roles& roles) override;
   Task<> leave() { return source_->stop(); }
-  // For a node whose links are closed.
+  // For a node whose links are closed, or once no child is left.
   Task<> stop();
 
   const DiskInfo* disk() const override { return may_export_ ? source_->disk() : nullptr; }

@@ -17,11 +17,11 @@ Children::ChildPtr Volume::registered_child(const Link& link, const SessionId& s
 }
 
 Task<Joined> Volume::answer(LinkPtr link, Join request) {
-  // Only a neighbour will be asked about its lease after a restart.
-  if (!context_.peers.is_neighbour(link->peer()) || request.enrolment.node != link->peer())
-    co_return Joined();
+  if (request.enrolment.node != link->peer()) co_return Joined();
+  // It need not be a neighbour here: its topology may be newer or older than this node's.
+  if (!context_.registry.may_lease_to(link->peer())) co_await context_.registry.save();
   const bool current = co_await source_->await_current(context_.now() + context_.options.lease / 4);
-  if (!current || !link->open()) co_return Joined();
+  if (!current || !link->open() || !context_.registry.may_lease_to(link->peer())) co_return Joined();
 
   const Children::ChildPtr child = children_.admit(link, request.session, source_->parent());
   child->held.add_all(request.enrolment.held);

@@ -23,31 +23,44 @@ Daemon::Daemon(io::Loop& loop, Log& log, const config::Settings& settings, Local
       memory_(loop.scheduler(), settings_.memory_bytes, settings_.policy),
       unflushed_memory_(loop.scheduler(), kUnflushedMemoryBytes),
       scratch_memory_(loop.scheduler(), scsi::kScratchMemoryBytes),
-      member_(settings_.chain
-                  ? std::make_unique<peer::Member>(loop, log, settings_, memory_,
-                                                   [&storage](const std::string& volume, bool is_home) {
-                                                     return storage.shelf_for(volume, is_home);
-                                                   })
-                  : nullptr),
+      member_(make_member()),
+      context_{loop_, log_, settings_, memory_, storage_, unflushed_memory_, scratch_memory_, node()},
       volumes_(make_volumes()),
       server_(loop, log, settings_.targets.empty() ? std::vector<io::Address>() : settings_.listen,
               make_targets(), settings_.discovery_chap),
-      service_manager_(loop.scheduler()) {
+      service_manager_(loop.scheduler()),
+      reloader_(*this) {
   server_.park_in(settings_.state_dir);
   open_control_socket();
 }
 
+std::unique_ptr<peer::Member> Daemon::make_member() {
+  if (!settings_.chain) return nullptr;
+  peer::Member::Shelves shelves{
+      [this](const std::string& volume, bool is_home) { return storage_.shelf_for(volume, is_home); },
+      [this](const std::string& volume) { storage_.release_shelf(volume); }};
+  return std::make_unique<peer::Member>(loop_, log_, settings_, memory_, std::move(shelves));
+}
+
 std::list<ServedVolume> Daemon::make_volumes() {
-  const VolumeContext context{loop_,           log_,  settings_, memory_, storage_, unflushed_memory_,
-                              scratch_memory_, node()};
   std::list<ServedVolume> volumes;
-  for (const config::VolumeSettings& volume : settings_.volumes) volumes.emplace_back(context, volume);
+  for (const config::VolumeSettings& volume : settings_.volumes) {
+    VolumeFiles files =
+        VolumeFiles::open(loop_, log_, settings_.state_dir, volume, is_home_of(volume, node()));
+    if (const std::optional<Failure> refusal =
+            check_reservations(settings_, volume, node(), *files.reservations))
+      throw std::runtime_error(refusal->reason);
+    volumes.emplace_back(context_, volume, std::move(files));
+  }
   return volumes;
 }
 
 std::vector<iscsi::Target> Daemon::make_targets() {
   std::map<std::string, scsi::LogicalUnit*> units;
-  for (ServedVolume& volume : volumes_) units[volume.settings().name] = &volume.unit();
+  for (ServedVolume& volume : volumes_) {
+    units[volume.settings().name] = &volume.unit();
+    volume.unit().target_ports.clear();
+  }
   std::vector<iscsi::Target> targets;
   for (const config::TargetSettings& settings : settings_.targets) {
     iscsi::Target& target =
@@ -104,9 +117,10 @@ Task<> Daemon::run(io::Signals& signals) {
   while (true) {
     const int signal = co_await signals.next(loop_);
     if (signal != SIGHUP) break;
-    log_.warning("SIGHUP changes nothing: restart splaygate to apply a new configuration");
+    reloader_.reload_soon();
   }
   service_manager_.stopping();
+  co_await reloader_.stop();
   co_await stop();
   co_await service_manager_.stop();
 }
@@ -118,7 +132,8 @@ Task<> Daemon::start() {
             format_size(settings_.memory_bytes));
   if (member_) co_await member_->start();
   Gate starting(loop_.scheduler());
-  for (ServedVolume& volume : volumes_) starting.spawn(volume.start());
+  for (ServedVolume& volume : volumes_)
+    starting.spawn(volume.start(settings_.exports(volume.settings().name)));
   co_await starting.drained();
   warn_of_shared_origins();
 
@@ -129,6 +144,12 @@ Task<> Daemon::start() {
       log_.info("volume {}: serving iscsi://{}/{}/{}", lun.volume, settings_.listen.front().text(),
                 target.iqn, number);
     }
+  }
+  warn_of_weak_secrets();
+}
+
+void Daemon::warn_of_weak_secrets() const {
+  for (const config::TargetSettings& target : settings_.targets) {
     if (target.chap && target.chap->secret.size() < kShortestSoundSecret)
       log_.warning(
           "target {}: its CHAP secret is easy to guess, and Windows refuses it; use {} bytes or more",

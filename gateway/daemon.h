@@ -8,6 +8,7 @@
 #include "gateway/io/signals.h"
 #include "gateway/iscsi/server.h"
 #include "gateway/peer/member.h"
+#include "gateway/reload/reloader.h"
 #include "gateway/served_volume.h"
 
 namespace splaygate {
@@ -24,7 +25,9 @@ class Daemon : Immovable {
   // Whether every acknowledged write was durable at the end.
   bool stopped_cleanly() const { return stopped_cleanly_; }
 
+  // What is in force. Like the list of volumes, it can change whenever the caller waits.
   const config::Settings& settings() const { return settings_; }
+  reload::Reloader& reloader() { return reloader_; }
   const blockcache::Cache& cache() const { return memory_.cache; }
   const LocalStorage& storage() const { return storage_; }
   Scheduler& scheduler() const { return loop_.scheduler(); }
@@ -37,10 +40,14 @@ class Daemon : Immovable {
   Duration uptime() const { return loop_.scheduler().now() - started_; }
 
  private:
+  friend class reload::Reloader;
+
+  std::unique_ptr<peer::Member> make_member();
   std::list<ServedVolume> make_volumes();
   std::vector<iscsi::Target> make_targets();
   void open_control_socket();
   void warn_of_shared_origins() const;
+  void warn_of_weak_secrets() const;
   Task<> start();
   Task<> stop();
   Task<> stop_journaling(ServedVolume& volume);
@@ -48,17 +55,19 @@ class Daemon : Immovable {
 
   io::Loop& loop_;
   Log& log_;
-  const config::Settings& settings_;
+  config::Settings settings_;
   LocalStorage& storage_;
   Time started_;
   volume::Memory memory_;
   Budget unflushed_memory_;
   Budget scratch_memory_;
   std::unique_ptr<peer::Member> member_;
+  VolumeContext context_;
   std::list<ServedVolume> volumes_;
   iscsi::Server server_;
   std::optional<admin::ControlSocket> control_;
   io::ServiceManager service_manager_;
+  reload::Reloader reloader_;
   bool stopped_cleanly_ = true;
 };
 

@@ -117,7 +117,8 @@ LocalStorage::LocalStorage(io::Loop& loop, Log& log, const config::Settings& set
       log_(log),
       settings_(settings),
       tier_state_(loop, log, state_path(settings, "disk-tier")),
-      journal_state_(loop, log, state_path(settings, "journal")) {}
+      journal_state_(loop, log, state_path(settings, "journal")),
+      releasing_(loop.scheduler()) {}
 
 Task<std::optional<Failure>> LocalStorage::open() {
   std::optional<Failure> failure = co_await open_journal();
@@ -199,11 +200,18 @@ std::vector<tier::Tier::Volume> LocalStorage::shelved_volumes() const {
 }
 
 tier::VolumeShelf* LocalStorage::shelf_for(const std::string& volume, bool guarded) {
-  tier::VolumeShelf* shelf = tier_ ? tier_->find_or_add(volume) : nullptr;
+  tier::VolumeShelf* shelf = tier_ ? tier_->find_or_add(volume, guarded) : nullptr;
+  if (shelf == nullptr && guarded && tier_ && !tier_->problem())
+    log_.warning("volume {}: the disk tier has no room for another volume; make it larger and restart",
+                 volume);
   if (shelf == nullptr || shelf->guarded() == guarded) return shelf;
   // The file calls this node the home, and the chain does not.
   shelf->drop(kWholeVolume);
   return nullptr;
+}
+
+void LocalStorage::release_shelf(const std::string& volume) {
+  if (tier_) releasing_.spawn(tier_->remove(volume));
 }
 
 // The most valuable blocks go last, so that a tier that overflows keeps them.
@@ -219,6 +227,7 @@ Task<> LocalStorage::save(blockcache::Cache& cache) {
 Task<bool> LocalStorage::close() {
   bool idle = true;
   if (journal_) idle = co_await journal_->close(loop_.scheduler().now() + kJournalCloseTime);
+  co_await releasing_.drained();
   if (tier_) co_await tier_->close();
   co_return idle && (!tier_ || tier_->idle());
 }

@@ -32,6 +32,10 @@ class LocalStorage : Immovable {
 
   // Null without a tier. With `guarded`, the caller puts a Guard on it.
   tier::VolumeShelf* shelf_for(const std::string& volume, bool guarded);
+  // For a shelf that nothing uses any more.
+  void release_shelf(const std::string& volume);
+  // Ends once no restart can bring back what the released shelves held.
+  Task<> shelves_released() { return releasing_.drained(); }
   const tier::Tier* tier() const { return tier_ ? &*tier_ : nullptr; }
   // Empty if the tier works, or none is configured.
   std::string tier_problem() const { return tier_ ? tier_->problem().value_or("") : tier_problem_; }
@@ -56,6 +60,7 @@ class LocalStorage : Immovable {
   std::optional<tier::Tier> tier_;
   std::optional<journal::Journal> journal_;
   std::string tier_problem_;
+  Gate releasing_;
 };
 
 }  // namespace splaygate

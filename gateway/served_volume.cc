@@ -42,14 +42,8 @@ chain::VolumeOptions chain_options(const config::Settings& settings, const confi
 }
 
 std::unique_ptr<origin::Origin> make_origin(const VolumeContext& context,
-                                            const config::VolumeSettings& volume) {
-  if (context.node != nullptr && !context.node->is_home_of(chain_options(context.settings, volume)))
-    return nullptr;
-  if (const auto* file = std::get_if<config::FileLocation>(&volume.origin)) {
-    return std::make_unique<origin::FileOrigin>(
-        context.loop, context.log,
-        origin::FileOrigin::Options{volume.name, file->path, file->sector_bytes, volume.read_only});
-  }
+                                            const config::VolumeSettings& volume, VolumeFiles& files) {
+  if (!files.is_home || files.file_origin) return std::move(files.file_origin);
   // The same after a restart, and different for two gateways on one host.
   const uint64_t session_id = hash_text(volume.name + ' ' + context.settings.listen.front().text());
   const origin::IscsiLink::Login login{std::get<origin::IscsiUrl>(volume.origin),
@@ -61,29 +55,56 @@ std::unique_ptr<origin::Origin> make_origin(const VolumeContext& context,
 
 }  // namespace
 
-ServedVolume::ServedVolume(const VolumeContext& context, const config::VolumeSettings& settings)
-    : scheduler_(context.loop.scheduler()),
-      settings_(settings),
-      node_(context.settings.node),
-      mode_(settings.mode),
-      origin_(make_origin(context, settings)),
+VolumeFiles VolumeFiles::open(io::Loop& loop, Log& log, const std::string& state_dir,
+                              const config::VolumeSettings& volume, bool is_home) {
+  VolumeFiles files;
+  files.is_home = is_home;
+  if (const auto* file = is_home ? std::get_if<config::FileLocation>(&volume.origin) : nullptr) {
+    files.file_origin = std::make_unique<origin::FileOrigin>(
+        loop, log,
+        origin::FileOrigin::Options{volume.name, file->path, file->sector_bytes, volume.read_only});
+  }
+  files.reservations = std::make_unique<ReservationFiles>(loop, log, state_dir, volume.name);
+  return files;
+}
+
+chain::Roles roles_of(const config::VolumeSettings& volume, const chain::Node* node) {
+  if (node == nullptr) return {.home = volume.home, .owner = volume.home};
+  return node->roles_of({.name = volume.name, .home = volume.home, .owner = volume.owner});
+}
+
+bool is_home_of(const config::VolumeSettings& volume, const chain::Node* node) {
+  return node == nullptr || node->is_home_of({.name = volume.name, .home = volume.home});
+}
+
+std::optional<Failure> check_reservations(const config::Settings& settings,
+                                          const config::VolumeSettings& volume, const chain::Node* node,
+                                          const ReservationFiles& reservations) {
+  const std::optional<std::string> reserved = reservations.in_use();
+  if (!reserved || roles_of(volume, node).owner == settings.node || !settings.exports(volume.name))
+    return std::nullopt;
+  return Failure{
+      fmt::format("volume {}: it has reservations, which other nodes would not respect; make this node its "
+                  "'owner', or delete {}",
+                  volume.name, *reserved)};
+}
+
+ServedVolume::ServedVolume(const VolumeContext& context, config::VolumeSettings settings, VolumeFiles files)
+    : context_(context),
+      scheduler_(context.loop.scheduler()),
+      settings_(std::move(settings)),
+      opened_read_only_(files.file_origin && settings_.read_only),
+      origin_(make_origin(context, settings_, files)),
       origin_meter_(origin_ ? std::make_unique<volume::Meter>(scheduler_, *origin_) : nullptr),
       guard_(make_guard(context)),
       chained_(join_chain(context)),
       memory_(make_memory_cache(context)),
       write_back_(make_write_back(context)),
-      stages_(scheduler_, context.memory, write_back_ ? *write_back_ : cached(), &cache(), settings.prefetch,
-              settings.origin_timeout, chained_ == nullptr),
-      reservation_files_(context.loop, context.log, context.settings.state_dir, settings.name),
-      unit_(scheduler_, stages_.device(), reservation_files_, context.scratch_memory,
-            {settings.name, settings.read_only, [this] { return is_owner(); }}) {
-  const std::optional<std::string> reserved = reservation_files_.in_use();
-  if (!reserved || is_owner() || !context.settings.exports(settings.name)) return;
-  throw std::runtime_error(
-      fmt::format("volume {}: it has reservations, which other nodes would not respect; make this node its "
-                  "'owner', or delete {}",
-                  settings.name, *reserved));
-}
+      stages_(scheduler_, context.memory, write_back_ ? *write_back_ : cached(), &cache(), settings_.prefetch,
+              settings_.origin_timeout, chained_ == nullptr),
+      reservation_files_(std::move(files.reservations)),
+      unit_(scheduler_, stages_.device(), *reservation_files_, context.scratch_memory,
+            {settings_.name, settings_.read_only, [this] { return is_owner(); }}) {}
 
 std::unique_ptr<tier::Guard> ServedVolume::make_guard(const VolumeContext& context) {
   tier::VolumeShelf* shelf = origin_ ? context.storage.shelf_for(settings_.name, true) : nullptr;
@@ -101,9 +122,9 @@ std::unique_ptr<volume::MemoryCache> ServedVolume::make_memory_cache(const Volum
   if (chained_ != nullptr) return nullptr;
   blockcache::Cache& cache = context.memory.cache;
   auto stage = std::make_unique<volume::MemoryCache>(scheduler_, cache, context.memory.queue,
-                                                     guarded_origin(), keeps_in(mode_));
+                                                     guarded_origin(), keeps_in(settings_.mode));
   cache.set_shelf(stage->cache_volume(), context.storage.shelf_for(settings_.name, true));
-  if (!keeps_in(mode_).reads) cache.drop(stage->cache_volume(), kWholeVolume);
+  if (!keeps_in(settings_.mode).reads) cache.drop(stage->cache_volume(), kWholeVolume);
   return stage;
 }
 
@@ -116,7 +137,7 @@ std::unique_ptr<journal::WriteBack> ServedVolume::make_write_back(const VolumeCo
   };
   return std::make_unique<journal::WriteBack>(
       *context.storage.journal(), cached(),
-      journal::WriteBack::Options{settings_.name, mode_ == WriteMode::kWriteBack, settings_.destage,
+      journal::WriteBack::Options{settings_.name, settings_.mode == WriteMode::kWriteBack, settings_.destage,
                                   settings_.origin_timeout, apply, [this] { return owner_generation(); }});
 }
 
@@ -139,14 +160,38 @@ std::string ServedVolume::problem() const {
   return below + (below.empty() || own.empty() ? "" : "; ") + own;
 }
 
-std::optional<Failure> ServedVolume::set_mode(WriteMode mode) {
-  if (mode == WriteMode::kWriteBack) {
-    if (!write_back_) return Failure{"write-back needs cache.journal in this node's file, and a restart"};
-    if (!is_owner()) return Failure{"in a chain, only a volume's 'owner' can write back"};
-    write_back_->enable();
-  }
-  if (std::exchange(mode_, mode) != mode) cache().set_keeps(keeps_in(mode));
+std::optional<Failure> ServedVolume::check_mode(WriteMode mode) const {
+  if (mode != WriteMode::kWriteBack) return std::nullopt;
+  if (!write_back_) return Failure{"write-back needs cache.journal in this node's file, and a restart"};
+  if (!is_owner()) return Failure{"in a chain, only a volume's 'owner' can write back"};
   return std::nullopt;
+}
+
+std::optional<Failure> ServedVolume::set_mode(WriteMode mode) {
+  if (std::optional<Failure> refusal = check_mode(mode)) return refusal;
+  for (config::VolumeSettings& listed : context_.settings.volumes) {
+    if (listed.name == settings_.name) listed.mode = mode;
+  }
+  follow_settings();
+  return std::nullopt;
+}
+
+void ServedVolume::follow_settings() {
+  const WriteMode before = settings_.mode;
+  settings_ = *context_.settings.find_volume(settings_.name);
+  if (write_back_) {
+    write_back_->set_order(settings_.destage);
+    if (settings_.mode == WriteMode::kWriteBack) {
+      write_back_->enable();
+    } else {
+      write_back_->begin_disabling();
+    }
+  }
+  if (settings_.mode != before) cache().set_keeps(keeps_in(settings_.mode));
+  if (chained_ != nullptr) chained_->relist(chain_options(context_.settings, settings_));
+  if (const auto* url = origin_ ? std::get_if<origin::IscsiUrl>(&settings_.origin) : nullptr)
+    origin_->set_credentials(url->chap);
+  unit_.set_read_only(settings_.read_only);
 }
 
 Task<Status> ServedVolume::refresh() {
@@ -159,9 +204,9 @@ bool ServedVolume::accept_other_disk() {
   return origin_ ? origin_->accept_other_disk() : chained_->accept_other_disk();
 }
 
-Task<> ServedVolume::start() {
+Task<> ServedVolume::start(bool exported) {
   if (origin_) co_await origin_->start();
-  if (chained_ != nullptr && (origin_ || chained_->options().exported))
+  if (chained_ != nullptr && (origin_ || exported))
     co_await chained_->await_online(scheduler_.now() + kPatienceWithChain);
   if (const DiskInfo* disk = stages_.disk()) unit_.follow(*disk);
 }

@@ -18,7 +18,7 @@ namespace splaygate {
 struct VolumeContext {
   io::Loop& loop;
   Log& log;
-  const config::Settings& settings;
+  config::Settings& settings;  // in force
   volume::Memory& memory;
   LocalStorage& storage;
   Budget& unflushed_memory;
@@ -26,20 +26,56 @@ struct VolumeContext {
   chain::Node* node;  // null without a chain
 };
 
+// All that can fail about making a volume.
+struct VolumeFiles {
+  // Blocks, on any thread. Throws std::runtime_error if a file origin, or what state_dir has of the volume,
+  // cannot be used.
+  static VolumeFiles open(io::Loop& loop, Log& log, const std::string& state_dir,
+                          const config::VolumeSettings& volume, bool is_home);
+
+  bool is_home = false;
+  std::unique_ptr<origin::Origin> file_origin;
+  std::unique_ptr<ReservationFiles> reservations;
+};
+
+// As the chain has stored them, or else as the file says. `node` is null without a chain.
+chain::Roles roles_of(const config::VolumeSettings& volume, const chain::Node* node);
+bool is_home_of(const config::VolumeSettings& volume, const chain::Node* node);
+// Why `settings` may not export the volume, if they do and may not.
+std::optional<Failure> check_reservations(const config::Settings& settings,
+                                          const config::VolumeSettings& volume, const chain::Node* node,
+                                          const ReservationFiles& reservations);
+
 // One configured volume, put together: its origin if this node is its home, its caches, its part of the
 // journal, its stages and its SCSI disk.
 class ServedVolume : Immovable {
  public:
-  // Throws std::runtime_error if a file origin, or what state_dir has of it, cannot be used.
-  ServedVolume(const VolumeContext& context, const config::VolumeSettings& settings);
+  // The context's settings list it. The context outlives it.
+  ServedVolume(const VolumeContext& context, config::VolumeSettings settings, VolumeFiles files);
 
   // Ends once it is online, or has had a fair chance to be.
-  Task<> start();
+  Task<> start(bool exported);
 
   // The first step needs the chain, and the second ends the origin's waits. Each yields false if acknowledged
   // writes may not be durable.
   Task<bool> stop_journaling();
   Task<bool> stop();
+
+  // For a volume that no LUN leads to any more, and whose journal is drained. Yields as stop() does. Then it
+  // can be destroyed while the daemon goes on, and release() follows at once.
+  Task<bool> retire();
+  // Gives back what a volume that was destroyed had in the caches.
+  static void release(const VolumeContext& context, const std::string& name, blockcache::VolumeId id);
+  blockcache::VolumeId cache_volume() const { return cache().cache_volume(); }
+
+  // Keeps retire() from ending, for a user that is no SCSI command.
+  class Hold : public Linked {
+   public:
+    explicit Hold(ServedVolume& volume) { volume.holds_.push_back(*this); }
+  };
+
+  // Takes the keys that can change from the context's settings.
+  void follow_settings();
 
   const config::VolumeSettings& settings() const { return settings_; }
   // Empty while all is well.
@@ -48,8 +84,13 @@ class ServedVolume : Immovable {
   scsi::LogicalUnit& unit() { return unit_; }
   const scsi::LogicalUnit& unit() const { return unit_; }
 
-  volume::WriteMode mode() const { return mode_; }
-  // Until a restart. Out of write-back, it takes full effect once write_back() passes everything on.
+  // Whether its origin is a file that cannot be written without being opened again.
+  bool opened_read_only() const { return opened_read_only_; }
+  const ReservationFiles& reservation_files() const { return *reservation_files_; }
+
+  volume::WriteMode mode() const { return settings_.mode; }
+  std::optional<Failure> check_mode(volume::WriteMode mode) const;
+  // Out of write-back, it takes full effect once write_back() passes everything on.
   std::optional<Failure> set_mode(volume::WriteMode mode);
   // Ends once no cache, here or in the chain, has a copy from before the call.
   Task<Status> refresh();
@@ -63,6 +104,9 @@ class ServedVolume : Immovable {
   blockcache::Caching* caching() const { return cache().keeps().reads ? &cache() : nullptr; }
   journal::WriteBack* write_back() const { return write_back_.get(); }
 
+  // A reload is about to remove it, so splayctl is to leave it alone.
+  bool leaving = false;
+
  private:
   std::unique_ptr<tier::Guard> make_guard(const VolumeContext& context);
   chain::Volume* join_chain(const VolumeContext& context);
@@ -71,13 +115,16 @@ class ServedVolume : Immovable {
   Device& guarded_origin() const { return guard_ ? static_cast<Device&>(*guard_) : *origin_meter_; }
   Device& cached() const { return chained_ != nullptr ? static_cast<Device&>(*chained_) : *memory_; }
   blockcache::Caching& cache() const;
-  bool is_owner() const { return chained_ == nullptr || chained_->roles().owner == node_; }
+  bool is_owner() const { return chained_ == nullptr || chained_->roles().owner == context_.settings.node; }
   std::optional<uint64_t> owner_generation() const;
+  Task<> await_users(Time deadline);
+  Task<> flush_at_home(bool& durable);
 
+  const VolumeContext& context_;
   Scheduler& scheduler_;
-  const config::VolumeSettings& settings_;
-  std::string node_;
-  volume::WriteMode mode_;
+  config::VolumeSettings settings_;
+  bool opened_read_only_;
+  LinkedList<Hold> holds_;
   std::unique_ptr<origin::Origin> origin_;
   std::unique_ptr<volume::Meter> origin_meter_;
   std::unique_ptr<tier::Guard> guard_;
@@ -85,7 +132,7 @@ class ServedVolume : Immovable {
   std::unique_ptr<volume::MemoryCache> memory_;
   std::unique_ptr<journal::WriteBack> write_back_;
   volume::Volume stages_;
-  ReservationFiles reservation_files_;
+  std::unique_ptr<ReservationFiles> reservation_files_;
   scsi::LogicalUnit unit_;
 };
 

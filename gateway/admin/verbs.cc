@@ -1,5 +1,6 @@
 #include "gateway/admin/verbs.h"
 
+#include "gateway/admin/settings_verbs.h"
 #include "gateway/admin/volume_verbs.h"
 
 namespace splaygate::admin {
@@ -46,9 +47,16 @@ Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
   if (verb.starts_with("chain ") && daemon.node() == nullptr)
     co_return Failure{"this node is in no chain: its file has no 'chain' section"};
   if (verb == "chain drain") co_return co_await drain_step(daemon);
+  if (verb == "reload") co_return co_await run_reload(daemon);
+  if (verb == "cache resize") co_return co_await resize_cache(daemon, request);
+  if (verb == "cache policy") co_return set_cache_policy(daemon, request);
   if (!verb.starts_with("volume ")) co_return report(daemon, verb, request);
   ServedVolume* volume = daemon.find_volume(text_field(request, "volume"));
   if (volume == nullptr) co_return no_volume(text_field(request, "volume"));
+  if (volume->leaving)
+    co_return Failure{
+        fmt::format("a reload is removing volume {}; wait for that to end", volume->settings().name)};
+  const ServedVolume::Hold hold(*volume);
   co_return co_await run_volume_verb(daemon.scheduler(), *volume, request);
 }
 

@@ -49,6 +49,11 @@ class SessionMemory : Immovable {
 
   bool starved() const;
   void close();
+  // Units come and go while a session lasts. Not after close().
+  void forget_idle_accounts() {
+    std::erase_if(transfers_,
+                  [](const auto& entry) { return entry.second.held() == 0 && !entry.second.starved(); });
+  }
 
  private:
   Account& account_for(const scsi::LogicalUnit* unit, uint64_t bytes);

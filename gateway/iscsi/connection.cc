@@ -16,9 +16,15 @@ Task<> Connection::run() {
   Gate sending(channel_.scheduler());
   sending.spawn(channel_.writer().run());
 
-  std::optional<SessionTerms> terms = co_await log_in();
-  const Target* target = terms ? terms->target : nullptr;
-  if (target != nullptr) log_.info("initiator {} logged in to {}", who_, target->name);
+  std::optional<SessionTerms> terms;
+  {
+    Login login(directory_, channel_.peer(), memory_.all().share.first_burst_bytes);
+    login_ = &login;
+    terms = co_await log_in(login);
+    login_ = nullptr;
+  }
+  const std::string target = terms && terms->target != nullptr ? terms->target->name : "";
+  if (!target.empty()) log_.info("initiator {} logged in to {}", who_, target);
   if (terms) {
     session_.emplace(channel_, directory_, memory_, std::move(*terms));
     co_await session_->run();
@@ -28,13 +34,12 @@ Task<> Connection::run() {
 
   if (!channel_.fault().empty()) {
     log_.warning("initiator {}: connection closed: {}", who_, channel_.fault());
-  } else if (target != nullptr) {
-    log_.info("initiator {} left {}", who_, target->name);
+  } else if (!target.empty()) {
+    log_.info("initiator {} left {}", who_, target);
   }
 }
 
-Task<std::optional<SessionTerms>> Connection::log_in() {
-  Login login(directory_, channel_.peer(), memory_.all().share.first_burst_bytes);
+Task<std::optional<SessionTerms>> Connection::log_in(Login& login) {
   channel_.sequence().set_width(memory_.all().window());
   Header request;
   for (bool alive = true, first = true; alive && channel_.open();) {
@@ -49,7 +54,7 @@ Task<std::optional<SessionTerms>> Connection::log_in() {
     if (std::exchange(first, false)) channel_.sequence().start(request);
     Buffer text(request.get(kDataLength));
     alive = co_await channel_.read_data(request, text.bytes());
-    if (!alive) break;
+    if (!alive || !channel_.open()) break;
 
     const Login::Response response = login.respond(request, text_of(text.bytes()));
     channel_.send(response.header, bytes_of(response.text));

@@ -21,15 +21,21 @@ class Connection : public Linked, Immovable {
 
   bool starved() const { return memory_.starved(); }
   bool is_logging_in() const { return !session_ && channel_.open(); }
+  // What a login has settled so far. Null before it has said what it wants, and once it is over.
+  const SessionTerms* login() const {
+    return login_ != nullptr && !login_->terms().initiator.empty() ? &login_->terms() : nullptr;
+  }
+  io::Address portal() const { return channel_.local(); }
 
  private:
-  Task<std::optional<SessionTerms>> log_in();
+  Task<std::optional<SessionTerms>> log_in(Login& login);
 
   Log& log_;
   Directory& directory_;
   SessionMemory memory_;  // outlasts the grants that the channel holds
 
   Channel channel_;
+  const Login* login_ = nullptr;
   std::optional<Session> session_;
   Time accepted_;
   std::string who_;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <list>
 #include <map>
 #include <string>
 #include <vector>
@@ -21,6 +22,9 @@ struct Target {
   std::optional<ChapAccount> chap{};
 };
 
+bool is_same(const AccessList& a, const AccessList& b);
+bool is_same(const std::optional<ChapAccount>& a, const std::optional<ChapAccount>& b);
+
 class Session;
 
 // What a node offers to initiators, and who is logged in.
@@ -39,7 +43,7 @@ struct Directory : Immovable {
     return last_handle;
   }
 
-  std::vector<Target> targets;
+  std::list<Target> targets;
   std::optional<ChapAccount> discovery_chap;
   std::vector<io::Address> portals;
   // One that is being replaced can share its handle with the new one.

@@ -13,7 +13,8 @@ namespace splaygate::iscsi {
 // What a login settles.
 struct SessionTerms {
   bool is_same_nexus(const SessionTerms& other) const {
-    return target != nullptr && target == other.target && isid == other.isid && initiator == other.initiator;
+    return target != nullptr && other.target != nullptr && target->name == other.target->name &&
+           isid == other.isid && initiator == other.initiator;
   }
 
   std::string initiator;  // in lower case

@@ -25,20 +25,20 @@ Server::Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::
                std::optional<ChapAccount> discovery_chap)
     : loop_(loop), log_(log), memory_(loop.scheduler()), gate_(loop.scheduler()) {
   directory_.portals = std::move(portals);
-  directory_.targets = std::move(targets);
+  directory_.targets.assign(targets.begin(), targets.end());
   directory_.discovery_chap = std::move(discovery_chap);
-  for (const io::Address& portal : directory_.portals) listeners_.emplace_back(loop, portal);
+  portals_ = bind(directory_.portals);
 }
 
 void Server::start() {
-  for (io::Listener& listener : listeners_) gate_.spawn(accept_from(listener));
+  for (const Portal& portal : portals_) gate_.spawn(accept_from(portal.listener));
   gate_.spawn(enforce_limits());
 }
 
 Task<> Server::stop() {
   stopping_ = true;
   memory_.ran_short.notify();
-  for (io::Listener& listener : listeners_) listener.close();
+  for (const Portal& portal : portals_) portal.listener->close();
   for (Connection& connection : connections_) connection.abort();
   return gate_.drained();
 }
@@ -54,9 +54,9 @@ std::vector<Server::SessionSummary> Server::sessions() const {
   return summaries;
 }
 
-Task<> Server::accept_from(io::Listener& listener) {
+Task<> Server::accept_from(std::shared_ptr<io::Listener> listener) {
   while (true) {
-    io::Fd fd = co_await listener.accept();
+    io::Fd fd = co_await listener->accept();
     if (!fd) break;
     const bool full = connection_count_ >= kMaxConnections && !make_room();
     if (full && !turning_away_)

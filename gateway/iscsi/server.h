@@ -18,6 +18,11 @@ class Server : Immovable {
     size_t commands_in_flight = 0;
   };
 
+  struct Portal {
+    io::Address address;
+    std::shared_ptr<io::Listener> listener;
+  };
+
   // Binds the portals, or throws std::system_error. Connections queue until start().
   Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::vector<Target> targets,
          std::optional<ChapAccount> discovery_chap);
@@ -30,11 +35,23 @@ class Server : Immovable {
   // Closes all connections, and ends once their commands have.
   Task<> stop();
 
+  // Binds those that it does not have yet, or throws std::system_error. That changes nothing.
+  std::vector<Portal> bind(const std::vector<io::Address>& addresses) const;
+  // The next two are for a server that has started. They end the sessions that would not be let in now,
+  // passwords aside, and the logins under way whose terms change. They return a sentence for each session
+  // that ends, or is denied a LUN.
+  std::vector<std::string> set_portals(std::vector<Portal> portals);
+  // Afterwards only running commands use the units that are left out.
+  std::vector<std::string> set_targets(std::vector<Target> targets,
+                                       std::optional<ChapAccount> discovery_chap);
+
   const Directory& directory() const { return directory_; }
   std::vector<SessionSummary> sessions() const;
 
  private:
-  Task<> accept_from(io::Listener& listener);
+  Task<> accept_from(std::shared_ptr<io::Listener> listener);
+  void abort_logins_to(const Target* target);
+  void review(Session& session, std::vector<std::string>& notes) const;
   bool make_room();
   void count_connections(size_t count);
   Task<> serve(io::Fd fd);
@@ -44,7 +61,8 @@ class Server : Immovable {
   Log& log_;
   Directory directory_;
   CommandMemory memory_;
-  std::list<io::Listener> listeners_;
+  std::vector<Portal> portals_;
+  std::list<Target> removed_;  // for as long as they have sessions
   LinkedList<Connection> connections_;
   size_t connection_count_ = 0;
   bool turning_away_ = false;

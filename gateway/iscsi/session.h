@@ -16,6 +16,12 @@ class Session : Immovable {
   // Ends once the channel has closed and no task is left.
   Task<> run();
 
+  // As Nexus::remap().
+  std::vector<uint16_t> remap(const scsi::LunMap& luns) {
+    if (channel_.open()) memory_.forget_idle_accounts();
+    return tasks_.nexus().remap(luns);
+  }
+
   const SessionTerms& terms() const { return terms_; }
   Channel& channel() { return channel_; }
   TaskSet& tasks() { return tasks_; }

@@ -79,6 +79,11 @@ VolumeLog& Journal::log_of(const std::string& volume) {
   return at->second;
 }
 
+void Journal::forget_unused_logs() {
+  if (closing_ || shared_.progress.running()) return;
+  std::erase_if(logs_, [](const auto& entry) { return !entry.second.in_use && entry.second.is_blank(); });
+}
+
 bool Journal::can_list(const VolumeLog& log) const {
   if (log.listing.stream) return true;
   const auto is_listed = [](const auto& other) { return other.second.listing.stream.has_value(); };

@@ -55,6 +55,9 @@ class Journal : Immovable {
   // Gives up all records of a volume that has no WriteBack at work.
   Task<Result<Loss>> discard(std::string volume, Time deadline);
 
+  // Frees what it keeps in memory for clean volumes that have no WriteBack, unless it is busy.
+  void forget_unused_logs();
+
   // Whether it takes records.
   bool usable() const { return opening_.ok() && !shared_.store.failed() && !closing_; }
   // Empty if there is none.

@@ -54,6 +54,11 @@ class VolumeLog : Immovable {
   Sequence known_end() const { return std::max(placed_, sealed_); }
   Sequence given_up() const { return given_up_; }
   uint64_t held_bytes() const { return segments_.size() * shared_.space.geometry().segment_bytes; }
+  // Whether it could go, and be made anew.
+  bool is_blank() const {
+    return !listing.stream && !listing.lost && !matters() && !appending() && segments_.empty() &&
+           committer_.empty() && !syncs_.running() && commit_buffers_.held() + read_buffers_.held() == 0;
+  }
   Account& read_buffers() { return read_buffers_; }
 
   // For the Journal.
@@ -64,6 +69,7 @@ class VolumeLog : Immovable {
   void forget_all();
 
   Listing listing;
+  bool in_use = false;     // by a WriteBack
   bool destaging = false;  // a batch is being read or sent
   Signal changed;          // any of the above
 

@@ -35,12 +35,14 @@ WriteBack::WriteBack(Journal& journal, Device& next, Options options)
       tending_(scheduler_, [this] { return tend(); }),
       gate_(scheduler_) {
   if (enabled_) ++log_.shared().space.users;
+  log_.in_use = true;
   passing_ = is_spent() && !log_.listing.stream;
   begin_draining();
   gate_.spawn(watch());
 }
 
 WriteBack::~WriteBack() {
+  log_.in_use = false;
   if (enabled_) --log_.shared().space.users;
 }
 

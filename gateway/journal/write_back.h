@@ -47,6 +47,8 @@ class WriteBack final : public Stage {
   // deadline, kNotReady if the volume is offline: it goes on draining until enable(), which yields kFailed
   // here.
   Task<Status> disable(Time deadline);
+  // The same, without waiting.
+  void begin_disabling();
   void set_order(Destage order) { destager_.set_order(order); }
   bool enabled() const { return enabled_; }
   bool passes_on() const { return passing_; }

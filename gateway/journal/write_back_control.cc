@@ -16,12 +16,16 @@ void WriteBack::enable() {
   log_.changed.notify();
 }
 
-Task<Status> WriteBack::disable(Time deadline) {
+void WriteBack::begin_disabling() {
   if (std::exchange(enabled_, false)) {
     --log_.shared().space.users;
     begin_draining();
   }
   log_.changed.notify();
+}
+
+Task<Status> WriteBack::disable(Time deadline) {
+  begin_disabling();
   while (!passing_) {
     if (enabled_) co_return Status::kFailed;
     if (stopped_ || (log_.matters() && is_offline())) co_return Status::kNotReady;

@@ -24,6 +24,8 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   std::string problem() const override { return session_.problem(); }
   Fence fence() const override { return session_.fence(); }
   bool accept_other_disk() override { return session_.accept_other_disk(); }
+  void set_credentials(const Credentials& chap) override { session_.set_credentials(chap); }
+  bool keeps_unflushed_writes() const override { return !unflushed_.empty(); }
   Task<> start() override;
   Task<bool> stop() override;
 

@@ -41,7 +41,6 @@ IscsiSession::IscsiSession(io::Loop& loop, Log& log, Options options, Owner& own
       options_(std::move(options)),
       owner_(owner),
       resolver_(loop),
-      fence_probe_(loop, options_.login),
       changed_(scheduler_),
       gate_(scheduler_) {}
 
@@ -55,7 +54,7 @@ Task<> IscsiSession::stop() {
   stopping_ = true;
   changed_.notify();
   resolver_.cancel();
-  fence_probe_.cancel();
+  if (fence_probe_) fence_probe_->cancel();
   if (const std::shared_ptr<IscsiLink> link = link_) {
     if (ready()) co_await link->log_out(scheduler_.now() + kLogoutTime);
     link->drop("stopping");
@@ -223,7 +222,8 @@ Task<> IscsiSession::watch_link() {
 Task<> IscsiSession::probe_fence(io::Address address) {
   ++fence_probes_;
   probing_fence_ = true;
-  fence_ = co_await fence_probe_.run(address);
+  fence_probe_.emplace(loop_, options_.login);
+  fence_ = co_await fence_probe_->run(address);
   probing_fence_ = false;
   if (fence_ != Fence::kNone) co_return;
   log_.info(

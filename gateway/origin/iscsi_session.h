@@ -49,6 +49,7 @@ class IscsiSession : Immovable {
   const RemoteDisk* disk() const { return disk_ && !other_disk_ ? &*disk_ : nullptr; }
   // Takes effect with the next attempt to connect. False if no other disk has been seen.
   bool accept_other_disk();
+  void set_credentials(const Credentials& chap) { options_.login.url.chap = chap; }
   Fence fence() const { return fence_; }
   bool ready() const { return ready_ && !link_->lost(); }
   const std::string& problem() const { return problem_; }
@@ -76,7 +77,7 @@ class IscsiSession : Immovable {
   std::optional<RemoteDisk> disk_;
   std::optional<DiskInfo> other_disk_;  // that stands in its place
   std::optional<DiskInfo> accepted_;
-  FenceProbe fence_probe_;
+  std::optional<FenceProbe> fence_probe_;
   Fence fence_ = Fence::kUnknown;
   int fence_probes_ = 0;
   bool probing_fence_ = false;

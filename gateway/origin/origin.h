@@ -3,6 +3,7 @@
 #include <string>
 
 #include "base/device.h"
+#include "gateway/origin/iscsi_url.h"
 
 namespace splaygate::origin {
 
@@ -27,6 +28,11 @@ class Origin : public Device {
   // Takes the disk that stands in the place of the one it knew, and gives up unflushed writes to that. False
   // if there is none.
   virtual bool accept_other_disk() { return false; }
+
+  // For the logins to come.
+  virtual void set_credentials(const Credentials& /*chap*/) {}
+  // Whether it holds acknowledged writes that a restart of the origin would lose but for this object.
+  virtual bool keeps_unflushed_writes() const { return false; }
 
   // Starts to reach it, and ends with the first attempt or after a few seconds, whatever the outcome.
   virtual Task<> start() = 0;

@@ -21,13 +21,11 @@ chain::Incarnation new_incarnation() {
 }  // namespace
 
 Member::Member(io::Loop& loop, Log& log, const config::Settings& settings, volume::Memory& memory,
-               ShelfFinder shelf_for)
-    : shelf_for_(std::move(shelf_for)),
+               Shelves shelves)
+    : shelves_(std::move(shelves)),
       incarnation_(new_incarnation()),
       state_(loop, log, settings.state_dir, settings.node),
-      network_(loop, log,
-               {settings.node, incarnation_.id, settings.chain->addresses, settings.chain->listen,
-                settings.chain->secret}),
+      network_(loop, log, network_options(*settings.chain)),
       node_(loop.scheduler(), log, memory.cache, memory.queue, *this,
             {settings.chain->options, incarnation_, state_.load()}) {}
 
@@ -35,6 +33,21 @@ Member::Member(io::Loop& loop, Log& log, const config::Settings& settings, volum
 Task<> Member::start() {
   co_await node_.start();
   network_.start(node_);
+}
+
+void Member::set_topology(chain::Topology topology, std::map<chain::Name, io::Endpoint> addresses) {
+  network_.set_addresses(std::move(addresses));
+  node_.set_topology(std::move(topology));
+}
+
+Network::Prepared Member::prepare(const config::ChainSettings& chain) const {
+  return network_.prepare(network_options(chain));
+}
+
+void Member::apply(const config::ChainSettings& chain, Network::Prepared prepared) {
+  network_.adopt(std::move(prepared));
+  node_.set_strategy(chain.options.lookup, chain.options.placement);
+  set_topology(chain.options.topology, chain.addresses);
 }
 
 Task<> Member::stop() {

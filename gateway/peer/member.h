@@ -10,25 +10,39 @@ namespace splaygate::peer {
 // This process as a member of a chain: a chain::Node, with the network and the state file as its host.
 class Member final : private chain::Host {
  public:
-  using ShelfFinder = std::function<blockcache::Shelf*(const chain::Name& volume, bool is_home)>;
+  // As in chain::Host.
+  struct Shelves {
+    std::function<blockcache::Shelf*(const chain::Name& volume, bool is_home)> find;
+    std::function<void(const chain::Name& volume)> release;
+  };
 
   // Throws if its port or its state file cannot be used.
-  Member(io::Loop& loop, Log& log, const config::Settings& settings, volume::Memory& memory,
-         ShelfFinder shelf_for);
+  Member(io::Loop& loop, Log& log, const config::Settings& settings, volume::Memory& memory, Shelves shelves);
 
   chain::Node& node() { return node_; }
 
   Task<> start();
   Task<> stop();
 
+  // The rest is for a member that has started. This node must be among the topology's, each with an address.
+  void set_topology(chain::Topology topology, std::map<chain::Name, io::Endpoint> addresses);
+  // Binds a new port, or throws.
+  Network::Prepared prepare(const config::ChainSettings& chain) const;
+  // All but the lease.
+  void apply(const config::ChainSettings& chain, Network::Prepared prepared);
+
  private:
   Task<std::string> dial(chain::Name peer) override { return network_.dial(std::move(peer)); }
   Task<bool> save(chain::State state) override { return state_.save(state); }
   blockcache::Shelf* shelf_for(const chain::Name& volume, bool is_home) override {
-    return shelf_for_(volume, is_home);
+    return shelves_.find(volume, is_home);
+  }
+  void release_shelf(const chain::Name& volume) override { shelves_.release(volume); }
+  Network::Options network_options(const config::ChainSettings& chain) const {
+    return {chain.options.node, incarnation_.id, chain.addresses, chain.listen, chain.secret};
   }
 
-  ShelfFinder shelf_for_;
+  Shelves shelves_;
   chain::Incarnation incarnation_;
   StateFile state_;
   Network network_;

@@ -14,12 +14,17 @@ constexpr Duration kHandshakeTime = 3s;
 constexpr size_t kMaxConnecting = 512;
 constexpr Duration kRefusalLineInterval = 60s;
 constexpr size_t kMaxRefusalsRemembered = 256;
+constexpr size_t kMaxIdleShares = 4096;
 constexpr Duration kWaitForMemory = 200ms;
 
 Task<Result<Greeting>> read_greeting(Stream& stream) {
   const Result<Slice> frame = co_await stream.receive(kMaxGreetingBytes);
   if (!frame) co_return Failure{stream.timed_out() ? "it does not answer" : frame.reason()};
   co_return Greeting::decode(frame->bytes());
+}
+
+std::shared_ptr<TlsContext> tls_for(const std::string& secret) {
+  return secret.empty() ? nullptr : std::make_shared<TlsContext>(secret);
 }
 
 }  // namespace
@@ -41,20 +46,41 @@ Network::Network(io::Loop& loop, Log& log, Options options)
     : loop_(loop),
       log_(log),
       options_(std::move(options)),
-      listener_(loop, options_.listen),
+      tls_(tls_for(options_.secret)),
+      listener_(std::make_shared<io::Listener>(loop, options_.listen)),
       memory_(loop.scheduler(), kServingMemoryBytes),
-      gate_(loop.scheduler()) {
-  if (!options_.secret.empty()) tls_.emplace(options_.secret);
-}
+      gate_(loop.scheduler()) {}
 
 void Network::start(chain::Node& node) {
   node_ = &node;
-  gate_.spawn(accept_peers());
+  gate_.spawn(accept_peers(listener_));
+}
+
+Network::Prepared Network::prepare(Options options) const {
+  Prepared prepared{std::move(options), tls_, listener_};
+  if (prepared.options.secret != options_.secret) prepared.tls = tls_for(prepared.options.secret);
+  if (prepared.options.listen != options_.listen)
+    prepared.listener = std::make_shared<io::Listener>(loop_, prepared.options.listen);
+  return prepared;
+}
+
+void Network::adopt(Prepared prepared) {
+  options_ = std::move(prepared.options);
+  tls_ = std::move(prepared.tls);
+  if (prepared.listener == listener_) return;
+  std::exchange(listener_, std::move(prepared.listener))->close();
+  gate_.spawn(accept_peers(listener_));
+}
+
+// A handshake keeps the key that it began with.
+Task<std::string> Network::negotiate(Stream& stream, bool as_client) const {
+  const std::shared_ptr<TlsContext> tls = tls_;
+  co_return co_await stream.negotiate(tls.get(), as_client);
 }
 
 void Network::stop_connecting() {
   stopping_ = true;
-  listener_.close();
+  listener_->close();
   for (auto& entry : resolvers_) entry.second.cancel();
   for (Stream& stream : connecting_) stream.abort();
   for (const auto& entry : assembling_) {
@@ -65,7 +91,8 @@ void Network::stop_connecting() {
 Task<std::string> Network::dial(chain::Name peer) {
   std::string problem = "this node is stopping";
   if (stopping_) co_return problem;
-  const io::Endpoint& endpoint = options_.addresses.at(peer);
+  if (!options_.addresses.contains(peer)) co_return "it is not among chain.nodes";
+  const io::Endpoint endpoint = options_.addresses.at(peer);
   const Result<std::vector<io::Address>> addresses =
       co_await resolvers_.try_emplace(peer, loop_).first->second.resolve(endpoint);
   if (!addresses) co_return addresses.reason();
@@ -99,7 +126,7 @@ Task<Result<Greeting>> Network::introduce(Stream& stream, io::Address address, G
   connecting_.push_back(stream);
   stream.set_deadline(loop_.scheduler().now() + kHandshakeTime);
   std::string problem = co_await stream.connect(address);
-  if (problem.empty()) problem = co_await stream.negotiate(tls_ ? &*tls_ : nullptr, true);
+  if (problem.empty()) problem = co_await negotiate(stream, true);
   if (!problem.empty()) co_return Failure{problem};
   stream.send(greeting.encode());
   Result<Greeting> welcome = co_await read_greeting(stream);
@@ -108,9 +135,9 @@ Task<Result<Greeting>> Network::introduce(Stream& stream, io::Address address, G
   co_return welcome;
 }
 
-Task<> Network::accept_peers() {
+Task<> Network::accept_peers(std::shared_ptr<io::Listener> listener) {
   while (true) {
-    io::Fd fd = co_await listener_.accept();
+    io::Fd fd = co_await listener->accept();
     if (!fd) break;
     if (connecting_.size() < kMaxConnecting) gate_.spawn(answer(std::move(fd)));
   }
@@ -121,7 +148,7 @@ Task<> Network::answer(io::Fd fd) {
   Stream stream(loop_, std::move(fd));
   connecting_.push_back(stream);
   stream.set_deadline(loop_.scheduler().now() + kHandshakeTime);
-  std::string problem = co_await stream.negotiate(tls_ ? &*tls_ : nullptr, false);
+  std::string problem = co_await negotiate(stream, false);
   if (problem.empty()) {
     const Result<Greeting> greeting = co_await read_greeting(stream);
     if (greeting) {
@@ -196,6 +223,12 @@ Task<> Network::pump(const chain::LinkPtr& link, Stream& stream) {
 
 // Waiting pushes back, and holds up the lane. So a volume whose requests are stuck is not waited for again.
 Task<std::optional<Grant>> Network::reserve(const chain::Name& peer, chain::Node::Need need) {
+  // Those of nodes and volumes that have gone would add up.
+  if (shares_.size() >= kMaxIdleShares && !shares_.contains({peer, need.volume, need.may_wait})) {
+    std::erase_if(shares_, [](const auto& entry) {
+      return entry.second.account.held() == 0 && !entry.second.account.starved();
+    });
+  }
   Share& share = shares_.try_emplace({peer, need.volume, need.may_wait}, memory_).first->second;
   std::optional<Grant> memory = share.account.try_take(need.bytes);
   if (!memory && need.may_wait && !share.stuck)

@@ -19,10 +19,24 @@ class Network : Immovable {
     std::string secret;  // empty: no TLS
   };
 
+  // What new options take. Unless it is adopted, nothing changes.
+  struct Prepared {
+    Options options;
+    std::shared_ptr<TlsContext> tls;
+    std::shared_ptr<io::Listener> listener;
+  };
+
   // Binds its port, or throws.
   Network(io::Loop& loop, Log& log, Options options);
 
   void start(chain::Node& node);
+  // Binds a new port, or throws. The node's name and incarnation must stay.
+  Prepared prepare(Options options) const;
+  // For connections to come: links stay as they are. After start().
+  void adopt(Prepared prepared);
+  void set_addresses(std::map<chain::Name, io::Endpoint> addresses) {
+    options_.addresses = std::move(addresses);
+  }
   // Ends the connections that are not yet links. Those that are, the node closes.
   void stop_connecting();
   Task<> drained() { return gate_.drained(); }
@@ -59,7 +73,8 @@ class Network : Immovable {
 
   Task<> dial_lane(BundlePtr bundle, io::Address address, Greeting greeting);
   Task<Result<Greeting>> introduce(Stream& stream, io::Address address, Greeting greeting);
-  Task<> accept_peers();
+  Task<> accept_peers(std::shared_ptr<io::Listener> listener);
+  Task<std::string> negotiate(Stream& stream, bool as_client) const;
   Task<> answer(io::Fd fd);
   Task<std::string> admit(Stream& stream, const Greeting& greeting);
   Task<> carry(Bundle& bundle, Stream& stream, chain::Lane lane, chain::Link::Peer peer,
@@ -71,8 +86,8 @@ class Network : Immovable {
   io::Loop& loop_;
   Log& log_;
   Options options_;
-  std::optional<TlsContext> tls_;
-  io::Listener listener_;
+  std::shared_ptr<TlsContext> tls_;
+  std::shared_ptr<io::Listener> listener_;
   chain::Node* node_ = nullptr;
   Budget memory_;
   std::map<std::tuple<chain::Name, const chain::Volume*, bool>, Share> shares_;

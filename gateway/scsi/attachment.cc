@@ -14,6 +14,10 @@ void Attachment::notice(const DiskInfo& disk) {
   if (before && before->read_only != disk.read_only) raise(sense::kModeParametersChanged);
 }
 
+void Attachment::set_read_only(bool read_only) {
+  if (std::exchange(mapping_.read_only, read_only) != read_only) raise(sense::kModeParametersChanged);
+}
+
 void Attachment::raise(Sense attention) {
   if (std::count(attentions_.begin(), attentions_.end(), attention) > 0) return;
   attentions_.insert(is_reset(attention) ? attentions_.begin() : attentions_.end(), attention);

@@ -18,6 +18,8 @@ class Attachment : public Linked {
   uint16_t lun() const { return lun_; }
   LogicalUnit& unit() const { return *mapping_.unit; }
   bool read_only() const { return mapping_.read_only; }
+  void set_read_only(bool read_only);
+  const std::optional<DiskInfo>& seen() const { return seen_; }
   const Client& client() const { return *client_; }
 
   // Nothing to tell, and no reason to refuse a read.
@@ -31,6 +33,7 @@ class Attachment : public Linked {
   void notice(const DiskInfo& disk);
 
   void raise(Sense attention);
+  void withdraw(Sense attention) { std::erase(attentions_, attention); }
   bool has_attention() const { return !attentions_.empty(); }
   // The most urgent, which counts as delivered.
   std::optional<Sense> take_attention();

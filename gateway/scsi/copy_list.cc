@@ -33,20 +33,20 @@ constexpr Field<12, 8> kSourceLba;
 constexpr Field<20, 8> kDestinationLba;
 
 struct NamedDisk {
-  const Attachment* attachment = nullptr;  // null if this nexus has no such disk
+  std::shared_ptr<const Attachment> attachment;  // null if this nexus has no such disk
   DiskInfo info;
 };
 
 std::optional<Sense> decode_disk(const DiskDescriptor& descriptor, NexusState& nexus, NamedDisk& named) {
   if (descriptor.get(kDescriptorType) != CopyList::kByDesignator) return sense::kUnsupportedCopyTarget;
   if (descriptor.get(kNullFlagAndDeviceType) != 0) return std::nullopt;
-  for (const Attachment& attachment : nexus.attachments) {
-    const DiskInfo* disk = attachment.unit().device().disk();
+  for (const auto& attachment : nexus.attachments) {
+    const DiskInfo* disk = attachment->unit().device().disk();
     if (disk == nullptr) continue;
-    attachment.unit().follow(*disk);
-    if (!designates(descriptor.get(kDesignator), attachment.unit())) continue;
+    attachment->unit().follow(*disk);
+    if (!designates(descriptor.get(kDesignator), attachment->unit())) continue;
     if (descriptor.get(kSectorBytes) != disk->sector_bytes) return sense::kInvalidParameter;
-    if (named.attachment == nullptr || named.attachment->read_only()) named = {&attachment, *disk};
+    if (named.attachment == nullptr || named.attachment->read_only()) named = {attachment, *disk};
   }
   return std::nullopt;
 }

@@ -20,8 +20,8 @@ struct CopyList {
   static constexpr uint8_t kBlockToBlock = 0x02;
 
   struct Segment {
-    const Attachment* source = nullptr;
-    const Attachment* destination = nullptr;
+    std::shared_ptr<const Attachment> source;
+    std::shared_ptr<const Attachment> destination;
     Extent from;
     uint64_t to = 0;
   };

@@ -4,6 +4,16 @@
 
 namespace splaygate::scsi {
 
+std::optional<Sense> NexusState::take_attention(Attachment& attachment) {
+  const std::optional<Sense> attention = attachment.take_attention();
+  if (attention == sense::kLunsChanged) note_luns_known();
+  return attention;
+}
+
+void NexusState::note_luns_known() {
+  for (const auto& attachment : attachments) attachment->withdraw(sense::kLunsChanged);
+}
+
 Bytes Execution::parameters(size_t bytes) const {
   reply.transfer_bytes = bytes;
   return command.data_out.bytes().first(std::min(bytes, command.data_out.size()));

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <optional>
 
 #include "base/scheduler.h"
@@ -19,9 +20,14 @@ struct CopyResult {
 
 // What the commands of one nexus share.
 struct NexusState {
+  // One report of a changed list of LUNs does for all of them (SAM-5, 5.14).
+  std::optional<Sense> take_attention(Attachment& attachment);
+  void note_luns_known();
+
   Scheduler& scheduler;
   Client client;
-  std::vector<Attachment> attachments{};   // by LUN
+  // By LUN. A running command shares those that it uses, so that they can be unmapped meanwhile.
+  std::vector<std::shared_ptr<Attachment>> attachments{};
   std::map<uint8_t, CopyResult> copies{};  // by list identifier
 };
 

@@ -35,6 +35,11 @@ void LogicalUnit::attach(Attachment& attachment) {
   if (stored_) attachment.raise(sense::kPowerOnOrReset);
 }
 
+void LogicalUnit::set_read_only(bool read_only) {
+  if (std::exchange(options_.read_only, read_only) == read_only) return;
+  for (Attachment& attachment : attachments_) attachment.raise(sense::kModeParametersChanged);
+}
+
 void LogicalUnit::follow(const DiskInfo& disk) {
   if (std::exchange(disk_followed_, disk.identity) == disk.identity) return;
   identity_ = lun_identity(name(), disk);

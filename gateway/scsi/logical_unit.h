@@ -37,6 +37,7 @@ class LogicalUnit : Immovable {
   Device& device() const { return device_; }
   Account& scratch() { return scratch_; }
   bool read_only() const { return options_.read_only; }
+  void set_read_only(bool read_only);
   bool is_exclusive() const { return options_.is_exclusive(); }
   // Of the disk that it last followed.
   const DiskIdentity& identity() const { return identity_; }
@@ -44,7 +45,7 @@ class LogicalUnit : Immovable {
   // The targets that export it. One's place in the list, from 1, is its relative port number.
   std::vector<std::string> target_ports;
 
-  // An attachment leaves when it is destroyed.
+  // An attachment leaves when it is destroyed. Without any, no command is running.
   void attach(Attachment& attachment);
   const LinkedList<Attachment>& attachments() const { return attachments_; }
   // Before each command that the hot path does not take.

@@ -27,7 +27,8 @@ const CommandRow* admit(const Execution& execution) {
   const CommandRow* row = found.index() == 0 ? std::get<0>(found) : nullptr;
   if (row == nullptr || row->needs != Needs::kNothing) {
     if (execution.attachment == nullptr) return refuse(sense::kNoSuchLun);
-    if (const auto attention = execution.attachment->take_attention()) return refuse(*attention);
+    if (const auto attention = execution.nexus.take_attention(*execution.attachment))
+      return refuse(*attention);
   }
   if (row == nullptr) return refuse(std::get<Sense>(found));
   if (asks_for_naca(execution.cdb())) return refuse(sense::kInvalidField);
@@ -48,8 +49,9 @@ const CommandRow* admit(const Execution& execution) {
 }  // namespace
 
 Nexus::Nexus(Scheduler& scheduler, const LunMap& luns, Client client) : state_{scheduler, std::move(client)} {
-  for (const auto& [lun, mapping] : luns) state_.attachments.emplace_back(lun, mapping, state_.client);
-  for (Attachment& attachment : state_.attachments) attachment.unit().attach(attachment);
+  for (const auto& [lun, mapping] : luns)
+    mapping.unit->attach(
+        *state_.attachments.emplace_back(std::make_shared<Attachment>(lun, mapping, state_.client)));
 }
 
 bool Nexus::try_execute(const Command& command, Reply& reply) {
@@ -68,7 +70,17 @@ void Nexus::anticipate(LunAddress lun, std::span<const Cdb> cdbs) {
 }
 
 Task<> Nexus::execute(const Command& command, Reply& reply, Progress& progress) {
-  Execution execution{state_, command, reply, progress, attachment_at(command.lun), std::nullopt};
+  const auto found = find(lun_at(command.lun));
+  std::shared_ptr<Attachment> attachment;
+  if (found != state_.attachments.end()) attachment = *found;
+  // Its disk may not have been known when it was mapped.
+  if (attachment && was_another_disk(attachment->lun(), attachment->unit())) {
+    state_.attachments.erase(found);
+    release_unless_mapped(attachment->unit());
+    attachment.reset();
+    announce_luns();
+  }
+  Execution execution{state_, command, reply, progress, attachment.get(), std::nullopt};
   if (const DiskInfo* disk = execution.attachment != nullptr ? execution.unit().device().disk() : nullptr) {
     execution.disk = *disk;
     execution.unit().follow(*disk);
@@ -80,6 +92,7 @@ Task<> Nexus::execute(const Command& command, Reply& reply, Progress& progress) 
     (*immediate)(execution);
   } else {
     co_await std::get<CommandRow::Waiting>(row->handler)(execution);
+    if (attachment) release_unless_mapped(attachment->unit());
   }
 }
 
@@ -94,19 +107,22 @@ bool Nexus::has_attention(LunAddress lun) {
 }
 
 void Nexus::release() {
-  for (const Attachment& attachment : state_.attachments) {
-    if (attachment.unit().reserver() == &state_.client) attachment.unit().set_reserver(nullptr);
+  for (const auto& attachment : state_.attachments) {
+    if (attachment->unit().reserver() == &state_.client) attachment->unit().set_reserver(nullptr);
   }
 }
 
-Attachment* Nexus::attachment_at(LunAddress lun) {
-  const std::optional<uint16_t> number = lun_at(lun);
-  if (!number) return nullptr;
-  std::vector<Attachment>& all = state_.attachments;
-  const auto found =
-      std::lower_bound(all.begin(), all.end(), *number,
-                       [](const Attachment& attachment, uint16_t n) { return attachment.lun() < n; });
-  return found != all.end() && found->lun() == *number ? &*found : nullptr;
+Attachment* Nexus::attachment_at(LunAddress lun) const {
+  const auto found = find(lun_at(lun));
+  return found != state_.attachments.end() ? found->get() : nullptr;
+}
+
+Nexus::Attachments::const_iterator Nexus::find(std::optional<uint16_t> lun) const {
+  const Attachments& all = state_.attachments;
+  if (!lun) return all.end();
+  const auto found = std::lower_bound(
+      all.begin(), all.end(), *lun, [](const auto& attachment, uint16_t n) { return attachment->lun() < n; });
+  return found != all.end() && (*found)->lun() == *lun ? found : all.end();
 }
 
 }  // namespace splaygate::scsi

@@ -23,7 +23,7 @@ uint64_t last_sector(const DiskInfo& disk) { return disk.bytes / disk.sector_byt
 
 Sense present_condition(const Execution& execution) {
   if (execution.attachment == nullptr) return sense::kNoSuchLun;
-  if (const auto attention = execution.attachment->take_attention()) return *attention;
+  if (const auto attention = execution.nexus.take_attention(*execution.attachment)) return *attention;
   return execution.disk ? sense::kNone : sense::kBecomingReady;
 }
 
@@ -42,17 +42,17 @@ void run_request_sense(const Execution& execution) {
 void run_report_luns(const Execution& execution) {
   const auto select = report_luns::Select{execution.cdb().get(report_luns::kSelect)};
   if (select > report_luns::Select::kAll) return execution.fail(sense::kInvalidField);
-  const auto listed = select == report_luns::Select::kWellKnown
-                          ? std::span<const Attachment>()
-                          : std::span<const Attachment>(execution.nexus.attachments);
+  std::span listed(execution.nexus.attachments);
+  if (select == report_luns::Select::kWellKnown) listed = {};
+  execution.nexus.note_luns_known();
 
   report_luns::Header header;
   header.set(report_luns::kListLength, listed.size() * report_luns::Entry::kSize);
   std::vector<uint8_t> data;
   append(data, header.bytes());
-  for (const Attachment& attachment : listed) {
+  for (const auto& attachment : listed) {
     report_luns::Entry entry;
-    entry.set(report_luns::kAddress, address_of(attachment.lun()));
+    entry.set(report_luns::kAddress, address_of(attachment->lun()));
     append(data, entry.bytes());
   }
   execution.answer(data, execution.cdb().get(report_luns::kAllocation));

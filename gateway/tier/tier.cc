@@ -82,17 +82,47 @@ ShelfRecord Tier::fresh_record(const Volume& volume) {
   return fresh;
 }
 
-VolumeShelf* Tier::find_or_add(const std::string& name) {
+VolumeShelf* Tier::find_or_add(const std::string& name, bool guarded) {
   if (std::any_of(volumes_.begin(), volumes_.end(),
                   [&](const Volume& volume) { return volume.name == name; }))
     return &shelf(name);
-  if (!store_.drive.ok() || shelves_.size() >= store_.layout.records) return nullptr;
+  if (!store_.drive.ok()) return nullptr;
+  if (!vacant_.empty()) {
+    const uint32_t number = vacant_.back();
+    vacant_.pop_back();
+    volumes_[number] = {name, guarded};
+    renew_shelf(number);
+    return shelves_[number].get();
+  }
+  if (shelves_.size() >= store_.layout.records) return nullptr;
   const auto number = static_cast<uint32_t>(shelves_.size());
-  const ShelfRecord record = fresh_record(volumes_.emplace_back(Volume{name}));
+  const ShelfRecord record = fresh_record(volumes_.emplace_back(Volume{name, guarded}));
   store_.directory.assign({record});
   store_.index.add_shelf();
   store_.index.reset(number, record.tag, record.span);
   return shelves_.emplace_back(std::make_unique<VolumeShelf>(store_, number)).get();
+}
+
+// Intents that are durable show that the record with them is.
+Task<> Tier::remove(std::string name) {
+  const auto found =
+      std::find_if(volumes_.begin(), volumes_.end(), [&](const Volume& v) { return v.name == name; });
+  if (found == volumes_.end()) co_return;
+  const auto number = static_cast<uint32_t>(found - volumes_.begin());
+  *found = {};
+  shelves_[number]->drop(kWholeVolume);
+  co_await shelves_[number]->close();
+  renew_shelf(number);
+  co_await shelves_[number]->intents().secure(kWholeVolume);
+  vacant_.push_back(number);
+}
+
+void Tier::renew_shelf(uint32_t number) {
+  const ShelfRecord record = fresh_record(volumes_[number]);
+  store_.directory.edit(number) = record;
+  store_.directory.forget_durable_intents(number);
+  store_.index.reset(number, record.tag, record.span);
+  shelves_[number] = std::make_unique<VolumeShelf>(store_, number);
 }
 
 void Tier::make_shelves(const std::vector<ShelfRecord>& found) {

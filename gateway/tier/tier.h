@@ -32,9 +32,11 @@ class Tier : Immovable {
   // Of a listed volume, once open() has ended without a refusal.
   VolumeShelf& shelf(std::string_view name);
 
-  // The same for any volume. One that was not listed gets an empty shelf that is not guarded. Null if there
-  // is no room for that.
-  VolumeShelf* find_or_add(const std::string& name);
+  // The same for any volume. One that was not listed gets an empty shelf. Null if there is no room for that.
+  VolumeShelf* find_or_add(const std::string& name, bool guarded = false);
+  // For a shelf that nothing uses any more. The name is free as soon as this starts. At its end, no restart
+  // can bring the blocks back, and another volume can have the place.
+  Task<> remove(std::string name);
 
   // Ends once the next `bytes` that are put will not be ignored for lack of buffers, or at the deadline.
   Task<> room(uint64_t bytes = 64 * kKiB, Time deadline = kNever) {
@@ -52,6 +54,7 @@ class Tier : Immovable {
  private:
   Task<bool> claim_medium(const Label& label);
   ShelfRecord fresh_record(const Volume& volume);
+  void renew_shelf(uint32_t number);
   void make_shelves(const std::vector<ShelfRecord>& found);
   void on_failure();
 
@@ -60,6 +63,7 @@ class Tier : Immovable {
   Store store_;
   std::vector<Volume> volumes_;
   std::vector<std::unique_ptr<VolumeShelf>> shelves_;
+  std::vector<uint32_t> vacant_;  // of the shelves
 };
 
 }  // namespace splaygate::tier

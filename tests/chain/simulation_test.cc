@@ -73,8 +73,11 @@ World::Setup random_chain(Random& random, chain::Rules rules) {
 
 class Storm {
  public:
-  Storm(uint64_t seed, chain::Rules rules)
-      : seeding_(seed), world_(random_chain(seeding_, rules), ~seed), history_(kSpots * kMiB, 512) {}
+  Storm(uint64_t seed, chain::Rules rules, bool with_reloads = false)
+      : with_reloads_(with_reloads),
+        seeding_(seed),
+        world_(random_chain(seeding_, rules), ~seed),
+        history_(kSpots * kMiB, 512) {}
 
   // Says what went wrong, or nothing.
   std::string run() {
@@ -90,7 +93,8 @@ class Storm {
       world_.run_for(some_time(calm));
 
     stopping_ = true;
-    world_.run_for(5 * kLease);
+    // A node hears of a new member's links with its next report.
+    world_.run_for(5 * kLease + (with_reloads_ ? 3s : 0s));
     for (const chain::Name& name : world_.setup().exporters)
       world_.on(name, [this](World::Run& run) { run.clients.spawn(check_all(run)); });
     for (int i = 0; i < 32 && checked_ < world_.setup().exporters.size(); ++i) world_.run_for(kLease / 4);
@@ -108,6 +112,8 @@ class Storm {
   uint64_t reads = 0;
   uint64_t writes = 0;
   uint64_t swaps = 0;
+  uint64_t topologies = 0;
+  uint64_t relistings = 0;
 
  private:
   Duration some_time(Duration longest) {
@@ -131,6 +137,7 @@ class Storm {
         random.percent(40) ? "n0" : topology.nodes[random.below(topology.nodes.size())].name;
     const chain::Topology::Edge& link =
         topology.links[random.percent(40) ? 0 : random.below(topology.links.size())];
+    if (with_reloads_ && random.percent(50)) return random.percent(60) ? change_topology() : relist(node);
     const Duration length = some_time(random.percent(50) ? kLease / 2 : 3 * kLease);
     switch (random.below(9)) {
       case 0:
@@ -157,6 +164,51 @@ class Storm {
     }
   }
 
+  // Other links, costs and sites, and perhaps not all of the nodes that only cache. Each gets it in its own
+  // time.
+  void change_topology() {
+    Random& random = world_.random;
+    const World::Setup& setup = world_.setup();
+    latest_ = {};
+    for (const chain::Topology::Node& node : setup.options.topology.nodes) {
+      const bool needed = node.name == setup.home ||
+                          std::count(setup.exporters.begin(), setup.exporters.end(), node.name) > 0;
+      if (!needed && random.percent(30)) continue;
+      const uint64_t parent = random.below(std::max<uint64_t>(1, latest_.nodes.size()));
+      for (uint64_t i = 0; i < latest_.nodes.size(); ++i) {
+        if (i == parent || random.percent(30))
+          latest_.links.push_back({node.name, latest_.nodes[i].name, random.between(1, 9)});
+      }
+      latest_.nodes.push_back({node.name, random.percent(20) ? "a" : node.site});
+    }
+    for (const chain::Topology::Node& node : latest_.nodes) {
+      world_.after(some_time(random.percent(50) ? kLease / 8 : 3 * kLease), [this, name = node.name] {
+        if (latest_.find(name) != nullptr) world_.set_topology(name, latest_);
+      });
+    }
+    ++topologies;
+  }
+
+  void relist(const chain::Name& node) {
+    world_.on(node, [this](World::Run& run) {
+      if (run.started && run.volume != nullptr && relisting_.insert(run.incarnation).second)
+        run.clients.spawn(remove_and_add(run));
+    });
+  }
+
+  Task<> remove_and_add(World::Run& run) {
+    co_await run.node->close_volume(World::kVolume);
+    while (commands_[run.incarnation] > 0) co_await run.scheduler.sleep(5ms);
+    co_await run.node->close_volume(World::kVolume);
+    run.node->unlist_volume(World::kVolume);
+    run.volume = nullptr;
+    co_await run.scheduler.sleep(some_time(world_.random.percent(70) ? 2ms : kLease));
+    co_await run.node->make_way_for(World::kVolume, run.origin.has_value());
+    run.add_volume();
+    relisting_.erase(run.incarnation);
+    ++relistings;
+  }
+
   void cut_off_from_below(const chain::Topology::Edge& link, Duration length) {
     for (const chain::Name& other : world_.setup().options.topology.neighbours(link.a)) {
       if (other == link.b) continue;
@@ -181,6 +233,8 @@ class Storm {
     const uint64_t write_percent = std::array<uint64_t, 3>{0, 15, 50}[random.below(3)];
     const uint64_t favourite = random.below(kSpots);
     while (!stopping_) {
+      while (relisting_.contains(run.incarnation)) co_await run.scheduler.sleep(5ms);
+      ++commands_[run.incarnation];
       Extent range = random.extent(kSpotBytes, 12 * kKiB);
       range.offset += spot(random.percent(60) ? favourite : random.below(kSpots)).offset;
       if (random.percent(write_percent)) {
@@ -192,6 +246,7 @@ class Storm {
       } else {
         co_await read(run, range);
       }
+      --commands_[run.incarnation];
       co_await run.scheduler.sleep(some_time(random.percent(50) ? 2ms : 40ms));
     }
   }
@@ -246,6 +301,7 @@ class Storm {
 
   // With the faults over, everything must succeed.
   Task<> check_all(World::Run& run) {
+    while (relisting_.contains(run.incarnation)) co_await run.scheduler.sleep(5ms);
     for (uint64_t i = 0; i < kSpots; ++i) {
       const bool has_read = co_await read(run, spot(i));
       const bool has_written = co_await write(run, spot(i).first(512));
@@ -254,7 +310,11 @@ class Storm {
     ++checked_;
   }
 
+  bool with_reloads_;
   Random seeding_;
+  chain::Topology latest_;
+  std::set<uint64_t> relisting_;      // by run
+  std::map<uint64_t, int> commands_;  // under way
   std::string fault_;
   bool stopping_ = false;
   size_t checked_ = 0;
@@ -265,9 +325,9 @@ class Storm {
   History history_;
 };
 
-std::pair<uint64_t, uint64_t> seeds_to_run() {
+std::pair<uint64_t, uint64_t> seeds_to_run(uint64_t in_ci = kSeedsInCi) {
   const char* wanted = secure_getenv("SPLAYGATE_SEEDS");
-  if (wanted == nullptr) return {1, kSeedsInCi};
+  if (wanted == nullptr) return {1, in_ci};
   const std::vector<std::string_view> ends = split(wanted, '-');
   return {parse_number(ends.front()).value(), parse_number(ends.back()).value()};
 }
@@ -289,6 +349,22 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
   fmt::print("{} seeds, {} reads and {} writes checked\n", last - first + 1, reads, writes);
   EXPECT_GT(writes, 5 * (last - first));
   EXPECT_GE(std::min(swaps, tier_hits), last - first);
+}
+
+TEST(Simulation, EveryReadDoesSoWhileTheTopologyChangesAndVolumesComeAndGo) {
+  const auto [first, last] = seeds_to_run(kSeedsInCi / 10 + 1);
+  uint64_t writes = 0;
+  uint64_t topologies = 0;
+  uint64_t relistings = 0;
+  for (uint64_t seed = first; seed <= last; ++seed) {
+    Storm storm(seed, {}, true);
+    ASSERT_EQ(storm.run(), "") << "seed " << seed;
+    writes += storm.writes;
+    topologies += storm.topologies;
+    relistings += storm.relistings;
+  }
+  fmt::print("{} topologies, {} volumes added again, {} writes\n", topologies, relistings, writes);
+  EXPECT_GT(std::min({writes / 5, topologies, relistings}), last - first);
 }
 
 #ifndef __SANITIZE_ADDRESS__

@@ -56,6 +56,57 @@ TEST_F(SimulatedChain, WritesResumeWithinTwoLeaseTimesOfAFrozenMiddleNode) {
   EXPECT_LT(time_to_write(), 2 * kLeaseTime);
 }
 
+TEST_F(SimulatedChain, WritesGoOnWhileTwoNodesTakeEachOtherForTheirParent) {
+  time_to_write();
+  chain::Topology next = world.setup().options.topology;
+  next.links[1].cost = 20;
+  world.set_topology("region", next);
+  EXPECT_LT(time_to_write(), kLeaseTime);
+  world.set_topology("branch", next);
+  world.run_for(10 * kLeaseTime);
+  EXPECT_EQ(world.run_of("region")->node->volumes().at(World::kVolume)->source().parent(), "branch");
+}
+
+TEST_F(SimulatedChain, ANodeThatHasDroppedALinkServesOneThatHasNotAndRemembersTheLease) {
+  chain::Topology next = world.setup().options.topology;
+  next.links.erase(next.links.begin() + 1);
+  world.set_topology("dc", next);
+  world.crash("dc", true);
+  world.start("dc");
+  world.run_for(3 * kLeaseTime);
+  time_to_load({0, 4096});
+  EXPECT_EQ(world.run_of("dc")->volume->children().names(), std::vector<chain::Name>{"region"});
+
+  // Only the region can say whether its lease is over.
+  world.pause("region", 10 * kLeaseTime);
+  world.crash("dc", false);
+  world.crash("branch", false);
+  world.start("dc");
+  world.run_for(1s);
+  const Time restarted = world.now();
+  world.start("branch");
+  world.run_for(3s);
+  time_to_write();
+  EXPECT_GT(world.now() - restarted, kLeaseTime - 1s);
+}
+
+TEST_F(SimulatedChain, NamesOfVolumesThatAreGoneMakeRoomForNewOnes) {
+  const auto announce = [&](size_t first, size_t count) {
+    chain::Gossip gossip;
+    for (size_t i = first; i < first + count; ++i)
+      gossip.roles.push_back({fmt::format("v{}", i), {.home = "dc", .generation = 1}});
+    world.on("dc", [&](World::Run& run) { run.node->peers().flood(gossip); });
+  };
+  announce(0, 2 * chain::Node::kMaxVolumes);
+  world.run_for(3 * kLeaseTime);
+  announce(1000, 1);
+  world.run_for(1s);
+  const auto& volumes = world.run_of("region")->node->volumes();
+  EXPECT_EQ(volumes.size(), chain::Node::kMaxVolumes);
+  EXPECT_TRUE(volumes.contains("v1000"));
+  EXPECT_LT(time_to_write(), 30ms);
+}
+
 TEST_F(SimulatedChain, WritesResumeWithinTwoLeaseTimesOfAKilledMiddleNode) {
   time_to_write();
   world.crash("region", true);

@@ -77,9 +77,32 @@ blockcache::Shelf* World::Run::shelf_for(const Name& /*volume*/, bool /*is_home*
   return shelf ? &*shelf : nullptr;
 }
 
+void World::Run::release_shelf(const Name& /*volume*/) {
+  std::optional<ModelShelf>& shelf = world.machines_.at(name).shelf;
+  if (shelf) shelf.emplace(world.random);
+}
+
+void World::Run::add_volume() {
+  const Setup& setup = world.setup_;
+  const chain::VolumeOptions options{
+      .name = kVolume,
+      .home = setup.home,
+      .owner = setup.owner,
+      .exported = std::count(setup.exporters.begin(), setup.exporters.end(), name) > 0,
+      .timeout = 6 * setup.options.lease,
+      .change_log_entries = world.random.percent(20) ? 8U : 1024U};
+  if (origin) {
+    const chain::Volume::Origin disk{*origin, [] { return ""; }};
+    volume = &node->add_volume(options, &disk);
+  } else if (options.exported) {
+    volume = &node->add_volume(options, nullptr);
+  }
+}
+
 World::World(Setup setup, uint64_t seed)
     : random(seed), setup_(std::move(setup)), contents_(setup_.disk_bytes) {
   for (const chain::Topology::Node& node : setup_.options.topology.nodes) {
+    machines_[node.name].topology = setup_.options.topology;
     machines_[node.name].rate = 1 + setup_.largest_drift * (static_cast<double>(random.below(3)) - 1);
   }
   for (const Name& name : setup_.with_disk_tier) machines_.at(name).shelf.emplace(random);
@@ -103,31 +126,31 @@ void World::start(const Name& name) {
                                   {run.incarnation, static_cast<uint64_t>(now_.time_since_epoch().count())},
                                   machine.stored};
     node_setup.options.node = name;
+    node_setup.options.topology = machine.topology;
     run.node.emplace(run.scheduler, log, run.cache, run.prefetches, run, std::move(node_setup));
-    const bool exported = std::count(setup_.exporters.begin(), setup_.exporters.end(), name) > 0;
-    const chain::VolumeOptions options{.name = kVolume,
-                                       .home = setup_.home,
-                                       .owner = setup_.owner,
-                                       .exported = exported,
-                                       .timeout = 6 * setup_.options.lease,
-                                       .change_log_entries = random.percent(20) ? 8U : 1024U};
     if (name == setup_.home) {
       run.origin.emplace(run.scheduler, 0);
       run.origin->contents = std::move(contents_);
       run.origin->info.bytes = setup_.disk_bytes;
       run.origin->delay = [this] { return delay() / 4; };
-      const chain::Volume::Origin origin{*run.origin, [] { return ""; }};
-      run.volume = &run.node->add_volume(options, &origin);
-    } else if (exported) {
-      run.volume = &run.node->add_volume(options, nullptr);
     }
+    run.add_volume();
     run.clients.spawn(boot(run));
   });
 }
 
 Task<> World::boot(Run& run) const {
   co_await run.node->start();
+  run.started = true;
+  run.node->set_topology(machines_.at(run.name).topology);
   on_started(run);
+}
+
+void World::set_topology(const Name& name, const chain::Topology& topology) {
+  machines_.at(name).topology = topology;
+  on(name, [this](Run& run) {
+    if (run.started) run.node->set_topology(machines_.at(run.name).topology);
+  });
 }
 
 void World::crash(const Name& name, bool noticed) {

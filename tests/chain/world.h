@@ -37,6 +37,9 @@ class World : Immovable {
     Task<std::string> dial(chain::Name peer) override;
     Task<bool> save(chain::State state) override;
     blockcache::Shelf* shelf_for(const chain::Name& volume, bool is_home) override;
+    void release_shelf(const chain::Name& volume) override;
+    // Lists the volume, if its file does.
+    void add_volume();
 
     World& world;
     chain::Name name;
@@ -47,6 +50,7 @@ class World : Immovable {
     std::optional<MemoryDisk> origin;
     std::optional<chain::Node> node;
     chain::Volume* volume = nullptr;  // null if its file does not list it
+    bool started = false;
     Gate clients{scheduler};
   };
 
@@ -62,6 +66,8 @@ class World : Immovable {
   // Runs `action` on a node as soon as it is not paused, unless it has crashed by then.
   void on(const chain::Name& name, const std::function<void(Run&)>& action);
   void start(const chain::Name& name);
+  // Changes its file, and has it reload that if it is running.
+  void set_topology(const chain::Name& name, const chain::Topology& topology);
   // With `noticed` its connections are reset, as when a process dies. Without, they go silent.
   void crash(const chain::Name& name, bool noticed);
   void pause(const chain::Name& name, Duration duration);
@@ -88,6 +94,7 @@ class World : Immovable {
   struct Machine {
     double rate = 1;
     Time paused_until{};
+    chain::Topology topology;
     chain::State stored;
     std::optional<ModelShelf> shelf;
     std::unique_ptr<Run> run;

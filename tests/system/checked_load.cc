@@ -43,30 +43,36 @@ void CheckedLoad::issue(Session& session) {
   const uint64_t span = history_.disk_bytes() / (random_.percent(40) ? 32 : 1);
   const Extent range = random_.extent(
       span, random_.percent(options_.long_percent) ? options_.longest_bytes : 24 * kKiB, sector);
-  Command& command = commands_.emplace_back(Command{*this, session, range});
+  Command& command = commands_.emplace_back(Command{*this, session, range, random_.below(100)});
   ++session.in_flight;
-
-  iscsi_context* context = session.initiator.context();
-  const int lun = session.initiator.lun();
-  const auto length = static_cast<uint32_t>(range.length);
-  const uint64_t dice = random_.below(100);
-  if (dice < 65) {
+  if (command.dice < 65) {
     command.read_began = history_.begin_read();
+  } else if (command.dice < 99) {
+    command.write = history_.begin_write(range, command.dice >= 93);
+  }
+  send(command);
+}
+
+void CheckedLoad::send(Command& command) {
+  const uint64_t sector = history_.sector_bytes();
+  const Extent range = command.range;
+  iscsi_context* context = command.session.initiator.context();
+  const int lun = command.session.initiator.lun();
+  const auto length = static_cast<uint32_t>(range.length);
+  const uint64_t dice = command.dice;
+  if (dice < 65) {
     iscsi_read16_task(context, lun, range.offset / sector, length, static_cast<int>(sector), 0, 0, 0, 0, 0,
                       on_end, &command);
   } else if (dice < 93) {
-    command.write = history_.begin_write(range);
     command.data = history_.contents(*command.write);
     iscsi_write16_task(context, lun, range.offset / sector, command.data.data(), length,
                        static_cast<int>(sector), 0, 0, dice < 70 ? 1 : 0, 0, 0, on_end, &command);
   } else if (dice < 95) {
-    command.write = history_.begin_write(range, true);
     command.data.resize(sector);
     iscsi_writesame16_task(context, lun, range.offset / sector, command.data.data(),
                            static_cast<uint32_t>(sector), static_cast<uint32_t>(range.length / sector), 0,
                            dice == 93 ? 1 : 0, 0, 0, on_end, &command);
   } else if (dice < 99) {
-    command.write = history_.begin_write(range, true);
     unmap_list list{range.offset / sector, static_cast<uint32_t>(range.length / sector)};
     iscsi_unmap_task(context, lun, 0, 0, &list, 1, on_end, &command);
   } else {
@@ -76,6 +82,12 @@ void CheckedLoad::issue(Session& session) {
 
 void CheckedLoad::on_end(iscsi_context* /*context*/, int status, void* task, void* command) {
   Command& ended = *static_cast<Command*>(command);
+  if (const auto* answer = static_cast<scsi_task*>(task);
+      status == SCSI_STATUS_CHECK_CONDITION && answer->sense.ascq == 0x3f0e) {
+    scsi_free_scsi_task(static_cast<scsi_task*>(task));
+    ++ended.load.lun_changes_heard_;
+    return ended.load.send(ended);
+  }
   ended.ended = true;
   --ended.session.in_flight;
   ++ended.load.ended_;

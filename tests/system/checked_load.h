@@ -30,6 +30,9 @@ class CheckedLoad : Immovable {
   // Calls `killing`, which ends the sessions, and takes the answers that were on their way.
   void outlast(const std::function<void()>& killing);
 
+  // How often a command was sent again, as initiators do when they are told that the LUNs have changed.
+  uint64_t lun_changes_heard() const { return lun_changes_heard_; }
+
  private:
   struct Session {
     Session(const rig::Lun& lun, uint32_t sector_bytes, bool digest)
@@ -41,6 +44,7 @@ class CheckedLoad : Immovable {
     CheckedLoad& load;
     Session& session;
     Extent range;
+    uint64_t dice = 0;  // picks its kind
     std::optional<History::WriteId> write{};
     std::optional<History::Moment> read_began{};
     Data data{};
@@ -49,12 +53,14 @@ class CheckedLoad : Immovable {
 
   static void on_end(iscsi_context* context, int status, void* task, void* command);
   void issue(Session& session);
+  void send(Command& command);
   void service();
 
   History& history_;
   Options options_;
   Random random_;
   uint64_t ended_ = 0;
+  uint64_t lun_changes_heard_ = 0;
   bool killed_ = false;
   std::list<Command> commands_;  // outlive the sessions, which call back as they go
   std::list<Session> sessions_;

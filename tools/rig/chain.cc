@@ -13,6 +13,12 @@ Chain::Chain(Options options) : options_(std::move(options)) {
     gateways_[node.name] = std::make_unique<Gateway>(settings_of(node.name, node.name));
 }
 
+void Chain::add(const Node& node) {
+  options_.nodes.push_back(node);
+  ports_[node.name];
+  gateways_[node.name] = std::make_unique<Gateway>(settings_of(node.name, node.name));
+}
+
 void Chain::await_health() const {
   const auto healthy = [](const auto& entry) { return entry.second->healthy(); };
   if (!eventually([&] { return std::all_of(gateways_.begin(), gateways_.end(), healthy); })) {

@@ -46,6 +46,11 @@ class Chain : Immovable {
   void set_links_of(const std::string& name, Relay::State state);
   std::string logs() const;
 
+  // Changes reach a node when it is given its settings again.
+  Options& options() { return options_; }
+  // Starts a node that the others do not know of yet.
+  void add(const Node& node);
+
   // Its file, but for the lines that a Gateway adds. With the relays of `name`, and the name `called`.
   std::string settings_of(const std::string& name, const std::string& called);
 

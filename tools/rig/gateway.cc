@@ -1,11 +1,13 @@
 #include "tools/rig/gateway.h"
 
 #include <fmt/core.h>
+#include <sys/socket.h>
 
 #include <csignal>
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
+#include "gateway/io/listener.h"
 
 namespace splaygate::rig {
 
@@ -27,6 +29,23 @@ void Gateway::configure(const std::string& settings) {
   scratch_.text_file(
       "splaygate.yaml",
       fmt::format("listen: {}\nadmin_socket: admin.sock\nstate_dir: state\n{}", port_.address(), settings));
+}
+
+std::string Gateway::reload(const std::string& settings) {
+  configure(settings);
+  return ask(R"({"verb":"reload"})");
+}
+
+std::string Gateway::ask(const std::string& request) const {
+  const io::Fd socket = io::connect_to_path(admin_socket());
+  const std::string line = request + '\n';
+  if (!socket || send(socket.get(), line.data(), line.size(), MSG_NOSIGNAL) < 0)
+    throw std::runtime_error("splaygate cannot be asked:\n" + log());
+  std::string answer;
+  std::array<char, 4096> part{};
+  for (ssize_t got = 0; (got = recv(socket.get(), part.data(), part.size(), 0)) > 0;)
+    answer.append(part.data(), static_cast<size_t>(got));
+  return answer;
 }
 
 void Gateway::start() {

@@ -21,8 +21,10 @@ class Gateway : Immovable {
   static std::string one_volume(const std::string& origin, uint64_t memory_bytes,
                                 const std::string& more_keys = {}, const std::string& cache_keys = {});
 
-  // Takes effect at the next start().
+  // Takes effect at the next start() or reload.
   void configure(const std::string& settings);
+  // Returns the daemon's answer.
+  std::string reload(const std::string& settings);
   // Returns once splayctl gets an answer.
   void start();
   // Returns the exit status.
@@ -36,6 +38,8 @@ class Gateway : Immovable {
   std::string config_file() const { return scratch_.path("splaygate.yaml"); }
   std::string state_dir() const { return scratch_.path("state"); }
 
+  // Sends a line of JSON to the admin socket, and returns the answer.
+  std::string ask(const std::string& request) const;
   Outcome ctl(const Words& arguments) const;
   // One value of a verb's JSON, by JSON pointer: as it is if it is text, and otherwise as JSON.
   std::string query(const std::string& verb, const std::string& pointer) const;

@@ -1,0 +1,130 @@
+#include "gateway/reload/reloader.h"
+
+#include "base/text.h"
+#include "gateway/config/load.h"
+#include "gateway/daemon.h"
+
+namespace splaygate::reload {
+namespace {
+
+// For a file system that hangs.
+constexpr Duration kPatienceWithFiles = std::chrono::seconds(20);
+
+Task<> cancel_in_time(Scheduler& scheduler, io::SideThread& thread) {
+  co_await scheduler.sleep(kPatienceWithFiles);
+  thread.cancel();
+}
+
+}  // namespace
+
+Reloader::Reloader(Daemon& daemon)
+    : daemon_(daemon),
+      scheduler_(daemon.scheduler()),
+      last_file_(daemon.settings()),
+      thread_(daemon.loop_),
+      idle_(scheduler_),
+      gate_(scheduler_) {}
+
+Task<Result<Outcome>> Reloader::reload() {
+  while (busy_) co_await idle_.wait();
+  busy_ = true;
+  wanted_ = false;
+  Result<Outcome> outcome = co_await attempt();
+  busy_ = false;
+  idle_.notify();
+
+  Log& log = daemon_.log_;
+  if (!outcome) {
+    Failure failure{outcome.reason() + "; nothing changed"};
+    log.error("cannot reload: {}", failure.reason);
+    co_return failure;
+  }
+  for (const std::string& sentence : outcome->applied) log.info("reload: {}", sentence);
+  for (const std::string& key : outcome->needs_restart)
+    log.warning("reload: {} needs a restart, and stays as it was until then", key);
+  log.info("reloaded {}", daemon_.settings().file);
+  co_return outcome;
+}
+
+void Reloader::reload_soon() {
+  wanted_ = true;
+  if (gate_.empty()) gate_.spawn(reload_if_wanted());
+}
+
+Task<> Reloader::reload_if_wanted() {
+  while (wanted_ && !stopping_) static_cast<void>(co_await reload());
+}
+
+Task<> Reloader::stop() {
+  stopping_ = true;
+  thread_.cancel();
+  while (busy_) co_await idle_.wait();
+  co_await gate_.drained();
+}
+
+Task<Result<Outcome>> Reloader::attempt() {
+  if (daemon_.settings().from_flags)
+    co_return Failure{
+        "splaygate was started with flags, so it has no file to reload; start it with --config FILE"};
+  const auto file = std::make_shared<config::Settings>();
+  std::function<void()> read = [file, path = daemon_.settings().file] { *file = config::load_file(path); };
+  std::optional<Failure> failure = co_await off_the_loop(std::move(read));
+  if (failure) co_return *failure;
+  Result<Plan> planned = plan(daemon_.settings(), std::move(*file));
+  if (!planned) co_return planned.failure();
+
+  Prepared prepared{std::move(*planned)};
+  failure = co_await prepare(prepared);
+  if (!failure) {
+    Result<Outcome> outcome = co_await commit(prepared);
+    if (outcome) co_return outcome;
+    failure = outcome.failure();
+  }
+  for (ServedVolume& volume : daemon_.volumes_) {
+    if (std::exchange(volume.leaving, false)) volume.follow_settings();
+  }
+  co_return *failure;
+}
+
+Task<std::optional<Failure>> Reloader::off_the_loop(std::function<void()> work) {
+  const auto failure = std::make_shared<std::optional<Failure>>();
+  std::function<void()> guarded = [failure, work = std::move(work)] {
+    try {
+      work();
+    } catch (const std::exception& error) {
+      *failure = Failure{error.what()};
+    }
+  };
+  Gate timer(scheduler_);
+  timer.spawn(cancel_in_time(scheduler_, thread_));
+  int error = ECANCELED;
+  if (!stopping_) error = co_await thread_.run(std::move(guarded));
+  if (stopping_) co_return Failure{"splaygate is stopping"};
+  if (error == ECANCELED) {
+    co_return Failure{fmt::format("{}, or a file that it names, could not be read within {}",
+                                  daemon_.settings().file, format_duration(kPatienceWithFiles))};
+  }
+  if (error != 0) co_return Failure{"cannot start a thread: " + io::error_text(error)};
+  co_return *failure;
+}
+
+Task<std::optional<Failure>> Reloader::resize_cache(uint64_t bytes) {
+  std::optional<Failure> failure;
+  Gate resizing(scheduler_);
+  resizing.spawn(resize_into(bytes, failure));
+  co_await resizing.drained();
+  co_return failure;
+}
+
+// A failure comes without a wait.
+Task<> Reloader::resize_into(uint64_t bytes, std::optional<Failure>& failure) {
+  const uint64_t before = std::exchange(daemon_.settings_.memory_bytes, bytes);
+  if (bytes != before) failure = co_await daemon_.memory_.resize(bytes);
+  if (failure) daemon_.settings_.memory_bytes = before;
+}
+
+void Reloader::set_cache_policy(blockcache::PolicyKind policy) {
+  if (std::exchange(daemon_.settings_.policy, policy) != policy) daemon_.memory_.set_policy(policy);
+}
+
+}  // namespace splaygate::reload
