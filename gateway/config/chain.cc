@@ -120,7 +120,7 @@ ChainSettings read_chain(const Value& value, const std::string& node) {
       listen != nullptr ? listen->check(parse_listen_address(listen->text(), own.port)) : default_listen(own);
 
   if (const Value* key_file = section.find("key_file")) {
-    chain.secret = trimmed(key_file->secret_in_file());
+    chain.secret = key_file->secret_in_file(Value::Spaces::kTrimmed);
     if (chain.secret.size() < kMinKeyBytes)
       key_file->fail("the key is too short; make one with 'splayctl chain keygen FILE'");
   } else if (!stays_on_loopback(chain)) {

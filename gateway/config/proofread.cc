@@ -95,6 +95,7 @@ class Proofreader {
       fail("the line has a curly quote; YAML needs straight ones");
     if (starts_with_any(rest_, {"\u2013 ", "\u2014 ", "\u2022 "}))
       fail("a list's items start with a plain '-'");
+    if (rest_.starts_with("```")) fail("the line is a Markdown fence; remove it");
     if (column() == 0 && starts_with_any(rest_, {"---", "...", "%YAML", "%TAG"})) {
       copy(rest_[0] == '%' ? rest_.find('\n') : 3);
     } else if (!punctuation()) {

@@ -118,8 +118,9 @@ std::string Value::path() const {
   return std::filesystem::absolute(tree_->file()).parent_path() / path;
 }
 
-std::string Value::secret_in_file() const {
+std::string Value::secret_in_file(Spaces spaces) const {
   std::string secret = check(read_text_file(path(), 4 * kKiB));
+  if (spaces == Spaces::kTrimmed) secret = std::string(trimmed(secret));
   // That is what `echo SECRET > FILE` writes on Windows.
   if (secret.ends_with(" \r\n"))
     fail(fmt::format("the secret in {} has a space after it; remove that", path()));
@@ -148,8 +149,11 @@ std::vector<Value> Value::list() const {
   if (node_->kind == Kind::kNothing) return {};
   if (!is_list()) return {*this};
   std::vector<Value> items;
-  for (const Tree::Node* item : node_->children)
-    items.push_back({*item, tree_, fmt::format("{}[{}]", key_, items.size()), item->line});
+  for (const Tree::Node* item : node_->children) {
+    // yaml-cpp places an empty item at whatever follows it.
+    const int line = item->kind == Kind::kNothing ? line_ : item->line;
+    items.push_back({*item, tree_, fmt::format("{}[{}]", key_, items.size()), line});
+  }
   return items;
 }
 

@@ -20,6 +20,7 @@ class Section;
 class Value {
  public:
   using Names = std::initializer_list<std::string_view>;
+  enum class Spaces { kKept, kTrimmed };
 
   static Value load(const std::string& file);
 
@@ -40,7 +41,7 @@ class Value {
   // Relative to the file's folder.
   std::string path() const;
   // The one line of the file that it names.
-  std::string secret_in_file() const;
+  std::string secret_in_file(Spaces spaces = Spaces::kKept) const;
   // The index of the value among `names`, in any letter case and with or without hyphens. `unbuilt` are
   // refused as such.
   size_t choice(std::span<const std::string_view> names, Names unbuilt = {}) const;

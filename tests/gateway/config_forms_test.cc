@@ -129,6 +129,11 @@ TEST_F(ConfigForms, ASecretFileMeansTheSameHoweverItIsSaved) {
   }
 }
 
+TEST_F(ConfigForms, SpacesAroundAChainsKeyAreNoPartOfIt) {
+  scratch.text_file("key", " 0123456789abcdef \r\n");
+  EXPECT_EQ(load(kCleanFile + "  key_file: key\n").chain.value().secret, "0123456789abcdef");
+}
+
 TEST_F(ConfigForms, WordsAndQuantitiesTakeTheirUsualSpellings) {
   expect_the_same({{"true", "Yes"},
                    {"true", "on"},
@@ -272,6 +277,8 @@ TEST_F(ConfigForms, ASlipIsRefusedWithItsLineAndCause) {
        {"données", "~", "5: state_dir: '~' and variables are not expanded"},
        {"targets:", "---\ntargets:", "20: a second YAML document"},
        {"node: b", ",node: b", "2: a stray comma"},
+       {"node: b", "```yaml\nnode: b", "2: the line is a Markdown fence"},
+       {"targets:", "  -\n\ntargets:", "9: volumes[2]: the key 'name' is missing"},
        {"cache:", "\0cache:"s, "6: the line has a control character"},
        {"name: b,", "name: b, <<: a,", "18: '<<' takes an alias of keys with values"},
        {"name: b,", "name: b, <<: {}, <<: {},", "18: '<<' is given twice"},
