@@ -140,8 +140,11 @@ class Proofreader {
       if (!escapes && rest_[end] == quote) break;
       if (escapes) ++end;
     }
-    const std::string_view inside = rest_.substr(0, end);
-    if (end >= rest_.size() || inside.find(": ", inside.find('\n')) != kNowhere)
+    const std::vector<std::string_view> lines = split(rest_.substr(0, end), '\n');
+    const auto is_next_key = [&](std::string_view line) {
+      return line.find_first_not_of(' ') <= parent_column_ && line.find(": ") != kNowhere;
+    };
+    if (end >= rest_.size() || std::any_of(lines.begin() + 1, lines.end(), is_next_key))
       fail("a quote opens on this line and is not closed");
     if (rest_[end + 1] == ':') parent_column_ = column();
     copy(end + 1);

@@ -211,6 +211,7 @@ TEST_F(ConfigForms, AnchorsMergeKeysAndOtherLayoutsMeanTheSame) {
                    {"user: ws", "user: >-\n        ws"},
                    {"user: ws", "\"user\":\n        ws"},
                    {"{0: a, 1: b}", "{\"0\":\"a\",\n      \"1\":\"b\",}"}});
+  EXPECT_EQ(load("state_dir: '/a\n  b: c'\n").state_dir, "/a b: c");
   const std::string folder = std::string(80, 'a');
   EXPECT_EQ(load("state_dir: /" + folder + "\n  b\n").state_dir, "/" + folder + " b");
 }
