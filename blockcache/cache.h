@@ -118,8 +118,8 @@ class Cache final : private Lender {
   // contents, the size is fixed.
   [[nodiscard]] std::optional<Failure> set_size(uint64_t arena_bytes);
   void set_policy(PolicyKind policy);
-  // Does under a millisecond's work. kHeldByPins: all is done, but that pinned blocks keep their own pages
-  // from the kernel until a later call.
+  // Does a bounded step, typically of 0.1 ms. kHeldByPins: all is done, but that pinned blocks keep their own
+  // pages from the kernel until a later call.
   Adjustment adjust();
   uint64_t arena_bytes() const { return arena_units_ * kUnitBytes; }
   PolicyKind policy() const { return retention_.policy(); }

@@ -103,7 +103,8 @@ class Retention {
 
   std::weak_ordering compare_replace_values(const Block& a, const Block& b) const {
     if (!in_policy(a) || !in_policy(b)) return std::pair(a.spare, a.passed) <=> std::pair(b.spare, b.passed);
-    if (a.era != b.era) return (a.era == era_) <=> (b.era == era_);
+    if (a.era != b.era)
+      return &policy_of(a) == &current() ? std::weak_ordering::greater : std::weak_ordering::less;
     return policy_of(a).compare_replace_values(a, b);
   }
 

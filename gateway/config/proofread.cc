@@ -113,23 +113,32 @@ class Proofreader {
       property();
     } else if (depth_ == 0 && (c == '|' || c == '>')) {
       block_scalar();
-    } else if (c == '{' || (c == '[' && bracketed_length(rest_) == 0)) {
-      if (++depth_ > kMaxNesting) fail(fmt::format("brackets nest more than {} deep", kMaxNesting));
-      copy(1);
-    } else if (depth_ > 0 && (c == ',' || c == ']' || c == '}')) {
-      depth_ -= c == ',' ? 0 : 1;
+    } else if (bracket_or_comma(c)) {
       copy(1);
     } else if (std::string_view(",]}@`%").find(c) != kNowhere) {
       fail("a stray comma or bracket, or a value that starts with punctuation and needs quotes");
-    } else if (c == ':' && depth_ > 0 && (out_.ends_with('"') || out_.ends_with('\''))) {
-      copy(1);  // as in JSON
-    } else if ((c == '-' || c == '?' || c == ':') && is_blank(rest_[1])) {
+    } else if (is_indicator(c)) {
       if (c == '-') parent_column_ = column();
       copy(1);
     } else {
       return false;
     }
     return true;
+  }
+
+  bool bracket_or_comma(char c) {
+    if (c == '{' || (c == '[' && bracketed_length(rest_) == 0)) {
+      if (++depth_ > kMaxNesting) fail(fmt::format("brackets nest more than {} deep", kMaxNesting));
+      return true;
+    }
+    if (depth_ == 0 || (c != ',' && c != ']' && c != '}')) return false;
+    if (c != ',') --depth_;
+    return true;
+  }
+
+  bool is_indicator(char c) const {
+    const bool as_in_json = c == ':' && depth_ > 0 && (out_.ends_with('"') || out_.ends_with('\''));
+    return as_in_json || ((c == '-' || c == '?' || c == ':') && is_blank(rest_[1]));
   }
 
   // yaml-cpp lets an open quote take in the rest of the file.

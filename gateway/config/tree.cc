@@ -156,7 +156,7 @@ class TreeBuilder final : public YAML::EventHandler {
 std::string explain(const YAML::Exception& error) {
   namespace says = YAML::ErrorMsg;
   // What follows a colon is from the file, and may be a piece of a secret.
-  const std::string what = error.msg.substr(0, error.msg.find(':'));
+  std::string what = error.msg.substr(0, error.msg.find(':'));
   if (what == says::UNKNOWN_ANCHOR)
     return "an alias has no anchor before it; put a value that starts with '*' in quotes";
   if (error.msg.starts_with(says::INVALID_ESCAPE))

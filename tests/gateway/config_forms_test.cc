@@ -162,7 +162,7 @@ TEST_F(ConfigForms, WordsAndQuantitiesTakeTheirUsualSpellings) {
 TEST_F(ConfigForms, AnAddressNeedsNeitherItsUsualPortNorQuotes) {
   for (const auto& [key, port] :
        {std::pair{"listen: ", ":3260"}, {"metrics: ", ":9260"}, {"address: ", ":3270"}}) {
-    for (const std::string& typed : {"[::1]"s + port, "[::1]"s, "::1"s, "'[::1]'"s, "\"::1\""s})
+    for (const std::string& typed : {"[::1]"s + port, "[::1]"s, "::1"s, "'[::1]'"s, R"("::1")"s})
       expect_the_same({{key + "\"[::1]"s + port + '"', key + typed}});
   }
   expect_the_same({{"\"[::1]:3260\"", "[[::1]:3260]"},
@@ -242,7 +242,7 @@ TEST_F(ConfigForms, WhatYamlWouldMakeIntoAnotherSecretIsRefusedWithoutQuotingIt)
        {"hunter2", "*hunter2", "25: not valid YAML: an alias has no anchor"},
        {"hunter2", "@hunter2", "25: a stray comma or bracket, or a value that starts with punctuation"},
        {"hunter2", "|hunter 2", "25: a value that starts with '|' or '>' needs quotes"},
-       {"hunter2", "\"a\\hunter2\"", "25: not valid YAML: unknown escape character; put"},
+       {"hunter2", R"("a\hunter2")", "25: not valid YAML: unknown escape character; put"},
        {"hunter2", "\"hunter2", "25: a quote opens on this line and is not closed"},
        {"user: ws", "user: 'ws", "24: a quote opens on this line and is not closed"},
        {"hunter2", "“hunter2”", "25: the line has a curly quote"},
