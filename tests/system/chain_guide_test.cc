@@ -33,8 +33,9 @@ TEST(ChainGuide, WorksAsPrintedButForItsPorts) {
                   rig::program(""), scratch.path(""));
   const rig::Outcome outcome = rig::run({"bash", "-e", "-c", prelude + script});
   EXPECT_EQ(outcome.status, 0) << outcome.output;
-  EXPECT_TRUE(contains(rig::read_text(scratch.path("branch.log")), "online through node region"));
-  EXPECT_TRUE(contains(rig::read_text(scratch.path("branch.log")), "online through node dc"));
+  EXPECT_TRUE(contains(outcome.output, "% of reads hit"));
+  EXPECT_FALSE(contains(outcome.output, " 0.0% of reads hit"));
+  EXPECT_TRUE(contains(outcome.output, "branch -> dc -> origin"));
 }
 
 }  // namespace
