@@ -14,10 +14,10 @@ constexpr size_t kShortestSoundSecret = 12;
 
 }  // namespace
 
-Daemon::Daemon(io::Loop& loop, Log& log, const config::Settings& settings, LocalStorage& storage)
+Daemon::Daemon(io::Loop& loop, Log& log, config::Settings settings, LocalStorage& storage)
     : loop_(loop),
       log_(log),
-      settings_(settings),
+      settings_(std::move(settings)),
       storage_(storage),
       started_(loop.scheduler().now()),
       memory_(loop.scheduler(), settings_.memory_bytes, settings_.policy),

@@ -18,7 +18,7 @@ class Daemon : Immovable {
  public:
   // Takes the memory, files and ports. Throws std::exception with a line that names what is in the way.
   // `storage` is open, and is to be closed before this goes.
-  Daemon(io::Loop& loop, Log& log, const config::Settings& settings, LocalStorage& storage);
+  Daemon(io::Loop& loop, Log& log, config::Settings settings, LocalStorage& storage);
 
   // Serves until SIGTERM or SIGINT.
   Task<> run(io::Signals& signals);

@@ -79,15 +79,24 @@ TEST_F(SimulatedChain, ANodeThatHasDroppedALinkServesOneThatHasNotAndRemembersTh
 
   // Only the region can say whether its lease is over.
   world.pause("region", 10 * kLeaseTime);
-  world.crash("dc", false);
-  world.crash("branch", false);
+  world.crash("dc", true);
   world.start("dc");
-  world.run_for(1s);
-  const Time restarted = world.now();
-  world.start("branch");
-  world.run_for(3s);
-  time_to_write();
-  EXPECT_GT(world.now() - restarted, kLeaseTime - 1s);
+  EXPECT_GT(time_to_write(), kLeaseTime);
+}
+
+Task<> close_and_note(chain::Node& node, bool& closed) {
+  co_await node.close_volume(World::kVolume);
+  closed = true;
+}
+
+TEST_F(SimulatedChain, AVolumeIsClosedOnlyOnceNoLeaseOnItIsLeft) {
+  bool closed = false;
+  world.pause("region", 10 * kLeaseTime);
+  world.on("dc", [&](World::Run& run) { run.clients.spawn(close_and_note(*run.node, closed)); });
+  world.run_for(kLeaseTime / 2);
+  EXPECT_FALSE(closed);
+  world.run_for(kLeaseTime);
+  EXPECT_TRUE(closed);
 }
 
 TEST_F(SimulatedChain, NamesOfVolumesThatAreGoneMakeRoomForNewOnes) {
