@@ -70,10 +70,11 @@ TEST_F(SimulatedChain, WritesGoOnWhileTwoNodesTakeEachOtherForTheirParent) {
 TEST_F(SimulatedChain, ANodeThatHasDroppedALinkServesOneThatHasNotAndRemembersTheLease) {
   chain::Topology next = world.setup().options.topology;
   next.links.erase(next.links.begin() + 1);
+  world.crash("region", true);
   world.set_topology("dc", next);
-  world.crash("dc", true);
-  world.start("dc");
   world.run_for(3 * kLeaseTime);
+  world.start("region");
+  world.run_for(kLeaseTime);
   time_to_load({0, 4096});
   EXPECT_EQ(world.run_of("dc")->volume->children().names(), std::vector<chain::Name>{"region"});
 
