@@ -30,7 +30,7 @@ if(SPLAYGATE_FUZZ)
 endif()
 if(SPLAYGATE_SANITIZE OR SPLAYGATE_FUZZ)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
-  add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  add_compile_definitions(_GLIBCXX_ASSERTIONS SPLAYGATE_SANITIZED)
   add_link_options(-fsanitize=address,undefined)
   if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
     # clang 14 cannot assemble a coroutine with this check.

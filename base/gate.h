@@ -21,7 +21,7 @@ class Gate : Immovable {
 
  private:
   struct Runner {
-    struct promise_type : Linked {
+    struct promise_type : Linked, Recycled {
       promise_type(Gate& owner, Task<>& /*task*/) : gate(owner) { gate.running_.push_back(*this); }
 
       static Runner get_return_object() { return {}; }

@@ -14,6 +14,16 @@ void Scheduler::advance(Time now) {
 }
 
 void Scheduler::run() {
+  run_ready();
+  while (has_deferred()) run_one_deferred();
+}
+
+void Scheduler::run_one_deferred() {
+  if (has_deferred()) wake(deferred_.front(), true);
+  run_ready();
+}
+
+void Scheduler::run_ready() {
   while (!ready_.empty()) {
     const std::coroutine_handle<> coroutine = ready_.front().coroutine_;
     ready_.pop_front();

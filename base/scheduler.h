@@ -48,12 +48,18 @@ class Scheduler : Immovable {
   Wait sleep(Duration duration) { return {*this, nullptr, now_ + duration}; }
   // Lets all that is ready run first.
   Wait yield() { return {*this, &ready_, kNever}; }
+  // For work that takes long: lets what has arrived meanwhile be answered first. Such waits end in order.
+  Wait defer() { return {*this, &deferred_, kNever}; }
   Wait sleep_until(Time deadline) { return {*this, nullptr, deadline}; }
 
   // Sets the time, and ends the waits that are due.
   void advance(Time now);
   // Resumes coroutines until all are waiting again.
   void run();
+  // The two parts of that, for a loop that looks for input between deferred waits.
+  void run_ready();
+  void run_one_deferred();
+  bool has_deferred() const { return !deferred_.empty(); }
   Time next_deadline() const { return timed_.empty() ? kNever : timed_.begin()->deadline_; }
 
  private:
@@ -64,6 +70,7 @@ class Scheduler : Immovable {
 
   Time now_{};
   LinkedList<Wait> ready_;
+  LinkedList<Wait> deferred_;
   boost::intrusive::multiset<Wait, boost::intrusive::constant_time_size<false>> timed_;
 };
 

@@ -3,22 +3,29 @@
 #include <algorithm>
 #include <new>
 
+#include "base/recycler.h"
+
 namespace splaygate {
 namespace {
 
 // Stands in front of the bytes that it counts references to, in one allocation with them.
 class alignas(16) HeapLender final : public Lender {
  public:
-  static HeapLender& make(size_t size) { return *new (::operator new(sizeof(HeapLender) + size)) HeapLender; }
+  static HeapLender& make(size_t size) {
+    return *new (take_recycled(sizeof(HeapLender) + size)) HeapLender(sizeof(HeapLender) + size);
+  }
 
   uint8_t* data() { return reinterpret_cast<uint8_t*>(this + 1); }
 
   void retain(void* /*token*/) override { ++references_; }
   void release(void* /*token*/) override {
-    if (--references_ == 0) ::operator delete(this);
+    if (--references_ == 0) recycle(this, whole_size_);
   }
 
  private:
+  explicit HeapLender(size_t whole_size) : whole_size_(whole_size) {}
+
+  size_t whole_size_;
   size_t references_ = 0;
 };
 

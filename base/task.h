@@ -5,6 +5,8 @@
 #include <optional>
 #include <utility>
 
+#include "base/recycler.h"
+
 namespace splaygate {
 
 namespace detail {
@@ -36,7 +38,7 @@ class TaskResult<void> {
 template <class T = void>
 class [[nodiscard]] Task {
  public:
-  struct promise_type : detail::TaskResult<T> {
+  struct promise_type : detail::TaskResult<T>, Recycled {
     struct ResumeCaller : std::suspend_always {
       std::coroutine_handle<> await_suspend(std::coroutine_handle<promise_type> self) noexcept {
         return self.promise().caller;

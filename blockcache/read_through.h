@@ -79,6 +79,21 @@ class ReadThrough : Immovable {
     return cache_.shelf_of(volume_)->room(bytes, scheduler_.now() + kPatience);
   }
 
+  // Gives the fetch's data to `store(offset, bytes)` for as long as it is current. Long data goes in deferred
+  // steps, so that making room for it holds up no hit.
+  template <class Store>
+  Task<> store_in_steps(const Fetch& fetch, Store store) {
+    constexpr uint64_t kStepBytes = 8 * kMaxBlockBytes;
+    const Extent range = fetch.extent();
+    const Slice data = flatten(fetch.data);
+    for (Extent rest = range; !rest.empty() && fetch.current();) {
+      if (range.length > kStepBytes) co_await scheduler_.defer();
+      const Extent step = rest.length < kStepBytes + kMaxBlockBytes ? rest : rest.first(kStepBytes);
+      if (fetch.current()) store(step.offset, data.bytes().subspan(step.offset - range.offset, step.length));
+      rest = rest.from(step.end());
+    }
+  }
+
   // Whether memory and the disk tier have all of it between them.
   bool has_locally(Extent range) {
     const Shelf* shelf = cache_.shelf_of(volume_);

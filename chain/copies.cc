@@ -12,18 +12,19 @@ Copies::PassingWrite::PassingWrite(Copies& copies, WriteId id, const Change& cha
     : copies_(copies), change_(change), keeping_(keeping), entry_(copies.passing_.emplace(id, this)) {}
 
 void Copies::store(const Reads::Fetch& fetch, Keeping keeping, const DiskInfo* disk) {
-  if (!fetch.current() || keeping.kind == Keeping::Kind::kNothing || disk == nullptr ||
-      !disk->holds(fetch.extent()))
+  if (fetch.current()) store_part(fetch.extent().offset, flatten(fetch.data).bytes(), keeping, disk);
+}
+
+void Copies::store_part(uint64_t offset, Bytes data, Keeping keeping, const DiskInfo* disk) {
+  if (keeping.kind == Keeping::Kind::kNothing || disk == nullptr || !disk->holds({offset, data.size()}))
     return;
   blockcache::Cache& cache = context_.cache;
   reads_.use_disk(*disk);
-  held_.add(fetch.extent());
-  const Slice data = flatten(fetch.data);
+  held_.add({offset, data.size()});
   switch (keeping.kind) {
-    case Keeping::Kind::kSpare:
-      return cache.fill_spare(id_, fetch.extent().offset, data.bytes(), keeping.client);
-    case Keeping::Kind::kPrefetched: return cache.fill_prefetched(id_, fetch.extent().offset, data.bytes());
-    default: return cache.fill(id_, fetch.extent().offset, data.bytes());
+    case Keeping::Kind::kSpare: return cache.fill_spare(id_, offset, data, keeping.client);
+    case Keeping::Kind::kPrefetched: return cache.fill_prefetched(id_, offset, data);
+    default: return cache.fill(id_, offset, data);
   }
 }
 

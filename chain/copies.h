@@ -56,6 +56,8 @@ class Copies : Immovable {
 
   // Stores a fetch's data, unless it has crossed an invalidation.
   void store(const Reads::Fetch& fetch, Keeping keeping, const DiskInfo* disk);
+  // Of a fetch that is current.
+  void store_part(uint64_t offset, Bytes data, Keeping keeping, const DiskInfo* disk);
   void invalidate(Extent range, WriteId cause = {});
   // Nothing that is on its way now will be stored.
   void distrust_all_in_flight();

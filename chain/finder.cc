@@ -82,7 +82,8 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
   if (fetch->shelved) fetch->shelved = co_await copies_.reads().unshelve(*fetch);
   if (fetch->shelved) {
     fetch->note = {context_.options.node, source_.stamp(), true, optimal_placement(asker.hops)};
-    copies_.store(*fetch, keeping_for(*fetch, asker, offset, true), source_.disk());
+    const Keeping kept = keeping_for(*fetch, asker, offset, true);
+    co_await keep(*fetch, kept);
     co_return fetch->finish(Status::kOk);
   }
 
@@ -116,7 +117,7 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
   const Keeping keeping = keeping_for(*fetch, asker, offset, chosen);
   if (reply.registered || !context_.options.rules.register_every_copy) {
     if (copies_.reads().has_shelf()) co_await copies_.reads().await_shelf(range.length);
-    copies_.store(*fetch, keeping, source_.disk());
+    co_await keep(*fetch, keeping);
     co_return fetch->finish(Status::kOk);
   }
 
@@ -128,6 +129,12 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
   if (!claimed && claiming.empty()) claiming.spawn(claim(range, claimed));
   co_await claiming.drained();
   store_if_unchanged(*fetch, keeping, *claimed);
+}
+
+Task<> Finder::keep(const Reads::Fetch& fetch, Keeping keeping) {
+  return copies_.reads().store_in_steps(fetch, [this, keeping](uint64_t offset, Bytes data) {
+    copies_.store_part(offset, data, keeping, source_.disk());
+  });
 }
 
 // Yields no status if there is nobody to ask, or they do not have it.

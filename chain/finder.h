@@ -63,6 +63,7 @@ class Finder : Immovable {
                     std::shared_ptr<blockcache::Urgency> urgency);
   Task<Data> ask_source(const Reads::Fetch& fetch, const Asker& asker);
   Task<> claim(Extent range, std::optional<Claimed>& result);
+  Task<> keep(const Reads::Fetch& fetch, Keeping keeping);
   void store_if_unchanged(const Reads::Fetch& fetch, Keeping keeping, const Claimed& claimed);
   Hop own_hop(Extent range);
   Keeping keeping_for(const Reads::Fetch& fetch, const Asker& asker, uint64_t offset, bool chosen) const;

@@ -15,6 +15,10 @@ namespace {
 constexpr unsigned kSubmissionEntries = 1024;
 constexpr unsigned kCompletionEntries = 8192;
 
+constexpr Duration kQuickAnswersExpectedFor = std::chrono::milliseconds(10);
+constexpr int kPausePerStep = 5;
+constexpr Duration kLongestPause = std::chrono::milliseconds(1);
+
 // Any other user data is the address of an Operation.
 constexpr uint64_t kIgnoredTag = 0;
 constexpr uint64_t kTimerTag = 1;
@@ -73,8 +77,11 @@ void Loop::run(Task<> task) {
 }
 
 void Loop::turn() {
-  arm_timer();
-  const int result = io_uring_submit_and_wait(&ring_->uring, 1);
+  const Time step = scheduler_.has_deferred() ? next_deferred_step_ : kNever;
+  const bool step_is_due = step <= scheduler_.now();
+  arm_timer(std::min(scheduler_.next_deadline(), step_is_due ? kNever : step));
+  const int result = step_is_due ? io_uring_submit_and_get_events(&ring_->uring)
+                                 : io_uring_submit_and_wait(&ring_->uring, 1);
   SG_CHECK(result >= 0 || result == -EINTR || result == -EAGAIN || result == -EBUSY);
 
   // Read after the wait, so that the time is no earlier than the arrival of anything handled below.
@@ -93,12 +100,23 @@ void Loop::turn() {
       std::exchange(operation->waiter_, nullptr).resume();
     }
   }
-  scheduler_.run();
+  scheduler_.run_ready();
+  if (scheduler_.has_deferred() && next_deferred_step_ <= scheduler_.now()) do_deferred_step();
+}
+
+// The pause also paces what a step brings with it, such as receiving and sending its data. So the loop is
+// often idle while hits come, and the kernel has no reason to make it wait for a processor.
+void Loop::do_deferred_step() {
+  io_uring_submit(&ring_->uring);
+  const Time start = read_clock();
+  scheduler_.run_one_deferred();
+  if (start - last_quick_answer_ > kQuickAnswersExpectedFor) return;
+  const Time end = read_clock();
+  next_deferred_step_ = end + std::min(kPausePerStep * (end - start), kLongestPause);
 }
 
 // One kernel timer serves all deadlines. It is only ever moved forward: going off early does no harm.
-void Loop::arm_timer() {
-  const Time deadline = scheduler_.next_deadline();
+void Loop::arm_timer(Time deadline) {
   if (deadline >= timer_) return;
   io_uring_sqe* request = next_request();
   const auto seconds = std::chrono::floor<std::chrono::seconds>(deadline.time_since_epoch());

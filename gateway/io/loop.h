@@ -34,8 +34,8 @@ class [[nodiscard]] Operation : Immovable {
 };
 
 // The event loop. A turn submits all new requests and waits in one system call, resumes the coroutines
-// whose requests completed, and then those that they or the clock woke. It belongs to the thread that
-// made it.
+// whose requests completed, and then those that they or the clock woke, and one that was deferred. It belongs
+// to the thread that made it.
 class Loop : Immovable {
  public:
   // Throws std::runtime_error, with the remedy, where io_uring is not to be had.
@@ -46,6 +46,10 @@ class Loop : Immovable {
 
   // Turns until `task` has ended.
   void run(Task<> task);
+
+  // Says that a short request was answered at once. For a moment, deferred work gets only a share of the
+  // time.
+  void note_quick_answer() { last_quick_answer_ = scheduler_.now(); }
 
   Operation receive(int fd, MutableBytes into);
   // Never waits for room, so it is done with the message within a turn.
@@ -67,12 +71,15 @@ class Loop : Immovable {
   struct Ring;
 
   io_uring_sqe* next_request();
-  void arm_timer();
+  void arm_timer(Time deadline);
   void turn();
+  void do_deferred_step();
 
   std::unique_ptr<Ring> ring_;
   Scheduler scheduler_;
   Time timer_ = kNever;
+  Time last_quick_answer_{};
+  Time next_deferred_step_{};
 };
 
 }  // namespace splaygate::io

@@ -6,6 +6,8 @@
 namespace splaygate::iscsi {
 namespace {
 
+constexpr uint64_t kQuickAnswerBytes = 64 * kKiB;
+
 command::Attribute attribute_of(const Header& request) {
   return command::Attribute{request.get(command::kAttribute)};
 }
@@ -60,6 +62,7 @@ bool TaskSet::try_answer(const Header& request) {
       !nexus_.try_execute(command_of(request), hit_)) {
     return false;
   }
+  if (request.get(command::kExpectedLength) <= kQuickAnswerBytes) channel_.loop().note_quick_answer();
   send_reply(channel_, parameters_, request, hit_);
   return true;
 }

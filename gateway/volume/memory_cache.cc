@@ -54,15 +54,15 @@ Task<> MemoryCache::fetch(Reads::FetchPtr fetch) {
     fetch->baseline = status == Status::kOk ? &baseline_ : nullptr;
     if (reads_.has_shelf()) co_await reads_.await_shelf(range.length);
   }
-  if (status == Status::kOk) take_in(*fetch);
+  if (status == Status::kOk) co_await take_in(*fetch);
   fetch->finish(status);
 }
 
-void MemoryCache::take_in(Reads::Fetch& fetch) {
-  if (!fetch.current()) return;
-  const Slice data = flatten(fetch.data);
-  if (fetch.urgency) return cache_.fill_prefetched(volume_, fetch.extent().offset, data.bytes());
-  cache_.fill(volume_, fetch.extent().offset, data.bytes());
+Task<> MemoryCache::take_in(const Reads::Fetch& fetch) {
+  return reads_.store_in_steps(fetch, [this, &fetch](uint64_t offset, Bytes data) {
+    if (fetch.urgency) return cache_.fill_prefetched(volume_, offset, data);
+    cache_.fill(volume_, offset, data);
+  });
 }
 
 Task<Status> MemoryCache::change(Change change) {

@@ -39,7 +39,7 @@ class MemoryCache final : public Stage, public blockcache::Caching {
   };
 
   Task<> fetch(Reads::FetchPtr fetch);
-  void take_in(Reads::Fetch& fetch);
+  Task<> take_in(const Reads::Fetch& fetch);
 
   blockcache::Cache& cache_;
   Keeps keeps_;

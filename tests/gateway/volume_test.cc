@@ -67,6 +67,30 @@ TEST(Volume, MissesOnOneRangeShareAFetchAndAPartialHitFetchesTheRest) {
   EXPECT_EQ(staged.origin.reads, (std::vector<Extent>{{0, k64}, {k64, k64}}));
 }
 
+TEST(Volume, ALongMissIsStoredInStepsAndNoneFollowsAWriteThatCameBetween) {
+  StagedVolume staged(WriteMode::kWriteAround);
+  Data long_read;
+  staged.gate.spawn(staged.read_into({0, 6 * k64}, long_read));
+  staged.scheduler.run();
+  staged.scheduler.advance(Time(10ms));
+  staged.scheduler.run_ready();
+  EXPECT_FALSE(staged.cached({0, 4096}));
+  staged.scheduler.run_one_deferred();
+  EXPECT_TRUE(staged.cached({0, 4096}));
+  EXPECT_FALSE(staged.cached({2 * k64, 4096}));
+
+  const Extent written{3 * k64, 4096};
+  std::optional<Status> status;
+  staged.gate.spawn(store_result(staged.writing(written, 7), status));
+  staged.scheduler.run_ready();
+  staged.scheduler.advance(Time(20ms));
+  staged.scheduler.run_ready();
+  ASSERT_EQ(status, Status::kOk);
+  run_clock(staged.scheduler);
+  EXPECT_EQ(long_read.size(), 6 * k64);
+  EXPECT_EQ(staged.read(written), filled(written.length, 7));
+}
+
 TEST(Volume, EachModeCachesWhatItShould) {
   for (const auto& [mode, keeps_writes, keeps_reads] : {std::tuple{WriteMode::kWriteThrough, true, true},
                                                         {WriteMode::kWriteAround, false, true},

@@ -11,6 +11,7 @@ inline constexpr Duration kLongLink = std::chrono::milliseconds(20);
 
 void hits(unsigned rounds);
 void scale(unsigned rounds);
+void neighbour(unsigned rounds);
 void distance(unsigned rounds);
 void overhead(unsigned rounds);
 void space(unsigned rounds);

@@ -19,7 +19,8 @@ struct Benchmark {
 
 constexpr auto kBenchmarks = std::to_array<Benchmark>({
     {"hits", hits, true, "cached reads against the floor, tgt and istgt, with a chart; the cost of idling"},
-    {"scale", scale, true, "hits over 5 GiB, from 32 sessions, and beside misses (needs 6 GiB)"},
+    {"scale", scale, true, "hits over 5 GiB, and from 32 sessions (needs 6 GiB)"},
+    {"neighbour", neighbour, true, "hits beside a stream of misses"},
     {"overhead", overhead, true, "misses and writes with the origin on loopback, against going direct"},
     {"distance", distance, true, "hits, misses and writes with the origin 20 ms away, against going direct"},
     {"space", space, true, "how much of the arena holds data"},

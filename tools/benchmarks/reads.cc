@@ -115,24 +115,35 @@ void scale(unsigned rounds) {
     add_row(table, fmt::format("32 sessions, {}", name),
             {rounds, reads(lun, kHotSpan, kDeep, 32), reads(lun, kHotSpan, kDeep)});
   }
+  fmt::print("Random 4 KiB hits at depth 32, against one session on {}\n{}", format_size(kHotSpan.length),
+             table.text());
+}
+
+void neighbour(unsigned rounds) {
+  const rig::Tgt tgt({.bytes = 1024 * kGiB});
+  fill(tgt);
+  Istgt istgt(tgt.file(), tgt.options.bytes);
+  const rig::Gateway gateway(rig::Gateway::one_volume(tgt.lun().url(), kCacheBytes));
+  warm(gateway);
 
   // Small enough to stay cached while the stream fills the rest.
-  const Extent hot = kHotSpan.first(16 * kMiB);
+  const Contest::Load hot_reads = random_reads(kHotSpan.first(16 * kMiB), 4 * kKiB, 1);
   Extent cold = Extent::between(kHotSpan.end(), tgt.options.bytes);
-  const auto stream = [&] {
-    const auto read = rig::measure_reads(gateway.lun(), rig::sequential(cold, kMiB), 8, kRound);
-    cold = cold.from(cold.offset + read.requests * kMiB);
+  const auto beside_stream = [&](const rig::Lun& lun, uint64_t seed) {
+    std::future<rig::Measurement> stream = std::async(
+        std::launch::async, [&] { return rig::measure_reads(lun, rig::sequential(cold, kMiB), 8, kRound); });
+    const rig::Measurement reads = hot_reads(lun, seed);
+    cold = cold.from(cold.offset + stream.get().requests * kMiB);
+    return reads;
   };
-  const auto beside_misses = [&] {
-    const std::future<void> streaming = std::async(std::launch::async, stream);
-    return reads(gateway.lun(), hot, 1)();
-  };
-  add_row(table, "depth 1, beside a stream of misses", {rounds, beside_misses, reads(gateway.lun(), hot, 1)});
-  fmt::print(
-      "Random 4 KiB hits at depth 32, against one session on {}\n{}The stream read {}, and {} blocks were "
-      "evicted\n",
-      format_size(kHotSpan.length), table.text(), format_size(cold.offset - kHotSpan.end()),
-      gateway.query("stats", "/cache/evictions"));
+  Contest contest(rounds, {{"splaygate", gateway.lun()}, {"tgt", tgt.lun()}, {"istgt", istgt.lun()}});
+  contest.run("alone", hot_reads);
+  contest.run("beside the stream", beside_stream);
+  const double missed = static_cast<double>(gateway.stat("origin/reads/bytes") - kHotSpan.length);
+  fmt::print("Random 4 KiB hits at depth 1, while another session streams 1 MiB misses at depth 8\n{}",
+             contest.text());
+  fmt::print("Through splaygate the stream ran at {:.2f} GB/s, and {} blocks were evicted\n",
+             missed / 1e9 / seconds_of(rounds * kRound), gateway.query("stats", "/cache/evictions"));
 }
 
 void distance(unsigned rounds) {

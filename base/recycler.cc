@@ -1,0 +1,58 @@
+#include "base/recycler.h"
+
+#include <array>
+#include <new>
+#include <utility>
+
+namespace splaygate {
+namespace {
+
+constexpr size_t kSizeStep = 64;
+constexpr size_t kMaxKeptBytes = 2 << 20;
+// A page for direct I/O is the largest. The sanitizers must see every piece come and go.
+#ifdef SPLAYGATE_SANITIZED
+constexpr size_t kLargestRecycled = 0;
+#else
+constexpr size_t kLargestRecycled = 8192 + kSizeStep;
+#endif
+
+struct KeptPiece {
+  KeptPiece* next;
+};
+
+struct KeptPieces {
+  std::array<KeptPiece*, kLargestRecycled / kSizeStep + 1> by_steps{};
+  size_t bytes = 0;
+};
+
+constinit thread_local KeptPieces kept_pieces;
+
+size_t steps_in(size_t size) { return (size + kSizeStep - 1) / kSizeStep; }
+
+// All go, so that sizes that are no longer in use cannot keep the room.
+void free_kept_pieces() {
+  for (KeptPiece*& first : kept_pieces.by_steps) {
+    while (first != nullptr) ::operator delete(std::exchange(first, first->next));
+  }
+  kept_pieces.bytes = 0;
+}
+
+}  // namespace
+
+void* take_recycled(size_t size) {
+  if (size > kLargestRecycled) return ::operator new(size);
+  KeptPiece*& first = kept_pieces.by_steps[steps_in(size)];
+  if (first == nullptr) return ::operator new(steps_in(size) * kSizeStep);
+  kept_pieces.bytes -= steps_in(size) * kSizeStep;
+  return std::exchange(first, first->next);
+}
+
+void recycle(void* memory, size_t size) noexcept {
+  if (size > kLargestRecycled) return ::operator delete(memory);
+  if (kept_pieces.bytes >= kMaxKeptBytes) free_kept_pieces();
+  KeptPiece*& first = kept_pieces.by_steps[steps_in(size)];
+  first = new (memory) KeptPiece{first};
+  kept_pieces.bytes += steps_in(size) * kSizeStep;
+}
+
+}  // namespace splaygate
