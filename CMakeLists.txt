@@ -88,9 +88,9 @@ find_sources(leisurely_sources gateway/config)
 list(APPEND leisurely_sources ${PROJECT_SOURCE_DIR}/gateway/peer/state_file.cc
                               ${PROJECT_SOURCE_DIR}/gateway/reservation_files.cc)
 add_library(leisurely OBJECT ${leisurely_sources})
-target_compile_options(leisurely PRIVATE -O0)
-# Under the same names, the linker would give gateway/admin these unoptimised copies of the JSON templates.
-target_compile_definitions(leisurely PRIVATE NLOHMANN_JSON_NAMESPACE_NO_VERSION=1)
+# Not less: the linker may give the data path their copy of any inline function.
+set(lightly_optimised $<$<CONFIG:Release>:-O1>)
+target_compile_options(leisurely PRIVATE ${lightly_optimised})
 target_link_libraries(leisurely PRIVATE chain nlohmann_json::nlohmann_json yaml-cpp)
 
 find_sources(gateway_sources gateway)
@@ -103,7 +103,7 @@ target_link_libraries(gateway
 set_target_properties(leisurely gateway PROPERTIES UNITY_BUILD_MODE GROUP)
 
 add_executable(splaygate gateway/main.cc)
-target_compile_options(splaygate PRIVATE -O0)
+target_compile_options(splaygate PRIVATE ${lightly_optimised})
 target_link_libraries(splaygate PRIVATE gateway CLI11::CLI11)
 
 # What users run.
