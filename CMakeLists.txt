@@ -28,7 +28,11 @@ if(SPLAYGATE_FUZZ)
   # clang's -Wconversion includes the last of these.
   add_compile_options(-O1 -fsanitize=fuzzer-no-link -Wno-sign-conversion)
 endif()
+set(unity_mode GROUP)
 if(SPLAYGATE_SANITIZE OR SPLAYGATE_FUZZ)
+  # These are mostly built from nothing, which takes least time with one unit for each target.
+  set(unity_mode BATCH)
+  set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_compile_definitions(_GLIBCXX_ASSERTIONS SPLAYGATE_SANITIZED)
   add_link_options(-fsanitize=address,undefined)
@@ -76,7 +80,7 @@ find_sources(chain_sources chain)
 add_library(chain STATIC ${chain_sources})
 target_link_libraries(chain PUBLIC blockcache)
 
-set_target_properties(base blockcache chain PROPERTIES UNITY_BUILD_MODE GROUP)
+set_target_properties(base blockcache chain PROPERTIES UNITY_BUILD_MODE ${unity_mode})
 if(SPLAYGATE_FUZZ)
   add_subdirectory(tests/fuzz)
   return()
@@ -100,7 +104,7 @@ target_link_libraries(gateway
   PUBLIC chain PkgConfig::isal
   PRIVATE OpenSSL::SSL PkgConfig::iscsi PkgConfig::prometheus PkgConfig::uring spdlog::spdlog Threads::Threads
           nlohmann_json::nlohmann_json yaml-cpp)
-set_target_properties(leisurely gateway PROPERTIES UNITY_BUILD_MODE GROUP)
+set_target_properties(leisurely gateway PROPERTIES UNITY_BUILD_MODE ${unity_mode})
 
 add_executable(splaygate gateway/main.cc)
 target_compile_options(splaygate PRIVATE ${lightly_optimised})

@@ -13,7 +13,7 @@ add_executable(splaydelay splaydelay.cc)
 target_link_libraries(splaydelay PRIVATE rig)
 add_dependencies(programs splaydelay)
 
-if(SPLAYGATE_TESTS)
+if(SPLAYGATE_TESTS AND NOT SPLAYGATE_SANITIZE)
   find_sources(benchmark_sources benchmarks)
   add_executable(splaybench ${benchmark_sources})
   target_link_libraries(splaybench PRIVATE rig simulator)

@@ -6,7 +6,7 @@
 
 namespace splaygate::peer {
 
-// A node's chain::State as JSON, in a file that is replaced whole. docs/chain.md has the format.
+// A node's chain::State as JSON, in a file that is replaced whole. docs/coherence.md has the format.
 class StateFile {
  public:
   static constexpr int kVersion = 1;

@@ -5,7 +5,6 @@ set(gateway ${PROJECT_SOURCE_DIR}/gateway)
 find_sources(fuzzed_sources ${gateway}/io ${gateway}/iscsi ${gateway}/scsi)
 list(FILTER fuzzed_sources EXCLUDE REGEX "/stderr_log\\.cc$")
 add_library(fuzzed STATIC ${fuzzed_sources} ${gateway}/peer/greeting.cc ${gateway}/volume/identity.cc)
-set_target_properties(fuzzed PROPERTIES UNITY_BUILD_MODE GROUP)
 target_link_libraries(fuzzed PUBLIC chain GTest::gtest OpenSSL::Crypto PkgConfig::isal PkgConfig::uring)
 
 add_custom_target(fuzzers)
