@@ -29,15 +29,14 @@ constinit thread_local KeptPieces kept_pieces;
 
 size_t steps_in(size_t size) { return (size + kSizeStep - 1) / kSizeStep; }
 
-// All go, so that sizes that are no longer in use cannot keep the room.
-void free_kept_pieces() {
+}  // namespace
+
+void release_recycled() noexcept {
   for (KeptPiece*& first : kept_pieces.by_steps) {
     while (first != nullptr) ::operator delete(std::exchange(first, first->next));
   }
   kept_pieces.bytes = 0;
 }
-
-}  // namespace
 
 void* take_recycled(size_t size) {
   if (size > kLargestRecycled) return ::operator new(size);
@@ -49,7 +48,8 @@ void* take_recycled(size_t size) {
 
 void recycle(void* memory, size_t size) noexcept {
   if (size > kLargestRecycled) return ::operator delete(memory);
-  if (kept_pieces.bytes >= kMaxKeptBytes) free_kept_pieces();
+  // All go, so that sizes that are no longer in use cannot keep the room.
+  if (kept_pieces.bytes >= kMaxKeptBytes) release_recycled();
   KeptPiece*& first = kept_pieces.by_steps[steps_in(size)];
   first = new (memory) KeptPiece{first};
   kept_pieces.bytes += steps_in(size) * kSizeStep;

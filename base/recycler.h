@@ -8,6 +8,8 @@ namespace splaygate {
 // frees hundreds of each size at once, which is the C library's slow case.
 void* take_recycled(size_t size);
 void recycle(void* memory, size_t size) noexcept;
+// Gives all that is kept back to the heap.
+void release_recycled() noexcept;
 
 // For a coroutine's promise, to have its frame there.
 struct Recycled {

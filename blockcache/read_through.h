@@ -75,20 +75,25 @@ class ReadThrough : Immovable {
 
   // Gives the disk tier a moment to catch up before `bytes` are stored, so that what they evict is not lost.
   Task<> await_shelf(uint64_t bytes) {
-    constexpr Duration kPatience = std::chrono::milliseconds(100);
-    return cache_.shelf_of(volume_)->room(bytes, scheduler_.now() + kPatience);
+    return cache_.shelf_of(volume_)->room(bytes, scheduler_.now() + kPatienceWithShelf);
   }
 
   // Gives the fetch's data to `store(offset, bytes)` for as long as it is current. Long data goes in deferred
-  // steps, so that making room for it holds up no hit.
+  // steps, so that making room for it holds up no hit. Each gives the disk tier a moment, as above.
   template <class Store>
   Task<> store_in_steps(const Fetch& fetch, Store store) {
     constexpr uint64_t kStepBytes = 8 * kMaxBlockBytes;
     const Extent range = fetch.extent();
     const Slice data = flatten(fetch.data);
+    Duration patience = kPatienceWithShelf;
     for (Extent rest = range; !rest.empty() && fetch.current();) {
       if (range.length > kStepBytes) co_await scheduler_.defer();
       const Extent step = rest.length < kStepBytes + kMaxBlockBytes ? rest : rest.first(kStepBytes);
+      if (has_shelf() && !fetch.shelved) {
+        const Time deadline = scheduler_.now() + patience;
+        co_await cache_.shelf_of(volume_)->room(step.length, deadline);
+        patience = std::max(deadline - scheduler_.now(), Duration::zero());
+      }
       if (fetch.current()) store(step.offset, data.bytes().subspan(step.offset - range.offset, step.length));
       rest = rest.from(step.end());
     }
@@ -157,6 +162,8 @@ class ReadThrough : Immovable {
   Task<> drained() { return gate_.drained(); }
 
  private:
+  static constexpr Duration kPatienceWithShelf = std::chrono::milliseconds(100);
+
   struct Planned {
     Extent range;
     bool shelved = false;

@@ -116,8 +116,7 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
   }
   const Keeping keeping = keeping_for(*fetch, asker, offset, chosen);
   if (reply.registered || !context_.options.rules.register_every_copy) {
-    if (copies_.reads().has_shelf()) co_await copies_.reads().await_shelf(range.length);
-    co_await keep(*fetch, keeping);
+    if (keeping.kind != Keeping::Kind::kNothing) co_await keep(*fetch, keeping);
     co_return fetch->finish(Status::kOk);
   }
 

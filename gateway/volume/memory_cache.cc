@@ -52,7 +52,6 @@ Task<> MemoryCache::fetch(Reads::FetchPtr fetch) {
   if (!fetch->shelved) {
     status = co_await next().read(range, fetch->data);
     fetch->baseline = status == Status::kOk ? &baseline_ : nullptr;
-    if (reads_.has_shelf()) co_await reads_.await_shelf(range.length);
   }
   if (status == Status::kOk) co_await take_in(*fetch);
   fetch->finish(status);

@@ -71,9 +71,11 @@ TEST(Volume, ALongMissIsStoredInStepsAndNoneFollowsAWriteThatCameBetween) {
   StagedVolume staged(WriteMode::kWriteAround);
   Data long_read;
   staged.gate.spawn(staged.read_into({0, 6 * k64}, long_read));
-  staged.scheduler.run();
-  staged.scheduler.advance(Time(10ms));
-  staged.scheduler.run_ready();
+  const auto run_all_but_the_steps = [&] {
+    for (Scheduler& clock = staged.scheduler; clock.next_deadline() != kNever; clock.run_ready())
+      clock.advance(clock.next_deadline());
+  };
+  run_all_but_the_steps();
   EXPECT_FALSE(staged.cached({0, 4096}));
   staged.scheduler.run_one_deferred();
   EXPECT_TRUE(staged.cached({0, 4096}));
@@ -82,9 +84,7 @@ TEST(Volume, ALongMissIsStoredInStepsAndNoneFollowsAWriteThatCameBetween) {
   const Extent written{3 * k64, 4096};
   std::optional<Status> status;
   staged.gate.spawn(store_result(staged.writing(written, 7), status));
-  staged.scheduler.run_ready();
-  staged.scheduler.advance(Time(20ms));
-  staged.scheduler.run_ready();
+  run_all_but_the_steps();
   ASSERT_EQ(status, Status::kOk);
   run_clock(staged.scheduler);
   EXPECT_EQ(long_read.size(), 6 * k64);

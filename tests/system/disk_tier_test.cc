@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "tests/system/chain_fixture.h"
 #include "tests/system/checked_load.h"
+#include "tools/rig/load.h"
 
 namespace splaygate::test {
 namespace {
@@ -57,6 +58,14 @@ TEST_F(DiskTier, AWorkingSetOfSixteenTimesTheMemoryOutlastsAStopOrAKill) {
     fmt::print("{}: {} from the origin\n", killed ? "killed" : "stopped", format_size(fetched));
     EXPECT_LT(fetched, data.size() / (killed ? 10 : 100));
   }
+}
+
+TEST_F(DiskTier, ItKeepsWhatManyLongReadsAtOnceEvict) {
+  constexpr uint64_t kRead = 128 * kMiB / kTierScale;
+  const TestGateway gateway(
+      Gateway::one_volume(tgt.lun().url(), kMiB, "prefetch: off", tier_keys(2 * kRead)));
+  rig::measure_reads(gateway.lun(), rig::sequential({0, kRead}, kMiB), 8);
+  EXPECT_GE(gateway.stat("disk/used_bytes"), kRead * 8 / 10);
 }
 
 TEST_F(DiskTier, RandomBytesOverwrittenInItAreMisses) {

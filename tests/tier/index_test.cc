@@ -14,6 +14,7 @@ namespace splaygate::test {
 namespace {
 
 uint64_t heap_bytes() {
+  release_recycled();
 #ifdef __SANITIZE_ADDRESS__
   return __sanitizer_get_current_allocated_bytes();
 #else
