@@ -33,10 +33,12 @@ struct Stamp {
 
 // Who is home and owner of a volume. Only a home makes these, and every node passes on the best it knows.
 struct Roles {
-  // A later generation wins, and within one the home that was there first.
+  // The chain that was founded first wins, and within it the later generation.
   bool outranks(const Roles& other) const {
-    return std::tie(generation, other.founded, other.home, owner_generation) >
-           std::tie(other.generation, founded, home, other.owner_generation);
+    const bool stored = generation > 0;
+    const bool other_stored = other.generation > 0;
+    return std::tie(stored, other.founded, generation, other.home, owner_generation) >
+           std::tie(other_stored, founded, other.generation, home, other.owner_generation);
   }
   friend bool operator==(const Roles&, const Roles&) = default;
 

@@ -56,10 +56,12 @@ Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache:
                sites_,    predecessor_, registry_, rates_.get(),      outgoing_, incoming_},
       changed_(scheduler),
       gate_(scheduler) {
-  cache.set_eviction_hook([this](const blockcache::Block& block, Bytes data) {
-    const auto volume = by_cache_id_.find(block.volume());
-    if (volume != by_cache_id_.end()) volume->second->migration().take_evicted(block.extent(), data);
-  });
+  cache.set_eviction_hook(
+      [this](const blockcache::Block& block, Bytes data) {
+        const auto volume = by_cache_id_.find(block.volume());
+        if (volume != by_cache_id_.end()) volume->second->migration().take_evicted(block.extent(), data);
+      },
+      [this] { return outgoing_.held() >= kDrainStepBytes; });
 }
 
 Node::~Node() { cache_.set_eviction_hook(nullptr); }
@@ -83,8 +85,18 @@ void Node::set_strategy(Lookup lookup, Placement placement) {
 // What this run may promise is stored before it promises anything, beside what the last one may have.
 Task<> Node::start() {
   State& state = registry_.state();
-  // Volumes that the file does not list are learnt afresh, so that one that was removed is forgotten.
-  std::erase_if(state.volumes, [this](const auto& entry) { return !volumes_.contains(entry.first); });
+  // Volumes that the file does not list are learnt afresh, so that one that was removed is forgotten. But an
+  // owner serves without a lease, so its home keeps a later generation to tell it that the origin may have
+  // changed.
+  std::erase_if(state.volumes, [this](const auto& entry) {
+    const Roles& roles = entry.second.roles;
+    return !volumes_.contains(entry.first) && (roles.home != options_.node || roles.owner.empty());
+  });
+  for (auto& [name, stored] : state.volumes) {
+    if (volumes_.contains(name)) continue;
+    stored.disk.reset();
+    ++stored.roles.generation;
+  }
   predecessor_.start(state);
   state.lease = std::max(state.lease, options_.lease);
   for (const Name& neighbour : peers_.neighbours()) {

@@ -126,6 +126,7 @@ int run(int argc, char** argv) {
   if (const std::optional<int> status = parse_arguments(argc, argv, arguments)) return *status;
   const config::Settings settings =
       arguments.config.empty() ? config::load_flags(arguments.flags) : config::load_file(arguments.config);
+  for (const std::string& warning : settings.warnings) complain("warning: " + warning);
   if (!arguments.check) return serve(settings);
   if (const std::optional<std::string> stranded = stranded_by(settings)) throw config::Error(*stranded);
   if (arguments.print) {

@@ -104,7 +104,8 @@ ServedVolume::ServedVolume(const VolumeContext& context, config::VolumeSettings 
               settings_.origin_timeout, chained_ == nullptr),
       reservation_files_(std::move(files.reservations)),
       unit_(scheduler_, stages_.device(), *reservation_files_, context.scratch_memory,
-            {settings_.name, settings_.read_only, [this] { return is_owner(); }}) {}
+            {settings_.name, settings_.read_only, [this] { return is_owner(); },
+             origin_ ? origin_->location() : ""}) {}
 
 std::unique_ptr<tier::Guard> ServedVolume::make_guard(const VolumeContext& context) {
   tier::VolumeShelf* shelf = origin_ ? context.storage.shelf_for(settings_.name, true) : nullptr;

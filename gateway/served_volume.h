@@ -98,6 +98,7 @@ class ServedVolume : Immovable {
   bool accept_other_disk();
 
   // Each is null where it does not apply.
+  origin::Origin* origin() { return origin_.get(); }
   const origin::Origin* origin() const { return origin_.get(); }
   const volume::Meter* origin_meter() const { return origin_meter_.get(); }
   const chain::Volume* chained() const { return chained_; }

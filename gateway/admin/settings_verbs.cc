@@ -13,13 +13,15 @@ Task<Result<Json>> run_reload(Daemon& daemon) {
   Json result;
   result["file"] = daemon.settings().file;
   result["applied"] = outcome->applied;
+  result["warnings"] = outcome->warnings;
+  result["durable"] = !outcome->lost_writes;
   result["needs_restart"] = outcome->needs_restart;
   co_return result;
 }
 
 Task<Result<Json>> resize_cache(Daemon& daemon, const Json& request) {
   const uint64_t previous = daemon.settings().memory_bytes;
-  const Result<uint64_t> bytes = config::parse_memory(text_field(request, "size"));
+  const Result<uint64_t> bytes = config::parse_memory(text_field(request, "size"), [](std::string_view) {});
   std::optional<Failure> failure;
   if (bytes) {
     failure = co_await daemon.reloader().resize_cache(*bytes);

@@ -34,7 +34,7 @@ void read_nodes(const Value& value, ChainSettings& chain) {
     const Section section = item.section({"name", "address", "site"});
     const Value& name = section.require("name");
     const Value& address = section.require("address");
-    const io::Endpoint endpoint = address.check(parse_endpoint(address.text(), kPeerPort));
+    const io::Endpoint endpoint = address.check(parse_endpoint(address.text(), kPeerPort, address.warner()));
     if (chain.addresses.contains(name.check(parse_name(name.text()))))
       name.fail(fmt::format("node {} is listed twice", name.text()));
     for (const auto& [other, its_endpoint] : chain.addresses) {
@@ -116,8 +116,9 @@ ChainSettings read_chain(const Value& value, const std::string& node) {
   }
   const io::Endpoint& own = chain.addresses.at(node);
   const Value* listen = section.find("listen");
-  chain.listen =
-      listen != nullptr ? listen->check(parse_listen_address(listen->text(), own.port)) : default_listen(own);
+  chain.listen = listen != nullptr
+                     ? listen->check(parse_listen_address(listen->text(), own.port, listen->warner()))
+                     : default_listen(own);
 
   if (const Value* key_file = section.find("key_file")) {
     chain.secret = key_file->secret_in_file(Value::Spaces::kTrimmed);

@@ -30,9 +30,9 @@ bool is_unclear_ipv4(std::string_view host) {
 }
 
 // `written` is the host and port as they were typed.
-std::optional<Failure> check_host(const std::string& host, std::string_view written) {
+std::optional<Failure> check_host(const std::string& host, std::string_view written, const Warn& warn) {
   if (is_unclear_ipv4(host))
-    return Failure{"an IPv4 address is four numbers up to 255, without leading zeroes"};
+    warn("an IPv4 address is four numbers up to 255, without leading zeroes; this may be taken for another");
   const size_t colon = host.rfind(':');
   if (colon == std::string::npos) return std::nullopt;
   if (!io::Address::numeric({host.substr(0, host.find('%')), 0}))
@@ -40,8 +40,7 @@ std::optional<Failure> check_host(const std::string& host, std::string_view writ
   const uint64_t last = parse_number(host.substr(colon + 1)).value_or(0);
   const bool like_our_ports = (last >= 3260 && last < 3280) || last == 9260;
   if (like_our_ports && !written.starts_with('[') && io::Address::numeric({host.substr(0, colon), 0}))
-    return Failure{
-        "the last number could be a port or a part of the address; write [ADDRESS]:PORT or [ADDRESS]"};
+    warn("the last number is taken for a part of the address, not a port; write [ADDRESS]:PORT or [ADDRESS]");
   return std::nullopt;
 }
 
@@ -73,37 +72,35 @@ Result<std::string> parse_iscsi_name(std::string_view text) {
   return name;
 }
 
-Result<io::Endpoint> parse_endpoint(std::string_view text, uint16_t default_port) {
+Result<io::Endpoint> parse_endpoint(std::string_view text, uint16_t default_port, const Warn& warn) {
   if (parse_number(text.substr(text.starts_with(':') ? 1 : 0)))
     return Failure{fmt::format("'{}' has no address; write 127.0.0.1:{}", text, split(text, ':').back())};
   Result<io::Endpoint> endpoint = io::Endpoint::parse(text, default_port);
-  const std::optional<Failure> failure = endpoint ? check_host(endpoint->host, text) : endpoint.failure();
+  const std::optional<Failure> failure =
+      endpoint ? check_host(endpoint->host, text, warn) : endpoint.failure();
   if (failure) return Failure{fmt::format("'{}': {}", text, failure->reason)};
   return endpoint;
 }
 
-Result<origin::IscsiUrl> parse_origin_url(std::string_view text) {
+Result<origin::IscsiUrl> parse_origin_url(std::string_view text, const Warn& warn) {
   Result<origin::IscsiUrl> url = origin::IscsiUrl::parse(text);
   if (!url) return url;
   const std::vector<std::string_view> parts = split(text, '/');
   if (std::optional<Failure> failure =
-          check_host(url->portal.host, split(parts[parts.size() - 3], '@').back()))
+          check_host(url->portal.host, split(parts[parts.size() - 3], '@').back(), warn))
     return *failure;
-  // Some targets have capitals in their names and insist on them, but none has them in its "iqn.".
-  if (lower_case(url->target).starts_with("iqn.") && !url->target.starts_with("iqn."))
-    url->target = lower_case(url->target);
   return url;
 }
 
-Result<io::Address> parse_listen_address(std::string_view text, uint16_t default_port) {
-  const Result<io::Endpoint> endpoint = parse_endpoint(text, default_port);
+Result<io::Address> parse_listen_address(std::string_view text, uint16_t default_port, const Warn& warn) {
+  const Result<io::Endpoint> endpoint = parse_endpoint(text, default_port, warn);
   if (!endpoint) return endpoint.failure();
   const std::optional<io::Address> address = io::Address::numeric(*endpoint);
   if (!address) return Failure{fmt::format("'{}' is not an IP address", endpoint->host)};
   return *address;
 }
 
-Result<uint64_t> parse_memory(std::string_view text) {
+Result<uint64_t> parse_memory(std::string_view text, const Warn& warn) {
   const Result<uint64_t> bytes = parse_size(text);
   if (!bytes) return bytes.failure();
   if (*bytes < kMinMemoryBytes || *bytes > blockcache::Cache::kMaxArenaBytes) {
@@ -111,6 +108,8 @@ Result<uint64_t> parse_memory(std::string_view text) {
                                format_size(blockcache::Cache::kMaxArenaBytes))};
   }
   if (std::optional<Failure> failure = volume::check_machine_holds(*bytes)) return *failure;
+  // The cache may never fill, and the daemon may run in another group than --check.
+  if (const std::optional<Failure> doubt = volume::check_group_holds(*bytes)) warn(doubt->reason);
   return round_down(*bytes, blockcache::kUnitBytes);
 }
 

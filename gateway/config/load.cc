@@ -47,7 +47,8 @@ Result<std::string> checked_socket_path(std::string path) {
 std::vector<io::Address> read_listen(const Value& value) {
   std::vector<io::Address> addresses;
   for (const Value& item : value.list()) {
-    const io::Address address = item.check(parse_listen_address(item.text(), origin::kIscsiPort));
+    const io::Address address =
+        item.check(parse_listen_address(item.text(), origin::kIscsiPort, item.warner()));
     if (std::count(addresses.begin(), addresses.end(), address) > 0) item.fail("the address is listed twice");
     addresses.push_back(address);
   }
@@ -58,7 +59,7 @@ std::vector<io::Address> read_listen(const Value& value) {
 std::optional<io::Address> read_metrics(const Value& value) {
   const std::optional<bool> on = value.switched();
   if (on && !*on) return std::nullopt;
-  return value.check(parse_listen_address(on ? "127.0.0.1" : value.text(), kMetricsPort));
+  return value.check(parse_listen_address(on ? "127.0.0.1" : value.text(), kMetricsPort, value.warner()));
 }
 
 MediumSettings read_medium(const Value& value) {
@@ -83,7 +84,7 @@ void read_cache(const Value& value, Settings& settings) {
       journal->fail("cache.disk has the same path");
   }
   if (const Value* memory = cache.find("memory"))
-    settings.memory_bytes = memory->check(parse_memory(memory->text()));
+    settings.memory_bytes = memory->check(parse_memory(memory->text(), memory->warner()));
   if (const Value* policy = cache.find("policy")) {
     settings.policy = static_cast<blockcache::PolicyKind>(policy->choice(blockcache::kPolicyNames));
   }
@@ -110,10 +111,10 @@ T check_flag(std::string_view flag, Result<T> result) {
 
 }  // namespace
 
-Settings load_file(const std::string& path) {
-  const Section top =
-      Value::load(path).section({"node", "initiator_name", "listen", "admin_socket", "state_dir", "cache",
-                                 "volumes", "targets", "discovery_chap", "chain", "metrics"});
+Settings load_file(const std::string& path, Duration patience_with_pipes) {
+  const Section top = Value::load(path, patience_with_pipes)
+                          .section({"node", "initiator_name", "listen", "admin_socket", "state_dir", "cache",
+                                    "volumes", "targets", "discovery_chap", "chain", "metrics"});
   Settings settings = defaults();
   settings.file = std::filesystem::absolute(path);
   if (const Value* node = top.find("node")) settings.node = node->check(parse_name(node->text()));
@@ -132,23 +133,31 @@ Settings load_file(const std::string& path) {
   if (const Value* chap = top.find("discovery_chap"))
     settings.discovery_chap = read_target_chap(*chap, settings);
   if (const Value* targets = top.find("targets")) read_targets(*targets, settings);
+  settings.warnings = top.whole().warnings();
   return settings;
 }
 
 Settings load_flags(const Flags& flags) {
   Settings settings = defaults();
   settings.from_flags = true;
+  const auto warner = [&](const char* flag) {
+    return [&settings, flag](std::string_view why) {
+      settings.warnings.push_back(fmt::format("{}: {}", flag, why));
+    };
+  };
   settings.initiator_name = initiator_name_of(settings.node);
   settings.admin_socket = check_flag("--admin-socket", checked_socket_path(flags.admin_socket));
   if (!flags.listen.empty())
-    settings.listen = {check_flag("--listen", parse_listen_address(flags.listen, origin::kIscsiPort))};
-  if (!flags.memory.empty()) settings.memory_bytes = check_flag("--memory", parse_memory(flags.memory));
+    settings.listen = {
+        check_flag("--listen", parse_listen_address(flags.listen, origin::kIscsiPort, warner("--listen")))};
+  if (!flags.memory.empty())
+    settings.memory_bytes = check_flag("--memory", parse_memory(flags.memory, warner("--memory")));
 
   VolumeSettings& volume = settings.volumes.emplace_back();
   volume.name = kFlagVolume;
   volume.home = settings.node;
   if (looks_like_url(flags.origin)) {
-    volume.origin = check_flag("--origin", parse_origin_url(flags.origin));
+    volume.origin = check_flag("--origin", parse_origin_url(flags.origin, warner("--origin")));
   } else {
     volume.origin = FileLocation{flags.origin};
   }

@@ -14,7 +14,8 @@ struct Flags {
 };
 
 // Both throw Error, and connect to nothing. They block, and may run on any thread.
-Settings load_file(const std::string& path);
+// By default a pipe has time for somebody to type a passphrase.
+Settings load_file(const std::string& path, Duration patience_with_pipes = std::chrono::hours(24));
 Settings load_flags(const Flags& flags);
 
 }  // namespace splaygate::config

@@ -9,6 +9,7 @@
 namespace splaygate::config {
 namespace {
 
+constexpr size_t kMaxWarnings = 100;
 constexpr size_t kNowhere = std::string_view::npos;
 // Programs that write YAML fold a value with spaces once its line is this long.
 constexpr size_t kFoldingColumn = 80;
@@ -44,7 +45,8 @@ std::string with_line_feeds(std::string_view text) {
 // Knows just enough of YAML to tell values, quotes and comments apart.
 class Proofreader {
  public:
-  Proofreader(const std::string& file, std::string_view text) : file_(file), rest_(text) {}
+  Proofreader(const std::string& file, std::string_view text, std::vector<std::string>& warnings)
+      : file_(file), rest_(text), warnings_(warnings) {}
 
   std::string run() && {
     while (!rest_.empty()) line();
@@ -54,16 +56,21 @@ class Proofreader {
  private:
   [[noreturn]] void fail(std::string_view why) const { fail_at(file_, line_, why); }
 
+  void warn(std::string_view why) {
+    if (warnings_.size() < kMaxWarnings) warnings_.push_back(fmt::format("{}:{}: {}", file_, line_, why));
+  }
+
   void copy(size_t length) {
     const std::string_view part = rest_.substr(0, length);
     if (part.find("\u00a0") != kNowhere) fail("the line has a no-break space; YAML needs plain ones");
     for (const std::string_view unseen : {"\u00ad", "\u200b", "\u2060", "\ufeff"}) {
-      if (part.find(unseen) != kNowhere) fail("the line has an invisible character; type it again");
+      if (part.find(unseen) != kNowhere)
+        warn("the line has an invisible character, which counts; type it again");
     }
     if (std::any_of(part.begin(), part.end(),
                     [](char c) { return static_cast<uint8_t>(c) < ' ' && !is_blank(c); }))
       fail("the line has a control character; is this a text file?");
-    if (!is_utf8(part)) fail("the line is not in UTF-8; save the file as UTF-8");
+    if (!is_utf8(part)) warn("the line is not in UTF-8, so its bytes are taken as they are");
     out_ += part;
     line_ += static_cast<int>(std::count(part.begin(), part.end(), '\n'));
     rest_.remove_prefix(part.size());
@@ -162,8 +169,10 @@ class Proofreader {
   // yaml-cpp ignores a tag, and so the start of a value such as !secret.
   void property() {
     const std::string_view word = rest_.substr(0, rest_.find_first_of(" \t\n,[]{}"));
-    if (word[0] == '!' && !starts_with_any(word, {"!!str", "!!int", "!!float", "!!bool", "!!null", "!!map",
-                                                  "!!seq", "!!merge"}))
+    const bool before_quote = starts_with_any(rest_.substr(word.size()), {" '", " \""});
+    if (word[0] == '!' && !before_quote &&
+        !starts_with_any(word,
+                         {"!!str", "!!int", "!!float", "!!bool", "!!null", "!!map", "!!seq", "!!merge"}))
       fail("YAML tags are not supported; put a value that starts with '!' in quotes");
     if (word.starts_with("*:") || word == "*") fail("'*' is not an address; write 0.0.0.0 or [::]");
     copy(word.size());
@@ -203,7 +212,10 @@ class Proofreader {
     const std::string_view value = rest_.substr(0, plain_length());
     const bool is_key = rest_[rest_.find_first_not_of(" \t", value.size())] == ':';
     // YAML would make the line a part of the value before it.
-    if (after_value && !is_key && depth_ == 0)
+    const bool continues = after_value && !is_key && depth_ == 0;
+    if (continues && column() > parent_column_ && value.find_first_of(":=") == kNowhere)
+      warn("the line continues the value before it; a key needs a colon and a space before its value");
+    else if (continues)
       fail("the line is neither 'key: value' nor '- item'; a key needs a colon and a space before its value");
     if (is_key) parent_column_ = column();
     const bool needs_quotes =
@@ -219,6 +231,7 @@ class Proofreader {
 
   const std::string& file_;
   std::string_view rest_;  // ends with a line feed
+  std::vector<std::string>& warnings_;
   std::string out_;
   int line_ = 1;
   size_t line_start_ = 0;     // in `out_`
@@ -229,9 +242,9 @@ class Proofreader {
 
 }  // namespace
 
-std::string proofread(const std::string& file, std::string_view text) {
+std::string proofread(const std::string& file, std::string_view text, std::vector<std::string>& warnings) {
   const std::string lines = with_line_feeds(text);
-  return Proofreader(file, lines).run();
+  return Proofreader(file, lines, warnings).run();
 }
 
 void fail_at(const std::string& file, int line, std::string_view why) {

@@ -96,7 +96,8 @@ struct Settings {
   std::vector<TargetSettings> targets;
   std::optional<iscsi::ChapAccount> discovery_chap;
   std::optional<ChainSettings> chain;
-  std::string file;  // where all this was read
+  std::string file;                   // where all this was read
+  std::vector<std::string> warnings;  // of what was taken as written, but may be a slip
   bool from_flags = false;
 };
 

@@ -171,10 +171,10 @@ std::string explain(const YAML::Exception& error) {
 
 }  // namespace
 
-Tree::Tree(std::string file) : file_(std::move(file)) {
-  const Result<std::string> text = read_text_file(file_, kMaxFileBytes);
+Tree::Tree(std::string file, Duration patience) : file_(std::move(file)), patience_(patience) {
+  const Result<std::string> text = read_text_file(file_, kMaxFileBytes, patience);
   if (!text) throw Error(text.reason());
-  std::istringstream stream(proofread(file_, *text));
+  std::istringstream stream(proofread(file_, *text, warnings_));
   TreeBuilder builder(file_, nodes_);
   try {
     YAML::Parser parser(stream);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/immovable.h"
+#include "base/time.h"
 
 namespace splaygate::config {
 
@@ -20,14 +21,18 @@ class Tree : Immovable {
     std::vector<const Node*> children{};  // of a mapping: keys and values by turns
   };
 
-  // Throws Error.
-  explicit Tree(std::string file);
+  // Throws Error. `patience` is for a pipe, here and in the files that it names.
+  Tree(std::string file, Duration patience);
 
   const std::string& file() const { return file_; }
   const Node& root() const { return *root_; }
+  Duration patience() const { return patience_; }
+  std::vector<std::string>& warnings() { return warnings_; }
 
  private:
   std::string file_;
+  Duration patience_;
+  std::vector<std::string> warnings_;
   std::deque<Node> nodes_;
   const Node* root_ = nullptr;
 };

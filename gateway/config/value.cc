@@ -61,16 +61,22 @@ std::string suggestion(std::string_view wrong, std::span<const std::string_view>
   return fmt::format("; expected one of: {}", fmt::join(names, ", "));
 }
 
-Value::Value(const Tree::Node& node, std::shared_ptr<const Tree> tree, std::string key, int line)
+Value::Value(const Tree::Node& node, std::shared_ptr<Tree> tree, std::string key, int line)
     : node_(&node), tree_(std::move(tree)), key_(std::move(key)), line_(line) {}
 
-Value Value::load(const std::string& file) {
-  const auto tree = std::make_shared<const Tree>(file);
+Value Value::load(const std::string& file, Duration patience) {
+  const auto tree = std::make_shared<Tree>(file, patience);
   return {tree->root(), tree, "", tree->root().line};
 }
 
 void Value::fail(std::string_view why) const {
   fail_at(tree_->file(), line_, fmt::format("{}{}{}", key_, key_.empty() ? "" : ": ", why));
+}
+
+std::function<void(std::string_view)> Value::warner() const {
+  return [this](std::string_view why) {
+    tree_->warnings().push_back(fmt::format("{}:{}: {}: {}", tree_->file(), line_, key_, why));
+  };
 }
 
 std::string Value::text() const {
@@ -113,13 +119,18 @@ Duration Value::duration(Duration lowest, Duration highest) const {
 
 std::string Value::path() const {
   const std::string path = text();
-  if (path.starts_with("~/") || path.starts_with('$'))
+  const std::filesystem::path whole = std::filesystem::absolute(tree_->file()).parent_path() / path;
+  std::error_code missing;
+  if ((path.starts_with("~/") || path.starts_with('$')) && !std::filesystem::exists(whole, missing))
     fail("'~' and variables are not expanded; write the whole path");
-  return std::filesystem::absolute(tree_->file()).parent_path() / path;
+  // A value after '|' has a line feed at its end, which may have become part of a folder's name.
+  if (!std::filesystem::exists(whole, missing) && std::filesystem::exists(whole.string() + '\n', missing))
+    return whole.string() + '\n';
+  return whole;
 }
 
 std::string Value::secret_in_file(Spaces spaces) const {
-  std::string secret = check(read_text_file(path(), 4 * kKiB));
+  std::string secret = check(read_text_file(path(), 4 * kKiB, tree_->patience()));
   if (spaces == Spaces::kTrimmed) secret = std::string(trimmed(secret));
   // That is what `echo SECRET > FILE` writes on Windows.
   if (secret.ends_with(" \r\n"))

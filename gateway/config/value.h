@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <initializer_list>
 #include <memory>
 #include <optional>
@@ -22,9 +23,12 @@ class Value {
   using Names = std::initializer_list<std::string_view>;
   enum class Spaces { kKept, kTrimmed };
 
-  static Value load(const std::string& file);
+  static Value load(const std::string& file, Duration patience);
 
   [[noreturn]] void fail(std::string_view why) const;
+  // For the parsers of fields.h. It adds to warnings(), which are those of the whole file.
+  std::function<void(std::string_view)> warner() const;
+  const std::vector<std::string>& warnings() const { return tree_->warnings(); }
   // The value of a parser's result, or its failure as an Error here.
   template <class T>
   T check(Result<T> result) const {
@@ -59,10 +63,10 @@ class Value {
   Section section_with_secrets(Names known) const;
 
  private:
-  Value(const Tree::Node& node, std::shared_ptr<const Tree> tree, std::string key, int line);
+  Value(const Tree::Node& node, std::shared_ptr<Tree> tree, std::string key, int line);
 
   const Tree::Node* node_;
-  std::shared_ptr<const Tree> tree_;
+  std::shared_ptr<Tree> tree_;
   std::string key_;
   int line_;
 };

@@ -22,7 +22,7 @@ decltype(VolumeSettings::origin) read_origin(const Section& section) {
   const Value* sector_size = section.find("sector_size");
   if (value.is_list()) value.fail("this version of splaygate cannot concatenate origins");
   if (looks_like_url(value.text())) {
-    origin::IscsiUrl url = value.check(parse_origin_url(value.text()));
+    origin::IscsiUrl url = value.check(parse_origin_url(value.text(), value.warner()));
     if (sector_size != nullptr) sector_size->fail("an iSCSI origin has its own sector size");
     if (chap != nullptr && !url.chap.user.empty()) chap->fail("the origin's URL has credentials already");
     if (chap != nullptr) url.chap = read_origin_chap(*chap);

@@ -197,6 +197,7 @@ Task<Status> IscsiOrigin::flush_all(Time deadline) {
   const std::vector<Extent> ranges =
       unflushed_.forget_up_to(status == Status::kOk ? mark : unflushed_.mark());
   if (status != Status::kOk) lose(ranges, status);
+  ++flushes_done_;
   if (changes_not_kept_ == not_kept) changes_not_kept_ = 0;
   co_return status;
 }

@@ -26,6 +26,8 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   bool accept_other_disk() override { return session_.accept_other_disk(); }
   void set_credentials(const Credentials& chap) override { session_.set_credentials(chap); }
   bool keeps_unflushed_writes() const override { return !unflushed_.empty(); }
+  void flush_soon() override { flush_wanted_.notify(); }
+  uint64_t flushes_done() const override { return flushes_done_; }
   Task<> start() override;
   Task<bool> stop() override;
 
@@ -55,6 +57,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   bool knows_write_same_ = true;  // until it refuses one
   // Since the last flush: those that failed and may have landed, and at first those of an earlier process.
   uint64_t changes_not_kept_ = 1;
+  uint64_t flushes_done_ = 0;
   bool stopping_ = false;
   Signal flush_wanted_;
   Gate gate_;

@@ -128,6 +128,13 @@ Task<> IscsiSession::supervise() {
 // Yields what went wrong, or nothing once the link is fit for commands.
 Task<std::string> IscsiSession::establish() {
   std::string problem = co_await log_in(scheduler_.now() + kLoginTime);
+  // RFC 7143 has names in lower case, but some targets have capitals and insist on them.
+  const std::string as_given = options_.login.url.target;
+  if (problem.find("Target not found") != std::string::npos && lower_case(as_given) != as_given) {
+    options_.login.url.target = lower_case(as_given);
+    problem = co_await log_in(scheduler_.now() + kLoginTime);
+    if (!problem.empty()) options_.login.url.target = as_given;
+  }
   if (!problem.empty()) co_return problem;
 
   const IscsiUrl& url = options_.login.url;

@@ -33,6 +33,9 @@ class Origin : public Device {
   virtual void set_credentials(const Credentials& /*chap*/) {}
   // Whether it holds acknowledged writes that a restart of the origin would lose but for this object.
   virtual bool keeps_unflushed_writes() const { return false; }
+  // Of those writes.
+  virtual void flush_soon() {}
+  virtual uint64_t flushes_done() const { return 0; }
 
   // Starts to reach it, and ends with the first attempt or after a few seconds, whatever the outcome.
   virtual Task<> start() = 0;

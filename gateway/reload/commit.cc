@@ -30,7 +30,7 @@ void note(Outcome& outcome, const std::vector<std::string>& sentences) {
 Task<Result<Outcome>> Reloader::commit(Prepared& prepared) {
   config::Settings& in_force = daemon_.settings_;
   const config::Settings next = with_run_time_changes(prepared.plan.settings, last_file_, in_force);
-  Outcome outcome{describe_changes(in_force, next), prepared.plan.needs_restart};
+  Outcome outcome{describe_changes(in_force, next), prepared.plan.needs_restart, next.warnings};
   std::optional<Failure> failure;
   Gate resizing(scheduler_);
   resizing.spawn(resize_into(next.memory_bytes, failure));
@@ -60,7 +60,7 @@ Task<Result<Outcome>> Reloader::commit(Prepared& prepared) {
   }
   co_await removing.drained();
   if (!prepared.added.empty()) {
-    co_await add(next, prepared.added);
+    co_await add(next, prepared.added, outcome);
     in_force.targets = next.targets;
     for (ServedVolume& volume : daemon_.volumes_) volume.follow_settings();
     export_luns(outcome);
@@ -84,9 +84,18 @@ void Reloader::export_luns(Outcome& outcome) {
 Task<> Reloader::remove(std::list<ServedVolume> one, Outcome& outcome) {
   const std::string name = one.front().settings().name;
   const blockcache::VolumeId id = one.front().cache_volume();
+  const chain::Volume* chained = one.front().origin() != nullptr ? one.front().chained() : nullptr;
+  if (chained != nullptr && !chained->roles().owner.empty() &&
+      chained->roles().owner != daemon_.settings().node) {
+    outcome.warnings.push_back(
+        fmt::format("volume {}: its owner {} may have dirty data; do not use the origin until that node has "
+                    "removed it too",
+                    name, chained->roles().owner));
+  }
   const bool durable = co_await one.front().retire();
   if (!durable) {
-    outcome.applied.push_back(
+    outcome.lost_writes = true;
+    outcome.warnings.push_back(
         fmt::format("volume {}: its last flush failed, so writes that no initiator had flushed may be lost; "
                     "check its file system",
                     name));
@@ -96,7 +105,8 @@ Task<> Reloader::remove(std::list<ServedVolume> one, Outcome& outcome) {
   co_await daemon_.storage_.shelves_released();
 }
 
-Task<> Reloader::add(const config::Settings& next, std::map<std::string, VolumeFiles>& added) {
+Task<> Reloader::add(const config::Settings& next, std::map<std::string, VolumeFiles>& added,
+                     Outcome& outcome) {
   Gate starting(scheduler_);
   for (auto& entry : added) {
     const std::string& name = entry.first;
@@ -104,6 +114,12 @@ Task<> Reloader::add(const config::Settings& next, std::map<std::string, VolumeF
     const config::VolumeSettings& settings = daemon_.settings_.volumes.emplace_back(*next.find_volume(name));
     ServedVolume& volume = daemon_.volumes_.emplace_back(daemon_.context_, settings, std::move(entry.second));
     cache_ids_used_ = std::max(cache_ids_used_, static_cast<size_t>(volume.cache_volume()));
+    if (volume.chained() != nullptr && volume.chained()->roles().home != settings.home) {
+      outcome.warnings.push_back(
+          fmt::format("volume {}: the chain remembers node {} as the home of this name, whatever the file "
+                      "says; give another disk another name",
+                      name, volume.chained()->roles().home));
+    }
     starting.spawn(volume.start(next.exports(name)));
   }
   co_await starting.drained();

@@ -76,7 +76,10 @@ void keep_volume_keys(const VolumeSettings& old, VolumeSettings& next, Keeper& k
   if (next.origin.index() == 0 || old.origin.index() == 0) {
     next.origin = old.origin;
   } else {
-    keep.unless(have_same_origin(old, next), key("origin"), next.origin, old.origin);
+    const bool same = have_same_origin(old, next);
+    keep.unless(same, key("origin"), next.origin, old.origin);
+    // It is the other disk that may be written.
+    keep.unless(same || next.read_only || !old.read_only, key("read_only"), next.read_only, old.read_only);
   }
   keep.always(key("home"), next.home, old.home);
   keep.always(key("owner"), next.owner, old.owner);
@@ -99,14 +102,18 @@ std::optional<std::string> fault_in(const VolumeSettings& volume, const Settings
   if (!volume.owner.empty() && volume.owner != settings.node && settings.exports(volume.name))
     return fmt::format("volume {} would be exported although node {} is its owner", volume.name,
                        volume.owner);
+  for (const VolumeSettings& other : settings.volumes) {
+    if (&other != &volume && !volume.read_only && have_same_origin(volume, other))
+      return fmt::format("volume {} would write to the origin of volume {}", volume.name, other.name);
+  }
   return std::nullopt;
 }
 
-std::optional<std::string> fault_in(const Settings& settings, bool file_is_exposed) {
+std::optional<std::string> fault_in(const Settings& settings, bool listens_as_in_file) {
   for (const VolumeSettings& volume : settings.volumes) {
     if (std::optional<std::string> fault = fault_in(volume, settings)) return fault;
   }
-  const io::Address* exposed = file_is_exposed ? nullptr : config::first_exposed(settings.listen);
+  const io::Address* exposed = listens_as_in_file ? nullptr : config::first_exposed(settings.listen);
   for (const config::TargetSettings& target : settings.targets) {
     if (exposed != nullptr && !target.chap && target.access.networks.empty() &&
         target.access.initiators.empty())
@@ -148,7 +155,7 @@ bool have_same_origin(const VolumeSettings& a, const VolumeSettings& b) {
 Result<Plan> plan(const Settings& in_force, Settings file) {
   if (file.chain && file.node != in_force.node)
     return Failure{"'node' needs a restart, and in a chain the rest of the file depends on it"};
-  const bool file_is_exposed = config::first_exposed(file.listen) != nullptr;
+  const std::vector<io::Address> listen_in_file = file.listen;
   Plan made{std::move(file), {}};
   Settings& next = made.settings;
   Keeper keep{made.needs_restart};
@@ -165,7 +172,7 @@ Result<Plan> plan(const Settings& in_force, Settings file) {
     if (in_force.find_volume(volume.name) != nullptr) continue;
     if (std::optional<Failure> refusal = check_origin_is_free(volume, in_force, next)) return *refusal;
   }
-  const std::optional<std::string> fault = fault_in(next, file_is_exposed);
+  const std::optional<std::string> fault = fault_in(next, next.listen == listen_in_file);
   if (!fault) return made;
   std::string keys;
   for (const std::string& key : made.needs_restart) keys += (keys.empty() ? "" : ", ") + key;

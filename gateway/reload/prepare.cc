@@ -1,4 +1,4 @@
-// The part of a reload that can fail. Initiators notice none of it.
+// The part of a reload that can fail. Initiators notice only that a volume that is to go stops writing back.
 
 #include "base/text.h"
 #include "gateway/daemon.h"
@@ -7,7 +7,14 @@ namespace splaygate::reload {
 namespace {
 
 constexpr Duration kDrainTime = std::chrono::seconds(20);
+constexpr Duration kFlushPoll = std::chrono::milliseconds(10);
 constexpr Duration kDrainStep = std::chrono::milliseconds(100);
+
+// If a session knew the number otherwise, the LUN is being withheld from it.
+bool is_in_force(const iscsi::Target& target, uint16_t lun, const std::string& volume) {
+  const auto found = target.luns.find(lun);
+  return found != target.luns.end() && found->second.unit->name() == volume;
+}
 
 }  // namespace
 
@@ -26,6 +33,7 @@ Task<std::optional<Failure>> Reloader::prepare(Prepared& prepared) {
   const Time deadline = scheduler_.now() + kDrainTime;
   for (ServedVolume& volume : daemon_.volumes_) {
     if (volume.leaving && !failure) failure = co_await drain(volume, deadline);
+    if (volume.leaving && !failure) failure = co_await await_flush(volume, deadline);
   }
   co_return failure;
 }
@@ -70,7 +78,7 @@ std::optional<Failure> Reloader::check_lun_numbers(const config::Settings& next)
         continue;
       for (const auto& [number, lun] : target.luns) {
         const std::string_view known = session->tasks().nexus().volume_at(number);
-        if (known.empty() || known == lun.volume) continue;
+        if (known.empty() || known == lun.volume || is_in_force(*terms.target, number, lun.volume)) continue;
         return Failure{
             fmt::format("target {}: initiator {} knows LUN {} as volume {}, and could write to volume {} by "
                         "mistake; choose another "
@@ -145,13 +153,28 @@ Task<std::optional<Failure>> Reloader::drain(ServedVolume& volume, Time deadline
         problem.empty() ? fmt::format("{} are left after {}", format_size(dirty), format_duration(kDrainTime))
                         : printable(problem))};
   }
-  const origin::Origin* origin = volume.origin();
-  if (origin == nullptr || origin->problem().empty() || !origin->keeps_unflushed_writes())
-    co_return std::nullopt;
-  co_return Failure{
-      fmt::format("volume {} cannot be removed, as it has writes that its origin has yet to flush: {}. Bring "
-                  "the origin back, or restart to give them up",
-                  name, printable(origin->problem()))};
+  co_return std::nullopt;
+}
+
+// An origin that has fallen silent has no problem yet, so only a flush that ends shows that it can take the
+// last.
+Task<std::optional<Failure>> Reloader::await_flush(ServedVolume& volume, Time deadline) {
+  origin::Origin* origin = volume.origin();
+  if (origin == nullptr) co_return std::nullopt;
+  const uint64_t flushes = origin->flushes_done();
+  while (origin->keeps_unflushed_writes() && origin->flushes_done() == flushes) {
+    if (stopping_) co_return Failure{"splaygate is stopping"};
+    const std::string problem = scheduler_.now() < deadline ? origin->problem() : "it does not answer";
+    if (!problem.empty()) {
+      co_return Failure{fmt::format(
+          "volume {} cannot be removed, as it has writes that its origin has yet to flush: {}. Bring "
+          "the origin back, or restart to give them up",
+          volume.settings().name, printable(problem))};
+    }
+    origin->flush_soon();
+    co_await scheduler_.sleep(kFlushPoll);
+  }
+  co_return std::nullopt;
 }
 
 }  // namespace splaygate::reload

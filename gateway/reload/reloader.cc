@@ -7,6 +7,7 @@
 namespace splaygate::reload {
 namespace {
 
+constexpr Duration kPatienceWithPipes = std::chrono::seconds(10);
 // For a file system that hangs.
 constexpr Duration kPatienceWithFiles = std::chrono::seconds(20);
 
@@ -42,6 +43,7 @@ Task<Result<Outcome>> Reloader::reload() {
   for (const std::string& sentence : outcome->applied) log.info("reload: {}", sentence);
   for (const std::string& key : outcome->needs_restart)
     log.warning("reload: {} needs a restart, and stays as it was until then", key);
+  for (const std::string& sentence : outcome->warnings) log.warning("reload: {}", sentence);
   log.info("reloaded {}", daemon_.settings().file);
   co_return outcome;
 }
@@ -67,7 +69,9 @@ Task<Result<Outcome>> Reloader::attempt() {
     co_return Failure{
         "splaygate was started with flags, so it has no file to reload; start it with --config FILE"};
   const auto file = std::make_shared<config::Settings>();
-  std::function<void()> read = [file, path = daemon_.settings().file] { *file = config::load_file(path); };
+  std::function<void()> read = [file, path = daemon_.settings().file] {
+    *file = config::load_file(path, kPatienceWithPipes);
+  };
   std::optional<Failure> failure = co_await off_the_loop(std::move(read));
   if (failure) co_return *failure;
   Result<Plan> planned = plan(daemon_.settings(), std::move(*file));

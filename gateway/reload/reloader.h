@@ -15,6 +15,8 @@ namespace splaygate::reload {
 struct Outcome {
   std::vector<std::string> applied;
   std::vector<std::string> needs_restart;
+  std::vector<std::string> warnings;
+  bool lost_writes = false;  // possibly; a warning says where
 };
 
 // Changes a running daemon's settings. A reload first does all that can fail, in ways that can be undone
@@ -55,11 +57,12 @@ class Reloader : Immovable {
   Task<std::optional<Failure>> open_added(Prepared& prepared);
   std::optional<Failure> bind_ports(Prepared& prepared) const;
   Task<std::optional<Failure>> drain(ServedVolume& volume, Time deadline);
+  Task<std::optional<Failure>> await_flush(ServedVolume& volume, Time deadline);
 
   Task<Result<Outcome>> commit(Prepared& prepared);
   void export_luns(Outcome& outcome);
   Task<> remove(std::list<ServedVolume> one, Outcome& outcome);
-  Task<> add(const config::Settings& next, std::map<std::string, VolumeFiles>& added);
+  Task<> add(const config::Settings& next, std::map<std::string, VolumeFiles>& added, Outcome& outcome);
 
   Daemon& daemon_;
   Scheduler& scheduler_;

@@ -21,6 +21,8 @@ class LogicalUnit : Immovable {
     bool read_only = false;
     // Whether no other node may export it. Only then can a rule that this node enforces be true.
     std::function<bool()> is_exclusive = [] { return true; };
+    // Where its origin is, if this node knows. Some targets give different disks one identity.
+    std::string place{};
   };
 
   // The mode parameters that initiators can change. They last until a reset.
@@ -34,6 +36,7 @@ class LogicalUnit : Immovable {
               Options options);
 
   const std::string& name() const { return options_.name; }
+  const std::string& place() const { return options_.place; }
   Device& device() const { return device_; }
   Account& scratch() { return scratch_; }
   bool read_only() const { return options_.read_only; }

@@ -35,6 +35,7 @@ class Nexus : Immovable {
 
   struct Meaning {
     std::string volume;
+    std::string place;
     std::optional<DiskInfo> disk;
   };
 

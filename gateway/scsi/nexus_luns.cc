@@ -14,6 +14,7 @@ std::vector<uint16_t> Nexus::remap(const LunMap& luns) {
     unmapped.push_back(attachment);
     Meaning& meaning = former_[attachment->lun()];
     meaning.volume = attachment->unit().name();
+    meaning.place = attachment->unit().place();
     if (!meaning.disk) meaning.disk = attachment->seen();
   }
 
@@ -46,7 +47,7 @@ bool Nexus::was_another_disk(uint16_t lun, const LogicalUnit& unit) const {
   if (former == former_.end()) return false;
   const Meaning& meaning = former->second;
   const DiskInfo* disk = unit.device().disk();
-  return meaning.volume != unit.name() ||
+  return meaning.volume != unit.name() || meaning.place != unit.place() ||
          (disk != nullptr && meaning.disk && !meaning.disk->is_same_disk(*disk));
 }
 

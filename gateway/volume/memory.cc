@@ -23,6 +23,7 @@ Memory::Memory(Scheduler& scheduler, uint64_t bytes, blockcache::PolicyKind poli
 
 Task<std::optional<Failure>> Memory::resize(uint64_t bytes) {
   std::optional<Failure> failure = bytes > cache.arena_bytes() ? check_machine_holds(bytes) : std::nullopt;
+  if (!failure && bytes > cache.arena_bytes()) failure = check_group_holds(bytes);
   if (!failure) failure = cache.set_size(bytes);
   if (failure) co_return failure;
   patience_ = kPatienceWithTakers;

@@ -47,18 +47,26 @@ GroupLimit control_group_limit(const std::string& root) {
   return limit;
 }
 
+uint64_t needed_for(uint64_t arena_bytes) { return arena_bytes + arena_bytes / 20 + 64 * kMiB; }
+
+std::string need_of(uint64_t arena_bytes) {
+  return fmt::format("a cache of {} needs up to {} of memory", format_size(arena_bytes),
+                     format_size(needed_for(arena_bytes)));
+}
+
 }  // namespace
 
-std::optional<Failure> check_machine_holds(uint64_t arena_bytes, const std::string& root) {
-  const uint64_t needed = arena_bytes + arena_bytes / 20 + 64 * kMiB;
-  const std::string need =
-      fmt::format("a cache of {} needs up to {} of memory", format_size(arena_bytes), format_size(needed));
-  if (needed > installed_bytes())
-    return Failure{fmt::format("{}, and this machine has {}", need, format_size(installed_bytes()))};
+std::optional<Failure> check_machine_holds(uint64_t arena_bytes) {
+  if (needed_for(arena_bytes) <= installed_bytes()) return std::nullopt;
+  return Failure{
+      fmt::format("{}, and this machine has {}", need_of(arena_bytes), format_size(installed_bytes()))};
+}
+
+std::optional<Failure> check_group_holds(uint64_t arena_bytes, const std::string& root) {
   const GroupLimit limit = control_group_limit(root);
-  if (needed <= limit.bytes) return std::nullopt;
+  if (needed_for(arena_bytes) <= limit.bytes) return std::nullopt;
   return Failure{fmt::format("{}, and {} allows {}; choose less, or raise the service's or container's limit",
-                             need, limit.file, format_size(limit.bytes))};
+                             need_of(arena_bytes), limit.file, format_size(limit.bytes))};
 }
 
 // Twice the machine's memory, since a virtual machine can be given more. Under `ulimit -v`, addresses are too

@@ -1,6 +1,11 @@
+#include <future>
+#include <nlohmann/json.hpp>
+
 #include "base/text.h"
+#include "gateway/admin/control_socket.h"
 #include "tests/admin/project_files.h"
 #include "tests/admin/tmux.h"
+#include "tools/rig/load.h"
 
 namespace splaygate::test {
 namespace {
@@ -9,6 +14,15 @@ rig::Words words_of(const std::string& line) {
   rig::Words words;
   for (const std::string_view word : split(line, ' ')) words.emplace_back(word);
   return words;
+}
+
+Task<std::string> answer_with(std::string answer) { co_return answer; }
+
+Task<> serve_until(Scheduler& scheduler, admin::ControlSocket& daemon, std::future<rig::Outcome>& client) {
+  daemon.start();
+  while (client.wait_for(Duration()) != std::future_status::ready)
+    co_await scheduler.sleep(std::chrono::milliseconds(5));
+  co_await daemon.stop();
 }
 
 class Splayctl : public testing::Test {
@@ -50,6 +64,30 @@ class Splayctl : public testing::Test {
   std::string second = scratch.sparse_file("second", 2 * kMiB);
   TestGateway gateway{settings()};
 };
+
+// An upgrade leaves the earlier release running.
+TEST_F(Splayctl, ItShowsTheAnswersOfADaemonThatLacksTheNewerFields) {
+  const std::set<std::string> newer{
+      "disk", "journal", "fence",   "reservations", "destage",     "dirty_bytes", "dirty_age_seconds",
+      "chap", "metrics", "sources", "p50_wait_us",  "p99_wait_us", "p999_wait_us"};
+  rig::measure_reads(gateway.lun(3), rig::sequential({0, 4096}, 4096), 1);
+  for (const char* verb : {"status", "stats"}) {
+    const auto is_old = [&](int depth, nlohmann::json::parse_event_t event, const nlohmann::json& key) {
+      return event != nlohmann::json::parse_event_t::key ||
+             !(newer.contains(key.get<std::string>()) || (key == "read_only" && depth == 6));
+    };
+    const std::string answer =
+        nlohmann::json::parse(gateway.ask(fmt::format(R"({{"verb":"{}"}})", verb)), is_old).dump();
+    const std::string path = scratch.path(verb);
+    io::Loop loop;
+    admin::ControlSocket daemon(loop, path, [&](const std::string&) { return answer_with(answer); });
+    auto shown = std::async([&] { return rig::run({rig::program("splayctl"), "--socket", path, verb}); });
+    loop.run(serve_until(loop.scheduler(), daemon, shown));
+    const rig::Outcome outcome = shown.get();
+    EXPECT_EQ(outcome.status, 0) << outcome.output;
+    EXPECT_TRUE(contains(outcome.output, "projects"));
+  }
+}
 
 TEST_F(Splayctl, EveryVerbIsInTheManualAndHasAnExampleThatParses) {
   const std::set<std::string> verbs = verbs_in("");

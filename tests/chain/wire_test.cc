@@ -28,6 +28,16 @@ std::vector<Message> samples() {
 }
 
 // Nodes of later releases must be able to talk to this one. The bytes were worked out from the manual.
+TEST(Roles, TheFirstHomeWinsWhateverGenerationALaterOneReaches) {
+  const chain::Roles first{.home = "z", .generation = 1, .founded = 10};
+  const chain::Roles later{.home = "a", .generation = 5, .founded = 20};
+  const chain::Roles only_in_a_file{.home = "a"};
+  const chain::Roles raised{.home = "z", .generation = 2, .founded = 10};
+  EXPECT_TRUE(first.outranks(later) && !later.outranks(first));
+  EXPECT_TRUE(later.outranks(only_in_a_file) && !only_in_a_file.outranks(later));
+  EXPECT_TRUE(raised.outranks(first) && !first.outranks(raised));
+}
+
 TEST(Wire, VersionOneHasTheseBytes) {
   const std::vector<std::string> expected{
       "0e07"

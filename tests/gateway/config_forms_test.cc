@@ -6,6 +6,7 @@
 
 #include <boost/algorithm/string/replace.hpp>
 #include <boost/locale/encoding_utf.hpp>
+#include <filesystem>
 #include <fstream>
 #include <thread>
 
@@ -105,8 +106,37 @@ class ConfigForms : public Config {
     }
   }
 
+  void expect_doubted(const std::vector<Edit>& edits) const {
+    for (const Edit& edit : edits) {
+      const std::vector<std::string> warnings = load(edited(edit)).warnings;
+      ASSERT_EQ(warnings.size(), 1U) << edit.typed;
+      EXPECT_TRUE(contains(warnings[0], "a.yaml:" + edit.message));
+      EXPECT_FALSE(contains(warnings[0], "hunter"));
+    }
+  }
+
   std::string clean;
 };
+
+TEST_F(ConfigForms, WhatMayBeASlipOrMayBeMeantIsTakenAsWrittenWithAWarning) {
+  EXPECT_TRUE(load(kCleanFile).warnings.empty());
+  expect_doubted(
+      {{"\"[::1]:9260\"", "::1:9260", "4: metrics: the last number is taken for a part of the address"},
+       {"[fd00::9]:3260", "fd00::9:3260", "11: volumes[0].origin: the last number is taken"},
+       {"[fd00::9]:3260", "10.1.5", "11: volumes[0].origin: an IPv4 address is four"},
+       {"[fd00::9]:3260", "127.0.0.010", "11: volumes[0].origin: an IPv4 address is four"},
+       {"hunter2", "hunter2\u200b", "25: the line has an invisible character"},
+       {"hunter2", "hunter\xe9", "25: the line is not in UTF-8"},
+       {"hunter2", "hunter2\n        mutual_user me", "26: the line continues the value before it"}});
+  EXPECT_TRUE(contains(meaning_of(edited({"hunter2", "'hunter\xe9'"})), "|hunter\xe9|"));
+  expect_the_same({{"hunter2", "! 'hunter2'"}, {"hunter2", "!unsafe \"hunter2\""}});
+}
+
+TEST_F(ConfigForms, AFolderThatExistsUnderItsLiteralNameIsStillUsed) {
+  for (const char* name : {"~/state", "state\n"}) std::filesystem::create_directories(scratch.path(name));
+  EXPECT_EQ(load("state_dir: ~/state").state_dir, scratch.path("~/state"));
+  EXPECT_EQ(load("state_dir: |\n  state\n").state_dir, scratch.path("state\n"));
+}
 
 TEST_F(ConfigForms, EveryEncodingAndLineEndMeansTheSame) {
   for (const std::string& file : ways_to_save(kCleanFile)) EXPECT_EQ(meaning_of(file), clean);
@@ -146,7 +176,6 @@ TEST_F(ConfigForms, WordsAndQuantitiesTakeTheirUsualSpellings) {
                    {"write-around", "WRITE_AROUND"},
                    {"s3fifo", "S3-FIFO"},
                    {"iqn.2026-12.com.example:t", "IQN.2026-12.COM.Example:T"},
-                   {"iqn.2026-12.com.example:dc", "IQN.2026-12.COM.EXAMPLE:DC"},
                    {"iqn.2026-12.test:ws", "iqn.2026-12.Test:WS"},
                    {"iscsi:", "ISCSI:"},
                    {"1536KiB", "1.5 mb"},
@@ -180,16 +209,12 @@ TEST_F(ConfigForms, AnAddressNeedsNeitherItsUsualPortNorQuotes) {
   EXPECT_FALSE(load("metrics: Off").metrics);
 }
 
-TEST_F(ConfigForms, AnAddressThatCouldBeReadInTwoWaysIsRefused) {
+TEST_F(ConfigForms, WhatIsNoAddressIsRefused) {
   expect_refused(
-      {{"\"[::1]:3260\"", "::1:3260", "3: listen: '::1:3260': the last number could be a port"},
-       {"\"[::1]:9260\"", "9260", "4: metrics: '9260' has no address; write 127.0.0.1:9260"},
+      {{"\"[::1]:9260\"", "9260", "4: metrics: '9260' has no address; write 127.0.0.1:9260"},
        {"\"[::1]:9260\"", ":9260", "4: metrics: ':9260' has no address"},
        {"\"[::1]:3260\"", "*:3260", "3: '*' is not an address"},
-       {"[fd00::9]:3260", "fd00::9:3260", "11: volumes[0].origin: the last number could be a port"},
        {"[fd00::9]:3260", "fd00::9:13260", "11: volumes[0].origin: the host is not an IPv6 address"},
-       {"[fd00::9]:3260", "me%hunter2@10.1.5", "11: volumes[0].origin: an IPv4 address is four"},
-       {"127.0.0.1:3270", "127.0.0.010", "29: chain.nodes[1].address: '127.0.0.010': an IPv4"},
        {"127.0.0.1:3270", "3271", "29: chain.nodes[1].address: '3271' has no address"},
        {"\"fd00::/8\"", "\n      10.1.*", "23: targets[0].allow[1]: '10.1.*' is not a network"}});
 }
@@ -246,9 +271,6 @@ TEST_F(ConfigForms, WhatYamlWouldMakeIntoAnotherSecretIsRefusedWithoutQuotingIt)
        {"hunter2", "\"hunter2", "25: a quote opens on this line and is not closed"},
        {"user: ws", "user: 'ws", "24: a quote opens on this line and is not closed"},
        {"hunter2", "“hunter2”", "25: the line has a curly quote"},
-       {"hunter2", "hunter2\u200b", "25: the line has an invisible character"},
-       {"hunter2", "hunter\xe9", "25: the line is not in UTF-8"},
-       {"hunter2", "hunter2\n        mutual_user me", "26: the line is neither 'key: value' nor"},
        {"hunter2", "|\n        hunter\n        2", "25: targets[0].chap.secret: it holds a line break"}});
 }
 
@@ -308,8 +330,10 @@ TEST_F(ConfigForms, WhatWouldTakeMuchTimeOrMemoryIsRefusedAtOnce) {
 TEST_F(ConfigForms, OnlyAFileOrAPipeThatEndsIsRead) {
   for (const char* empty : {"", "\ufeff", "\xff\xfe", "---\n", "# nothing\n"})
     EXPECT_TRUE(contains(error_of(empty), "a.yaml: the file holds no settings"));
-  EXPECT_TRUE(contains(read_text_file(scratch.path("."), kKiB).reason(), "Is a directory"));
-  EXPECT_TRUE(contains(read_text_file("/dev/zero", kKiB).reason(), "larger than 1 KiB"));
+  EXPECT_TRUE(
+      contains(read_text_file(scratch.path("."), kKiB, std::chrono::seconds(1)).reason(), "Is a directory"));
+  EXPECT_TRUE(
+      contains(read_text_file("/dev/zero", kKiB, std::chrono::seconds(1)).reason(), "larger than 1 KiB"));
   const std::string fifo = scratch.path("fifo");
   ASSERT_EQ(mkfifo(fifo.c_str(), 0600), 0);
   EXPECT_TRUE(contains(read_text_file(fifo, kKiB, std::chrono::milliseconds(1)).reason(), "it is a pipe"));

@@ -124,7 +124,7 @@ TEST(MemoryLimit, TheLowestLimitOfTheControlGroupAndItsAncestorsCounts) {
     root.text_file(name, text);
   };
   const auto verdict = [&](uint64_t bytes) {
-    return check_machine_holds(bytes, root.path(".")).value_or(Failure{"fits"}).reason;
+    return check_group_holds(bytes, root.path(".")).value_or(Failure{"fits"}).reason;
   };
   write("proc/self/cgroup", "0::/system.slice/splaygate.service\n");
   write("sys/fs/cgroup/system.slice/splaygate.service/memory.max", "max\n");
@@ -136,7 +136,7 @@ TEST(MemoryLimit, TheLowestLimitOfTheControlGroupAndItsAncestorsCounts) {
   write("proc/self/cgroup", "5:cpu,cpuacct:/docker/1f\n4:memory:/docker/1f\n");
   write("sys/fs/cgroup/memory/memory.limit_in_bytes", "134217728\n");
   EXPECT_NE(verdict(100 * kMiB).find("memory.limit_in_bytes allows 128 MiB"), std::string::npos);
-  EXPECT_NE(verdict(kTiB * 64).find("this machine has"), std::string::npos);
+  EXPECT_NE(check_machine_holds(kTiB * 64).value().reason.find("this machine has"), std::string::npos);
 }
 
 }  // namespace

@@ -26,6 +26,7 @@ TEST(ReloadPlan, WhatIsMeantForLoopbackIsNotOpenedToTheAddressThatStays) {
   const Result<reload::Plan> open_target = reload::plan(in_force, listening_on("127.0.0.1"));
   ASSERT_FALSE(open_target);
   EXPECT_TRUE(contains(open_target.reason(), "target iqn.test would be open to all on 0.0.0.0:3260"));
+  EXPECT_FALSE(reload::plan(in_force, listening_on("10.1.1.5")));
 
   in_force.chain = config::ChainSettings{{}, {}, *io::Address::numeric({"0.0.0.0", 3270}), "a key"};
   config::Settings keyless = in_force;

@@ -1,3 +1,4 @@
+#include <csignal>
 #include <filesystem>
 
 #include "tests/system/chain_fixture.h"
@@ -106,6 +107,28 @@ TEST(ChainReload, AVolumeThatComesBackHasNoStaleCopyAtAnyNode) {
   EXPECT_EQ(owner.read({0, 4096}), filled(4096, 10));
   load.drain();
   expect_settled(history, tgt.file(), chain["branch"].lun());
+}
+
+TEST(ChainReload, AnOwnerThatSleptThroughARemovalAndARestartOfItsHomeServesNothingStale) {
+  const rig::Tgt tgt({});
+  TestChain chain({.origin = tgt.lun().url(),
+                   .nodes = {{"dc"}, {"branch", true}},
+                   .links = {{"branch", "dc"}},
+                   .volume_keys = "home: dc, owner: branch",
+                   .memory_bytes = kMiB});
+  Initiator owner(chain["branch"].lun());
+  EXPECT_EQ(owner.read({0, 4096}), filled(4096, 0));
+  chain["branch"].process().signal(SIGSTOP);
+  const std::string listed = chain.settings_of("dc", "dc");
+  const size_t volumes = listed.find("volumes:");
+  const std::string unlisted = std::string(listed).erase(volumes, listed.find('\n', volumes) - volumes);
+  EXPECT_TRUE(contains(chain["dc"].reload(unlisted), "its owner branch may have dirty data"));
+  rig::write_range(tgt.file(), 0, filled(4096, 5));
+  ASSERT_EQ(chain["dc"].stop(), 0);
+  chain["dc"].start();
+  ASSERT_TRUE(reloaded(chain["dc"].reload(listed)));
+  chain["branch"].process().signal(SIGCONT);
+  EXPECT_TRUE(rig::eventually([&] { return owner.read({0, 4096}) == filled(4096, 5); }));
 }
 
 TEST(ChainReload, TheLeaseAndTheRolesWaitForARestart) {

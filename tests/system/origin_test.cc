@@ -41,6 +41,15 @@ TEST(Origin, AWrongTargetOrLunIsNamedAsTheCause) {
   }
 }
 
+TEST(Origin, ItsNameMayBeTypedInCapitalsAndTheLunIsTheSame) {
+  const rig::Tgt tgt({});
+  const TestGateway plain(Gateway::one_volume(tgt.lun().url(), kMiB));
+  const TestGateway capitals(
+      Gateway::one_volume(rig::Lun{tgt.lun().port, "IQN.2026-12.Test:ORIGIN", 1}.url(), kMiB));
+  EXPECT_EQ(Initiator(capitals.lun()).test_unit_ready(), "good");
+  EXPECT_EQ(capitals.query("status", "/volumes/0/serial"), plain.query("status", "/volumes/0/serial"));
+}
+
 TEST(Origin, TheGatewayStartsWithoutItSaysSoOnceAndComesAliveByItself) {
   rig::Tgt tgt({});
   tgt.kill();

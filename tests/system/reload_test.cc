@@ -311,6 +311,40 @@ TEST_F(ReloadOverALink, AVolumeWhoseOriginIsGoneCanBeRemovedUnderItsReaders) {
   EXPECT_EQ(read.get(), "sense 0b/0800");
 }
 
+TEST_F(ReloadOverALink, AnOriginThatAwaitsARestartIsNotMadeWritableNorSharedWithAWriter) {
+  const std::string twin = replaced(remote("read_only: true"), "remote", "twin");
+  TestGateway gateway(text({remote("read_only: true") + twin, "1: remote"}));
+  EXPECT_TRUE(contains(gateway.reload(text({entry("remote", other) + twin, "1: remote"})),
+                       R"(["volumes.remote.origin","volumes.remote.read_only"])"));
+  EXPECT_TRUE(refused(gateway.reload(text({remote() + entry("twin", other), "1: remote"})),
+                      "volume remote would write to the origin of volume twin"));
+  EXPECT_EQ(Initiator(gateway.lun(1)).try_write(0, filled(512, 1)), "sense 07/2700");
+}
+
+TEST_F(ReloadOverALink, ASessionIsNotLedToAnotherOriginThatHasTheSameIdentity) {
+  const rig::Tgt lookalike({.bytes = kBytes});
+  TestGateway gateway(text({remote(), "1: remote"}));
+  Initiator initiator(gateway.lun(1));
+  const std::string serial = gateway.query("status", "/volumes/1/serial");
+  ASSERT_TRUE(reloaded(gateway.reload(text({}))));
+  ASSERT_TRUE(reloaded(gateway.reload(text({entry("remote", lookalike.lun().url()), "1: remote"}))));
+  ASSERT_EQ(gateway.query("status", "/volumes/1/serial"), serial);
+  EXPECT_EQ(initiator.try_write(0, filled(512, 2)), kNoSuchLun);
+}
+
+TEST_F(ReloadOverALink, AVolumeStaysWhileASilentOriginOwesAFlush) {
+  TestGateway gateway(text({remote(), "1: remote"}));
+  Initiator(gateway.lun(1)).write(0, filled(4096, 1));
+  link.set_state(Relay::State::kSilent);
+  auto answer = std::async([&] { return gateway.reload(text({})); });
+  ASSERT_TRUE(rig::eventually(
+      [&] { return contains(gateway.ask(R"({"verb":"volume hot","volume":"remote"})"), "removing"); }));
+  link.set_state(Relay::State::kCut);
+  EXPECT_TRUE(refused(answer.get(), "writes that its origin has yet to flush"));
+  link.set_state(Relay::State::kOpen);
+  EXPECT_TRUE(rig::eventually([&] { return gateway.healthy(); }));
+}
+
 TEST_F(ReloadOverALink, AVolumeStaysWhileItsJournalCannotBeDrained) {
   const File with_remote{remote("mode: write-back"), "1: remote", with_storage()};
   TestGateway gateway(text(with_remote));

@@ -130,7 +130,7 @@ Json warm_volume(const std::string& socket_path, const WarmOptions& options) {
       bar.show(done);
     }
   }
-  const Json& disk = status.at("cache").at("disk");
+  const Json disk = status.at("cache").value("disk", Json());
   return {{"volume", options.volume},
           {"warmed_bytes", done},
           {"left_out_bytes", wanted - done},

@@ -11,6 +11,11 @@ namespace splaygate::ctl {
 // The state of a volume that is not in this node's file.
 inline constexpr const char* kForOtherNodes = "for-others";
 
+// Of a field that a daemon of an earlier release lacks: null then. One may be running still after an upgrade.
+inline Json newer(const Json& object, const char* field) {
+  return object.is_object() ? object.value(field, Json()) : Json();
+}
+
 inline std::string cell(const Json& value) {
   if (value.is_null() || (value.is_array() && value.empty())) return "-";
   if (!value.is_array()) return value.is_string() ? value.get<std::string>() : value.dump();

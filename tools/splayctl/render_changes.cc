@@ -25,6 +25,7 @@ std::string render_reloaded(const Json& result) {
       fmt::format("reloaded {}{}\n", cell(result.at("file")), applied.empty() ? ": nothing was changed" : "");
   for (const Json& sentence : applied) text += fmt::format("  {}\n", cell(sentence));
   if (!applied.empty()) text += permanence(result);
+  for (const Json& sentence : result.at("warnings")) text += fmt::format("Warning: {}\n", cell(sentence));
   if (!result.at("needs_restart").empty())
     text += fmt::format("Not applied until splaygate is restarted: {}\n", cell(result.at("needs_restart")));
   return text;

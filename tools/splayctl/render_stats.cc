@@ -13,7 +13,7 @@ std::string traffic_table(const char* heading, const Json& traffic) {
     if (tally.at("requests") == 0) continue;
     Table::Row row{kind, cell(tally.at("requests")), size_cell(tally.at("bytes"))};
     for (const char* wait : {"mean_wait_us", "p50_wait_us", "p99_wait_us", "p999_wait_us"})
-      row.push_back(time_cell(tally.at(wait)));
+      row.push_back(time_cell(newer(tally, wait)));
     table.add(std::move(row));
   }
   if (traffic.at("errors") != 0) table.add({"errors", cell(traffic.at("errors"))});
@@ -46,14 +46,14 @@ std::string sharing_lines(const Json& chain) {
 
 std::string volume_stats(const Json& volume) {
   const Json& memory = volume.at("memory");
-  const Json& on_disk = volume.at("disk").at("used_bytes");
+  const Json on_disk = newer(newer(volume, "disk"), "used_bytes");
   return fmt::format("\nvolume {}: {}% of reads hit, {} of origin traffic saved\n", cell(volume.at("name")),
                      cell(volume.at("hit_percent")), size_cell(volume.at("saved_bytes"))) +
          fmt::format("memory: {} hits, {} misses, {} fetches shared\n", cell(memory.at("hits")),
                      cell(memory.at("misses")), cell(memory.at("shared_fetches"))) +
-         (on_disk == 0 ? "" : fmt::format("disk tier: {} held\n", size_cell(on_disk))) +
+         (on_disk.is_null() || on_disk == 0 ? "" : fmt::format("disk tier: {} held\n", size_cell(on_disk))) +
          prefetch_line(volume.at("prefetch")) + sharing_lines(volume.at("chain")) +
-         sources_table(volume.at("sources")) + traffic_table("FOR INITIATORS", volume.at("served")) +
+         sources_table(newer(volume, "sources")) + traffic_table("FOR INITIATORS", volume.at("served")) +
          traffic_table("AT THE ORIGIN ", volume.at("origin"));
 }
 

@@ -21,7 +21,7 @@ std::string mode_cell(const Json& volume) {
 }
 
 std::string dirty_cell(const Json& volume) {
-  if (volume.at("dirty_bytes") == 0) return "-";
+  if (volume.value("dirty_bytes", uint64_t{0}) == 0) return "-";
   return fmt::format("{} for {} s", size_cell(volume.at("dirty_bytes")),
                      cell(volume.at("dirty_age_seconds")));
 }
@@ -45,7 +45,7 @@ std::string chain_tables(const Json& status) {
 std::string reservations_table(const Json& status) {
   Table table({"VOLUME", "REGISTERED INITIATOR", "KEY", "HOLDS"});
   for (const Json& volume : status.at("volumes")) {
-    const Json& state = volume.at("reservations");
+    const Json state = newer(volume, "reservations");
     if (state.is_null()) continue;
     if (!state.at("reserved_by").is_null())
       table.add({cell(volume.at("name")), cell(state.at("reserved_by")), "-", "RESERVE"});
@@ -63,7 +63,7 @@ std::string cache_lines(const Json& cache) {
   return fmt::format("cache: {} of {} in use, {} blocks, {} evicted, policy {}\n",
                      size_cell(cache.at("used_bytes")), size_cell(cache.at("memory_bytes")),
                      cell(cache.at("blocks")), cell(cache.at("evictions")), cell(cache.at("policy"))) +
-         medium_line("disk tier", cache.at("disk")) + medium_line("journal", cache.at("journal"));
+         medium_line("disk tier", newer(cache, "disk")) + medium_line("journal", newer(cache, "journal"));
 }
 
 std::string render_status(const Json& status) {
@@ -82,8 +82,8 @@ std::string render_status(const Json& status) {
   for (const Json& volume : status.at("volumes")) {
     volumes.add({cell(volume.at("name")), cell(volume.at("state")), size_cell(volume.at("size_bytes")),
                  cell(volume.at("sector_bytes")), mode_cell(volume), dirty_cell(volume),
-                 cell(volume.at("serial")), cell(volume.at("origin")), cell(volume.at("fence"))});
-    if (volume.at("fence") == "none") {
+                 cell(volume.at("serial")), cell(volume.at("origin")), cell(newer(volume, "fence"))});
+    if (newer(volume, "fence") == "none") {
       problems += fmt::format(
           "volume {}: its origin lets an old session live on, so only a wait guards against late writes\n",
           cell(volume.at("name")));
@@ -95,8 +95,8 @@ std::string render_status(const Json& status) {
   for (const Json& target : status.at("targets")) {
     for (const Json& lun : target.at("luns"))
       luns.add({cell(target.at("iqn")), cell(lun.at("lun")),
-                cell(lun.at("volume")) + (lun.at("read_only") == true ? ", read-only" : ""),
-                cell(target.at("chap"))});
+                cell(lun.at("volume")) + (newer(lun, "read_only") == true ? ", read-only" : ""),
+                cell(newer(target, "chap"))});
   }
   Table initiators({"INITIATOR", "ADDRESS", "TARGET", "IN FLIGHT"});
   for (const Json& initiator : status.at("initiators")) {

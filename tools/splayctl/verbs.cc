@@ -44,7 +44,7 @@ std::vector<Verb> node_verbs() {
            "Apply the configuration file; on an error nothing changes",
            "reload",
            {},
-           [](const Call& call) { return call.show(lasting(call.ask()), render_reloaded); }},
+           [](const Call& call) { return call.show(lasting(call.ask()), render_reloaded, "durable"); }},
           {"completion",
            "Print the script that completes these verbs in a shell; needs no daemon",
            "completion bash > /etc/bash_completion.d/splayctl",
