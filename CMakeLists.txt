@@ -36,6 +36,11 @@ if(SPLAYGATE_SANITIZE OR SPLAYGATE_FUZZ)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_compile_definitions(_GLIBCXX_ASSERTIONS SPLAYGATE_SANITIZED)
   add_link_options(-fsanitize=address,undefined)
+  if(NOT SPLAYGATE_FUZZ)
+    # These checks stand before every use of a pointer, and double the time to build and run. ASan reports a bad
+    # pointer once it is followed, and the fuzzers keep them. Under ASan, GCC's warning is mostly wrong.
+    add_compile_options(-Og -fno-sanitize=null,alignment,vptr,pointer-overflow -Wno-maybe-uninitialized)
+  endif()
   if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
     # clang 14 cannot assemble a coroutine with this check.
     add_compile_options(-fno-sanitize=function)

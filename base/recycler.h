@@ -13,9 +13,9 @@ void release_recycled() noexcept;
 
 // For a coroutine's promise, to have its frame there.
 struct Recycled {
-  static void* operator new(size_t size) {
-    return take_recycled(size);
-  }  // NOLINT(*-new-delete-overloads,cert-dcl54-cpp)
+  // The sized delete is the one that a coroutine calls.
+  // NOLINTNEXTLINE(misc-new-delete-overloads,cert-dcl54-cpp)
+  static void* operator new(size_t size) { return take_recycled(size); }
   static void operator delete(void* memory, size_t size) noexcept { recycle(memory, size); }
 };
 

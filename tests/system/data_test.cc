@@ -28,7 +28,7 @@ TEST_P(RandomLoad, AgreesWithAModelAndSoDoesTheOriginAfterwards) {
           : rig::Gateway::one_volume(tgt.lun().url(), 2 * kMiB, keys));
   History history(tgt.options.bytes, load_case.sector_bytes);
   CheckedLoad load(history, std::vector(4, gateway.lun()), {.seed = hash_text(load_case.name)});
-  load.run(kSanitized ? 2000 : 20'000);
+  load.run(20'000);
   load.drain();
 
   const bool caches = std::string_view(load_case.mode) != "pass-through";
@@ -49,8 +49,8 @@ TEST(Data, TheLargestWritesFromManySessionsWaitForMemoryAndArriveWhole) {
   const TestGateway gateway(rig::Gateway::one_volume(tgt.lun().url(), 8 * kMiB));
   History history(tgt.options.bytes, 512);
   CheckedLoad load(history, std::vector(6, gateway.lun()),
-                   {.depth = kSanitized ? 2U : 32U, .longest_bytes = kMaxTransferBytes, .long_percent = 100});
-  load.run(kSanitized ? 10 : 200);
+                   {.longest_bytes = kMaxTransferBytes, .long_percent = 100});
+  load.run(200);
   load.drain();
   expect_settled(history, tgt.file(), gateway.lun());
 #ifndef __SANITIZE_ADDRESS__

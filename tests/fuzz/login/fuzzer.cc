@@ -24,8 +24,8 @@ void log_in(Input input) {
   }
   if (login.state() != iscsi::Login::State::kSucceeded) return;
   const iscsi::SessionTerms& terms = login.terms();
-  SG_CHECK(terms.target != &directory.targets[1]);
-  SG_CHECK(terms.target != &directory.targets[2] || terms.initiator == "iqn.friend");
+  SG_CHECK(terms.target != &*std::next(directory.targets.begin()));
+  SG_CHECK(terms.target != &*std::next(directory.targets.begin(), 2) || terms.initiator == "iqn.friend");
   SG_CHECK(terms.parameters.max_send_segment >= 512 && terms.parameters.max_burst >= 512);
   SG_CHECK(terms.parameters.first_burst <= iscsi::kMaxFirstBurstBytes);
 }
