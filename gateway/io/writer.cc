@@ -20,15 +20,6 @@ std::span<iovec> skip(std::span<iovec> pieces, size_t sent) {
   return pieces;
 }
 
-// The kernel's copy holds up the loop, so a long backlog leaves over several turns.
-size_t pieces_in_one_send(std::span<const iovec> pieces) {
-  constexpr size_t kEnoughBytes = 256 * kKiB;
-  size_t count = 0;
-  for (size_t bytes = 0; count < std::min<size_t>(pieces.size(), IOV_MAX) && bytes < kEnoughBytes; ++count)
-    bytes += pieces[count].iov_len;
-  return count;
-}
-
 }  // namespace
 
 void Writer::Batch::resolve_copies() {
@@ -60,7 +51,7 @@ Task<> Writer::run() {
     for (unsent_ = sending_.pieces; !unsent_.empty() && !socket_.aborted();) {
       msghdr message{};
       message.msg_iov = unsent_.data();
-      message.msg_iovlen = pieces_in_one_send(unsent_);
+      message.msg_iovlen = std::min<size_t>(unsent_.size(), IOV_MAX);
       const int sent = co_await socket_.loop().send(socket_.fd(), message);
       if (sent == -EAGAIN && !socket_.aborted()) {
         blocked_ = true;

@@ -9,8 +9,8 @@
 
 namespace splaygate::io {
 
-// Queued output to a socket. All that one turn of the loop adds leaves in one gathered send, unless it is
-// long. Once its vectors have grown to fit the traffic, it allocates nothing.
+// Queued output to a socket. All that one turn of the loop adds leaves in one gathered send. Once its
+// vectors have grown to fit the traffic, it allocates nothing.
 class Writer : Immovable {
  public:
   explicit Writer(Socket& socket);
