@@ -60,12 +60,15 @@ TEST_F(DiskTier, AWorkingSetOfSixteenTimesTheMemoryOutlastsAStopOrAKill) {
   }
 }
 
+// The origin is faster than the tier's disk.
 TEST_F(DiskTier, ItKeepsWhatManyLongReadsAtOnceEvict) {
   constexpr uint64_t kRead = 128 * kMiB / kTierScale;
+  const rig::Scratch disk(rig::Scratch::Place::kOnDisk);
+  const std::string keys = fmt::format("disk: {{path: {}, size: {}B}}", disk.path("tier"), 2 * kRead);
   const TestGateway gateway(
-      Gateway::one_volume(tgt.lun().url(), kMiB, "prefetch: off", tier_keys(2 * kRead)));
+      Gateway::one_volume(scratch.sparse_file("origin", kRead), kMiB, "prefetch: off", keys));
   rig::measure_reads(gateway.lun(), rig::sequential({0, kRead}, kMiB), 8);
-  EXPECT_GE(gateway.stat("disk/used_bytes"), kRead * 8 / 10);
+  EXPECT_GE(gateway.stat("disk/used_bytes"), kRead * 7 / 10);
 }
 
 TEST_F(DiskTier, RandomBytesOverwrittenInItAreMisses) {

@@ -7,7 +7,6 @@ build_packages=(g++ cmake ninja-build pkg-config lowdown libboost-dev libcli11-d
   libspdlog-dev libssl-dev liburing-dev libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev zlib1g-dev)
 initiator_packages=(libiscsi-bin qemu-utils qemu-block-extra)
 test_packages=(libgtest-dev tgt prometheus tmux zsh fish "${initiator_packages[@]}")
-packaging_packages=(debhelper)
 
 say() { echo "${0##*/}: $*" >&2; }
 die() {
