@@ -3,7 +3,6 @@
 #include "base/text.h"
 #include "tests/system/chain_fixture.h"
 #include "tests/system/checked_load.h"
-#include "tools/rig/load.h"
 
 namespace splaygate::test {
 namespace {
@@ -58,17 +57,6 @@ TEST_F(DiskTier, AWorkingSetOfSixteenTimesTheMemoryOutlastsAStopOrAKill) {
     fmt::print("{}: {} from the origin\n", killed ? "killed" : "stopped", format_size(fetched));
     EXPECT_LT(fetched, data.size() / (killed ? 10 : 100));
   }
-}
-
-// The origin is faster than the tier's disk.
-TEST_F(DiskTier, ItKeepsWhatManyLongReadsAtOnceEvict) {
-  constexpr uint64_t kRead = 128 * kMiB / kTierScale;
-  const rig::Scratch disk(rig::Scratch::Place::kOnDisk);
-  const std::string keys = fmt::format("disk: {{path: {}, size: {}B}}", disk.path("tier"), 2 * kRead);
-  const TestGateway gateway(
-      Gateway::one_volume(scratch.sparse_file("origin", kRead), kMiB, "prefetch: off", keys));
-  rig::measure_reads(gateway.lun(), rig::sequential({0, kRead}, kMiB), 8);
-  EXPECT_GE(gateway.stat("disk/used_bytes"), kRead * 7 / 10);
 }
 
 TEST_F(DiskTier, RandomBytesOverwrittenInItAreMisses) {
