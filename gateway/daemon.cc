@@ -45,8 +45,7 @@ std::unique_ptr<peer::Member> Daemon::make_member() {
 std::list<ServedVolume> Daemon::make_volumes() {
   std::list<ServedVolume> volumes;
   for (const config::VolumeSettings& volume : settings_.volumes) {
-    VolumeFiles files =
-        VolumeFiles::open(loop_, log_, settings_.state_dir, volume, is_home_of(volume, node()));
+    VolumeFiles files = VolumeFiles::open(loop_, log_, settings_, volume, is_home_of(volume, node()));
     if (const std::optional<Failure> refusal =
             check_reservations(settings_, volume, node(), *files.reservations))
       throw std::runtime_error(refusal->reason);

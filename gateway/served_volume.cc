@@ -1,9 +1,5 @@
 #include "gateway/served_volume.h"
 
-#include "base/hash.h"
-#include "gateway/origin/file_origin.h"
-#include "gateway/origin/iscsi_origin.h"
-
 namespace splaygate {
 namespace {
 
@@ -29,7 +25,7 @@ Task<> stop_guard(tier::Guard& guard, std::optional<bool>& durable, Signal& stop
 chain::VolumeOptions chain_options(const config::Settings& settings, const config::VolumeSettings& volume) {
   const auto homed =
       static_cast<size_t>(std::count_if(settings.volumes.begin(), settings.volumes.end(),
-                                        [&](const auto& other) { return other.home == settings.node; }));
+                                        [&](const auto& other) { return other.may_be_home(settings.node); }));
   return {.name = volume.name,
           .home = volume.home,
           .owner = volume.owner,
@@ -41,30 +37,27 @@ chain::VolumeOptions chain_options(const config::Settings& settings, const confi
           .change_log_entries = kChangeLogEntries / std::max<size_t>(2, homed)};
 }
 
-std::unique_ptr<origin::Origin> make_origin(const VolumeContext& context,
-                                            const config::VolumeSettings& volume, VolumeFiles& files) {
-  if (!files.is_home || files.file_origin) return std::move(files.file_origin);
-  // The same after a restart, and different for two gateways on one host.
-  const uint64_t session_id = hash_text(volume.name + ' ' + context.settings.listen.front().text());
-  const origin::IscsiLink::Login login{std::get<origin::IscsiUrl>(volume.origin),
-                                       context.settings.initiator_name, session_id};
-  return std::make_unique<origin::IscsiOrigin>(
-      context.loop, context.log, origin::IscsiSession::Options{volume.name, login, volume.origin_timeout},
-      context.unflushed_memory);
+bool has_file(const config::VolumeSettings& volume) {
+  return std::any_of(volume.origin.begin(), volume.origin.end(),
+                     [](const config::OriginPart& part) { return part.file() != nullptr; });
+}
+
+std::unique_ptr<origin::Origin> origin_at_home(const VolumeContext& context,
+                                               const config::VolumeSettings& volume, VolumeFiles& files) {
+  if (!files.is_home) return nullptr;
+  return make_origin(context.loop, context.log, context.unflushed_memory, volume,
+                     default_access(context.settings, volume), std::move(files.origin));
 }
 
 }  // namespace
 
-VolumeFiles VolumeFiles::open(io::Loop& loop, Log& log, const std::string& state_dir,
+VolumeFiles VolumeFiles::open(io::Loop& loop, Log& log, const config::Settings& settings,
                               const config::VolumeSettings& volume, bool is_home) {
   VolumeFiles files;
   files.is_home = is_home;
-  if (const auto* file = is_home ? std::get_if<config::FileLocation>(&volume.origin) : nullptr) {
-    files.file_origin = std::make_unique<origin::FileOrigin>(
-        loop, log,
-        origin::FileOrigin::Options{volume.name, file->path, file->sector_bytes, volume.read_only});
-  }
-  files.reservations = std::make_unique<ReservationFiles>(loop, log, state_dir, volume.name);
+  if (is_home)
+    files.origin = open_origin(loop, log, settings.state_dir, volume, default_access(settings, volume));
+  files.reservations = std::make_unique<ReservationFiles>(loop, log, settings.state_dir, volume.name);
   return files;
 }
 
@@ -93,8 +86,8 @@ ServedVolume::ServedVolume(const VolumeContext& context, config::VolumeSettings 
     : context_(context),
       scheduler_(context.loop.scheduler()),
       settings_(std::move(settings)),
-      opened_read_only_(files.file_origin && settings_.read_only),
-      origin_(make_origin(context, settings_, files)),
+      opened_read_only_(files.is_home && has_file(settings_) && settings_.read_only),
+      origin_(origin_at_home(context, settings_, files)),
       origin_meter_(origin_ ? std::make_unique<volume::Meter>(scheduler_, *origin_) : nullptr),
       guard_(make_guard(context)),
       chained_(join_chain(context)),
@@ -190,8 +183,7 @@ void ServedVolume::follow_settings() {
   }
   if (settings_.mode != before) cache().set_keeps(keeps_in(settings_.mode));
   if (chained_ != nullptr) chained_->relist(chain_options(context_.settings, settings_));
-  if (const auto* url = origin_ ? std::get_if<origin::IscsiUrl>(&settings_.origin) : nullptr)
-    origin_->set_credentials(url->chap);
+  if (origin_) renew_credentials(*origin_, settings_);
   unit_.set_read_only(settings_.read_only);
 }
 

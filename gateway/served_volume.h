@@ -5,7 +5,7 @@
 #include "chain/node.h"
 #include "gateway/journal/write_back.h"
 #include "gateway/local_storage.h"
-#include "gateway/origin/origin.h"
+#include "gateway/origins.h"
 #include "gateway/reservation_files.h"
 #include "gateway/scsi/logical_unit.h"
 #include "gateway/tier/guard.h"
@@ -30,11 +30,11 @@ struct VolumeContext {
 struct VolumeFiles {
   // Blocks, on any thread. Throws std::runtime_error if a file origin, or what state_dir has of the volume,
   // cannot be used.
-  static VolumeFiles open(io::Loop& loop, Log& log, const std::string& state_dir,
+  static VolumeFiles open(io::Loop& loop, Log& log, const config::Settings& settings,
                           const config::VolumeSettings& volume, bool is_home);
 
   bool is_home = false;
-  std::unique_ptr<origin::Origin> file_origin;
+  OpenedOrigin origin;  // at the home
   std::unique_ptr<ReservationFiles> reservations;
 };
 
@@ -84,7 +84,7 @@ class ServedVolume : Immovable {
   scsi::LogicalUnit& unit() { return unit_; }
   const scsi::LogicalUnit& unit() const { return unit_; }
 
-  // Whether its origin is a file that cannot be written without being opened again.
+  // Whether its origin has a file that cannot be written without being opened again.
   bool opened_read_only() const { return opened_read_only_; }
   const ReservationFiles& reservation_files() const { return *reservation_files_; }
 

@@ -53,23 +53,45 @@ std::string describe_medium(std::string_view key, const std::optional<MediumSett
                      medium->bytes > 0 ? ", size: " + exact_size(medium->bytes) : "");
 }
 
-std::string describe_volume(const VolumeSettings& volume) {
+// As keys with their values. An origin of one part has them beside the volume's own.
+std::vector<std::string> describe_part(const OriginPart& part, std::string_view location_key,
+                                       std::string_view chap_key) {
+  const origin::IscsiUrl* url = part.url();
+  std::vector<std::string> keys{fmt::format(
+      "{}: {}", location_key, url != nullptr ? in_quotes(url->text()) : path_in_quotes(part.file()->path))};
+  if (url != nullptr && !url->chap.user.empty())
+    keys.push_back(fmt::format("{}: {{user: {}, secret: HIDDEN}}", chap_key, in_quotes(url->chap.user)));
+  if (url == nullptr && part.file()->sector_bytes > 0)
+    keys.push_back(fmt::format("sector_size: {}", part.file()->sector_bytes));
+  if (part.ttl) keys.push_back("ttl: " + exact_duration(*part.ttl));
+  return keys;
+}
+
+std::string describe_origin(const std::vector<OriginPart>& parts) {
+  if (parts.size() == 1 && !parts[0].ttl)
+    return fmt::format("    {}\n", fmt::join(describe_part(parts[0], "origin", "origin_chap"), "\n    "));
+  std::string out = "    origin:\n";
+  for (const OriginPart& part : parts)
+    out += fmt::format("      - {{{}}}\n", fmt::join(describe_part(part, "location", "chap"), ", "));
+  return out;
+}
+
+std::string describe_homes(const std::vector<std::string>& homes) {
+  std::vector<std::string> names;
+  std::transform(homes.begin(), homes.end(), std::back_inserter(names), in_quotes);
+  return names.size() == 1 ? names[0] : fmt::format("[{}]", fmt::join(names, ", "));
+}
+
+std::string describe_volume(const VolumeSettings& volume, const std::string& node) {
   std::string out = fmt::format("  - name: {}\n", in_quotes(volume.name));
-  if (const auto* url = std::get_if<origin::IscsiUrl>(&volume.origin)) {
-    out += fmt::format("    origin: {}\n", in_quotes(url->text()));
-    if (!url->chap.user.empty())
-      out += fmt::format("    origin_chap: {{user: {}, secret: HIDDEN}}\n", in_quotes(url->chap.user));
-  } else if (const auto* file = std::get_if<FileLocation>(&volume.origin)) {
-    out += fmt::format("    origin: {}\n", path_in_quotes(file->path));
-    if (file->sector_bytes > 0) out += fmt::format("    sector_size: {}\n", file->sector_bytes);
-  }
+  if (volume.may_be_home(node)) out += describe_origin(volume.origin);
   out += fmt::format(
       "    origin_timeout: {}\n    mode: {}\n    destage: {}\n    read_only: {}\n    prefetch: {}\n"
       "    prefetch_priority: {}\n    home: {}\n",
       exact_duration(volume.origin_timeout), word_for(volume.mode, volume::kWriteModeNames),
       word_for(volume.destage, volume::kDestageNames), volume.read_only,
       word_for(volume.prefetch.mode, blockcache::kPrefetchModeNames), volume.prefetch.priority,
-      in_quotes(volume.home));
+      describe_homes(volume.homes));
   if (!volume.owner.empty()) out += fmt::format("    owner: {}\n", in_quotes(volume.owner));
   return out;
 }
@@ -124,7 +146,7 @@ std::string describe(const Settings& settings) {
                      word_for(settings.policy, blockcache::kPolicyNames),
                      describe_medium("disk", settings.disk), describe_medium("journal", settings.journal));
   if (!settings.volumes.empty()) out += "volumes:\n";
-  for (const VolumeSettings& volume : settings.volumes) out += describe_volume(volume);
+  for (const VolumeSettings& volume : settings.volumes) out += describe_volume(volume, settings.node);
   if (!settings.targets.empty()) out += "targets:\n";
   for (const TargetSettings& target : settings.targets) out += describe_target(target);
   if (settings.chain) out += describe_chain(*settings.chain);

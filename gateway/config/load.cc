@@ -90,13 +90,18 @@ void read_cache(const Value& value, Settings& settings) {
   }
 }
 
+bool is_origin_of(const VolumeSettings& volume, const std::string& path) {
+  return std::any_of(volume.origin.begin(), volume.origin.end(), [&](const OriginPart& part) {
+    std::error_code missing;
+    return part.file() != nullptr &&
+           (path == part.file()->path || std::filesystem::equivalent(path, part.file()->path, missing));
+  });
+}
+
 void check_places(const Value& cache, const Settings& settings) {
   for (const VolumeSettings& volume : settings.volumes) {
-    const auto* origin = std::get_if<FileLocation>(&volume.origin);
     for (const std::optional<MediumSettings>& medium : {settings.disk, settings.journal}) {
-      std::error_code missing;
-      if (origin != nullptr && medium &&
-          (medium->path == origin->path || std::filesystem::equivalent(medium->path, origin->path, missing)))
+      if (medium && volume.may_be_home(settings.node) && is_origin_of(volume, medium->path))
         cache.fail(
             fmt::format("{} is the origin of volume {}; choose another place", medium->path, volume.name));
     }
@@ -156,10 +161,11 @@ Settings load_flags(const Flags& flags) {
   VolumeSettings& volume = settings.volumes.emplace_back();
   volume.name = kFlagVolume;
   volume.home = settings.node;
+  volume.homes = {settings.node};
   if (looks_like_url(flags.origin)) {
-    volume.origin = check_flag("--origin", parse_origin_url(flags.origin, warner("--origin")));
+    volume.origin.push_back({check_flag("--origin", parse_origin_url(flags.origin, warner("--origin")))});
   } else {
-    volume.origin = FileLocation{flags.origin};
+    volume.origin.push_back({FileLocation{flags.origin}});
   }
 
   TargetSettings& target = settings.targets.emplace_back();

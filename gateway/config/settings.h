@@ -31,14 +31,31 @@ struct FileLocation {
   uint32_t sector_bytes = 0;  // 0: as the file or device suggests
 };
 
+// One of the disks that a volume consists of.
+struct OriginPart {
+  // One of the two is null.
+  const origin::IscsiUrl* url() const { return std::get_if<origin::IscsiUrl>(&location); }
+  const FileLocation* file() const { return std::get_if<FileLocation>(&location); }
+
+  std::variant<origin::IscsiUrl, FileLocation> location;
+  std::optional<Duration> ttl{};
+};
+
 struct VolumeSettings {
+  // Whether the file lists it. The chain can make another node the home.
+  bool may_be_home(const std::string& node) const {
+    return std::find(homes.begin(), homes.end(), node) != homes.end();
+  }
+
   std::string name;
-  std::variant<std::monostate, origin::IscsiUrl, FileLocation> origin{};  // only at its home
+  std::vector<OriginPart> origin{};  // in order. Never empty at a listed home
+  std::string origin_fault{};        // why it is empty
   Duration origin_timeout = std::chrono::seconds(60);
   volume::WriteMode mode = volume::WriteMode::kWriteThrough;
   bool read_only = false;
   volume::PrefetchOptions prefetch{};
-  std::string home{};
+  std::vector<std::string> homes{};  // in order of preference
+  std::string home{};                // the first of them
   std::string owner{};
   journal::Destage destage = journal::Destage::kOrdered;
 };

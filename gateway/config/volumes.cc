@@ -2,12 +2,9 @@
 
 #include <fmt/core.h>
 
-#include <filesystem>
-
-#include "base/text.h"
 #include "gateway/config/chain.h"
-#include "gateway/config/credentials.h"
 #include "gateway/config/fields.h"
+#include "gateway/config/origins.h"
 
 namespace splaygate::config {
 namespace {
@@ -16,44 +13,26 @@ using namespace std::chrono_literals;
 
 constexpr size_t kMaxVolumes = 256;
 
-decltype(VolumeSettings::origin) read_origin(const Section& section) {
-  const Value& value = section.require("origin");
-  const Value* chap = section.find("origin_chap");
-  const Value* sector_size = section.find("sector_size");
-  if (value.is_list()) value.fail("this version of splaygate cannot concatenate origins");
-  if (looks_like_url(value.text())) {
-    origin::IscsiUrl url = value.check(parse_origin_url(value.text(), value.warner()));
-    if (sector_size != nullptr) sector_size->fail("an iSCSI origin has its own sector size");
-    if (chap != nullptr && !url.chap.user.empty()) chap->fail("the origin's URL has credentials already");
-    if (chap != nullptr) url.chap = read_origin_chap(*chap);
-    return url;
-  }
-  if (chap != nullptr) chap->fail("the origin is a file, which takes no login");
-  FileLocation file{value.path()};
-  constexpr std::array<std::string_view, 2> kSizes{"512", "4096"};
-  if (sector_size != nullptr) file.sector_bytes = sector_size->choice(kSizes) == 0 ? 512 : 4096;
-  return file;
-}
-
-// Empty where this node opens no origin.
-std::string place_of(const VolumeSettings& volume) {
-  if (const auto* file = std::get_if<FileLocation>(&volume.origin))
-    return std::filesystem::path(file->path).lexically_normal();
-  const auto* url = std::get_if<origin::IscsiUrl>(&volume.origin);
-  if (url == nullptr) return {};
-  const std::optional<io::Address> address = io::Address::numeric(url->portal);
-  return fmt::format("{} {} {}", address ? address->text() : url->portal.text(), lower_case(url->target),
-                     url->lun);
-}
-
 std::string read_role(const Value& value, const Settings& settings) {
   const std::vector<Value> names = value.list();
-  if (names.size() != 1)
-    value.fail("it takes one node; this version of splaygate has no failover among several");
+  if (names.size() != 1) value.fail("it takes one node");
   if (settings.chain) return read_node_name(names[0], settings.chain->options.topology);
   if (names[0].text() != settings.node)
     value.fail(fmt::format("without a 'chain' there is no node but this one, {}", settings.node));
   return settings.node;
+}
+
+std::vector<std::string> read_homes(const Value& value, const Settings& settings) {
+  std::vector<std::string> homes;
+  for (const Value& item : value.list()) {
+    std::string name = read_role(item, settings);
+    if (std::count(homes.begin(), homes.end(), name) > 0)
+      item.fail(fmt::format("node {} is in the list already", name));
+    homes.push_back(std::move(name));
+  }
+  if (homes.empty()) value.fail("it takes one node, or a list of them");
+  if (homes.size() > 1) value.fail("more than one home needs 'chain.etcd', which elects among them");
+  return homes;
 }
 
 void check_ways_to(const Value& value, const std::string& home, const chain::Topology& topology) {
@@ -70,8 +49,11 @@ void check_ways_to(const Value& value, const std::string& home, const chain::Top
 
 void read_roles(const Section& section, const Settings& settings, VolumeSettings& volume) {
   const Value* home = settings.chain ? &section.require("home") : section.find("home");
-  volume.home = home != nullptr ? read_role(*home, settings) : settings.node;
-  if (settings.chain) check_ways_to(*home, volume.home, settings.chain->options.topology);
+  volume.homes = home != nullptr ? read_homes(*home, settings) : std::vector{settings.node};
+  volume.home = volume.homes.front();
+  for (const std::string& name : volume.homes) {
+    if (settings.chain) check_ways_to(*home, name, settings.chain->options.topology);
+  }
   if (const Value* owner = section.find("owner")) volume.owner = read_role(*owner, settings);
 }
 
@@ -103,8 +85,7 @@ VolumeSettings read_volume(const Value& value, const Settings& settings,
   const Value& name = section.require("name");
   VolumeSettings volume{name.check(parse_name(name.text()))};
   read_roles(section, settings, volume);
-  // Other nodes may have the same list, but not the files that it names.
-  if (volume.home == settings.node) volume.origin = read_origin(section);
+  read_origin(section, settings.node, volume);
   if (const Value* timeout = section.find("origin_timeout"))
     volume.origin_timeout = timeout->duration(1s, 24h);
   if (const Value* mode = section.find("mode")) volume.mode = read_mode(*mode, volume, settings);
@@ -117,10 +98,10 @@ VolumeSettings read_volume(const Value& value, const Settings& settings,
   constexpr std::array<std::string_view, 1> kStrict{"strict"};
   if (const Value* consistency = section.find("consistency")) consistency->choice(kStrict, {"ttl", "poll"});
 
-  const std::string place = place_of(volume);
   for (const VolumeSettings& other : earlier) {
     if (other.name == volume.name) name.fail("another volume has this name");
-    if (!place.empty() && place_of(other) == place && !(other.read_only && volume.read_only)) {
+    if (volume.may_be_home(settings.node) && other.may_be_home(settings.node) &&
+        share_a_disk(volume, other) && !(other.read_only && volume.read_only)) {
       section.require("origin").fail(fmt::format(
           "volume {} has the same origin, and each would miss the other's writes; give one volume two LUNs",
           other.name));

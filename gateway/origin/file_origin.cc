@@ -18,7 +18,8 @@ FileOrigin::FileOrigin(io::Loop& loop, Log& log, Options options)
   const int access = options_.read_only ? O_RDONLY : O_RDWR | O_EXCL;
   fd_ = io::Fd(open(options_.path.c_str(), access | O_CLOEXEC | O_NONBLOCK));
   if (!fd_ || fcntl(fd_.get(), F_SETFL, 0) != 0) refuse(io::error_text(errno));
-  if (flock(fd_.get(), (options_.read_only ? LOCK_SH : LOCK_EX) | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
+  if (options_.locks && flock(fd_.get(), (options_.read_only ? LOCK_SH : LOCK_EX) | LOCK_NB) != 0 &&
+      errno == EWOULDBLOCK) {
     refuse("another volume or process is using it");
   }
   const Result<DiskInfo> disk =

@@ -15,6 +15,7 @@ class FileOrigin final : public Origin {
     std::string path;
     uint32_t sector_bytes = 0;  // 0: the device's own, or 512 for a file
     bool read_only = false;
+    bool locks = true;
   };
 
   // Opens and locks it. Throws std::runtime_error with a line that names the cause.

@@ -40,10 +40,23 @@ Task<> IscsiOrigin::start() {
   return session_.start();
 }
 
-Task<bool> IscsiOrigin::stop() {
+void IscsiOrigin::begin_stopping() {
   stopping_ = true;
   flush_wanted_.notify();
   account_.close();
+}
+
+Task<> IscsiOrigin::abandon() {
+  begin_stopping();
+  // A logout would carry along whatever is queued on the link.
+  session_.drop_link("this node is no longer the home");
+  co_await session_.stop();
+  co_await gate_.drained();
+  unflushed_.forget_up_to(unflushed_.mark());
+}
+
+Task<bool> IscsiOrigin::stop() {
+  begin_stopping();
   const Status status = co_await flush_kept(scheduler_.now() + kLastFlushTime);
   co_await session_.stop();
   co_await gate_.drained();

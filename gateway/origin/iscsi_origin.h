@@ -24,12 +24,15 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   std::string problem() const override { return session_.problem(); }
   Fence fence() const override { return session_.fence(); }
   bool accept_other_disk() override { return session_.accept_other_disk(); }
-  void set_credentials(const Credentials& chap) override { session_.set_credentials(chap); }
+  void set_credentials(const IscsiUrl& url) override {
+    if (url.is_same_lun(session_.options().login.url)) session_.set_credentials(url.chap);
+  }
   bool keeps_unflushed_writes() const override { return !unflushed_.empty(); }
   void flush_soon() override { flush_wanted_.notify(); }
   uint64_t flushes_done() const override { return flushes_done_; }
   Task<> start() override;
   Task<bool> stop() override;
+  Task<> abandon() override;
 
  private:
   Task<> restore() override;
@@ -37,6 +40,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
 
   void on_other_disk_accepted() override;
 
+  void begin_stopping();
   Task<Status> send_in_pieces(Change change, uint64_t piece_bytes, Time deadline);
   Task<Status> fill(Change change);
   Task<Status> send_piece(Change piece, Time deadline);

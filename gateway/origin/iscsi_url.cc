@@ -45,4 +45,10 @@ Result<IscsiUrl> IscsiUrl::parse(std::string_view text) {
 
 std::string IscsiUrl::text() const { return fmt::format("iscsi://{}/{}/{}", portal.text(), target, lun); }
 
+bool IscsiUrl::is_same_lun(const IscsiUrl& other) const {
+  if (lun != other.lun || lower_case(target) != lower_case(other.target)) return false;
+  const std::optional<io::Address> address = io::Address::numeric(portal);
+  return portal == other.portal || (address && address == io::Address::numeric(other.portal));
+}
+
 }  // namespace splaygate::origin

@@ -21,6 +21,8 @@ struct IscsiUrl {
 
   // Without the credentials.
   std::string text() const;
+  // However each is spelt, and whatever the credentials.
+  bool is_same_lun(const IscsiUrl& other) const;
 
   io::Endpoint portal;
   std::string target;

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <optional>
 #include <string>
+#include <vector>
 
 #include "base/device.h"
 #include "gateway/origin/iscsi_url.h"
@@ -18,6 +20,14 @@ enum class Fence {
 // The disk behind a volume. Changes that overlap must not reach it concurrently, and none has a condition.
 class Origin : public Device {
  public:
+  struct Part {
+    std::optional<Extent> extent;  // in the whole, once that is known
+    std::string location;
+    std::string problem;
+    Fence fence = Fence::kUnknown;
+    std::optional<DiskIdentity> identity;  // while its disk is ready
+  };
+
   // Where it is, with no secret in it.
   virtual std::string location() const = 0;
   // Why it cannot be used now. Empty while it can.
@@ -25,12 +35,18 @@ class Origin : public Device {
 
   virtual Fence fence() const = 0;
 
+  // The disks that it consists of, in order.
+  virtual std::vector<Part> parts() const {
+    if (disk() == nullptr) return {{std::nullopt, location(), problem(), fence(), std::nullopt}};
+    return {{Extent{0, disk()->bytes}, location(), problem(), fence(), disk()->identity}};
+  }
+
   // Takes the disk that stands in the place of the one it knew, and gives up unflushed writes to that. False
   // if there is none.
   virtual bool accept_other_disk() { return false; }
 
-  // For the logins to come.
-  virtual void set_credentials(const Credentials& /*chap*/) {}
+  // Takes those of `url` for the logins to come, if that is where it, or a part of it, is.
+  virtual void set_credentials(const IscsiUrl& /*url*/) {}
   // Whether it holds acknowledged writes that a restart of the origin would lose but for this object.
   virtual bool keeps_unflushed_writes() const { return false; }
   // Of those writes.
@@ -41,6 +57,9 @@ class Origin : public Device {
   virtual Task<> start() = 0;
   // Flushes, and fails whatever still waits. Yields false if acknowledged writes may not be durable.
   virtual Task<bool> stop() = 0;
+  // Instead of stop(), once the origin is another node's: sends nothing more, not even a flush, and drops
+  // unflushed writes.
+  virtual Task<> abandon() { co_await stop(); }
 };
 
 }  // namespace splaygate::origin

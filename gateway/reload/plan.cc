@@ -2,10 +2,8 @@
 
 #include <fmt/core.h>
 
-#include <filesystem>
-
-#include "base/text.h"
 #include "gateway/config/fields.h"
+#include "gateway/config/origins.h"
 
 namespace splaygate::reload {
 namespace {
@@ -52,6 +50,7 @@ void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
   if (!next.chain) {
     for (VolumeSettings& volume : next.volumes) {
       volume.home = old.node;
+      volume.homes = {old.node};
       if (!volume.owner.empty()) volume.owner = old.node;
     }
   }
@@ -70,30 +69,52 @@ void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
               old.chain->listen);
 }
 
-void keep_volume_keys(const VolumeSettings& old, VolumeSettings& next, Keeper& keep) {
-  const auto key = [&](std::string_view name) { return fmt::format("volumes.{}.{}", old.name, name); };
-  // Only the home's file is read for an origin.
-  if (next.origin.index() == 0 || old.origin.index() == 0) {
-    next.origin = old.origin;
-  } else {
-    const bool same = have_same_origin(old, next);
-    keep.unless(same, key("origin"), next.origin, old.origin);
-    // It is the other disk that may be written.
-    keep.unless(same || next.read_only || !old.read_only, key("read_only"), next.read_only, old.read_only);
+std::string key_of(const VolumeSettings& volume, std::string_view name) {
+  return fmt::format("volumes.{}.{}", volume.name, name);
+}
+
+// At a listed home.
+void keep_origin(const VolumeSettings& old, VolumeSettings& next, Keeper& keep) {
+  const bool same = have_same_origin(old, next);
+  keep.unless(same, key_of(old, "origin"), next.origin, old.origin);
+  // It is the other disk that may be written.
+  keep.unless(same || next.read_only || !old.read_only, key_of(old, "read_only"), next.read_only,
+              old.read_only);
+  for (size_t i = 0; i < old.origin.size(); ++i) {
+    const std::string part = old.origin.size() > 1 ? fmt::format("origin[{}].", i) : "";
+    if (auto* file = std::get_if<config::FileLocation>(&next.origin[i].location))
+      keep.always(key_of(old, part + "sector_size"), file->sector_bytes, old.origin[i].file()->sector_bytes);
+    keep.always(key_of(old, part + "ttl"), next.origin[i].ttl, old.origin[i].ttl);
   }
-  keep.always(key("home"), next.home, old.home);
+}
+
+void keep_volume_keys(const std::string& node, const VolumeSettings& old, VolumeSettings& next,
+                      Keeper& keep) {
+  const auto key = [&](std::string_view name) { return key_of(old, name); };
+  if (old.may_be_home(node)) {
+    if (!next.may_be_home(node)) {
+      next.origin = old.origin;
+      next.origin_fault.clear();
+    }
+    keep_origin(old, next, keep);
+  }
+  keep.always(key("home"), next.homes, old.homes);
+  next.home = old.home;
   keep.always(key("owner"), next.owner, old.owner);
   keep.always(key("origin_timeout"), next.origin_timeout, old.origin_timeout);
   keep.always(key("prefetch"), next.prefetch.mode, old.prefetch.mode);
   keep.always(key("prefetch_priority"), next.prefetch.priority, old.prefetch.priority);
-  if (auto* file = std::get_if<config::FileLocation>(&next.origin))
-    keep.always(key("sector_size"), file->sector_bytes,
-                std::get<config::FileLocation>(old.origin).sector_bytes);
+}
+
+bool would_open_one_disk(const std::string& node, const VolumeSettings& a, const VolumeSettings& b) {
+  return a.may_be_home(node) && b.may_be_home(node) && share_a_disk(a, b);
 }
 
 // The file was checked with the keys that were put back.
 std::optional<std::string> fault_in(const VolumeSettings& volume, const Settings& settings) {
-  for (const std::string& node : {volume.home, volume.owner}) {
+  std::vector<std::string> roles = volume.homes;
+  roles.push_back(volume.owner);
+  for (const std::string& node : roles) {
     const bool known = settings.chain ? settings.chain->addresses.contains(node) : node == settings.node;
     if (!node.empty() && !known)
       return fmt::format("volume {} would depend on node {}, which this one would not know", volume.name,
@@ -103,7 +124,7 @@ std::optional<std::string> fault_in(const VolumeSettings& volume, const Settings
     return fmt::format("volume {} would be exported although node {} is its owner", volume.name,
                        volume.owner);
   for (const VolumeSettings& other : settings.volumes) {
-    if (&other != &volume && !volume.read_only && have_same_origin(volume, other))
+    if (&other != &volume && !volume.read_only && would_open_one_disk(settings.node, volume, other))
       return fmt::format("volume {} would write to the origin of volume {}", volume.name, other.name);
   }
   return std::nullopt;
@@ -129,7 +150,7 @@ std::optional<Failure> check_origin_is_free(const VolumeSettings& added, const S
   for (const VolumeSettings& running : in_force.volumes) {
     const VolumeSettings* staying = next.find_volume(running.name);
     const bool only_read = added.read_only && running.read_only && (staying == nullptr || staying->read_only);
-    if (only_read || !have_same_origin(added, running)) continue;
+    if (only_read || !would_open_one_disk(next.node, added, running)) continue;
     return Failure{fmt::format(
         "volume {}: its origin is in use by volume {}; remove that in one reload, and add this in the next",
         added.name, running.name)};
@@ -138,19 +159,6 @@ std::optional<Failure> check_origin_is_free(const VolumeSettings& added, const S
 }
 
 }  // namespace
-
-bool have_same_origin(const VolumeSettings& a, const VolumeSettings& b) {
-  if (a.origin.index() != b.origin.index() || a.origin.index() == 0) return false;
-  if (const auto* file = std::get_if<config::FileLocation>(&a.origin)) {
-    return std::filesystem::path(file->path).lexically_normal() ==
-           std::filesystem::path(std::get<config::FileLocation>(b.origin).path).lexically_normal();
-  }
-  const auto& x = std::get<origin::IscsiUrl>(a.origin);
-  const auto& y = std::get<origin::IscsiUrl>(b.origin);
-  const std::optional<io::Address> address = io::Address::numeric(x.portal);
-  return (x.portal == y.portal || (address && address == io::Address::numeric(y.portal))) && x.lun == y.lun &&
-         lower_case(x.target) == lower_case(y.target);
-}
 
 Result<Plan> plan(const Settings& in_force, Settings file) {
   if (file.chain && file.node != in_force.node)
@@ -162,7 +170,7 @@ Result<Plan> plan(const Settings& in_force, Settings file) {
   keep_node_keys(in_force, next, keep);
   for (VolumeSettings& volume : next.volumes) {
     const VolumeSettings* running = in_force.find_volume(volume.name);
-    if (running != nullptr) keep_volume_keys(*running, volume, keep);
+    if (running != nullptr) keep_volume_keys(in_force.node, *running, volume, keep);
     const bool can_write_back = next.journal && (!next.chain || volume.owner == next.node);
     keep.unless(volume.mode != volume::WriteMode::kWriteBack || can_write_back,
                 fmt::format("volumes.{}.mode", volume.name), volume.mode,

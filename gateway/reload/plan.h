@@ -18,9 +18,6 @@ Result<Plan> plan(const config::Settings& in_force, config::Settings file);
 config::Settings with_run_time_changes(config::Settings file, const config::Settings& last_file,
                                        const config::Settings& in_force);
 
-// Whether both open one disk, whatever the credentials.
-bool have_same_origin(const config::VolumeSettings& a, const config::VolumeSettings& b);
-
 // A short sentence for each difference. None holds a secret.
 std::vector<std::string> describe_changes(const config::Settings& before, const config::Settings& after);
 

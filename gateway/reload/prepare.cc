@@ -110,7 +110,7 @@ Task<std::optional<Failure>> Reloader::open_added(Prepared& prepared) {
   std::function<void()> open = [files, all, &loop = daemon_.loop_, &log = daemon_.log_] {
     if (const std::optional<std::string> stranded = stranded_by(all)) throw std::runtime_error(*stranded);
     for (auto& [name, opened] : *files)
-      opened = VolumeFiles::open(loop, log, all.state_dir, *all.find_volume(name), opened.is_home);
+      opened = VolumeFiles::open(loop, log, all, *all.find_volume(name), opened.is_home);
   };
   std::optional<Failure> failure = co_await off_the_loop(std::move(open));
   if (failure) co_return failure;

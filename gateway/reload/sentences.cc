@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "base/text.h"
+#include "gateway/config/origins.h"
 #include "gateway/iscsi/directory.h"
 #include "gateway/reload/plan.h"
 
@@ -30,11 +31,16 @@ void describe_volume(const config::VolumeSettings& before, const config::VolumeS
   out.choice(volume + "mode", before.mode, after.mode, volume::kWriteModeNames);
   out.choice(volume + "destage", before.destage, after.destage, volume::kDestageNames);
   out.say(before.read_only != after.read_only, "{}read_only is now {}", volume, after.read_only);
-  if (const auto* url = std::get_if<origin::IscsiUrl>(&after.origin)) {
-    const origin::Credentials& old = std::get<origin::IscsiUrl>(before.origin).chap;
-    out.say(old.user != url->chap.user || old.secret != url->chap.secret,
-            "{}origin_chap has changed, for the next login to its origin", volume);
+  if (!have_same_origin(before, after)) {
+    out.say(true, "{}origin has changed, for when this node is made its home", volume);
+    return;
   }
+  const auto same_login = [](const config::OriginPart& a, const config::OriginPart& b) {
+    return a.url() == nullptr ||
+           (a.url()->chap.user == b.url()->chap.user && a.url()->chap.secret == b.url()->chap.secret);
+  };
+  out.say(!std::equal(before.origin.begin(), before.origin.end(), after.origin.begin(), same_login),
+          "{}origin_chap has changed, for the next login to its origin", volume);
 }
 
 const config::TargetSettings* find_target(const config::Settings& settings, const std::string& iqn) {

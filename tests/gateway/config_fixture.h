@@ -28,8 +28,9 @@ class Config : public testing::Test {
       const Settings settings = load(text);
       std::string meaning = describe(settings) + (settings.chain ? settings.chain->secret : "");
       for (const VolumeSettings& volume : settings.volumes) {
-        if (const auto* url = std::get_if<origin::IscsiUrl>(&volume.origin))
-          meaning += '|' + url->chap.secret;
+        for (const OriginPart& part : volume.origin) {
+          if (part.url() != nullptr) meaning += '|' + part.url()->chap.secret;
+        }
       }
       for (const TargetSettings& target : settings.targets) {
         if (target.chap) meaning += '|' + target.chap->secret + '|' + target.chap->mutual_secret;

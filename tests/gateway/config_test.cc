@@ -28,12 +28,12 @@ TEST_F(Config, ReadsEveryKeyAsPeopleTypeIt) {
   EXPECT_EQ(settings.memory_bytes, 1536 * kKiB);
   EXPECT_EQ(settings.policy, blockcache::PolicyKind::kLru);
 
-  const auto& url = std::get<origin::IscsiUrl>(settings.volumes.at(0).origin);
+  const auto& url = std::get<origin::IscsiUrl>(settings.volumes.at(0).origin.at(0).location);
   EXPECT_EQ(url.text(), "iscsi://dc.example.com:3260/iqn.2026-12.com.example:dc/300");
   EXPECT_EQ(url.chap.secret, "open sesame 123");
   EXPECT_EQ(settings.volumes[0].origin_timeout, 120s);
   EXPECT_EQ(settings.volumes[0].mode, volume::WriteMode::kWriteAround);
-  EXPECT_EQ(std::get<FileLocation>(settings.volumes.at(1).origin).path, scratch.path("b.img"));
+  EXPECT_EQ(std::get<FileLocation>(settings.volumes.at(1).origin.at(0).location).path, scratch.path("b.img"));
   EXPECT_TRUE(settings.volumes[1].read_only);
 
   const TargetSettings& target = settings.targets.at(0);
