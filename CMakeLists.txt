@@ -56,6 +56,7 @@ find_package(PkgConfig REQUIRED)
 find_package(spdlog REQUIRED)
 find_package(Threads REQUIRED)
 find_package(yaml-cpp REQUIRED)
+pkg_check_modules(curl REQUIRED IMPORTED_TARGET libcurl>=7.87)
 pkg_check_modules(isal REQUIRED IMPORTED_TARGET libisal)
 pkg_check_modules(iscsi REQUIRED IMPORTED_TARGET libiscsi>=1.19)
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
@@ -93,22 +94,22 @@ endif()
 
 # None of these is on the data path, and their libraries are slow to optimise. gateway/admin is not among
 # them, since `splayctl top` has the loop make its reports every second.
-find_sources(leisurely_sources gateway/config)
+find_sources(leisurely_sources gateway/config gateway/etcd)
 list(APPEND leisurely_sources ${PROJECT_SOURCE_DIR}/gateway/peer/state_file.cc
                               ${PROJECT_SOURCE_DIR}/gateway/reservation_files.cc)
 add_library(leisurely OBJECT ${leisurely_sources})
 # Not less: the linker may give the data path their copy of any inline function.
 set(lightly_optimised $<$<CONFIG:Release>:-O1>)
 target_compile_options(leisurely PRIVATE ${lightly_optimised})
-target_link_libraries(leisurely PRIVATE chain nlohmann_json::nlohmann_json yaml-cpp)
+target_link_libraries(leisurely PRIVATE chain OpenSSL::Crypto PkgConfig::curl nlohmann_json::nlohmann_json yaml-cpp)
 
 find_sources(gateway_sources gateway)
 list(REMOVE_ITEM gateway_sources ${leisurely_sources} ${PROJECT_SOURCE_DIR}/gateway/main.cc)
 add_library(gateway STATIC ${gateway_sources} $<TARGET_OBJECTS:leisurely>)
 target_link_libraries(gateway
   PUBLIC chain PkgConfig::isal
-  PRIVATE OpenSSL::SSL PkgConfig::iscsi PkgConfig::prometheus PkgConfig::uring spdlog::spdlog Threads::Threads
-          nlohmann_json::nlohmann_json yaml-cpp)
+  PRIVATE OpenSSL::SSL PkgConfig::curl PkgConfig::iscsi PkgConfig::prometheus PkgConfig::uring spdlog::spdlog
+          Threads::Threads nlohmann_json::nlohmann_json yaml-cpp)
 set_target_properties(leisurely gateway PROPERTIES UNITY_BUILD_MODE ${unity_mode})
 
 add_executable(splaygate gateway/main.cc)

@@ -169,6 +169,7 @@ Task<> Daemon::stop() {
   for (ServedVolume& volume : volumes_) stopping.spawn(stop_volume(volume));
   if (control_) stopping.spawn(control_->stop());
   co_await stopping.drained();
+  if (member_) co_await member_->leave_etcd();
   co_await storage_.save(memory_.cache);
 }
 

@@ -7,6 +7,7 @@
 #include <set>
 
 #include "base/text.h"
+#include "gateway/config/etcd.h"
 #include "gateway/config/fields.h"
 
 namespace splaygate::config {
@@ -98,10 +99,11 @@ std::string read_node_name(const Value& value, const chain::Topology& topology) 
 }
 
 ChainSettings read_chain(const Value& value, const std::string& node) {
-  const Section section =
-      value.section({"key_file", "lease", "lookup", "placement", "nodes", "links", "listen"}, {"etcd"});
+  const Section section = value.section({"key_file", "lease", "lookup", "placement", "nodes", "links",
+                                         "listen", "etcd", "etcd_tls", "etcd_auth", "etcd_prefix"});
   ChainSettings chain;
   chain.options.node = node;
+  chain.etcd = read_etcd(section);
   read_nodes(section.require("nodes"), chain);
   if (!chain.addresses.contains(node)) {
     section.require("nodes").fail(

@@ -110,8 +110,25 @@ std::string describe_target(const TargetSettings& target) {
   return out;
 }
 
+std::string describe_etcd(const etcd::Options& etcd) {
+  std::vector<std::string> urls;
+  for (const std::string& url : etcd.urls) urls.push_back(in_quotes(url));
+  std::string out =
+      fmt::format("  etcd: [{}]\n  etcd_prefix: {}\n", fmt::join(urls, ", "), in_quotes(etcd.prefix));
+  if (etcd.tls != etcd::TlsFiles()) out += "  etcd_tls:\n";
+  if (!etcd.tls.ca.empty()) out += fmt::format("    ca_file: {}\n", path_in_quotes(etcd.tls.ca));
+  if (!etcd.tls.key.empty()) {
+    out += fmt::format("    cert_file: {}\n    key_file: {}\n", path_in_quotes(etcd.tls.certificate),
+                       path_in_quotes(etcd.tls.key));
+  }
+  if (!etcd.login.user.empty())
+    out += fmt::format("  etcd_auth: {{user: {}, secret: HIDDEN}}\n", in_quotes(etcd.login.user));
+  return out;
+}
+
 std::string describe_chain(const ChainSettings& chain) {
   std::string out = chain.secret.empty() ? "chain:\n" : "chain:\n  key_file: HIDDEN\n";
+  if (chain.etcd) out += describe_etcd(*chain.etcd);
   out +=
       fmt::format("  lease: {}\n  lookup: {}\n  placement: {}\n  listen: {}\n  nodes:\n",
                   exact_duration(chain.options.lease), word_for(chain.options.lookup, chain::kLookupNames),

@@ -8,6 +8,7 @@
 
 #include "base/time.h"
 #include "chain/options.h"
+#include "gateway/etcd/options.h"
 #include "gateway/io/address.h"
 #include "gateway/iscsi/access_list.h"
 #include "gateway/iscsi/chap.h"
@@ -82,6 +83,7 @@ struct ChainSettings {
   std::map<chain::Name, io::Endpoint> addresses;
   io::Address listen;
   std::string secret;  // empty: no TLS
+  std::optional<etcd::Options> etcd{};
 };
 
 // A whole configuration, checked, with its defaults filled in.

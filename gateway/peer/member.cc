@@ -2,6 +2,8 @@
 
 #include <openssl/rand.h>
 
+#include "gateway/etcd/seats.h"
+
 namespace splaygate::peer {
 namespace {
 
@@ -25,12 +27,21 @@ Member::Member(io::Loop& loop, Log& log, const config::Settings& settings, volum
     : shelves_(std::move(shelves)),
       incarnation_(new_incarnation()),
       state_(loop, log, settings.state_dir, settings.node),
+      etcd_(settings.chain->etcd ? std::make_unique<etcd::Client>(loop, *settings.chain->etcd) : nullptr),
+      seats_(etcd_ ? std::make_unique<etcd::Seats>(loop.scheduler(), *etcd_, settings.node,
+                                                   settings.chain->options.lease)
+                   : nullptr),
       network_(loop, log, network_options(*settings.chain)),
       node_(loop.scheduler(), log, memory.cache, memory.queue, *this,
             {settings.chain->options, incarnation_, state_.load()}) {}
 
+Member::~Member() = default;
+
+chain::Arbiter* Member::arbiter() { return seats_.get(); }
+
 // Nothing reaches the node before it has stored its promises: its first dial takes a turn of the loop.
 Task<> Member::start() {
+  if (etcd_) etcd_->cluster().start();
   co_await node_.start();
   network_.start(node_);
 }
@@ -54,6 +65,12 @@ Task<> Member::stop() {
   network_.stop_connecting();
   co_await node_.stop();
   co_await network_.drained();
+}
+
+Task<> Member::leave_etcd() {
+  if (!etcd_) co_return;
+  co_await seats_->stop();
+  co_await etcd_->cluster().stop();
 }
 
 }  // namespace splaygate::peer

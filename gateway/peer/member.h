@@ -1,9 +1,15 @@
 #pragma once
 
+#include "chain/arbiter.h"
 #include "gateway/config/settings.h"
 #include "gateway/peer/network.h"
 #include "gateway/peer/state_file.h"
 #include "gateway/volume/prefetch.h"
+
+namespace splaygate::etcd {
+class Client;
+class Seats;
+}  // namespace splaygate::etcd
 
 namespace splaygate::peer {
 
@@ -18,11 +24,16 @@ class Member final : private chain::Host {
 
   // Throws if its port or its state file cannot be used.
   Member(io::Loop& loop, Log& log, const config::Settings& settings, volume::Memory& memory, Shelves shelves);
+  ~Member();
 
   chain::Node& node() { return node_; }
+  // Null without etcd.
+  chain::Arbiter* arbiter();
 
   Task<> start();
   Task<> stop();
+  // Once it has stopped, and so have the origins, which may ask the arbiter until then.
+  Task<> leave_etcd();
 
   // The rest is for a member that has started. This node must be among the topology's, each with an address.
   void set_topology(chain::Topology topology, std::map<chain::Name, io::Endpoint> addresses);
@@ -45,6 +56,8 @@ class Member final : private chain::Host {
   Shelves shelves_;
   chain::Incarnation incarnation_;
   StateFile state_;
+  std::unique_ptr<etcd::Client> etcd_;
+  std::unique_ptr<etcd::Seats> seats_;
   Network network_;
   chain::Node node_;
 };

@@ -46,6 +46,16 @@ bool can_replace(const std::vector<io::Address>& open, const std::vector<io::Add
   return true;
 }
 
+void keep_etcd_keys(const std::optional<etcd::Options>& old, std::optional<etcd::Options>& next,
+                    Keeper& keep) {
+  keep.unless(next.has_value() == old.has_value(), "chain.etcd", next, old);
+  if (!old) return;
+  keep.always("chain.etcd", next->urls, old->urls);
+  keep.always("chain.etcd_tls", next->tls, old->tls);
+  keep.always("chain.etcd_auth", next->login, old->login);
+  keep.always("chain.etcd_prefix", next->prefix, old->prefix);
+}
+
 void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
   if (!next.chain) {
     for (VolumeSettings& volume : next.volumes) {
@@ -64,6 +74,7 @@ void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
   keep.unless(is_same_medium(next.journal, old.journal), "cache.journal", next.journal, old.journal);
   keep.unless(next.chain.has_value() == old.chain.has_value(), "chain", next.chain, old.chain);
   if (!old.chain) return;
+  keep_etcd_keys(old.chain->etcd, next.chain->etcd, keep);
   keep.always("chain.lease", next.chain->options.lease, old.chain->options.lease);
   keep.unless(can_replace({old.chain->listen}, {next.chain->listen}), "chain.listen", next.chain->listen,
               old.chain->listen);

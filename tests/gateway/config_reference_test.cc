@@ -43,6 +43,10 @@ chain:
   lookup: broadcast
   placement: optimal
   listen: 127.0.0.3
+  etcd: ["https://127.0.0.4"]
+  etcd_prefix: p
+  etcd_tls: {ca_file: pem, cert_file: pem, key_file: pem}
+  etcd_auth: {user: u, secret: s}
   nodes: [{name: a, address: 127.0.0.1, site: s}, {name: b, address: 127.0.0.2}]
   links: [{between: [a, b], cost: 1}]
 )";
@@ -80,6 +84,7 @@ class ConfigReference : public Config {
 
   void SetUp() override {
     scratch.text_file("key", "sixteen bytes or more");
+    scratch.text_file("pem", "-----BEGIN CERTIFICATE-----\n-----BEGIN PRIVATE KEY-----\n");
     ASSERT_EQ(error_of(kEveryKey), "no error");
     read_rows();
     find_places(file, "");

@@ -3,10 +3,11 @@
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 
-build_packages=(g++ cmake ninja-build pkg-config lowdown libboost-dev libcli11-dev libfmt-dev libisal-dev libiscsi-dev
-  libspdlog-dev libssl-dev liburing-dev libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev zlib1g-dev)
+build_packages=(g++ cmake ninja-build pkg-config lowdown libboost-dev libcli11-dev libcurl4-openssl-dev libfmt-dev
+  libisal-dev libiscsi-dev libspdlog-dev libssl-dev liburing-dev libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev
+  zlib1g-dev)
 initiator_packages=(libiscsi-bin qemu-utils qemu-block-extra)
-test_packages=(libgtest-dev tgt prometheus tmux zsh fish "${initiator_packages[@]}")
+test_packages=(libgtest-dev tgt etcd-server etcd-client openssl prometheus tmux zsh fish "${initiator_packages[@]}")
 
 say() { echo "${0##*/}: $*" >&2; }
 die() {
@@ -27,7 +28,7 @@ as_root() {
 # what it lacks.
 install_missing() {
   command -v dpkg-query >/dev/null || return 0
-  local package missing=()
+  local package service missing=()
   for package in "$@"; do
     [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$package" 2>/dev/null | sort -u) == installed ]] || missing+=("$package")
   done
@@ -38,13 +39,14 @@ install_missing() {
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >&2
   # Each of these comes with a service that takes a port. Tests and benchmarks start their own.
   for package in "${missing[@]}"; do
-    [[ $package =~ ^(tgt|istgt|prometheus)$ ]] || continue
-    say "stopping and disabling the $package service that came with the package"
+    [[ $package =~ ^(tgt|istgt|prometheus|etcd-server)$ ]] || continue
+    service=${package%-server}
+    say "stopping and disabling the $service service that came with the package"
     if [[ -d /run/systemd/system ]]; then
-      as_root systemctl disable --now "$package" >&2
-    elif [[ -x /etc/init.d/$package ]]; then
-      as_root invoke-rc.d "$package" stop >&2 || true
-      as_root update-rc.d "$package" disable >&2 || true
+      as_root systemctl disable --now "$service" >&2
+    elif [[ -x /etc/init.d/$service ]]; then
+      as_root invoke-rc.d "$service" stop >&2 || true
+      as_root update-rc.d "$service" disable >&2 || true
     fi
   done
 }

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "gateway/config/settings.h"
+#include "gateway/config/value.h"
+
+namespace splaygate::config {
+
+// The keys of the `chain` section that start with "etcd".
+std::optional<etcd::Options> read_etcd(const Section& chain);
+
+}  // namespace splaygate::config
