@@ -14,11 +14,12 @@ struct Context {
   uint64_t calendar_ms() const {
     return incarnation.calendar_ms + static_cast<uint64_t>((now() - made) / std::chrono::milliseconds(1));
   }
-  // Added to the numbers that a new volume counts from, so that they differ from a namesake's before it.
-  uint64_t numbers_used() const { return volumes_removed << 32; }
+  // Added to the numbers that a new source counts from, so that they differ from those of any before it.
+  uint64_t fresh_numbers() const { return sources_made++ << 32; }
 
   Scheduler& scheduler;
   Log& log;
+  Host& host;
   const Options& options;
   Incarnation incarnation;
   blockcache::Cache& cache;
@@ -31,7 +32,7 @@ struct Context {
   Account& outgoing;            // for evicted blocks on their way
   Account& incoming;            // for blocks that have yet to be stored
   Time made = now();
-  uint64_t volumes_removed = 0;
+  mutable uint64_t sources_made = 0;
 };
 
 // What a node's own configuration says of a volume.
@@ -45,6 +46,18 @@ struct VolumeOptions {
   bool keeps_writes = true;
   Duration timeout = std::chrono::seconds(60);
   size_t change_log_entries = 1 << 16;  // at the home
+  std::vector<Name> homes{};  // all that may be, in order of preference; it may be empty if only one
 };
+
+// Whether it takes the arbiter's word for this node to be the volume's home.
+inline bool is_contested(const VolumeOptions& options, const State::Volume& stored) {
+  return options.homes.size() > 1 || stored.login;
+}
+
+// How long a home that has started listens for another before it serves.
+inline Duration hearing_time(const Roles& roles, Duration lease) {
+  constexpr Duration kLongest = std::chrono::seconds(1);
+  return roles.generation == 0 ? kLongest : std::min(kLongest, lease / 4);
+}
 
 }  // namespace splaygate::chain

@@ -24,12 +24,12 @@ Task<> probe(LinkPtr link, Probe request, Time deadline, std::optional<bool>& ho
 Task<Finder::Found> Finder::read(Extent range, Asker asker, std::shared_ptr<blockcache::Urgency> urgency) {
   Found found;
   Data& reply = found.reply;
-  reply = {.status = {}, .source = context_.options.node, .stamp = source_.stamp(), .registered = true};
+  reply = {.status = {}, .source = context_.options.node, .stamp = source_->stamp(), .registered = true};
   if (!urgency) note_request(range);
-  copies_.reads().use_disk(*source_.disk());
+  copies_.reads().use_disk(*source_->disk());
   const Reads::Fetcher fetcher = fetcher_for(asker, range.offset);
   const Reads::Outcome outcome =
-      co_await copies_.reads().read(range, source_.disk()->bytes, fetcher, urgency, reply.data);
+      co_await copies_.reads().read(range, source_->disk()->bytes, fetcher, urgency, reply.data);
   reply.status = outcome.status;
   if (outcome.status != Status::kOk) {
     reply.data.clear();
@@ -66,8 +66,8 @@ void Finder::count_access(Extent range, const Asker& asker, bool is_prefetch) {
 
 void Finder::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {
   const Asker asker{.deadline = context_.now() + options_.timeout};
-  copies_.reads().use_disk(*source_.disk());
-  copies_.reads().prefetch(range, source_.disk()->bytes, fetcher_for(asker, range.offset), urgency);
+  copies_.reads().use_disk(*source_->disk());
+  copies_.reads().prefetch(range, source_->disk()->bytes, fetcher_for(asker, range.offset), urgency);
 }
 
 // `offset` is the read's, which decides the keeper even if the fetch is wider.
@@ -81,7 +81,7 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
   const Extent range = fetch->extent();
   if (fetch->shelved) fetch->shelved = co_await copies_.reads().unshelve(*fetch);
   if (fetch->shelved) {
-    fetch->note = {context_.options.node, source_.stamp(), true, optimal_placement(asker.hops)};
+    fetch->note = {context_.options.node, source_->stamp(), true, optimal_placement(asker.hops)};
     const Keeping kept = keeping_for(*fetch, asker, offset, true);
     co_await keep(*fetch, kept);
     co_return fetch->finish(Status::kOk);
@@ -132,7 +132,7 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
 
 Task<> Finder::keep(const Reads::Fetch& fetch, Keeping keeping) {
   return copies_.reads().store_in_steps(fetch, [this, keeping](uint64_t offset, Bytes data) {
-    copies_.store_part(offset, data, keeping, source_.disk());
+    copies_.store_part(offset, data, keeping, source_->disk());
   });
 }
 
@@ -152,8 +152,8 @@ Task<Data> Finder::ask_off_the_chain(Reads::Fetch& fetch, const Asker& asker, ui
   }
   // A prefetch is in no hurry, and on the chain a read can share it.
   const bool broadcasts = asker.is_own() && !fetch.urgency && context_.options.lookup == Lookup::kBroadcast &&
-                          context_.peers.states().path_to(source_.home()).size() > 1;
-  if (!source_.current() || (!keeper && !broadcasts)) co_return Data();
+                          context_.peers.states().path_to(source_->home()).size() > 1;
+  if (!source_->current() || (!keeper && !broadcasts)) co_return Data();
 
   fetch.stop_sharing();
   on_asking();
@@ -164,7 +164,7 @@ Task<Data> Finder::ask_off_the_chain(Reads::Fetch& fetch, const Asker& asker, ui
 // Asks every node between here and the home at once, and borrows from the nearest holder, or else the home.
 Task<Data> Finder::broadcast(Extent range, Time deadline) {
   std::vector<LinkPtr> links;
-  for (const Step& step : context_.peers.states().path_to(source_.home()))
+  for (const Step& step : context_.peers.states().path_to(source_->home()))
     links.push_back(context_.peers.link_to(step.next));
   if (std::count(links.begin(), links.end(), nullptr) > 0) co_return Data();
 
@@ -192,25 +192,25 @@ Task<Data> Finder::borrow(LinkPtr link, Borrow request, Time deadline,
   if (!request.prefetch_priority) urgency.reset();
   Data reply = co_await link->call(std::move(request), deadline, std::move(urgency));
   reply.registered = false;
-  if (reply.stamp.history != source_.stamp().history) reply = {};
+  if (reply.stamp.history != source_->stamp().history) reply = {};
   co_return reply;
 }
 
 Task<Data> Finder::ask_source(const Reads::Fetch& fetch, const Asker& asker) {
-  if (!source_.current()) co_return Data();
+  if (!source_->current()) co_return Data();
   Read request{{{}, 0, asker.hops_made}, fetch.extent(), {}, priority_of(fetch.urgency)};
   if (context_.rates != nullptr && !fetch.urgency) {
     request.hops = asker.hops;
     // The home keeps what it reads in any case, so it is where the others' distances end.
-    if (!source_.parent().empty() && request.hops.size() + 1 < kMaxHops)
+    if (!source_->parent().empty() && request.hops.size() + 1 < kMaxHops)
       request.hops.push_back(own_hop(fetch.extent()));
   }
   std::shared_ptr<blockcache::Urgency> urgency = request.prefetch_priority ? fetch.urgency : nullptr;
-  co_return co_await source_.read(std::move(request), asker.deadline, std::move(urgency));
+  co_return co_await source_->read(std::move(request), asker.deadline, std::move(urgency));
 }
 
 Hop Finder::own_hop(Extent range) {
-  const std::vector<Step>& path = context_.peers.states().path_to(source_.home());
+  const std::vector<Step>& path = context_.peers.states().path_to(source_->home());
   const double distance = path.empty() ? 0 : static_cast<double>(path.front().cost) / kCostScale;
   const blockcache::Block* victim = context_.cache.victim_for(range.length);
   const double victim_rate =
@@ -228,7 +228,7 @@ Keeping Finder::keeping_for(const Reads::Fetch& fetch, const Asker& asker, uint6
   const bool for_the_site = asker.is_own() || context_.sites.is_partner(asker.name);
   if (!options_.keeps_reads || (for_the_site && context_.sites.keeper(options_.name, offset))) return {};
   if (asker.kind == Asker::Kind::kSelf && fetch.urgency) return {Keeping::Kind::kPrefetched};
-  const bool is_home = source_.parent().empty();
+  const bool is_home = source_->parent().empty();
   if (context_.options.placement == Placement::kOptimal && (asker.is_own() || !fetch.urgency || is_home)) {
     return {chosen || is_home ? Keeping::Kind::kFull : Keeping::Kind::kNothing};
   }
@@ -237,7 +237,7 @@ Keeping Finder::keeping_for(const Reads::Fetch& fetch, const Asker& asker, uint6
 
 Task<> Finder::claim(Extent range, std::optional<Claimed>& result) {
   Claim request{{}, range};
-  result = co_await source_.claim(std::move(request));
+  result = co_await source_->claim(std::move(request));
 }
 
 Task<> Finder::register_and_store(Reads::FetchPtr fetch, Keeping keeping) {
@@ -251,7 +251,7 @@ void Finder::store_if_unchanged(const Reads::Fetch& fetch, Keeping keeping, cons
   const Stamp stamp = fetch.note.stamp;
   if (claimed.status == Status::kOk && stamp.history == claimed.last_change.history &&
       stamp.change >= claimed.last_change.change) {
-    copies_.store(fetch, keeping, source_.disk());
+    copies_.store(fetch, keeping, source_->disk());
   }
 }
 

@@ -36,7 +36,7 @@ class Finder : Immovable {
     uint64_t shared_fetches = 0;
   };
 
-  Finder(const Context& context, const VolumeOptions& options, Copies& copies, Source& source)
+  Finder(const Context& context, const VolumeOptions& options, Copies& copies, Source* const& source)
       : context_(context), options_(options), copies_(copies), source_(source) {}
 
   // Both need a current source and a disk that holds the range. The reply always has a status.
@@ -72,7 +72,7 @@ class Finder : Immovable {
   const Context& context_;
   const VolumeOptions& options_;
   Copies& copies_;
-  Source& source_;
+  Source* const& source_;
   std::map<Name, Tally> served_by_;
 };
 

@@ -4,20 +4,21 @@ namespace splaygate::chain {
 namespace {
 
 constexpr size_t kMaxTickets = 4096;
-// How long a first-time home listens for another before it serves.
-constexpr Duration kHearingTime = std::chrono::seconds(1);
+constexpr Duration kIdlePoll = std::chrono::milliseconds(1);
 
 }  // namespace
 
-Home::Home(const Context& context, const VolumeOptions& options, Listener& listener, Device& origin,
-           OriginProblem origin_problem)
+Home::Home(const Context& context, const VolumeOptions& options, Listener& listener, const OpenOrigin& origin,
+           uint64_t last_term, bool contested)
     : Source(context, options, listener),
-      origin_(origin),
-      origin_problem_(std::move(origin_problem)),
-      log_(context.incarnation.id + context.numbers_used(), options.change_log_entries),
+      origin_(origin.device),
+      origin_problem_(origin.problem),
+      log_(context.incarnation.id + context.fresh_numbers(), options.change_log_entries),
       order_(context.scheduler),
-      last_ticket_(context.incarnation.id / 2 + context.numbers_used() + 1) {
-  origin.set_watcher(this);
+      last_ticket_(context.incarnation.id / 2 + context.fresh_numbers() + 1),
+      confirmed_until_(contested ? Time() : kNever) {
+  origin_.set_watcher(this);
+  term_ = last_term + 1;
   stamp_ = log_.stamp();
   ticket_ = tickets_[context.options.node] = last_ticket_;
 }
@@ -26,9 +27,11 @@ void Home::want() {
   if (!std::exchange(started_, true)) gate_.spawn(take_office());
 }
 
+// The hearing also brings word of a home that was forced in while this node was down.
 Task<> Home::take_office() {
-  if (listener_.roles().generation == 0)
-    co_await context_.predecessor.await_gone(context_.now() + kHearingTime);
+  const Use use(*this);
+  const Time heard = context_.now() + hearing_time(listener_.roles(), context_.options.lease);
+  if (confirmed_until_ == kNever) co_await context_.predecessor.await_gone(heard);
   if (deposed_ || stopping_) co_return;
   if (listener_.roles().generation == 0) {
     const Roles first{.home = context_.options.node, .generation = 1, .founded = context_.calendar_ms()};
@@ -36,9 +39,45 @@ Task<> Home::take_office() {
   }
   if (!options_.owner.empty()) appoint_owner(options_.owner);
   co_await context_.registry.save();
-  if (deposed_ || stopping_) co_return;
-  current_until_ = kNever;
-  changed_.notify();
+  in_office_ = true;
+  serve_if_allowed();
+}
+
+void Home::serve_if_allowed() {
+  if (!in_office_ || deposed_ || stopping_ || !successor_.empty()) return;
+  if (!current()) changed_.notify();
+  current_until_ = context_.options.rules.serve_only_while_confirmed ? confirmed_until_ : kNever;
+}
+
+// A lapse ends no term: a later confirmation shows that there was no other home meanwhile.
+void Home::confirm(Time time) {
+  if (time == Time()) return;
+  confirmed_until_ = std::max(confirmed_until_, time + context_.options.lease);
+  serve_if_allowed();
+}
+
+void Home::suspend(const Name& successor) {
+  successor_ = successor;
+  leave_office();
+}
+
+void Home::resume() {
+  successor_.clear();
+  serve_if_allowed();
+}
+
+void Home::retire() {
+  stopping_ = dormant_ = true;
+  origin_.set_watcher(nullptr);
+  leave_office();
+}
+
+Task<> Home::idle() {
+  const auto is_busy = [this] {
+    return std::any_of(uses_.begin(), uses_.end(),
+                       [this](const Use& use) { return dormant_ || !use.passive; });
+  };
+  while (is_busy()) co_await context_.scheduler.sleep(kIdlePoll);
 }
 
 void Home::reconsider() {
@@ -70,7 +109,12 @@ std::string Home::problem() const {
         "set 'home: {0}' here, and restart",
         listener_.roles().home);
   }
-  return current() ? origin_problem_() : "listening for another home";
+  if (!successor_.empty()) return fmt::format("its home is being moved to node {}", successor_);
+  if (!in_office_) return "listening for another home";
+  const std::string problem = origin_problem_();
+  if (current() || stopping_) return problem;
+  return "neither etcd nor the origin confirms that this node is still its home" +
+         (problem.empty() ? "" : ": " + problem);
 }
 
 // A volume gets an owner from the first file that names one. It loses it only by an operator's hand.
@@ -79,27 +123,27 @@ void Home::appoint_owner(const Name& node) {
   if (!roles.owner.empty()) return;
   roles.owner = node;
   ++roles.owner_generation;
-  context_.log.info("volume {}: node {} is its owner, and no other may export it", options_.name, node);
-  listener_.learn(roles);
+  listener_.propose(roles);
 }
 
 // An owner does without a lease. So first, other nodes' writes must be over, and a restart must not forget
 // it.
 Task<bool> Home::confirm_owner() {
-  const Name owner = listener_.roles().owner;
-  if (owner == confirmed_owner_) co_return true;
+  const uint64_t generation = listener_.roles().owner_generation;
+  if (generation == confirmed_owner_generation_) co_return true;
   {
     RangeLock::Claim barrier(order_, kWholeVolume);
     co_await barrier.granted();
   }
   const bool durable = co_await context_.registry.save();
-  if (durable) confirmed_owner_ = owner;
-  co_return durable;
+  if (durable) confirmed_owner_generation_ = generation;
+  co_return durable&& generation == listener_.roles().owner_generation;
 }
 
 Task<Terms> Home::terms_for_child() {
-  Terms terms{
-      .status = Status::kOk, .lease = context_.options.lease, .stamp = stamp_, .problem = origin_problem_()};
+  if (!current()) co_return Terms();
+  const Duration lease = std::min(context_.options.lease, without_margin(current_until_ - context_.now()));
+  Terms terms{.status = Status::kOk, .lease = lease, .stamp = stamp_, .problem = origin_problem_()};
   if (const DiskInfo* info = disk()) {
     terms.disk = *info;
     terms.disk->read_only = info->read_only || options_.read_only;
@@ -108,6 +152,7 @@ Task<Terms> Home::terms_for_child() {
 }
 
 Task<Joined> Home::enrol(Enrol request) {
+  const Use use(*this);
   const Enrolment& enrolment = request.enrolment;
   Joined joined;
   if (enrolment.node == context_.options.node ||
@@ -125,13 +170,16 @@ Task<Joined> Home::enrol(Enrol request) {
 }
 
 Task<Data> Home::read(Read request, Time /*deadline*/, std::shared_ptr<blockcache::Urgency> /*urgency*/) {
+  const Use use(*this);
   Data reply{.status = {}, .stamp = stamp_, .registered = true};
-  reply.status = co_await origin_.read(request.range, reply.data);
+  const Status status = co_await origin_.read(request.range, reply.data);
+  reply.status = unless_retired(status);
   if (!request.hops.empty()) reply.keepers = optimal_placement(request.hops);
   co_return reply;
 }
 
 Task<Done> Home::write(Write request, Time /*deadline*/) {
+  const Use use(*this);
   Done done;
   done.status = co_await apply(request);
   co_await context_.predecessor.await_gone();
@@ -158,6 +206,7 @@ Task<std::optional<Status>> Home::apply(Write& request, const DiskInfo* only_to)
   Applying applying(range);
   applying_.insert(applying);
   const Status status = co_await origin_.change(request.change);
+  if (dormant_) co_return std::nullopt;
   // After the origin, so that no copy fetched in between is left, and within the lock, so that invalidations
   // go out in the origin's order.
   commit(range, status == Status::kOk && !applying.stale ? request.id : WriteId());
@@ -192,9 +241,11 @@ void Home::on_stale(Extent range) {
 
 // The origin reports a loss to one flush. The count tells every other node.
 Task<Done> Home::flush(Flush /*request*/, Time /*deadline*/) {
+  const Use use(*this);
+  if (dormant_) co_return Done();
   const Status status = co_await origin_.flush();
   if (status == Status::kWritesLost) ++flush_failures_;
-  co_return Done{status, flush_failures_};
+  co_return Done{unless_retired(status), flush_failures_};
 }
 
 Task<Claimed> Home::claim(Claim request) {
@@ -202,6 +253,7 @@ Task<Claimed> Home::claim(Claim request) {
 }
 
 Task<Inspected> Home::inspect(Inspect request, Time /*deadline*/) {
+  const Use use(*this);
   Inspected reply;
   if (disk() == nullptr) {
     reply.status = Status::kNotReady;
@@ -212,6 +264,7 @@ Task<Inspected> Home::inspect(Inspect request, Time /*deadline*/) {
   } else {
     reply.status = co_await origin_.verify(request.range);
   }
+  if (dormant_) reply.status.reset();
   co_return reply;
 }
 
@@ -236,7 +289,8 @@ class Home::Destaging final : public Device {
     const Done done = co_await home_.flush(std::move(request), kNever);
     if (!has_disk(meant_)) co_return Status::kNotReady;
     // Another node's flush may have been the one to hear of a loss.
-    co_return done.flush_failures != flush_failures_ ? Status::kWritesLost : *done.status;
+    co_return done.flush_failures != flush_failures_ ? Status::kWritesLost
+                                                     : done.status.value_or(Status::kUnreachable);
   }
 
   bool fenced = false;
@@ -250,15 +304,17 @@ class Home::Destaging final : public Device {
 };
 
 Task<Done> Home::destage(Destage request, Time /*deadline*/) {
+  const Use use(*this);
   Destaging target(*this, request);
   Done done;
   done.status = co_await apply_epochs(context_.scheduler, target, std::move(request.epochs));
-  if (target.fenced) done.status.reset();
+  if (target.fenced || dormant_) done.status.reset();
   co_await context_.predecessor.await_gone();
   co_return done;
 }
 
 Task<Done> Home::refresh(Refresh /*request*/, Time /*deadline*/) {
+  const Use use(*this);
   on_stale(kWholeVolume);
   co_await context_.predecessor.await_gone();
   co_return Done{Status::kOk};

@@ -3,17 +3,25 @@
 #include "base/range_lock.h"
 #include "chain/change_log.h"
 #include "chain/source.h"
+#include "chain/volume_host.h"
 
 namespace splaygate::chain {
 
 // The source at a volume's home: it orders the changes, and says who may make them.
 class Home final : public Source, private Device::Watcher {
  public:
-  // Says what is wrong with the origin, or nothing.
-  using OriginProblem = std::function<std::string()>;
+  // Its terms follow `last_term`. If it is `contested`, it serves only for a lease time past each confirm().
+  Home(const Context& context, const VolumeOptions& options, Listener& listener, const OpenOrigin& origin,
+       uint64_t last_term, bool contested);
 
-  Home(const Context& context, const VolumeOptions& options, Listener& listener, Device& origin,
-       OriginProblem origin_problem);
+  void confirm(Time time);
+  // Ends the term, and admits nothing until resume().
+  void suspend(const Name& successor);
+  void resume();
+  // For good. What is still waiting for the origin has no effect on the volume, and yields no status.
+  void retire();
+  // Ends once no request is inside it.
+  Task<> idle();
 
   void want() override;
   void reconsider() override;
@@ -45,6 +53,10 @@ class Home final : public Source, private Device::Watcher {
   void on_stale(Extent range) override;
   Task<> take_office();
   void leave_office();
+  void serve_if_allowed();
+  std::optional<Status> unless_retired(Status status) const {
+    return dormant_ ? std::nullopt : std::optional(status);
+  }
   void appoint_owner(const Name& node);
   Task<bool> confirm_owner();
   Task<std::optional<Status>> apply(Write& request, const DiskInfo* only_to = nullptr);
@@ -52,15 +64,18 @@ class Home final : public Source, private Device::Watcher {
   void commit(Extent range, WriteId cause);
 
   Device& origin_;
-  OriginProblem origin_problem_;
+  std::function<std::string()> origin_problem_;
   ChangeLog log_;
   RangeLock order_;
   ExtentSet<Applying> applying_;
   std::map<Name, uint64_t> tickets_;
   uint64_t last_ticket_;
   uint64_t flush_failures_ = 0;
-  Name confirmed_owner_;
+  uint64_t confirmed_owner_generation_ = 0;
+  Time confirmed_until_;
+  Name successor_;  // while it is suspended
   bool started_ = false;
+  bool in_office_ = false;
   bool deposed_ = false;
 };
 

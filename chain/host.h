@@ -5,7 +5,7 @@
 
 #include "base/task.h"
 #include "blockcache/shelf.h"
-#include "chain/messages.h"
+#include "chain/arbiter.h"
 
 namespace splaygate::chain {
 
@@ -16,6 +16,8 @@ struct State {
 
     Roles roles;
     std::optional<DiskInfo> disk{};
+    std::optional<SharedLogin> login{};  // while the arbiter decides whether this node is the home
+    uint64_t disowned = 0;               // the owner's generation that this node has given up
   };
 
   friend bool operator==(const State&, const State&) = default;
@@ -34,6 +36,8 @@ class Host {
   virtual blockcache::Shelf* shelf_for(const Name& /*volume*/, bool /*is_home*/) { return nullptr; }
   // Nothing uses the volume's shelf any more, and what it holds must never come back.
   virtual void release_shelf(const Name& /*volume*/) {}
+  // Null if there is none.
+  virtual Arbiter* arbiter() { return nullptr; }
 
   // Yields whether the state is durable. It is called for one state at a time.
   virtual Task<bool> save(State state) = 0;

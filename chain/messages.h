@@ -41,6 +41,11 @@ struct Roles {
            std::tie(other_stored, founded, other.generation, home, other.owner_generation);
   }
   friend bool operator==(const Roles&, const Roles&) = default;
+  // The next generation, or the first.
+  Roles succeeded_by(Name node, uint64_t calendar_ms) const {
+    if (generation > 0) return {std::move(node), owner, generation + 1, founded, owner_generation};
+    return {std::move(node), owner, 1, calendar_ms, owner.empty() ? 0U : 1U};
+  }
 
   Name home;
   Name owner{};
@@ -372,25 +377,59 @@ struct Refresh {
   SG_FIELDS(session)
 };
 
+// Version 3.
+
+struct Outcome {
+  std::optional<Status> status;
+  std::string text{};  // for the operator
+  Roles roles{};
+  SG_FIELDS(status, text, roles)
+};
+
+// A step in moving a home or an owner. It goes from node to node, outside any session, until it reaches `to`.
+struct Errand {
+  using Reply = Outcome;
+  enum class Kind : uint8_t {
+    kMoveHome,    // to the home: hand over to `node`
+    kCheckHome,   // can you reach `disk`? The flag says that the home is elected
+    kSeizeHome,   // take over from a home that is stopped
+    kAwaitHome,   // answered once the new home serves
+    kMoveOwner,   // to the home: make `node` the owner. The flag is --force
+    kCheckOwner,  // can you be the owner? Busy if you are, and have given it up
+    kDisown,      // to the owner: drain, and export no more. Busy while it drains
+  };
+
+  Name volume;
+  Name to;
+  uint8_t hops = 0;
+  Kind kind = Kind::kMoveHome;
+  Name node{};
+  bool flag = false;
+  Roles roles{};
+  std::optional<DiskInfo> disk{};
+  SG_FIELDS(volume, to, hops, kind, node, flag, roles, disk)
+};
+
 // A message's index here is its type on the wire.
-using Message =
-    std::variant<Done, Terms, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle, Join, Enrol,
-                 Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke, Collect, Probe, Borrow,
-                 Deposit, Promote, Cancel, Compared, Inspected, CompareAndWrite, Inspect, Destage, Refresh>;
+using Message = std::variant<Done, Terms, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle,
+                             Join, Enrol, Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke,
+                             Collect, Probe, Borrow, Deposit, Promote, Cancel, Compared, Inspected,
+                             CompareAndWrite, Inspect, Destage, Refresh, Outcome, Errand>;
 
 inline bool is_reply(const Message& message) {
   return message.index() < 6 || std::holds_alternative<Compared>(message) ||
-         std::holds_alternative<Inspected>(message);
+         std::holds_alternative<Inspected>(message) || std::holds_alternative<Outcome>(message);
 }
 
 inline constexpr uint16_t kOldestVersion = 1;
-inline constexpr uint16_t kNewestVersion = 2;
+inline constexpr uint16_t kNewestVersion = 3;
 
 // The first version of the protocol that has it.
 inline uint16_t version_of(Status status) { return status <= Status::kBusy ? 1 : 2; }
 
 template <class Request>
 uint16_t version_of(const Request& request) {
+  if constexpr (std::is_same_v<Request, Errand>) return 3;
   if constexpr (std::is_same_v<Request, Write>) return request.change.kind <= Change::Kind::kDiscard ? 1 : 2;
   return std::is_same_v<Request, CompareAndWrite> || std::is_same_v<Request, Inspect> ||
                  std::is_same_v<Request, Destage> || std::is_same_v<Request, Refresh>

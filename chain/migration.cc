@@ -10,7 +10,7 @@ constexpr Duration kWaitForMemory = std::chrono::seconds(1);
 }  // namespace
 
 Migration::Migration(const Context& context, const VolumeOptions& options, Copies& copies, Finder& finder,
-                     Source& source, Uplink* uplink)
+                     Source* const& source, Uplink& uplink)
     : context_(context),
       options_(options),
       copies_(copies),
@@ -20,9 +20,9 @@ Migration::Migration(const Context& context, const VolumeOptions& options, Copie
       gate_(context.scheduler) {}
 
 void Migration::take_evicted(Extent range, Bytes data) {
-  if (uplink_ == nullptr) return;
+  if (uplink_.dormant()) return;
   std::optional<Grant> memory =
-      uplink_->current() ? context_.outgoing.try_take(range.length + kBytesPerEntry) : std::nullopt;
+      uplink_.current() ? context_.outgoing.try_take(range.length + kBytesPerEntry) : std::nullopt;
   if (!memory) {
     counts_.skipped_bytes += range.length;
     return;
@@ -41,7 +41,7 @@ Task<> Migration::offer(uint64_t batch) {
   for (const Evicted& evicted : batches_[batch]) {
     if (evicted.copy->current()) request.ranges.push_back(evicted.copy->extent());
   }
-  if (!request.ranges.empty()) co_await uplink_->offer(std::move(request));
+  if (!request.ranges.empty()) co_await uplink_.offer(std::move(request));
   batches_.erase(batch);
 }
 
@@ -97,9 +97,9 @@ Task<> Migration::accept(Reads::FetchPtr copy, LinkPtr keeper) {
   if (copies_.reads().has_shelf()) co_await copies_.reads().await_shelf(copy->extent().length);
   if (!copy->current()) co_return;
   counts_.received_bytes += copy->extent().length;
-  if (!keeper) co_return copies_.store(*copy, {Keeping::Kind::kFull}, source_.disk());
+  if (!keeper) co_return copies_.store(*copy, {Keeping::Kind::kFull}, source_->disk());
   context_.cache.drop(copies_.id(), copy->extent());
-  Deposit deposit{options_.name, source_.stamp(), {copy->extent().offset, copy->data}};
+  Deposit deposit{options_.name, source_->stamp(), {copy->extent().offset, copy->data}};
   co_await keeper->call(std::move(deposit));
 }
 

@@ -17,9 +17,8 @@ class Migration : Immovable {
     uint64_t skipped_bytes = 0;
   };
 
-  // `uplink` is null at the home.
   Migration(const Context& context, const VolumeOptions& options, Copies& copies, Finder& finder,
-            Source& source, Uplink* uplink);
+            Source* const& source, Uplink& uplink);
 
   // Does not use the cache.
   void take_evicted(Extent range, Bytes data);
@@ -45,8 +44,8 @@ class Migration : Immovable {
   const VolumeOptions& options_;
   Copies& copies_;
   Finder& finder_;
-  Source& source_;
-  Uplink* uplink_;
+  Source* const& source_;
+  Uplink& uplink_;
   std::map<uint64_t, std::vector<Evicted>> batches_;
   uint64_t open_batch_ = 0;
   Counts counts_;

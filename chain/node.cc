@@ -52,8 +52,8 @@ Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache:
       incoming_memory_(scheduler, kIncomingBudgetBytes),
       outgoing_(outgoing_memory_),
       incoming_(incoming_memory_),
-      context_{scheduler, log,          options_,  setup.incarnation, cache,     prefetches, peers_,
-               sites_,    predecessor_, registry_, rates_.get(),      outgoing_, incoming_},
+      context_{scheduler, log,    host,         options_,  setup.incarnation, cache,     prefetches,
+               peers_,    sites_, predecessor_, registry_, rates_.get(),      outgoing_, incoming_},
       changed_(scheduler),
       gate_(scheduler) {
   cache.set_eviction_hook(
@@ -95,7 +95,7 @@ Task<> Node::start() {
   for (auto& [name, stored] : state.volumes) {
     if (volumes_.contains(name)) continue;
     stored.disk.reset();
-    ++stored.roles.generation;
+    if (!stored.login) ++stored.roles.generation;
   }
   predecessor_.start(state);
   state.lease = std::max(state.lease, options_.lease);

@@ -31,15 +31,14 @@ class Node : private Peers::Listener, Immovable {
        Host& host, Setup setup);
   ~Node();
 
-  // Whether this node is to open the volume's origin: its file says so, and what it has stored agrees.
-  bool is_home_of(const VolumeOptions& options) const {
-    return options.home == options_.node && roles_of(options).home == options_.node;
-  }
+  // Whether the volume is to be added with its origin open: its file has this node as the only home, and what
+  // it has stored agrees. Any other home opens it later, through the VolumeHost.
+  bool is_home_of(const VolumeOptions& options) const;
   // As stored, or else as the file has them.
   Roles roles_of(const VolumeOptions& options) const;
 
   // Once the node has started, make_way_for() comes just before, with no wait in between.
-  Volume& add_volume(VolumeOptions options, const Volume::Origin* origin);
+  Volume& add_volume(VolumeOptions options, const OpenOrigin* origin, VolumeHost* host = nullptr);
   Task<> make_way_for(Name volume, bool as_home);
   // Ends once no lease on the volume is left, and the node does nothing for it. It may be called again.
   Task<> close_volume(Name name);
@@ -96,7 +95,8 @@ class Node : private Peers::Listener, Immovable {
     Volume* volume_ = nullptr;
   };
 
-  Volume& make_volume(VolumeOptions options, const Volume::Origin* origin, bool with_shelf);
+  Volume& make_volume(VolumeOptions options, const OpenOrigin* origin, bool with_shelf,
+                      VolumeHost* host = nullptr);
   void discard_volume(const Name& name);
   bool make_room();
   Task<> forget_volume(Name name);

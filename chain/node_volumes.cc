@@ -24,20 +24,30 @@ Roles Node::roles_of(const VolumeOptions& options) const {
   return {.home = options.home, .owner = options.owner};
 }
 
-Volume& Node::add_volume(VolumeOptions options, const Volume::Origin* origin) {
+bool Node::is_home_of(const VolumeOptions& options) const {
+  const auto& stored = registry_.state().volumes;
+  const auto found = stored.find(options.name);
+  return options.home == options_.node && roles_of(options).home == options_.node &&
+         !is_contested(options, found != stored.end() ? found->second : State::Volume());
+}
+
+Volume& Node::add_volume(VolumeOptions options, const OpenOrigin* origin, VolumeHost* host) {
   const auto known = volumes_.find(options.name);
   if (known == volumes_.end()) {
     make_room();
-    return make_volume(std::move(options), origin, true);
+    return make_volume(std::move(options), origin, true, host);
   }
   SG_CHECK(origin == nullptr && tenancies_.at(options.name).state == Tenancy::State::kOpen);
+  known->second->set_host(host);
   known->second->relist(std::move(options));
   return *known->second;
 }
 
-Volume& Node::make_volume(VolumeOptions options, const Volume::Origin* origin, bool with_shelf) {
+Volume& Node::make_volume(VolumeOptions options, const OpenOrigin* origin, bool with_shelf,
+                          VolumeHost* host) {
   const Name name = options.name;
   Volume& volume = *(volumes_[name] = std::make_unique<Volume>(context_, std::move(options), origin));
+  volume.set_host(host);
   tenancies_[name].last_needed = context_.now();
   if (blockcache::Shelf* shelf = with_shelf ? host_.shelf_for(name, origin != nullptr) : nullptr)
     volume.use_shelf(*shelf);
@@ -89,11 +99,12 @@ void Node::discard_volume(const Name& name) {
   cache_.set_shelf(id, nullptr);
   cache_.drop(id, kWholeVolume);
   host_.release_shelf(name);
-  ++context_.volumes_removed;
+  if (Arbiter* arbiter = host_.arbiter()) arbiter->withdraw(name);
 }
 
 // A home that forgot the roles could let others write under an owner that serves without a lease. The new
-// generation tells that owner that the origin may change behind it from now on.
+// generation tells that owner that the origin may change behind it from now on. Where homes are elected, the
+// next one to serve makes it.
 void Node::unlist_volume(const Name& name) {
   Roles roles = volumes_.at(name)->roles();
   const bool is_home = roles.home == options_.node;
@@ -101,7 +112,7 @@ void Node::unlist_volume(const Name& name) {
   if (roles.generation > 0) {
     registry_.state().volumes[name].disk.reset();
     Volume& unlisted = make_volume({.name = name, .home = {}}, nullptr, !is_home);
-    if (is_home) ++roles.generation;
+    if (is_home && !unlisted.stored().login) ++roles.generation;
     unlisted.learn(roles);
   } else {
     registry_.state().volumes.erase(name);

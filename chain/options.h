@@ -14,14 +14,16 @@ enum class Lookup { kForward, kBroadcast };
 // In the order of Lookup.
 inline constexpr std::array<std::string_view, 2> kLookupNames{"forward", "broadcast"};
 
-// The five rules of coherence. No configuration reaches these: the simulation switches each off in turn, to
-// show that it would notice.
+// The five rules of coherence, and two of failover. No configuration reaches these: the simulation switches
+// each off in turn, to show that it would notice.
 struct Rules {
   bool register_every_copy = true;
   bool discard_what_crosses_an_invalidation = true;
   bool outwait_forgotten_leases = true;
   bool fence_earlier_attempts = true;
   bool revalidate_on_joining = true;
+  bool outwait_the_last_home = true;
+  bool serve_only_while_confirmed = true;
 };
 
 struct Options {

@@ -21,12 +21,17 @@ class Registry : Immovable {
   Task<bool> save() {
     while (saving_) co_await idle_.wait();
     if (state_ == saved_) co_return true;
-    saving_ = true;
-    State snapshot = state_;
-    const bool durable = co_await host_.save(snapshot);
-    if (durable) saved_ = std::move(snapshot);
-    saving_ = false;
-    idle_.notify();
+    co_return co_await write(state_);
+  }
+  // Stores roles that nobody may hear of before they are durable, and then has them adopted. After a failure
+  // a restart may find them all the same.
+  Task<bool> save_ahead(Name volume, Roles roles, std::function<void()> adopt) {
+    while (saving_) co_await idle_.wait();
+    State ahead = state_;
+    Roles& stored = ahead.volumes[volume].roles;
+    if (roles.outranks(stored)) stored = std::move(roles);
+    const bool durable = co_await write(std::move(ahead));
+    if (durable) adopt();
     co_return durable;
   }
   void save_soon() { gate_.spawn(save_and_forget()); }
@@ -49,6 +54,14 @@ class Registry : Immovable {
   }
 
  private:
+  Task<bool> write(State snapshot) {
+    saving_ = true;
+    const bool durable = co_await host_.save(snapshot);
+    if (durable) saved_ = std::move(snapshot);
+    saving_ = false;
+    idle_.notify();
+    co_return durable;
+  }
   Task<> save_neighbour(Name node) {
     const bool durable = co_await save();
     if (!durable) std::erase(state_.neighbours, node);

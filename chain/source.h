@@ -20,6 +20,8 @@ class Source : Immovable {
     virtual void on_caught_up(Stamp stamp) = 0;
     virtual void on_term_ended() = 0;
     virtual void learn(const Roles& roles) = 0;
+    // Of the home, with a first owner. It may take effect later.
+    virtual void propose(const Roles& roles) = 0;
     virtual const Roles& roles() const = 0;
     virtual std::vector<uint8_t> held() const = 0;
     // Whether this node has written what a home that restarted might have lost.
@@ -48,10 +50,14 @@ class Source : Immovable {
   uint64_t earlier_flush_failures() const { return earlier_flush_failures_; }
 
   Task<bool> await_current(Time deadline) {
+    const Use use(*this, true);
     want();
-    while (!current() && !stopping_ && context_.now() < deadline) co_await changed_.wait_until(deadline);
+    while (!current() && !stopping_ && !dormant_ && context_.now() < deadline)
+      co_await changed_.wait_until(deadline);
     co_return current();
   }
+  // The volume has another source.
+  bool dormant() const { return dormant_; }
 
   // From now on it tries to be current.
   virtual void want() = 0;
@@ -85,12 +91,23 @@ class Source : Immovable {
   virtual Task<Done> refresh(Refresh request, Time deadline) = 0;
 
  protected:
+  // A request that is waiting inside it.
+  struct Use : Linked {
+    explicit Use(Source& source, bool only_waits = false) : passive(only_waits) {
+      source.uses_.push_back(*this);
+    }
+
+    bool passive;  // it waits for the source to be current
+  };
+
   const Context& context_;
   const VolumeOptions& options_;
   Listener& listener_;
   Time current_until_{};
   bool is_owner_ = false;
   bool stopping_ = false;
+  bool dormant_ = false;
+  LinkedList<Use> uses_;
   uint64_t term_ = 0;
   Stamp stamp_;
   uint64_t ticket_ = 0;

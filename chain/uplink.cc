@@ -16,25 +16,48 @@ std::optional<Status> status_in(const Reply& reply) {
 
 Uplink::Uplink(const Context& context, const VolumeOptions& options, Listener& listener)
     : Source(context, options, listener),
-      before_first_session_(context.incarnation.id / 2 + context.numbers_used()),
+      before_first_session_(context.incarnation.id / 2 + context.fresh_numbers()),
       disk_(context.registry.state().volumes[options.name].disk) {}
 
 void Uplink::want() {
   if (!std::exchange(wanted_, true)) reconsider();
 }
 
+void Uplink::fall_dormant() {
+  dormant_ = true;
+  is_owner_ = false;
+  if (session_) end(session_);
+  changed_.notify();
+}
+
+void Uplink::awake(uint64_t last_term) {
+  dormant_ = replaced_ = false;
+  term_ = last_term + 1;
+  stamp_ = {};
+  disk_ = context_.registry.state().volumes[options_.name].disk;
+  disk_confirmed_ = disk_confirmed_ || disk_;
+  wanted_ = true;
+}
+
 void Uplink::reconsider() {
-  if (listener_.roles().owner != context_.options.node ||
-      listener_.roles().generation != roles_at_joining_.generation)
+  if (dormant_) return;
+  const Roles& roles = listener_.roles();
+  const bool owns = roles.owner == context_.options.node;
+  const bool new_owner = roles.owner_generation != roles_at_joining_.owner_generation;
+  if (!owns || roles.generation != roles_at_joining_.generation ||
+      (new_owner && !roles_at_joining_.owner.empty()))
     is_owner_ = false;
+  // The home confirms an owner when it joins.
+  const bool to_be_confirmed = session_ && session_->joined && owns && !is_owner_ && new_owner;
   const LinkPtr way = wanted_ && !stopping_ ? way_home() : nullptr;
-  if (session_ && (session_->link != way || listener_.roles().home != roles_at_joining_.home)) end(session_);
+  if (session_ && (session_->link != way || roles.home != roles_at_joining_.home || to_be_confirmed))
+    end(session_);
   if (!session_ && way && !pausing_) {
     session_ = std::make_shared<Session>(Session{way, ++last_session_, claims_ownership()});
     roles_at_joining_.home = listener_.roles().home;
     gate_.spawn(hold(session_));
   }
-  if (wanted_ && !way && !stopping_ && term_ > 0) report_problem();
+  if (wanted_ && !way && !stopping_ && term_ > 0 && roles.home != context_.options.node) report_problem();
 }
 
 // A claim travels with the join.
@@ -53,6 +76,7 @@ void Uplink::try_the_other_way(const Link& failed) {
 }
 
 LinkPtr Uplink::way_home() const {
+  if (home() == context_.options.node) return nullptr;
   if (LinkPtr link = detour_.empty() ? nullptr : context_.peers.link_to(detour_)) return link;
   const std::vector<Step>& path = context_.peers.states().path_to(listener_.roles().home);
   return path.empty() ? nullptr : context_.peers.link_to(path.front().next);
@@ -135,7 +159,8 @@ Task<> Uplink::join(const SessionPtr& session) {
     earlier_flush_failures_ = joined.flush_failures;
   stamp_ = joined.terms.stamp;
   ticket_ = joined.ticket;
-  is_owner_ = joined.is_owner;
+  // Word that another owns it may have overtaken the answer.
+  is_owner_ = joined.is_owner && (listener_.roles().owner == self || listener_.roles().owner.empty());
   roles_at_joining_ = listener_.roles();
   session->joined = true;
   reported_ = "joining";

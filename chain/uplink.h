@@ -31,6 +31,11 @@ class Uplink final : public Source {
   Task<Done> refresh(Refresh request, Time deadline) override;
   Task<Done> offer(Offer request);
 
+  // While the node is the home.
+  void fall_dormant();
+  // Its terms follow `last_term`, and it has no copies.
+  void awake(uint64_t last_term);
+
   // Before it joins: this node has copies from an earlier run, which were current at `stamp`.
   void resume_from(Stamp stamp) { stamp_ = stamp; }
 

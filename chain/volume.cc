@@ -1,17 +1,21 @@
 #include "chain/volume.h"
 
+#include "chain/office.h"
+
 namespace splaygate::chain {
 
-Volume::Volume(const Context& context, VolumeOptions options, const Origin* origin)
+Volume::Volume(const Context& context, VolumeOptions options, const OpenOrigin* origin)
     : context_(context),
       options_(std::move(options)),
       stored_(context.registry.state().volumes[options_.name]),
-      source_(make_source(origin)),
-      uplink_(dynamic_cast<Uplink*>(source_.get())),
+      guarded_(origin != nullptr),
+      uplink_(context_, options_, *this),
       children_(context),
       copies_(context),
-      finder_(context, options_, copies_, *source_),
-      migration_(context, options_, copies_, finder_, *source_, uplink_) {
+      finder_(context, options_, copies_, source_),
+      migration_(context, options_, copies_, finder_, source_, uplink_),
+      office_(std::make_unique<Office>(context, *this, origin != nullptr)) {
+  if (origin != nullptr) take_office(*origin, false);
   if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
 }
 
@@ -24,11 +28,14 @@ Volume::~Volume() {
 void Volume::use_shelf(blockcache::Shelf& shelf) {
   context_.cache.set_shelf(copies_.id(), &shelf);
   const std::optional<blockcache::Shelf::Mark> mark = shelf.restored_mark();
-  if (!mark || !options_.keeps_reads || (uplink_ == nullptr && mark != mark_at_home()))
-    shelf.drop(kWholeVolume);
-  if (uplink_ == nullptr) return;
-  if (mark) uplink_->resume_from({(*mark)[0], (*mark)[1]});
+  if (!mark || !options_.keeps_reads || (guarded_ && mark != mark_at_home())) shelf.drop(kWholeVolume);
+  if (guarded_) return;
+  if (mark) uplink_.resume_from({(*mark)[0], (*mark)[1]});
   shelf.for_each_held(RangeFilter::kRegionBytes, [this](Extent range) { copies_.note_held(range); });
+  migrate_from(shelf);
+}
+
+void Volume::migrate_from(blockcache::Shelf& shelf) {
   shelf.set_sink([this](uint64_t offset, Bytes data) {
     migration_.take_evicted({offset, data.size()}, data);
   });
@@ -44,16 +51,11 @@ void Volume::set_keeps(Keeps keeps) {
   if (!keeps.reads) copies_.invalidate(kWholeVolume);
 }
 
-std::unique_ptr<Source> Volume::make_source(const Origin* origin) {
-  Source::Listener& listener = *this;
-  if (origin == nullptr) return std::make_unique<Uplink>(context_, options_, listener);
-  return std::make_unique<Home>(context_, options_, listener, origin->device, origin->problem);
-}
-
 // A node that only caches for others joins when one of them first asks.
 void Volume::start() {
   apply_roles();
-  if (options_.exported || uplink_ == nullptr) source_->want();
+  office_->start(host_);
+  if (options_.exported || home_) source_->want();
 }
 
 void Volume::relist(VolumeOptions options) {
@@ -69,43 +71,18 @@ void Volume::on_links_changed() {
   source_->reconsider();
 }
 
-void Volume::learn(const Roles& roles) {
-  if (roles.generation == 0 || !roles.outranks(stored_.roles)) return;
-  if (stored_.roles.generation > 0 && stored_.roles.home != roles.home) {
-    context_.log.error(
-        "volume {}: nodes {} and {} have both been its home. {} was first and stays; restart it, since its "
-        "caches cannot have seen the other's writes",
-        options_.name, roles.home, stored_.roles.home, roles.home);
-  }
-  stored_.roles = roles;
-  context_.registry.save_soon();
-  context_.peers.flood({.roles = {{options_.name, roles}}});
-  apply_roles();
-  source_->reconsider();
+Task<> Volume::leave() {
+  office_->stop();
+  return source_->stop();
 }
 
-void Volume::apply_roles() {
-  const Roles& roles = stored_.roles;
-  if (uplink_ == nullptr && shelf() != nullptr && roles.home == context_.options.node)
-    shelf()->set_mark(mark_at_home());
-  may_export_ = roles.owner.empty() || roles.owner == context_.options.node;
-  std::string warning;
-  if (!options_.home.empty() && options_.home != roles.home) {
-    warning = fmt::format("this node's file says that {} is its home, but the chain has {}, which counts",
-                          options_.home, roles.home);
-  } else if (!roles.owner.empty() && options_.owner != roles.owner &&
-             (options_.exported || !options_.owner.empty())) {
-    warning = fmt::format("node {} is its owner, whatever this node's file says, and no other may export it",
-                          roles.owner);
+Task<bool> Volume::await_online(Time deadline) {
+  while (true) {
+    const uint64_t term = source_->term();
+    const bool current = co_await source_->await_current(deadline);
+    if (current || source_->term() == term || office_->stopping() || context_.now() >= deadline)
+      co_return current;
   }
-  if (!warning.empty() && std::exchange(warned_, warning) != warning)
-    context_.log.warning("volume {}: {}", options_.name, warning);
-}
-
-std::string Volume::problem() const {
-  if (options_.exported && !may_export_)
-    return fmt::format("node {} is its owner, so this node may not export it", stored_.roles.owner);
-  return source_->problem();
 }
 
 Task<> Volume::stop() {
@@ -114,7 +91,9 @@ Task<> Volume::stop() {
   co_await copies_.reads().drained();
   co_await migration_.drained();
   co_await children_.drained();
-  co_await source_->drained();
+  co_await office_->drained();
+  co_await uplink_.drained();
+  if (home_) co_await home_->drained();
 }
 
 void Volume::invalidate(Extent range, Stamp stamp, WriteId cause) {

@@ -7,15 +7,12 @@
 
 namespace splaygate::chain {
 
+class Office;
+
 // One volume at one node, put together. To this node's initiators it is a device (volume_device.cc), and to
 // other nodes it answers requests (volume_requests.cc).
 class Volume final : public Device, public blockcache::Caching, private Source::Listener {
  public:
-  struct Origin {
-    Device& device;
-    Home::OriginProblem problem;
-  };
-
   // Reads by other nodes.
   struct PeerCounts {
     uint64_t reads = 0;
@@ -24,19 +21,21 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   };
 
   // With an origin it is the home.
-  Volume(const Context& context, VolumeOptions options, const Origin* origin);
+  Volume(const Context& context, VolumeOptions options, const OpenOrigin* origin);
 
   ~Volume() override;
 
   // Before start(). What the shelf has restored is served only once the home has vouched for it.
   void use_shelf(blockcache::Shelf& shelf);
+  // Before start() or relist(). It lasts until stop() has ended.
+  void set_host(VolumeHost* host) { host_ = host; }
   void start();
   // Under the same name. What it holds stays.
   void relist(VolumeOptions options);
   void on_links_changed();
   // Takes roles that outrank those it has, stores them and passes them on.
   void learn(const Roles& roles) override;
-  Task<> leave() { return source_->stop(); }
+  Task<> leave();
   // For a node whose links are closed, or once no child is left.
   Task<> stop();
 
@@ -53,7 +52,7 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Status> destage(std::vector<Epoch> epochs);
   // Ends once no node has a copy from before the call.
   Task<Status> refresh();
-  bool accept_other_disk() { return uplink_ != nullptr && uplink_->accept_other_disk(); }
+  bool accept_other_disk() { return !home_ && uplink_.accept_other_disk(); }
 
   Keeps keeps() const override { return {options_.keeps_reads, options_.keeps_writes}; }
   void set_keeps(Keeps keeps) override;
@@ -82,12 +81,27 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Inspected> answer(LinkPtr link, Inspect request);
   Task<Done> answer(LinkPtr link, Destage request);
   Task<Done> answer(LinkPtr link, Refresh request);
+  Task<Outcome> answer(LinkPtr link, Errand request);
+
+  // How its roles change (volume_roles.cc), for its office and an operator's errands.
+  void take_office(const OpenOrigin& origin, bool contested);
+  void leave_office();
+  void remember_disk();
+  // Exports it no more in that generation of its owner.
+  void disown(uint64_t generation);
+  void want_source() { source_->want(); }
+  const Context& context() const { return context_; }
+  State::Volume& stored() { return stored_; }
+  Office& office() const { return *office_; }
+  // Null unless it is the source.
+  const std::shared_ptr<Home>& home() const { return home_; }
+  bool is_owner() const { return roles().owner == context_.options.node && may_export_; }
 
   const VolumeOptions& options() const { return options_; }
   const Roles& roles() const override { return stored_.roles; }
   std::string problem() const;
   const Source& source() const { return *source_; }
-  Task<bool> await_online(Time deadline) { return source_->await_current(deadline); }
+  Task<bool> await_online(Time deadline);
   Children& children() { return children_; }
   const Children& children() const { return children_; }
   Migration& migration() { return migration_; }
@@ -100,10 +114,11 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   void forget(Extent range) override { copies_.invalidate(range); }
   void on_caught_up(Stamp stamp) override;
   void on_term_ended() override;
+  void propose(const Roles& roles) override;
   std::vector<uint8_t> held() const override { return copies_.held().bytes(); }
   bool has_unflushed_writes() const override { return writes_acknowledged_ != writes_flushed_; }
 
-  std::unique_ptr<Source> make_source(const Origin* origin);
+  void migrate_from(blockcache::Shelf& shelf);
   void apply_roles();
   blockcache::Shelf* shelf() const { return context_.cache.shelf_of(copies_.id()); }
   blockcache::Shelf::Mark mark_at_home() const { return {roles().founded, roles().generation, 1}; }
@@ -134,12 +149,16 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   uint64_t writes_acknowledged_ = 0;  // without FUA
   uint64_t writes_flushed_ = 0;
   Stamp flush_failures_seen_;  // their count, in that history
-  std::unique_ptr<Source> source_;
-  Uplink* uplink_;
+  VolumeHost* host_ = nullptr;
+  bool guarded_;  // every change passes the tier's guard
+  Uplink uplink_;
+  std::shared_ptr<Home> home_;
+  Source* source_ = &uplink_;
   Children children_;
   Copies copies_;
   Finder finder_;
   Migration migration_;
+  std::unique_ptr<Office> office_;
 };
 
 }  // namespace splaygate::chain

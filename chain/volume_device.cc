@@ -207,7 +207,7 @@ Task<Status> Volume::flush() {
 // Yields kOk once the source is current, and its disk is the one that this node exports.
 Task<Status> Volume::await_turn(Time deadline) {
   while (disk() != nullptr) {
-    const bool current = co_await source_->await_current(deadline);
+    const bool current = co_await await_online(deadline);
     if (!current || context_.now() >= deadline) co_return Status::kUnreachable;
     if (source_->disk_vouched_for() && disk() != nullptr) co_return Status::kOk;
     co_await context_.scheduler.sleep(kRetryPause);

@@ -134,10 +134,9 @@ Task<Done> Volume::answer(LinkPtr link, Offer request) {
 }
 
 Task<Done> Volume::answer(LinkPtr link, Invalidate request) {
-  if (uplink_ == nullptr) co_return Done();
   // One for a session that is over is not passed on: the sender may be below this node by now, and it would
   // go round for ever. The next join lists the change, so all that matters is the leases of that session.
-  if (uplink_->take(*link, request)) {
+  if (uplink_.take(*link, request)) {
     co_await children_.settled(request.range);
   } else {
     co_await children_.released(link->peer());
@@ -146,10 +145,10 @@ Task<Done> Volume::answer(LinkPtr link, Invalidate request) {
 }
 
 Task<Done> Volume::answer(LinkPtr link, Revoke request) {
-  if (uplink_ != nullptr) uplink_->take(*link, request);
+  uplink_.take(*link, request);
   co_await children_.released(link->peer());
   // The session may have been with an earlier run of this node.
-  if (uplink_ == nullptr || !uplink_->has_had(request.session)) co_await context_.predecessor.await_gone();
+  if (!uplink_.has_had(request.session)) co_await context_.predecessor.await_gone();
   co_return kDone;
 }
 

@@ -43,6 +43,7 @@ concept Structure = requires(T& value) {
 bool is_valid(Status status) { return status <= Status::kUnsupported; }
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
 bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
+bool is_valid(Errand::Kind kind) { return kind <= Errand::Kind::kDisown; }
 bool is_valid(Change::Kind kind) { return kind <= Change::Kind::kZero; }
 bool is_valid(Extent extent) {
   return extent.offset <= kMaxVolumeBytes && extent.length <= kMaxVolumeBytes - extent.offset &&

@@ -107,8 +107,8 @@ std::unique_ptr<tier::Guard> ServedVolume::make_guard(const VolumeContext& conte
 
 chain::Volume* ServedVolume::join_chain(const VolumeContext& context) {
   if (context.node == nullptr) return nullptr;
-  std::optional<chain::Volume::Origin> origin;
-  if (origin_) origin.emplace(chain::Volume::Origin{guarded_origin(), [this] { return origin_->problem(); }});
+  std::optional<chain::OpenOrigin> origin;
+  if (origin_) origin.emplace(chain::OpenOrigin{guarded_origin(), [this] { return origin_->problem(); }});
   return &context.node->add_volume(chain_options(context.settings, settings_), origin ? &*origin : nullptr);
 }
 

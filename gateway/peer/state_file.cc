@@ -30,6 +30,11 @@ void visit_fields(DiskInfo& disk, auto visit) {
   visit("identity", disk.identity);
 }
 
+void visit_fields(chain::SharedLogin& login, auto visit) {
+  visit("initiator", login.initiator);
+  visit("session_id", login.session_id);
+}
+
 Json json_of(auto value) {
   Json json;
   visit_fields(value, [&](const char* key, const auto& member) { json[key] = member; });
@@ -54,6 +59,8 @@ chain::State parse_state(const std::string& text) {
     chain::State::Volume& volume = state.volumes[entry.key()];
     volume.roles = from_json<chain::Roles>(entry.value());
     if (entry.value().contains("disk")) volume.disk = from_json<DiskInfo>(entry.value()["disk"]);
+    if (entry.value().contains("login")) volume.login = from_json<chain::SharedLogin>(entry.value()["login"]);
+    volume.disowned = entry.value().value("disowned_generation", uint64_t{0});
     if (volume.disk && !volume.disk->is_valid()) throw std::runtime_error("a disk's geometry is impossible");
   }
   return state;
@@ -87,6 +94,8 @@ Task<bool> StateFile::save(const chain::State& state) {
   for (const auto& [name, volume] : state.volumes) {
     json["volumes"][name] = json_of(volume.roles);
     if (volume.disk) json["volumes"][name]["disk"] = json_of(*volume.disk);
+    if (volume.login) json["volumes"][name]["login"] = json_of(*volume.login);
+    if (volume.disowned != 0) json["volumes"][name]["disowned_generation"] = volume.disowned;
   }
   return file_.save(json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n');
 }

@@ -3,7 +3,8 @@
 
 #include <set>
 #include "base/text.h"
-#include "tests/chain/world.h"
+#include "chain/errands.h"
+#include "tests/chain/data_centre.h"
 #include "tests/support/history.h"
 
 namespace splaygate::test {
@@ -71,13 +72,34 @@ World::Setup random_chain(Random& random, chain::Rules rules) {
   return setup;
 }
 
+// Up to three nodes may be elected. Without a list, homes only move by an operator's hand.
+World::Setup with_moving_roles(Random& random, World::Setup setup) {
+  const auto& nodes = setup.options.topology.nodes;
+  setup.old_node.clear();
+  if (!setup.owner.empty() && setup.owner != "n0") setup.exporters.emplace_back("n0");
+  if (random.percent(25)) return setup;
+  setup.homes = {"n0"};
+  for (uint64_t i = random.between(1, nodes.size() - 1); i < nodes.size() && setup.homes.size() < 3; i += 2)
+    setup.homes.push_back(nodes[i].name);
+  return setup;
+}
+
 class Storm {
  public:
-  Storm(uint64_t seed, chain::Rules rules, bool with_reloads = false)
-      : with_reloads_(with_reloads),
+  struct Kind {
+    bool reloads = false;
+    bool moving_roles = false;
+  };
+
+  Storm(uint64_t seed, chain::Rules rules, Kind kind)
+      : with_reloads_(kind.reloads),
         seeding_(seed),
-        world_(random_chain(seeding_, rules), ~seed),
-        history_(kSpots * kMiB, 512) {}
+        world_(kind.moving_roles ? with_moving_roles(seeding_, random_chain(seeding_, rules))
+                                 : random_chain(seeding_, rules),
+               ~seed),
+        history_(kSpots * kMiB, 512) {
+    if (kind.moving_roles) centre_.emplace(world_, !world_.setup().homes.empty());
+  }
 
   // Says what went wrong, or nothing.
   std::string run() {
@@ -88,19 +110,25 @@ class Storm {
     const auto& nodes = world_.setup().options.topology.nodes;
     for (const auto& node : nodes)
       world_.after(some_time(kLease / 4), [this, &node] { world_.start(node.name); });
-    const Duration calm = seeding_.between(1, 12) * kLease / 8;
-    for (const Time end = world_.now() + kStormTime; world_.now() < end && fault_.empty(); strike())
+    const Duration calm = seeding_.between(1, 12) * kLease / (centre_ ? 4 : 8);
+    for (const Time end = world_.now() + kStormTime * (centre_ ? 2 : 1); world_.now() < end && fault_.empty();
+         strike())
       world_.run_for(some_time(calm));
 
     stopping_ = true;
     // A node hears of a new member's links with its next report.
     world_.run_for(5 * kLease + (with_reloads_ ? 3s : 0s));
-    for (const chain::Name& name : world_.setup().exporters)
+    std::vector<chain::Name> exporters = world_.setup().exporters;
+    if (centre_) world_.run_for(5 * kLease);
+    if (centre_ && !world_.setup().owner.empty()) exporters = {exporters[seeding_.below(exporters.size())]};
+    for (const chain::Name& name : exporters)
       world_.on(name, [this](World::Run& run) { run.clients.spawn(check_all(run)); });
-    for (int i = 0; i < 32 && checked_ < world_.setup().exporters.size(); ++i) world_.run_for(kLease / 4);
-    if (checked_ < world_.setup().exporters.size()) fail("the chain did not recover");
+    for (int i = 0; i < 32 && checked_ < exporters.size(); ++i) world_.run_for(kLease / 4);
+    if (checked_ < exporters.size()) fail("the chain did not recover");
+    if (centre_) generations = world_.run_of("n0")->volume->roles().generation;
+    const Data& at_origin = centre_ ? centre_->contents : world_.origin_contents();
     for (uint64_t i = 0; i < kSpots; ++i)
-      check(history_.begin_read(), spot(i), part_of(world_.origin_contents(), spot(i)), "the origin");
+      check(history_.begin_read(), spot(i), part_of(at_origin, spot(i)), "the origin");
     for (const Data& token : tokens_refused_) {
       if (tokens_seen_.contains(token)) fail("a write that miscompared has landed");
     }
@@ -114,6 +142,8 @@ class Storm {
   uint64_t swaps = 0;
   uint64_t topologies = 0;
   uint64_t relistings = 0;
+  uint64_t generations = 0;
+  uint64_t moves = 0;
 
  private:
   Duration some_time(Duration longest) {
@@ -138,6 +168,7 @@ class Storm {
     const chain::Topology::Edge& link =
         topology.links[random.percent(40) ? 0 : random.below(topology.links.size())];
     if (with_reloads_ && random.percent(50)) return random.percent(60) ? change_topology() : relist(node);
+    if (centre_ && random.percent(65)) return strike_at_roles(node);
     const Duration length = some_time(random.percent(50) ? kLease / 2 : 3 * kLease);
     switch (random.below(9)) {
       case 0:
@@ -164,6 +195,61 @@ class Storm {
     }
   }
 
+  void strike_at_roles(const chain::Name& asker) {
+    Random& random = world_.random;
+    const World::Setup& setup = world_.setup();
+    const auto& nodes = setup.options.topology.nodes;
+    const chain::Name home = centre_->seat ? centre_->seat->roles.home : asker;
+    const Duration length = some_time(4 * kLease);
+    const auto cut = [&](const chain::Name& a, const chain::Name& b) {
+      world_.stall(a, b, std::nullopt, length);
+      if (random.percent(80)) world_.stall(b, a, std::nullopt, length);
+    };
+    switch (setup.homes.empty() ? random.below(3) : random.below(9)) {
+      case 0:
+      case 1: {
+        const bool of_owner = !setup.owner.empty() && random.percent(60);
+        const chain::Name to = of_owner ? setup.exporters[random.below(setup.exporters.size())]
+                                        : nodes[random.below(nodes.size())].name;
+        return world_.on(asker, [=, this](World::Run& run) { run.clients.spawn(move(run, of_owner, to)); });
+      }
+      case 2: return cut(home, DataCentre::kOrigin);
+      case 3:
+        world_.crash(home, random.percent(50));
+        return world_.after(length, [this, home] { world_.start(home); });
+      case 4: return world_.pause(home, length);
+      case 5:
+        for (const auto& node : nodes) cut(node.name, DataCentre::kArbiter);
+        return;
+      case 6: return cut(asker, DataCentre::kArbiter);
+      default:
+        // It keeps its children, and hears nothing of its successor.
+        cut(home, DataCentre::kArbiter);
+        if (random.percent(50)) cut(home, DataCentre::kOrigin);
+        const uint64_t stays = random.below(1 << nodes.size());
+        const auto with_home = [&](size_t i) {
+          return nodes[i].name == home ||
+                 ((stays >> i & 1) != 0 && std::ranges::count(setup.homes, nodes[i].name) == 0);
+        };
+        for (size_t a = 0; a < nodes.size(); ++a) {
+          for (size_t b = 0; b < nodes.size(); ++b) {
+            if (with_home(a) != with_home(b))
+              world_.stall(nodes[a].name, nodes[b].name, std::nullopt, length);
+          }
+        }
+    }
+  }
+
+  Task<> move(World::Run& run, bool of_owner, chain::Name to) {
+    if (!run.started || relisting_.contains(run.incarnation)) co_return;
+    ++commands_[run.incarnation];
+    Task<chain::Outcome> moving =
+        of_owner ? chain::move_owner(*run.volume, to, false) : chain::move_home(*run.volume, to, false);
+    const chain::Outcome outcome = co_await moving;
+    if (outcome.status == Status::kOk) ++moves;
+    --commands_[run.incarnation];
+  }
+
   // Other links, costs and sites, and perhaps not all of the nodes that only cache. Each gets it in its own
   // time.
   void change_topology() {
@@ -171,7 +257,7 @@ class Storm {
     const World::Setup& setup = world_.setup();
     latest_ = {};
     for (const chain::Topology::Node& node : setup.options.topology.nodes) {
-      const bool needed = node.name == setup.home ||
+      const bool needed = centre_ || node.name == setup.home ||
                           std::count(setup.exporters.begin(), setup.exporters.end(), node.name) > 0;
       if (!needed && random.percent(30)) continue;
       const uint64_t parent = random.below(std::max<uint64_t>(1, latest_.nodes.size()));
@@ -197,13 +283,17 @@ class Storm {
   }
 
   Task<> remove_and_add(World::Run& run) {
-    co_await run.node->close_volume(World::kVolume);
+    Gate closing(run.scheduler);
+    closing.spawn(run.node->close_volume(World::kVolume));
+    if (run.equipment) co_await run.equipment->abandon_origin();
+    co_await closing.drained();
     while (commands_[run.incarnation] > 0) co_await run.scheduler.sleep(5ms);
     co_await run.node->close_volume(World::kVolume);
     run.node->unlist_volume(World::kVolume);
+    if (run.equipment) run.equipment->discard_origin();
     run.volume = nullptr;
     co_await run.scheduler.sleep(some_time(world_.random.percent(70) ? 2ms : kLease));
-    co_await run.node->make_way_for(World::kVolume, run.origin.has_value());
+    co_await run.node->make_way_for(World::kVolume, run.node->is_home_of(run.volume_options()));
     run.add_volume();
     relisting_.erase(run.incarnation);
     ++relistings;
@@ -302,6 +392,7 @@ class Storm {
   // With the faults over, everything must succeed.
   Task<> check_all(World::Run& run) {
     while (relisting_.contains(run.incarnation)) co_await run.scheduler.sleep(5ms);
+    if (centre_ && !world_.setup().owner.empty()) co_await move(run, true, run.name);
     for (uint64_t i = 0; i < kSpots; ++i) {
       const bool has_read = co_await read(run, spot(i));
       const bool has_written = co_await write(run, spot(i).first(512));
@@ -322,6 +413,7 @@ class Storm {
   std::set<Data> tokens_replaced_;
   std::set<Data> tokens_refused_;
   World world_;
+  std::optional<DataCentre> centre_;
   History history_;
 };
 
@@ -339,7 +431,7 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
   uint64_t swaps = 0;
   uint64_t tier_hits = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
-    Storm storm(seed, {});
+    Storm storm(seed, {}, {});
     ASSERT_EQ(storm.run(), "") << "seed " << seed;
     reads += storm.reads;
     writes += storm.writes;
@@ -357,7 +449,7 @@ TEST(Simulation, EveryReadDoesSoWhileTheTopologyChangesAndVolumesComeAndGo) {
   uint64_t topologies = 0;
   uint64_t relistings = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
-    Storm storm(seed, {}, true);
+    Storm storm(seed, {}, {.reloads = true});
     ASSERT_EQ(storm.run(), "") << "seed " << seed;
     writes += storm.writes;
     topologies += storm.topologies;
@@ -367,12 +459,28 @@ TEST(Simulation, EveryReadDoesSoWhileTheTopologyChangesAndVolumesComeAndGo) {
   EXPECT_GT(std::min({writes / 5, topologies, relistings}), last - first);
 }
 
+TEST(Simulation, EveryReadDoesSoWhileHomesAreElectedAndRolesAreMoved) {
+  const auto [first, last] = seeds_to_run(kSeedsInCi / 4 + 3);
+  uint64_t writes = 0;
+  uint64_t generations = 0;
+  uint64_t moves = 0;
+  for (uint64_t seed = first; seed <= last; ++seed) {
+    Storm storm(seed, {}, {.reloads = seed % 4 == 0, .moving_roles = true});
+    ASSERT_EQ(storm.run(), "") << "seed " << seed;
+    writes += storm.writes;
+    generations += storm.generations - 1;
+    moves += storm.moves;
+  }
+  fmt::print("{} changes of home, {} moves by hand, {} writes\n", generations, moves, writes);
+  EXPECT_GE(std::min({writes / 5, 2 * generations, 4 * moves}), last - first);
+}
+
 #ifndef __SANITIZE_ADDRESS__
-void expect_stale_reads_without(bool chain::Rules::*rule) {
+void expect_stale_reads_without(bool chain::Rules::*rule, Storm::Kind kind = {}) {
   chain::Rules rules;
   rules.*rule = false;
   for (uint64_t seed = 1; seed <= kSeedsInCi; ++seed) {
-    if (Storm(seed, rules).run().find("stale") == std::string::npos) continue;
+    if (Storm(seed, rules, kind).run().find("stale") == std::string::npos) continue;
     return fmt::print("seed {} finds it\n", seed);
   }
   ADD_FAILURE() << "no seed notices";
@@ -392,6 +500,12 @@ TEST(Simulation, NoticesAnEarlierAttemptThatLandsLate) {
 }
 TEST(Simulation, NoticesBlocksThatAreNotRevalidated) {
   expect_stale_reads_without(&chain::Rules::revalidate_on_joining);
+}
+TEST(Simulation, NoticesASuccessorThatDoesNotWaitOutTheLastHome) {
+  expect_stale_reads_without(&chain::Rules::outwait_the_last_home, {.moving_roles = true});
+}
+TEST(Simulation, NoticesAHomeThatServesUnconfirmed) {
+  expect_stale_reads_without(&chain::Rules::serve_only_while_confirmed, {.moving_roles = true});
 }
 #endif
 

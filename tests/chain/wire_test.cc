@@ -12,6 +12,11 @@ using test::Random;
 
 Slice encoded(const Message& message) { return flatten(encode({7, message})); }
 
+void expect_bytes(const Message& message, const std::string& expected) {
+  EXPECT_EQ(hex(encoded(message).bytes()), test::squeezed(expected));
+  EXPECT_EQ(hex(encoded(decode(encoded(message))->message).bytes()), test::squeezed(expected));
+}
+
 std::vector<Message> samples() {
   const SessionId session{"v", 300, 2};
   const DiskInfo disk{.bytes = kMiB, .identity = {9}};
@@ -27,7 +32,6 @@ std::vector<Message> samples() {
           Borrow{"v", {0, 512}, Borrow::As::kSiteMember, 2}};
 }
 
-// Nodes of later releases must be able to talk to this one. The bytes were worked out from the manual.
 TEST(Roles, TheFirstHomeWinsWhateverGenerationALaterOneReaches) {
   const chain::Roles first{.home = "z", .generation = 1, .founded = 10};
   const chain::Roles later{.home = "a", .generation = 5, .founded = 20};
@@ -38,6 +42,7 @@ TEST(Roles, TheFirstHomeWinsWhateverGenerationALaterOneReaches) {
   EXPECT_TRUE(raised.outranks(first) && !first.outranks(raised));
 }
 
+// Nodes of later releases must be able to talk to this one. The bytes were worked out from the manual.
 TEST(Wire, VersionOneHasTheseBytes) {
   const std::vector<std::string> expected{
       "0e07"
@@ -120,11 +125,17 @@ TEST(Wire, VersionTwoAddsTheseBytes) {
                     {.bytes = 1024}},
             "1f07 01760300 0161 0506 02 01 03 008004 00 00 01 02 008008 00" + data_and_disk},
            {Refresh{session}, "2007 01760300"}}) {
-    EXPECT_EQ(hex(encoded(message).bytes()), test::squeezed(expected));
-    EXPECT_EQ(hex(encoded(decode(encoded(message))->message).bytes()), test::squeezed(expected));
+    expect_bytes(message, expected);
   }
   EXPECT_TRUE(decode(encoded(Destage{
       {}, "a", {}, std::vector(Destage::kMaxChanges, Epoch{Change::zero({0, 512})}), {.bytes = 512}})));
+}
+
+TEST(Wire, VersionThreeAddsTheseBytes) {
+  const Roles roles{"h", "o", 2, 300, 1};
+  expect_bytes(Outcome{Status::kBusy, "t", roles}, "2107 0109 0174 0168 016f 02 ac02 01");
+  expect_bytes(Errand{"v", "h", 1, Errand::Kind::kMoveOwner, "n", true, roles},
+               "2207 0176 0168 01 04 016e 01 0168 016f 02 ac02 01 00");
 }
 
 TEST(Wire, FieldsOfALaterReleaseAreIgnoredAndEveryTruncationIsRefused) {

@@ -82,17 +82,48 @@ void World::Run::release_shelf(const Name& /*volume*/) {
   if (shelf) shelf.emplace(world.random);
 }
 
-void World::Run::add_volume() {
+Task<bool> World::Run::ask(Name server, Time deadline, std::function<void()> action) {
+  Signal answered(scheduler);
+  const auto call = std::make_shared<Dial>(Dial{&answered});
+  const auto reply = [&world = world, name = name, run = incarnation, call] {
+    world.on_run(name, run, [call](Run&) {
+      if (call->answered != nullptr) call->answered->notify();
+    });
+  };
+  world.after(world.arrival_time(name, server, Lane::kControl) - world.now_,
+              [&world = world, name = name, server, action, reply] {
+                action();
+                world.after(world.arrival_time(server, name, Lane::kControl) - world.now_, reply);
+              });
+  const bool in_time = co_await answered.wait_until(deadline);
+  call->answered = nullptr;
+  co_return in_time;
+}
+
+chain::VolumeOptions World::Run::volume_options() const {
   const Setup& setup = world.setup_;
-  const chain::VolumeOptions options{
-      .name = kVolume,
-      .home = setup.home,
-      .owner = setup.owner,
-      .exported = std::count(setup.exporters.begin(), setup.exporters.end(), name) > 0,
-      .timeout = 6 * setup.options.lease,
-      .change_log_entries = world.random.percent(20) ? 8U : 1024U};
-  if (origin) {
-    const chain::Volume::Origin disk{*origin, [] { return ""; }};
+  // Where a home was moved, the file is edited late, but before the volume is listed anew.
+  const auto& stored = world.machines_.at(name).stored.volumes;
+  const bool edited = equipment && setup.homes.empty() &&
+                      node->roles_of({.name = kVolume, .home = setup.home}).home == name &&
+                      (started || !stored.contains(kVolume) || !stored.at(kVolume).disk);
+  return {.name = kVolume,
+          .home = edited ? name : setup.home,
+          .owner = setup.owner,
+          .exported = std::count(setup.exporters.begin(), setup.exporters.end(), name) > 0,
+          .timeout = 6 * setup.options.lease,
+          .homes = setup.homes};
+}
+
+void World::Run::add_volume() {
+  chain::VolumeOptions options = volume_options();
+  options.change_log_entries = world.random.percent(20) ? 8U : 1024U;
+  if (equipment) {
+    std::optional<chain::OpenOrigin> disk;
+    if (node->is_home_of(options)) disk.emplace(equipment->open_at_start());
+    volume = &node->add_volume(options, disk ? &*disk : nullptr, equipment.get());
+  } else if (origin) {
+    const chain::OpenOrigin disk{*origin, [] { return ""; }};
     volume = &node->add_volume(options, &disk);
   } else if (options.exported) {
     volume = &node->add_volume(options, nullptr);
@@ -127,8 +158,9 @@ void World::start(const Name& name) {
                                   machine.stored};
     node_setup.options.node = name;
     node_setup.options.topology = machine.topology;
+    if (equip) run.equipment = equip(run);
     run.node.emplace(run.scheduler, log, run.cache, run.prefetches, run, std::move(node_setup));
-    if (name == setup_.home) {
+    if (name == setup_.home && !equip) {
       run.origin.emplace(run.scheduler, 0);
       run.origin->contents = std::move(contents_);
       run.origin->info.bytes = setup_.disk_bytes;

@@ -28,6 +28,14 @@ class World : Immovable {
     double largest_drift = 0;
     chain::Name old_node{};  // speaks only version 1
     std::vector<chain::Name> with_disk_tier{};
+    std::vector<chain::Name> homes{};  // as the files list them, where runs are equipped
+  };
+
+  // What a run has of a DataCentre.
+  struct Equipment : chain::VolumeHost {
+    virtual ~Equipment() = default;
+    virtual chain::Arbiter* arbiter() = 0;
+    virtual chain::OpenOrigin open_at_start() = 0;
   };
 
   // One run of one node.
@@ -38,6 +46,10 @@ class World : Immovable {
     Task<bool> save(chain::State state) override;
     blockcache::Shelf* shelf_for(const chain::Name& volume, bool is_home) override;
     void release_shelf(const chain::Name& volume) override;
+    chain::Arbiter* arbiter() override { return equipment ? equipment->arbiter() : nullptr; }
+    // Has `action` done by something that is no node, and yields whether word of that came back in time.
+    Task<bool> ask(chain::Name server, Time deadline, std::function<void()> action);
+    chain::VolumeOptions volume_options() const;
     // Lists the volume, if its file does.
     void add_volume();
 
@@ -48,6 +60,7 @@ class World : Immovable {
     blockcache::Cache cache;
     blockcache::PrefetchQueue prefetches{scheduler};
     std::optional<MemoryDisk> origin;
+    std::unique_ptr<Equipment> equipment;
     std::optional<chain::Node> node;
     chain::Volume* volume = nullptr;  // null if its file does not list it
     bool started = false;
@@ -86,6 +99,8 @@ class World : Immovable {
   KeptLog log;
   // Called for each run once it has started.
   std::function<void(Run&)> on_started = [](Run&) {};
+  // If it is set, every node lists the volume and can reach its origin.
+  std::function<std::unique_ptr<Equipment>(Run&)> equip;
 
  private:
   struct End;

@@ -42,7 +42,7 @@ void receive_messages(Input input) {
       {.node = "a", .topology = {{{"a", ""}, {"b", ""}}, {{"a", "b", 1}}}, .lease = 400ms}, {2, 1}, {}};
   if (is_home) setup.stored.volumes["v"].roles = {.home = "a", .generation = 1};
   chain::Node node(scheduler, log, cache, prefetches, outside, std::move(setup));
-  const chain::Volume::Origin origin{disk.device, [] { return ""; }};
+  const chain::OpenOrigin origin{disk.device, [] { return ""; }};
   node.add_volume({.name = "v", .home = is_home ? "a" : "b", .exported = true, .change_log_entries = 8},
                   is_home ? &origin : nullptr);
   Gate starting(scheduler);

@@ -1,0 +1,280 @@
+#include "chain/election.h"
+
+#include "chain/volume.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr Duration kSurveyWhenReady = std::chrono::minutes(5);
+constexpr Duration kSurveyWithoutFence = std::chrono::minutes(1);
+
+}  // namespace
+
+Election::Election(const Context& context, Volume& volume, Office& office, Arbiter& arbiter)
+    : context_(context),
+      volume_(volume),
+      office_(office),
+      arbiter_(arbiter),
+      self_(context.options.node),
+      changed_(context.scheduler) {}
+
+bool Election::is_candidate() const { return std::ranges::count(volume_.options().homes, self_) > 0; }
+
+Task<> Election::run() {
+  const Duration lease = context_.options.lease;
+  // Its session with the home tells it which disk the volume is, and whether that home still serves.
+  if (is_candidate()) volume_.want_source();
+  if (volume_.roles().home == self_) {
+    arbiter_.stand(volume_.options().name, obstacle());
+    co_await context_.predecessor.await_gone(context_.now() + hearing_time(volume_.roles(), lease));
+  }
+  for (Time due{}; !office_.stopping();) {
+    if (is_pressing() || context_.now() >= due) {
+      due = context_.now() + lease;
+      co_await step();
+    }
+    if (!office_.stopping())
+      co_await changed_.wait_for(lease / (is_pressing() && volume_.roles().home == self_ ? 32 : 8));
+  }
+}
+
+bool Election::is_pressing() const {
+  const Duration lease = context_.options.lease;
+  const bool mine = volume_.roles().home == self_;
+  if (mine && office_.tenure() == nullptr) return true;
+  if (context_.now() < viewed_ + lease / 8) return false;
+  if (mine) return !proposed_owner_.empty() || context_.now() > office_.confirmed() + lease / 4;
+  return is_candidate() && (!volume_.source().current() || vacant_since_ || context_.now() >= survey_due_);
+}
+
+// The volume learns the seat's roles, so from here on the two differ only if the volume's outrank.
+Task<bool> Election::look() {
+  const Time asked = context_.now();
+  Result<Arbiter::View> view = co_await arbiter_.look(volume_.options().name, asked + context_.options.lease);
+  problem_ = view ? "" : "only etcd can tell which node is its home: " + view.reason();
+  if (!view) co_return false;
+  view_ = std::move(*view);
+  viewed_ = asked;
+  if (view_.seat) volume_.learn(view_.seat->roles);
+  co_return true;
+}
+
+Task<bool> Election::replace(Seat seat) {
+  const Time deadline = context_.now() + context_.options.lease;
+  const Result<bool> replaced = co_await arbiter_.replace(volume_.options().name, seat, deadline);
+  if (!replaced) problem_ = "etcd does not take its home: " + replaced.reason();
+  if (replaced && *replaced) volume_.learn(seat.roles);
+  co_return replaced&&* replaced;
+}
+
+Task<> Election::step() {
+  const bool seen = co_await look();
+  if (!seen) {
+    vacant_since_.reset();
+    if (!office_.stopping()) co_await changed_.wait_for(context_.options.lease / 8);
+    co_return;
+  }
+  co_await remember_login();
+  if (office_.stopping()) co_return;
+  if (volume_.roles().home != self_) {
+    if (is_candidate()) co_await stand_by();
+    co_return;
+  }
+  vacant_since_.reset();
+  arbiter_.stand(volume_.options().name, obstacle());
+  const bool agreed = view_.seat && view_.seat->roles == volume_.roles();
+  // A seat whose holder is not seen to be alive would be taken from it at once.
+  Task<> next = agreed ? keep_seat() : claim_seat();
+  if (office_.tenure() != nullptr || view_.candidates.contains(self_)) co_await next;
+}
+
+// A node that may be elected must know so after a restart, whatever its file says then.
+Task<> Election::remember_login() {
+  if (!view_.seat || view_.seat->roles != volume_.roles()) co_return;
+  const bool bound = view_.seat->contested && (is_candidate() || volume_.roles().home == self_);
+  volume_.stored().login = bound ? std::optional(view_.seat->login) : std::nullopt;
+  co_await context_.registry.save();
+}
+
+// This node as the home of a new generation, which must fence the last and outwait it.
+Seat Election::seat_after(const std::optional<Seat>& last) const {
+  Seat seat{.roles = volume_.roles().succeeded_by(self_, context_.calendar_ms()),
+            .lease = std::max(context_.options.lease, last ? last->lease : Duration()),
+            .login = last && last->contested ? last->login
+                                             : volume_.stored().login.value_or(office_.host()->own_login()),
+            .revision = last ? last->revision : 0};
+  if (last && last->roles.founded == seat.roles.founded &&
+      last->roles.owner_generation > seat.roles.owner_generation) {
+    seat.roles.owner = last->roles.owner;
+    seat.roles.owner_generation = last->roles.owner_generation;
+  }
+  return seat;
+}
+
+// The chain has this node as the home, and the arbiter does not: the volume is new, or has had only one home
+// so far, or the arbiter has lost data.
+Task<> Election::claim_seat() {
+  Seat seat = seat_after(view_.seat);
+  const Office::Tenure* tenure = office_.tenure();
+  const bool ever_contested = volume_.stored().login || (view_.seat && view_.seat->contested);
+  if (tenure != nullptr && !view_.seat) {
+    seat.roles = volume_.roles();
+    seat.login = tenure->login;
+    seat.cleared = volume_.home() != nullptr;
+  } else {
+    seat.cleared = !ever_contested && tenure == nullptr;
+  }
+  claimed_generation_ = seat.roles.generation;
+  co_await replace(std::move(seat));
+}
+
+Task<> Election::keep_seat() {
+  Seat seat = *view_.seat;
+  const Duration lease = context_.options.lease;
+  const Office::Tenure* tenure = office_.tenure();
+  if (tenure == nullptr) {
+    // A home that has not listed the volume for a while cannot vouch for its origin to the owner.
+    if (!volume_.stored().disk && seat.roles.generation != claimed_generation_)
+      co_return co_await claim_seat();
+    // Even if nothing changes: a hand-over that an earlier run asked for must not land after this.
+    seat.lease = std::max(seat.lease, lease);
+    const bool durable = co_await context_.registry.save();
+    if (!durable) problem_ = "this node is its home, but cannot write its state file";
+    if (!durable) co_return;
+    const bool kept = co_await replace(seat);
+    if (kept && volume_.roles() == seat.roles)
+      office_.begin({seat.roles.generation, seat.login, this, seat.cleared ? Duration() : seat.lease});
+    co_return;
+  }
+  if (tenure->generation != seat.roles.generation) co_return;
+  office_.confirm(viewed_);
+  if (!volume_.home() || office_.moving) co_return;
+  seat.cleared = true;
+  seat.contested = volume_.options().homes.size() > 1;
+  if (context_.predecessor.gone()) seat.lease = lease;
+  if (!seat.roles.owner.empty()) proposed_owner_.clear();
+  if (!proposed_owner_.empty()) {
+    seat.roles.owner = proposed_owner_;
+    ++seat.roles.owner_generation;
+  }
+  if (seat != *view_.seat) co_await replace(std::move(seat));
+}
+
+void Election::propose_owner(const Name& owner) {
+  if (proposed_owner_.empty()) proposed_owner_ = owner;
+  wake();
+}
+
+Task<> Election::stand_by() {
+  const Name home = volume_.roles().home;
+  const bool vacant = view_.seat && view_.seat->contested && view_.seat->roles.home == home &&
+                      !view_.candidates.contains(home);
+  if (!vacant) vacant_since_.reset();
+  if (vacant && !vacant_since_) vacant_since_ = viewed_;
+  const bool my_turn = vacant && viewed_ - *vacant_since_ >= patience() && view_.candidates.contains(self_);
+  const bool may_survey = volume_.stored().login && volume_.stored().disk;
+  // The seat is of no use to a node that cannot reach the origin now.
+  const bool fresh =
+      may_survey &&
+      (context_.now() >= survey_due_ ||
+       (my_turn && (survey_obstacle_.empty() || context_.now() >= surveyed_ + 2 * context_.options.lease)));
+  const Seat seat = seat_after(view_.seat);
+  if (fresh) co_await survey();
+  if (office_.stopping()) co_return;
+  arbiter_.stand(volume_.options().name, obstacle());
+  if (!my_turn || !fresh || !obstacle().empty()) co_return;
+
+  claimed_generation_ = seat.roles.generation;
+  const bool elected = co_await replace(seat);
+  if (elected)
+    context_.log.warning("volume {}: its home {} is gone from etcd, so this node takes over",
+                         volume_.options().name, home);
+}
+
+// A home that still serves may only have been slower to reach an arbiter that was away.
+Duration Election::patience() const {
+  const Duration lease = context_.options.lease;
+  const std::vector<Name> successors = outlook().successors;
+  const auto ahead = std::ranges::find(successors, self_) - successors.begin();
+  return ahead * lease / 2 + (volume_.source().current() ? 2 * lease : Duration());
+}
+
+Task<> Election::survey() {
+  const Result<VolumeHost::Survey> found = co_await office_.survey();
+  const std::string obstacle = found ? found->why_no_fence : found.reason();
+  surveyed_ = context_.now();
+  survey_due_ = surveyed_ + (!found ? context_.options.lease
+                                    : (obstacle.empty() ? kSurveyWhenReady : kSurveyWithoutFence));
+  if (std::exchange(survey_obstacle_, obstacle) != obstacle && !obstacle.empty() && !office_.stopping())
+    context_.log.warning("volume {}: this node could not take over from its home: {}", volume_.options().name,
+                         obstacle);
+}
+
+std::string Election::obstacle() const {
+  if (!volume_.stored().disk) return "it has yet to hear from a home which disk the volume is";
+  return survey_obstacle_;
+}
+
+Election::Outlook Election::outlook() const {
+  if (!problem_.empty()) return {{}, problem_};
+  if (!view_.seat || !view_.seat->contested)
+    return {{}, fmt::format("its home {} has not entered it in etcd", volume_.roles().home)};
+  Outlook outlook;
+  for (const Name& home : volume_.options().homes) {
+    if (home == volume_.roles().home) continue;
+    const auto found = view_.candidates.find(home);
+    const std::string obstacle =
+        found != view_.candidates.end() ? found->second : "it is not running, or cannot reach etcd";
+    if (obstacle.empty()) {
+      outlook.successors.push_back(home);
+    } else {
+      outlook.obstacle += fmt::format("{}node {}: {}", outlook.obstacle.empty() ? "" : "; ", home, obstacle);
+    }
+  }
+  if (!outlook.successors.empty()) outlook.obstacle.clear();
+  return outlook;
+}
+
+// It leaves the loop's view alone, since that may be in the middle of a step.
+Task<std::string> Election::check() {
+  const Time asked = context_.now();
+  const Result<Arbiter::View> view =
+      co_await arbiter_.look(volume_.options().name, asked + context_.options.lease);
+  if (!view) co_return "only etcd can tell whether this node is still its home: " + view.reason();
+  const std::optional<Seat>& seat = view->seat;
+  if (seat) volume_.learn(seat->roles);
+  const Office::Tenure* tenure = office_.tenure();
+  if (!seat || tenure == nullptr || seat->roles.home != self_ || seat->roles.generation != tenure->generation)
+    co_return "etcd does not have this node as its home";
+  office_.confirm(asked);
+  co_return std::string();
+}
+
+Task<bool> Election::store(Roles before, Roles roles) {
+  const Time deadline = context_.now() + context_.options.lease;
+  Result<Arbiter::View> view = co_await arbiter_.look(volume_.options().name, deadline);
+  if (!view || !view->seat) co_return false;
+  Seat seat = *view->seat;
+  volume_.learn(seat.roles);
+  if (seat.roles != before) co_return volume_.roles() != before;
+  seat.roles = std::move(roles);
+  seat.cleared = true;
+  co_return co_await replace(std::move(seat));
+}
+
+Task<std::string> Election::seize() {
+  const Time deadline = context_.now() + context_.options.lease;
+  const Result<Arbiter::View> view = co_await arbiter_.look(volume_.options().name, deadline);
+  if (!view) co_return "it cannot ask etcd: " + view.reason();
+  if (view->seat) volume_.learn(view->seat->roles);
+  const Name home = volume_.roles().home;
+  if (home == self_) co_return std::string();
+  if (view->candidates.contains(home))
+    co_return fmt::format("etcd shows that node {} is still running; stop it first", home);
+  Seat seat = seat_after(view->seat);
+  claimed_generation_ = seat.roles.generation;
+  const bool stored = co_await replace(std::move(seat));
+  co_return stored ? "" : "etcd did not take it; try again";
+}
+
+}  // namespace splaygate::chain

@@ -1,0 +1,190 @@
+#include "chain/office.h"
+
+#include "base/text.h"
+#include "chain/election.h"
+#include "chain/volume.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr Duration kOriginPoll = std::chrono::milliseconds(10);
+
+}  // namespace
+
+Office::Office(const Context& context, Volume& volume, bool in_office)
+    : context_(context),
+      volume_(volume),
+      by_file_(in_office),
+      changed_(context.scheduler),
+      gate_(context.scheduler) {
+  if (in_office) tenure_.emplace();
+}
+
+Office::~Office() = default;
+
+void Office::start(VolumeHost* host) {
+  if (host == nullptr || std::exchange(host_, host) != nullptr) return;
+  Arbiter* arbiter = context_.host.arbiter();
+  if (by_file_) gate_.spawn(hold(true));
+  if (arbiter != nullptr && is_contested(volume_.options(), volume_.stored())) {
+    election_ = std::make_unique<Election>(context_, volume_, *this, *arbiter);
+    gate_.spawn(election_->run());
+  } else {
+    gate_.spawn(follow_roles());
+  }
+}
+
+void Office::stop() {
+  stopping_ = true;
+  changed_.notify();
+  if (election_) election_->wake();
+}
+
+Task<> Office::drained() { return gate_.drained(); }
+
+bool Office::is_mine() const { return volume_.roles().home == context_.options.node; }
+
+void Office::reconsider(bool succeeded) {
+  if (tenure_ && goes_on() && !rival_ && host_ != nullptr) {
+    const bool outdated = tenure_->warrant != nullptr && tenure_->generation != volume_.roles().generation;
+    rival_ = !is_mine() && by_file_ && !succeeded;
+    over_ = !rival_ && (!is_mine() || outdated);
+    if (over_) volume_.leave_office();
+  }
+  changed_.notify();
+  if (election_) election_->wake();
+}
+
+// Without an arbiter. What is stored wins over the file, so long as the file leads to the same disk.
+Task<> Office::follow_roles() {
+  while (!stopping_) {
+    if (tenure_ || !is_mine() || volume_.roles().generation == 0) {
+      if (!tenure_) report({});
+      co_await changed_.wait();
+      continue;
+    }
+    if (volume_.stored().login) {
+      report(fmt::format(
+          "etcd may have chosen another home, and this node's file has no 'chain.etcd'. Put that back, or "
+          "take it from the other homes' files too and run 'splayctl volume move-home {} {} --force'",
+          volume_.options().name, context_.options.node));
+    } else if (volume_.stored().disk) {
+      const Result<VolumeHost::Survey> found = co_await survey();
+      if (!found) report("this node is its home, but " + found.reason());
+      if (found && is_mine()) begin({volume_.roles().generation, host_->own_login()});
+    }
+    if (!tenure_ && !stopping_) co_await changed_.wait_for(context_.options.lease / 4);
+  }
+}
+
+void Office::begin(Tenure tenure) {
+  if (stopping_) return;
+  tenure_ = std::move(tenure);
+  confirmed_ = {};
+  gate_.spawn(hold(false));
+}
+
+Task<> Office::hold(bool in_office) {
+  if (!in_office) co_await enter();
+  const std::shared_ptr<Home> home = volume_.home();
+  while (goes_on()) {
+    if (!by_file_) volume_.remember_disk();
+    co_await changed_.wait_until(by_file_ ? kNever : context_.now() + context_.options.lease);
+  }
+  if (!over_) co_return;
+  co_await host_->abandon_origin();
+  if (home) co_await home->idle();
+  host_->discard_origin();
+  tenure_.reset();
+  by_file_ = over_ = false;
+  reconsider(true);
+}
+
+Task<> Office::enter() {
+  std::optional<OpenOrigin> origin;
+  while (goes_on() && !origin) {
+    const Result<OpenOrigin> opened = co_await host_->open_origin(tenure_->login, tenure_->warrant);
+    if (opened) {
+      origin.emplace(*opened);
+    } else {
+      report("this node is its home, but " + opened.reason());
+      if (goes_on()) co_await changed_.wait_for(context_.options.lease / 8);
+    }
+  }
+  for (problem_.clear(); goes_on();) {
+    problem_ = origin->problem();
+    if (problem_.empty()) break;
+    co_await changed_.wait_for(kOriginPoll);
+  }
+  // The login has fenced the last home, whose leases all count from before it.
+  const Time until =
+      context_.now() +
+      (context_.options.rules.outwait_the_last_home ? with_margin(tenure_->outwait) : Duration());
+  if (goes_on() && until > context_.now())
+    report(
+        fmt::format("waiting {} for the leases of the last home to end", format_duration(tenure_->outwait)));
+  while (goes_on() && context_.now() < until) co_await changed_.wait_until(until);
+  problem_.clear();
+  if (!goes_on()) co_return;
+  volume_.take_office(*origin, tenure_->warrant != nullptr);
+  confirm(confirmed_);
+  context_.log.info("volume {}: this node is its home, in generation {}", volume_.options().name,
+                    tenure_->generation);
+}
+
+void Office::confirm(Time time) {
+  confirmed_ = std::max(confirmed_, time);
+  if (Home* home = volume_.home().get()) home->confirm(confirmed_);
+}
+
+void Office::propose(const Roles& roles) {
+  if (election_) return election_->propose_owner(roles.owner);
+  volume_.learn(roles);
+}
+
+Task<bool> Office::publish(Roles roles) {
+  const Roles before = volume_.roles();
+  while (!stopping_ && volume_.roles() == before) {
+    Task<bool> storing = election_ ? election_->store(before, roles)
+                                   : context_.registry.save_ahead(volume_.options().name, roles,
+                                                                  [&] { volume_.learn(roles); });
+    const bool stored = co_await storing;
+    if (!stored && !stopping_) co_await changed_.wait_for(context_.options.lease / 8);
+  }
+  co_return volume_.roles() == roles;
+}
+
+Task<std::string> Office::try_publishing() {
+  if (election_) co_return co_await election_->check();
+  const bool durable = co_await context_.registry.save_ahead(volume_.options().name, volume_.roles(), [] {});
+  co_return durable ? "" : "it cannot write its state file";
+}
+
+Task<Result<VolumeHost::Survey>> Office::survey() {
+  while (surveying_) co_await changed_.wait();
+  if (host_ == nullptr) co_return Failure{"its file does not list the volume"};
+  if (stopping_) co_return Failure{"it is stopping"};
+  surveying_ = true;
+  Result<VolumeHost::Survey> found =
+      co_await host_->survey(volume_.stored().login.value_or(host_->own_login()));
+  surveying_ = false;
+  changed_.notify();
+  const std::optional<DiskInfo>& known = volume_.stored().disk;
+  if (found && known && !found->disk.is_same_disk(*known))
+    co_return Failure{"the origin in its file is another disk than the volume's"};
+  co_return found;
+}
+
+std::string Office::problem() const {
+  if (!is_mine() || volume_.home()) return {};
+  if (!problem_.empty()) return problem_;
+  if (election_ && !tenure_) return election_->problem();
+  return tenure_ || surveying_ ? "this node is becoming its home" : "";
+}
+
+void Office::report(std::string problem) {
+  if (std::exchange(problem_, problem) != problem && !problem.empty())
+    context_.log.warning("volume {}: {}", volume_.options().name, problem);
+}
+
+}  // namespace splaygate::chain

@@ -1,0 +1,85 @@
+#pragma once
+
+#include "chain/context.h"
+#include "chain/volume_host.h"
+
+namespace splaygate::chain {
+
+class Election;
+class Volume;
+
+// Makes a node the home of a volume for as long as the roles say so: it opens the origin, waits out the
+// last home, and goes back to being a child when another succeeds it. One such stretch is a tenure.
+class Office : Immovable {
+ public:
+  struct Tenure {
+    uint64_t generation = 0;
+    SharedLogin login{};
+    Warrant* warrant = nullptr;  // with one, it serves only while it is confirmed
+    Duration outwait{};          // from when it has logged in
+  };
+
+  // With `in_office` the volume was made with its origin.
+  Office(const Context& context, Volume& volume, bool in_office);
+  ~Office();
+
+  // It may be called again. Without a host, the node takes up no role.
+  void start(VolumeHost* host);
+  // No tenure begins or ends from here on. The host closes the origin.
+  void stop();
+  Task<> drained();
+  bool stopping() const { return stopping_; }
+
+  // The roles have changed. `succeeded` if they follow from those before, and are not a rival's.
+  void reconsider(bool succeeded);
+  // Null between tenures.
+  const Tenure* tenure() const { return tenure_ ? &*tenure_ : nullptr; }
+  void begin(Tenure tenure);
+  // No other home can have fenced this one before that time.
+  void confirm(Time time);
+  Time confirmed() const { return confirmed_; }
+
+  // Of the home, for the owner that a file names. It may take effect later.
+  void propose(const Roles& roles);
+  // Makes the roles durable before any node hears of them, however long that takes. False if they were
+  // overtaken, or the node stops.
+  Task<bool> publish(Roles roles);
+  // Why publish() would not end soon, or nothing.
+  Task<std::string> try_publishing();
+
+  // Looks at the origin, which must be the disk that the chain has, if this node has heard of one.
+  Task<Result<VolumeHost::Survey>> survey();
+
+  VolumeHost* host() const { return host_; }
+  // Null unless the arbiter has a say.
+  Election* election() const { return election_.get(); }
+  // What keeps this node from serving, if it is meant to be the home.
+  std::string problem() const;
+
+  bool moving = false;  // an operator's move is under way
+
+ private:
+  bool is_mine() const;
+  Task<> follow_roles();
+  Task<> hold(bool in_office);
+  Task<> enter();
+  bool goes_on() const { return !over_ && !stopping_; }
+  void report(std::string problem);
+
+  const Context& context_;
+  Volume& volume_;
+  VolumeHost* host_ = nullptr;
+  std::optional<Tenure> tenure_;
+  bool by_file_;        // the tenure is the one that the volume was made in
+  bool over_ = false;   // and has yet to be cleared away
+  bool rival_ = false;  // it was never rightly the home
+  bool surveying_ = false;
+  bool stopping_ = false;
+  Time confirmed_{};
+  std::string problem_;
+  Signal changed_;
+  std::unique_ptr<Election> election_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::chain

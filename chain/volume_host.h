@@ -1,0 +1,44 @@
+#pragma once
+
+#include <functional>
+
+#include "base/device.h"
+#include "base/warrant.h"
+#include "chain/arbiter.h"
+
+namespace splaygate::chain {
+
+// A volume's origin, while it is open.
+struct OpenOrigin {
+  Device& device;
+  std::function<std::string()> problem;  // empty while it can be used
+};
+
+// What a node needs from outside to take up a role for one volume, or to lay it down, while it runs.
+class VolumeHost {
+ public:
+  struct Survey {
+    DiskInfo disk;
+    std::string why_no_fence;  // empty if a login ends the session before it
+  };
+
+  // As it would log in if it were the only home.
+  virtual SharedLogin own_login() const = 0;
+  // Looks at the origin in sessions of its own, which disturb no home. It is called for one look at a time.
+  virtual Task<Result<Survey>> survey(SharedLogin login) = 0;
+  // What it yields keeps trying to reach the origin. With a warrant, it logs in only as that allows.
+  virtual Task<Result<OpenOrigin>> open_origin(SharedLogin login, Warrant* warrant) = 0;
+  // Fails all that waits for the origin, and sends it nothing more.
+  virtual Task<> abandon_origin() = 0;
+  // After that, once nothing refers to it.
+  virtual void discard_origin() = 0;
+
+  // Starts to leave write-back. Yields what is still to do, or nothing once this node holds nothing that
+  // another owner would need.
+  virtual Result<std::string> prepare_to_disown() = 0;
+
+ protected:
+  ~VolumeHost() = default;
+};
+
+}  // namespace splaygate::chain

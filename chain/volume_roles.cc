@@ -1,0 +1,105 @@
+// How a volume follows its roles.
+
+#include "chain/errands.h"
+#include "chain/office.h"
+
+namespace splaygate::chain {
+
+void Volume::learn(const Roles& roles) {
+  if (roles.generation == 0 || !roles.outranks(stored_.roles)) return;
+  const Roles before = std::exchange(stored_.roles, roles);
+  const bool succeeded =
+      before.generation > 0 && before.founded == roles.founded && before.generation < roles.generation;
+  if (before.home != roles.home && succeeded) {
+    context_.log.info("volume {}: its home is node {} now, in the place of {}", options_.name, roles.home,
+                      before.home);
+  } else if (before.home != roles.home && before.generation > 0) {
+    context_.log.error(
+        "volume {}: nodes {} and {} have both been its home. {} was first and stays; restart it, since its "
+        "caches cannot have seen the other's writes",
+        options_.name, roles.home, before.home, roles.home);
+  }
+  if (before.owner_generation != roles.owner_generation && !options_.home.empty())
+    context_.log.info("volume {}: node {} is its owner, and no other may export it", options_.name,
+                      roles.owner);
+  if (before.founded != roles.founded) stored_.disowned = 0;
+  context_.registry.save_soon();
+  context_.peers.flood({.roles = {{options_.name, roles}}});
+  apply_roles();
+  office_->reconsider(succeeded);
+  source_->reconsider();
+}
+
+void Volume::propose(const Roles& roles) { office_->propose(roles); }
+
+void Volume::apply_roles() {
+  const Roles& roles = stored_.roles;
+  const Name& self = context_.options.node;
+  if (guarded_ && shelf() != nullptr && roles.home == self) shelf()->set_mark(mark_at_home());
+  const bool disowned = stored_.disowned != 0 && stored_.disowned == roles.owner_generation;
+  may_export_ = roles.owner.empty() || (roles.owner == self && !disowned);
+  std::string warning;
+  if (!options_.home.empty() && options_.home != roles.home &&
+      std::ranges::count(options_.homes, roles.home) == 0) {
+    warning = fmt::format("this node's file says that {} is its home, but the chain has {}, which counts",
+                          options_.home, roles.home);
+  } else if (!roles.owner.empty() && options_.owner != roles.owner &&
+             (options_.exported || !options_.owner.empty())) {
+    warning = fmt::format("node {} is its owner, whatever this node's file says, and no other may export it",
+                          roles.owner);
+  }
+  if (!warning.empty() && std::exchange(warned_, warning) != warning)
+    context_.log.warning("volume {}: {}", options_.name, warning);
+}
+
+void Volume::disown(uint64_t generation) {
+  stored_.disowned = generation;
+  apply_roles();
+}
+
+// A home that a file does not name has no guard on its tier, so its mark is one that no later run trusts.
+void Volume::take_office(const OpenOrigin& origin, bool contested) {
+  uplink_.fall_dormant();
+  home_ = std::make_shared<Home>(context_, options_, static_cast<Source::Listener&>(*this), origin,
+                                 uplink_.term(), contested);
+  source_ = home_.get();
+  if (guarded_) return;
+  forget(kWholeVolume);
+  on_caught_up({});
+  remember_disk();
+  home_->want();
+}
+
+void Volume::leave_office() {
+  if (!home_) return;
+  remember_disk();
+  home_->retire();
+  uplink_.awake(home_->term());
+  home_.reset();
+  source_ = &uplink_;
+  forget(kWholeVolume);
+  on_caught_up({});
+  if (std::exchange(guarded_, false) && shelf() != nullptr) migrate_from(*shelf());
+}
+
+void Volume::remember_disk() {
+  const DiskInfo* disk = source_->disk();
+  if (disk == nullptr || stored_.disk == *disk) return;
+  stored_.disk = *disk;
+  context_.registry.save_soon();
+}
+
+std::string Volume::problem() const {
+  if (options_.exported && !may_export_ && roles().owner == context_.options.node)
+    return "this node has given it up in a move that has not ended; run 'splayctl volume move-owner' again";
+  if (options_.exported && !may_export_)
+    return fmt::format("node {} is its owner, so this node may not export it", roles().owner);
+  const std::string problem = office_->problem();
+  return problem.empty() ? source_->problem() : problem;
+}
+
+Task<Outcome> Volume::answer(LinkPtr /*link*/, Errand request) {
+  return run_errand(*this, std::move(request));
+}
+
+}  // namespace splaygate::chain
