@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "gateway/admin/verbs.h"
 #include "gateway/config/defaults.h"
+#include "gateway/shared_origins.h"
 
 namespace splaygate {
 namespace {
@@ -94,22 +95,6 @@ void Daemon::open_control_socket() {
   }
 }
 
-// Only a warning, since some targets give different disks one identity.
-void Daemon::warn_of_shared_origins() const {
-  std::map<DiskIdentity, const config::VolumeSettings*> seen;
-  for (const ServedVolume& volume : volumes_) {
-    const DiskInfo* disk = volume.origin() != nullptr ? volume.origin()->disk() : nullptr;
-    if (disk == nullptr) continue;
-    const auto [first, is_new] = seen.emplace(disk->identity, &volume.settings());
-    if (is_new || (first->second->read_only && volume.settings().read_only)) continue;
-    log_.warning(
-        "volumes {} and {}: their origins have the same identity. If they are one disk, each misses the "
-        "other's writes; "
-        "give one volume two LUNs instead",
-        first->second->name, volume.settings().name);
-  }
-}
-
 Task<> Daemon::run(io::Signals& signals) {
   co_await start();
   service_manager_.ready();
@@ -134,7 +119,7 @@ Task<> Daemon::start() {
   for (ServedVolume& volume : volumes_)
     starting.spawn(volume.start(settings_.exports(volume.settings().name)));
   co_await starting.drained();
-  warn_of_shared_origins();
+  check_shared_origins(log_, volumes_, [](const std::string& /*volume*/) { return true; });
 
   server_.start();
   if (control_) control_->start();

@@ -46,7 +46,6 @@ class Daemon : Immovable {
   std::list<ServedVolume> make_volumes();
   std::vector<iscsi::Target> make_targets();
   void open_control_socket();
-  void warn_of_shared_origins() const;
   void warn_of_weak_secrets() const;
   Task<> start();
   Task<> stop();

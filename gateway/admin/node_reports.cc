@@ -29,6 +29,21 @@ Json journal_report(const Daemon& daemon) {
 // In the order of origin::Fence.
 constexpr std::array<const char*, 4> kFenceNames{"unknown", "none", "login", "local"};
 
+// Null away from the home.
+Json parts_report(const origin::Origin* origin) {
+  if (origin == nullptr) return {};
+  Json parts = Json::array();
+  for (const origin::Origin::Part& part : origin->parts()) {
+    parts.push_back({{"origin", part.location},
+                     {"healthy", part.problem.empty()},
+                     {"problem", text_or_null(part.problem)},
+                     {"fence", kFenceNames[static_cast<size_t>(part.fence)]},
+                     {"offset_bytes", part.extent ? Json(part.extent->offset) : Json()},
+                     {"size_bytes", part.extent ? Json(part.extent->length) : Json()}});
+  }
+  return parts;
+}
+
 // Null where they are refused.
 Json reservations_report(const scsi::LogicalUnit& unit) {
   if (!unit.is_exclusive()) return {};
@@ -59,6 +74,7 @@ Json volume_status(const ServedVolume& volume) {
       {"origin", volume.origin() != nullptr ? Json(volume.origin()->location()) : Json()},
       {"fence", volume.origin() != nullptr ? Json(kFenceNames[static_cast<size_t>(volume.origin()->fence())])
                                            : Json()},
+      {"parts", parts_report(volume.origin())},
       {"reservations", reservations_report(volume.unit())},
       {"mode", volume::kWriteModeNames[static_cast<size_t>(volume.mode())]},
       {"destage", volume::kDestageNames[static_cast<size_t>(volume.settings().destage)]},

@@ -63,6 +63,7 @@ std::vector<std::string> describe_part(const OriginPart& part, std::string_view 
     keys.push_back(fmt::format("{}: {{user: {}, secret: HIDDEN}}", chap_key, in_quotes(url->chap.user)));
   if (url == nullptr && part.file()->sector_bytes > 0)
     keys.push_back(fmt::format("sector_size: {}", part.file()->sector_bytes));
+  if (part.bytes > 0) keys.push_back("size: " + exact_size(part.bytes));
   if (part.ttl) keys.push_back("ttl: " + exact_duration(*part.ttl));
   return keys;
 }

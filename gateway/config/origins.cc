@@ -4,6 +4,7 @@
 
 #include <filesystem>
 
+#include "base/text.h"
 #include "gateway/config/credentials.h"
 #include "gateway/config/fields.h"
 
@@ -55,11 +56,17 @@ OriginPart read_location(const Value& value, bool warns) {
   return {value.check(parse_origin_url(value.text(), warn))};
 }
 
-OriginPart read_part(const Value& value, bool warns) {
+OriginPart read_part(const Value& value, bool warns, bool is_alone) {
   if (!value.is_mapping()) return read_location(value, warns);
-  const Section section = value.section_with_secrets({"location", "chap", "sector_size", "ttl"});
+  const Section section = value.section_with_secrets({"location", "chap", "sector_size", "size", "ttl"});
   OriginPart part = read_location(section.require("location"), warns);
   apply_keys({section.find("chap"), section.find("sector_size")}, {&part, 1});
+  if (const Value* size = section.find("size")) {
+    if (is_alone) size->fail("only a part among several can have one");
+    part.bytes = size->check(parse_size(size->text()));
+    if (part.bytes == 0 || part.bytes % 512 != 0)
+      size->fail("it must be a whole number of sectors, and not 0");
+  }
   if (const Value* ttl = section.find("ttl")) part.ttl = ttl->duration(1s, 24h * 365);
   return part;
 }
@@ -71,7 +78,7 @@ std::vector<OriginPart> read_parts(const Section& section, bool warns) {
     value.fail(fmt::format("the list must have from 1 to {} parts", kMaxOriginParts));
   std::vector<OriginPart> parts;
   for (const Value& item : items) {
-    OriginPart part = read_part(item, warns);
+    OriginPart part = read_part(item, warns, items.size() == 1);
     for (const OriginPart& earlier : parts) {
       if (is_same_place(earlier, part)) item.fail("this disk is in the list already");
     }

@@ -40,6 +40,7 @@ struct OriginPart {
 
   std::variant<origin::IscsiUrl, FileLocation> location;
   std::optional<Duration> ttl{};
+  uint64_t bytes = 0;  // to use of it; 0: all
 };
 
 struct VolumeSettings {

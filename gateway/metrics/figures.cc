@@ -13,7 +13,11 @@ Condition condition_of(const ServedVolume& volume) {
   const DiskInfo* disk =
       volume.chained() != nullptr ? volume.chained()->source().disk() : volume.stages().disk();
   if (disk != nullptr) condition.size_bytes = disk->bytes;
-  if (volume.origin() != nullptr) condition.origin_up = volume.origin()->problem().empty();
+  if (const origin::Origin* origin = volume.origin()) {
+    condition.origin_up = origin->problem().empty();
+    for (const origin::Origin::Part& part : origin->parts())
+      condition.parts_up.push_back(part.problem.empty());
+  }
   if (volume.write_back() != nullptr) condition.dirt = volume.write_back()->figures();
   return condition;
 }

@@ -26,6 +26,7 @@ struct Condition {
   volume::WriteMode mode{};
   std::optional<uint64_t> size_bytes;
   std::optional<bool> origin_up;  // only at the home
+  std::vector<bool> parts_up;     // likewise
   std::optional<journal::WriteBack::Figures> dirt;
 };
 

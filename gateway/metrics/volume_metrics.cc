@@ -17,6 +17,8 @@ void add_conditions(Families& out, const Volumes& volumes) {
   Family& healthy = out.gauge("splaygate_volume_healthy", "1 unless the volume is degraded or offline.");
   Family& size = out.gauge("splaygate_volume_size_bytes", "The size of the volume.");
   Family& origin_up = out.gauge("splaygate_origin_up", "1 while the home can use the volume's origin.");
+  Family& part_up =
+      out.gauge("splaygate_origin_part_up", "1 while the home can use this part of the origin.");
   Family& dirty = out.gauge("splaygate_dirty_bytes", "Written data that the origin does not have yet.");
   Family& age = out.gauge("splaygate_dirty_age_seconds", "How long the oldest dirty data has waited.");
   Family& destaged =
@@ -30,6 +32,8 @@ void add_conditions(Families& out, const Volumes& volumes) {
     healthy.add(labels_of(volume), condition.healthy);
     if (condition.size_bytes) size.add(labels_of(volume), *condition.size_bytes);
     if (condition.origin_up) origin_up.add(labels_of(volume), *condition.origin_up);
+    for (size_t i = 0; i < condition.parts_up.size(); ++i)
+      part_up.add(labels_of(volume, {{"part", std::to_string(i + 1)}}), condition.parts_up[i]);
     if (!condition.dirt) continue;
     dirty.add(labels_of(volume), condition.dirt->dirty_bytes);
     age.add(labels_of(volume), seconds_of(condition.dirt->oldest_age));

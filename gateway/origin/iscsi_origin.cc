@@ -138,9 +138,12 @@ Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
   if (disk() == nullptr) co_return Status::kNotReady;
 
   const ChangeRequest request(*session_.disk(), piece);
+  const bool had_link = session_.ready();
+  const uint64_t links_before = links_restored_;
   const Status status = co_await session_.execute(request.get(), deadline);
   if (status != Status::kOk) {
-    ++changes_not_kept_;
+    // One that never left must not make flushes wait for an origin that is away.
+    if (had_link || links_restored_ != links_before) ++changes_not_kept_;
     co_return status;
   }
   if (piece.fua) {
@@ -239,6 +242,7 @@ Task<> IscsiOrigin::restore() {
     status = co_await batch.finish();
   }
   if (status != Status::kOk) session_.drop_link("it did not take the unflushed writes again");
+  ++links_restored_;
 }
 
 // Fails only if the change is still to be sent.

@@ -62,6 +62,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   // Since the last flush: those that failed and may have landed, and at first those of an earlier process.
   uint64_t changes_not_kept_ = 1;
   uint64_t flushes_done_ = 0;
+  uint64_t links_restored_ = 0;
   bool stopping_ = false;
   Signal flush_wanted_;
   Gate gate_;

@@ -25,7 +25,7 @@ class Origin : public Device {
     std::string location;
     std::string problem;
     Fence fence = Fence::kUnknown;
-    std::optional<DiskIdentity> identity;  // while its disk is ready
+    std::optional<DiskInfo> disk;  // its own, while that is ready
   };
 
   // Where it is, with no secret in it.
@@ -38,8 +38,11 @@ class Origin : public Device {
   // The disks that it consists of, in order.
   virtual std::vector<Part> parts() const {
     if (disk() == nullptr) return {{std::nullopt, location(), problem(), fence(), std::nullopt}};
-    return {{Extent{0, disk()->bytes}, location(), problem(), fence(), disk()->identity}};
+    return {{Extent{0, disk()->bytes}, location(), problem(), fence(), *disk()}};
   }
+
+  // One of several parts looks like a disk of another volume. It is not served until that is accepted.
+  virtual void doubt_part(size_t /*part*/, const std::string& /*other_volume*/) {}
 
   // Takes the disk that stands in the place of the one it knew, and gives up unflushed writes to that. False
   // if there is none.

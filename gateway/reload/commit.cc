@@ -2,6 +2,7 @@
 // only once it has had a chance to be online.
 
 #include "gateway/daemon.h"
+#include "gateway/shared_origins.h"
 
 namespace splaygate::reload {
 namespace {
@@ -64,7 +65,8 @@ Task<Result<Outcome>> Reloader::commit(Prepared& prepared) {
     in_force.targets = next.targets;
     for (ServedVolume& volume : daemon_.volumes_) volume.follow_settings();
     export_luns(outcome);
-    daemon_.warn_of_shared_origins();
+    check_shared_origins(daemon_.log_, daemon_.volumes_,
+                         [&](const std::string& volume) { return prepared.added.contains(volume); });
   }
   const auto by_place = [&](const std::string& a, const std::string& b) {
     return next.find_volume(a) < next.find_volume(b);

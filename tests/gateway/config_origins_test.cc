@@ -22,7 +22,7 @@ volumes:
       - iscsi://h/iqn.t/1
       - {location: "iscsi://h/iqn.t/2", chap: {user: own, secret: t}}
       - a.img
-      - {location: b.img, sector_size: 512}
+      - {location: b.img, sector_size: 512, size: 1 MiB}
     origin_chap: {user: shared, secret: s}
     sector_size: 4096
 )");
@@ -32,6 +32,7 @@ volumes:
   EXPECT_EQ(parts[1].url()->chap.user, "own");
   EXPECT_EQ(parts[2].file()->sector_bytes, 4096U);
   EXPECT_EQ(parts[3].file()->sector_bytes, 512U);
+  EXPECT_EQ(load(describe(settings)).volumes[0].origin[3].bytes, kMiB);
   EXPECT_EQ(describe(load(describe(settings))), describe(settings));
 }
 
@@ -43,6 +44,8 @@ TEST_F(ConfigOrigins, AWrongListIsRefusedWithItsCause) {
        "volume v has the same origin"},
       {"{name: v, home: a, origin: [{sector_size: 512}]}", "the key 'location' is missing"},
       {"{name: v, home: a, origin: [{location: x, chap: {user: u, secret: s}}]}", "takes no login"},
+      {"{name: v, home: a, origin: {location: x, size: 1M}}", "only a part among several"},
+      {"{name: v, home: a, origin: [{location: x, size: 100B}, y]}", "a whole number of sectors"},
       {"{name: v, home: [a, a], origin: x}", "node a is in the list already"},
       {"{name: v, home: [a, b], origin: x}", "needs 'chain.etcd'"},
   };

@@ -1,0 +1,113 @@
+#pragma once
+
+#include <list>
+#include <memory>
+
+#include "base/document.h"
+#include "base/gate.h"
+#include "base/log.h"
+#include "gateway/origin/layout.h"
+#include "gateway/origin/origin.h"
+
+namespace splaygate::origin {
+
+// Several origins, one behind the other. It is ready once each has been seen, and for as long as they fit the
+// layout on record. A part that is away holds up only what needs it.
+class Concatenation final : public Origin {
+ public:
+  struct Ingredient {
+    std::unique_ptr<Origin> origin;
+    uint64_t bytes = 0;  // to use of it; 0: all
+  };
+  struct Options {
+    std::string volume;
+    std::vector<Ingredient> parts;
+    std::unique_ptr<Document> record;
+    Layout recorded;  // what that holds; empty if nothing
+    bool only_to_look = false;
+  };
+
+  Concatenation(Scheduler& scheduler, Log& log, Options options);
+
+  const DiskInfo* disk() const override;
+  Task<Status> read(Reading reading, Gather& out) override;
+  Task<Status> change(Change change) override;
+  Task<Status> flush() override;
+  Task<Status> allocation(Extent range, Allocation& out) override;
+  Task<Status> verify(Extent range) override;
+
+  std::string location() const override;
+  std::string problem() const override;
+  Fence fence() const override;
+  std::vector<Part> parts() const override;
+  void doubt_part(size_t part, const std::string& other_volume) override;
+  bool accept_other_disk() override;
+  void set_credentials(const IscsiUrl& url) override;
+  bool keeps_unflushed_writes() const override;
+  void flush_soon() override;
+  uint64_t flushes_done() const override;
+  Task<> start() override;
+  Task<bool> stop() override;
+  Task<> abandon() override;
+
+ private:
+  struct Member final : Watcher {
+    Member(Concatenation& owner, size_t number, std::unique_ptr<Origin> part);
+    void on_stale(Extent range) override;
+
+    Concatenation& whole;
+    size_t index;
+    std::unique_ptr<Origin> origin;
+    bool warned_of_growth = false;
+    uint64_t flushes_before_round = 0;
+  };
+  struct Piece {
+    Origin* origin;
+    Extent in_whole;
+    Extent in_part;
+  };
+  // Keeps the layout as it is.
+  struct Operation : Linked {
+    explicit Operation(Concatenation& whole) { whole.operations_.push_back(*this); }
+  };
+
+  // By the record. The last part's has no end.
+  Extent extent_of(size_t part) const;
+  Status split(Extent range, std::vector<Piece>& pieces) const;
+  Task<Status> flush_part(Origin& part);
+
+  // Null unless every part's disk is ready.
+  const Proposal* proposal() const;
+  std::string own_problem() const;
+  Task<> supervise();
+  Task<> follow_proposal();
+  void report();
+
+  Scheduler& scheduler_;
+  Log& log_;
+  std::string volume_;
+  std::list<Member> members_;
+  std::unique_ptr<Document> record_;
+  Layout recorded_;
+  std::optional<Layout> accepted_;
+  // A part does not tell when its disk changes, so these are brought up to date whenever they are used.
+  mutable std::vector<Sighting> sightings_;
+  mutable std::optional<Proposal> proposal_;
+  mutable bool fits_ = false;
+  // Every part has been flushed since flush_soon() in each round that is done.
+  mutable bool in_round_ = false;
+  mutable uint64_t rounds_done_ = 0;
+  uint64_t losses_ = 0;           // that parts have reported
+  uint64_t losses_reported_ = 0;  // of those, how many a flush of the whole has failed for
+  std::string reported_;
+  bool settled_;  // no part owes a flush for an earlier process
+  mutable bool was_ready_ = false;
+  bool cannot_save_ = false;
+  bool stopping_ = false;
+  LinkedList<Operation> operations_;
+  Signal wake_;
+  Signal looked_;
+  Gate gate_;
+};
+
+}  // namespace splaygate::origin

@@ -1,0 +1,220 @@
+#include "gateway/origin/layout.h"
+
+#include <fmt/core.h>
+
+#include "base/text.h"
+#include "gateway/volume/identity.h"
+
+namespace splaygate::origin {
+namespace {
+
+using Objection = Proposal::Objection;
+
+constexpr std::string_view kLayoutHeading = "splaygate parts ";
+constexpr std::string_view kLayoutVersion = "1";
+constexpr uint64_t kMaxLowestAligned = 0x3fff;  // SBC-3, 5.16.2
+
+std::optional<Placement> parse_placement(std::string_view line) {
+  const std::vector<std::string_view> words = split(line, ' ');
+  Placement placement;
+  if (words.size() != 3 || words[0].size() != 2 * placement.identity.size()) return std::nullopt;
+  for (size_t i = 0; i < placement.identity.size(); ++i) {
+    const std::optional<uint64_t> byte = parse_number(words[0].substr(2 * i, 2), 16);
+    if (!byte) return std::nullopt;
+    placement.identity[i] = static_cast<uint8_t>(*byte);
+  }
+  const std::optional<uint64_t> bytes = parse_number(words[1]);
+  if (!bytes || *bytes > kMaxVolumeBytes || *bytes % 512 != 0 || (words[2] != "0" && words[2] != "1"))
+    return std::nullopt;
+  placement.bytes = *bytes;
+  placement.vouched = words[2] == "1";
+  return placement;
+}
+
+// Some targets give all disks one identity. Then only their locations show that they have changed places.
+DiskIdentity identity_among(std::span<const Sighting> parts, const Sighting& part) {
+  const auto alike = [&](const Sighting& other) { return other.disk.identity == part.disk.identity; };
+  if (std::count_if(parts.begin(), parts.end(), alike) == 1) return part.disk.identity;
+  return volume::identity_from({"twin", std::string(text_of(part.disk.identity)), lower_case(part.location)});
+}
+
+uint64_t usable_bytes(const Sighting& part) {
+  return part.configured_bytes != 0 ? part.configured_bytes : part.disk.bytes;
+}
+
+uint64_t bytes_in(const Placement& placement, const Sighting& part) {
+  return placement.bytes != 0 ? placement.bytes : usable_bytes(part);
+}
+
+Layout lay_out(const Layout& recorded, std::span<const Sighting> parts) {
+  Layout layout;
+  for (size_t i = 0; i < parts.size(); ++i) {
+    const Sighting& part = parts[i];
+    Placement placement{identity_among(parts, part), usable_bytes(part), !part.look_alike_in.empty()};
+    if (i < recorded.size()) {
+      const Placement& old = recorded[i];
+      const bool same = old.identity == placement.identity;
+      if ((same || part.replaces) && part.configured_bytes == 0 && old.bytes != 0 &&
+          old.bytes % part.disk.sector_bytes == 0)
+        placement.bytes = std::min(old.bytes, part.disk.bytes);
+      placement.vouched = placement.vouched || (same && old.vouched);
+    }
+    layout.push_back(placement);
+  }
+  layout.back().bytes = 0;
+  return layout;
+}
+
+// What nobody can accept.
+std::optional<Objection> find_misfit(const Layout& layout, std::span<const Sighting> parts) {
+  const uint32_t sector_bytes = parts.front().disk.sector_bytes;
+  uint64_t total = 0;
+  for (size_t i = 0; i < parts.size(); ++i) {
+    const Sighting& part = parts[i];
+    // A large sector that is made of small ones could be torn.
+    if (part.disk.sector_bytes != sector_bytes) {
+      return Objection{
+          i, fmt::format("its sectors have {} bytes, and those of part 1 have {}; they must be alike, "
+                         "and 'sector_size' sets a file's",
+                         part.disk.sector_bytes, sector_bytes)};
+    }
+    if (part.configured_bytes > part.disk.bytes)
+      return Objection{
+          i, fmt::format("it has {} bytes, and its 'size' is {}", part.disk.bytes, part.configured_bytes)};
+    if (part.configured_bytes % sector_bytes != 0)
+      return Objection{i,
+                       fmt::format("its 'size' is not a whole number of sectors of {} bytes", sector_bytes)};
+    total += bytes_in(layout[i], part);
+    if (total > kMaxVolumeBytes)
+      return Objection{i, "it makes the volume larger than " + format_size(kMaxVolumeBytes)};
+  }
+  return std::nullopt;
+}
+
+std::optional<Objection> find_shift(const Layout& recorded, const Layout& layout,
+                                    std::span<const Sighting> parts) {
+  for (size_t i = 0; i < std::min(recorded.size(), layout.size()); ++i) {
+    const auto was = std::find_if(recorded.begin(), recorded.end(),
+                                  [&](const Placement& old) { return old.identity == layout[i].identity; });
+    const auto place = static_cast<size_t>(was - recorded.begin());
+    if (was == recorded.end() && !parts[i].replaces)
+      return Objection{i, "it is not the disk that it was; put that back", true};
+    if (was != recorded.end() && place != i)
+      return Objection{i, fmt::format("it was part {}; put the list back in order", place + 1), true};
+    if (recorded[i].bytes != 0 && layout[i].bytes != 0 && recorded[i].bytes != layout[i].bytes) {
+      return Objection{
+          i,
+          fmt::format(
+              "it had {} bytes and now has {}, which would move all data behind it; give it its size back",
+              recorded[i].bytes, layout[i].bytes),
+          true};
+    }
+  }
+  if (layout.size() >= recorded.size()) return std::nullopt;
+  return Objection{
+      layout.size() - 1,
+      fmt::format("it is now the last of what were {} parts; put the others back", recorded.size()), true};
+}
+
+// What is in the record has been asked about, or could be told apart then.
+std::optional<Objection> find_look_alike(const Layout& recorded, const Layout& layout,
+                                         std::span<const Sighting> parts) {
+  const auto is_recorded = [&](size_t i) {
+    return i < recorded.size() && recorded[i].identity == layout[i].identity;
+  };
+  const auto objection = [](size_t i, const std::string& other) {
+    return Objection{i,
+                     fmt::format("it has the identity and size of {}, so the two may be one disk; give each "
+                                 "a serial number of its own",
+                                 other),
+                     true};
+  };
+  for (size_t i = 0; i < parts.size(); ++i) {
+    for (size_t j = 0; j < i; ++j) {
+      const bool alike =
+          parts[i].disk.identity == parts[j].disk.identity && parts[i].disk.bytes == parts[j].disk.bytes;
+      if (alike && !(is_recorded(i) && is_recorded(j))) return objection(i, fmt::format("part {}", j + 1));
+    }
+    if (!parts[i].look_alike_in.empty() && !(is_recorded(i) && recorded[i].vouched))
+      return objection(i, "a disk of volume " + parts[i].look_alike_in);
+  }
+  return std::nullopt;
+}
+
+// Physical blocks are a hint, which is given only if it holds for every part.
+void align(DiskInfo& whole, const Layout& layout, std::span<const Sighting> parts) {
+  uint8_t exponent = 0;
+  uint64_t lowest_aligned = 0;
+  uint64_t start = 0;
+  for (size_t i = 0; i < parts.size(); ++i) {
+    const DiskInfo& disk = parts[i].disk;
+    const uint64_t aligned = start + disk.lowest_aligned_sector;
+    if ((aligned - lowest_aligned) % (uint64_t{1} << std::min(exponent, disk.physical_exponent)) != 0) return;
+    if (disk.physical_exponent > exponent) {
+      exponent = disk.physical_exponent;
+      lowest_aligned = aligned % (uint64_t{1} << exponent);
+    }
+    start += layout[i].bytes / disk.sector_bytes;
+  }
+  if (lowest_aligned > kMaxLowestAligned) return;
+  whole.physical_exponent = exponent;
+  whole.lowest_aligned_sector = static_cast<uint16_t>(lowest_aligned);
+}
+
+// The identity covers all that decides where a byte lies, so no cache, journal or other node takes data of
+// one layout for another's.
+DiskInfo whole_of(const Layout& layout, std::span<const Sighting> parts) {
+  DiskInfo whole{.sector_bytes = parts.front().disk.sector_bytes, .discard_zeroes = true};
+  std::vector<std::string> facts{"concatenation"};
+  for (size_t i = 0; i < parts.size(); ++i) {
+    const DiskInfo& disk = parts[i].disk;
+    whole.bytes += bytes_in(layout[i], parts[i]);
+    whole.read_only = whole.read_only || disk.read_only;
+    whole.can_discard = whole.can_discard || disk.can_discard;
+    whole.discard_zeroes = whole.discard_zeroes && disk.can_discard && disk.discard_zeroes;
+    if (disk.can_discard)
+      whole.discard_granularity_sectors =
+          std::max(whole.discard_granularity_sectors, disk.discard_granularity_sectors);
+    facts.emplace_back(text_of(layout[i].identity));
+    facts.push_back(std::to_string(layout[i].bytes));
+  }
+  whole.identity = volume::identity_from(facts);
+  align(whole, layout, parts);
+  return whole;
+}
+
+}  // namespace
+
+std::string layout_text(const Layout& layout) {
+  std::string text = fmt::format("{}{}\n", kLayoutHeading, kLayoutVersion);
+  for (const Placement& placement : layout)
+    text += fmt::format("{} {} {:d}\n", hex(placement.identity), placement.bytes, placement.vouched);
+  return text;
+}
+
+Result<Layout> parse_layout(std::string_view text) {
+  const Failure damaged{"it is damaged"};
+  if (!text.starts_with(kLayoutHeading) || !text.ends_with('\n')) return damaged;
+  const std::vector<std::string_view> lines = split(text.substr(0, text.size() - 1), '\n');
+  if (lines.front().substr(kLayoutHeading.size()) != kLayoutVersion)
+    return Failure{"it is from a later release of splaygate"};
+  Layout layout;
+  for (size_t i = 1; i < lines.size(); ++i) {
+    const std::optional<Placement> placement = parse_placement(lines[i]);
+    if (!placement || (placement->bytes == 0) != (i + 1 == lines.size())) return damaged;
+    layout.push_back(*placement);
+  }
+  if (layout.empty()) return damaged;
+  return layout;
+}
+
+Proposal propose(const Layout& recorded, std::span<const Sighting> parts) {
+  Layout layout = lay_out(recorded, parts);
+  std::optional<Objection> objection = find_misfit(layout, parts);
+  if (!objection) objection = find_shift(recorded, layout, parts);
+  if (!objection) objection = find_look_alike(recorded, layout, parts);
+  const DiskInfo disk = whole_of(layout, parts);
+  return {std::move(layout), disk, std::move(objection)};
+}
+
+}  // namespace splaygate::origin
