@@ -3,13 +3,10 @@
 #include <filesystem>
 
 #include "gateway/io/files.h"
-#include "gateway/io/reader.h"
-#include "gateway/io/writer.h"
 
 namespace splaygate::admin {
 namespace {
 
-// One more pushes out the oldest, so clients that hang cannot lock the operator out.
 constexpr size_t kMaxClients = 32;
 
 const std::string& with_folder_made(const std::string& path) {
@@ -17,56 +14,19 @@ const std::string& with_folder_made(const std::string& path) {
   return path;
 }
 
-// Empty if the stream ends first, or the line does not fit the reader.
-Task<std::string> read_line(io::Reader& reader) {
-  for (bool open = true; open;) {
-    const std::string_view text = text_of(reader.buffered());
-    if (const size_t end = text.find('\n'); end != std::string_view::npos)
-      co_return std::string(text.substr(0, end));
-    if (text.size() == io::Reader::kCapacity) break;
-    open = co_await reader.refill();
-  }
-  co_return std::string();
-}
+size_t length_of_line(std::string_view text) { return text.find('\n'); }
 
 }  // namespace
 
 ControlSocket::ControlSocket(io::Loop& loop, const std::string& path, Handler handler)
-    : loop_(loop),
-      listener_(loop, with_folder_made(path)),
-      handler_(std::move(handler)),
-      gate_(loop.scheduler()) {}
+    : handler_(std::move(handler)),
+      server_(loop, with_folder_made(path), length_of_line,
+              [this](std::string line) { return answer(std::move(line)); }, {.clients = kMaxClients}) {}
 
-Task<> ControlSocket::stop() {
-  listener_.close();
-  for (Client& client : clients_) client.abort();
-  return gate_.drained();
-}
-
-Task<> ControlSocket::accept_clients() {
-  while (true) {
-    io::Fd fd = co_await listener_.accept();
-    if (!fd) break;
-    if (clients_.size() >= kMaxClients) {
-      clients_.front().abort();
-      clients_.pop_front();
-    }
-    gate_.spawn(serve(std::move(fd)));
-  }
-}
-
-Task<> ControlSocket::serve(io::Fd fd) {
-  Client client(loop_, std::move(fd));
-  clients_.push_back(client);
-  io::Reader reader(client);
-  std::string request = co_await read_line(reader);
-  if (request.empty()) co_return;
-
-  const std::string answer = co_await handler_(std::move(request));
-  io::Writer writer(client);
-  writer.add_copy(bytes_of(answer));
-  writer.finish();
-  co_await writer.run();
+Task<io::RequestServer::Answer> ControlSocket::answer(std::string line) {
+  io::RequestServer::Answer answer;
+  if (!line.empty()) answer.body = co_await handler_(std::move(line));
+  co_return answer;
 }
 
 }  // namespace splaygate::admin

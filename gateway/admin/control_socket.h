@@ -1,11 +1,6 @@
 #pragma once
 
-#include <functional>
-#include <string>
-
-#include "base/gate.h"
-#include "gateway/io/listener.h"
-#include "gateway/io/socket.h"
+#include "gateway/io/request_server.h"
 
 namespace splaygate::admin {
 
@@ -17,22 +12,14 @@ class ControlSocket : Immovable {
   // Makes the socket and its folder, or throws std::system_error.
   ControlSocket(io::Loop& loop, const std::string& path, Handler handler);
 
-  void start() { gate_.spawn(accept_clients()); }
-  Task<> stop();
+  void start() { server_.start(); }
+  Task<> stop() { return server_.stop(); }
 
  private:
-  struct Client : Linked, io::Socket {
-    using io::Socket::Socket;
-  };
+  Task<io::RequestServer::Answer> answer(std::string line);
 
-  Task<> accept_clients();
-  Task<> serve(io::Fd fd);
-
-  io::Loop& loop_;
-  io::Listener listener_;
   Handler handler_;
-  LinkedList<Client> clients_;
-  Gate gate_;
+  io::RequestServer server_;
 };
 
 }  // namespace splaygate::admin

@@ -5,11 +5,13 @@
 #include <string>
 
 #include "base/result.h"
+#include "base/time.h"
 #include "gateway/io/fd.h"
 
 namespace splaygate::io {
 
-Result<std::string> read_small_file(const std::string& path, uint64_t limit);
+// It waits up to `patience` for a pipe to end.
+Result<std::string> read_small_file(const std::string& path, uint64_t limit, Duration patience = {});
 
 // For this user only, if it has to be made. Throws std::system_error, naming it as `what`.
 void make_private_folder(const std::string& path, const std::string& what);

@@ -1,16 +1,10 @@
 #pragma once
 
-#include <functional>
-#include <string>
-
-#include "base/gate.h"
-#include "gateway/io/listener.h"
-#include "gateway/io/socket.h"
+#include "gateway/io/request_server.h"
 
 namespace splaygate::metrics {
 
-// Answers one GET or HEAD on each connection. When clients are too many, or too much waits to be sent, the
-// oldest go, so those that stall lock nobody out.
+// Answers one GET or HEAD on each connection.
 class HttpServer : Immovable {
  public:
   struct Limits {
@@ -29,33 +23,15 @@ class HttpServer : Immovable {
   // Takes the port, or throws std::system_error.
   HttpServer(io::Loop& loop, const io::Address& address, Handler handler, Limits limits);
 
-  void start();
-  Task<> stop();
+  void start() { server_.start(); }
+  Task<> stop() { return server_.stop(); }
 
  private:
-  struct Client : Linked, io::Socket {
-    using io::Socket::Socket;
+  Task<io::RequestServer::Answer> answer(std::string head);
+  Task<Response> respond(std::string head);
 
-    Time since = loop().scheduler().now();
-    size_t answer_bytes = 0;
-  };
-
-  Task<> accept_clients();
-  Task<> enforce_time_limit();
-  Task<> serve(io::Fd fd);
-  Task<Response> respond(const Client& client, std::string head);
-  void make_room_for(size_t answer_bytes);
-  static void turn_away(Client& client);
-
-  io::Loop& loop_;
-  io::Listener listener_;
   Handler handler_;
-  Limits limits_;
-  LinkedList<Client> clients_;  // oldest first
-  bool handling_ = false;
-  bool stopping_ = false;
-  Signal changed_;
-  Gate gate_;
+  io::RequestServer server_;
 };
 
 }  // namespace splaygate::metrics
