@@ -131,9 +131,13 @@ std::string describe_chain(const ChainSettings& chain) {
   std::string out = chain.secret.empty() ? "chain:\n" : "chain:\n  key_file: HIDDEN\n";
   if (chain.etcd) out += describe_etcd(*chain.etcd);
   out +=
-      fmt::format("  lease: {}\n  lookup: {}\n  placement: {}\n  listen: {}\n  nodes:\n",
+      fmt::format("  lease: {}\n  lookup: {}\n  placement: {}\n  listen: {}\n",
                   exact_duration(chain.options.lease), word_for(chain.options.lookup, chain::kLookupNames),
                   word_for(chain.options.placement, chain::kPlacementNames), in_quotes(chain.listen.text()));
+  if (!chain.via.empty()) out += "  via:\n";
+  for (const auto& [name, address] : chain.via)
+    out += fmt::format("    - {{name: {}, address: {}}}\n", in_quotes(name), in_quotes(address.text()));
+  if (!chain.addresses.empty()) out += "  nodes:\n";
   for (const chain::Topology::Node& node : chain.options.topology.nodes) {
     out += fmt::format("    - {{name: {}, address: {}{}}}\n", in_quotes(node.name),
                        in_quotes(chain.addresses.at(node.name).text()),

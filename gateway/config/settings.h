@@ -79,12 +79,15 @@ struct MediumSettings {
   uint64_t bytes = 0;  // 0: as large as it is
 };
 
+// With etcd the topology is only the file's, and may lack this node or be empty. peer::Member has the one in
+// force.
 struct ChainSettings {
   chain::Options options;
   std::map<chain::Name, io::Endpoint> addresses;
   io::Address listen;
   std::string secret;  // empty: no TLS
   std::optional<etcd::Options> etcd{};
+  std::map<chain::Name, io::Endpoint> via{};  // where this node dials others, instead of their addresses
 };
 
 // A whole configuration, checked, with its defaults filled in.
