@@ -186,7 +186,7 @@ Task<std::optional<Failure>> LocalStorage::open_tier() {
 std::vector<tier::Tier::Volume> LocalStorage::shelved_volumes() const {
   std::vector<tier::Tier::Volume> volumes;
   for (const config::VolumeSettings& volume : settings_.volumes)
-    volumes.push_back({volume.name, volume.may_be_home(settings_.node)});
+    volumes.push_back({volume.name, volume.homes.size() <= 1 && volume.may_be_home(settings_.node)});
   if (!settings_.chain) return volumes;
   try {
     for (const auto& entry :

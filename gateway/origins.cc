@@ -41,7 +41,7 @@ std::unique_ptr<origin::Origin> make_origin(io::Loop& loop, Log& log, Budget& un
   for (size_t i = 0; i < parts.size(); ++i) {
     if (parts[i]) continue;
     const origin::IscsiLink::Login login{*volume.origin[i].url(), access.initiator, access.session_id};
-    const origin::IscsiSession::Options options{volume.name, login, volume.origin_timeout};
+    const origin::IscsiSession::Options options{volume.name, login, volume.origin_timeout, access.warrant};
     parts[i] = std::make_unique<origin::IscsiOrigin>(loop, log, options, unflushed_memory);
   }
   return std::move(parts.front());

@@ -1,5 +1,7 @@
 #include "gateway/served_volume.h"
 
+#include "base/text.h"
+
 namespace splaygate {
 namespace {
 
@@ -9,17 +11,11 @@ constexpr Duration kPatienceWithChain = std::chrono::milliseconds(1500);
 // For all volumes that a node is home of.
 constexpr size_t kChangeLogEntries = 1 << 17;
 
-// How long a stop waits for a working origin to take the dirty data, and the tier's last flush.
+// How long a stop waits for a working origin to take the dirty data.
 constexpr Duration kLastDrainTime = std::chrono::seconds(20);
-constexpr Duration kLastGuardFlushTime = std::chrono::seconds(5);
 
 blockcache::Caching::Keeps keeps_in(WriteMode mode) {
   return {mode != WriteMode::kPassThrough, mode == WriteMode::kWriteThrough || mode == WriteMode::kWriteBack};
-}
-
-Task<> stop_guard(tier::Guard& guard, std::optional<bool>& durable, Signal& stopped) {
-  durable = co_await guard.stop();
-  stopped.notify();
 }
 
 chain::VolumeOptions chain_options(const config::Settings& settings, const config::VolumeSettings& volume) {
@@ -34,19 +30,8 @@ chain::VolumeOptions chain_options(const config::Settings& settings, const confi
           .keeps_reads = keeps_in(volume.mode).reads,
           .keeps_writes = keeps_in(volume.mode).writes,
           .timeout = volume.origin_timeout,
-          .change_log_entries = kChangeLogEntries / std::max<size_t>(2, homed)};
-}
-
-bool has_file(const config::VolumeSettings& volume) {
-  return std::any_of(volume.origin.begin(), volume.origin.end(),
-                     [](const config::OriginPart& part) { return part.file() != nullptr; });
-}
-
-std::unique_ptr<origin::Origin> origin_at_home(const VolumeContext& context,
-                                               const config::VolumeSettings& volume, VolumeFiles& files) {
-  if (!files.is_home) return nullptr;
-  return make_origin(context.loop, context.log, context.unflushed_memory, volume,
-                     default_access(context.settings, volume), std::move(files.origin));
+          .change_log_entries = kChangeLogEntries / std::max<size_t>(2, homed),
+          .homes = volume.homes};
 }
 
 }  // namespace
@@ -67,7 +52,8 @@ chain::Roles roles_of(const config::VolumeSettings& volume, const chain::Node* n
 }
 
 bool is_home_of(const config::VolumeSettings& volume, const chain::Node* node) {
-  return node == nullptr || node->is_home_of({.name = volume.name, .home = volume.home});
+  return node == nullptr ||
+         node->is_home_of({.name = volume.name, .home = volume.home, .homes = volume.homes});
 }
 
 std::optional<Failure> check_reservations(const config::Settings& settings,
@@ -86,10 +72,8 @@ ServedVolume::ServedVolume(const VolumeContext& context, config::VolumeSettings 
     : context_(context),
       scheduler_(context.loop.scheduler()),
       settings_(std::move(settings)),
-      opened_read_only_(files.is_home && has_file(settings_) && settings_.read_only),
-      origin_(origin_at_home(context, settings_, files)),
-      origin_meter_(origin_ ? std::make_unique<volume::Meter>(scheduler_, *origin_) : nullptr),
-      guard_(make_guard(context)),
+      slot_(context, settings_, files.is_home ? std::optional(std::move(files.origin)) : std::nullopt,
+            [this] { return prepare_to_disown(); }),
       chained_(join_chain(context)),
       memory_(make_memory_cache(context)),
       write_back_(make_write_back(context)),
@@ -98,25 +82,21 @@ ServedVolume::ServedVolume(const VolumeContext& context, config::VolumeSettings 
       reservation_files_(std::move(files.reservations)),
       unit_(scheduler_, stages_.device(), *reservation_files_, context.scratch_memory,
             {settings_.name, settings_.read_only, [this] { return is_owner(); },
-             origin_ ? origin_->location() : ""}) {}
-
-std::unique_ptr<tier::Guard> ServedVolume::make_guard(const VolumeContext& context) {
-  tier::VolumeShelf* shelf = origin_ ? context.storage.shelf_for(settings_.name, true) : nullptr;
-  return shelf != nullptr ? std::make_unique<tier::Guard>(scheduler_, *shelf, *origin_meter_) : nullptr;
-}
+             origin() != nullptr ? origin()->location() : ""}) {}
 
 chain::Volume* ServedVolume::join_chain(const VolumeContext& context) {
   if (context.node == nullptr) return nullptr;
-  std::optional<chain::OpenOrigin> origin;
-  if (origin_) origin.emplace(chain::OpenOrigin{guarded_origin(), [this] { return origin_->problem(); }});
-  return &context.node->add_volume(chain_options(context.settings, settings_), origin ? &*origin : nullptr);
+  std::optional<chain::OpenOrigin> opened;
+  if (origin() != nullptr) opened.emplace(slot_.for_chain());
+  return &context.node->add_volume(chain_options(context.settings, settings_), opened ? &*opened : nullptr,
+                                   &slot_);
 }
 
 std::unique_ptr<volume::MemoryCache> ServedVolume::make_memory_cache(const VolumeContext& context) {
   if (chained_ != nullptr) return nullptr;
   blockcache::Cache& cache = context.memory.cache;
-  auto stage = std::make_unique<volume::MemoryCache>(scheduler_, cache, context.memory.queue,
-                                                     guarded_origin(), keeps_in(settings_.mode));
+  auto stage = std::make_unique<volume::MemoryCache>(scheduler_, cache, context.memory.queue, slot_.device(),
+                                                     keeps_in(settings_.mode));
   cache.set_shelf(stage->cache_volume(), context.storage.shelf_for(settings_.name, true));
   if (!keeps_in(settings_.mode).reads) cache.drop(stage->cache_volume(), kWholeVolume);
   return stage;
@@ -149,7 +129,7 @@ blockcache::Caching& ServedVolume::cache() const {
 }
 
 std::string ServedVolume::problem() const {
-  const std::string below = chained_ != nullptr ? chained_->problem() : origin_->problem();
+  const std::string below = chained_ != nullptr ? chained_->problem() : origin()->problem();
   const std::string own = write_back_ ? write_back_->problem() : std::string();
   return below + (below.empty() || own.empty() ? "" : "; ") + own;
 }
@@ -170,6 +150,18 @@ std::optional<Failure> ServedVolume::set_mode(WriteMode mode) {
   return std::nullopt;
 }
 
+Result<std::string> ServedVolume::prepare_to_disown() {
+  if (reservation_files_->in_use() || unit_.reserver() != nullptr)
+    return Failure{"it has SCSI reservations, which the next owner would not know of; clear them first"};
+  if (!write_back_) return std::string();
+  if (settings_.mode == WriteMode::kWriteBack) set_mode(WriteMode::kWriteThrough);
+  if (write_back_->passes_on()) return std::string();
+  const uint64_t dirty = write_back_->figures().dirty_bytes;
+  if (const std::string why = problem(); !why.empty() && dirty > 0)
+    return Failure{fmt::format("{} in its journal are not being destaged: {}", format_size(dirty), why)};
+  return fmt::format("{} left in its journal", format_size(dirty));
+}
+
 void ServedVolume::follow_settings() {
   const WriteMode before = settings_.mode;
   settings_ = *context_.settings.find_volume(settings_.name);
@@ -183,47 +175,38 @@ void ServedVolume::follow_settings() {
   }
   if (settings_.mode != before) cache().set_keeps(keeps_in(settings_.mode));
   if (chained_ != nullptr) chained_->relist(chain_options(context_.settings, settings_));
-  if (origin_) renew_credentials(*origin_, settings_);
+  if (origin() != nullptr) renew_credentials(*origin(), settings_);
   unit_.set_read_only(settings_.read_only);
 }
 
 Task<Status> ServedVolume::refresh() {
   if (chained_ != nullptr) co_return co_await chained_->refresh();
-  origin_meter_->on_stale(kWholeVolume);
+  slot_.report_all_stale();
   co_return Status::kOk;
 }
 
 bool ServedVolume::accept_other_disk() {
-  return origin_ ? origin_->accept_other_disk() : chained_->accept_other_disk();
+  return origin() != nullptr ? origin()->accept_other_disk() : chained_->accept_other_disk();
 }
 
 Task<> ServedVolume::start(bool exported) {
-  if (origin_) co_await origin_->start();
-  if (chained_ != nullptr && (origin_ || exported))
+  co_await slot_.start();
+  if (chained_ != nullptr && (chained_->roles().home == context_.settings.node || exported))
     co_await chained_->await_online(scheduler_.now() + kPatienceWithChain);
   if (const DiskInfo* disk = stages_.disk()) unit_.follow(*disk);
 }
 
 Task<bool> ServedVolume::stop_journaling() {
   if (!write_back_) co_return true;
-  const bool reachable = (chained_ != nullptr ? chained_->problem() : origin_->problem()).empty();
+  const bool reachable = (chained_ != nullptr ? chained_->problem() : origin()->problem()).empty();
   co_return co_await write_back_->stop(scheduler_.now() + (reachable ? kLastDrainTime : Duration()));
 }
 
 Task<bool> ServedVolume::stop() {
-  std::optional<bool> guard_durable;
-  Signal guard_stopped(scheduler_);
-  Gate guarding(scheduler_);
-  if (guard_) {
-    guarding.spawn(stop_guard(*guard_, guard_durable, guard_stopped));
-    if (!guard_durable && origin_->problem().empty()) co_await guard_stopped.wait_for(kLastGuardFlushTime);
-  }
-  bool durable = true;
-  if (origin_) durable = co_await origin_->stop();
-  co_await guarding.drained();
+  const bool durable = co_await slot_.stop();
   if (write_back_) co_await write_back_->drained();
   if (memory_) co_await memory_->stop();
-  co_return durable&& guard_durable.value_or(true);
+  co_return durable;
 }
 
 }  // namespace splaygate

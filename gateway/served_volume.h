@@ -2,29 +2,14 @@
 
 #include <memory>
 
-#include "chain/node.h"
 #include "gateway/journal/write_back.h"
-#include "gateway/local_storage.h"
-#include "gateway/origins.h"
+#include "gateway/origin_slot.h"
 #include "gateway/reservation_files.h"
 #include "gateway/scsi/logical_unit.h"
-#include "gateway/tier/guard.h"
 #include "gateway/volume/memory_cache.h"
 #include "gateway/volume/volume.h"
 
 namespace splaygate {
-
-// What the volumes of one loop share.
-struct VolumeContext {
-  io::Loop& loop;
-  Log& log;
-  config::Settings& settings;  // in force
-  volume::Memory& memory;
-  LocalStorage& storage;
-  Budget& unflushed_memory;
-  Budget& scratch_memory;
-  chain::Node* node;  // null without a chain
-};
 
 // All that can fail about making a volume.
 struct VolumeFiles {
@@ -85,7 +70,7 @@ class ServedVolume : Immovable {
   const scsi::LogicalUnit& unit() const { return unit_; }
 
   // Whether its origin has a file that cannot be written without being opened again.
-  bool opened_read_only() const { return opened_read_only_; }
+  bool opened_read_only() const { return slot_.opened_read_only(); }
   const ReservationFiles& reservation_files() const { return *reservation_files_; }
 
   volume::WriteMode mode() const { return settings_.mode; }
@@ -97,11 +82,10 @@ class ServedVolume : Immovable {
   // Takes the disk that stands where another was. False if there is none.
   bool accept_other_disk();
 
-  // Each is null where it does not apply.
-  origin::Origin* origin() { return origin_.get(); }
-  const origin::Origin* origin() const { return origin_.get(); }
-  const volume::Meter* origin_meter() const { return origin_meter_.get(); }
-  const chain::Volume* chained() const { return chained_; }
+  // Each is null where it does not apply. The first two can change whenever the caller waits.
+  origin::Origin* origin() const { return slot_.origin(); }
+  const volume::Meter* origin_meter() const { return slot_.meter(); }
+  chain::Volume* chained() const { return chained_; }
   blockcache::Caching* caching() const { return cache().keeps().reads ? &cache() : nullptr; }
   journal::WriteBack* write_back() const { return write_back_.get(); }
 
@@ -109,14 +93,13 @@ class ServedVolume : Immovable {
   bool leaving = false;
 
  private:
-  std::unique_ptr<tier::Guard> make_guard(const VolumeContext& context);
   chain::Volume* join_chain(const VolumeContext& context);
   std::unique_ptr<volume::MemoryCache> make_memory_cache(const VolumeContext& context);
   std::unique_ptr<journal::WriteBack> make_write_back(const VolumeContext& context);
-  Device& guarded_origin() const { return guard_ ? static_cast<Device&>(*guard_) : *origin_meter_; }
   Device& cached() const { return chained_ != nullptr ? static_cast<Device&>(*chained_) : *memory_; }
   blockcache::Caching& cache() const;
-  bool is_owner() const { return chained_ == nullptr || chained_->roles().owner == context_.settings.node; }
+  bool is_owner() const { return chained_ == nullptr || chained_->is_owner(); }
+  Result<std::string> prepare_to_disown();
   std::optional<uint64_t> owner_generation() const;
   Task<> await_users(Time deadline);
   Task<> flush_at_home(bool& durable);
@@ -124,11 +107,8 @@ class ServedVolume : Immovable {
   const VolumeContext& context_;
   Scheduler& scheduler_;
   config::VolumeSettings settings_;
-  bool opened_read_only_;
   LinkedList<Hold> holds_;
-  std::unique_ptr<origin::Origin> origin_;
-  std::unique_ptr<volume::Meter> origin_meter_;
-  std::unique_ptr<tier::Guard> guard_;
+  OriginSlot slot_;
   chain::Volume* chained_;
   std::unique_ptr<volume::MemoryCache> memory_;
   std::unique_ptr<journal::WriteBack> write_back_;

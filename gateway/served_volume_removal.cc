@@ -15,7 +15,8 @@ Task<bool> ServedVolume::retire() {
   co_await await_users(scheduler_.now() + kPatienceWithCommands);
   bool flushed = true;
   Gate closing(scheduler_);
-  if (chained_ != nullptr && !origin_ && chained_->problem().empty() && chained_->source().current()) {
+  if (chained_ != nullptr && origin() == nullptr && chained_->problem().empty() &&
+      chained_->source().current()) {
     closing.spawn(flush_at_home(flushed));
     co_await await_users(scheduler_.now() + kPatienceWithCommands);
   }

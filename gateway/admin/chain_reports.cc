@@ -1,3 +1,4 @@
+#include "chain/election.h"
 #include "gateway/admin/reports.h"
 
 namespace splaygate::admin {
@@ -21,6 +22,17 @@ Json link_report(chain::LinkStates& states, const chain::Topology::Edge& link) {
           {"round_trip_us", reached != nullptr && reached->round_trip > Duration()
                                 ? Json(microseconds(reached->round_trip))
                                 : Json()}};
+}
+
+// Null for a volume with one home.
+Json failover_report(const chain::Volume& volume) {
+  const chain::Election* election = volume.office().election();
+  if (election == nullptr || volume.options().homes.size() < 2) return {};
+  const chain::Election::Outlook outlook = election->outlook();
+  return {{"homes", volume.options().homes},
+          {"automatic", !outlook.successors.empty()},
+          {"successors", outlook.successors},
+          {"obstacle", text_or_null(printable(outlook.obstacle))}};
 }
 
 }  // namespace
@@ -82,11 +94,9 @@ Json path_report(chain::Node& node, const chain::Volume& volume) {
 }
 
 Json roles_report(const chain::Volume& volume) {
-  return {{"home", text_or_null(volume.roles().home)},
-          {"owner", text_or_null(volume.roles().owner)},
-          {"generation", volume.roles().generation},
-          {"parent", text_or_null(volume.source().parent())},
-          {"children", volume.children().names()}};
+  return {{"home", text_or_null(volume.roles().home)}, {"owner", text_or_null(volume.roles().owner)},
+          {"generation", volume.roles().generation},   {"parent", text_or_null(volume.source().parent())},
+          {"children", volume.children().names()},     {"failover", failover_report(volume)}};
 }
 
 Json sharing_report(const chain::Volume& volume) {

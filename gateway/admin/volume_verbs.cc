@@ -2,6 +2,7 @@
 
 #include "base/parallel.h"
 #include "base/text.h"
+#include "chain/errands.h"
 
 namespace splaygate::admin {
 namespace {
@@ -118,6 +119,26 @@ Task<Result<Json>> salvage(Scheduler& scheduler, ServedVolume& volume, bool disc
   co_return result;
 }
 
+Task<Result<Json>> move_role(ServedVolume& volume, bool of_home, const Json& request) {
+  chain::Volume* chained = volume.chained();
+  if (chained == nullptr)
+    co_return Failure{"this node is in no chain, so it is home and owner of its volumes"};
+  const chain::Roles before = chained->roles();
+  const bool force = request.contains("force") && request["force"] == true;
+  Task<chain::Outcome> moving =
+      (of_home ? chain::move_home : chain::move_owner)(*chained, text_field(request, "node"), force);
+  const chain::Outcome outcome = co_await moving;
+  if (outcome.status != Status::kOk && outcome.status != Status::kBusy)
+    co_return Failure{fmt::format("volume {}: {}", volume.settings().name, printable(outcome.text))};
+  Json result = roles_report(*chained);
+  for (const char* local : {"parent", "children", "failover"}) result.erase(local);
+  result["volume"] = volume.settings().name;
+  result["previous"] = text_or_null(of_home ? before.home : before.owner);
+  result["waiting_for"] = text_or_null(printable(outcome.text));
+  result["elected"] = volume.settings().homes.size() > 1;
+  co_return result;
+}
+
 }  // namespace
 
 std::string text_field(const Json& request, const char* name) {
@@ -137,6 +158,8 @@ Task<Result<Json>> run_volume_verb(Scheduler& scheduler, ServedVolume& volume, c
   if (verb == "volume refresh") co_return co_await refresh(volume);
   if (verb == "volume salvage" || verb == "volume discard")
     co_return co_await salvage(scheduler, volume, verb == "volume discard");
+  if (verb == "volume move-home" || verb == "volume move-owner")
+    co_return co_await move_role(volume, verb == "volume move-home", request);
   if (verb == "volume mode") {
     const std::string mode = text_field(request, "mode");
     co_return co_await mode_step(scheduler, volume, mode);

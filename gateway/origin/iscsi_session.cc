@@ -26,12 +26,6 @@ constexpr int kMaxFenceProbes = 3;
 // the next login, so nothing is sent for this long.
 constexpr Duration kLateWriteWait = 2s;
 
-Task<> ping(IscsiLink& link) {
-  const IscsiLink::Request request = ping_request();
-  const IscsiLink::Answer answer = co_await link.execute(request, kNever);
-  if (verdict_on(answer) == Verdict::kReconnect) link.drop("it reports " + answer.text());
-}
-
 }  // namespace
 
 IscsiSession::IscsiSession(io::Loop& loop, Log& log, Options options, Owner& owner)
@@ -47,7 +41,7 @@ IscsiSession::IscsiSession(io::Loop& loop, Log& log, Options options, Owner& own
 Task<> IscsiSession::start() {
   gate_.spawn(supervise());
   const Time limit = scheduler_.now() + kStartPatience;
-  while (!attempted_ && scheduler_.now() < limit) co_await changed_.wait_until(limit);
+  while (!attempted_ && !stopping_ && scheduler_.now() < limit) co_await changed_.wait_until(limit);
 }
 
 Task<> IscsiSession::stop() {
@@ -80,8 +74,10 @@ Task<Status> IscsiSession::execute_now(IscsiLink::Request request, Time deadline
   const Time patient_until = std::min(deadline, scheduler_.now() + kBusyPatience);
   while (scheduler_.now() < deadline) {
     // A missed deadline costs the link, so a command that has waited long is still given a fair time.
-    const Time fair = scheduler_.now() + silence_limit();
-    const IscsiLink::Answer answer = co_await link->execute(request, std::max(deadline, fair));
+    const Time sent = scheduler_.now();
+    const IscsiLink::Answer answer =
+        co_await link->execute(request, std::max(deadline, sent + silence_limit()));
+    note_answer(answer, sent);
     const Verdict verdict = verdict_on(answer);
     // An answer just behind one that lost the link may come from a disk that was reset in between.
     if (verdict == Verdict::kReconnect || link->lost()) {
@@ -127,7 +123,9 @@ Task<> IscsiSession::supervise() {
 
 // Yields what went wrong, or nothing once the link is fit for commands.
 Task<std::string> IscsiSession::establish() {
-  std::string problem = co_await log_in(scheduler_.now() + kLoginTime);
+  std::string problem = co_await ask_warrant();
+  if (!problem.empty()) co_return problem;
+  problem = co_await log_in(scheduler_.now() + kLoginTime);
   // RFC 7143 has names in lower case, but some targets have capitals and insist on them.
   const std::string as_given = options_.login.url.target;
   if (problem.find("Target not found") != std::string::npos && lower_case(as_given) != as_given) {
@@ -135,6 +133,8 @@ Task<std::string> IscsiSession::establish() {
     problem = co_await log_in(scheduler_.now() + kLoginTime);
     if (!problem.empty()) options_.login.url.target = as_given;
   }
+  // This login may have come after a successor's, and so have ended its session instead.
+  if (problem.empty()) problem = co_await ask_warrant();
   if (!problem.empty()) co_return problem;
 
   const IscsiUrl& url = options_.login.url;
@@ -170,6 +170,26 @@ Task<std::string> IscsiSession::log_in(Time deadline) {
     }
   }
   co_return problem;
+}
+
+Task<std::string> IscsiSession::ask_warrant() const {
+  std::string obstacle;
+  if (options_.warrant != nullptr) obstacle = co_await options_.warrant->check();
+  co_return stopping_ ? "stopping" : obstacle;
+}
+
+void IscsiSession::note_answer(const IscsiLink::Answer& answer, Time sent) {
+  if (options_.warrant == nullptr || answer.lost || verdict_on(answer) != Verdict::kFinal) return;
+  answered_ = std::max(answered_, sent);
+  options_.warrant->on_answered(sent);
+}
+
+Task<> IscsiSession::ping(IscsiLink& link) {
+  const IscsiLink::Request request = ping_request();
+  const Time sent = scheduler_.now();
+  const IscsiLink::Answer answer = co_await link.execute(request, kNever);
+  note_answer(answer, sent);
+  if (verdict_on(answer) == Verdict::kReconnect) link.drop("it reports " + answer.text());
 }
 
 Task<> IscsiSession::close_link() {
@@ -212,15 +232,18 @@ Task<> IscsiSession::watch_link() {
   IscsiLink& link = *link_;
   Time pinged = scheduler_.now();
   Gate pinging(scheduler_);
+  const Warrant* warrant = options_.warrant;
+  const Duration tick = std::min(kPingAfter, warrant != nullptr ? warrant->interval() : kPingAfter) / 2;
   while (!link.lost()) {
     const Time now = scheduler_.now();
-    if (pinging.empty() && now >= link.last_input() + kPingAfter) {
+    const bool wanted = warrant != nullptr && now >= std::max(answered_, pinged) + warrant->interval();
+    if (pinging.empty() && (wanted || now >= link.last_input() + kPingAfter)) {
       pinged = now;
       pinging.spawn(ping(link));
     } else if (!pinging.empty() && now >= std::max(pinged, link.last_input()) + silence_limit()) {
       link.drop(fmt::format("it has been silent for {}", format_duration(silence_limit())));
     } else {
-      co_await link.wait_for_loss(now + kPingAfter / 2);
+      co_await link.wait_for_loss(now + tick);
     }
   }
   co_await pinging.drained();

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "base/log.h"
+#include "base/warrant.h"
 #include "gateway/io/resolver.h"
 #include "gateway/origin/fence_probe.h"
 #include "gateway/origin/iscsi_link.h"
@@ -18,6 +19,7 @@ class IscsiSession : Immovable {
     std::string volume;
     IscsiLink::Login login;
     Duration timeout{};  // for one command, with all its attempts
+    Warrant* warrant = nullptr;
   };
 
   class Owner {
@@ -59,6 +61,9 @@ class IscsiSession : Immovable {
   Task<> supervise();
   Task<std::string> establish();
   Task<std::string> log_in(Time deadline);
+  Task<std::string> ask_warrant() const;
+  Task<> ping(IscsiLink& link);
+  void note_answer(const IscsiLink::Answer& answer, Time sent);
   Task<> close_link();
   std::string adopt(const RemoteDisk& found);
   Duration silence_limit() const;
@@ -83,6 +88,7 @@ class IscsiSession : Immovable {
   bool probing_fence_ = false;
   std::string problem_ = "connecting";
   Time late_writes_until_{};
+  Time answered_{};  // when the latest command that was answered had been sent
   Time next_error_line_{};
   bool attempted_ = false;
   bool ready_ = false;

@@ -159,10 +159,9 @@ Task<std::optional<Failure>> Reloader::drain(ServedVolume& volume, Time deadline
 // An origin that has fallen silent has no problem yet, so only a flush that ends shows that it can take the
 // last.
 Task<std::optional<Failure>> Reloader::await_flush(ServedVolume& volume, Time deadline) {
-  origin::Origin* origin = volume.origin();
-  if (origin == nullptr) co_return std::nullopt;
-  const uint64_t flushes = origin->flushes_done();
-  while (origin->keeps_unflushed_writes() && origin->flushes_done() == flushes) {
+  const uint64_t flushes = volume.origin() != nullptr ? volume.origin()->flushes_done() : 0;
+  while (origin::Origin* origin = volume.origin()) {
+    if (!origin->keeps_unflushed_writes() || origin->flushes_done() != flushes) break;
     if (stopping_) co_return Failure{"splaygate is stopping"};
     const std::string problem = scheduler_.now() < deadline ? origin->problem() : "it does not answer";
     if (!problem.empty()) {

@@ -7,6 +7,24 @@
 namespace splaygate::reload {
 namespace {
 
+// A file that catches up with a move changes no role, so it needs no restart.
+config::Settings with_moved_roles(const Daemon& daemon, const config::Settings& file) {
+  config::Settings in_force = daemon.settings();
+  for (config::VolumeSettings& volume : in_force.volumes) {
+    const config::VolumeSettings* wanted = file.find_volume(volume.name);
+    if (wanted == nullptr || daemon.node() == nullptr) continue;
+    const chain::Roles roles = roles_of(volume, daemon.node());
+    if (wanted->owner == roles.owner) volume.owner = roles.owner;
+    if (volume.homes.size() > 1 || wanted->homes != std::vector{roles.home}) continue;
+    volume.homes = wanted->homes;
+    volume.home = roles.home;
+  }
+  return in_force;
+}
+
+}  // namespace
+namespace {
+
 constexpr Duration kPatienceWithPipes = std::chrono::seconds(10);
 // For a file system that hangs.
 constexpr Duration kPatienceWithFiles = std::chrono::seconds(20);
@@ -74,7 +92,7 @@ Task<Result<Outcome>> Reloader::attempt() {
   };
   std::optional<Failure> failure = co_await off_the_loop(std::move(read));
   if (failure) co_return *failure;
-  Result<Plan> planned = plan(daemon_.settings(), std::move(*file));
+  Result<Plan> planned = plan(with_moved_roles(daemon_, *file), *file);
   if (!planned) co_return planned.failure();
 
   Prepared prepared{std::move(*planned)};

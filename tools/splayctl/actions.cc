@@ -31,6 +31,10 @@ class ProgressBar : Immovable {
       fmt::print(stderr, "\r[{:<{}}] {:3.0f}%  {}\033[K",
                  std::string(static_cast<size_t>(share * kWidth), '#'), kWidth, 100 * share, left);
   }
+  // In the place of the bar.
+  void say(const std::string& text) const {
+    if (visible_) fmt::print(stderr, "\r{}\033[K", text);
+  }
 
  private:
   uint64_t total_;
@@ -104,6 +108,22 @@ Json change_mode(const std::string& socket_path, const std::string& volume, cons
   const uint64_t destaged =
       await_drain(socket_path, {{"verb", "volume mode"}, {"volume", volume}, {"mode", mode}});
   return {{"volume", volume}, {"mode", mode}, {"destaged_bytes", destaged}, {"outlasts_restart", false}};
+}
+
+Json move_role(const Call& call) {
+  // It can take two of the longest leases.
+  constexpr std::chrono::minutes kPatience{30};
+  const Json request{{"verb", call.verb},
+                     {"volume", call.text("VOLUME")},
+                     {"node", call.text("NODE")},
+                     {"force", call.has("--force")}};
+  Json result = ask_daemon(call.socket(), request, kPatience);
+  for (const ProgressBar line(0); !result.at("waiting_for").is_null();) {
+    line.say(result.at("waiting_for"));
+    result = ask_daemon(call.socket(), request, kPatience);
+  }
+  result.erase("waiting_for");
+  return result;
 }
 
 // Unless it is given a length, it stops where more would only evict what it has just loaded.

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "tools/splayctl/client.h"
+#include "tools/splayctl/verbs.h"
 
 namespace splaygate::ctl {
 
@@ -22,6 +22,9 @@ Json warm_volume(const std::string& socket_path, const WarmOptions& options);
 // Each ends once the volume's journal has drained, and gives up if that stands still for its origin_timeout.
 Json flush_volume(const std::string& socket_path, const std::string& volume);
 Json change_mode(const std::string& socket_path, const std::string& volume, const std::string& mode);
+
+// Of a home or an owner. It asks again for as long as a journal is being drained.
+Json move_role(const Call& call);
 
 Json drain_node(const std::string& socket_path);
 

@@ -11,9 +11,8 @@
 namespace splaygate::ctl {
 namespace {
 
-constexpr std::array<std::string_view, 6> kUnbuiltVerbs{"volume move-home", "volume move-owner",
-                                                        "chain add-node",   "chain remove-node",
-                                                        "chain link",       "chain unlink"};
+constexpr std::array<std::string_view, 4> kUnbuiltVerbs{"chain add-node", "chain remove-node", "chain link",
+                                                        "chain unlink"};
 
 std::string type_name_of(const Parameter& parameter) {
   switch (parameter.kind) {

@@ -19,6 +19,8 @@ std::string render_policy(const Json& result);
 std::string render_accepted(const Json& result);
 std::string render_flushed(const Json& result);
 std::string render_mode(const Json& result);
+std::string render_moved_home(const Json& result);
+std::string render_moved_owner(const Json& result);
 std::string render_refreshed(const Json& result);
 std::string render_salvaged(const Json& result);
 std::string render_warmed(const Json& result);

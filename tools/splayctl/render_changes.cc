@@ -17,6 +17,15 @@ std::string volume_line(const Json& result, const std::string& news, const char*
   return fmt::format("volume {}: {}\n{}", cell(result.at("volume")), news, permanence(result, key));
 }
 
+std::string moved_line(const Json& result, const char* role, bool named_in_files) {
+  const std::string node = cell(result.at(role));
+  if (result.at(role) == result.at("previous"))
+    return volume_line(result, fmt::format("node {} is its {} already", node, role));
+  const std::string before = result.at("previous").is_null() ? "none" : cell(result.at("previous"));
+  return volume_line(result, fmt::format("its {} is node {}, was {}", role, node, before)) +
+         (named_in_files ? fmt::format("Set '{}: {}' in each node's file, and reload.\n", role, node) : "");
+}
+
 }  // namespace
 
 std::string render_reloaded(const Json& result) {
@@ -51,6 +60,12 @@ std::string render_flushed(const Json& result) {
 }
 
 std::string render_mode(const Json& result) { return volume_line(result, cell(result.at("mode")), "mode"); }
+
+std::string render_moved_home(const Json& result) {
+  return moved_line(result, "home", result.at("elected") == false);
+}
+
+std::string render_moved_owner(const Json& result) { return moved_line(result, "owner", true); }
 
 std::string render_refreshed(const Json& result) {
   return volume_line(result, "every cached copy is forgotten");

@@ -28,18 +28,24 @@ std::string dirty_cell(const Json& volume) {
 
 std::string chain_tables(const Json& status) {
   Table roles({"VOLUME", "HOME", "OWNER", "PARENT", "CHILDREN"});
+  Table failovers({"VOLUME", "HOMES", "FAILOVER"});
   for (const Json& volume : status.at("volumes")) {
     const Json& chain = volume.at("chain");
     if (chain.is_null()) continue;
     roles.add({cell(volume.at("name")), cell(chain.at("home")), cell(chain.at("owner")),
                cell(chain.at("parent")), cell(chain.at("children"))});
+    const Json failover = newer(chain, "failover");
+    if (failover.is_null()) continue;
+    failovers.add({cell(volume.at("name")), cell(failover.at("homes")),
+                   failover.at("automatic") == true ? "to " + cell(failover.at("successors"))
+                                                    : "NONE: " + cell(failover.at("obstacle"))});
   }
   Table peers({"PEER", "ROUND TRIP", "STATE"});
   for (const Json& peer : status.at("peers")) {
     peers.add({cell(peer.at("name")), time_cell(peer.at("round_trip_us")),
                peer.at("healthy") == true ? "up" : "DOWN: " + cell(peer.at("problem"))});
   }
-  return paragraph(roles) + paragraph(peers);
+  return paragraph(roles) + paragraph(failovers) + paragraph(peers);
 }
 
 std::string reservations_table(const Json& status) {

@@ -53,64 +53,78 @@ std::vector<Verb> node_verbs() {
 }
 
 std::vector<Verb> volume_verbs() {
-  return {{"volume", "Look at a volume, or act on it", "volume list"},
-          {"volume list",
-           "The volumes, with their state, mode and LUNs",
-           "volume list",
-           {},
-           [](const Call& call) { return call.show(list_volumes(call.socket()), render_volumes); }},
-          {"volume hot",
-           "The ranges that are read most",
-           "volume hot projects --count 5",
-           {the_volume(), {"--count", Kind::kCount, "How many (20)"}},
-           [](const Call& call) {
-             return call.show(call.ask({{"count", call.count("--count").value_or(20)}}), render_hot);
-           }},
-          {"volume warm",
-           "Read a volume into the cache, as far as that holds it",
-           "volume warm projects --offset 1GiB --length 200MiB",
-           {the_volume(),
-            {"--hot", Kind::kFlag, "Only its hottest ranges"},
-            {"--offset", Kind::kSize, "Where to start", false, {}, "--hot"},
-            {"--length", Kind::kSize, "How much, even if this node cannot hold it all", false, {}, "--hot"}},
-           [](const Call& call) {
-             const WarmOptions options{call.text("VOLUME"), call.size("--offset").value_or(0),
-                                       call.size("--length"), call.has("--hot")};
-             return call.show(warm_volume(call.socket(), options), render_warmed);
-           }},
-          {"volume refresh",
-           "Forget every cached copy in the chain, after the origin was written directly",
-           "volume refresh projects",
-           {the_volume()},
-           [](const Call& call) { return call.show(lasting(call.ask()), render_refreshed); }},
-          {"volume flush",
-           "Wait until all that has been written is durable at the origin",
-           "volume flush projects",
-           {the_volume()},
-           [](const Call& call) {
-             return call.show(lasting(flush_volume(call.socket(), call.text("VOLUME"))), render_flushed);
-           }},
-          {"volume mode",
-           "Change how writes are handled, until a restart",
-           "volume mode projects write-through",
-           {the_volume(), one_of("MODE", "The new mode", volume::kWriteModeNames)},
-           [](const Call& call) {
-             return call.show(change_mode(call.socket(), call.text("VOLUME"), call.text("MODE")),
-                              render_mode);
-           }},
-          {"volume accept",
-           "Serve the other disk that is now at a volume's origin; detach its initiators first",
-           "volume accept projects",
-           {the_volume()},
-           [](const Call& call) { return call.show(lasting(call.ask()), render_accepted); }},
-          {"volume salvage",
-           "Destage what is intact of a damaged journal, and give up the rest",
-           "volume salvage projects",
-           {the_volume(), {"--discard", Kind::kFlag, "Give up all of the volume's dirty data"}},
-           [](const Call& call) {
-             const char* verb = call.has("--discard") ? "volume discard" : "volume salvage";
-             return call.show(lasting(call.ask({{"verb", verb}})), render_salvaged);
-           }}};
+  return {
+      {"volume", "Look at a volume, or act on it", "volume list"},
+      {"volume list",
+       "The volumes, with their state, mode and LUNs",
+       "volume list",
+       {},
+       [](const Call& call) { return call.show(list_volumes(call.socket()), render_volumes); }},
+      {"volume hot",
+       "The ranges that are read most",
+       "volume hot projects --count 5",
+       {the_volume(), {"--count", Kind::kCount, "How many (20)"}},
+       [](const Call& call) {
+         return call.show(call.ask({{"count", call.count("--count").value_or(20)}}), render_hot);
+       }},
+      {"volume warm",
+       "Read a volume into the cache, as far as that holds it",
+       "volume warm projects --offset 1GiB --length 200MiB",
+       {the_volume(),
+        {"--hot", Kind::kFlag, "Only its hottest ranges"},
+        {"--offset", Kind::kSize, "Where to start", false, {}, "--hot"},
+        {"--length", Kind::kSize, "How much, even if this node cannot hold it all", false, {}, "--hot"}},
+       [](const Call& call) {
+         const WarmOptions options{call.text("VOLUME"), call.size("--offset").value_or(0),
+                                   call.size("--length"), call.has("--hot")};
+         return call.show(warm_volume(call.socket(), options), render_warmed);
+       }},
+      {"volume refresh",
+       "Forget every cached copy in the chain, after the origin was written directly",
+       "volume refresh projects",
+       {the_volume()},
+       [](const Call& call) { return call.show(lasting(call.ask()), render_refreshed); }},
+      {"volume flush",
+       "Wait until all that has been written is durable at the origin",
+       "volume flush projects",
+       {the_volume()},
+       [](const Call& call) {
+         return call.show(lasting(flush_volume(call.socket(), call.text("VOLUME"))), render_flushed);
+       }},
+      {"volume mode",
+       "Change how writes are handled, until a restart",
+       "volume mode projects write-through",
+       {the_volume(), one_of("MODE", "The new mode", volume::kWriteModeNames)},
+       [](const Call& call) {
+         return call.show(change_mode(call.socket(), call.text("VOLUME"), call.text("MODE")), render_mode);
+       }},
+      {"volume move-home",
+       "Make another node the one that connects to the origin",
+       "volume move-home projects dc2",
+       {the_volume(),
+        {"NODE", Kind::kText, "The new home", true},
+        {"--force", Kind::kFlag, "Without the old home, which you have stopped"}},
+       [](const Call& call) { return call.show(lasting(move_role(call)), render_moved_home); }},
+      {"volume move-owner",
+       "Make another node the only one that may export it, once the old owner's journal is drained",
+       "volume move-owner projects branch2",
+       {the_volume(),
+        {"NODE", Kind::kText, "The new owner", true},
+        {"--force", Kind::kFlag, "Without the old owner, which you have stopped; its dirty data is lost"}},
+       [](const Call& call) { return call.show(lasting(move_role(call)), render_moved_owner); }},
+      {"volume accept",
+       "Serve the other disk that is now at a volume's origin; detach its initiators first",
+       "volume accept projects",
+       {the_volume()},
+       [](const Call& call) { return call.show(lasting(call.ask()), render_accepted); }},
+      {"volume salvage",
+       "Destage what is intact of a damaged journal, and give up the rest",
+       "volume salvage projects",
+       {the_volume(), {"--discard", Kind::kFlag, "Give up all of the volume's dirty data"}},
+       [](const Call& call) {
+         const char* verb = call.has("--discard") ? "volume discard" : "volume salvage";
+         return call.show(lasting(call.ask({{"verb", verb}})), render_salvaged);
+       }}};
 }
 
 std::vector<Verb> cache_verbs() {
