@@ -31,7 +31,8 @@ std::vector<std::string> read_homes(const Value& value, const Settings& settings
     homes.push_back(std::move(name));
   }
   if (homes.empty()) value.fail("it takes one node, or a list of them");
-  if (homes.size() > 1) value.fail("more than one home needs 'chain.etcd', which elects among them");
+  if (homes.size() > 1 && !(settings.chain && settings.chain->etcd))
+    value.fail("more than one home needs 'chain.etcd', which elects among them");
   return homes;
 }
 

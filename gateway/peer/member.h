@@ -28,7 +28,7 @@ class Member final : private chain::Host {
 
   chain::Node& node() { return node_; }
   // Null without etcd.
-  chain::Arbiter* arbiter();
+  chain::Arbiter* arbiter() override;
 
   Task<> start();
   Task<> stop();

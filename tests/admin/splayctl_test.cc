@@ -55,7 +55,7 @@ class Splayctl : public testing::Test {
     terminal.type("splayctl --so\t" + gateway.admin_socket().substr(0, gateway.admin_socket().size() - 3) +
                   "\t");
     ASSERT_TRUE(terminal.shows("--socket " + gateway.admin_socket()));
-    terminal.type("vol\tmo\tpro\twrite-a\t\n");
+    terminal.type("vol\tmod\tpro\twrite-a\t\n");
     EXPECT_TRUE(terminal.shows("volume projects: write-around"));
   }
 
@@ -91,7 +91,7 @@ TEST_F(Splayctl, ItShowsTheAnswersOfADaemonThatLacksTheNewerFields) {
 
 TEST_F(Splayctl, EveryVerbIsInTheManualAndHasAnExampleThatParses) {
   const std::set<std::string> verbs = verbs_in("");
-  EXPECT_EQ(verbs, all_matches(project_file("docs/splayctl.md"), R"(\n\| `([a-z]+(?: [a-z]+)?)[ `])"));
+  EXPECT_EQ(verbs, all_matches(project_file("docs/splayctl.md"), R"(\n\| `([a-z]+(?: [a-z-]+)?)[ `])"));
   for (const std::string& verb : verbs) {
     const std::set<std::string> examples =
         all_matches(ctl(verb + " --help").output, R"(Example:\n  splayctl ([^>\n]*[^> \n]))");

@@ -124,7 +124,7 @@ class Storm {
     for (const chain::Name& name : exporters)
       world_.on(name, [this](World::Run& run) { run.clients.spawn(check_all(run)); });
     for (int i = 0; i < 32 && checked_ < exporters.size(); ++i) world_.run_for(kLease / 4);
-    if (checked_ < exporters.size()) fail("the chain did not recover");
+    if (checked_ < exporters.size()) fail("the chain did not recover:" + problems());
     if (centre_) generations = world_.run_of("n0")->volume->roles().generation;
     const Data& at_origin = centre_ ? centre_->contents : world_.origin_contents();
     for (uint64_t i = 0; i < kSpots; ++i)
@@ -153,6 +153,15 @@ class Storm {
     if (fault_.empty())
       fault_ = fmt::format("at {}: {}\n{}", format_duration(world_.now().time_since_epoch()), what,
                            world_.log.text);
+  }
+  std::string problems() {
+    std::string text;
+    for (const auto& node : world_.setup().options.topology.nodes) {
+      const World::Run* run = world_.run_of(node.name);
+      if (run != nullptr && run->volume != nullptr)
+        text += fmt::format(" {}: {};", node.name, run->volume->problem());
+    }
+    return text;
   }
   void check(History::Moment began, Extent range, Bytes data, const std::string& where) {
     if (data.size() != range.length) fail(where + ": a read came short");

@@ -78,8 +78,8 @@ TEST(ChainAdmission, AMalformedMessageOrAnotherVersionEndsOnlyItsOwnLink) {
     EXPECT_TRUE(chain.logs_on("region", cause));
   }
   const io::Fd later_release =
-      greet(port, {.oldest_version = 3, .newest_version = 4, .from = "west", .to = "region"});
-  EXPECT_TRUE(chain.logs_on("region", "speaks versions 3 to 4"));
+      greet(port, {.oldest_version = 8, .newest_version = 9, .from = "west", .to = "region"});
+  EXPECT_TRUE(chain.logs_on("region", "speaks versions 8 to 9"));
   Initiator(chain["east"].lun()).write(0, filled(4096, 1));
   EXPECT_EQ(chain["east"].query("chain path disk", "/path"), R"(["east","region","dc"])");
 }

@@ -42,15 +42,19 @@ std::string Chain::settings_of(const std::string& name, const std::string& calle
   const auto renamed = [&](const std::string& node) { return node == name ? called : node; };
   std::string text = fmt::format("node: {}\n", called);
   std::string nodes;
+  std::string chain_keys = options_.chain_keys;
   for (const Node& node : options_.nodes) {
-    if (node.name == name)
+    if (node.name == name) {
       text += fmt::format("cache: {{memory: {}B, {}}}\n", options_.memory_bytes, node.cache_keys);
+      chain_keys = node.chain_keys.value_or(chain_keys);
+    }
     uint16_t port = peer_port(node.name);
     if (node.name != name) {
       port = relays_.try_emplace({name, node.name}, port, round_trip(name, node.name)).first->second.port();
     } else if (node.exports || node.volume_keys || node.name == "dc") {
-      text += fmt::format("volumes: [{{name: disk, origin: '{}', {}}}]\n", options_.origin,
-                          node.volume_keys.value_or(options_.volume_keys));
+      text +=
+          fmt::format("volumes: [{{name: disk, origin: '{}', {}}}]\n", node.origin.value_or(options_.origin),
+                      node.volume_keys.value_or(options_.volume_keys));
       if (node.exports)
         text += fmt::format("targets: [{{iqn: '{}', luns: {{0: disk}}}}]\n", Gateway::kTarget);
     }
@@ -61,8 +65,7 @@ std::string Chain::settings_of(const std::string& name, const std::string& calle
   for (const Link& link : options_.links)
     links += fmt::format("{{between: [{}, {}], cost: {}}}, ", renamed(link.a), renamed(link.b), link.cost);
   const std::string key = options_.with_key ? fmt::format("key_file: {}, ", key_file()) : "";
-  return text +
-         fmt::format("chain: {{{}{}, nodes: [{}], links: [{}]}}\n", key, options_.chain_keys, nodes, links);
+  return text + fmt::format("chain: {{{}{}, nodes: [{}], links: [{}]}}\n", key, chain_keys, nodes, links);
 }
 
 Duration Chain::round_trip(const std::string& from, const std::string& to) const {

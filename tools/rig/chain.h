@@ -17,6 +17,8 @@ class Chain : Immovable {
     std::string site{};
     std::optional<std::string> volume_keys{};  // instead of the chain's
     std::string cache_keys{};
+    std::optional<std::string> origin{};  // these two also instead of the chain's
+    std::optional<std::string> chain_keys{};
   };
   struct Link {
     std::string a;
