@@ -33,6 +33,9 @@ class Daemon : Immovable {
   Scheduler& scheduler() const { return loop_.scheduler(); }
   // Null without a chain.
   chain::Node* node() const { return member_ ? &member_->node() : nullptr; }
+  const peer::Member* member() const { return member_.get(); }
+  // Null without etcd.
+  etcd::SharedTopology* shared_topology() const { return member_ ? member_->shared_topology() : nullptr; }
   const std::list<ServedVolume>& volumes() const { return volumes_; }
   // Null if there is none of that name.
   ServedVolume* find_volume(const std::string& name);

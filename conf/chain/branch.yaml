@@ -20,6 +20,7 @@ chain:                            # the same on every node, but for `listen`
   # lookup: forward               # forward | broadcast
   # placement: nearest            # nearest | optimal
   # listen: 0.0.0.0:3270          # where it differs from this node's address below
+  # etcd: [http://127.0.0.1:2379] # then `splayctl chain` changes the nodes and links for all
   nodes:
     - {name: branch, address: "127.0.0.1:3270"}    # with `site: xian`, a site's nodes act as one cache
     - {name: region, address: "127.0.0.1:3271"}

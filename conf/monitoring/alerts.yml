@@ -40,6 +40,22 @@ groups:
           summary: "{{ $labels.instance }} has lost its link to {{ $labels.peer }}"
           description: "Run 'splayctl chain show' to see whether a way to the home is left."
 
+      - alert: SplaygateEtcdDown
+        expr: splaygate_etcd_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use etcd"
+          description: "I/O goes on, but no home can be replaced. Run 'splayctl status' there for the cause."
+
+      - alert: SplaygateTopologyNotFollowed
+        expr: splaygate_topology_usable == 0 or splaygate_topology_has_node == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot use the topology in etcd, or is not in it"
+          description: "Run 'splayctl status' there for the way on."
+
       - alert: SplaygateRequestsFailing
         expr: increase(splaygate_request_errors_total[5m]) > 0
         labels: {severity: critical}

@@ -1,5 +1,6 @@
 #include "chain/election.h"
 #include "gateway/admin/reports.h"
+#include "gateway/admin/topology_verbs.h"
 
 namespace splaygate::admin {
 namespace {
@@ -58,7 +59,8 @@ Json topology_report(const Daemon& daemon) {
                  {"placement", chain::kPlacementNames[static_cast<size_t>(options.placement)]},
                  {"lease_seconds", seconds_of(options.lease)},
                  {"nodes", Json::array()},
-                 {"links", Json::array()}};
+                 {"links", Json::array()},
+                 {"etcd", etcd_report(daemon)}};
   for (const chain::Topology::Node& member : options.topology.nodes) {
     Json homes = Json::array();
     for (const auto& [name, volume] : node.volumes()) {
@@ -68,7 +70,7 @@ Json topology_report(const Daemon& daemon) {
     const bool has_read = figures != states.reports().end() && figures->second.reads > 0;
     report["nodes"].push_back(
         {{"name", member.name},
-         {"address", daemon.settings().chain->addresses.at(member.name).text()},
+         {"address", daemon.member()->addresses().at(member.name).text()},
          {"site", text_or_null(member.site)},
          {"up", states.alive(member.name)},
          {"hit_percent", has_read ? Json(percent(figures->second.hits, figures->second.reads)) : Json()},

@@ -1,4 +1,5 @@
 #include "gateway/admin/reports.h"
+#include "gateway/admin/topology_verbs.h"
 #include "gateway/metrics/figures.h"
 #include "gateway/scsi/inquiry.h"
 
@@ -120,7 +121,9 @@ Json status_report(const Daemon& daemon) {
                  {"volumes", Json::array()},
                  {"targets", Json::array()},
                  {"initiators", Json::array()},
-                 {"peers", daemon.node() != nullptr ? peers_report(*daemon.node()) : Json::array()}};
+                 {"peers", daemon.node() != nullptr ? peers_report(*daemon.node()) : Json::array()},
+                 {"etcd", etcd_report(daemon)}};
+  if (metrics::is_excluded(daemon)) report["healthy"] = false;
   for (const io::Address& portal : daemon.server().directory().portals)
     report["listen"].push_back(portal.text());
   for (const ServedVolume& volume : daemon.volumes()) report["volumes"].push_back(volume_status(volume));

@@ -1,6 +1,7 @@
 #include "gateway/admin/verbs.h"
 
 #include "gateway/admin/settings_verbs.h"
+#include "gateway/admin/topology_verbs.h"
 #include "gateway/admin/volume_verbs.h"
 
 namespace splaygate::admin {
@@ -47,6 +48,7 @@ Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
   if (verb.starts_with("chain ") && daemon.node() == nullptr)
     co_return Failure{"this node is in no chain: its file has no 'chain' section"};
   if (verb == "chain drain") co_return co_await drain_step(daemon);
+  if (is_topology_verb(verb)) co_return co_await run_topology_verb(daemon, request);
   if (verb == "reload") co_return co_await run_reload(daemon);
   if (verb == "cache resize") co_return co_await resize_cache(daemon, request);
   if (verb == "cache policy") co_return set_cache_policy(daemon, request);

@@ -2,131 +2,110 @@
 
 #include <fmt/core.h>
 
-#include <charconv>
-#include <cmath>
-#include <set>
-
-#include "base/text.h"
 #include "gateway/config/etcd.h"
-#include "gateway/config/fields.h"
+#include "gateway/config/roster.h"
 
 namespace splaygate::config {
 namespace {
 
 using namespace std::chrono_literals;
 
-constexpr uint16_t kPeerPort = 3270;
-constexpr size_t kMaxNodes = 1024;
+constexpr const char* kNodesKey = "chain.nodes";
 constexpr size_t kMinKeyBytes = 16;
-constexpr size_t kMaxSiteDepth = 8;
 
-std::string read_site(const Value& value) {
-  std::string site = value.text();
-  const std::vector<std::string_view> levels = split(site, '/');
-  if (levels.size() > kMaxSiteDepth) value.fail(fmt::format("sites nest at most {} deep", kMaxSiteDepth));
-  for (const std::string_view level : levels) value.check(parse_name(level));
-  return site;
-}
-
-void read_nodes(const Value& value, ChainSettings& chain) {
-  const std::vector<Value> items = value.list();
-  if (items.size() > kMaxNodes) value.fail(fmt::format("there can be at most {}", kMaxNodes));
-  for (const Value& item : items) {
+void read_nodes(const Value& value, RosterBuilder& builder) {
+  for (const Value& item : value.list()) {
     const Section section = item.section({"name", "address", "site"});
     const Value& name = section.require("name");
     const Value& address = section.require("address");
-    const io::Endpoint endpoint = address.check(parse_endpoint(address.text(), kPeerPort, address.warner()));
-    if (chain.addresses.contains(name.check(parse_name(name.text()))))
-      name.fail(fmt::format("node {} is listed twice", name.text()));
-    for (const auto& [other, its_endpoint] : chain.addresses) {
-      if (its_endpoint == endpoint) address.fail(fmt::format("node {} has the same address", other));
-    }
-    chain.addresses.emplace(name.text(), endpoint);
     const Value* site = section.find("site");
-    chain.options.topology.nodes.push_back({name.text(), site != nullptr ? read_site(*site) : ""});
+    const chain::Topology::Node node{name.check(builder.new_name(name.text())),
+                                     site != nullptr ? site->check(parse_site(site->text())) : ""};
+    builder.add_node(node, address.check(builder.new_address(address.text(), address.warner())));
   }
 }
 
-chain::Cost read_cost(const Value& value) {
-  const std::string text = value.text();
-  double cost = 0;
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), cost);
-  if (error != std::errc() || end != text.data() + text.size() || !std::isfinite(cost) || cost < 0.001 ||
-      cost > 1e9) {
-    value.fail(fmt::format("'{}' is not a positive number from 0.001 to 1e9; give about the round trip in ms",
-                           text));
-  }
-  return static_cast<chain::Cost>(std::llround(cost * chain::kCostScale));
-}
-
-void read_links(const Value& value, chain::Topology& topology) {
-  std::set<std::pair<chain::Name, chain::Name>> linked;
+void read_links(const Value& value, RosterBuilder& builder) {
+  const auto end_in = [&](const Value& end) { return end.check(builder.known_name(end.text())); };
   for (const Value& item : value.list()) {
     const Section section = item.section({"between", "cost"});
     const Value& between = section.require("between");
+    const Value& cost = section.require("cost");
     const std::vector<Value> ends = between.list();
     if (ends.size() != 2) between.fail("a link is between two nodes, as in [branch, dc]");
-    const chain::Topology::Edge link{read_node_name(ends[0], topology), read_node_name(ends[1], topology),
-                                     read_cost(section.require("cost"))};
-    if (link.a == link.b) between.fail("a link needs two different nodes");
-    if (!linked.emplace(std::minmax(link.a, link.b)).second)
-      between.fail(fmt::format("the link between {} and {} is listed twice", link.a, link.b));
-    topology.links.push_back(link);
+    const chain::Topology::Edge link{end_in(ends[0]), end_in(ends[1]), cost.check(parse_cost(cost.text()))};
+    if (const std::optional<Failure> refusal = builder.add_link(link)) between.fail(refusal->reason);
   }
 }
 
-// A node that others reach by a name listens on every address.
-io::Address default_listen(const io::Endpoint& own) {
-  return io::Address::numeric(own).value_or(*io::Address::numeric({"0.0.0.0", own.port}));
+// etcd can tell a node of all the others, and of itself.
+void read_topology(const Section& section, ChainSettings& chain) {
+  const std::string& node = chain.options.node;
+  RosterBuilder builder(kNodesKey);
+  const Value* nodes = chain.etcd ? section.find("nodes") : &section.require("nodes");
+  if (nodes != nullptr) read_nodes(*nodes, builder);
+  if (!builder.roster().has(node) && !(chain.etcd && section.find("listen") != nullptr)) {
+    if (nodes == nullptr) section.whole().fail("without 'nodes' it needs 'listen', as in 0.0.0.0:3270");
+    nodes->fail(fmt::format("this node, '{}', is not among them; add it, or set 'node' to one of them{}",
+                            node, chain.etcd ? ", or give it 'listen' if only etcd is to list it" : ""));
+  }
+  if (const Value* links = section.find("links")) read_links(*links, builder);
+  chain.options.topology = builder.roster().topology;
+  chain.addresses = builder.roster().addresses;
 }
 
-bool stays_on_loopback(const ChainSettings& chain) {
-  return chain.listen.is_loopback() &&
-         std::all_of(chain.addresses.begin(), chain.addresses.end(), [](const auto& entry) {
-           const std::optional<io::Address> address = io::Address::numeric(entry.second);
-           return address && address->is_loopback();
-         });
+Addresses read_via(const Value& value, const ChainSettings& chain) {
+  Addresses via;
+  for (const Value& item : value.list()) {
+    const Section section = item.section({"name", "address"});
+    const Value& name = section.require("name");
+    const Value& address = section.require("address");
+    const io::Endpoint endpoint = address.check(parse_endpoint(address.text(), kPeerPort, address.warner()));
+    if (!via.emplace(read_node_name(name, chain), endpoint).second)
+      name.fail(fmt::format("node {} is listed twice", name.text()));
+  }
+  return via;
+}
+
+io::Address read_peer_listen(const Value* value, const ChainSettings& chain) {
+  const auto own = chain.addresses.find(chain.options.node);
+  const uint16_t port = own != chain.addresses.end() ? own->second.port : kPeerPort;
+  if (value != nullptr) return value->check(parse_listen_address(value->text(), port, value->warner()));
+  // A node that others reach by a name listens on every address.
+  return io::Address::numeric(own->second).value_or(*io::Address::numeric({"0.0.0.0", port}));
 }
 
 }  // namespace
 
-std::string read_node_name(const Value& value, const chain::Topology& topology) {
-  std::string name = value.text();
-  if (topology.find(name) != nullptr) return name;
-  std::vector<std::string_view> names;
-  for (const chain::Topology::Node& node : topology.nodes) names.emplace_back(node.name);
-  value.fail(fmt::format("there is no node '{}' in chain.nodes{}", name, suggestion(name, names)));
+std::string read_node_name(const Value& value, const ChainSettings& chain) {
+  if (chain.addresses.empty() || chain.addresses.contains(value.text()))
+    return value.check(parse_name(value.text()));
+  value.fail(no_such_node(value.text(), chain.options.topology, kNodesKey).reason +
+             (chain.etcd ? " (if only etcd lists it, leave 'nodes' and 'links' out)" : ""));
 }
 
 ChainSettings read_chain(const Value& value, const std::string& node) {
   const Section section = value.section({"key_file", "lease", "lookup", "placement", "nodes", "links",
-                                         "listen", "etcd", "etcd_tls", "etcd_auth", "etcd_prefix"});
+                                         "listen", "via", "etcd", "etcd_tls", "etcd_auth", "etcd_prefix"});
   ChainSettings chain;
   chain.options.node = node;
   chain.etcd = read_etcd(section);
-  read_nodes(section.require("nodes"), chain);
-  if (!chain.addresses.contains(node)) {
-    section.require("nodes").fail(
-        fmt::format("this node, '{}', is not among them; add it, or set 'node' to one of them", node));
-  }
-  if (const Value* links = section.find("links")) read_links(*links, chain.options.topology);
+  read_topology(section, chain);
+  if (const Value* via = section.find("via")) chain.via = read_via(*via, chain);
   if (const Value* lease = section.find("lease")) chain.options.lease = lease->duration(200ms, 10min);
   if (const Value* lookup = section.find("lookup"))
     chain.options.lookup = static_cast<chain::Lookup>(lookup->choice(chain::kLookupNames));
   if (const Value* placement = section.find("placement")) {
     chain.options.placement = static_cast<chain::Placement>(placement->choice(chain::kPlacementNames));
   }
-  const io::Endpoint& own = chain.addresses.at(node);
-  const Value* listen = section.find("listen");
-  chain.listen = listen != nullptr
-                     ? listen->check(parse_listen_address(listen->text(), own.port, listen->warner()))
-                     : default_listen(own);
+  chain.listen = read_peer_listen(section.find("listen"), chain);
 
   if (const Value* key_file = section.find("key_file")) {
     chain.secret = key_file->secret_in_file(Value::Spaces::kTrimmed);
     if (chain.secret.size() < kMinKeyBytes)
       key_file->fail("the key is too short; make one with 'splayctl chain keygen FILE'");
-  } else if (!stays_on_loopback(chain)) {
+  } else if (!chain.listen.is_loopback() || !are_on_loopback(chain.addresses) ||
+             !are_on_loopback(chain.via)) {
     value.fail(
         "links off loopback need 'key_file'; make one with 'splayctl chain keygen FILE', and copy it to "
         "every node");

@@ -5,6 +5,7 @@
 #include "gateway/config/chain.h"
 #include "gateway/config/fields.h"
 #include "gateway/config/origins.h"
+#include "gateway/config/roster.h"
 
 namespace splaygate::config {
 namespace {
@@ -16,7 +17,7 @@ constexpr size_t kMaxVolumes = 256;
 std::string read_role(const Value& value, const Settings& settings) {
   const std::vector<Value> names = value.list();
   if (names.size() != 1) value.fail("it takes one node");
-  if (settings.chain) return read_node_name(names[0], settings.chain->options.topology);
+  if (settings.chain) return read_node_name(names[0], *settings.chain);
   if (names[0].text() != settings.node)
     value.fail(fmt::format("without a 'chain' there is no node but this one, {}", settings.node));
   return settings.node;
@@ -39,12 +40,8 @@ std::vector<std::string> read_homes(const Value& value, const Settings& settings
 void check_ways_to(const Value& value, const std::string& home, const chain::Topology& topology) {
   const chain::Tree tree = chain::shortest_paths(topology, home);
   for (const chain::Topology::Node& node : topology.nodes) {
-    if (node.name == home) continue;
-    const size_t hops = chain::path_in(tree, node.name).size();
-    if (hops == 0)
-      value.fail(fmt::format("node {} has no way to the home {} in chain.links", node.name, home));
-    if (hops >= chain::kMaxHops)
-      value.fail(fmt::format("node {} is more than {} links from the home", node.name, chain::kMaxHops - 1));
+    if (const std::optional<Failure> fault = check_way(tree, node.name, home))
+      value.fail(fault->reason + " in chain.links");
   }
 }
 

@@ -27,15 +27,6 @@ Result<bool> found_its_lease(const Cluster::Answer& answer) {
 
 std::string lease_request(LeaseId lease) { return text_of({{"ID", std::to_string(lease)}}); }
 
-std::string range_request(std::string key, bool is_folder) {
-  Json request{{"key", to_base64(key)}};
-  if (is_folder) {
-    ++key.back();
-    request["range_end"] = to_base64(key);
-  }
-  return text_of(request);
-}
-
 Json put_operation(const std::string& key, const std::string& value, LeaseId lease) {
   return {{"request_put",
            {{"key", to_base64(key)}, {"value", to_base64(value)}, {"lease", std::to_string(lease)}}}};
@@ -66,9 +57,18 @@ std::string grant_request(std::chrono::seconds time) {
 
 }  // namespace
 
-Task<Result<Client::Snapshot>> Client::range(std::string key, bool is_folder, Time deadline) {
-  const Cluster::Answer answer = co_await cluster_.call("kv/range", range_request(full_key(key), is_folder),
-                                                        Kind::kRepeatable, deadline);
+std::string Client::range_request(std::string key, Scope scope) {
+  Json request{{"key", to_base64(key)}, {"keys_only", scope == Scope::kRevision}};
+  if (scope == Scope::kFolder) {
+    ++key.back();
+    request["range_end"] = to_base64(key);
+  }
+  return text_of(request);
+}
+
+Task<Result<Client::Snapshot>> Client::range(std::string key, Scope scope, Time deadline) {
+  const Cluster::Answer answer =
+      co_await cluster_.call("kv/range", range_request(full_key(key), scope), Kind::kRepeatable, deadline);
   co_return read_answer(answer, [&](const Json& body) {
     Snapshot snapshot{{}, number_in(body.at("header"), "revision")};
     for (const Json& entry : member_of(body, "kvs")) {

@@ -39,10 +39,16 @@ class Client : Immovable {
   const Cluster& cluster() const { return cluster_; }
   std::string full_key(const std::string& key) const { return cluster_.options().prefix + key; }
 
-  Task<Result<Snapshot>> get(const std::string& key, Time deadline) { return range(key, false, deadline); }
+  Task<Result<Snapshot>> get(const std::string& key, Time deadline) {
+    return range(key, Scope::kKey, deadline);
+  }
+  // The same without the value.
+  Task<Result<Snapshot>> peek(const std::string& key, Time deadline) {
+    return range(key, Scope::kRevision, deadline);
+  }
   // All keys that start with `folder`, which ends in '/'.
   Task<Result<Snapshot>> list(const std::string& folder, Time deadline) {
-    return range(folder, true, deadline);
+    return range(folder, Scope::kFolder, deadline);
   }
   // Stores `value` if the key has that revision, or is missing and `revision` is 0. Yields whether it did.
   // After a failure it may still be stored.
@@ -56,7 +62,10 @@ class Client : Immovable {
   Task<Result<bool>> revoke(LeaseId lease, Time deadline);
 
  private:
-  Task<Result<Snapshot>> range(std::string key, bool is_folder, Time deadline);
+  enum class Scope { kKey, kRevision, kFolder };
+
+  static std::string range_request(std::string key, Scope scope);
+  Task<Result<Snapshot>> range(std::string key, Scope scope, Time deadline);
 
   Cluster cluster_;
 };

@@ -60,8 +60,10 @@ std::string without_secrets(std::string text, const std::string& password, const
 Cluster::Answer decode_answer(const Http::Ending& ending, const std::string& text,
                               const std::string& password, const std::string& token) {
   if (!ending.error.empty()) return {.failure = ending.error};
-  const auto json = std::make_shared<const Json>(Json::parse(text, nullptr, false));
-  // A method that streams wraps each message, and its errors too.
+  // A method that streams gives each message a line, and wraps it. So too its errors, up to etcd 3.5 with
+  // another name for the code.
+  const auto json =
+      std::make_shared<const Json>(Json::parse(text.substr(0, text.find('\n')), nullptr, false));
   const Json& result = json->contains("result") ? member_of(*json, "result") : *json;
   if (ending.status == 200 && result.contains("header")) return {.body = {json, &result}};
   const Json& error = member_of(*json, "error").is_object() ? member_of(*json, "error") : *json;

@@ -12,8 +12,10 @@ namespace {
 constexpr uint64_t kSeatVersion = 1;
 constexpr uint64_t kCandidacyVersion = 1;
 constexpr size_t kMaxObstacleBytes = 1024;
+constexpr const char* kVolumesFolder = "volumes/";
+constexpr const char* kNotInTopology = "it is not in the chain's topology";
 
-std::string folder_of(const chain::Name& volume) { return "volumes/" + volume + '/'; }
+std::string folder_of(const chain::Name& volume) { return kVolumesFolder + volume + '/'; }
 std::string seat_key(const chain::Name& volume) { return folder_of(volume) + "seat"; }
 std::string candidacy_key(const chain::Name& volume, const chain::Name& node) {
   return folder_of(volume) + "candidates/" + node;
@@ -94,15 +96,44 @@ Task<Result<Seats::View>> Seats::look(chain::Name volume, Time deadline) {
 }
 
 Task<Result<bool>> Seats::replace(chain::Name volume, chain::Seat seat, Time deadline) {
-  return client_.swap(seat_key(volume), seat.revision, seat_text(seat), deadline);
+  if (excluded_) co_return Failure{fmt::format("node {} cannot change a seat, as {}", node_, kNotInTopology)};
+  co_return co_await client_.swap(seat_key(volume), seat.revision, seat_text(seat), deadline);
 }
 
 void Seats::stand(const chain::Name& volume, const std::string& obstacle) {
-  candidacies_.put(
-      candidacy_key(volume, node_),
-      text_of({{"version", kCandidacyVersion}, {"obstacle", obstacle.substr(0, kMaxObstacleBytes)}}));
+  obstacles_[volume] = obstacle;
+  const std::string shown = excluded_ ? kNotInTopology : obstacle.substr(0, kMaxObstacleBytes);
+  candidacies_.put(candidacy_key(volume, node_),
+                   text_of({{"version", kCandidacyVersion}, {"obstacle", shown}}));
 }
 
-void Seats::withdraw(const chain::Name& volume) { candidacies_.erase(candidacy_key(volume, node_)); }
+void Seats::withdraw(const chain::Name& volume) {
+  obstacles_.erase(volume);
+  candidacies_.erase(candidacy_key(volume, node_));
+}
+
+void Seats::set_excluded(bool excluded) {
+  excluded_ = excluded;
+  for (const auto& [volume, obstacle] : obstacles_) stand(volume, obstacle);
+}
+
+Task<Result<RoleHolders>> Seats::holders(Time deadline) {
+  const Result<Client::Snapshot> snapshot = co_await client_.list(kVolumesFolder, deadline);
+  if (!snapshot) co_return snapshot.failure();
+  RoleHolders holders;
+  for (const Client::Entry& entry : snapshot->entries) {
+    const std::vector<std::string_view> parts = split(entry.key, '/');
+    const chain::Name volume(parts.at(1));
+    const chain::Name last(parts.back());
+    if (entry.key == candidacy_key(volume, last))
+      holders.push_back({last, volume, RoleHolder::Role::kPossibleHome});
+    if (entry.key != seat_key(volume)) continue;
+    if (const Result<chain::Seat> seat = read_stored(entry.value, kSeatVersion, read_seat)) {
+      holders.push_back({seat->roles.home, volume, RoleHolder::Role::kHome});
+      holders.push_back({seat->roles.owner, volume, RoleHolder::Role::kOwner});
+    }
+  }
+  co_return holders;
+}
 
 }  // namespace splaygate::etcd

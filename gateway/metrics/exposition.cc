@@ -62,6 +62,22 @@ void add_connections(Families& out, const Figures& figures) {
   }
 }
 
+void add_etcd(Families& out, const std::optional<EtcdFigures>& etcd) {
+  const auto add = [&](Family& family, auto EtcdFigures::*figure) {
+    if (etcd) family.add({}, (*etcd).*figure);
+  };
+  add(out.gauge("splaygate_etcd_up", "1 while etcd answers this node."), &EtcdFigures::up);
+  add(out.counter("splaygate_etcd_requests_total", "Requests to etcd."), &EtcdFigures::requests);
+  add(out.counter("splaygate_etcd_unanswered_total", "Requests that no member of etcd answered."),
+      &EtcdFigures::unanswered);
+  add(out.gauge("splaygate_topology_serial", "The number of the topology in force; 0 for the file's."),
+      &EtcdFigures::topology_serial);
+  add(out.gauge("splaygate_topology_usable", "0 while this node cannot use the topology in etcd."),
+      &EtcdFigures::topology_usable);
+  add(out.gauge("splaygate_topology_has_node", "1 while the topology has this node."),
+      &EtcdFigures::has_this_node);
+}
+
 // Under the names that Prometheus's own libraries use.
 void add_process(Families& out, std::chrono::system_clock::time_point started) {
   out.gauge("process_start_time_seconds", "When the process started, in Unix time.")
@@ -95,6 +111,7 @@ std::string exposition_of(const Figures& figures, std::chrono::system_clock::tim
   add_memory(out, figures);
   add_media(out, figures);
   add_connections(out, figures);
+  add_etcd(out, figures.etcd);
   add_volumes(out, figures.volumes);
   add_process(out, started);
   return std::move(out).text();

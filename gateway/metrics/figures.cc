@@ -1,6 +1,7 @@
 #include "gateway/metrics/figures.h"
 
 #include "base/text.h"
+#include "gateway/etcd/shared_topology.h"
 
 namespace splaygate::metrics {
 namespace {
@@ -105,6 +106,14 @@ Figures figures_of(const Daemon& daemon) {
     figures.journal = {journal->problem().empty(), journal->capacity_bytes(), journal->used_bytes()};
   figures.volumes = volume_figures(daemon);
   figures.peers = peer_figures(daemon);
+  if (const etcd::SharedTopology* shared = daemon.shared_topology()) {
+    figures.etcd = {.up = shared->condition().etcd_problem.empty(),
+                    .requests = shared->cluster().counts().requests,
+                    .unanswered = shared->cluster().counts().unanswered,
+                    .topology_serial = shared->serial(),
+                    .topology_usable = shared->condition().topology_problem.empty(),
+                    .has_this_node = !is_excluded(daemon)};
+  }
   for (const config::TargetSettings& target : daemon.settings().targets) figures.targets[target.iqn];
   for (const iscsi::Server::SessionSummary& session : daemon.server().sessions()) {
     const auto target = figures.targets.find(session.target);
@@ -115,8 +124,12 @@ Figures figures_of(const Daemon& daemon) {
   return figures;
 }
 
+bool is_excluded(const Daemon& daemon) {
+  return daemon.shared_topology() != nullptr && !daemon.shared_topology()->exclusion().empty();
+}
+
 std::string ailments_of(const Daemon& daemon) {
-  std::string lines;
+  std::string lines = is_excluded(daemon) ? "this node: not in the topology\n" : "";
   for (const ServedVolume& volume : daemon.volumes()) {
     if (!volume.problem().empty())
       lines += fmt::format("volume {}: {}\n", volume.settings().name, state_of(volume));

@@ -61,6 +61,15 @@ struct PeerFigures {
   std::optional<Duration> round_trip;  // empty while it is down
 };
 
+struct EtcdFigures {
+  bool up = false;
+  uint64_t requests = 0;
+  uint64_t unanswered = 0;
+  uint64_t topology_serial = 0;
+  bool topology_usable = false;
+  bool has_this_node = false;
+};
+
 struct TargetFigures {
   uint64_t sessions = 0;
   uint64_t commands_in_flight = 0;
@@ -74,6 +83,7 @@ struct Figures {
   std::optional<MediumFigures> journal;
   std::vector<VolumeFigures> volumes;
   std::vector<PeerFigures> peers;
+  std::optional<EtcdFigures> etcd;
   std::map<std::string, TargetFigures> targets;
 };
 
@@ -83,7 +93,10 @@ const char* state_of(const ServedVolume& volume);
 std::vector<VolumeFigures> volume_figures(const Daemon& daemon);
 Figures figures_of(const Daemon& daemon);
 
-// A line for each volume or neighbour that is unhealthy. It names no cause, since anyone may ask.
+// Whether the topology from etcd lacks this node.
+bool is_excluded(const Daemon& daemon);
+// A line for that, and for each volume or neighbour that is unhealthy. It names no cause, since anyone may
+// ask.
 std::string ailments_of(const Daemon& daemon);
 
 }  // namespace splaygate::metrics

@@ -2,7 +2,7 @@
 
 #include <openssl/rand.h>
 
-#include "gateway/etcd/seats.h"
+#include "gateway/etcd/shared_topology.h"
 
 namespace splaygate::peer {
 namespace {
@@ -20,6 +20,24 @@ chain::Incarnation new_incarnation() {
   return incarnation;
 }
 
+// A node that etcd does not list goes on without links, so that it can say so, and be added.
+config::Roster including(const chain::Name& node, const io::Address& listen, config::Roster roster) {
+  if (roster.addresses.emplace(node, *io::Endpoint::parse(listen.text(), listen.port())).second)
+    roster.topology.nodes.push_back({node});
+  return roster;
+}
+
+config::Roster roster_in(const config::ChainSettings& chain) {
+  return {chain.options.topology, chain.addresses};
+}
+
+config::Addresses as_dialled(config::Addresses addresses, const config::Addresses& via) {
+  for (const auto& [node, address] : via) {
+    if (addresses.contains(node)) addresses[node] = address;
+  }
+  return addresses;
+}
+
 }  // namespace
 
 Member::Member(io::Loop& loop, Log& log, const config::Settings& settings, volume::Memory& memory,
@@ -31,9 +49,15 @@ Member::Member(io::Loop& loop, Log& log, const config::Settings& settings, volum
       seats_(etcd_ ? std::make_unique<etcd::Seats>(loop.scheduler(), *etcd_, settings.node,
                                                    settings.chain->options.lease)
                    : nullptr),
+      shared_topology_(etcd_ ? std::make_unique<etcd::SharedTopology>(loop, log, *etcd_, *seats_, settings)
+                             : nullptr),
+      listen_(settings.chain->listen),
+      via_(settings.chain->via),
+      roster_(
+          including(settings.node, listen_, etcd_ ? shared_topology_->roster() : roster_in(*settings.chain))),
       network_(loop, log, network_options(*settings.chain)),
       node_(loop.scheduler(), log, memory.cache, memory.queue, *this,
-            {settings.chain->options, incarnation_, state_.load()}) {}
+            {node_options(*settings.chain), incarnation_, state_.load()}) {}
 
 Member::~Member() = default;
 
@@ -44,24 +68,49 @@ Task<> Member::start() {
   if (etcd_) etcd_->cluster().start();
   co_await node_.start();
   network_.start(node_);
+  if (etcd_) shared_topology_->start([this] { follow_etcd(); });
 }
 
-void Member::set_topology(chain::Topology topology, std::map<chain::Name, io::Endpoint> addresses) {
-  network_.set_addresses(std::move(addresses));
-  node_.set_topology(std::move(topology));
+Network::Options Member::network_options(const config::ChainSettings& chain) const {
+  return {chain.options.node, incarnation_.id, as_dialled(roster_.addresses, via_), chain.listen,
+          chain.secret};
+}
+
+chain::Options Member::node_options(const config::ChainSettings& chain) const {
+  chain::Options options = chain.options;
+  options.topology = roster_.topology;
+  return options;
+}
+
+void Member::set_topology(config::Roster roster) {
+  roster_ = std::move(roster);
+  network_.set_addresses(as_dialled(roster_.addresses, via_));
+  node_.set_topology(roster_.topology);
+}
+
+void Member::follow_etcd() {
+  set_topology(including(node_.options().node, listen_, shared_topology_->roster()));
 }
 
 Network::Prepared Member::prepare(const config::ChainSettings& chain) const {
+  if (etcd_ && chain.secret.empty() && shared_topology_->serial() > 0 &&
+      !config::are_on_loopback(shared_topology_->roster().addresses))
+    throw std::runtime_error("the topology in etcd has links off loopback, which need chain.key_file");
   return network_.prepare(network_options(chain));
 }
 
-void Member::apply(const config::ChainSettings& chain, Network::Prepared prepared) {
+std::string Member::apply(const config::ChainSettings& chain, Network::Prepared prepared) {
+  listen_ = chain.listen;
+  via_ = chain.via;
   network_.adopt(std::move(prepared));
   node_.set_strategy(chain.options.lookup, chain.options.placement);
-  set_topology(chain.options.topology, chain.addresses);
+  if (etcd_) return shared_topology_->take_file(chain);
+  set_topology(roster_in(chain));
+  return {};
 }
 
 Task<> Member::stop() {
+  if (etcd_) shared_topology_->stop();
   network_.stop_connecting();
   co_await node_.stop();
   co_await network_.drained();
@@ -69,6 +118,7 @@ Task<> Member::stop() {
 
 Task<> Member::leave_etcd() {
   if (!etcd_) co_return;
+  co_await shared_topology_->drained();
   co_await seats_->stop();
   co_await etcd_->cluster().stop();
 }

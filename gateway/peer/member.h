@@ -1,7 +1,7 @@
 #pragma once
 
 #include "chain/arbiter.h"
-#include "gateway/config/settings.h"
+#include "gateway/config/roster.h"
 #include "gateway/peer/network.h"
 #include "gateway/peer/state_file.h"
 #include "gateway/volume/prefetch.h"
@@ -9,6 +9,7 @@
 namespace splaygate::etcd {
 class Client;
 class Seats;
+class SharedTopology;
 }  // namespace splaygate::etcd
 
 namespace splaygate::peer {
@@ -29,18 +30,19 @@ class Member final : private chain::Host {
   chain::Node& node() { return node_; }
   // Null without etcd.
   chain::Arbiter* arbiter() override;
+  etcd::SharedTopology* shared_topology() const { return shared_topology_.get(); }
+  // Of each node in the topology that is in force.
+  const config::Addresses& addresses() const { return roster_.addresses; }
 
   Task<> start();
   Task<> stop();
   // Once it has stopped, and so have the origins, which may ask the arbiter until then.
   Task<> leave_etcd();
 
-  // The rest is for a member that has started. This node must be among the topology's, each with an address.
-  void set_topology(chain::Topology topology, std::map<chain::Name, io::Endpoint> addresses);
-  // Binds a new port, or throws.
+  // The rest is for a member that has started. This binds a new port, or throws.
   Network::Prepared prepare(const config::ChainSettings& chain) const;
-  // All but the lease.
-  void apply(const config::ChainSettings& chain, Network::Prepared prepared);
+  // All but the lease, etcd's keys, and a topology that etcd has. Yields a warning, or nothing.
+  std::string apply(const config::ChainSettings& chain, Network::Prepared prepared);
 
  private:
   Task<std::string> dial(chain::Name peer) override { return network_.dial(std::move(peer)); }
@@ -49,15 +51,20 @@ class Member final : private chain::Host {
     return shelves_.find(volume, is_home);
   }
   void release_shelf(const chain::Name& volume) override { shelves_.release(volume); }
-  Network::Options network_options(const config::ChainSettings& chain) const {
-    return {chain.options.node, incarnation_.id, chain.addresses, chain.listen, chain.secret};
-  }
+  Network::Options network_options(const config::ChainSettings& chain) const;
+  chain::Options node_options(const config::ChainSettings& chain) const;
+  void set_topology(config::Roster roster);
+  void follow_etcd();
 
   Shelves shelves_;
   chain::Incarnation incarnation_;
   StateFile state_;
   std::unique_ptr<etcd::Client> etcd_;
   std::unique_ptr<etcd::Seats> seats_;
+  std::unique_ptr<etcd::SharedTopology> shared_topology_;
+  io::Address listen_;
+  config::Addresses via_;
+  config::Roster roster_;  // always with this node in it
   Network network_;
   chain::Node node_;
 };

@@ -40,7 +40,10 @@ Task<Result<Outcome>> Reloader::commit(Prepared& prepared) {
   set_cache_policy(next.policy);
   last_file_ = prepared.plan.settings;
   in_force = without_added(next, prepared.added, daemon_.server().directory());
-  if (prepared.network) daemon_.member_->apply(*next.chain, std::move(*prepared.network));
+  if (prepared.network) {
+    const std::string warning = daemon_.member_->apply(*next.chain, std::move(*prepared.network));
+    if (!warning.empty()) outcome.warnings.push_back(warning);
+  }
   std::list<ServedVolume> leaving;
   for (auto at = daemon_.volumes_.begin(); at != daemon_.volumes_.end();) {
     const auto volume = at++;

@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
-#include "gateway/config/fields.h"
 #include "gateway/config/origins.h"
+#include "gateway/config/roster.h"
 
 namespace splaygate::reload {
 namespace {
@@ -75,6 +75,11 @@ void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
   keep.unless(next.chain.has_value() == old.chain.has_value(), "chain", next.chain, old.chain);
   if (!old.chain) return;
   keep_etcd_keys(old.chain->etcd, next.chain->etcd, keep);
+  // The file leaves this node to an etcd that only a restart brings in.
+  if (!old.chain->etcd && !next.chain->addresses.contains(old.node)) {
+    keep.unless(false, "chain.nodes", next.chain->addresses, old.chain->addresses);
+    next.chain->options.topology = old.chain->options.topology;
+  }
   keep.always("chain.lease", next.chain->options.lease, old.chain->options.lease);
   keep.unless(can_replace({old.chain->listen}, {next.chain->listen}), "chain.listen", next.chain->listen,
               old.chain->listen);
@@ -127,7 +132,8 @@ std::optional<std::string> fault_in(const VolumeSettings& volume, const Settings
   std::vector<std::string> roles = volume.homes;
   roles.push_back(volume.owner);
   for (const std::string& node : roles) {
-    const bool known = settings.chain ? settings.chain->addresses.contains(node) : node == settings.node;
+    const bool known = settings.chain ? settings.chain->etcd || settings.chain->addresses.contains(node)
+                                      : node == settings.node;
     if (!node.empty() && !known)
       return fmt::format("volume {} would depend on node {}, which this one would not know", volume.name,
                          node);
@@ -154,6 +160,8 @@ std::optional<std::string> fault_in(const Settings& settings, bool listens_as_in
   }
   if (settings.chain && settings.chain->secret.empty() && !settings.chain->listen.is_loopback())
     return fmt::format("other nodes would be let in on {} without a key", settings.chain->listen.text());
+  if (settings.chain && settings.chain->secret.empty() && !config::are_on_loopback(settings.chain->addresses))
+    return "links off loopback would have no key";
   return std::nullopt;
 }
 

@@ -71,7 +71,8 @@ const chain::Topology::Edge* find_link(const chain::Topology& topology, const ch
   return found != topology.links.end() ? &*found : nullptr;
 }
 
-void describe_chain(const config::ChainSettings& before, const config::ChainSettings& after, Sentences& out) {
+void describe_topology(const config::ChainSettings& before, const config::ChainSettings& after,
+                       Sentences& out) {
   const chain::Topology& old = before.options.topology;
   const chain::Topology& topology = after.options.topology;
   for (const auto& node : old.nodes)
@@ -93,6 +94,11 @@ void describe_chain(const config::ChainSettings& before, const config::ChainSett
     out.say(known == nullptr || known->cost != link.cost, "chain: {} and {} are now linked at a cost of {}",
             link.a, link.b, static_cast<double>(link.cost) / chain::kCostScale);
   }
+}
+
+void describe_chain(const config::ChainSettings& before, const config::ChainSettings& after, Sentences& out) {
+  if (!after.etcd) describe_topology(before, after, out);
+  out.say(before.via != after.via, "chain.via has changed, for new links");
   out.choice("chain.lookup", before.options.lookup, after.options.lookup, chain::kLookupNames);
   out.choice("chain.placement", before.options.placement, after.options.placement, chain::kPlacementNames);
   out.say(before.listen != after.listen, "chain.listen is now {}", after.listen.text());

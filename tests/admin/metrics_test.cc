@@ -4,6 +4,7 @@
 #include "tests/admin/http.h"
 #include "tests/admin/project_files.h"
 #include "tests/system/chain_fixture.h"
+#include "tools/rig/etcd.h"
 #include "tools/rig/load.h"
 
 namespace splaygate::test {
@@ -78,7 +79,9 @@ std::vector<std::string> dashboard_queries() {
 TEST(Metrics, PrometheusFindsAllThatTheDashboardAndTheAlertsAskOfAChain) {
   const rig::Tgt tgt({});
   const rig::Scratch scratch;
+  rig::Etcd etcd;
   rig::Chain::Options options = line_of_three(tgt);
+  options.chain_keys += ", " + etcd.chain_keys();
   options.memory_bytes = 4 * kMiB;
   options.volume_keys = "home: dc, owner: branch, mode: write-back";
   options.nodes[2].cache_keys =
@@ -119,6 +122,11 @@ TEST(Metrics, PrometheusFindsAllThatTheDashboardAndTheAlertsAskOfAChain) {
     const rig::Outcome check = rig::run({"sh", "-c", "promtool check metrics <" + file});
     EXPECT_EQ(check.status, 0) << check.output;
   }
+
+  EXPECT_TRUE(prometheus.finds("sum(splaygate_etcd_up * splaygate_topology_serial) == 3"));
+  etcd.kill();
+  EXPECT_TRUE(rig::eventually([&] { return series_value(scrape(ports["dc"]), "splaygate_etcd_up") == 0; }));
+  EXPECT_GT(series_value(scrape(ports["dc"]), "splaygate_etcd_unanswered_total"), 0);
 
   chain.set_links_of("dc", rig::Relay::State::kCut);
   EXPECT_TRUE(rig::eventually(

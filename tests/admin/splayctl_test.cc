@@ -69,7 +69,7 @@ class Splayctl : public testing::Test {
 TEST_F(Splayctl, ItShowsTheAnswersOfADaemonThatLacksTheNewerFields) {
   const std::set<std::string> newer{
       "disk", "journal", "fence",   "reservations", "destage",     "dirty_bytes", "dirty_age_seconds",
-      "chap", "metrics", "sources", "p50_wait_us",  "p99_wait_us", "p999_wait_us"};
+      "chap", "etcd",    "metrics", "sources",      "p50_wait_us", "p99_wait_us", "p999_wait_us"};
   rig::measure_reads(gateway.lun(3), rig::sequential({0, 4096}, 4096), 1);
   for (const char* verb : {"status", "stats"}) {
     const auto is_old = [&](int depth, nlohmann::json::parse_event_t event, const nlohmann::json& key) {
@@ -123,7 +123,7 @@ TEST_F(Splayctl, AMistakeGetsOneLineThatSaysWhatToType) {
            {"cache resize 512", 2, "needs a unit"},
            {"cache policy s3-fifo", 2, "did you mean 's3fifo'?"},
            {"volume warm projects --hot --offset 0", 2, "excludes"},
-           {"chain add-node x", 2, "change the file"},
+           {"chain add-node x 127.0.0.2", 2, "--link is required"},
            {"volume flush porjects", 1, "no volume 'porjects'; did you mean 'projects'?"},
            {"stats other", 1, "expected one of: projects, images"},
            {"chain show", 1, "in no chain"}}) {

@@ -43,6 +43,28 @@ TEST_F(ConfigOfEtcd, MistakesAreNamedWithoutASecret) {
   }
 }
 
+TEST_F(ConfigOfEtcd, AFileThatSaysWhereToListenCanLeaveTheNodesToEtcd) {
+  const auto file = [](const std::string& keys) {
+    return "node: a\nvolumes: [{name: v, home: far}]\nchain: {" + keys + "}\n";
+  };
+  const std::string bare = file("etcd: http://e, listen: 127.0.0.1");
+  EXPECT_EQ(error_of(bare), "no error");
+  EXPECT_EQ(describe(load(describe(load(bare)))), describe(load(bare)));
+  EXPECT_TRUE(contains(error_of(file("etcd: http://e")), "without 'nodes' it needs 'listen'"));
+  EXPECT_TRUE(contains(error_of(file("etcd: http://e, listen: 0.0.0.0")), "need 'key_file'"));
+  EXPECT_TRUE(contains(error_of(file("listen: 127.0.0.1")), "'nodes' is missing"));
+  EXPECT_TRUE(contains(error_of(file("etcd: http://e, nodes: {name: a, address: 127.0.0.1}")),
+                       "if only etcd lists it"));
+  EXPECT_TRUE(contains(error_of(with("via: {name: a, address: 10.0.0.1}")), "need 'key_file'"));
+
+  // A node without etcd keeps its own until the restart.
+  const Settings in_force = load(with(""));
+  const Result<reload::Plan> plan =
+      reload::plan(in_force, load("node: a\nchain: {etcd: http://e, listen: 127.0.0.1}"));
+  EXPECT_EQ(plan->needs_restart, (std::vector<std::string>{"chain.etcd", "chain.nodes"}));
+  EXPECT_EQ(describe(plan->settings), describe(in_force));
+}
+
 TEST_F(ConfigOfEtcd, AReloadSaysThatAChangeNeedsARestart) {
   const Settings in_force = load(with("etcd: [http://e]"));
   const auto needs_restart = [&](const std::string& keys) {

@@ -43,6 +43,7 @@ chain:
   lookup: broadcast
   placement: optimal
   listen: 127.0.0.3
+  via: [{name: b, address: 127.0.0.5}]
   etcd: ["https://127.0.0.4"]
   etcd_prefix: p
   etcd_tls: {ca_file: pem, cert_file: pem, key_file: pem}

@@ -132,6 +132,17 @@ TEST_F(EtcdSeats, ARestartedNodeTakesItsCandidacyOverAndADeadOneLosesIt) {
   EXPECT_TRUE(sees({}));
 }
 
+TEST_F(EtcdSeats, ANodeOutsideTheTopologyCannotBeElected) {
+  User& a = connect(server.url());
+  a.seats.stand("disk", "");
+  a.seats.set_excluded(true);
+  EXPECT_TRUE(sees({{"a", "it is not in the chain's topology"}}));
+  EXPECT_TRUE(contains(failure_of(replace(a, {{"a"}})), "node a cannot change a seat"));
+  a.seats.set_excluded(false);
+  EXPECT_TRUE(sees({{"a", ""}}));
+  EXPECT_TRUE(value_of(replace(a, {{"a"}})));
+}
+
 TEST_F(EtcdSeats, AStopRevokesTheLeaseAndDoesNotWaitForAnEtcdThatHangs) {
   User& a = connect(server.url(), "a", 10min);
   User& b = connect(server.url(), "b", 10min);

@@ -14,6 +14,9 @@ tests:
       - {series: 'splaygate_request_duration_seconds_bucket{operation="read",le="1"}', values: 0+995x30 30830+980x30}
       - {series: 'splaygate_request_duration_seconds_bucket{operation="read",le="5"}', values: 0+1000x61}
       - {series: 'splaygate_request_duration_seconds_bucket{operation="read",le="+Inf"}', values: 0+1000x61}
+      - {series: splaygate_etcd_up, values: 1x20 0x3 1x5 0x30}
+      - {series: splaygate_topology_usable, values: 1x61}
+      - {series: splaygate_topology_has_node, values: 0x3 1x26 0x30}
       - {series: splaygate_journal_up, values: 1x30 0x30}
       - {series: splaygate_journal_size_bytes, values: 100x61}
       - {series: splaygate_journal_used_bytes, values: 79x30 81x30}
@@ -39,3 +42,5 @@ tests:
           - {labels: '{alertname="SplaygateDirtyDataOld"}', value: 1}
           - {labels: '{alertname="SplaygateTierDown"}', value: 1}
           - {labels: '{alertname="SplaygateTierDamaged"}', value: 1}
+          - {labels: '{alertname="SplaygateEtcdDown"}', value: 1}
+          - {labels: '{alertname="SplaygateTopologyNotFollowed"}', value: 1}

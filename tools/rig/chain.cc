@@ -42,15 +42,18 @@ std::string Chain::settings_of(const std::string& name, const std::string& calle
   const auto renamed = [&](const std::string& node) { return node == name ? called : node; };
   std::string text = fmt::format("node: {}\n", called);
   std::string nodes;
+  std::string via;
   std::string chain_keys = options_.chain_keys;
   for (const Node& node : options_.nodes) {
     if (node.name == name) {
       text += fmt::format("cache: {{memory: {}B, {}}}\n", options_.memory_bytes, node.cache_keys);
       chain_keys = node.chain_keys.value_or(chain_keys);
     }
-    uint16_t port = peer_port(node.name);
     if (node.name != name) {
-      port = relays_.try_emplace({name, node.name}, port, round_trip(name, node.name)).first->second.port();
+      const Relay& relay =
+          relays_.try_emplace({name, node.name}, peer_port(node.name), round_trip(name, node.name))
+              .first->second;
+      via += fmt::format("{{name: {}, address: '127.0.0.1:{}'}}, ", node.name, relay.port());
     } else if (node.exports || node.volume_keys || node.name == "dc") {
       text +=
           fmt::format("volumes: [{{name: disk, origin: '{}', {}}}]\n", node.origin.value_or(options_.origin),
@@ -58,14 +61,15 @@ std::string Chain::settings_of(const std::string& name, const std::string& calle
       if (node.exports)
         text += fmt::format("targets: [{{iqn: '{}', luns: {{0: disk}}}}]\n", Gateway::kTarget);
     }
-    nodes += fmt::format("{{name: {}, address: '127.0.0.1:{}'{}}}, ", renamed(node.name), port,
-                         node.site.empty() ? "" : ", site: " + node.site);
+    nodes += fmt::format("{{name: {}, address: '127.0.0.1:{}'{}}}, ", renamed(node.name),
+                         peer_port(node.name), node.site.empty() ? "" : ", site: " + node.site);
   }
   std::string links;
   for (const Link& link : options_.links)
     links += fmt::format("{{between: [{}, {}], cost: {}}}, ", renamed(link.a), renamed(link.b), link.cost);
   const std::string key = options_.with_key ? fmt::format("key_file: {}, ", key_file()) : "";
-  return text + fmt::format("chain: {{{}{}, nodes: [{}], links: [{}]}}\n", key, chain_keys, nodes, links);
+  return text + fmt::format("chain: {{{}{}, listen: '{}', via: [{}], nodes: [{}], links: [{}]}}\n", key,
+                            chain_keys, ports_.at(name).address(), via, nodes, links);
 }
 
 Duration Chain::round_trip(const std::string& from, const std::string& to) const {

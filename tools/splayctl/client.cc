@@ -18,6 +18,13 @@ const char* remedy_for(int error) {
 
 bool is_absent(const char* path) { return access(path, F_OK) != 0 && errno == ENOENT; }
 
+std::vector<std::string> names_in(const std::string& socket_path, const char* verb, const char* list) {
+  const Json report = ask_daemon(socket_path, {{"verb", verb}}, std::chrono::seconds(2));
+  std::vector<std::string> names;
+  for (const Json& entry : report.at(list)) names.push_back(entry.at("name"));
+  return names;
+}
+
 }  // namespace
 
 std::string default_socket() {
@@ -54,10 +61,11 @@ Json ask_daemon(const std::string& socket_path, const Json& request, std::chrono
 }
 
 std::vector<std::string> volume_names(const std::string& socket_path) {
-  const Json stats = ask_daemon(socket_path, {{"verb", "stats"}}, std::chrono::seconds(2));
-  std::vector<std::string> names;
-  for (const Json& volume : stats.at("volumes")) names.push_back(volume.at("name"));
-  return names;
+  return names_in(socket_path, "stats", "volumes");
+}
+
+std::vector<std::string> node_names(const std::string& socket_path) {
+  return names_in(socket_path, "chain show", "nodes");
 }
 
 }  // namespace splaygate::ctl

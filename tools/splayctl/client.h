@@ -24,5 +24,6 @@ Json ask_daemon(const std::string& socket_path, const Json& request,
 
 // With those that it only caches for other nodes.
 std::vector<std::string> volume_names(const std::string& socket_path);
+std::vector<std::string> node_names(const std::string& socket_path);
 
 }  // namespace splaygate::ctl

@@ -11,9 +11,6 @@
 namespace splaygate::ctl {
 namespace {
 
-constexpr std::array<std::string_view, 4> kUnbuiltVerbs{"chain add-node", "chain remove-node", "chain link",
-                                                        "chain unlink"};
-
 std::string type_name_of(const Parameter& parameter) {
   switch (parameter.kind) {
     case Parameter::Kind::kChoice: return fmt::format("{}", fmt::join(parameter.choices, "|"));
@@ -21,6 +18,8 @@ std::string type_name_of(const Parameter& parameter) {
     case Parameter::Kind::kSize: return "SIZE";
     case Parameter::Kind::kInterval: return "TIME";
     case Parameter::Kind::kCount: return "N";
+    case Parameter::Kind::kNode: return parameter.is_option() ? "NODE" : "";
+    case Parameter::Kind::kText: return parameter.is_option() ? "VALUE" : "";
     default: return {};
   }
 }
@@ -64,10 +63,6 @@ void add_verbs(CLI::App& app, Call& call) {
 std::string no_such_verb(const Position& position) {
   const std::string& word = *position.unknown_word;
   const std::string typed = position.verb != nullptr ? position.verb->name + ' ' + word : word;
-  if (std::find(kUnbuiltVerbs.begin(), kUnbuiltVerbs.end(), typed) != kUnbuiltVerbs.end()) {
-    return fmt::format(
-        "this version has no '{}'; change the file on every node, and run 'splayctl reload' there", typed);
-  }
   for (const Verb& verb : all_verbs()) {
     if (verb.last_word() == word)
       return fmt::format("there is no verb '{}'; did you mean '{}'?", typed, verb.name);

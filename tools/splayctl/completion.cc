@@ -69,9 +69,10 @@ bool is_plain_word(const std::string& name) {
 }
 
 std::vector<std::string> values_of(const Parameter& parameter, const std::string& socket_path) {
-  if (parameter.kind != Parameter::Kind::kVolume) return parameter.choices;
+  const bool is_node = parameter.kind == Parameter::Kind::kNode;
+  if (!is_node && parameter.kind != Parameter::Kind::kVolume) return parameter.choices;
   try {
-    std::vector<std::string> names = volume_names(socket_path);
+    std::vector<std::string> names = is_node ? node_names(socket_path) : volume_names(socket_path);
     std::erase_if(names, std::not_fn(is_plain_word));
     return names;
   } catch (const std::exception&) {

@@ -2,6 +2,7 @@
 
 #include "tools/splayctl/cells.h"
 #include "tools/splayctl/render.h"
+#include "tools/splayctl/topology_verbs.h"
 
 namespace splaygate::ctl {
 
@@ -19,9 +20,9 @@ std::string render_chain(const Json& chain) {
                link.at("up") == true ? "up" : "DOWN", fmt::format("{:g}", link.at("cost").get<double>()),
                time_cell(link.at("round_trip_us"))});
   }
-  return fmt::format("lookup {}, placement {}, lease {:g} s\n\n{}\n{}", cell(chain.at("lookup")),
-                     cell(chain.at("placement")), chain.at("lease_seconds").get<double>(), nodes.text(),
-                     links.text());
+  return fmt::format("lookup {}, placement {}, lease {:g} s\n{}\n{}\n{}", cell(chain.at("lookup")),
+                     cell(chain.at("placement")), chain.at("lease_seconds").get<double>(), etcd_lines(chain),
+                     nodes.text(), links.text());
 }
 
 std::string render_path(const Json& path) {

@@ -3,6 +3,7 @@
 #include "base/table.h"
 #include "tools/splayctl/cells.h"
 #include "tools/splayctl/render.h"
+#include "tools/splayctl/topology_verbs.h"
 
 namespace splaygate::ctl {
 namespace {
@@ -81,7 +82,7 @@ std::string render_status(const Json& status) {
   for (const Json& portal : status.at("listen")) text += fmt::format("listening on {}\n", cell(portal));
   if (!status.value("metrics", Json()).is_null())
     text += fmt::format("metrics at http://{}/metrics\n", cell(status.at("metrics")));
-  text += cache_lines(status.at("cache"));
+  text += cache_lines(status.at("cache")) + etcd_lines(status);
 
   Table volumes({"VOLUME", "STATE", "SIZE", "SECTOR", "MODE", "DIRTY", "SERIAL", "ORIGIN", "FENCE"});
   std::string problems;

@@ -6,6 +6,7 @@
 #include "tools/splayctl/completion.h"
 #include "tools/splayctl/render.h"
 #include "tools/splayctl/top.h"
+#include "tools/splayctl/topology_verbs.h"
 
 namespace splaygate::ctl {
 namespace {
@@ -102,14 +103,14 @@ std::vector<Verb> volume_verbs() {
        "Make another node the one that connects to the origin",
        "volume move-home projects dc2",
        {the_volume(),
-        {"NODE", Kind::kText, "The new home", true},
+        {"NODE", Kind::kNode, "The new home", true},
         {"--force", Kind::kFlag, "Without the old home, which you have stopped"}},
        [](const Call& call) { return call.show(lasting(move_role(call)), render_moved_home); }},
       {"volume move-owner",
        "Make another node the only one that may export it, once the old owner's journal is drained",
        "volume move-owner projects branch2",
        {the_volume(),
-        {"NODE", Kind::kText, "The new owner", true},
+        {"NODE", Kind::kNode, "The new owner", true},
         {"--force", Kind::kFlag, "Without the old owner, which you have stopped; its dirty data is lost"}},
        [](const Call& call) { return call.show(lasting(move_role(call)), render_moved_owner); }},
       {"volume accept",
@@ -147,7 +148,7 @@ std::vector<Verb> cache_verbs() {
 
 std::vector<Verb> chain_verbs() {
   return {
-      {"chain", "Look at the chain, or prepare a node", "chain show"},
+      {"chain", "Look at the chain, change it, or prepare a node", "chain show"},
       {"chain show",
        "Nodes and links, with health, round trips and hit ratios",
        "chain show --svg > chain.svg",
@@ -178,7 +179,8 @@ std::vector<Verb> chain_verbs() {
 const std::vector<Verb>& all_verbs() {
   static const std::vector<Verb> kVerbs = [] {
     std::vector<Verb> verbs;
-    for (const std::vector<Verb>& part : {node_verbs(), volume_verbs(), cache_verbs(), chain_verbs()})
+    for (const std::vector<Verb>& part :
+         {node_verbs(), volume_verbs(), cache_verbs(), chain_verbs(), topology_verbs()})
       verbs.insert(verbs.end(), part.begin(), part.end());
     return verbs;
   }();

@@ -15,7 +15,7 @@ inline constexpr int kFailure = 1;
 inline constexpr int kWrongUsage = 2;
 
 struct Parameter {
-  enum class Kind { kFlag, kVolume, kText, kChoice, kPath, kSize, kInterval, kCount };
+  enum class Kind { kFlag, kVolume, kNode, kText, kChoice, kPath, kSize, kInterval, kCount };
 
   bool is_option() const { return name.starts_with('-'); }
 

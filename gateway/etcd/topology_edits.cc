@@ -1,0 +1,110 @@
+#include "gateway/etcd/topology_edits.h"
+
+#include <fmt/core.h>
+
+namespace splaygate::etcd {
+namespace {
+
+using config::Roster;
+using Edge = chain::Topology::Edge;
+
+constexpr const char* kTopologyPlace = "the topology";
+
+// In the order of RoleHolder::Role.
+constexpr std::array<std::pair<const char*, const char*>, 3> kRolesAndRemedies{
+    {{"the home", "run 'splayctl volume move-home' first"},
+     {"a possible home", "take it out of the volume's 'home' in the files first, and restart those nodes"},
+     {"the owner", "run 'splayctl volume move-owner' first"}}};
+
+// Yields whether there was one.
+bool erase_link(Roster& roster, const std::string& a, const std::string& b) {
+  const auto joins_them = [&](const Edge& link) { return std::minmax(link.a, link.b) == std::minmax(a, b); };
+  return std::erase_if(roster.topology.links, joins_them) > 0;
+}
+
+std::optional<Failure> check_known(const Roster& roster, std::initializer_list<std::string> names) {
+  for (const std::string& name : names) {
+    if (!roster.has(name)) return config::no_such_node(name, roster.topology, kTopologyPlace);
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+Result<Roster> with_node(const Roster& roster, const NewNode& node, const config::Warn& warn) {
+  if (roster.has(node.name)) {
+    return Failure{fmt::format("node {} is in the topology already, at {}", node.name,
+                               roster.addresses.at(node.name).text())};
+  }
+  config::RosterBuilder builder(kTopologyPlace, roster);
+  const Result<chain::Name> name = builder.new_name(node.name);
+  if (!name) return name.failure();
+  const Result<io::Endpoint> address = builder.new_address(node.address, warn);
+  if (!address) return address.failure();
+  const Result<std::string> site = node.site.empty() ? node.site : config::parse_site(node.site);
+  if (!site) return site.failure();
+  builder.add_node({*name, *site}, *address);
+  return with_link(builder.roster(), node.name, node.neighbour, node.cost);
+}
+
+Result<Roster> without_node(const Roster& roster, const std::string& name) {
+  if (std::optional<Failure> unknown = check_known(roster, {name})) return *unknown;
+  if (roster.addresses.size() == 1) return Failure{fmt::format("node {} is the last one", name)};
+  Roster rest = roster;
+  rest.addresses.erase(name);
+  std::erase_if(rest.topology.nodes, [&](const chain::Topology::Node& node) { return node.name == name; });
+  std::erase_if(rest.topology.links, [&](const Edge& link) { return link.a == name || link.b == name; });
+  return rest;
+}
+
+Result<Roster> with_link(const Roster& roster, const std::string& a, const std::string& b,
+                         const std::string& cost) {
+  if (std::optional<Failure> unknown = check_known(roster, {a, b})) return *unknown;
+  const Result<chain::Cost> number = config::parse_cost(cost);
+  if (!number) return number.failure();
+  Roster unlinked = roster;
+  erase_link(unlinked, a, b);
+  config::RosterBuilder builder(kTopologyPlace, std::move(unlinked));
+  if (std::optional<Failure> refusal = builder.add_link({a, b, *number})) return *refusal;
+  return builder.roster();
+}
+
+Result<Roster> without_link(const Roster& roster, const std::string& a, const std::string& b) {
+  if (std::optional<Failure> unknown = check_known(roster, {a, b})) return *unknown;
+  Roster rest = roster;
+  if (!erase_link(rest, a, b)) return Failure{fmt::format("there is no link between {} and {}", a, b)};
+  return rest;
+}
+
+std::optional<Failure> check_change(const Roster& before, const Roster& after, const RoleHolders& holders) {
+  std::set<chain::Name> homes;
+  const RoleHolder* lost = nullptr;
+  for (const RoleHolder& holder : holders) {
+    if (!before.has(holder.node)) continue;
+    if (holder.role != RoleHolder::Role::kOwner) homes.insert(holder.node);
+    if (!after.has(holder.node) && (lost == nullptr || holder.role < lost->role)) lost = &holder;
+  }
+  if (lost != nullptr) {
+    const auto& [role, remedy] = kRolesAndRemedies.at(static_cast<size_t>(lost->role));
+    return Failure{fmt::format("node {} is {} of volume {}; {}", lost->node, role, lost->volume, remedy)};
+  }
+  // Wherever the homes are that this node has not heard of, a chain in two parts has nodes without a way.
+  const bool knows_homes = !homes.empty();
+  if (!knows_homes) homes.insert(after.topology.nodes.front().name);
+  for (const chain::Name& home : homes) {
+    const chain::Tree old_tree = chain::shortest_paths(before.topology, home);
+    const chain::Tree tree = chain::shortest_paths(after.topology, home);
+    for (const chain::Topology::Node& node : after.topology.nodes) {
+      if (before.has(node.name) && config::check_way(old_tree, node.name, home)) continue;
+      const std::optional<Failure> fault = config::check_way(tree, node.name, home);
+      if (fault && knows_homes)
+        return Failure{"after that, " + fault->reason + "; link it another way first"};
+      if (fault && !tree.contains(node.name))
+        return Failure{fmt::format("after that, node {} has no way to node {}; link it another way first",
+                                   node.name, home)};
+    }
+  }
+  return std::nullopt;
+}
+
+}  // namespace splaygate::etcd
