@@ -104,6 +104,14 @@ Cache::Piece Cache::find(VolumeId volume, Extent range) {
   return {part, lend(*block, part)};
 }
 
+std::vector<Cache::Use> Cache::uses(VolumeId volume, Extent range) {
+  std::vector<Use> found;
+  for_each_block(volume, range, [&](const Block& block, Extent part) {
+    found.push_back({part, block.spare || block.passed ? uint8_t{0} : block.accesses, block.last_access});
+  });
+  return found;
+}
+
 void Cache::touch(VolumeId volume, Extent range) {
   for_each_block(volume, range, [this](Block& block, Extent part) { count_read(block, part); });
 }

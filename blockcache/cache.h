@@ -55,6 +55,19 @@ class Cache final : private Lender {
     Slice data;
   };
 
+  // The part of one block that lies in a range, and how the block has been used.
+  struct Use {
+    Extent extent;
+    uint8_t reads = 0;         // since it was stored, as far as the policy counts
+    uint64_t last_access = 0;  // by clock()
+  };
+
+  // For the regions of all volumes whose copies expire, at about 200 bytes each.
+  struct Room {
+    size_t limit = 40'960;
+    size_t used = 0;
+  };
+
   // For simulations, kNone makes the same choices without an arena. Its slices hold arbitrary bytes.
   enum class Contents { kKept, kNone };
 
@@ -86,6 +99,8 @@ class Cache final : private Lender {
 
   // The lowest cached piece of `range`, empty if there is none. Not an access.
   Piece find(VolumeId volume, Extent range);
+  std::vector<Use> uses(VolumeId volume, Extent range);
+  uint64_t clock() const { return retention_.clock(); }
   // Counts a read of whatever part of `range` is cached.
   void touch(VolumeId volume, Extent range);
 
@@ -132,6 +147,7 @@ class Cache final : private Lender {
   // How much unread data one reader can have ahead of it and expect to find it still there.
   uint64_t prefetch_room() const { return prefetch_room_; }
   const Space& space() const { return space_; }
+  Room& room_for_expiry() { return room_for_expiry_; }
 
  private:
   // How new blocks enter.
@@ -193,6 +209,7 @@ class Cache final : private Lender {
   std::vector<Volume> volumes_;
   EvictionHook on_eviction_;
   std::function<bool()> hook_is_busy_;
+  Room room_for_expiry_;
   uint64_t evictions_ = 0;
   uint64_t undiscarded_bytes_ = 0;  // below this, unused pages may still be resident
   bool discarded_around_pins_ = false;

@@ -8,7 +8,7 @@ namespace splaygate::blockcache {
 namespace {
 
 // replace_value = time since the last access / number of accesses, the latter within 1 and MaxAccesses.
-// With MaxAccesses = 1 that is LRU.
+// With MaxAccesses = 1 that is LRU, which still counts them for the Refresher.
 //
 // The value changes with the clock, but among blocks with one count the oldest has the largest. So there
 // is one recency list per count, and the victim is one of their heads.
@@ -28,7 +28,7 @@ class AgePerAccess final : public Policy {
 
   void touch(Block& block, bool counts) override {
     remove(block);
-    if (counts && block.accesses < MaxAccesses) ++block.accesses;
+    if (counts && block.accesses < kIlruMaxAccesses) ++block.accesses;
     enlist(block);
   }
 
@@ -56,7 +56,7 @@ class AgePerAccess final : public Policy {
   using List = boost::intrusive::list<Block, boost::intrusive::base_hook<RecencyHook>,
                                       boost::intrusive::constant_time_size<false>>;
 
-  static uint64_t weight(const Block& block) { return std::max<uint8_t>(1, block.accesses); }
+  static uint64_t weight(const Block& block) { return std::clamp<uint8_t>(block.accesses, 1, MaxAccesses); }
   List& list_of(const Block& block) { return lists_[weight(block) - 1]; }
 
   void enlist(Block& block) {

@@ -41,9 +41,9 @@ class Policy : Immovable {
   // For an arena of another size. Throws std::system_error, with nothing changed, for lack of memory.
   virtual void rescale(uint32_t /*arena_units*/) {}
   void take_clock_of(const Policy& other) { clock_ = other.clock_; }
+  uint64_t now() const { return clock_; }
 
  protected:
-  uint64_t now() const { return clock_; }
   uint64_t tick() { return ++clock_; }
 
  private:

@@ -24,6 +24,7 @@ class Urgency : Immovable {
 
   uint8_t priority;
   Guess guess;
+  bool is_refresh = false;  // of a stale copy: no prediction, so the volume's ledger does not count it
   Signal changed;
 
  private:

@@ -9,6 +9,7 @@
 #include "base/gate.h"
 #include "blockcache/prefetch_queue.h"
 #include "blockcache/read_plan.h"
+#include "blockcache/refresher.h"
 
 namespace splaygate::blockcache {
 
@@ -23,6 +24,7 @@ class ReadThrough : Immovable {
 
     // False once a change has overlapped it. Its data might be either version, and must not be kept.
     bool current() const { return is_linked(); }
+    bool is_predicted() const { return urgency && !urgency->is_refresh; }
     // Lets its readers go on. The fetcher may still keep the data later, if it is current then.
     void finish(Status outcome) {
       status = outcome;
@@ -58,9 +60,16 @@ class ReadThrough : Immovable {
   };
 
   ReadThrough(Scheduler& scheduler, Cache& cache, PrefetchQueue& queue)
-      : scheduler_(scheduler), cache_(cache), queue_(queue), volume_(cache.add_volume()), gate_(scheduler) {}
+      : scheduler_(scheduler),
+        cache_(cache),
+        queue_(queue),
+        volume_(cache.add_volume()),
+        refresher_(scheduler, cache, queue, volume_),
+        gate_(scheduler) {}
 
   VolumeId volume() const { return volume_; }
+  Refresher& refresher() { return refresher_; }
+  const Refresher& refresher() const { return refresher_; }
 
   // Before anything of that disk is looked for or stored.
   void use_disk(const DiskInfo& disk) {
@@ -74,8 +83,8 @@ class ReadThrough : Immovable {
   bool has_shelf() const { return cache_.shelf_of(volume_) != nullptr; }
 
   // Gives the disk tier a moment to catch up before `bytes` are stored, so that what they evict is not lost.
-  Task<> await_shelf(uint64_t bytes) {
-    return cache_.shelf_of(volume_)->room(bytes, scheduler_.now() + kPatienceWithShelf);
+  Task<> await_shelf(uint64_t bytes, Duration patience = kPatienceWithShelf) {
+    return cache_.shelf_of(volume_)->room(bytes, scheduler_.now() + patience);
   }
 
   // Gives the fetch's data to `store(offset, bytes)` for as long as it is current. Long data goes in deferred
@@ -90,9 +99,9 @@ class ReadThrough : Immovable {
       if (range.length > kStepBytes) co_await scheduler_.defer();
       const Extent step = rest.length < kStepBytes + kMaxBlockBytes ? rest : rest.first(kStepBytes);
       if (has_shelf() && !fetch.shelved) {
-        const Time deadline = scheduler_.now() + patience;
-        co_await cache_.shelf_of(volume_)->room(step.length, deadline);
-        patience = std::max(deadline - scheduler_.now(), Duration::zero());
+        const Time began = scheduler_.now();
+        co_await await_shelf(step.length, patience);
+        patience -= std::min(patience, scheduler_.now() - began);
       }
       if (fetch.current()) store(step.offset, data.bytes().subspan(step.offset - range.offset, step.length));
       rest = rest.from(step.end());
@@ -224,8 +233,10 @@ class ReadThrough : Immovable {
       fetch->sent = true;
       const Time start = scheduler_.now();
       co_await fetcher(fetch);
-      if (fetch->baseline != nullptr)
+      if (fetch->baseline != nullptr) {
         queue_.note_arrival(fetch->extent().length, scheduler_.now() - start, *fetch->baseline);
+        refresher_.note_fetch(scheduler_.now() - start);
+      }
     }
     fetch->unlink();
   }
@@ -279,6 +290,7 @@ class ReadThrough : Immovable {
   Cache& cache_;
   PrefetchQueue& queue_;
   VolumeId volume_;
+  Refresher refresher_;
   ExtentSet<Fetch> current_;
   Extent given_up_;  // misses in it are a prefetch's own, and no reason to hold the next one back
   Gate gate_;

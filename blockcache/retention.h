@@ -108,6 +108,7 @@ class Retention {
     return policy_of(a).compare_replace_values(a, b);
   }
 
+  uint64_t clock() const { return current().now(); }
   uint32_t spare_units() const { return spares_.units; }
 
  private:

@@ -15,6 +15,8 @@ class Shelf : Immovable {
  public:
   // A point in the volume's history of changes. It means nothing to the shelf.
   using Mark = std::array<uint64_t, 3>;
+  // Stands for no point: the blocks were to expire, and none that is restored may be served.
+  static constexpr Mark kExpiring{0, 0, 2};
   // Receives up to 16 KiB that were held until this call, and are checked. `data` is valid during the
   // call, which may use the shelf but not replace its sink.
   using Sink = std::function<void(uint64_t offset, Bytes data)>;

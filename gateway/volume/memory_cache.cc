@@ -3,21 +3,24 @@
 namespace splaygate::volume {
 
 MemoryCache::MemoryCache(Scheduler& scheduler, blockcache::Cache& cache,
-                         blockcache::PrefetchQueue& prefetches, Device& next, Keeps keeps)
+                         blockcache::PrefetchQueue& prefetches, Device& next, Keeps keeps,
+                         blockcache::Expiry::Parts parts)
     : Stage(next),
       cache_(cache),
       keeps_(keeps),
       fetcher_([this](Reads::FetchPtr wanted) { return fetch(std::move(wanted)); }),
+      expiry_(scheduler, cache, prefetches, next, *this, std::move(parts)),
       reads_(scheduler, cache, prefetches) {}
 
 bool MemoryCache::try_read(Reading reading, Gather& out) {
-  if (!cache_.read(volume_, reading.range, out)) return false;
+  if (expiry_.overdue() || !cache_.read(volume_, reading.range, out)) return false;
   ++counts_.hits;
   counts_.hit_bytes += reading.range.length;
   return true;
 }
 
 Task<Status> MemoryCache::read(Reading reading, Gather& out) {
+  if (expiry_.overdue()) co_await expiry_.catch_up();
   if (disk() == nullptr) co_return Status::kNotReady;
   if (!keeps_.reads) co_return co_await next().read(reading, out);
   if (try_read(reading, out)) co_return Status::kOk;
@@ -50,7 +53,7 @@ Task<> MemoryCache::fetch(Reads::FetchPtr fetch) {
   if (fetch->shelved) fetch->shelved = co_await reads_.unshelve(*fetch);
   Status status = Status::kOk;
   if (!fetch->shelved) {
-    status = co_await next().read(range, fetch->data);
+    status = co_await expiry_.read(range, fetch->data);
     fetch->baseline = status == Status::kOk ? &baseline_ : nullptr;
   }
   if (status == Status::kOk) co_await take_in(*fetch);
@@ -59,7 +62,7 @@ Task<> MemoryCache::fetch(Reads::FetchPtr fetch) {
 
 Task<> MemoryCache::take_in(const Reads::Fetch& fetch) {
   return reads_.store_in_steps(fetch, [this, &fetch](uint64_t offset, Bytes data) {
-    if (fetch.urgency) return cache_.fill_prefetched(volume_, offset, data);
+    if (fetch.is_predicted()) return cache_.fill_prefetched(volume_, offset, data);
     cache_.fill(volume_, offset, data);
   });
 }
@@ -72,7 +75,9 @@ Task<Status> MemoryCache::change(Change change) {
   reads_.spoil(change.extent);
   if (disk() != nullptr) reads_.use_disk(*disk());
   const Status status = co_await next().change(change);
-  const bool may_keep = status == Status::kOk && change.kind == Change::Kind::kWrite;
+  // A journal's leftovers can reach a read-only volume, and would never expire.
+  const bool may_keep =
+      status == Status::kOk && change.kind == Change::Kind::kWrite && !expiry_.consistency().expires();
   if (may_keep && keeps_.writes && !pending.stale) {
     cache_.write(volume_, change.extent.offset, change.data.bytes());
   } else {
@@ -85,12 +90,42 @@ void MemoryCache::on_stale(Extent range) {
   reads_.spoil(range);
   pending_changes_.for_each_overlapping(range, [](PendingChange& pending) { pending.stale = true; });
   cache_.drop(volume_, range);
+  if (range == kWholeVolume) expiry_.forget_all();
   report_stale(range);
 }
 
+void MemoryCache::on_expired(Extent range) {
+  const std::vector<Extent> useful = reads_.refresher().choose(range, usefulness_);
+  on_stale(range);
+  for (const Extent part : useful) {
+    if (disk() != nullptr && disk()->holds(part)) prefetch(part, reads_.refresher().urgency());
+  }
+}
+
+bool MemoryCache::is_worth_checking(Extent range, Duration unfetched) {
+  return reads_.refresher().has_useful_copy(range, usefulness_, unfetched);
+}
+
+// Nothing says how old a shelf's blocks are. So its mark keeps those that could expire from a strict run too.
+void MemoryCache::set_rules(const blockcache::Consistency& consistency,
+                            const blockcache::Usefulness& usefulness) {
+  using blockcache::Shelf;
+  usefulness_ = usefulness;
+  Shelf* shelf = cache_.shelf_of(volume_);
+  const bool first = !std::exchange(has_rules_, true);
+  const bool was_expiring = first ? shelf != nullptr && shelf->restored_mark() == Shelf::kExpiring
+                                  : expiry_.consistency().expires();
+  if (first && was_expiring) on_stale(kWholeVolume);
+  expiry_.set(consistency);
+  if (shelf != nullptr && (was_expiring || consistency.expires()))
+    shelf->set_mark(consistency.expires() ? Shelf::kExpiring : Shelf::Mark());
+}
+
 Task<> MemoryCache::stop() {
+  expiry_.stop();
   reads_.spoil(kWholeVolume);
-  return reads_.drained();
+  co_await expiry_.drained();
+  co_await reads_.drained();
 }
 
 void MemoryCache::set_keeps(Keeps keeps) {

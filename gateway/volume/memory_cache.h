@@ -3,16 +3,17 @@
 #include <variant>
 
 #include "blockcache/caching.h"
+#include "blockcache/expiry.h"
 #include "blockcache/read_through.h"
 
 namespace splaygate::volume {
 
 // Keeps the blocks of a volume that no other node knows of. Changes that overlap must not reach it
 // concurrently.
-class MemoryCache final : public Stage, public blockcache::Caching {
+class MemoryCache final : public Stage, public blockcache::Caching, private blockcache::Expiry::Holder {
  public:
   MemoryCache(Scheduler& scheduler, blockcache::Cache& cache, blockcache::PrefetchQueue& prefetches,
-              Device& next, Keeps keeps);
+              Device& next, Keeps keeps, blockcache::Expiry::Parts parts = nullptr);
 
   bool try_read(Reading reading, Gather& out) override;
   Task<Status> read(Reading reading, Gather& out) override;
@@ -27,6 +28,11 @@ class MemoryCache final : public Stage, public blockcache::Caching {
   bool is_prefetching(Extent range) override { return reads_.is_prefetching(range); }
   Task<Status> load(Extent range) override;
 
+  // After the cache has been given the volume's shelf, and whenever they change.
+  void set_rules(const blockcache::Consistency& consistency, const blockcache::Usefulness& usefulness);
+  const blockcache::Expiry& expiry() const { return expiry_; }
+  const blockcache::Refresher& refresher() const { return reads_.refresher(); }
+
   // Gives up queued prefetches, and ends with the fetches that have been sent.
   Task<> stop();
 
@@ -38,6 +44,8 @@ class MemoryCache final : public Stage, public blockcache::Caching {
     bool stale = false;
   };
 
+  void on_expired(Extent range) override;
+  bool is_worth_checking(Extent range, Duration unfetched) override;
   Task<> fetch(Reads::FetchPtr fetch);
   Task<> take_in(const Reads::Fetch& fetch);
 
@@ -47,6 +55,9 @@ class MemoryCache final : public Stage, public blockcache::Caching {
   blockcache::Baseline baseline_;
   ExtentSet<PendingChange> pending_changes_;
   Reads::Fetcher fetcher_;
+  blockcache::Usefulness usefulness_;
+  bool has_rules_ = false;
+  blockcache::Expiry expiry_;
   Reads reads_;
   blockcache::VolumeId volume_ = reads_.volume();
 };

@@ -111,11 +111,12 @@ class NaiveCache {
   void set_size(uint64_t arena_bytes) { arena_bytes_ = arena_bytes; }
 
   double replace_value(const Entry& entry) const {
-    return static_cast<double>(clock_ - entry.last_access) /
-           static_cast<double>(std::max<uint64_t>(1, entry.accesses));
+    return static_cast<double>(clock_ - entry.last_access) / static_cast<double>(weight(entry));
   }
 
  private:
+  uint64_t weight(const Entry& entry) const { return std::clamp<uint64_t>(entry.accesses, 1, max_accesses_); }
+
   std::vector<Entry>::iterator at(size_t i) { return entries.begin() + static_cast<ptrdiff_t>(i); }
 
   template <class Visit>
@@ -128,7 +129,7 @@ class NaiveCache {
 
   void touch(Entry& entry, bool counts) {
     entry.last_access = ++clock_;
-    if (counts) entry.accesses = std::min(entry.accesses + 1, max_accesses_);
+    if (counts) entry.accesses = std::min(entry.accesses + 1, uint64_t{kIlruMaxAccesses});
   }
 
   void remove(size_t i) {
@@ -173,7 +174,7 @@ class NaiveCache {
   // Equal values: the fewer accesses, and of two halves of a split block the first.
   std::optional<size_t> victim() const {
     const auto rank = [this](const Entry& e) {
-      return std::tuple(-replace_value(e), std::max<uint64_t>(1, e.accesses), e.extent.offset);
+      return std::tuple(-replace_value(e), weight(e), e.extent.offset);
     };
     std::optional<size_t> worst;
     for (size_t i = 0; i < entries.size(); ++i) {

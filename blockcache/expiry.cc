@@ -1,0 +1,213 @@
+// Which regions have been read, and when they expire.
+
+#include "blockcache/expiry.h"
+
+namespace splaygate::blockcache {
+namespace {
+
+// The sweep runs this far ahead of the deadlines, so that hits do not wait for it.
+constexpr Duration kSweepLead = std::chrono::milliseconds(25);
+constexpr uint64_t kSweepStepBytes = 4 * kMiB;
+
+// As the room runs out, regions get longer: they expire early, together, and cannot be checked.
+struct Grain {
+  uint64_t bytes;
+  size_t twentieths_of_the_room;
+};
+constexpr std::array<Grain, 3> kGrains{{{Fingerprint::kRegionBytes, 16}, {16 * kMiB, 19}, {kGiB, 20}}};
+
+}  // namespace
+
+Expiry::Expiry(Scheduler& scheduler, Cache& cache, PrefetchQueue& queue, Device& origin, Holder& holder,
+               Parts parts)
+    : scheduler_(scheduler),
+      room_(cache.room_for_expiry()),
+      queue_(queue),
+      origin_(origin),
+      holder_(holder),
+      parts_(std::move(parts)),
+      changed_(scheduler),
+      gate_(scheduler) {}
+
+void Expiry::set(const Consistency& consistency) {
+  if (consistency == consistency_) return;
+  const bool expired_before = std::exchange(consistency_, consistency).expires();
+  if (!expired_before && !consistency.expires()) return;
+  forget_all();
+  holder_.on_expired(kWholeVolume);
+}
+
+void Expiry::forget_all() {
+  room_.used -= regions_.size();
+  regions_.clear();
+  note_first_due();
+}
+
+void Expiry::stop() {
+  stopping_ = true;
+  unchecked_.clear();
+  changed_.notify();
+}
+
+Expiry::Counts Expiry::counts() const {
+  Counts counts = counts_;
+  counts.tracked = regions_.size();
+  return counts;
+}
+
+// The range is noted first, so that an origin which takes too long cannot prolong the data's life.
+Task<Status> Expiry::read_and_note(Extent range, Gather& out) {
+  note(range);
+  if (consistency_.kind != Consistency::Kind::kPoll) co_return co_await origin_.read(range, out);
+
+  const uint64_t disk_bytes = origin_.disk() != nullptr ? origin_.disk()->bytes : 0;
+  Extent pages = Extent::between(round_down(range.offset, Fingerprint::kPageBytes),
+                                 std::min(round_up(range.end(), Fingerprint::kPageBytes), disk_bytes));
+  if (!pages.contains(range) || pages.length > kMaxTransferBytes) pages = range;
+  PendingRead pending(pages, scheduler_.now());
+  pending_.insert(pending);
+  Gather data;
+  Status status = co_await origin_.read(pages, data);
+  if (status == Status::kMediumError && pages != range) {
+    pages = range;
+    data.clear();
+    status = co_await origin_.read(pages, data);
+  }
+  if (status != Status::kOk) co_return status;
+  const Slice whole = flatten(data);
+  record(pages, whole.bytes(), disk_bytes);
+  out.push_back(whole.part(range.offset - pages.offset, range.length));
+  co_return status;
+}
+
+Duration Expiry::lifetime_of(Extent range) const {
+  const std::vector<Duration>& ttls = consistency_.part_ttls;
+  if (ttls.empty()) return consistency_.ttl;
+  const std::vector<Extent> parts = parts_ ? parts_() : std::vector<Extent>();
+  std::optional<Duration> shortest;
+  for (size_t i = 0; parts.size() == ttls.size() && i < parts.size(); ++i) {
+    if (parts[i].overlaps(range)) shortest = std::min(shortest.value_or(ttls[i]), ttls[i]);
+  }
+  return shortest.value_or(*std::min_element(ttls.begin(), ttls.end()));
+}
+
+Expiry::Region* Expiry::find(Extent extent) {
+  const auto found = regions_.find({extent.length, extent.offset});
+  return found != regions_.end() ? &found->second : nullptr;
+}
+
+// There is always room for one region that is the whole volume.
+Expiry::Region& Expiry::region_at(uint64_t offset) {
+  Extent extent = kWholeVolume;
+  for (const Grain grain : kGrains) {
+    const Extent around{round_down(offset, grain.bytes), grain.bytes};
+    if (find(around) == nullptr && room_.used >= room_.limit * grain.twentieths_of_the_room / 20) continue;
+    extent = around;
+    break;
+  }
+  const auto [entry, is_new] = regions_.try_emplace({extent.length, extent.offset});
+  Region& region = entry->second;
+  if (!is_new) return region;
+  ++room_.used;
+  region.extent = extent;
+  region.serial = ++last_serial_;
+  region.lifetime = Duration::max();
+  region.first_fetched = region.current_at = scheduler_.now();
+  region.awaits_check = consistency_.kind == Consistency::Kind::kPoll && extent.length == kGrains[0].bytes;
+  return region;
+}
+
+void Expiry::note(Extent range) {
+  const Duration lifetime = lifetime_of(range);
+  while (!range.empty()) {
+    Region& region = region_at(range.offset);
+    region.last_fetched = scheduler_.now();
+    if (lifetime < region.lifetime) {
+      region.lifetime = lifetime;
+      schedule(region);
+    }
+    range = range.from(round_down(range.offset, kGrains[0].bytes) + kGrains[0].bytes);
+  }
+}
+
+// A region that is gone has been invalidated since the read began, or was a longer one all along.
+void Expiry::record(Extent range, Bytes data, uint64_t disk_bytes) {
+  for (Extent rest = range; !rest.empty();) {
+    const Extent around{round_down(rest.offset, Fingerprint::kRegionBytes), Fingerprint::kRegionBytes};
+    const Extent part = rest.intersect(around);
+    rest = rest.from(part.end());
+    Region* region = find(around);
+    if (region == nullptr) continue;
+    if (part.offset % Fingerprint::kPageBytes == 0 &&
+        (part.end() % Fingerprint::kPageBytes == 0 || part.end() == disk_bytes)) {
+      region->fingerprint.add(part.offset, data.subspan(part.offset - range.offset, part.length));
+    } else {
+      region->fingerprint.spoil();
+    }
+  }
+}
+
+void Expiry::schedule(Region& region) {
+  region.boost::intrusive::set_base_hook<AutoUnlink>::unlink();
+  Duration left = region.lifetime - kSweepLead;
+  if (region.awaits_check)
+    left = std::min(left, consistency_.interval(region.current_at - region.first_fetched, region.lifetime));
+  region.due = region.current_at + left;
+  by_due_.insert(region);
+  note_first_due();
+  if (!stopping_ && !std::exchange(sweeping_, true)) gate_.spawn(sweep());
+}
+
+void Expiry::erase(Region& region) {
+  --room_.used;
+  regions_.erase(Key{region.extent.length, region.extent.offset});
+  note_first_due();
+}
+
+void Expiry::note_first_due() {
+  const Time first = by_due_.empty() ? kNever : by_due_.begin()->due + kSweepLead;
+  if (first < overdue_at_ || first == kNever) changed_.notify();
+  overdue_at_ = first;
+}
+
+Task<> Expiry::sweep() {
+  co_await scheduler_.yield();
+  while (!stopping_ && !by_due_.empty()) {
+    if (const Time due = by_due_.begin()->due; scheduler_.now() < due) {
+      co_await changed_.wait_until(due);
+    } else {
+      sweep_some();
+      co_await scheduler_.defer();
+    }
+  }
+  sweeping_ = false;
+}
+
+Task<> Expiry::catch_up() {
+  while (overdue()) {
+    sweep_some();
+    if (overdue()) co_await scheduler_.defer();
+  }
+}
+
+// Neighbours that expire together make one invalidation.
+void Expiry::sweep_some() {
+  std::vector<Extent> expired;
+  for (uint64_t bytes = 0; bytes < kSweepStepBytes && !by_due_.empty();) {
+    Region& region = *by_due_.begin();
+    if (region.due > scheduler_.now()) break;
+    const Extent extent = region.extent;
+    bytes += extent.length;
+    if (!region.awaits_check) {
+      ++counts_.expired;
+    } else if (begin_check(region)) {
+      continue;
+    }
+    erase(region);
+    if (expired.empty() || expired.back().end() != extent.offset) expired.push_back({extent.offset, 0});
+    expired.back().length += extent.length;
+  }
+  for (const Extent range : expired) holder_.on_expired(range);
+}
+
+}  // namespace splaygate::blockcache
