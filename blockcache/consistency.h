@@ -17,6 +17,11 @@ struct Consistency {
   enum class Kind : uint8_t { kStrict, kTtl, kPoll };
 
   bool expires() const { return kind != Kind::kStrict; }
+  // Zero if nothing expires.
+  Duration longest_ttl() const {
+    if (!expires()) return {};
+    return part_ttls.empty() ? ttl : *std::max_element(part_ttls.begin(), part_ttls.end());
+  }
 
   // Under poll, from one check to the next. It leaves an eighth of the data's `lifetime` for the check.
   Duration interval(Duration unchanged, Duration lifetime) const {

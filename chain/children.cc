@@ -6,7 +6,7 @@ Children::ChildPtr Children::admit(const LinkPtr& link, const SessionId& session
   for (const ChildPtr& other : children_) {
     if (other->link->peer() == link->peer()) end(*other);
   }
-  ChildPtr child = children_.emplace_back(std::make_shared<Child>(context_.scheduler, link, session, parent));
+  ChildPtr child = children_.emplace_back(std::make_shared<Child>(context_, link, session, parent));
   gate_.spawn(keep(child));
   return child;
 }
@@ -75,6 +75,11 @@ Task<> Children::revoke(ChildPtr child) {
   }
   child->gone = true;
   child->changed.notify();
+}
+
+bool Children::any_may_hold(Extent range) const {
+  return std::any_of(children_.begin(), children_.end(),
+                     [&](const ChildPtr& child) { return child->held.may_hold(range); });
 }
 
 void Children::invalidate(Extent range, Stamp stamp, WriteId cause) {

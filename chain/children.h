@@ -5,7 +5,6 @@
 
 #include "base/extent_set.h"
 #include "chain/context.h"
-#include "chain/range_filter.h"
 
 namespace splaygate::chain {
 
@@ -14,16 +13,17 @@ class Children : Immovable {
  public:
   // One session. It is kept after its end, until no lease that came through it can be left.
   struct Child {
-    Child(Scheduler& scheduler, LinkPtr its_link, SessionId its_session, Name parent)
+    Child(const Context& context, LinkPtr its_link, SessionId its_session, Name parent)
         : link(std::move(its_link)),
           session(std::move(its_session)),
           granted_through(std::move(parent)),
-          changed(scheduler) {}
+          held(context.tracking),
+          changed(context.scheduler) {}
 
     LinkPtr link;
     SessionId session;
-    Name granted_through;  // this node's parent at the time
-    RangeFilter held;      // with all below it
+    Name granted_through;   // this node's parent at the time
+    Tracking::Filter held;  // with all below it
     Time expiry{};
     bool joining = true;
     bool ended = false;
@@ -48,6 +48,7 @@ class Children : Immovable {
   void abandon();
   Task<> drained() { return gate_.drained(); }
 
+  bool any_may_hold(Extent range) const;
   // Tells each child that may hold `range`, at once.
   void invalidate(Extent range, Stamp stamp, WriteId cause);
   // Ends once the invalidations of `range` so far have been confirmed, or outwaited. `writer` is not waited

@@ -1,10 +1,12 @@
 #pragma once
 
 #include "blockcache/cache.h"
+#include "blockcache/consistency.h"
 #include "chain/predecessor.h"
 #include "chain/rate_sketch.h"
 #include "chain/registry.h"
 #include "chain/sites.h"
+#include "chain/tracking.h"
 
 namespace splaygate::chain {
 
@@ -31,6 +33,7 @@ struct Context {
   RateSketch* rates = nullptr;  // under optimal placement
   Account& outgoing;            // for evicted blocks on their way
   Account& incoming;            // for blocks that have yet to be stored
+  Tracking& tracking;
   Time made = now();
   mutable uint64_t sources_made = 0;
 };
@@ -47,6 +50,8 @@ struct VolumeOptions {
   Duration timeout = std::chrono::seconds(60);
   size_t change_log_entries = 1 << 16;  // at the home
   std::vector<Name> homes{};  // all that may be, in order of preference; it may be empty if only one
+  blockcache::Consistency consistency{};  // at the home
+  blockcache::Usefulness usefulness{};
 };
 
 // Whether it takes the arbiter's word for this node to be the volume's home.

@@ -50,6 +50,7 @@ class Copies : Immovable {
 
   blockcache::VolumeId id() const { return id_; }
   Reads& reads() { return reads_; }
+  const Reads& reads() const { return reads_; }
   const RangeFilter& held() const { return held_; }
   // Of copies that an earlier run left.
   void note_held(Extent range) { held_.add(range); }

@@ -116,7 +116,7 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
   }
   const Keeping keeping = keeping_for(*fetch, asker, offset, chosen);
   if (reply.registered || !context_.options.rules.register_every_copy) {
-    if (keeping.kind != Keeping::Kind::kNothing) co_await keep(*fetch, keeping);
+    co_await keep(*fetch, keeping);
     co_return fetch->finish(Status::kOk);
   }
 
@@ -131,7 +131,8 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
 }
 
 Task<> Finder::keep(const Reads::Fetch& fetch, Keeping keeping) {
-  return copies_.reads().store_in_steps(fetch, [this, keeping](uint64_t offset, Bytes data) {
+  if (keeping.kind == Keeping::Kind::kNothing) co_return;
+  co_await copies_.reads().store_in_steps(fetch, [this, keeping](uint64_t offset, Bytes data) {
     copies_.store_part(offset, data, keeping, source_->disk());
   });
 }
@@ -227,7 +228,7 @@ Keeping Finder::keeping_for(const Reads::Fetch& fetch, const Asker& asker, uint6
                             bool chosen) const {
   const bool for_the_site = asker.is_own() || context_.sites.is_partner(asker.name);
   if (!options_.keeps_reads || (for_the_site && context_.sites.keeper(options_.name, offset))) return {};
-  if (asker.kind == Asker::Kind::kSelf && fetch.urgency) return {Keeping::Kind::kPrefetched};
+  if (asker.kind == Asker::Kind::kSelf && fetch.is_predicted()) return {Keeping::Kind::kPrefetched};
   const bool is_home = source_->parent().empty();
   if (context_.options.placement == Placement::kOptimal && (asker.is_own() || !fetch.urgency || is_home)) {
     return {chosen || is_home ? Keeping::Kind::kFull : Keeping::Kind::kNothing};

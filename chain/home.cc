@@ -16,7 +16,8 @@ Home::Home(const Context& context, const VolumeOptions& options, Listener& liste
       log_(context.incarnation.id + context.fresh_numbers(), options.change_log_entries),
       order_(context.scheduler),
       last_ticket_(context.incarnation.id / 2 + context.fresh_numbers() + 1),
-      confirmed_until_(contested ? Time() : kNever) {
+      confirmed_until_(contested ? Time() : kNever),
+      expiry_(context.scheduler, context.cache, context.prefetches, origin.device, *this, origin.parts) {
   origin_.set_watcher(this);
   term_ = last_term + 1;
   stamp_ = log_.stamp();
@@ -24,7 +25,24 @@ Home::Home(const Context& context, const VolumeOptions& options, Listener& liste
 }
 
 void Home::want() {
-  if (!std::exchange(started_, true)) gate_.spawn(take_office());
+  if (std::exchange(started_, true)) return;
+  on_relisted();
+  gate_.spawn(take_office());
+}
+
+// An owner that has been doing without a lease must join again, to hear that it needs one.
+void Home::on_relisted() {
+  if (!started_ || stopping_) return;
+  const bool begins_to_expire = options_.consistency.expires() && !expiry_.consistency().expires();
+  expiry_.set(options_.consistency);
+  if (!begins_to_expire || !in_office_ || listener_.roles().owner.empty()) return;
+  leave_office();
+  serve_if_allowed();
+}
+
+std::optional<Ageing> Home::ageing() const {
+  const blockcache::Consistency& consistency = expiry_.consistency();
+  return Ageing{static_cast<uint8_t>(consistency.kind), consistency.longest_ttl()};
 }
 
 // The hearing also brings word of a home that was forced in while this node was down.
@@ -68,6 +86,8 @@ void Home::resume() {
 
 void Home::retire() {
   stopping_ = dormant_ = true;
+  expiry_.stop();
+  expiry_.forget_all();
   origin_.set_watcher(nullptr);
   leave_office();
 }
@@ -78,6 +98,7 @@ Task<> Home::idle() {
                        [this](const Use& use) { return dormant_ || !use.passive; });
   };
   while (is_busy()) co_await context_.scheduler.sleep(kIdlePoll);
+  if (dormant_) co_await expiry_.drained();
 }
 
 void Home::reconsider() {
@@ -86,10 +107,13 @@ void Home::reconsider() {
   context_.log.error("volume {}: {}", options_.name, problem());
   leave_office();
   listener_.forget(kWholeVolume);
+  expiry_.forget_all();
 }
 
 Task<> Home::stop() {
   stopping_ = true;
+  expiry_.stop();
+  gate_.spawn(expiry_.drained());
   origin_.set_watcher(nullptr);
   leave_office();
   co_return;
@@ -140,10 +164,18 @@ Task<bool> Home::confirm_owner() {
   co_return durable&& generation == listener_.roles().owner_generation;
 }
 
+// A lease follows the invalidation of all that has expired, so no copy outlives its time by more than a
+// lease.
 Task<Terms> Home::terms_for_child() {
+  const Use use(*this);
+  if (expiry_.overdue()) co_await expiry_.catch_up();
   if (!current()) co_return Terms();
   const Duration lease = std::min(context_.options.lease, without_margin(current_until_ - context_.now()));
-  Terms terms{.status = Status::kOk, .lease = lease, .stamp = stamp_, .problem = origin_problem_()};
+  Terms terms{.status = Status::kOk,
+              .lease = lease,
+              .stamp = stamp_,
+              .problem = origin_problem_(),
+              .ageing = ageing()};
   if (const DiskInfo* info = disk()) {
     terms.disk = *info;
     terms.disk->read_only = info->read_only || options_.read_only;
@@ -161,6 +193,7 @@ Task<Joined> Home::enrol(Enrol request) {
   if (enrolment.claims_ownership) appoint_owner(enrolment.node);
   if (listener_.roles().owner == enrolment.node) joined.is_owner = co_await confirm_owner();
   if (!current()) co_return Joined();
+  if (expiry_.consistency().expires()) joined.is_owner = false;
 
   joined.terms = {.status = Status::kOk, .stamp = stamp_};
   joined.ticket = tickets_[enrolment.node] = ++last_ticket_;
@@ -172,7 +205,7 @@ Task<Joined> Home::enrol(Enrol request) {
 Task<Data> Home::read(Read request, Time /*deadline*/, std::shared_ptr<blockcache::Urgency> /*urgency*/) {
   const Use use(*this);
   Data reply{.status = {}, .stamp = stamp_, .registered = true};
-  const Status status = co_await origin_.read(request.range, reply.data);
+  const Status status = co_await expiry_.read(request.range, reply.data);
   reply.status = unless_retired(status);
   if (!request.hops.empty()) reply.keepers = optimal_placement(request.hops);
   co_return reply;
@@ -236,6 +269,7 @@ void Home::commit(Extent range, WriteId cause) {
 
 void Home::on_stale(Extent range) {
   applying_.for_each_overlapping(range, [](Applying& applying) { applying.stale = true; });
+  if (range == kWholeVolume) expiry_.forget_all();
   commit(range, {});
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/range_lock.h"
+#include "blockcache/expiry.h"
 #include "chain/change_log.h"
 #include "chain/source.h"
 #include "chain/volume_host.h"
@@ -8,7 +9,7 @@
 namespace splaygate::chain {
 
 // The source at a volume's home: it orders the changes, and says who may make them.
-class Home final : public Source, private Device::Watcher {
+class Home final : public Source, private Device::Watcher, private blockcache::Expiry::Holder {
  public:
   // Its terms follow `last_term`. If it is `contested`, it serves only for a lease time past each confirm().
   Home(const Context& context, const VolumeOptions& options, Listener& listener, const OpenOrigin& origin,
@@ -25,10 +26,13 @@ class Home final : public Source, private Device::Watcher {
 
   void want() override;
   void reconsider() override;
+  void on_relisted() override;
   Task<> stop() override;
 
   const DiskInfo* disk() const override { return deposed_ ? nullptr : origin_.disk(); }
   bool disk_vouched_for() const override { return true; }
+  std::optional<Ageing> ageing() const override;
+  blockcache::Expiry& expiry() { return expiry_; }
   std::string problem() const override;
   Name parent() const override { return {}; }
 
@@ -51,6 +55,10 @@ class Home final : public Source, private Device::Watcher {
   class Destaging;
 
   void on_stale(Extent range) override;
+  void on_expired(Extent range) override { on_stale(range); }
+  bool is_worth_checking(Extent range, Duration unfetched) override {
+    return listener_.may_have_use_for(range, unfetched);
+  }
   Task<> take_office();
   void leave_office();
   void serve_if_allowed();
@@ -77,6 +85,7 @@ class Home final : public Source, private Device::Watcher {
   bool started_ = false;
   bool in_office_ = false;
   bool deposed_ = false;
+  blockcache::Expiry expiry_;
 };
 
 }  // namespace splaygate::chain

@@ -88,6 +88,13 @@ struct Done {
   SG_FIELDS(status, flush_failures)
 };
 
+// How the home lets copies expire. Nothing depends on it but what the operator is shown.
+struct Ageing {
+  uint8_t kind = 0;  // a Consistency::Kind, or one of a later release
+  Duration ttl{};    // the longest of the volume's parts
+  SG_FIELDS(kind, ttl)
+};
+
 struct Terms {
   std::optional<Status> status;
   Duration lease{};  // from when it was asked for
@@ -95,6 +102,7 @@ struct Terms {
   std::optional<DiskInfo> disk{};
   std::string problem{};  // with the origin
   SG_FIELDS(status, lease, stamp, disk, problem)
+  std::optional<Ageing> ageing{};  // version 3. It goes at the end of the message that has the terms
 };
 
 struct Joined {

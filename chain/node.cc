@@ -52,8 +52,9 @@ Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache:
       incoming_memory_(scheduler, kIncomingBudgetBytes),
       outgoing_(outgoing_memory_),
       incoming_(incoming_memory_),
-      context_{scheduler, log,    host,         options_,  setup.incarnation, cache,     prefetches,
-               peers_,    sites_, predecessor_, registry_, rates_.get(),      outgoing_, incoming_},
+      context_{scheduler, log,          host,      options_,  setup.incarnation,
+               cache,     prefetches,   peers_,    sites_,    predecessor_,
+               registry_, rates_.get(), outgoing_, incoming_, tracking_},
       changed_(scheduler),
       gate_(scheduler) {
   cache.set_eviction_hook(

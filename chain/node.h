@@ -67,6 +67,7 @@ class Node : private Peers::Listener, Immovable {
   Task<uint64_t> drain_some();
 
   const Options& options() const { return options_; }
+  const Tracking& tracking() const { return tracking_; }
   Peers& peers() { return peers_; }
   const std::map<Name, std::unique_ptr<Volume>>& volumes() const { return volumes_; }
 
@@ -123,6 +124,7 @@ class Node : private Peers::Listener, Immovable {
   Budget incoming_memory_;
   Account outgoing_;
   Account incoming_;
+  Tracking tracking_{options_.tracking_bytes};
   Context context_;
   bool started_ = false;
   bool stopping_ = false;

@@ -33,6 +33,7 @@ struct Options {
   Lookup lookup = Lookup::kForward;
   Placement placement = Placement::kNearest;
   Rules rules{};
+  size_t tracking_bytes = size_t{2} << 20;  // for what all children may hold, of all volumes
 };
 
 // How long the grantor of a lease waits for it, and how long one it can grant within its own. Clocks may

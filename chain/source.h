@@ -26,6 +26,8 @@ class Source : Immovable {
     virtual std::vector<uint8_t> held() const = 0;
     // Whether this node has written what a home that restarted might have lost.
     virtual bool has_unflushed_writes() const = 0;
+    // Whether a useful copy of `range` may be here or below, when none was fetched for `unfetched`.
+    virtual bool may_have_use_for(Extent range, Duration unfetched) = 0;
 
    protected:
     ~Listener() = default;
@@ -72,6 +74,8 @@ class Source : Immovable {
   virtual const DiskInfo* disk() const = 0;
   // Whether the home has said in this term what its disk is. One that has restarted may have another.
   virtual bool disk_vouched_for() const = 0;
+  // The home's word, if it has reached this node.
+  virtual std::optional<Ageing> ageing() const = 0;
   // Empty while all is well.
   virtual std::string problem() const = 0;
   // Empty at the home, and between terms.

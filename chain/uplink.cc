@@ -197,6 +197,7 @@ void Uplink::take_terms(Time asked, const Terms& terms) {
   // While the origin is away, its return is worth hearing of soon.
   renew_at_ = asked + std::max(lease / (terms.problem.empty() ? 4 : 16), context_.options.lease / 64);
   origin_problem_ = terms.problem;
+  take_ageing(terms.ageing);
   if (terms.disk) session_->disk = terms.disk;
   if (terms.disk && terms.disk != disk_) {
     const bool another = disk_ && !terms.disk->is_same_disk(*disk_);
@@ -214,6 +215,22 @@ void Uplink::take_terms(Time asked, const Terms& terms) {
   listener_.on_caught_up(stamp_);
   if (current()) report_problem();
   changed_.notify();
+}
+
+// A file that says nothing of it is at fault only if this node may become the home.
+void Uplink::take_ageing(std::optional<Ageing> ageing) {
+  using blockcache::kConsistencyNames;
+  ageing_ = ageing;
+  const auto own = static_cast<size_t>(options_.consistency.kind);
+  const bool matters =
+      options_.consistency.expires() || std::ranges::count(options_.homes, context_.options.node) > 0;
+  std::string warning;
+  if (matters && ageing && ageing->kind != own && ageing->kind < kConsistencyNames.size()) {
+    warning = fmt::format("this node's file says 'consistency: {}', but its home {} has {}, which counts",
+                          kConsistencyNames[own], home(), kConsistencyNames[ageing->kind]);
+  }
+  if (std::exchange(warned_of_ageing_, warning) != warning && !warning.empty())
+    context_.log.warning("volume {}: {}", options_.name, warning);
 }
 
 bool Uplink::accept_other_disk() {
@@ -248,8 +265,9 @@ Task<Terms> Uplink::terms_for_child() {
   }
   Terms terms;
   if (session != session_ || !current()) co_return terms;
-  terms = {Status::kOk, without_margin(current_until_ - context_.now()), stamp_, session->disk,
-           origin_problem_};
+  terms = {Status::kOk,     without_margin(current_until_ - context_.now()),
+           stamp_,          session->disk,
+           origin_problem_, ageing_};
   co_return terms;
 }
 

@@ -17,6 +17,7 @@ class Uplink final : public Source {
 
   const DiskInfo* disk() const override { return disk_ && !replaced_ ? &*disk_ : nullptr; }
   bool disk_vouched_for() const override { return session_ && session_->disk; }
+  std::optional<Ageing> ageing() const override { return ageing_; }
   std::string problem() const override;
   Name parent() const override { return session_ ? session_->link->peer() : Name(); }
 
@@ -81,6 +82,7 @@ class Uplink final : public Source {
   void revalidate(const Joined& joined);
   Task<> renew(const SessionPtr& session);
   void take_terms(Time asked, const Terms& terms);
+  void take_ageing(std::optional<Ageing> ageing);
   void end(const SessionPtr& session);
   void report_problem();
 
@@ -98,6 +100,8 @@ class Uplink final : public Source {
   Roles roles_at_joining_;
   std::string origin_problem_;
   std::string reported_;
+  std::optional<Ageing> ageing_;
+  std::string warned_of_ageing_;
 };
 
 }  // namespace splaygate::chain

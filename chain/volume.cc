@@ -35,6 +35,11 @@ void Volume::use_shelf(blockcache::Shelf& shelf) {
   migrate_from(shelf);
 }
 
+blockcache::Shelf::Mark Volume::mark_at_home() const {
+  if (options_.consistency.expires()) return blockcache::Shelf::kExpiring;
+  return {roles().founded, roles().generation, 1};
+}
+
 void Volume::migrate_from(blockcache::Shelf& shelf) {
   shelf.set_sink([this](uint64_t offset, Bytes data) {
     migration_.take_evicted({offset, data.size()}, data);
@@ -98,8 +103,20 @@ Task<> Volume::stop() {
 
 void Volume::invalidate(Extent range, Stamp stamp, WriteId cause) {
   if (const DiskInfo* info = source_->disk()) copies_.reads().use_disk(*info);
+  blockcache::Refresher& refresher = copies_.reads().refresher();
+  const bool is_own_write = cause.ticket != 0 && cause.ticket == source_->ticket();
+  const std::vector<Extent> useful =
+      is_own_write ? std::vector<Extent>() : refresher.choose(range, options_.usefulness);
   copies_.invalidate(range, cause);
   children_.invalidate(range, stamp, cause);
+  for (const Extent part : useful) prefetch(part, refresher.urgency());
+}
+
+// The hits of other nodes are not known here, so their copies count as far from the origin and as not read.
+bool Volume::may_have_use_for(Extent range, Duration unfetched) {
+  const blockcache::Usefulness& rule = options_.usefulness;
+  return (children_.any_may_hold(range) && rule.suffices(blockcache::Usefulness::kFarSource, 0, unfetched)) ||
+         copies_.reads().refresher().has_useful_copy(range, rule, unfetched);
 }
 
 // The children's leases came through the term, and cannot be renewed in another.

@@ -107,6 +107,7 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Migration& migration() { return migration_; }
   const Migration& migration() const { return migration_; }
   const std::map<Name, Finder::Tally>& served_by() const { return finder_.served_by(); }
+  const blockcache::Refresher& refresher() const { return copies_.reads().refresher(); }
   const PeerCounts& peer_counts() const { return peer_counts_; }
 
  private:
@@ -117,11 +118,13 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   void propose(const Roles& roles) override;
   std::vector<uint8_t> held() const override { return copies_.held().bytes(); }
   bool has_unflushed_writes() const override { return writes_acknowledged_ != writes_flushed_; }
+  bool may_have_use_for(Extent range, Duration unfetched) override;
 
   void migrate_from(blockcache::Shelf& shelf);
   void apply_roles();
   blockcache::Shelf* shelf() const { return context_.cache.shelf_of(copies_.id()); }
-  blockcache::Shelf::Mark mark_at_home() const { return {roles().founded, roles().generation, 1}; }
+  blockcache::Shelf::Mark mark_at_home() const;
+  bool has_overdue_copies() const { return home_ && home_->expiry().overdue(); }
   Task<Status> await_turn(Time deadline);
   Task<Status> read_chunks(Extent range, Gather& out, Counts& counts);
   Task<Status> read_chunk(Extent range, Time deadline, Gather& out, Counts& counts);

@@ -15,7 +15,7 @@ Extent first_chunk(Extent range) {
 }  // namespace
 
 bool Volume::try_read(Reading reading, Gather& out) {
-  if (!may_export_ || !(source_->current() || source_->is_owner()) ||
+  if (!may_export_ || !(source_->current() || source_->is_owner()) || has_overdue_copies() ||
       !context_.cache.read(copies_.id(), reading.range, out))
     return false;
   finder_.note_request(reading.range);
@@ -58,6 +58,11 @@ Task<Status> Volume::read_chunk(Extent range, Time deadline, Gather& out, Counts
     Status turn = Status::kOk;
     if (!cut_off || !copies_.reads().has_locally(range)) turn = co_await await_turn(deadline);
     if (turn != Status::kOk) co_return turn;
+    if (has_overdue_copies()) {
+      const std::shared_ptr<Home> home = home_;
+      co_await home->expiry().catch_up();
+      continue;
+    }
     if (!disk()->holds(range)) co_return Status::kOutOfRange;
     Asker self{.deadline = deadline};
     Finder::Found found = co_await finder_.read(range, std::move(self));

@@ -11,7 +11,8 @@ namespace splaygate::chain {
 // A volume's origin, while it is open.
 struct OpenOrigin {
   Device& device;
-  std::function<std::string()> problem;  // empty while it can be used
+  std::function<std::string()> problem;          // empty while it can be used
+  std::function<std::vector<Extent>()> parts{};  // where they lie, if it may have several
 };
 
 // What a node needs from outside to take up a role for one volume, or to lay it down, while it runs.

@@ -225,6 +225,11 @@ void get_alternative(Decoder& decoder, size_t type, Message& message, std::index
   ((type == Index ? decoder.get(message.emplace<Index>()) : void()), ...);
 }
 
+auto* terms_in(Is<Message> auto& message) {
+  auto* joined = std::get_if<Joined>(&message);
+  return joined != nullptr ? &joined->terms : std::get_if<Terms>(&message);
+}
+
 }  // namespace
 
 Gather encode(const Envelope& envelope) {
@@ -232,6 +237,8 @@ Gather encode(const Envelope& envelope) {
   encoder.put(envelope.message.index());
   encoder.put(envelope.call);
   std::visit([&](const auto& message) { encoder.put(message); }, envelope.message);
+  if (const Terms* terms = terms_in(envelope.message); terms != nullptr && terms->ageing)
+    encoder.put(*terms->ageing);
   return encoder.finish();
 }
 
@@ -243,6 +250,11 @@ Result<Envelope> decode(const Slice& bytes) {
   if (!decoder.ok()) return Failure{"a message has an unknown type"};
   decoder.get(envelope.call);
   get_alternative(decoder, type, envelope.message, std::make_index_sequence<kTypes>());
+  if (Terms* terms = terms_in(envelope.message); terms != nullptr && decoder.ok()) {
+    Decoder rest = decoder;
+    rest.get(terms->ageing.emplace());
+    if (!rest.ok()) terms->ageing.reset();
+  }
   if (!decoder.ok()) return Failure{"a message of type " + std::to_string(type) + " is malformed"};
   return envelope;
 }

@@ -133,6 +133,9 @@ TEST(Wire, VersionTwoAddsTheseBytes) {
 
 TEST(Wire, VersionThreeAddsTheseBytes) {
   const Roles roles{"h", "o", 2, 300, 1};
+  const Terms terms{.status = Status::kOk, .ageing = Ageing{2, Duration(300)}};
+  expect_bytes(terms, "0107 0100 00 0000 00 00 02 ac02");
+  expect_bytes(Joined{terms, 5}, "0207 0100 00 0000 00 00 05 00 00 00 02 ac02");
   expect_bytes(Outcome{Status::kBusy, "t", roles}, "2107 0109 0174 0168 016f 02 ac02 01");
   expect_bytes(Errand{"v", "h", 1, Errand::Kind::kMoveOwner, "n", true, roles},
                "2207 0176 0168 01 04 016e 01 0168 016f 02 ac02 01 00");

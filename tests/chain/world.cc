@@ -112,7 +112,8 @@ chain::VolumeOptions World::Run::volume_options() const {
           .owner = setup.owner,
           .exported = std::count(setup.exporters.begin(), setup.exporters.end(), name) > 0,
           .timeout = 6 * setup.options.lease,
-          .homes = setup.homes};
+          .homes = setup.homes,
+          .consistency = name == setup.home || equipment ? setup.consistency : blockcache::Consistency()};
 }
 
 void World::Run::add_volume() {
@@ -218,8 +219,8 @@ void World::reset_links(const Name& a, const Name& b) {
   }
 }
 
-const Data& World::origin_contents() {
-  const Run* home = run_of(setup_.home);
+Data& World::origin_contents() {
+  Run* home = run_of(setup_.home);
   return home != nullptr ? home->origin->contents : contents_;
 }
 

@@ -28,7 +28,8 @@ class World : Immovable {
     double largest_drift = 0;
     chain::Name old_node{};  // speaks only version 1
     std::vector<chain::Name> with_disk_tier{};
-    std::vector<chain::Name> homes{};  // as the files list them, where runs are equipped
+    std::vector<chain::Name> homes{};       // as the files list them, where runs are equipped
+    blockcache::Consistency consistency{};  // in the files of the homes
   };
 
   // What a run has of a DataCentre.
@@ -90,7 +91,7 @@ class World : Immovable {
   // Each end notices in its own time.
   void reset_links(const chain::Name& a, const chain::Name& b);
 
-  const Data& origin_contents();
+  Data& origin_contents();
   uint64_t bytes_sent(chain::Lane lane) const { return bytes_sent_[static_cast<size_t>(lane)]; }
   uint64_t disk_tier_hits() const;
   const Setup& setup() const { return setup_; }
