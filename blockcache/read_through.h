@@ -125,9 +125,8 @@ class ReadThrough : Immovable {
     Outcome outcome;
     for (const Planned wanted : plan(pieces, disk_bytes, outcome.shared))
       outcome.started.push_back(start(wanted, fetcher, urgency));
-    for (const FetchPtr& fetch : outcome.shared) {
-      if (fetch->urgency && !urgency) hurry(*fetch);
-    }
+    Gate hurrying(scheduler_);
+    if (!outcome.shared.empty()) hurrying.spawn(hurry_once_wanted(outcome.shared, urgency));
     for (Cache::Piece& piece : pieces) {
       if (piece.data.empty()) {
         outcome.status = co_await collect(piece.extent, fetcher, urgency, outcome, out);
@@ -239,6 +238,15 @@ class ReadThrough : Immovable {
       }
     }
     fetch->unlink();
+  }
+
+  // A read that waits for a prefetch waits as well for the prefetches that this one shares.
+  Task<> hurry_once_wanted(const std::vector<FetchPtr>& shared, std::shared_ptr<Urgency> urgency) {
+    while (urgency && urgency->in_background()) co_await urgency->changed.wait();
+    if (urgency && urgency->state() == Urgency::State::kCancelled) co_return;
+    for (const FetchPtr& fetch : shared) {
+      if (fetch->urgency) hurry(*fetch);
+    }
   }
 
   // On a congested link, a read fetches its own bytes rather than a whole prefetch.
