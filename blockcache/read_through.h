@@ -153,6 +153,14 @@ class ReadThrough : Immovable {
     return found;
   }
 
+  // Whether a read of `range` might join a fetch that has to wait for another node.
+  bool is_fetching(Extent range) {
+    bool found = false;
+    current_.for_each_overlapping(
+        range, [&](const Fetch& fetch) { found = found || (fetch.shareable && !fetch.status); });
+    return found;
+  }
+
   // A fetch that nobody reads: for data that travels some other way, to learn whether it stays current.
   FetchPtr watch(Extent range) {
     FetchPtr fetch = make_fetch(range);

@@ -86,6 +86,10 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
     co_await keep(*fetch, kept);
     co_return fetch->finish(Status::kOk);
   }
+  if (asker.cache_only) {
+    fetch->stop_sharing();
+    co_return fetch->finish(Status::kUnreachable);
+  }
 
   // A copy from off the chain is registered while it is being fetched.
   std::optional<Claimed> claimed;

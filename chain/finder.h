@@ -18,6 +18,7 @@ struct Asker {
   uint8_t hops_made = 0;
   std::vector<Hop> hops{};
   Time deadline = kNever;
+  bool cache_only = false;  // this node's way to the origin may lead through the asker, which is waiting
 };
 
 // The read path of one volume at one node: its own cache, its sites, and then the chain. It also decides

@@ -165,11 +165,13 @@ Task<Data> Volume::answer(LinkPtr link, Borrow request, std::shared_ptr<blockcac
   const bool current = co_await source_->await_current(
       context_.now() + (cache_only ? Duration() : context_.options.lease / 4));
   if (!current || (cache_only &&
-                   (request.range.length > kMaxTransferBytes || !copies_.reads().has_locally(request.range))))
+                   (request.range.length > kMaxTransferBytes || !copies_.reads().has_locally(request.range) ||
+                    copies_.reads().is_fetching(request.range))))
     co_return Data();
   Asker asker{.kind = request.as == Borrow::As::kSiteMember ? Asker::Kind::kSiteMember : Asker::Kind::kBelow,
               .name = cache_only ? Name() : link->peer(),
-              .site_depth = request.site_depth};
+              .site_depth = request.site_depth,
+              .cache_only = cache_only};
   co_return co_await serve(request.range, std::move(asker), std::move(urgency));
 }
 
