@@ -401,6 +401,7 @@ class Storm {
   // With the faults over, everything must succeed.
   Task<> check_all(World::Run& run) {
     while (relisting_.contains(run.incarnation)) co_await run.scheduler.sleep(5ms);
+    if (centre_) co_await run.volume->await_online(run.scheduler.now() + kLease);
     if (centre_ && !world_.setup().owner.empty()) co_await move(run, true, run.name);
     for (uint64_t i = 0; i < kSpots; ++i) {
       const bool has_read = co_await read(run, spot(i));
