@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <boost/algorithm/string/replace.hpp>
+#include <deque>
 #include <map>
 
 #include "base/text.h"
@@ -15,6 +16,7 @@ using namespace std::chrono_literals;
 
 constexpr Duration kPatienceWithAnAnswer = 500ms;
 constexpr Duration kPatienceWithAConnection = 2s;
+constexpr Duration kPauseWithoutLeader = 250ms;
 constexpr Duration kLoginTime = 5s;
 // Checking a password costs etcd some 100 ms of a processor.
 constexpr Duration kPauseAfterRefusedLogin = 2s;
@@ -93,20 +95,23 @@ class Cluster::Round {
   std::optional<Answer> advance(Time now) {
     for (bool asked = true; asked;) {
       if (std::optional<Answer> answer = take_endings(now)) return answer;
-      asked = now < deadline_ && now >= next_member_ && ask_next(now);
+      asked = now < deadline_ && (ask_again(now) || (now >= next_member_ && ask_next(now)));
     }
-    if (now < deadline_ && !open_.empty()) return std::nullopt;
+    if (now < deadline_ && !(open_.empty() && again_.empty())) return std::nullopt;
     while (!open_.empty()) give_up(open_.begin()->first, "no answer in time");
     return failure();
   }
-  Time next_step() const { return std::min(next_member_, deadline_); }
+  Time next_step() const {
+    return std::min({next_member_, deadline_, again_.empty() ? kNever : again_.front().first});
+  }
 
   Signal progress;
 
  private:
   std::optional<Answer> take_endings(Time now) {
     for (auto at = open_.begin(); at != open_.end();) {
-      auto& [member, transfer] = *at++;
+      const size_t member = at->first;
+      Http::Transfer& transfer = (at++)->second;
       const std::optional<Http::Ending> ending = transfer.ending();
       if (!ending) continue;
       Answer answer =
@@ -118,6 +123,8 @@ class Cluster::Round {
       }
       give_up(member, answer.failure);
       if (request_.at_most_once && sent_) return failure();
+      // The members are electing a leader, which takes a second or two.
+      if (answer.code == kUnavailable) again_.emplace_back(now + kPauseWithoutLeader, member);
       next_member_ = now;
     }
     return std::nullopt;
@@ -133,17 +140,27 @@ class Cluster::Round {
     const Duration share = (deadline_ - now) / static_cast<int>(urls_.size() - asked_);
     next_member_ =
         now + std::min(share, request_.at_most_once ? kPatienceWithAConnection : kPatienceWithAnAnswer);
-    const size_t member = (first_ + asked_++) % urls_.size();
+    open((first_ + asked_++) % urls_.size());
+    return true;
+  }
+
+  bool ask_again(Time now) {
+    if (again_.empty() || now < again_.front().first) return false;
+    open(again_.front().second);
+    again_.pop_front();
+    return true;
+  }
+
+  void open(size_t member) {
     Http::Request request = request_;
     request.url = fmt::format("{}/v3/{}", urls_[member], method_);
     open_.try_emplace(member, cluster_.http_, std::move(request), progress);
-    return true;
   }
 
   void give_up(size_t member, const std::string& why) {
     if (!open_.at(member).recall()) sent_ = true;
     open_.erase(member);
-    failures_[member] = fmt::format("{}: {}", urls_[member], why);
+    failures_.try_emplace(member, fmt::format("{}: {}", urls_[member], why));
     if (cluster_.preferred_ == member) cluster_.preferred_ = (member + 1) % urls_.size();
   }
 
@@ -161,8 +178,9 @@ class Cluster::Round {
   const size_t first_;
   size_t asked_ = 0;
   Time next_member_{};
-  bool sent_ = false;  // to a member that was given up
-  std::map<size_t, std::string> failures_;
+  bool sent_ = false;                       // to a member that was given up
+  std::map<size_t, std::string> failures_;  // each member's first
+  std::deque<std::pair<Time, size_t>> again_;
   std::map<size_t, Http::Transfer> open_;
 };
 

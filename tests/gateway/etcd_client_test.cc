@@ -79,17 +79,18 @@ TEST_F(EtcdClient, AWriteIsNotSentAgainWhenItsConnectionDies) {
   EXPECT_EQ(server.requests, 2U);
 }
 
-TEST_F(EtcdClient, TheErrorsOfOldAndNewGatewaysAreUnderstood) {
+TEST_F(EtcdClient, TheErrorsOfOldAndNewGatewaysAreUnderstoodAndOnlyAReadOutwaitsAnElection) {
   ScriptedHttp server(
       {ScriptedHttp::answer("404 Not Found",
                             R"({"code":5,"message":"etcdserver: requested lease not found"})"),
+       ScriptedHttp::answer("503 Unavailable", R"({"code":14,"message":"etcdserver: leader changed"})"),
        ScriptedHttp::answer("503 Unavailable", R"({"error":{"code":14,"message":"etcdserver: no leader"}})"),
        ScriptedHttp::answer("503 Unavailable", R"({"error":{"grpc_code":14,"message":"closing"}})"),
        ScriptedHttp::answer("200 OK", "{\"result\":{\"header\":{},\"TTL\":\"2\"}}\n{\"error\":{}}\n")});
   etcd::Client& client = connect(server.url()).client;
   EXPECT_FALSE(value_of(await(client.revoke(1, in(20s)))));
-  EXPECT_TRUE(failure_of(await(client.keep_alive(1, in(20s)))).ends_with(": etcdserver: no leader"));
-  EXPECT_TRUE(failure_of(await(client.keep_alive(1, in(20s)))).ends_with(": closing"));
+  EXPECT_TRUE(
+      contains(failure_of(await(client.swap("key", 0, "", in(20s)))), "leader changed; the change may"));
   EXPECT_TRUE(value_of(await(client.keep_alive(1, in(20s)))));
 }
 
