@@ -72,7 +72,17 @@ void OriginSlot::fill(std::unique_ptr<origin::Origin> origin) {
 }
 
 chain::OpenOrigin OriginSlot::for_chain() const {
-  return {device(), [origin = origin_.get()] { return origin->problem(); }};
+  return {device(), [origin = origin_.get()] { return origin->problem(); }, layout()};
+}
+
+std::function<std::vector<Extent>()> OriginSlot::layout() const {
+  return [origin = origin_.get()] {
+    std::vector<Extent> extents;
+    for (const origin::Origin::Part& part : origin->parts()) {
+      if (part.extent) extents.push_back(*part.extent);
+    }
+    return extents;
+  };
 }
 
 Task<> OriginSlot::start() {

@@ -25,6 +25,8 @@ class OriginSlot final : public chain::VolumeHost, Immovable {
   // For one that is not empty.
   Device& device() const { return guard_ ? static_cast<Device&>(*guard_) : *meter_; }
   chain::OpenOrigin for_chain() const;
+  // Where its parts lie. It yields none while that is not known.
+  std::function<std::vector<Extent>()> layout() const;
   void report_all_stale() { meter_->on_stale(kWholeVolume); }
 
   // Whether it has a file that cannot be written without being opened again.

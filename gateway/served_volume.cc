@@ -1,5 +1,7 @@
 #include "gateway/served_volume.h"
 
+#include "gateway/config/consistency.h"
+
 #include "base/text.h"
 
 namespace splaygate {
@@ -31,7 +33,9 @@ chain::VolumeOptions chain_options(const config::Settings& settings, const confi
           .keeps_writes = keeps_in(volume.mode).writes,
           .timeout = volume.origin_timeout,
           .change_log_entries = kChangeLogEntries / std::max<size_t>(2, homed),
-          .homes = volume.homes};
+          .homes = volume.homes,
+          .consistency = consistency_of(volume),
+          .usefulness = volume.usefulness};
 }
 
 }  // namespace
@@ -96,9 +100,10 @@ std::unique_ptr<volume::MemoryCache> ServedVolume::make_memory_cache(const Volum
   if (chained_ != nullptr) return nullptr;
   blockcache::Cache& cache = context.memory.cache;
   auto stage = std::make_unique<volume::MemoryCache>(scheduler_, cache, context.memory.queue, slot_.device(),
-                                                     keeps_in(settings_.mode));
+                                                     keeps_in(settings_.mode), slot_.layout());
   cache.set_shelf(stage->cache_volume(), context.storage.shelf_for(settings_.name, true));
   if (!keeps_in(settings_.mode).reads) cache.drop(stage->cache_volume(), kWholeVolume);
+  stage->set_rules(consistency_of(settings_), settings_.usefulness);
   return stage;
 }
 
@@ -175,6 +180,7 @@ void ServedVolume::follow_settings() {
   }
   if (settings_.mode != before) cache().set_keeps(keeps_in(settings_.mode));
   if (chained_ != nullptr) chained_->relist(chain_options(context_.settings, settings_));
+  if (memory_) memory_->set_rules(consistency_of(settings_), settings_.usefulness);
   if (origin() != nullptr) renew_credentials(*origin(), settings_);
   unit_.set_read_only(settings_.read_only);
 }

@@ -86,6 +86,7 @@ class ServedVolume : Immovable {
   origin::Origin* origin() const { return slot_.origin(); }
   const volume::Meter* origin_meter() const { return slot_.meter(); }
   chain::Volume* chained() const { return chained_; }
+  const volume::MemoryCache* unchained() const { return memory_.get(); }
   blockcache::Caching* caching() const { return cache().keeps().reads ? &cache() : nullptr; }
   journal::WriteBack* write_back() const { return write_back_.get(); }
 

@@ -44,6 +44,31 @@ Json prefetch_report(const metrics::VolumeFigures& volume) {
           {"throttled", volume.prefetch_throttled}};
 }
 
+Json consistency_report(const metrics::Freshness& freshness) {
+  Json regions;
+  if (const auto& counts = freshness.expiry) {
+    regions = {{"tracked", counts->tracked},
+               {"checks", counts->checks},
+               {"changed", counts->changed},
+               {"expired", counts->expired},
+               {"unused", counts->unused}};
+  }
+  return {{"mode", freshness.consistency ? Json(*freshness.consistency) : Json()},
+          {"ttl_seconds", freshness.ttl > Duration() ? Json(seconds_of(freshness.ttl)) : Json()},
+          {"regions", std::move(regions)},
+          {"refreshed_bytes", freshness.stale.refreshed_bytes},
+          {"dropped_bytes", freshness.stale.dropped_bytes}};
+}
+
+Json tracking_report(const chain::Node* node) {
+  if (node == nullptr) return {};
+  const chain::Tracking::Usage usage = node->tracking().usage();
+  return {{"sessions", usage.sessions},
+          {"bytes", usage.bytes},
+          {"limit_bytes", usage.limit_bytes},
+          {"grain_bytes", usage.grain_bytes}};
+}
+
 Json sources_report(const std::vector<metrics::Source>& sources) {
   Json report = Json::array();
   for (const metrics::Source& source : sources) {
@@ -75,6 +100,7 @@ Json volume_stats(const Daemon& daemon, const metrics::VolumeFigures& volume) {
             {"hit_bytes", volume.disk.hit_bytes},
             {"used_bytes", volume.disk.held_bytes}}},
           {"prefetch", prefetch_report(volume)},
+          {"consistency", consistency_report(volume.freshness)},
           {"origin", traffic_report(volume.origin)},
           {"chain", volume.sharing ? sharing_report(*daemon.node()->volumes().at(volume.name)) : Json()}};
 }
@@ -87,6 +113,7 @@ Json stats_report(const Daemon& daemon, const std::string& only) {
   Json report = {{"run_id", std::to_string(run.time_since_epoch().count())},
                  {"uptime_seconds", seconds_of(daemon.uptime())},
                  {"cache", cache_report(daemon)},
+                 {"tracking", tracking_report(daemon.node())},
                  {"volumes", Json::array()}};
   for (const metrics::VolumeFigures& volume : metrics::volume_figures(daemon)) {
     if (only.empty() || only == volume.name) report["volumes"].push_back(volume_stats(daemon, volume));

@@ -83,6 +83,17 @@ std::string describe_homes(const std::vector<std::string>& homes) {
   return names.size() == 1 ? names[0] : fmt::format("[{}]", fmt::join(names, ", "));
 }
 
+std::string describe_consistency(const blockcache::Consistency& consistency,
+                                 const blockcache::Usefulness& rule) {
+  return fmt::format(
+      "    consistency: {}\n    ttl: {}\n    poll: {{alpha: {}, floor: {}}}\n"
+      "    usefulness: {{refresh: {}, minimum: {}, age_weight: {}, age_exponent: {}, local_cost: {}}}\n",
+      word_for(consistency.kind, blockcache::kConsistencyNames), exact_duration(consistency.ttl),
+      consistency.alpha, consistency.floor ? exact_duration(*consistency.floor) : "auto", rule.refresh,
+      rule.minimum, rule.age_weight, rule.age_exponent,
+      rule.local_cost ? fmt::to_string(*rule.local_cost) : "auto");
+}
+
 std::string describe_volume(const VolumeSettings& volume, const std::string& node) {
   std::string out = fmt::format("  - name: {}\n", in_quotes(volume.name));
   if (volume.may_be_home(node)) out += describe_origin(volume.origin);
@@ -94,7 +105,7 @@ std::string describe_volume(const VolumeSettings& volume, const std::string& nod
       word_for(volume.prefetch.mode, blockcache::kPrefetchModeNames), volume.prefetch.priority,
       describe_homes(volume.homes));
   if (!volume.owner.empty()) out += fmt::format("    owner: {}\n", in_quotes(volume.owner));
-  return out;
+  return out + describe_consistency(volume.consistency, volume.usefulness);
 }
 
 std::string describe_target(const TargetSettings& target) {

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "base/time.h"
+#include "blockcache/consistency.h"
 #include "chain/options.h"
 #include "gateway/etcd/options.h"
 #include "gateway/io/address.h"
@@ -60,6 +61,8 @@ struct VolumeSettings {
   std::string home{};                // the first of them
   std::string owner{};
   journal::Destage destage = journal::Destage::kOrdered;
+  blockcache::Consistency consistency{};  // without its parts' times
+  blockcache::Usefulness usefulness{};
 };
 
 struct LunSettings {

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "gateway/config/chain.h"
+#include "gateway/config/consistency.h"
 #include "gateway/config/fields.h"
 #include "gateway/config/origins.h"
 #include "gateway/config/roster.h"
@@ -76,10 +77,9 @@ blockcache::PrefetchMode read_prefetch(const Value& value) {
 
 VolumeSettings read_volume(const Value& value, const Settings& settings,
                            const std::vector<VolumeSettings>& earlier) {
-  const Section section =
-      value.section({"name", "origin", "origin_chap", "origin_timeout", "sector_size", "mode", "read_only",
-                     "prefetch", "prefetch_priority", "consistency", "home", "owner", "destage"},
-                    {"ttl"});
+  const Section section = value.section({"name", "origin", "origin_chap", "origin_timeout", "sector_size",
+                                         "mode", "read_only", "prefetch", "prefetch_priority", "consistency",
+                                         "home", "owner", "destage", "ttl", "poll", "usefulness"});
   const Value& name = section.require("name");
   VolumeSettings volume{name.check(parse_name(name.text()))};
   read_roles(section, settings, volume);
@@ -93,8 +93,7 @@ VolumeSettings read_volume(const Value& value, const Settings& settings,
   if (const Value* prefetch = section.find("prefetch")) volume.prefetch.mode = read_prefetch(*prefetch);
   if (const Value* priority = section.find("prefetch_priority"))
     volume.prefetch.priority = static_cast<uint8_t>(priority->number(0, 9));
-  constexpr std::array<std::string_view, 1> kStrict{"strict"};
-  if (const Value* consistency = section.find("consistency")) consistency->choice(kStrict, {"ttl", "poll"});
+  read_consistency(section, volume);
 
   for (const VolumeSettings& other : earlier) {
     if (other.name == volume.name) name.fail("another volume has this name");

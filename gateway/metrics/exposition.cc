@@ -102,6 +102,15 @@ void add_process(Families& out, std::chrono::system_clock::time_point started) {
   if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) most.add({}, files.rlim_cur);
 }
 
+void add_tracking(Families& out, const std::optional<chain::Tracking::Usage>& tracking) {
+  Family& sessions =
+      out.gauge("splaygate_tracking_sessions", "Children that are tracked, once for each volume.");
+  Family& grain = out.gauge("splaygate_tracking_grain_bytes", "The coarsest grain at which one is tracked.");
+  if (!tracking) return;
+  sessions.add({}, tracking->sessions);
+  grain.add({}, tracking->grain_bytes);
+}
+
 }  // namespace
 
 std::string exposition_of(const Figures& figures, std::chrono::system_clock::time_point started) {
@@ -112,6 +121,7 @@ std::string exposition_of(const Figures& figures, std::chrono::system_clock::tim
   add_media(out, figures);
   add_connections(out, figures);
   add_etcd(out, figures.etcd);
+  add_tracking(out, figures.tracking);
   add_volumes(out, figures.volumes);
   add_process(out, started);
   return std::move(out).text();

@@ -35,6 +35,25 @@ void add_caches(VolumeFigures& volume, const blockcache::Cache& cache, const blo
   volume.prefetch_throttled = ledger.throttled();
 }
 
+Freshness freshness_of(const blockcache::Refresher& refresher, const blockcache::Expiry* expiry) {
+  Freshness freshness;
+  freshness.stale = refresher.counts();
+  if (expiry == nullptr) return freshness;
+  freshness.consistency = blockcache::kConsistencyNames[static_cast<size_t>(expiry->consistency().kind)];
+  freshness.ttl = expiry->consistency().longest_ttl();
+  if (expiry->consistency().expires()) freshness.expiry = expiry->counts();
+  return freshness;
+}
+
+Freshness freshness_of(const chain::Volume& volume) {
+  Freshness freshness = freshness_of(volume.refresher(), volume.home() ? &volume.home()->expiry() : nullptr);
+  const std::optional<chain::Ageing> ageing = volume.source().ageing();
+  if (!ageing || ageing->kind >= blockcache::kConsistencyNames.size()) return freshness;
+  freshness.consistency = blockcache::kConsistencyNames[ageing->kind];
+  freshness.ttl = ageing->ttl;
+  return freshness;
+}
+
 void add_sources_beyond(VolumeFigures& volume, const chain::Volume* chained) {
   volume.delivered_bytes = volume.served.reads.bytes;
   Source origin{"origin", {}, volume.origin.reads.requests, volume.origin.reads.bytes};
@@ -79,6 +98,9 @@ std::vector<VolumeFigures> volume_figures(const Daemon& daemon) {
     if (volume.origin_meter() != nullptr) figures.origin = volume.origin_meter()->counts();
     if (volume.caching() != nullptr) add_caches(figures, daemon.cache(), *volume.caching());
     add_sources_beyond(figures, volume.chained());
+    const volume::MemoryCache* unchained = volume.unchained();
+    figures.freshness = unchained != nullptr ? freshness_of(unchained->refresher(), &unchained->expiry())
+                                             : freshness_of(*volume.chained());
   }
   if (daemon.node() == nullptr) return all;
   for (const auto& [name, volume] : daemon.node()->volumes()) {
@@ -87,6 +109,7 @@ std::vector<VolumeFigures> volume_figures(const Daemon& daemon) {
     figures.name = name;
     add_caches(figures, daemon.cache(), *volume);
     add_sources_beyond(figures, volume.get());
+    figures.freshness = freshness_of(*volume);
   }
   return all;
 }
@@ -106,6 +129,7 @@ Figures figures_of(const Daemon& daemon) {
     figures.journal = {journal->problem().empty(), journal->capacity_bytes(), journal->used_bytes()};
   figures.volumes = volume_figures(daemon);
   figures.peers = peer_figures(daemon);
+  if (daemon.node() != nullptr) figures.tracking = daemon.node()->tracking().usage();
   if (const etcd::SharedTopology* shared = daemon.shared_topology()) {
     figures.etcd = {.up = shared->condition().etcd_problem.empty(),
                     .requests = shared->cluster().counts().requests,

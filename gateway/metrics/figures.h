@@ -35,6 +35,13 @@ struct Sharing {
   chain::Migration::Counts migration;
 };
 
+struct Freshness {
+  std::optional<std::string_view> consistency;  // as the home has it, if that is known
+  Duration ttl{};
+  std::optional<blockcache::Expiry::Counts> expiry;  // at the home, if copies expire
+  blockcache::Refresher::Counts stale;
+};
+
 struct VolumeFigures {
   std::string name;
   std::optional<Condition> condition;  // empty if it is only cached for other nodes
@@ -44,6 +51,7 @@ struct VolumeFigures {
   blockcache::Shelf::Counts disk;
   blockcache::PrefetchLedger::Counts prefetch;
   bool prefetch_throttled = false;
+  Freshness freshness;
   std::optional<Sharing> sharing;
   std::vector<Source> sources;   // nearest first, so the origin is the last
   uint64_t delivered_bytes = 0;  // to initiators and to other nodes
@@ -83,6 +91,7 @@ struct Figures {
   std::optional<MediumFigures> journal;
   std::vector<VolumeFigures> volumes;
   std::vector<PeerFigures> peers;
+  std::optional<chain::Tracking::Usage> tracking;
   std::optional<EtcdFigures> etcd;
   std::map<std::string, TargetFigures> targets;
 };

@@ -113,6 +113,28 @@ void add_caching(Families& out, const Volumes& volumes) {
   }
 }
 
+void add_freshness(Families& out, const Volumes& volumes) {
+  Family& tracked = out.gauge("splaygate_expiry_regions", "Regions whose age the home tracks.");
+  Family& checks = out.counter("splaygate_expiry_checks_total", "Regions compared with the origin.");
+  Family& changed = out.counter("splaygate_expiry_changed_total", "Checks that found a change.");
+  Family& expired = out.counter("splaygate_expiry_expired_total", "Regions whose time ran out.");
+  Family& unused = out.counter("splaygate_expiry_unused_total", "Regions that were not worth a check.");
+  Family& refreshed =
+      out.counter("splaygate_stale_refreshed_bytes_total", "Stale data that was to be fetched again.");
+  Family& dropped = out.counter("splaygate_stale_dropped_bytes_total", "Stale data that was only dropped.");
+  for (const VolumeFigures& volume : volumes) {
+    refreshed.add(labels_of(volume), volume.freshness.stale.refreshed_bytes);
+    dropped.add(labels_of(volume), volume.freshness.stale.dropped_bytes);
+    if (!volume.freshness.expiry) continue;
+    const blockcache::Expiry::Counts& counts = *volume.freshness.expiry;
+    tracked.add(labels_of(volume), counts.tracked);
+    checks.add(labels_of(volume), counts.checks);
+    changed.add(labels_of(volume), counts.changed);
+    expired.add(labels_of(volume), counts.expired);
+    unused.add(labels_of(volume), counts.unused);
+  }
+}
+
 void add_sharing(Families& out, const Volumes& volumes) {
   Family& reads = out.counter("splaygate_relay_reads_total", "Reads by other nodes.");
   Family& hits = out.counter("splaygate_relay_hits_total", "Reads by other nodes that memory had whole.");
@@ -138,6 +160,7 @@ void add_volumes(Families& out, const std::vector<VolumeFigures>& volumes) {
   add_traffic(out, volumes);
   add_sources(out, volumes);
   add_caching(out, volumes);
+  add_freshness(out, volumes);
   add_sharing(out, volumes);
 }
 

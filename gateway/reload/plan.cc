@@ -101,7 +101,6 @@ void keep_origin(const VolumeSettings& old, VolumeSettings& next, Keeper& keep) 
     if (auto* file = std::get_if<config::FileLocation>(&next.origin[i].location))
       keep.always(key_of(old, part + "sector_size"), file->sector_bytes, old.origin[i].file()->sector_bytes);
     keep.always(key_of(old, part + "size"), next.origin[i].bytes, old.origin[i].bytes);
-    keep.always(key_of(old, part + "ttl"), next.origin[i].ttl, old.origin[i].ttl);
   }
 }
 

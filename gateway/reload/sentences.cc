@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "base/text.h"
+#include "gateway/config/consistency.h"
 #include "gateway/config/origins.h"
 #include "gateway/iscsi/directory.h"
 #include "gateway/reload/plan.h"
@@ -31,6 +32,12 @@ void describe_volume(const config::VolumeSettings& before, const config::VolumeS
   out.choice(volume + "mode", before.mode, after.mode, volume::kWriteModeNames);
   out.choice(volume + "destage", before.destage, after.destage, volume::kDestageNames);
   out.say(before.read_only != after.read_only, "{}read_only is now {}", volume, after.read_only);
+  out.choice(volume + "consistency", before.consistency.kind, after.consistency.kind,
+             blockcache::kConsistencyNames);
+  out.say(
+      before.consistency.kind == after.consistency.kind && consistency_of(before) != consistency_of(after),
+      "{}ttl or poll has changed", volume);
+  out.say(before.usefulness != after.usefulness, "{}usefulness has changed", volume);
   if (!have_same_origin(before, after)) {
     out.say(true, "{}origin has changed, for when this node is made its home", volume);
     return;

@@ -30,8 +30,10 @@ cache: {memory: 1M, policy: lru, disk: {path: d, size: 1G}, journal: {path: j, s
 volumes:
   - {name: v, origin: "iscsi://h/iqn.t/1", origin_chap: {user: u, secret: s}, origin_timeout: 5s,
      mode: write-around, destage: merged, read_only: true, prefetch: dls, prefetch_priority: 1,
-     consistency: strict, home: a, owner: a}
-  - {name: w, origin: w.img, sector_size: 4096, home: a}
+     home: a, owner: a}
+  - {name: w, origin: w.img, sector_size: 4096, home: a, read_only: true, consistency: poll, ttl: 20m,
+     poll: {alpha: 0.1, floor: 5s},
+     usefulness: {refresh: false, minimum: 2, age_weight: -0.5, age_exponent: 2, local_cost: 0.25}}
 targets:
   - iqn: iqn.t
     luns: {0: {volume: v, read_only: true}}
@@ -187,7 +189,7 @@ TEST_F(ConfigReference, ItsDefaultsAreTheRealOnes) {
           boost::algorithm::replace_first_copy(*in_backticks(row.preset).begin(), "NODE", "a");
       EXPECT_FALSE(without.starts_with("error: ")) << without;
       EXPECT_EQ(meaning_of(file_with(places.at(key), preset)), without) << key;
-      EXPECT_EQ(meaning_of(kEveryKey) == without, key == "volumes.consistency") << key;
+      EXPECT_NE(meaning_of(kEveryKey), without) << key;
     } else if (row.preset == "required") {
       EXPECT_TRUE(without.starts_with("error: ")) << key;
     } else {
@@ -202,7 +204,7 @@ TEST_F(ConfigReference, EveryKeyComesThroughTheDescription) {
   const std::string description = describe(load(kEveryKey));
   EXPECT_EQ(describe(load(description)), description);
   for (const auto& [path, place] : places) {
-    if (path.ends_with("secret") || path.ends_with("secret_file") || path == "volumes.consistency") continue;
+    if (path.ends_with("secret") || path.ends_with("secret_file")) continue;
     EXPECT_NE(meaning_of(file_with(place, "")), meaning_of(kEveryKey)) << path;
   }
 }

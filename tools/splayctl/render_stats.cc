@@ -34,6 +34,30 @@ std::string prefetch_line(const Json& prefetch) {
                      prefetch.at("throttled") == true ? ", throttled" : "");
 }
 
+std::string consistency_lines(const Json& consistency) {
+  if (consistency.is_null()) return {};
+  std::string text;
+  if (!consistency.at("ttl_seconds").is_null())
+    text = fmt::format("consistency: {}, within {} s\n", cell(consistency.at("mode")),
+                       consistency.at("ttl_seconds").get<double>());
+  if (const Json& regions = consistency.at("regions"); !regions.is_null()) {
+    text += fmt::format("regions: {} tracked, {} checks, {} found changed, {} expired, {} unused\n",
+                        cell(regions.at("tracked")), cell(regions.at("checks")), cell(regions.at("changed")),
+                        cell(regions.at("expired")), cell(regions.at("unused")));
+  }
+  if (consistency.at("refreshed_bytes") == 0 && consistency.at("dropped_bytes") == 0) return text;
+  return text + fmt::format("stale copies: {} refreshed, {} dropped\n",
+                            size_cell(consistency.at("refreshed_bytes")),
+                            size_cell(consistency.at("dropped_bytes")));
+}
+
+std::string tracking_line(const Json& tracking) {
+  if (tracking.is_null() || tracking.at("sessions") == 0) return {};
+  return fmt::format("tracking: {} sessions of children in {} of {}, at a grain of up to {}\n",
+                     cell(tracking.at("sessions")), size_cell(tracking.at("bytes")),
+                     size_cell(tracking.at("limit_bytes")), size_cell(tracking.at("grain_bytes")));
+}
+
 std::string sharing_lines(const Json& chain) {
   if (chain.is_null()) return {};
   const Json& others = chain.at("for_nodes");
@@ -52,15 +76,16 @@ std::string volume_stats(const Json& volume) {
          fmt::format("memory: {} hits, {} misses, {} fetches shared\n", cell(memory.at("hits")),
                      cell(memory.at("misses")), cell(memory.at("shared_fetches"))) +
          (on_disk.is_null() || on_disk == 0 ? "" : fmt::format("disk tier: {} held\n", size_cell(on_disk))) +
-         prefetch_line(volume.at("prefetch")) + sharing_lines(volume.at("chain")) +
-         sources_table(newer(volume, "sources")) + traffic_table("FOR INITIATORS", volume.at("served")) +
+         prefetch_line(volume.at("prefetch")) + consistency_lines(newer(volume, "consistency")) +
+         sharing_lines(volume.at("chain")) + sources_table(newer(volume, "sources")) +
+         traffic_table("FOR INITIATORS", volume.at("served")) +
          traffic_table("AT THE ORIGIN ", volume.at("origin"));
 }
 
 }  // namespace
 
 std::string render_stats(const Json& stats) {
-  std::string text = cache_lines(stats.at("cache"));
+  std::string text = cache_lines(stats.at("cache")) + tracking_line(newer(stats, "tracking"));
   for (const Json& volume : stats.at("volumes")) text += volume_stats(volume);
   return text;
 }
