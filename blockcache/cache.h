@@ -62,9 +62,9 @@ class Cache final : private Lender {
     uint64_t last_access = 0;  // by clock()
   };
 
-  // For the regions of all volumes whose copies expire, at about 200 bytes each.
+  // For the regions of all volumes whose copies expire, at about 260 bytes each.
   struct Room {
-    size_t limit = 40'960;
+    size_t limit = 30'720;
     size_t used = 0;
   };
 

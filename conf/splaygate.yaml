@@ -30,6 +30,8 @@ volumes:
     # destage: ordered            # ordered | merged
     # prefetch: auto              # auto | sequential | dls | off
     # read_only: false
+    # consistency: strict         # or, with read_only, ttl or poll for an origin that is written elsewhere
+    # ttl: 10m
 
   # - name: scratch
   #   origin: /srv/disks/scratch.img    # a file or a block device

@@ -15,8 +15,6 @@ namespace {
 
 using Kind = Tree::Node::Kind;
 
-constexpr std::string_view kUnbuilt = "this version of splaygate does not have this feature";
-
 size_t edit_distance(std::string_view a, std::string_view b) {
   std::vector<size_t> row(b.size() + 1);
   std::iota(row.begin(), row.end(), 0);
@@ -142,13 +140,12 @@ std::string Value::secret_in_file(Spaces spaces) const {
   return secret;
 }
 
-size_t Value::choice(std::span<const std::string_view> names, Names unbuilt) const {
+size_t Value::choice(std::span<const std::string_view> names) const {
   const std::string word = lower_case(text());
   const auto found = std::find_if(names.begin(), names.end(), [&](std::string_view name) {
     return without_separators(name) == without_separators(word);
   });
   if (found != names.end()) return static_cast<size_t>(found - names.begin());
-  if (contains(unbuilt, word)) fail(fmt::format("'{}': {}", word, kUnbuilt));
   fail(fmt::format("unknown value '{}'{}", text(), suggestion(word, names)));
 }
 
@@ -188,12 +185,11 @@ std::vector<std::pair<Value, Value>> Value::entries() const {
   return pairs;
 }
 
-Section Value::section(Names known, Names unbuilt) const {
+Section Value::section(Names known) const {
   std::vector<std::pair<std::string, Value>> members;
   for (const auto& [key, value] : entries()) {
     const std::string name = key.text();
     if (key_.empty() && name.starts_with("x-")) continue;
-    if (contains(unbuilt, name)) value.fail(kUnbuilt);
     if (!contains(known, name)) value.fail("unknown key" + suggestion(name, known));
     for (const auto& [earlier_name, earlier] : members) {
       if (earlier_name == name)

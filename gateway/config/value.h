@@ -46,9 +46,8 @@ class Value {
   std::string path() const;
   // The one line of the file that it names.
   std::string secret_in_file(Spaces spaces = Spaces::kKept) const;
-  // The index of the value among `names`, in any letter case and with or without hyphens. `unbuilt` are
-  // refused as such.
-  size_t choice(std::span<const std::string_view> names, Names unbuilt = {}) const;
+  // The index of the value among `names`, in any letter case and with or without hyphens.
+  size_t choice(std::span<const std::string_view> names) const;
 
   bool is_list() const;
   bool is_mapping() const;
@@ -58,7 +57,7 @@ class Value {
   std::vector<std::pair<Value, Value>> entries() const;
   // A mapping with no other keys than `known`, and none twice. Top-level keys that start with "x-" are left
   // out.
-  Section section(Names known, Names unbuilt = {}) const;
+  Section section(Names known) const;
   // The same, but it quotes no unknown key: that may be the tail of a secret with a comma in it.
   Section section_with_secrets(Names known) const;
 

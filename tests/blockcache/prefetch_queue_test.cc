@@ -4,6 +4,7 @@
 
 #include <deque>
 
+#include "blockcache/read_through.h"
 #include "tests/support/simulated_time.h"
 
 namespace splaygate::blockcache {
@@ -67,6 +68,28 @@ TEST_F(QueuedPrefetches, StopWhileDemandIsDelayedAndResumeWhenItIsNot) {
   EXPECT_EQ(sent.size(), when_delayed);
   demand_takes(20ms, 60);
   EXPECT_GT(sent.size(), when_delayed);
+}
+
+TEST_F(QueuedPrefetches, APromotedPrefetchHurriesTheOneThatItShares) {
+  using Reads = ReadThrough<int>;
+  for (uint64_t i = 0; i < kPieces; ++i) add(1);
+  Cache cache(kMiB, kDefaultPolicy);
+  Reads reads(scheduler, cache, queue);
+  const Reads::Fetcher fetcher = [](Reads::FetchPtr fetch) -> Task<> {
+    fetch->data.push_back(Slice::copy_of(std::vector<uint8_t>(4096)));
+    co_return fetch->finish(Status::kOk);
+  };
+  reads.prefetch({0, 4096}, kMiB, fetcher, std::make_shared<Urgency>(scheduler, 0));
+  const auto childs = std::make_shared<Urgency>(scheduler, 0);
+  Gather data;
+  std::optional<Reads::Outcome> outcome;
+  Gate reading(scheduler);
+  reading.spawn(test::store_result(reads.read({0, 4096}, kMiB, fetcher, childs, data), outcome));
+  scheduler.run();
+  ASSERT_FALSE(outcome);
+  childs->promote();
+  scheduler.run();
+  EXPECT_EQ(size_of(data), 4096U);
 }
 
 }  // namespace
