@@ -7,7 +7,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Duration kReportInterval = 2s;
 constexpr uint64_t kSerialStep = 1 << 20;
 constexpr Duration kFirstRedial = 20ms;
 constexpr Duration kSlowestRedial = 1s;
@@ -27,6 +26,7 @@ Peers::Peers(Scheduler& scheduler, Log& log, const Options& options, Incarnation
       states_(options.topology, options.node),
       serial_(incarnation.id % kSerialStep),
       changed_(scheduler),
+      has_news_(scheduler),
       gate_(scheduler) {
   std::sort(neighbours_.begin(), neighbours_.end());
 }
@@ -36,12 +36,12 @@ void Peers::start() {
   gate_.spawn(report_regularly());
 }
 
-void Peers::on_topology_changed(Topology former) {
+void Peers::on_topology_changed(const Topology& former) {
   neighbours_ = options_.topology.neighbours(options_.node);
   std::sort(neighbours_.begin(), neighbours_.end());
-  states_.on_topology_changed(std::move(former), scheduler_.now());
-  for (const LinkPtr& link : links_) {
-    if (options_.topology.find(link->peer()) == nullptr) link->close("it has left chain.nodes");
+  states_.on_topology_changed(former, scheduler_.now());
+  for (const auto& [peer, link] : links_) {
+    if (!states_.knows(peer)) link->close("it has left chain.nodes");
   }
   for (const auto& entry : problems_) unwanted_.insert(entry.first);
   for (const Name& neighbour : neighbours_) link_to(neighbour);
@@ -50,21 +50,23 @@ void Peers::on_topology_changed(Topology former) {
 
 void Peers::stop() {
   stopping_ = true;
-  for (const LinkPtr& link : links_) link->close("stopping");
+  for (const auto& entry : links_) entry.second->close("stopping");
+  has_news_.notify();
   changed_.notify();
 }
 
 Result<LinkPtr> Peers::attach(Link::Peer peer, Transport& transport) {
   if (stopping_) return Failure{"this node is stopping"};
   if (peer.name == options_.node) return Failure{"it has this node's name"};
-  if (options_.topology.find(peer.name) == nullptr) return Failure{"it is not among chain.nodes"};
+  if (!states_.knows(peer.name)) return Failure{"it is not among chain.nodes"};
   // Sessions with a peer's earlier run must be over before anything from this one is heard.
-  for (const LinkPtr& old : links_) {
-    if (old->peer() != peer.name) continue;
+  for (auto [at, end] = links_.equal_range(peer.name); at != end; ++at) {
+    const LinkPtr& old = at->second;
     if (old->incarnation() != peer.incarnation) old->close("it has restarted");
     if (old->dialled_by_us() == peer.dialled_by_us) old->close("it has connected again");
   }
-  const LinkPtr link = links_.emplace_back(std::make_shared<Link>(scheduler_, std::move(peer), transport));
+  const LinkPtr link = std::make_shared<Link>(scheduler_, std::move(peer), transport);
+  links_.emplace(link->peer(), link);
   gate_.spawn(watch(link));
 
   Gossip gossip;
@@ -78,7 +80,6 @@ Result<LinkPtr> Peers::attach(Link::Peer peer, Transport& transport) {
 }
 
 void Peers::take_reports(const Link& from, const std::vector<NodeReport>& reports) {
-  Gossip news;
   bool links_changed = false;
   for (const NodeReport& theirs : reports) {
     if (theirs.node == options_.node) {
@@ -87,12 +88,13 @@ void Peers::take_reports(const Link& from, const std::vector<NodeReport>& report
         serial_ += round_up(theirs.serial - serial_, kSerialStep);
         report();
       }
-    } else if (const LinkStates::News kind = states_.update(theirs); kind != LinkStates::News::kNone) {
-      news.reports.push_back(theirs);
+    } else {
+      const LinkStates::News kind = states_.update(theirs);
+      newsletter_.add(theirs, kind, from.peer());
       links_changed = links_changed || kind == LinkStates::News::kLinks;
     }
   }
-  if (!news.reports.empty()) flood(news, from.peer());
+  pass_on_news();
   if (links_changed) listener_.on_links_changed();
 }
 
@@ -104,8 +106,7 @@ void Peers::flood(const Gossip& gossip, const Name& from) {
 }
 
 LinkPtr Peers::link_to(const Name& name) {
-  if (!stopping_ && (!problems_.contains(name) || unwanted_.contains(name)) &&
-      options_.topology.find(name) != nullptr) {
+  if (!stopping_ && (!problems_.contains(name) || unwanted_.contains(name)) && states_.knows(name)) {
     unwanted_.erase(name);
     if (problems_.try_emplace(name, "connecting").second) gate_.spawn(keep_dialling(name));
   }
@@ -172,7 +173,9 @@ Task<> Peers::watch(LinkPtr link) {
     }
     if (link->open()) co_await link->wait_for_loss(scheduler_.now() + options_.lease / 8);
   }
-  links_.remove(link);
+  auto entry = links_.lower_bound(link->peer());
+  while (entry->second != link) ++entry;
+  links_.erase(entry);
   if (link->dialled_by_us()) report();
   changed_.notify();
   listener_.on_links_changed();
@@ -188,8 +191,11 @@ Task<> Peers::measure(LinkPtr link) {
 Task<> Peers::report_regularly() {
   while (!stopping_) {
     report();
-    for (const Time next = scheduler_.now() + kReportInterval; !stopping_ && scheduler_.now() < next;)
-      co_await changed_.wait_until(next);
+    const Time next = scheduler_.now() + Newsletter::report_interval(options_.topology.nodes.size());
+    while (!stopping_ && scheduler_.now() < next) {
+      co_await has_news_.wait_until(std::min(next, news_due()));
+      if (scheduler_.now() >= news_due()) pass_on_news();
+    }
   }
 }
 
@@ -200,13 +206,24 @@ void Peers::report() {
     if (const LinkPtr link = find(neighbour, true)) own.reaches.push_back({neighbour, link->round_trip});
   }
   listener_.add_figures(own);
-  states_.update(own);
-  flood({.reports = {own}});
+  newsletter_.add(own, states_.update(own), {});
+  pass_on_news();
+}
+
+// Now, or else when it is due.
+void Peers::pass_on_news() {
+  if (scheduler_.now() < news_due()) return has_news_.notify();
+  for (const Name& neighbour : neighbours_) {
+    const LinkPtr link = any_link(neighbour);
+    Gossip gossip = link ? newsletter_.issue_for(neighbour, states_) : Gossip();
+    if (!gossip.reports.empty()) link->send(Lane::kControl, std::move(gossip));
+  }
+  newsletter_.on_sent(scheduler_.now());
 }
 
 LinkPtr Peers::find(const Name& name, bool dialled_by_us) const {
-  for (const LinkPtr& link : links_) {
-    if (link->open() && link->dialled_by_us() == dialled_by_us && link->peer() == name) return link;
+  for (auto [at, end] = links_.equal_range(name); at != end; ++at) {
+    if (at->second->open() && at->second->dialled_by_us() == dialled_by_us) return at->second;
   }
   return nullptr;
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <list>
+#include <map>
 #include <set>
 
 #include "base/gate.h"
@@ -8,7 +9,7 @@
 #include "base/result.h"
 #include "chain/host.h"
 #include "chain/link.h"
-#include "chain/link_states.h"
+#include "chain/newsletter.h"
 #include "chain/options.h"
 
 namespace splaygate::chain {
@@ -34,7 +35,7 @@ class Peers : Immovable {
   void start();
   // The options have another topology than `former`. Links to nodes that are not in it close. Those to other
   // former neighbours are not dialled again, unless link_to() asks.
-  void on_topology_changed(Topology former);
+  void on_topology_changed(const Topology& former);
   // Closes all links. Await drained() before it goes.
   void stop();
   Task<> drained() { return gate_.drained(); }
@@ -46,7 +47,7 @@ class Peers : Immovable {
 
   const std::vector<Name>& neighbours() const { return neighbours_; }
   bool is_neighbour(const Name& name) const {
-    return std::count(neighbours_.begin(), neighbours_.end(), name) > 0;
+    return std::binary_search(neighbours_.begin(), neighbours_.end(), name);
   }
   LinkStates& states() { return states_; }
 
@@ -64,6 +65,8 @@ class Peers : Immovable {
   Task<> measure(LinkPtr link);
   Task<> report_regularly();
   void report();
+  Time news_due() const { return newsletter_.due(options_.topology.nodes.size(), options_.lease); }
+  void pass_on_news();
   void note_problem(const Name& name, const std::string& problem);
   LinkPtr find(const Name& name, bool dialled_by_us) const;
 
@@ -74,12 +77,14 @@ class Peers : Immovable {
   Listener& listener_;
   std::vector<Name> neighbours_;
   LinkStates states_;
-  std::list<LinkPtr> links_;
+  Newsletter newsletter_;
+  std::multimap<Name, LinkPtr> links_;
   std::map<Name, std::string> problems_;  // of the nodes that are being dialled
   std::set<Name> unwanted_;               // of those
   uint64_t serial_;
   bool stopping_ = false;
   Signal changed_;
+  Signal has_news_;
   Gate gate_;
 };
 

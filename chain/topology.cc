@@ -1,7 +1,8 @@
 #include "chain/topology.h"
 
-#include <boost/graph/adjacency_list.hpp>
-#include <boost/graph/dijkstra_shortest_paths_no_color_map.hpp>
+#include <algorithm>
+
+#include "chain/graph.h"
 
 namespace splaygate::chain {
 
@@ -21,32 +22,16 @@ std::vector<Name> Topology::neighbours(const Name& name) const {
 }
 
 Tree shortest_paths(const Topology& topology, const Name& home, const LinkWorks& works) {
-  using Graph = boost::adjacency_list<boost::vecS, boost::vecS, boost::directedS, boost::no_property,
-                                      boost::property<boost::edge_weight_t, Cost>>;
-  std::map<Name, size_t> index;
-  for (const Topology::Node& node : topology.nodes) index.emplace(node.name, index.size());
-  if (!index.contains(home)) return {};
-
-  // The search starts at the home, so its edges run against the traffic.
-  std::vector<Topology::Edge> usable;
-  Graph graph(index.size());
-  for (const Topology::Edge& link : topology.links) {
-    for (const Topology::Edge& hop : {link, Topology::Edge{link.b, link.a, link.cost}}) {
-      if (works && !works(hop.a, hop.b)) continue;
-      boost::add_edge(index.at(hop.b), index.at(hop.a), hop.cost, graph);
-      usable.push_back(hop);
-    }
-  }
-  std::vector<Cost> distance(index.size());
-  boost::dijkstra_shortest_paths_no_color_map(graph, index.at(home), boost::distance_map(distance.data()));
-
+  Graph graph(topology);
+  const std::optional<Graph::Index> root = graph.find(home);
+  if (!root) return {};
+  for (Graph::Index node = 0; node < graph.size(); ++node)
+    graph.set_working(node, [&](const Name& to) { return !works || works(graph.name(node), to); });
+  const Graph::Distances distances = graph.distances_to(*root);
   Tree tree;
-  for (const Topology::Edge& hop : usable) {
-    const Cost beyond = distance[index.at(hop.b)];
-    if (beyond == std::numeric_limits<Cost>::max() || beyond + hop.cost != distance[index.at(hop.a)])
-      continue;
-    Step& step = tree[hop.a];
-    if (step.next.empty() || hop.b < step.next) step = {hop.b, hop.cost};
+  for (Graph::Index node = 0; node < graph.size(); ++node) {
+    if (std::optional<Step> step = graph.step(node, distances))
+      tree.emplace(graph.name(node), std::move(*step));
   }
   return tree;
 }
