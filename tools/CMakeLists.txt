@@ -15,8 +15,11 @@ add_dependencies(programs splaydelay)
 
 if(SPLAYGATE_TESTS AND NOT SPLAYGATE_SANITIZE)
   find_sources(benchmark_sources benchmarks)
-  add_executable(splaybench ${benchmark_sources})
-  target_link_libraries(splaybench PRIVATE rig simulator)
+  # A large chain is measured in the simulation that the tests check.
+  find_package(GTest REQUIRED)
+  add_executable(splaybench ${benchmark_sources} ${PROJECT_SOURCE_DIR}/tests/chain/world.cc
+                            ${PROJECT_SOURCE_DIR}/tests/chain/enterprise.cc)
+  target_link_libraries(splaybench PRIVATE rig simulator GTest::gtest)
   add_dependencies(splaybench splaygate splayctl)
 endif()
 add_subdirectory(splaysim)

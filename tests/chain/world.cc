@@ -21,6 +21,7 @@ struct World::End final : chain::Transport {
     EXPECT_FALSE(is_new && (name == world.setup_.old_node || other->name == world.setup_.old_node));
     const Slice bytes = flatten(chain::encode(envelope));
     world.bytes_sent_[static_cast<size_t>(lane)] += bytes.size();
+    if (world.on_sent) world.on_sent(name, other->name, envelope.message, bytes.size());
     world.deliver(*this, lane, [bytes, lane](End& end, Run& run) {
       end.heard[static_cast<size_t>(lane)] = run.scheduler.now();
       Result<chain::Envelope> decoded = chain::decode(bytes);
@@ -137,6 +138,8 @@ World::World(Setup setup, uint64_t seed)
     machines_[node.name].topology = setup_.options.topology;
     machines_[node.name].rate = 1 + setup_.largest_drift * (static_cast<double>(random.below(3)) - 1);
   }
+  size_t rank = 0;
+  for (auto& entry : machines_) entry.second.rank = rank++;
   for (const Name& name : setup_.with_disk_tier) machines_.at(name).shelf.emplace(random);
 }
 
@@ -195,12 +198,14 @@ void World::crash(const Name& name, bool noticed) {
   }
   if (machine.run->origin) contents_ = std::move(machine.run->origin->contents);
   machine.run.reset();
+  reschedule(machine);
 }
 
 void World::pause(const Name& name, Duration duration) {
   Machine& machine = machines_.at(name);
   if (machine.paused_until < now_)
     machine.paused_until = std::chrono::ceil<std::chrono::microseconds>(now_ + duration);
+  reschedule(machine);
 }
 
 void World::stall(const Name& from, const Name& to, std::optional<Lane> lane, Duration duration) {
@@ -287,24 +292,32 @@ void World::step(Machine& machine, const std::function<void(Run&)>& action) {
       Time(Duration(std::llround(static_cast<double>(now_.time_since_epoch().count()) * machine.rate))));
   if (action) action(run);
   run.scheduler.run();
+  reschedule(machine);
 }
 
-Time World::due(const Machine& machine) const {
-  const Time deadline = machine.run ? machine.run->scheduler.next_deadline() : kNever;
-  if (deadline == kNever) return kNever;
-  const Time own(
-      Duration(std::llround(static_cast<double>(deadline.time_since_epoch().count()) / machine.rate) + 2));
-  return std::max({own, now_, machine.paused_until});
+void World::reschedule(Machine& machine) {
+  Time due = machine.run ? machine.run->scheduler.next_deadline() : kNever;
+  if (due != kNever) {
+    const Time own(
+        Duration(std::llround(static_cast<double>(due.time_since_epoch().count()) / machine.rate) + 2));
+    due = std::max(own, machine.paused_until);
+  }
+  if (due == machine.due) return;
+  timers_.erase(&machine);
+  machine.due = due;
+  if (due != kNever) timers_.insert(&machine);
 }
 
 void World::run_for(Duration duration) {
   const Time end = now_ + duration;
+  // The caller may have started something on a node.
+  for (auto& entry : machines_) reschedule(entry.second);
   while (true) {
     Machine* next = nullptr;
     Time time = events_.empty() ? kNever : events_.begin()->first;
-    for (auto& entry : machines_) {
-      if (const Time its = due(entry.second); its < time)
-        std::tie(time, next) = std::pair(its, &entry.second);
+    if (!timers_.empty() && std::max(now_, (*timers_.begin())->due) < time) {
+      next = *timers_.begin();
+      time = std::max(now_, next->due);
     }
     if (time > end) break;
     now_ = time;
@@ -325,7 +338,8 @@ void World::after(Duration delay, std::function<void()> event) {
 Time World::arrival_time(const Name& from, const Name& to, Lane lane) {
   const auto stalled = stalled_until_.find({from, to, lane});
   return std::chrono::ceil<std::chrono::microseconds>(
-      (stalled != stalled_until_.end() ? std::max(now_, stalled->second) : now_) + delay());
+      (stalled != stalled_until_.end() ? std::max(now_, stalled->second) : now_) +
+      (distance ? distance(from, to) : delay()));
 }
 
 Duration World::delay() {

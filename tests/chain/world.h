@@ -2,6 +2,7 @@
 
 #include <functional>
 #include <map>
+#include <set>
 
 #include "chain/node.h"
 #include "tests/chain/model_shelf.h"
@@ -100,6 +101,10 @@ class World : Immovable {
   KeptLog log;
   // Called for each run once it has started.
   std::function<void(Run&)> on_started = [](Run&) {};
+  // If it is set, it gives the time that a message takes, instead of the seed.
+  std::function<Duration(const chain::Name& from, const chain::Name& to)> distance;
+  std::function<void(const chain::Name& from, const chain::Name& to, const chain::Message&, size_t bytes)>
+      on_sent;
   // If it is set, every node lists the volume and can reach its origin.
   std::function<std::unique_ptr<Equipment>(Run&)> equip;
 
@@ -108,12 +113,20 @@ class World : Immovable {
   struct Dial;
 
   struct Machine {
+    size_t rank = 0;  // by name
+    Time due = kNever;
     double rate = 1;
     Time paused_until{};
     chain::Topology topology;
     chain::State stored;
     std::optional<ModelShelf> shelf;
     std::unique_ptr<Run> run;
+  };
+
+  struct Sooner {
+    bool operator()(const Machine* a, const Machine* b) const {
+      return std::tie(a->due, a->rank) < std::tie(b->due, b->rank);
+    }
   };
 
   Task<> boot(Run& run) const;
@@ -123,7 +136,7 @@ class World : Immovable {
   void deliver(End& from, chain::Lane lane, const std::function<void(End&, Run&)>& arrival);
   void on_run(const chain::Name& name, uint64_t incarnation, const std::function<void(Run&)>& action);
   void step(Machine& machine, const std::function<void(Run&)>& action);
-  Time due(const Machine& machine) const;
+  void reschedule(Machine& machine);
   Time arrival_time(const chain::Name& from, const chain::Name& to, chain::Lane lane);
   Duration delay();
 
@@ -135,6 +148,7 @@ class World : Immovable {
   std::array<uint64_t, chain::kLanes> bytes_sent_{};
   std::vector<std::unique_ptr<End>> ends_;
   std::map<chain::Name, Machine> machines_;
+  std::set<Machine*, Sooner> timers_;  // those that wait for a time
 };
 
 }  // namespace splaygate::test

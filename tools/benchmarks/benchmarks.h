@@ -17,6 +17,7 @@ void overhead(unsigned rounds);
 void space(unsigned rounds);
 void memory(unsigned rounds);
 void chain(unsigned rounds);
+void nodes(unsigned rounds);
 void prefetch(unsigned rounds);
 void write_back(unsigned rounds);
 void tier(unsigned rounds);

@@ -25,6 +25,8 @@ constexpr auto kBenchmarks = std::to_array<Benchmark>({
     {"distance", distance, true, "hits, misses and writes with the origin 20 ms away, against going direct"},
     {"space", space, true, "how much of the arena holds data"},
     {"chain", chain, false, "misses and hits through three nodes"},
+    {"nodes", nodes, false,
+     "writes, leases and gossip on up to 1,000 nodes, in simulated time (needs 1 GiB)"},
     {"prefetch", prefetch, false, "what prediction gains, and what it costs other reads"},
     {"write-back", write_back, false, "FUA writes against a bare write and sync; the rate of destaging"},
     {"tier", tier, false, "reads from the disk tier against fio"},
