@@ -1,6 +1,12 @@
 #include "chain/predecessor.h"
 
 namespace splaygate::chain {
+namespace {
+
+// When a large chain starts all at once, every node's wave would pass over every link.
+constexpr size_t kMaxWavesRelayed = 32;
+
+}  // namespace
 
 Predecessor::Predecessor(Scheduler& scheduler, const Options& options, Incarnation incarnation, Peers& peers)
     : scheduler_(scheduler),
@@ -33,7 +39,11 @@ Task<> Predecessor::await_gone(Time deadline) {
 // was lost. Others are let off on the strength of this node's asking, so that must not end early.
 Task<> Predecessor::relay(uint64_t wave, Name asker) {
   if (gone_ || wave == own_wave_ || first_askers_.try_emplace(wave, asker).first->second != asker) co_return;
-  co_await ask_all(wave);
+  if (first_askers_.size() <= kMaxWavesRelayed) {
+    co_await ask_all(wave);
+  } else {
+    co_await await_gone();
+  }
 }
 
 Task<> Predecessor::outlive() {

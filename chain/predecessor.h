@@ -8,7 +8,8 @@ namespace splaygate::chain {
 // neighbour has said that none is left with it or below it, or when a lease time has passed.
 //
 // A neighbour that has restarted too does not know, and asks its own. One such wave asks each node once,
-// so two restarted neighbours do not wait for each other.
+// so two restarted neighbours do not wait for each other. Among very many, a node lets the later waves wait
+// for its own, and so at worst for a lease time.
 class Predecessor : Immovable {
  public:
   Predecessor(Scheduler& scheduler, const Options& options, Incarnation incarnation, Peers& peers);

@@ -5,10 +5,12 @@
 #include <memory>
 
 #include "base/budget.h"
+#include "base/document.h"
 #include "base/log.h"
 #include "base/warrant.h"
 #include "gateway/config/settings.h"
 #include "gateway/io/loop.h"
+#include "gateway/origin/layout.h"
 #include "gateway/origin/origin.h"
 
 namespace splaygate {
@@ -17,7 +19,7 @@ namespace splaygate {
 struct OriginAccess {
   std::string initiator;
   uint64_t session_id = 0;
-  // Files are opened read-only and are not locked, and nothing is stored.
+  // Files are opened read-only and are not locked, and nothing is flushed.
   bool only_to_look = false;
   Warrant* warrant = nullptr;  // outlives the origin
 };
@@ -28,10 +30,13 @@ OriginAccess default_access(const config::Settings& settings, const config::Volu
 // All that can fail about making an origin.
 struct OpenedOrigin {
   std::vector<std::unique_ptr<origin::Origin>> files;  // for each part; null where that is no file
+  // Of an origin of several parts.
+  std::unique_ptr<Document> record;
+  origin::Layout layout;
 };
 
 // Blocks, on any thread. Throws std::runtime_error if the volume has no origin on this node, or a file of it
-// cannot be used. `log` outlives the origin.
+// or its record cannot be used. `log` outlives the origin.
 OpenedOrigin open_origin(io::Loop& loop, Log& log, const std::string& state_dir,
                          const config::VolumeSettings& volume, const OriginAccess& access);
 

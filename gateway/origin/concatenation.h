@@ -100,6 +100,7 @@ class Concatenation final : public Origin {
   uint64_t losses_ = 0;           // that parts have reported
   uint64_t losses_reported_ = 0;  // of those, how many a flush of the whole has failed for
   std::string reported_;
+  bool only_to_look_;
   bool settled_;  // no part owes a flush for an earlier process
   mutable bool was_ready_ = false;
   bool cannot_save_ = false;

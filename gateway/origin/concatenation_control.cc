@@ -29,6 +29,7 @@ Concatenation::Concatenation(Scheduler& scheduler, Log& log, Options options)
       volume_(std::move(options.volume)),
       record_(std::move(options.record)),
       recorded_(std::move(options.recorded)),
+      only_to_look_(options.only_to_look),
       settled_(options.only_to_look),
       wake_(scheduler),
       looked_(scheduler),
@@ -210,8 +211,11 @@ std::string Concatenation::own_problem() const {
     return fmt::format("the layout of its parts cannot be saved as {}; check state_dir", record_->location());
   if (!found->objection) return "its parts are being put together";
   const Proposal::Objection& objection = *found->objection;
+  // Only a home can be told to accept.
   const std::string other_way =
-      fmt::format(", or take the parts as they are with 'splayctl volume accept {}'", volume_);
+      only_to_look_
+          ? fmt::format(", or delete {} if the parts are as the home has them", record_->location())
+          : fmt::format(", or take the parts as they are with 'splayctl volume accept {}'", volume_);
   return fmt::format("part {} ({}): {}{}", objection.part + 1, sightings_[objection.part].location,
                      objection.text, objection.can_be_accepted ? other_way : "");
 }

@@ -6,13 +6,10 @@
 #include "gateway/io/crc32c.h"
 #include "gateway/peer/greeting.h"
 #include "tests/system/chain_fixture.h"
+#include "tests/system/reload_fixture.h"
 
 namespace splaygate::test {
 namespace {
-
-std::string replaced(std::string text, const std::string& part, const std::string& with) {
-  return text.replace(text.find(part), part.size(), with);
-}
 
 Data framed(Bytes body) {
   Record<8> header;

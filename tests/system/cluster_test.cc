@@ -5,6 +5,7 @@
 #include "tests/support/hex.h"
 #include "tests/system/chain_fixture.h"
 #include "tests/system/protocol_fixture.h"
+#include "tests/system/reload_fixture.h"
 
 namespace splaygate::test {
 namespace {

@@ -49,12 +49,12 @@ std::string Chain::settings_of(const std::string& name, const std::string& calle
       text += fmt::format("cache: {{memory: {}B, {}}}\n", options_.memory_bytes, node.cache_keys);
       chain_keys = node.chain_keys.value_or(chain_keys);
     }
-    if (node.name != name) {
+    if (node.name != name && options_.with_relays) {
       const Relay& relay =
           relays_.try_emplace({name, node.name}, peer_port(node.name), round_trip(name, node.name))
               .first->second;
       via += fmt::format("{{name: {}, address: '127.0.0.1:{}'}}, ", node.name, relay.port());
-    } else if (node.exports || node.volume_keys || node.name == "dc") {
+    } else if (node.name == name && (node.exports || node.volume_keys || node.name == "dc")) {
       text +=
           fmt::format("volumes: [{{name: disk, origin: '{}', {}}}]\n", node.origin.value_or(options_.origin),
                       node.volume_keys.value_or(options_.volume_keys));

@@ -34,6 +34,7 @@ class Chain : Immovable {
     std::string chain_keys = "lease: 2s";
     uint64_t memory_bytes = 32 * kMiB;
     bool with_key = true;
+    bool with_relays = true;  // each has a thread. Without, there is no delay, and no link can be cut
   };
 
   // Returns once every node runs, healthy or not.

@@ -27,6 +27,25 @@ std::string dirty_cell(const Json& volume) {
                      cell(volume.at("dirty_age_seconds")));
 }
 
+std::string origin_cell(const Json& volume) {
+  const size_t parts = newer(volume, "parts").size();
+  return parts > 1 ? fmt::format("{} parts", parts) : cell(volume.at("origin"));
+}
+
+std::string parts_table(const Json& status) {
+  Table table({"VOLUME", "PART", "OFFSET", "SIZE", "ORIGIN", "FENCE", "STATE"});
+  for (const Json& volume : status.at("volumes")) {
+    const Json parts = newer(volume, "parts");
+    for (size_t i = 0; parts.size() > 1 && i < parts.size(); ++i) {
+      const Json& part = parts[i];
+      table.add({cell(volume.at("name")), std::to_string(i + 1), size_cell(part.at("offset_bytes")),
+                 size_cell(part.at("size_bytes")), cell(part.at("origin")), cell(part.at("fence")),
+                 part.at("healthy") == true ? "up" : "DOWN: " + cell(part.at("problem"))});
+    }
+  }
+  return paragraph(table);
+}
+
 std::string chain_tables(const Json& status) {
   Table roles({"VOLUME", "HOME", "OWNER", "PARENT", "CHILDREN"});
   Table failovers({"VOLUME", "HOMES", "FAILOVER"});
@@ -89,7 +108,7 @@ std::string render_status(const Json& status) {
   for (const Json& volume : status.at("volumes")) {
     volumes.add({cell(volume.at("name")), cell(volume.at("state")), size_cell(volume.at("size_bytes")),
                  cell(volume.at("sector_bytes")), mode_cell(volume), dirty_cell(volume),
-                 cell(volume.at("serial")), cell(volume.at("origin")), cell(newer(volume, "fence"))});
+                 cell(volume.at("serial")), origin_cell(volume), cell(newer(volume, "fence"))});
     if (newer(volume, "fence") == "none") {
       problems += fmt::format(
           "volume {}: its origin lets an old session live on, so only a wait guards against late writes\n",
@@ -110,8 +129,8 @@ std::string render_status(const Json& status) {
     initiators.add({cell(initiator.at("name")), cell(initiator.at("address")), cell(initiator.at("target")),
                     cell(initiator.at("commands_in_flight"))});
   }
-  return text + paragraph(volumes) + paragraph(luns) + paragraph(initiators) + reservations_table(status) +
-         chain_tables(status) + (problems.empty() ? "" : '\n' + problems);
+  return text + paragraph(volumes) + parts_table(status) + paragraph(luns) + paragraph(initiators) +
+         reservations_table(status) + chain_tables(status) + (problems.empty() ? "" : '\n' + problems);
 }
 
 std::string render_volumes(const Json& list) {
