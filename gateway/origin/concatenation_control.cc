@@ -107,7 +107,7 @@ Task<> Concatenation::follow_proposal() {
   if (!settled_ && proposal() != nullptr) {
     // Otherwise a part that goes away before its first flush would hold up every flush of the volume.
     Parallel flushes(scheduler_);
-    for (Member& member : members_) flushes.start(member.origin->flush());
+    for (Member& member : members_) flushes.start(flush_part(*member.origin));
     co_await flushes.finish();
     settled_ = true;
   }
@@ -214,7 +214,8 @@ std::string Concatenation::own_problem() const {
   // Only a home can be told to accept.
   const std::string other_way =
       only_to_look_
-          ? fmt::format(", or delete {} if the parts are as the home has them", record_->location())
+          ? fmt::format(", or put a copy of the home's record at {} if the parts are as the home has them",
+                        record_->location())
           : fmt::format(", or take the parts as they are with 'splayctl volume accept {}'", volume_);
   return fmt::format("part {} ({}): {}{}", objection.part + 1, sightings_[objection.part].location,
                      objection.text, objection.can_be_accepted ? other_way : "");

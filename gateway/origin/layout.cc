@@ -46,20 +46,29 @@ uint64_t bytes_in(const Placement& placement, const Sighting& part) {
   return placement.bytes != 0 ? placement.bytes : usable_bytes(part);
 }
 
+// Yields the number of parts on record if it is none of them.
+size_t place_of(const DiskIdentity& identity, const Layout& recorded) {
+  return static_cast<size_t>(std::ranges::find(recorded, identity, &Placement::identity) - recorded.begin());
+}
+
+// From the back, since a disk in the place of another must not move a part that has stayed.
 Layout lay_out(const Layout& recorded, std::span<const Sighting> parts) {
-  Layout layout;
-  for (size_t i = 0; i < parts.size(); ++i) {
+  Layout layout(parts.size());
+  bool later_part_stays = false;
+  for (size_t i = parts.size(); i-- > 0;) {
     const Sighting& part = parts[i];
-    Placement placement{identity_among(parts, part), usable_bytes(part), !part.look_alike_in.empty()};
-    if (i < recorded.size()) {
-      const Placement& old = recorded[i];
-      const bool same = old.identity == placement.identity;
-      if ((same || part.replaces) && part.configured_bytes == 0 && old.bytes != 0 &&
-          old.bytes % part.disk.sector_bytes == 0)
-        placement.bytes = std::min(old.bytes, part.disk.bytes);
-      placement.vouched = placement.vouched || (same && old.vouched);
-    }
-    layout.push_back(placement);
+    Placement& placement = layout[i];
+    placement = {identity_among(parts, part), usable_bytes(part), !part.look_alike_in.empty()};
+    if (i >= recorded.size()) continue;
+    const Placement& old = recorded[i];
+    const bool same = old.identity == placement.identity;
+    const bool stands_in =
+        part.replaces || (later_part_stays && place_of(placement.identity, recorded) == recorded.size());
+    if ((same || stands_in) && part.configured_bytes == 0 && old.bytes != 0 &&
+        old.bytes % part.disk.sector_bytes == 0)
+      placement.bytes = std::min(old.bytes, part.disk.bytes);
+    placement.vouched = placement.vouched || (same && old.vouched);
+    later_part_stays = later_part_stays || same;
   }
   layout.back().bytes = 0;
   return layout;
@@ -91,29 +100,37 @@ std::optional<Objection> find_misfit(const Layout& layout, std::span<const Sight
   return std::nullopt;
 }
 
-std::optional<Objection> find_shift(const Layout& recorded, const Layout& layout,
-                                    std::span<const Sighting> parts) {
+std::optional<Objection> find_other_disk(const Layout& recorded, const Layout& layout,
+                                         std::span<const Sighting> parts) {
   for (size_t i = 0; i < std::min(recorded.size(), layout.size()); ++i) {
-    const auto was = std::find_if(recorded.begin(), recorded.end(),
-                                  [&](const Placement& old) { return old.identity == layout[i].identity; });
-    const auto place = static_cast<size_t>(was - recorded.begin());
-    if (was == recorded.end() && !parts[i].replaces)
-      return Objection{i, "it is not the disk that it was; put that back", true};
-    if (was != recorded.end() && place != i)
+    const size_t place = place_of(layout[i].identity, recorded);
+    if (place == i || (place == recorded.size() && parts[i].replaces)) continue;
+    if (place < recorded.size())
       return Objection{i, fmt::format("it was part {}; put the list back in order", place + 1), true};
-    if (recorded[i].bytes != 0 && layout[i].bytes != 0 && recorded[i].bytes != layout[i].bytes) {
-      return Objection{
-          i,
-          fmt::format(
-              "it had {} bytes and now has {}, which would move all data behind it; give it its size back",
-              recorded[i].bytes, layout[i].bytes),
-          true};
-    }
+    if (parts[i].disk.identity == recorded[i].identity)
+      return Objection{i, "another part has its identity now, so it may be another disk; take that part out",
+                       true};
+    return Objection{i, "it is not the disk that it was; put that back", true};
   }
   if (layout.size() >= recorded.size()) return std::nullopt;
   return Objection{
       layout.size() - 1,
       fmt::format("it is now the last of what were {} parts; put the others back", recorded.size()), true};
+}
+
+std::optional<Objection> find_other_size(const Layout& recorded, const Layout& layout) {
+  for (size_t i = 0; i + 1 < std::min(recorded.size(), layout.size()); ++i) {
+    const size_t place = place_of(layout[i].identity, recorded);
+    const bool has_moved = place != i && place < recorded.size();
+    if (has_moved || recorded[i].bytes == layout[i].bytes) continue;
+    return Objection{
+        i,
+        fmt::format(
+            "it had {} bytes and now has {}, which would move all data behind it; give it its size back",
+            recorded[i].bytes, layout[i].bytes),
+        true};
+  }
+  return std::nullopt;
 }
 
 // What is in the record has been asked about, or could be told apart then.
@@ -139,6 +156,22 @@ std::optional<Objection> find_look_alike(const Layout& recorded, const Layout& l
       return objection(i, "a disk of volume " + parts[i].look_alike_in);
   }
   return std::nullopt;
+}
+
+// They are accepted together, so none may hide behind another.
+std::optional<Objection> find_acceptable(const Layout& recorded, const Layout& layout,
+                                         std::span<const Sighting> parts) {
+  std::optional<Objection> all;
+  for (const std::optional<Objection>& found :
+       {find_look_alike(recorded, layout, parts), find_other_disk(recorded, layout, parts),
+        find_other_size(recorded, layout)}) {
+    if (!all) {
+      all = found;
+    } else if (found) {
+      all->text += fmt::format("; also part {}: {}", found->part + 1, found->text);
+    }
+  }
+  return all;
 }
 
 // Physical blocks are a hint, which is given only if it holds for every part.
@@ -211,8 +244,7 @@ Result<Layout> parse_layout(std::string_view text) {
 Proposal propose(const Layout& recorded, std::span<const Sighting> parts) {
   Layout layout = lay_out(recorded, parts);
   std::optional<Objection> objection = find_misfit(layout, parts);
-  if (!objection) objection = find_shift(recorded, layout, parts);
-  if (!objection) objection = find_look_alike(recorded, layout, parts);
+  if (!objection) objection = find_acceptable(recorded, layout, parts);
   const DiskInfo disk = whole_of(layout, parts);
   return {std::move(layout), disk, std::move(objection)};
 }

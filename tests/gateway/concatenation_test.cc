@@ -80,11 +80,10 @@ std::vector<Sighting> sightings_of(const std::vector<DiskInfo>& disks) {
 
 // A started concatenation.
 struct Joined final : Device::Watcher {
-  explicit Joined(const std::vector<DiskInfo>& disks, Layout recorded = {}, bool saves = true) {
+  explicit Joined(const std::vector<DiskInfo>& disks, const std::function<void(Joined&)>& prepare = nullptr) {
     auto document = std::make_unique<MemoryDocument>();
     record = document.get();
-    record->failing = !saves;
-    Concatenation::Options options{"v", {}, std::move(document), std::move(recorded)};
+    Concatenation::Options options{"v", {}, std::move(document), {}};
     for (const Sighting& part : sightings_of(disks)) {
       auto made = std::make_unique<ModelPart>(scheduler, part.disk, part.location);
       parts.push_back(made.get());
@@ -92,6 +91,7 @@ struct Joined final : Device::Watcher {
     }
     whole = std::make_unique<Concatenation>(scheduler, log, std::move(options));
     whole->set_watcher(this);
+    if (prepare) prepare(*this);
     gate.spawn(whole->start());
     pass(10ms);
   }
@@ -205,6 +205,12 @@ TEST(Concatenation, NoFlushPassesALossThatASlowerOneHasHeardOf) {
   EXPECT_EQ(joined.run(joined.whole->flush()), Status::kOk);
 }
 
+TEST(Concatenation, ALossFromBeforeTheStartFailsTheFirstFlush) {
+  Joined joined({part_disk(1), part_disk(2)}, [](Joined& made) { made.parts[1]->has_lost_writes = true; });
+  EXPECT_EQ(joined.run(joined.whole->flush()), Status::kWritesLost);
+  EXPECT_EQ(joined.run(joined.whole->flush()), Status::kOk);
+}
+
 TEST(Concatenation, ItCountsAsFlushedOnlyOnceEveryPartHasBeen) {
   Joined joined({part_disk(1), part_disk(2)});
   joined.write({0, 16 * kKiB}, 1);
@@ -271,7 +277,7 @@ TEST(Concatenation, ALargerDiskThatIsAcceptedInThePlaceOfAPartMovesNothing) {
 }
 
 TEST(Concatenation, NothingIsServedUntilTheLayoutIsOnRecord) {
-  Joined joined({part_disk(1), part_disk(2)}, {}, false);
+  Joined joined({part_disk(1), part_disk(2)}, [](Joined& made) { made.record->failing = true; });
   EXPECT_EQ(joined.write({0, 512}, 1), Status::kNotReady);
   EXPECT_TRUE(contains(joined.whole->problem(), "check state_dir"));
   joined.record->failing = false;
@@ -298,6 +304,12 @@ TEST(Layout, WhatWouldMoveOrMixDataIsObjectedTo) {
       {{a, b, coarse}, "3: its sectors have 4096 bytes"},
       {{a, b, c, part_disk(4), part_disk(4)}, "5: it has the identity and size of part 4"},
       {{a, b, c, part_disk(4), part_disk(4, 512)}, "none"},
+      // No objection hides another, since all are accepted at once.
+      {{a, b, c, a}, "4: it has the identity and size of part 1"},
+      {{a, a, c}, "2: it has the identity and size of part 1"},
+      {{a, a, c}, "also part 1: another part has its identity"},
+      {{part_disk(4), part_disk(2, 512), c}, "also part 2: it had 8192 bytes and now has 512"},
+      {{a, part_disk(4, 512), c}, "also part 2: it had 8192 bytes and now has 512"},
       {{a, b, part_disk(3, kMaxVolumeBytes)}, "3: it makes the volume larger"},
   };
   for (const auto& [disks, expected] : cases) {
@@ -305,6 +317,17 @@ TEST(Layout, WhatWouldMoveOrMixDataIsObjectedTo) {
     EXPECT_TRUE(
         contains(objection ? fmt::format("{}: {}", objection->part + 1, objection->text) : "none", expected));
   }
+}
+
+TEST(Layout, ALargerCopyOfAPartMovesNoPartThatHasStayed) {
+  const DiskInfo last = part_disk(3);
+  const Layout recorded = propose({}, sightings_of({part_disk(1), part_disk(2, kMiB), last})).layout;
+  const auto first_size = [&](const std::vector<DiskInfo>& disks) {
+    return propose(recorded, sightings_of(disks)).layout.front().bytes;
+  };
+  EXPECT_EQ(first_size({part_disk(4, kGiB), part_disk(2, kMiB), last}), 8 * kKiB);
+  EXPECT_EQ(first_size({part_disk(2, kMiB), part_disk(1), last}), kMiB) << "they have changed places";
+  EXPECT_EQ(first_size({part_disk(4, kGiB), part_disk(5)}), kGiB) << "no part has stayed";
 }
 
 TEST(Layout, TwinsThatChangePlacesAreToldApartByWhereTheyAre) {
