@@ -82,10 +82,15 @@ bool Children::any_may_hold(Extent range) const {
                      [&](const ChildPtr& child) { return child->held.may_hold(range); });
 }
 
+// Writes are few at a time, but nothing holds back what expires. A child that is far behind with that loses
+// its session instead, and hears of the rest when it joins again.
 void Children::invalidate(Extent range, Stamp stamp, WriteId cause) {
   ++invalidations_;
   for (const ChildPtr& child : children_) {
-    if (child->held.may_hold(range)) gate_.spawn(tell(child, {child->session, range, stamp, cause}));
+    if (child->written_off || !child->held.may_hold(range)) continue;
+    child->written_off = cause.ticket == 0 && child->held.is_far_behind();
+    if (child->written_off) end(*child);
+    gate_.spawn(tell(child, {child->session, child->written_off ? kWholeVolume : range, stamp, cause}));
   }
 }
 
@@ -93,6 +98,7 @@ void Children::invalidate(Extent range, Stamp stamp, WriteId cause) {
 Task<> Children::tell(ChildPtr child, Invalidate invalidation) {
   Unconfirmed unconfirmed(context_.scheduler, invalidation.range, *child, invalidations_);
   unconfirmed_.insert(unconfirmed);
+  const Tracking::Awaited awaited(child->held);
   const Time expiry = child->expiry;
   Done answer;
   if (!child->ended) answer = co_await child->link->call(std::move(invalidation), expiry);

@@ -28,6 +28,7 @@ class Children : Immovable {
     bool joining = true;
     bool ended = false;
     bool gone = false;
+    bool written_off = false;  // every change waits until it is gone
     Signal changed;
   };
   using ChildPtr = std::shared_ptr<Child>;

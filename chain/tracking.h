@@ -8,7 +8,8 @@
 namespace splaygate::chain {
 
 // Keeps the filters of all a node's children, for all volumes, within a number of bytes. When there are too
-// many it folds them, so that more writes are announced to nodes that do not hold the range.
+// many it folds them, so that more writes are announced to nodes that do not hold the range. It also counts
+// the invalidations that the children have yet to confirm.
 class Tracking : Immovable {
  public:
   class Filter : public RangeFilter, public Linked, Immovable {
@@ -19,8 +20,33 @@ class Tracking : Immovable {
       tracking_.bytes_ -= size();
     }
 
+    // Whether the node waits for too many invalidations, and this child for more than its share.
+    bool is_far_behind() const {
+      return tracking_.awaited_ >= kMaxAwaited &&
+             awaited_ >= std::max(kSmallestShare, kMaxAwaited / tracking_.sessions_);
+    }
+
    private:
+    friend class Tracking;
+
     Tracking& tracking_;
+    size_t awaited_ = 0;
+  };
+
+  // One invalidation, for as long as it is waited for.
+  class Awaited : Immovable {
+   public:
+    explicit Awaited(Filter& filter) : filter_(filter) {
+      ++filter_.awaited_;
+      ++filter_.tracking_.awaited_;
+    }
+    ~Awaited() {
+      --filter_.awaited_;
+      --filter_.tracking_.awaited_;
+    }
+
+   private:
+    Filter& filter_;
   };
 
   struct Usage {
@@ -40,6 +66,10 @@ class Tracking : Immovable {
   }
 
  private:
+  // Each takes over 1 KiB.
+  static constexpr size_t kMaxAwaited = 4096;
+  static constexpr size_t kSmallestShare = 32;
+
   // The others are folded in turn, and only as many as make room, so that no join has much to do.
   void admit(Filter& filter) {
     const size_t share = std::bit_floor(limit_bytes_ / ++sessions_);
@@ -59,6 +89,7 @@ class Tracking : Immovable {
   size_t limit_bytes_;
   size_t bytes_ = 0;
   size_t sessions_ = 0;
+  size_t awaited_ = 0;
   LinkedList<Filter> filters_;
 };
 

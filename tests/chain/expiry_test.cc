@@ -268,6 +268,34 @@ TEST_F(AgeingChain, AParentWithTooManyChildrenTracksThemMoreCoarselyAndStillInva
   EXPECT_EQ(hit("east"), -1);
 }
 
+TEST_F(AgeingChain, AChildThatFallsFarBehindWithInvalidationsLosesItsSessionAndIsStillOutwaited) {
+  start({});
+  read("east");
+  world->stall("dc", "region", std::nullopt, 5s);
+  world->on("dc", [](World::Run& run) {
+    chain::Children& children = run.volume->children();
+    const auto expire = [&](int regions) {
+      for (int i = 0; i < regions; ++i) children.invalidate({512 * kKiB, 4096}, {}, {});
+    };
+    expire(1000);
+    EXPECT_EQ(children.names().size(), 1U);
+    expire(4000);
+    EXPECT_EQ(children.names().size(), 0U);
+  });
+  std::optional<Status>& written = results.emplace_back();
+  world->on("dc", [&](World::Run& run) {
+    const Change change = Change::write(0, Slice::copy_of(filled(kPage.length, 1)));
+    run.clients.spawn(store_result(run.volume->change(change), written));
+  });
+  EXPECT_EQ(hit("east"), 0);
+  for (int i = 0; i < 300 && !written; ++i) world->run_for(10ms);
+  EXPECT_EQ(written, Status::kOk);
+  EXPECT_EQ(hit("east"), -1);
+  world->run_for(10s);
+  read("east");
+  EXPECT_EQ(hit("east"), 1);
+}
+
 TEST(Tracking, FoldedFiltersStayWithinTheLimitAndNeverSayNoWrongly) {
   constexpr size_t kLimit = 20'000;
   Random random(1);

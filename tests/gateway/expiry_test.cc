@@ -139,6 +139,13 @@ TEST(Expiry, ACopyIsAHitUntilItsTimeAndIsNotServedAfterItWhileTheOriginIsAway) {
   }
 }
 
+TEST(Expiry, AfterAFreezeNoExpiredCopyIsAHitBeforeTheSweepHasRun) {
+  ExpiringVolume volume(kTenSecondTtl);
+  volume.read(kFirstPage);
+  volume.scheduler.advance(volume.scheduler.now() + 10s);
+  EXPECT_FALSE(volume.hits(kFirstPage));
+}
+
 TEST(Expiry, ChecksOfUnchangedDataGrowRarerByTheFormulaAndStartOverAfterAChange) {
   ExpiringVolume volume(kLongPoll);
   std::vector<double> times;
