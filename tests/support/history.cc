@@ -54,9 +54,12 @@ testing::AssertionResult History::check_read(Moment began, uint64_t offset, Byte
     if (may_hold(sector, began, data.subspan(at, sector_bytes_))) continue;
     WriteId found = 0;
     std::memcpy(&found, &data[at], sizeof found);
+    Data whole(sector_bytes_);
+    if (found < writes_.size()) stamp(whole, sector, found);
+    const bool is_whole = std::memcmp(whole.data(), &data[at], sector_bytes_) == 0;
     return testing::AssertionFailure()
-           << "sector " << sector << " holds write " << found << ", which is stale or foreign; the newest is "
-           << by_sector_[sector].back();
+           << "sector " << sector << " holds write " << found << ", which is "
+           << (is_whole ? "stale" : "torn or foreign") << "; the newest is " << by_sector_[sector].back();
   }
   return testing::AssertionSuccess();
 }
