@@ -1,27 +1,60 @@
 #include "chain/graph.h"
 
 #include <algorithm>
+#include <boost/graph/compressed_sparse_row_graph.hpp>
+#include <boost/graph/dijkstra_shortest_paths_no_color_map.hpp>
+#include <boost/graph/filtered_graph.hpp>
+#include <boost/range/iterator_range_core.hpp>
 #include <limits>
-#include <queue>
 
 namespace splaygate::chain {
 namespace {
 
 constexpr Cost kNoWay = std::numeric_limits<Cost>::max();
 
+// The two arcs of a link have numbers that differ in the lowest bit.
+struct Arc {
+  Cost cost = 0;
+  size_t number = 0;
+};
+
+using SparseRows = boost::compressed_sparse_row_graph<boost::directedS, boost::no_property, Arc,
+                                                      boost::no_property, Graph::Index, Graph::Index>;
+
+struct IsUsable {
+  bool operator()(SparseRows::edge_descriptor arc) const {
+    return (*works)[(*rows)[arc].number ^ (opposite ? 1U : 0U)];
+  }
+
+  const SparseRows* rows = nullptr;
+  const std::vector<bool>* works = nullptr;
+  bool opposite = false;
+};
+
 }  // namespace
 
-Graph::Graph(const Topology& topology) : arcs_(topology.nodes.size()) {
+struct Graph::Arcs {
+  auto from(Index node) const { return boost::make_iterator_range(out_edges(node, rows)); }
+
+  SparseRows rows;
+};
+
+Graph::Graph(const Topology& topology) {
   names_.reserve(topology.nodes.size());
   for (const Topology::Node& node : topology.nodes) names_.push_back(node.name);
   std::sort(names_.begin(), names_.end());
+  std::vector<std::pair<Index, Index>> ends;
+  std::vector<Arc> arcs;
   for (const Topology::Edge& link : topology.links) {
     const std::optional<Index> a = find(link.a);
     const std::optional<Index> b = find(link.b);
-    if (!a || !b || a == b) continue;
-    arcs_[*a].push_back({*b, static_cast<Index>(arcs_[*b].size()), link.cost});
-    arcs_[*b].push_back({*a, static_cast<Index>(arcs_[*a].size() - 1), link.cost});
+    if (!a || !b) continue;
+    ends.insert(ends.end(), {{*a, *b}, {*b, *a}});
+    arcs.insert(arcs.end(), {{link.cost, arcs.size()}, {link.cost, arcs.size() + 1}});
   }
+  works_.resize(arcs.size());
+  arcs_ = std::make_shared<Arcs>(
+      Arcs{{boost::edges_are_unsorted_multi_pass, ends.begin(), ends.end(), arcs.begin(), size()}});
 }
 
 std::optional<Graph::Index> Graph::find(const Name& name) const {
@@ -31,39 +64,31 @@ std::optional<Graph::Index> Graph::find(const Name& name) const {
 }
 
 void Graph::set_working(Index from, const std::function<bool(const Name& to)>& works) {
-  for (Arc& arc : arcs_[from]) arc.works = works(names_[arc.to]);
+  for (const auto arc : arcs_->from(from))
+    works_[arcs_->rows[arc].number] = works(names_[target(arc, arcs_->rows)]);
 }
 
-// Dijkstra's search starts at the home, so it runs against the traffic.
-Graph::Distances Graph::distances_to(Index home, std::optional<Index> only_for) const {
-  using Candidate = std::pair<Cost, Index>;
-  std::priority_queue<Candidate, std::vector<Candidate>, std::greater<>> nearest;
-  Distances distances(names_.size(), kNoWay);
-  distances[home] = 0;
-  nearest.emplace(0, home);
-  while (!nearest.empty() && nearest.top().second != only_for) {
-    const auto [distance, node] = nearest.top();
-    nearest.pop();
-    if (distance > distances[node]) continue;
-    for (const Arc& arc : arcs_[node]) {
-      if (distance + arc.cost >= distances[arc.to] || !arcs_[arc.to][arc.back].works) continue;
-      distances[arc.to] = distance + arc.cost;
-      // A leaf leads no further.
-      if (arcs_[arc.to].size() > 1 || arc.to == only_for) nearest.emplace(distances[arc.to], arc.to);
-    }
-  }
+Graph::Distances Graph::search(Index start, bool against_traffic) const {
+  const SparseRows& rows = arcs_->rows;
+  const boost::filtered_graph<SparseRows, IsUsable> usable(rows, {&rows, &works_, against_traffic});
+  Distances distances(size());
+  boost::dijkstra_shortest_paths_no_color_map(
+      usable, start, boost::distance_map(distances.data()).weight_map(get(&Arc::cost, rows)));
   return distances;
 }
 
+Graph::Distances Graph::distances_to(Index home) const { return search(home, true); }
+
 std::optional<Step> Graph::step(Index from, const Distances& distances) const {
-  const Arc* best = nullptr;
-  for (const Arc& arc : arcs_[from]) {
+  std::optional<Step> best;
+  for (const auto edge : arcs_->from(from)) {
+    const Arc& arc = arcs_->rows[edge];
+    const Index to = target(edge, arcs_->rows);
     const bool is_shortest =
-        arc.works && distances[arc.to] != kNoWay && distances[arc.to] + arc.cost == distances[from];
-    if (is_shortest && (best == nullptr || arc.to < best->to)) best = &arc;
+        works_[arc.number] && distances[to] != kNoWay && distances[to] + arc.cost == distances[from];
+    if (is_shortest && (!best || names_[to] < best->next)) best = {names_[to], arc.cost};
   }
-  if (best == nullptr) return std::nullopt;
-  return Step{names_[best->to], best->cost};
+  return best;
 }
 
 std::vector<Step> Graph::path(const Name& from, const Name& home) const {
@@ -71,7 +96,7 @@ std::vector<Step> Graph::path(const Name& from, const Name& home) const {
   std::optional<Index> at = find(from);
   const std::optional<Index> end = find(home);
   if (!at || !end) return steps;
-  const Distances distances = distances_to(*end, at);
+  const Distances distances = distances_to(*end);
   while (std::optional<Step> next = at ? step(*at, distances) : std::nullopt) {
     at = find(next->next);
     steps.push_back(std::move(*next));
@@ -80,17 +105,8 @@ std::vector<Step> Graph::path(const Name& from, const Name& home) const {
 }
 
 std::vector<bool> Graph::reached_from(Index from) const {
-  std::vector<bool> reached(names_.size());
-  reached[from] = true;
-  for (std::vector<Index> open{from}; !open.empty();) {
-    const Index node = open.back();
-    open.pop_back();
-    for (const Arc& arc : arcs_[node]) {
-      if (!arc.works || reached[arc.to]) continue;
-      reached[arc.to] = true;
-      open.push_back(arc.to);
-    }
-  }
+  std::vector<bool> reached;
+  for (const Cost distance : search(from, false)) reached.push_back(distance != kNoWay);
   return reached;
 }
 

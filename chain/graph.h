@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 
 #include "chain/topology.h"
@@ -14,8 +15,7 @@ class Graph {
   using Index = uint32_t;
   using Distances = std::vector<Cost>;
 
-  Graph() = default;
-  explicit Graph(const Topology& topology);
+  explicit Graph(const Topology& topology = {});
 
   std::optional<Index> find(const Name& name) const;
   const Name& name(Index node) const { return names_[node]; }
@@ -24,8 +24,7 @@ class Graph {
   // Says anew which of its neighbours a node can reach.
   void set_working(Index from, const std::function<bool(const Name& to)>& works);
 
-  // With `only_for`, they are right just for the nodes that are no farther than that one.
-  Distances distances_to(Index home, std::optional<Index> only_for = {}) const;
+  Distances distances_to(Index home) const;
   // Among equally short ways, the one through the neighbour whose name sorts first. Empty at the home, and
   // where there is no way.
   std::optional<Step> step(Index from, const Distances& distances) const;
@@ -35,15 +34,13 @@ class Graph {
   std::vector<bool> reached_from(Index from) const;
 
  private:
-  struct Arc {
-    Index to = 0;
-    Index back = 0;  // the place of the opposite arc among those of `to`
-    Cost cost = 0;
-    bool works = false;
-  };
+  struct Arcs;
+
+  Distances search(Index start, bool against_traffic) const;
 
   std::vector<Name> names_;
-  std::vector<std::vector<Arc>> arcs_;  // from each node
+  std::shared_ptr<const Arcs> arcs_;
+  std::vector<bool> works_;  // by an arc's number
 };
 
 }  // namespace splaygate::chain
