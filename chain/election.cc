@@ -52,6 +52,7 @@ Task<bool> Election::look() {
   const Time asked = context_.now();
   Result<Arbiter::View> view = co_await arbiter_.look(volume_.options().name, asked + context_.options.lease);
   problem_ = view ? "" : "only etcd can tell which node is its home: " + view.reason();
+  if (!view || !view->candidates.contains(self_)) absent_ = context_.now();
   if (!view) co_return false;
   view_ = std::move(*view);
   viewed_ = asked;
@@ -59,7 +60,14 @@ Task<bool> Election::look() {
   co_return true;
 }
 
+// A node that may be succeeded must know so after a restart, whatever its file says then.
 Task<bool> Election::replace(Seat seat) {
+  if (seat.roles.home == self_) {
+    if (seat.contested) volume_.stored().login = seat.login;
+    const bool durable = co_await context_.registry.save();
+    if (!durable) problem_ = "this node cannot write its state file, as a home has to";
+    if (!durable) co_return false;
+  }
   const Time deadline = context_.now() + context_.options.lease;
   const Result<bool> replaced = co_await arbiter_.replace(volume_.options().name, seat, deadline);
   if (!replaced) problem_ = "etcd does not take its home: " + replaced.reason();
@@ -88,10 +96,12 @@ Task<> Election::step() {
   if (office_.tenure() != nullptr || view_.candidates.contains(self_)) co_await next;
 }
 
-// A node that may be elected must know so after a restart, whatever its file says then.
+// So must one that may be elected. A home with a list is about to make its seat contested.
 Task<> Election::remember_login() {
   if (!view_.seat || view_.seat->roles != volume_.roles()) co_return;
-  const bool bound = view_.seat->contested && (is_candidate() || volume_.roles().home == self_);
+  const bool bound = volume_.roles().home == self_
+                         ? view_.seat->contested || volume_.options().homes.size() > 1
+                         : view_.seat->contested && is_candidate();
   volume_.stored().login = bound ? std::optional(view_.seat->login) : std::nullopt;
   co_await context_.registry.save();
 }
@@ -138,9 +148,6 @@ Task<> Election::keep_seat() {
       co_return co_await claim_seat();
     // Even if nothing changes: a hand-over that an earlier run asked for must not land after this.
     seat.lease = std::max(seat.lease, lease);
-    const bool durable = co_await context_.registry.save();
-    if (!durable) problem_ = "this node is its home, but cannot write its state file";
-    if (!durable) co_return;
     const bool kept = co_await replace(seat);
     if (kept && volume_.roles() == seat.roles)
       office_.begin({seat.roles.generation, seat.login, this, seat.cleared ? Duration() : seat.lease});
@@ -171,7 +178,9 @@ Task<> Election::stand_by() {
                       !view_.candidates.contains(home);
   if (!vacant) vacant_since_.reset();
   if (vacant && !vacant_since_) vacant_since_ = viewed_;
-  const bool my_turn = vacant && viewed_ - *vacant_since_ >= patience() && view_.candidates.contains(self_);
+  // What kept this node from the arbiter may have kept the home from it too.
+  const bool my_turn =
+      vacant && viewed_ - *vacant_since_ >= patience() && viewed_ - absent_ >= context_.options.lease;
   const bool may_survey = volume_.stored().login && volume_.stored().disk;
   // The seat is of no use to a node that cannot reach the origin now.
   const bool fresh =
@@ -201,7 +210,8 @@ Duration Election::patience() const {
 
 Task<> Election::survey() {
   const Result<VolumeHost::Survey> found = co_await office_.survey();
-  const std::string obstacle = found ? found->why_no_fence : found.reason();
+  std::string obstacle = found ? found->why_no_fence : found.reason();
+  if (obstacle.empty()) obstacle = co_await office_.try_saving();
   surveyed_ = context_.now();
   survey_due_ = surveyed_ + (!found ? context_.options.lease
                                     : (obstacle.empty() ? kSurveyWhenReady : kSurveyWithoutFence));
@@ -262,6 +272,17 @@ Task<bool> Election::store(Roles before, Roles roles) {
   co_return co_await replace(std::move(seat));
 }
 
+// An arbiter that is out of space still answers. The first attempt may cross one of the loop's.
+Task<std::string> Election::try_storing() {
+  for (int attempt = 0; attempt < 2; ++attempt) {
+    const std::string obstacle = co_await check();
+    if (!obstacle.empty()) co_return obstacle;
+    const bool stored = co_await store(volume_.roles(), volume_.roles());
+    if (stored) co_return std::string();
+  }
+  co_return problem_.empty() ? "etcd did not take a change; try again" : problem_;
+}
+
 Task<std::string> Election::seize() {
   const Time deadline = context_.now() + context_.options.lease;
   const Result<Arbiter::View> view = co_await arbiter_.look(volume_.options().name, deadline);
@@ -272,6 +293,7 @@ Task<std::string> Election::seize() {
   if (view->candidates.contains(home))
     co_return fmt::format("etcd shows that node {} is still running; stop it first", home);
   Seat seat = seat_after(view->seat);
+  seat.roles.generation += Office::kSkippedByForce;
   claimed_generation_ = seat.roles.generation;
   const bool stored = co_await replace(std::move(seat));
   co_return stored ? "" : "etcd did not take it; try again";

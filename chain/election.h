@@ -27,6 +27,8 @@ class Election final : public Warrant, Immovable {
   // One attempt to put `roles` in the place of `before`. The volume learns what comes of it. If they name
   // another home, this one has laid down its office, and its leases are over.
   Task<bool> store(Roles before, Roles roles);
+  // Stores the roles as they are. Yields why it cannot, or nothing.
+  Task<std::string> try_storing();
   // Becomes the home without a fence, on an operator's word. Yields why not, or nothing.
   Task<std::string> seize();
 
@@ -56,6 +58,7 @@ class Election final : public Warrant, Immovable {
   const Name& self_;
   Arbiter::View view_;
   Time viewed_{};        // when that was asked for
+  Time absent_{};        // when it last could not see its own candidacy
   std::string problem_;  // with the arbiter
   uint64_t claimed_generation_ = 0;
   Name proposed_owner_;

@@ -81,9 +81,14 @@ Task<Outcome> hand_over(Volume& volume, Name successor) {
   const Done flushed = co_await home->flush(std::move(request), kNever);
   co_await volume.children().released({});
   co_await volume.context().predecessor.await_gone();
-  if (flushed.status != Status::kOk || volume.roles() != roles || volume.office().stopping()) {
+  if (volume.roles() != roles || volume.office().stopping() || !flushed.status) {
     home->resume();
-    co_return refusal("its home {} could not finish its work, so nothing was moved", self_at(volume));
+    co_return refusal("node {} stopped, or its roles changed meanwhile", self_at(volume));
+  }
+  if (flushed.status != Status::kOk) {
+    home->resume();
+    co_return refusal("its home {} could not flush it ({}), so nothing was moved", self_at(volume),
+                      describe(*flushed.status));
   }
   roles.home = successor;
   ++roles.generation;
@@ -134,6 +139,7 @@ Task<Outcome> seize_home(Volume& volume) {
   if (!found) co_return refusal("node {} cannot be its home: {}", self_at(volume), found.reason());
   if (office.election() != nullptr && !office.election()->is_candidate())
     co_return refusal("node {} is not among the volume's homes in its file", self_at(volume));
+  const Roles before = volume.roles();
   const Time until = context.now() + std::max(with_margin(context.options.lease), kLastWriteTime);
   const bool served = co_await volume.await_online(until);
   if (served && volume.home()) co_return Outcome{Status::kOk};
@@ -148,8 +154,9 @@ Task<Outcome> seize_home(Volume& volume) {
   volume.stored().login.reset();
   const std::string obstacle = co_await office.try_publishing();
   if (!obstacle.empty()) co_return refusal("node {}: {}", self_at(volume), obstacle);
-  const bool published =
-      co_await office.publish(volume.roles().succeeded_by(self_at(volume), context.calendar_ms()));
+  // The wait was for that home's leases, and not for those of one that has come since.
+  bool published = false;
+  if (volume.roles() == before) published = co_await office.publish_by_force();
   co_return published ? Outcome{Status::kOk} : refusal("its roles changed meanwhile; try again");
 }
 
@@ -157,6 +164,8 @@ Task<Outcome> await_home(Volume& volume) {
   const Context& context = volume.context();
   const bool serves = co_await volume.await_online(context.now() + 2 * context.options.lease + kOpeningTime);
   if (serves && volume.home()) co_return Outcome{Status::kOk};
+  if (volume.roles().home != self_at(volume))
+    co_return refusal("node {} has become its home meanwhile", volume.roles().home);
   co_return refusal("node {} was made its home, but does not serve it: {}", self_at(volume),
                     volume.problem());
 }
@@ -181,6 +190,15 @@ Task<Outcome> disown(Volume& volume) {
   co_return durable ? Outcome{Status::kOk} : refusal("its owner {} cannot write its state file", roles.owner);
 }
 
+// No invalidation tells of what an owner writes back. A node that joins again has heard of the owner.
+Task<> end_leases(Volume& volume) {
+  if (!volume.home()) co_return;
+  volume.home()->suspend(self_at(volume));
+  volume.home()->resume();
+  co_await volume.children().released({});
+  co_await volume.context().predecessor.await_gone();
+}
+
 Task<Outcome> move_owner_from_here(Volume& volume, Errand errand) {
   Moving moving(volume);
   const std::string obstacle = co_await moving.obstacle_at_home();
@@ -203,6 +221,7 @@ Task<Outcome> move_owner_from_here(Volume& volume, Errand errand) {
   bool published = false;
   if (volume.roles() == before) published = co_await volume.office().publish(std::move(roles));
   if (!published) co_return refusal("its roles changed meanwhile; try again");
+  if (before.owner.empty()) co_await end_leases(volume);
   co_await send_errand(volume, Kind::kCheckOwner, errand.node);
   co_return Outcome{Status::kOk};
 }

@@ -71,7 +71,11 @@ Task<> Office::follow_roles() {
     } else if (volume_.stored().disk) {
       const Result<VolumeHost::Survey> found = co_await survey();
       if (!found) report("this node is its home, but " + found.reason());
-      if (found && is_mine()) begin({volume_.roles().generation, host_->own_login()});
+      // Another node may have been forced in at the same time. The loser hears of that before either serves.
+      const Roles& roles = volume_.roles();
+      const Duration outwait =
+          roles.generation == forced_generation_ ? hearing_time(roles, context_.options.lease) : Duration();
+      if (found && is_mine()) begin({roles.generation, host_->own_login(), nullptr, outwait});
     }
     if (!tenure_ && !stopping_) co_await changed_.wait_for(context_.options.lease / 4);
   }
@@ -154,8 +158,16 @@ Task<bool> Office::publish(Roles roles) {
   co_return volume_.roles() == roles;
 }
 
-Task<std::string> Office::try_publishing() {
-  if (election_) co_return co_await election_->check();
+Task<bool> Office::publish_by_force() {
+  Roles roles = volume_.roles().succeeded_by(context_.options.node, context_.calendar_ms());
+  roles.generation += kSkippedByForce;
+  forced_generation_ = roles.generation;
+  return publish(std::move(roles));
+}
+
+Task<std::string> Office::try_publishing() { return election_ ? election_->try_storing() : try_saving(); }
+
+Task<std::string> Office::try_saving() {
   const bool durable = co_await context_.registry.save_ahead(volume_.options().name, volume_.roles(), [] {});
   co_return durable ? "" : "it cannot write its state file";
 }

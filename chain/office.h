@@ -19,6 +19,10 @@ class Office : Immovable {
     Duration outwait{};          // from when it has logged in
   };
 
+  // Generations that a forced move leaves out. The last home may have stored some that nobody has heard of:
+  // one for a move, and one for each start without the volume.
+  static constexpr uint64_t kSkippedByForce = 100;
+
   // With `in_office` the volume was made with its origin.
   Office(const Context& context, Volume& volume, bool in_office);
   ~Office();
@@ -44,8 +48,12 @@ class Office : Immovable {
   // Makes the roles durable before any node hears of them, however long that takes. False if they were
   // overtaken, or the node stops.
   Task<bool> publish(Roles roles);
+  // As publish(), with this node in the place of a home that has not agreed. Only without an arbiter.
+  Task<bool> publish_by_force();
   // Why publish() would not end soon, or nothing.
   Task<std::string> try_publishing();
+  // Why the state file cannot be written, or nothing.
+  Task<std::string> try_saving();
 
   // Looks at the origin, which must be the disk that the chain has, if this node has heard of one.
   Task<Result<VolumeHost::Survey>> survey();
@@ -76,6 +84,7 @@ class Office : Immovable {
   bool surveying_ = false;
   bool stopping_ = false;
   Time confirmed_{};
+  uint64_t forced_generation_ = 0;
   std::string problem_;
   Signal changed_;
   std::unique_ptr<Election> election_;

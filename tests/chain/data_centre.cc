@@ -172,6 +172,7 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Arbi
   }
 
   Task<Result<bool>> replace(chain::Name /*volume*/, chain::Seat seat, Time deadline) override {
+    if (centre_.arbiter_is_full) co_return Failure{"it is full"};
     const auto replaced = std::make_shared<bool>(false);
     std::function<void()> swap = [&centre = centre_, seat, replaced] {
       *replaced = seat.revision == (centre.seat ? centre.seat->revision : 0);

@@ -18,6 +18,7 @@ class DataCentre : Immovable {
   Data contents;
   std::optional<chain::Seat> seat;
   bool fences = true;
+  bool arbiter_is_full = false;  // it answers, and replaces no seat
 
  private:
   class Session;

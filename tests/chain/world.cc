@@ -68,6 +68,7 @@ Task<std::string> World::Run::dial(Name peer) {
 
 Task<bool> World::Run::save(chain::State state) {
   co_await scheduler.sleep(world.delay());
+  if (world.unable_to_save.contains(name)) co_return false;
   world.machines_.at(name).stored = std::move(state);
   co_return true;
 }
@@ -170,7 +171,7 @@ void World::start(const Name& name) {
       run.origin->info.bytes = setup_.disk_bytes;
       run.origin->delay = [this] { return delay() / 4; };
     }
-    run.add_volume();
+    if (!without_volume.contains(name)) run.add_volume();
     run.clients.spawn(boot(run));
   });
 }

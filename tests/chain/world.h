@@ -107,6 +107,8 @@ class World : Immovable {
       on_sent;
   // If it is set, every node lists the volume and can reach its origin.
   std::function<std::unique_ptr<Equipment>(Run&)> equip;
+  std::set<chain::Name> without_volume;  // in their files, from their next start
+  std::set<chain::Name> unable_to_save;
 
  private:
   struct End;
