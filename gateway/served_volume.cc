@@ -162,6 +162,8 @@ Result<std::string> ServedVolume::prepare_to_disown() {
   if (settings_.mode == WriteMode::kWriteBack) set_mode(WriteMode::kWriteThrough);
   if (write_back_->passes_on()) return std::string();
   const uint64_t dirty = write_back_->figures().dirty_bytes;
+  // A journal that is lost or has failed may count no dirty data, and yet never be drained.
+  if (const std::string why = write_back_->problem(); !why.empty() && dirty == 0) return Failure{why};
   if (const std::string why = problem(); !why.empty() && dirty > 0)
     return Failure{fmt::format("{} in its journal are not being destaged: {}", format_size(dirty), why)};
   return fmt::format("{} left in its journal", format_size(dirty));

@@ -154,6 +154,20 @@ TEST(MoveOwner, DrainsTheOldOwnersJournalAndShutsItOutForGood) {
   for (const char* node : {"east", "west"}) chain.set_links_of(node, rig::Relay::State::kOpen);
 }
 
+TEST(MoveOwner, IsRefusedWhileTheOldOwnersJournalIsLost) {
+  TwoOwners site;
+  TestChain& chain = site.chain;
+  {
+    Initiator east(chain["east"].lun());
+    east.write(0, filled(512, 1), true);
+    chain["east"].kill();
+  }
+  std::filesystem::remove(site.scratch.path("east"));
+  chain["east"].start();
+  EXPECT_TRUE(rig::eventually([&] { return says(move_role(chain["east"], "owner", "west"), 1, "salvage"); }));
+  EXPECT_EQ(chain["east"].ctl({"volume", "salvage", "disk", "--discard"}).status, 0);
+}
+
 TEST(MoveOwner, ByForceKeepsTheOldOwnersJournalAndNeverReplaysIt) {
   TwoOwners site;
   TestChain& chain = site.chain;
