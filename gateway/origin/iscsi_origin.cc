@@ -52,7 +52,12 @@ Task<> IscsiOrigin::abandon() {
   session_.drop_link("this node is no longer the home");
   co_await session_.stop();
   co_await gate_.drained();
-  unflushed_.forget_up_to(unflushed_.mark());
+  if (unflushed_.forget_up_to(unflushed_.mark()).empty()) co_return;
+  log_.warning(
+      "volume {}: this node gives up its copies of writes that no flush has covered; if the origin has "
+      "restarted "
+      "since it took them, check the file system",
+      session_.options().volume);
 }
 
 Task<bool> IscsiOrigin::stop() {

@@ -107,8 +107,18 @@ TEST(Failover, AFrozenHomeWithWritesInFlightChangesNothingOnceItIsReplacedAndTha
   east.write(0, filled(8192, 3), true);
   const Data before = site.at_origin();
 
+  // At first it reaches only the origin, so nobody tells it of its successor.
+  site.chain.set_links_of("dc", rig::Relay::State::kCut);
+  site.to_etcd.set_state(rig::Relay::State::kCut);
   site.to_origin.set_state(rig::Relay::State::kOpen);
   site.chain["dc"].process().signal(SIGCONT);
+  EXPECT_TRUE(rig::eventually([&] {
+    return contains(site.chain["dc"].log(), "only etcd can tell whether") || site.at_origin() != before;
+  }));
+  EXPECT_TRUE(same(site.at_origin(), before));
+
+  site.chain.set_links_of("dc", rig::Relay::State::kOpen);
+  site.to_etcd.set_state(rig::Relay::State::kOpen);
   EXPECT_TRUE(rig::eventually([&] { return site.serves_under("dc", "dc2"); }));
   site.await_successor("dc2", "dc");
   EXPECT_TRUE(same(site.at_origin(), before));
