@@ -48,6 +48,14 @@ groups:
           summary: "{{ $labels.instance }} cannot use etcd"
           description: "I/O goes on, but no home can be replaced. Run 'splayctl status' there for the cause."
 
+      - alert: SplaygateNoFailover
+        expr: splaygate_volume_failover_ready == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "No node would take over volume {{ $labels.volume }} from its home, says {{ $labels.instance }}"
+          description: "Run 'splayctl status' there for the cause."
+
       - alert: SplaygateTopologyNotFollowed
         expr: splaygate_topology_usable == 0 or splaygate_topology_has_node == 0
         for: 5m

@@ -1,6 +1,7 @@
 #include "gateway/metrics/figures.h"
 
 #include "base/text.h"
+#include "chain/election.h"
 #include "gateway/etcd/shared_topology.h"
 
 namespace splaygate::metrics {
@@ -19,6 +20,10 @@ Condition condition_of(const ServedVolume& volume) {
     for (const origin::Origin::Part& part : origin->parts())
       condition.parts_up.push_back(part.problem.empty());
   }
+  const chain::Election* election =
+      volume.chained() != nullptr ? volume.chained()->office().election() : nullptr;
+  if (election != nullptr && volume.settings().homes.size() > 1)
+    condition.failover_ready = !election->outlook().successors.empty();
   if (volume.write_back() != nullptr) condition.dirt = volume.write_back()->figures();
   return condition;
 }

@@ -25,8 +25,9 @@ struct Condition {
   const char* state = "";
   volume::WriteMode mode{};
   std::optional<uint64_t> size_bytes;
-  std::optional<bool> origin_up;  // only at the home
-  std::vector<bool> parts_up;     // likewise
+  std::optional<bool> origin_up;       // only at the home
+  std::vector<bool> parts_up;          // likewise
+  std::optional<bool> failover_ready;  // with several homes
   std::optional<journal::WriteBack::Figures> dirt;
 };
 

@@ -16,6 +16,8 @@ void add_conditions(Families& out, const Volumes& volumes) {
   Family& info = out.gauge("splaygate_volume_info", "A volume's write mode.");
   Family& healthy = out.gauge("splaygate_volume_healthy", "1 unless the volume is degraded or offline.");
   Family& size = out.gauge("splaygate_volume_size_bytes", "The size of the volume.");
+  Family& failover =
+      out.gauge("splaygate_volume_failover_ready", "1 while another node would take over from the home.");
   Family& origin_up = out.gauge("splaygate_origin_up", "1 while the home can use the volume's origin.");
   Family& part_up =
       out.gauge("splaygate_origin_part_up", "1 while the home can use this part of the origin.");
@@ -31,6 +33,7 @@ void add_conditions(Families& out, const Volumes& volumes) {
              1);
     healthy.add(labels_of(volume), condition.healthy);
     if (condition.size_bytes) size.add(labels_of(volume), *condition.size_bytes);
+    if (condition.failover_ready) failover.add(labels_of(volume), *condition.failover_ready);
     if (condition.origin_up) origin_up.add(labels_of(volume), *condition.origin_up);
     for (size_t i = 0; i < condition.parts_up.size(); ++i)
       part_up.add(labels_of(volume, {{"part", std::to_string(i + 1)}}), condition.parts_up[i]);

@@ -83,7 +83,7 @@ TEST(Metrics, PrometheusFindsAllThatTheDashboardAndTheAlertsAskOfAChain) {
   rig::Chain::Options options = line_of_three(tgt);
   options.chain_keys += ", " + etcd.chain_keys();
   options.memory_bytes = 4 * kMiB;
-  options.volume_keys = "home: dc, owner: branch, mode: write-back";
+  options.volume_keys = "home: [dc, branch], owner: branch, mode: write-back";
   options.nodes[2].cache_keys =
       fmt::format("journal: {{path: {}, size: 16MiB}}, disk: {{path: {}, size: 16MiB}}",
                   scratch.path("journal"), scratch.path("tier"));
@@ -116,6 +116,8 @@ TEST(Metrics, PrometheusFindsAllThatTheDashboardAndTheAlertsAskOfAChain) {
   for (const std::string& selector : named) EXPECT_TRUE(prometheus.finds(selector, 1s));
   EXPECT_TRUE(contains(prometheus.get("/api/v1/rules"), "SplaygateDown"));
   EXPECT_TRUE(prometheus.finds("sum(splaygate_peer_up) == 4 and sum(splaygate_origin_up) == 1"));
+  // The origin has no fence.
+  EXPECT_TRUE(prometheus.finds("count(splaygate_volume_failover_ready == 0) == 2"));
 
   for (const auto& [name, port] : ports) {
     const std::string file = scratch.text_file(name + ".txt", scrape(port));

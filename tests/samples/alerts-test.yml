@@ -17,6 +17,7 @@ tests:
       - {series: splaygate_etcd_up, values: 1x20 0x3 1x5 0x30}
       - {series: splaygate_topology_usable, values: 1x61}
       - {series: splaygate_topology_has_node, values: 0x3 1x26 0x30}
+      - {series: 'splaygate_volume_failover_ready{volume="v"}', values: 1x10 0x8 1x10 0x30}
       - {series: splaygate_journal_up, values: 1x30 0x30}
       - {series: splaygate_journal_size_bytes, values: 100x61}
       - {series: splaygate_journal_used_bytes, values: 79x30 81x30}
@@ -43,4 +44,5 @@ tests:
           - {labels: '{alertname="SplaygateTierDown"}', value: 1}
           - {labels: '{alertname="SplaygateTierDamaged"}', value: 1}
           - {labels: '{alertname="SplaygateEtcdDown"}', value: 1}
+          - {labels: '{alertname="SplaygateNoFailover"}', value: 1}
           - {labels: '{alertname="SplaygateTopologyNotFollowed"}', value: 1}
