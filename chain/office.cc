@@ -68,7 +68,13 @@ Task<> Office::follow_roles() {
           "etcd may have chosen another home, and this node's file has no 'chain.etcd'. Put that back, or "
           "take it from the other homes' files too and run 'splayctl volume move-home {} {} --force'",
           volume_.options().name, context_.options.node));
-    } else if (volume_.stored().disk) {
+    } else if (!volume_.stored().disk && volume_.options().home != context_.options.node) {
+      report(
+          fmt::format("the chain has this node as its home, but it was removed from this node's file for a "
+                      "while; check its "
+                      "'origin' there, set 'home: {}', and reload",
+                      context_.options.node));
+    } else {
       const Result<VolumeHost::Survey> found = co_await survey();
       if (!found) report("this node is its home, but " + found.reason());
       // Another node may have been forced in at the same time. The loser hears of that before either serves.

@@ -79,6 +79,16 @@ struct Mesh {
     outcome = co_await task;
   }
 
+  // Two reloads: one without the volume, and one with it as it was.
+  static Task<> list_anew(World::Run& run) {
+    const chain::VolumeOptions options = run.volume->options();
+    co_await run.node->close_volume(World::kVolume);
+    co_await run.equipment->abandon_origin();
+    run.node->unlist_volume(World::kVolume);
+    run.equipment->discard_origin();
+    run.volume = &run.node->add_volume(options, nullptr, run.equipment.get());
+  }
+
   std::list<std::optional<chain::Outcome>> outcomes;
   World world;
   DataCentre centre;
@@ -136,6 +146,17 @@ TEST(PlannedMove, IsRefusedWhileTheArbiterAnswersButStoresNothing) {
   mesh.centre.arbiter_is_full = true;
   EXPECT_TRUE(contains(mesh.move(chain::move_home, "b"), "it is full"));
   EXPECT_EQ(mesh.serving(), "a");
+}
+
+TEST(PlannedMove, ToANodeThatHasForgottenTheDiskEndsWhenItsFileNamesItAsTheHome) {
+  Mesh mesh({});
+  mesh.settle();
+  ASSERT_EQ(mesh.move(chain::move_home, "b"), "");
+  mesh.world.on("b", [](World::Run& run) { run.clients.spawn(Mesh::list_anew(run)); });
+  mesh.settle();
+  EXPECT_TRUE(contains(mesh.at("b").problem(), "set 'home: b'"));
+  mesh.world.on("b", [](World::Run& run) { run.volume->relist(run.volume_options()); });
+  EXPECT_TRUE(mesh.reaches([&] { return mesh.serving() == "b"; }));
 }
 
 // The owner may write back from then on, and no invalidation would tell of that.

@@ -119,7 +119,7 @@ class Storm {
     // A node hears of a new member's links with its next report.
     world_.run_for(5 * kLease + (with_reloads_ ? 3s : 0s));
     std::vector<chain::Name> exporters = world_.setup().exporters;
-    if (centre_) world_.run_for(5 * kLease);
+    if (centre_) catch_up_files();
     if (centre_ && !world_.setup().owner.empty()) exporters = {exporters[seeding_.below(exporters.size())]};
     for (const chain::Name& name : exporters)
       world_.on(name, [this](World::Run& run) { run.clients.spawn(check_all(run)); });
@@ -153,6 +153,16 @@ class Storm {
     if (fault_.empty())
       fault_ = fmt::format("at {}: {}\n{}", format_duration(world_.now().time_since_epoch()), what,
                            world_.log.text);
+  }
+  // With the moves, as an operator does.
+  void catch_up_files() {
+    world_.run_for(3 * kLease);
+    for (const auto& node : world_.setup().options.topology.nodes) {
+      world_.on(node.name, [this](World::Run& run) {
+        if (!relisting_.contains(run.incarnation)) run.volume->relist(run.volume_options());
+      });
+    }
+    world_.run_for(2 * kLease);
   }
   std::string problems() {
     std::string text;
