@@ -37,7 +37,7 @@ class Refresher : Immovable {
  private:
   // The cache's logical clock at some time.
   struct Sample {
-    uint64_t clock;
+    uint64_t clock = 0;
     Time time;
   };
 

@@ -135,7 +135,7 @@ std::string Home::problem() const {
   }
   if (!successor_.empty()) return fmt::format("its home is being moved to node {}", successor_);
   if (!in_office_) return "listening for another home";
-  const std::string problem = origin_problem_();
+  std::string problem = origin_problem_();
   if (current() || stopping_) return problem;
   return "neither etcd nor the origin confirms that this node is still its home" +
          (problem.empty() ? "" : ": " + problem);

@@ -17,7 +17,7 @@ Office::Office(const Context& context, Volume& volume, bool in_office)
       by_file_(in_office),
       changed_(context.scheduler),
       gate_(context.scheduler) {
-  if (in_office) tenure_.emplace();
+  if (in_office) tenure_ = Tenure();
 }
 
 Office::~Office() = default;

@@ -81,7 +81,7 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Inspected> answer(LinkPtr link, Inspect request);
   Task<Done> answer(LinkPtr link, Destage request);
   Task<Done> answer(LinkPtr link, Refresh request);
-  Task<Outcome> answer(LinkPtr link, Errand request);
+  Task<Outcome> answer(const LinkPtr& link, Errand request);
 
   // How its roles change (volume_roles.cc), for its office and an operator's errands.
   void take_office(const OpenOrigin& origin, bool contested);

@@ -98,7 +98,7 @@ std::string Volume::problem() const {
   return problem.empty() ? source_->problem() : problem;
 }
 
-Task<Outcome> Volume::answer(LinkPtr /*link*/, Errand request) {
+Task<Outcome> Volume::answer(const LinkPtr& /*link*/, Errand request) {
   return run_errand(*this, std::move(request));
 }
 

@@ -62,7 +62,7 @@ class Concatenation final : public Origin {
     uint64_t flushes_before_round = 0;
   };
   struct Piece {
-    Origin* origin;
+    Origin* origin = nullptr;
     Extent in_whole;
     Extent in_part;
   };

@@ -125,6 +125,23 @@ struct Joined final : Device::Watcher {
   Gate gate{scheduler};
 };
 
+// The part says that it is stale, too.
+void expect_bad_sector_to_show(Joined& joined, ModelPart& ailing, uint64_t start, Extent bad,
+                               const Data& flat, Extent wanted) {
+  const Extent in_part{bad.offset - start, bad.length};
+  ailing.report_stale(in_part);
+  EXPECT_EQ(std::exchange(joined.stale, {}), std::vector{bad});
+  ailing.memory.outcome = [=](Extent asked) {
+    return asked.overlaps(in_part) ? Status::kMediumError : Status::kOk;
+  };
+  const Status expected = wanted.overlaps(bad) ? Status::kMediumError : Status::kOk;
+  Gather data;
+  EXPECT_EQ(joined.run(joined.whole->verify(wanted)), expected);
+  EXPECT_EQ(joined.run(joined.whole->read(wanted, data)), expected);
+  EXPECT_TRUE(expected != Status::kOk || same(data_of(data), part_of(flat, wanted)));
+  ailing.memory.outcome = [](Extent) { return Status::kOk; };
+}
+
 TEST(Concatenation, ItBehavesAsOneFlatDisk) {
   for (uint64_t seed = 1; seed <= 40 && !HasFailure(); ++seed) {
     SCOPED_TRACE(seed);
@@ -147,7 +164,7 @@ TEST(Concatenation, ItBehavesAsOneFlatDisk) {
     Data flat(part_at.size() * sector);
     ASSERT_EQ(whole.disk()->bytes, flat.size());
 
-    for (int step = 0; step < 100; ++step) {
+    for (int step = 0; step < 100 && !HasFailure(); ++step) {
       const Extent range = random.extent(flat.size(), flat.size(), sector);
       const size_t first = part_at[range.offset / sector];
       const std::array changes{
@@ -172,22 +189,10 @@ TEST(Concatenation, ItBehavesAsOneFlatDisk) {
       ASSERT_EQ(joined.run(whole.allocation(range, run)), Status::kOk);
       ASSERT_EQ(run.mapped, (range.offset - starts[first]) / sector % 2 == 1);
 
-      // One sector is bad, and its part says that it is stale.
       const Extent bad = random.extent(flat.size(), sector, sector);
-      ModelPart& ailing = *joined.parts[part_at[bad.offset / sector]];
-      const Extent in_part{bad.offset - starts[part_at[bad.offset / sector]], sector};
-      ailing.report_stale(in_part);
-      ASSERT_EQ(std::exchange(joined.stale, {}), std::vector{bad});
-      ailing.memory.outcome = [=](Extent asked) {
-        return asked.overlaps(in_part) ? Status::kMediumError : Status::kOk;
-      };
-      const Extent wanted = random.extent(flat.size(), flat.size(), sector);
-      const Status expected = wanted.overlaps(bad) ? Status::kMediumError : Status::kOk;
-      Gather data;
-      ASSERT_EQ(joined.run(whole.verify(wanted)), expected);
-      ASSERT_EQ(joined.run(whole.read(wanted, data)), expected);
-      ASSERT_TRUE(expected != Status::kOk || same(data_of(data), part_of(flat, wanted)));
-      ailing.memory.outcome = [](Extent) { return Status::kOk; };
+      const size_t part = part_at[bad.offset / sector];
+      expect_bad_sector_to_show(joined, *joined.parts[part], starts[part], bad, flat,
+                                random.extent(flat.size(), flat.size(), sector));
     }
   }
 }

@@ -57,7 +57,8 @@ struct ExpiringVolume {
 };
 
 struct StalenessTrial {
-  StalenessTrial(uint64_t seed, const Consistency& its_rule) : random(seed), rule(its_rule), volume(rule) {
+  StalenessTrial(uint64_t seed, Consistency its_rule)
+      : random(seed), rule(std::move(its_rule)), volume(rule) {
     volume.origin.delay = [this] {
       return Duration(random.below(random.percent(97) ? 5'000'000 : 1'500'000'000));
     };
