@@ -7,6 +7,8 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
+#include <thread>
+
 #include "base/text.h"
 #include "gateway/io/files.h"
 
@@ -29,6 +31,16 @@ bool take_locks(int fd) {
   whole.l_type = F_WRLCK;
   const bool flocked = flock(fd, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK;
   return flocked && (fcntl(fd, F_OFD_SETLK, &whole) == 0 || (errno != EAGAIN && errno != EACCES));
+}
+
+// The kernel keeps the locks of a process that was killed until it has ended that one's I/O.
+bool await_locks(int fd) {
+  constexpr int kAttempts = 50;
+  for (int attempt = 1; !take_locks(fd); ++attempt) {
+    if (attempt == kAttempts) return false;
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  return true;
 }
 
 // The MiB from `offset` on, or what there is of it. Empty after an error.
@@ -110,7 +122,7 @@ Opened FileMedium::open(Loop& loop, const Options& options) {
     fd = Fd(::open(path, O_RDWR | O_CREAT | O_CLOEXEC, S_IRUSR | S_IWUSR));
   if (!fd && errno == EISDIR) return refused("it is a folder; name a file in it");
   if (!fd && errno != EBUSY) return unusable(error_text(errno));
-  if (!fd || !take_locks(fd.get()))
+  if (!fd || !await_locks(fd.get()))
     return refused("another process is using it, or this one for something else");
 
   struct stat status {};
