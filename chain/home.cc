@@ -13,6 +13,7 @@ Home::Home(const Context& context, const VolumeOptions& options, Listener& liste
     : Source(context, options, listener),
       origin_(origin.device),
       origin_problem_(origin.problem),
+      secure_drops_(origin.secure_drops),
       log_(context.incarnation.id + context.fresh_numbers(), options.change_log_entries),
       order_(context.scheduler),
       last_ticket_(context.incarnation.id / 2 + context.fresh_numbers() + 1),
@@ -350,8 +351,10 @@ Task<Done> Home::destage(Destage request, Time /*deadline*/) {
 Task<Done> Home::refresh(Refresh /*request*/, Time /*deadline*/) {
   const Use use(*this);
   on_stale(kWholeVolume);
+  bool secured = true;
+  if (secure_drops_) secured = co_await secure_drops_();
   co_await context_.predecessor.await_gone();
-  co_return Done{Status::kOk};
+  co_return Done{secured ? Status::kOk : Status::kFailed};
 }
 
 }  // namespace splaygate::chain

@@ -73,6 +73,7 @@ class Home final : public Source, private Device::Watcher, private blockcache::E
 
   Device& origin_;
   std::function<std::string()> origin_problem_;
+  std::function<Task<bool>()> secure_drops_;
   ChangeLog log_;
   RangeLock order_;
   ExtentSet<Applying> applying_;

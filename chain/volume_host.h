@@ -13,6 +13,9 @@ struct OpenOrigin {
   Device& device;
   std::function<std::string()> problem;          // empty while it can be used
   std::function<std::vector<Extent>()> parts{};  // where they lie, if it may have several
+  // Where a disk tier restores blocks on nobody's word: ends once a crash would bring back none that were
+  // dropped before, and yields whether that is so.
+  std::function<Task<bool>()> secure_drops{};
 };
 
 // What a node needs from outside to take up a role for one volume, or to lay it down, while it runs.

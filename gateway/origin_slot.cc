@@ -72,7 +72,13 @@ void OriginSlot::fill(std::unique_ptr<origin::Origin> origin) {
 }
 
 chain::OpenOrigin OriginSlot::for_chain() const {
-  return {device(), [origin = origin_.get()] { return origin->problem(); }, layout()};
+  return {device(), [origin = origin_.get()] { return origin->problem(); }, layout(),
+          [this] { return secure_drops(); }};
+}
+
+Task<bool> OriginSlot::secure_drops() const {
+  if (!guard_) co_return true;
+  co_return co_await guard_->secure_drops();
 }
 
 std::function<std::vector<Extent>()> OriginSlot::layout() const {

@@ -28,6 +28,7 @@ class OriginSlot final : public chain::VolumeHost, Immovable {
   // Where its parts lie. It yields none while that is not known.
   std::function<std::vector<Extent>()> layout() const;
   void report_all_stale() { meter_->on_stale(kWholeVolume); }
+  Task<bool> secure_drops() const;
 
   // Whether it has a file that cannot be written without being opened again.
   bool opened_read_only() const { return origin_ && opened_read_only_; }

@@ -190,7 +190,8 @@ void ServedVolume::follow_settings() {
 Task<Status> ServedVolume::refresh() {
   if (chained_ != nullptr) co_return co_await chained_->refresh();
   slot_.report_all_stale();
-  co_return Status::kOk;
+  const bool secured = co_await slot_.secure_drops();
+  co_return secured ? Status::kOk : Status::kFailed;
 }
 
 bool ServedVolume::accept_other_disk() {

@@ -19,6 +19,8 @@ class Guard final : public Stage {
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
   void on_stale(Extent range) override;
+  // Ends once a crash would restore nothing that was dropped before. False if that cannot be had.
+  Task<bool> secure_drops() { return intents_.secure(kWholeVolume); }
 
   // Flushes a last time, so that all of the shelf can be restored. To be awaited after the last change,
   // while `next` still works, and before the tier closes. False if writes were lost, and no flush has said

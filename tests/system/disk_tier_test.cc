@@ -141,6 +141,37 @@ TEST_F(DiskTier, RefreshForgetsItTooAndThatOutlastsARestart) {
   EXPECT_TRUE(same(Initiator(gateway.lun()).read({0, data.size()}), data));
 }
 
+// A long write to unused segments holds up the first refresh's record, behind which the second one's waits.
+TEST_F(DiskTier, AKillJustAfterARefreshBringsNothingBack) {
+  const rig::Port peer_port;
+  for (const std::string& chain :
+       {std::string(), fmt::format("chain: {{nodes: [{{name: dc, address: '{}'}}]}}", peer_port.address())}) {
+    const rig::Scratch files;
+    const std::string origin = files.sparse_file("disk", kMiB);
+    TestGateway gateway(
+        fmt::format("node: dc\ncache: {{memory: 4MiB, disk: {{path: {}, size: 64MiB}}}}\n"
+                    "volumes: [{{name: disk, home: dc, origin: {}}}, {{name: other, home: dc, origin: {}}}]\n"
+                    "targets: [{{iqn: '{}', luns: {{0: disk, 1: other}}}}]\n{}\n",
+                    files.path("tier"), origin, files.sparse_file("other", kMiB), Gateway::kTarget, chain));
+    Initiator(gateway.lun(0)).read({0, kMiB});
+    Initiator(gateway.lun(1)).read({0, kMiB});
+    ASSERT_EQ(gateway.stop(), 0);
+    gateway.start();
+    ASSERT_TRUE(gateway.logs("restored 2 MiB"));
+
+    rig::write_range(origin, 0, filled(kMiB, 1));
+    const Data zeros(48 * kMiB);
+    const std::jthread writer([&] { rig::write_range(files.path("tier"), 8 * kMiB, zeros); });
+    std::this_thread::sleep_for(2ms);
+    gateway.ask(R"({"verb":"volume refresh","volume":"other"})");
+    const std::string answer = gateway.ask(R"({"verb":"volume refresh","volume":"disk"})");
+    gateway.kill();
+    EXPECT_TRUE(contains(answer, R"("refreshed":true)"));
+    gateway.start();
+    EXPECT_TRUE(same(Initiator(gateway.lun()).read({0, kMiB}), filled(kMiB, 1))) << chain;
+  }
+}
+
 TEST_F(DiskTier, InAChainARestartedNodeKeepsWhatTheHomeSaysIsUnchanged) {
   Data data = fill_origin(8 * kMiB);
   rig::Chain::Options options = two_branches(tgt);

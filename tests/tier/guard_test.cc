@@ -32,6 +32,14 @@ TEST_F(TierGuard, ACrashLosesOnlyTheRegionsOfRecentChanges) {
   EXPECT_EQ(restored(), 3 * kMiB);
 }
 
+TEST_F(TierGuard, WhatIsDroppedAndSecuredIsNotRestoredHoweverSlowTheMediumIs) {
+  medium.delay = [] { return 1s; };
+  guarded().drop(kWholeVolume);
+  pass(1ms);
+  EXPECT_TRUE(await(guard->secure_drops()));
+  EXPECT_EQ(restored(), 0U);
+}
+
 TEST_F(TierGuard, OnlyARegionsFirstChangeWaitsForTheMedium) {
   medium.delay = [] { return 1ms; };
   const Time start = scheduler.now();
