@@ -11,17 +11,19 @@ using Role = etcd::RoleHolder::Role;
 // In the order of SharedTopology::Source.
 constexpr std::array<const char*, 3> kTopologySourceNames{"file", "state_dir", "etcd"};
 
-etcd::RoleHolders holders_known_to(const Daemon& daemon) {
+etcd::SharedTopology::KnownRoles roles_known_to(const Daemon& daemon) {
   etcd::RoleHolders holders;
+  std::set<chain::Name> listed;
   for (const auto& [name, volume] : daemon.node()->volumes()) {
     holders.push_back({volume->roles().home, name, Role::kHome});
     holders.push_back({volume->roles().owner, name, Role::kOwner});
   }
   for (const config::VolumeSettings& volume : daemon.settings().volumes) {
+    listed.insert(volume.name);
     if (volume.homes.size() < 2) continue;
     for (const std::string& home : volume.homes) holders.push_back({home, volume.name, Role::kPossibleHome});
   }
-  return holders;
+  return {std::move(holders), std::move(listed)};
 }
 
 struct Order {
@@ -67,7 +69,7 @@ Task<Result<Json>> run_topology_verb(Daemon& daemon, const Json& request) {
   std::set<std::string> warnings;
   const Order order = order_in(request, [&warnings](std::string_view why) { warnings.emplace(why); });
   const Result<etcd::SharedTopology::Change> change =
-      co_await shared->change(order.edit, holders_known_to(daemon));
+      co_await shared->change(order.edit, roles_known_to(daemon));
   if (!change) co_return change.failure();
   Json result;
   result["summary"] = order.summary;

@@ -214,6 +214,8 @@ Task<Cluster::Answer> Cluster::call(std::string method, std::string body, Kind k
     if (wants_new_token(answer) && !logs_in) answer.failure += "; it needs chain.etcd_auth";
     if (answer.code == kPermissionDenied)
       answer.failure += "; the user needs a role that may read and write the prefix " + options_.prefix;
+    if (says(answer, "database space exceeded"))
+      answer.failure += "; compact and defragment etcd, and run 'etcdctl alarm disarm'";
     co_return answer;
   }
 }

@@ -12,6 +12,8 @@ constexpr Duration kTopologyCallTime = 5s;
 // A watch can fall silent without ending.
 constexpr Duration kCheckInterval = 5s;
 constexpr Duration kRetryInterval = 1s;
+// What answers in etcd's place may refuse every write, or tell of changes without end.
+constexpr Duration kLeastReadInterval = 100ms;
 // An etcd that comes back empty is left to the nodes that remember what it had.
 constexpr Duration kFileSeedsAfter = 3 * kRetryInterval;
 constexpr int kMaxChangeAttempts = 32;
@@ -85,12 +87,12 @@ std::string SharedTopology::take_file(const config::ChainSettings& chain) {
   return condition_.differs_from_file ? kFileDiffers : "";
 }
 
-Task<Result<SharedTopology::Change>> SharedTopology::change(TopologyEdit edit, RoleHolders holders) {
+Task<Result<SharedTopology::Change>> SharedTopology::change(TopologyEdit edit, KnownRoles known) {
   if (!follower_) co_return Failure{"splaygate is stopping"};
   if (requests_.size() >= kMaxWaitingChanges) co_return Failure{"too many changes wait for etcd; try again"};
   const auto request = std::make_shared<Request>();
   request->edit = std::move(edit);
-  request->holders = std::move(holders);
+  request->known = std::move(known);
   requests_.push_back(request);
   news_.notify();
   while (!request->result) co_await answered_.wait();
@@ -100,8 +102,10 @@ Task<Result<SharedTopology::Change>> SharedTopology::change(TopologyEdit edit, R
 // All that is asked of etcd is asked here, in turn, so that no answer is older than what is in force.
 Task<> SharedTopology::follow() {
   while (true) {
+    const Time next_read = scheduler_.now() + kLeastReadInterval;
     const bool has_written = co_await synchronise();
     if (!has_written) co_await await_news();
+    while (requests_.empty() && scheduler_.now() < next_read) co_await news_.wait_until(next_read);
   }
 }
 
@@ -213,10 +217,16 @@ Task<std::optional<Result<SharedTopology::Change>>> SharedTopology::attempt(Requ
   Result<config::Roster> edited = request.edit(record_->roster);
   if (!edited) co_return refuse(edited.reason());
   if (edited->is_same_as(record_->roster)) co_return Change{false, record_->serial};
+  if (!record_->roster.has(node_) && edited->addresses.size() < record_->roster.addresses.size())
+    co_return refuse("this node is not in the topology, and so cannot know all homes; ask one that is");
 
   Result<RoleHolders> holders = co_await seats_.holders(deadline());
   if (!holders) co_return refuse(holders.reason());
-  holders->insert(holders->end(), request.holders.begin(), request.holders.end());
+  holders->insert(holders->end(), request.known.holders.begin(), request.known.holders.end());
+  // Roles outlive their volume, in etcd and by gossip. Only their holder can tell that it has dropped it.
+  std::erase_if(*holders, [&](const RoleHolder& holder) {
+    return holder.node == node_ && !request.known.listed.contains(holder.volume);
+  });
   std::optional<Failure> refusal = check_key(*edited);
   if (!refusal) refusal = check_change(record_->roster, *edited, *holders);
   if (refusal) co_return refuse(refusal->reason);

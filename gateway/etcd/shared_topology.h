@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <set>
 
 #include "gateway/etcd/seats.h"
 #include "gateway/etcd/topology_record.h"
@@ -17,6 +18,10 @@ class SharedTopology : Immovable {
     std::string topology_problem;                          // why what etcd has is not in force
     Source source = Source::kFile;
     bool differs_from_file = false;
+  };
+  struct KnownRoles {
+    RoleHolders holders;
+    std::set<chain::Name> listed;  // the volumes in this node's file
   };
   struct Change {
     bool changed = false;
@@ -46,12 +51,12 @@ class SharedTopology : Immovable {
   // nothing.
   std::string take_file(const config::ChainSettings& chain);
   // Applies `edit` to what etcd has, again if another node was quicker. etcd adds the holders that it knows.
-  Task<Result<Change>> change(TopologyEdit edit, RoleHolders holders);
+  Task<Result<Change>> change(TopologyEdit edit, KnownRoles known);
 
  private:
   struct Request {
     TopologyEdit edit;
-    RoleHolders holders;
+    KnownRoles known;
     int attempts = 0;
     std::optional<Result<Change>> result{};
   };

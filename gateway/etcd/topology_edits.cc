@@ -86,7 +86,10 @@ std::optional<Failure> check_change(const Roster& before, const Roster& after, c
   }
   if (lost != nullptr) {
     const auto& [role, remedy] = kRolesAndRemedies.at(static_cast<size_t>(lost->role));
-    return Failure{fmt::format("node {} is {} of volume {}; {}", lost->node, role, lost->volume, remedy)};
+    return Failure{
+        fmt::format("node {0} is {1} of volume {2}; {3}. If the volume is not in the file of {0} any more, "
+                    "ask {0} itself",
+                    lost->node, role, lost->volume, remedy)};
   }
   // Wherever the homes are that this node has not heard of, a chain in two parts has nodes without a way.
   const bool knows_homes = !homes.empty();

@@ -1,7 +1,9 @@
 #include <fmt/core.h>
 #include <sys/socket.h>
 
+#include "gateway/etcd/shared_topology.h"
 #include "tests/gateway/etcd_fixture.h"
+#include "tests/support/simulated_time.h"
 #include "tools/rig/relay.h"
 
 namespace splaygate::test {
@@ -94,6 +96,12 @@ TEST_F(EtcdClient, TheErrorsOfOldAndNewGatewaysAreUnderstoodAndOnlyAReadOutwaits
   EXPECT_TRUE(value_of(await(client.keep_alive(1, in(20s)))));
 }
 
+TEST_F(EtcdClient, AFullEtcdIsNamedWithItsRemedy) {
+  ScriptedHttp server({ScriptedHttp::answer(
+      "429 Too Many Requests", R"({"code":8,"message":"etcdserver: mvcc: database space exceeded"})")});
+  EXPECT_TRUE(contains(failure_of(replace(connect(server.url()), {{"a"}})), "etcdctl alarm disarm"));
+}
+
 TEST_F(EtcdClient, WhatIsNotEtcdIsAFailureAndNoRedirectOrProxyIsFollowed) {
   ScriptedHttp elsewhere({""});
   ScriptedHttp server({ScriptedHttp::answer("307 Moved\r\nLocation: " + elsewhere.url(), ""),
@@ -115,6 +123,25 @@ TEST_F(EtcdClient, WhatIsNotEtcdIsAFailureAndNoRedirectOrProxyIsFollowed) {
                        "you sent \\x1b HIDDEN"));
   EXPECT_EQ(elsewhere.requests, 0U);
   unsetenv("http_proxy");  // NOLINT(concurrency-mt-unsafe)
+}
+
+TEST_F(EtcdClient, WhatTakesNoTopologyIsNotAskedWithoutAPause) {
+  ScriptedHttp server({ScriptedHttp::answer("200 OK", R"({"header":{}})")});
+  const rig::Scratch scratch;
+  config::Settings settings;
+  settings.node = "a";
+  settings.state_dir = scratch.path("");
+  settings.chain.emplace();
+  settings.chain->options.topology.nodes.push_back({"a"});
+  settings.chain->addresses["a"] = {"127.0.0.1", config::kPeerPort};
+  KeptLog log;
+  User& user = connect(server.url());
+  etcd::SharedTopology topology(loop, log, user.client, user.seats, settings);
+  const Time start = in({});
+  topology.start([] {});
+  pass(300ms);
+  topology.stop();
+  EXPECT_LE(user.requests(), 2 + static_cast<uint64_t>((in({}) - start) / 50ms));
 }
 
 TEST_F(EtcdClient, ItUsesTlsAndLogsInAgainWhenItsTokenIsNoGoodAnyMore) {

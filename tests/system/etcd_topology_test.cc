@@ -223,6 +223,19 @@ TEST_F(EtcdTopology, ChangesThatRaceAreAllKept) {
       contains(chain["dc"].ctl({"chain", "remove-node", "n0"}).output, "a possible home of volume other"));
 }
 
+TEST_F(EtcdTopology, ANodeWhoseVolumeIsGoneCanRemoveItselfAndOneOutsideRemovesNone) {
+  rig::Gateway& dc = chain["dc"];
+  const std::string settings = chain.settings_of("dc", "dc");
+  ASSERT_TRUE(reloaded(dc.reload("node: dc\n" + settings.substr(settings.find("chain: {")))));
+  EXPECT_TRUE(contains(chain["branch"].ctl({"chain", "remove-node", "dc"}).output, "ask dc itself"));
+  EXPECT_TRUE(contains(dc.ctl({"chain", "remove-node", "dc"}).output, "removed node dc"));
+
+  const rig::Port port;
+  EXPECT_EQ(dc.ctl({"chain", "add-node", "far", port.address(), "--link", "branch", "--cost", "1"}).status,
+            0);
+  EXPECT_TRUE(contains(dc.ctl({"chain", "remove-node", "far"}).output, "cannot know all homes"));
+}
+
 TEST(EtcdAccess, AWrongAuthorityOrPasswordIsNamedAndTheSecretIsNot) {
   const rig::Etcd etcd({.tls = true, .auth = true});
   const rig::Port port;
