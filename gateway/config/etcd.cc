@@ -37,7 +37,7 @@ EtcdUrl read_etcd_url(const Value& value) {
 }
 
 std::string read_pem_path(const Value& value, std::string_view label) {
-  const std::string path = value.path();
+  std::string path = value.path();
   const std::string text = value.check(read_text_file(path, kMaxPemBytes, Duration::zero()));
   if (text.find(fmt::format("{}-----", label)) == std::string::npos)
     value.fail(fmt::format("{} has no {} in PEM form", path, lower_case(label)));

@@ -82,7 +82,7 @@ Task<Result<Client::Snapshot>> Client::range(std::string key, Scope scope, Time 
   });
 }
 
-Task<Result<bool>> Client::swap(std::string key, uint64_t revision, std::string value, Time deadline) {
+Task<Result<bool>> Client::replace(std::string key, uint64_t revision, std::string value, Time deadline) {
   Cluster::Answer answer =
       co_await cluster_.call("kv/txn", swap_request(full_key(key), revision, value), Kind::kOnce, deadline);
   if (answer.may_have_acted) answer.failure += "; the change may still take effect";

@@ -52,7 +52,7 @@ class Client : Immovable {
   }
   // Stores `value` if the key has that revision, or is missing and `revision` is 0. Yields whether it did.
   // After a failure it may still be stored.
-  Task<Result<bool>> swap(std::string key, uint64_t revision, std::string value, Time deadline);
+  Task<Result<bool>> replace(std::string key, uint64_t revision, std::string value, Time deadline);
 
   // etcd raises `time` to its own minimum.
   Task<Result<Lease>> grant(std::chrono::seconds time, Time deadline);

@@ -77,6 +77,15 @@ Cluster::Answer decode_answer(const Http::Ending& ending, const std::string& tex
                                  quotation_of(without_secrets(text, password, token)))};
 }
 
+std::string remedy_for(const Cluster::Answer& answer, const Options& options) {
+  if (wants_new_token(answer) && options.login.user.empty()) return "; it needs chain.etcd_auth";
+  if (answer.code == kPermissionDenied)
+    return "; the user needs a role that may read and write the prefix " + options.prefix;
+  if (says(answer, "database space exceeded"))
+    return "; compact and defragment etcd, and run 'etcdctl alarm disarm'";
+  return {};
+}
+
 }  // namespace
 
 // One request's way through the members.
@@ -201,8 +210,7 @@ Task<Cluster::Answer> Cluster::call(std::string method, std::string body, Kind k
   Http::Request request{.url = {}, .body = std::move(body), .at_most_once = kind == Kind::kOnce};
   for (bool renewed = false;; renewed = true) {
     if (logs_in && !token_) {
-      if (login_.empty() && scheduler_.now() >= next_login_) login_.spawn(log_in());
-      while (!login_.empty() && scheduler_.now() < deadline) co_await login_ended_.wait_until(deadline);
+      co_await await_login(deadline);
       if (!token_)
         co_return Answer{.failure = login_failure_.empty() ? "etcd: no login in time" : login_failure_};
     }
@@ -211,11 +219,7 @@ Task<Cluster::Answer> Cluster::call(std::string method, std::string body, Kind k
     // etcd never answers to a token from its own future, as after a restore.
     if ((wants_new_token(answer) || answer.may_have_acted) && token_ == request.token) token_.reset();
     if (wants_new_token(answer) && logs_in && !renewed) continue;
-    if (wants_new_token(answer) && !logs_in) answer.failure += "; it needs chain.etcd_auth";
-    if (answer.code == kPermissionDenied)
-      answer.failure += "; the user needs a role that may read and write the prefix " + options_.prefix;
-    if (says(answer, "database space exceeded"))
-      answer.failure += "; compact and defragment etcd, and run 'etcdctl alarm disarm'";
+    answer.failure += remedy_for(answer, options_);
     co_return answer;
   }
 }
@@ -231,6 +235,11 @@ Task<Cluster::Answer> Cluster::ask(std::string method, Http::Request request, Ti
     }
     co_await round.progress.wait_until(round.next_step());
   }
+}
+
+Task<> Cluster::await_login(Time deadline) {
+  if (login_.empty() && scheduler_.now() >= next_login_) login_.spawn(log_in());
+  while (!login_.empty() && scheduler_.now() < deadline) co_await login_ended_.wait_until(deadline);
 }
 
 // It has a deadline of its own, so that callers in a hurry do not keep each other from ever having a token.

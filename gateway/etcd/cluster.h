@@ -45,6 +45,7 @@ class Cluster : Immovable {
   class Round;
 
   Task<Answer> ask(std::string method, Http::Request request, Time deadline);
+  Task<> await_login(Time deadline);
   Task<> log_in();
 
   Scheduler& scheduler_;

@@ -138,8 +138,8 @@ class Http::Worker : Immovable {
     set(CURLOPT_HTTP_VERSION, long{CURL_HTTP_VERSION_1_1});
     set(CURLOPT_HTTPHEADER, job.headers.get());
     set(CURLOPT_POSTFIELDS, request.body.c_str());
-    set(CURLOPT_FRESH_CONNECT, long{request.at_most_once});
-    set(CURLOPT_FORBID_REUSE, long{request.endless});
+    set(CURLOPT_FRESH_CONNECT, request.at_most_once ? 1L : 0L);
+    set(CURLOPT_FORBID_REUSE, request.endless ? 1L : 0L);
     set(CURLOPT_TCP_KEEPALIVE, 1L);
     set(CURLOPT_NOSIGNAL, 1L);
     // Or giving up a transfer would wait for its name lookup.

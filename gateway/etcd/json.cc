@@ -42,7 +42,7 @@ std::string bytes_in(const Json& object, const char* key) {
   const int size =
       EVP_DecodeBlock(reinterpret_cast<unsigned char*>(bytes.data()),
                       reinterpret_cast<const unsigned char*>(text.data()), static_cast<int>(text.size()));
-  const int padding = text.ends_with("==") ? 2 : int{text.ends_with('=')};
+  const int padding = (text.ends_with("==") ? 1 : 0) + (text.ends_with('=') ? 1 : 0);
   if (size < padding) throw std::runtime_error(fmt::format("'{}' is not in base64", key));
   bytes.resize(static_cast<size_t>(size - padding));
   return bytes;

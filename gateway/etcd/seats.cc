@@ -97,7 +97,7 @@ Task<Result<Seats::View>> Seats::look(chain::Name volume, Time deadline) {
 
 Task<Result<bool>> Seats::replace(chain::Name volume, chain::Seat seat, Time deadline) {
   if (excluded_) co_return Failure{fmt::format("node {} cannot change a seat, as {}", node_, kNotInTopology)};
-  co_return co_await client_.swap(seat_key(volume), seat.revision, seat_text(seat), deadline);
+  co_return co_await client_.replace(seat_key(volume), seat.revision, seat_text(seat), deadline);
 }
 
 void Seats::stand(const chain::Name& volume, const std::string& obstacle) {

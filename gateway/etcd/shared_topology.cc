@@ -195,7 +195,7 @@ std::optional<TopologyRecord> SharedTopology::weigh(const Client::Entry* entry) 
 }
 
 Task<bool> SharedTopology::put_in_etcd(TopologyRecord record, std::string text) {
-  const Result<bool> stored = co_await client_.swap(kTopologyKey, revision_, std::move(text), deadline());
+  const Result<bool> stored = co_await client_.replace(kTopologyKey, revision_, std::move(text), deadline());
   if (!stored) {
     note_failure(stored.reason());
   } else if (*stored && record_) {
@@ -234,7 +234,7 @@ Task<std::optional<Result<SharedTopology::Change>>> SharedTopology::attempt(Requ
   TopologyRecord next{record_->founded, record_->serial + 1, std::move(*edited)};
   const Result<std::string> text = next.text();
   if (!text) co_return refuse(text.reason());
-  const Result<bool> stored = co_await client_.swap(kTopologyKey, revision_, *text, deadline());
+  const Result<bool> stored = co_await client_.replace(kTopologyKey, revision_, *text, deadline());
   if (!stored) co_return Failure{stored.reason() + "; see 'splayctl chain show'"};
   if (!*stored) co_return std::nullopt;
   adopt(std::move(next));

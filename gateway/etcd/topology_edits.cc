@@ -29,6 +29,22 @@ std::optional<Failure> check_known(const Roster& roster, std::initializer_list<s
   return std::nullopt;
 }
 
+// A node that had no way before is not held against the change. Only to a home does the length count.
+std::optional<Failure> check_ways(const Roster& before, const Roster& after, const chain::Name& to,
+                                  bool is_home) {
+  const chain::Tree old_tree = chain::shortest_paths(before.topology, to);
+  const chain::Tree tree = chain::shortest_paths(after.topology, to);
+  for (const chain::Topology::Node& node : after.topology.nodes) {
+    if (before.has(node.name) && config::check_way(old_tree, node.name, to)) continue;
+    const std::optional<Failure> fault = config::check_way(tree, node.name, to);
+    if (fault && is_home) return Failure{"after that, " + fault->reason + "; link it another way first"};
+    if (fault && !tree.contains(node.name))
+      return Failure{
+          fmt::format("after that, node {} has no way to node {}; link it another way first", node.name, to)};
+  }
+  return std::nullopt;
+}
+
 }  // namespace
 
 Result<Roster> with_node(const Roster& roster, const NewNode& node, const config::Warn& warn) {
@@ -95,17 +111,7 @@ std::optional<Failure> check_change(const Roster& before, const Roster& after, c
   const bool knows_homes = !homes.empty();
   if (!knows_homes) homes.insert(after.topology.nodes.front().name);
   for (const chain::Name& home : homes) {
-    const chain::Tree old_tree = chain::shortest_paths(before.topology, home);
-    const chain::Tree tree = chain::shortest_paths(after.topology, home);
-    for (const chain::Topology::Node& node : after.topology.nodes) {
-      if (before.has(node.name) && config::check_way(old_tree, node.name, home)) continue;
-      const std::optional<Failure> fault = config::check_way(tree, node.name, home);
-      if (fault && knows_homes)
-        return Failure{"after that, " + fault->reason + "; link it another way first"};
-      if (fault && !tree.contains(node.name))
-        return Failure{fmt::format("after that, node {} has no way to node {}; link it another way first",
-                                   node.name, home)};
-    }
+    if (std::optional<Failure> fault = check_ways(before, after, home, knows_homes)) return fault;
   }
   return std::nullopt;
 }

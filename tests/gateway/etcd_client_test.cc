@@ -92,7 +92,7 @@ TEST_F(EtcdClient, TheErrorsOfOldAndNewGatewaysAreUnderstoodAndOnlyAReadOutwaits
   etcd::Client& client = connect(server.url()).client;
   EXPECT_FALSE(value_of(await(client.revoke(1, in(20s)))));
   EXPECT_TRUE(
-      contains(failure_of(await(client.swap("key", 0, "", in(20s)))), "leader changed; the change may"));
+      contains(failure_of(await(client.replace("key", 0, "", in(20s)))), "leader changed; the change may"));
   EXPECT_TRUE(value_of(await(client.keep_alive(1, in(20s)))));
 }
 

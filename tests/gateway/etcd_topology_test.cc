@@ -48,8 +48,8 @@ TEST(TopologyRecord, WhatTheFileWouldRefuseIsRefusedInEtcdToo) {
   for (const auto& [part, by, reason] : std::vector<std::tuple<std::string, std::string, std::string>>{
            {"\"version\": 1", "\"version\": 2", "has version 2, from a later release"},
            {": 7", ": -7", "'serial' is not a whole number"},
-           {"\"name\": \"dc\"", "\"name\": \"branch\"", "node branch is listed twice"},
-           {"\"name\": \"dc\"", "\"name\": \"d\\nc\"", "'d\\x0ac' is not a name"},
+           {R"("name": "dc")", R"("name": "branch")", "node branch is listed twice"},
+           {R"("name": "dc")", R"("name": "d\nc")", "'d\\x0ac' is not a name"},
            {"dc.example.com:3271", "10.1.0.5", "node branch has the same address"},
            {"asia/xian", "asia//xian", "'' is not a name"},
            {"\"dc\"]", "\"dx\"]", "there is no node 'dx'"},
@@ -57,7 +57,7 @@ TEST(TopologyRecord, WhatTheFileWouldRefuseIsRefusedInEtcdToo) {
            {", \"dc\"]", "]", "between two nodes"},
            {"20.5", "0", "not a positive number"},
            {"20.5", "\"x\"", "must be number"},
-           {"{", "{\"x\":\"" + std::string(kMiB, 'x') + "\",", "is larger than 1 MiB"}}) {
+           {"{", R"({"x":")" + std::string(kMiB, 'x') + "\",", "is larger than 1 MiB"}}) {
     std::string text = topology_sample();
     const Result<TopologyRecord> record =
         TopologyRecord::parse(text.replace(text.find(part), part.size(), by));
