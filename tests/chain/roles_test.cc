@@ -15,7 +15,7 @@ struct Mesh {
   static constexpr Duration kLeaseTime = 1s;
   static constexpr std::array kNodes{"a", "b", "c", "east", "west"};
 
-  Mesh(std::vector<chain::Name> homes, chain::Name owner = {})
+  explicit Mesh(std::vector<chain::Name> homes, chain::Name owner = {})
       : world(setup(std::move(homes), std::move(owner)), 1), centre(world, !world.setup().homes.empty()) {
     world.distance = [](const chain::Name& from, const chain::Name& to) {
       return std::ranges::count(kNodes, from) > 0 && std::ranges::count(kNodes, to) > 0 ? 20ms : 1ms;
