@@ -165,8 +165,10 @@ TEST(Failover, AnOutageOfEtcdMovesNoHomeAndAPlannedMoveNeedsItBack) {
   const char* seconds = secure_getenv("SPLAYGATE_OUTAGE_SECONDS");
   const Duration outage =
       seconds != nullptr ? std::chrono::seconds(std::stoi(seconds)) : 2 * TwoHomes::kLease;
-  // It may have started out by the costlier link.
+  // It may have started out by the costlier link. If that join reached the home last, its first write makes
+  // it join again.
   load.run_until([&] { return contains(site.chain["east"].log(), "online through node dc\n"); });
+  load.run(kSomeCommands);
   const size_t logged = site.chain["east"].log().size();
   site.etcd.freeze();
   Duration longest_pause{};
