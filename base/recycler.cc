@@ -1,14 +1,18 @@
 #include "base/recycler.h"
 
+#include <algorithm>
 #include <array>
 #include <new>
 #include <utility>
+
+#include "base/preload.h"
 
 namespace splaygate {
 namespace {
 
 constexpr size_t kSizeStep = 64;
 constexpr size_t kMaxKeptBytes = 2 << 20;
+constexpr size_t kMaxPreloadedBytes = 512;
 // A page for direct I/O is the largest. The sanitizers must see every piece come and go.
 #ifdef SPLAYGATE_SANITIZED
 constexpr size_t kLargestRecycled = 0;
@@ -43,6 +47,8 @@ void* take_recycled(size_t size) {
   KeptPiece*& first = kept_pieces.by_steps[steps_in(size)];
   if (first == nullptr) return ::operator new(steps_in(size) * kSizeStep);
   kept_pieces.bytes -= steps_in(size) * kSizeStep;
+  // The batch that left the next one has pushed it out of the processor's cache since.
+  if (first->next != nullptr) preload(first->next, std::min(size, kMaxPreloadedBytes));
   return std::exchange(first, first->next);
 }
 

@@ -10,6 +10,7 @@
 
 #include "base/check.h"
 #include "base/immovable.h"
+#include "base/recycler.h"
 
 namespace splaygate {
 
@@ -99,7 +100,7 @@ class Buffer {
 };
 
 // The pieces of one run of bytes, in order.
-using Gather = std::vector<Slice>;
+using Gather = RecycledVector<Slice>;
 
 size_t size_of(const Gather& pieces);
 

@@ -1,5 +1,6 @@
 #include "blockcache/cache.h"
 
+#include <boost/container/static_vector.hpp>
 #include <cstring>
 #include <limits>
 
@@ -87,14 +88,19 @@ bool Cache::read(VolumeId volume, Extent range, Gather& out) {
 void Cache::anticipate(VolumeId volume, std::span<const uint64_t> offsets) const {
   offsets = offsets.first(std::min(offsets.size(), Index::kMaxBatch));
   const Index::Batch blocks = index_.peek(volume, offsets);
+  boost::container::static_vector<uint64_t, Index::kMaxBatch> missing;
   for (size_t i = 0; i < offsets.size(); ++i) {
-    if (blocks[i] == nullptr) continue;
+    if (blocks[i] == nullptr) {
+      missing.push_back(offsets[i]);
+      continue;
+    }
     const auto& recency = static_cast<const RecencyHook&>(*blocks[i]);
     __builtin_prefetch(recency.prev_, 1);
     __builtin_prefetch(recency.next_, 1);
     // The send loads the rest in a stream.
     __builtin_prefetch(memory_of(*blocks[i], offsets[i]));
   }
+  if (const Shelf* shelf = shelf_of(volume)) shelf->anticipate({missing.data(), missing.size()});
 }
 
 Cache::Piece Cache::find(VolumeId volume, Extent range) {

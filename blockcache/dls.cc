@@ -37,6 +37,8 @@ uint64_t steps_allowed(const Dls::Trail& trail, Allowance allowance) {
 
 }  // namespace
 
+void Dls::anticipate(uint64_t reader, uint64_t offset) { items_.anticipate(item_hash(reader, offset)); }
+
 void Dls::observe(const Sighting& read, Trail& trail, Allowance allowance, Advice& advice) {
   const uint64_t start = read.extent.offset;
   if (!trail.run.empty() && start == trail.run.end()) {

@@ -31,6 +31,7 @@ class Dls {
 
   explicit Dls(size_t items) : items_(items) {}
 
+  void anticipate(uint64_t reader, uint64_t offset);
   void observe(const Sighting& read, Trail& trail, Allowance allowance, Advice& advice);
 
   size_t memory_bytes() const { return items_.memory_bytes(); }

@@ -17,6 +17,14 @@ constexpr uint32_t kLongStreamReads = 16;
 Prefetcher::Prefetcher(const Cache& cache)
     : cache_(cache), readers_(kReaders), reader_slots_(kReaders), read_ahead_(kStreams), dls_(kDlsItems) {}
 
+void Prefetcher::anticipate(std::span<const uint64_t> offsets) {
+  if (!last_reader_) return;
+  for (const uint64_t offset : offsets) {
+    read_ahead_.anticipate(*last_reader_, offset);
+    dls_.anticipate(*last_reader_, offset);
+  }
+}
+
 const Advice& Prefetcher::observe(const ObservedRead& read) {
   advice_.reset(read);
   if (read.mode == PrefetchMode::kOff || read.extent.empty()) return advice_;
@@ -29,6 +37,7 @@ const Advice& Prefetcher::observe(const ObservedRead& read) {
       std::exchange(reader.prefetched_bytes_read, used) != used || read.outcome != Outcome::kHit;
   reader.plain_hits = fresh ? 0 : std::min(reader.plain_hits + 1, kQuietHits);
   const bool quiet = reader.plain_hits == kQuietHits;
+  last_reader_ = quiet ? std::nullopt : std::optional(hash);
 
   const Sighting sighting{hash, read.extent, read.outcome, fresh};
   const Allowance allowance{std::min(cache_.prefetch_room(), kMaxPrefetchInFlightBytes), ledger.throttled()};

@@ -18,6 +18,8 @@ class Prefetcher : Immovable {
   // `cache` is where the prefetches go, through fill_prefetched(). Its ledgers drive the throttle.
   explicit Prefetcher(const Cache& cache);
 
+  // A hint that reads at these offsets are about to come, most likely from the reader of the last one.
+  void anticipate(std::span<const uint64_t> offsets);
   // To be called once for every read, in order of arrival: after Cache::read(), and before waiting for
   // anything. Does not allocate. The answer lasts until the next call.
   const Advice& observe(const ObservedRead& read);
@@ -44,6 +46,7 @@ class Prefetcher : Immovable {
   std::vector<Reader> readers_;
   RecentTable<ReaderSlot, 8> reader_slots_;
   uint32_t readers_used_ = 0;
+  std::optional<uint64_t> last_reader_;  // unless it is left alone
   ReadAhead read_ahead_;
   Dls dls_;
   Advice advice_;

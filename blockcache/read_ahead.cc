@@ -94,6 +94,10 @@ int64_t stride_to(Extent read, const ReadAhead::History& history) {
 
 }  // namespace
 
+void ReadAhead::anticipate(uint64_t reader, uint64_t offset) {
+  streams_.anticipate(zone_hash(reader, offset));
+}
+
 const Stream* ReadAhead::follow(const Sighting& read, History& history, Allowance allowance, Advice& advice) {
   const uint32_t now = ++history.reads;
   if (history.streams_last == 0) return nullptr;

@@ -34,6 +34,7 @@ class ReadAhead {
 
   explicit ReadAhead(size_t streams) : streams_(streams) {}
 
+  void anticipate(uint64_t reader, uint64_t offset);
   // Advances the stream that `read` continues, and returns it. Null if there is none.
   const Stream* follow(const Sighting& read, History& history, Allowance allowance, Advice& advice);
   // Notes a read that continues nothing as the possible start of a stream.

@@ -2,8 +2,8 @@
 
 namespace splaygate::blockcache {
 
-std::vector<Cache::Piece> survey(Cache& cache, VolumeId volume, Extent range) {
-  std::vector<Cache::Piece> pieces;
+Pieces survey(Cache& cache, VolumeId volume, Extent range) {
+  Pieces pieces;
   while (!range.empty()) {
     Cache::Piece found = cache.find(volume, range);
     if (found.extent.empty()) {
@@ -46,8 +46,8 @@ std::vector<Extent> plan_fetches(std::span<const Cache::Piece> pieces, std::span
   return fetches;
 }
 
-std::vector<Extent> shelved_runs(std::span<const Cache::Piece> pieces, const Shelf& shelf) {
-  std::vector<Extent> runs;
+RecycledVector<Extent> shelved_runs(std::span<const Cache::Piece> pieces, const Shelf& shelf) {
+  RecycledVector<Extent> runs;
   for (const Cache::Piece& piece : pieces) {
     for (Extent rest = piece.data.empty() ? piece.extent : Extent(); !rest.empty();
          rest = rest.from(runs.back().end())) {

@@ -10,8 +10,10 @@ namespace splaygate::blockcache {
 // Between two missing runs, up to this many bytes are fetched again to save a command.
 inline constexpr uint64_t kMaxBridgeBytes = 8 * kKiB;
 
+using Pieces = RecycledVector<Cache::Piece>;
+
 // Cuts `range` into cached pieces and, with no data, the holes between them.
-std::vector<Cache::Piece> survey(Cache& cache, VolumeId volume, Extent range);
+Pieces survey(Cache& cache, VolumeId volume, Extent range);
 
 // What to fetch, in order, for the holes among `pieces`. It leaves out what `under_way` (ordered by offset)
 // brings already, joins runs that lie close, and widens a run to the smallest block within `disk_bytes`.
@@ -19,6 +21,6 @@ std::vector<Extent> plan_fetches(std::span<const Cache::Piece> pieces, std::span
                                  uint64_t disk_bytes);
 
 // The runs that `shelf` holds in the holes among `pieces`.
-std::vector<Extent> shelved_runs(std::span<const Cache::Piece> pieces, const Shelf& shelf);
+RecycledVector<Extent> shelved_runs(std::span<const Cache::Piece> pieces, const Shelf& shelf);
 
 }  // namespace splaygate::blockcache

@@ -49,14 +49,15 @@ class ReadThrough : Immovable {
     Signal finished;
   };
   using FetchPtr = std::shared_ptr<Fetch>;
+  using Fetches = RecycledVector<FetchPtr>;
   // Must finish the fetch.
   using Fetcher = std::function<Task<>(FetchPtr)>;
 
   struct Outcome {
     Status status = Status::kOk;
     uint64_t hit_bytes = 0;
-    std::vector<FetchPtr> started;
-    std::vector<FetchPtr> shared;
+    Fetches started;
+    Fetches shared;
   };
 
   ReadThrough(Scheduler& scheduler, Cache& cache, PrefetchQueue& queue)
@@ -111,7 +112,7 @@ class ReadThrough : Immovable {
   // Whether memory and the disk tier have all of it between them.
   bool has_locally(Extent range) {
     const Shelf* shelf = cache_.shelf_of(volume_);
-    const std::vector<Cache::Piece> pieces = survey(cache_, volume_, range);
+    const Pieces pieces = survey(cache_, volume_, range);
     return std::all_of(pieces.begin(), pieces.end(), [&](const Cache::Piece& piece) {
       return !piece.data.empty() || (shelf != nullptr && shelf->find(piece.extent) == piece.extent);
     });
@@ -121,7 +122,7 @@ class ReadThrough : Immovable {
   Task<Outcome> read(Extent range, uint64_t disk_bytes, Fetcher fetcher, std::shared_ptr<Urgency> urgency,
                      Gather& out) {
     // The cached pieces are pinned from here on, so the fetches cannot evict them from under this read.
-    std::vector<Cache::Piece> pieces = survey(cache_, volume_, range);
+    Pieces pieces = survey(cache_, volume_, range);
     Outcome outcome;
     for (const Planned wanted : plan(pieces, disk_bytes, outcome.shared))
       outcome.started.push_back(start(wanted, fetcher, urgency));
@@ -141,7 +142,7 @@ class ReadThrough : Immovable {
 
   void prefetch(Extent range, uint64_t disk_bytes, const Fetcher& fetcher,
                 const std::shared_ptr<Urgency>& urgency) {
-    std::vector<FetchPtr> shared;
+    Fetches shared;
     for (const Planned wanted : plan(survey(cache_, volume_, range), disk_bytes, shared))
       start(wanted, fetcher, urgency);
   }
@@ -185,8 +186,7 @@ class ReadThrough : Immovable {
     bool shelved = false;
   };
 
-  std::vector<Planned> plan(const std::vector<Cache::Piece>& pieces, uint64_t disk_bytes,
-                            std::vector<FetchPtr>& shared) {
+  RecycledVector<Planned> plan(const Pieces& pieces, uint64_t disk_bytes, Fetches& shared) {
     std::vector<Extent> under_way;
     current_.for_each_overlapping(Extent::between(pieces.front().extent.offset, pieces.back().extent.end()),
                                   [&](Fetch& fetch) {
@@ -194,7 +194,7 @@ class ReadThrough : Immovable {
                                     shared.push_back(fetch.self.lock());
                                     under_way.push_back(fetch.extent());
                                   });
-    std::vector<Planned> planned;
+    RecycledVector<Planned> planned;
     if (const Shelf* shelf = cache_.shelf_of(volume_)) {
       for (const Extent run : shelved_runs(pieces, *shelf)) {
         if (std::any_of(under_way.begin(), under_way.end(),
@@ -212,7 +212,7 @@ class ReadThrough : Immovable {
   }
 
   FetchPtr make_fetch(Extent range) {
-    auto fetch = std::make_shared<Fetch>(scheduler_, range);
+    auto fetch = make_recycled<Fetch>(scheduler_, range);
     fetch->self = fetch;
     current_.insert(*fetch);
     return fetch;
@@ -249,7 +249,7 @@ class ReadThrough : Immovable {
   }
 
   // A read that waits for a prefetch waits as well for the prefetches that this one shares.
-  Task<> hurry_once_wanted(const std::vector<FetchPtr>& shared, std::shared_ptr<Urgency> urgency) {
+  Task<> hurry_once_wanted(const Fetches& shared, std::shared_ptr<Urgency> urgency) {
     while (urgency && urgency->in_background()) co_await urgency->changed.wait();
     if (urgency && urgency->state() == Urgency::State::kCancelled) co_return;
     for (const FetchPtr& fetch : shared) {
@@ -267,7 +267,7 @@ class ReadThrough : Immovable {
     }
   }
 
-  static FetchPtr covering(const std::vector<FetchPtr>& fetches, uint64_t offset) {
+  static FetchPtr covering(const Fetches& fetches, uint64_t offset) {
     const auto found = std::find_if(fetches.begin(), fetches.end(), [&](const FetchPtr& f) {
       return f->extent().contains({offset, 1});
     });

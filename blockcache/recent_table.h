@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <vector>
 
+#include "base/preload.h"
+
 namespace splaygate::blockcache {
 
 // A hash table of fixed size that forgets: each hash has a set of `Ways` entries, the most recently used
@@ -17,6 +19,8 @@ class RecentTable {
   explicit RecentTable(size_t entries) : sets_(entries / Ways) {}
 
   Set& set_of(uint64_t hash) { return sets_[((hash >> 32) * sets_.size()) >> 32]; }
+
+  void anticipate(uint64_t hash) { preload(&set_of(hash), sizeof(Set)); }
 
   // The first entry under `hash` that `matches`, or null.
   template <class Matches>

@@ -41,6 +41,8 @@ class Shelf : Immovable {
   // Ends once about `bytes` can be put without being ignored, or at the deadline.
   virtual Task<> room(uint64_t bytes, Time deadline) = 0;
 
+  // A hint that reads at these offsets are about to come.
+  virtual void anticipate(std::span<const uint64_t> /*offsets*/) const {}
   // The lowest run of `range` that is held, empty if there is none.
   virtual Extent find(Extent range) const = 0;
   // Appends the whole range to `out`, or leaves `out` alone and yields false. The bytes were held from the

@@ -13,7 +13,8 @@
 namespace splaygate::iscsi {
 
 // One SCSI command that could not be answered at once.
-struct ScsiTask {
+struct ScsiTask : std::enable_shared_from_this<ScsiTask> {
+  using Hook = boost::intrusive::list_member_hook<AutoUnlink>;
   enum class Abort { kNone, kSilent, kWithStatus };
 
   // The data that the initiator owes: what it sends unasked, or the answer to one R2T.
@@ -45,6 +46,8 @@ struct ScsiTask {
     buffer = std::move(whole);
   }
 
+  Hook in_order;  // these two are the TaskList's
+  Hook by_tag;
   Header request;
   Grant own_memory;
   std::optional<Grant> memory;  // for the whole transfer

@@ -112,18 +112,18 @@ Time TaskSet::reclaim(bool others_wait) {
   const bool output_stalled = writer.stalled_since() < stalled_before;
 
   Time costly_since = kNever;
-  for (const auto& task : tasks_) {
-    if (task->reply_waits_since < (output_stalled ? kNever : slow_before)) {
-      task->drop_reply = true;
+  for (ScsiTask& task : tasks_) {
+    if (task.reply_waits_since < (output_stalled ? kNever : slow_before)) {
+      task.drop_reply = true;
       writer.progress().notify();
     }
-    if (!others_wait || !task->burst || task->parked || task->aborted()) continue;
-    const bool stalled = std::max(task->burst->since, intake_.last_data()) < stalled_before;
-    if (!stalled && task->memory_since >= slow_before) continue;
-    if (intake_.admit_to_parking(*task)) {
-      gate_.spawn(intake_.park(task));
+    if (!others_wait || !task.burst || task.parked || task.aborted()) continue;
+    const bool stalled = std::max(task.burst->since, intake_.last_data()) < stalled_before;
+    if (!stalled && task.memory_since >= slow_before) continue;
+    if (intake_.admit_to_parking(task)) {
+      gate_.spawn(intake_.park(task.shared_from_this()));
     } else {
-      costly_since = std::min(costly_since, task->memory_since);
+      costly_since = std::min(costly_since, task.memory_since);
     }
   }
   if (output_stalled && !writer.compact(memory_.stalled()))
@@ -133,8 +133,8 @@ Time TaskSet::reclaim(bool others_wait) {
 
 Time TaskSet::stalled_since() const {
   Time since = kNever;
-  for (const auto& task : tasks_) {
-    if (task->burst && !task->aborted()) since = std::min(since, task->burst->since);
+  for (const ScsiTask& task : tasks_) {
+    if (task.burst && !task.aborted()) since = std::min(since, task.burst->since);
   }
   return std::max(since, intake_.last_data());
 }

@@ -77,7 +77,7 @@ Task<bool> TaskSet::take_command(const Header& request) {
     co_return co_await channel_.skip_data(request);
   }
 
-  const auto task = std::make_shared<ScsiTask>(channel_.scheduler(), request);
+  const auto task = make_recycled<ScsiTask>(channel_.scheduler(), request);
   task->memory_since = channel_.scheduler().now();
   if (request.get(command::kWrites)) task->data_out_bytes = transfer_bytes(request);
   const uint32_t first_burst = request.get(kFinal) ? request.get(kDataLength)
@@ -95,7 +95,7 @@ Task<bool> TaskSet::take_command(const Header& request) {
   }
 
   if (first_burst > 0) task->burst = {.end = first_burst, .since = channel_.scheduler().now()};
-  tasks_.push_back(task);
+  tasks_.push_back(*task);
   if (is_ordered(request)) ++barriers_;
   bool open = true;
   if (request.get(kDataLength) > 0) open = co_await intake_.take_immediate_data(*task);
@@ -103,10 +103,10 @@ Task<bool> TaskSet::take_command(const Header& request) {
   co_return open;
 }
 
-std::string_view TaskSet::fault_in(const Header& request) const {
+std::string_view TaskSet::fault_in(const Header& request) {
   const uint32_t immediate = request.get(kDataLength);
   const bool writes = request.get(command::kWrites);
-  if (request.get(kTaskTag) == kNoTag || find(request.get(kTaskTag)))
+  if (request.get(kTaskTag) == kNoTag || tasks_.find(request.get(kTaskTag)) != nullptr)
     return "a command's tag is reserved or in use";
   if (immediate > 0 && (!writes || !parameters_.immediate_data))
     return "a command has data that it may not have";
@@ -118,9 +118,10 @@ std::string_view TaskSet::fault_in(const Header& request) const {
 }
 
 Task<bool> TaskSet::take_data_out(const Header& pdu) {
-  const std::shared_ptr<ScsiTask> task = find(pdu.get(kTaskTag));
+  ScsiTask* found = tasks_.find(pdu.get(kTaskTag));
   // Data for a task that was aborted or refused can still be on its way.
-  if (!task) co_return co_await channel_.skip_data(pdu);
+  if (found == nullptr) co_return co_await channel_.skip_data(pdu);
+  const std::shared_ptr<ScsiTask> task = found->shared_from_this();
   co_return co_await intake_.take_data_out(*task, pdu);
 }
 
@@ -165,15 +166,15 @@ Task<> TaskSet::await_turn(const ScsiTask& task) {
 bool TaskSet::must_wait(const ScsiTask& task) const {
   if (following_) return true;
   if (attribute_of(task.request) == command::Attribute::kHeadOfQueue) return false;
-  for (const auto& earlier : tasks_) {
-    if (earlier.get() == &task) break;
-    if (is_ordered(earlier->request) || is_ordered(task.request)) return true;
+  for (const ScsiTask& earlier : tasks_) {
+    if (&earlier == &task) break;
+    if (is_ordered(earlier.request) || is_ordered(task.request)) return true;
   }
   return false;
 }
 
 void TaskSet::finish(ScsiTask& task, scsi::Reply& reply) {
-  std::erase_if(tasks_, [&](const auto& other) { return other.get() == &task; });
+  tasks_.erase(task);
   if (is_ordered(task.request)) --barriers_;
   // Another session may hold on to the task for longer than this one's accounts last.
   if (task.parked) {
@@ -203,12 +204,12 @@ void TaskSet::finish(ScsiTask& task, scsi::Reply& reply) {
 }
 
 void TaskSet::abort(const std::function<bool(const ScsiTask&)>& chosen, ScsiTask::Abort how, Tasks& aborted) {
-  for (const auto& task : tasks_) {
-    if (!chosen(*task)) continue;
-    if (task->abort != ScsiTask::Abort::kSilent) task->abort = how;
-    task->progress.aborted = true;
-    task->changed.notify();
-    aborted.push_back(task);
+  for (ScsiTask& task : tasks_) {
+    if (!chosen(task)) continue;
+    if (task.abort != ScsiTask::Abort::kSilent) task.abort = how;
+    task.progress.aborted = true;
+    task.changed.notify();
+    aborted.push_back(task.shared_from_this());
   }
   task_ended_.notify();
   channel_.writer().progress().notify();
@@ -225,7 +226,7 @@ void TaskSet::abort_all(Tasks& aborted) {
 
 bool TaskSet::has_task(const std::function<bool(const ScsiTask&)>& wanted) const {
   return std::any_of(tasks_.begin(), tasks_.end(),
-                     [&](const auto& task) { return !task->aborted() && wanted(*task); });
+                     [&](const ScsiTask& task) { return !task.aborted() && wanted(task); });
 }
 
 Task<> await_writes_of(Tasks tasks) {
@@ -250,13 +251,6 @@ Task<> TaskSet::close() {
   abort_all(aborted);
   memory_.close();
   return gate_.drained();
-}
-
-// The tag of an aborted task is free for the initiator to use again.
-std::shared_ptr<ScsiTask> TaskSet::find(uint32_t tag) const {
-  const auto found = std::find_if(tasks_.begin(), tasks_.end(),
-                                  [&](const auto& task) { return task->tag() == tag && !task->aborted(); });
-  return found != tasks_.end() ? *found : nullptr;
 }
 
 }  // namespace splaygate::iscsi

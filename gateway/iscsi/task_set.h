@@ -4,6 +4,7 @@
 
 #include "base/gate.h"
 #include "gateway/iscsi/intake.h"
+#include "gateway/iscsi/task_list.h"
 #include "gateway/scsi/nexus.h"
 
 namespace splaygate::iscsi {
@@ -56,13 +57,12 @@ class TaskSet : Immovable {
   static uint32_t transfer_bytes(const Header& request);
   static bool is_ordered(const Header& request);
 
-  std::string_view fault_in(const Header& request) const;
+  std::string_view fault_in(const Header& request);
   Task<> run(std::shared_ptr<ScsiTask> task);
   Task<> execute(ScsiTask& task, scsi::Reply& reply);
   Task<> await_turn(const ScsiTask& task);
   bool must_wait(const ScsiTask& task) const;
   void finish(ScsiTask& task, scsi::Reply& reply);
-  std::shared_ptr<ScsiTask> find(uint32_t tag) const;
   Task<> outwait(Tasks earlier);
 
   Task<bool> reserve_for_arrival(ScsiTask& task, uint32_t first_burst);
@@ -78,8 +78,8 @@ class TaskSet : Immovable {
   SessionMemory& memory_;
   scsi::Nexus nexus_;
   Intake intake_;
-  scsi::Reply hit_;      // reused, so that a hit allocates nothing
-  Tasks tasks_;          // in order of arrival
+  scsi::Reply hit_;  // reused, so that a hit allocates nothing
+  TaskList tasks_;
   size_t barriers_ = 0;  // ORDERED tasks, and one while it follows another session
   size_t delivering_ = 0;
   bool following_ = false;

@@ -42,7 +42,7 @@ void Drive::fail(std::string reason) {
 
 Task<Status> Drive::await(Task<Status> operation, const char* name, Slice memory, Duration patience) {
   if (!ok()) co_return Status::kFailed;
-  const auto call = std::make_shared<Call>(scheduler_, name, std::move(memory));
+  const auto call = make_recycled<Call>(scheduler_, name, std::move(memory));
   gate_.spawn(perform(std::move(operation), call));
   if (!call->done) co_await call->ended.wait_for(patience);
   if (call->done) co_return ok() ? Status::kOk : Status::kFailed;

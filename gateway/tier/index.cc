@@ -121,7 +121,7 @@ void Index::prefetch(std::span<const Address> addresses) const {
     const Slot* link;
     uint64_t offset;
   };
-  std::vector<Search> searches;
+  RecycledVector<Search> searches;
   searches.reserve(addresses.size());
   for (const auto [shelf, offset] : addresses) {
     searches.push_back({&shelves_[shelf].roots[shelves_[shelf].stripe_of(offset)], offset});

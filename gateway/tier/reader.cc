@@ -1,5 +1,7 @@
 #include "gateway/tier/reader.h"
 
+#include "base/preload.h"
+
 namespace splaygate::tier {
 namespace {
 
@@ -45,6 +47,9 @@ Reader::Run Reader::run_from(Slot slot, uint64_t length) const {
 }
 
 bool Reader::verify(const Run& run, Bytes data) {
+  // The medium has left it outside the processor's cache, and a page is too short for that to notice a
+  // stream.
+  preload(data.data(), std::min<size_t>(data.size(), kPageBytes));
   bool sound = true;
   for (Slot slot = run.first; slot < run.end; ++slot) {
     const Entry entry = index_.entry(slot);

@@ -61,6 +61,14 @@ bool VolumeShelf::store_run(uint64_t offset, Bytes data) {
   return true;
 }
 
+void VolumeShelf::anticipate(std::span<const uint64_t> offsets) const {
+  if (!has_disk() || offsets.empty()) return;
+  RecycledVector<Index::Address> addresses;
+  addresses.reserve(offsets.size());
+  for (const uint64_t offset : offsets) addresses.push_back({number_, offset});
+  store_.index.prefetch(addresses);
+}
+
 Extent VolumeShelf::find(Extent range) const {
   Slot slot = has_disk() ? store_.index.lowest(number_, range) : kNoSlot;
   if (slot == kNoSlot) return {};

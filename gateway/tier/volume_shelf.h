@@ -13,6 +13,7 @@ class VolumeShelf final : public blockcache::Shelf {
   void put(uint64_t offset, Bytes data) override;
   bool takes_blocks() const override { return has_disk() && store_.drive.ok(); }
   Task<> room(uint64_t bytes, Time deadline) override { return store_.writer.room(bytes, deadline); }
+  void anticipate(std::span<const uint64_t> offsets) const override;
   Extent find(Extent range) const override;
   Task<bool> read(Extent range, Gather& out) override;
   void drop(Extent range) override;

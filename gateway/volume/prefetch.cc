@@ -25,6 +25,11 @@ bool Prefetch::try_read(Reading reading, Gather& out) {
   return true;
 }
 
+void Prefetch::anticipate(std::span<const uint64_t> offsets) {
+  memory_.cache.anticipate(volume_, offsets);
+  if (options_.mode != blockcache::PrefetchMode::kOff) memory_.prefetcher.anticipate(offsets);
+}
+
 Task<Status> Prefetch::read(Reading reading, Gather& out) {
   if (disk() == nullptr) co_return Status::kNotReady;
   if (try_read(reading, out)) co_return Status::kOk;

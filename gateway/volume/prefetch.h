@@ -19,7 +19,7 @@ class Prefetch final : public Stage {
            PrefetchOptions options);
 
   bool try_read(Reading reading, Gather& out) override;
-  void anticipate(std::span<const uint64_t> offsets) override { memory_.cache.anticipate(volume_, offsets); }
+  void anticipate(std::span<const uint64_t> offsets) override;
   Task<Status> read(Reading reading, Gather& out) override;
 
   Task<Status> warm(Extent range, bool in_background) override;
