@@ -56,7 +56,7 @@ Task<> Home::take_office() {
     const Roles first{.home = context_.options.node, .generation = 1, .founded = context_.calendar_ms()};
     listener_.learn(first);
   }
-  if (!options_.owner.empty()) appoint_owner(options_.owner);
+  if (!options_.owner.empty()) co_await appoint_owner(options_.owner);
   co_await context_.registry.save();
   in_office_ = true;
   serve_if_allowed();
@@ -143,12 +143,12 @@ std::string Home::problem() const {
 }
 
 // A volume gets an owner from the first file that names one. It loses it only by an operator's hand.
-void Home::appoint_owner(const Name& node) {
+Task<> Home::appoint_owner(Name node) {
   Roles roles = listener_.roles();
-  if (!roles.owner.empty()) return;
-  roles.owner = node;
+  if (!roles.owner.empty()) co_return;
+  roles.owner = std::move(node);
   ++roles.owner_generation;
-  listener_.propose(roles);
+  co_await listener_.propose(std::move(roles));
 }
 
 // An owner does without a lease. So first, other nodes' writes must be over, and a restart must not forget
@@ -191,7 +191,7 @@ Task<Joined> Home::enrol(Enrol request) {
   if (enrolment.node == context_.options.node ||
       (tickets_.size() >= kMaxTickets && !tickets_.contains(enrolment.node)))
     co_return joined;
-  if (enrolment.claims_ownership) appoint_owner(enrolment.node);
+  if (enrolment.claims_ownership) co_await appoint_owner(enrolment.node);
   if (listener_.roles().owner == enrolment.node) joined.is_owner = co_await confirm_owner();
   if (!current()) co_return Joined();
   if (expiry_.consistency().expires()) joined.is_owner = false;

@@ -65,7 +65,7 @@ class Home final : public Source, private Device::Watcher, private blockcache::E
   std::optional<Status> unless_retired(Status status) const {
     return dormant_ ? std::nullopt : std::optional(status);
   }
-  void appoint_owner(const Name& node);
+  Task<> appoint_owner(Name node);
   Task<bool> confirm_owner();
   Task<std::optional<Status>> apply(Write& request, const DiskInfo* only_to = nullptr);
   std::optional<Status> admit(const Write& request) const;

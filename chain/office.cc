@@ -147,9 +147,13 @@ void Office::confirm(Time time) {
   if (Home* home = volume_.home().get()) home->confirm(confirmed_);
 }
 
-void Office::propose(const Roles& roles) {
-  if (election_) return election_->propose_owner(roles.owner);
-  volume_.learn(roles);
+// If others heard of it first, a crash could leave the home to name another owner of the same generation.
+Task<> Office::propose(Roles roles) {
+  if (election_) co_return election_->propose_owner(roles.owner);
+  const std::function<void()> adopt = [&] { volume_.learn(roles); };
+  const bool durable = co_await context_.registry.save_ahead(volume_.options().name, roles, adopt);
+  // Such an owner is not confirmed, but still keeps others from exporting the volume.
+  if (!durable) adopt();
 }
 
 Task<bool> Office::publish(Roles roles) {

@@ -44,7 +44,7 @@ class Office : Immovable {
   Time confirmed() const { return confirmed_; }
 
   // Of the home, for the owner that a file names. It may take effect later.
-  void propose(const Roles& roles);
+  Task<> propose(Roles roles);
   // Makes the roles durable before any node hears of them, however long that takes. False if they were
   // overtaken, or the node stops.
   Task<bool> publish(Roles roles);

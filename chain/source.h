@@ -21,7 +21,7 @@ class Source : Immovable {
     virtual void on_term_ended() = 0;
     virtual void learn(const Roles& roles) = 0;
     // Of the home, with a first owner. It may take effect later.
-    virtual void propose(const Roles& roles) = 0;
+    virtual Task<> propose(Roles roles) = 0;
     virtual const Roles& roles() const = 0;
     virtual std::vector<uint8_t> held() const = 0;
     // Whether this node has written what a home that restarted might have lost.

@@ -115,7 +115,7 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   void forget(Extent range) override { copies_.invalidate(range); }
   void on_caught_up(Stamp stamp) override;
   void on_term_ended() override;
-  void propose(const Roles& roles) override;
+  Task<> propose(Roles roles) override;
   std::vector<uint8_t> held() const override { return copies_.held().bytes(); }
   bool has_unflushed_writes() const override { return writes_acknowledged_ != writes_flushed_; }
   bool may_have_use_for(Extent range, Duration unfetched) override;

@@ -30,7 +30,7 @@ void Volume::learn(const Roles& roles) {
   source_->reconsider();
 }
 
-void Volume::propose(const Roles& roles) { office_->propose(roles); }
+Task<> Volume::propose(Roles roles) { return office_->propose(std::move(roles)); }
 
 void Volume::apply_roles() {
   const Roles& roles = stored_.roles;

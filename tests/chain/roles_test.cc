@@ -169,6 +169,28 @@ TEST(PlannedMove, ToAFirstOwnerEndsOnlyOnceNoOtherNodeServesTheVolume) {
   EXPECT_TRUE(mesh.reaches([&] { return mesh.at("east").source().is_owner(); }));
 }
 
+// Two owners of one generation would tie, and no node would give way.
+TEST(PlannedMove, ToAFirstOwnerLeavesOneWhenAnotherClaimsItAndTheHomeCrashes) {
+  for (Duration later = 0ms; later < 60ms; later += 1ms) {
+    Mesh mesh({});
+    mesh.settle();
+    mesh.begin(chain::move_owner, "a", "east");
+    mesh.world.run_for(later);
+    mesh.world.on("west", [](World::Run& run) {
+      chain::VolumeOptions options = run.volume_options();
+      options.owner = "west";
+      run.volume->relist(options);
+    });
+    ASSERT_TRUE(mesh.reaches([&] { return !mesh.at("a").roles().owner.empty(); }));
+    mesh.world.run_for(3ms);
+    mesh.world.crash("a", false);
+    mesh.world.start("a");
+    mesh.settle();
+    for (const char* node : Mesh::kNodes)
+      ASSERT_EQ(mesh.at(node).roles().owner, mesh.at("a").roles().owner) << node << ' ' << later / 1ms;
+  }
+}
+
 TEST(Election, PassesOverANodeThatCannotWriteItsStateFile) {
   Mesh mesh({"a", "b", "c"});
   mesh.settle();
