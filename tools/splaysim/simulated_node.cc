@@ -56,7 +56,7 @@ void SimulatedNode::read(VolumeId volume, Extent range) {
   ++totals_.read_requests;
   totals_.read_bytes += range.length;
   Outcome outcome = Outcome::kHit;
-  Pieces pinned;
+  blockcache::Pieces pinned;
   if (!cache_.read(volume, range, hit_)) {
     outcome = promote_prefetches(volume, range) ? Outcome::kLate : Outcome::kMiss;
     ++totals_.read_misses;
