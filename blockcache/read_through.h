@@ -176,6 +176,12 @@ class ReadThrough : Immovable {
     });
   }
 
+  // For good. A prefetch can wait in the queue for as long as the link is idle, and so would its readers.
+  void give_up_prefetching() {
+    prefetching_ = false;
+    spoil(kWholeVolume);
+  }
+
   Task<> drained() { return gate_.drained(); }
 
  private:
@@ -229,6 +235,7 @@ class ReadThrough : Immovable {
   Task<> run(FetchPtr fetch, Fetcher fetcher) {
     std::optional<PrefetchQueue::Place> place;
     if (fetch->urgency) {
+      if (!prefetching_) fetch->urgency->cancel();
       place.emplace(queue_, *fetch->urgency, fetch->extent().length);
       co_await place->turn();
     } else if (!fetch->shelved && !fetch->extent().overlaps(given_up_)) {
@@ -309,6 +316,7 @@ class ReadThrough : Immovable {
   Refresher refresher_;
   ExtentSet<Fetch> current_;
   Extent given_up_;  // misses in it are a prefetch's own, and no reason to hold the next one back
+  bool prefetching_ = true;
   Gate gate_;
 };
 

@@ -60,10 +60,19 @@ Task<> Children::keep(ChildPtr child) {
   children_.remove(child);
 }
 
-// Asks on any link, for as long as keep() waits.
+// Before version 3, a node confirms without ending a session whose link it takes to be open. It no longer
+// does once it has dialled again, or restarted.
+LinkPtr Children::link_for_revoking(const Child& child) const {
+  if (child.link->open()) return child.link;
+  LinkPtr any = context_.peers.any_link(child.link->peer());
+  if (any && (any->version() >= 3 || any->incarnation() != child.link->incarnation())) return any;
+  return context_.peers.link_from(child.link->peer());
+}
+
+// Asks for as long as keep() waits.
 Task<> Children::revoke(ChildPtr child) {
   while (true) {
-    const LinkPtr link = child->link->open() ? child->link : context_.peers.any_link(child->link->peer());
+    const LinkPtr link = link_for_revoking(*child);
     if (!link) {
       co_await context_.peers.wait_for_change(kNever);
       continue;

@@ -78,6 +78,7 @@ class Children : Immovable {
 
   static Task<> gone(ChildPtr child);
   Task<> keep(ChildPtr child);
+  LinkPtr link_for_revoking(const Child& child) const;
   Task<> revoke(ChildPtr child);
   Task<> tell(ChildPtr child, Invalidate invalidation);
 

@@ -56,6 +56,9 @@ void Link::close(std::string reason) {
   std::exchange(transport_, nullptr)->close();
   lost_.notify();
   for (const Call& call : calls_) call.wake->notify();
+  for (const auto& entry : prefetches) {
+    if (const auto urgency = entry.second.lock()) urgency->cancel();
+  }
 }
 
 }  // namespace splaygate::chain

@@ -53,6 +53,8 @@ class Peers : Immovable {
 
   // Our link to a node, or null. From the first call on, it keeps trying to have one.
   LinkPtr link_to(const Name& name);
+  // The one that it has dialled, or null.
+  LinkPtr link_from(const Name& name) const { return find(name, false); }
   // Ours or theirs, or null.
   LinkPtr any_link(const Name& name) const;
   // Why there is no link to a node. Empty if there is.

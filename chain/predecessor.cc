@@ -37,13 +37,20 @@ Task<> Predecessor::await_gone(Time deadline) {
 
 // Only an asker that did not come first is let off, since the first may be repeating a question whose answer
 // was lost. Others are let off on the strength of this node's asking, so that must not end early.
+//
+// A repeated question waits for the first one's answer. Passed on again it could go round and multiply, since
+// a node that restarts in the middle of a wave can be asked first by one that it had asked first.
 Task<> Predecessor::relay(uint64_t wave, Name asker) {
-  if (gone_ || wave == own_wave_ || first_askers_.try_emplace(wave, asker).first->second != asker) co_return;
-  if (first_askers_.size() <= kMaxWavesRelayed) {
+  if (gone_ || wave == own_wave_) co_return;
+  const auto [entry, is_new] = waves_.try_emplace(wave, Wave{asker});
+  Wave& known = entry->second;
+  if (known.first_asker != asker) co_return;
+  if (is_new && waves_.size() <= kMaxWavesRelayed) {
     co_await ask_all(wave);
-  } else {
-    co_await await_gone();
+    known.settled = true;
+    changed_.notify();
   }
+  while (!known.settled && !gone_) co_await changed_.wait();
 }
 
 Task<> Predecessor::outlive() {

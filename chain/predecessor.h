@@ -25,6 +25,11 @@ class Predecessor : Immovable {
   Task<> relay(uint64_t wave, Name asker);
 
  private:
+  struct Wave {
+    Name first_asker;
+    bool settled = false;
+  };
+
   Task<> outlive();
   Task<> ask_all(uint64_t wave);
   Task<> ask(Name neighbour, uint64_t wave, Time until);
@@ -37,7 +42,7 @@ class Predecessor : Immovable {
   Duration patience_{};
   bool stopping_ = false;
   bool gone_ = false;
-  std::map<uint64_t, Name> first_askers_;  // by wave
+  std::map<uint64_t, Wave> waves_;
   Signal changed_;
   Gate gate_;
 };

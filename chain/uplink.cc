@@ -328,8 +328,9 @@ bool Uplink::take(const Link& link, const Invalidate& invalidation) {
   return true;
 }
 
+// It comes on another link if the parent has lost the session's, which may still look open from here.
 void Uplink::take(const Link& link, const Revoke& revocation) {
-  if (is_present(link, revocation.session)) end(session_);
+  if (parent() == link.peer() && session_->number == revocation.session.number) end(session_);
 }
 
 }  // namespace splaygate::chain

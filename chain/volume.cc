@@ -78,6 +78,7 @@ void Volume::on_links_changed() {
 
 Task<> Volume::leave() {
   office_->stop();
+  copies_.reads().give_up_prefetching();
   return source_->stop();
 }
 

@@ -194,7 +194,11 @@ class Storm {
         world_.crash(node, random.percent(50));
         return world_.after(length / (random.percent(60) ? 20 : 1), [this, node] { world_.start(node); });
       case 1: return world_.pause(node, length);
-      case 2: return world_.reset_links(link.a, link.b);
+      case 2:
+        if (random.percent(50)) return world_.reset_links(link.a, link.b);
+        // The other end hears of it late, behind what is held up.
+        world_.stall(link.b, link.a, chain::Lane::kBackground, kLease + length);
+        return world_.after(kLease / 6, [this, &link] { world_.reset_links(link.b, link.a); });
       case 3:
         return world_.stall(link.b, link.a, static_cast<chain::Lane>(random.below(chain::kLanes)), length);
       case 4:

@@ -12,42 +12,49 @@ class SimulatedChain : public testing::Test {
  protected:
   static constexpr Duration kLeaseTime = 5s;
 
-  SimulatedChain() {
+  explicit SimulatedChain(const chain::Name& old_node = {}) : world(setup(old_node), 1) {
     for (const char* node : {"dc", "region", "branch"}) world.start(node);
     world.run_for(1s);
   }
 
+  static World::Setup setup(const chain::Name& old_node) {
+    return {.options = {.node = {},
+                        .topology = {{{"dc"}, {"region"}, {"branch"}},
+                                     {{"branch", "region", 1}, {"region", "dc", 1}, {"branch", "dc", 5}}},
+                        .lease = kLeaseTime},
+            .home = "dc",
+            .exporters = {"branch"},
+            .disk_bytes = 4 * kMiB,
+            .cache_bytes = 256 * kKiB,
+            .longest_delay = 4ms,
+            .old_node = old_node};
+  }
+
   // Gives up after four lease times.
-  Duration time_for(const std::function<Task<Status>(chain::Volume&)>& operation) {
+  Duration time_for(const std::function<Task<Status>(chain::Volume&)>& operation,
+                    const chain::Name& node = "branch") {
     const Time start = world.now();
     const auto status = std::make_shared<std::optional<Status>>();
     results.push_back(status);
-    world.on("branch",
+    world.on(node,
              [&](World::Run& run) { run.clients.spawn(store_result(operation(*run.volume), *status)); });
     while (!*status && world.now() < start + 4 * kLeaseTime) world.run_for(1ms);
     EXPECT_EQ(*status, Status::kOk);
     return world.now() - start;
   }
-  Duration time_to_write() {
-    return time_for([](chain::Volume& volume) {
-      return volume.change(Change::write(0, Slice::copy_of(filled(4096, 1))));
-    });
+  Duration time_to_write(const chain::Name& node = "branch") {
+    return time_for(
+        [](chain::Volume& volume) {
+          return volume.change(Change::write(0, Slice::copy_of(filled(4096, 1))));
+        },
+        node);
   }
   Duration time_to_load(Extent range) {
     return time_for([=](chain::Volume& volume) { return volume.load(range); });
   }
 
   std::vector<std::shared_ptr<std::optional<Status>>> results;
-  World world{{.options = {.node = {},
-                           .topology = {{{"dc"}, {"region"}, {"branch"}},
-                                        {{"branch", "region", 1}, {"region", "dc", 1}, {"branch", "dc", 5}}},
-                           .lease = kLeaseTime},
-               .home = "dc",
-               .exporters = {"branch"},
-               .disk_bytes = 4 * kMiB,
-               .cache_bytes = 256 * kKiB,
-               .longest_delay = 4ms},
-              1};
+  World world;
 };
 
 TEST_F(SimulatedChain, WritesResumeWithinTwoLeaseTimesOfAFrozenMiddleNode) {
@@ -85,6 +92,43 @@ TEST_F(SimulatedChain, ANodeThatHasDroppedALinkServesOneThatHasNotAndRemembersTh
   EXPECT_GT(time_to_write(), kLeaseTime);
 }
 
+// The home has lost its links to the region, which goes on trusting them.
+class HalfOpenLinks : public SimulatedChain {
+ protected:
+  explicit HalfOpenLinks(const chain::Name& old_node = {}) : SimulatedChain(old_node) {
+    time_to_load({0, 4096});
+    // Word of a reset follows all that was sent before it.
+    world.stall("dc", "region", chain::Lane::kDemand, 2 * kLeaseTime);
+    world.run_for(kLeaseTime / 4);
+    EXPECT_TRUE(branch_serves_the_old_data());
+    world.reset_links("dc", "region");
+    world.run_for(10ms);
+  }
+
+  bool branch_serves_the_old_data() {
+    Gather data;
+    return world.run_of("branch")->volume->try_read(Extent{0, 4096}, data) &&
+           data_of(data) != filled(4096, 1);
+  }
+};
+
+TEST_F(HalfOpenLinks, ALeaseThatIsRevokedOverAnotherLinkIsGivenUp) {
+  EXPECT_LT(time_to_write("dc"), 200ms);
+  EXPECT_FALSE(branch_serves_the_old_data());
+}
+
+class HalfOpenLinksToAnOldNode : public HalfOpenLinks {
+ protected:
+  HalfOpenLinksToAnOldNode() : HalfOpenLinks("region") {}
+};
+
+TEST_F(HalfOpenLinksToAnOldNode, ItsWordCountsOnlyOnceItHasDialledAgain) {
+  const Duration time = time_to_write("dc");
+  EXPECT_GT(time, kLeaseTime / 4);
+  EXPECT_LT(time, kLeaseTime);
+  EXPECT_FALSE(branch_serves_the_old_data());
+}
+
 Task<> close_and_note(chain::Node& node, bool& closed) {
   co_await node.close_volume(World::kVolume);
   closed = true;
@@ -98,6 +142,67 @@ TEST_F(SimulatedChain, AVolumeIsClosedOnlyOnceNoLeaseOnItIsLeft) {
   EXPECT_FALSE(closed);
   world.run_for(kLeaseTime);
   EXPECT_TRUE(closed);
+}
+
+Task<> fill_the_prefetch_window(World::Run& run) {
+  blockcache::Urgency urgency(run.scheduler, 0);
+  blockcache::PrefetchQueue::Place place(run.prefetches, urgency, 1024 * kMiB);
+  co_await place.turn();
+  co_await run.scheduler.sleep(1h);
+}
+
+// The region has no room for prefetches.
+class HeldBackPrefetches : public SimulatedChain {
+ protected:
+  HeldBackPrefetches() {
+    world.on("region", [](World::Run& run) { run.clients.spawn(fill_the_prefetch_window(run)); });
+    world.run_for(50ms);
+  }
+
+  void prefetch_at(const chain::Name& node) {
+    world.on(node, [](World::Run& run) {
+      const auto urgency = std::make_shared<blockcache::Urgency>(run.scheduler, 0);
+      run.node->volumes().at(World::kVolume)->prefetch({0, 4096}, urgency);
+    });
+    world.run_for(50ms);
+  }
+  size_t waiting() { return world.run_of("region")->prefetches.waiting(); }
+};
+
+TEST_F(HeldBackPrefetches, DoNotKeepTheirVolumeFromClosingEvenIfAnotherNodeSharesThem) {
+  prefetch_at("region");
+  prefetch_at("branch");
+  ASSERT_EQ(waiting(), 1);
+  bool closed = false;
+  world.on("region", [&](World::Run& run) { run.clients.spawn(close_and_note(*run.node, closed)); });
+  world.run_for(kLeaseTime);
+  EXPECT_TRUE(closed);
+}
+
+TEST_F(HeldBackPrefetches, GoWithTheLinkThatAskedForThem) {
+  prefetch_at("branch");
+  ASSERT_EQ(waiting(), 1);
+  world.crash("branch", true);
+  world.run_for(50ms);
+  EXPECT_EQ(waiting(), 0);
+}
+
+// As when a node restarts in the middle of a wave, and is then asked by one that it had asked.
+TEST_F(SimulatedChain, AWaveThatComesBackToItsSenderIsNotPassedOnAgain) {
+  constexpr uint64_t kWave = 7;
+  for (const char* node : {"dc", "region", "branch"}) world.crash(node, true);
+  for (const char* node : {"dc", "region"}) world.start(node);
+  world.run_for(200ms);
+  int questions = 0;
+  world.on_sent = [&](const auto&, const auto&, const chain::Message& message, size_t) {
+    const auto* settle = std::get_if<chain::Settle>(&message);
+    questions += settle != nullptr && settle->wave == kWave ? 1 : 0;
+  };
+  world.on("region", [](World::Run& run) {
+    run.node->peers().any_link("dc")->send(chain::Lane::kControl, chain::Settle{kWave});
+  });
+  world.run_for(2 * kLeaseTime);
+  EXPECT_EQ(questions, 3);
 }
 
 TEST_F(SimulatedChain, NamesOfVolumesThatAreGoneMakeRoomForNewOnes) {
