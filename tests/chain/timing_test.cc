@@ -52,6 +52,12 @@ class SimulatedChain : public testing::Test {
   Duration time_to_load(Extent range) {
     return time_for([=](chain::Volume& volume) { return volume.load(range); });
   }
+  void start_prefetch(Extent range, const chain::Name& node = "branch") {
+    world.on(node, [=](World::Run& run) {
+      const auto urgency = std::make_shared<blockcache::Urgency>(run.scheduler, 0);
+      run.node->volumes().at(World::kVolume)->prefetch(range, urgency);
+    });
+  }
 
   std::vector<std::shared_ptr<std::optional<Status>>> results;
   World world;
@@ -160,10 +166,7 @@ class HeldBackPrefetches : public SimulatedChain {
   }
 
   void prefetch_at(const chain::Name& node) {
-    world.on(node, [](World::Run& run) {
-      const auto urgency = std::make_shared<blockcache::Urgency>(run.scheduler, 0);
-      run.node->volumes().at(World::kVolume)->prefetch({0, 4096}, urgency);
-    });
+    start_prefetch({0, 4096}, node);
     world.run_for(50ms);
   }
   size_t waiting() { return world.run_of("region")->prefetches.waiting(); }
@@ -254,18 +257,13 @@ TEST_F(SimulatedChain, MigrationSendsNoDataThatTheNextNodeHolds) {
 }
 
 TEST_F(SimulatedChain, APrefetchTravelsInTheBackgroundUntilAReadWaitsForIt) {
-  const auto prefetch = [&](Extent range) {
-    world.on("branch", [&](World::Run& run) {
-      run.volume->prefetch(range, std::make_shared<blockcache::Urgency>(run.scheduler, 0));
-    });
-  };
-  prefetch({0, 64 * kKiB});
+  start_prefetch({0, 64 * kKiB});
   world.run_for(100ms);
   EXPECT_GT(world.bytes_sent(chain::Lane::kBackground), 128 * kKiB);
   EXPECT_LT(world.bytes_sent(chain::Lane::kDemand), kKiB);
 
   world.run_of("dc")->origin->delay = [] { return 50ms; };
-  prefetch({kMiB, 64 * kKiB});
+  start_prefetch({kMiB, 64 * kKiB});
   time_to_load({kMiB, 4096});
   EXPECT_GT(world.bytes_sent(chain::Lane::kDemand), 128 * kKiB);
   EXPECT_EQ(world.run_of("dc")->origin->reads.size(), 2U);
