@@ -176,6 +176,7 @@ TEST_F(EtcdTopology, WhatEtcdLosesIsPutBackAndWhatItSpoilsIsNotTaken) {
   etcd.back_up();
   etcd.start();
   set_cost("dc", 7);
+  ASSERT_TRUE(has_cost("branch", 7));
   etcd.kill();
   etcd.restore();
   etcd.start();
