@@ -9,7 +9,7 @@
 namespace splaygate::origin {
 
 FileOrigin::FileOrigin(io::Loop& loop, Log& log, Options options)
-    : loop_(loop), log_(log), options_(std::move(options)), seeker_(loop) {
+    : loop_(loop), log_(log), options_(std::move(options)), seeker_(loop), turns_(loop.scheduler()) {
   const auto refuse = [this](std::string_view why) {
     throw std::runtime_error(
         fmt::format("volume {}: cannot use {}: {}", options_.volume, options_.path, why));
@@ -30,6 +30,8 @@ FileOrigin::FileOrigin(io::Loop& loop, Log& log, Options options)
 
 Task<Status> FileOrigin::read(Reading reading, Gather& out) {
   const Extent range = reading.range;
+  RangeLock::Claim claim(turns_, range, RangeLock::Use::kShared);
+  co_await claim.granted();
   Buffer buffer(range.length);
   for (size_t done = 0; done < range.length;) {
     const int result = co_await loop_.read(fd_.get(), buffer.bytes().subspan(done), range.offset + done);
@@ -43,6 +45,8 @@ Task<Status> FileOrigin::read(Reading reading, Gather& out) {
 Task<Status> FileOrigin::change(Change change) {
   if (change.kind == Change::Kind::kFill || (change.kind == Change::Kind::kZero && !disk_.discard_zeroes))
     co_return co_await write_out(loop_.scheduler(), *this, std::move(change));
+  RangeLock::Claim claim(turns_, change.extent);
+  co_await claim.granted();
   if (change.kind != Change::Kind::kWrite) {
     const int result = co_await loop_.punch_hole(fd_.get(), change.extent);
     co_return result < 0 ? fail("discard", -result) : Status::kOk;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/log.h"
+#include "base/range_lock.h"
 #include "gateway/io/fd.h"
 #include "gateway/io/side_thread.h"
 #include "gateway/origin/origin.h"
@@ -42,6 +43,7 @@ class FileOrigin final : public Origin {
   Options options_;
   io::Fd fd_;
   io::SideThread seeker_;
+  RangeLock turns_;  // the page cache lets a read see a write that is half done
   DiskInfo disk_;
   std::string problem_;
   bool writes_lost_ = false;

@@ -28,6 +28,7 @@ IscsiOrigin::IscsiOrigin(io::Loop& loop, Log& log, IscsiSession::Options options
       log_(log),
       session_(loop, log, std::move(options), *this),
       account_(unflushed_memory),
+      turns_(scheduler_),
       flush_wanted_(scheduler_),
       gate_(scheduler_) {}
 
@@ -70,6 +71,10 @@ Task<bool> IscsiOrigin::stop() {
 
 Task<Status> IscsiOrigin::read(Reading reading, Gather& out) {
   const Extent range = reading.range;
+  const Time limit = deadline();
+  RangeLock::Claim claim(turns_, range, RangeLock::Use::kShared);
+  const bool granted = co_await claim.granted_by(limit);
+  if (!granted) co_return Status::kUnreachable;
   if (disk() == nullptr) co_return Status::kNotReady;
   const RemoteDisk remote = *session_.disk();
   Buffer buffer(range.length);
@@ -77,7 +82,7 @@ Task<Status> IscsiOrigin::read(Reading reading, Gather& out) {
   for (Extent rest = range; !rest.empty();) {
     const Extent piece = rest.first(std::min(kMaxReadBytes, remote.max_transfer_bytes));
     const MutableBytes into = buffer.bytes().subspan(piece.offset - range.offset, piece.length);
-    pieces.start(session_.execute(read_request(remote.info, piece.offset, into), deadline()));
+    pieces.start(session_.execute(read_request(remote.info, piece.offset, into), limit));
     rest = rest.from(piece.end());
   }
   const Status status = co_await pieces.finish();
@@ -140,6 +145,9 @@ Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
     }
     if (!memory) co_return Status::kUnreachable;
   }
+  RangeLock::Claim claim(turns_, piece.extent);
+  const bool granted = co_await claim.granted_by(deadline);
+  if (!granted) co_return Status::kUnreachable;
   if (disk() == nullptr) co_return Status::kNotReady;
 
   const ChangeRequest request(*session_.disk(), piece);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/range_lock.h"
 #include "gateway/origin/iscsi_session.h"
 #include "gateway/origin/origin.h"
 #include "gateway/origin/unflushed.h"
@@ -56,6 +57,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   IscsiSession session_;
   Account account_;
   Unflushed unflushed_;
+  RangeLock turns_;               // a target may let a read see a write that is half done, and tgt does
   uint64_t losses_ = 0;           // times that acknowledged changes were given up
   uint64_t losses_reported_ = 0;  // of those, how many a flush has failed for
   bool knows_write_same_ = true;  // until it refuses one

@@ -18,6 +18,7 @@ enum class Fence {
 };
 
 // The disk behind a volume. Changes that overlap must not reach it concurrently, and none has a condition.
+// A read may overlap a change, and gets each sector whole: as it was before, or after.
 class Origin : public Device {
  public:
   struct Part {

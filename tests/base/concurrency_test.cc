@@ -89,19 +89,20 @@ TEST(Budget, AWaitEndsWithMemoryWithItsDeadlineOrWithTheAccount) {
 struct LockUser {
   Extent range;
   Time asked;
+  RangeLock::Use use = RangeLock::Use::kAlone;
   Time entered = kNever;
   Time left = kNever;
 };
 
 Task<> use_lock(Scheduler& scheduler, RangeLock& lock, LockUser& user, Duration work) {
-  RangeLock::Claim claim(lock, user.range);
+  RangeLock::Claim claim(lock, user.range, user.use);
   co_await claim.granted();
   user.entered = scheduler.now();
   co_await scheduler.sleep(work);
   user.left = scheduler.now();
 }
 
-TEST(RangeLock, AClaimEntersExactlyWhenTheLastEarlierOverlappingOneLeaves) {
+TEST(RangeLock, AClaimEntersExactlyWhenTheLastEarlierOneThatExcludesItLeaves) {
   Scheduler scheduler;
   RangeLock lock(scheduler);
   Random random(1);
@@ -109,6 +110,7 @@ TEST(RangeLock, AClaimEntersExactlyWhenTheLastEarlierOverlappingOneLeaves) {
   Gate gate(scheduler);
   for (LockUser& user : users) {
     user = {random.extent(8 * kMiB, random.percent(10) ? 2 * kMiB : 256 * kKiB), scheduler.now()};
+    if (random.percent(50)) user.use = RangeLock::Use::kShared;
     gate.spawn(use_lock(scheduler, lock, user, Duration(random.between(1, 100))));
     run_clock(scheduler, scheduler.now() + Duration(random.below(6)));
   }
@@ -116,11 +118,35 @@ TEST(RangeLock, AClaimEntersExactlyWhenTheLastEarlierOverlappingOneLeaves) {
   for (size_t i = 0; i < users.size(); ++i) {
     Time expected = users[i].asked;
     for (size_t j = 0; j < i; ++j) {
-      if (users[j].range.overlaps(users[i].range)) expected = std::max(expected, users[j].left);
+      const bool both_share = users[i].use == RangeLock::Use::kShared && users[j].use == users[i].use;
+      if (!both_share && users[j].range.overlaps(users[i].range))
+        expected = std::max(expected, users[j].left);
     }
     ASSERT_EQ(users[i].entered, expected) << "claim " << i;
   }
   EXPECT_TRUE(gate.empty());
+}
+
+Task<bool> try_lock(RangeLock& lock, Time deadline) {
+  RangeLock::Claim claim(lock, {0, 512});
+  co_return co_await claim.granted_by(deadline);
+}
+
+TEST(RangeLock, AClaimThatGivesUpLetsNobodyPassTheHolder) {
+  Scheduler scheduler;
+  RangeLock lock(scheduler);
+  LockUser holder{{0, 512}, scheduler.now()};
+  std::optional<bool> hasty;
+  std::optional<bool> patient;
+  Gate gate(scheduler);
+  gate.spawn(use_lock(scheduler, lock, holder, 2s));
+  gate.spawn(store_result(try_lock(lock, Time(1s)), hasty));
+  gate.spawn(store_result(try_lock(lock, Time(3s)), patient));
+  run_clock(scheduler, Time(1500ms));
+  EXPECT_EQ(hasty, false);
+  EXPECT_FALSE(patient.has_value());
+  run_clock(scheduler);
+  EXPECT_EQ(patient, true);
 }
 
 }  // namespace

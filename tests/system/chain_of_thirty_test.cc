@@ -23,7 +23,7 @@ rig::Chain::Options thirty_nodes(const rig::Tgt& tgt) {
 }
 
 TEST(ChainOfThirty, AllServeOneVolumeUnderLoadAlsoWhileOneInTheMiddleDies) {
-  const rig::Tgt tgt({.bytes = 4 * kMiB, .one_thread = true});
+  const rig::Tgt tgt({.bytes = 4 * kMiB});
   TestChain chain(thirty_nodes(tgt));
   const std::string doomed = "n5";
   std::vector<rig::Lun> luns;

@@ -10,7 +10,7 @@ namespace {
 std::string parent_of(const rig::Gateway& node) { return node.query("status", "/volumes/0/chain/parent"); }
 
 TEST(ChainReload, NodesLinksAndTheKeyChangeUnderLoadOneNodeAtATime) {
-  const rig::Tgt tgt({.bytes = 4 * kMiB, .one_thread = true});
+  const rig::Tgt tgt({.bytes = 4 * kMiB});
   TestChain chain({.origin = tgt.lun().url(),
                    .nodes = {{"dc", true}, {"branch", true}},
                    .links = {{"branch", "dc", {}, 5}},
@@ -56,7 +56,7 @@ TEST(ChainReload, NodesLinksAndTheKeyChangeUnderLoadOneNodeAtATime) {
 
 TEST(ChainReload, AVolumeThatComesBackHasNoStaleCopyAtAnyNode) {
   const rig::Scratch scratch;
-  const rig::Tgt tgt({.bytes = 4 * kMiB, .one_thread = true});
+  const rig::Tgt tgt({.bytes = 4 * kMiB});
   rig::Chain::Options options = line_of_three(tgt);
   options.memory_bytes = kMiB;
   for (rig::Chain::Node& node : options.nodes)

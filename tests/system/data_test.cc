@@ -44,6 +44,18 @@ INSTANTIATE_TEST_SUITE_P(Data, RandomLoad,
                                          LoadCase{"PassThrough", "pass-through", 512, false},
                                          LoadCase{"FileOrigin", "write-through", 4096, true}));
 
+TEST(Data, AReadThatMeetsAWriteInAFileGetsWholeSectors) {
+  const rig::Tgt tgt({.bytes = 512 * kKiB});
+  const TestGateway gateway(
+      rig::Gateway::one_volume(tgt.file(), kMiB, "mode: pass-through, sector_size: 4096"));
+  History history(tgt.options.bytes, 4096);
+  CheckedLoad load(history, std::vector(2, gateway.lun()),
+                   {.longest_bytes = tgt.options.bytes, .long_percent = 50});
+  load.run(4000);
+  load.drain();
+  expect_settled(history, tgt.file(), gateway.lun());
+}
+
 TEST(Data, TheLargestWritesFromManySessionsWaitForMemoryAndArriveWhole) {
   const rig::Tgt tgt({.bytes = 64 * kMiB});
   const TestGateway gateway(rig::Gateway::one_volume(tgt.lun().url(), 8 * kMiB));

@@ -39,7 +39,7 @@ class EtcdTopology : public testing::Test {
   }
 
   rig::Etcd etcd;
-  const rig::Tgt tgt{{.bytes = 4 * kMiB, .one_thread = true}};
+  const rig::Tgt tgt{{.bytes = 4 * kMiB}};
   TestChain chain{{.origin = tgt.lun().url(),
                    .nodes = {{"dc", true}, {"branch", true}},
                    .links = {{"branch", "dc", {}, 5}},

@@ -56,7 +56,7 @@ class ReloadOverALink : public Reload {
 
 // Two volumes take turns, and their origins change while they are away.
 void Reload::twenty_reloads(bool storage) {
-  const rig::Tgt busy({.bytes = 4 * kMiB, .one_thread = true});
+  const rig::Tgt busy({.bytes = 4 * kMiB});
   const rig::Tgt remote({.bytes = kBytes});
   disk = busy.lun().url();
   const std::string mode = storage ? "mode: write-back" : "";

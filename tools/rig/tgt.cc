@@ -12,8 +12,7 @@ Tgt::Tgt(Options given)
 }
 
 void Tgt::start() {
-  const std::string threads = options.one_thread ? "--nr_iothreads 1 " : "";
-  process_ = std::make_unique<Process>(command("tgtd", threads + "-f --iscsi portal=" + port_.address()));
+  process_ = std::make_unique<Process>(command("tgtd", "-f --iscsi portal=" + port_.address()));
   const auto admin = [this](const std::string& arguments) {
     return command("tgtadm", "--lld iscsi " + arguments);
   };

@@ -18,9 +18,6 @@ class Tgt : Immovable {
     std::string chap_user{};
     std::string chap_secret{};
     std::string lun_parameters{};  // as for tgtadm --params
-    // With its usual threads, tgt can answer a read that meets a write with a sector that is half of each.
-    // That takes some hundred thousand commands on a small disk.
-    bool one_thread = false;
   };
 
   explicit Tgt(Options given);
