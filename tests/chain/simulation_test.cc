@@ -1,445 +1,18 @@
-// A seed picks the topology, the load and the faults, and every read is checked against the latest
-// acknowledged write. For other seeds than CI's:  SPLAYGATE_SEEDS=1-10000 build/bin/chain_tests
+// For other seeds than CI's:  SPLAYGATE_SEEDS=1-10000 build/bin/chain_tests
 
-#include <set>
+#include <gtest/gtest.h>
+
 #include "base/text.h"
-#include "chain/errands.h"
-#include "tests/chain/data_centre.h"
-#include "tests/support/history.h"
+#include "tests/chain/storm.h"
 
 namespace splaygate::test {
 namespace {
-
-using namespace std::chrono_literals;
 
 #ifdef __SANITIZE_ADDRESS__
 constexpr uint64_t kSeedsInCi = 5;
 #else
 constexpr uint64_t kSeedsInCi = 400;
 #endif
-constexpr Duration kLease = 400ms;
-constexpr Duration kStormTime = 10 * kLease;
-constexpr uint64_t kSpots = 5;
-constexpr uint64_t kSpotBytes = 24 * kKiB;
-
-// The load falls on a few places, each across a boundary between keepers, in a tracked region of its own.
-Extent spot(uint64_t number) {
-  return {number * kMiB + chain::Sites::kChunkBytes - kSpotBytes / 2, kSpotBytes};
-}
-
-void add_random_nodes(Random& random, World::Setup& setup) {
-  chain::Topology& topology = setup.options.topology;
-  const uint64_t nodes = random.between(2, 6);
-  const bool has_sites = random.percent(35);
-  constexpr std::array kSites{"", "a", "a/x", "a/x", "a/y", "b"};
-  for (uint64_t i = 0; i < nodes; ++i) {
-    const chain::Name name = fmt::format("n{}", i);
-    const uint64_t parent = i == 0 ? 0 : random.between(i / 2 - (i > 1 ? 1 : 0), i - 1);
-    for (uint64_t j = 0; j < i; ++j) {
-      if (j == parent || random.percent(j == 0 ? 55 : 30))
-        topology.links.push_back(
-            {name, topology.nodes[j].name, random.between(i - j, 4 * (i - j) * (i - j))});
-    }
-    topology.nodes.push_back({name, has_sites ? kSites[random.below(kSites.size())] : ""});
-    if (i + 1 == nodes || random.percent(55)) setup.exporters.push_back(name);
-  }
-}
-
-World::Setup random_chain(Random& random, chain::Rules rules) {
-  World::Setup setup{.options = {.node = {}, .topology = {}, .lease = kLease, .rules = rules},
-                     .home = "n0",
-                     .exporters = {}};
-  setup.options.lookup = static_cast<chain::Lookup>(random.below(2));
-  setup.options.placement = random.percent(15) ? chain::Placement::kOptimal : chain::Placement::kNearest;
-  setup.disk_bytes = kSpots * kMiB;
-  setup.cache_bytes = random.percent(70) ? 64 * kKiB : 256 * kKiB;
-  setup.longest_delay = random.between(2, 20) * 1ms;
-  setup.largest_drift = 0.01;
-
-  add_random_nodes(random, setup);
-  const chain::Topology& topology = setup.options.topology;
-  const uint64_t nodes = topology.nodes.size();
-  if (random.percent(12)) {
-    setup.owner = setup.exporters[random.below(setup.exporters.size())];
-    setup.exporters = {setup.owner};
-  }
-  // Not at the home: a change can outlive its crash here, and what guards against that is tested with the
-  // tier.
-  for (uint64_t i = random.percent(35) ? 1 : nodes; i < nodes; ++i) {
-    if (random.percent(70)) setup.with_disk_tier.push_back(topology.nodes[i].name);
-  }
-  if (random.percent(10)) setup.old_node = topology.nodes[random.below(nodes)].name;
-  return setup;
-}
-
-// Up to three nodes may be elected. Without a list, homes only move by an operator's hand.
-World::Setup with_moving_roles(Random& random, World::Setup setup) {
-  const auto& nodes = setup.options.topology.nodes;
-  setup.old_node.clear();
-  if (!setup.owner.empty() && setup.owner != "n0") setup.exporters.emplace_back("n0");
-  if (random.percent(25)) return setup;
-  setup.homes = {"n0"};
-  for (uint64_t i = random.between(1, nodes.size() - 1); i < nodes.size() && setup.homes.size() < 3; i += 2)
-    setup.homes.push_back(nodes[i].name);
-  return setup;
-}
-
-class Storm {
- public:
-  struct Kind {
-    bool reloads = false;
-    bool moving_roles = false;
-  };
-
-  Storm(uint64_t seed, chain::Rules rules, Kind kind)
-      : with_reloads_(kind.reloads),
-        seeding_(seed),
-        world_(kind.moving_roles ? with_moving_roles(seeding_, random_chain(seeding_, rules))
-                                 : random_chain(seeding_, rules),
-               ~seed),
-        history_(kSpots * kMiB, 512) {
-    if (kind.moving_roles) centre_.emplace(world_, !world_.setup().homes.empty());
-  }
-
-  // Says what went wrong, or nothing.
-  std::string run() {
-    world_.on_started = [this](World::Run& run) {
-      for (int client = 0; client < 2 && run.volume != nullptr && run.volume->options().exported; ++client)
-        run.clients.spawn(use(run));
-    };
-    const auto& nodes = world_.setup().options.topology.nodes;
-    for (const auto& node : nodes)
-      world_.after(some_time(kLease / 4), [this, &node] { world_.start(node.name); });
-    const Duration calm = seeding_.between(1, 12) * kLease / (centre_ ? 4 : 8);
-    for (const Time end = world_.now() + kStormTime * (centre_ ? 2 : 1); world_.now() < end && fault_.empty();
-         strike())
-      world_.run_for(some_time(calm));
-
-    stopping_ = true;
-    // A node hears of a new member's links with its next report.
-    world_.run_for(5 * kLease + (with_reloads_ ? 3s : 0s));
-    std::vector<chain::Name> exporters = world_.setup().exporters;
-    if (centre_) catch_up_files();
-    if (centre_ && !world_.setup().owner.empty()) exporters = {exporters[seeding_.below(exporters.size())]};
-    for (const chain::Name& name : exporters)
-      world_.on(name, [this](World::Run& run) { run.clients.spawn(check_all(run)); });
-    for (int i = 0; i < 32 && checked_ < exporters.size(); ++i) world_.run_for(kLease / 4);
-    if (checked_ < exporters.size()) fail("the chain did not recover:" + problems());
-    if (centre_) generations = world_.run_of("n0")->volume->roles().generation;
-    const Data& at_origin = centre_ ? centre_->contents : world_.origin_contents();
-    for (uint64_t i = 0; i < kSpots; ++i)
-      check(history_.begin_read(), spot(i), part_of(at_origin, spot(i)), "the origin");
-    for (const Data& token : tokens_refused_) {
-      if (tokens_seen_.contains(token)) fail("a write that miscompared has landed");
-    }
-    return fault_;
-  }
-
-  uint64_t disk_tier_hits() const { return world_.disk_tier_hits(); }
-
-  uint64_t reads = 0;
-  uint64_t writes = 0;
-  uint64_t swaps = 0;
-  uint64_t topologies = 0;
-  uint64_t relistings = 0;
-  uint64_t generations = 0;
-  uint64_t moves = 0;
-
- private:
-  Duration some_time(Duration longest) {
-    return Duration(1 + world_.random.below(static_cast<uint64_t>(longest.count())));
-  }
-  void fail(const std::string& what) {
-    if (fault_.empty())
-      fault_ = fmt::format("at {}: {}\n{}", format_duration(world_.now().time_since_epoch()), what,
-                           world_.log.text);
-  }
-  // With the moves, as an operator does.
-  void catch_up_files() {
-    world_.run_for(3 * kLease);
-    for (const auto& node : world_.setup().options.topology.nodes) {
-      world_.on(node.name, [this](World::Run& run) {
-        if (!relisting_.contains(run.incarnation)) run.volume->relist(run.volume_options());
-      });
-    }
-    world_.run_for(2 * kLease);
-  }
-  std::string problems() {
-    std::string text;
-    for (const auto& node : world_.setup().options.topology.nodes) {
-      const World::Run* run = world_.run_of(node.name);
-      if (run != nullptr && run->volume != nullptr)
-        text += fmt::format(" {}: {};", node.name, run->volume->problem());
-    }
-    return text;
-  }
-  void check(History::Moment began, Extent range, Bytes data, const std::string& where) {
-    if (data.size() != range.length) fail(where + ": a read came short");
-    if (const auto verdict = history_.check_read(began, range.offset, data); !verdict)
-      fail(where + ": " + verdict.message());
-  }
-
-  void strike() {
-    Random& random = world_.random;
-    const chain::Topology& topology = world_.setup().options.topology;
-    const chain::Name node =
-        random.percent(40) ? "n0" : topology.nodes[random.below(topology.nodes.size())].name;
-    const chain::Topology::Edge& link =
-        topology.links[random.percent(40) ? 0 : random.below(topology.links.size())];
-    if (with_reloads_ && random.percent(50)) return random.percent(60) ? change_topology() : relist(node);
-    if (centre_ && random.percent(65)) return strike_at_roles(node);
-    const Duration length = some_time(random.percent(50) ? kLease / 2 : 3 * kLease);
-    switch (random.below(9)) {
-      case 0:
-        world_.crash(node, random.percent(50));
-        return world_.after(length / (random.percent(60) ? 20 : 1), [this, node] { world_.start(node); });
-      case 1: return world_.pause(node, length);
-      case 2:
-        if (random.percent(50)) return world_.reset_links(link.a, link.b);
-        // The other end hears of it late, behind what is held up.
-        world_.stall(link.b, link.a, chain::Lane::kBackground, kLease + length);
-        return world_.after(kLease / 6, [this, &link] { world_.reset_links(link.b, link.a); });
-      case 3:
-        return world_.stall(link.b, link.a, static_cast<chain::Lane>(random.below(chain::kLanes)), length);
-      case 4:
-        // Writes are held up on their way, and their senders go looking for another.
-        world_.stall(link.a, link.b, chain::Lane::kDemand, length);
-        return world_.after(length / 16, [this, &link, length] { cut_off_from_below(link, length); });
-      case 5: return world_.stall(link.a, link.b, std::nullopt, length);
-      case 6:
-        world_.stall(link.a, link.b, std::nullopt, length);
-        return world_.stall(link.b, link.a, std::nullopt, length);
-      case 7:
-        // A node is back before those that cannot hear it have missed it.
-        partition(length);
-        world_.crash(node, false);
-        return world_.after(length / 100, [this, node] { world_.start(node); });
-      default: return partition(length);
-    }
-  }
-
-  void strike_at_roles(const chain::Name& asker) {
-    Random& random = world_.random;
-    const World::Setup& setup = world_.setup();
-    const auto& nodes = setup.options.topology.nodes;
-    const chain::Name home = centre_->seat ? centre_->seat->roles.home : asker;
-    const Duration length = some_time(4 * kLease);
-    const auto cut = [&](const chain::Name& a, const chain::Name& b) {
-      world_.stall(a, b, std::nullopt, length);
-      if (random.percent(80)) world_.stall(b, a, std::nullopt, length);
-    };
-    switch (setup.homes.empty() ? random.below(3) : random.below(9)) {
-      case 0:
-      case 1: {
-        const bool of_owner = !setup.owner.empty() && random.percent(60);
-        const chain::Name to = of_owner ? setup.exporters[random.below(setup.exporters.size())]
-                                        : nodes[random.below(nodes.size())].name;
-        return world_.on(asker, [=, this](World::Run& run) { run.clients.spawn(move(run, of_owner, to)); });
-      }
-      case 2: return cut(home, DataCentre::kOrigin);
-      case 3:
-        world_.crash(home, random.percent(50));
-        return world_.after(length, [this, home] { world_.start(home); });
-      case 4: return world_.pause(home, length);
-      case 5:
-        for (const auto& node : nodes) cut(node.name, DataCentre::kArbiter);
-        return;
-      case 6: return cut(asker, DataCentre::kArbiter);
-      default:
-        // It keeps its children, and hears nothing of its successor.
-        cut(home, DataCentre::kArbiter);
-        if (random.percent(50)) cut(home, DataCentre::kOrigin);
-        const uint64_t stays = random.below(1 << nodes.size());
-        const auto with_home = [&](size_t i) {
-          return nodes[i].name == home ||
-                 ((stays >> i & 1) != 0 && std::ranges::count(setup.homes, nodes[i].name) == 0);
-        };
-        for (size_t a = 0; a < nodes.size(); ++a) {
-          for (size_t b = 0; b < nodes.size(); ++b) {
-            if (with_home(a) != with_home(b))
-              world_.stall(nodes[a].name, nodes[b].name, std::nullopt, length);
-          }
-        }
-    }
-  }
-
-  Task<> move(World::Run& run, bool of_owner, chain::Name to) {
-    if (!run.started || relisting_.contains(run.incarnation)) co_return;
-    ++commands_[run.incarnation];
-    Task<chain::Outcome> moving =
-        of_owner ? chain::move_owner(*run.volume, to, false) : chain::move_home(*run.volume, to, false);
-    const chain::Outcome outcome = co_await moving;
-    if (outcome.status == Status::kOk) ++moves;
-    --commands_[run.incarnation];
-  }
-
-  // Other links, costs and sites, and perhaps not all of the nodes that only cache. Each gets it in its own
-  // time.
-  void change_topology() {
-    Random& random = world_.random;
-    const World::Setup& setup = world_.setup();
-    latest_ = {};
-    for (const chain::Topology::Node& node : setup.options.topology.nodes) {
-      const bool needed = centre_ || node.name == setup.home ||
-                          std::count(setup.exporters.begin(), setup.exporters.end(), node.name) > 0;
-      if (!needed && random.percent(30)) continue;
-      const uint64_t parent = random.below(std::max<uint64_t>(1, latest_.nodes.size()));
-      for (uint64_t i = 0; i < latest_.nodes.size(); ++i) {
-        if (i == parent || random.percent(30))
-          latest_.links.push_back({node.name, latest_.nodes[i].name, random.between(1, 9)});
-      }
-      latest_.nodes.push_back({node.name, random.percent(20) ? "a" : node.site});
-    }
-    for (const chain::Topology::Node& node : latest_.nodes) {
-      world_.after(some_time(random.percent(50) ? kLease / 8 : 3 * kLease), [this, name = node.name] {
-        if (latest_.find(name) != nullptr) world_.set_topology(name, latest_);
-      });
-    }
-    ++topologies;
-  }
-
-  void relist(const chain::Name& node) {
-    world_.on(node, [this](World::Run& run) {
-      if (run.started && run.volume != nullptr && relisting_.insert(run.incarnation).second)
-        run.clients.spawn(remove_and_add(run));
-    });
-  }
-
-  Task<> remove_and_add(World::Run& run) {
-    Gate closing(run.scheduler);
-    closing.spawn(run.node->close_volume(World::kVolume));
-    if (run.equipment) co_await run.equipment->abandon_origin();
-    co_await closing.drained();
-    while (commands_[run.incarnation] > 0) co_await run.scheduler.sleep(5ms);
-    co_await run.node->close_volume(World::kVolume);
-    run.node->unlist_volume(World::kVolume);
-    if (run.equipment) run.equipment->discard_origin();
-    run.volume = nullptr;
-    co_await run.scheduler.sleep(some_time(world_.random.percent(70) ? 2ms : kLease));
-    co_await run.node->make_way_for(World::kVolume, run.node->is_home_of(run.volume_options()));
-    run.add_volume();
-    relisting_.erase(run.incarnation);
-    ++relistings;
-  }
-
-  void cut_off_from_below(const chain::Topology::Edge& link, Duration length) {
-    for (const chain::Name& other : world_.setup().options.topology.neighbours(link.a)) {
-      if (other == link.b) continue;
-      world_.reset_links(other, link.a);
-      world_.stall(other, link.a, std::nullopt, length);
-    }
-  }
-
-  void partition(Duration length) {
-    const auto& nodes = world_.setup().options.topology.nodes;
-    const uint64_t side = world_.random.below(1 << nodes.size());
-    for (size_t a = 0; a < nodes.size(); ++a) {
-      for (size_t b = 0; b < nodes.size(); ++b) {
-        if (((side >> a ^ side >> b) & 1) != 0)
-          world_.stall(nodes[a].name, nodes[b].name, std::nullopt, length);
-      }
-    }
-  }
-
-  Task<> use(World::Run& run) {
-    Random& random = world_.random;
-    const uint64_t write_percent = std::array<uint64_t, 3>{0, 15, 50}[random.below(3)];
-    const uint64_t favourite = random.below(kSpots);
-    while (!stopping_) {
-      while (relisting_.contains(run.incarnation)) co_await run.scheduler.sleep(5ms);
-      ++commands_[run.incarnation];
-      Extent range = random.extent(kSpotBytes, 12 * kKiB);
-      range.offset += spot(random.percent(60) ? favourite : random.below(kSpots)).offset;
-      if (random.percent(write_percent)) {
-        co_await write(run, range);
-      } else if (random.percent(4)) {
-        co_await swap_token(run);
-      } else if (random.percent(10)) {
-        run.volume->prefetch(range, std::make_shared<blockcache::Urgency>(run.scheduler, 0));
-      } else {
-        co_await read(run, range);
-      }
-      --commands_[run.incarnation];
-      co_await run.scheduler.sleep(some_time(random.percent(50) ? 2ms : 40ms));
-    }
-  }
-
-  Task<bool> read(World::Run& run, Extent range) {
-    const History::Moment began = history_.begin_read();
-    Gather data;
-    const Status status = co_await run.volume->read(range, data);
-    if (status != Status::kOk) co_return false;
-    ++reads;
-    check(began, range, flatten(data).bytes(), run.name);
-    co_return true;
-  }
-
-  Task<bool> write(World::Run& run, Extent range) {
-    if (run.volume->disk() == nullptr) co_return false;
-    const bool discard = world_.random.percent(10);
-    const History::WriteId id = history_.begin_write(range, discard);
-    Change change = Change::write(range.offset, Slice::copy_of(history_.contents(id)));
-    if (discard) change = world_.random.percent(50) ? Change::discard(range) : Change::zero(range);
-    // Only an owner destages, and nothing else writes then.
-    const bool destages = !world_.setup().owner.empty() && world_.random.percent(50);
-    std::vector<Epoch> epochs{{change.part(range.first(512))}};
-    if (range.length > 512) epochs.push_back({change.part(range.from(range.offset + 512))});
-    Task<Status> changing =
-        destages ? run.volume->destage(std::move(epochs)) : run.volume->change(std::move(change));
-    const Status status = co_await changing;
-    if (status != Status::kOk) co_return false;
-    history_.end_write(id);
-    ++writes;
-    if (world_.random.percent(20)) co_await run.volume->flush();
-    co_return true;
-  }
-
-  // Replaces the token in a sector of its own, if that is still the one that it has read. So no token is
-  // replaced twice, and one that was refused is never seen.
-  Task<> swap_token(World::Run& run) {
-    Gather seen;
-    Status status = co_await run.volume->read(Extent{0, 512}, seen);
-    if (status != Status::kOk) co_return;
-    Comparison condition{Slice::copy_of(flatten(seen).bytes())};
-    const Data old = data_of(seen);
-    const Data token = world_.random.bytes(512);
-    tokens_seen_.insert(old);
-    Change change = Change::write(0, Slice::copy_of(token));
-    change.condition = &condition;
-    status = co_await run.volume->change(std::move(change));
-    if (status == Status::kOk && !tokens_replaced_.insert(old).second) fail("a token was replaced twice");
-    if (status == Status::kMiscompare) tokens_refused_.insert(token);
-    swaps += status == Status::kOk ? 1 : 0;
-  }
-
-  // With the faults over, everything must succeed.
-  Task<> check_all(World::Run& run) {
-    while (relisting_.contains(run.incarnation)) co_await run.scheduler.sleep(5ms);
-    if (centre_) co_await run.volume->await_online(run.scheduler.now() + kLease);
-    if (centre_ && !world_.setup().owner.empty()) co_await move(run, true, run.name);
-    for (uint64_t i = 0; i < kSpots; ++i) {
-      const bool has_read = co_await read(run, spot(i));
-      const bool has_written = co_await write(run, spot(i).first(512));
-      if (!has_read || !has_written) co_return;
-    }
-    ++checked_;
-  }
-
-  bool with_reloads_;
-  Random seeding_;
-  chain::Topology latest_;
-  std::set<uint64_t> relisting_;      // by run
-  std::map<uint64_t, int> commands_;  // under way
-  std::string fault_;
-  bool stopping_ = false;
-  size_t checked_ = 0;
-  std::set<Data> tokens_seen_;
-  std::set<Data> tokens_replaced_;
-  std::set<Data> tokens_refused_;
-  World world_;
-  std::optional<DataCentre> centre_;
-  History history_;
-};
 
 std::pair<uint64_t, uint64_t> seeds_to_run(uint64_t in_ci = kSeedsInCi) {
   const char* wanted = secure_getenv("SPLAYGATE_SEEDS");
@@ -455,12 +28,12 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
   uint64_t swaps = 0;
   uint64_t tier_hits = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
-    Storm storm(seed, {}, {});
-    ASSERT_EQ(storm.run(), "") << "seed " << seed;
+    const StormReport storm = run_storm(seed, {}, {});
+    ASSERT_EQ(storm.fault, "") << "seed " << seed;
     reads += storm.reads;
     writes += storm.writes;
     swaps += storm.swaps;
-    tier_hits += storm.disk_tier_hits();
+    tier_hits += storm.disk_tier_hits;
   }
   fmt::print("{} seeds, {} reads and {} writes checked\n", last - first + 1, reads, writes);
   EXPECT_GT(writes, 5 * (last - first));
@@ -473,8 +46,8 @@ TEST(Simulation, EveryReadDoesSoWhileTheTopologyChangesAndVolumesComeAndGo) {
   uint64_t topologies = 0;
   uint64_t relistings = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
-    Storm storm(seed, {}, {.reloads = true});
-    ASSERT_EQ(storm.run(), "") << "seed " << seed;
+    const StormReport storm = run_storm(seed, {}, {.reloads = true});
+    ASSERT_EQ(storm.fault, "") << "seed " << seed;
     writes += storm.writes;
     topologies += storm.topologies;
     relistings += storm.relistings;
@@ -489,8 +62,8 @@ TEST(Simulation, EveryReadDoesSoWhileHomesAreElectedAndRolesAreMoved) {
   uint64_t generations = 0;
   uint64_t moves = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
-    Storm storm(seed, {}, {.reloads = seed % 4 == 0, .moving_roles = true});
-    ASSERT_EQ(storm.run(), "") << "seed " << seed;
+    const StormReport storm = run_storm(seed, {}, {.reloads = seed % 4 == 0, .moving_roles = true});
+    ASSERT_EQ(storm.fault, "") << "seed " << seed;
     writes += storm.writes;
     generations += storm.generations - 1;
     moves += storm.moves;
@@ -500,11 +73,11 @@ TEST(Simulation, EveryReadDoesSoWhileHomesAreElectedAndRolesAreMoved) {
 }
 
 #ifndef __SANITIZE_ADDRESS__
-void expect_stale_reads_without(bool chain::Rules::*rule, Storm::Kind kind = {}) {
+void expect_stale_reads_without(bool chain::Rules::*rule, StormKind kind = {}) {
   chain::Rules rules;
   rules.*rule = false;
   for (uint64_t seed = 1; seed <= kSeedsInCi; ++seed) {
-    if (Storm(seed, rules, kind).run().find("stale") == std::string::npos) continue;
+    if (run_storm(seed, rules, kind).fault.find("stale") == std::string::npos) continue;
     return fmt::print("seed {} finds it\n", seed);
   }
   ADD_FAILURE() << "no seed notices";

@@ -10,7 +10,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Left alone, the kernel and tgt both let them pass each other, or meet inside a sector.
+// Left alone, the kernel and tgt both let a read and a change pass each other, or meet inside a sector.
 class OriginOverlap : public testing::Test {
  protected:
   static constexpr Extent kRange{0, 4 * kMiB};

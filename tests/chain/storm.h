@@ -1,0 +1,28 @@
+#pragma once
+
+#include "tests/chain/world.h"
+
+namespace splaygate::test {
+
+struct StormKind {
+  bool reloads = false;
+  bool moving_roles = false;
+};
+
+struct StormReport {
+  std::string fault;  // what went wrong first, or nothing
+  uint64_t reads = 0;
+  uint64_t writes = 0;
+  uint64_t swaps = 0;
+  uint64_t topologies = 0;
+  uint64_t relistings = 0;
+  uint64_t generations = 0;
+  uint64_t moves = 0;
+  uint64_t disk_tier_hits = 0;
+};
+
+// A seed picks the topology, the load and the faults, and every read is checked against the latest
+// acknowledged write.
+StormReport run_storm(uint64_t seed, chain::Rules rules, StormKind kind);
+
+}  // namespace splaygate::test
