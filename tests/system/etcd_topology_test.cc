@@ -181,11 +181,11 @@ TEST_F(EtcdTopology, WhatEtcdLosesIsPutBackAndWhatItSpoilsIsNotTaken) {
   etcd.restore();
   etcd.start();
   EXPECT_TRUE(etcd_gets(R"("serial":2)"));
+  EXPECT_TRUE(rig::eventually([&] { return contains(chain.logs(), "etcd had an earlier topology"); }));
   etcd.kill();
   etcd.wipe();
   etcd.start();
   EXPECT_TRUE(etcd_gets(R"("cost":7.0)"));
-  EXPECT_TRUE(rig::eventually([&] { return contains(chain.logs(), "etcd had an earlier topology"); }));
 
   const std::string good = etcd.get(kTopologyKey);
   etcd.ctl({"put", kTopologyKey, replaced(good, R"("version":1)", R"("version":2)")});
