@@ -18,6 +18,8 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
 
 add_compile_options(-Wall -Wextra -Wconversion -Werror)
+# A call into a library then touches one page fewer, which counts when the processor has been idle.
+add_compile_options(-fno-plt)
 if(CMAKE_UNITY_BUILD AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   # It takes each included source for a header, and so objects to any local type in a coroutine's frame.
   add_compile_options(-Wno-subobject-linkage)

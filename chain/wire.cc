@@ -9,6 +9,7 @@ namespace splaygate::chain {
 namespace {
 
 constexpr size_t kMaxTextBytes = 1024;
+constexpr size_t kUsualFieldBytes = 128;
 // A list's items may take this much memory for each byte of the message, and kListAllowance more.
 constexpr size_t kMemoryPerWireByte = 8;
 constexpr size_t kListAllowance = Destage::kMaxChanges * (sizeof(Change) + sizeof(Epoch));
@@ -75,6 +76,8 @@ bool is_valid(const T& /*value*/) {
 
 class Encoder {
  public:
+  Encoder() { pending_.reserve(kUsualFieldBytes); }
+
   Gather finish() {
     flush();
     return std::move(out_);
@@ -126,7 +129,7 @@ class Encoder {
     pending_.clear();
   }
 
-  std::vector<uint8_t> pending_;
+  RecycledVector<uint8_t> pending_;
   Gather out_;
 };
 

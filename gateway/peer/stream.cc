@@ -49,14 +49,13 @@ Task<std::string> Stream::negotiate(const TlsContext* tls, bool is_client) {
   if (theirs != ours) co_return "only one of the two nodes has chain.key_file";
   if (tls == nullptr) co_return std::string();
 
-  tls_.emplace(*tls, is_client);
+  tls_.emplace(*tls, is_client, reader_, writer_);
   while (true) {
     const TlsSession::Progress progress = tls_->handshake();
-    writer_.add(tls_->take_output());
     if (progress == TlsSession::Progress::kDone) co_return std::string();
     if (progress == TlsSession::Progress::kFailed) co_return "its key is not the one in chain.key_file";
-    const bool fed = co_await feed_tls();
-    if (!fed) co_return kClosed;
+    const bool open = co_await reader_.refill();
+    if (!open) co_return kClosed;
   }
 }
 
@@ -67,9 +66,7 @@ void Stream::send(const Gather& body, Grant memory) {
   header.set(kFrameLength, size_of(body));
   header.set(kFrameChecksum, checksum.value());
   if (tls_) {
-    Gather frame{Slice::copy_of(header.bytes())};
-    frame.insert(frame.end(), body.begin(), body.end());
-    write_encrypted(frame);
+    write_encrypted(header.bytes(), body);
   } else {
     writer_.add_copy(header.bytes());
     for (const Slice& piece : body) writer_.add(piece);
@@ -78,49 +75,55 @@ void Stream::send(const Gather& body, Grant memory) {
 }
 
 // In full records, however the pieces are cut.
-void Stream::write_encrypted(const Gather& pieces) {
-  const size_t total = size_of(pieces);
-  Gather record;
-  for (size_t at = 0; at < total; at += kTlsRecordBytes) {
-    record.clear();
-    append_part(pieces, at, std::min(kTlsRecordBytes, total - at), record);
-    tls_->encrypt(flatten(record).bytes());
-    writer_.add(tls_->take_output());
-  }
+void Stream::write_encrypted(Bytes header, const Gather& body) {
+  Buffer record(std::min(kTlsRecordBytes, header.size() + size_of(body)));
+  size_t filled = 0;
+  const auto add = [&](Bytes piece) {
+    while (!piece.empty()) {
+      const size_t taken = std::min(piece.size(), record.size() - filled);
+      std::copy_n(piece.begin(), taken, &record.bytes()[filled]);
+      piece = piece.subspan(taken);
+      filled = (filled + taken) % record.size();
+      if (filled == 0) tls_->encrypt(record.bytes());
+    }
+  };
+  add(header);
+  for (const Slice& piece : body) add(piece.bytes());
+  if (filled > 0) tls_->encrypt(record.bytes().first(filled));
 }
 
 Task<Result<Slice>> Stream::receive(size_t max_bytes) {
   std::array<uint8_t, FrameHeader::kSize> raw{};
-  bool complete = co_await read(raw);
+  bool open = true;
+  for (MutableBytes rest = raw; open && wants_input_for(rest);) open = co_await reader_.refill();
   const FrameHeader header(raw);
-  if (complete && header.get(kFrameLength) > max_bytes) {
+  open = open && !got_garbage_;
+  if (open && header.get(kFrameLength) > max_bytes) {
     got_garbage_ = true;
     co_return Failure{"a message is too long"};
   }
-  Buffer body(complete ? header.get(kFrameLength) : 0);
-  if (complete) complete = co_await read(body.bytes());
-  if (!complete) co_return Failure{got_garbage_ ? "what it sent cannot be decrypted" : kClosed};
+  Buffer body(open ? header.get(kFrameLength) : 0);
+  for (MutableBytes rest = body.bytes(); open && wants_input_for(rest);) open = co_await reader_.refill();
+  if (got_garbage_) co_return Failure{"what it sent cannot be decrypted"};
+  if (!open) co_return Failure{kClosed};
   got_garbage_ = io::Crc32c().add(body.bytes()).value() != header.get(kFrameChecksum);
   if (got_garbage_) co_return Failure{"a message's checksum is wrong"};
   co_return std::move(body).freeze();
 }
 
-Task<bool> Stream::read(MutableBytes into) {
-  if (!tls_) co_return co_await reader_.read(into);
-  for (bool open = true; open;) {
-    const TlsSession::Progress progress = tls_->decrypt(into);
+// Fills `rest` from what has arrived, and shortens it by that much. False once it is full, or after garbage.
+bool Stream::wants_input_for(MutableBytes& rest) {
+  if (tls_) {
+    const TlsSession::Progress progress = tls_->decrypt(rest);
     got_garbage_ = progress == TlsSession::Progress::kFailed;
-    if (progress != TlsSession::Progress::kNeedsInput) co_return !got_garbage_;
-    open = co_await feed_tls();
+    return progress == TlsSession::Progress::kNeedsInput;
   }
-  co_return false;
-}
-
-Task<bool> Stream::feed_tls() {
-  const bool open = co_await reader_.need(1);
-  tls_->feed(reader_.buffered());
-  reader_.consume(reader_.buffered().size());
-  co_return open;
+  while (!rest.empty()) {
+    const size_t taken = reader_.read_some(rest);
+    if (taken == 0) return true;
+    rest = rest.subspan(taken);
+  }
+  return false;
 }
 
 void Stream::set_deadline(Time deadline) {

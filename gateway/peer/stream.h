@@ -38,9 +38,8 @@ class Stream : public Linked, Immovable {
 
  private:
   Task<> enforce_deadline();
-  Task<bool> read(MutableBytes into);
-  Task<bool> feed_tls();
-  void write_encrypted(const Gather& pieces);
+  bool wants_input_for(MutableBytes& rest);
+  void write_encrypted(Bytes header, const Gather& body);
 
   io::Socket socket_;
   io::Reader reader_;

@@ -23,7 +23,6 @@ TlsContext::TlsContext(const std::string& secret) : context_(SSL_CTX_new(TLS_met
   }
   SSL_CTX_set_app_data(context_, this);
   SSL_CTX_set_num_tickets(context_, 0);
-  SSL_CTX_set_mode(context_, SSL_MODE_RELEASE_BUFFERS);
   SSL_CTX_set_psk_server_callback(
       context_, [](SSL* ssl, const char* identity, unsigned char* key, unsigned room) {
         return identity != nullptr && identity == kKeyIdentity ? copy_key(ssl, key, room) : 0;
@@ -48,9 +47,11 @@ unsigned TlsContext::copy_key(SSL* ssl, unsigned char* key, unsigned room) {
   return static_cast<unsigned>(shared.size());
 }
 
-TlsSession::TlsSession(const TlsContext& context, bool is_client) : ssl_(SSL_new(context.context_)) {
+TlsSession::TlsSession(const TlsContext& context, bool is_client, io::Reader& input, io::Writer& output)
+    : input_(input), output_(output), ssl_(SSL_new(context.context_)) {
   SG_CHECK(ssl_ != nullptr);
-  SSL_set_bio(ssl_, BIO_new(BIO_s_mem()), BIO_new(BIO_s_mem()));
+  BIO* both_ways = make_bio();
+  SSL_set_bio(ssl_, both_ways, both_ways);
   if (is_client) {
     // No authority is trusted, so a server that offers a certificate instead of the key is refused.
     SSL_set_verify(ssl_, SSL_VERIFY_PEER, nullptr);
@@ -62,14 +63,33 @@ TlsSession::TlsSession(const TlsContext& context, bool is_client) : ssl_(SSL_new
 
 TlsSession::~TlsSession() { SSL_free(ssl_); }
 
-void TlsSession::feed(Bytes received) {
-  BIO_write(SSL_get_rbio(ssl_), received.data(), static_cast<int>(received.size()));
-}
-
-Slice TlsSession::take_output() {
-  Buffer output(BIO_ctrl_pending(SSL_get_wbio(ssl_)));
-  if (output.size() > 0) BIO_read(SSL_get_wbio(ssl_), output.bytes().data(), static_cast<int>(output.size()));
-  return std::move(output).freeze();
+BIO* TlsSession::make_bio() {
+  static const BIO_METHOD* const kMethod = [] {
+    BIO_METHOD* method = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "splaygate");
+    SG_CHECK(method != nullptr);
+    BIO_meth_set_read_ex(method, [](BIO* bio, char* into, size_t room, size_t* count) {
+      io::Reader& input = static_cast<TlsSession*>(BIO_get_data(bio))->input_;
+      *count = text_of(input.buffered()).copy(into, room);
+      input.consume(*count);
+      BIO_clear_retry_flags(bio);
+      if (*count > 0) return 1;
+      BIO_set_retry_read(bio);
+      return 0;
+    });
+    BIO_meth_set_write_ex(method, [](BIO* bio, const char* from, size_t size, size_t* count) {
+      static_cast<TlsSession*>(BIO_get_data(bio))->output_.add(Slice::copy_of(bytes_of({from, size})));
+      *count = size;
+      return 1;
+    });
+    BIO_meth_set_ctrl(method,
+                      [](BIO*, int command, long, void*) { return command == BIO_CTRL_FLUSH ? 1L : 0L; });
+    return method;
+  }();
+  BIO* bio = BIO_new(kMethod);
+  SG_CHECK(bio != nullptr);
+  BIO_set_data(bio, this);
+  BIO_set_init(bio, 1);
+  return bio;
 }
 
 TlsSession::Progress TlsSession::handshake() {
@@ -79,6 +99,8 @@ TlsSession::Progress TlsSession::handshake() {
 
 TlsSession::Progress TlsSession::decrypt(MutableBytes& into) {
   while (!into.empty()) {
+    // OpenSSL is slow to find this out by itself.
+    if (input_.buffered().empty() && SSL_has_pending(ssl_) == 0) return Progress::kNeedsInput;
     size_t count = 0;
     const Progress progress = progress_after(SSL_read_ex(ssl_, into.data(), into.size(), &count));
     if (progress != Progress::kDone) return progress;

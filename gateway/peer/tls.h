@@ -4,8 +4,10 @@
 #include <memory>
 #include <string>
 
-#include "base/slice.h"
+#include "gateway/io/reader.h"
+#include "gateway/io/writer.h"
 
+struct bio_st;
 struct ssl_ctx_st;
 struct ssl_st;
 
@@ -27,16 +29,13 @@ class TlsContext : Immovable {
   ssl_ctx_st* context_;
 };
 
-// One end of a connection. It does no I/O: bytes go in through feed(), and come out of take_output().
+// One end of a connection. It never waits: it takes what `input` has buffered, and queues on `output`.
 class TlsSession : Immovable {
  public:
   enum class Progress { kDone, kNeedsInput, kFailed };
 
-  TlsSession(const TlsContext& context, bool is_client);
+  TlsSession(const TlsContext& context, bool is_client, io::Reader& input, io::Writer& output);
   ~TlsSession();
-
-  void feed(Bytes received);
-  Slice take_output();
 
   Progress handshake();
   // Fills `into` from its front, and shortens it by that much.
@@ -44,8 +43,11 @@ class TlsSession : Immovable {
   void encrypt(Bytes plain);
 
  private:
+  bio_st* make_bio();
   Progress progress_after(int result);
 
+  io::Reader& input_;
+  io::Writer& output_;
   ssl_st* ssl_;
 };
 
