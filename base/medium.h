@@ -21,6 +21,9 @@ class Medium : Immovable {
   virtual std::string location() const = 0;
   virtual uint64_t bytes() const = 0;
 
+  // The memory that it is quickest to read into.
+  virtual Buffer buffer_for_reading(size_t size) { return Buffer::aligned(size); }
+
   // Failures are kMediumError, kNoSpace or kFailed.
   virtual Task<Status> read(uint64_t offset, MutableBytes into) = 0;
   // With `durable`, this write is synced when it ends. Others need not be.

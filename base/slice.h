@@ -85,6 +85,8 @@ class Buffer {
  public:
   Buffer() = default;
   explicit Buffer(size_t size);
+  Buffer(MutableBytes bytes, Lender& lender, void* token)
+      : data_(bytes.data()), whole_(bytes, lender, token) {}
   // For direct I/O: it starts at a multiple of 4096, which costs as many bytes more.
   static Buffer aligned(size_t size);
   Buffer(Buffer&&) noexcept = default;

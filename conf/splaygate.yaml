@@ -14,6 +14,7 @@ listen: 127.0.0.1:3260
 # admin_socket: /run/splaygate/admin.sock
 # state_dir: /var/lib/splaygate
 # metrics: 127.0.0.1:9260         # for Prometheus; off by default
+# busy_poll: true                 # false saves processor time, and answers a little later
 
 cache:
   memory: 256MiB                  # the process stays within this x 1.05 + 64 MiB

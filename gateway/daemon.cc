@@ -31,6 +31,7 @@ Daemon::Daemon(io::Loop& loop, Log& log, config::Settings settings, LocalStorage
               make_targets(), settings_.discovery_chap),
       service_manager_(loop.scheduler()),
       reloader_(*this) {
+  loop_.set_busy_poll(settings_.busy_poll);
   server_.park_in(settings_.state_dir);
   open_control_socket();
 }

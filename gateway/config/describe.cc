@@ -173,6 +173,7 @@ std::string describe(const Settings& settings) {
     out += fmt::format("admin_socket: {}\n", path_in_quotes(settings.admin_socket));
   out += fmt::format("state_dir: {}\nmetrics: {}\n", path_in_quotes(settings.state_dir),
                      settings.metrics ? in_quotes(settings.metrics->text()) : "off");
+  out += fmt::format("busy_poll: {}\n", settings.busy_poll);
   if (settings.discovery_chap)
     out += fmt::format("discovery_chap: {}\n", describe_chap(*settings.discovery_chap));
   out += fmt::format("cache:\n  memory: {}\n  policy: {}\n{}{}", exact_size(settings.memory_bytes),

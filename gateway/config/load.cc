@@ -119,7 +119,7 @@ T check_flag(std::string_view flag, Result<T> result) {
 Settings load_file(const std::string& path, Duration patience_with_pipes) {
   const Section top = Value::load(path, patience_with_pipes)
                           .section({"node", "initiator_name", "listen", "admin_socket", "state_dir", "cache",
-                                    "volumes", "targets", "discovery_chap", "chain", "metrics"});
+                                    "volumes", "targets", "discovery_chap", "chain", "metrics", "busy_poll"});
   Settings settings = defaults();
   settings.file = std::filesystem::absolute(path);
   if (const Value* node = top.find("node")) settings.node = node->check(parse_name(node->text()));
@@ -131,6 +131,7 @@ Settings load_file(const std::string& path, Duration patience_with_pipes) {
     settings.admin_socket = socket->check(checked_socket_path(socket->path()));
   if (const Value* state = top.find("state_dir")) settings.state_dir = state->path();
   if (const Value* metrics = top.find("metrics")) settings.metrics = read_metrics(*metrics);
+  if (const Value* poll = top.find("busy_poll")) settings.busy_poll = poll->boolean();
   if (const Value* cache = top.find("cache")) read_cache(*cache, settings);
   if (const Value* chain = top.find("chain")) settings.chain = read_chain(*chain, settings.node);
   if (const Value* volumes = top.find("volumes")) settings.volumes = read_volumes(*volumes, settings);

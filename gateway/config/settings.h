@@ -114,6 +114,7 @@ struct Settings {
   std::string admin_socket;  // empty: the default, if no other process has it
   std::string state_dir;
   std::optional<io::Address> metrics;
+  bool busy_poll = true;
   uint64_t memory_bytes = blockcache::Cache::kDefaultArenaBytes;
   blockcache::PolicyKind policy = blockcache::kDefaultPolicy;
   std::optional<MediumSettings> disk;

@@ -17,6 +17,10 @@ namespace {
 
 using Opened = FileMedium::Opened;
 
+// An idle disk starts on these while the rest of a batch is prepared. To submit more often costs more than it
+// gains.
+constexpr size_t kHeadStartReads = 16;
+
 Opened unusable(std::string why) { return {nullptr, std::move(why), false}; }
 Opened refused(std::string why) { return {nullptr, std::move(why), true}; }
 
@@ -134,13 +138,17 @@ Opened FileMedium::open(Loop& loop, const Options& options) {
       S_ISREG(status.st_mode) ? fit_file(fd.get(), options, bytes) : fit_device(fd.get(), options, bytes);
   if (failure) return std::move(*failure);
   if (fcntl(fd.get(), F_SETFL, O_DIRECT) != 0) fcntl(fd.get(), F_SETFL, 0);
+  // Only its owner may ask for this.
+  fcntl(fd.get(), F_SETFL, fcntl(fd.get(), F_GETFL) | O_NOATIME);
   return {
       std::make_unique<FileMedium>(loop, options.path, std::move(fd), round_down(bytes, kMediumBlockBytes))};
 }
 
 Task<Status> FileMedium::read(uint64_t offset, MutableBytes into) {
   for (size_t done = 0; done < into.size();) {
+    if (reads_++ == kHeadStartReads) loop_.submit_now();
     const int result = co_await loop_.read(fd_.get(), into.subspan(done), offset + done);
+    --reads_;
     if (result <= 0) co_return status_for(result);
     done += static_cast<size_t>(result);
   }

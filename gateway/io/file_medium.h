@@ -39,6 +39,7 @@ class FileMedium final : public Medium {
 
   std::string location() const override { return path_; }
   uint64_t bytes() const override { return bytes_; }
+  Buffer buffer_for_reading(size_t size) override { return loop_.buffer_for_reading(size); }
   Task<Status> read(uint64_t offset, MutableBytes into) override;
   Task<Status> write(uint64_t offset, Bytes data, bool durable) override;
   Task<Status> sync() override;
@@ -48,6 +49,7 @@ class FileMedium final : public Medium {
   std::string path_;
   Fd fd_;
   uint64_t bytes_;
+  size_t reads_ = 0;  // in flight
 };
 
 }  // namespace splaygate::io

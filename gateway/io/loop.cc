@@ -8,6 +8,7 @@
 
 #include "base/gate.h"
 #include "gateway/io/fd.h"
+#include "gateway/io/pinned_pages.h"
 
 namespace splaygate::io {
 namespace {
@@ -49,6 +50,8 @@ std::string explain_refusal(int error) {
 struct Loop::Ring {
   io_uring uring{};
   __kernel_timespec deadline{};
+  std::optional<PinnedPages> pages;
+  bool tried_pinning = false;
 };
 
 void Operation::await_suspend(std::coroutine_handle<> waiter) {
@@ -58,8 +61,8 @@ void Operation::await_suspend(std::coroutine_handle<> waiter) {
 
 Loop::Loop() : ring_(std::make_unique<Ring>()) {
   io_uring_params parameters{};
-  parameters.flags =
-      IORING_SETUP_CQSIZE | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_SINGLE_ISSUER | IORING_SETUP_DEFER_TASKRUN;
+  parameters.flags = IORING_SETUP_CQSIZE | IORING_SETUP_SUBMIT_ALL | IORING_SETUP_SINGLE_ISSUER |
+                     IORING_SETUP_DEFER_TASKRUN | IORING_SETUP_TASKRUN_FLAG;
   parameters.cq_entries = kCompletionEntries;
   const int result = io_uring_queue_init_params(kSubmissionEntries, &ring_->uring, &parameters);
   if (result < 0) throw std::runtime_error(explain_refusal(-result));
@@ -80,9 +83,8 @@ void Loop::turn() {
   const Time step = scheduler_.has_deferred() ? next_deferred_step_ : kNever;
   const bool step_is_due = step <= scheduler_.now();
   arm_timer(std::min(scheduler_.next_deadline(), step_is_due ? kNever : step));
-  const int result = step_is_due ? io_uring_submit_and_get_events(&ring_->uring)
-                                 : io_uring_submit_and_wait(&ring_->uring, 1);
-  SG_CHECK(result >= 0 || result == -EINTR || result == -EAGAIN || result == -EBUSY);
+  if (may_busy_poll_ && step == kNever) busy_poll();
+  if (io_uring_cq_ready(&ring_->uring) == 0 || io_uring_sq_ready(&ring_->uring) > 0) submit(!step_is_due);
 
   // Read after the wait, so that the time is no earlier than the arrival of anything handled below.
   const unsigned completed = io_uring_cq_ready(&ring_->uring);
@@ -102,6 +104,26 @@ void Loop::turn() {
   }
   scheduler_.run_ready();
   if (scheduler_.has_deferred() && next_deferred_step_ <= scheduler_.now()) do_deferred_step();
+}
+
+void Loop::submit(bool wait) {
+  const int result =
+      wait ? io_uring_submit_and_wait(&ring_->uring, 1) : io_uring_submit_and_get_events(&ring_->uring);
+  SG_CHECK(result >= 0 || result == -EINTR || result == -EAGAIN || result == -EBUSY);
+}
+
+// The kernel raises a flag when it has completions to hand over.
+void Loop::busy_poll() {
+  io_uring& uring = ring_->uring;
+  if (io_uring_sq_ready(&uring) > 0) submit(false);
+  const auto has_news = [&] {
+    return io_uring_cq_ready(&uring) > 0 || (IO_URING_READ_ONCE(*uring.sq.kflags) & IORING_SQ_TASKRUN) != 0;
+  };
+  if (has_news() || !busy_poll_.is_worth_it()) return;
+  const Time end = read_clock() + BusyPoll::kLimit;
+  bool ended = false;
+  while (!ended && read_clock() < end) ended = has_news();
+  busy_poll_.note(ended);
 }
 
 // The pause also paces what a step brings with it, such as receiving and sending its data. So the loop is
@@ -170,9 +192,26 @@ Operation Loop::poll(int fd, unsigned events) {
   return Operation(request);
 }
 
+Buffer Loop::buffer_for_reading(size_t size) {
+  if (size != PinnedPages::kPageBytes) return Buffer::aligned(size);
+  if (!std::exchange(ring_->tried_pinning, true)) {
+    const Bytes pages = ring_->pages.emplace().all();
+    const iovec range{const_cast<uint8_t*>(pages.data()), pages.size()};
+    // The limit on locked memory can forbid it.
+    if (io_uring_register_buffers(&ring_->uring, &range, 1) != 0) ring_->pages.reset();
+  }
+  Buffer page = ring_->pages ? ring_->pages->take() : Buffer();
+  return page.size() > 0 ? std::move(page) : Buffer::aligned(size);
+}
+
 Operation Loop::read(int fd, MutableBytes into, uint64_t offset) {
   io_uring_sqe* request = next_request();
-  io_uring_prep_read(request, fd, into.data(), static_cast<unsigned>(into.size()), offset);
+  const auto size = static_cast<unsigned>(into.size());
+  if (ring_->pages && ring_->pages->contains(into)) {
+    io_uring_prep_read_fixed(request, fd, into.data(), size, offset, 0);
+  } else {
+    io_uring_prep_read(request, fd, into.data(), size, offset);
+  }
   return Operation(request);
 }
 

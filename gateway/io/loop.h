@@ -9,6 +9,7 @@
 #include "base/scheduler.h"
 #include "base/slice.h"
 #include "base/task.h"
+#include "gateway/io/busy_poll.h"
 
 struct io_uring_sqe;
 
@@ -33,9 +34,9 @@ class [[nodiscard]] Operation : Immovable {
   int result_ = 0;
 };
 
-// The event loop. A turn submits all new requests and waits in one system call, resumes the coroutines
-// whose requests completed, and then those that they or the clock woke, and one that was deferred. It belongs
-// to the thread that made it.
+// The event loop. A turn submits all new requests and waits, resumes the coroutines whose requests completed,
+// and then those that they or the clock woke, and one that was deferred. It belongs to the thread that made
+// it.
 class Loop : Immovable {
  public:
   // Throws std::runtime_error, with the remedy, where io_uring is not to be had.
@@ -47,6 +48,9 @@ class Loop : Immovable {
   // Turns until `task` has ended.
   void run(Task<> task);
 
+  // Whether it may watch for completions for a moment before it sleeps.
+  void set_busy_poll(bool allowed) { may_busy_poll_ = allowed; }
+
   // Says that a short request was answered at once. For a moment, deferred work gets only a share of the
   // time.
   void note_quick_answer() { last_quick_answer_ = scheduler_.now(); }
@@ -57,12 +61,17 @@ class Loop : Immovable {
   Operation accept(int fd);
   Operation connect(int fd, const sockaddr* address, socklen_t length);
   Operation poll(int fd, unsigned events);
+  // Aligned for direct I/O, and if possible pinned already. It must not outlive the loop.
+  Buffer buffer_for_reading(size_t size);
   Operation read(int fd, MutableBytes into, uint64_t offset);
   Operation write(int fd, Bytes from, uint64_t offset, bool durable);
   Operation sync(int fd);
   // A file with no name, for this user only.
   Operation open_temporary(const char* folder);
   Operation punch_hole(int fd, Extent range);
+
+  // Starts the requests that were made so far, without waiting for the end of the turn.
+  void submit_now() { submit(false); }
 
   // Ends every operation that waits on `fd` with -ECANCELED. Each is still to be awaited.
   void cancel(int fd);
@@ -73,6 +82,8 @@ class Loop : Immovable {
   io_uring_sqe* next_request();
   void arm_timer(Time deadline);
   void turn();
+  void submit(bool wait);
+  void busy_poll();
   void do_deferred_step();
 
   std::unique_ptr<Ring> ring_;
@@ -80,6 +91,8 @@ class Loop : Immovable {
   Time timer_ = kNever;
   Time last_quick_answer_{};
   Time next_deferred_step_{};
+  bool may_busy_poll_ = false;
+  BusyPoll busy_poll_;
 };
 
 }  // namespace splaygate::io

@@ -38,6 +38,7 @@ Task<Result<Outcome>> Reloader::commit(Prepared& prepared) {
   if (failure) co_return Failure{"cache.memory: " + failure->reason};
 
   set_cache_policy(next.policy);
+  daemon_.loop_.set_busy_poll(next.busy_poll);
   last_file_ = prepared.plan.settings;
   in_force = without_added(next, prepared.added, daemon_.server().directory());
   if (prepared.network) {

@@ -116,6 +116,7 @@ void describe_chain(const config::ChainSettings& before, const config::ChainSett
 
 std::vector<std::string> describe_changes(const config::Settings& before, const config::Settings& after) {
   Sentences out;
+  out.say(before.busy_poll != after.busy_poll, "busy_poll is now {}", after.busy_poll);
   out.say(before.memory_bytes != after.memory_bytes, "cache.memory is now {}",
           format_size(after.memory_bytes));
   out.choice("cache.policy", before.policy, after.policy, blockcache::kPolicyNames);

@@ -10,8 +10,8 @@ namespace splaygate::tier {
 
 // Aligned memory, which an operation that was given up keeps alive. Copies share it.
 struct Pages {
-  static Pages allocate(size_t size) {
-    Buffer buffer = Buffer::aligned(size);
+  static Pages allocate(size_t size) { return of(Buffer::aligned(size)); }
+  static Pages of(Buffer buffer) {
     const MutableBytes bytes = buffer.bytes();
     return {bytes, std::move(buffer).freeze()};
   }
@@ -31,6 +31,7 @@ class Drive : Immovable {
   Drive(Scheduler& scheduler, Medium& medium, std::function<void()> on_failure)
       : scheduler_(scheduler), medium_(medium), on_failure_(std::move(on_failure)), gate_(scheduler) {}
 
+  Pages pages_for_reading(size_t size) { return Pages::of(medium_.buffer_for_reading(size)); }
   Task<Status> read(uint64_t offset, const Pages& into);
   // Gives up after kReadPatience, and at once while another such read is overdue. That is not a failure.
   Task<Status> read_promptly(uint64_t offset, const Pages& into);

@@ -79,7 +79,7 @@ Task<Slice> Reader::fetch(Run run, Extent wanted) {
   if (!buffer.empty()) co_return Slice::copy_of(buffer.subspan(run.position + skipped, wanted.length));
 
   const uint64_t from = round_down(run.position, kPageBytes);
-  const Pages pages = Pages::allocate(round_up(run.position + run.extent.length, kPageBytes) - from);
+  const Pages pages = drive_.pages_for_reading(round_up(run.position + run.extent.length, kPageBytes) - from);
   const Status status = co_await drive_.read_promptly(layout_.segment_at(segment) + from, pages);
   if (status != Status::kOk || !still_held(run) || !verify(run, pages.bytes.subspan(run.position - from)))
     co_return Slice();

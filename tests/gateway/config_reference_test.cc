@@ -25,6 +25,7 @@ listen: 127.0.0.2
 admin_socket: a.sock
 state_dir: state
 metrics: 127.0.0.2
+busy_poll: false
 discovery_chap: {user: u, secret: s, mutual_user: m, mutual_secret_file: key}
 cache: {memory: 1M, policy: lru, disk: {path: d, size: 1G}, journal: {path: j, size: 1G}}
 volumes:

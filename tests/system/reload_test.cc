@@ -93,6 +93,14 @@ void Reload::twenty_reloads(bool storage) {
   expect_settled(history, busy.file(), gateway.lun());
 }
 
+TEST_F(Reload, BusyPollingIsOnUntilTheFileSwitchesItOff) {
+  TestGateway gateway(text({}));
+  const std::string answer = gateway.reload(text({}) + "busy_poll: off\n");
+  EXPECT_TRUE(reloaded(answer));
+  EXPECT_TRUE(contains(answer, "busy_poll is now false"));
+  EXPECT_TRUE(contains(gateway.reload(text({})), "busy_poll is now true"));
+}
+
 TEST_F(Reload, TwentyThatAddAndRemoveVolumesAndResizeTheCacheDisturbNoLoad) { twenty_reloads(false); }
 TEST_F(Reload, TwentyWithATierAndAJournalDisturbNoLoad) { twenty_reloads(true); }
 
