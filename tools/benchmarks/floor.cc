@@ -6,7 +6,6 @@
 #include <cstring>
 
 #include "gateway/io/listener.h"
-#include "gateway/iscsi/pdu.h"
 #include "gateway/scsi/sectors.h"
 
 namespace splaygate::bench {
@@ -15,6 +14,24 @@ namespace {
 using iscsi::Header;
 
 constexpr size_t kFloorWindow = 128;
+
+}  // namespace
+
+std::optional<Header> take_request(Bytes& input) {
+  if (input.size() < Header::kSize) return std::nullopt;
+  const Header request(input);
+  const size_t data = request.get(iscsi::kDataLength);
+  const size_t size = Header::kSize + data + iscsi::padding_for(data);
+  if (input.size() < size) return std::nullopt;
+  input = input.subspan(size);
+  return request;
+}
+
+Extent range_read_by(const Header& request) {
+  if (iscsi::opcode_of(request) == iscsi::Opcode::kLogin) return {};
+  const scsi::Cdb cdb(request.get(iscsi::command::kCdb));
+  return {scsi::Sectors::of(cdb).first * 512, request.get(iscsi::command::kExpectedLength)};
+}
 
 Header answer_to(const Header& request, uint32_t status_number) {
   const bool login = iscsi::opcode_of(request) == iscsi::Opcode::kLogin;
@@ -28,8 +45,6 @@ Header answer_to(const Header& request, uint32_t status_number) {
   answer.set(iscsi::kMaxCmdSn, request.get(iscsi::kCmdSn) + kFloorWindow - 1);
   return answer;
 }
-
-}  // namespace
 
 Floor::Floor(uint64_t bytes) : disk_(bytes), listener_(rig::listen_on(port_.number())) {
   std::memset(disk_.data(), 1, bytes);
@@ -55,18 +70,12 @@ void Floor::serve(int socket) const {
     Bytes rest = Bytes(input).first(held + static_cast<size_t>(count));
 
     output.clear();
-    for (Header* answer = answers.data(); rest.size() >= Header::kSize; ++answer) {
-      const Header request(rest);
-      const size_t data = request.get(iscsi::kDataLength);
-      if (rest.size() < Header::kSize + data + iscsi::padding_for(data)) break;
-      rest = rest.subspan(Header::kSize + data + iscsi::padding_for(data));
-
-      *answer = answer_to(request, status_number++);
+    for (Header* answer = answers.data(); const std::optional<Header> request = take_request(rest);
+         ++answer) {
+      *answer = answer_to(*request, status_number++);
       output.push_back({const_cast<uint8_t*>(answer->bytes().data()), Header::kSize});
-      if (const size_t length = answer->get(iscsi::kDataLength); length > 0) {
-        const scsi::Cdb cdb(request.get(iscsi::command::kCdb));
-        output.push_back({disk_.data() + scsi::Sectors::of(cdb).first * 512, length});
-      }
+      if (const Extent range = range_read_by(*request); !range.empty())
+        output.push_back({disk_.data() + range.offset, range.length});
     }
     if (writev(socket, output.data(), static_cast<int>(output.size())) < 0) return;
     held = rest.size();

@@ -3,6 +3,7 @@
 
 #include "base/text.h"
 #include "tools/benchmarks/benchmarks.h"
+#include "tools/benchmarks/disk_floor.h"
 #include "tools/rig/chain.h"
 #include "tools/rig/tgt.h"
 
@@ -42,11 +43,34 @@ rig::Measurement fio_reads(const std::string& path, Extent span, unsigned depth)
       {"fio", "--name=tier", "--readonly", "--rw=randread", "--bs=4k", "--direct=1", "--ioengine=io_uring",
        "--minimal", "--time_based", "--runtime=1", "--filename=" + path, fmt::format("--iodepth={}", depth),
        fmt::format("--offset={}", span.offset), fmt::format("--size={}", span.length)});
-  // The terse format's fields for the reads per second, and their mean wait in microseconds.
-  const std::vector<std::string_view> fields = split(report, ';');
-  const Duration mean(static_cast<int64_t>(1000 * std::stod(std::string(fields.at(39)))));
-  return {.per_second = std::stod(std::string(fields.at(7))), .median = mean, .mean = mean};
+  // The terse format's field for the reads per second.
+  return {.per_second = std::stod(std::string(split(report, ';').at(7)))};
 }
+
+// Each round's rates.
+struct TierRounds {
+  void add_row(Table& table, std::string name) const {
+    const Comparison ours(gateway, fio);
+    const Comparison bare(floor, fio);
+    const auto rate = [](const rig::Measurement& side) { return fmt::format("{:.0f}", side.per_second); };
+    table.add({std::move(name), rate(ours.first), format_duration(ours.first.median), rate(ours.second),
+               fmt::format("{:.2f}", ours.ratio), rate(bare.first), fmt::format("{:.2f}", bare.ratio)});
+  }
+
+  // For each side, the depth with the best median.
+  static TierRounds best_of(const std::vector<TierRounds>& depths) {
+    TierRounds best;
+    for (const auto side : {&TierRounds::gateway, &TierRounds::floor, &TierRounds::fio}) {
+      const auto rate = [&](const TierRounds& at) { return Comparison(at.*side, at.fio).first.per_second; };
+      best.*side = std::ranges::max(depths, {}, rate).*side;
+    }
+    return best;
+  }
+
+  std::vector<rig::Measurement> gateway;
+  std::vector<rig::Measurement> floor;
+  std::vector<rig::Measurement> fio;
+};
 
 }  // namespace
 
@@ -96,7 +120,7 @@ void write_back(unsigned rounds) {
 void tier(unsigned rounds) {
   const Extent span{0, 256 * kMiB};
   const rig::Tgt tgt({.bytes = span.length});
-  Table table = side_by_side("splaygate", "fio");
+  Table table({"", "splaygate/s", "median", "fio/s", "ratio", "floor/s", "its ratio"});
   uint64_t seed = 0;
   uint64_t fetched = 0;
   // Blocks are cut as they were first read, and a block is read whole for its checksum.
@@ -109,19 +133,27 @@ void tier(unsigned rounds) {
     gateway.configure(rig::Gateway::one_volume(tgt.lun().url(), 2 * kMiB, {}, keys));
     gateway.start();
 
-    // fio keeps to the part of the file that has been written: the rest costs the disk nothing.
+    // fio and the floor keep to the part of the file that has been written: the rest costs the disk nothing.
     const Extent written{8 * kMiB, span.length - 8 * kMiB};
+    const DiskFloor floor(disk.path("tier"));
+    std::vector<TierRounds> depths;
     for (const unsigned depth : {1U, 32U, 128U}) {
-      add_row(
-          table, fmt::format("{} blocks, depth {}", format_size(block_bytes), depth),
-          {rounds,
-           [&] { return rig::measure_reads(gateway.lun(), rig::uniform(span, 4 * kKiB, ++seed), depth, 1s); },
-           [&] { return fio_reads(disk.path("tier"), written, depth); }});
+      const auto reads = [&](const rig::Lun& lun, Extent range) {
+        return rig::measure_reads(lun, rig::uniform(range, 4 * kKiB, ++seed), depth, 1s);
+      };
+      TierRounds& rates = depths.emplace_back();
+      for (unsigned round = 0; round < rounds; ++round) {
+        rates.gateway.push_back(reads(gateway.lun(), span));
+        rates.fio.push_back(fio_reads(disk.path("tier"), written, depth));
+        rates.floor.push_back(reads(floor.lun(), written));
+      }
+      rates.add_row(table, fmt::format("{} blocks, depth {}", format_size(block_bytes), depth));
     }
+    TierRounds::best_of(depths).add_row(table,
+                                        fmt::format("{} blocks, each one's best", format_size(block_bytes)));
     fetched += gateway.stat("origin/reads/bytes");
   }
-  fmt::print("Random 4 KiB reads from the disk tier, against fio on its file (whose median is a mean)\n{}",
-             table.text());
+  fmt::print("Random 4 KiB reads from the disk tier, against fio on its file\n{}", table.text());
   fmt::print("{} came from the origin\n", format_size(fetched));
 }
 
