@@ -15,7 +15,18 @@ void Scheduler::advance(Time now) {
 
 void Scheduler::run() {
   run_ready();
-  while (has_deferred()) run_one_deferred();
+  while (has_postponed() || has_deferred()) {
+    if (has_postponed()) {
+      run_postponed();
+    } else {
+      run_one_deferred();
+    }
+  }
+}
+
+void Scheduler::run_postponed() {
+  while (has_postponed()) wake(postponed_.front(), true);
+  run_ready();
 }
 
 void Scheduler::run_one_deferred() {

@@ -48,6 +48,8 @@ class Scheduler : Immovable {
   Wait sleep(Duration duration) { return {*this, nullptr, now_ + duration}; }
   // Lets all that is ready run first.
   Wait yield() { return {*this, &ready_, kNever}; }
+  // For short work that nobody waits for: lets this turn's output leave first, but no input come between.
+  Wait postpone() { return {*this, &postponed_, kNever}; }
   // For work that takes long: lets what has arrived meanwhile be answered first. Such waits end in order.
   Wait defer() { return {*this, &deferred_, kNever}; }
   Wait sleep_until(Time deadline) { return {*this, nullptr, deadline}; }
@@ -56,9 +58,12 @@ class Scheduler : Immovable {
   void advance(Time now);
   // Resumes coroutines until all are waiting again.
   void run();
-  // The two parts of that, for a loop that looks for input between deferred waits.
+  // The parts of that, for a loop that sends before postponed waits, and looks for input between deferred
+  // ones.
   void run_ready();
+  void run_postponed();
   void run_one_deferred();
+  bool has_postponed() const { return !postponed_.empty(); }
   bool has_deferred() const { return !deferred_.empty(); }
   Time next_deadline() const { return timed_.empty() ? kNever : timed_.begin()->deadline_; }
 
@@ -70,6 +75,7 @@ class Scheduler : Immovable {
 
   Time now_{};
   LinkedList<Wait> ready_;
+  LinkedList<Wait> postponed_;
   LinkedList<Wait> deferred_;
   boost::intrusive::multiset<Wait, boost::intrusive::constant_time_size<false>> timed_;
 };

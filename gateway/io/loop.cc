@@ -83,8 +83,11 @@ void Loop::turn() {
   const Time step = scheduler_.has_deferred() ? next_deferred_step_ : kNever;
   const bool step_is_due = step <= scheduler_.now();
   arm_timer(std::min(scheduler_.next_deadline(), step_is_due ? kNever : step));
-  if (may_busy_poll_ && step == kNever) busy_poll();
-  if (io_uring_cq_ready(&ring_->uring) == 0 || io_uring_sq_ready(&ring_->uring) > 0) submit(!step_is_due);
+  const bool has_postponed = scheduler_.has_postponed();
+  if (may_busy_poll_ && step == kNever && !has_postponed) busy_poll();
+  if (io_uring_cq_ready(&ring_->uring) == 0 || io_uring_sq_ready(&ring_->uring) > 0)
+    submit(!step_is_due && !has_postponed);
+  if (has_postponed) scheduler_.run_postponed();
 
   // Read after the wait, so that the time is no earlier than the arrival of anything handled below.
   const unsigned completed = io_uring_cq_ready(&ring_->uring);

@@ -34,9 +34,9 @@ class [[nodiscard]] Operation : Immovable {
   int result_ = 0;
 };
 
-// The event loop. A turn submits all new requests and waits, resumes the coroutines whose requests completed,
-// and then those that they or the clock woke, and one that was deferred. It belongs to the thread that made
-// it.
+// The event loop. A turn submits all new requests and waits, resumes the coroutines that were postponed,
+// those whose requests completed, and then those that they or the clock woke, and one that was deferred. It
+// belongs to the thread that made it.
 class Loop : Immovable {
  public:
   // Throws std::runtime_error, with the remedy, where io_uring is not to be had.

@@ -1,5 +1,3 @@
-#include <sys/socket.h>
-
 #include <thread>
 
 #include "gateway/iscsi/connection.h"
@@ -7,6 +5,7 @@
 #include "gateway/volume/volume.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
+#include "tests/support/socket_pair.h"
 #include "tests/support/test_unit.h"
 #include "tools/rig/raw_initiator.h"
 
@@ -54,11 +53,10 @@ void serve_counting_allocations(io::Fd socket, std::atomic<uint64_t>& count) {
 }
 
 TEST(HotPath, AHitAllocatesNothing) {
-  std::array<int, 2> ends{};
-  ASSERT_EQ(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()), 0);
+  test::SocketPair sockets;
   std::atomic<uint64_t> allocations = 0;
-  const std::jthread target([&] { serve_counting_allocations(io::Fd(ends[0]), allocations); });
-  rig::RawInitiator initiator({0, "iqn.test", 0}, io::Fd(ends[1]));
+  const std::jthread target([&] { serve_counting_allocations(std::move(sockets.near), allocations); });
+  rig::RawInitiator initiator({0, "iqn.test", 0}, std::move(sockets.far));
   initiator.log_in();
 
   const auto read_batches = [&](int batches) {

@@ -9,6 +9,7 @@
 #include "gateway/io/pinned_pages.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
+#include "tests/support/socket_pair.h"
 #include "tools/rig/files.h"
 
 namespace splaygate::test {
@@ -82,6 +83,45 @@ TEST(EventLoop, MoreReadsAtOnceThanItHasPinnedPagesEachGetTheirOwnData) {
     loop.run(read_pages(loop, file.get(), pages));
     for (size_t i = 0; i < kReads; ++i)
       ASSERT_TRUE(same(pages[i].bytes(), Bytes(data).subspan(i * 4096, 4096))) << "page " << i;
+  }
+}
+
+Task<> note_arrival(io::Loop& loop, int fd, bool& arrived) {
+  std::array<uint8_t, 1> byte{};
+  co_await loop.receive(fd, byte);
+  arrived = true;
+}
+
+Task<> send_byte(io::Loop& loop, int fd) {
+  uint8_t byte = 0;
+  iovec piece{&byte, 1};
+  const msghdr message{nullptr, 0, &piece, 1, nullptr, 0, 0};
+  co_await loop.send(fd, message);
+}
+
+Task<> postpone_between_output_and_input(io::Loop& loop, const SocketPair& sockets) {
+  // What the loop does before its first turn has no such order.
+  co_await loop.scheduler().sleep({});
+  uint8_t byte = 0;
+  bool arrived = false;
+  Gate gate(loop.scheduler());
+  send(sockets.far.get(), &byte, 1, 0);
+  gate.spawn(note_arrival(loop, sockets.near.get(), arrived));
+  gate.spawn(send_byte(loop, sockets.near.get()));
+  co_await loop.scheduler().postpone();
+  EXPECT_EQ(recv(sockets.far.get(), &byte, 1, MSG_DONTWAIT), 1);
+  EXPECT_FALSE(arrived);
+  co_await gate.drained();
+  // Nothing else would wake the loop from this one.
+  co_await loop.scheduler().postpone();
+}
+
+TEST(EventLoop, PostponedWorkFollowsTheOutputAndPrecedesAnyInput) {
+  for (const bool busy_poll : {false, true}) {
+    io::Loop loop;
+    loop.set_busy_poll(busy_poll);
+    const SocketPair sockets;
+    loop.run(postpone_between_output_and_input(loop, sockets));
   }
 }
 

@@ -7,6 +7,7 @@
 #include "tests/fuzz/input.h"
 #include "tests/fuzz/strict_disk.h"
 #include "tests/support/simulated_time.h"
+#include "tests/support/socket_pair.h"
 
 namespace splaygate::test {
 namespace {
@@ -41,9 +42,8 @@ void connect(Input input) {
   static io::Loop loop;
   const uint8_t options = input.byte();
   const Data stream = joined(login_for(options), input.take(32 * kKiB));
-  std::array<int, 2> ends{};
-  SG_CHECK(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends.data()) == 0);
-  const io::Fd ours(ends[0]);
+  SocketPair sockets;
+  const io::Fd& ours = sockets.near;
   SG_CHECK(send(ours.get(), stream.data(), stream.size(), MSG_DONTWAIT) == std::ssize(stream));
   shutdown(ours.get(), SHUT_WR);
 
@@ -55,7 +55,7 @@ void connect(Input input) {
   iscsi::CommandMemory memory(loop.scheduler());
   if ((options & 128) != 0) memory.share = iscsi::Share::among(iscsi::kMaxConnections);
   {
-    iscsi::Connection connection(loop, log, directory, memory, io::Fd(ends[1]));
+    iscsi::Connection connection(loop, log, directory, memory, std::move(sockets.far));
     loop.run(serve_and_drain(loop, connection, ours.get()));
   }
   SG_CHECK(memory.transfers.free() == iscsi::kTransferMemoryBytes);
