@@ -30,13 +30,15 @@ Task<bool> Reader::need(size_t bytes) {
   co_return open;
 }
 
+size_t Reader::take_buffered(MutableBytes into) {
+  const size_t taken = std::min(into.size(), buffered().size());
+  std::copy_n(buffered().begin(), taken, into.begin());
+  consume(taken);
+  return taken;
+}
+
 size_t Reader::read_some(MutableBytes into) {
-  if (!buffered().empty()) {
-    const size_t taken = std::min(into.size(), buffered().size());
-    std::memcpy(into.data(), buffered().data(), taken);
-    consume(taken);
-    return taken;
-  }
+  if (!buffered().empty()) return take_buffered(into);
   if (into.size() < kCapacity || drained_) return 0;
   // An error shows again in the refill that follows.
   const ssize_t count = recv(socket_.fd(), into.data(), into.size(), MSG_DONTWAIT);
@@ -44,13 +46,18 @@ size_t Reader::read_some(MutableBytes into) {
   return static_cast<size_t>(count);
 }
 
+bool Reader::take_arrived(MutableBytes& rest) {
+  while (!rest.empty()) {
+    const size_t taken = read_some(rest);
+    if (taken == 0) return false;
+    rest = rest.subspan(taken);
+  }
+  return true;
+}
+
 Task<bool> Reader::read(MutableBytes into) {
   bool open = true;
-  while (open && !into.empty()) {
-    const size_t taken = read_some(into);
-    into = into.subspan(taken);
-    if (taken == 0) open = co_await refill();
-  }
+  while (open && !take_arrived(into)) open = co_await refill();
   co_return open;
 }
 

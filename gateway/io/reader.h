@@ -34,6 +34,9 @@ class Reader : Immovable {
   Task<bool> need(size_t bytes);
   // Takes what has arrived, without waiting. Long runs go straight from the socket to `into`.
   size_t read_some(MutableBytes into);
+  // The same until `rest`, which it shortens, is full. False if more must arrive for that.
+  bool take_arrived(MutableBytes& rest);
+  size_t take_buffered(MutableBytes into);
   Task<bool> read(MutableBytes into);
 
   Time last_input() const { return last_input_; }

@@ -15,7 +15,6 @@ using FrameHeader = Record<8>;
 constexpr Field<0, 4> kFrameLength;
 constexpr Field<4, 4> kFrameChecksum;
 
-constexpr size_t kTlsRecordBytes = 16 * kKiB;
 constexpr const char* kClosed = "the connection was lost";
 
 }  // namespace
@@ -49,14 +48,14 @@ Task<std::string> Stream::negotiate(const TlsContext* tls, bool is_client) {
   if (theirs != ours) co_return "only one of the two nodes has chain.key_file";
   if (tls == nullptr) co_return std::string();
 
-  tls_.emplace(*tls, is_client, reader_, writer_);
-  while (true) {
-    const TlsSession::Progress progress = tls_->handshake();
-    if (progress == TlsSession::Progress::kDone) co_return std::string();
-    if (progress == TlsSession::Progress::kFailed) co_return "its key is not the one in chain.key_file";
+  TlsHandshake handshake(*tls, is_client, reader_, writer_);
+  for (TlsProgress progress{}; (progress = handshake.advance()) != TlsProgress::kDone;) {
+    if (progress == TlsProgress::kFailed) co_return "its key is not the one in chain.key_file";
     const bool open = co_await reader_.refill();
     if (!open) co_return kClosed;
   }
+  tls_.emplace(handshake, reader_, writer_);
+  co_return std::string();
 }
 
 void Stream::send(const Gather& body, Grant memory) {
@@ -66,7 +65,7 @@ void Stream::send(const Gather& body, Grant memory) {
   header.set(kFrameLength, size_of(body));
   header.set(kFrameChecksum, checksum.value());
   if (tls_) {
-    write_encrypted(header.bytes(), body);
+    tls_->write(header.bytes(), body);
   } else {
     writer_.add_copy(header.bytes());
     for (const Slice& piece : body) writer_.add(piece);
@@ -74,27 +73,11 @@ void Stream::send(const Gather& body, Grant memory) {
   writer_.hold(std::move(memory));
 }
 
-// In full records, however the pieces are cut.
-void Stream::write_encrypted(Bytes header, const Gather& body) {
-  Buffer record(std::min(kTlsRecordBytes, header.size() + size_of(body)));
-  size_t filled = 0;
-  const auto add = [&](Bytes piece) {
-    while (!piece.empty()) {
-      const size_t taken = std::min(piece.size(), record.size() - filled);
-      std::copy_n(piece.begin(), taken, &record.bytes()[filled]);
-      piece = piece.subspan(taken);
-      filled = (filled + taken) % record.size();
-      if (filled == 0) tls_->encrypt(record.bytes());
-    }
-  };
-  add(header);
-  for (const Slice& piece : body) add(piece.bytes());
-  if (filled > 0) tls_->encrypt(record.bytes().first(filled));
-}
-
 Task<Result<Slice>> Stream::receive(size_t max_bytes) {
   std::array<uint8_t, FrameHeader::kSize> raw{};
   bool open = true;
+  // What the last frame gives rise to leaves before the kernel is asked for the next.
+  if (reader_.buffered().empty()) co_await socket_.loop().scheduler().postpone();
   for (MutableBytes rest = raw; open && wants_input_for(rest);) open = co_await reader_.refill();
   const FrameHeader header(raw);
   open = open && !got_garbage_;
@@ -102,28 +85,26 @@ Task<Result<Slice>> Stream::receive(size_t max_bytes) {
     got_garbage_ = true;
     co_return Failure{"a message is too long"};
   }
-  Buffer body(open ? header.get(kFrameLength) : 0);
-  for (MutableBytes rest = body.bytes(); open && wants_input_for(rest);) open = co_await reader_.refill();
+  const size_t length = open ? header.get(kFrameLength) : 0;
+  Slice body = tls_ ? tls_->take_if_at_hand(length) : Slice();
+  if (body.size() != length) {
+    Buffer whole(length);
+    for (MutableBytes rest = whole.bytes(); open && wants_input_for(rest);) open = co_await reader_.refill();
+    body = std::move(whole).freeze();
+  }
   if (got_garbage_) co_return Failure{"what it sent cannot be decrypted"};
   if (!open) co_return Failure{kClosed};
   got_garbage_ = io::Crc32c().add(body.bytes()).value() != header.get(kFrameChecksum);
   if (got_garbage_) co_return Failure{"a message's checksum is wrong"};
-  co_return std::move(body).freeze();
+  co_return body;
 }
 
 // Fills `rest` from what has arrived, and shortens it by that much. False once it is full, or after garbage.
 bool Stream::wants_input_for(MutableBytes& rest) {
-  if (tls_) {
-    const TlsSession::Progress progress = tls_->decrypt(rest);
-    got_garbage_ = progress == TlsSession::Progress::kFailed;
-    return progress == TlsSession::Progress::kNeedsInput;
-  }
-  while (!rest.empty()) {
-    const size_t taken = reader_.read_some(rest);
-    if (taken == 0) return true;
-    rest = rest.subspan(taken);
-  }
-  return false;
+  if (!tls_) return !reader_.take_arrived(rest);
+  const TlsProgress progress = tls_->read(rest);
+  got_garbage_ = progress == TlsProgress::kFailed;
+  return progress == TlsProgress::kNeedsInput;
 }
 
 void Stream::set_deadline(Time deadline) {

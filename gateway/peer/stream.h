@@ -7,7 +7,7 @@
 #include "gateway/io/address.h"
 #include "gateway/io/reader.h"
 #include "gateway/io/writer.h"
-#include "gateway/peer/tls.h"
+#include "gateway/peer/tls_records.h"
 
 namespace splaygate::peer {
 
@@ -39,12 +39,11 @@ class Stream : public Linked, Immovable {
  private:
   Task<> enforce_deadline();
   bool wants_input_for(MutableBytes& rest);
-  void write_encrypted(Bytes header, const Gather& body);
 
   io::Socket socket_;
   io::Reader reader_;
   io::Writer writer_;
-  std::optional<TlsSession> tls_;
+  std::optional<TlsRecords> tls_;
   Time deadline_ = kNever;
   bool timed_out_ = false;
   bool got_garbage_ = false;

@@ -14,7 +14,8 @@ constexpr std::string_view kKeyIdentity = "splaygate";
 
 }  // namespace
 
-TlsContext::TlsContext(const std::string& secret) : context_(SSL_CTX_new(TLS_method())) {
+TlsContext::TlsContext(const std::string& secret, uint64_t records_per_key)
+    : records_per_key_(records_per_key), context_(SSL_CTX_new(TLS_method())) {
   SHA256(bytes_of(secret).data(), secret.size(), key_.data());
   if (context_ == nullptr || SSL_CTX_set_min_proto_version(context_, TLS1_3_VERSION) != 1 ||
       SSL_CTX_set_ciphersuites(context_, "TLS_AES_128_GCM_SHA256") != 1) {
@@ -22,7 +23,12 @@ TlsContext::TlsContext(const std::string& secret) : context_(SSL_CTX_new(TLS_met
     throw std::runtime_error("this system's OpenSSL does not offer TLS 1.3 with AES-128-GCM");
   }
   SSL_CTX_set_app_data(context_, this);
+  // A ticket would be sealed by libssl, under the key and the number of TlsRecords' first record.
   SSL_CTX_set_num_tickets(context_, 0);
+  // This is the only way in which libssl gives out the secrets. Nothing is logged.
+  SSL_CTX_set_keylog_callback(context_, [](const SSL* ssl, const char* line) {
+    static_cast<TlsHandshake*>(SSL_get_app_data(ssl))->take_secret(line);
+  });
   SSL_CTX_set_psk_server_callback(
       context_, [](SSL* ssl, const char* identity, unsigned char* key, unsigned room) {
         return identity != nullptr && identity == kKeyIdentity ? copy_key(ssl, key, room) : 0;
@@ -47,9 +53,15 @@ unsigned TlsContext::copy_key(SSL* ssl, unsigned char* key, unsigned room) {
   return static_cast<unsigned>(shared.size());
 }
 
-TlsSession::TlsSession(const TlsContext& context, bool is_client, io::Reader& input, io::Writer& output)
-    : input_(input), output_(output), ssl_(SSL_new(context.context_)) {
+TlsHandshake::TlsHandshake(const TlsContext& context, bool is_client, io::Reader& input, io::Writer& output)
+    : context_(context),
+      is_client_(is_client),
+      input_(input),
+      output_(output),
+      ssl_(SSL_new(context.context_)) {
   SG_CHECK(ssl_ != nullptr);
+  SSL_set_app_data(ssl_, this);
+  SSL_set_read_ahead(ssl_, 0);
   BIO* both_ways = make_bio();
   SSL_set_bio(ssl_, both_ways, both_ways);
   if (is_client) {
@@ -61,23 +73,22 @@ TlsSession::TlsSession(const TlsContext& context, bool is_client, io::Reader& in
   }
 }
 
-TlsSession::~TlsSession() { SSL_free(ssl_); }
+TlsHandshake::~TlsHandshake() { SSL_free(ssl_); }
 
-BIO* TlsSession::make_bio() {
+BIO* TlsHandshake::make_bio() {
   static const BIO_METHOD* const kMethod = [] {
     BIO_METHOD* method = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "splaygate");
     SG_CHECK(method != nullptr);
     BIO_meth_set_read_ex(method, [](BIO* bio, char* into, size_t room, size_t* count) {
-      io::Reader& input = static_cast<TlsSession*>(BIO_get_data(bio))->input_;
-      *count = text_of(input.buffered()).copy(into, room);
-      input.consume(*count);
+      *count = static_cast<TlsHandshake*>(BIO_get_data(bio))
+                   ->input_.take_buffered({reinterpret_cast<uint8_t*>(into), room});
       BIO_clear_retry_flags(bio);
       if (*count > 0) return 1;
       BIO_set_retry_read(bio);
       return 0;
     });
     BIO_meth_set_write_ex(method, [](BIO* bio, const char* from, size_t size, size_t* count) {
-      static_cast<TlsSession*>(BIO_get_data(bio))->output_.add(Slice::copy_of(bytes_of({from, size})));
+      static_cast<TlsHandshake*>(BIO_get_data(bio))->output_.add(Slice::copy_of(bytes_of({from, size})));
       *count = size;
       return 1;
     });
@@ -92,34 +103,24 @@ BIO* TlsSession::make_bio() {
   return bio;
 }
 
-TlsSession::Progress TlsSession::handshake() {
-  const Progress progress = progress_after(SSL_do_handshake(ssl_));
-  return progress == Progress::kDone && SSL_session_reused(ssl_) != 1 ? Progress::kFailed : progress;
+// A line is a label, the client's random number and the secret, with spaces between.
+void TlsHandshake::take_secret(const char* line) {
+  const std::string_view text = line;
+  const bool is_clients = text.starts_with("CLIENT_TRAFFIC_SECRET_0 ");
+  if (!is_clients && !text.starts_with("SERVER_TRAFFIC_SECRET_0 ")) return;
+  auto& secret = (is_clients ? client_secret_ : server_secret_).bytes;
+  size_t size = 0;
+  if (OPENSSL_hexstr2buf_ex(secret.data(), secret.size(), &size, line + text.rfind(' ') + 1, '\0') == 1 &&
+      size == secret.size())
+    ++secrets_taken_;
 }
 
-TlsSession::Progress TlsSession::decrypt(MutableBytes& into) {
-  while (!into.empty()) {
-    // OpenSSL is slow to find this out by itself.
-    if (input_.buffered().empty() && SSL_has_pending(ssl_) == 0) return Progress::kNeedsInput;
-    size_t count = 0;
-    const Progress progress = progress_after(SSL_read_ex(ssl_, into.data(), into.size(), &count));
-    if (progress != Progress::kDone) return progress;
-    into = into.subspan(count);
-  }
-  return Progress::kDone;
-}
-
-// It fails only on a session that has, which the reader finds out.
-void TlsSession::encrypt(Bytes plain) {
-  size_t count = 0;
-  progress_after(SSL_write_ex(ssl_, plain.data(), plain.size(), &count));
-}
-
-TlsSession::Progress TlsSession::progress_after(int result) {
-  if (result == 1) return Progress::kDone;
-  const int error = SSL_get_error(ssl_, result);
+TlsProgress TlsHandshake::advance() {
+  const int error = SSL_get_error(ssl_, SSL_do_handshake(ssl_));
   ERR_clear_error();
-  return error == SSL_ERROR_WANT_READ ? Progress::kNeedsInput : Progress::kFailed;
+  if (error == SSL_ERROR_WANT_READ) return TlsProgress::kNeedsInput;
+  const bool agreed = error == SSL_ERROR_NONE && SSL_session_reused(ssl_) == 1 && secrets_taken_ == 2;
+  return agreed ? TlsProgress::kDone : TlsProgress::kFailed;
 }
 
 }  // namespace splaygate::peer

@@ -1,6 +1,7 @@
 #include "gateway/peer/stream.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
+#include "tests/support/socket_pair.h"
 
 namespace splaygate::test {
 namespace {
@@ -11,18 +12,12 @@ class PeerStream : public testing::TestWithParam<bool> {
   static constexpr size_t kLongestFrame = 80 * kKiB;
 
   struct End {
-    explicit End(io::Loop& loop, std::array<int, 2> pair = socket_pair())
-        : stream(loop, io::Fd(pair[0])), wire(pair[1]) {}
+    explicit End(io::Loop& loop, SocketPair sockets = {})
+        : stream(loop, std::move(sockets.near)), wire(std::move(sockets.far)) {}
 
     peer::Stream stream;
     io::Fd wire;
   };
-
-  static std::array<int, 2> socket_pair() {
-    std::array<int, 2> pair{};
-    SG_CHECK(socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair.data()) == 0);
-    return pair;
-  }
 
   Task<> carry(const End& from, const End& to) {
     std::vector<uint8_t> piece(24 * kKiB);
@@ -77,7 +72,7 @@ class PeerStream : public testing::TestWithParam<bool> {
 
   io::Loop loop;
   Random random{1};
-  const peer::TlsContext tls{"a secret"};
+  const peer::TlsContext tls{"a secret", 7};
   End client{loop};
   End server{loop};
   std::optional<uint64_t> damage_after;
