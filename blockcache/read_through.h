@@ -42,6 +42,7 @@ class ReadThrough : Immovable {
     bool shelved = false;  // the disk tier had all of it, so the fetcher is to try unshelve() first
     bool sent = false;
     bool shareable = true;
+    bool joined = false;  // by a read other than the one that started it
     std::optional<Status> status;
     Gather data;
     Baseline* baseline = nullptr;  // of its source, if that is known
@@ -81,6 +82,13 @@ class ReadThrough : Immovable {
   // Fills the fetch's data from the disk tier, or yields false.
   Task<bool> unshelve(Fetch& fetch) { return cache_.shelf_of(volume_)->read(fetch.extent(), fetch.data); }
 
+  // Whether a read may try the disk tier by itself, with no fetch. What that yields is as current as the tier
+  // is, and so may be stored if that is done at once.
+  bool is_only_for_the_shelf(Extent range) {
+    return has_shelf() && range.length <= kStepBytes && !current_.any_overlaps(range) &&
+           cache_.find(volume_, range).extent.empty();
+  }
+
   bool has_shelf() const { return cache_.shelf_of(volume_) != nullptr; }
 
   // Gives the disk tier a moment to catch up before `bytes` are stored, so that what they evict is not lost.
@@ -92,7 +100,6 @@ class ReadThrough : Immovable {
   // steps, so that making room for it holds up no hit. Each gives the disk tier a moment, as above.
   template <class Store>
   Task<> store_in_steps(const Fetch& fetch, Store store) {
-    constexpr uint64_t kStepBytes = 8 * kMaxBlockBytes;
     const Extent range = fetch.extent();
     const Slice data = flatten(fetch.data);
     Duration patience = kPatienceWithShelf;
@@ -185,6 +192,7 @@ class ReadThrough : Immovable {
   Task<> drained() { return gate_.drained(); }
 
  private:
+  static constexpr uint64_t kStepBytes = 8 * kMaxBlockBytes;
   static constexpr Duration kPatienceWithShelf = std::chrono::milliseconds(100);
 
   struct Planned {
@@ -197,6 +205,7 @@ class ReadThrough : Immovable {
     current_.for_each_overlapping(Extent::between(pieces.front().extent.offset, pieces.back().extent.end()),
                                   [&](Fetch& fetch) {
                                     if (!fetch.shareable) return;
+                                    fetch.joined = true;
                                     shared.push_back(fetch.self.lock());
                                     under_way.push_back(fetch.extent());
                                   });

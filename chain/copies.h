@@ -12,6 +12,7 @@ struct Provenance {
   Stamp stamp;
   bool registered = true;
   HopSet keepers = 0;
+  bool counts_access = false;  // for its read, which has ended by the time that it is stored
 };
 
 using Reads = blockcache::ReadThrough<Provenance>;

@@ -27,7 +27,7 @@ Task<Finder::Found> Finder::read(Extent range, Asker asker, std::shared_ptr<bloc
   reply = {.status = {}, .source = context_.options.node, .stamp = source_->stamp(), .registered = true};
   if (!urgency) note_request(range);
   copies_.reads().use_disk(*source_->disk());
-  const Reads::Fetcher fetcher = fetcher_for(asker, range.offset);
+  const Reads::Fetcher fetcher = fetcher_for(asker, range);
   const Reads::Outcome outcome =
       co_await copies_.reads().read(range, source_->disk()->bytes, fetcher, urgency, reply.data);
   reply.status = outcome.status;
@@ -48,7 +48,8 @@ Task<Finder::Found> Finder::read(Extent range, Asker asker, std::shared_ptr<bloc
       outcome.started.empty() ? optimal_placement(asker.hops) : outcome.started.front()->note.keepers;
   found.hit_bytes = outcome.hit_bytes;
   found.shared_fetches = outcome.shared.size();
-  count_access(range, asker, urgency != nullptr);
+  if (outcome.started.empty() || !outcome.started.front()->note.counts_access)
+    count_access(range, asker, urgency != nullptr);
   co_return found;
 }
 
@@ -67,18 +68,19 @@ void Finder::count_access(Extent range, const Asker& asker, bool is_prefetch) {
 void Finder::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {
   const Asker asker{.deadline = context_.now() + options_.timeout};
   copies_.reads().use_disk(*source_->disk());
-  copies_.reads().prefetch(range, source_->disk()->bytes, fetcher_for(asker, range.offset), urgency);
+  copies_.reads().prefetch(range, source_->disk()->bytes, fetcher_for(asker, range), urgency);
 }
 
-// `offset` is the read's, which decides the keeper even if the fetch is wider.
-Reads::Fetcher Finder::fetcher_for(Asker asker, uint64_t offset) {
-  return [this, asker = std::move(asker), offset](Reads::FetchPtr wanted) {
-    return fetch(std::move(wanted), asker, offset);
+Reads::Fetcher Finder::fetcher_for(Asker asker, Extent read) {
+  return [this, asker = std::move(asker), read](Reads::FetchPtr wanted) {
+    return fetch(std::move(wanted), asker, read);
   };
 }
 
-Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
+Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, Extent read) {
   const Extent range = fetch->extent();
+  // It decides the keeper even if the fetch is wider.
+  const uint64_t offset = read.offset;
   if (fetch->shelved) fetch->shelved = co_await copies_.reads().unshelve(*fetch);
   if (fetch->shelved) {
     fetch->note = {context_.options.node, source_->stamp(), true, optimal_placement(asker.hops)};
@@ -119,6 +121,13 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
     if (reply.registered) fetch->baseline = &tally.baseline;
   }
   const Keeping keeping = keeping_for(*fetch, asker, offset, chosen);
+  if (reply.registered && may_answer_first(*fetch, read)) {
+    fetch->note.counts_access = true;
+    fetch->finish(Status::kOk);
+    co_await context_.scheduler.postpone();
+    co_await keep(*fetch, keeping);
+    co_return count_access(read, asker, false);
+  }
   if (reply.registered || !context_.options.rules.register_every_copy) {
     co_await keep(*fetch, keeping);
     co_return fetch->finish(Status::kOk);
@@ -132,6 +141,12 @@ Task<> Finder::fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset) {
   if (!claimed && claiming.empty()) claiming.spawn(claim(range, claimed));
   co_await claiming.drained();
   store_if_unchanged(*fetch, keeping, *claimed);
+}
+
+// A read that waits while its data is stored is what keeps long fetches, and the disk tier, from piling up.
+bool Finder::may_answer_first(const Reads::Fetch& fetch, Extent read) const {
+  return fetch.extent() == read && read.length <= blockcache::kMaxBlockBytes && !fetch.urgency &&
+         !fetch.joined && !copies_.reads().has_shelf();
 }
 
 Task<> Finder::keep(const Reads::Fetch& fetch, Keeping keeping) {

@@ -55,8 +55,8 @@ class Finder : Immovable {
   const std::map<Name, Tally>& served_by() const { return served_by_; }
 
  private:
-  Reads::Fetcher fetcher_for(Asker asker, uint64_t offset);
-  Task<> fetch(Reads::FetchPtr fetch, Asker asker, uint64_t offset);
+  Reads::Fetcher fetcher_for(Asker asker, Extent read);
+  Task<> fetch(Reads::FetchPtr fetch, Asker asker, Extent read);
   Task<Data> ask_off_the_chain(Reads::Fetch& fetch, const Asker& asker, uint64_t offset,
                                std::function<void()> on_asking);
   Task<Data> broadcast(Extent range, Time deadline);
@@ -64,6 +64,7 @@ class Finder : Immovable {
                     std::shared_ptr<blockcache::Urgency> urgency);
   Task<Data> ask_source(const Reads::Fetch& fetch, const Asker& asker);
   Task<> claim(Extent range, std::optional<Claimed>& result);
+  bool may_answer_first(const Reads::Fetch& fetch, Extent read) const;
   Task<> keep(const Reads::Fetch& fetch, Keeping keeping);
   void store_if_unchanged(const Reads::Fetch& fetch, Keeping keeping, const Claimed& claimed);
   Hop own_hop(Extent range);

@@ -145,6 +145,7 @@ Task<IscsiLink::Answer> IscsiLink::execute(Request request, Time deadline) {
   scsi_iovec buffer{};
   const ScsiTask task = make_task(request, buffer);
   Call call(loop_.scheduler());
+  call.has_data_out = !request.data_out.empty();
   if (iscsi_scsi_command_async(context_, lun_field(login_.url.lun), task.get(), Call::on_callback, nullptr,
                                &call) != 0) {
     drop("cannot send a command: " + library_error());
@@ -211,6 +212,7 @@ Task<> IscsiLink::pump_input() {
     service(events > 0 && (events & POLLIN) != 0 ? POLLIN : POLLERR);
     // An R2T or a wider window can give it something to send.
     if (!lost() && wants_output()) output_queued_.notify();
+    co_await loop_.scheduler().postpone();
   }
 }
 
@@ -223,10 +225,12 @@ Task<> IscsiLink::pump_output() {
 
   while (!lost()) {
     // libiscsi sends each header and each segment by a call of its own.
-    hold_packets(socket_.get(), true);
+    const bool several_sends =
+        calls_.empty() || &calls_.front() != &calls_.back() || calls_.front().has_data_out;
+    if (several_sends) hold_packets(socket_.get(), true);
     service(POLLOUT);
     if (lost()) break;
-    hold_packets(socket_.get(), false);
+    if (several_sends) hold_packets(socket_.get(), false);
     if (wants_output()) {
       co_await loop_.poll(socket_.get(), POLLOUT);
     } else {

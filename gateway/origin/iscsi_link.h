@@ -75,6 +75,7 @@ class IscsiLink : Immovable {
     static void on_callback(iscsi_context* context, int result, void* data, void* self);
 
     std::optional<int> status;
+    bool has_data_out = false;
     Signal ended;
   };
 

@@ -256,6 +256,25 @@ TEST_F(SimulatedChain, MigrationSendsNoDataThatTheNextNodeHolds) {
   EXPECT_EQ(region.used_bytes - region.spare_bytes, 16 * kKiB);
 }
 
+TEST_F(SimulatedChain, AShortMissIsAnsweredBeforeItIsStoredAndStillCountsAsARead) {
+  std::map<chain::Name, uint64_t> held_when_answering;
+  world.on_sent = [&](const chain::Name& from, const chain::Name&, const chain::Message& message, size_t) {
+    if (std::holds_alternative<chain::Data>(message))
+      held_when_answering[from] = world.run_of(from)->cache.usage().used_bytes;
+  };
+  time_to_load({0, 4096});
+  EXPECT_EQ(held_when_answering, (std::map<chain::Name, uint64_t>{{"dc", 0}, {"region", 0}}));
+  EXPECT_EQ(world.run_of("region")->cache.usage().spare_bytes, 4096U);
+  World::Run& branch = *world.run_of("branch");
+  const auto uses = branch.cache.uses(branch.volume->cache_volume(), {0, 4096});
+  ASSERT_EQ(uses.size(), 1U);
+  EXPECT_EQ(uses[0].reads, 1);
+
+  time_to_load({kMiB, 64 * kKiB});
+  EXPECT_EQ(held_when_answering["region"], 68 * kKiB);
+  world.on_sent = nullptr;
+}
+
 TEST_F(SimulatedChain, APrefetchTravelsInTheBackgroundUntilAReadWaitsForIt) {
   start_prefetch({0, 64 * kKiB});
   world.run_for(100ms);
