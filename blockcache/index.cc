@@ -28,18 +28,26 @@ void Index::erase(Block& block) {
 
 Block* Index::first_overlapping(VolumeId volume, Extent range) {
   if (range.empty()) return nullptr;
+  const Key start = key_of(volume, range.offset);
   const Key end = key_of(volume, range.end());
+  if (start >= vacant_.from && end <= vacant_.to) return nullptr;
   // A block that starts inside the range can end this far past it.
   const Key limit = end + kMaxBlockUnits - 1;
-  for (Key key = key_of(volume, range.offset); key < limit;) {
+  Key key = start;
+  while (key < limit) {
     const Key next_region = round_down(key, kRegionUnits) + kRegionUnits;
     Tree& tree = tree_of(key);
     // Splaying the root would change nothing, but touch its children.
     if (key < end && !tree.empty() && key - tree.root()->key < tree.root()->units) return &*tree.root();
     const auto found = tree.lower_bound(key);
-    if (found != tree.end() && found->last_key() < next_region) return found->key < end ? &*found : nullptr;
+    if (found != tree.end() && found->last_key() < next_region) {
+      if (found->key < end) return &*found;
+      vacant_ = {start, found->key};
+      return nullptr;
+    }
     key = next_region;
   }
+  vacant_ = {start, key - (kMaxBlockUnits - 1)};
   return nullptr;
 }
 

@@ -21,7 +21,10 @@ class Index {
   explicit Index(uint64_t arena_bytes, uint64_t ceiling_bytes = 0);
 
   // `block` must overlap no other, and keep its key and length until it is erased.
-  void insert(Block& block) { tree_of(block.last_key()).insert(block); }
+  void insert(Block& block) {
+    vacant_ = {};
+    tree_of(block.last_key()).insert(block);
+  }
   void erase(Block& block);
 
   // The lowest block that overlaps `range`, or null. Takes one descent per region that it crosses.
@@ -60,6 +63,12 @@ class Index {
   size_t places() const { return size_t{1} << (64 - hash_shift_); }
   void refile(Tree& tree);
 
+  struct Keys {
+    Key from = 0;
+    Key to = 0;
+  };
+
+  Keys vacant_;  // as the last search found. One miss is looked for by several stages
   Mapping table_;
   int hash_shift_;
   // While the table doubles or halves, each pair of places below this has one tree.

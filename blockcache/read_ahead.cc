@@ -84,12 +84,16 @@ void advance_strided(Stream& stream, Extent read, Advice& advice) {
 // The distance from the nearest stray.
 int64_t stride_to(Extent read, const ReadAhead::History& history) {
   const auto unit = static_cast<uint32_t>(read.offset / kUnitBytes);
-  int64_t nearest = kMaxStrideBytes + 1;
-  for (const uint32_t stray : history.strays) {
-    const int64_t distance = static_cast<int32_t>(unit - stray) * static_cast<int64_t>(kUnitBytes);
-    if (std::abs(distance) < std::abs(nearest)) nearest = distance;
+  // Without a branch, so that the compiler takes several at a time. The low bits say which one it was.
+  constexpr uint32_t kPlaces = std::tuple_size_v<decltype(history.strays)>;
+  constexpr uint32_t kTooFar = kMaxStrideBytes / kUnitBytes + 1;
+  uint32_t nearest = UINT32_MAX;
+  for (uint32_t i = 0; i < kPlaces; ++i) {
+    const uint32_t stray = history.strays[i];
+    nearest = std::min(nearest, std::min(std::min(unit - stray, stray - unit), kTooFar) * kPlaces + i);
   }
-  return nearest;
+  if (nearest / kPlaces == kTooFar) return kMaxStrideBytes + 1;
+  return static_cast<int32_t>(unit - history.strays[nearest % kPlaces]) * static_cast<int64_t>(kUnitBytes);
 }
 
 }  // namespace

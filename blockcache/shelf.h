@@ -45,8 +45,8 @@ class Shelf : Immovable {
   virtual void anticipate(std::span<const uint64_t> /*offsets*/) const {}
   // The lowest run of `range` that is held, empty if there is none.
   virtual Extent find(Extent range) const = 0;
-  // Appends the whole range to `out`, or leaves `out` alone and yields false. The bytes were held from the
-  // call to its end.
+  // Appends the whole range to `out`, or leaves `out` alone and yields false. The bytes were
+  // held from the call to its end.
   virtual Task<bool> read(Extent range, Gather& out) = 0;
   // Forgets `range` at once, and durably soon. Up to 7 KiB on either side may go with it.
   virtual void drop(Extent range) = 0;

@@ -97,23 +97,32 @@ void Index::erase(Slot slot) {
 Slot Index::lowest(uint32_t shelf, Extent range) const {
   const Stripes& stripes = shelves_[shelf];
   if (stripes.held_bytes == 0 || range.empty()) return kNoSlot;
-  // A block belongs to the stripe that it starts in.
-  const size_t first = stripes.stripe_of(range.offset - std::min(range.offset, kMaxBlockBytes));
-  const size_t last = stripes.stripe_of(range.end() - 1);
-  for (size_t stripe = first; stripe <= last; ++stripe) {
-    Slot found = kNoSlot;
-    for (Slot at = stripes.roots[stripe]; at != kNoSlot;) {
-      const Extent block = extent(at);
-      if (block.end() <= range.offset) {
-        at = nodes_[at].right;
-        continue;
-      }
-      if (block.offset <= range.offset) return at;
-      found = std::exchange(at, nodes_[at].left);
-    }
-    if (found != kNoSlot) return extent(found).offset < range.end() ? found : kNoSlot;
+  // A block belongs to the stripe that it starts in, which is mostly the range's own.
+  const size_t own = stripes.stripe_of(range.offset);
+  Slot found = first_ending_after(stripes.roots[own], range.offset);
+  if (found != kNoSlot && extent(found).offset <= range.offset) return found;
+  if (stripes.stripe_of(range.offset - std::min(range.offset, kMaxBlockBytes)) != own) {
+    const Slot reaching_in = first_ending_after(stripes.roots[own - 1], range.offset);
+    if (reaching_in != kNoSlot) return reaching_in;
   }
-  return kNoSlot;
+  const size_t last = stripes.stripe_of(range.end() - 1);
+  for (size_t stripe = own + 1; found == kNoSlot && stripe <= last; ++stripe)
+    found = first_ending_after(stripes.roots[stripe], range.offset);
+  return found != kNoSlot && extent(found).offset < range.end() ? found : kNoSlot;
+}
+
+Slot Index::first_ending_after(Slot root, uint64_t offset) const {
+  Slot found = kNoSlot;
+  for (Slot at = root; at != kNoSlot;) {
+    const Node& node = nodes_[at];
+    const Extent block = node.extent();
+    if (offset - block.offset < block.length) return at;
+    // The way down cannot be predicted, so it is chosen without a branch.
+    const Slot if_above = offset < block.offset ? UINT32_MAX : 0;
+    found = (at & if_above) | (found & ~if_above);
+    at = (node.left & if_above) | (node.right & ~if_above);
+  }
+  return found;
 }
 
 void Index::prefetch(std::span<const Address> addresses) const {

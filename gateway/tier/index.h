@@ -74,6 +74,7 @@ class Index : Immovable {
     uint64_t held_bytes = 0;
   };
 
+  Slot first_ending_after(Slot root, uint64_t offset) const;
   uint64_t serial(Slot slot) const {
     return sequences_[segment_of(slot)] * kSlotsPerSegment + slot % kSlotsPerSegment;
   }

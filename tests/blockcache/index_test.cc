@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include <deque>
+#include <map>
 
 #include "tests/support/random.h"
 
@@ -38,6 +39,29 @@ TEST(BlockIndex, PeekingFindsWhatALookupFindsButForBlocksThatLeaveTheirRegion) {
     }
   }
   EXPECT_GT(found, 5000U);
+}
+
+TEST(BlockIndex, SearchesThatFollowEachOtherCloselyFindWhatAnOrderedMapFinds) {
+  constexpr VolumeId kVolume{1};
+  test::Random random(1);
+  std::map<uint64_t, Block> model;  // by the block's end
+  Index index(kMiB);
+  for (int step = 0; step < 50'000; ++step) {
+    const Extent range =
+        random.extent(8 * Index::kRegionBytes, random.percent(50) ? kUnitBytes : kMaxBlockBytes);
+    const auto at = model.upper_bound(range.offset);
+    Block* found = at != model.end() && at->second.extent().overlaps(range) ? &at->second : nullptr;
+    ASSERT_EQ(index.first_overlapping(kVolume, range), found) << "step " << step;
+    if (found != nullptr && random.percent(50)) {
+      index.erase(*found);
+      model.erase(at);
+    } else if (found == nullptr && range.length >= kMinBlockBytes && random.percent(30)) {
+      Block& block = model[range.end()];
+      block.key = key_of(kVolume, range.offset);
+      block.units = static_cast<uint8_t>(range.length / kUnitBytes);
+      index.insert(block);
+    }
+  }
 }
 
 }  // namespace
