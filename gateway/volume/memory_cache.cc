@@ -1,6 +1,14 @@
 #include "gateway/volume/memory_cache.h"
 
+#include "base/hash.h"
+
 namespace splaygate::volume {
+namespace {
+
+constexpr size_t kCrowdedShelfReads = 8;
+constexpr uint64_t kCrowdedReadsPerKept = 8;
+
+}  // namespace
 
 MemoryCache::MemoryCache(Scheduler& scheduler, blockcache::Cache& cache,
                          blockcache::PrefetchQueue& prefetches, Device& next, Keeps keeps,
@@ -26,11 +34,33 @@ Task<Status> MemoryCache::read(Reading reading, Gather& out) {
   if (try_read(reading, out)) co_return Status::kOk;
   reads_.use_disk(*disk());
   ++counts_.misses;
-  const Reads::Outcome outcome = co_await reads_.read(reading.range, disk()->bytes, fetcher_, nullptr, out);
+  const uint64_t disk_bytes = disk()->bytes;
+  if (reads_.is_only_for_the_shelf(reading.range)) {
+    const bool is_crowded = shelf_reads_++ >= kCrowdedShelfReads;
+    const bool shelved = co_await cache_.shelf_of(volume_)->read(reading.range, out);
+    --shelf_reads_;
+    if (shelved) {
+      take_from_shelf(reading.range, out, is_crowded);
+      co_return Status::kOk;
+    }
+  }
+  const Reads::Outcome outcome = co_await reads_.read(reading.range, disk_bytes, fetcher_, nullptr, out);
   counts_.hit_bytes += outcome.hit_bytes;
   counts_.shared_fetches += outcome.shared.size();
   cache_.touch(volume_, reading.range);
   co_return outcome.status;
+}
+
+// Under such a load the processor is the limit, and to change one block for another is a fifth of its work.
+// Blocks that are read often still get in soon.
+void MemoryCache::take_from_shelf(Extent range, const Gather& read, bool is_crowded) {
+  if (is_crowded && cache_.victim_for(range.length) != nullptr &&
+      mix(++crowded_reads_) % kCrowdedReadsPerKept != 0)
+    return;
+  Gather data;
+  append_part(read, size_of(read) - range.length, range.length, data);
+  cache_.fill(volume_, range.offset, flatten(data).bytes());
+  cache_.touch(volume_, range);
 }
 
 void MemoryCache::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {

@@ -46,6 +46,7 @@ class MemoryCache final : public Stage, public blockcache::Caching, private bloc
 
   void on_expired(Extent range) override;
   bool is_worth_checking(Extent range, Duration unfetched) override;
+  void take_from_shelf(Extent range, const Gather& read, bool is_crowded);
   Task<> fetch(Reads::FetchPtr fetch);
   Task<> take_in(const Reads::Fetch& fetch);
 
@@ -56,6 +57,8 @@ class MemoryCache final : public Stage, public blockcache::Caching, private bloc
   ExtentSet<PendingChange> pending_changes_;
   Reads::Fetcher fetcher_;
   blockcache::Usefulness usefulness_;
+  size_t shelf_reads_ = 0;  // in flight
+  uint64_t crowded_reads_ = 0;
   bool has_rules_ = false;
   blockcache::Expiry expiry_;
   Reads reads_;

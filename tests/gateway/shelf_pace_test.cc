@@ -2,13 +2,45 @@
 #include "gateway/volume/memory_cache.h"
 #include "gateway/volume/volume.h"
 #include "tests/support/memory_disk.h"
+#include "tests/support/random.h"
 #include "tests/support/simulated_time.h"
 
 namespace splaygate::volume {
 namespace {
 
+class EmptyShelf : public blockcache::Shelf {
+ public:
+  void put(uint64_t /*offset*/, Bytes /*data*/) override {}
+  Task<> room(uint64_t /*bytes*/, Time /*deadline*/) override { co_return; }
+  void use_disk(const DiskInfo& /*disk*/) override {}
+  bool takes_blocks() const override { return true; }
+  Extent find(Extent /*range*/) const override { return {}; }
+  Task<bool> read(Extent /*range*/, Gather& /*out*/) override { co_return false; }
+  void drop(Extent /*range*/) override {}
+  void set_mark(const Mark& /*mark*/) override {}
+  std::optional<Mark> restored_mark() const override { return std::nullopt; }
+  void for_each_held(uint64_t /*granule*/, const std::function<void(Extent)>& /*visit*/) const override {}
+  Counts counts() const override { return {}; }
+  void set_sink(Sink /*sink*/) override {}
+};
+
+// Has all that a disk has.
+class FullShelf final : public EmptyShelf {
+ public:
+  explicit FullShelf(Device& disk) : disk_(disk) {}
+
+  Extent find(Extent range) const override { return range; }
+  Task<bool> read(Extent range, Gather& out) override {
+    const Status status = co_await disk_.read(range, out);
+    co_return status == Status::kOk;
+  }
+
+ private:
+  Device& disk_;
+};
+
 // Takes 160 KiB in each millisecond, and holds nothing.
-class SlowShelf final : public blockcache::Shelf {
+class SlowShelf final : public EmptyShelf {
  public:
   explicit SlowShelf(Scheduler& scheduler) : scheduler_(scheduler) {}
 
@@ -21,17 +53,6 @@ class SlowShelf final : public blockcache::Shelf {
     while (!has_room(std::min(bytes, kBufferBytes)) && scheduler_.now() < deadline)
       co_await scheduler_.sleep(std::chrono::milliseconds(1));
   }
-
-  void use_disk(const DiskInfo& /*disk*/) override {}
-  bool takes_blocks() const override { return true; }
-  Extent find(Extent /*range*/) const override { return {}; }
-  Task<bool> read(Extent /*range*/, Gather& /*out*/) override { co_return false; }
-  void drop(Extent /*range*/) override {}
-  void set_mark(const Mark& /*mark*/) override {}
-  std::optional<Mark> restored_mark() const override { return std::nullopt; }
-  void for_each_held(uint64_t /*granule*/, const std::function<void(Extent)>& /*visit*/) const override {}
-  Counts counts() const override { return {}; }
-  void set_sink(Sink /*sink*/) override {}
 
   uint64_t taken_bytes = 0;
 
@@ -60,6 +81,59 @@ TEST(ShelfPace, ManyLongMissesAtOnceEvictNoFasterThanTheDiskTierTakesBlocks) {
   for (uint64_t at = 0; at < kDiskBytes; at += 512 * kKiB) loads.start(caching.load({at, 512 * kKiB}));
   EXPECT_EQ(test::finish(scheduler, loads.finish()), Status::kOk);
   EXPECT_EQ(shelf.taken_bytes + memory.cache.usage().used_bytes, kDiskBytes);
+}
+
+class ShelvedReads : public testing::Test {
+ protected:
+  static constexpr size_t kReads = 64;  // as many as fill the memory
+
+  ShelvedReads() {
+    tier.contents = test::Random(1).bytes(kMiB);
+    tier.delay = [] { return std::chrono::milliseconds(1); };
+    memory.cache.set_shelf(caching.cache_volume(), &shelf);
+  }
+
+  // Yields how many of the blocks memory then holds.
+  size_t read_blocks(uint64_t from, size_t depth) {
+    const auto block = [=](size_t i) { return Extent{from + i * 4096, 4096}; };
+    std::vector<Gather> results(kReads, Gather(1, Slice::copy_of(bytes_of("earlier"))));
+    for (size_t first = 0; first < kReads; first += depth) {
+      Parallel reads(scheduler);
+      for (size_t i = first; i < first + depth; ++i) reads.start(caching.read(block(i), results[i]));
+      EXPECT_EQ(test::finish(scheduler, reads.finish()), Status::kOk);
+    }
+    size_t kept = 0;
+    for (size_t i = 0; i < kReads; ++i) {
+      const Bytes right = test::part_of(tier.contents, block(i));
+      EXPECT_TRUE(test::same(results[i].back().bytes(), right));
+      const Slice held = memory.cache.find(caching.cache_volume(), block(i)).data;
+      if (!held.empty() && test::same(held.bytes(), right)) ++kept;
+    }
+    return kept;
+  }
+
+  Scheduler scheduler;
+  test::MemoryDisk tier{scheduler, kMiB};
+  test::MemoryDisk origin{scheduler, kMiB};
+  FullShelf shelf{tier};
+  Memory memory{scheduler, kReads * 4096, blockcache::PolicyKind::kLru};
+  MemoryCache caching{scheduler, memory.cache, memory.queue, origin, {}};
+};
+
+TEST_F(ShelvedReads, AreAllKeptWhileMemoryHasRoomOrFewComeAtOnce) {
+  EXPECT_EQ(read_blocks(0, kReads), kReads);
+  EXPECT_EQ(read_blocks(kMiB / 2, 8), kReads);
+  EXPECT_EQ(memory.cache.uses(caching.cache_volume(), {kMiB / 2, 4096}).at(0).reads, 1);
+  EXPECT_TRUE(origin.reads.empty());
+}
+
+TEST_F(ShelvedReads, InACrowdDisplaceFewBlocksButGetInIfTheyComeAgain) {
+  read_blocks(0, kReads);
+  const size_t kept = read_blocks(kMiB / 2, kReads);
+  EXPECT_GT(kept, 8U);
+  EXPECT_LT(kept, 24U);
+  for (int pass = 0; pass < 4; ++pass) read_blocks(kMiB / 2, kReads);
+  EXPECT_EQ(read_blocks(kMiB / 2, kReads), kReads);
 }
 
 }  // namespace

@@ -2,6 +2,7 @@
 
 #include "gateway/volume/memory_cache.h"
 #include "gateway/volume/write_mode.h"
+#include "tests/chain/model_shelf.h"
 #include "tests/support/history.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"
@@ -184,17 +185,24 @@ Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
 }
 
 TEST(Volume, RacingReadsWritesAndDiscardsAgreeWithAModelAndTheOrigin) {
-  for (uint64_t seed = 0; seed < 30; ++seed) {
+  for (uint64_t seed = 0; seed < 48; ++seed) {
     Random random(seed);
     const uint32_t sector_bytes = seed % 5 == 0 ? 4096 : 512;
+    ModelShelf shelf(random);
     StagedVolume staged(static_cast<WriteMode>(seed % 3), sector_bytes, blockcache::PrefetchMode::kAuto);
-    staged.origin.delay = [&] { return Duration(random.below(random.percent(10) ? 1000 : 100)); };
+    const bool has_shelf = staged.caching && sector_bytes == 512 && seed >= 30;
+    shelf.restart(staged.scheduler);
+    if (has_shelf) staged.memory.cache.set_shelf(staged.caching->cache_volume(), &shelf);
+    // Like the shelf's, if there is one.
+    const Duration unit = has_shelf ? 10us : 1ns;
+    staged.origin.delay = [&] { return unit * random.below(random.percent(10) ? 1000 : 100); };
     staged.origin.outcome = [&](Extent) { return random.percent(2) ? Status::kUnreachable : Status::kOk; };
     History history(kMiB, sector_bytes);
     for (int user = 0; user < 6; ++user) staged.gate.spawn(use_at_random(staged, history, random));
     run_clock(staged.scheduler);
 
     EXPECT_TRUE(staged.gate.empty());
+    EXPECT_EQ(shelf.counts().hits > 20, has_shelf);
     staged.origin.outcome = [](Extent) { return Status::kOk; };
     EXPECT_TRUE(same(staged.read({0, kMiB}), staged.origin.contents));
     ASSERT_FALSE(HasFailure()) << "seed " << seed;
