@@ -79,7 +79,8 @@ Task<Status> MemoryCache::load(Extent range) {
 
 Task<> MemoryCache::fetch(Reads::FetchPtr fetch) {
   const Extent range = fetch->extent();
-  if (pending_changes_.any_overlaps(range)) fetch->unlink();
+  // A read can start one after the mode has changed under it.
+  if (!keeps_.reads || pending_changes_.any_overlaps(range)) fetch->unlink();
   if (fetch->shelved) fetch->shelved = co_await reads_.unshelve(*fetch);
   Status status = Status::kOk;
   if (!fetch->shelved) {

@@ -136,5 +136,16 @@ TEST_F(ShelvedReads, InACrowdDisplaceFewBlocksButGetInIfTheyComeAgain) {
   EXPECT_EQ(read_blocks(kMiB / 2, kReads), kReads);
 }
 
+TEST_F(ShelvedReads, ThatAChangeToPassThroughCrossesLeaveNothingBehind) {
+  Gather out;
+  Parallel reads(scheduler);
+  reads.start(caching.read(Extent{0, 4096}, out));
+  caching.set_keeps({.reads = false, .writes = false});
+  tier.outcome = [](Extent) { return Status::kFailed; };
+  EXPECT_EQ(test::finish(scheduler, reads.finish()), Status::kOk);
+  EXPECT_EQ(origin.reads.size(), 1U);
+  EXPECT_EQ(memory.cache.usage().blocks, 0U);
+}
+
 }  // namespace
 }  // namespace splaygate::volume
