@@ -36,7 +36,10 @@ Task<Status> Prefetch::read(Reading reading, Gather& out) {
   const bool late = caching_ != nullptr && caching_->is_prefetching(reading.range);
   const bool scan = observe(reading, late ? Outcome::kLate : Outcome::kMiss);
   const Status status = co_await next().read(reading, out);
-  if (scan) memory_.cache.pass_over(volume_, reading.range);
+  if (!scan) co_return status;
+  // A chained volume postpones storing what it has read.
+  co_await scheduler_.postpone();
+  memory_.cache.pass_over(volume_, reading.range);
   co_return status;
 }
 

@@ -157,6 +157,39 @@ TEST(Volume, AReadSharesAPrefetchThatWasSentAndOutlivesOneThatWasCancelled) {
   EXPECT_EQ(staged.origin.reads, (std::vector<Extent>{{0, k64}, {k64, 4096}}));
 }
 
+// Answers first and stores afterwards, as a chained volume does.
+class LateStore final : public Stage {
+ public:
+  explicit LateStore(StagedVolume& staged) : Stage(staged.origin), staged_(staged) {}
+
+  Task<Status> read(Reading reading, Gather& out) override {
+    const Status status = co_await next().read(reading, out);
+    staged_.gate.spawn(store(reading.range, flatten(out)));
+    co_return status;
+  }
+
+ private:
+  Task<> store(Extent range, Slice data) {
+    co_await staged_.scheduler.postpone();
+    staged_.memory.cache.fill(staged_.caching->cache_volume(), range.offset, data.bytes());
+    staged_.memory.cache.touch(staged_.caching->cache_volume(), range);
+  }
+
+  StagedVolume& staged_;
+};
+
+TEST(Volume, AScanMakesRoomFirstEvenIfItsBlocksAreStoredAfterTheirAnswers) {
+  StagedVolume staged;
+  LateStore late(staged);
+  Prefetch stage(staged.scheduler, staged.memory, late, staged.caching.get(),
+                 {blockcache::PrefetchMode::kDls});
+  for (uint64_t at = 0; at < kMiB; at += 16 * kKiB) {
+    Gather out;
+    EXPECT_EQ(finish(staged.scheduler, stage.read(Extent{at, 16 * kKiB}, out)), Status::kOk);
+  }
+  EXPECT_EQ(staged.memory.cache.uses(staged.caching->cache_volume(), {kMiB - 512, 512}).at(0).reads, 0);
+}
+
 Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
   Device& device = staged.volume.device();
   for (int i = 0; i < 150; ++i) {
