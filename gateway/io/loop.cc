@@ -87,7 +87,7 @@ void Loop::turn() {
   if (may_busy_poll_ && step == kNever && !has_postponed) busy_poll();
   if (io_uring_cq_ready(&ring_->uring) == 0 || io_uring_sq_ready(&ring_->uring) > 0)
     submit(!step_is_due && !has_postponed);
-  if (has_postponed) scheduler_.run_postponed();
+  if (has_postponed) do_postponed_work();
 
   // Read after the wait, so that the time is no earlier than the arrival of anything handled below.
   const unsigned completed = io_uring_cq_ready(&ring_->uring);
@@ -127,6 +127,12 @@ void Loop::busy_poll() {
   bool ended = false;
   while (!ended && read_clock() < end) ended = has_news();
   busy_poll_.note(ended);
+}
+
+// It may ask for input that has been waiting, and after a stall that must be seen before any wait times out.
+void Loop::do_postponed_work() {
+  scheduler_.run_postponed();
+  if (scheduler_.next_deadline() <= read_clock()) submit(false);
 }
 
 // The pause also paces what a step brings with it, such as receiving and sending its data. So the loop is

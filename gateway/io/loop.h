@@ -84,6 +84,7 @@ class Loop : Immovable {
   void turn();
   void submit(bool wait);
   void busy_poll();
+  void do_postponed_work();
   void do_deferred_step();
 
   std::unique_ptr<Ring> ring_;

@@ -125,5 +125,27 @@ TEST(EventLoop, PostponedWorkFollowsTheOutputAndPrecedesAnyInput) {
   }
 }
 
+Task<> note_arrival_later(io::Loop& loop, int fd, bool& arrived) {
+  co_await loop.scheduler().postpone();
+  co_await note_arrival(loop, fd, arrived);
+}
+
+Task<> time_out_while_input_waits(io::Loop& loop, const SocketPair& sockets) {
+  co_await loop.scheduler().sleep({});
+  send(sockets.far.get(), "x", 1, 0);
+  bool arrived = false;
+  Gate gate(loop.scheduler());
+  gate.spawn(note_arrival_later(loop, sockets.near.get(), arrived));
+  co_await loop.scheduler().sleep({});
+  EXPECT_TRUE(arrived);
+  co_await gate.drained();
+}
+
+TEST(EventLoop, InputThatPostponedWorkAsksForIsSeenBeforeAWaitTimesOut) {
+  io::Loop loop;
+  const SocketPair sockets;
+  loop.run(time_out_while_input_waits(loop, sockets));
+}
+
 }  // namespace
 }  // namespace splaygate::test
