@@ -9,16 +9,6 @@ Task<Status> not_tried() { co_return Status::kBusy; }
 
 }  // namespace
 
-struct Drive::Call {
-  Call(Scheduler& scheduler, const char* what, Slice bytes)
-      : name(what), memory(std::move(bytes)), ended(scheduler) {}
-
-  const char* name;
-  Slice memory;
-  bool done = false;
-  Signal ended;
-};
-
 Task<Status> Drive::read(uint64_t offset, const Pages& into) {
   return await(medium_.read(offset, into.bytes), "read", into.slice, kPatience);
 }
@@ -44,7 +34,7 @@ Task<Status> Drive::await(Task<Status> operation, const char* name, Slice memory
   if (!ok()) co_return Status::kFailed;
   const auto call = make_recycled<Call>(scheduler_, name, std::move(memory));
   gate_.spawn(perform(std::move(operation), call));
-  if (!call->done) co_await call->ended.wait_for(patience);
+  if (!call->done) co_await wait_for(*call, patience);
   if (call->done) co_return ok() ? Status::kOk : Status::kFailed;
   if (patience < kPatience) {
     gate_.spawn(outwait(call));
@@ -52,6 +42,27 @@ Task<Status> Drive::await(Task<Status> operation, const char* name, Slice memory
     give_up(*call);
   }
   co_return Status::kUnreachable;
+}
+
+// Prompt reads are many, and become overdue in the order in which they began. So they share one timer.
+Wait Drive::wait_for(Call& call, Duration patience) {
+  if (patience != kReadPatience) return call.ended.wait_for(patience);
+  call.overdue_at = scheduler_.now() + patience;
+  prompt_reads_.push_back(call);
+  if (timing_.empty()) timing_.spawn(time_prompt_reads());
+  return call.ended.wait();
+}
+
+Task<> Drive::time_prompt_reads() {
+  while (!prompt_reads_.empty()) {
+    Call& oldest = prompt_reads_.front();
+    if (oldest.overdue_at > scheduler_.now()) {
+      co_await scheduler_.sleep_until(oldest.overdue_at);
+    } else {
+      oldest.unlink();
+      oldest.ended.notify();
+    }
+  }
 }
 
 Task<> Drive::perform(Task<Status> operation, std::shared_ptr<Call> call) {

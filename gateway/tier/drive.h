@@ -29,7 +29,11 @@ class Drive : Immovable {
   static constexpr Duration kPatience = std::chrono::seconds(15);
 
   Drive(Scheduler& scheduler, Medium& medium, std::function<void()> on_failure)
-      : scheduler_(scheduler), medium_(medium), on_failure_(std::move(on_failure)), gate_(scheduler) {}
+      : scheduler_(scheduler),
+        medium_(medium),
+        on_failure_(std::move(on_failure)),
+        timing_(scheduler),
+        gate_(scheduler) {}
 
   Pages pages_for_reading(size_t size) { return Pages::of(medium_.buffer_for_reading(size)); }
   Task<Status> read(uint64_t offset, const Pages& into);
@@ -45,9 +49,20 @@ class Drive : Immovable {
   bool idle() const { return gate_.empty(); }
 
  private:
-  struct Call;
+  struct Call : Linked {
+    Call(Scheduler& scheduler, const char* what, Slice bytes)
+        : name(what), memory(std::move(bytes)), ended(scheduler) {}
+
+    const char* name;
+    Slice memory;
+    Time overdue_at = kNever;
+    bool done = false;
+    Signal ended;
+  };
 
   Task<Status> await(Task<Status> operation, const char* name, Slice memory, Duration patience);
+  Wait wait_for(Call& call, Duration patience);
+  Task<> time_prompt_reads();
   Task<> perform(Task<Status> operation, std::shared_ptr<Call> call);
   Task<> outwait(std::shared_ptr<Call> call);
   void give_up(const Call& call);
@@ -57,6 +72,8 @@ class Drive : Immovable {
   std::function<void()> on_failure_;
   std::optional<std::string> problem_;
   size_t overdue_ = 0;
+  LinkedList<Call> prompt_reads_;
+  Gate timing_;
   Gate gate_;
 };
 

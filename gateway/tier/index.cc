@@ -30,7 +30,7 @@ void Index::add_shelf() {
 void Index::reset(uint32_t shelf, uint64_t tag, uint64_t span) {
   Stripes& stripes = shelves_[shelf];
   std::fill(stripes.roots.begin(), stripes.roots.end(), kNoSlot);
-  stripes.shift = std::bit_width(std::max(span / stripes.roots.size(), 32 * kKiB));
+  stripes.shift = std::bit_width(std::max(span / stripes.roots.size(), kMaxBlockBytes));
   stripes.tag = tag;
   stripes.first_serial = next_serial_;
   stripes.held_bytes = 0;
