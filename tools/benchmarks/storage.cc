@@ -136,19 +136,21 @@ void tier(unsigned rounds) {
     // fio and the floor keep to the part of the file that has been written: the rest costs the disk nothing.
     const Extent written{8 * kMiB, span.length - 8 * kMiB};
     const DiskFloor floor(disk.path("tier"));
-    std::vector<TierRounds> depths;
-    for (const unsigned depth : {1U, 32U, 128U}) {
+    // Each round has all depths, since the sides are at their best at different ones and the machine drifts.
+    constexpr std::array kDepths{1U, 32U, 128U};
+    std::vector<TierRounds> depths(kDepths.size());
+    for (size_t turn = 0; turn < rounds * kDepths.size(); ++turn) {
+      const unsigned depth = kDepths[turn % kDepths.size()];
       const auto reads = [&](const rig::Lun& lun, Extent range) {
         return rig::measure_reads(lun, rig::uniform(range, 4 * kKiB, ++seed), depth, 1s);
       };
-      TierRounds& rates = depths.emplace_back();
-      for (unsigned round = 0; round < rounds; ++round) {
-        rates.gateway.push_back(reads(gateway.lun(), span));
-        rates.fio.push_back(fio_reads(disk.path("tier"), written, depth));
-        rates.floor.push_back(reads(floor.lun(), written));
-      }
-      rates.add_row(table, fmt::format("{} blocks, depth {}", format_size(block_bytes), depth));
+      TierRounds& rates = depths[turn % kDepths.size()];
+      rates.gateway.push_back(reads(gateway.lun(), span));
+      rates.fio.push_back(fio_reads(disk.path("tier"), written, depth));
+      rates.floor.push_back(reads(floor.lun(), written));
     }
+    for (size_t i = 0; i < kDepths.size(); ++i)
+      depths[i].add_row(table, fmt::format("{} blocks, depth {}", format_size(block_bytes), kDepths[i]));
     TierRounds::best_of(depths).add_row(table,
                                         fmt::format("{} blocks, each one's best", format_size(block_bytes)));
     fetched += gateway.stat("origin/reads/bytes");
