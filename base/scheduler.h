@@ -58,8 +58,7 @@ class Scheduler : Immovable {
   void advance(Time now);
   // Resumes coroutines until all are waiting again.
   void run();
-  // The parts of that, for a loop that sends before postponed waits, and looks for input between deferred
-  // ones.
+  // The parts of that, for a loop that has its input and output between them.
   void run_ready();
   void run_postponed();
   void run_one_deferred();

@@ -51,7 +51,7 @@ Task<Status> MemoryCache::read(Reading reading, Gather& out) {
   co_return outcome.status;
 }
 
-// Under such a load the processor is the limit, and to change one block for another is a fifth of its work.
+// Under such a load the processor is the limit, and to change one block for another is a tenth of its work.
 // Blocks that are read often still get in soon.
 void MemoryCache::take_from_shelf(Extent range, const Gather& read, bool is_crowded) {
   if (is_crowded && cache_.victim_for(range.length) != nullptr &&
