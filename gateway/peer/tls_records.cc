@@ -82,7 +82,7 @@ TlsProgress TlsRecords::read(MutableBytes& into) {
       failed_ = progress == TlsProgress::kFailed;
     }
     const Slice taken = take_if_at_hand(std::min(into.size(), unread_.size()));
-    std::ranges::copy(taken.bytes(), into.begin());
+    std::copy_n(taken.bytes().begin(), taken.size(), into.begin());
     into = into.subspan(taken.size());
   }
   return failed_ ? TlsProgress::kFailed : TlsProgress::kDone;
