@@ -19,11 +19,12 @@ namespace splaygate::blockcache {
 template <class Note>
 class ReadThrough : Immovable {
  public:
-  struct Fetch : ExtentEntry {
+  struct Fetch : ExtentEntry, Linked {
     Fetch(Scheduler& scheduler, Extent range) : ExtentEntry(range), finished(scheduler) {}
 
     // False once a change has overlapped it. Its data might be either version, and must not be kept.
-    bool current() const { return is_linked(); }
+    bool current() const { return ExtentEntry::is_linked(); }
+    void unlink() { ExtentEntry::unlink(); }
     bool is_predicted() const { return urgency && !urgency->is_refresh; }
     // Lets its readers go on. The fetcher may still keep the data later, if it is current then.
     void finish(Status outcome) {
@@ -183,10 +184,12 @@ class ReadThrough : Immovable {
     });
   }
 
-  // For good. A prefetch can wait in the queue for as long as the link is idle, and so would its readers.
+  // For good. A prefetch can wait in the queue, here or at another node, for as long as the link is idle, and
+  // so would its readers.
   void give_up_prefetching() {
     prefetching_ = false;
     spoil(kWholeVolume);
+    for (Fetch& fetch : prefetches_) fetch.urgency->cancel();
   }
 
   Task<> drained() { return gate_.drained(); }
@@ -244,13 +247,14 @@ class ReadThrough : Immovable {
   Task<> run(FetchPtr fetch, Fetcher fetcher) {
     std::optional<PrefetchQueue::Place> place;
     if (fetch->urgency) {
+      prefetches_.push_back(*fetch);
       if (!prefetching_) fetch->urgency->cancel();
       place.emplace(queue_, *fetch->urgency, fetch->extent().length);
       co_await place->turn();
     } else if (!fetch->shelved && !fetch->extent().overlaps(given_up_)) {
       queue_.note_demand();
     }
-    if (fetch->urgency && fetch->urgency->state() == Urgency::State::kCancelled) {
+    if (is_cancelled(fetch->urgency)) {
       fetch->finish(Status::kNotReady);
     } else {
       fetch->sent = true;
@@ -264,13 +268,21 @@ class ReadThrough : Immovable {
     fetch->unlink();
   }
 
-  // A read that waits for a prefetch waits as well for the prefetches that this one shares.
+  // A read that waits for a prefetch waits as well for the prefetches that this one shares. One that is
+  // cancelled stops waiting for them.
   Task<> hurry_once_wanted(const Fetches& shared, std::shared_ptr<Urgency> urgency) {
     while (urgency && urgency->in_background()) co_await urgency->changed.wait();
-    if (urgency && urgency->state() == Urgency::State::kCancelled) co_return;
     for (const FetchPtr& fetch : shared) {
-      if (fetch->urgency) hurry(*fetch);
+      if (is_cancelled(urgency)) {
+        fetch->finished.notify();
+      } else if (fetch->urgency) {
+        hurry(*fetch);
+      }
     }
+  }
+
+  static bool is_cancelled(const std::shared_ptr<Urgency>& urgency) {
+    return urgency && urgency->state() == Urgency::State::kCancelled;
   }
 
   // On a congested link, a read fetches its own bytes rather than a whole prefetch.
@@ -304,7 +316,10 @@ class ReadThrough : Immovable {
       const bool own = fetch != nullptr;
       if (!own) fetch = covering(outcome.shared, hole.offset);
       SG_CHECK(fetch != nullptr);
-      while (!fetch->status && (own || fetch->shareable)) co_await fetch->finished.wait();
+      while (!fetch->status && (own || fetch->shareable)) {
+        if (!own && is_cancelled(urgency)) co_return Status::kNotReady;
+        co_await fetch->finished.wait();
+      }
 
       const Extent part = hole.intersect(fetch->extent());
       if (is_of_no_use(*fetch, part, own)) {
@@ -324,6 +339,7 @@ class ReadThrough : Immovable {
   VolumeId volume_;
   Refresher refresher_;
   ExtentSet<Fetch> current_;
+  LinkedList<Fetch> prefetches_;  // current or not
   Extent given_up_;  // misses in it are a prefetch's own, and no reason to hold the next one back
   bool prefetching_ = true;
   Gate gate_;

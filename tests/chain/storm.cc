@@ -52,6 +52,8 @@ class Storm {
     stopping_ = true;
     // A node hears of a new member's links with its next report.
     world_.run_for(5 * kLease + (with_reloads_ ? 3s : 0s));
+    await_relistings();
+    if (!report_.fault.empty()) return report_;
     std::vector<chain::Name> exporters = world_.setup().exporters;
     if (centre_) catch_up_files();
     if (centre_ && !world_.setup().owner.empty()) exporters = {exporters[seeding_.below(exporters.size())]};
@@ -78,6 +80,18 @@ class Storm {
     if (report_.fault.empty())
       report_.fault = fmt::format("at {}: {}\n{}", format_duration(world_.now().time_since_epoch()), what,
                                   world_.log.text);
+  }
+  // A volume closes only after any move, which gives a new home 15 s to open its origin.
+  void await_relistings() {
+    const auto is_relisting = [this](const chain::Topology::Node& node) {
+      const World::Run* run = world_.run_of(node.name);
+      return run != nullptr && relisting_.contains(run->incarnation);
+    };
+    for (const Time end = world_.now() + 20s;
+         std::ranges::any_of(world_.setup().options.topology.nodes, is_relisting);) {
+      if (world_.now() >= end) return fail("a volume is still being removed:" + problems());
+      world_.run_for(5 * kLease);
+    }
   }
   // With the moves, as an operator does.
   void catch_up_files() {

@@ -182,6 +182,21 @@ TEST_F(HeldBackPrefetches, DoNotKeepTheirVolumeFromClosingEvenIfAnotherNodeShare
   EXPECT_TRUE(closed);
 }
 
+TEST_F(SimulatedChain, PrefetchesThatTheNextNodeHoldsBackDoNotKeepAVolumeFromClosing) {
+  world.on("dc", [](World::Run& run) { run.clients.spawn(fill_the_prefetch_window(run)); });
+  world.run_for(50ms);
+  // The first of the branch's then shares the home's own.
+  for (const auto& [node, offset] : {std::pair{"dc", 0U}, {"branch", 0U}, {"branch", 65'536U}}) {
+    start_prefetch({offset, 4096}, node);
+    world.run_for(50ms);
+  }
+  ASSERT_EQ(world.run_of("dc")->prefetches.waiting(), 2);
+  bool closed = false;
+  world.on("region", [&](World::Run& run) { run.clients.spawn(close_and_note(*run.node, closed)); });
+  world.run_for(kLeaseTime);
+  EXPECT_TRUE(closed);
+}
+
 TEST_F(HeldBackPrefetches, GoWithTheLinkThatAskedForThem) {
   prefetch_at("branch");
   ASSERT_EQ(waiting(), 1);
