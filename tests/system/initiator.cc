@@ -3,6 +3,9 @@
 #include <fmt/core.h>
 #include <iscsi/iscsi.h>
 #include <iscsi/scsi-lowlevel.h>
+
+#include <atomic>
+
 #include "tests/support/hex.h"
 
 namespace splaygate::test {
@@ -33,7 +36,9 @@ Initiator::Initiator(const rig::Lun& lun, Options options)
     : context_(iscsi_create_context("iqn.2026-12.test:initiator")),
       lun_(lun.number),
       sector_bytes_(options.sector_bytes) {
-  if (options.isid != 0) iscsi_set_isid_random(context_, options.isid, 0);
+  // libiscsi draws 24 bits, so two in a crowd can have the same, and the later would replace the earlier.
+  static std::atomic<uint16_t> sessions = 0;
+  iscsi_set_isid_random(context_, options.isid, options.isid != 0 ? 0 : ++sessions);
   iscsi_set_noautoreconnect(context_, 1);
   iscsi_set_targetname(context_, lun.target.c_str());
   iscsi_set_session_type(context_, ISCSI_SESSION_NORMAL);
