@@ -7,7 +7,8 @@ build_packages=(g++ cmake ninja-build pkg-config lowdown libboost-dev libcli11-d
   libisal-dev libiscsi-dev libspdlog-dev libssl-dev liburing-dev libyaml-cpp-dev nlohmann-json3-dev prometheus-cpp-dev
   zlib1g-dev)
 initiator_packages=(libiscsi-bin qemu-utils qemu-block-extra)
-test_packages=(libgtest-dev tgt etcd-server etcd-client openssl prometheus tmux zsh fish "${initiator_packages[@]}")
+test_packages=(libgtest-dev libnss-wrapper tgt etcd-server etcd-client openssl prometheus tmux zsh fish
+  "${initiator_packages[@]}")
 
 say() { echo "${0##*/}: $*" >&2; }
 die() {
@@ -61,6 +62,7 @@ build() {
   done
   shift
   [[ -f $folder/CMakeCache.txt ]] || options+=(-G Ninja)
+  [[ -z ${SPLAYGATE_WERROR:-} ]] || options+=("-DSPLAYGATE_WERROR=$SPLAYGATE_WERROR")
   cmake -S "$root" -B "$folder" --log-level=WARNING "${options[@]}" >&2
   cmake --build "$folder" --parallel "$(nproc)" ${1:+--target "$@"} >&2
 }
