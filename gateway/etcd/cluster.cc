@@ -73,8 +73,14 @@ Cluster::Answer decode_answer(const Http::Ending& ending, const std::string& tex
   const Json& message = member_of(error, "message");
   if (code.is_number_unsigned() && message.is_string())
     return {.failure = quotation_of(message.get<std::string>()), .code = code.get<int>()};
-  return {.failure = fmt::format("not an answer of etcd's v3 JSON API: HTTP status {}: {}", ending.status,
-                                 quotation_of(without_secrets(text, password, token)))};
+  constexpr long kNoSuchPage = 404;
+  const char* remedy =
+      ending.status == kNoSuchPage
+          ? "; check that this is the client URL of etcd 3.4 or later, and if that is started "
+            "with --config-file, put 'enable-grpc-gateway: true' in the file"
+          : "";
+  return {.failure = fmt::format("not an answer of etcd's v3 JSON API: HTTP status {}: {}{}", ending.status,
+                                 quotation_of(without_secrets(text, password, token)), remedy)};
 }
 
 std::string remedy_for(const Cluster::Answer& answer, const Options& options) {

@@ -102,6 +102,11 @@ TEST_F(EtcdClient, AFullEtcdIsNamedWithItsRemedy) {
   EXPECT_TRUE(contains(failure_of(replace(connect(server.url()), {{"a"}})), "etcdctl alarm disarm"));
 }
 
+TEST_F(EtcdClient, AnEtcdWithoutItsJsonApiIsNamedWithItsRemedy) {
+  ScriptedHttp server({ScriptedHttp::answer("404 Not Found", "404 page not found\n")});
+  EXPECT_TRUE(contains(failure_of(try_look(connect(server.url()))), "'enable-grpc-gateway: true'"));
+}
+
 TEST_F(EtcdClient, WhatIsNotEtcdIsAFailureAndNoRedirectOrProxyIsFollowed) {
   ScriptedHttp elsewhere({""});
   ScriptedHttp server({ScriptedHttp::answer("307 Moved\r\nLocation: " + elsewhere.url(), ""),
