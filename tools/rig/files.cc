@@ -1,5 +1,7 @@
 #include "tools/rig/files.h"
 
+#include <sys/stat.h>
+
 #include <filesystem>
 #include <fstream>
 #include <sstream>
@@ -47,6 +49,12 @@ std::vector<uint8_t> read_range(const std::string& path, Extent range) {
   if (!file.read(reinterpret_cast<char*>(data.data()), std::ssize(data)))
     throw std::runtime_error("cannot read " + path);
   return data;
+}
+
+uint64_t allocated_bytes(const std::string& path) {
+  struct stat file {};
+  if (stat(path.c_str(), &file) != 0) throw std::runtime_error("cannot look at " + path);
+  return static_cast<uint64_t>(file.st_blocks) * 512;
 }
 
 void write_range(const std::string& path, uint64_t offset, Bytes data) {

@@ -32,6 +32,8 @@ class Scratch : Immovable {
 
 std::string read_text(const std::string& path);
 std::vector<uint8_t> read_range(const std::string& path, Extent range);
+// What the file takes up, without its holes.
+uint64_t allocated_bytes(const std::string& path);
 void write_range(const std::string& path, uint64_t offset, Bytes data);
 
 }  // namespace splaygate::rig

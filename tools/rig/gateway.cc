@@ -11,7 +11,7 @@
 
 namespace splaygate::rig {
 
-Gateway::Gateway(const std::string& settings) {
+Gateway::Gateway(const std::string& settings, Words environment) : environment_(std::move(environment)) {
   configure(settings);
   start();
 }
@@ -49,7 +49,10 @@ std::string Gateway::ask(const std::string& request) const {
 }
 
 void Gateway::start() {
-  process_ = std::make_unique<Process>(Words{program("splaygate"), "--config", config_file()});
+  Words command = environment_;
+  if (!command.empty()) command.insert(command.begin(), "env");
+  command.insert(command.end(), {program("splaygate"), "--config", config_file()});
+  process_ = std::make_unique<Process>(std::move(command));
   const auto ended = [this] { return process_->wait(Duration::zero()).has_value(); };
   if (!eventually([&] { return ended() || ctl({"stats"}).status == 0; }) || ended()) {
     throw std::runtime_error("splaygate did not start:\n" + log());

@@ -15,7 +15,8 @@ class Gateway : Immovable {
   static constexpr const char* kTarget = "iqn.2026-12.test:gateway";
 
   // `settings` is the rest of its configuration file.
-  explicit Gateway(const std::string& settings);
+  // `environment` has words of the form NAME=VALUE.
+  explicit Gateway(const std::string& settings, Words environment = {});
 
   // Settings for one volume, "disk", as LUN 0. `more_keys` are the volume's, as in "mode: write-around".
   static std::string one_volume(const std::string& origin, uint64_t memory_bytes,
@@ -52,6 +53,7 @@ class Gateway : Immovable {
  private:
   Scratch scratch_;
   Port port_;
+  Words environment_;
   std::unique_ptr<Process> process_;
 };
 

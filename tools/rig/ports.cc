@@ -33,12 +33,12 @@ Port::Port() {
   throw std::runtime_error("no port is free");
 }
 
-io::Fd listen_on(uint16_t port) {
+io::Fd listen_on(uint16_t port, const std::string& host) {
   io::Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
   const int on = 1;
   setsockopt(fd.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
   io::disable_nagle(fd.get());
-  const io::Address address = loopback(port);
+  const io::Address address = *io::Address::numeric({host, port});
   return bind(fd.get(), address.raw(), address.length()) == 0 && listen(fd.get(), SOMAXCONN) == 0
              ? std::move(fd)
              : io::Fd();

@@ -19,8 +19,8 @@ class Port {
   io::Fd claim_;
 };
 
-// Blocking sockets on 127.0.0.1, empty on failure.
-io::Fd listen_on(uint16_t port);
+// Blocking sockets on loopback, empty on failure.
+io::Fd listen_on(uint16_t port, const std::string& host = "127.0.0.1");
 io::Fd connect_to(uint16_t port);
 
 }  // namespace splaygate::rig

@@ -18,6 +18,7 @@ class Tgt : Immovable {
     std::string chap_user{};
     std::string chap_secret{};
     std::string lun_parameters{};  // as for tgtadm --params
+    std::string target = "iqn.2026-12.test:origin";
   };
 
   explicit Tgt(Options given);
@@ -25,7 +26,14 @@ class Tgt : Immovable {
   void start();
   void kill() { process_.reset(); }
 
-  Lun lun() const { return {port_.number(), "iqn.2026-12.test:origin", 1}; }
+  // Each changes the running target, which is number 1. Adding the LUN takes up its file's size.
+  void admin(const std::string& arguments) const;
+  void add_lun() const;
+  void delete_lun() const;
+  void set_key(const std::string& name, const std::string& value) const;
+  void set_lun_parameters(const std::string& parameters) const;
+
+  Lun lun() const { return {port_.number(), options.target, 1}; }
   const Process& process() const { return *process_; }
   const std::string& file() const { return file_; }
 
