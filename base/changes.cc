@@ -11,10 +11,48 @@ constexpr uint64_t kFillBufferBytes = 256 * kKiB;
 constexpr size_t kFillWritesAtOnce = 16;
 constexpr size_t kEpochChangesAtOnce = 128;
 
+Task<Status> zero_what_is_mapped(Device& device, Extent range, uint32_t sector_bytes) {
+  const Slice sector = contents_after(Change::zero(range), sector_bytes);
+  while (!range.empty()) {
+    Allocation run;
+    Status status = co_await device.allocation(range, run);
+    if (status != Status::kOk) run = {range.length, true};
+    if (status != Status::kOk && !is_refusal(status)) co_return status;
+    if (run.mapped) status = co_await device.change(Change::fill(range.first(run.bytes), sector));
+    if (status != Status::kOk) co_return status;
+    range = range.from(range.offset + run.bytes);
+  }
+  co_return Status::kOk;
+}
+
+// A disk may leave what is less than a whole unit of its allocation.
+Task<Status> apply_discard(Device& device, Device& for_fills, Extent range) {
+  Status status = co_await device.change(Change::discard(range));
+  if (status != Status::kOk && !is_refusal(status)) co_return status;
+  if (device.disk() == nullptr) co_return Status::kNotReady;
+  const DiskInfo disk = *device.disk();
+  if (!disk.discard_zeroes) co_return Status::kOk;
+
+  const uint64_t unit = uint64_t{std::max(disk.discard_granularity_sectors, 1U)} * disk.sector_bytes;
+  const Extent done = Extent::between(round_up(range.offset, unit), round_down(range.end(), unit));
+  if (status != Status::kOk || done.empty())
+    co_return co_await zero_what_is_mapped(for_fills, range, disk.sector_bytes);
+  status =
+      co_await zero_what_is_mapped(for_fills, Extent::between(range.offset, done.offset), disk.sector_bytes);
+  if (status != Status::kOk) co_return status;
+  co_return co_await zero_what_is_mapped(for_fills, range.from(done.end()), disk.sector_bytes);
+}
+
 // One of several that work through an epoch.
-Task<Status> apply_next(Device& device, const Epoch& epoch, size_t& next) {
+Task<Status> apply_next(Device& device, Device& for_fills, const Epoch& epoch, size_t& next) {
   Status status = Status::kOk;
-  while (status == Status::kOk && next < epoch.size()) status = co_await device.change(epoch[next++]);
+  while (status == Status::kOk && next < epoch.size()) {
+    const Change& change = epoch[next++];
+    Task<Status> applying = change.kind == Change::Kind::kDiscard
+                                ? apply_discard(device, for_fills, change.extent)
+                                : device.change(change);
+    status = co_await applying;
+  }
   if (status != Status::kOk) next = epoch.size();
   co_return status;
 }
@@ -61,7 +99,8 @@ Task<Status> check_condition(Device& device, Change& change) {
   co_return difference ? Status::kMiscompare : Status::kOk;
 }
 
-Task<Status> apply_epochs(Scheduler& scheduler, Device& device, std::vector<Epoch> epochs) {
+Task<Status> apply_epochs(Scheduler& scheduler, Device& device, std::vector<Epoch> epochs,
+                          Device* for_fills) {
   for (Epoch& epoch : epochs) {
     // FUA saves a lone write the flush's round trip.
     const bool lone_write = epoch.size() == 1 && epoch.front().kind == Change::Kind::kWrite;
@@ -69,7 +108,7 @@ Task<Status> apply_epochs(Scheduler& scheduler, Device& device, std::vector<Epoc
     size_t next = 0;
     Parallel changes(scheduler);
     for (size_t i = 0; i < std::min(epoch.size(), kEpochChangesAtOnce); ++i)
-      changes.start(apply_next(device, epoch, next));
+      changes.start(apply_next(device, for_fills != nullptr ? *for_fills : device, epoch, next));
     Status status = co_await changes.finish();
     if (status == Status::kOk && !lone_write) status = co_await device.flush();
     if (status != Status::kOk) co_return status;

@@ -17,11 +17,22 @@ Task<Status> write_out(Scheduler& scheduler, Device& device, Change change);
 // Checks a write's condition, if it has one, and takes it off. The caller keeps other changes from the range.
 Task<Status> check_condition(Device& device, Change& change);
 
+// Whether a disk that is there has turned a change down for a reason that another kind of change may not
+// meet.
+constexpr bool is_refusal(Status status) {
+  return status == Status::kUnsupported || status == Status::kFailed || status == Status::kMediumError;
+}
+
 // Changes that do not overlap, and may reach a disk in any order.
 using Epoch = std::vector<Change>;
 
 // Makes each epoch durable before any change of the next is sent. Changes start in the order given, and
 // stop at the first failure.
-Task<Status> apply_epochs(Scheduler& scheduler, Device& device, std::vector<Epoch> epochs);
+//
+// Their discards were acknowledged long before, so one that the disk refuses is no failure. Where the disk
+// promises that discarded sectors read as zeroes, those that it leaves are filled. Such fills go to
+// `for_fills`, if it is given: another way to the same disk.
+Task<Status> apply_epochs(Scheduler& scheduler, Device& device, std::vector<Epoch> epochs,
+                          Device* for_fills = nullptr);
 
 }  // namespace splaygate

@@ -40,14 +40,25 @@ constexpr std::string_view describe(Status status) {
 
 using DiskIdentity = std::array<uint8_t, 16>;
 
+// A hash of an iSCSI target's name and a LUN. Stock targets give different disks one identity, and this tells
+// them apart. It is 0 for a file, and where it has passed through a release that did not know it.
+using TargetLun = uint64_t;
+
+constexpr bool may_be_same_lun(TargetLun a, TargetLun b) { return a == b || a == 0 || b == 0; }
+
 struct DiskInfo {
   bool is_valid() const {
     return (sector_bytes == 512 || sector_bytes == 4096) && bytes > 0 && bytes <= kMaxVolumeBytes &&
            bytes % sector_bytes == 0 && physical_exponent < 16;
   }
   bool is_same_disk(const DiskInfo& other) const {
-    return identity == other.identity && sector_bytes == other.sector_bytes;
+    return identity == other.identity && sector_bytes == other.sector_bytes &&
+           may_be_same_lun(target_lun, other.target_lun);
   }
+  // Whether what was meant for `earlier` may go to it unasked. One that has shrunk may be another disk under
+  // the same name.
+  bool is_still(const DiskInfo& earlier) const { return is_same_disk(earlier) && bytes >= earlier.bytes; }
+
   // Whether `range` is whole sectors of it, and not empty.
   bool holds(Extent range) const {
     return !range.empty() && range.end() <= bytes && (range.offset | range.length) % sector_bytes == 0;
@@ -62,6 +73,7 @@ struct DiskInfo {
   bool discard_zeroes = false;  // discarded sectors read as zeroes
   uint32_t discard_granularity_sectors = 1;
   DiskIdentity identity{};
+  TargetLun target_lun = 0;
 
   friend bool operator==(const DiskInfo&, const DiskInfo&) = default;
 };
@@ -129,6 +141,8 @@ class Device : Immovable {
    public:
     // What was read from, or written to, `range` may no longer be what the device holds.
     virtual void on_stale(Extent range) = 0;
+    // The disk has become known, or is described differently now.
+    virtual void on_disk_changed() {}
 
    protected:
     ~Watcher() = default;
@@ -138,7 +152,7 @@ class Device : Immovable {
 
   // Null while the disk is not ready. What it points to can change whenever the caller waits.
   virtual const DiskInfo* disk() const = 0;
-  bool has_disk(const DiskInfo& meant) const { return disk() != nullptr && disk()->is_same_disk(meant); }
+  bool has_disk(const DiskInfo& meant) const { return disk() != nullptr && disk()->is_still(meant); }
 
   // Reads without waiting or allocating, if the whole range is at hand. Otherwise it changes nothing.
   [[nodiscard]] virtual bool try_read(Reading /*reading*/, Gather& /*out*/) { return false; }
@@ -169,6 +183,9 @@ class Device : Immovable {
   void report_stale(Extent range) {
     if (watcher_ != nullptr) watcher_->on_stale(range);
   }
+  void report_disk_changed() {
+    if (watcher_ != nullptr) watcher_->on_disk_changed();
+  }
 
  private:
   Watcher* watcher_ = nullptr;
@@ -190,6 +207,7 @@ class Stage : public Device, public Device::Watcher {
   Task<Status> verify(Extent range) override { return next_.verify(range); }
   Task<Status> warm(Extent range, bool in_background) override { return next_.warm(range, in_background); }
   void on_stale(Extent range) override { report_stale(range); }
+  void on_disk_changed() override { report_disk_changed(); }
 
  protected:
   Device& next() const { return next_; }

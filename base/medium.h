@@ -20,6 +20,9 @@ class Medium : Immovable {
   // For messages.
   virtual std::string location() const = 0;
   virtual uint64_t bytes() const = 0;
+  // Why the next start would not find at location() what is written now, as in "was deleted". Empty if it
+  // would. It never waits.
+  virtual std::string_view displacement() { return {}; }
 
   // The memory that it is quickest to read into.
   virtual Buffer buffer_for_reading(size_t size) { return Buffer::aligned(size); }

@@ -15,6 +15,8 @@ namespace splaygate {
 std::string lower_case(std::string_view text);
 std::string_view trimmed(std::string_view text);
 std::vector<std::string_view> split(std::string_view text, char separator);
+// Both with a semicolon between them, or the one that is not empty.
+std::string joined_problems(const std::string& first, const std::string& second);
 std::string hex(Bytes bytes);
 
 // `text` with each byte outside printable ASCII written as \xNN: safe in a log, a terminal or JSON.

@@ -30,7 +30,8 @@ class Shelf : Immovable {
   virtual ~Shelf() = default;
 
   // Says which disk the volume is. Nothing is stored, found or read before the first call. Blocks of
-  // another identity or sector size are dropped, and so are those past the end. Cheap if nothing changed.
+  // another disk are dropped, and so are those past the end, or all if the disk is smaller than when it was
+  // first seen. Cheap if nothing changed.
   virtual void use_disk(const DiskInfo& disk) = 0;
 
   // Copies the parts of `data` that are not held yet, unless the medium is behind. The data must be clean

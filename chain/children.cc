@@ -103,6 +103,15 @@ void Children::invalidate(Extent range, Stamp stamp, WriteId cause) {
   }
 }
 
+// A node of an earlier release hears of it with its next lease.
+void Children::announce_disk_change() const {
+  for (const ChildPtr& child : children_) {
+    DiskChanged news{child->session};
+    if (!child->ended && !child->joining && child->link->version() >= version_of(news))
+      child->link->send(Lane::kControl, std::move(news));
+  }
+}
+
 // A lease that is granted later follows the invalidation on its lane, so only the present one is outwaited.
 Task<> Children::tell(ChildPtr child, Invalidate invalidation) {
   Unconfirmed unconfirmed(context_.scheduler, invalidation.range, *child, invalidations_);

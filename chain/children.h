@@ -52,6 +52,8 @@ class Children : Immovable {
   bool any_may_hold(Extent range) const;
   // Tells each child that may hold `range`, at once.
   void invalidate(Extent range, Stamp stamp, WriteId cause);
+  void announce_disk_change() const;
+
   // Ends once the invalidations of `range` so far have been confirmed, or outwaited. `writer` is not waited
   // for: its invalidation is ahead of the answer that it is about to get.
   Task<> settled(Extent range, const Child* writer = nullptr);

@@ -31,8 +31,7 @@ Task<Outcome> send_errand(Volume& volume, Kind kind, Name to, Name node = {}, bo
 Task<Outcome> pass_errand_on(Volume& volume, Errand errand) {
   const Context& context = volume.context();
   const Name to = errand.to;
-  const std::vector<Step>& path = context.peers.states().path_to(to);
-  const LinkPtr link = path.empty() ? nullptr : context.peers.link_to(path.front().next);
+  const LinkPtr link = context.peers.link_towards(to);
   if (!link || ++errand.hops > kMaxHops)
     co_return Outcome{Status::kUnreachable, fmt::format("there is no way to node {}", to)};
   if (link->version() < version_of(errand))
@@ -120,10 +119,8 @@ Task<Outcome> check_home(Volume& volume, Errand errand) {
     co_return cannot("its file does not list it among the volume's homes");
   if (volume.home()) co_return cannot("it has claimed to be already; correct its file, and restart it");
   if (!errand.disk) co_return cannot("the present home has not seen the origin");
-  const Result<VolumeHost::Survey> found = co_await office.survey();
+  const Result<VolumeHost::Survey> found = co_await office.survey(errand.disk);
   if (!found) co_return cannot(found.reason());
-  if (!found->disk.is_same_disk(*errand.disk))
-    co_return cannot("the origin in its file is another disk than the volume's");
   volume.stored().disk = errand.disk;
   if (!contested) volume.stored().login.reset();
   const bool durable = co_await volume.context().registry.save();

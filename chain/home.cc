@@ -306,14 +306,24 @@ Task<Inspected> Home::inspect(Inspect request, Time /*deadline*/) {
 // The home as the device that one writer's epochs are applied to.
 class Home::Destaging final : public Device {
  public:
-  Destaging(Home& home, const Destage& request)
-      : home_(home), writer_(request.writer), next_(request.id), meant_(request.disk) {}
+  // Unless its changes are those of the request, their numbers must not be taken for them.
+  Destaging(Home& home, const Destage& request, bool numbers_changes)
+      : home_(home),
+        writer_(request.writer),
+        next_(numbers_changes ? request.id : WriteId{request.id.ticket, 0}),
+        step_(numbers_changes ? 1 : 0),
+        meant_(request.disk) {}
 
   const DiskInfo* disk() const override { return home_.disk(); }
   Task<Status> read(Reading reading, Gather& out) override { return home_.origin_.read(reading, out); }
 
+  Task<Status> allocation(Extent range, Allocation& out) override {
+    return home_.origin_.allocation(range, out);
+  }
+
   Task<Status> change(Change change) override {
-    Write request{{}, writer_, {next_.ticket, next_.number++}, std::move(change)};
+    Write request{{}, writer_, next_, std::move(change)};
+    next_.number += step_;
     const std::optional<Status> status = co_await home_.apply(request, &meant_);
     fenced = fenced || !status;
     co_return status.value_or(Status::kUnreachable);
@@ -334,16 +344,18 @@ class Home::Destaging final : public Device {
   Home& home_;
   Name writer_;
   WriteId next_;
+  uint64_t step_;
   DiskInfo meant_;
   uint64_t flush_failures_ = home_.flush_failures_;
 };
 
 Task<Done> Home::destage(Destage request, Time /*deadline*/) {
   const Use use(*this);
-  Destaging target(*this, request);
+  Destaging target(*this, request, true);
+  Destaging for_fills(*this, request, false);
   Done done;
-  done.status = co_await apply_epochs(context_.scheduler, target, std::move(request.epochs));
-  if (target.fenced || dormant_) done.status.reset();
+  done.status = co_await apply_epochs(context_.scheduler, target, std::move(request.epochs), &for_fills);
+  if (target.fenced || for_fills.fenced || dormant_) done.status.reset();
   co_await context_.predecessor.await_gone();
   co_return done;
 }

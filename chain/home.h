@@ -55,6 +55,7 @@ class Home final : public Source, private Device::Watcher, private blockcache::E
   class Destaging;
 
   void on_stale(Extent range) override;
+  void on_disk_changed() override { listener_.on_disk_changed(); }
   void on_expired(Extent range) override { on_stale(range); }
   bool is_worth_checking(Extent range, Duration unfetched) override {
     return listener_.may_have_use_for(range, unfetched);

@@ -418,25 +418,67 @@ struct Errand {
   SG_FIELDS(volume, to, hops, kind, node, flag, roles, disk)
 };
 
+// Version 4.
+
+// From a parent: the volume's disk has changed, so the terms are worth asking for at once.
+struct DiskChanged {
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+struct AdminReply {
+  std::optional<Status> status;
+  std::string text{};  // for the operator
+  uint64_t mark = 0;   // of a flush
+  uint64_t dirty_bytes = 0;
+  uint64_t destaged_bytes = 0;         // since the owner's start
+  uint64_t destaged_bytes_before = 0;  // when the request came
+  uint64_t records_given_up = 0;
+  std::optional<DiskInfo> disk{};  // after a rescan
+  SG_FIELDS(status, text, mark, dirty_bytes, destaged_bytes, destaged_bytes_before, records_given_up, disk)
+};
+
+// What an operator wants of a volume's home or owner. It travels as an Errand does.
+struct AdminRequest {
+  using Reply = AdminReply;
+  enum class Kind : uint8_t {
+    kRescan,        // to the home
+    kAbortWrites,   // to the home: what the origin has not made durable is not to be sent again
+    kFlush,         // to the owner, as the rest are. Busy while it drains: ask again, with the mark
+    kRefresh,       // has the dirty data in its reply
+    kDiscardDirty,  // gives that up
+  };
+
+  Name volume{};
+  Name to{};
+  uint8_t hops = 0;
+  Kind kind = Kind::kRescan;
+  std::optional<uint64_t> mark{};
+  SG_FIELDS(volume, to, hops, kind, mark)
+};
+
 // A message's index here is its type on the wire.
-using Message = std::variant<Done, Terms, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle,
-                             Join, Enrol, Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke,
-                             Collect, Probe, Borrow, Deposit, Promote, Cancel, Compared, Inspected,
-                             CompareAndWrite, Inspect, Destage, Refresh, Outcome, Errand>;
+using Message =
+    std::variant<Done, Terms, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle, Join, Enrol,
+                 Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke, Collect, Probe, Borrow,
+                 Deposit, Promote, Cancel, Compared, Inspected, CompareAndWrite, Inspect, Destage, Refresh,
+                 Outcome, Errand, DiskChanged, AdminReply, AdminRequest>;
 
 inline bool is_reply(const Message& message) {
   return message.index() < 6 || std::holds_alternative<Compared>(message) ||
-         std::holds_alternative<Inspected>(message) || std::holds_alternative<Outcome>(message);
+         std::holds_alternative<Inspected>(message) || std::holds_alternative<Outcome>(message) ||
+         std::holds_alternative<AdminReply>(message);
 }
 
 inline constexpr uint16_t kOldestVersion = 1;
-inline constexpr uint16_t kNewestVersion = 3;
+inline constexpr uint16_t kNewestVersion = 4;
 
 // The first version of the protocol that has it.
 inline uint16_t version_of(Status status) { return status <= Status::kBusy ? 1 : 2; }
 
 template <class Request>
 uint16_t version_of(const Request& request) {
+  if constexpr (std::is_same_v<Request, DiskChanged> || std::is_same_v<Request, AdminRequest>) return 4;
   if constexpr (std::is_same_v<Request, Errand>) return 3;
   if constexpr (std::is_same_v<Request, Write>) return request.change.kind <= Change::Kind::kDiscard ? 1 : 2;
   return std::is_same_v<Request, CompareAndWrite> || std::is_same_v<Request, Inspect> ||

@@ -178,6 +178,9 @@ void Node::receive(const LinkPtr& link, Envelope envelope, std::optional<Grant> 
       peers_.take_reports(*link, request.reports);
     } else if constexpr (std::is_same_v<Request, Settle>) {
       gate_.spawn(settle(link, envelope.call, request.wave));
+    } else if constexpr (std::is_same_v<Request, DiskChanged>) {
+      const Use use(*this, volume_of(request));
+      if (use.volume() != nullptr) use.volume()->take(*link, request);
     } else if constexpr (std::is_same_v<Request, Promote>) {
       steer_prefetch(*link, request.call, &blockcache::Urgency::promote);
     } else if constexpr (std::is_same_v<Request, Cancel>) {

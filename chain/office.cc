@@ -182,7 +182,7 @@ Task<std::string> Office::try_saving() {
   co_return durable ? "" : "it cannot write its state file";
 }
 
-Task<Result<VolumeHost::Survey>> Office::survey() {
+Task<Result<VolumeHost::Survey>> Office::survey(std::optional<DiskInfo> known) {
   while (surveying_) co_await changed_.wait();
   if (host_ == nullptr) co_return Failure{"its file does not list the volume"};
   if (stopping_) co_return Failure{"it is stopping"};
@@ -191,10 +191,24 @@ Task<Result<VolumeHost::Survey>> Office::survey() {
       co_await host_->survey(volume_.stored().login.value_or(host_->own_login()));
   surveying_ = false;
   changed_.notify();
-  const std::optional<DiskInfo>& known = volume_.stored().disk;
-  if (found && known && !found->disk.is_same_disk(*known))
-    co_return Failure{"the origin in its file is another disk than the volume's"};
-  co_return found;
+  if (!known) known = volume_.stored().disk;
+  other_disk_.reset();
+  if (!found || !known || found->disk.is_same_disk(*known) ||
+      (accepted_ && found->disk.is_same_disk(*accepted_)))
+    co_return found;
+  other_disk_ = found->disk;
+  co_return Failure{
+      fmt::format("the origin in its file is another disk than the volume's, or has another name or serial "
+                  "number. Correct "
+                  "that, or if it is the same disk, run 'splayctl volume accept {} --same-disk' on node {}",
+                  volume_.options().name, context_.options.node)};
+}
+
+bool Office::accept_other_disk() {
+  if (!other_disk_) return false;
+  accepted_ = std::exchange(other_disk_, std::nullopt);
+  changed_.notify();
+  return true;
 }
 
 std::string Office::problem() const {

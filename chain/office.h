@@ -55,8 +55,11 @@ class Office : Immovable {
   // Why the state file cannot be written, or nothing.
   Task<std::string> try_saving();
 
-  // Looks at the origin, which must be the disk that the chain has, if this node has heard of one.
-  Task<Result<VolumeHost::Survey>> survey();
+  // Looks at the origin, which must be the disk that the chain has, if this node has heard of one. That is
+  // `known`, or else what it has stored.
+  Task<Result<VolumeHost::Survey>> survey(std::optional<DiskInfo> known = {});
+  // Lets the disk pass that the last survey has objected to. False if there is none.
+  bool accept_other_disk();
 
   VolumeHost* host() const { return host_; }
   // Null unless the arbiter has a say.
@@ -85,6 +88,8 @@ class Office : Immovable {
   bool stopping_ = false;
   Time confirmed_{};
   uint64_t forced_generation_ = 0;
+  std::optional<DiskInfo> other_disk_;
+  std::optional<DiskInfo> accepted_;
   std::string problem_;
   Signal changed_;
   std::unique_ptr<Election> election_;

@@ -113,6 +113,14 @@ LinkPtr Peers::link_to(const Name& name) {
   return find(name, true);
 }
 
+LinkPtr Peers::link_towards(const Name& name, bool or_theirs) {
+  const std::vector<Step>& path = states_.path_to(name);
+  if (path.empty()) return nullptr;
+  const Name next = path.front().next;
+  LinkPtr ours = link_to(next);
+  return ours || !or_theirs ? ours : link_from(next);
+}
+
 LinkPtr Peers::any_link(const Name& name) const {
   LinkPtr ours = find(name, true);
   return ours ? ours : find(name, false);

@@ -53,6 +53,8 @@ class Peers : Immovable {
 
   // Our link to a node, or null. From the first call on, it keeps trying to have one.
   LinkPtr link_to(const Name& name);
+  // The same, to the next node on the way to one. `or_theirs` takes the one that that node has dialled too.
+  LinkPtr link_towards(const Name& name, bool or_theirs = false);
   // The one that it has dialled, or null.
   LinkPtr link_from(const Name& name) const { return find(name, false); }
   // Ours or theirs, or null.

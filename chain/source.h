@@ -19,6 +19,7 @@ class Source : Immovable {
     // This node has dropped its copies of all that was changed up to `stamp`.
     virtual void on_caught_up(Stamp stamp) = 0;
     virtual void on_term_ended() = 0;
+    virtual void on_disk_changed() = 0;
     virtual void learn(const Roles& roles) = 0;
     // Of the home, with a first owner. It may take effect later.
     virtual Task<> propose(Roles roles) = 0;

@@ -78,8 +78,7 @@ void Uplink::try_the_other_way(const Link& failed) {
 LinkPtr Uplink::way_home() const {
   if (home() == context_.options.node) return nullptr;
   if (LinkPtr link = detour_.empty() ? nullptr : context_.peers.link_to(detour_)) return link;
-  const std::vector<Step>& path = context_.peers.states().path_to(listener_.roles().home);
-  return path.empty() ? nullptr : context_.peers.link_to(path.front().next);
+  return context_.peers.link_towards(home());
 }
 
 // The parent need not wait out the lease of a node that says goodbye.
@@ -98,7 +97,7 @@ std::string Uplink::problem() const {
   if (replaced_)
     return fmt::format(
         "its home has another disk than before, so it is offline here; put that back, or take this one with "
-        "'splayctl volume accept {}'",
+        "'splayctl volume accept {}', and with --same-disk if only its name or serial number has changed",
         options_.name);
   if (current())
     return origin_problem_.empty() ? origin_problem_
@@ -124,7 +123,7 @@ void Uplink::report_problem() {
 Task<> Uplink::hold(SessionPtr session) {
   co_await join(session);
   while (session == session_ && current()) {
-    if (session->renewal_wanted || context_.now() >= renew_at_) {
+    if (session->renewal_wanted || session->disk_outdated || context_.now() >= renew_at_) {
       co_await renew(session);
     } else {
       co_await changed_.wait_until(renew_at_);
@@ -181,6 +180,7 @@ void Uplink::revalidate(const Joined& joined) {
 Task<> Uplink::renew(const SessionPtr& session) {
   const Time asked = context_.now();
   const Renew request{id_of(*session)};
+  session->disk_outdated = false;
   const Terms terms = co_await session->link->call(request, current_until_);
   if (session != session_) co_return;
   if (terms.status != Status::kOk || !current()) co_return end(session);
@@ -198,11 +198,10 @@ void Uplink::take_terms(Time asked, const Terms& terms) {
   renew_at_ = asked + std::max(lease / (terms.problem.empty() ? 4 : 16), context_.options.lease / 64);
   origin_problem_ = terms.problem;
   take_ageing(terms.ageing);
-  if (terms.disk) session_->disk = terms.disk;
+  const bool is_news = terms.disk && std::exchange(session_->disk, terms.disk) != terms.disk;
   if (terms.disk && terms.disk != disk_) {
     const bool another = disk_ && !terms.disk->is_same_disk(*disk_);
-    if (another || (disk_ && terms.disk->bytes < disk_->bytes))
-      listener_.forget(kWholeVolume.from(another ? 0 : terms.disk->bytes));
+    if (another || (disk_ && terms.disk->bytes < disk_->bytes)) listener_.forget(kWholeVolume);
     replaced_ = another && disk_confirmed_ && options_.exported;
     if (!replaced_) {
       disk_ = context_.registry.state().volumes[options_.name].disk = terms.disk;
@@ -213,6 +212,7 @@ void Uplink::take_terms(Time asked, const Terms& terms) {
   }
   disk_confirmed_ = disk_confirmed_ || terms.disk;
   listener_.on_caught_up(stamp_);
+  if (is_news) listener_.on_disk_changed();
   if (current()) report_problem();
   changed_.notify();
 }
@@ -326,6 +326,12 @@ bool Uplink::take(const Link& link, const Invalidate& invalidation) {
   if (session_->joined) stamp_.change = std::max(stamp_.change, invalidation.stamp.change);
   listener_.invalidate(invalidation.range, stamp_, invalidation.cause);
   return true;
+}
+
+void Uplink::take(const Link& link, const DiskChanged& news) {
+  if (!is_present(link, news.session)) return;
+  session_->disk_outdated = true;
+  changed_.notify();
 }
 
 // It comes on another link if the parent has lost the session's, which may still look open from here.

@@ -51,6 +51,7 @@ class Uplink final : public Source {
   // From a parent, present or former. False if the session is over, and nothing was done.
   bool take(const Link& link, const Invalidate& invalidation);
   void take(const Link& link, const Revoke& revocation);
+  void take(const Link& link, const DiskChanged& news);
 
  private:
   struct Session {
@@ -60,6 +61,7 @@ class Uplink final : public Source {
     bool joined = false;
     bool renewal_wanted = false;
     uint64_t renewals = 0;
+    bool disk_outdated = false;      // by word that came after the terms were last asked for
     std::optional<DiskInfo> disk{};  // as the home has it, whether or not this node accepts it
   };
   using SessionPtr = std::shared_ptr<Session>;

@@ -126,6 +126,11 @@ void Volume::on_term_ended() {
   children_.end_all();
 }
 
+void Volume::on_disk_changed() {
+  children_.announce_disk_change();
+  report_disk_changed();
+}
+
 // Each node on a write's way back waits for its other children, so the writer's own way costs no round trip.
 Task<Done> Volume::write_through(Write request, Keeping keeping, Time deadline,
                                  const Children::Child* writer) {

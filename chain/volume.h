@@ -50,9 +50,12 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   // As apply_epochs(), at the cost of one round trip. They fit one message, and may be applied more than
   // once.
   Task<Status> destage(std::vector<Epoch> epochs);
-  // Ends once no node has a copy from before the call.
+  // Ends once no node has a copy from before the call, but for an owner that is cut off.
   Task<Status> refresh();
-  bool accept_other_disk() { return !home_ && uplink_.accept_other_disk(); }
+  // Fails what waits for a way to the home.
+  void abort_waiting() { ++aborts_; }
+  // Takes a disk that this node has objected to: its home's, or the one that it would use as the home.
+  bool accept_other_disk(bool is_the_same);
 
   Keeps keeps() const override { return {options_.keeps_reads, options_.keeps_writes}; }
   void set_keeps(Keeps keeps) override;
@@ -82,6 +85,8 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Done> answer(LinkPtr link, Destage request);
   Task<Done> answer(LinkPtr link, Refresh request);
   Task<Outcome> answer(const LinkPtr& link, Errand request);
+  Task<AdminReply> answer(const LinkPtr& link, AdminRequest request);
+  void take(const Link& link, const DiskChanged& news) { uplink_.take(link, news); }
 
   // How its roles change (volume_roles.cc), for its office and an operator's errands.
   void take_office(const OpenOrigin& origin, bool contested);
@@ -115,6 +120,7 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   void forget(Extent range) override { copies_.invalidate(range); }
   void on_caught_up(Stamp stamp) override;
   void on_term_ended() override;
+  void on_disk_changed() override;
   Task<> propose(Roles roles) override;
   std::vector<uint8_t> held() const override { return copies_.held().bytes(); }
   bool has_unflushed_writes() const override { return writes_acknowledged_ != writes_flushed_; }
@@ -149,6 +155,7 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Counts counts_;
   PeerCounts peer_counts_;
   uint64_t last_write_ = 0;
+  uint64_t aborts_ = 0;
   uint64_t writes_acknowledged_ = 0;  // without FUA
   uint64_t writes_flushed_ = 0;
   Stamp flush_failures_seen_;  // their count, in that history

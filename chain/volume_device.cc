@@ -7,6 +7,7 @@ namespace splaygate::chain {
 namespace {
 
 constexpr Duration kRetryPause = std::chrono::milliseconds(20);
+constexpr Duration kAbortPoll = std::chrono::milliseconds(500);
 
 Extent first_chunk(Extent range) {
   return range.first(Sites::kChunkBytes - range.offset % Sites::kChunkBytes);
@@ -156,11 +157,14 @@ Task<Status> Volume::destage_as_writes(std::vector<Epoch> epochs, DiskInfo meant
 }
 
 Task<Status> Volume::refresh() {
-  return persist([this](Time deadline) -> Task<std::optional<Status>> {
+  const Time deadline = context_.now() + options_.timeout;
+  while (true) {
+    const bool current = co_await await_online(deadline);
+    if (!current || context_.now() >= deadline) co_return Status::kUnreachable;
     Refresh request;
     const Done done = co_await refresh_through(std::move(request), deadline, nullptr);
-    co_return done.status;
-  });
+    if (done.status) co_return *done.status;
+  }
 }
 
 Task<Status> Volume::inspect(Extent range, Inspect::Question question, Allocation& out) {
@@ -211,8 +215,11 @@ Task<Status> Volume::flush() {
 
 // Yields kOk once the source is current, and its disk is the one that this node exports.
 Task<Status> Volume::await_turn(Time deadline) {
-  while (disk() != nullptr) {
-    const bool current = co_await await_online(deadline);
+  for (const uint64_t aborts = aborts_; disk() != nullptr;) {
+    if (aborts != aborts_) co_return Status::kUnreachable;
+    const Time next_look = std::min(deadline, context_.now() + kAbortPoll);
+    const bool current = co_await await_online(next_look);
+    if (!current && context_.now() >= next_look && context_.now() < deadline) continue;
     if (!current || context_.now() >= deadline) co_return Status::kUnreachable;
     if (source_->disk_vouched_for() && disk() != nullptr) co_return Status::kOk;
     co_await context_.scheduler.sleep(kRetryPause);

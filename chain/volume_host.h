@@ -5,6 +5,7 @@
 #include "base/device.h"
 #include "base/warrant.h"
 #include "chain/arbiter.h"
+#include "chain/messages.h"
 
 namespace splaygate::chain {
 
@@ -40,6 +41,9 @@ class VolumeHost {
   // Starts to leave write-back. Yields what is still to do, or nothing once this node holds nothing that
   // another owner would need.
   virtual Result<std::string> prepare_to_disown() = 0;
+
+  // For a request that is addressed to this node. The reply has a status.
+  virtual Task<AdminReply> carry_out(AdminRequest request) = 0;
 
  protected:
   ~VolumeHost() = default;

@@ -1,5 +1,6 @@
 // How a volume follows its roles.
 
+#include "chain/admin_requests.h"
 #include "chain/errands.h"
 #include "chain/office.h"
 
@@ -96,6 +97,17 @@ std::string Volume::problem() const {
     return fmt::format("node {} is its owner, so this node may not export it", roles().owner);
   const std::string problem = office_->problem();
   return problem.empty() ? source_->problem() : problem;
+}
+
+// Another disk would do only where there is no home that has the volume's.
+bool Volume::accept_other_disk(bool is_the_same) {
+  if (home_) return false;
+  const bool as_home = (is_the_same || roles().home == context_.options.node) && office_->accept_other_disk();
+  return uplink_.accept_other_disk() || as_home;
+}
+
+Task<AdminReply> Volume::answer(const LinkPtr& /*link*/, AdminRequest request) {
+  return deliver(*this, std::move(request));
 }
 
 Task<Outcome> Volume::answer(const LinkPtr& /*link*/, Errand request) {

@@ -45,6 +45,7 @@ bool is_valid(Status status) { return status <= Status::kUnsupported; }
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
 bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
 bool is_valid(Errand::Kind kind) { return kind <= Errand::Kind::kDisown; }
+bool is_valid(AdminRequest::Kind kind) { return kind <= AdminRequest::Kind::kDiscardDirty; }
 bool is_valid(Change::Kind kind) { return kind <= Change::Kind::kZero; }
 bool is_valid(Extent extent) {
   return extent.offset <= kMaxVolumeBytes && extent.length <= kMaxVolumeBytes - extent.offset &&
@@ -233,6 +234,29 @@ auto* terms_in(Is<Message> auto& message) {
   return joined != nullptr ? &joined->terms : std::get_if<Terms>(&message);
 }
 
+// The disk whose target and LUN end the message, from version 4 on. In terms they follow the ageing.
+template <Is<Message> Any>
+auto* disk_in(Any& message) {
+  using Disk = std::conditional_t<std::is_const_v<Any>, const DiskInfo, DiskInfo>;
+  Disk* disk = nullptr;
+  if (auto* terms = terms_in(message); terms != nullptr && terms->ageing && terms->disk) disk = &*terms->disk;
+  if (auto* errand = std::get_if<Errand>(&message); errand != nullptr && errand->disk) disk = &*errand->disk;
+  if (auto* destage = std::get_if<Destage>(&message)) disk = &destage->disk;
+  return disk;
+}
+
+// What later versions have added, as far as it is there.
+void get_additions(Decoder rest, Message& message) {
+  if (Terms* terms = terms_in(message)) {
+    rest.get(terms->ageing.emplace());
+    if (!rest.ok()) terms->ageing.reset();
+  }
+  if (DiskInfo* disk = disk_in(message)) {
+    rest.get(disk->target_lun);
+    if (!rest.ok()) disk->target_lun = 0;
+  }
+}
+
 }  // namespace
 
 Gather encode(const Envelope& envelope) {
@@ -242,6 +266,8 @@ Gather encode(const Envelope& envelope) {
   std::visit([&](const auto& message) { encoder.put(message); }, envelope.message);
   if (const Terms* terms = terms_in(envelope.message); terms != nullptr && terms->ageing)
     encoder.put(*terms->ageing);
+  if (const DiskInfo* disk = disk_in(envelope.message); disk != nullptr && disk->target_lun != 0)
+    encoder.put(disk->target_lun);
   return encoder.finish();
 }
 
@@ -253,12 +279,8 @@ Result<Envelope> decode(const Slice& bytes) {
   if (!decoder.ok()) return Failure{"a message has an unknown type"};
   decoder.get(envelope.call);
   get_alternative(decoder, type, envelope.message, std::make_index_sequence<kTypes>());
-  if (Terms* terms = terms_in(envelope.message); terms != nullptr && decoder.ok()) {
-    Decoder rest = decoder;
-    rest.get(terms->ageing.emplace());
-    if (!rest.ok()) terms->ageing.reset();
-  }
   if (!decoder.ok()) return Failure{"a message of type " + std::to_string(type) + " is malformed"};
+  get_additions(decoder, envelope.message);
   return envelope;
 }
 

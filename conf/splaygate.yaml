@@ -10,6 +10,7 @@ node: branch                      # default: the host's name
 
 # Where initiators connect: one address or a list. Off loopback, each target needs `allow` or `chap`.
 listen: 127.0.0.1:3260
+# advertise: 203.0.113.7:3260     # what discovery hands out, where that is not the address that was dialled
 
 # admin_socket: /run/splaygate/admin.sock
 # state_dir: /var/lib/splaygate

@@ -32,6 +32,7 @@ Daemon::Daemon(io::Loop& loop, Log& log, config::Settings settings, LocalStorage
       service_manager_(loop.scheduler()),
       reloader_(*this) {
   loop_.set_busy_poll(settings_.busy_poll);
+  server_.advertise(settings_.advertise);
   server_.park_in(settings_.state_dir);
   open_control_socket();
 }

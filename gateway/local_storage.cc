@@ -11,6 +11,7 @@ namespace {
 
 constexpr uint64_t kPrewrittenJournalBytes = kGiB;
 constexpr Duration kJournalCloseTime = std::chrono::seconds(15);
+constexpr Duration kMediaLookInterval = std::chrono::seconds(2);
 constexpr uint64_t kSaveStepBytes = 256 * kKiB;
 
 std::string state_path(const config::Settings& settings, std::string_view kind) {
@@ -118,12 +119,48 @@ LocalStorage::LocalStorage(io::Loop& loop, Log& log, const config::Settings& set
       settings_(settings),
       tier_state_(loop, log, state_path(settings, "disk-tier")),
       journal_state_(loop, log, state_path(settings, "journal")),
+      closed_(loop.scheduler()),
+      watching_(loop.scheduler()),
       releasing_(loop.scheduler()) {}
 
 Task<std::optional<Failure>> LocalStorage::open() {
   std::optional<Failure> failure = co_await open_journal();
   if (!failure) failure = co_await open_tier();
+  if (!failure && (tier_medium_ || journal_medium_)) watching_.spawn(watch_media());
   co_return failure;
+}
+
+// A tier that has lost its place is as right as ever, and goes on.
+Task<> LocalStorage::watch_media() {
+  for (bool tier_in_place = tier_medium_ != nullptr; !closing_;) {
+    if (journal_medium_) {
+      co_await journal_medium_->locate();
+      journal_->look_for_displacement();
+    }
+    if (tier_in_place) {
+      co_await tier_medium_->locate();
+      tier_in_place = tier_medium_->displacement().empty();
+      if (!tier_in_place)
+        log_.warning("disk tier {} {}; restart splaygate to have one there again", tier_medium_->location(),
+                     tier_medium_->displacement());
+    }
+    if (!closing_) co_await closed_.wait_for(kMediaLookInterval);
+  }
+}
+
+// The file that is open may have the only copy of acknowledged writes.
+void LocalStorage::rescue_journal() const {
+  if (!journal_medium_ || journal_->dirty_volumes().empty()) return;
+  const std::string path = journal_medium_->location();
+  const Result<std::string> copy = journal_medium_->rescue();
+  if (!copy) {
+    log_.error("the journal {} was deleted, and its dirty data is lost: {}", path, copy.reason());
+  } else if (*copy == path) {
+    log_.warning("the journal {} was deleted with dirty data in it, and has been written there again", path);
+  } else if (!copy->empty()) {
+    log_.error("the journal {0} was replaced with dirty data in it, and is saved as {1}; rename that to {0}",
+               path, *copy);
+  }
 }
 
 // Another folder that is missing may be a disk that is not mounted.
@@ -225,11 +262,16 @@ Task<> LocalStorage::save(blockcache::Cache& cache) {
 }
 
 Task<bool> LocalStorage::close() {
+  closing_ = true;
+  closed_.notify();
   bool idle = true;
   if (journal_) idle = co_await journal_->close(loop_.scheduler().now() + kJournalCloseTime);
+  if (idle) rescue_journal();
   co_await releasing_.drained();
   if (tier_) co_await tier_->close();
-  co_return idle && (!tier_ || tier_->idle());
+  if (!idle || (tier_ && !tier_->idle())) co_return false;
+  co_await watching_.drained();
+  co_return true;
 }
 
 }  // namespace splaygate

@@ -47,6 +47,8 @@ class LocalStorage : Immovable {
  private:
   Task<std::optional<Failure>> open_tier();
   Task<std::optional<Failure>> open_journal();
+  Task<> watch_media();
+  void rescue_journal() const;
   std::vector<tier::Tier::Volume> shelved_volumes() const;
   io::FileMedium::Opened open_medium(const io::FileMedium::Options& options) const;
 
@@ -55,11 +57,14 @@ class LocalStorage : Immovable {
   const config::Settings& settings_;
   io::FileDocument tier_state_;
   io::FileDocument journal_state_;
-  std::unique_ptr<Medium> tier_medium_;
-  std::unique_ptr<Medium> journal_medium_;
+  std::unique_ptr<io::FileMedium> tier_medium_;
+  std::unique_ptr<io::FileMedium> journal_medium_;
   std::optional<tier::Tier> tier_;
   std::optional<journal::Journal> journal_;
   std::string tier_problem_;
+  bool closing_ = false;
+  Signal closed_;
+  Gate watching_;
   Gate releasing_;
 };
 

@@ -19,6 +19,10 @@ std::string why_no_fence(origin::Fence fence) {
   }
 }
 
+Task<> rescan_into(origin::Origin& origin, std::optional<Failure>& failure) {
+  failure = co_await origin.rescan();
+}
+
 Task<> stop_guard(tier::Guard& guard, std::optional<bool>& durable, Signal& stopped) {
   durable = co_await guard.stop();
   stopped.notify();
@@ -48,14 +52,15 @@ Task<> abandon_with_guard(origin::Origin& origin, tier::Guard* guard) {
 }  // namespace
 
 OriginSlot::OriginSlot(const VolumeContext& context, const config::VolumeSettings& settings,
-                       std::optional<OpenedOrigin> opened, Disown disown)
+                       std::optional<OpenedOrigin> opened, Callbacks callbacks)
     : context_(context),
       scheduler_(context.loop.scheduler()),
       settings_(settings),
-      disown_(std::move(disown)),
+      callbacks_(std::move(callbacks)),
       opener_(context.loop),
       awaits_start_(opened.has_value()),
       starting_(scheduler_),
+      rescanning_(scheduler_),
       closing_(scheduler_) {
   if (!opened) return;
   fill(make_origin(context.loop, context.log, context.unflushed_memory, settings,
@@ -91,6 +96,13 @@ std::function<std::vector<Extent>()> OriginSlot::layout() const {
   };
 }
 
+Task<std::optional<Failure>> OriginSlot::rescan() {
+  std::optional<Failure> failure = Failure{"this node does not have its origin open"};
+  if (origin_ && !closed_) rescanning_.spawn(rescan_into(*origin_, failure));
+  co_await rescanning_.drained();
+  co_return failure;
+}
+
 Task<> OriginSlot::start() {
   if (std::exchange(awaits_start_, false) && !closed_) starting_.spawn(origin_->start());
   return starting_.drained();
@@ -103,6 +115,7 @@ Task<bool> OriginSlot::stop() {
     closing_.spawn(stop_with_guard(scheduler_, *origin_, guard_.get(), durable));
   co_await closing_.drained();
   co_await starting_.drained();
+  co_await rescanning_.drained();
   co_return durable;
 }
 
@@ -166,6 +179,7 @@ Task<> OriginSlot::abandon_origin() {
   if (origin_ && !std::exchange(closed_, true)) closing_.spawn(abandon_with_guard(*origin_, guard_.get()));
   co_await closing_.drained();
   co_await starting_.drained();
+  co_await rescanning_.drained();
 }
 
 void OriginSlot::discard_origin() {

@@ -12,12 +12,16 @@ namespace splaygate {
 // A volume's origin with the stages on top of it, for as long as this node is its home.
 class OriginSlot final : public chain::VolumeHost, Immovable {
  public:
-  using Disown = std::function<Result<std::string>()>;
+  // What the chain asks of the volume as a whole.
+  struct Callbacks {
+    std::function<Result<std::string>()> prepare_to_disown;
+    std::function<Task<chain::AdminReply>(chain::AdminRequest)> carry_out;
+  };
 
   // With `opened` this node is the home from the start, and only then is its disk tier guarded. `settings`
   // outlives it.
   OriginSlot(const VolumeContext& context, const config::VolumeSettings& settings,
-             std::optional<OpenedOrigin> opened, Disown disown);
+             std::optional<OpenedOrigin> opened, Callbacks callbacks);
 
   // Each is null while it is empty, and can change whenever the caller waits.
   origin::Origin* origin() const { return origin_.get(); }
@@ -33,6 +37,8 @@ class OriginSlot final : public chain::VolumeHost, Immovable {
   // Whether it has a file that cannot be written without being opened again.
   bool opened_read_only() const { return origin_ && opened_read_only_; }
 
+  Task<std::optional<Failure>> rescan();
+
   Task<> start();
   // For good. Yields false if acknowledged writes may not be durable.
   Task<bool> stop();
@@ -42,7 +48,10 @@ class OriginSlot final : public chain::VolumeHost, Immovable {
   Task<Result<chain::OpenOrigin>> open_origin(chain::SharedLogin login, Warrant* warrant) override;
   Task<> abandon_origin() override;
   void discard_origin() override;
-  Result<std::string> prepare_to_disown() override { return disown_(); }
+  Result<std::string> prepare_to_disown() override { return callbacks_.prepare_to_disown(); }
+  Task<chain::AdminReply> carry_out(chain::AdminRequest request) override {
+    return callbacks_.carry_out(std::move(request));
+  }
 
  private:
   class NoLog final : public Log {
@@ -55,7 +64,7 @@ class OriginSlot final : public chain::VolumeHost, Immovable {
   const VolumeContext& context_;
   Scheduler& scheduler_;
   const config::VolumeSettings& settings_;
-  Disown disown_;
+  Callbacks callbacks_;
   NoLog no_log_;
   io::SideThread opener_;
   std::unique_ptr<origin::Origin> origin_;
@@ -66,6 +75,7 @@ class OriginSlot final : public chain::VolumeHost, Immovable {
   bool closed_ = false;  // the origin has been told to stop
   bool stopping_ = false;
   Gate starting_;
+  Gate rescanning_;
   Gate closing_;
 };
 

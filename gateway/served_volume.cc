@@ -1,8 +1,8 @@
 #include "gateway/served_volume.h"
 
-#include "gateway/config/consistency.h"
-
 #include "base/text.h"
+#include "gateway/config/consistency.h"
+#include "gateway/volume_admin.h"
 
 namespace splaygate {
 namespace {
@@ -10,6 +10,8 @@ namespace {
 using volume::WriteMode;
 
 constexpr Duration kPatienceWithChain = std::chrono::milliseconds(1500);
+constexpr Duration kAcceptanceTime = std::chrono::seconds(10);
+constexpr Duration kAcceptancePoll = std::chrono::milliseconds(20);
 // For all volumes that a node is home of.
 constexpr size_t kChangeLogEntries = 1 << 17;
 
@@ -77,7 +79,8 @@ ServedVolume::ServedVolume(const VolumeContext& context, config::VolumeSettings 
       scheduler_(context.loop.scheduler()),
       settings_(std::move(settings)),
       slot_(context, settings_, files.is_home ? std::optional(std::move(files.origin)) : std::nullopt,
-            [this] { return prepare_to_disown(); }),
+            {[this] { return prepare_to_disown(); },
+             [this](chain::AdminRequest request) { return carry_out(*this, std::move(request)); }}),
       chained_(join_chain(context)),
       memory_(make_memory_cache(context)),
       write_back_(make_write_back(context)),
@@ -133,10 +136,17 @@ blockcache::Caching& ServedVolume::cache() const {
   return chained_ != nullptr ? static_cast<blockcache::Caching&>(*chained_) : *memory_;
 }
 
+std::string ServedVolume::problem_below() const {
+  return chained_ != nullptr ? chained_->problem() : origin()->problem();
+}
+
 std::string ServedVolume::problem() const {
-  const std::string below = chained_ != nullptr ? chained_->problem() : origin()->problem();
+  std::string text = problem_below();
   const std::string own = write_back_ ? write_back_->problem() : std::string();
-  return below + (below.empty() || own.empty() ? "" : "; ") + own;
+  if (origin() == nullptr) return joined_problems(text, own);
+  if (text.empty() && !own.empty() && !origin()->last_refusal().empty())
+    text = "its origin's last answer was " + origin()->last_refusal();
+  return joined_problems(joined_problems(text, origin()->alarm()), own);
 }
 
 std::optional<Failure> ServedVolume::check_mode(WriteMode mode) const {
@@ -194,8 +204,24 @@ Task<Status> ServedVolume::refresh() {
   co_return secured ? Status::kOk : Status::kFailed;
 }
 
-bool ServedVolume::accept_other_disk() {
-  return origin() != nullptr ? origin()->accept_other_disk() : chained_->accept_other_disk();
+Task<std::optional<Failure>> ServedVolume::accept(origin::Accepted as) {
+  const bool is_the_same = as == origin::Accepted::kSameDisk;
+  const bool taken =
+      origin() != nullptr ? origin()->accept_other_disk(as) : chained_->accept_other_disk(is_the_same);
+  // The journal can be bound only to a disk that is there.
+  const bool has_records = is_the_same && write_back_ && write_back_->figures().dirty_records > 0;
+  for (const Time until = scheduler_.now() + kAcceptanceTime;
+       taken && has_records && !problem_below().empty();) {
+    if (scheduler_.now() >= until) co_return Failure{"try again once this is put right: " + problem_below()};
+    co_await scheduler_.sleep(kAcceptancePoll);
+  }
+  const bool doubted = write_back_ && write_back_->doubts_disk();
+  if (doubted && is_the_same) co_return co_await write_back_->rebind();
+  if (taken) co_return std::nullopt;
+  if (doubted) co_return Failure{write_back_->problem()};
+  co_return Failure{
+      "no other disk stands in the place of this volume's; 'splayctl status' says what is wrong, if "
+      "anything"};
 }
 
 Task<> ServedVolume::start(bool exported) {
@@ -207,7 +233,7 @@ Task<> ServedVolume::start(bool exported) {
 
 Task<bool> ServedVolume::stop_journaling() {
   if (!write_back_) co_return true;
-  const bool reachable = (chained_ != nullptr ? chained_->problem() : origin()->problem()).empty();
+  const bool reachable = problem_below().empty();
   co_return co_await write_back_->stop(scheduler_.now() + (reachable ? kLastDrainTime : Duration()));
 }
 

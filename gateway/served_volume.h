@@ -62,6 +62,7 @@ class ServedVolume : Immovable {
   // Takes the keys that can change from the context's settings.
   void follow_settings();
 
+  Scheduler& scheduler() const { return scheduler_; }
   const config::VolumeSettings& settings() const { return settings_; }
   // Empty while all is well.
   std::string problem() const;
@@ -79,8 +80,11 @@ class ServedVolume : Immovable {
   std::optional<Failure> set_mode(volume::WriteMode mode);
   // Ends once no cache, here or in the chain, has a copy from before the call.
   Task<Status> refresh();
-  // Takes the disk that stands where another was. False if there is none.
-  bool accept_other_disk();
+  // At the home: has the origin looked at now.
+  Task<std::optional<Failure>> rescan() { return slot_.rescan(); }
+
+  // Takes the disk that stands where another was. If that is the same, dirty data goes to it.
+  Task<std::optional<Failure>> accept(origin::Accepted as);
 
   // Each is null where it does not apply. The first two can change whenever the caller waits.
   origin::Origin* origin() const { return slot_.origin(); }
@@ -102,6 +106,7 @@ class ServedVolume : Immovable {
   bool is_owner() const { return chained_ == nullptr || chained_->is_owner(); }
   Result<std::string> prepare_to_disown();
   std::optional<uint64_t> owner_generation() const;
+  std::string problem_below() const;
   Task<> await_users(Time deadline);
   Task<> flush_at_home(bool& durable);
 

@@ -21,7 +21,7 @@ Task<bool> ServedVolume::retire() {
     co_await await_users(scheduler_.now() + kPatienceWithCommands);
   }
   // With the journal drained, this only flushes. An origin that is away says for itself what that costs.
-  const bool reachable = problem().empty();
+  const bool reachable = problem_below().empty() && (!write_back_ || write_back_->problem().empty());
   const bool journaled = co_await stop_journaling();
   // At a home, this ends the acknowledgements before the last flush begins.
   if (chained_ != nullptr) closing.spawn(context_.node->close_volume(settings_.name));

@@ -3,9 +3,13 @@
 #include "base/parallel.h"
 #include "base/text.h"
 #include "chain/errands.h"
+#include "gateway/volume_admin.h"
 
 namespace splaygate::admin {
 namespace {
+
+using chain::AdminReply;
+using chain::AdminRequest;
 
 constexpr uint64_t kMaxWarmStepBytes = 8 * kMiB;
 constexpr Duration kDrainStepTime = std::chrono::milliseconds(250);
@@ -37,46 +41,44 @@ Task<Result<Json>> warm_step(Scheduler& scheduler, const ServedVolume& volume, E
   co_return done;
 }
 
-Result<Json> accept_disk(ServedVolume& volume) {
-  if (!volume.accept_other_disk())
-    return Failure{
-        "no other disk stands in the place of this volume's; 'splayctl status' says what is wrong, if "
-        "anything"};
-  return Json{{"volume", volume.settings().name}, {"accepted", true}};
+bool is_set(const Json& request, const char* name) { return request.contains(name) && request[name] == true; }
+
+Failure failed(const ServedVolume& volume, std::string_view what, const std::string& why) {
+  return {fmt::format("volume {}: cannot {}: {}", volume.settings().name, what, printable(why))};
 }
 
-Failure failed(const ServedVolume& volume, std::string_view what, Status status) {
-  const std::string problem = volume.problem();
-  return {fmt::format("volume {}: cannot {}: {}", volume.settings().name, what,
-                      problem.empty() ? std::string(describe(status)) : printable(problem))};
+Task<Result<Json>> accept_disk(ServedVolume& volume, bool same_disk) {
+  const std::optional<Failure> failure =
+      co_await volume.accept(same_disk ? origin::Accepted::kSameDisk : origin::Accepted::kAnotherDisk);
+  if (failure) co_return failed(volume, "accept a disk", failure->reason);
+  Json result;
+  result["volume"] = volume.settings().name;
+  result["accepted"] = true;
+  result["same_disk"] = same_disk;
+  co_return result;
 }
 
-// `status` is that of a wait for the journal, which times out while there is more to do.
-Result<Json> drain_progress(const ServedVolume& volume, Status status, uint64_t mark) {
-  if (status != Status::kOk && status != Status::kUnreachable)
-    return failed(volume, "drain its journal", status);
-  const journal::WriteBack::Figures figures =
-      volume.write_back() != nullptr ? volume.write_back()->figures() : journal::WriteBack::Figures();
-  return Json{{"done", status == Status::kOk},
-              {"mark", mark},
-              {"dirty_bytes", figures.dirty_bytes},
-              {"destaged_bytes", figures.destaged_bytes},
-              {"problem", text_or_null(volume.problem())},
-              {"patience_seconds", seconds_of(volume.settings().origin_timeout)}};
+Json drain_progress(const ServedVolume& volume, const AdminReply& step) {
+  return {{"done", step.status == Status::kOk},
+          {"mark", step.mark},
+          {"dirty_bytes", step.dirty_bytes},
+          {"destaged_bytes", step.destaged_bytes},
+          {"destaged_before_bytes", step.destaged_bytes_before},
+          {"problem", text_or_null(printable(step.text))},
+          {"patience_seconds", seconds_of(volume.settings().origin_timeout)}};
 }
 
-// The first step takes a mark, so that later writes cannot keep it from ending.
-Task<Result<Json>> flush_step(Scheduler& scheduler, ServedVolume& volume, const Json& request) {
-  journal::WriteBack* write_back = volume.write_back();
-  if (!request.contains("mark")) {
-    const Status status = co_await volume.unit().flush(0, false);
-    if (status != Status::kOk) co_return failed(volume, "flush", status);
-  }
-  if (write_back == nullptr) co_return drain_progress(volume, Status::kOk, 0);
-  const uint64_t mark = request.contains("mark") ? std::min(number_field(request, "mark"), write_back->mark())
-                                                 : write_back->mark();
-  const Status status = co_await write_back->destaged(mark, scheduler.now() + kDrainStepTime);
-  co_return drain_progress(volume, status, mark);
+Task<AdminReply> ask_for(ServedVolume& volume, AdminRequest::Kind kind, std::optional<uint64_t> mark = {}) {
+  return administer(volume, {.kind = kind, .mark = mark});
+}
+
+Task<Result<Json>> flush_step(ServedVolume& volume, const Json& request) {
+  std::optional<uint64_t> mark;
+  if (request.contains("mark")) mark = number_field(request, "mark");
+  const AdminReply step = co_await ask_for(volume, AdminRequest::Kind::kFlush, mark);
+  if (step.status != Status::kOk && step.status != Status::kBusy)
+    co_return failed(volume, "flush", step.text);
+  co_return drain_progress(volume, step);
 }
 
 Task<Result<Json>> mode_step(Scheduler& scheduler, ServedVolume& volume, const std::string& name) {
@@ -85,20 +87,51 @@ Task<Result<Json>> mode_step(Scheduler& scheduler, ServedVolume& volume, const s
     co_return Failure{fmt::format("there is no mode '{}'", printable(name))};
   const auto mode = static_cast<volume::WriteMode>(found - volume::kWriteModeNames.begin());
   if (std::optional<Failure> refusal = volume.set_mode(mode)) co_return std::move(*refusal);
-  Status status = Status::kOk;
-  if (mode != volume::WriteMode::kWriteBack && volume.write_back() != nullptr)
-    status = co_await volume.write_back()->disable(scheduler.now() + kDrainStepTime);
-  co_return drain_progress(volume, status, 0);
+  AdminReply step{Status::kOk};
+  if (journal::WriteBack* write_back = volume.write_back()) {
+    step.destaged_bytes_before = write_back->figures().destaged_bytes;
+    if (mode != volume::WriteMode::kWriteBack)
+      step.status = co_await write_back->disable(scheduler.now() + kDrainStepTime);
+    step.dirty_bytes = write_back->figures().dirty_bytes;
+    step.destaged_bytes = write_back->figures().destaged_bytes;
+  }
+  step.text = volume.problem();
+  // The wait times out while there is more to do.
+  if (step.status == Status::kOk || step.status == Status::kUnreachable)
+    co_return drain_progress(volume, step);
+  co_return failed(volume, "drain its journal",
+                   step.text.empty() ? std::string(describe(*step.status)) : step.text);
 }
 
 Task<Result<Json>> refresh(ServedVolume& volume) {
-  const Status status = co_await volume.refresh();
-  if (status == Status::kUnsupported)
-    co_return Failure{"a node on the way to the home is of a release without this"};
-  if (status != Status::kOk) co_return failed(volume, "refresh", status);
+  const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kRefresh);
+  if (reply.status != Status::kOk) co_return failed(volume, "refresh", reply.text);
   Json result;
   result["volume"] = volume.settings().name;
   result["refreshed"] = true;
+  result["dirty_bytes"] = reply.dirty_bytes;
+  co_return result;
+}
+
+Task<Result<Json>> rescan(ServedVolume& volume) {
+  const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kRescan);
+  if (reply.status != Status::kOk || !reply.disk) co_return failed(volume, "rescan", reply.text);
+  Json result;
+  result["volume"] = volume.settings().name;
+  result["size_bytes"] = reply.disk->bytes;
+  result["read_only"] = reply.disk->read_only || volume.settings().read_only;
+  co_return result;
+}
+
+Task<Result<Json>> give_up_dirty(ServedVolume& volume, bool confirmed) {
+  if (!confirmed) co_return failed(volume, "give up its dirty data", "that takes --yes");
+  const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kDiscardDirty);
+  if (reply.status != Status::kOk) co_return failed(volume, "give up its dirty data", reply.text);
+  Json result;
+  result["volume"] = volume.settings().name;
+  result["discarded_bytes"] = reply.dirty_bytes;
+  result["records_given_up"] = reply.records_given_up;
+  result["summary"] = printable(reply.text);
   co_return result;
 }
 
@@ -106,9 +139,8 @@ Task<Result<Json>> salvage(Scheduler& scheduler, ServedVolume& volume, bool disc
   journal::WriteBack* write_back = volume.write_back();
   if (write_back == nullptr || write_back->problem().empty())
     co_return Failure{"its journal has no problem, so there is nothing to salvage or give up"};
-  const Time deadline = scheduler.now() + kSalvageTime;
   Task<Result<journal::Loss>> action =
-      discard ? write_back->discard(deadline) : write_back->salvage(deadline);
+      discard ? discard_dirty(volume) : write_back->salvage(scheduler.now() + kSalvageTime);
   const Result<journal::Loss> loss = co_await action;
   if (!loss) co_return loss.failure();
   Json result;
@@ -124,7 +156,7 @@ Task<Result<Json>> move_role(ServedVolume& volume, bool of_home, const Json& req
   if (chained == nullptr)
     co_return Failure{"this node is in no chain, so it is home and owner of its volumes"};
   const chain::Roles before = chained->roles();
-  const bool force = request.contains("force") && request["force"] == true;
+  const bool force = is_set(request, "force");
   Task<chain::Outcome> moving =
       (of_home ? chain::move_home : chain::move_owner)(*chained, text_field(request, "node"), force);
   const chain::Outcome outcome = co_await moving;
@@ -153,8 +185,10 @@ Failure unknown_verb(const std::string& verb) {
 Task<Result<Json>> run_volume_verb(Scheduler& scheduler, ServedVolume& volume, const Json& request) {
   const std::string verb = text_field(request, "verb");
   if (verb == "volume hot") co_return hot_report(volume, number_field(request, "count"));
-  if (verb == "volume accept") co_return accept_disk(volume);
-  if (verb == "volume flush") co_return co_await flush_step(scheduler, volume, request);
+  if (verb == "volume accept") co_return co_await accept_disk(volume, is_set(request, "same_disk"));
+  if (verb == "volume flush") co_return co_await flush_step(volume, request);
+  if (verb == "volume rescan") co_return co_await rescan(volume);
+  if (verb == "volume discard-dirty") co_return co_await give_up_dirty(volume, is_set(request, "yes"));
   if (verb == "volume refresh") co_return co_await refresh(volume);
   if (verb == "volume salvage" || verb == "volume discard")
     co_return co_await salvage(scheduler, volume, verb == "volume discard");

@@ -6,6 +6,9 @@ namespace splaygate::config {
 namespace {
 
 constexpr size_t kMaxCredentialBytes = 255;
+// Otherwise one side would compute the answers to its own challenges (RFC 7143, 9.2.1).
+constexpr const char* kSecretsMustDiffer =
+    "a mutual secret must differ from every secret that an initiator logs in with";
 
 // The keys user, secret and secret_file, each after `prefix`.
 origin::Credentials read_credentials(const Section& section, const std::string& prefix) {
@@ -23,26 +26,30 @@ origin::Credentials read_credentials(const Section& section, const std::string& 
 
 }  // namespace
 
-origin::Credentials read_origin_chap(const Value& value) {
+origin::Credentials read_login(const Value& value) {
   return read_credentials(value.section_with_secrets({"user", "secret", "secret_file"}), "");
 }
 
-iscsi::ChapAccount read_target_chap(const Value& value, const Settings& settings) {
+Chap read_chap(const Value& value) {
   const Section section = value.section_with_secrets(
       {"user", "secret", "secret_file", "mutual_user", "mutual_secret", "mutual_secret_file"});
-  const origin::Credentials theirs = read_credentials(section, "");
-  origin::Credentials ours;
+  Chap chap{read_credentials(section, ""), {}};
   for (const char* key : {"mutual_user", "mutual_secret", "mutual_secret_file"}) {
-    if (section.find(key) != nullptr) ours = read_credentials(section, "mutual_");
+    if (section.find(key) != nullptr && chap.target.user.empty())
+      chap.target = read_credentials(section, "mutual_");
   }
-  iscsi::ChapAccount account{theirs.user, theirs.secret, ours.user, ours.secret};
+  if (chap.target.secret == chap.initiator.secret) value.fail(kSecretsMustDiffer);
+  return chap;
+}
 
-  // Otherwise the target would compute the answers to its own challenges (RFC 7143, 9.2.1).
+iscsi::ChapAccount read_target_chap(const Value& value, const Settings& settings) {
+  const Chap chap = read_chap(value);
+  iscsi::ChapAccount account{chap.initiator.user, chap.initiator.secret, chap.target.user,
+                             chap.target.secret};
   const auto check_against = [&](const std::optional<iscsi::ChapAccount>& other) {
     if (other && (other->secret == account.mutual_secret || other->mutual_secret == account.secret))
-      value.fail("a mutual secret must differ from every secret that an initiator logs in with");
+      value.fail(kSecretsMustDiffer);
   };
-  check_against(account);
   check_against(settings.discovery_chap);
   for (const TargetSettings& target : settings.targets) check_against(target.chap);
   return account;

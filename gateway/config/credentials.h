@@ -5,7 +5,15 @@
 
 namespace splaygate::config {
 
-origin::Credentials read_origin_chap(const Value& value);
+// A user and a secret.
+origin::Credentials read_login(const Value& value);
+
+struct Chap {
+  origin::Credentials initiator;
+  origin::Credentials target;  // only for mutual CHAP
+};
+
+Chap read_chap(const Value& value);
 
 // A target's, or discovery's. `settings` has those that were read before.
 iscsi::ChapAccount read_target_chap(const Value& value, const Settings& settings);

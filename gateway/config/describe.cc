@@ -60,7 +60,8 @@ std::vector<std::string> describe_part(const OriginPart& part, std::string_view 
   std::vector<std::string> keys{fmt::format(
       "{}: {}", location_key, url != nullptr ? in_quotes(url->text()) : path_in_quotes(part.file()->path))};
   if (url != nullptr && !url->chap.user.empty())
-    keys.push_back(fmt::format("{}: {{user: {}, secret: HIDDEN}}", chap_key, in_quotes(url->chap.user)));
+    keys.push_back(
+        fmt::format("{}: {}", chap_key, describe_chap({url->chap.user, {}, url->mutual_chap.user, {}})));
   if (url == nullptr && part.file()->sector_bytes > 0)
     keys.push_back(fmt::format("sector_size: {}", part.file()->sector_bytes));
   if (part.bytes > 0) keys.push_back("size: " + exact_size(part.bytes));
@@ -169,6 +170,9 @@ std::string describe(const Settings& settings) {
   for (const io::Address& address : settings.listen) portals.push_back(in_quotes(address.text()));
   std::string out = fmt::format("node: {}\ninitiator_name: {}\nlisten: [{}]\n", in_quotes(settings.node),
                                 in_quotes(settings.initiator_name), fmt::join(portals, ", "));
+  std::vector<std::string> advertised;
+  for (const io::Endpoint& portal : settings.advertise) advertised.push_back(in_quotes(portal.text()));
+  if (!advertised.empty()) out += fmt::format("advertise: [{}]\n", fmt::join(advertised, ", "));
   if (!settings.admin_socket.empty())
     out += fmt::format("admin_socket: {}\n", path_in_quotes(settings.admin_socket));
   out += fmt::format("state_dir: {}\nmetrics: {}\n", path_in_quotes(settings.state_dir),

@@ -80,7 +80,7 @@ std::optional<etcd::Options> read_etcd(const Section& chain) {
   if (tls != nullptr) options.tls = read_etcd_tls(*tls);
   if (const Value* prefix = chain.find("etcd_prefix")) options.prefix = read_etcd_prefix(*prefix);
   if (const Value* auth = chain.find("etcd_auth")) {
-    const origin::Credentials login = read_origin_chap(*auth);
+    const origin::Credentials login = read_login(*auth);
     if (login.user.empty() || !is_utf8(login.user) || !is_utf8(login.secret))
       auth->fail("etcd needs a user and a secret in UTF-8");
     options.login = {login.user, login.secret};

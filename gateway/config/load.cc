@@ -56,6 +56,19 @@ std::vector<io::Address> read_listen(const Value& value) {
   return addresses;
 }
 
+std::vector<io::Endpoint> read_advertise(const Value& value) {
+  std::vector<io::Endpoint> portals;
+  for (const Value& item : value.list()) {
+    const io::Endpoint portal = item.check(parse_endpoint(item.text(), origin::kIscsiPort, item.warner()));
+    const std::optional<io::Address> address = io::Address::numeric(portal);
+    if (address && address->is_wildcard())
+      item.fail("no initiator can dial that; give the address that they reach");
+    if (std::count(portals.begin(), portals.end(), portal) > 0) item.fail("the address is listed twice");
+    portals.push_back(portal);
+  }
+  return portals;
+}
+
 std::optional<io::Address> read_metrics(const Value& value) {
   const std::optional<bool> on = value.switched();
   if (on && !*on) return std::nullopt;
@@ -117,9 +130,10 @@ T check_flag(std::string_view flag, Result<T> result) {
 }  // namespace
 
 Settings load_file(const std::string& path, Duration patience_with_pipes) {
-  const Section top = Value::load(path, patience_with_pipes)
-                          .section({"node", "initiator_name", "listen", "admin_socket", "state_dir", "cache",
-                                    "volumes", "targets", "discovery_chap", "chain", "metrics", "busy_poll"});
+  const Section top =
+      Value::load(path, patience_with_pipes)
+          .section({"node", "initiator_name", "listen", "advertise", "admin_socket", "state_dir", "cache",
+                    "volumes", "targets", "discovery_chap", "chain", "metrics", "busy_poll"});
   Settings settings = defaults();
   settings.file = std::filesystem::absolute(path);
   if (const Value* node = top.find("node")) settings.node = node->check(parse_name(node->text()));
@@ -127,6 +141,7 @@ Settings load_file(const std::string& path, Duration patience_with_pipes) {
   settings.initiator_name = initiator != nullptr ? initiator->check(parse_iscsi_name(initiator->text()))
                                                  : initiator_name_of(settings.node);
   if (const Value* listen = top.find("listen")) settings.listen = read_listen(*listen);
+  if (const Value* advertise = top.find("advertise")) settings.advertise = read_advertise(*advertise);
   if (const Value* socket = top.find("admin_socket"))
     settings.admin_socket = socket->check(checked_socket_path(socket->path()));
   if (const Value* state = top.find("state_dir")) settings.state_dir = state->path();

@@ -40,11 +40,14 @@ void apply_keys(PartKeys keys, std::span<OriginPart> parts) {
                         : "the origin is a file, which takes no login");
   }
   // Once, since the secret may come from a pipe.
-  const origin::Credentials chap =
-      keys.chap != nullptr ? read_origin_chap(*keys.chap) : origin::Credentials();
+  const Chap chap = keys.chap != nullptr ? read_chap(*keys.chap) : Chap();
   constexpr std::array<std::string_view, 2> kSizes{"512", "4096"};
   for (OriginPart& part : parts) {
-    if (takes_chap(part)) std::get<origin::IscsiUrl>(part.location).chap = chap;
+    if (takes_chap(part)) {
+      auto& url = std::get<origin::IscsiUrl>(part.location);
+      url.chap = chap.initiator;
+      url.mutual_chap = chap.target;
+    }
     if (keys.sector_size != nullptr && takes_sector_size(part))
       std::get<FileLocation>(part.location).sector_bytes = keys.sector_size->choice(kSizes) == 0 ? 512 : 4096;
   }

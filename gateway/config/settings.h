@@ -111,6 +111,7 @@ struct Settings {
   std::string node;
   std::string initiator_name;
   std::vector<io::Address> listen;
+  std::vector<io::Endpoint> advertise;
   std::string admin_socket;  // empty: the default, if no other process has it
   std::string state_dir;
   std::optional<io::Address> metrics;

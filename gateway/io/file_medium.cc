@@ -7,10 +7,12 @@
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
+#include <filesystem>
 #include <thread>
 
 #include "base/text.h"
 #include "gateway/io/files.h"
+#include "gateway/io/open_file.h"
 
 namespace splaygate::io {
 namespace {
@@ -142,6 +144,33 @@ Opened FileMedium::open(Loop& loop, const Options& options) {
   fcntl(fd.get(), F_SETFL, fcntl(fd.get(), F_GETFL) | O_NOATIME);
   return {
       std::make_unique<FileMedium>(loop, options.path, std::move(fd), round_down(bytes, kMediumBlockBytes))};
+}
+
+std::string_view FileMedium::displacement() {
+  const std::optional<FileCondition> condition =
+      displacement_.empty() ? condition_of(fd_.get()) : std::nullopt;
+  if (condition && condition->has_no_name) displacement_ = "was deleted or replaced";
+  if (condition && condition->bytes < bytes_) displacement_ = "was cut short";
+  return displacement_;
+}
+
+Task<> FileMedium::locate() {
+  const Whereabouts whereabouts = co_await io::locate(loop_, fd_.get(), path_);
+  if (displacement_.empty()) displacement_ = describe(whereabouts);
+}
+
+Result<std::string> FileMedium::rescue() const {
+  if (!condition_of(fd_.get()).value_or(FileCondition()).has_no_name) return std::string();
+  std::error_code error;
+  std::string to = path_;
+  for (int number = 1; std::filesystem::exists(to, error); ++number)
+    to = fmt::format("{}.rescued-{}", path_, number);
+  if (std::filesystem::copy_file(fmt::format("/proc/self/fd/{}", fd_.get()), to, error)) {
+    const Fd copy(::open(to.c_str(), O_RDONLY | O_CLOEXEC));
+    error.assign(!copy || fsync(copy.get()) != 0 ? errno : sync_folder_of(to), std::generic_category());
+  }
+  if (error) return Failure{fmt::format("cannot copy it to {}: {}", to, error.message())};
+  return to;
 }
 
 Task<Status> FileMedium::read(uint64_t offset, MutableBytes into) {

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "base/medium.h"
+#include "base/result.h"
 #include "gateway/io/fd.h"
 #include "gateway/io/loop.h"
 
@@ -39,6 +40,13 @@ class FileMedium final : public Medium {
 
   std::string location() const override { return path_; }
   uint64_t bytes() const override { return bytes_; }
+  std::string_view displacement() override;
+  // Has displacement() know of what only a look at its path shows.
+  Task<> locate();
+  // If the file ends with this object, copies it to its path, or beside that if it is taken. Returns where,
+  // or nothing if there is no need. It blocks.
+  Result<std::string> rescue() const;
+
   Buffer buffer_for_reading(size_t size) override { return loop_.buffer_for_reading(size); }
   Task<Status> read(uint64_t offset, MutableBytes into) override;
   Task<Status> write(uint64_t offset, Bytes data, bool durable) override;
@@ -49,7 +57,8 @@ class FileMedium final : public Medium {
   std::string path_;
   Fd fd_;
   uint64_t bytes_;
-  size_t reads_ = 0;  // in flight
+  std::string_view displacement_;  // for good
+  size_t reads_ = 0;               // in flight
 };
 
 }  // namespace splaygate::io

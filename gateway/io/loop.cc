@@ -243,6 +243,12 @@ Operation Loop::open_temporary(const char* folder) {
   return Operation(request);
 }
 
+Operation Loop::identify(const char* path, struct statx& into) {
+  io_uring_sqe* request = next_request();
+  io_uring_prep_statx(request, AT_FDCWD, path, 0, STATX_TYPE | STATX_INO, &into);
+  return Operation(request);
+}
+
 Operation Loop::punch_hole(int fd, Extent range) {
   io_uring_sqe* request = next_request();
   io_uring_prep_fallocate(request, fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,

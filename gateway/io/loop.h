@@ -12,6 +12,7 @@
 #include "gateway/io/busy_poll.h"
 
 struct io_uring_sqe;
+struct statx;
 
 namespace splaygate::io {
 
@@ -68,6 +69,8 @@ class Loop : Immovable {
   Operation sync(int fd);
   // A file with no name, for this user only.
   Operation open_temporary(const char* folder);
+  // The type and the numbers of the file that `path` leads to.
+  Operation identify(const char* path, struct statx& into);
   Operation punch_hole(int fd, Extent range);
 
   // Starts the requests that were made so far, without waiting for the end of the turn.

@@ -46,6 +46,7 @@ struct Directory : Immovable {
   std::list<Target> targets;
   std::optional<ChapAccount> discovery_chap;
   std::vector<io::Address> portals;
+  std::vector<io::Endpoint> advertised;  // in their place, if there are any
   // One that is being replaced can share its handle with the new one.
   std::multimap<uint16_t, Session*> sessions;
   uint16_t last_handle = 0;

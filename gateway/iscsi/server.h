@@ -31,6 +31,9 @@ class Server : Immovable {
   void park_in(std::string folder) {
     memory_.parking_folders.insert(memory_.parking_folders.begin(), std::move(folder));
   }
+  // What discovery hands out from now on.
+  void advertise(std::vector<io::Endpoint> portals) { directory_.advertised = std::move(portals); }
+
   void start();
   // Closes all connections, and ends once their commands have.
   Task<> stop();

@@ -9,15 +9,26 @@ namespace {
 
 constexpr uint32_t kExchangeTag = 1;  // there is one exchange at a time
 
-// The portal that the initiator came by, and then those others that it can be expected to reach.
-std::vector<io::Address> portals_for(const io::Address& local, const std::vector<io::Address>& portals) {
-  std::vector<io::Address> reachable{local};
-  for (const io::Address& portal : portals) {
-    if (portal != local && !portal.is_wildcard() && portal.is_loopback() == local.is_loopback()) {
-      reachable.push_back(portal);
-    }
+// libiscsi's programs take a target without an address for none at all.
+bool needs_an_address(std::string_view initiator) {
+  return initiator.starts_with("iqn.2007-10.com.github:sahlberg:libiscsi");
+}
+
+// Given none, an initiator uses the address that it dialled (RFC 7143, appendix C). Behind a forwarded port,
+// only it knows that. But it must be told of several: the one that it came by, and those that it can be
+// expected to reach.
+std::vector<std::string> portals_for(const io::Address& local, std::string_view initiator,
+                                     const Directory& directory) {
+  std::vector<std::string> portals;
+  for (const io::Endpoint& portal : directory.advertised) portals.push_back(portal.text());
+  if (!portals.empty()) return portals;
+  portals.push_back(local.text());
+  for (const io::Address& portal : directory.portals) {
+    if (portal != local && !portal.is_wildcard() && portal.is_loopback() == local.is_loopback())
+      portals.push_back(portal.text());
   }
-  return reachable;
+  if (portals.size() == 1 && !needs_an_address(initiator)) portals.clear();
+  return portals;
 }
 
 }  // namespace
@@ -76,14 +87,13 @@ void TextExchange::list_targets(std::string_view which) {
     return add_key(unsent_, "SendTargets", "Reject");
   const std::string name =
       which.empty() && terms_.target != nullptr ? terms_.target->name : lower_case(which);
-  const std::vector<io::Address> portals = portals_for(channel_.local(), directory_.portals);
+  const std::vector<std::string> portals = portals_for(channel_.local(), terms_.initiator, directory_);
   for (const Target& target : directory_.targets) {
     if ((which != "All" && target.name != name) || !target.access.admits(channel_.peer(), terms_.initiator))
       continue;
     add_key(unsent_, "TargetName", target.name);
-    for (const io::Address& portal : portals) {
-      add_key(unsent_, "TargetAddress", fmt::format("{},{}", portal.text(), kPortalGroup));
-    }
+    for (const std::string& portal : portals)
+      add_key(unsent_, "TargetAddress", fmt::format("{},{}", portal, kPortalGroup));
   }
 }
 

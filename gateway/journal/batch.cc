@@ -71,6 +71,7 @@ Change prepare_change(const Records& records, std::span<const Piece> pieces,
   const Entry& entry = records[pieces.front().record];
   const Extent extent = Extent::between(pieces.front().extent.offset, pieces.back().extent.end());
   if (entry.kind == Entry::Kind::kZero) return Change::zero(extent);
+  if (entry.kind == Entry::Kind::kDiscard) return Change::discard(extent);
   if (entry.kind == Entry::Kind::kFill) {
     Slice& sector = sectors[pieces.front().record];
     if (sector.empty()) {
@@ -140,6 +141,19 @@ Batch plan_merged(const Records& records, Sequence limit, Account& memory) {
     batch.groups.back().push_back(piece);
     call_bytes += data_bytes_of(records[piece.record], piece.extent);
   }
+  return batch;
+}
+
+Batch plan_ahead(const Records& records, Entry::Kind kind, Sequence first, Sequence limit) {
+  Batch batch;
+  for (batch.end = first; batch.end < limit && batch.covered.size() < kMergedCallChanges; ++batch.end) {
+    if (records[batch.end].kind != kind) continue;
+    for (const Piece& piece : records.dirty().pieces_in(records[batch.end].extent)) {
+      if (piece.record == batch.end && batch.covered.size() < kMaxCallChanges)
+        batch.covered.assign(piece.extent, piece.record);
+    }
+  }
+  if (!batch.covered.empty()) batch.groups.push_back(batch.covered.pieces_in(kWholeVolume));
   return batch;
 }
 

@@ -25,6 +25,9 @@ Batch plan_ordered(const Records& records, Sequence limit, size_t max_epochs, Ac
 // Several calls' worth, a group for each. It leaves out what other records before `limit` overwrite.
 Batch plan_merged(const Records& records, Sequence limit, Account& memory);
 
+// At most one group: the records of a kind without data from `first` on, as far as no other overwrites them.
+Batch plan_ahead(const Records& records, Entry::Kind kind, Sequence first, Sequence limit);
+
 // Reads the data of each group, and joins adjacent writes. Fails as load() does.
 Task<Status> load_batch(VolumeLog& log, const Batch& batch, Time deadline, std::vector<Epoch>& out);
 

@@ -36,6 +36,9 @@ class Destager : Immovable {
   Task<> rest_until(Time time);
   Task<Status> destage_ordered();
   Task<Status> destage_merged();
+  Task<bool> make_room();
+  Task<bool> send_ahead(Entry::Kind kind, Sequence& sent_before, Sequence limit);
+  Task<bool> make_replay_harmless(const Batch& batch);
   void adapt_batches(size_t epochs, bool succeeded, Duration took);
   bool replay_would_disturb(const Batch& batch) const;
   // A call for each group, or one for all.
@@ -59,9 +62,12 @@ class Destager : Immovable {
   // range that is written all the time gets to the origin too.
   Sequence pass_start_ = 0;
   Sequence pass_end_ = 0;
+  // The records of each kind before these have been sent ahead of their turn.
+  Sequence discards_sent_before_ = 0;
+  Sequence zeroes_sent_before_ = 0;
   Status failure_ = Status::kOk;
   Duration retry_delay_{};
-  Signal stopping_;
+  Signal rest_over_;
   Gate gate_;
 };
 

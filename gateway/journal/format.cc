@@ -40,6 +40,13 @@ constexpr Field<71, 1> kNameBytes;
 constexpr Octets<72, kMaxNameBytes> kName;
 }  // namespace table_row
 
+// From version 2 on, there is one for each row, after the last.
+namespace row_extension {
+using Layout = Record<16>;
+constexpr Field<0, 8> kTargetLun;
+constexpr Field<8, 8> kDiskBytes;
+}  // namespace row_extension
+
 namespace frame_header {
 using Layout = Record<kFrameHeaderBytes>;
 constexpr std::string_view kMagicText = "sgjf";
@@ -88,9 +95,9 @@ table_row::Layout encode_row(const Stream& stream) {
   using namespace table_row;
   Layout row;
   row.set(kId, stream.id);
-  row.set(kIdentity, stream.binding.identity);
+  row.set(kIdentity, stream.binding.disk.identity);
   row.set(kGeneration, stream.binding.generation);
-  row.set(kSectorBytes, stream.binding.sector_bytes);
+  row.set(kSectorBytes, stream.binding.disk.sector_bytes);
   row.set(kTailRecord, stream.tail.record);
   row.set(kTailFrame, stream.tail.frame);
   row.set(kTailRun, stream.tail.run);
@@ -107,16 +114,22 @@ std::optional<Stream> decode_row(const table_row::Layout& row) {
   Stream stream;
   stream.volume = text_of(row.get(kName)).substr(0, row.get(kNameBytes));
   stream.id = row.get(kId);
-  std::copy_n(row.get(kIdentity).begin(), stream.binding.identity.size(), stream.binding.identity.begin());
+  std::copy_n(row.get(kIdentity).begin(), stream.binding.disk.identity.size(),
+              stream.binding.disk.identity.begin());
   stream.binding.generation = row.get(kGeneration);
-  stream.binding.sector_bytes = row.get(kSectorBytes);
+  stream.binding.disk.sector_bytes = row.get(kSectorBytes);
   stream.tail = {row.get(kTailRecord), row.get(kTailFrame), row.get(kTailRun)};
   stream.synced = row.get(kSynced);
   stream.closed = row.get(kClosed);
   stream.outdated = row.get(kOutdated);
-  if (stream.binding.sector_bytes == 0 || stream.tail.frame % kMediumBlockBytes != 0) return std::nullopt;
+  if (stream.binding.disk.sector_bytes == 0 || stream.tail.frame % kMediumBlockBytes != 0)
+    return std::nullopt;
   return stream;
 }
+
+uint64_t row_at(size_t row) { return table_header::Layout::kSize + row * table_row::Layout::kSize; }
+
+uint64_t extension_at(size_t row, size_t rows) { return row_at(rows) + row * row_extension::Layout::kSize; }
 
 bool is_plausible(Geometry geometry) {
   return geometry.medium_bytes >= kMinMediumBytes && geometry.segment_bytes >= 4 * kMediumBlockBytes &&
@@ -132,7 +145,8 @@ bool is_plausible(const Entry& entry) {
       return entry.data_bytes == extent.length && extent.length <= kMaxRecordDataBytes;
     case Entry::Kind::kFill:
       return (entry.data_bytes == 512 || entry.data_bytes == 4096) && extent.length % entry.data_bytes == 0;
-    case Entry::Kind::kZero: return entry.data_bytes == 0;
+    case Entry::Kind::kZero:
+    case Entry::Kind::kDiscard: return entry.data_bytes == 0;
   }
   return false;
 }
@@ -146,13 +160,16 @@ Geometry Geometry::of(uint64_t medium_bytes) {
 
 Slice encode_table(const Table& table) {
   using namespace table_header;
-  const uint64_t used = Layout::kSize + table.streams.size() * table_row::Layout::kSize;
+  const size_t rows = table.streams.size();
+  const uint64_t used = extension_at(rows, rows);
+  // Without rows the versions are alike, and an earlier release can take the journal back.
+  const uint32_t version = rows == 0 ? 1 : kFormatVersion;
   Buffer buffer = blocks_for(used);
   const MutableBytes out = buffer.bytes();
   Layout header;
   header.set(kMagic, bytes_of(kMagicText));
-  header.set(kVersion, kFormatVersion);
-  header.set(kVersionInverted, ~kFormatVersion);
+  header.set(kVersion, version);
+  header.set(kVersionInverted, ~version);
   header.set(kStreams, table.streams.size());
   header.set(kClosed, table.closed);
   header.set(kJournal, table.journal);
@@ -160,8 +177,13 @@ Slice encode_table(const Table& table) {
   header.set(kMediumBytes, table.geometry.medium_bytes);
   header.set(kSegmentBytes, table.geometry.segment_bytes);
   put(out, 0, header.bytes());
-  for (size_t i = 0; i < table.streams.size(); ++i)
-    put(out, Layout::kSize + i * table_row::Layout::kSize, encode_row(table.streams[i]).bytes());
+  for (size_t i = 0; i < rows; ++i) {
+    row_extension::Layout extension;
+    extension.set(row_extension::kTargetLun, table.streams[i].binding.disk.target_lun);
+    extension.set(row_extension::kDiskBytes, table.streams[i].binding.disk.bytes);
+    put(out, row_at(i), encode_row(table.streams[i]).bytes());
+    put(out, extension_at(i, rows), extension.bytes());
+  }
   header.set(kChecksum, io::Crc32c().add(out.first(used).subspan(kCheckedFrom)).value());
   put(out, 0, header.bytes());
   return std::move(buffer).freeze();
@@ -179,8 +201,9 @@ std::optional<Table> decode_table(Bytes copy) {
   using namespace table_header;
   const Layout header(copy);
   const size_t streams = header.get(kStreams);
-  const uint64_t used = Layout::kSize + streams * table_row::Layout::kSize;
-  if (table_version(copy) != kFormatVersion || streams > kMaxVolumes || used > copy.size() ||
+  const uint32_t version = table_version(copy).value_or(0);
+  const uint64_t used = version == 1 ? row_at(streams) : extension_at(streams, streams);
+  if (version == 0 || version > kFormatVersion || streams > kMaxVolumes || used > copy.size() ||
       header.get(kChecksum) != io::Crc32c().add(copy.first(used).subspan(kCheckedFrom)).value()) {
     return std::nullopt;
   }
@@ -190,10 +213,13 @@ std::optional<Table> decode_table(Bytes copy) {
   table.geometry = {header.get(kMediumBytes), header.get(kSegmentBytes)};
   table.closed = header.get(kClosed);
   if (!is_plausible(table.geometry)) return std::nullopt;
-  for (size_t at = Layout::kSize; at < used; at += table_row::Layout::kSize) {
-    std::optional<Stream> stream = decode_row(table_row::Layout(copy.subspan(at)));
+  for (size_t i = 0; i < streams; ++i) {
+    std::optional<Stream> stream = decode_row(table_row::Layout(copy.subspan(row_at(i))));
     const auto is_namesake = [&](const Stream& other) { return other.volume == stream->volume; };
     if (!stream || std::any_of(table.streams.begin(), table.streams.end(), is_namesake)) return std::nullopt;
+    const row_extension::Layout extension(version == 1 ? Bytes() : copy.subspan(extension_at(i, streams)));
+    stream->binding.disk.target_lun = extension.get(row_extension::kTargetLun);
+    stream->binding.disk.bytes = extension.get(row_extension::kDiskBytes);
     table.streams.push_back(std::move(*stream));
   }
   return table;

@@ -12,7 +12,7 @@ namespace splaygate::journal {
 
 inline constexpr std::string_view kTableMagic = "splaygt journal\n";
 
-inline constexpr uint32_t kFormatVersion = 1;
+inline constexpr uint32_t kFormatVersion = 2;
 inline constexpr uint64_t kMinMediumBytes = kMiB;
 inline constexpr size_t kMaxVolumes = 256;
 inline constexpr size_t kMaxNameBytes = 184;
@@ -31,11 +31,9 @@ using Sequence = uint64_t;
 
 // Whose records they are. They go to no other disk, and under no other generation.
 struct Binding {
-  DiskIdentity identity{};
-  uint32_t sector_bytes = 0;
+  // Its identity, sector size, target and LUN, and size. Version 1 lacks the last two.
+  DiskInfo disk;
   uint64_t generation = 0;
-
-  friend bool operator==(const Binding&, const Binding&) = default;
 };
 
 // A record, and the frame in which to look for it unless it begins a segment.
@@ -83,8 +81,10 @@ std::optional<Table> decode_table(Bytes copy);
 
 // A record without its data.
 struct Entry {
-  enum class Kind : uint8_t { kWrite = 1, kFill, kZero };
+  enum class Kind : uint8_t { kWrite = 1, kFill, kZero, kDiscard };
 
+  // A discard does so while it is dirty.
+  bool reads_as_zeroes() const { return kind == Kind::kZero || kind == Kind::kDiscard; }
   Extent data() const { return {frame + data_offset, data_bytes}; }
 
   Extent extent;

@@ -134,11 +134,11 @@ Task<Result<Loss>> Journal::give_up(VolumeLog& log, Time deadline) {
   if (in_doubt_ || log.appending()) co_return Failure{"nothing was given up: " + problem()};
   Loss loss;
   loss.records_given_up = log.known_end() - log.records().destaged();
-  loss.summary = describe_loss(log, loss.records_given_up);
+  loss.summary = describe_loss(log, loss.records_given_up) + ". Check its file system before use";
   const bool done = co_await retire(log, deadline);
   if (!done)
     co_return Failure{fmt::format("{} cannot be saved; check its disk and try again", state_.location())};
-  shared_.log.warning("volume {}: {}. Check its file system before use", log.volume(), loss.summary);
+  shared_.log.warning("volume {}: {}", log.volume(), loss.summary);
   co_return loss;
 }
 

@@ -59,7 +59,11 @@ class Journal : Immovable {
   void forget_unused_logs();
 
   // Whether it takes records.
-  bool usable() const { return opening_.ok() && !shared_.store.failed() && !closing_; }
+  bool usable() const {
+    return opening_.ok() && !shared_.store.failed() && !shared_.store.displaced() && !closing_;
+  }
+  // Whether the next start would not find the medium. From then on it takes no records.
+  bool look_for_displacement() { return shared_.store.look_for_displacement(); }
   // Empty if there is none.
   std::string problem() const;
   uint64_t used_bytes() const { return shared_.space.used_bytes(); }

@@ -11,8 +11,11 @@ using Outcome = Opening::Outcome;
 // File systems, partition tables and RAID leave their marks at one end or the other.
 constexpr uint64_t kBlankCheckBytes = kMiB;
 
-constexpr std::string_view kMissingAdvice =
-    "Put the right one back and restart, or give up its writes with `splayctl volume salvage --discard`";
+std::string advice_on_missing(const std::string& volume) {
+  return fmt::format(
+      "Put the right one back and restart, or give up its writes with 'splayctl volume salvage {} --discard'",
+      volume);
+}
 
 const Claim* claim_on(const Claims& claims, uint64_t journal, const Stream& stream) {
   const auto at = claims.volumes.find(stream.volume);
@@ -212,8 +215,9 @@ void Journal::adopt(Found found, const Claims& claims) {
   if (found.stream.outdated) {
     // The origin may have newer data than these records, so none of them is salvaged.
     log.listing.lost = claim != nullptr ? *claim : Claim{shared_.journal, found.stream.id, revision_, 0};
-    log.set_trouble(
-        fmt::format("{} is an older copy of its journal. {}", shared_.store.location(), kMissingAdvice), 0);
+    log.set_trouble(fmt::format("{} is an older copy of its journal. {}", shared_.store.location(),
+                                advice_on_missing(log.volume())),
+                    0);
   }
   log.adopt(std::move(found.recovered));
   if (log.trouble() || !log.matters()) return;
@@ -225,15 +229,18 @@ void Journal::adopt(Found found, const Claims& claims) {
 void Journal::note_missing(const Claims& claims) {
   for (const auto& [name, claim] : claims.volumes) {
     VolumeLog& log = log_of(name);
-    if (log.listing.stream && claim_on(claims, shared_.journal, *log.listing.stream) != nullptr) continue;
+    // A later stream shows that this one was drained or given up, and that the state file is an older copy.
+    if (log.listing.stream && claim.journal == shared_.journal && claim.stream <= log.listing.stream->id)
+      continue;
     log.listing.lost = claim;
     std::string cause = opening_.message;
     if (opening_.ok()) {
       cause = shared_.store.location();
-      cause +=
-          claim.journal == shared_.journal ? " is an older copy of it" : " was blank, or is another journal";
+      cause += claim.journal == shared_.journal ? " is an older copy of it, unless state_dir is"
+                                                : " was blank, or is another journal";
     }
-    log.set_trouble(fmt::format("its journal was not closed empty, and {}. {}", cause, kMissingAdvice), 0);
+    log.set_trouble(
+        fmt::format("its journal was not closed empty, and {}. {}", cause, advice_on_missing(name)), 0);
   }
 }
 

@@ -91,7 +91,7 @@ Task<Status> carry_out(VolumeLog& log, Load load, Time deadline) {
 
 Task<Status> load(VolumeLog& log, std::vector<Want> wants, Time deadline) {
   std::erase_if(wants, [&](const Want& want) {
-    if (log.records()[want.record].kind != Entry::Kind::kZero) return false;
+    if (!log.records()[want.record].reads_as_zeroes()) return false;
     std::fill(want.into.begin(), want.into.end(), 0);
     return true;
   });

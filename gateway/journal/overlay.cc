@@ -75,7 +75,7 @@ Task<Status> allocation_through(VolumeLog& log, Device& below, Extent range, All
     const Extent clean = dirty ? Extent::between(range.offset, dirty->extent.offset) : range;
     co_return co_await below.allocation(clean, out);
   }
-  const bool is_hole = log.records()[dirty->record].kind == Entry::Kind::kZero && below.disk()->can_discard;
+  const bool is_hole = log.records()[dirty->record].reads_as_zeroes() && below.disk()->can_discard;
   out = {dirty->extent.length, !is_hole};
   co_return Status::kOk;
 }

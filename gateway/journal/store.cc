@@ -64,7 +64,23 @@ void Store::note(Status status) {
   on_failure();
 }
 
+bool Store::look_for_displacement() {
+  if (displaced() || !present()) return displaced();
+  displacement_ = medium_->displacement();
+  if (!displaced()) return false;
+  log_.error("{}", problem());
+  on_failure();
+  return true;
+}
+
 std::string Store::problem() const {
+  if (displaced()) {
+    return fmt::format(
+        "the journal on {} {}, and takes no writes. Let splaygate run until it has destaged the dirty data, "
+        "and "
+        "then restart it",
+        location(), displacement_);
+  }
   if (failed()) {
     return fmt::format("the journal on {} has failed ({}), and takes no writes; repair it and restart",
                        location(), describe(failure_));

@@ -25,10 +25,15 @@ class Store : Immovable {
   std::string location() const { return present() ? medium_->location() : "the journal"; }
   uint64_t bytes() const { return medium_->bytes(); }
   bool failed() const { return failure_ != Status::kOk; }
+  // Whether the next start would not find the medium. It still works, but nothing on it counts as durable.
+  // The first looks, and the second says what that last found.
+  bool look_for_displacement();
+  bool displaced() const { return !displacement_.empty(); }
   bool idle() const { return operations_.empty(); }
   // Empty if there is none.
   std::string problem() const;
 
+  // Also once it is displaced.
   std::function<void()> on_failure = [] {};
 
  private:
@@ -53,6 +58,7 @@ class Store : Immovable {
   Log& log_;
   Medium* medium_;
   Status failure_ = Status::kOk;
+  std::string_view displacement_;
   size_t overdue_reads_ = 0;
   LinkedList<Operation> operations_;  // the oldest first
   Chore syncs_;

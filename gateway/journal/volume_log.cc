@@ -61,11 +61,12 @@ void VolumeLog::mark_damaged(Sequence record) {
     trouble_->intact_end = std::min(trouble_->intact_end, record);
     return changed.notify();
   }
-  set_trouble(fmt::format("its record {} in the journal on {} is damaged or cannot be read. `splayctl volume "
-                          "salvage` destages the records before it and gives up the rest; with --discard it "
-                          "gives up all",
-                          record, shared_.store.location()),
-              record);
+  set_trouble(
+      fmt::format("its record {0} in the journal on {1} is damaged or cannot be read. 'splayctl volume "
+                  "salvage {2}' destages the records before it, and then 'splayctl volume salvage {2} "
+                  "--discard' gives up the rest",
+                  record, shared_.store.location(), volume_),
+      record);
 }
 
 void VolumeLog::set_trouble(std::string reason, Sequence intact_end) {
@@ -76,8 +77,7 @@ void VolumeLog::set_trouble(std::string reason, Sequence intact_end) {
 }
 
 void VolumeLog::begin_salvage() {
-  if (!trouble_) trouble_ = Trouble{shared_.store.problem(), records_.synced()};
-  trouble_->salvaging = true;
+  if (trouble_) trouble_->salvaging = true;
   changed.notify();
 }
 

@@ -11,10 +11,13 @@ constexpr uint64_t kCommitBytes = kMiB;
 constexpr uint64_t kWholeWriteBytes = 16 * kKiB;
 constexpr Duration kSyncDelay = std::chrono::milliseconds(10);
 
-// A discard is kept as zeroes, so that what it reads as never changes.
 Entry::Kind kind_of_record(Change::Kind kind) {
-  if (kind == Change::Kind::kWrite) return Entry::Kind::kWrite;
-  return kind == Change::Kind::kFill ? Entry::Kind::kFill : Entry::Kind::kZero;
+  switch (kind) {
+    case Change::Kind::kDiscard: return Entry::Kind::kDiscard;
+    case Change::Kind::kFill: return Entry::Kind::kFill;
+    case Change::Kind::kZero: return Entry::Kind::kZero;
+    default: return Entry::Kind::kWrite;
+  }
 }
 
 }  // namespace
@@ -96,7 +99,7 @@ VolumeLog::Commit VolumeLog::plan_commit() {
     entry.since = shared_.scheduler.now();
     entry.kind = kind_of_record(request.change.kind);
     entry.opens_epoch = std::exchange(epoch_ended_, false);
-    draft.data.push_back(entry.kind == Entry::Kind::kZero ? Slice() : request.change.part(extent).data);
+    draft.data.push_back(entry.reads_as_zeroes() ? Slice() : request.change.part(extent).data);
     entry.data_bytes = static_cast<uint32_t>(draft.data.back().size());
     draft.frame.data_bytes += entry.data_bytes;
     commit.bytes += draft.frame.bytes() - bytes_before;

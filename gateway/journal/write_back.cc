@@ -1,4 +1,5 @@
-// The stage's data path. Switching and the operator's actions are in write_back_control.cc.
+// The stage's data path. Switching and the operator's actions are in write_back_control.cc, and which disk
+// the records may go to is in write_back_binding.cc.
 
 #include "gateway/journal/write_back.h"
 
@@ -38,28 +39,13 @@ WriteBack::WriteBack(Journal& journal, Device& next, Options options)
   log_.in_use = true;
   passing_ = is_spent() && !log_.listing.stream;
   begin_draining();
+  follow_disk();
   gate_.spawn(watch());
 }
 
 WriteBack::~WriteBack() {
   log_.in_use = false;
   if (enabled_) --log_.shared().space.users;
-}
-
-bool WriteBack::is_misbound() const {
-  if (!log_.listing.stream) return false;
-  const Binding& binding = log_.listing.stream->binding;
-  const DiskInfo* info = next().disk();
-  if (info != nullptr && (info->identity != binding.identity || info->sector_bytes != binding.sector_bytes))
-    return true;
-  return options_.generation().value_or(binding.generation) != binding.generation;
-}
-
-const DiskInfo* WriteBack::target() {
-  const bool misbound = is_misbound();
-  if (!std::exchange(was_misbound_, misbound) && misbound)
-    log_.shared().log.error("volume {} is offline: {}", log_.volume(), problem());
-  return options_.generation() && !misbound ? next().disk() : nullptr;
 }
 
 bool WriteBack::try_read(Reading reading, Gather& out) {
@@ -86,7 +72,9 @@ Task<Status> WriteBack::verify(Extent range) {
 Task<Status> WriteBack::flush() {
   if (passing_) co_return co_await bypass_.flush();
   if (log_.matters() && is_offline()) co_return Status::kNotReady;
-  Status status = co_await log_.sync(scheduler_.now() + options_.timeout);
+  const Time deadline = scheduler_.now() + options_.timeout;
+  Status status = co_await log_.sync(deadline);
+  if (status == Status::kOk) status = co_await outlast_displacement(deadline);
   if (status != Status::kOk) co_return status;
   if (bypass_.owes_flush()) {
     status = co_await bypass_.settle();
@@ -94,6 +82,12 @@ Task<Status> WriteBack::flush() {
     co_await flush_inherited();
   }
   co_return bypass_.take_loss() ? Status::kWritesLost : status;
+}
+
+// What is synced on a medium that the next start would not find is durable only once it is at the origin.
+Task<Status> WriteBack::outlast_displacement(Time deadline) {
+  if (!log_.matters() || !journal_.look_for_displacement()) co_return Status::kOk;
+  co_return co_await destaged(log_.records().synced(), deadline);
 }
 
 // An earlier process may have written through. That is worth a flush of the origin, but not its outage.
@@ -107,7 +101,10 @@ Task<> WriteBack::flush_inherited() {
 Task<Status> WriteBack::change(Change change) {
   const Time deadline = scheduler_.now() + options_.timeout;
   Status status = Status::kOk;
-  if (!passing_) status = co_await admit(change, deadline);
+  if (!passing_) {
+    journal_.look_for_displacement();
+    status = co_await admit(change, deadline);
+  }
   if (status != Status::kOk) co_return status;
   if (passing_) co_return co_await bypass_.change(std::move(change));
 
@@ -116,7 +113,10 @@ Task<Status> WriteBack::change(Change change) {
   if (change.condition != nullptr) status = co_await check_condition(*this, change);
   if (status != Status::kOk) co_return status;
   if (stopping_) co_return Status::kNotReady;
-  co_return co_await log_.append(std::move(change), deadline);
+  const bool fua = change.fua;
+  status = co_await log_.append(std::move(change), deadline);
+  if (status != Status::kOk || !fua) co_return status;
+  co_return co_await outlast_displacement(deadline);
 }
 
 // Ends well if the change may be appended, or passed on, right now.
@@ -155,7 +155,7 @@ bool WriteBack::may_append() const {
 
 Task<bool> WriteBack::prepare_log(Time deadline) {
   const Counted counted(appending_, log_.changed);
-  const Binding binding{disk()->identity, disk()->sector_bytes, options_.generation().value_or(0)};
+  const Binding binding{*disk(), options_.generation().value_or(0)};
   co_return co_await journal_.begin(log_, binding, deadline);
 }
 

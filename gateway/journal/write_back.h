@@ -41,6 +41,7 @@ class WriteBack final : public Stage {
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;
   Task<Status> verify(Extent range) override;
+  void on_disk_changed() override;
 
   void enable();
   // Slows changes to half the pace of destaging, and ends once everything is passed on. kUnreachable at the
@@ -59,10 +60,14 @@ class WriteBack final : public Stage {
   // up.
   Task<Status> destaged(Sequence mark, Time deadline);
 
-  // An operator's ways out. Salvage destages the intact records before the damage and gives up the rest;
-  // discard gives up all. After a failure either may be tried again.
+  // An operator's ways out, each of which may be tried again. Salvage destages the intact records before the
+  // damage, and gives up nothing. Discard gives up all that is dirty, once no batch is on its way.
   Task<Result<Loss>> salvage(Time deadline);
   Task<Result<Loss>> discard(Time deadline);
+  // Whether the records are held back as being for another disk than `next` has.
+  bool doubts_disk() const;
+  // Takes the operator's word that they are for that one.
+  Task<std::optional<Failure>> rebind();
 
   // Refuses further changes, syncs, and drains until the deadline. Yields whether every acknowledged change
   // is durable, in the journal or at the origin.
@@ -78,7 +83,10 @@ class WriteBack final : public Stage {
   bool wants_records() const { return enabled_ && !stopping_ && journal_.usable(); }
   bool is_offline() const { return log_.trouble() || is_misbound(); }
   bool is_misbound() const;
+  std::string describe_misbinding() const;
+  void follow_disk();
   const DiskInfo* target();
+  Task<Status> outlast_displacement(Time deadline);
 
   Task<Status> admit(const Change& change, Time deadline);
   Status refusal(const Change& change) const;
@@ -89,7 +97,6 @@ class WriteBack final : public Stage {
   Task<bool> tend();
   bool is_spent() const;
   void begin_draining();
-  Task<Result<Loss>> give_up(Time deadline);
   Task<> flush_inherited();
   Task<> settle_bypass();
 

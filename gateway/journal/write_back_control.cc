@@ -85,34 +85,32 @@ Task<Result<Loss>> WriteBack::salvage(Time deadline) {
     const bool misbound = log_.matters() && is_misbound();
     co_return Failure{misbound ? problem() : "its journal is not damaged, so there is nothing to salvage"};
   }
+  if (log_.listing.lost || !log_.listing.stream) co_return Failure{"nothing can be salvaged: " + problem()};
+
   operator_busy_ = true;
-  const uint64_t destaged_before = log_.records().destaged_bytes();
+  const Records& records = log_.records();
+  const uint64_t destaged_before = records.destaged_bytes();
   log_.begin_salvage();
-  const auto has_work = [&] { return log_.records().destaged() < log_.destage_limit(); };
+  const auto has_work = [&] { return records.destaged() < log_.destage_limit(); };
   while (has_work() && !stopped_ && !is_misbound() && scheduler_.now() < deadline)
     co_await log_.changed.wait_until(deadline);
-  if (has_work()) {
-    operator_busy_ = false;
-    co_return Failure{is_misbound() ? "its records are for another disk or owner, and can only be discarded"
-                                    : "the intact records are not all destaged yet; nothing was given up"};
-  }
-  const uint64_t salvaged = log_.records().destaged_bytes() - destaged_before;
-  Result<Loss> loss = co_await give_up(deadline);
-  if (loss) {
-    loss->salvaged_bytes = salvaged;
-    loss->summary = fmt::format("destaged {}, and {}", format_size(salvaged), loss->summary);
-  }
+  operator_busy_ = false;
+  if (has_work() && is_misbound()) co_return Failure{describe_misbinding()};
+  if (has_work()) co_return Failure{"the intact records are not all destaged yet; splaygate goes on trying"};
+
+  Loss loss;
+  loss.salvaged_bytes = records.destaged_bytes() - destaged_before;
+  loss.summary = fmt::format(
+      "destaged {}. The last {} records or more cannot be, and are kept; to give them up and go on, run "
+      "'splayctl volume salvage {} --discard'",
+      format_size(loss.salvaged_bytes), log_.known_end() - records.destaged(), log_.volume());
   co_return loss;
 }
 
 Task<Result<Loss>> WriteBack::discard(Time deadline) {
   if (operator_busy_) co_return Failure{"a salvage is under way"};
-  if (!log_.matters()) co_return Failure{"the journal has nothing of this volume"};
+  if (!log_.matters()) co_return Loss{.summary = "it has no dirty data, so nothing was given up"};
   operator_busy_ = true;
-  co_return co_await give_up(deadline);
-}
-
-Task<Result<Loss>> WriteBack::give_up(Time deadline) {
   destager_.set_paused(true);
   const auto is_busy = [&] { return log_.destaging || log_.appending() || appending_ > 0 || retiring_; };
   while (is_busy() && scheduler_.now() < deadline) co_await log_.changed.wait_until(deadline);
@@ -139,6 +137,7 @@ Task<bool> WriteBack::stop(Time deadline) {
   tending_.stop();
   stopped_ = true;
   log_.changed.notify();
+  if (log_.matters() && journal_.look_for_displacement()) co_return false;
   co_return !log_.trouble() && log_.records().synced() == log_.records().written() && !bypass_.owes_flush();
 }
 
@@ -167,19 +166,16 @@ WriteBack::Figures WriteBack::figures() const {
 
 std::string WriteBack::problem() const {
   if (log_.trouble()) return log_.trouble()->reason;
-  if (log_.matters() && is_misbound()) {
-    const uint64_t bound = log_.listing.stream->binding.generation;
-    const std::string cause = options_.generation().value_or(bound) == bound
-                                  ? "another disk than its origin has now. Point it at that disk again"
-                                  : fmt::format("owner generation {}, which has ended. Keep it", bound);
-    return fmt::format("its dirty data is for {}, or give it up with `splayctl volume salvage --discard`",
-                       cause);
+  if (log_.matters() && is_misbound()) return describe_misbinding();
+  if (log_.stranded()) {
+    return fmt::format(
+        "{0}. Or run 'splayctl volume salvage {1}', and then give up the writes that were not synced with "
+        "'splayctl volume salvage {1} --discard'",
+        journal_.problem(), log_.volume());
   }
-  if (log_.stranded())
-    return journal_.problem() + ", or give up the writes that were not synced with `splayctl volume salvage`";
   if (passing_ && !enabled_) return {};
-  if (std::string text = journal_.problem(); !text.empty())
-    return passing_ ? "it writes through: " + text : text;
+  if (const std::string text = journal_.problem(); !text.empty())
+    return passing_ ? "it writes through: " + text : joined_problems(text, destager_.problem());
   if (!journal_.can_list(log_))
     return fmt::format("the journal takes {} volumes, with names of up to {} bytes", kMaxVolumes,
                        kMaxNameBytes);

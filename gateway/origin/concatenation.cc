@@ -18,6 +18,11 @@ void Concatenation::Member::on_stale(Extent range) {
   if (!stale.empty()) whole.report_stale(stale);
 }
 
+void Concatenation::Member::on_disk_changed() {
+  whole.wake_.notify();
+  if (whole.disk() != nullptr) whole.report_disk_changed();
+}
+
 Extent Concatenation::extent_of(size_t part) const {
   uint64_t offset = 0;
   for (size_t i = 0; i < part; ++i) offset += recorded_[i].bytes;

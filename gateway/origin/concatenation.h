@@ -41,7 +41,11 @@ class Concatenation final : public Origin {
   Fence fence() const override;
   std::vector<Part> parts() const override;
   void doubt_part(size_t part, const std::string& other_volume) override;
-  bool accept_other_disk() override;
+  std::string last_refusal() const override { return first_among_parts(&Origin::last_refusal); }
+  std::string alarm() const override { return first_among_parts(&Origin::alarm); }
+  bool accept_other_disk(Accepted as) override;
+  Task<std::optional<Failure>> rescan() override;
+  void abort_writes() override;
   void set_credentials(const IscsiUrl& url) override;
   bool keeps_unflushed_writes() const override;
   void flush_soon() override;
@@ -54,6 +58,7 @@ class Concatenation final : public Origin {
   struct Member final : Watcher {
     Member(Concatenation& owner, size_t number, std::unique_ptr<Origin> part);
     void on_stale(Extent range) override;
+    void on_disk_changed() override;
 
     Concatenation& whole;
     size_t index;
@@ -79,6 +84,7 @@ class Concatenation final : public Origin {
   // Null unless every part's disk is ready.
   const Proposal* proposal() const;
   std::string own_problem() const;
+  std::string first_among_parts(std::string (Origin::*text)() const) const;
   Task<> supervise();
   Task<> follow_proposal();
   void report();

@@ -16,6 +16,15 @@ constexpr Duration kLookWhileOnline = 1s;
 constexpr Duration kFirstLookTime = 2s;
 constexpr Duration kSaveRetry = 5s;
 
+std::string about_part(const Origin& part, size_t index, std::string_view text) {
+  return fmt::format("part {} ({}): {}", index + 1, part.location(), text);
+}
+
+Task<> rescan_part(Origin& part, size_t index, std::optional<Failure>& first) {
+  const std::optional<Failure> failure = co_await part.rescan();
+  if (failure && !first) first = Failure{about_part(part, index, failure->reason)};
+}
+
 Task<> stop_part(Origin& part, bool& durable) {
   const bool flushed = co_await part.stop();
   durable = durable && flushed;
@@ -93,7 +102,9 @@ Task<> Concatenation::abandon() {
 
 Task<> Concatenation::supervise() {
   while (!stopping_) {
+    const bool was_offline = disk() == nullptr;
     co_await follow_proposal();
+    if (was_offline && disk() != nullptr) report_disk_changed();
     report();
     looked_.notify();
     const Duration pause = disk() != nullptr ? kLookWhileOnline
@@ -155,7 +166,7 @@ void Concatenation::doubt_part(size_t part, const std::string& other_volume) {
   wake_.notify();
 }
 
-bool Concatenation::accept_other_disk() {
+bool Concatenation::accept_other_disk(Accepted as) {
   bool any = false;
   if (const Proposal* found = proposal();
       found != nullptr && found->objection && found->objection->can_be_accepted) {
@@ -163,11 +174,31 @@ bool Concatenation::accept_other_disk() {
     any = true;
   }
   for (Member& member : members_) {
-    if (member.origin->accept_other_disk()) any = sightings_[member.index].replaces = true;
+    if (member.origin->accept_other_disk(as)) any = sightings_[member.index].replaces = true;
   }
   proposal_.reset();
   wake_.notify();
   return any;
+}
+
+Task<std::optional<Failure>> Concatenation::rescan() {
+  std::optional<Failure> first;
+  Gate looking(scheduler_);
+  for (Member& member : members_) looking.spawn(rescan_part(*member.origin, member.index, first));
+  co_await looking.drained();
+  co_return first;
+}
+
+void Concatenation::abort_writes() {
+  for (Member& member : members_) member.origin->abort_writes();
+}
+
+std::string Concatenation::first_among_parts(std::string (Origin::*text)() const) const {
+  for (const Member& member : members_) {
+    const std::string found = (*member.origin.*text)();
+    if (!found.empty()) return about_part(*member.origin, member.index, found);
+  }
+  return {};
 }
 
 void Concatenation::set_credentials(const IscsiUrl& url) {
@@ -228,7 +259,7 @@ std::string Concatenation::problem() const {
     const std::string problem = member.origin->problem();
     if (problem.empty()) continue;
     if (text.empty()) {
-      text = fmt::format("part {} ({}): {}", member.index + 1, member.origin->location(), problem);
+      text = about_part(*member.origin, member.index, problem);
     } else {
       ++more;
     }

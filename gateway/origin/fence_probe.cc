@@ -32,12 +32,12 @@ Task<Fence> FenceProbe::try_two_logins(io::Address address, Time deadline) {
     const bool logged_in = co_await link.log_in(address, deadline);
     if (!logged_in) co_return Fence::kUnknown;
   }
-  const IscsiLink::Request ping = ping_request();
-  const IscsiLink::Answer older = co_await links_.front().execute(ping, deadline);
+  const IscsiRequest ping = ping_request();
+  const IscsiAnswer older = co_await links_.front().execute(ping, deadline);
   if (!older.lost) co_return Fence::kNone;
   // It may have been the network or the origin that failed.
   if (loop_.scheduler().now() >= deadline) co_return Fence::kUnknown;
-  const IscsiLink::Answer newer = co_await links_.back().execute(ping, deadline);
+  const IscsiAnswer newer = co_await links_.back().execute(ping, deadline);
   co_return newer.lost ? Fence::kUnknown : Fence::kLogin;
 }
 

@@ -11,6 +11,7 @@
 
 #include "base/text.h"
 #include "gateway/io/fd.h"
+#include "gateway/io/open_file.h"
 #include "gateway/volume/identity.h"
 
 namespace splaygate::origin {
@@ -44,12 +45,11 @@ void describe_regular_file(int fd, const struct statx& file, const std::string& 
 
 void describe_block_device(int fd, const struct statx& file, const std::string& path, DiskInfo& disk) {
   int sector_bytes = 0;
-  int read_only = 0;
-  ioctl(fd, BLKGETSIZE64, &disk.bytes);
   ioctl(fd, BLKSSZGET, &sector_bytes);
-  ioctl(fd, BLKROGET, &read_only);
+  const io::FileCondition condition = io::condition_of(fd).value_or(io::FileCondition());
+  disk.bytes = condition.bytes;
   disk.sector_bytes = std::max(disk.sector_bytes, static_cast<uint32_t>(sector_bytes));
-  disk.read_only = disk.read_only || read_only != 0;
+  disk.read_only = disk.read_only || condition.write_protected;
 
   const std::string device = fmt::format("/sys/dev/block/{}:{}/", file.stx_rdev_major, file.stx_rdev_minor);
   const std::string partition_start = first_line(device + "start");

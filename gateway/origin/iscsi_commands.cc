@@ -6,7 +6,6 @@ namespace splaygate::origin {
 namespace {
 
 using scsi::Opcode;
-using scsi::SenseKey;
 
 scsi::Cdb cdb_with(Opcode opcode) {
   scsi::Cdb cdb;
@@ -44,36 +43,23 @@ Slice unmap_list(const DiskInfo& disk, Extent range) {
   return Slice::copy_of(list);
 }
 
-// The commands that there is a way round.
-bool is_optional(Opcode opcode) {
-  return opcode == Opcode::kWriteSame16 || opcode == Opcode::kVerify10 || opcode == Opcode::kVerify16 ||
-         opcode == Opcode::kServiceActionIn16;
-}
-
-bool may_be_another_disk(scsi::Sense attention) {
-  using namespace scsi::sense;
-  return attention.code >> 8 == kMediumChanged.code >> 8 || scsi::is_reset(attention) ||
-         attention == kModeParametersChanged || attention == kInquiryDataChanged ||
-         attention == kLunsChanged || attention == kCapacityChanged;
-}
-
 }  // namespace
 
-IscsiLink::Request read_request(const DiskInfo& disk, uint64_t offset, MutableBytes into) {
+IscsiRequest read_request(const DiskInfo& disk, uint64_t offset, MutableBytes into) {
   return {.cdb = transfer_cdb(Opcode::kRead10, Opcode::kRead16, disk, {offset, into.size()}),
           .data_in = into};
 }
 
-IscsiLink::Request flush_request() { return {.cdb = cdb_with(Opcode::kSynchronizeCache10)}; }
+IscsiRequest flush_request() { return {.cdb = cdb_with(Opcode::kSynchronizeCache10)}; }
 
 // A command, unlike a NOP, is safe among libiscsi's queued Data-Outs, and brings the origin's news.
-IscsiLink::Request ping_request() { return {.cdb = cdb_with(Opcode::kTestUnitReady)}; }
+IscsiRequest ping_request() { return {.cdb = cdb_with(Opcode::kTestUnitReady)}; }
 
-IscsiLink::Request verify_request(const DiskInfo& disk, Extent range) {
+IscsiRequest verify_request(const DiskInfo& disk, Extent range) {
   return {.cdb = transfer_cdb(Opcode::kVerify10, Opcode::kVerify16, disk, range)};
 }
 
-IscsiLink::Request allocation_request(const DiskInfo& disk, uint64_t offset, AllocationData& into) {
+IscsiRequest allocation_request(const DiskInfo& disk, uint64_t offset, AllocationData& into) {
   scsi::Cdb cdb = cdb_with(Opcode::kServiceActionIn16);
   cdb.set(scsi::kServiceAction, scsi::kGetLbaStatus);
   cdb.set(scsi::kLba16, offset / disk.sector_bytes);
@@ -110,42 +96,6 @@ ChangeRequest::ChangeRequest(const RemoteDisk& remote, const Change& change) {
     request_.cdb.set(scsi::unmap::kListLength, data_.size());
   }
   request_.data_out = data_.bytes();
-}
-
-Verdict verdict_on(const IscsiLink::Answer& answer) {
-  if (answer.lost || answer.has(SenseKey::kNotReady)) return Verdict::kReconnect;
-  if (answer.has(SenseKey::kIllegalRequest) && answer.sense == scsi::sense::kNoSuchLun)
-    return Verdict::kReconnect;
-  if (answer.has(SenseKey::kUnitAttention)) {
-    return may_be_another_disk(answer.sense) ? Verdict::kReconnect : Verdict::kRetry;
-  }
-  if (answer.status == scsi::StatusCode::kBusy) return Verdict::kBusy;
-  const bool try_again = answer.has(SenseKey::kAbortedCommand) ||
-                         answer.status == scsi::StatusCode::kTaskSetFull ||
-                         answer.status == scsi::StatusCode::kTaskAborted;
-  return try_again ? Verdict::kRetry : Verdict::kFinal;
-}
-
-Status status_of(const IscsiLink::Request& request, const IscsiLink::Answer& answer) {
-  const auto opcode = Opcode{request.cdb.get(scsi::kOpcode)};
-  if (answer.good() || answer.has(SenseKey::kRecoveredError)) {
-    // Some targets report a parameter list, or a pattern, as not transferred.
-    const bool whole = opcode == Opcode::kUnmap || opcode == Opcode::kWriteSame16 ||
-                       answer.transferred == request.data_in.size() + request.data_out.size();
-    return whole ? Status::kOk : Status::kFailed;
-  }
-  if (answer.has(SenseKey::kMediumError)) return Status::kMediumError;
-  if (answer.has(SenseKey::kDataProtect)) {
-    return answer.sense == scsi::sense::kNoSpace ? Status::kNoSpace : Status::kWriteProtected;
-  }
-  if (answer.has(SenseKey::kIllegalRequest)) {
-    if (answer.sense == scsi::sense::kOutOfRange) return Status::kOutOfRange;
-    // A disk that knows no flush has no cache to flush.
-    if (answer.sense == scsi::sense::kUnknownOpcode && opcode == Opcode::kSynchronizeCache10)
-      return Status::kOk;
-    if (is_optional(opcode)) return Status::kUnsupported;
-  }
-  return Status::kFailed;
 }
 
 }  // namespace splaygate::origin

@@ -1,31 +1,20 @@
 #include "gateway/origin/iscsi_link.h"
 
-#include <fcntl.h>
-#include <fmt/core.h>
 #include <iscsi/iscsi.h>
 #include <iscsi/scsi-lowlevel.h>
 #include <poll.h>
 
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 #include "base/text.h"
 
 namespace splaygate::origin {
 namespace {
-
-// libiscsi has no name for most of them.
-constexpr std::array<std::string_view, 16> kSenseKeyNames{
-    "NO SENSE",       "RECOVERED ERROR", "NOT READY",      "MEDIUM ERROR",
-    "HARDWARE ERROR", "ILLEGAL REQUEST", "UNIT ATTENTION", "DATA PROTECT",
-    "BLANK CHECK",    "VENDOR SPECIFIC", "COPY ABORTED",   "ABORTED COMMAND",
-    "sense key Ch",   "VOLUME OVERFLOW", "MISCOMPARE",     "COMPLETED"};
 
 struct FreeTask {
   void operator()(scsi_task* task) const { scsi_free_scsi_task(task); }
 };
 using ScsiTask = std::unique_ptr<scsi_task, FreeTask>;
 
-ScsiTask make_task(const IscsiLink::Request& request, scsi_iovec& buffer) {
+ScsiTask make_task(const IscsiRequest& request, scsi_iovec& buffer) {
   const bool writes = !request.data_out.empty();
   const Bytes data = writes ? request.data_out : request.data_in;
   const int direction = writes ? SCSI_XFER_WRITE : data.empty() ? SCSI_XFER_NONE : SCSI_XFER_READ;
@@ -39,37 +28,26 @@ ScsiTask make_task(const IscsiLink::Request& request, scsi_iovec& buffer) {
   return task;
 }
 
-IscsiLink::Answer answer_of(const scsi_task& task, int status) {
+IscsiAnswer answer_of(const scsi_task& task, const PduFilter::Receipt& receipt) {
+  constexpr size_t kSenseLengthBytes = 2;
   const auto expected = static_cast<size_t>(task.expxferlen);
   const size_t missing =
       task.residual_status == SCSI_RESIDUAL_UNDERFLOW ? std::min(task.residual, expected) : 0;
-  return {.lost = false,
-          .status = static_cast<scsi::StatusCode>(status),
-          .sense = {static_cast<scsi::SenseKey>(task.sense.key), static_cast<uint16_t>(task.sense.ascq)},
-          .transferred = expected - missing};
+  IscsiAnswer answer{.lost = false,
+                     .response = receipt.response,
+                     .status = scsi::StatusCode{receipt.status},
+                     .transferred = std::min(expected - missing, receipt.data_bytes)};
+  // After CHECK CONDITION, that is the response's data segment.
+  const Bytes segment(task.datain.data, static_cast<size_t>(task.datain.size));
+  if (answer.status == scsi::StatusCode::kCheckCondition && segment.size() > kSenseLengthBytes)
+    answer.set_sense(segment.subspan(kSenseLengthBytes));
+  return answer;
 }
 
 // libiscsi reports its own failures as statuses beyond SCSI's one byte.
 bool is_scsi_status(int status) { return status >= 0 && status <= 0xff; }
 
-void hold_packets(int socket, bool hold) {
-  const int value = hold ? 1 : 0;
-  setsockopt(socket, IPPROTO_TCP, TCP_CORK, &value, sizeof value);
-}
-
-// libiscsi puts the number into the LUN field as it is.
-int lun_field(uint16_t lun) { return lun < 256 ? lun : 0x4000 | lun; }
-
 }  // namespace
-
-std::string IscsiLink::Answer::text() const {
-  if (lost) return "no answer";
-  if (status == scsi::StatusCode::kGood) return "a short answer";
-  if (status != scsi::StatusCode::kCheckCondition)
-    return fmt::format("status {:02x}h", static_cast<int>(status));
-  return fmt::format("{} ({:04x}h)", kSenseKeyNames[static_cast<size_t>(sense.key) % kSenseKeyNames.size()],
-                     sense.code);
-}
 
 void IscsiLink::Call::on_callback(iscsi_context* /*context*/, int result, void* /*data*/, void* self) {
   Call& call = *static_cast<Call*>(self);
@@ -93,9 +71,11 @@ IscsiLink::IscsiLink(io::Loop& loop, Login login)
   iscsi_set_session_type(context_, ISCSI_SESSION_NORMAL);
   iscsi_set_header_digest(context_, ISCSI_HEADER_DIGEST_NONE_CRC32C);
   iscsi_set_isid_random(context_, (login_.session_id >> 16) & 0xffffff, login_.session_id & 0xffff);
-  if (!login_.url.chap.user.empty()) {
-    iscsi_set_initiator_username_pwd(context_, login_.url.chap.user.c_str(), login_.url.chap.secret.c_str());
-  }
+  const Credentials& ours = login_.url.chap;
+  const Credentials& theirs = login_.url.mutual_chap;
+  if (!ours.user.empty()) iscsi_set_initiator_username_pwd(context_, ours.user.c_str(), ours.secret.c_str());
+  if (!theirs.user.empty())
+    iscsi_set_target_username_pwd(context_, theirs.user.c_str(), theirs.secret.c_str());
 }
 
 IscsiLink::~IscsiLink() { SG_CHECK(context_ == nullptr); }
@@ -124,15 +104,12 @@ Task<bool> IscsiLink::connect(const io::Address& address, Time deadline) {
     drop("cannot connect: " + library_error());
     co_return false;
   }
-  socket_ = io::Fd(fcntl(iscsi_get_fd(context_), F_DUPFD_CLOEXEC, 0));
-  if (!socket_) {
-    drop("cannot connect: " + io::error_text(errno));
+  if (const int error = socket_.attach(iscsi_get_fd(context_))) {
+    drop("cannot connect: " + io::error_text(error));
     co_return false;
   }
   address_ = address;
-  // However it ends, the death of this process included, what has not been sent must never be.
-  const linger reset{1, 0};
-  setsockopt(socket_.get(), SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
+
   pumps_.spawn(pump_output());
   const bool answered = co_await await_call(*connect_call_, deadline);
   if (!answered || lost()) co_return false;
@@ -140,28 +117,36 @@ Task<bool> IscsiLink::connect(const io::Address& address, Time deadline) {
   co_return true;
 }
 
-Task<IscsiLink::Answer> IscsiLink::execute(Request request, Time deadline) {
-  if (lost()) co_return Answer{};
+Task<IscsiAnswer> IscsiLink::execute(IscsiRequest request, Time deadline) {
+  if (lost()) co_return IscsiAnswer{};
   scsi_iovec buffer{};
   const ScsiTask task = make_task(request, buffer);
   Call call(loop_.scheduler());
-  call.has_data_out = !request.data_out.empty();
-  if (iscsi_scsi_command_async(context_, lun_field(login_.url.lun), task.get(), Call::on_callback, nullptr,
-                               &call) != 0) {
+  PduFilter::Receipt receipt;
+  if (iscsi_scsi_command_async(context_, lun_field_, task.get(), Call::on_callback, nullptr, &call) != 0) {
     drop("cannot send a command: " + library_error());
+    co_return IscsiAnswer{};
   }
+  socket_.filter().follow(task->itt, receipt);
   const bool answered = co_await await_call(call, deadline);
+  socket_.filter().forget(task->itt);
   if (!answered || !is_scsi_status(*call.status)) {
     left_changes_behind_ = left_changes_behind_ || !request.data_out.empty();
     drop("the connection was lost");
-    co_return Answer{};
+    co_return IscsiAnswer{};
   }
-  // An origin may refuse a write before it has all the data, which libiscsi goes on to send from our buffer.
-  while (call.status != SCSI_STATUS_GOOD && !request.data_out.empty() && !lost() && wants_output()) {
+
+  const IscsiAnswer answer = answer_of(*task, receipt);
+  if (answer.reports_lost_write()) {
+    drop("it reports " + answer.text());
+    on_write_lost(answer);
+  }
+  // An origin may answer a write before it has all the data, which libiscsi goes on to send from our buffer.
+  while (receipt.data_bytes < request.data_out.size() && !lost() && sending_) {
     const bool in_time = co_await output_sent_.wait_until(deadline);
     if (!in_time) drop("it takes no more data");
   }
-  co_return answer_of(*task, *call.status);
+  co_return answer;
 }
 
 Task<> IscsiLink::log_out(Time deadline) {
@@ -187,7 +172,7 @@ Task<bool> IscsiLink::await_call(Call& call, Time deadline) {
 void IscsiLink::drop(std::string reason) {
   if (lost()) return;
   loss_ = std::move(reason);
-  if (socket_) loop_.cancel(socket_.get());
+  if (socket_.get() >= 0) loop_.cancel(socket_.get());
   // Calls some callbacks and skips others. Either way, it refers to no buffer of ours afterwards.
   iscsi_destroy_context(std::exchange(context_, nullptr));
   for (Call& call : calls_) call.ended.notify();
@@ -200,18 +185,22 @@ Task<> IscsiLink::close() {
   drop("closed");
   co_await pumps_.drained();
   while (!calls_.empty()) co_await call_ended_.wait();
-  socket_ = io::Fd();
+  socket_.close();
 }
 
 Task<> IscsiLink::pump_input() {
+  const FilteredSocket::Service let_read = [this] { return service(POLLIN); };
   while (!lost()) {
     const int events = co_await loop_.poll(socket_.get(), POLLIN);
     if (lost()) break;
     last_input_ = loop_.scheduler().now();
     // Answers that arrived before the end of the stream still count.
-    service(events > 0 && (events & POLLIN) != 0 ? POLLIN : POLLERR);
-    // An R2T or a wider window can give it something to send.
-    if (!lost() && wants_output()) output_queued_.notify();
+    if (events <= 0 || (events & POLLIN) == 0 || !socket_.receive(let_read)) end_connection();
+    // A ping, an R2T or a wider window can give it something to send.
+    if (!lost() && (socket_.filter().owes_answers() || wants_output())) {
+      sending_ = true;
+      output_queued_.notify();
+    }
     co_await loop_.scheduler().postpone();
   }
 }
@@ -221,17 +210,17 @@ Task<> IscsiLink::pump_output() {
   int error = 0;
   socklen_t size = sizeof error;
   getsockopt(socket_.get(), SOL_SOCKET, SO_ERROR, &error, &size);
+  // This is how libiscsi learns that it is connected.
+  if (error == 0 && !lost() && service(POLLOUT)) error = socket_.interpose();
   if (error != 0) drop("cannot connect: " + io::error_text(error));
 
+  const FilteredSocket::Service let_write = [this] { return !wants_output() || service(POLLOUT); };
   while (!lost()) {
-    // libiscsi sends each header and each segment by a call of its own.
-    const bool several_sends =
-        calls_.empty() || &calls_.front() != &calls_.back() || calls_.front().has_data_out;
-    if (several_sends) hold_packets(socket_.get(), true);
-    service(POLLOUT);
-    if (lost()) break;
-    if (several_sends) hold_packets(socket_.get(), false);
-    if (wants_output()) {
+    const FilteredSocket::Progress progress = socket_.send(let_write);
+    sending_ = progress == FilteredSocket::Progress::kBlocked;
+    if (progress == FilteredSocket::Progress::kEnded) {
+      end_connection();
+    } else if (sending_) {
       co_await loop_.poll(socket_.get(), POLLOUT);
     } else {
       output_sent_.notify();
@@ -240,8 +229,15 @@ Task<> IscsiLink::pump_output() {
   }
 }
 
-void IscsiLink::service(int events) {
-  if (iscsi_service(context_, events) == 0) return;
+// Returns whether the link is still up.
+bool IscsiLink::service(int events) {
+  if (iscsi_service(context_, events) != 0) end_connection();
+  return !lost();
+}
+
+void IscsiLink::end_connection() {
+  if (lost()) return;
+  if (!socket_.filter().fault().empty()) return drop("it breaks the protocol: " + socket_.filter().fault());
   // A refused login can end the connection too, and is the better explanation.
   const bool refused = iscsi_is_logged_in(context_) == 0 && !calls_.empty() && calls_.front().status > 0;
   drop(refused ? "the login was refused: " + library_error() : "the connection was lost");

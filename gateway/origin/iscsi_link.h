@@ -6,10 +6,10 @@
 
 #include "base/gate.h"
 #include "base/result.h"
-#include "gateway/io/fd.h"
 #include "gateway/io/loop.h"
+#include "gateway/origin/filtered_socket.h"
+#include "gateway/origin/iscsi_answer.h"
 #include "gateway/origin/iscsi_url.h"
-#include "gateway/scsi/protocol.h"
 
 struct iscsi_context;
 
@@ -25,37 +25,23 @@ class IscsiLink : Immovable {
     uint64_t session_id = 0;  // the same on every connection, so that the origin ends the one before
   };
 
-  struct Request {
-    scsi::Cdb cdb;
-    Bytes data_out{};
-    MutableBytes data_in{};
-  };
-
-  struct Answer {
-    bool good() const { return !lost && status == scsi::StatusCode::kGood; }
-    bool has(scsi::SenseKey key) const {
-      return !lost && status == scsi::StatusCode::kCheckCondition && sense.key == key;
-    }
-    std::string text() const;
-
-    bool lost = true;  // no answer came, and the command may or may not have run
-    scsi::StatusCode status{};
-    scsi::Sense sense{};
-    size_t transferred = 0;
-  };
-
   IscsiLink(io::Loop& loop, Login login);
   ~IscsiLink();
 
   // On failure the link is lost.
   Task<bool> log_in(io::Address address, Time deadline);
   // A missed deadline loses the link: libiscsi cannot take back one command safely.
-  Task<Answer> execute(Request request, Time deadline);
+  Task<IscsiAnswer> execute(IscsiRequest request, Time deadline);
+  // For the commands to come: the first two bytes of the LUN's address.
+  void set_lun_field(uint16_t field) { lun_field_ = field; }
   Task<> log_out(Time deadline);
 
   // Resets the connection, discarding what the kernel has not sent.
   void drop(std::string reason);
   Task<> close();
+
+  // Called with the answer to any command, if that reports a lost write. The link is lost then.
+  std::function<void(const IscsiAnswer&)> on_write_lost = [](const IscsiAnswer&) {};
 
   bool lost() const { return !loss_.empty(); }
   const std::string& loss() const { return loss_; }
@@ -75,7 +61,6 @@ class IscsiLink : Immovable {
     static void on_callback(iscsi_context* context, int result, void* data, void* self);
 
     std::optional<int> status;
-    bool has_data_out = false;
     Signal ended;
   };
 
@@ -83,14 +68,17 @@ class IscsiLink : Immovable {
   Task<bool> connect(const io::Address& address, Time deadline);
   Task<> pump_input();
   Task<> pump_output();
-  void service(int events);
+  bool service(int events);
+  void end_connection();
   bool wants_output() const;
   std::string library_error() const;
 
   io::Loop& loop_;
   Login login_;
   iscsi_context* context_ = nullptr;
-  io::Fd socket_;  // our own descriptor for libiscsi's socket
+  FilteredSocket socket_;
+  uint16_t lun_field_ = 0;
+  bool sending_ = false;
   io::Address address_;
   std::string loss_;
   std::optional<io::Endpoint> redirect_;

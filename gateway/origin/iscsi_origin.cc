@@ -21,6 +21,20 @@ constexpr Duration kLastFlushTime = 5s;
 constexpr int kFlushAttempts = 2;
 constexpr size_t kPiecesAtOnce = 128;
 
+using Sender = std::function<Task<Status>(const Change&)>;
+
+// Stops at the first batch with a failure.
+Task<Status> send_all(Scheduler& scheduler, std::vector<Change> changes, const Sender& send) {
+  Status status = Status::kOk;
+  for (size_t first = 0; first < changes.size() && status == Status::kOk; first += kPiecesAtOnce) {
+    Parallel batch(scheduler);
+    for (size_t i = first; i < std::min(changes.size(), first + kPiecesAtOnce); ++i)
+      batch.start(send(changes[i]));
+    status = co_await batch.finish();
+  }
+  co_return status;
+}
+
 }  // namespace
 
 IscsiOrigin::IscsiOrigin(io::Loop& loop, Log& log, IscsiSession::Options options, Budget& unflushed_memory)
@@ -111,11 +125,14 @@ Task<Status> IscsiOrigin::change(Change change) {
   co_return status;
 }
 
+// A target whose store cannot make holes may fail WRITE SAME with any error.
 Task<Status> IscsiOrigin::fill(Change change) {
-  if (knows_write_same_) {
+  if (knows_write_same_ && !needs_fua()) {
     const Status status = co_await send_in_pieces(change, session_.disk()->max_fill_bytes, deadline());
-    if (status != Status::kUnsupported) co_return status;
-    knows_write_same_ = false;
+    if (!is_refusal(status) || disk() == nullptr) co_return status;
+    if (change.kind == Change::Kind::kZero && session_.disk()->zeroes_by_unmapping)
+      co_return co_await fill(Change::fill(change.extent, contents_after(change, disk()->sector_bytes)));
+    knows_write_same_ = status != Status::kUnsupported;
   }
   co_return co_await write_out(scheduler_, *this, std::move(change));
 }
@@ -150,6 +167,7 @@ Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
   if (!granted) co_return Status::kUnreachable;
   if (disk() == nullptr) co_return Status::kNotReady;
 
+  if (piece.kind == Change::Kind::kWrite && needs_fua()) piece.fua = true;
   const ChangeRequest request(*session_.disk(), piece);
   const bool had_link = session_.ready();
   const uint64_t links_before = links_restored_;
@@ -161,6 +179,9 @@ Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
   }
   if (piece.fua) {
     unflushed_.supersede(piece.extent);
+  } else if (!session_.disk()->has_write_cache) {
+    unflushed_.supersede(piece.extent);
+    ++changes_not_kept_;
   } else {
     const bool first = unflushed_.empty();
     unflushed_.add(piece, std::move(*memory));
@@ -175,7 +196,7 @@ Task<Status> IscsiOrigin::allocation(Extent range, Allocation& out) {
   out = {range.length, true};
   if (!info.can_discard) co_return Status::kOk;
   AllocationData data{};
-  const IscsiLink::Request request = allocation_request(info, range.offset, data);
+  const IscsiRequest request = allocation_request(info, range.offset, data);
   const Status status = co_await session_.execute(request, deadline());
   if (status == Status::kOk) out = allocation_from(data, info, range);
   co_return status == Status::kUnsupported ? Status::kOk : status;
@@ -185,7 +206,7 @@ Task<Status> IscsiOrigin::verify(Extent range) {
   while (!range.empty()) {
     if (disk() == nullptr) co_return Status::kNotReady;
     const Extent piece = range.first(session_.disk()->max_transfer_bytes);
-    const IscsiLink::Request request = verify_request(*disk(), piece);
+    const IscsiRequest request = verify_request(*disk(), piece);
     const Status status = co_await session_.execute(request, deadline());
     if (status == Status::kUnsupported) co_return co_await Device::verify(range);
     if (status != Status::kOk) co_return status;
@@ -196,11 +217,20 @@ Task<Status> IscsiOrigin::verify(Extent range) {
 
 Task<Status> IscsiOrigin::flush() {
   const uint64_t reported = losses_reported_;
-  Task<Status> flushing = changes_not_kept_ == 0 ? flush_kept(deadline()) : flush_all(deadline());
+  Task<Status> flushing =
+      changes_not_kept_ > 0 && takes_flushes() ? flush_all(deadline()) : flush_kept(deadline());
   const Status status = co_await flushing;
   if (losses_ == reported) co_return status;
   losses_reported_ = losses_;
   co_return Status::kWritesLost;
+}
+
+bool IscsiOrigin::takes_flushes() const {
+  return !refuses_flushes_ && (disk() == nullptr || session_.disk()->has_write_cache);
+}
+
+bool IscsiOrigin::needs_fua() const {
+  return refuses_flushes_ && disk() != nullptr && session_.disk()->honours_fua;
 }
 
 Task<Status> IscsiOrigin::flush_kept(Time deadline) {
@@ -212,10 +242,11 @@ Task<Status> IscsiOrigin::flush_kept(Time deadline) {
 Task<Status> IscsiOrigin::flush_all(Time deadline) {
   const Unflushed::Mark mark = unflushed_.mark();
   const uint64_t not_kept = changes_not_kept_;
-  const IscsiLink::Request request = flush_request();
+  const IscsiRequest request = flush_request();
   Status status = Status::kFailed;
   for (int attempt = 1; attempt <= kFlushAttempts; ++attempt) {
-    status = co_await session_.execute(request, deadline);
+    if (!refuses_flushes_) status = co_await session_.execute(request, deadline);
+    if (refuses_flushes_ || status == Status::kUnsupported) status = co_await do_without_flushes(deadline);
     if (status == Status::kUnreachable || status == Status::kNotReady || status == Status::kOriginBusy)
       co_return status;
     if (status == Status::kOk || attempt == kFlushAttempts) break;
@@ -229,6 +260,38 @@ Task<Status> IscsiOrigin::flush_all(Time deadline) {
   ++flushes_done_;
   if (changes_not_kept_ == not_kept) changes_not_kept_ = 0;
   co_return status;
+}
+
+// What is kept is written again with FUA, as all later writes are. A disk that has neither is taken to have
+// no cache, as other initiators do.
+Task<Status> IscsiOrigin::do_without_flushes(Time deadline) {
+  refuses_flushes_ = true;
+  if (!std::exchange(warned_of_flushes_, true)) {
+    log_.warning("volume {}: the origin refuses SYNCHRONIZE CACHE, {}", session_.options().volume,
+                 needs_fua() ? "so each write is sent with FUA"
+                             : "and has no FUA. If it has a write cache, turn that off, or a power cut there "
+                               "loses flushed writes");
+  }
+  if (!needs_fua()) co_return Status::kOk;
+  RangeLock::Claim claim(turns_, kWholeVolume);
+  const bool granted = co_await claim.granted_by(deadline);
+  if (!granted) co_return Status::kUnreachable;
+  const Sender send = [this, deadline](const Change& change) { return write_with_fua(change, deadline); };
+  co_return co_await send_all(scheduler_, unflushed_.changes(), send);
+}
+
+Task<Status> IscsiOrigin::write_with_fua(Change change, Time deadline) {
+  if (change.kind == Change::Kind::kDiscard) co_return Status::kOk;
+  for (Extent rest = change.extent; !rest.empty();) {
+    if (disk() == nullptr) co_return Status::kNotReady;
+    const Extent piece = rest.first(std::min(kMaxWriteBytes, session_.disk()->max_transfer_bytes));
+    const Change write = Change::write(piece.offset, contents_after(change.part(piece), piece.length), true);
+    const ChangeRequest request(*session_.disk(), write);
+    const Status status = co_await session_.execute(request.get(), deadline);
+    if (status != Status::kOk) co_return status;
+    rest = rest.from(piece.end());
+  }
+  co_return Status::kOk;
 }
 
 Task<> IscsiOrigin::flush_in_background() {
@@ -246,14 +309,9 @@ Task<> IscsiOrigin::flush_in_background() {
 }
 
 Task<> IscsiOrigin::restore() {
-  const std::vector<Change> changes = unflushed_.changes();
-  Status status = Status::kOk;
-  for (size_t first = 0; first < changes.size() && status == Status::kOk; first += kPiecesAtOnce) {
-    Parallel batch(scheduler_);
-    for (size_t i = first; i < std::min(changes.size(), first + kPiecesAtOnce); ++i)
-      batch.start(resend(changes[i]));
-    status = co_await batch.finish();
-  }
+  refuses_flushes_ = false;
+  const Sender send = [this](const Change& change) { return resend(change); };
+  const Status status = co_await send_all(scheduler_, unflushed_.changes(), send);
   if (status != Status::kOk) session_.drop_link("it did not take the unflushed writes again");
   ++links_restored_;
 }
@@ -274,6 +332,25 @@ void IscsiOrigin::on_other_disk_accepted() {
   if (unflushed_.forget_up_to(unflushed_.mark()).empty()) return;
   log_.warning("volume {}: writes to the former disk that no flush had covered are given up",
                session_.options().volume);
+}
+
+// What is kept goes to the next link, but the write may be one that a flush had covered.
+void IscsiOrigin::on_write_lost(const IscsiAnswer& answer) {
+  alarm_ = fmt::format(
+      "the origin has reported {} for a write that it had acknowledged; check the file system, and then run "
+      "'splayctl volume rescan {}' to clear this",
+      answer.text(), session_.options().volume);
+  lose({&kWholeVolume, 1}, Status::kMediumError);
+}
+
+Task<std::optional<Failure>> IscsiOrigin::rescan() {
+  alarm_.clear();
+  return session_.rescan();
+}
+
+void IscsiOrigin::abort_writes() {
+  session_.abort_waiting();
+  for (const Extent range : unflushed_.forget_up_to(unflushed_.mark())) report_stale(range);
 }
 
 void IscsiOrigin::lose(std::span<const Extent> ranges, Status cause) {

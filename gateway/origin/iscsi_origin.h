@@ -24,9 +24,13 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   std::string location() const override { return session_.options().login.url.text(); }
   std::string problem() const override { return session_.problem(); }
   Fence fence() const override { return session_.fence(); }
-  bool accept_other_disk() override { return session_.accept_other_disk(); }
+  std::string last_refusal() const override { return session_.last_refusal(); }
+  std::string alarm() const override { return alarm_; }
+  bool accept_other_disk(Accepted as) override { return session_.accept_other_disk(as); }
+  Task<std::optional<Failure>> rescan() override;
+  void abort_writes() override;
   void set_credentials(const IscsiUrl& url) override {
-    if (url.is_same_lun(session_.options().login.url)) session_.set_credentials(url.chap);
+    if (url.is_same_lun(session_.options().login.url)) session_.set_credentials(url);
   }
   bool keeps_unflushed_writes() const override { return !unflushed_.empty(); }
   void flush_soon() override { flush_wanted_.notify(); }
@@ -37,7 +41,9 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
 
  private:
   Task<> restore() override;
-  void on_range_gone(Extent range) override { report_stale(range); }
+  void on_contents_unknown() override { report_stale(kWholeVolume); }
+  void on_disk_changed() override { report_disk_changed(); }
+  void on_write_lost(const IscsiAnswer& answer) override;
 
   void on_other_disk_accepted() override;
 
@@ -48,7 +54,11 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   Task<Status> resend(Change change);
   Task<Status> flush_kept(Time deadline);
   Task<Status> flush_all(Time deadline);
+  Task<Status> do_without_flushes(Time deadline);
+  Task<Status> write_with_fua(Change change, Time deadline);
   Task<> flush_in_background();
+  bool takes_flushes() const;
+  bool needs_fua() const;
   void lose(std::span<const Extent> ranges, Status cause);
   Time deadline() const { return scheduler_.now() + session_.options().timeout; }
 
@@ -61,7 +71,11 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   uint64_t losses_ = 0;           // times that acknowledged changes were given up
   uint64_t losses_reported_ = 0;  // of those, how many a flush has failed for
   bool knows_write_same_ = true;  // until it refuses one
-  // Since the last flush: those that failed and may have landed, and at first those of an earlier process.
+  bool refuses_flushes_ = false;  // on this link
+  bool warned_of_flushes_ = false;
+  std::string alarm_;
+  // Since the last flush: those that failed and may have landed, those that seemed to need none, and at first
+  // those of an earlier process.
   uint64_t changes_not_kept_ = 1;
   uint64_t flushes_done_ = 0;
   uint64_t links_restored_ = 0;

@@ -2,7 +2,9 @@
 
 #include <fmt/core.h>
 
+#include "base/hash.h"
 #include "base/text.h"
+#include "gateway/scsi/lun.h"
 #include "gateway/scsi/parameter_data.h"
 #include "gateway/volume/identity.h"
 
@@ -16,23 +18,37 @@ constexpr size_t kLongAnswerBytes = 4096;
 constexpr int kMaxUnitAttentions = 16;
 
 struct Query {
-  Query(Opcode opcode, size_t bytes) : data(bytes) { cdb.set(kOpcode, opcode); }
+  Query(Opcode opcode, size_t bytes) : room(bytes) { cdb.set(kOpcode, opcode); }
 
+  Task<> run_once(IscsiLink& link, Time deadline) {
+    data.resize(room);
+    const IscsiRequest request{.cdb = cdb, .data_in = data};
+    answer = co_await link.execute(request, deadline);
+    data.resize(answer.good() ? answer.transferred : 0);
+    data.shrink_to_fit();
+  }
+
+  // For a new link, on which a unit attention is no news.
   Task<> run(IscsiLink& link, Time deadline) {
-    const IscsiLink::Request request{.cdb = cdb, .data_in = data};
     for (int attempt = 0; attempt < kMaxUnitAttentions; ++attempt) {
-      answer = co_await link.execute(request, deadline);
+      co_await run_once(link, deadline);
       if (!answer.has(SenseKey::kUnitAttention)) break;
     }
-    data.resize(answer.good() ? answer.transferred : 0);
+  }
+
+  // The link is lost in the same step, before any command behind this one is taken for done.
+  Task<> run_again(IscsiLink& link) {
+    co_await run_once(link, kNever);
+    if (verdict_on(answer) == Verdict::kReconnect) link.drop("it reports " + answer.text());
   }
 
   // Anything else says nothing about the disk: a missing page must not be mistaken for another identity.
   bool conclusive() const { return answer.good() || answer.has(SenseKey::kIllegalRequest); }
 
   Cdb cdb;
+  size_t room;
   std::vector<uint8_t> data;
-  IscsiLink::Answer answer;
+  IscsiAnswer answer;
 };
 
 Query inquiry_query(std::optional<VpdPage> page, size_t bytes = kShortAnswerBytes) {
@@ -49,32 +65,10 @@ Bytes payload_of(Bytes page) {
   return payload.first(std::min<size_t>(payload.size(), vpd::Header(page).get(vpd::kLength)));
 }
 
-struct Queries {
-  Queries() {
-    capacity16.cdb.set(kServiceAction, kReadCapacity16);
-    capacity16.cdb.set(capacity16::kAllocation, capacity16::Data::kSize);
-    mode.cdb.set(mode::kPage, mode::kAllPages);
-    mode.cdb.set(mode::kAllocation6, kShortAnswerBytes);
-  }
-
-  std::array<Query*, 8> all() {
-    return {&standard, &capacity16, &capacity10, &serial, &names, &limits, &provisioning, &mode};
-  }
-
-  Query standard = inquiry_query(std::nullopt);
-  Query capacity16{Opcode::kServiceActionIn16, capacity16::Data::kSize};
-  Query capacity10{Opcode::kReadCapacity10, capacity10::Data::kSize};
-  Query serial = inquiry_query(VpdPage::kSerialNumber);
-  Query names = inquiry_query(VpdPage::kIdentification, kLongAnswerBytes);
-  Query limits = inquiry_query(VpdPage::kBlockLimits);
-  Query provisioning = inquiry_query(VpdPage::kProvisioning);
-  Query mode{Opcode::kModeSense6, kShortAnswerBytes};
-};
-
 // The designators that name the logical unit itself, whichever port it is reached by, and its serial number.
-std::vector<std::string> names_of(const Queries& queries) {
+std::vector<std::string> names_in(Bytes identification_page, Bytes serial_page) {
   std::vector<std::string> names;
-  for (Bytes rest = payload_of(queries.names.data); rest.size() >= designator::Header::kSize;) {
+  for (Bytes rest = payload_of(identification_page); rest.size() >= designator::Header::kSize;) {
     const designator::Header header(rest);
     rest = rest.subspan(designator::Header::kSize);
     const Bytes name = rest.first(std::min<size_t>(rest.size(), header.get(designator::kLength)));
@@ -87,32 +81,86 @@ std::vector<std::string> names_of(const Queries& queries) {
     }
   }
   std::sort(names.begin(), names.end());
-  const std::string_view serial = trimmed(text_of(payload_of(queries.serial.data)));
+  const std::string_view serial = trimmed(text_of(payload_of(serial_page)));
   if (!serial.empty()) names.emplace_back(serial);
   return names;
 }
 
-void apply_limits(const Queries& queries, RemoteDisk& disk) {
-  const block_limits::Data limits(queries.limits.data);
+void apply_limits(const block_limits::Data& limits, const provisioning::Data& thin, RemoteDisk& disk) {
   const uint64_t sector_bytes = disk.info.sector_bytes;
   if (const uint64_t sectors = limits.get(block_limits::kMaxTransfer)) {
     disk.max_transfer_bytes = std::min(disk.max_transfer_bytes, sectors * sector_bytes);
   }
   const uint64_t discard_sectors = limits.get(block_limits::kMaxUnmapSectors);
   const uint64_t granularity = std::max(1U, limits.get(block_limits::kUnmapGranularity));
-  disk.info.can_discard = disk.info.can_discard && discard_sectors > 0 &&
-                          provisioning::Data(queries.provisioning.data).get(provisioning::kUnmap);
+  disk.info.can_discard = disk.info.can_discard && discard_sectors > 0 && thin.get(provisioning::kUnmap);
   disk.info.discard_zeroes = disk.info.discard_zeroes && disk.info.can_discard;
   disk.info.discard_granularity_sectors = static_cast<uint32_t>(granularity);
   if (const uint64_t sectors = limits.get(block_limits::kMaxWriteSame))
     disk.max_fill_bytes = std::min(disk.max_fill_bytes / sector_bytes, sectors) * sector_bytes;
-  disk.zeroes_by_unmapping = disk.info.discard_zeroes &&
-                             provisioning::Data(queries.provisioning.data).get(provisioning::kWriteSame16);
+  disk.zeroes_by_unmapping = disk.info.discard_zeroes && thin.get(provisioning::kWriteSame16);
   if (discard_sectors > 0)
     disk.max_discard_bytes = std::min(disk.max_discard_bytes, discard_sectors * sector_bytes);
 }
 
-Result<RemoteDisk> describe(const Queries& queries, const std::string& fallback_name) {
+// SPC-4, 7.5.4 and 7.5.7.
+void apply_modes(Bytes data, RemoteDisk& disk) {
+  const mode::Header6 header(data);
+  disk.info.read_only = header.get(mode::kWriteProtected6);
+  disk.honours_fua = header.get(mode::kDpoFua6);
+  for (size_t at = mode::Header6::kSize + header.get(mode::kDescriptorLength6); at + 2 < data.size();) {
+    const mode::CachingPage page(data.subspan(at));
+    if (page.get(mode::kPageCode) == mode::kCachingCode)
+      disk.has_write_cache = page.get(mode::kWriteCacheEnabled);
+    at += page.get(mode::kIsSubpage) ? 4 + size_t{page.get(mode::kSubpageLength)}
+                                     : 2 + size_t{page.get(mode::kPageLength)};
+  }
+}
+
+bool lists_lun(Bytes report, uint16_t field) {
+  for (size_t at = report_luns::Header::kSize; at < report.size(); at += report_luns::Entry::kSize) {
+    if (report_luns::Entry(report.subspan(at)).get(report_luns::kAddress) == uint64_t{field} << 48)
+      return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+struct LunProbe::Queries {
+  Queries() {
+    capacity16.cdb.set(kServiceAction, kReadCapacity16);
+    capacity16.cdb.set(capacity16::kAllocation, capacity16::Data::kSize);
+    mode.cdb.set(mode::kPage, mode::kAllPages);
+    mode.cdb.set(mode::kAllocation6, kShortAnswerBytes);
+  }
+
+  std::vector<Query*> all() {
+    return {&standard, &capacity16, &capacity10, &serial, &names, &limits, &provisioning, &mode};
+  }
+  std::vector<Query*> few() { return {capacity16.answer.good() ? &capacity16 : &capacity10, &serial, &mode}; }
+
+  Query standard = inquiry_query(std::nullopt);
+  Query capacity16{Opcode::kServiceActionIn16, capacity16::Data::kSize};
+  Query capacity10{Opcode::kReadCapacity10, capacity10::Data::kSize};
+  Query serial = inquiry_query(VpdPage::kSerialNumber);
+  Query names = inquiry_query(VpdPage::kIdentification, kLongAnswerBytes);
+  Query limits = inquiry_query(VpdPage::kBlockLimits);
+  Query provisioning = inquiry_query(VpdPage::kProvisioning);
+  Query mode{Opcode::kModeSense6, kShortAnswerBytes};
+};
+
+LunProbe::LunProbe(Scheduler& scheduler, IscsiLink& link, const IscsiUrl& url)
+    : scheduler_(scheduler),
+      link_(link),
+      target_(url.target),
+      lun_(url.lun),
+      queries_(std::make_unique<Queries>()) {}
+
+LunProbe::~LunProbe() = default;
+
+Result<RemoteDisk> LunProbe::describe() const {
+  const Queries& queries = *queries_;
   RemoteDisk disk;
   uint64_t last_sector = 0;
   if (queries.capacity16.answer.good()) {
@@ -139,41 +187,72 @@ Result<RemoteDisk> describe(const Queries& queries, const std::string& fallback_
   }
   disk.info.bytes = (last_sector + 1) * disk.info.sector_bytes;
 
-  const mode::Header6 header(queries.mode.data);
-  disk.info.read_only = header.get(mode::kWriteProtected6);
-  disk.honours_fua = header.get(mode::kDpoFua6);
-  apply_limits(queries, disk);
+  apply_modes(queries.mode.data, disk);
+  apply_limits(block_limits::Data(queries.limits.data), provisioning::Data(queries.provisioning.data), disk);
 
-  std::vector<std::string> names = names_of(queries);
-  if (names.empty()) names.push_back(fallback_name);
+  const std::string target_lun = fmt::format("{}/{}", target_, lun_);
+  std::vector<std::string> names = names_in(queries.names.data, queries.serial.data);
+  if (names.empty()) names.push_back(target_lun);
   disk.info.identity = volume::identity_from(names);
+  disk.info.target_lun = hash_text(lower_case(target_lun));
   return disk;
 }
 
-}  // namespace
+// LIO leaves the flat-space bit out of the addresses from 256 on. Trying that form would not do: to other
+// targets it means a LUN below 256.
+Task<> LunProbe::address_lun(Time deadline) {
+  auto field = static_cast<uint16_t>(static_cast<uint64_t>(address_of(lun_)) >> 48);
+  if (field != lun_) {
+    Query report(Opcode::kReportLuns, report_luns::Header::kSize + (kMaxLun + 1) * report_luns::Entry::kSize);
+    report.cdb.set(report_luns::kAllocation, report.room);
+    link_.set_lun_field(0);
+    co_await report.run(link_, deadline);
+    if (!lists_lun(report.data, field) && lists_lun(report.data, lun_)) field = lun_;
+  }
+  link_.set_lun_field(field);
+}
 
-Task<Result<RemoteDisk>> probe_lun(Scheduler& scheduler, IscsiLink& link, std::string fallback_name,
-                                   Time deadline) {
+Task<Result<RemoteDisk>> LunProbe::ask_first(Time deadline) {
+  co_await address_lun(deadline);
   // Takes the unit attentions of a new session out of the way.
   Query ready(Opcode::kTestUnitReady, 0);
-  co_await ready.run(link, deadline);
-  if (link.lost()) co_return Failure{link.loss()};
+  co_await ready.run(link_, deadline);
+  if (link_.lost()) co_return Failure{link_.loss()};
   if (ready.answer.has(SenseKey::kIllegalRequest)) co_return Failure{"the target has no such LUN"};
   if (!ready.answer.good()) co_return Failure{"the LUN is not ready: " + ready.answer.text()};
 
-  Queries queries;
-  Gate asking(scheduler);
-  for (Query* query : queries.all()) asking.spawn(query->run(link, deadline));
+  const std::vector<Query*> all = queries_->all();
+  Gate asking(scheduler_);
+  for (Query* query : all) asking.spawn(query->run(link_, deadline));
   co_await asking.drained();
-  if (link.lost()) co_return Failure{link.loss()};
-  if (queries.standard.data.empty() ||
-      inquiry::Standard(queries.standard.data).get(kPeripheral) != kDiskPeripheral) {
+  if (link_.lost()) co_return Failure{link_.loss()};
+
+  const Bytes standard = queries_->standard.data;
+  if (queries_->standard.conclusive() &&
+      (standard.empty() || inquiry::Standard(standard).get(kPeripheral) != kDiskPeripheral)) {
     co_return Failure{"the LUN is not a disk; on some targets LUN 0 is a controller, and disks start at 1"};
   }
-  for (const Query* query : queries.all()) {
+  for (const Query* query : all) {
     if (!query->conclusive()) co_return Failure{"the LUN does not describe itself: " + query->answer.text()};
   }
-  co_return describe(queries, fallback_name);
+  co_return describe();
+}
+
+Task<Result<RemoteDisk>> LunProbe::ask_again(bool everything) {
+  std::vector<Query*> asked = everything ? queries_->all() : queries_->few();
+  std::erase_if(asked, [](const Query* query) { return !query->answer.good(); });
+  std::vector<Query> anew;
+  anew.reserve(asked.size());
+  Gate asking(scheduler_);
+  for (const Query* query : asked) asking.spawn(anew.emplace_back(*query).run_again(link_));
+  co_await asking.drained();
+  if (link_.lost()) co_return Failure{link_.loss()};
+
+  for (const Query& query : anew) {
+    if (query.data.empty()) co_return Failure{"the LUN does not describe itself: " + query.answer.text()};
+  }
+  for (size_t i = 0; i < asked.size(); ++i) *asked[i] = std::move(anew[i]);
+  co_return describe();
 }
 
 }  // namespace splaygate::origin

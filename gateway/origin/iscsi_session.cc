@@ -1,5 +1,7 @@
 #include "gateway/origin/iscsi_session.h"
 
+#include <deque>
+
 #include "base/text.h"
 #include "gateway/origin/iscsi_commands.h"
 
@@ -13,10 +15,13 @@ constexpr Duration kLoginTime = 10s;
 constexpr Duration kLogoutTime = 1s;
 constexpr Duration kFirstRetry = 50ms;
 constexpr Duration kSlowestRetry = 1s;
-constexpr Duration kBusyRetry = 20ms;
+constexpr Duration kFirstCommandRetry = 20ms;
+constexpr Duration kSlowestCommandRetry = 250ms;
+constexpr int kTargetFailureAttempts = 3;
 // After this, the initiator is told, and retries as it sees fit.
 constexpr Duration kBusyPatience = 2s;
-constexpr Duration kPingAfter = 2s;
+constexpr Duration kLookInterval = 2s;
+constexpr Duration kWatchTick = 250ms;
 constexpr Duration kSilenceLimit = 15s;
 constexpr Duration kErrorLineInterval = 1s;
 constexpr int kMaxRedirects = 4;
@@ -56,8 +61,8 @@ Task<> IscsiSession::stop() {
   co_await gate_.drained();
 }
 
-Task<Status> IscsiSession::execute(IscsiLink::Request request, Time deadline) {
-  while (!stopping_ && scheduler_.now() < deadline) {
+Task<Status> IscsiSession::execute(IscsiRequest request, Time deadline) {
+  for (const uint64_t aborts = aborts_; !stopping_ && aborts == aborts_ && scheduler_.now() < deadline;) {
     if (disk() == nullptr) co_return Status::kNotReady;
     if (!ready()) {
       co_await changed_.wait_until(deadline);
@@ -69,35 +74,50 @@ Task<Status> IscsiSession::execute(IscsiLink::Request request, Time deadline) {
   co_return Status::kUnreachable;
 }
 
-Task<Status> IscsiSession::execute_now(IscsiLink::Request request, Time deadline) {
+Task<Status> IscsiSession::execute_now(IscsiRequest request, Time deadline) {
   const std::shared_ptr<IscsiLink> link = link_;
+  const uint64_t aborts = aborts_;
   const Time patient_until = std::min(deadline, scheduler_.now() + kBusyPatience);
-  while (scheduler_.now() < deadline) {
+  Duration pause = kFirstCommandRetry;
+  for (int attempt = 1; aborts == aborts_ && scheduler_.now() < deadline; ++attempt) {
     // A missed deadline costs the link, so a command that has waited long is still given a fair time.
     const Time sent = scheduler_.now();
-    const IscsiLink::Answer answer =
-        co_await link->execute(request, std::max(deadline, sent + silence_limit()));
+    const IscsiAnswer answer = co_await link->execute(request, std::max(deadline, sent + silence_limit()));
     note_answer(answer, sent);
     const Verdict verdict = verdict_on(answer);
     // An answer just behind one that lost the link may come from a disk that was reset in between.
     if (verdict == Verdict::kReconnect || link->lost()) {
+      if (!answer.lost && verdict == Verdict::kReconnect) note_refusal(request, answer);
       link->drop("it reports " + answer.text());
       break;
     }
-    if (verdict != Verdict::kFinal) {
-      co_await scheduler_.sleep(kBusyRetry);
-      if (verdict == Verdict::kBusy && scheduler_.now() >= patient_until) co_return Status::kOriginBusy;
-      continue;
+    if (verdict == Verdict::kFinal ||
+        (verdict == Verdict::kRetryBriefly && attempt >= kTargetFailureAttempts)) {
+      const Status status = status_of(request, answer);
+      if (status == Status::kOk && !request.data_out.empty()) last_refusal_.clear();
+      if (status != Status::kOk && status != Status::kUnsupported) note_refusal(request, answer);
+      co_return status;
     }
-    const Status status = status_of(request, answer);
-    if (status != Status::kOk && status != Status::kUnsupported && scheduler_.now() >= next_error_line_) {
-      next_error_line_ = scheduler_.now() + kErrorLineInterval;
-      log_.error("volume {}: the origin failed the command {} with {}", options_.volume,
-                 hex(request.cdb.bytes().first(scsi::cdb_length(request.cdb))), answer.text());
-    }
-    co_return status;
+    co_await scheduler_.sleep(pause);
+    pause = std::min(2 * pause, kSlowestCommandRetry);
+    if (scheduler_.now() < patient_until) continue;
+    note_refusal(request, answer);
+    if (verdict == Verdict::kBusy) co_return Status::kOriginBusy;
   }
   co_return Status::kUnreachable;
+}
+
+void IscsiSession::abort_waiting() {
+  ++aborts_;
+  changed_.notify();
+}
+
+void IscsiSession::note_refusal(const IscsiRequest& request, const IscsiAnswer& answer) {
+  last_refusal_ = answer.text();
+  if (scheduler_.now() < next_error_line_) return;
+  next_error_line_ = scheduler_.now() + kErrorLineInterval;
+  log_.error("volume {}: the origin failed the command {} with {}", options_.volume,
+             hex(request.cdb.bytes().first(scsi::cdb_length(request.cdb))), last_refusal_);
 }
 
 Task<> IscsiSession::supervise() {
@@ -123,26 +143,9 @@ Task<> IscsiSession::supervise() {
 
 // Yields what went wrong, or nothing once the link is fit for commands.
 Task<std::string> IscsiSession::establish() {
-  std::string problem = co_await ask_warrant();
-  if (!problem.empty()) co_return problem;
-  problem = co_await log_in(scheduler_.now() + kLoginTime);
-  // RFC 7143 has names in lower case, but some targets have capitals and insist on them.
-  const std::string as_given = options_.login.url.target;
-  if (problem.find("Target not found") != std::string::npos && lower_case(as_given) != as_given) {
-    options_.login.url.target = lower_case(as_given);
-    problem = co_await log_in(scheduler_.now() + kLoginTime);
-    if (!problem.empty()) options_.login.url.target = as_given;
-  }
-  // This login may have come after a successor's, and so have ended its session instead.
-  if (problem.empty()) problem = co_await ask_warrant();
-  if (!problem.empty()) co_return problem;
-
-  const IscsiUrl& url = options_.login.url;
-  std::string fallback_name = fmt::format("{}/{}", url.target, url.lun);
-  const Result<RemoteDisk> found =
-      co_await probe_lun(scheduler_, *link_, std::move(fallback_name), scheduler_.now() + kLoginTime);
+  const Result<RemoteDisk> found = co_await find_lun();
   if (!found) co_return found.reason();
-  problem = adopt(*found);
+  const std::string problem = adopt(*found);
   if (!problem.empty()) co_return problem;
 
   co_await pause_until(late_writes_until_);
@@ -150,24 +153,59 @@ Task<std::string> IscsiSession::establish() {
   co_return link_->loss();
 }
 
-Task<std::string> IscsiSession::log_in(Time deadline) {
+// An address may take the login and yet not serve the LUN, as an ALUA standby port does.
+Task<Result<RemoteDisk>> IscsiSession::find_lun() {
+  Result<std::vector<io::Address>> addresses = co_await resolver_.resolve(options_.login.url.portal);
+  if (!addresses) co_return addresses.failure();
+  // In turn, so that each has its chance however many are like that.
+  const auto last = std::find(addresses->begin(), addresses->end(), not_ready_at_);
+  if (last != addresses->end()) std::rotate(addresses->begin(), last + 1, addresses->end());
+
+  Result<RemoteDisk> found = Failure{"stopping"};
+  for (size_t i = 0; i < addresses->size() && !found && !stopping_; ++i) {
+    dialled_ = (*addresses)[i];
+    // An address that swallows packets leaves time for the others.
+    found = co_await try_address(dialled_, std::max<Duration>(kLoginTime / std::ssize(*addresses), 1s));
+  }
+  co_return found;
+}
+
+Task<Result<RemoteDisk>> IscsiSession::try_address(io::Address address, Duration patience) {
+  std::string problem = co_await ask_warrant();
+  if (!problem.empty()) co_return Failure{problem};
+  problem = co_await log_in(address, scheduler_.now() + patience);
+  // RFC 7143 has names in lower case, but some targets have capitals and insist on them.
+  const std::string as_given = options_.login.url.target;
+  if (problem.find("Target not found") != std::string::npos && lower_case(as_given) != as_given) {
+    options_.login.url.target = lower_case(as_given);
+    problem = co_await log_in(address, scheduler_.now() + patience);
+    if (!problem.empty()) options_.login.url.target = as_given;
+  }
+  // This login may have come after a successor's, and so have ended its session instead.
+  if (problem.empty()) problem = co_await ask_warrant();
+  if (!problem.empty()) co_return Failure{problem};
+  probe_.emplace(scheduler_, *link_, options_.login.url);
+  co_return co_await probe_->ask_first(scheduler_.now() + kLoginTime);
+}
+
+// Follows the origin to where it sends the login.
+Task<std::string> IscsiSession::log_in(io::Address address, Time deadline) {
   std::string problem = "stopping";
-  std::optional<io::Endpoint> portal = options_.login.url.portal;
-  for (int hops = 0; portal && hops <= kMaxRedirects && !stopping_; ++hops) {
-    const Result<std::vector<io::Address>> addresses = co_await resolver_.resolve(*portal);
-    if (!addresses) co_return addresses.reason();
-    portal.reset();
-    for (size_t i = 0; i < addresses->size() && !portal; ++i) {
-      co_await close_link();
-      if (stopping_) break;
-      link_ = std::make_shared<IscsiLink>(loop_, options_.login);
-      // An address that swallows packets leaves time for the others.
-      const Duration share = (deadline - scheduler_.now()) / static_cast<int>(addresses->size() - i);
-      const bool logged_in = co_await link_->log_in((*addresses)[i], scheduler_.now() + share);
-      if (logged_in) co_return std::string();
-      problem = link_->loss();
-      portal = link_->redirect();
-    }
+  std::deque<io::Address> addresses(1, address);
+  for (int redirects = 0; !addresses.empty();) {
+    co_await close_link();
+    if (stopping_) break;
+    link_ = std::make_shared<IscsiLink>(loop_, options_.login);
+    link_->on_write_lost = [this](const IscsiAnswer& answer) { owner_.on_write_lost(answer); };
+    const Duration share = (deadline - scheduler_.now()) / std::ssize(addresses);
+    const bool logged_in = co_await link_->log_in(addresses.front(), scheduler_.now() + share);
+    if (logged_in) co_return std::string();
+    problem = link_->loss();
+    addresses.pop_front();
+    if (!link_->redirect() || ++redirects > kMaxRedirects) continue;
+    const Result<std::vector<io::Address>> next = co_await resolver_.resolve(*link_->redirect());
+    if (!next) co_return next.reason();
+    addresses.assign(next->begin(), next->end());
   }
   co_return problem;
 }
@@ -178,49 +216,89 @@ Task<std::string> IscsiSession::ask_warrant() const {
   co_return stopping_ ? "stopping" : obstacle;
 }
 
-void IscsiSession::note_answer(const IscsiLink::Answer& answer, Time sent) {
-  if (options_.warrant == nullptr || answer.lost || verdict_on(answer) != Verdict::kFinal) return;
+void IscsiSession::note_answer(const IscsiAnswer& answer, Time sent) {
+  if (answer.has(scsi::SenseKey::kNotReady) && verdict_on(answer) == Verdict::kReconnect)
+    not_ready_at_ = dialled_;
+  if (options_.warrant == nullptr || verdict_on(answer) != Verdict::kFinal) return;
   answered_ = std::max(answered_, sent);
   options_.warrant->on_answered(sent);
 }
 
 Task<> IscsiSession::ping(IscsiLink& link) {
-  const IscsiLink::Request request = ping_request();
+  const IscsiRequest request = ping_request();
   const Time sent = scheduler_.now();
-  const IscsiLink::Answer answer = co_await link.execute(request, kNever);
+  const IscsiAnswer answer = co_await link.execute(request, kNever);
   note_answer(answer, sent);
   if (verdict_on(answer) == Verdict::kReconnect) link.drop("it reports " + answer.text());
+}
+
+Task<> IscsiSession::look_again(IscsiLink& link) {
+  ++looks_begun_;
+  const Result<RemoteDisk> found = co_await probe_->ask_again(std::exchange(rescan_wanted_, false));
+  last_look_ = found ? std::nullopt : std::optional(found.failure());
+  if (found && found->info.is_same_disk(disk_->info)) {
+    adopt(*found);
+  } else if (found) {
+    link.drop("it describes another disk now");
+    last_look_ = Failure{link.loss()};
+  }
+  looks_ended_ = looks_begun_;
+  changed_.notify();
+}
+
+// A link that is lost meanwhile may have been lost over the very change.
+Task<std::optional<Failure>> IscsiSession::rescan() {
+  const Time deadline = scheduler_.now() + kStartPatience;
+  for (uint64_t look = looks_begun_ + 1; !stopping_ && scheduler_.now() < deadline;) {
+    if (looks_ended_ >= look && !last_look_) co_return std::nullopt;
+    if (looks_ended_ >= look) look = looks_begun_ + 1;
+    rescan_wanted_ = rescan_wanted_ || looks_begun_ < look;
+    co_await changed_.wait_until(deadline);
+  }
+  if (!problem_.empty()) co_return Failure{problem_};
+  co_return last_look_.value_or(Failure{"it has yet to answer"});
 }
 
 Task<> IscsiSession::close_link() {
   if (!link_) co_return;
   co_await link_->close();
   if (link_->left_changes_behind()) late_writes_until_ = scheduler_.now() + kLateWriteWait;
+  probe_.reset();
   link_.reset();
 }
 
-bool IscsiSession::accept_other_disk() {
+bool IscsiSession::accept_other_disk(Accepted as) {
+  // Unflushed writes are made for one size of sector.
+  if (!other_disk_ || (as == Accepted::kSameDisk && other_disk_->sector_bytes != disk_->info.sector_bytes))
+    return false;
   accepted_ = other_disk_;
-  return accepted_.has_value();
+  accepted_as_ = as;
+  return true;
 }
 
 std::string IscsiSession::adopt(const RemoteDisk& found) {
-  if (disk_ && !found.info.is_same_disk(disk_->info)) {
-    if (!std::exchange(other_disk_, found.info)) owner_.on_range_gone(kWholeVolume);
+  const std::optional<DiskInfo> before = disk_ ? std::optional(disk_->info) : std::nullopt;
+  if (before && !found.info.is_same_disk(*before)) {
+    if (!std::exchange(other_disk_, found.info)) owner_.on_contents_unknown();
     if (!accepted_ || !found.info.is_same_disk(*accepted_)) {
       return fmt::format(
           "it is not the disk that it was, so the volume is offline; put that back, or take this one with "
-          "'splayctl volume accept {}'",
+          "'splayctl volume accept {}', and with --same-disk if only its serial number has changed",
           options_.volume);
     }
-    owner_.on_other_disk_accepted();
+    if (accepted_as_ == Accepted::kAnotherDisk) owner_.on_other_disk_accepted();
     fence_ = Fence::kUnknown;
     fence_probes_ = 0;
   }
-  if (disk_ && found.info.bytes < disk_->info.bytes)
-    owner_.on_range_gone(kWholeVolume.from(found.info.bytes));
   disk_ = found;
   other_disk_ = accepted_ = std::nullopt;
+  if (before == found.info) return {};
+  if (before) log_disk_change(log_, options_.volume, *before, found.info);
+  if (before && found.info.bytes < before->bytes) {
+    abort_waiting();
+    owner_.on_contents_unknown();
+  }
+  owner_.on_disk_changed();
   return {};
 }
 
@@ -231,15 +309,19 @@ Duration IscsiSession::silence_limit() const {
 Task<> IscsiSession::watch_link() {
   IscsiLink& link = *link_;
   Time pinged = scheduler_.now();
+  Time looked = pinged;
   Gate pinging(scheduler_);
   const Warrant* warrant = options_.warrant;
-  const Duration tick = std::min(kPingAfter, warrant != nullptr ? warrant->interval() : kPingAfter) / 2;
+  const Duration tick = warrant != nullptr ? std::min(kWatchTick, warrant->interval() / 2) : kWatchTick;
   while (!link.lost()) {
     const Time now = scheduler_.now();
-    const bool wanted = warrant != nullptr && now >= std::max(answered_, pinged) + warrant->interval();
-    if (pinging.empty() && (wanted || now >= link.last_input() + kPingAfter)) {
+    const bool confirm = warrant != nullptr && now >= std::max(answered_, pinged) + warrant->interval();
+    const bool look = rescan_wanted_ || now >= looked + kLookInterval;
+    if (pinging.empty() && (confirm || look)) {
       pinged = now;
       pinging.spawn(ping(link));
+      if (look) looked = now;
+      if (look) pinging.spawn(look_again(link));
     } else if (!pinging.empty() && now >= std::max(pinged, link.last_input()) + silence_limit()) {
       link.drop(fmt::format("it has been silent for {}", format_duration(silence_limit())));
     } else {

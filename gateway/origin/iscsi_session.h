@@ -8,6 +8,7 @@
 #include "gateway/origin/fence_probe.h"
 #include "gateway/origin/iscsi_link.h"
 #include "gateway/origin/iscsi_probe.h"
+#include "gateway/origin/origin.h"
 
 namespace splaygate::origin {
 
@@ -26,8 +27,11 @@ class IscsiSession : Immovable {
    public:
     // Runs on each new link before any other command, with execute_now().
     virtual Task<> restore() = 0;
-    // The disk has shrunk, or is another one.
-    virtual void on_range_gone(Extent range) = 0;
+    // The disk is another one, or has shrunk and so may be.
+    virtual void on_contents_unknown() = 0;
+    virtual void on_disk_changed() = 0;
+    // The origin says that a write has failed which it had acknowledged. It does not say which.
+    virtual void on_write_lost(const IscsiAnswer& answer) = 0;
     // Another disk is about to be used. Nothing that was meant for the old one may reach it.
     virtual void on_other_disk_accepted() = 0;
 
@@ -40,9 +44,9 @@ class IscsiSession : Immovable {
   Task<> start();
   Task<> stop();
 
-  Task<Status> execute(IscsiLink::Request request, Time deadline);
+  Task<Status> execute(IscsiRequest request, Time deadline);
   // On the present link, ready or not. Yields kUnreachable if that is lost.
-  Task<Status> execute_now(IscsiLink::Request request, Time deadline);
+  Task<Status> execute_now(IscsiRequest request, Time deadline);
   void drop_link(std::string reason) {
     if (link_) link_->drop(std::move(reason));
   }
@@ -50,20 +54,32 @@ class IscsiSession : Immovable {
   // Null until the disk has been seen, and while another one stands in its place.
   const RemoteDisk* disk() const { return disk_ && !other_disk_ ? &*disk_ : nullptr; }
   // Takes effect with the next attempt to connect. False if no other disk has been seen.
-  bool accept_other_disk();
-  void set_credentials(const Credentials& chap) { options_.login.url.chap = chap; }
+  bool accept_other_disk(Accepted as);
+  // Asks the LUN anew what it is.
+  Task<std::optional<Failure>> rescan();
+  // Ends the commands that wait for a link, or to be tried again, with kUnreachable.
+  void abort_waiting();
+  void set_credentials(const IscsiUrl& url) {
+    options_.login.url.chap = url.chap;
+    options_.login.url.mutual_chap = url.mutual_chap;
+  }
   Fence fence() const { return fence_; }
   bool ready() const { return ready_ && !link_->lost(); }
   const std::string& problem() const { return problem_; }
+  const std::string& last_refusal() const { return last_refusal_; }
   const Options& options() const { return options_; }
 
  private:
   Task<> supervise();
   Task<std::string> establish();
-  Task<std::string> log_in(Time deadline);
+  Task<Result<RemoteDisk>> find_lun();
+  Task<Result<RemoteDisk>> try_address(io::Address address, Duration patience);
+  Task<std::string> log_in(io::Address address, Time deadline);
   Task<std::string> ask_warrant() const;
   Task<> ping(IscsiLink& link);
-  void note_answer(const IscsiLink::Answer& answer, Time sent);
+  Task<> look_again(IscsiLink& link);
+  void note_refusal(const IscsiRequest& request, const IscsiAnswer& answer);
+  void note_answer(const IscsiAnswer& answer, Time sent);
   Task<> close_link();
   std::string adopt(const RemoteDisk& found);
   Duration silence_limit() const;
@@ -79,14 +95,24 @@ class IscsiSession : Immovable {
   Owner& owner_;
   io::Resolver resolver_;
   std::shared_ptr<IscsiLink> link_;
+  std::optional<LunProbe> probe_;            // of that link
+  io::Address dialled_;                      // for it, before any redirect
+  std::optional<io::Address> not_ready_at_;  // is tried last
   std::optional<RemoteDisk> disk_;
   std::optional<DiskInfo> other_disk_;  // that stands in its place
   std::optional<DiskInfo> accepted_;
+  Accepted accepted_as_ = Accepted::kAnotherDisk;
   std::optional<FenceProbe> fence_probe_;
   Fence fence_ = Fence::kUnknown;
   int fence_probes_ = 0;
   bool probing_fence_ = false;
   std::string problem_ = "connecting";
+  std::string last_refusal_;
+  std::optional<Failure> last_look_;
+  uint64_t looks_begun_ = 0;
+  uint64_t looks_ended_ = 0;
+  bool rescan_wanted_ = false;
+  uint64_t aborts_ = 0;
   Time late_writes_until_{};
   Time answered_{};  // when the latest command that was answered had been sent
   Time next_error_line_{};

@@ -12,6 +12,8 @@ inline constexpr uint16_t kIscsiPort = 3260;
 struct Credentials {
   std::string user;
   std::string secret;
+
+  friend bool operator==(const Credentials&, const Credentials&) = default;
 };
 
 // iscsi://[user%secret@]host[:port]/target/lun
@@ -28,6 +30,7 @@ struct IscsiUrl {
   std::string target;
   uint16_t lun = 0;
   Credentials chap;
+  Credentials mutual_chap{};  // that the target must log in with
 };
 
 }  // namespace splaygate::origin

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "base/hash.h"
 #include "base/text.h"
 #include "gateway/volume/identity.h"
 
@@ -11,13 +12,14 @@ namespace {
 using Objection = Proposal::Objection;
 
 constexpr std::string_view kLayoutHeading = "splaygate parts ";
-constexpr std::string_view kLayoutVersion = "1";
+constexpr uint64_t kLayoutVersion = 2;
 constexpr uint64_t kMaxLowestAligned = 0x3fff;  // SBC-3, 5.16.2
 
-std::optional<Placement> parse_placement(std::string_view line) {
+std::optional<Placement> parse_placement(std::string_view line, uint64_t version) {
   const std::vector<std::string_view> words = split(line, ' ');
   Placement placement;
-  if (words.size() != 3 || words[0].size() != 2 * placement.identity.size()) return std::nullopt;
+  if (words.size() != (version == 1 ? 3 : 4) || words[0].size() != 2 * placement.identity.size())
+    return std::nullopt;
   for (size_t i = 0; i < placement.identity.size(); ++i) {
     const std::optional<uint64_t> byte = parse_number(words[0].substr(2 * i, 2), 16);
     if (!byte) return std::nullopt;
@@ -26,6 +28,9 @@ std::optional<Placement> parse_placement(std::string_view line) {
   const std::optional<uint64_t> bytes = parse_number(words[1]);
   if (!bytes || *bytes > kMaxVolumeBytes || *bytes % 512 != 0 || (words[2] != "0" && words[2] != "1"))
     return std::nullopt;
+  const std::optional<TargetLun> target_lun = version == 1 ? 0 : parse_number(words[3], 16);
+  if (!target_lun) return std::nullopt;
+  placement.target_lun = *target_lun;
   placement.bytes = *bytes;
   placement.vouched = words[2] == "1";
   return placement;
@@ -58,7 +63,8 @@ Layout lay_out(const Layout& recorded, std::span<const Sighting> parts) {
   for (size_t i = parts.size(); i-- > 0;) {
     const Sighting& part = parts[i];
     Placement& placement = layout[i];
-    placement = {identity_among(parts, part), usable_bytes(part), !part.look_alike_in.empty()};
+    placement = {identity_among(parts, part), usable_bytes(part), !part.look_alike_in.empty(),
+                 part.disk.target_lun};
     if (i >= recorded.size()) continue;
     const Placement& old = recorded[i];
     const bool same = old.identity == placement.identity;
@@ -104,6 +110,9 @@ std::optional<Objection> find_other_disk(const Layout& recorded, const Layout& l
                                          std::span<const Sighting> parts) {
   for (size_t i = 0; i < std::min(recorded.size(), layout.size()); ++i) {
     const size_t place = place_of(layout[i].identity, recorded);
+    if (place == i && !may_be_same_lun(recorded[i].target_lun, layout[i].target_lun))
+      return Objection{i, "it is another target or LUN than it was, so it may be another disk; put that back",
+                       true};
     if (place == i || (place == recorded.size() && parts[i].replaces)) continue;
     if (place < recorded.size())
       return Objection{i, fmt::format("it was part {}; put the list back in order", place + 1), true};
@@ -210,6 +219,7 @@ DiskInfo whole_of(const Layout& layout, std::span<const Sighting> parts) {
           std::max(whole.discard_granularity_sectors, disk.discard_granularity_sectors);
     facts.emplace_back(text_of(layout[i].identity));
     facts.push_back(std::to_string(layout[i].bytes));
+    if (disk.target_lun != 0) whole.target_lun = mix(whole.target_lun + disk.target_lun);
   }
   whole.identity = volume::identity_from(facts);
   align(whole, layout, parts);
@@ -221,7 +231,8 @@ DiskInfo whole_of(const Layout& layout, std::span<const Sighting> parts) {
 std::string layout_text(const Layout& layout) {
   std::string text = fmt::format("{}{}\n", kLayoutHeading, kLayoutVersion);
   for (const Placement& placement : layout)
-    text += fmt::format("{} {} {:d}\n", hex(placement.identity), placement.bytes, placement.vouched);
+    text += fmt::format("{} {} {:d} {:016x}\n", hex(placement.identity), placement.bytes, placement.vouched,
+                        placement.target_lun);
   return text;
 }
 
@@ -229,11 +240,12 @@ Result<Layout> parse_layout(std::string_view text) {
   const Failure damaged{"it is damaged"};
   if (!text.starts_with(kLayoutHeading) || !text.ends_with('\n')) return damaged;
   const std::vector<std::string_view> lines = split(text.substr(0, text.size() - 1), '\n');
-  if (lines.front().substr(kLayoutHeading.size()) != kLayoutVersion)
-    return Failure{"it is from a later release of splaygate"};
+  const uint64_t version = parse_number(lines.front().substr(kLayoutHeading.size())).value_or(0);
+  if (version == 0) return damaged;
+  if (version > kLayoutVersion) return Failure{"it is from a later release of splaygate"};
   Layout layout;
   for (size_t i = 1; i < lines.size(); ++i) {
-    const std::optional<Placement> placement = parse_placement(lines[i]);
+    const std::optional<Placement> placement = parse_placement(lines[i], version);
     if (!placement || (placement->bytes == 0) != (i + 1 == lines.size())) return damaged;
     layout.push_back(*placement);
   }

@@ -15,6 +15,7 @@ struct Placement {
   DiskIdentity identity{};
   uint64_t bytes = 0;    // 0 for the last part, whose size moves nothing
   bool vouched = false;  // the operator has said that a look-alike in another volume is another disk
+  TargetLun target_lun = 0;
 
   friend bool operator==(const Placement&, const Placement&) = default;
 };

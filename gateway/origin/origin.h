@@ -5,6 +5,8 @@
 #include <vector>
 
 #include "base/device.h"
+#include "base/log.h"
+#include "base/result.h"
 #include "gateway/origin/iscsi_url.h"
 
 namespace splaygate::origin {
@@ -16,6 +18,9 @@ enum class Fence {
   kLogin,  // a new login ends the old session
   kLocal,  // there is no connection
 };
+
+// What the operator says of a disk that is not as the one that was known.
+enum class Accepted : uint8_t { kAnotherDisk, kSameDisk };
 
 // The disk behind a volume. Changes that overlap must not reach it concurrently, and none has a condition.
 // A read may overlap a change, and gets each sector whole: as it was before, or after.
@@ -34,6 +39,11 @@ class Origin : public Device {
   // Why it cannot be used now. Empty while it can.
   virtual std::string problem() const = 0;
 
+  // How it last refused a command, unless it has taken a change since.
+  virtual std::string last_refusal() const = 0;
+  // Word of a loss that cannot be made good, though the origin works. It stays until rescan().
+  virtual std::string alarm() const { return {}; }
+
   virtual Fence fence() const = 0;
 
   // The disks that it consists of, in order.
@@ -45,9 +55,15 @@ class Origin : public Device {
   // One of several parts looks like a disk of another volume. It is not served until that is accepted.
   virtual void doubt_part(size_t /*part*/, const std::string& /*other_volume*/) {}
 
-  // Takes the disk that stands in the place of the one it knew, and gives up unflushed writes to that. False
-  // if there is none.
-  virtual bool accept_other_disk() { return false; }
+  // Soon takes the disk that stands in the place of the one it knew. Unflushed writes go to it only if it is
+  // the same. False if there is none.
+  virtual bool accept_other_disk(Accepted as) = 0;
+
+  // Reads the disk's size and write protection now, as it does by itself every few seconds.
+  virtual Task<std::optional<Failure>> rescan() = 0;
+
+  // Fails the commands that wait for it, and forgets unflushed writes, so that neither is sent later.
+  virtual void abort_writes() {}
 
   // Takes those of `url` for the logins to come, if that is where it, or a part of it, is.
   virtual void set_credentials(const IscsiUrl& /*url*/) {}
@@ -65,5 +81,8 @@ class Origin : public Device {
   // unflushed writes.
   virtual Task<> abandon() { co_await stop(); }
 };
+
+// Says what an operator would want to know of the difference, if anything.
+void log_disk_change(Log& log, const std::string& volume, const DiskInfo& before, const DiskInfo& after);
 
 }  // namespace splaygate::origin

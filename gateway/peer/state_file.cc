@@ -58,7 +58,10 @@ chain::State parse_state(const std::string& text) {
   for (const auto& entry : json.at("volumes").items()) {
     chain::State::Volume& volume = state.volumes[entry.key()];
     volume.roles = from_json<chain::Roles>(entry.value());
-    if (entry.value().contains("disk")) volume.disk = from_json<DiskInfo>(entry.value()["disk"]);
+    if (entry.value().contains("disk")) {
+      volume.disk = from_json<DiskInfo>(entry.value()["disk"]);
+      volume.disk->target_lun = entry.value()["disk"].value("target_lun", TargetLun{0});
+    }
     if (entry.value().contains("login")) volume.login = from_json<chain::SharedLogin>(entry.value()["login"]);
     volume.disowned = entry.value().value("disowned_generation", uint64_t{0});
     if (volume.disk && !volume.disk->is_valid()) throw std::runtime_error("a disk's geometry is impossible");
@@ -94,6 +97,8 @@ Task<bool> StateFile::save(const chain::State& state) {
   for (const auto& [name, volume] : state.volumes) {
     json["volumes"][name] = json_of(volume.roles);
     if (volume.disk) json["volumes"][name]["disk"] = json_of(*volume.disk);
+    if (volume.disk && volume.disk->target_lun != 0)
+      json["volumes"][name]["disk"]["target_lun"] = volume.disk->target_lun;
     if (volume.login) json["volumes"][name]["login"] = json_of(*volume.login);
     if (volume.disowned != 0) json["volumes"][name]["disowned_generation"] = volume.disowned;
   }

@@ -39,6 +39,7 @@ Task<Result<Outcome>> Reloader::commit(Prepared& prepared) {
 
   set_cache_policy(next.policy);
   daemon_.loop_.set_busy_poll(next.busy_poll);
+  daemon_.server_.advertise(next.advertise);
   last_file_ = prepared.plan.settings;
   in_force = without_added(next, prepared.added, daemon_.server().directory());
   if (prepared.network) {

@@ -44,7 +44,7 @@ void describe_volume(const config::VolumeSettings& before, const config::VolumeS
   }
   const auto same_login = [](const config::OriginPart& a, const config::OriginPart& b) {
     return a.url() == nullptr ||
-           (a.url()->chap.user == b.url()->chap.user && a.url()->chap.secret == b.url()->chap.secret);
+           (a.url()->chap == b.url()->chap && a.url()->mutual_chap == b.url()->mutual_chap);
   };
   out.say(!std::equal(before.origin.begin(), before.origin.end(), after.origin.begin(), same_login),
           "{}origin_chap has changed, for the next login to its origin", volume);
@@ -126,6 +126,7 @@ std::vector<std::string> describe_changes(const config::Settings& before, const 
   for (const io::Address& address : after.listen)
     out.say(std::count(before.listen.begin(), before.listen.end(), address) == 0, "listen: added {}",
             address.text());
+  out.say(before.advertise != after.advertise, "advertise has changed");
   if (after.chain) describe_chain(*before.chain, *after.chain, out);
 
   for (const auto& volume : before.volumes)

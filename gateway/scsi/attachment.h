@@ -44,7 +44,7 @@ class Attachment : public Linked {
  private:
   static bool differs(const DiskInfo& a, const DiskInfo& b) {
     return a.bytes != b.bytes || a.identity != b.identity || a.read_only != b.read_only ||
-           a.sector_bytes != b.sector_bytes;
+           a.sector_bytes != b.sector_bytes || a.target_lun != b.target_lun;
   }
 
   uint16_t lun_;

@@ -155,6 +155,8 @@ inline constexpr Field<12, 4> kLongSectorBytes;
 
 inline constexpr Bits<0, 0x7f> kPageCode;  // with the flag for subpages
 inline constexpr Field<1, 1> kPageLength;
+inline constexpr Flag<0, 0x40> kIsSubpage;
+inline constexpr Field<2, 2> kSubpageLength;
 
 using CachingPage = Record<20>;
 inline constexpr uint8_t kCachingCode = 0x08;

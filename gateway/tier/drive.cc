@@ -19,6 +19,8 @@ Task<Status> Drive::read_promptly(uint64_t offset, const Pages& into) {
 }
 
 Task<Status> Drive::write(uint64_t offset, const Pages& data, bool durable) {
+  ++writes_;
+  writing_.notify();
   return await(medium_.write(offset, data.bytes, durable), "write", data.slice, kPatience);
 }
 

@@ -32,6 +32,7 @@ class Drive : Immovable {
       : scheduler_(scheduler),
         medium_(medium),
         on_failure_(std::move(on_failure)),
+        writing_(scheduler),
         timing_(scheduler),
         gate_(scheduler) {}
 
@@ -41,6 +42,10 @@ class Drive : Immovable {
   Task<Status> read_promptly(uint64_t offset, const Pages& into);
   Task<Status> write(uint64_t offset, const Pages& data, bool durable);
   Task<Status> sync();
+
+  // How many writes it has begun, and word of the next.
+  uint64_t writes() const { return writes_; }
+  Signal& writing() { return writing_; }
 
   void fail(std::string reason);
   bool ok() const { return !problem_; }
@@ -73,6 +78,8 @@ class Drive : Immovable {
   std::optional<std::string> problem_;
   size_t overdue_ = 0;
   LinkedList<Call> prompt_reads_;
+  uint64_t writes_ = 0;
+  Signal writing_;
   Gate timing_;
   Gate gate_;
 };

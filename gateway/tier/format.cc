@@ -21,6 +21,7 @@ namespace header_field {
 constexpr Octets<0, 16> kMagic;
 constexpr Field<16, 4> kVersion;
 constexpr Field<24, 8> kMediumBytes;
+constexpr Field<32, 8> kRevision;
 }  // namespace header_field
 
 namespace record_field {
@@ -34,6 +35,7 @@ constexpr Flag<44, 0x02> kHasMark;
 constexpr Field<48, 8> kMark0;
 constexpr Field<56, 8> kMark1;
 constexpr Field<64, 8> kMark2;
+constexpr Field<72, 8> kTargetLun;
 constexpr Octets<96, kRegions / 8> kIntents;
 }  // namespace record_field
 
@@ -108,6 +110,7 @@ void encode(const Header& header, uint64_t position, MutableBytes sector) {
   out.set(header_field::kMagic, bytes_of(kHeaderMagic));
   out.set(header_field::kVersion, header.version);
   out.set(header_field::kMediumBytes, header.medium_bytes);
+  out.set(header_field::kRevision, header.revision);
   seal_into(out, {header.generation, position}, sector);
 }
 
@@ -115,7 +118,7 @@ std::optional<Header> decode_header(Bytes sector, uint64_t position) {
   if (!has_magic(sector) || !is_sound(sector, position)) return std::nullopt;
   const Sector in(sector);
   return Header{in.get(header_field::kVersion), in.get(header_field::kMediumBytes),
-                in.get(seal_field::kGeneration)};
+                in.get(seal_field::kGeneration), in.get(header_field::kRevision)};
 }
 
 void encode(const ShelfRecord& record, Seal seal, MutableBytes sector) {
@@ -123,6 +126,7 @@ void encode(const ShelfRecord& record, Seal seal, MutableBytes sector) {
   out.set(record_field::kNameHash, record.name_hash);
   out.set(record_field::kTag, record.tag);
   out.set(record_field::kIdentity, record.identity);
+  out.set(record_field::kTargetLun, record.target_lun);
   out.set(record_field::kSpan, record.span);
   out.set(record_field::kSectorSize, record.sector_bytes);
   out.set(record_field::kGuarded, record.guarded);
@@ -147,6 +151,7 @@ std::optional<ShelfRecord> decode_record(Bytes sector, Seal seal) {
   record.name_hash = in.get(record_field::kNameHash);
   record.tag = in.get(record_field::kTag);
   std::copy_n(in.get(record_field::kIdentity).begin(), record.identity.size(), record.identity.begin());
+  record.target_lun = in.get(record_field::kTargetLun);
   record.span = in.get(record_field::kSpan);
   record.sector_bytes = in.get(record_field::kSectorSize);
   record.guarded = in.get(record_field::kGuarded);

@@ -51,6 +51,7 @@ struct Header {
   uint32_t version = kFormatVersion;
   uint64_t medium_bytes = 0;
   uint64_t generation = 0;
+  uint64_t revision = 0;  // tells the medium from an older copy of it
 
   friend bool operator==(const Header&, const Header&) = default;
 };
@@ -76,6 +77,7 @@ struct ShelfRecord {
   uint64_t name_hash = 0;
   uint64_t tag = 0;  // that its blocks carry; a new one disowns them all
   DiskIdentity identity{};
+  TargetLun target_lun = 0;
   uint64_t span = 0;  // the disk's size when it was first seen
   uint32_t sector_bytes = 0;
   bool guarded = false;

@@ -18,10 +18,15 @@ class Generation : Immovable {
 
   // Empty if the document is missing or damaged.
   std::optional<uint64_t> value() const { return value_; }
+  // A medium of this generation with a lower one is an older copy.
+  uint64_t revision() const { return revision_; }
   std::string location() const { return document_.location(); }
 
   // Moves to a number that no medium bears yet. Yields whether it is durable.
   Task<bool> renew(uint64_t nonce);
+
+  // Notes, in the background, a revision that the medium durably has.
+  void advance(uint64_t revision);
 
   // Disowns the medium, in the background. A call after a failure tries again.
   void raise();
@@ -31,10 +36,13 @@ class Generation : Immovable {
   bool idle() const { return gate_.empty(); }
 
  private:
-  Task<> save_raised();
+  Task<> save_changes();
 
   Document& document_;
   std::optional<uint64_t> value_;
+  uint64_t revision_ = 0;
+  bool raising_ = false;
+  bool unsaved_ = false;
   bool binding_ = false;  // a medium may match the document
   Signal saved_;
   Gate gate_;

@@ -40,6 +40,13 @@ void Guard::on_stale(Extent range) {
   report_stale(range);
 }
 
+// A disk that has shrunk may grow again before anything is read. Another disk costs the blocks only once it
+// is used, since it may be a slip that keeps the volume offline.
+void Guard::on_disk_changed() {
+  if (disk() != nullptr && shelf_.is_of(*disk())) shelf_.use_disk(*disk());
+  report_disk_changed();
+}
+
 Task<bool> Guard::stop() {
   stopping_ = true;
   stopped_.notify();

@@ -19,6 +19,7 @@ class Guard final : public Stage {
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
   void on_stale(Extent range) override;
+  void on_disk_changed() override;
   // Ends once a crash would restore nothing that was dropped before. False if that cannot be had.
   Task<bool> secure_drops() { return intents_.secure(kWholeVolume); }
 

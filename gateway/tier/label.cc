@@ -49,9 +49,11 @@ struct Copies {
     for (uint64_t at = 0; at < kPageBytes; at += kSectorBytes) {
       const Bytes sector = page.subspan(at, kSectorBytes);
       ours = ours || has_magic(sector);
-      const std::optional<Header> copy = decode_header(sector, position + at);
+      std::optional<Header> copy = decode_header(sector, position + at);
       all_sound = all_sound && copy.has_value();
       if (!copy) continue;
+      // A crash can come between the copies.
+      if (header) header->revision = copy->revision = std::min(header->revision, copy->revision);
       agree = agree && (!header || header == copy);
       latest_version = std::max(latest_version, copy->version);
       header = copy;
@@ -94,7 +96,6 @@ Task<Label> read_label(Drive& drive, Layout layout) {
     co_await drive.read(0, start);
     co_await drive.read(layout.bytes - kProbeBytes, end);
     if (!drive.ok()) co_return label;
-    label.needs_repair = true;
     label.blank = is_blank(start.bytes) && is_blank(inner.bytes) && is_blank(end.bytes);
     if (!label.blank && (!copies.ours || bears_other_format(start.bytes)))
       label.refusal = "holds something other than a disk tier";
@@ -103,8 +104,18 @@ Task<Label> read_label(Drive& drive, Layout layout) {
   co_return label;
 }
 
-Task<> write_label(Drive& drive, Layout layout, uint64_t generation) {
-  const Header header{.medium_bytes = layout.bytes, .generation = generation};
+Task<bool> was_overwritten(Drive& drive, Layout layout, Header written) {
+  const std::array<uint64_t, 3> positions = layout.headers();
+  Copies copies;
+  for (const uint64_t position : positions) {
+    const Pages page = Pages::allocate(kPageBytes);
+    const Status status = co_await drive.read(position, page);
+    if (status == Status::kOk) copies.add(page.bytes, position);
+  }
+  co_return !copies.agree || copies.header.value_or(written) != written;
+}
+
+Task<> write_label(Drive& drive, Layout layout, Header header) {
   const std::array<uint64_t, 3> positions = layout.headers();
   for (const uint64_t position : positions) {
     const Pages page = Pages::allocate(kPageBytes);

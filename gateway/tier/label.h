@@ -11,14 +11,17 @@ struct Label {
   std::optional<std::string> refusal;
   bool blank = false;
   // Empty if it is blank, or if the copies that are sound do not agree.
+  // Its revision is the lowest of theirs.
   std::optional<Header> header;
-  bool needs_repair = false;
 };
 
 // It means nothing if the drive has failed.
 Task<Label> read_label(Drive& drive, Layout layout);
 
+// Whether a sound copy of the header differs from the one that was last written.
+Task<bool> was_overwritten(Drive& drive, Layout layout, Header written);
+
 // Durably writes every copy of the header.
-Task<> write_label(Drive& drive, Layout layout, uint64_t generation);
+Task<> write_label(Drive& drive, Layout layout, Header header);
 
 }  // namespace splaygate::tier

@@ -4,6 +4,7 @@
 #include "gateway/tier/directory.h"
 #include "gateway/tier/evictor.h"
 #include "gateway/tier/generation.h"
+#include "gateway/tier/reviser.h"
 
 namespace splaygate::tier {
 
@@ -14,6 +15,7 @@ struct Store {
         layout(medium.bytes()),
         drive(clock, medium, std::move(on_failure)),
         generation(clock, document),
+        reviser(clock, drive, generation, layout),
         index(layout.segments),
         directory(clock, drive, layout),
         writer(clock, drive, index, layout),
@@ -28,6 +30,7 @@ struct Store {
   const Layout layout;
   Drive drive;
   Generation generation;
+  Reviser reviser;
   Index index;
   Directory directory;
   Writer writer;

@@ -59,6 +59,8 @@ Task<bool> Tier::claim_medium(const Label& label) {
     reason = "the record of its generation is missing or damaged";
   } else if (label.header->generation != store_.generation.value()) {
     reason = "volumes may have been written without it";
+  } else if (label.header->revision < store_.generation.revision()) {
+    reason = "it is an older copy";
   }
 
   if (reason != nullptr) {
@@ -69,8 +71,7 @@ Task<bool> Tier::claim_medium(const Label& label) {
     }
     log_.info("disk tier {}: starts empty, as {}", location_, reason);
   }
-  if (reason != nullptr || label.needs_repair)
-    co_await write_label(store_.drive, store_.layout, store_.generation.value().value_or(0));
+  co_await store_.reviser.start(label.header ? label.header->revision : 0);
   co_return reason == nullptr;
 }
 
@@ -155,6 +156,7 @@ Task<> Tier::close() {
   for (const std::unique_ptr<VolumeShelf>& shelf : shelves_) co_await shelf->close();
   co_await store_.writer.close();
   co_await store_.directory.close();
+  co_await store_.reviser.close();
   co_await store_.generation.settled();
 }
 

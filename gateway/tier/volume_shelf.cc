@@ -16,18 +16,26 @@ VolumeShelf::VolumeShelf(Store& store, uint32_t number)
       closed_(store.scheduler),
       gate_(store.scheduler) {}
 
+bool VolumeShelf::is_of(const DiskInfo& disk) const {
+  return disk.is_same_disk({.sector_bytes = record().sector_bytes,
+                            .identity = record().identity,
+                            .target_lun = record().target_lun});
+}
+
 void VolumeShelf::use_disk(const DiskInfo& disk) {
-  if (disk.identity != record().identity || disk.sector_bytes != record().sector_bytes) {
+  if (!is_of(disk) || disk.bytes < record().span) {
     ShelfRecord& edited = store_.directory.edit(number_);
     edited.identity = disk.identity;
+    edited.target_lun = disk.target_lun;
     edited.sector_bytes = disk.sector_bytes;
     edited.span = disk.bytes;
     disown_blocks();
     if (guarded()) intents_.raise_anew();
+  } else if (record().target_lun == 0 && disk.target_lun != 0) {
+    store_.directory.edit(number_).target_lun = disk.target_lun;
   } else if (disk.bytes == disk_bytes_) {
     return;
   }
-
   const Extent beyond = kWholeVolume.from(disk.bytes);
   if (store_.index.lowest(number_, beyond) != kNoSlot) {
     if (guarded()) intents_.raise(beyond);

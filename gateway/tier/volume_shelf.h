@@ -25,6 +25,8 @@ class VolumeShelf final : public blockcache::Shelf {
 
   // For the guard.
   bool guarded() const { return record().guarded; }
+  // Whether that is the disk that its blocks are of, whatever its size.
+  bool is_of(const DiskInfo& disk) const;
   bool has_disk() const { return disk_bytes_ != 0; }
   Intents& intents() { return intents_; }
 

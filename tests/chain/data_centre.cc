@@ -151,6 +151,9 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Arbi
   }
   void discard_origin() override { session_.reset(); }
   Result<std::string> prepare_to_disown() override { return std::string(); }
+  Task<chain::AdminReply> carry_out(chain::AdminRequest /*request*/) override {
+    co_return {Status::kUnsupported};
+  }
 
  private:
   Duration lease() const { return centre_.world_.setup().options.lease; }

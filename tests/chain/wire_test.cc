@@ -141,6 +141,19 @@ TEST(Wire, VersionThreeAddsTheseBytes) {
                "2207 0176 0168 01 04 016e 01 0168 016f 02 ac02 01 00");
 }
 
+TEST(Wire, VersionFourAddsTheseBytes) {
+  const DiskInfo disk{.bytes = 512, .target_lun = 300};
+  const std::string disk_bytes = "8004 8004 00 00 00 00 00 01 10" + std::string(32, '0');
+  expect_bytes(Terms{.status = Status::kOk, .disk = disk, .ageing = Ageing{2, Duration(5)}},
+               "0107 0100 00 0000 01" + disk_bytes + "00 0205 ac02");
+  expect_bytes(Destage{{"v"}, "a", {}, {}, disk}, "1f07 01760000 0161 0000 00" + disk_bytes + "ac02");
+  expect_bytes(Errand{.volume = {}, .to = {}, .disk = disk},
+               "2207 00 00 00 00 00 00 0000000000 01" + disk_bytes + "ac02");
+  expect_bytes(DiskChanged{{"v", 3}}, "2307 01760300");
+  expect_bytes(AdminReply{Status::kBusy, "t", 1, 2, 3, 4, 5}, "2407 0109 0174 01 02 03 04 05 00");
+  expect_bytes(AdminRequest{"v", "o", 1, AdminRequest::Kind::kFlush, 7}, "2507 0176 016f 01 02 0107");
+}
+
 TEST(Wire, FieldsOfALaterReleaseAreIgnoredAndEveryTruncationIsRefused) {
   for (const Message& message : samples()) {
     const Slice bytes = encoded(message);

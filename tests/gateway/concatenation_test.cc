@@ -46,7 +46,9 @@ class ModelPart final : public Origin {
   std::string location() const override { return name_; }
   std::string problem() const override { return trouble; }
   Fence fence() const override { return its_fence; }
-  bool accept_other_disk() override { return !std::exchange(memory.ready, true); }
+  std::string last_refusal() const override { return {}; }
+  bool accept_other_disk(Accepted /*as*/) override { return !std::exchange(memory.ready, true); }
+  Task<std::optional<Failure>> rescan() override { co_return std::nullopt; }
   bool keeps_unflushed_writes() const override { return durable != memory.contents; }
   uint64_t flushes_done() const override { return static_cast<uint64_t>(memory.flushes); }
   Task<> start() override { co_return; }
@@ -248,7 +250,7 @@ TEST(Concatenation, APartThatChangesSizeMovesNothingUnlessThatIsAccepted) {
   EXPECT_EQ(joined.write({8 * kKiB, 512}, 7), Status::kOk);
   EXPECT_EQ(joined.parts[1]->memory.contents[0], 7);
   EXPECT_EQ(joined.whole->disk()->bytes, 12 * kKiB);
-  EXPECT_TRUE(joined.whole->has_disk(before));
+  EXPECT_TRUE(joined.whole->disk()->is_same_disk(before));
   EXPECT_TRUE(contains(joined.log.text, "size: 8192B"));
 
   joined.parts[1]->memory.delay = [] { return 2s; };
@@ -257,12 +259,12 @@ TEST(Concatenation, APartThatChangesSizeMovesNothingUnlessThatIsAccepted) {
   joined.parts[0]->memory.info.bytes = 4 * kKiB;
   EXPECT_EQ(joined.write({0, 512}, 8), Status::kNotReady);
   EXPECT_TRUE(contains(joined.whole->parts()[0].problem, "it had 8192 bytes and now has 4096"));
-  EXPECT_TRUE(joined.whole->accept_other_disk());
+  EXPECT_TRUE(joined.whole->accept_other_disk(Accepted::kAnotherDisk));
   joined.pass(1s);
   EXPECT_EQ(joined.whole->disk(), nullptr) << "a command of the old layout is under way";
   joined.pass(3s);
   ASSERT_NE(joined.whole->disk(), nullptr);
-  EXPECT_FALSE(joined.whole->has_disk(before));
+  EXPECT_FALSE(joined.whole->disk()->is_same_disk(before));
   EXPECT_EQ(joined.stale, std::vector{kWholeVolume});
   EXPECT_EQ(parse_layout(*joined.record->text)->front().bytes, 4 * kKiB);
 }
@@ -270,11 +272,11 @@ TEST(Concatenation, APartThatChangesSizeMovesNothingUnlessThatIsAccepted) {
 TEST(Concatenation, ALargerDiskThatIsAcceptedInThePlaceOfAPartMovesNothing) {
   Joined joined({part_disk(1), part_disk(2)});
   const DiskInfo before = *joined.whole->disk();
-  EXPECT_FALSE(joined.whole->accept_other_disk());
+  EXPECT_FALSE(joined.whole->accept_other_disk(Accepted::kAnotherDisk));
   joined.parts[0]->memory.ready = false;
   joined.parts[0]->memory.info = part_disk(3, 32 * kKiB);
   EXPECT_EQ(joined.write({8 * kKiB, 512}, 1), Status::kNotReady);
-  EXPECT_TRUE(joined.whole->accept_other_disk());
+  EXPECT_TRUE(joined.whole->accept_other_disk(Accepted::kAnotherDisk));
   joined.pass(1s);
   ASSERT_NE(joined.whole->disk(), nullptr);
   EXPECT_EQ(joined.whole->disk()->bytes, before.bytes);
@@ -292,13 +294,17 @@ TEST(Concatenation, NothingIsServedUntilTheLayoutIsOnRecord) {
 
 TEST(Layout, WhatWouldMoveOrMixDataIsObjectedTo) {
   const DiskInfo a = part_disk(1);
-  const DiskInfo b = part_disk(2);
+  DiskInfo b = part_disk(2);
+  b.target_lun = 5;
   const DiskInfo c = part_disk(3);
   DiskInfo coarse = c;
   coarse.sector_bytes = 4096;
   const Layout recorded = propose({}, sightings_of({a, b, c})).layout;
+  DiskInfo twin = b;
+  twin.target_lun = 6;
   const std::vector<std::pair<std::vector<DiskInfo>, std::string>> cases{
       {{a, b, c}, "none"},
+      {{a, twin, c}, "2: it is another target or LUN than it was"},
       {{part_disk(1, kMiB), b, part_disk(3, 512)}, "none"},
       {{a, b, c, part_disk(4)}, "none"},
       {{b, a, c}, "1: it was part 2"},
@@ -367,17 +373,22 @@ TEST(Layout, TheWholePromisesOnlyWhatEveryPartKeeps) {
   EXPECT_EQ(propose({}, sightings_of({odd, thin})).disk.physical_exponent, 0);
 }
 
-TEST(Layout, TheSampleOfVersionOneIsReadAndItsVolumeKeepsItsIdentity) {
-  const std::string sample = rig::read_text(SPLAYGATE_SOURCE_DIR "/tests/samples/parts-v1.txt");
-  const Result<Layout> layout = parse_layout(sample);
-  ASSERT_TRUE(layout);
-  EXPECT_EQ(layout_text(*layout), sample);
-  const Proposal proposal = propose(*layout, sightings_of({part_disk(1), part_disk(2)}));
-  EXPECT_EQ(proposal.layout, *layout);
-  EXPECT_EQ(hex(proposal.disk.identity), "043b2d362d4755c101413ca4ff13c2be");
-  for (size_t length = 0; length < sample.size(); ++length)
-    EXPECT_FALSE(parse_layout(sample.substr(0, length))) << length;
-  EXPECT_TRUE(contains(parse_layout("splaygate parts 2\n").reason(), "later release"));
+TEST(Layout, TheSamplesAreReadAndTheirVolumeKeepsItsIdentity) {
+  std::vector<DiskInfo> disks{part_disk(1), part_disk(2)};
+  disks[1].target_lun = 0xabc;
+  const std::string newest = rig::read_text(SPLAYGATE_SOURCE_DIR "/tests/samples/parts-v2.txt");
+  for (const std::string& sample :
+       {rig::read_text(SPLAYGATE_SOURCE_DIR "/tests/samples/parts-v1.txt"), newest}) {
+    const Result<Layout> layout = parse_layout(sample);
+    ASSERT_TRUE(layout);
+    const Proposal proposal = propose(*layout, sightings_of(disks));
+    EXPECT_FALSE(proposal.objection);
+    EXPECT_EQ(layout_text(proposal.layout), newest);
+    EXPECT_EQ(hex(proposal.disk.identity), "043b2d362d4755c101413ca4ff13c2be");
+    for (size_t length = 0; length < sample.size(); ++length)
+      EXPECT_FALSE(parse_layout(sample.substr(0, length))) << length;
+  }
+  EXPECT_TRUE(contains(parse_layout("splaygate parts 3\n").reason(), "later release"));
 }
 
 }  // namespace

@@ -22,6 +22,7 @@ const std::string kEveryKey = R"(
 node: a
 initiator_name: iqn.i
 listen: 127.0.0.2
+advertise: gateway.example.com
 admin_socket: a.sock
 state_dir: state
 metrics: 127.0.0.2
@@ -29,7 +30,8 @@ busy_poll: false
 discovery_chap: {user: u, secret: s, mutual_user: m, mutual_secret_file: key}
 cache: {memory: 1M, policy: lru, disk: {path: d, size: 1G}, journal: {path: j, size: 1G}}
 volumes:
-  - {name: v, origin: "iscsi://h/iqn.t/1", origin_chap: {user: u, secret: s}, origin_timeout: 5s,
+  - {name: v, origin: "iscsi://h/iqn.t/1", origin_timeout: 5s,
+     origin_chap: {user: u, secret: s, mutual_user: m, mutual_secret: t},
      mode: write-around, destage: merged, read_only: true, prefetch: dls, prefetch_priority: 1,
      home: a, owner: a}
   - {name: w, origin: w.img, sector_size: 4096, home: a, read_only: true, consistency: poll, ttl: 20m,

@@ -114,7 +114,11 @@ TEST(Recovery, DamageToAnySyncedRecordKeepsTheVolumeOfflineUntilItIsSalvaged) {
     const Result<journal::Loss> loss = bench.await(bench.stage().salvage(bench.in(10s)));
     ASSERT_TRUE(loss) << loss.reason();
     EXPECT_EQ(loss->salvaged_bytes, block * 4096);
-    EXPECT_GE(loss->records_given_up, std::max<uint64_t>(1, kBlocks - 1 - block));
+    EXPECT_EQ(loss->records_given_up, 0U);
+    if (damaged % 4 < 2) restart_with_origin(bench);
+    EXPECT_TRUE(is_offline(bench, "--discard"));
+    EXPECT_GE(bench.await(bench.stage().discard(bench.in(10s)))->records_given_up,
+              std::max<uint64_t>(1, kBlocks - 1 - block));
     EXPECT_EQ(bench.write(50, 9), Status::kOk);
     restart_with_origin(bench);
     for (uint64_t i = 0; i < kBlocks; ++i) EXPECT_EQ(bench.read(i), i < block ? i + 1 : 0);
@@ -140,10 +144,9 @@ TEST(Recovery, DamageFoundWhileDestagingIsTreatedAlike) {
   bench.fail_origin(Status::kOk);
   bench.run_for(1s);
   EXPECT_TRUE(is_offline(bench, "record 2"));
-  const Result<journal::Loss> loss = bench.await(bench.stage().salvage(bench.in(10s)));
-  EXPECT_EQ(
-      loss->summary,
-      "destaged 8 KiB, and gave up the last 2 records or more, with 8 KiB between bytes 8192 and 16384");
+  EXPECT_TRUE(contains(bench.await(bench.stage().salvage(bench.in(10s)))->summary, "destaged 8 KiB"));
+  EXPECT_TRUE(contains(bench.await(bench.stage().discard(bench.in(10s)))->summary,
+                       "gave up the last 2 records or more, with 8 KiB between bytes 8192 and 16384"));
   EXPECT_EQ(bench.read(1), 2U);
   EXPECT_EQ(bench.read(3), 0U);
 }
@@ -242,7 +245,9 @@ TEST(Recovery, AnOlderCopyIsNeverReplayed) {
       EXPECT_TRUE(is_offline(bench, "older copy"));
     }
     restart_with_origin(bench);
-    EXPECT_EQ(static_cast<bool>(bench.await(bench.stage().salvage(bench.in(10s)))), !closed_empty);
+    EXPECT_FALSE(bench.await(bench.stage().salvage(bench.in(10s))));
+    EXPECT_EQ(bench.stage().disk() != nullptr, closed_empty);
+    EXPECT_TRUE(bench.await(bench.stage().discard(bench.in(10s))));
     EXPECT_EQ(bench.read(0), 9U);
   }
 }
@@ -289,8 +294,8 @@ TEST(Recovery, AMediumThatHoldsSomethingElseOrALaterVersionIsNotTouched) {
   Bench bench;
   bench.start();
   bench.stop();
-  bench.medium->contents[19] = 2;
-  bench.medium->contents[23] = 0xfd;
+  bench.medium->contents[19] = 3;
+  bench.medium->contents[23] = 0xfc;
   bench.cut_power();
   EXPECT_EQ(bench.start(), Outcome::kLaterVersion);
   bench.stop();
@@ -326,7 +331,8 @@ TEST(Recovery, RecordsGoToNoOtherDiskAndNoOtherGeneration) {
   EXPECT_FALSE(bench.await(bench.stage().salvage(bench.in(10s))));
   bench.origin().info.identity = {1};
   bench.origin().info.sector_bytes = 4096;
-  EXPECT_TRUE(is_offline(bench, "another disk"));
+  EXPECT_TRUE(is_offline(bench, "sectors of 512 bytes"));
+  EXPECT_TRUE(bench.await(bench.stage().rebind()));
   bench.origin().info.sector_bytes = 512;
   bench.volumes[0].generation = 2;
   EXPECT_TRUE(is_offline(bench, "generation 1"));
@@ -345,6 +351,47 @@ TEST(Recovery, RecordsGoToNoOtherDiskAndNoOtherGeneration) {
   bench.volumes[0].generation = 2;
   EXPECT_EQ(bench.write(0, 9), Status::kOk);
   EXPECT_EQ(bench.drain(), Status::kOk);
+}
+
+TEST(Recovery, RecordsGoToAnotherTargetOrASmallerDiskOnlyOnTheOperatorsWord) {
+  Bench bench;
+  start_with_dirty_blocks(bench, 3);
+  // The row learns both.
+  DiskInfo& disk = bench.origin().info;
+  disk.target_lun = 5;
+  disk.bytes = 8 * kMiB;
+  bench.run_for(5s);
+  bench.kill();
+  disk.target_lun = 6;
+  bench.start();
+  EXPECT_TRUE(is_offline(bench, "another target or LUN"));
+  disk.target_lun = 5;
+  disk.bytes = 8 * kKiB;
+  EXPECT_TRUE(bench.await(bench.stage().rebind()));
+  disk.bytes = 4 * kMiB;
+  EXPECT_TRUE(is_offline(bench, "is for a disk of 8 MiB"));
+
+  disk.target_lun = 6;
+  EXPECT_FALSE(bench.await(bench.stage().rebind()));
+  restart_with_origin(bench);
+  EXPECT_EQ(bench.drain(), Status::kOk);
+  EXPECT_EQ(bench.at_origin(2), 3U);
+}
+
+TEST(Recovery, AStateFileFromBeforeTheLastDrainCostsNoDirtyData) {
+  Bench bench;
+  bench.start();
+  bench.write(0, 1);
+  const std::optional<std::string> older = bench.state.text;
+  bench.stop();
+  start_with_dirty_blocks(bench, 3);
+  bench.kill();
+  bench.state.text = older;
+  for (int start = 0; start < 2; ++start) {
+    bench.kill();
+    bench.start();
+    EXPECT_EQ(bench.read(2), 3U);
+  }
 }
 
 // The samples are the used part of a medium of 1 MiB, and its state file, after a kill.

@@ -19,6 +19,7 @@ struct Weather {
   bool switching = false;
   bool origin_faults = false;
   bool medium_fails = false;
+  bool origin_refuses = false;  // discards, and writes when it runs full
 };
 
 class Storm {
@@ -105,6 +106,17 @@ class Storm {
     origin.takes_failed_changes = random().percent(50);
     origin.outcome = [this] {
       return weather_.origin_faults && faults_on_ && random().percent(3) ? Status::kUnreachable : Status::kOk;
+    };
+    origin.info.discard_zeroes = weather_.origin_refuses;
+    // Writing through, a discard of less than a unit may leave the data, which the model does not allow for.
+    if (weather_.origin_refuses && !weather_.switching && !weather_.medium_fails)
+      origin.info.discard_granularity_sectors = 4;
+    origin.verdict = [this, full_until = Time()](const Change& change) mutable {
+      if (!weather_.origin_refuses || !faults_on_) return Status::kOk;
+      const Time now = bench_.scheduler.now();
+      if (change.kind == Change::Kind::kDiscard) return random().percent(30) ? Status::kFailed : Status::kOk;
+      if (random().percent(5)) full_until = now + 1ms * random().below(100);
+      return now < full_until ? Status::kNoSpace : Status::kOk;
     };
     origin.on_change = [this, i] {
       ++writes_;
@@ -218,7 +230,8 @@ TEST(Storm, NoReadIsStaleAndNoDurableWriteIsLostThroughSwitchesFaultsAndCrashes)
                        .clients = random.between(1, 6),
                        .switching = random.percent(40),
                        .origin_faults = random.percent(50),
-                       .medium_fails = random.percent(15)});
+                       .medium_fails = random.percent(15),
+                       .origin_refuses = random.percent(35)});
     for (int life = 0; life < 6 && !HasFailure(); ++life) {
       storm.run_to_write(random.between(1, random.percent(30) ? 12 : 400));
       storm.crash(random.percent(60));

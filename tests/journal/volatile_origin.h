@@ -34,6 +34,12 @@ class VolatileOrigin final : public Device {
     ExtentEntry entry(change.extent);
     under_way_.insert(entry);
     co_await wait();
+    if (const Status refusal = verdict(change); refusal != Status::kOk) co_return refusal;
+    if (change.kind == Change::Kind::kDiscard) {
+      const uint64_t unit = info.discard_granularity_sectors * kSectorBytes;
+      change.extent =
+          Extent::between(round_up(change.extent.offset, unit), round_down(change.extent.end(), unit));
+    }
     const Status status = outcome();
     if (status == Status::kOk || takes_failed_changes) apply(change);
     co_await wait();
@@ -69,6 +75,9 @@ class VolatileOrigin final : public Device {
   std::vector<std::vector<Stamp>> sectors;  // the durable one, and then those that are not flushed
   std::function<Duration()> delay;
   std::function<Status()> outcome = [] { return Status::kOk; };
+  std::function<Status(const Change&)> verdict = [](const Change&) {
+    return Status::kOk;
+  };  // before all else
   std::function<void()> on_change = [] {};
   uint64_t changes = 0;
 

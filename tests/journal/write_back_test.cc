@@ -186,10 +186,47 @@ TEST(WriteBack, DataThatTheOriginRefusesIsKeptAndTriedSlowly) {
   bench.fail_origin(Status::kOk);
   bench.origin().info.bytes = kMiB;
   bench.run_for(10s);
-  EXPECT_TRUE(contains(bench.stage().problem(), "out of range"));
+  EXPECT_TRUE(contains(bench.stage().problem(), "Give it its size back"));
   bench.origin().info.bytes = 4 * kMiB;
   EXPECT_EQ(bench.drain(), Status::kOk);
   EXPECT_EQ(bench.at_origin(900), 4U);
+}
+
+TEST(WriteBack, ADiscardPassesWhatAFullOriginRefusesWhereTheOrderAllows) {
+  for (const Destage order : {Destage::kOrdered, Destage::kMerged}) {
+    for (const bool ends_epoch : {false, true}) {
+      Bench bench(32 * kMiB, 16 * kMiB);
+      bench.order = order;
+      bench.origin().verdict = [full = true](const Change& change) mutable {
+        full = full && change.kind != Change::Kind::kDiscard;
+        return full ? Status::kNoSpace : Status::kOk;
+      };
+      bench.start();
+      // More than a batch.
+      for (uint64_t block = 0; block < 1280; block += 256)
+        bench.await(bench.stage().change(Bench::block_write(block, 1, ends_epoch, 256)));
+      bench.run_for(1s);
+      bench.await(bench.stage().change(Change::discard({8 * kMiB, kMiB})));
+      EXPECT_EQ(bench.drain(), order == Destage::kOrdered && ends_epoch ? Status::kUnreachable : Status::kOk);
+    }
+  }
+}
+
+TEST(WriteBack, WhatADiscardLeavesOfAUnitReadsAsZeroesIfTheOriginPromisesThat) {
+  for (const bool promises : {false, true}) {
+    Bench bench;
+    bench.origin().info.discard_zeroes = promises;
+    bench.origin().info.discard_granularity_sectors = 16;
+    bench.start();
+    bench.await(bench.stage().change(Bench::block_write(0, 1, true, 6)));
+    EXPECT_EQ(bench.drain(), Status::kOk);
+    bench.await(bench.stage().change(Change::discard({4096, 16 * kKiB})));
+    EXPECT_EQ(bench.drain(), Status::kOk);
+    for (uint64_t block = 0; block < 6; ++block) {
+      const bool is_zeroed = block == 2 || block == 3 || (promises && (block == 1 || block == 4));
+      EXPECT_EQ(bench.read(block), is_zeroed ? 0U : 1U) << block;
+    }
+  }
 }
 
 TEST(WriteBack, AFailedSyncIsNeverMadeGoodAndWhatWasSyncedIsDestaged) {
@@ -212,7 +249,9 @@ TEST(WriteBack, AFailedSyncIsNeverMadeGoodAndWhatWasSyncedIsDestaged) {
   bench.run_for(5s);
   EXPECT_EQ(bench.at_origin(0), 2U);
   EXPECT_EQ(bench.at_origin(1), 0U);
-  EXPECT_EQ(bench.await(bench.stage().salvage(bench.in(5s)))->records_given_up, 1U);
+  EXPECT_EQ(bench.await(bench.stage().salvage(bench.in(5s)))->records_given_up, 0U);
+  EXPECT_EQ(bench.write(0, 5), Status::kMediumError);
+  EXPECT_EQ(bench.await(bench.stage().discard(bench.in(5s)))->records_given_up, 1U);
   EXPECT_EQ(bench.write(0, 5), Status::kOk);
   EXPECT_EQ(bench.at_origin(0), 5U);
   EXPECT_TRUE(contains(bench.stage().problem(), "writes through"));

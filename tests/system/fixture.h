@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <atomic>
 #include <thread>
 
 #include "tests/support/history.h"
@@ -39,8 +40,51 @@ class TestGateway : public rig::Gateway {
     return rig::eventually([&] { return contains(log(), part); });
   }
 
+  // Whether `status` comes to have that, and to fail.
+  testing::AssertionResult reports(const std::string& part) const {
+    rig::Outcome status;
+    if (rig::eventually(
+            [&] { return (status = ctl({"status"})).status == 1 && contains(status.output, part); }))
+      return testing::AssertionSuccess();
+    return testing::AssertionFailure() << "'" << part << "' is no problem in:\n" << status.output;
+  }
+
   int expected_status = 0;
 };
+
+inline bool becomes_healthy(const rig::Gateway& gateway) {
+  return rig::eventually([&] { return gateway.healthy(); });
+}
+
+// Of a verb that must succeed.
+inline std::string output_of(const rig::Gateway& gateway, const rig::Words& verb) {
+  const rig::Outcome outcome = gateway.ctl(verb);
+  EXPECT_EQ(outcome.status, 0) << outcome.output;
+  return outcome.output;
+}
+
+inline testing::AssertionResult refuses(const rig::Gateway& gateway, const rig::Words& verb,
+                                        const std::string& why) {
+  const rig::Outcome outcome = gateway.ctl(verb);
+  if (outcome.status == 0) return testing::AssertionFailure() << "it succeeds: " << outcome.output;
+  return contains(outcome.output, why);
+}
+
+// For cases that mostly wait. Calls `run` with each number below `count`.
+inline void side_by_side(size_t count, size_t at_once, const std::function<void(size_t)>& run) {
+  std::atomic<size_t> next = 0;
+  const auto work = [&] {
+    for (size_t number = next++; number < count; number = next++) {
+      try {
+        run(number);
+      } catch (const std::exception& error) {
+        ADD_FAILURE() << "case " << number << ": " << error.what();
+      }
+    }
+  };
+  std::vector<std::jthread> threads;
+  for (size_t i = 0; i < at_once; ++i) threads.emplace_back(work);
+}
 
 // What a gateway says as it refuses to start.
 inline std::string refusal_of(const std::string& settings) {

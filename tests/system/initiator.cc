@@ -71,6 +71,11 @@ std::string Initiator::try_write(uint64_t offset, const Data& data, bool fua) {
 
 std::string Initiator::flush() { return conclude(iscsi_synchronizecache10_sync(context_, lun_, 0, 0, 0, 0)); }
 
+std::string Initiator::discard(Extent range) {
+  unmap_list list{range.offset / sector_bytes_, static_cast<uint32_t>(range.length / sector_bytes_)};
+  return conclude(iscsi_unmap_sync(context_, lun_, 0, 0, &list, 1));
+}
+
 std::string Initiator::run(const std::string& cdb, Data data_out, Data* data_in) {
   constexpr int kRoom = 4096;
   Data bytes = from_hex(cdb);

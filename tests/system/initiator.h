@@ -29,6 +29,7 @@ class Initiator : Immovable {
   std::string try_read(Extent range, Data& data);
   std::string try_write(uint64_t offset, const Data& data, bool fua = false);
   std::string flush();
+  std::string discard(Extent range);
   // Any command, in hex.
   std::string run(const std::string& cdb, Data data_out = {}, Data* data_in = nullptr);
 

@@ -1,4 +1,5 @@
 #include "tests/system/protocol_fixture.h"
+#include "tools/rig/relay.h"
 
 namespace splaygate::test {
 namespace {
@@ -121,9 +122,31 @@ TEST(Discovery, ALongListComesInPartsAndHoldsOnlyWhatTheInitiatorMayUse) {
     initiator.queue(next);
   }
   EXPECT_EQ(occurrences(list, "TargetName=iqn.open."), 40U);
-  EXPECT_EQ(occurrences(list, fmt::format("TargetAddress=127.0.0.1:{},1", gateway.lun().port)), 40U);
   EXPECT_FALSE(contains(list, "iqn.closed"));
   EXPECT_THROW(rig::RawInitiator({gateway.lun().port, "iqn.closed", 0}).log_in(), std::runtime_error);
+}
+
+TEST(Discovery, HandsOutNoAddressThatAForwardedPortWouldHideUnlessOneIsAdvertised) {
+  const rig::Scratch scratch;
+  const std::string settings = rig::Gateway::one_volume(scratch.sparse_file("disk", kMiB), kMiB);
+  TestGateway gateway(settings);
+  const rig::Relay forwarded(gateway.lun().port, 0ms);
+  const auto discover = [&] {
+    rig::RawInitiator initiator({forwarded.port(), "", 0});
+    initiator.log_in();
+    initiator.queue(initiator.request(iscsi::Opcode::kText), rig::Keys{{"SendTargets", "All"}});
+    return initiator.expect(iscsi::Opcode::kTextResponse).keys();
+  };
+  EXPECT_EQ(discover(), (rig::Keys{{"TargetName", rig::Gateway::kTarget}}));
+
+  gateway.reload("advertise: gateway.example.com\n" + settings);
+  EXPECT_EQ(discover().at("TargetAddress"), "gateway.example.com:3260,1");
+  const std::string outside = fmt::format("127.0.0.1:{}", forwarded.port());
+  EXPECT_TRUE(contains(gateway.reload(fmt::format("advertise: [{}]\n{}", outside, settings)),
+                       "advertise has changed"));
+  EXPECT_TRUE(contains(rig::run_checked({"iscsi-ls", "-s", "iscsi://" + outside}),
+                       "Portal:" + outside + ",1\nLun:0"));
+  EXPECT_TRUE(contains(gateway.reload("advertise: 0.0.0.0\n" + settings), "no initiator can dial that"));
 }
 
 }  // namespace

@@ -10,10 +10,6 @@ namespace {
 
 using rig::Gateway;
 
-bool becomes_healthy(const Gateway& gateway) {
-  return rig::eventually([&] { return gateway.healthy(); });
-}
-
 TEST(Origin, ChapLetsTheGatewayInAndTheSecretAppearsNowhere) {
   const rig::Tgt tgt({.chap_user = "branch", .chap_secret = "right-secret-123"});
   const TestGateway right(

@@ -150,9 +150,10 @@ TEST_F(WriteBack, DamageKeepsTheVolumeOfflineUntilItIsSalvaged) {
   gateway.start();
   EXPECT_EQ(Initiator(gateway.lun()).test_unit_ready(), "sense 02/0401");
   EXPECT_TRUE(contains(gateway.ctl({"status"}).output, "splayctl volume salvage"));
-  const rig::Outcome salvage = gateway.ctl({"volume", "salvage", "disk"});
-  EXPECT_TRUE(salvage.status == 0 && contains(salvage.output, "gave up the last 2 records"))
-      << salvage.output;
+  EXPECT_TRUE(contains(output_of(gateway, {"volume", "salvage", "disk"}), "destaged 4 KiB"));
+  EXPECT_TRUE(gateway.reports("is damaged"));
+  EXPECT_TRUE(
+      contains(output_of(gateway, {"volume", "salvage", "disk", "--discard"}), "gave up the last 2 records"));
   EXPECT_EQ(Initiator(gateway.lun()).read({0, 12 * kKiB}), joined(filled(4096, 1), filled(8192, 0)));
 }
 
@@ -162,10 +163,53 @@ TEST_F(WriteBack, AMissingJournalKeepsTheVolumeOfflineUntilItIsBack) {
   std::filesystem::rename(journal, journal + ".away");
   gateway.start();
   EXPECT_EQ(Initiator(gateway.lun()).test_unit_ready(), "sense 02/0401");
+  EXPECT_TRUE(refuses(gateway, {"volume", "salvage", "disk"}, "nothing can be salvaged"));
   gateway.kill();
   std::filesystem::rename(journal + ".away", journal);
   gateway.start();
   EXPECT_EQ(Initiator(gateway.lun()).read({0, 4096}), filled(4096, 1));
+}
+
+TEST_F(WriteBack, AJournalThatIsDeletedAcknowledgesNoMoreAndIsDrainedWhenTheOriginIsBack) {
+  const TestGateway gateway(settings("mode: write-back, origin_timeout: 1s"));
+  link.set_state(Relay::State::kCut);
+  Initiator initiator(gateway.lun());
+  initiator.write(0, filled(4096, 1));
+  std::filesystem::remove(journal);
+  EXPECT_EQ(initiator.flush(), "sense 0b/0800");
+  EXPECT_EQ(initiator.try_write(4096, filled(4096, 2), true), "sense 0b/0800");
+  link.set_state(Relay::State::kOpen);
+  EXPECT_TRUE(gateway.reports("it writes through: the journal on " + journal + " was deleted"));
+  initiator.write(4096, filled(4096, 3), true);
+  EXPECT_EQ(joined(at_origin(0), at_origin(1)), joined(filled(4096, 1), filled(4096, 3)));
+}
+
+TEST_F(WriteBack, AKeyThatKeepsDirtyDataFromTheOriginIsNamedWithItsRemedy) {
+  const std::string file = scratch.sparse_file("disk", kMiB);
+  const auto with = [&](const std::string& keys) {
+    return Gateway::one_volume(file, kMiB, keys, journal_keys());
+  };
+  const rig::Port port;
+  const std::string chain = fmt::format("chain: {{nodes: [{{name: dc, address: '{}'}}]}}\n", port.address());
+  TestGateway gateway("node: dc\n" + with("mode: write-back"));
+  // After a kill nothing is destaged for a while.
+  gateway.kill();
+  gateway.start();
+  Initiator(gateway.lun()).write(0, filled(4096, 1), true);
+  for (const auto& [changed, remedy] :
+       {std::pair{with("sector_size: 4096"), "'sector_size', back"},
+        {with("read_only: true"), "take 'read_only' off"},
+        {chain + with("home: dc, owner: dc"), "while this node was in no chain"}}) {
+    gateway.kill();
+    gateway.configure("node: dc\n" + changed);
+    gateway.start();
+    EXPECT_TRUE(gateway.reports(remedy));
+  }
+  gateway.kill();
+  gateway.configure("node: dc\n" + with("mode: pass-through"));
+  gateway.start();
+  drain(gateway);
+  EXPECT_EQ(rig::read_range(file, {0, 4096}), filled(4096, 1));
 }
 
 TEST_F(WriteBack, AnOwnerStreamsToItsHomeAndWritesOnWhileCutOff) {

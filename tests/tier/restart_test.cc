@@ -34,7 +34,8 @@ TEST(TierRestart, ACleanStopKeepsEverythingAndStartUpReadsOnlyMetadata) {
     return Status::kOk;
   };
   next.started().medium.outcome = [](Operation, Extent) { return Status::kOk; };
-  EXPECT_EQ(next.medium.bytes_read, 200 * kKiB);
+  // The headers are read twice.
+  EXPECT_EQ(next.medium.bytes_read, 212 * kKiB);
   EXPECT_EQ(next.served(next.guarded()), 8 * kMiB);
   EXPECT_EQ(next.served(next.marked()), 6 * kMiB);
   EXPECT_EQ(next.marked().restored_mark(), (blockcache::Shelf::Mark{0, 2, 3}));
@@ -74,7 +75,39 @@ TEST(TierRestart, NothingIsServedBeforeTheDiskIsKnown) {
   EXPECT_EQ(rig.served(rig.guarded()), kMiB);
 }
 
-TEST(TierRestart, BlocksOfAnotherDiskOrPastTheEndAreDropped) {
+TEST(TierRestart, ItLearnsItsDisksTargetAndLunAndThenKeepsToThem) {
+  Remains remains = warm_tier();
+  for (const auto& [target_lun, held] :
+       {std::pair<TargetLun, uint64_t>{5, kMiB}, {0, kMiB}, {5, kMiB}, {6, 0}}) {
+    TierRig rig(std::move(remains));
+    rig.origin.info.target_lun = target_lun;
+    EXPECT_EQ(rig.started().guarded().counts().held_bytes, held) << target_lun;
+    remains = rig.stopped();
+  }
+}
+
+TEST(TierRestart, AnOlderCopyRestoresNothingWheneverItWasMadeOrPutBack) {
+  for (const bool made_while_running : {false, true}) {
+    for (const bool put_back_while_running : {false, true}) {
+      TierRig rig(warm_tier());
+      Data older = rig.medium.contents;
+      rig.started().pass(10s);
+      if (made_while_running) older = rig.medium.contents;
+      rig.change({0, 4096});
+      rig.pass(10s);
+      if (put_back_while_running) rig.medium.contents = older;
+      rig.change({4 * kMiB, 4096});
+      rig.pass(10s);
+      EXPECT_EQ(rig.tier->problem().has_value(), put_back_while_running);
+
+      Remains left = rig.remains();
+      if (!put_back_while_running) left.medium = older;
+      EXPECT_EQ(served_in_all(std::move(left)), 0);
+    }
+  }
+}
+
+TEST(TierRestart, BlocksOfAnotherOrASmallerDiskAreDropped) {
   const auto held_with = [](const std::function<void(DiskInfo&)>& alter) {
     TierRig rig(warm_tier());
     alter(rig.origin.info);
@@ -85,7 +118,7 @@ TEST(TierRestart, BlocksOfAnotherDiskOrPastTheEndAreDropped) {
   };
   EXPECT_EQ(held_with([](DiskInfo& disk) { disk.identity = {8}; }), 0);
   EXPECT_EQ(held_with([](DiskInfo& disk) { disk.sector_bytes = 4096; }), 0);
-  EXPECT_EQ(held_with([](DiskInfo& disk) { disk.bytes = 64 * kKiB; }), 64 * kKiB);
+  EXPECT_EQ(held_with([](DiskInfo& disk) { disk.bytes = 64 * kKiB; }), 0);
   EXPECT_EQ(held_with([](DiskInfo& disk) { disk.bytes = kTiB; }), kMiB);
 }
 

@@ -8,6 +8,7 @@ class TierShelf : public testing::Test, public TierRig {
   TierShelf() {
     started();
     medium.outcome = [this](Operation operation, Extent range) {
+      if (std::ranges::count(layout.headers(), range.offset) > 0) return Status::kOk;
       if (operation == Operation::kRead) reads.push_back(range);
       if (operation == Operation::kWrite && range.offset >= layout.segment_at(0))
         data_writes.push_back(range);

@@ -81,6 +81,8 @@ uint64_t await_drain(const std::string& socket_path, Json request) {
     if (volume.at("name") == request.at("volume")) before = volume.value("destaged_bytes", uint64_t{0});
   }
   Json step = ask_daemon(socket_path, request);
+  // The journal may be another node's. A daemon of an earlier release has only its own, and does not say.
+  before = step.value("destaged_before_bytes", before);
   const auto destaged = [&] { return step.at("destaged_bytes").get<uint64_t>() - before; };
   request["mark"] = step.at("mark");
   const ProgressBar bar(destaged() + step.at("dirty_bytes").get<uint64_t>());

@@ -22,7 +22,8 @@ std::string render_mode(const Json& result);
 std::string render_moved_home(const Json& result);
 std::string render_moved_owner(const Json& result);
 std::string render_refreshed(const Json& result);
-std::string render_salvaged(const Json& result);
+std::string render_summary(const Json& result);
+std::string render_rescanned(const Json& result);
 std::string render_warmed(const Json& result);
 std::string render_drained(const Json& result);
 

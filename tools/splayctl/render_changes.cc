@@ -51,7 +51,9 @@ std::string render_policy(const Json& result) {
 }
 
 std::string render_accepted(const Json& result) {
-  return volume_line(result, "the other disk is accepted; initiators see it under a new identity");
+  return volume_line(result, result.value("same_disk", false)
+                                 ? "the disk is accepted as the same, and gets the dirty data"
+                                 : "the other disk is accepted");
 }
 
 std::string render_flushed(const Json& result) {
@@ -68,12 +70,21 @@ std::string render_moved_home(const Json& result) {
 std::string render_moved_owner(const Json& result) { return moved_line(result, "owner", true); }
 
 std::string render_refreshed(const Json& result) {
-  return volume_line(result, "every cached copy is forgotten");
+  std::string text = volume_line(result, "every cached copy is forgotten");
+  if (result.value("dirty_bytes", uint64_t{0}) == 0) return text;
+  return text + fmt::format(
+                    "Warning: {} of dirty data in the journal are being written over the origin. If you have "
+                    "restored that, run 'splayctl volume discard-dirty {} --yes', restore it again, and "
+                    "refresh again.\n",
+                    size_cell(result.at("dirty_bytes")), cell(result.at("volume")));
 }
 
-std::string render_salvaged(const Json& result) {
-  return volume_line(result, cell(result.at("summary")) + ". Check its file system before use");
+std::string render_rescanned(const Json& result) {
+  return volume_line(result, size_cell(result.at("size_bytes")) +
+                                 (result.at("read_only") == true ? ", read-only" : ", writable"));
 }
+
+std::string render_summary(const Json& result) { return volume_line(result, cell(result.at("summary"))); }
 
 std::string render_warmed(const Json& result) {
   const std::string rest =

@@ -113,18 +113,36 @@ std::vector<Verb> volume_verbs() {
         {"NODE", Kind::kNode, "The new owner", true},
         {"--force", Kind::kFlag, "Without the old owner, which you have stopped; its dirty data is lost"}},
        [](const Call& call) { return call.show(lasting(move_role(call)), render_moved_owner); }},
+      {"volume rescan",
+       "Read the origin's size and write protection now",
+       "volume rescan projects",
+       {the_volume()},
+       [](const Call& call) { return call.show(lasting(call.ask()), render_rescanned); }},
       {"volume accept",
        "Serve the other disk that is now at a volume's origin; detach its initiators first",
        "volume accept projects",
-       {the_volume()},
-       [](const Call& call) { return call.show(lasting(call.ask()), render_accepted); }},
+       {the_volume(),
+        {"--same-disk", Kind::kFlag,
+         "Only its name, serial number or size has changed; dirty data goes to it"}},
+       [](const Call& call) {
+         return call.show(lasting(call.ask({{"same_disk", call.has("--same-disk")}})), render_accepted);
+       }},
+      {"volume discard-dirty",
+       "Give up the writes that are only in the journal, as before restoring a snapshot",
+       "volume discard-dirty projects --yes",
+       {the_volume(),
+        {"--yes", Kind::kFlag, "They are lost for good, though initiators were told otherwise", true}},
+       [](const Call& call) {
+         return call.show(lasting(call.ask({{"yes", true}})), render_summary);
+       }},
       {"volume salvage",
-       "Destage what is intact of a damaged journal, and give up the rest",
+       "Destage what is intact of a damaged journal",
        "volume salvage projects",
-       {the_volume(), {"--discard", Kind::kFlag, "Give up all of the volume's dirty data"}},
+       {the_volume(),
+        {"--discard", Kind::kFlag, "Instead, give up all of the volume's dirty data that is left"}},
        [](const Call& call) {
          const char* verb = call.has("--discard") ? "volume discard" : "volume salvage";
-         return call.show(lasting(call.ask({{"verb", verb}})), render_salvaged);
+         return call.show(lasting(call.ask({{"verb", verb}})), render_summary);
        }}};
 }
 

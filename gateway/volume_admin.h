@@ -1,0 +1,19 @@
+#pragma once
+
+// What an operator asks of a volume's home or owner, at whichever node. Replies have a status, and a text
+// unless that is kOk or kBusy.
+
+#include "gateway/served_volume.h"
+
+namespace splaygate {
+
+// Takes the request to the node that it is for, which may be this one.
+Task<chain::AdminReply> administer(ServedVolume& volume, chain::AdminRequest request);
+
+// At that node.
+Task<chain::AdminReply> carry_out(ServedVolume& volume, chain::AdminRequest request);
+
+// Gives up the volume's dirty data, at its owner. It does not wait out an origin or a home that is away.
+Task<Result<journal::Loss>> discard_dirty(ServedVolume& volume);
+
+}  // namespace splaygate
