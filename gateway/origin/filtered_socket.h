@@ -8,7 +8,8 @@
 namespace splaygate::origin {
 
 // Puts a PduFilter between libiscsi and its connection. libiscsi has no hook for that, so it is given one end
-// of a socket pair in the place of its socket, and the bytes are carried across. No call waits.
+// of a socket pair in the place of its socket, and the bytes are carried across. Long runs of data are
+// spliced, which does not copy them. No call waits.
 class FilteredSocket : Immovable {
  public:
   // Has libiscsi read, or write, all that it can. False if that has ended the connection.
@@ -33,13 +34,21 @@ class FilteredSocket : Immovable {
   Progress send(const Service& let_write);
 
  private:
-  bool hand_over(Bytes bytes, const Service& let_read);
-  bool fetch_output(const Service& let_write);
+  // Each of these returns how many bytes it has taken from its socket, or -1 once the connection has ended.
+  ssize_t copy_input(size_t most, const Service& let_read);
+  ssize_t splice_input(const Service& let_read);
+  ssize_t copy_output();
+  ssize_t splice_output();
+
+  bool let_read_all(int unread, const Service& let_read) const;
+  bool may_splice(size_t bytes);
+  MutableBytes buffer();
   Progress transmit(Bytes& bytes) const;
 
   int library_socket_ = -1;
   io::Fd connection_;
-  io::Fd near_end_;  // of the pair
+  io::Fd near_end_;             // of the pair
+  std::array<io::Fd, 2> pipe_;  // empty between calls
   PduFilter filter_;
   std::vector<uint8_t> partial_header_;  // from the origin
 
@@ -48,6 +57,7 @@ class FilteredSocket : Immovable {
   Bytes unfiltered_;
   Buffer buffer_;
   std::vector<uint8_t> answers_;
+  bool spliced_last_ = false;
 };
 
 }  // namespace splaygate::origin

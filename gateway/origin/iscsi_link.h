@@ -46,6 +46,8 @@ class IscsiLink : Immovable {
   bool lost() const { return !loss_.empty(); }
   const std::string& loss() const { return loss_; }
   Wait wait_for_loss(Time deadline) { return lost_.wait_until(deadline); }
+  // Ends those waits, though it is not lost.
+  void wake_watcher() { lost_.notify(); }
   // Where the origin sent a login on to.
   const std::optional<io::Endpoint>& redirect() const { return redirect_; }
   // Once it has connected.

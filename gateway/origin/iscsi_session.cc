@@ -21,7 +21,6 @@ constexpr int kTargetFailureAttempts = 3;
 // After this, the initiator is told, and retries as it sees fit.
 constexpr Duration kBusyPatience = 2s;
 constexpr Duration kLookInterval = 2s;
-constexpr Duration kWatchTick = 250ms;
 constexpr Duration kSilenceLimit = 15s;
 constexpr Duration kErrorLineInterval = 1s;
 constexpr int kMaxRedirects = 4;
@@ -243,7 +242,6 @@ Task<> IscsiSession::look_again(IscsiLink& link) {
     last_look_ = Failure{link.loss()};
   }
   looks_ended_ = looks_begun_;
-  changed_.notify();
 }
 
 // A link that is lost meanwhile may have been lost over the very change.
@@ -252,8 +250,11 @@ Task<std::optional<Failure>> IscsiSession::rescan() {
   for (uint64_t look = looks_begun_ + 1; !stopping_ && scheduler_.now() < deadline;) {
     if (looks_ended_ >= look && !last_look_) co_return std::nullopt;
     if (looks_ended_ >= look) look = looks_begun_ + 1;
-    rescan_wanted_ = rescan_wanted_ || looks_begun_ < look;
-    co_await changed_.wait_until(deadline);
+    if (looks_begun_ < look) {
+      rescan_wanted_ = true;
+      if (link_) link_->wake_watcher();
+    }
+    co_await scheduler_.sleep(kFirstCommandRetry);
   }
   if (!problem_.empty()) co_return Failure{problem_};
   co_return last_look_.value_or(Failure{"it has yet to answer"});
@@ -312,7 +313,7 @@ Task<> IscsiSession::watch_link() {
   Time looked = pinged;
   Gate pinging(scheduler_);
   const Warrant* warrant = options_.warrant;
-  const Duration tick = warrant != nullptr ? std::min(kWatchTick, warrant->interval() / 2) : kWatchTick;
+  const Duration tick = std::min(kLookInterval, warrant != nullptr ? warrant->interval() : kLookInterval) / 2;
   while (!link.lost()) {
     const Time now = scheduler_.now();
     const bool confirm = warrant != nullptr && now >= std::max(answered_, pinged) + warrant->interval();

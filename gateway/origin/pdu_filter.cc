@@ -21,16 +21,16 @@ std::array<uint8_t, 4> digest_of(const Header& header) {
   return std::bit_cast<std::array<uint8_t, 4>>(io::Crc32c().add(header.bytes()).value());
 }
 
-bool is_login(const Header& header) {
-  return opcode_of(header) == PduType::kLogin || opcode_of(header) == PduType::kLoginResponse;
-}
-
 // Data counts only if it follows on from what has come before.
 void count_data(PduFilter::Receipt& receipt, uint64_t offset, const Header& header) {
   if (offset == receipt.data_bytes) receipt.data_bytes += header.get(iscsi::kDataLength);
 }
 
 }  // namespace
+
+bool PduFilter::is_login(const Header& header) {
+  return opcode_of(header) == PduType::kLogin || opcode_of(header) == PduType::kLoginResponse;
+}
 
 size_t PduFilter::header_bytes(const Header& header) const {
   return has_digests_ && !is_login(header) ? kMaxHeaderBytes : Header::kSize;
@@ -113,11 +113,15 @@ size_t PduFilter::to_origin(Bytes bytes) {
     if (at_header && owes_answers()) break;
     const size_t size = at_header ? begin_pdu(rest, out_) : std::min(out_.bytes_left, rest.size());
     if (size == 0) break;
-    if (!at_header) out_.bytes_left -= size;
-    if (out_.bytes_left == 0) note_sent(out_.header);
+    count_output(at_header ? 0 : size);
     rest = rest.subspan(size);
   }
   return bytes.size() - rest.size();
+}
+
+void PduFilter::count_output(size_t bytes) {
+  out_.bytes_left -= bytes;
+  if (out_.bytes_left == 0) note_sent(out_.header);
 }
 
 void PduFilter::note_sent(const Header& header) {

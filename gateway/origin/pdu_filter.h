@@ -32,6 +32,13 @@ class PduFilter : Immovable {
   size_t from_origin(MutableBytes bytes);
   size_t to_origin(Bytes bytes);
 
+  // How many of the next bytes from the origin, and to it, it need not see. Those that pass it by are
+  // counted.
+  size_t blind_input() const { return is_login(in_.header) ? 0 : in_.bytes_left; }
+  size_t blind_output() const { return out_.bytes_left; }
+  void count_input(size_t bytes) { in_.bytes_left -= bytes; }
+  void count_output(size_t bytes);
+
   // The answers to pings that may be sent after all that to_origin() has let pass.
   std::vector<uint8_t> take_answers();
   bool owes_answers() const { return !pings_.empty(); }
@@ -46,6 +53,7 @@ class PduFilter : Immovable {
     size_t bytes_left = 0;  // after its header
   };
 
+  static bool is_login(const iscsi::Header& header);
   size_t header_bytes(const iscsi::Header& header) const;
   size_t begin_pdu(Bytes bytes, Position& position) const;
   void inspect(MutableBytes raw);

@@ -49,12 +49,14 @@ class OriginQuirks : public testing::Test {
 };
 
 TEST_F(OriginQuirks, ItsPingsDuringABurstOfWritesOnASlowLinkAreAnswered) {
-  const std::array<const char*, 2> digests{"None", "CRC32C"};
-  side_by_side(digests.size(), digests.size(), [&](size_t i) {
+  side_by_side(2, 2, [&](size_t i) {
     const rig::Tgt pinging({});
     pinging.set_key("nop_interval", "1");
     pinging.set_key("nop_count", "3");
-    pinging.set_key("HeaderDigest", digests[i]);
+    if (i == 1) {
+      pinging.set_key("HeaderDigest", "CRC32C");
+      pinging.set_key("MaxRecvDataSegmentLength", "262144");
+    }
     const rig::Relay link(pinging.lun().port, 10ms, 50'000'000 / 8);
     const TestGateway gateway(rig::Gateway::one_volume(pinging.lun().via(link.port()).url(), kMiB));
     History history(pinging.options.bytes, 512);
