@@ -5,6 +5,7 @@
 // Each message lists its fields in wire order. A new field goes at the end, and a new message at the end of
 // Message, so that older nodes can still read the rest.
 
+#include <algorithm>
 #include <optional>
 #include <tuple>
 #include <variant>
@@ -479,6 +480,13 @@ inline uint16_t version_of(Status status) { return status <= Status::kBusy ? 1 :
 template <class Request>
 uint16_t version_of(const Request& request) {
   if constexpr (std::is_same_v<Request, DiskChanged> || std::is_same_v<Request, AdminRequest>) return 4;
+  // An earlier home neither zeroes a discard's edges nor gets past its refusal.
+  if constexpr (std::is_same_v<Request, Destage>) {
+    const auto has_discard = [](const Epoch& epoch) {
+      return std::ranges::count(epoch, Change::Kind::kDiscard, &Change::kind) > 0;
+    };
+    if (std::ranges::any_of(request.epochs, has_discard)) return 4;
+  }
   if constexpr (std::is_same_v<Request, Errand>) return 3;
   if constexpr (std::is_same_v<Request, Write>) return request.change.kind <= Change::Kind::kDiscard ? 1 : 2;
   return std::is_same_v<Request, CompareAndWrite> || std::is_same_v<Request, Inspect> ||

@@ -118,7 +118,8 @@ Task<Status> Volume::change(Change change) {
     co_return done.status;
   };
   const Status status = co_await persist(attempt);
-  if (status == Status::kUnsupported && change.kind != Change::Kind::kWrite)
+  if (status == Status::kUnsupported &&
+      (change.kind == Change::Kind::kFill || change.kind == Change::Kind::kZero))
     co_return co_await write_out(context_.scheduler, *this, std::move(change));
   // An owner would go on serving the old data, although the write may have landed.
   if (status != Status::kOk && status != Status::kMiscompare) copies_.invalidate(change.extent);

@@ -152,14 +152,19 @@ Task<> LocalStorage::watch_media() {
 void LocalStorage::rescue_journal() const {
   if (!journal_medium_ || journal_->dirty_volumes().empty()) return;
   const std::string path = journal_medium_->location();
-  const Result<std::string> copy = journal_medium_->rescue();
+  Result<std::string> copy = journal_medium_->rescue(path);
+  if (!copy) {
+    log_.error("the journal {} was deleted: {}", path, copy.reason());
+    copy = journal_medium_->rescue(fmt::format("{}/journal-{}.rescued", settings_.state_dir, settings_.node));
+  }
   if (!copy) {
     log_.error("the journal {} was deleted, and its dirty data is lost: {}", path, copy.reason());
   } else if (*copy == path) {
     log_.warning("the journal {} was deleted with dirty data in it, and has been written there again", path);
   } else if (!copy->empty()) {
-    log_.error("the journal {0} was replaced with dirty data in it, and is saved as {1}; rename that to {0}",
-               path, *copy);
+    log_.error(
+        "the journal {0} was taken away with dirty data in it, and is saved as {1}; rename that to {0}", path,
+        *copy);
   }
 }
 

@@ -64,16 +64,6 @@ Task<AdminReply> refresh_at_owner(ServedVolume& volume) {
   co_return AdminReply{.status = Status::kOk, .dirty_bytes = dirty_bytes};
 }
 
-Task<AdminReply> discard_at_owner(ServedVolume& volume) {
-  const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
-  const Result<journal::Loss> loss = co_await discard_dirty(volume);
-  if (!loss) co_return AdminReply{Status::kFailed, loss.reason()};
-  co_return AdminReply{.status = Status::kOk,
-                       .text = loss->summary,
-                       .dirty_bytes = dirty_bytes,
-                       .records_given_up = loss->records_given_up};
-}
-
 Task<AdminReply> abort_writes(ServedVolume& volume) {
   if (volume.chained() != nullptr) volume.chained()->abort_waiting();
   return administer(volume, {.kind = AdminKind::kAbortWrites});
@@ -84,19 +74,6 @@ Task<> discard_into(journal::WriteBack& write_back, Time deadline, std::optional
   loss = co_await write_back.discard(deadline);
   ended.notify();
 }
-
-// So that the operator's next command finds this node's LUN changed too.
-Task<> await_news(const ServedVolume& volume, DiskInfo disk) {
-  for (const Time until = volume.scheduler().now() + kNewsTime; volume.scheduler().now() < until;) {
-    const chain::Source& source = volume.chained()->source();
-    if (!source.current() || source.disk() == nullptr || volume.origin() != nullptr ||
-        (source.disk()->bytes == disk.bytes && source.disk()->read_only == disk.read_only))
-      break;
-    co_await volume.scheduler().sleep(kNewsPoll);
-  }
-}
-
-}  // namespace
 
 // Neither the batch on its way nor what the home keeps for the origin may land once that has been restored.
 Task<Result<journal::Loss>> discard_dirty(ServedVolume& volume) {
@@ -123,6 +100,41 @@ Task<Result<journal::Loss>> discard_dirty(ServedVolume& volume) {
   co_return *loss;
 }
 
+AdminReply reply_for(const Result<journal::Loss>& loss, uint64_t dirty_bytes) {
+  if (!loss) return {Status::kFailed, loss.reason()};
+  return {.status = Status::kOk,
+          .text = loss->summary,
+          .dirty_bytes = dirty_bytes,
+          .records_given_up = loss->records_given_up};
+}
+
+Task<AdminReply> discard_at_owner(ServedVolume& volume) {
+  const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
+  const Result<journal::Loss> loss = co_await discard_dirty(volume);
+  co_return reply_for(loss, dirty_bytes);
+}
+
+// These are what the operator sees here. The writes of the present owner must not go in their place.
+Task<AdminReply> discard_former_owners(ServedVolume& volume) {
+  const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
+  Result<journal::Loss> loss = co_await volume.write_back()->discard(volume.scheduler().now() + kDiscardTime);
+  if (loss) loss->summary += ". This node is not its owner, and nothing was given up on any other";
+  co_return reply_for(loss, dirty_bytes);
+}
+
+// So that the operator's next command finds this node's LUN changed too.
+Task<> await_news(const ServedVolume& volume, DiskInfo disk) {
+  for (const Time until = volume.scheduler().now() + kNewsTime; volume.scheduler().now() < until;) {
+    const chain::Source& source = volume.chained()->source();
+    if (!source.current() || source.disk() == nullptr || volume.origin() != nullptr ||
+        (source.disk()->bytes == disk.bytes && source.disk()->read_only == disk.read_only))
+      break;
+    co_await volume.scheduler().sleep(kNewsPoll);
+  }
+}
+
+}  // namespace
+
 Task<AdminReply> carry_out(ServedVolume& volume, AdminRequest request) {
   if (volume.leaving) co_return AdminReply{Status::kFailed, "a reload is removing it; wait for that to end"};
   const ServedVolume::Hold hold(volume);
@@ -142,6 +154,9 @@ Task<AdminReply> administer(ServedVolume& volume, AdminRequest request) {
   if (chained == nullptr) co_return co_await carry_out(volume, std::move(request));
 
   const AdminKind kind = request.kind;
+  if (kind == AdminKind::kDiscardDirty && !chained->is_owner() && volume.write_back() != nullptr &&
+      volume.write_back()->holds_data())
+    co_return co_await discard_former_owners(volume);
   const bool for_home = kind == AdminKind::kRescan || kind == AdminKind::kAbortWrites;
   const chain::Name self = chained->context().options.node;
   const chain::Name holder = for_home ? chained->roles().home : chained->roles().owner;
@@ -150,6 +165,8 @@ Task<AdminReply> administer(ServedVolume& volume, AdminRequest request) {
   const bool is_remote = request.to != self;
   AdminReply reply = co_await chain::deliver(*chained, std::move(request));
   if (reply.status == Status::kOk && reply.disk) co_await await_news(volume, *reply.disk);
+  if (reply.status == Status::kOk && kind == AdminKind::kDiscardDirty && is_remote)
+    reply.text = fmt::format("at its owner {}, {}", holder, reply.text);
   if (reply.status == Status::kOk || reply.status == Status::kBusy || !is_remote) co_return reply;
 
   const bool delivered = reply.status == Status::kFailed;

@@ -13,7 +13,4 @@ Task<chain::AdminReply> administer(ServedVolume& volume, chain::AdminRequest req
 // At that node.
 Task<chain::AdminReply> carry_out(ServedVolume& volume, chain::AdminRequest request);
 
-// Gives up the volume's dirty data, at its owner. It does not wait out an origin or a home that is away.
-Task<Result<journal::Loss>> discard_dirty(ServedVolume& volume);
-
 }  // namespace splaygate

@@ -139,8 +139,9 @@ Task<Result<Json>> salvage(Scheduler& scheduler, ServedVolume& volume, bool disc
   journal::WriteBack* write_back = volume.write_back();
   if (write_back == nullptr || write_back->problem().empty())
     co_return Failure{"its journal has no problem, so there is nothing to salvage or give up"};
+  const Time deadline = scheduler.now() + kSalvageTime;
   Task<Result<journal::Loss>> action =
-      discard ? discard_dirty(volume) : write_back->salvage(scheduler.now() + kSalvageTime);
+      discard ? write_back->discard(deadline) : write_back->salvage(deadline);
   const Result<journal::Loss> loss = co_await action;
   if (!loss) co_return loss.failure();
   Json result;

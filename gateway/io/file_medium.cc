@@ -159,18 +159,21 @@ Task<> FileMedium::locate() {
   if (displacement_.empty()) displacement_ = describe(whereabouts);
 }
 
-Result<std::string> FileMedium::rescue() const {
+Result<std::string> FileMedium::rescue(const std::string& path) const {
   if (!condition_of(fd_.get()).value_or(FileCondition()).has_no_name) return std::string();
   std::error_code error;
-  std::string to = path_;
+  std::string to = path;
   for (int number = 1; std::filesystem::exists(to, error); ++number)
-    to = fmt::format("{}.rescued-{}", path_, number);
+    to = fmt::format("{}.rescued-{}", path, number);
+  std::filesystem::create_directories(std::filesystem::path(to).parent_path(), error);
   if (std::filesystem::copy_file(fmt::format("/proc/self/fd/{}", fd_.get()), to, error)) {
     const Fd copy(::open(to.c_str(), O_RDONLY | O_CLOEXEC));
     error.assign(!copy || fsync(copy.get()) != 0 ? errno : sync_folder_of(to), std::generic_category());
   }
-  if (error) return Failure{fmt::format("cannot copy it to {}: {}", to, error.message())};
-  return to;
+  if (!error) return to;
+  Failure failure{fmt::format("cannot copy it to {}: {}", to, error.message())};
+  std::filesystem::remove(to, error);
+  return failure;
 }
 
 Task<Status> FileMedium::read(uint64_t offset, MutableBytes into) {

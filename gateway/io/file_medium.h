@@ -43,9 +43,9 @@ class FileMedium final : public Medium {
   std::string_view displacement() override;
   // Has displacement() know of what only a look at its path shows.
   Task<> locate();
-  // If the file ends with this object, copies it to its path, or beside that if it is taken. Returns where,
-  // or nothing if there is no need. It blocks.
-  Result<std::string> rescue() const;
+  // If the file ends with this object, copies it to `path`, or beside that if it is taken. Returns where, or
+  // nothing if there is no need. It blocks.
+  Result<std::string> rescue(const std::string& path) const;
 
   Buffer buffer_for_reading(size_t size) override { return loop_.buffer_for_reading(size); }
   Task<Status> read(uint64_t offset, MutableBytes into) override;

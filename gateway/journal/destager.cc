@@ -64,6 +64,7 @@ Destager::Destager(VolumeLog& log, Bypass& bypass, Apply apply, Target target, D
 
 void Destager::set_paused(bool paused) {
   paused_ = paused;
+  if (paused) ++pauses_;
   // What it was about may have been given up.
   if (!paused && !log_.matters()) {
     failure_ = Status::kOk;
@@ -229,7 +230,10 @@ Task<Status> Destager::call(std::vector<Epoch> epochs) {
   for (const Epoch& epoch : epochs) {
     if (!disk->holds(epoch.back().extent)) co_return Status::kOutOfRange;
   }
-  co_return co_await apply_(std::move(epochs));
+  const uint64_t pauses = pauses_;
+  const Status status = co_await apply_(std::move(epochs));
+  // In a pause the home may be told to forget writes that no flush has covered yet.
+  co_return status == Status::kOk&& pauses_ != pauses ? Status::kBusy : status;
 }
 
 void Destager::note(Status status) {

@@ -56,6 +56,7 @@ class Destager : Immovable {
   Account memory_;
   size_t max_epochs_ = 32;  // in an ordered batch
   bool paused_ = false;
+  uint64_t pauses_ = 0;
   bool stopped_ = false;
   Sequence no_replay_before_ = 0;  // must be released before an ordered batch is sent
   // Merged batches leave out what is overwritten before the end of their pass. The end stays put, so that a

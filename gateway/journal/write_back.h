@@ -53,6 +53,8 @@ class WriteBack final : public Stage {
   void set_order(Destage order) { destager_.set_order(order); }
   bool enabled() const { return enabled_; }
   bool passes_on() const { return passing_; }
+  // Whether there is dirty data, or may have been in what is lost.
+  bool holds_data() const { return log_.matters(); }
 
   // Stands for all that has been acknowledged so far.
   Sequence mark() const { return log_.records().written(); }

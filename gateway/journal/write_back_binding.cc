@@ -90,7 +90,7 @@ std::string WriteBack::describe_misbinding() const {
     text = fmt::format("is for a disk of {}, and its origin has {} now. Give it its size back. {}",
                        format_size(binding.disk.bytes), format_size(disk.bytes), if_same);
   }
-  return fmt::format("its dirty data {}. To give the data up, run 'splayctl volume discard-dirty {} --yes'",
+  return fmt::format("its dirty data {}. To give the data up, run 'splayctl volume salvage {} --discard'",
                      text, log_.volume());
 }
 

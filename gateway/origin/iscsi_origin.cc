@@ -327,6 +327,12 @@ Task<Status> IscsiOrigin::resend(Change change) {
   co_return Status::kOk;
 }
 
+void IscsiOrigin::on_shrunk() {
+  const std::vector<Extent> kept = unflushed_.forget_up_to(unflushed_.mark());
+  if (!kept.empty()) lose(kept, Status::kOutOfRange);
+  report_stale(kWholeVolume);
+}
+
 void IscsiOrigin::on_other_disk_accepted() {
   knows_write_same_ = true;
   if (unflushed_.forget_up_to(unflushed_.mark()).empty()) return;

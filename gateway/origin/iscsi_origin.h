@@ -45,6 +45,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   void on_disk_changed() override { report_disk_changed(); }
   void on_write_lost(const IscsiAnswer& answer) override;
 
+  void on_shrunk() override;
   void on_other_disk_accepted() override;
 
   void begin_stopping();

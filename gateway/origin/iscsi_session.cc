@@ -297,7 +297,7 @@ std::string IscsiSession::adopt(const RemoteDisk& found) {
   if (before) log_disk_change(log_, options_.volume, *before, found.info);
   if (before && found.info.bytes < before->bytes) {
     abort_waiting();
-    owner_.on_contents_unknown();
+    owner_.on_shrunk();
   }
   owner_.on_disk_changed();
   return {};

@@ -27,8 +27,10 @@ class IscsiSession : Immovable {
    public:
     // Runs on each new link before any other command, with execute_now().
     virtual Task<> restore() = 0;
-    // The disk is another one, or has shrunk and so may be.
+    // The disk is another one.
     virtual void on_contents_unknown() = 0;
+    // It may be another one under the same name, and yet it is used.
+    virtual void on_shrunk() = 0;
     virtual void on_disk_changed() = 0;
     // The origin says that a write has failed which it had acknowledged. It does not say which.
     virtual void on_write_lost(const IscsiAnswer& answer) = 0;

@@ -36,6 +36,7 @@ constexpr Field<48, 8> kMark0;
 constexpr Field<56, 8> kMark1;
 constexpr Field<64, 8> kMark2;
 constexpr Field<72, 8> kTargetLun;
+constexpr Field<80, 8> kGrownTo;
 constexpr Octets<96, kRegions / 8> kIntents;
 }  // namespace record_field
 
@@ -128,6 +129,7 @@ void encode(const ShelfRecord& record, Seal seal, MutableBytes sector) {
   out.set(record_field::kIdentity, record.identity);
   out.set(record_field::kTargetLun, record.target_lun);
   out.set(record_field::kSpan, record.span);
+  out.set(record_field::kGrownTo, record.grown_to);
   out.set(record_field::kSectorSize, record.sector_bytes);
   out.set(record_field::kGuarded, record.guarded);
   if (record.mark) {
@@ -153,6 +155,7 @@ std::optional<ShelfRecord> decode_record(Bytes sector, Seal seal) {
   std::copy_n(in.get(record_field::kIdentity).begin(), record.identity.size(), record.identity.begin());
   record.target_lun = in.get(record_field::kTargetLun);
   record.span = in.get(record_field::kSpan);
+  record.grown_to = in.get(record_field::kGrownTo);
   record.sector_bytes = in.get(record_field::kSectorSize);
   record.guarded = in.get(record_field::kGuarded);
   if (in.get(record_field::kHasMark))

@@ -78,7 +78,8 @@ struct ShelfRecord {
   uint64_t tag = 0;  // that its blocks carry; a new one disowns them all
   DiskIdentity identity{};
   TargetLun target_lun = 0;
-  uint64_t span = 0;  // the disk's size when it was first seen
+  uint64_t span = 0;      // the disk's size when it was first seen
+  uint64_t grown_to = 0;  // 0 if it has not grown since
   uint32_t sector_bytes = 0;
   bool guarded = false;
   std::optional<blockcache::Shelf::Mark> mark;

@@ -23,16 +23,20 @@ bool VolumeShelf::is_of(const DiskInfo& disk) const {
 }
 
 void VolumeShelf::use_disk(const DiskInfo& disk) {
-  if (!is_of(disk) || disk.bytes < record().span) {
+  const uint64_t known_bytes = std::max(record().span, record().grown_to);
+  if (!is_of(disk) || disk.bytes < known_bytes) {
     ShelfRecord& edited = store_.directory.edit(number_);
     edited.identity = disk.identity;
     edited.target_lun = disk.target_lun;
     edited.sector_bytes = disk.sector_bytes;
     edited.span = disk.bytes;
+    edited.grown_to = 0;
     disown_blocks();
     if (guarded()) intents_.raise_anew();
-  } else if (record().target_lun == 0 && disk.target_lun != 0) {
-    store_.directory.edit(number_).target_lun = disk.target_lun;
+  } else if (disk.bytes > known_bytes || (record().target_lun == 0 && disk.target_lun != 0)) {
+    ShelfRecord& edited = store_.directory.edit(number_);
+    if (disk.bytes > known_bytes) edited.grown_to = disk.bytes;
+    if (edited.target_lun == 0) edited.target_lun = disk.target_lun;
   } else if (disk.bytes == disk_bytes_) {
     return;
   }

@@ -152,6 +152,11 @@ TEST(Wire, VersionFourAddsTheseBytes) {
   expect_bytes(DiskChanged{{"v", 3}}, "2307 01760300");
   expect_bytes(AdminReply{Status::kBusy, "t", 1, 2, 3, 4, 5}, "2407 0109 0174 01 02 03 04 05 00");
   expect_bytes(AdminRequest{"v", "o", 1, AdminRequest::Kind::kFlush, 7}, "2507 0176 016f 01 02 0107");
+
+  Destage batch{{"v"}, "a", {}, {{Change::zero({0, 512})}}, disk};
+  EXPECT_EQ(version_of(batch), 2);
+  batch.epochs.push_back({Change::zero({0, 512}), Change::discard({512, 512})});
+  EXPECT_EQ(version_of(batch), 4);
 }
 
 TEST(Wire, FieldsOfALaterReleaseAreIgnoredAndEveryTruncationIsRefused) {

@@ -193,5 +193,34 @@ TEST(MoveOwner, ByForceKeepsTheOldOwnersJournalAndNeverReplaysIt) {
   EXPECT_EQ(rig::read_range(site.tgt.file(), {0, 512}), filled(512, 1));
 }
 
+TEST(MoveOwner, WhatAFormerOwnerGivesUpIsNeverThePresentOnes) {
+  for (const rig::Words& give_up : {rig::Words{"volume", "discard-dirty", "disk", "--yes"},
+                                    rig::Words{"volume", "salvage", "disk", "--discard"}}) {
+    TwoOwners site;
+    TestChain& chain = site.chain;
+    Initiator(chain["east"].lun()).write(0, filled(512, 1), true);
+    chain.set_links_of("east", rig::Relay::State::kCut);
+    Initiator(chain["east"].lun()).write(0, filled(512, 2), true);
+    chain["east"].kill();
+    ASSERT_TRUE(rig::eventually([&] { return move_role(chain["dc"], "owner", "west", true).status == 0; }));
+    chain.set_links_of("east", rig::Relay::State::kOpen);
+    chain["east"].start();
+    ASSERT_TRUE(chain.logs_on("east", "which has ended"));
+
+    site.let_west_export();
+    output_of(chain["west"], {"volume", "mode", "disk", "write-through"});
+    // Only the home keeps this one.
+    Initiator west(chain["west"].lun());
+    west.write(512, filled(512, 3));
+    site.tgt.kill();
+    rig::write_range(site.tgt.file(), 512, filled(512, 0));
+    output_of(chain["east"], give_up);
+    EXPECT_EQ(chain["east"].query("status", "/volumes/0/dirty_bytes"), "0");
+    site.tgt.start();
+    EXPECT_EQ(west.flush(), "good");
+    EXPECT_EQ(rig::read_range(site.tgt.file(), {512, 512}), filled(512, 3));
+  }
+}
+
 }  // namespace
 }  // namespace splaygate::test

@@ -103,6 +103,19 @@ TEST_F(OriginChanges, OneThatWasSeenToShrinkLeavesNothingCachedWhenItGrowsAgain)
   }
 }
 
+TEST_F(OriginChanges, OneThatComesBackSmallerIsNotSentTheUnflushedWritesAgain) {
+  const TestGateway gateway(settings(tgt.lun().url(), "mode: write-through"));
+  Initiator initiator(gateway.lun());
+  initiator.write(0, filled(4096, 1));
+  tgt.kill();
+  for (const uint64_t bytes : {uint64_t{0}, 16 * kMiB}) std::filesystem::resize_file(tgt.file(), bytes);
+  tgt.start();
+  EXPECT_TRUE(is_told(initiator, "sense 06/2a09"));
+  EXPECT_EQ(initiator.read({0, 4096}), filled(4096, 0));
+  EXPECT_NE(initiator.flush(), "good");
+  EXPECT_EQ(at_origin(), filled(4096, 0));
+}
+
 TEST_F(OriginChanges, AnotherStockServerIsAnotherDiskAndTheSameAtANewAddressIsNot) {
   const rig::Tgt other({.bytes = 64 * kMiB, .target = "iqn.2026-12.test:other"});
   TestGateway gateway(settings(tgt.lun().url()));

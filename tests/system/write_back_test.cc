@@ -184,6 +184,33 @@ TEST_F(WriteBack, AJournalThatIsDeletedAcknowledgesNoMoreAndIsDrainedWhenTheOrig
   EXPECT_EQ(joined(at_origin(0), at_origin(1)), joined(filled(4096, 1), filled(4096, 3)));
 }
 
+TEST_F(WriteBack, AJournalWhoseFolderIsDeletedIsSavedAtAStop) {
+  const std::string folder = scratch.path("folder");
+  std::filesystem::create_directory(folder);
+  journal = folder + "/journal";
+  TestGateway gateway(settings("mode: write-back, origin_timeout: 1s", 2 * kMiB));
+  for (const bool name_is_taken : {false, true}) {
+    const Data data = filled(4096, name_is_taken ? 2 : 1);
+    link.set_state(Relay::State::kCut);
+    Initiator(gateway.lun()).write(0, data, true);
+    ASSERT_TRUE(rig::eventually([&] { return !gateway.healthy(); }));
+    std::filesystem::remove_all(folder);
+    if (name_is_taken) scratch.sparse_file("folder", 0);
+    EXPECT_EQ(gateway.stop(), 1);
+    if (name_is_taken) {
+      std::filesystem::remove(folder);
+      std::filesystem::create_directory(folder);
+      for (const auto& file : std::filesystem::directory_iterator(gateway.state_dir())) {
+        if (file.path().extension() == ".rescued") std::filesystem::copy(file, journal);
+      }
+    }
+    link.set_state(Relay::State::kOpen);
+    gateway.start();
+    drain(gateway);
+    EXPECT_EQ(at_origin(0), data);
+  }
+}
+
 TEST_F(WriteBack, AKeyThatKeepsDirtyDataFromTheOriginIsNamedWithItsRemedy) {
   const std::string file = scratch.sparse_file("disk", kMiB);
   const auto with = [&](const std::string& keys) {

@@ -86,6 +86,16 @@ TEST(TierRestart, ItLearnsItsDisksTargetAndLunAndThenKeepsToThem) {
   }
 }
 
+TEST(TierRestart, ADiskThatHasGrownMustNotShrinkEither) {
+  Remains remains = warm_tier();
+  for (const auto& [bytes, held] : {std::pair{2 * kTiB, kMiB}, {2 * kTiB, kMiB}, {kTiB, 0}}) {
+    TierRig rig(std::move(remains));
+    rig.origin.info.bytes = bytes;
+    EXPECT_EQ(rig.started().guarded().counts().held_bytes, held) << bytes;
+    remains = rig.stopped();
+  }
+}
+
 TEST(TierRestart, AnOlderCopyRestoresNothingWheneverItWasMadeOrPutBack) {
   for (const bool made_while_running : {false, true}) {
     for (const bool put_back_while_running : {false, true}) {
@@ -113,7 +123,7 @@ TEST(TierRestart, BlocksOfAnotherOrASmallerDiskAreDropped) {
     alter(rig.origin.info);
     const uint64_t held = rig.started().guarded().counts().held_bytes;
     TierRig with_the_old_disk(rig.stopped());
-    EXPECT_EQ(with_the_old_disk.started().guarded().counts().held_bytes, held);
+    EXPECT_EQ(with_the_old_disk.started().guarded().counts().held_bytes, 0);
     return held;
   };
   EXPECT_EQ(held_with([](DiskInfo& disk) { disk.identity = {8}; }), 0);
