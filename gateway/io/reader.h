@@ -36,12 +36,12 @@ class Reader : Immovable {
   size_t read_some(MutableBytes into);
   // The same until `rest`, which it shortens, is full. False if more must arrive for that.
   bool take_arrived(MutableBytes& rest);
-  size_t take_buffered(MutableBytes into);
   Task<bool> read(MutableBytes into);
 
   Time last_input() const { return last_input_; }
 
  private:
+  size_t take_buffered(MutableBytes into);
   Operation start_refill();
   bool end_refill(int result);
   bool note_input(int result);

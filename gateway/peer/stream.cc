@@ -48,13 +48,12 @@ Task<std::string> Stream::negotiate(const TlsContext* tls, bool is_client) {
   if (theirs != ours) co_return "only one of the two nodes has chain.key_file";
   if (tls == nullptr) co_return std::string();
 
-  TlsHandshake handshake(*tls, is_client, reader_, writer_);
-  for (TlsProgress progress{}; (progress = handshake.advance()) != TlsProgress::kDone;) {
+  tls_.emplace(*tls, is_client, reader_, writer_);
+  for (TlsProgress progress{}; (progress = tls_->handshake()) != TlsProgress::kDone;) {
     if (progress == TlsProgress::kFailed) co_return "its key is not the one in chain.key_file";
     const bool open = co_await reader_.refill();
     if (!open) co_return kClosed;
   }
-  tls_.emplace(handshake, reader_, writer_);
   co_return std::string();
 }
 
@@ -65,7 +64,7 @@ void Stream::send(const Gather& body, Grant memory) {
   header.set(kFrameLength, size_of(body));
   header.set(kFrameChecksum, checksum.value());
   if (tls_) {
-    tls_->write(header.bytes(), body);
+    if (!tls_->write(header.bytes(), body)) abort();
   } else {
     writer_.add_copy(header.bytes());
     for (const Slice& piece : body) writer_.add(piece);
@@ -85,13 +84,9 @@ Task<Result<Slice>> Stream::receive(size_t max_bytes) {
     got_garbage_ = true;
     co_return Failure{"a message is too long"};
   }
-  const size_t length = open ? header.get(kFrameLength) : 0;
-  Slice body = tls_ ? tls_->take_if_at_hand(length) : Slice();
-  if (body.size() != length) {
-    Buffer whole(length);
-    for (MutableBytes rest = whole.bytes(); open && wants_input_for(rest);) open = co_await reader_.refill();
-    body = std::move(whole).freeze();
-  }
+  Buffer whole(open ? header.get(kFrameLength) : 0);
+  for (MutableBytes rest = whole.bytes(); open && wants_input_for(rest);) open = co_await reader_.refill();
+  Slice body = std::move(whole).freeze();
   if (got_garbage_) co_return Failure{"what it sent cannot be decrypted"};
   if (!open) co_return Failure{kClosed};
   got_garbage_ = io::Crc32c().add(body.bytes()).value() != header.get(kFrameChecksum);

@@ -7,7 +7,7 @@
 #include "gateway/io/address.h"
 #include "gateway/io/reader.h"
 #include "gateway/io/writer.h"
-#include "gateway/peer/tls_records.h"
+#include "gateway/peer/tls.h"
 
 namespace splaygate::peer {
 
@@ -43,7 +43,7 @@ class Stream : public Linked, Immovable {
   io::Socket socket_;
   io::Reader reader_;
   io::Writer writer_;
-  std::optional<TlsRecords> tls_;
+  std::optional<TlsSession> tls_;
   Time deadline_ = kNever;
   bool timed_out_ = false;
   bool got_garbage_ = false;

@@ -11,6 +11,7 @@ namespace splaygate::peer {
 namespace {
 
 constexpr std::string_view kKeyIdentity = "splaygate";
+constexpr size_t kRecordBytes = SSL3_RT_MAX_PLAIN_LENGTH;
 
 }  // namespace
 
@@ -23,12 +24,8 @@ TlsContext::TlsContext(const std::string& secret, uint64_t records_per_key)
     throw std::runtime_error("this system's OpenSSL does not offer TLS 1.3 with AES-128-GCM");
   }
   SSL_CTX_set_app_data(context_, this);
-  // A ticket would be sealed by libssl, under the key and the number of TlsRecords' first record.
+  // Nothing is resumed, and an earlier release takes a ticket for garbage.
   SSL_CTX_set_num_tickets(context_, 0);
-  // This is the only way in which libssl gives out the secrets. Nothing is logged.
-  SSL_CTX_set_keylog_callback(context_, [](const SSL* ssl, const char* line) {
-    static_cast<TlsHandshake*>(SSL_get_app_data(ssl))->take_secret(line);
-  });
   SSL_CTX_set_psk_server_callback(
       context_, [](SSL* ssl, const char* identity, unsigned char* key, unsigned room) {
         return identity != nullptr && identity == kKeyIdentity ? copy_key(ssl, key, room) : 0;
@@ -53,15 +50,12 @@ unsigned TlsContext::copy_key(SSL* ssl, unsigned char* key, unsigned room) {
   return static_cast<unsigned>(shared.size());
 }
 
-TlsHandshake::TlsHandshake(const TlsContext& context, bool is_client, io::Reader& input, io::Writer& output)
-    : context_(context),
-      is_client_(is_client),
+TlsSession::TlsSession(const TlsContext& context, bool is_client, io::Reader& input, io::Writer& output)
+    : records_per_key_(context.records_per_key_),
       input_(input),
       output_(output),
       ssl_(SSL_new(context.context_)) {
   SG_CHECK(ssl_ != nullptr);
-  SSL_set_app_data(ssl_, this);
-  SSL_set_read_ahead(ssl_, 0);
   BIO* both_ways = make_bio();
   SSL_set_bio(ssl_, both_ways, both_ways);
   if (is_client) {
@@ -73,22 +67,22 @@ TlsHandshake::TlsHandshake(const TlsContext& context, bool is_client, io::Reader
   }
 }
 
-TlsHandshake::~TlsHandshake() { SSL_free(ssl_); }
+TlsSession::~TlsSession() { SSL_free(ssl_); }
 
-BIO* TlsHandshake::make_bio() {
+BIO* TlsSession::make_bio() {
   static const BIO_METHOD* const kMethod = [] {
     BIO_METHOD* method = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "splaygate");
     SG_CHECK(method != nullptr);
     BIO_meth_set_read_ex(method, [](BIO* bio, char* into, size_t room, size_t* count) {
-      *count = static_cast<TlsHandshake*>(BIO_get_data(bio))
-                   ->input_.take_buffered({reinterpret_cast<uint8_t*>(into), room});
+      *count = static_cast<TlsSession*>(BIO_get_data(bio))
+                   ->input_.read_some({reinterpret_cast<uint8_t*>(into), room});
       BIO_clear_retry_flags(bio);
       if (*count > 0) return 1;
       BIO_set_retry_read(bio);
       return 0;
     });
     BIO_meth_set_write_ex(method, [](BIO* bio, const char* from, size_t size, size_t* count) {
-      static_cast<TlsHandshake*>(BIO_get_data(bio))->output_.add(Slice::copy_of(bytes_of({from, size})));
+      static_cast<TlsSession*>(BIO_get_data(bio))->output_.add(Slice::copy_of(bytes_of({from, size})));
       *count = size;
       return 1;
     });
@@ -103,24 +97,62 @@ BIO* TlsHandshake::make_bio() {
   return bio;
 }
 
-// A line is a label, the client's random number and the secret, with spaces between.
-void TlsHandshake::take_secret(const char* line) {
-  const std::string_view text = line;
-  const bool is_clients = text.starts_with("CLIENT_TRAFFIC_SECRET_0 ");
-  if (!is_clients && !text.starts_with("SERVER_TRAFFIC_SECRET_0 ")) return;
-  auto& secret = (is_clients ? client_secret_ : server_secret_).bytes;
-  size_t size = 0;
-  if (OPENSSL_hexstr2buf_ex(secret.data(), secret.size(), &size, line + text.rfind(' ') + 1, '\0') == 1 &&
-      size == secret.size())
-    ++secrets_taken_;
+TlsProgress TlsSession::handshake() {
+  ERR_clear_error();
+  const TlsProgress progress = progress_after(SSL_do_handshake(ssl_));
+  // That is how libssl says that the pre-shared key was used.
+  return progress == TlsProgress::kDone && SSL_session_reused(ssl_) != 1 ? TlsProgress::kFailed : progress;
 }
 
-TlsProgress TlsHandshake::advance() {
-  const int error = SSL_get_error(ssl_, SSL_do_handshake(ssl_));
+bool TlsSession::write(Bytes first, const Gather& rest) {
+  auto next = rest.begin();
+  Bytes piece = first;
+  size_t left = first.size() + size_of(rest);
+  Buffer buffer(std::min(left, kRecordBytes));
+  while (left > 0 && !failed_) {
+    const MutableBytes content = buffer.bytes().first(std::min(left, kRecordBytes));
+    for (MutableBytes room = content; !room.empty();) {
+      if (piece.empty()) piece = next++->bytes();
+      const size_t taken = std::min(piece.size(), room.size());
+      std::copy_n(piece.begin(), taken, room.begin());
+      piece = piece.subspan(taken);
+      room = room.subspan(taken);
+    }
+    left -= content.size();
+    failed_ = !write_record(content);
+  }
+  return !failed_;
+}
+
+// libssl does not renew a key by itself.
+bool TlsSession::write_record(Bytes content) {
+  if (records_under_key_ >= records_per_key_) {
+    if (SSL_key_update(ssl_, SSL_KEY_UPDATE_NOT_REQUESTED) != 1) return false;
+    records_under_key_ = 0;
+  }
+  ++records_under_key_;
+  size_t written = 0;
+  return SSL_write_ex(ssl_, content.data(), content.size(), &written) == 1;
+}
+
+TlsProgress TlsSession::read(MutableBytes& into) {
+  TlsProgress progress = failed_ ? TlsProgress::kFailed : TlsProgress::kDone;
   ERR_clear_error();
-  if (error == SSL_ERROR_WANT_READ) return TlsProgress::kNeedsInput;
-  const bool agreed = error == SSL_ERROR_NONE && SSL_session_reused(ssl_) == 1 && secrets_taken_ == 2;
-  return agreed ? TlsProgress::kDone : TlsProgress::kFailed;
+  while (progress == TlsProgress::kDone && !into.empty()) {
+    size_t count = 0;
+    progress = progress_after(SSL_read_ex(ssl_, into.data(), into.size(), &count));
+    into = into.subspan(count);
+  }
+  return progress;
+}
+
+// The thread's queue of errors must have been empty before the call that gave `result`.
+TlsProgress TlsSession::progress_after(int result) {
+  if (result == 1) return TlsProgress::kDone;
+  if (SSL_get_error(ssl_, result) == SSL_ERROR_WANT_READ) return TlsProgress::kNeedsInput;
+  ERR_clear_error();
+  failed_ = true;
+  return TlsProgress::kFailed;
 }
 
 }  // namespace splaygate::peer

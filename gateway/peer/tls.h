@@ -6,7 +6,6 @@
 
 #include "gateway/io/reader.h"
 #include "gateway/io/writer.h"
-#include "gateway/peer/record_cipher.h"
 
 struct bio_st;
 struct ssl_ctx_st;
@@ -25,7 +24,7 @@ class TlsContext : Immovable {
   ~TlsContext();
 
  private:
-  friend class TlsHandshake;
+  friend class TlsSession;
 
   static unsigned copy_key(ssl_st* ssl, unsigned char* key, unsigned room);
 
@@ -36,34 +35,31 @@ class TlsContext : Immovable {
 
 enum class TlsProgress { kDone, kNeedsInput, kFailed };
 
-// One end of a handshake. It never waits: it takes what `input` has buffered, but nothing past its own end,
-// and queues on `output`.
-class TlsHandshake : Immovable {
+// One end of a connection. It never waits: it takes what has arrived at `input`, and queues on `output`.
+// A failure is final. The context is needed until the handshake has ended.
+class TlsSession : Immovable {
  public:
-  TlsHandshake(const TlsContext& context, bool is_client, io::Reader& input, io::Writer& output);
-  ~TlsHandshake();
+  TlsSession(const TlsContext& context, bool is_client, io::Reader& input, io::Writer& output);
+  ~TlsSession();
 
-  TlsProgress advance();
-
-  // These are for once it is done.
-  const TrafficSecret& own_secret() const { return is_client_ ? client_secret_ : server_secret_; }
-  const TrafficSecret& peer_secret() const { return is_client_ ? server_secret_ : client_secret_; }
-  uint64_t records_per_key() const { return context_.records_per_key_; }
+  // The others are for once this is done.
+  TlsProgress handshake();
+  // In full records, however the pieces are cut.
+  [[nodiscard]] bool write(Bytes first, const Gather& rest);
+  // Fills `into` from its front, and shortens it by that much.
+  TlsProgress read(MutableBytes& into);
 
  private:
-  friend class TlsContext;
-
   bio_st* make_bio();
-  void take_secret(const char* line);
+  bool write_record(Bytes content);
+  TlsProgress progress_after(int result);
 
-  const TlsContext& context_;
-  bool is_client_;
+  uint64_t records_per_key_;
   io::Reader& input_;
   io::Writer& output_;
   ssl_st* ssl_;
-  TrafficSecret client_secret_;
-  TrafficSecret server_secret_;
-  unsigned secrets_taken_ = 0;
+  uint64_t records_under_key_ = 0;
+  bool failed_ = false;
 };
 
 }  // namespace splaygate::peer

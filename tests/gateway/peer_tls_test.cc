@@ -1,4 +1,4 @@
-// A stream's records against libssl's, which is what the other end runs in an earlier release.
+// A stream against an end that is scripted, record by record.
 
 #include <openssl/sha.h>
 #include <openssl/ssl.h>
@@ -194,8 +194,7 @@ TEST_P(PeerTls, AChangeToAnyByteOfARecordIsRefused) {
 }
 
 TEST_P(PeerTls, AnImpossibleLengthIsRefusedBeforeItsBytesCome) {
-  for (const Data& header : {Data{23, 3, 3, 0, 16}, Data{23, 3, 3, 0x40, 18}})
-    expect_refusal([&](auto&) { return header; });
+  expect_refusal([](auto&) { return Data{23, 3, 3, 0x41, 1}; });
 }
 
 TEST_P(PeerTls, AnAlertEndsTheStream) {
