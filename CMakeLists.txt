@@ -127,6 +127,11 @@ add_custom_target(programs DEPENDS splaygate)
 
 add_subdirectory(tools)
 if(SPLAYGATE_TESTS)
+  # For the simulation: chain/options.h says why.
+  add_library(breakable_chain STATIC EXCLUDE_FROM_ALL ${chain_sources})
+  target_compile_definitions(breakable_chain PUBLIC SPLAYGATE_BREAKABLE_RULES)
+  target_link_libraries(breakable_chain PUBLIC blockcache)
+  set_target_properties(breakable_chain PROPERTIES UNITY_BUILD_MODE ${unity_mode})
   enable_testing()
   add_subdirectory(tests)
 endif()

@@ -2,6 +2,7 @@
 
 #include <array>
 #include <string_view>
+#include <type_traits>
 
 #include "base/time.h"
 #include "chain/placement.h"
@@ -14,16 +15,23 @@ enum class Lookup { kForward, kBroadcast };
 // In the order of Lookup.
 inline constexpr std::array<std::string_view, 2> kLookupNames{"forward", "broadcast"};
 
-// The five rules of coherence, and two of failover. No configuration reaches these: the simulation switches
-// each off in turn, to show that it would notice.
+// Only the simulation's build can switch a rule off. It does so with each in turn, to show that it would
+// notice.
+#ifdef SPLAYGATE_BREAKABLE_RULES
+using Rule = bool;
+#else
+using Rule = std::true_type;
+#endif
+
+// The five rules of coherence, and two of failover.
 struct Rules {
-  bool register_every_copy = true;
-  bool discard_what_crosses_an_invalidation = true;
-  bool outwait_forgotten_leases = true;
-  bool fence_earlier_attempts = true;
-  bool revalidate_on_joining = true;
-  bool outwait_the_last_home = true;
-  bool serve_only_while_confirmed = true;
+  Rule register_every_copy = std::true_type();
+  Rule discard_what_crosses_an_invalidation = std::true_type();
+  Rule outwait_forgotten_leases = std::true_type();
+  Rule fence_earlier_attempts = std::true_type();
+  Rule revalidate_on_joining = std::true_type();
+  Rule outwait_the_last_home = std::true_type();
+  Rule serve_only_while_confirmed = std::true_type();
 };
 
 struct Options {

@@ -72,7 +72,7 @@ TEST(Simulation, EveryReadDoesSoWhileHomesAreElectedAndRolesAreMoved) {
   EXPECT_GE(std::min({writes / 5, 2 * generations, 4 * moves}), last - first);
 }
 
-#ifndef __SANITIZE_ADDRESS__
+#ifdef SPLAYGATE_BREAKABLE_RULES
 void expect_stale_reads_without(bool chain::Rules::*rule, StormKind kind = {}) {
   chain::Rules rules;
   rules.*rule = false;
