@@ -17,7 +17,8 @@ function(add_test_folder folder)
   add_executable(${folder}_tests ${sources})
   target_link_libraries(${folder}_tests PRIVATE test_support ${ARGN})
   target_precompile_headers(${folder}_tests REUSE_FROM test_support)
-  gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 240)
+  # tools/check-upgrade runs those.
+  gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST TEST_FILTER -Upgrade* PROPERTIES TIMEOUT 240)
 endfunction()
 
 include(GoogleTest)

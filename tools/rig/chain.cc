@@ -10,13 +10,15 @@ Chain::Chain(Options options) : options_(std::move(options)) {
   run_checked({program("splayctl"), "chain", "keygen", key_file()});
   for (const Node& node : options_.nodes) ports_[node.name];
   for (const Node& node : options_.nodes)
-    gateways_[node.name] = std::make_unique<Gateway>(settings_of(node.name, node.name));
+    gateways_[node.name] =
+        std::make_unique<Gateway>(settings_of(node.name, node.name), Words(), options_.programs);
 }
 
 void Chain::add(const Node& node) {
   options_.nodes.push_back(node);
   ports_[node.name];
-  gateways_[node.name] = std::make_unique<Gateway>(settings_of(node.name, node.name));
+  gateways_[node.name] =
+      std::make_unique<Gateway>(settings_of(node.name, node.name), Words(), options_.programs);
 }
 
 void Chain::await_health() const {

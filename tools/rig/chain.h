@@ -35,6 +35,7 @@ class Chain : Immovable {
     uint64_t memory_bytes = 32 * kMiB;
     bool with_key = true;
     bool with_relays = true;  // each has a thread. Without, there is no delay, and no link can be cut
+    std::string programs{};   // as for a Gateway
   };
 
   // Returns once every node runs, healthy or not.

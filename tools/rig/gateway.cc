@@ -11,7 +11,8 @@
 
 namespace splaygate::rig {
 
-Gateway::Gateway(const std::string& settings, Words environment) : environment_(std::move(environment)) {
+Gateway::Gateway(const std::string& settings, Words environment, std::string programs)
+    : environment_(std::move(environment)), programs_(std::move(programs)) {
   configure(settings);
   start();
 }
@@ -48,10 +49,14 @@ std::string Gateway::ask(const std::string& request) const {
   return answer;
 }
 
+std::string Gateway::path_of(const std::string& name) const {
+  return programs_.empty() ? program(name) : fmt::format("{}/{}", programs_, name);
+}
+
 void Gateway::start() {
   Words command = environment_;
   if (!command.empty()) command.insert(command.begin(), "env");
-  command.insert(command.end(), {program("splaygate"), "--config", config_file()});
+  command.insert(command.end(), {path_of("splaygate"), "--config", config_file()});
   process_ = std::make_unique<Process>(std::move(command));
   const auto ended = [this] { return process_->wait(Duration::zero()).has_value(); };
   if (!eventually([&] { return ended() || ctl({"stats"}).status == 0; }) || ended()) {
@@ -73,7 +78,7 @@ void Gateway::kill() {
 }
 
 Outcome Gateway::ctl(const Words& arguments) const {
-  Words command{program("splayctl"), "--socket", admin_socket()};
+  Words command{path_of("splayctl"), "--socket", admin_socket()};
   command.insert(command.end(), arguments.begin(), arguments.end());
   return run(command);
 }

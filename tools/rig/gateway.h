@@ -15,8 +15,8 @@ class Gateway : Immovable {
   static constexpr const char* kTarget = "iqn.2026-12.test:gateway";
 
   // `settings` is the rest of its configuration file.
-  // `environment` has words of the form NAME=VALUE.
-  explicit Gateway(const std::string& settings, Words environment = {});
+  // `environment` has words of the form NAME=VALUE. `programs` is the folder of another build.
+  explicit Gateway(const std::string& settings, Words environment = {}, std::string programs = {});
 
   // Settings for one volume, "disk", as LUN 0. `more_keys` are the volume's, as in "mode: write-around".
   static std::string one_volume(const std::string& origin, uint64_t memory_bytes,
@@ -26,6 +26,9 @@ class Gateway : Immovable {
   void configure(const std::string& settings);
   // Returns the daemon's answer.
   std::string reload(const std::string& settings);
+  // From the next start() on, it is this build.
+  void upgrade() { programs_.clear(); }
+
   // Returns once splayctl gets an answer.
   void start();
   // Returns the exit status.
@@ -51,9 +54,12 @@ class Gateway : Immovable {
   bool healthy() const { return ctl({"status"}).status == 0; }
 
  private:
+  std::string path_of(const std::string& name) const;
+
   Scratch scratch_;
   Port port_;
   Words environment_;
+  std::string programs_;
   std::unique_ptr<Process> process_;
 };
 
