@@ -9,14 +9,33 @@
 
 namespace splaygate::blockcache {
 
+// What the blocks in a disk tier were valid for, which a restart must know before it serves them. It is
+// stored.
+struct ValidityToken {
+  enum class Kind : uint64_t { kCaughtUp, kAtHome, kExpiring };
+
+  // All changes up to this one, in this log of the home's, had been heard of. Outside a chain both are 0.
+  static ValidityToken caught_up_to(uint64_t log_id, uint64_t change) {
+    return {log_id, change, Kind::kCaughtUp};
+  }
+  // The node was the home in this generation, of the chain that was founded then, and so saw every change.
+  static ValidityToken at_home(uint64_t founded, uint64_t generation) {
+    return {founded, generation, Kind::kAtHome};
+  }
+  // The blocks were to expire, and none that is restored may be served.
+  static ValidityToken expiring() { return {0, 0, Kind::kExpiring}; }
+
+  bool operator==(const ValidityToken&) const = default;
+
+  uint64_t series = 0;
+  uint64_t position = 0;
+  Kind kind = Kind::kCaughtUp;
+};
+
 // One volume's blocks in the disk tier. Ranges are whole 512-byte units. Any block may go at any time, and
 // a fault is a miss. No call uses the sink before it returns. For one thread only.
 class Shelf : Immovable {
  public:
-  // A point in the volume's history of changes. It means nothing to the shelf.
-  using Mark = std::array<uint64_t, 3>;
-  // Stands for no point: the blocks were to expire, and none that is restored may be served.
-  static constexpr Mark kExpiring{0, 0, 2};
   // Receives up to 16 KiB that were held until this call, and are checked. `data` is valid during the
   // call, which may use the shelf but not replace its sink.
   using Sink = std::function<void(uint64_t offset, Bytes data)>;
@@ -30,8 +49,8 @@ class Shelf : Immovable {
   virtual ~Shelf() = default;
 
   // Says which disk the volume is. Nothing is stored, found or read before the first call. Blocks of
-  // another disk are dropped, and so are those past the end, or all if the disk is smaller than when it was
-  // first seen. Cheap if nothing changed.
+  // another disk are dropped, and so are those past the end, or all if the disk has shrunk. Cheap if nothing
+  // changed.
   virtual void use_disk(const DiskInfo& disk) = 0;
 
   // Copies the parts of `data` that are not held yet, unless the medium is behind. The data must be clean
@@ -53,9 +72,9 @@ class Shelf : Immovable {
   virtual void drop(Extent range) = 0;
 
   // If a restart restores `mark`, it restores nothing that was dropped before this call.
-  virtual void set_mark(const Mark& mark) = 0;
+  virtual void set_mark(const ValidityToken& mark) = 0;
   // A shelf that is not guarded restores blocks only together with a mark.
-  virtual std::optional<Mark> restored_mark() const = 0;
+  virtual std::optional<ValidityToken> restored_mark() const = 0;
 
   // Visits, in order, runs of whole granules that cover all that is held, even before use_disk(). `visit`
   // must not change the shelf.

@@ -27,17 +27,17 @@ Volume::~Volume() {
 // a stamp, and its first join lists what has changed since.
 void Volume::use_shelf(blockcache::Shelf& shelf) {
   context_.cache.set_shelf(copies_.id(), &shelf);
-  const std::optional<blockcache::Shelf::Mark> mark = shelf.restored_mark();
+  const std::optional<blockcache::ValidityToken> mark = shelf.restored_mark();
   if (!mark || !options_.keeps_reads || (guarded_ && mark != mark_at_home())) shelf.drop(kWholeVolume);
   if (guarded_) return;
-  if (mark) uplink_.resume_from({(*mark)[0], (*mark)[1]});
+  if (mark) uplink_.resume_from({mark->series, mark->position});
   shelf.for_each_held(RangeFilter::kRegionBytes, [this](Extent range) { copies_.note_held(range); });
   migrate_from(shelf);
 }
 
-blockcache::Shelf::Mark Volume::mark_at_home() const {
-  if (options_.consistency.expires()) return blockcache::Shelf::kExpiring;
-  return {roles().founded, roles().generation, 1};
+blockcache::ValidityToken Volume::mark_at_home() const {
+  if (options_.consistency.expires()) return blockcache::ValidityToken::expiring();
+  return blockcache::ValidityToken::at_home(roles().founded, roles().generation);
 }
 
 void Volume::migrate_from(blockcache::Shelf& shelf) {
@@ -47,7 +47,8 @@ void Volume::migrate_from(blockcache::Shelf& shelf) {
 }
 
 void Volume::on_caught_up(Stamp stamp) {
-  if (shelf() != nullptr) shelf()->set_mark({stamp.history, stamp.change, 0});
+  if (shelf() != nullptr)
+    shelf()->set_mark(blockcache::ValidityToken::caught_up_to(stamp.history, stamp.change));
 }
 
 void Volume::set_keeps(Keeps keeps) {

@@ -129,7 +129,7 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   void migrate_from(blockcache::Shelf& shelf);
   void apply_roles();
   blockcache::Shelf* shelf() const { return context_.cache.shelf_of(copies_.id()); }
-  blockcache::Shelf::Mark mark_at_home() const;
+  blockcache::ValidityToken mark_at_home() const;
   bool has_overdue_copies() const { return home_ && home_->expiry().overdue(); }
   Task<Status> await_turn(Time deadline);
   Task<Status> read_chunks(Extent range, Gather& out, Counts& counts);

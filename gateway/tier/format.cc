@@ -32,9 +32,9 @@ constexpr Field<32, 8> kSpan;
 constexpr Field<40, 4> kSectorSize;
 constexpr Flag<44, 0x01> kGuarded;
 constexpr Flag<44, 0x02> kHasMark;
-constexpr Field<48, 8> kMark0;
-constexpr Field<56, 8> kMark1;
-constexpr Field<64, 8> kMark2;
+constexpr Field<48, 8> kTokenSeries;
+constexpr Field<56, 8> kTokenPosition;
+constexpr Field<64, 8> kTokenKind;
 constexpr Field<72, 8> kTargetLun;
 constexpr Field<80, 8> kGrownTo;
 constexpr Octets<96, kRegions / 8> kIntents;
@@ -134,9 +134,9 @@ void encode(const ShelfRecord& record, Seal seal, MutableBytes sector) {
   out.set(record_field::kGuarded, record.guarded);
   if (record.mark) {
     out.set(record_field::kHasMark, true);
-    out.set(record_field::kMark0, (*record.mark)[0]);
-    out.set(record_field::kMark1, (*record.mark)[1]);
-    out.set(record_field::kMark2, (*record.mark)[2]);
+    out.set(record_field::kTokenSeries, record.mark->series);
+    out.set(record_field::kTokenPosition, record.mark->position);
+    out.set(record_field::kTokenKind, static_cast<uint64_t>(record.mark->kind));
   }
   std::array<uint8_t, kRegions / 8> intents{};
   for (size_t region = 0; region < kRegions; ++region) {
@@ -159,7 +159,8 @@ std::optional<ShelfRecord> decode_record(Bytes sector, Seal seal) {
   record.sector_bytes = in.get(record_field::kSectorSize);
   record.guarded = in.get(record_field::kGuarded);
   if (in.get(record_field::kHasMark))
-    record.mark = {in.get(record_field::kMark0), in.get(record_field::kMark1), in.get(record_field::kMark2)};
+    record.mark = {in.get(record_field::kTokenSeries), in.get(record_field::kTokenPosition),
+                   blockcache::ValidityToken::Kind{in.get(record_field::kTokenKind)}};
   const Bytes intents = in.get(record_field::kIntents);
   for (size_t region = 0; region < kRegions; ++region)
     record.intents[region] = (intents[region / 8] & (1U << (region % 8))) != 0;

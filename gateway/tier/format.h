@@ -82,7 +82,7 @@ struct ShelfRecord {
   uint64_t grown_to = 0;  // 0 if it has not grown since
   uint32_t sector_bytes = 0;
   bool guarded = false;
-  std::optional<blockcache::Shelf::Mark> mark;
+  std::optional<blockcache::ValidityToken> mark;
   Regions intents;  // where nothing may be restored
 };
 

@@ -114,7 +114,7 @@ void VolumeShelf::disown_blocks() {
   store_.index.reset(number_, record().tag, record().span);
 }
 
-void VolumeShelf::set_mark(const Mark& mark) {
+void VolumeShelf::set_mark(const blockcache::ValidityToken& mark) {
   if (latest_mark_ == mark || closing_) return;
   latest_mark_ = mark;
   if (gate_.empty()) gate_.spawn(save_marks());
@@ -123,7 +123,7 @@ void VolumeShelf::set_mark(const Mark& mark) {
 Task<> VolumeShelf::save_marks() {
   while (store_.directory.is_open() && latest_mark_ != record().mark) {
     if (!closing_) co_await closed_.wait_for(kMarkInterval);
-    const std::optional<Mark> mark = latest_mark_;
+    const std::optional<blockcache::ValidityToken> mark = latest_mark_;
     const bool committed = co_await store_.writer.commit();
     if (committed) store_.directory.edit(number_).mark = mark;
   }

@@ -17,8 +17,8 @@ class VolumeShelf final : public blockcache::Shelf {
   Extent find(Extent range) const override;
   Task<bool> read(Extent range, Gather& out) override;
   void drop(Extent range) override;
-  void set_mark(const Mark& mark) override;
-  std::optional<Mark> restored_mark() const override { return restored_mark_; }
+  void set_mark(const blockcache::ValidityToken& mark) override;
+  std::optional<blockcache::ValidityToken> restored_mark() const override { return restored_mark_; }
   void for_each_held(uint64_t granule_bytes, const std::function<void(Extent)>& visit) const override;
   Counts counts() const override;
   void set_sink(Sink sink) override;
@@ -44,8 +44,8 @@ class VolumeShelf final : public blockcache::Shelf {
   uint64_t disk_bytes_ = 0;
   Counts counts_;
   Sink waiting_sink_;  // until the disk is known
-  std::optional<Mark> restored_mark_;
-  std::optional<Mark> latest_mark_;
+  std::optional<blockcache::ValidityToken> restored_mark_;
+  std::optional<blockcache::ValidityToken> latest_mark_;
   Intents intents_;
   bool closing_ = false;
   Signal closed_;

@@ -144,12 +144,14 @@ void MemoryCache::set_rules(const blockcache::Consistency& consistency,
   usefulness_ = usefulness;
   Shelf* shelf = cache_.shelf_of(volume_);
   const bool first = !std::exchange(has_rules_, true);
-  const bool was_expiring = first ? shelf != nullptr && shelf->restored_mark() == Shelf::kExpiring
-                                  : expiry_.consistency().expires();
+  const bool was_expiring =
+      first ? shelf != nullptr && shelf->restored_mark() == blockcache::ValidityToken::expiring()
+            : expiry_.consistency().expires();
   if (first && was_expiring) on_stale(kWholeVolume);
   expiry_.set(consistency);
   if (shelf != nullptr && (was_expiring || consistency.expires()))
-    shelf->set_mark(consistency.expires() ? Shelf::kExpiring : Shelf::Mark());
+    shelf->set_mark(consistency.expires() ? blockcache::ValidityToken::expiring()
+                                          : blockcache::ValidityToken());
 }
 
 Task<> MemoryCache::stop() {

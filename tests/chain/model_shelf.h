@@ -58,13 +58,13 @@ class ModelShelf final : public blockcache::Shelf {
     sectors_.erase(sectors_.lower_bound(range.offset), sectors_.lower_bound(range.end()));
   }
 
-  void set_mark(const Mark& mark) override {
+  void set_mark(const blockcache::ValidityToken& mark) override {
     if (saved_mark_ && random_.percent(60)) return;
     saved_mark_ = mark;
     saved_ = sectors_;
   }
 
-  std::optional<Mark> restored_mark() const override { return restored_; }
+  std::optional<blockcache::ValidityToken> restored_mark() const override { return restored_; }
 
   void for_each_held(uint64_t granule_bytes, const std::function<void(Extent)>& visit) const override {
     for (const auto& entry : sectors_) visit({round_down(entry.first, granule_bytes), granule_bytes});
@@ -89,8 +89,8 @@ class ModelShelf final : public blockcache::Shelf {
   Scheduler* scheduler_ = nullptr;
   std::map<uint64_t, Slice> sectors_;
   std::map<uint64_t, Slice> saved_;
-  std::optional<Mark> saved_mark_;
-  std::optional<Mark> restored_;
+  std::optional<blockcache::ValidityToken> saved_mark_;
+  std::optional<blockcache::ValidityToken> restored_;
   uint64_t drops_ = 0;
   Counts counts_;
   Sink sink_;

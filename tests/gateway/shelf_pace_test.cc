@@ -17,8 +17,8 @@ class EmptyShelf : public blockcache::Shelf {
   Extent find(Extent /*range*/) const override { return {}; }
   Task<bool> read(Extent /*range*/, Gather& /*out*/) override { co_return false; }
   void drop(Extent /*range*/) override {}
-  void set_mark(const Mark& /*mark*/) override {}
-  std::optional<Mark> restored_mark() const override { return std::nullopt; }
+  void set_mark(const blockcache::ValidityToken& /*mark*/) override {}
+  std::optional<blockcache::ValidityToken> restored_mark() const override { return std::nullopt; }
   void for_each_held(uint64_t /*granule*/, const std::function<void(Extent)>& /*visit*/) const override {}
   Counts counts() const override { return {}; }
   void set_sink(Sink /*sink*/) override {}

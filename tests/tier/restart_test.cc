@@ -38,7 +38,7 @@ TEST(TierRestart, ACleanStopKeepsEverythingAndStartUpReadsOnlyMetadata) {
   EXPECT_EQ(next.medium.bytes_read, 212 * kKiB);
   EXPECT_EQ(next.served(next.guarded()), 8 * kMiB);
   EXPECT_EQ(next.served(next.marked()), 6 * kMiB);
-  EXPECT_EQ(next.marked().restored_mark(), (blockcache::Shelf::Mark{0, 2, 3}));
+  EXPECT_EQ(next.marked().restored_mark(), TierRig::token_after(0));
 }
 
 TEST(TierRestart, ACrashKeepsWhatWasPutASecondBefore) {

@@ -19,7 +19,7 @@ Task<bool> TierRig::start() {
   for (const tier::Tier::Volume& volume : volumes) {
     tier::VolumeShelf& shelf = tier->shelf(volume.name);
     if (const auto mark = shelf.restored_mark()) {
-      for (size_t i = (*mark)[0]; i < state.marked.history.size(); ++i) shelf.drop(state.marked.history[i]);
+      for (size_t i = mark->series; i < state.marked.history.size(); ++i) shelf.drop(state.marked.history[i]);
     }
     shelf.use_disk(origin.info);
     if (volume.guarded && volume.name == "guarded") guard.emplace(scheduler, shelf, origin);

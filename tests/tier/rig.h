@@ -63,7 +63,11 @@ class TierRig {
   void fill(blockcache::Shelf& shelf, Extent range, uint64_t block_bytes = 16 * kKiB);
   Status change(Extent range) { return await(guard->change(Change::zero(range))); }
   void change_marked(Extent range);
-  void set_mark() { marked().set_mark({state.marked.history.size(), 2, 3}); }
+  // The tier stores any kind as it is.
+  static blockcache::ValidityToken token_after(uint64_t changes) {
+    return {changes, 2, blockcache::ValidityToken::Kind{3}};
+  }
+  void set_mark() { marked().set_mark(token_after(state.marked.history.size())); }
 
   // Reads all that a shelf holds, and yields how much it got. Fails the test if any of it could be stale:
   // if the origin has other data, or, unless `live`, could have after a power cut.
