@@ -91,7 +91,7 @@ Task<Status> write_out(Scheduler& scheduler, Device& device, Change change) {
 Task<Status> check_condition(Device& device, Change& change) {
   Comparison* condition = std::exchange(change.condition, nullptr);
   if (condition == nullptr) co_return Status::kOk;
-  Gather present;
+  SliceList present;
   const Status status = co_await device.read(change.extent, present);
   if (status != Status::kOk) co_return status;
   const std::optional<size_t> difference = first_difference(present, condition->expected.bytes());

@@ -11,7 +11,7 @@ Task<Status> Device::verify(Extent range) {
   constexpr uint64_t kStepBytes = 256 * kKiB;
   Status status = Status::kOk;
   for (; !range.empty() && status == Status::kOk; range = range.from(range.offset + kStepBytes)) {
-    Gather data;
+    SliceList data;
     status = co_await read(range.first(kStepBytes), data);
   }
   co_return status;

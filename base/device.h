@@ -155,12 +155,12 @@ class Device : Immovable {
   bool has_disk(const DiskInfo& meant) const { return disk() != nullptr && disk()->is_still(meant); }
 
   // Reads without waiting or allocating, if the whole range is at hand. Otherwise it changes nothing.
-  [[nodiscard]] virtual bool try_read(Reading /*reading*/, Gather& /*out*/) { return false; }
+  [[nodiscard]] virtual bool try_read(Reading /*reading*/, SliceList& /*out*/) { return false; }
   // Says where the next reads will begin, so that they can be looked up side by side. It changes nothing.
   virtual void anticipate(std::span<const uint64_t> /*offsets*/) {}
 
   // Appends the range to `out`, whose contents mean nothing after a failure.
-  virtual Task<Status> read(Reading reading, Gather& out) = 0;
+  virtual Task<Status> read(Reading reading, SliceList& out) = 0;
   // After a failure each sector holds either its old or its new contents.
   virtual Task<Status> change(Change change) = 0;
   // Makes durable every change that ended before the call.
@@ -198,9 +198,9 @@ class Stage : public Device, public Device::Watcher {
   ~Stage() override { next_.set_watcher(nullptr); }
 
   const DiskInfo* disk() const override { return next_.disk(); }
-  bool try_read(Reading reading, Gather& out) override { return next_.try_read(reading, out); }
+  bool try_read(Reading reading, SliceList& out) override { return next_.try_read(reading, out); }
   void anticipate(std::span<const uint64_t> offsets) override { next_.anticipate(offsets); }
-  Task<Status> read(Reading reading, Gather& out) override { return next_.read(reading, out); }
+  Task<Status> read(Reading reading, SliceList& out) override { return next_.read(reading, out); }
   Task<Status> change(Change change) override { return next_.change(std::move(change)); }
   Task<Status> flush() override { return next_.flush(); }
   Task<Status> allocation(Extent range, Allocation& out) override { return next_.allocation(range, out); }

@@ -9,10 +9,10 @@ namespace splaygate {
 namespace {
 
 // Stands in front of the bytes that it counts references to, in one allocation with them.
-class alignas(16) HeapLender final : public Lender {
+class alignas(16) HeapOwner final : public BufferOwner {
  public:
-  static HeapLender& make(size_t size) {
-    return *new (take_recycled(sizeof(HeapLender) + size)) HeapLender(sizeof(HeapLender) + size);
+  static HeapOwner& make(size_t size) {
+    return *new (take_recycled(sizeof(HeapOwner) + size)) HeapOwner(sizeof(HeapOwner) + size);
   }
 
   uint8_t* data() { return reinterpret_cast<uint8_t*>(this + 1); }
@@ -23,7 +23,7 @@ class alignas(16) HeapLender final : public Lender {
   }
 
  private:
-  explicit HeapLender(size_t whole_size) : whole_size_(whole_size) {}
+  explicit HeapOwner(size_t whole_size) : whole_size_(whole_size) {}
 
   size_t whole_size_;
   size_t references_ = 0;
@@ -33,9 +33,9 @@ class alignas(16) HeapLender final : public Lender {
 
 Buffer::Buffer(size_t size) {
   if (size == 0) return;
-  HeapLender& lender = HeapLender::make(size);
-  data_ = lender.data();
-  whole_ = Slice({data_, size}, lender, nullptr);
+  HeapOwner& owner = HeapOwner::make(size);
+  data_ = owner.data();
+  whole_ = Slice({data_, size}, owner, nullptr);
 }
 
 Buffer Buffer::aligned(size_t size) {
@@ -53,13 +53,13 @@ Slice Slice::copy_of(Bytes bytes) {
   return std::move(buffer).freeze();
 }
 
-size_t size_of(const Gather& pieces) {
+size_t size_of(const SliceList& pieces) {
   size_t size = 0;
   for (const Slice& piece : pieces) size += piece.size();
   return size;
 }
 
-void append_part(const Gather& source, size_t at, size_t length, Gather& out) {
+void append_part(const SliceList& source, size_t at, size_t length, SliceList& out) {
   for (const Slice& piece : source) {
     if (length == 0) break;
     if (at >= piece.size()) {
@@ -74,7 +74,7 @@ void append_part(const Gather& source, size_t at, size_t length, Gather& out) {
   SG_CHECK(length == 0);
 }
 
-std::optional<size_t> first_difference(const Gather& pieces, Bytes expected) {
+std::optional<size_t> first_difference(const SliceList& pieces, Bytes expected) {
   size_t at = 0;
   for (const Slice& piece : pieces) {
     const Bytes bytes = piece.bytes();
@@ -86,7 +86,7 @@ std::optional<size_t> first_difference(const Gather& pieces, Bytes expected) {
   return std::nullopt;
 }
 
-Slice flatten(const Gather& pieces) {
+Slice flatten(const SliceList& pieces) {
   if (pieces.size() == 1) return pieces.front();
   Buffer buffer(size_of(pieces));
   auto to = buffer.bytes().begin();

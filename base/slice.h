@@ -25,13 +25,13 @@ inline std::string_view text_of(Bytes bytes) {
 }
 
 // Keeps memory in place and unchanged while slices refer to it.
-class Lender : Immovable {
+class BufferOwner : Immovable {
  public:
   virtual void retain(void* token) = 0;
   virtual void release(void* token) = 0;
 
  protected:
-  ~Lender() = default;
+  ~BufferOwner() = default;
 };
 
 // Read-only bytes in a heap buffer or in the cache's arena, valid as long as the slice or a copy of it
@@ -39,24 +39,24 @@ class Lender : Immovable {
 class Slice {
  public:
   Slice() = default;
-  Slice(Bytes bytes, Lender& lender, void* token) : bytes_(bytes), lender_(&lender), token_(token) {
-    lender.retain(token);
+  Slice(Bytes bytes, BufferOwner& owner, void* token) : bytes_(bytes), owner_(&owner), token_(token) {
+    owner.retain(token);
   }
-  Slice(const Slice& other) : bytes_(other.bytes_), lender_(other.lender_), token_(other.token_) {
-    if (lender_ != nullptr) lender_->retain(token_);
+  Slice(const Slice& other) : bytes_(other.bytes_), owner_(other.owner_), token_(other.token_) {
+    if (owner_ != nullptr) owner_->retain(token_);
   }
   Slice(Slice&& other) noexcept
       : bytes_(std::exchange(other.bytes_, {})),
-        lender_(std::exchange(other.lender_, nullptr)),
+        owner_(std::exchange(other.owner_, nullptr)),
         token_(other.token_) {}
   Slice& operator=(Slice other) noexcept {
     std::swap(bytes_, other.bytes_);
-    std::swap(lender_, other.lender_);
+    std::swap(owner_, other.owner_);
     std::swap(token_, other.token_);
     return *this;
   }
   ~Slice() {
-    if (lender_ != nullptr) lender_->release(token_);
+    if (owner_ != nullptr) owner_->release(token_);
   }
 
   static Slice copy_of(Bytes bytes);
@@ -64,7 +64,7 @@ class Slice {
   Bytes bytes() const { return bytes_; }
   size_t size() const { return bytes_.size(); }
   bool empty() const { return bytes_.empty(); }
-  // What the lender knows these bytes by.
+  // What their BufferOwner knows these bytes by.
   void* token() const { return token_; }
 
   Slice part(size_t at, size_t length) const {
@@ -76,7 +76,7 @@ class Slice {
 
  private:
   Bytes bytes_;
-  Lender* lender_ = nullptr;
+  BufferOwner* owner_ = nullptr;
   void* token_ = nullptr;
 };
 
@@ -85,8 +85,8 @@ class Buffer {
  public:
   Buffer() = default;
   explicit Buffer(size_t size);
-  Buffer(MutableBytes bytes, Lender& lender, void* token)
-      : data_(bytes.data()), whole_(bytes, lender, token) {}
+  Buffer(MutableBytes bytes, BufferOwner& owner, void* token)
+      : data_(bytes.data()), whole_(bytes, owner, token) {}
   // For direct I/O: it starts at a multiple of 4096, which costs as many bytes more.
   static Buffer aligned(size_t size);
   Buffer(Buffer&&) noexcept = default;
@@ -102,17 +102,17 @@ class Buffer {
 };
 
 // The pieces of one run of bytes, in order.
-using Gather = RecycledVector<Slice>;
+using SliceList = RecycledVector<Slice>;
 
-size_t size_of(const Gather& pieces);
+size_t size_of(const SliceList& pieces);
 
 // Appends `length` bytes of `source`, from byte `at` on, to `out` without copying them.
-void append_part(const Gather& source, size_t at, size_t length, Gather& out);
+void append_part(const SliceList& source, size_t at, size_t length, SliceList& out);
 
 // Where `pieces` first differ from `expected`, which is as long.
-std::optional<size_t> first_difference(const Gather& pieces, Bytes expected);
+std::optional<size_t> first_difference(const SliceList& pieces, Bytes expected);
 
 // The same bytes as one slice. Copies only if there are several pieces.
-Slice flatten(const Gather& pieces);
+Slice flatten(const SliceList& pieces);
 
 }  // namespace splaygate

@@ -66,7 +66,7 @@ void Cache::for_each_block(VolumeId volume, Extent range, Visit visit) {
   }
 }
 
-bool Cache::read(VolumeId volume, Extent range, Gather& out) {
+bool Cache::read(VolumeId volume, Extent range, SliceList& out) {
   const size_t first = out.size();
   for (Extent rest = range; !rest.empty();) {
     Block* block = index_.first_overlapping(volume, rest.first(kUnitBytes));
@@ -100,7 +100,8 @@ void Cache::anticipate(VolumeId volume, std::span<const uint64_t> offsets) const
     // The send loads the rest in a stream.
     __builtin_prefetch(memory_of(*blocks[i], offsets[i]));
   }
-  if (const Shelf* shelf = shelf_of(volume)) shelf->anticipate({missing.data(), missing.size()});
+  if (const DiskCache* disk_cache = disk_cache_of(volume))
+    disk_cache->anticipate({missing.data(), missing.size()});
 }
 
 Cache::Piece Cache::find(VolumeId volume, Extent range) {
@@ -157,7 +158,7 @@ void Cache::adopt(VolumeId volume, Extent range) {
 }
 
 void Cache::write(VolumeId volume, uint64_t offset, Bytes data) {
-  if (Shelf* shelf = shelf_of(volume)) shelf->drop({offset, data.size()});
+  if (DiskCache* disk_cache = disk_cache_of(volume)) disk_cache->drop({offset, data.size()});
   // All old bytes go before anything is inserted, or an eviction could hand them to the hook.
   for_each_block(volume, {offset, data.size()}, [&](Block& block, Extent part) {
     if (block.pins > 0) {
@@ -172,7 +173,7 @@ void Cache::write(VolumeId volume, uint64_t offset, Bytes data) {
 }
 
 void Cache::drop(VolumeId volume, Extent range) {
-  if (Shelf* shelf = shelf_of(volume)) shelf->drop(range);
+  if (DiskCache* disk_cache = disk_cache_of(volume)) disk_cache->drop(range);
   if (range.length / Index::kRegionBytes <= space_.blocks().size()) {
     for_each_block(volume, range, [this](Block& block, Extent part) { cut(block, part); });
     return;
@@ -190,9 +191,9 @@ const Block* Cache::victim_for(uint64_t bytes) {
   return victim != nullptr && !victim->spare ? victim : nullptr;
 }
 
-bool Cache::evict_one(bool past_the_shelf) {
+bool Cache::evict_one(bool past_the_disk) {
   Block* victim = retention_.victim();
-  if (victim != nullptr) evict(*victim, past_the_shelf);
+  if (victim != nullptr) evict(*victim, past_the_disk);
   return victim != nullptr;
 }
 
@@ -345,19 +346,19 @@ Block* Cache::worse_neighbour(Block& owner) {
   return left->units >= right->units ? left : right;
 }
 
-Block* Cache::evict(Block& block, bool past_the_shelf) {
-  hand_on(block, past_the_shelf);
+Block* Cache::evict(Block& block, bool past_the_disk) {
+  hand_on(block, past_the_disk);
   return remove(block);
 }
 
-void Cache::hand_on(Block& block, bool past_the_shelf) {
+void Cache::hand_on(Block& block, bool past_the_disk) {
   ++evictions_;
   retention_.evicting(block);
   if (!block.spare) {
     const Bytes data{memory_of(block, block.extent().offset), block.extent().length};
-    Shelf* shelf = past_the_shelf ? nullptr : shelf_of(block.volume());
-    if (shelf != nullptr && shelf->takes_blocks()) {
-      shelf->put(block.extent().offset, data);
+    DiskCache* disk_cache = past_the_disk ? nullptr : disk_cache_of(block.volume());
+    if (disk_cache != nullptr && disk_cache->takes_blocks()) {
+      disk_cache->put(block.extent().offset, data);
     } else if (on_eviction_) {
       on_eviction_(block, data);
     }

@@ -8,10 +8,10 @@
 #include "base/result.h"
 #include "base/slice.h"
 #include "blockcache/block_pool.h"
+#include "blockcache/disk_cache.h"
 #include "blockcache/index.h"
 #include "blockcache/prefetch_ledger.h"
 #include "blockcache/retention.h"
-#include "blockcache/shelf.h"
 #include "blockcache/space.h"
 
 namespace splaygate::blockcache {
@@ -23,7 +23,7 @@ namespace splaygate::blockcache {
 // A slice from the cache pins its block: the bytes stay as they are. A pinned block that is changed or
 // evicted leaves the index at once, and frees its space with the last slice. Slices must go before the
 // cache does. For one thread only.
-class Cache final : private Lender {
+class Cache final : private BufferOwner {
  public:
   static constexpr uint64_t kMinArenaBytes = 64 * kKiB;
   static constexpr uint64_t kMaxArenaBytes = kTiB;
@@ -81,8 +81,10 @@ class Cache final : private Lender {
   // Blocks of the volume are cut at multiples of this from now on. The default is 512.
   void set_sector_bytes(VolumeId volume, uint32_t bytes);
   // The volume's evicted blocks go there instead of to the hook, and write() and drop() apply to it too.
-  void set_shelf(VolumeId volume, Shelf* shelf) { volumes_[static_cast<size_t>(volume)].shelf = shelf; }
-  Shelf* shelf_of(VolumeId volume) const { return volumes_[static_cast<size_t>(volume)].shelf; }
+  void set_disk_cache(VolumeId volume, DiskCache* disk_cache) {
+    volumes_[static_cast<size_t>(volume)].disk_cache = disk_cache;
+  }
+  DiskCache* disk_cache_of(VolumeId volume) const { return volumes_[static_cast<size_t>(volume)].disk_cache; }
   // `is_busy` says whether the hook has as many blocks as it can pass on for now.
   void set_eviction_hook(EvictionHook hook, std::function<bool()> is_busy = nullptr) {
     on_eviction_ = std::move(hook);
@@ -90,10 +92,10 @@ class Cache final : private Lender {
   }
   bool hook_is_busy() const { return hook_is_busy_ && hook_is_busy_(); }
   // One that takes blocks, or null.
-  Shelf* any_shelf() const;
+  DiskCache* any_disk_cache() const;
 
   // Appends the whole range to `out` and counts an access, or changes neither and returns false.
-  [[nodiscard]] bool read(VolumeId volume, Extent range, Gather& out);
+  [[nodiscard]] bool read(VolumeId volume, Extent range, SliceList& out);
   // Has the processor load what reads at `offsets` will touch. It changes nothing.
   void anticipate(VolumeId volume, std::span<const uint64_t> offsets) const;
 
@@ -127,7 +129,7 @@ class Cache final : private Lender {
   // The block that storing `bytes` would evict first, or null if that needs no full block to go.
   const Block* victim_for(uint64_t bytes);
   // Evicts one block, as if its space were needed. False if none is left.
-  bool evict_one(bool past_the_shelf = false);
+  bool evict_one(bool past_the_disk = false);
 
   // These two set a goal, at any time, and adjust() works towards it. A failure changes nothing. Without
   // contents, the size is fixed.
@@ -160,7 +162,7 @@ class Cache final : private Lender {
   struct Volume {
     uint32_t sector_bytes = kUnitBytes;
     PrefetchLedger ledger;
-    Shelf* shelf = nullptr;
+    DiskCache* disk_cache = nullptr;
   };
 
   void retain(void* token) override { ++static_cast<Block*>(token)->pins; }
@@ -184,8 +186,8 @@ class Cache final : private Lender {
 
   Block* make_room(uint32_t units);
   Block* worse_neighbour(Block& owner);
-  Block* evict(Block& block, bool past_the_shelf = false);
-  void hand_on(Block& block, bool past_the_shelf);
+  Block* evict(Block& block, bool past_the_disk = false);
+  void hand_on(Block& block, bool past_the_disk);
   Block* remove(Block& block);
   Block& free_space_of(Block& block);
   void cut(Block& block, Extent range);

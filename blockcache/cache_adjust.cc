@@ -162,9 +162,9 @@ Cache::Adjustment Cache::discard_some() {
   return Adjustment::kUnderWay;
 }
 
-Shelf* Cache::any_shelf() const {
+DiskCache* Cache::any_disk_cache() const {
   for (const Volume& volume : volumes_) {
-    if (volume.shelf != nullptr && volume.shelf->takes_blocks()) return volume.shelf;
+    if (volume.disk_cache != nullptr && volume.disk_cache->takes_blocks()) return volume.disk_cache;
   }
   return nullptr;
 }

@@ -30,7 +30,7 @@ class Caching {
   virtual const Counts& counts() const = 0;
 
   // Queues fetches for what is neither cached nor under way. It may do nothing.
-  virtual void prefetch(Extent range, const std::shared_ptr<Urgency>& urgency) = 0;
+  virtual void prefetch(Extent range, const std::shared_ptr<PrefetchHandle>& prefetch_handle) = 0;
   virtual bool is_prefetching(Extent range) = 0;
   // A read for the cache's sake, which counts as neither hit nor miss.
   virtual Task<Status> load(Extent range) = 0;

@@ -56,7 +56,7 @@ Expiry::Counts Expiry::counts() const {
 }
 
 // The range is noted first, so that an origin which takes too long cannot prolong the data's life.
-Task<Status> Expiry::read_and_note(Extent range, Gather& out) {
+Task<Status> Expiry::read_and_note(Extent range, SliceList& out) {
   note(range);
   if (consistency_.kind != Consistency::Kind::kPoll) co_return co_await origin_.read(range, out);
 
@@ -66,7 +66,7 @@ Task<Status> Expiry::read_and_note(Extent range, Gather& out) {
   if (!pages.contains(range) || pages.length > kMaxTransferBytes) pages = range;
   PendingRead pending(pages, scheduler_.now());
   pending_.insert(pending);
-  Gather data;
+  SliceList data;
   Status status = co_await origin_.read(pages, data);
   if (status == Status::kMediumError && pages != range) {
     pages = range;

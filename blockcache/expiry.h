@@ -52,7 +52,7 @@ class Expiry : Immovable {
   const Consistency& consistency() const { return consistency_; }
 
   // The only way by which data that may be kept leaves the origin.
-  Task<Status> read(Extent range, Gather& out) {
+  Task<Status> read(Extent range, SliceList& out) {
     return consistency_.expires() ? read_and_note(range, out) : origin_.read(range, out);
   }
 
@@ -90,7 +90,7 @@ class Expiry : Immovable {
     Time began;
   };
 
-  Task<Status> read_and_note(Extent range, Gather& out);
+  Task<Status> read_and_note(Extent range, SliceList& out);
   Duration lifetime_of(Extent range) const;
   Region& region_at(uint64_t offset);
   Region* find(Extent extent);

@@ -10,9 +10,9 @@ constexpr size_t kMaxCheckers = 8;
 constexpr Duration kLongestWaitInTheQueue = std::chrono::seconds(1);
 
 // The queue's window grows only as fetches arrive, so without any it might stay shut.
-Task<> promote_at(Scheduler& scheduler, Time time, Urgency& urgency) {
+Task<> promote_at(Scheduler& scheduler, Time time, PrefetchHandle& prefetch_handle) {
   co_await scheduler.sleep_until(time);
-  urgency.promote();
+  prefetch_handle.promote();
 }
 
 }  // namespace
@@ -36,11 +36,11 @@ Task<> Expiry::run_checks() {
   ++checkers_;
   co_await scheduler_.yield();
   while (!unchecked_.empty()) {
-    Urgency urgency(scheduler_, 0);
-    PrefetchQueue::Place place(queue_, urgency, Fingerprint::kRegionBytes);
+    PrefetchHandle prefetch_handle(scheduler_, 0);
+    PrefetchQueue::Place place(queue_, prefetch_handle, Fingerprint::kRegionBytes);
     Gate waiting(scheduler_);
     const Duration patience = std::min(kLongestWaitInTheQueue, unchecked_.front().lifetime / 32);
-    waiting.spawn(promote_at(scheduler_, scheduler_.now() + patience, urgency));
+    waiting.spawn(promote_at(scheduler_, scheduler_.now() + patience, prefetch_handle));
     co_await place.turn();
     if (unchecked_.empty()) break;
     Region& region = unchecked_.front();
@@ -93,7 +93,7 @@ Task<> Expiry::check(Region& region) {
 }
 
 Task<Status> Expiry::hash_run(Extent run, Fingerprint::PageHashes& hashes) {
-  Gather data;
+  SliceList data;
   const Status status = co_await origin_.read(run, data);
   if (status == Status::kOk) Fingerprint::hash_pages(run.offset, flatten(data).bytes(), hashes);
   co_return status;

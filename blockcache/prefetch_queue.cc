@@ -26,12 +26,12 @@ Duration Baseline::update(Duration latency, Time now) {
   return std::min(shortest_, shortest_before_);
 }
 
-PrefetchQueue::Place::Place(PrefetchQueue& queue, Urgency& urgency, uint64_t bytes)
-    : queue_(queue), urgency_(urgency), bytes_(bytes) {
+PrefetchQueue::Place::Place(PrefetchQueue& queue, PrefetchHandle& prefetch_handle, uint64_t bytes)
+    : queue_(queue), prefetch_handle_(prefetch_handle), bytes_(bytes) {
   queue.waiting_.insert(*this);
   if (queue.waiting_.size() <= kMaxWaitingPlaces) return;
   Place& oldest_of_the_least = *queue.waiting_.lower_bound(*queue.waiting_.rbegin());
-  oldest_of_the_least.urgency_.cancel();
+  oldest_of_the_least.prefetch_handle_.cancel();
   queue.waiting_.erase(queue.waiting_.iterator_to(oldest_of_the_least));
 }
 
@@ -47,13 +47,13 @@ PrefetchQueue::Place::~Place() {
 Task<> PrefetchQueue::Place::turn() {
   co_await queue_.scheduler_.yield();
   queue_.admit();
-  while (!admitted_ && urgency_.in_background()) co_await urgency_.changed.wait();
+  while (!admitted_ && prefetch_handle_.in_background()) co_await prefetch_handle_.changed.wait();
   if (is_linked()) queue_.waiting_.erase(queue_.waiting_.iterator_to(*this));
 }
 
 void PrefetchQueue::cancel(Guess guess) {
   for (Place& place : waiting_) {
-    if (place.urgency_.guess == guess) place.urgency_.cancel();
+    if (place.prefetch_handle_.guess == guess) place.prefetch_handle_.cancel();
   }
 }
 
@@ -81,7 +81,7 @@ void PrefetchQueue::admit() {
     place.admitted_ = true;
     bytes_in_flight_ += place.bytes_;
     ++in_flight_;
-    place.urgency_.changed.notify();
+    place.prefetch_handle_.changed.notify();
   }
 }
 

@@ -9,11 +9,11 @@
 namespace splaygate::blockcache {
 
 // What is to become of a prefetch. It is shared by the fetches made for it, and changes once.
-class Urgency : Immovable {
+class PrefetchHandle : Immovable {
  public:
   enum class State { kBackground, kPromoted, kCancelled };
 
-  Urgency(Scheduler& scheduler, uint8_t volume_priority, Guess rests_on = Guess::kNone)
+  PrefetchHandle(Scheduler& scheduler, uint8_t volume_priority, Guess rests_on = Guess::kNone)
       : priority(volume_priority), guess(rests_on), changed(scheduler) {}
 
   State state() const { return state_; }
@@ -58,21 +58,21 @@ class PrefetchQueue : Immovable {
   // A place in the queue, and then in the window.
   class Place : public boost::intrusive::set_base_hook<>, Immovable {
    public:
-    Place(PrefetchQueue& queue, Urgency& urgency, uint64_t bytes);
+    Place(PrefetchQueue& queue, PrefetchHandle& prefetch_handle, uint64_t bytes);
     ~Place();
 
     // Ends when it is admitted, promoted or cancelled, and never before the caller's other work is sent.
     Task<> turn();
 
     friend bool operator<(const Place& a, const Place& b) {
-      return a.urgency_.priority > b.urgency_.priority;
+      return a.prefetch_handle_.priority > b.prefetch_handle_.priority;
     }
 
    private:
     friend class PrefetchQueue;
 
     PrefetchQueue& queue_;
-    Urgency& urgency_;
+    PrefetchHandle& prefetch_handle_;
     uint64_t bytes_;
     bool admitted_ = false;
   };

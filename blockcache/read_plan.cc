@@ -46,12 +46,12 @@ std::vector<Extent> plan_fetches(std::span<const Cache::Piece> pieces, std::span
   return fetches;
 }
 
-RecycledVector<Extent> shelved_runs(std::span<const Cache::Piece> pieces, const Shelf& shelf) {
+RecycledVector<Extent> runs_on_disk(std::span<const Cache::Piece> pieces, const DiskCache& disk_cache) {
   RecycledVector<Extent> runs;
   for (const Cache::Piece& piece : pieces) {
     for (Extent rest = piece.data.empty() ? piece.extent : Extent(); !rest.empty();
          rest = rest.from(runs.back().end())) {
-      const Extent run = shelf.find(rest);
+      const Extent run = disk_cache.find(rest);
       if (run.empty()) break;
       runs.push_back(run);
     }

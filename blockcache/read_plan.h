@@ -20,7 +20,7 @@ Pieces survey(Cache& cache, VolumeId volume, Extent range);
 std::vector<Extent> plan_fetches(std::span<const Cache::Piece> pieces, std::span<const Extent> under_way,
                                  uint64_t disk_bytes);
 
-// The runs that `shelf` holds in the holes among `pieces`.
-RecycledVector<Extent> shelved_runs(std::span<const Cache::Piece> pieces, const Shelf& shelf);
+// The runs that `disk_cache` holds in the holes among `pieces`.
+RecycledVector<Extent> runs_on_disk(std::span<const Cache::Piece> pieces, const DiskCache& disk_cache);
 
 }  // namespace splaygate::blockcache

@@ -25,7 +25,7 @@ class ReadThrough : Immovable {
     // False once a change has overlapped it. Its data might be either version, and must not be kept.
     bool current() const { return ExtentEntry::is_linked(); }
     void unlink() { ExtentEntry::unlink(); }
-    bool is_predicted() const { return urgency && !urgency->is_refresh; }
+    bool is_predicted() const { return prefetch_handle && !prefetch_handle->is_refresh; }
     // Lets its readers go on. The fetcher may still keep the data later, if it is current then.
     void finish(Status outcome) {
       status = outcome;
@@ -39,13 +39,13 @@ class ReadThrough : Immovable {
     }
 
     std::weak_ptr<Fetch> self;
-    std::shared_ptr<Urgency> urgency;  // null for demand
-    bool shelved = false;  // the disk tier had all of it, so the fetcher is to try unshelve() first
+    std::shared_ptr<PrefetchHandle> prefetch_handle;  // null for demand
+    bool on_disk = false;  // the disk tier had all of it, so the fetcher is to try read_from_disk() first
     bool sent = false;
     bool shareable = true;
     bool joined = false;  // by a read other than the one that started it
     std::optional<Status> status;
-    Gather data;
+    SliceList data;
     Baseline* baseline = nullptr;  // of its source, if that is known
     Note note{};
     Signal finished;
@@ -77,24 +77,26 @@ class ReadThrough : Immovable {
   // Before anything of that disk is looked for or stored.
   void use_disk(const DiskInfo& disk) {
     cache_.set_sector_bytes(volume_, disk.sector_bytes);
-    if (Shelf* shelf = cache_.shelf_of(volume_)) shelf->use_disk(disk);
+    if (DiskCache* disk_cache = cache_.disk_cache_of(volume_)) disk_cache->use_disk(disk);
   }
 
   // Fills the fetch's data from the disk tier, or yields false.
-  Task<bool> unshelve(Fetch& fetch) { return cache_.shelf_of(volume_)->read(fetch.extent(), fetch.data); }
+  Task<bool> read_from_disk(Fetch& fetch) {
+    return cache_.disk_cache_of(volume_)->read(fetch.extent(), fetch.data);
+  }
 
   // Whether a read may try the disk tier by itself, with no fetch. What that yields is as current as the tier
   // is, and so may be stored if that is done at once.
-  bool is_only_for_the_shelf(Extent range) {
-    return has_shelf() && range.length <= kStepBytes && !current_.any_overlaps(range) &&
+  bool is_only_for_the_disk(Extent range) {
+    return has_disk_cache() && range.length <= kStepBytes && !current_.any_overlaps(range) &&
            cache_.find(volume_, range).extent.empty();
   }
 
-  bool has_shelf() const { return cache_.shelf_of(volume_) != nullptr; }
+  bool has_disk_cache() const { return cache_.disk_cache_of(volume_) != nullptr; }
 
   // Gives the disk tier a moment to catch up before `bytes` are stored, so that what they evict is not lost.
-  Task<> await_shelf(uint64_t bytes, Duration patience = kPatienceWithShelf) {
-    return cache_.shelf_of(volume_)->room(bytes, scheduler_.now() + patience);
+  Task<> await_disk_cache(uint64_t bytes, Duration patience = kPatienceWithDiskCache) {
+    return cache_.disk_cache_of(volume_)->room(bytes, scheduler_.now() + patience);
   }
 
   // Gives the fetch's data to `store(offset, bytes)` for as long as it is current. Long data goes in deferred
@@ -103,13 +105,13 @@ class ReadThrough : Immovable {
   Task<> store_in_steps(const Fetch& fetch, Store store) {
     const Extent range = fetch.extent();
     const Slice data = flatten(fetch.data);
-    Duration patience = kPatienceWithShelf;
+    Duration patience = kPatienceWithDiskCache;
     for (Extent rest = range; !rest.empty() && fetch.current();) {
       if (range.length > kStepBytes) co_await scheduler_.defer();
       const Extent step = rest.length < kStepBytes + kMaxBlockBytes ? rest : rest.first(kStepBytes);
-      if (has_shelf() && !fetch.shelved) {
+      if (has_disk_cache() && !fetch.on_disk) {
         const Time began = scheduler_.now();
-        co_await await_shelf(step.length, patience);
+        co_await await_disk_cache(step.length, patience);
         patience -= std::min(patience, scheduler_.now() - began);
       }
       if (fetch.current()) store(step.offset, data.bytes().subspan(step.offset - range.offset, step.length));
@@ -119,26 +121,26 @@ class ReadThrough : Immovable {
 
   // Whether memory and the disk tier have all of it between them.
   bool has_locally(Extent range) {
-    const Shelf* shelf = cache_.shelf_of(volume_);
+    const DiskCache* disk_cache = cache_.disk_cache_of(volume_);
     const Pieces pieces = survey(cache_, volume_, range);
     return std::all_of(pieces.begin(), pieces.end(), [&](const Cache::Piece& piece) {
-      return !piece.data.empty() || (shelf != nullptr && shelf->find(piece.extent) == piece.extent);
+      return !piece.data.empty() || (disk_cache != nullptr && disk_cache->find(piece.extent) == piece.extent);
     });
   }
 
-  // Counts no access. With `urgency` it is somebody else's prefetch.
-  Task<Outcome> read(Extent range, uint64_t disk_bytes, Fetcher fetcher, std::shared_ptr<Urgency> urgency,
-                     Gather& out) {
+  // Counts no access. With `prefetch_handle` it is somebody else's prefetch.
+  Task<Outcome> read(Extent range, uint64_t disk_bytes, Fetcher fetcher,
+                     std::shared_ptr<PrefetchHandle> prefetch_handle, SliceList& out) {
     // The cached pieces are pinned from here on, so the fetches cannot evict them from under this read.
     Pieces pieces = survey(cache_, volume_, range);
     Outcome outcome;
     for (const Planned wanted : plan(pieces, disk_bytes, outcome.shared))
-      outcome.started.push_back(start(wanted, fetcher, urgency));
+      outcome.started.push_back(start(wanted, fetcher, prefetch_handle));
     Gate hurrying(scheduler_);
-    if (!outcome.shared.empty()) hurrying.spawn(hurry_once_wanted(outcome.shared, urgency));
+    if (!outcome.shared.empty()) hurrying.spawn(hurry_once_wanted(outcome.shared, prefetch_handle));
     for (Cache::Piece& piece : pieces) {
       if (piece.data.empty()) {
-        outcome.status = co_await collect(piece.extent, fetcher, urgency, outcome, out);
+        outcome.status = co_await collect(piece.extent, fetcher, prefetch_handle, outcome, out);
         if (outcome.status != Status::kOk) break;
       } else {
         outcome.hit_bytes += piece.extent.length;
@@ -149,16 +151,16 @@ class ReadThrough : Immovable {
   }
 
   void prefetch(Extent range, uint64_t disk_bytes, const Fetcher& fetcher,
-                const std::shared_ptr<Urgency>& urgency) {
+                const std::shared_ptr<PrefetchHandle>& prefetch_handle) {
     Fetches shared;
     for (const Planned wanted : plan(survey(cache_, volume_, range), disk_bytes, shared))
-      start(wanted, fetcher, urgency);
+      start(wanted, fetcher, prefetch_handle);
   }
 
   bool is_prefetching(Extent range) {
     bool found = false;
-    current_.for_each_overlapping(range,
-                                  [&](const Fetch& fetch) { found = found || fetch.urgency != nullptr; });
+    current_.for_each_overlapping(
+        range, [&](const Fetch& fetch) { found = found || fetch.prefetch_handle != nullptr; });
     return found;
   }
 
@@ -180,7 +182,7 @@ class ReadThrough : Immovable {
   void spoil(Extent range) {
     current_.for_each_overlapping(range, [](Fetch& fetch) {
       fetch.unlink();
-      if (fetch.urgency && !fetch.sent) fetch.urgency->cancel();
+      if (fetch.prefetch_handle && !fetch.sent) fetch.prefetch_handle->cancel();
     });
   }
 
@@ -189,18 +191,18 @@ class ReadThrough : Immovable {
   void give_up_prefetching() {
     prefetching_ = false;
     spoil(kWholeVolume);
-    for (Fetch& fetch : prefetches_) fetch.urgency->cancel();
+    for (Fetch& fetch : prefetches_) fetch.prefetch_handle->cancel();
   }
 
   Task<> drained() { return gate_.drained(); }
 
  private:
   static constexpr uint64_t kStepBytes = 8 * kMaxBlockBytes;
-  static constexpr Duration kPatienceWithShelf = std::chrono::milliseconds(100);
+  static constexpr Duration kPatienceWithDiskCache = std::chrono::milliseconds(100);
 
   struct Planned {
     Extent range;
-    bool shelved = false;
+    bool on_disk = false;
   };
 
   RecycledVector<Planned> plan(const Pieces& pieces, uint64_t disk_bytes, Fetches& shared) {
@@ -213,8 +215,8 @@ class ReadThrough : Immovable {
                                     under_way.push_back(fetch.extent());
                                   });
     RecycledVector<Planned> planned;
-    if (const Shelf* shelf = cache_.shelf_of(volume_)) {
-      for (const Extent run : shelved_runs(pieces, *shelf)) {
+    if (const DiskCache* disk_cache = cache_.disk_cache_of(volume_)) {
+      for (const Extent run : runs_on_disk(pieces, *disk_cache)) {
         if (std::any_of(under_way.begin(), under_way.end(),
                         [&](Extent other) { return other.contains(run); }))
           continue;
@@ -236,25 +238,26 @@ class ReadThrough : Immovable {
     return fetch;
   }
 
-  FetchPtr start(Planned planned, const Fetcher& fetcher, const std::shared_ptr<Urgency>& urgency) {
+  FetchPtr start(Planned planned, const Fetcher& fetcher,
+                 const std::shared_ptr<PrefetchHandle>& prefetch_handle) {
     FetchPtr fetch = make_fetch(planned.range);
-    fetch->shelved = planned.shelved;
-    fetch->urgency = urgency;
+    fetch->on_disk = planned.on_disk;
+    fetch->prefetch_handle = prefetch_handle;
     gate_.spawn(run(fetch, fetcher));
     return fetch;
   }
 
   Task<> run(FetchPtr fetch, Fetcher fetcher) {
     std::optional<PrefetchQueue::Place> place;
-    if (fetch->urgency) {
+    if (fetch->prefetch_handle) {
       prefetches_.push_back(*fetch);
-      if (!prefetching_) fetch->urgency->cancel();
-      place.emplace(queue_, *fetch->urgency, fetch->extent().length);
+      if (!prefetching_) fetch->prefetch_handle->cancel();
+      place.emplace(queue_, *fetch->prefetch_handle, fetch->extent().length);
       co_await place->turn();
-    } else if (!fetch->shelved && !fetch->extent().overlaps(given_up_)) {
+    } else if (!fetch->on_disk && !fetch->extent().overlaps(given_up_)) {
       queue_.note_demand();
     }
-    if (is_cancelled(fetch->urgency)) {
+    if (is_cancelled(fetch->prefetch_handle)) {
       fetch->finish(Status::kNotReady);
     } else {
       fetch->sent = true;
@@ -270,28 +273,28 @@ class ReadThrough : Immovable {
 
   // A read that waits for a prefetch waits as well for the prefetches that this one shares. One that is
   // cancelled stops waiting for them.
-  Task<> hurry_once_wanted(const Fetches& shared, std::shared_ptr<Urgency> urgency) {
-    while (urgency && urgency->in_background()) co_await urgency->changed.wait();
+  Task<> hurry_once_wanted(const Fetches& shared, std::shared_ptr<PrefetchHandle> prefetch_handle) {
+    while (prefetch_handle && prefetch_handle->in_background()) co_await prefetch_handle->changed.wait();
     for (const FetchPtr& fetch : shared) {
-      if (is_cancelled(urgency)) {
+      if (is_cancelled(prefetch_handle)) {
         fetch->finished.notify();
-      } else if (fetch->urgency) {
+      } else if (fetch->prefetch_handle) {
         hurry(*fetch);
       }
     }
   }
 
-  static bool is_cancelled(const std::shared_ptr<Urgency>& urgency) {
-    return urgency && urgency->state() == Urgency::State::kCancelled;
+  static bool is_cancelled(const std::shared_ptr<PrefetchHandle>& prefetch_handle) {
+    return prefetch_handle && prefetch_handle->state() == PrefetchHandle::State::kCancelled;
   }
 
   // On a congested link, a read fetches its own bytes rather than a whole prefetch.
   void hurry(Fetch& prefetch) {
     if (!prefetch.sent && queue_.congested()) {
       given_up_ = prefetch.extent();
-      prefetch.urgency->cancel();
+      prefetch.prefetch_handle->cancel();
     } else {
-      prefetch.urgency->promote();
+      prefetch.prefetch_handle->promote();
     }
   }
 
@@ -306,24 +309,26 @@ class ReadThrough : Immovable {
   static bool is_of_no_use(const Fetch& fetch, Extent part, bool own) {
     if (!own && !fetch.shareable) return true;
     if (fetch.status == Status::kOk) return false;
-    return (fetch.status == Status::kMediumError && part != fetch.extent()) || (!own && fetch.urgency);
+    return (fetch.status == Status::kMediumError && part != fetch.extent()) ||
+           (!own && fetch.prefetch_handle);
   }
 
-  Task<Status> collect(Extent hole, const Fetcher& fetcher, const std::shared_ptr<Urgency>& urgency,
-                       Outcome& outcome, Gather& out) {
+  Task<Status> collect(Extent hole, const Fetcher& fetcher,
+                       const std::shared_ptr<PrefetchHandle>& prefetch_handle, Outcome& outcome,
+                       SliceList& out) {
     while (!hole.empty()) {
       FetchPtr fetch = covering(outcome.started, hole.offset);
       const bool own = fetch != nullptr;
       if (!own) fetch = covering(outcome.shared, hole.offset);
       SG_CHECK(fetch != nullptr);
       while (!fetch->status && (own || fetch->shareable)) {
-        if (!own && is_cancelled(urgency)) co_return Status::kNotReady;
+        if (!own && is_cancelled(prefetch_handle)) co_return Status::kNotReady;
         co_await fetch->finished.wait();
       }
 
       const Extent part = hole.intersect(fetch->extent());
       if (is_of_no_use(*fetch, part, own)) {
-        fetch = outcome.started.emplace_back(start({part}, fetcher, urgency));
+        fetch = outcome.started.emplace_back(start({part}, fetcher, prefetch_handle));
         while (!fetch->status) co_await fetch->finished.wait();
       }
       if (fetch->status != Status::kOk) co_return *fetch->status;

@@ -38,16 +38,16 @@ std::vector<Extent> Refresher::choose(Extent range, const Usefulness& rule) {
   return chosen;
 }
 
-std::shared_ptr<Urgency> Refresher::urgency() const {
-  auto made = std::make_shared<Urgency>(scheduler_, 0);
+std::shared_ptr<PrefetchHandle> Refresher::prefetch_handle() const {
+  auto made = std::make_shared<PrefetchHandle>(scheduler_, 0);
   made->is_refresh = true;
   return made;
 }
 
 bool Refresher::has_useful_copy(Extent range, const Usefulness& rule, Duration idle) {
   take_sample();
-  const Shelf* shelf = cache_.shelf_of(volume_);
-  bool held = shelf != nullptr && !shelf->find(range).empty();
+  const DiskCache* disk_cache = cache_.disk_cache_of(volume_);
+  bool held = disk_cache != nullptr && !disk_cache->find(range).empty();
   for (const Cache::Use& use : cache_.uses(volume_, range)) {
     held = true;
     idle = std::min(idle, time_since(use.last_access));

@@ -26,7 +26,7 @@ class Refresher : Immovable {
 
   // For a range that is about to be dropped as stale: the parts to fetch again.
   std::vector<Extent> choose(Extent range, const Usefulness& rule);
-  std::shared_ptr<Urgency> urgency() const;
+  std::shared_ptr<PrefetchHandle> prefetch_handle() const;
 
   // Whether this node has a copy in `range` that is useful while it does not change. Use that left no trace
   // in memory was `idle` ago.

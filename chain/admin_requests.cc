@@ -1,6 +1,6 @@
 #include "chain/admin_requests.h"
 
-#include "chain/office.h"
+#include "chain/home_role.h"
 
 namespace splaygate::chain {
 namespace {
@@ -19,7 +19,7 @@ Task<AdminReply> deliver(Volume& volume, AdminRequest request) {
   const Context& context = volume.context();
   const Name to = request.to;
   if (to == context.options.node) {
-    VolumeHost* host = volume.office().host();
+    VolumeHost* host = volume.home_role().host();
     if (host == nullptr) co_return undelivered(Status::kUnreachable, "node {} does not list the volume", to);
     co_return co_await host->carry_out(std::move(request));
   }

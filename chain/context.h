@@ -2,9 +2,9 @@
 
 #include "blockcache/cache.h"
 #include "blockcache/consistency.h"
-#include "chain/predecessor.h"
+#include "chain/node_state_store.h"
 #include "chain/rate_sketch.h"
-#include "chain/registry.h"
+#include "chain/restart_grace_period.h"
 #include "chain/sites.h"
 #include "chain/tracking.h"
 
@@ -28,8 +28,8 @@ struct Context {
   blockcache::PrefetchQueue& prefetches;
   Peers& peers;
   Sites& sites;
-  Predecessor& predecessor;
-  Registry& registry;
+  RestartGracePeriod& grace_period;
+  NodeStateStore& state_store;
   RateSketch* rates = nullptr;  // under optimal placement
   Account& outgoing;            // for evicted blocks on their way
   Account& incoming;            // for blocks that have yet to be stored
@@ -54,7 +54,7 @@ struct VolumeOptions {
   blockcache::Usefulness usefulness{};
 };
 
-// Whether it takes the arbiter's word for this node to be the volume's home.
+// Whether it takes the election store's word for this node to be the volume's home.
 inline bool is_contested(const VolumeOptions& options, const State::Volume& stored) {
   return options.homes.size() > 1 || stored.login;
 }

@@ -10,11 +10,11 @@ constexpr Duration kSurveyWithoutFence = std::chrono::minutes(1);
 
 }  // namespace
 
-Election::Election(const Context& context, Volume& volume, Office& office, Arbiter& arbiter)
+Election::Election(const Context& context, Volume& volume, HomeRole& home_role, ElectionStore& election_store)
     : context_(context),
       volume_(volume),
-      office_(office),
-      arbiter_(arbiter),
+      home_role_(home_role),
+      election_store_(election_store),
       self_(context.options.node),
       changed_(context.scheduler) {}
 
@@ -25,15 +25,15 @@ Task<> Election::run() {
   // Its session with the home tells it which disk the volume is, and whether that home still serves.
   if (is_candidate()) volume_.want_source();
   if (volume_.roles().home == self_) {
-    arbiter_.stand(volume_.options().name, obstacle());
-    co_await context_.predecessor.await_gone(context_.now() + hearing_time(volume_.roles(), lease));
+    election_store_.stand(volume_.options().name, obstacle());
+    co_await context_.grace_period.await_end(context_.now() + hearing_time(volume_.roles(), lease));
   }
-  for (Time due{}; !office_.stopping();) {
+  for (Time due{}; !home_role_.stopping();) {
     if (is_pressing() || context_.now() >= due) {
       due = context_.now() + lease;
       co_await step();
     }
-    if (!office_.stopping())
+    if (!home_role_.stopping())
       co_await changed_.wait_for(lease / (is_pressing() && volume_.roles().home == self_ ? 32 : 8));
   }
 }
@@ -41,16 +41,17 @@ Task<> Election::run() {
 bool Election::is_pressing() const {
   const Duration lease = context_.options.lease;
   const bool mine = volume_.roles().home == self_;
-  if (mine && office_.tenure() == nullptr) return true;
+  if (mine && home_role_.tenure() == nullptr) return true;
   if (context_.now() < viewed_ + lease / 8) return false;
-  if (mine) return !proposed_owner_.empty() || context_.now() > office_.confirmed() + lease / 4;
+  if (mine) return !proposed_owner_.empty() || context_.now() > home_role_.confirmed() + lease / 4;
   return is_candidate() && (!volume_.source().current() || vacant_since_ || context_.now() >= survey_due_);
 }
 
 // The volume learns the seat's roles, so from here on the two differ only if the volume's outrank.
 Task<bool> Election::look() {
   const Time asked = context_.now();
-  Result<Arbiter::View> view = co_await arbiter_.look(volume_.options().name, asked + context_.options.lease);
+  Result<ElectionStore::View> view =
+      co_await election_store_.look(volume_.options().name, asked + context_.options.lease);
   problem_ = view ? "" : "only etcd can tell which node is its home: " + view.reason();
   if (!view || !view->candidates.contains(self_)) absent_ = context_.now();
   if (!view) co_return false;
@@ -64,12 +65,12 @@ Task<bool> Election::look() {
 Task<bool> Election::replace(Seat seat) {
   if (seat.roles.home == self_) {
     if (seat.contested) volume_.stored().login = seat.login;
-    const bool durable = co_await context_.registry.save();
+    const bool durable = co_await context_.state_store.save();
     if (!durable) problem_ = "this node cannot write its state file, as a home has to";
     if (!durable) co_return false;
   }
   const Time deadline = context_.now() + context_.options.lease;
-  const Result<bool> replaced = co_await arbiter_.replace(volume_.options().name, seat, deadline);
+  const Result<bool> replaced = co_await election_store_.replace(volume_.options().name, seat, deadline);
   if (!replaced) problem_ = "etcd does not take its home: " + replaced.reason();
   if (replaced && *replaced) volume_.learn(seat.roles);
   co_return replaced&&* replaced;
@@ -79,21 +80,21 @@ Task<> Election::step() {
   const bool seen = co_await look();
   if (!seen) {
     vacant_since_.reset();
-    if (!office_.stopping()) co_await changed_.wait_for(context_.options.lease / 8);
+    if (!home_role_.stopping()) co_await changed_.wait_for(context_.options.lease / 8);
     co_return;
   }
   co_await remember_login();
-  if (office_.stopping()) co_return;
+  if (home_role_.stopping()) co_return;
   if (volume_.roles().home != self_) {
     if (is_candidate()) co_await stand_by();
     co_return;
   }
   vacant_since_.reset();
-  arbiter_.stand(volume_.options().name, obstacle());
+  election_store_.stand(volume_.options().name, obstacle());
   const bool agreed = view_.seat && view_.seat->roles == volume_.roles();
   // A seat whose holder is not seen to be alive would be taken from it at once.
   Task<> next = agreed ? keep_seat() : claim_seat();
-  if (office_.tenure() != nullptr || view_.candidates.contains(self_)) co_await next;
+  if (home_role_.tenure() != nullptr || view_.candidates.contains(self_)) co_await next;
 }
 
 // So must one that may be elected. A home with a list is about to make its seat contested.
@@ -103,15 +104,16 @@ Task<> Election::remember_login() {
                          ? view_.seat->contested || volume_.options().homes.size() > 1
                          : view_.seat->contested && is_candidate();
   volume_.stored().login = bound ? std::optional(view_.seat->login) : std::nullopt;
-  co_await context_.registry.save();
+  co_await context_.state_store.save();
 }
 
 // This node as the home of a new generation, which must fence the last and outwait it.
 Seat Election::seat_after(const std::optional<Seat>& last) const {
   Seat seat{.roles = volume_.roles().succeeded_by(self_, context_.calendar_ms()),
             .lease = std::max(context_.options.lease, last ? last->lease : Duration()),
-            .login = last && last->contested ? last->login
-                                             : volume_.stored().login.value_or(office_.host()->own_login()),
+            .login = last && last->contested
+                         ? last->login
+                         : volume_.stored().login.value_or(home_role_.host()->own_login()),
             .revision = last ? last->revision : 0};
   if (last && last->roles.founded == seat.roles.founded &&
       last->roles.owner_generation > seat.roles.owner_generation) {
@@ -121,11 +123,11 @@ Seat Election::seat_after(const std::optional<Seat>& last) const {
   return seat;
 }
 
-// The chain has this node as the home, and the arbiter does not: the volume is new, or has had only one home
-// so far, or the arbiter has lost data.
+// The chain has this node as the home, and the election store does not: the volume is new, or has had only
+// one home so far, or the election store has lost data.
 Task<> Election::claim_seat() {
   Seat seat = seat_after(view_.seat);
-  const Office::Tenure* tenure = office_.tenure();
+  const HomeRole::Tenure* tenure = home_role_.tenure();
   const bool ever_contested = volume_.stored().login || (view_.seat && view_.seat->contested);
   if (tenure != nullptr && !view_.seat) {
     seat.roles = volume_.roles();
@@ -141,7 +143,7 @@ Task<> Election::claim_seat() {
 Task<> Election::keep_seat() {
   Seat seat = *view_.seat;
   const Duration lease = context_.options.lease;
-  const Office::Tenure* tenure = office_.tenure();
+  const HomeRole::Tenure* tenure = home_role_.tenure();
   if (tenure == nullptr) {
     // A home that has not listed the volume for a while cannot vouch for its origin to the owner.
     if (!volume_.stored().disk && seat.roles.generation != claimed_generation_)
@@ -150,15 +152,15 @@ Task<> Election::keep_seat() {
     seat.lease = std::max(seat.lease, lease);
     const bool kept = co_await replace(seat);
     if (kept && volume_.roles() == seat.roles)
-      office_.begin({seat.roles.generation, seat.login, this, seat.cleared ? Duration() : seat.lease});
+      home_role_.begin({seat.roles.generation, seat.login, this, seat.cleared ? Duration() : seat.lease});
     co_return;
   }
   if (tenure->generation != seat.roles.generation) co_return;
-  office_.confirm(viewed_);
-  if (!volume_.home() || office_.moving) co_return;
+  home_role_.confirm(viewed_);
+  if (!volume_.home() || home_role_.moving) co_return;
   seat.cleared = true;
   seat.contested = volume_.options().homes.size() > 1;
-  if (context_.predecessor.gone()) seat.lease = lease;
+  if (context_.grace_period.is_over()) seat.lease = lease;
   if (!seat.roles.owner.empty()) proposed_owner_.clear();
   if (!proposed_owner_.empty()) {
     seat.roles.owner = proposed_owner_;
@@ -178,7 +180,7 @@ Task<> Election::stand_by() {
                       !view_.candidates.contains(home);
   if (!vacant) vacant_since_.reset();
   if (vacant && !vacant_since_) vacant_since_ = viewed_;
-  // What kept this node from the arbiter may have kept the home from it too.
+  // What kept this node from the election store may have kept the home from it too.
   const bool my_turn =
       vacant && viewed_ - *vacant_since_ >= patience() && viewed_ - absent_ >= context_.options.lease;
   const bool may_survey = volume_.stored().login && volume_.stored().disk;
@@ -189,8 +191,8 @@ Task<> Election::stand_by() {
        (my_turn && (survey_obstacle_.empty() || context_.now() >= surveyed_ + 2 * context_.options.lease)));
   const Seat seat = seat_after(view_.seat);
   if (fresh) co_await survey();
-  if (office_.stopping()) co_return;
-  arbiter_.stand(volume_.options().name, obstacle());
+  if (home_role_.stopping()) co_return;
+  election_store_.stand(volume_.options().name, obstacle());
   if (!my_turn || !fresh || !obstacle().empty()) co_return;
 
   claimed_generation_ = seat.roles.generation;
@@ -200,7 +202,7 @@ Task<> Election::stand_by() {
                          volume_.options().name, home);
 }
 
-// A home that still serves may only have been slower to reach an arbiter that was away.
+// A home that still serves may only have been slower to reach an election store that was away.
 Duration Election::patience() const {
   const Duration lease = context_.options.lease;
   const std::vector<Name> successors = outlook().successors;
@@ -209,13 +211,13 @@ Duration Election::patience() const {
 }
 
 Task<> Election::survey() {
-  const Result<VolumeHost::Survey> found = co_await office_.survey();
+  const Result<VolumeHost::Survey> found = co_await home_role_.survey();
   std::string obstacle = found ? found->why_no_fence : found.reason();
-  if (obstacle.empty()) obstacle = co_await office_.try_saving();
+  if (obstacle.empty()) obstacle = co_await home_role_.try_saving();
   surveyed_ = context_.now();
   survey_due_ = surveyed_ + (!found ? context_.options.lease
                                     : (obstacle.empty() ? kSurveyWhenReady : kSurveyWithoutFence));
-  if (std::exchange(survey_obstacle_, obstacle) != obstacle && !obstacle.empty() && !office_.stopping())
+  if (std::exchange(survey_obstacle_, obstacle) != obstacle && !obstacle.empty() && !home_role_.stopping())
     context_.log.warning("volume {}: this node could not take over from its home: {}", volume_.options().name,
                          obstacle);
 }
@@ -248,21 +250,21 @@ Election::Outlook Election::outlook() const {
 // It leaves the loop's view alone, since that may be in the middle of a step.
 Task<std::string> Election::check() {
   const Time asked = context_.now();
-  const Result<Arbiter::View> view =
-      co_await arbiter_.look(volume_.options().name, asked + context_.options.lease);
+  const Result<ElectionStore::View> view =
+      co_await election_store_.look(volume_.options().name, asked + context_.options.lease);
   if (!view) co_return "only etcd can tell whether this node is still its home: " + view.reason();
   const std::optional<Seat>& seat = view->seat;
   if (seat) volume_.learn(seat->roles);
-  const Office::Tenure* tenure = office_.tenure();
+  const HomeRole::Tenure* tenure = home_role_.tenure();
   if (!seat || tenure == nullptr || seat->roles.home != self_ || seat->roles.generation != tenure->generation)
     co_return "etcd does not have this node as its home";
-  office_.confirm(asked);
+  home_role_.confirm(asked);
   co_return std::string();
 }
 
 Task<bool> Election::store(Roles before, Roles roles) {
   const Time deadline = context_.now() + context_.options.lease;
-  Result<Arbiter::View> view = co_await arbiter_.look(volume_.options().name, deadline);
+  Result<ElectionStore::View> view = co_await election_store_.look(volume_.options().name, deadline);
   if (!view || !view->seat) co_return false;
   Seat seat = *view->seat;
   volume_.learn(seat.roles);
@@ -272,7 +274,7 @@ Task<bool> Election::store(Roles before, Roles roles) {
   co_return co_await replace(std::move(seat));
 }
 
-// An arbiter that is out of space still answers. The first attempt may cross one of the loop's.
+// An election store that is out of space still answers. The first attempt may cross one of the loop's.
 Task<std::string> Election::try_storing() {
   for (int attempt = 0; attempt < 2; ++attempt) {
     const std::string obstacle = co_await check();
@@ -285,7 +287,7 @@ Task<std::string> Election::try_storing() {
 
 Task<std::string> Election::seize() {
   const Time deadline = context_.now() + context_.options.lease;
-  const Result<Arbiter::View> view = co_await arbiter_.look(volume_.options().name, deadline);
+  const Result<ElectionStore::View> view = co_await election_store_.look(volume_.options().name, deadline);
   if (!view) co_return "it cannot ask etcd: " + view.reason();
   if (view->seat) volume_.learn(view->seat->roles);
   const Name home = volume_.roles().home;
@@ -293,7 +295,7 @@ Task<std::string> Election::seize() {
   if (view->candidates.contains(home))
     co_return fmt::format("etcd shows that node {} is still running; stop it first", home);
   Seat seat = seat_after(view->seat);
-  seat.roles.generation += Office::kSkippedByForce;
+  seat.roles.generation += HomeRole::kSkippedByForce;
   claimed_generation_ = seat.roles.generation;
   const bool stored = co_await replace(std::move(seat));
   co_return stored ? "" : "etcd did not take it; try again";

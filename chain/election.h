@@ -1,11 +1,11 @@
 #pragma once
 
-#include "chain/office.h"
+#include "chain/home_role.h"
 
 namespace splaygate::chain {
 
 // One node's part in choosing the home of a volume that has several. docs/failover.md says why it is safe.
-class Election final : public Warrant, Immovable {
+class Election final : public FencingLease, Immovable {
  public:
   // What would happen if the home died now.
   struct Outlook {
@@ -13,19 +13,19 @@ class Election final : public Warrant, Immovable {
     std::string obstacle;          // if there is none
   };
 
-  Election(const Context& context, Volume& volume, Office& office, Arbiter& arbiter);
+  Election(const Context& context, Volume& volume, HomeRole& home_role, ElectionStore& election_store);
 
-  // Until the office stops.
+  // Until the home role stops.
   Task<> run();
   void wake() { changed_.notify(); }
 
   Task<std::string> check() override;
-  void on_answered(Time sent) override { office_.confirm(sent); }
+  void on_answered(Time sent) override { home_role_.confirm(sent); }
   Duration interval() const override { return context_.options.lease / 8; }
 
   void propose_owner(const Name& owner);
   // One attempt to put `roles` in the place of `before`. The volume learns what comes of it. If they name
-  // another home, this one has laid down its office, and its leases are over.
+  // another home, this one has resigned, and its leases are over.
   Task<bool> store(Roles before, Roles roles);
   // Stores the roles as they are. Yields why it cannot, or nothing.
   Task<std::string> try_storing();
@@ -53,13 +53,13 @@ class Election final : public Warrant, Immovable {
 
   const Context& context_;
   Volume& volume_;
-  Office& office_;
-  Arbiter& arbiter_;
+  HomeRole& home_role_;
+  ElectionStore& election_store_;
   const Name& self_;
-  Arbiter::View view_;
+  ElectionStore::View view_;
   Time viewed_{};        // when that was asked for
   Time absent_{};        // when it last could not see its own candidacy
-  std::string problem_;  // with the arbiter
+  std::string problem_;  // with the election store
   uint64_t claimed_generation_ = 0;
   Name proposed_owner_;
   std::string survey_obstacle_ = "it has yet to try the origin";

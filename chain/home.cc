@@ -28,7 +28,7 @@ Home::Home(const Context& context, const VolumeOptions& options, Listener& liste
 void Home::want() {
   if (std::exchange(started_, true)) return;
   on_relisted();
-  gate_.spawn(take_office());
+  gate_.spawn(become_home());
 }
 
 // An owner that has been doing without a lease must join again, to hear that it needs one.
@@ -36,8 +36,8 @@ void Home::on_relisted() {
   if (!started_ || stopping_) return;
   const bool begins_to_expire = options_.consistency.expires() && !expiry_.consistency().expires();
   expiry_.set(options_.consistency);
-  if (!begins_to_expire || !in_office_ || listener_.roles().owner.empty()) return;
-  leave_office();
+  if (!begins_to_expire || !acts_as_home_ || listener_.roles().owner.empty()) return;
+  resign_as_home();
   serve_if_allowed();
 }
 
@@ -47,23 +47,23 @@ std::optional<Ageing> Home::ageing() const {
 }
 
 // The hearing also brings word of a home that was forced in while this node was down.
-Task<> Home::take_office() {
+Task<> Home::become_home() {
   const Use use(*this);
   const Time heard = context_.now() + hearing_time(listener_.roles(), context_.options.lease);
-  if (confirmed_until_ == kNever) co_await context_.predecessor.await_gone(heard);
+  if (confirmed_until_ == kNever) co_await context_.grace_period.await_end(heard);
   if (deposed_ || stopping_) co_return;
   if (listener_.roles().generation == 0) {
     const Roles first{.home = context_.options.node, .generation = 1, .founded = context_.calendar_ms()};
     listener_.learn(first);
   }
   if (!options_.owner.empty()) co_await appoint_owner(options_.owner);
-  co_await context_.registry.save();
-  in_office_ = true;
+  co_await context_.state_store.save();
+  acts_as_home_ = true;
   serve_if_allowed();
 }
 
 void Home::serve_if_allowed() {
-  if (!in_office_ || deposed_ || stopping_ || !successor_.empty()) return;
+  if (!acts_as_home_ || deposed_ || stopping_ || !successor_.empty()) return;
   if (!current()) changed_.notify();
   current_until_ = context_.options.rules.serve_only_while_confirmed ? confirmed_until_ : kNever;
 }
@@ -77,7 +77,7 @@ void Home::confirm(Time time) {
 
 void Home::suspend(const Name& successor) {
   successor_ = successor;
-  leave_office();
+  resign_as_home();
 }
 
 void Home::resume() {
@@ -90,7 +90,7 @@ void Home::retire() {
   expiry_.stop();
   expiry_.forget_all();
   origin_.set_watcher(nullptr);
-  leave_office();
+  resign_as_home();
 }
 
 Task<> Home::idle() {
@@ -106,7 +106,7 @@ void Home::reconsider() {
   if (deposed_ || listener_.roles().home == context_.options.node) return;
   deposed_ = true;
   context_.log.error("volume {}: {}", options_.name, problem());
-  leave_office();
+  resign_as_home();
   listener_.forget(kWholeVolume);
   expiry_.forget_all();
 }
@@ -116,11 +116,11 @@ Task<> Home::stop() {
   expiry_.stop();
   gate_.spawn(expiry_.drained());
   origin_.set_watcher(nullptr);
-  leave_office();
+  resign_as_home();
   co_return;
 }
 
-void Home::leave_office() {
+void Home::resign_as_home() {
   current_until_ = {};
   ++term_;
   listener_.on_term_ended();
@@ -135,7 +135,7 @@ std::string Home::problem() const {
         listener_.roles().home);
   }
   if (!successor_.empty()) return fmt::format("its home is being moved to node {}", successor_);
-  if (!in_office_) return "listening for another home";
+  if (!acts_as_home_) return "listening for another home";
   std::string problem = origin_problem_();
   if (current() || stopping_) return problem;
   return "neither etcd nor the origin confirms that this node is still its home" +
@@ -160,28 +160,28 @@ Task<bool> Home::confirm_owner() {
     RangeLock::Claim barrier(order_, kWholeVolume);
     co_await barrier.granted();
   }
-  const bool durable = co_await context_.registry.save();
+  const bool durable = co_await context_.state_store.save();
   if (durable) confirmed_owner_generation_ = generation;
   co_return durable&& generation == listener_.roles().owner_generation;
 }
 
 // A lease follows the invalidation of all that has expired, so no copy outlives its time by more than a
 // lease.
-Task<Terms> Home::terms_for_child() {
+Task<LeaseGrant> Home::grant_for_child() {
   const Use use(*this);
   if (expiry_.overdue()) co_await expiry_.catch_up();
-  if (!current()) co_return Terms();
+  if (!current()) co_return LeaseGrant();
   const Duration lease = std::min(context_.options.lease, without_margin(current_until_ - context_.now()));
-  Terms terms{.status = Status::kOk,
-              .lease = lease,
-              .stamp = stamp_,
-              .problem = origin_problem_(),
-              .ageing = ageing()};
+  LeaseGrant lease_grant{.status = Status::kOk,
+                         .lease = lease,
+                         .stamp = stamp_,
+                         .problem = origin_problem_(),
+                         .ageing = ageing()};
   if (const DiskInfo* info = disk()) {
-    terms.disk = *info;
-    terms.disk->read_only = info->read_only || options_.read_only;
+    lease_grant.disk = *info;
+    lease_grant.disk->read_only = info->read_only || options_.read_only;
   }
-  co_return terms;
+  co_return lease_grant;
 }
 
 Task<Joined> Home::enrol(Enrol request) {
@@ -196,14 +196,15 @@ Task<Joined> Home::enrol(Enrol request) {
   if (!current()) co_return Joined();
   if (expiry_.consistency().expires()) joined.is_owner = false;
 
-  joined.terms = {.status = Status::kOk, .stamp = stamp_};
+  joined.lease_grant = {.status = Status::kOk, .stamp = stamp_};
   joined.ticket = tickets_[enrolment.node] = ++last_ticket_;
   joined.flush_failures = flush_failures_;
   joined.changed = log_.changed_since(enrolment.since);
   co_return joined;
 }
 
-Task<Data> Home::read(Read request, Time /*deadline*/, std::shared_ptr<blockcache::Urgency> /*urgency*/) {
+Task<Data> Home::read(Read request, Time /*deadline*/,
+                      std::shared_ptr<blockcache::PrefetchHandle> /*prefetch_handle*/) {
   const Use use(*this);
   Data reply{.status = {}, .stamp = stamp_, .registered = true};
   const Status status = co_await expiry_.read(request.range, reply.data);
@@ -216,7 +217,7 @@ Task<Done> Home::write(Write request, Time /*deadline*/) {
   const Use use(*this);
   Done done;
   done.status = co_await apply(request);
-  co_await context_.predecessor.await_gone();
+  co_await context_.grace_period.await_end();
   co_return done;
 }
 
@@ -315,7 +316,7 @@ class Home::Destaging final : public Device {
         meant_(request.disk) {}
 
   const DiskInfo* disk() const override { return home_.disk(); }
-  Task<Status> read(Reading reading, Gather& out) override { return home_.origin_.read(reading, out); }
+  Task<Status> read(Reading reading, SliceList& out) override { return home_.origin_.read(reading, out); }
 
   Task<Status> allocation(Extent range, Allocation& out) override {
     return home_.origin_.allocation(range, out);
@@ -356,7 +357,7 @@ Task<Done> Home::destage(Destage request, Time /*deadline*/) {
   Done done;
   done.status = co_await apply_epochs(context_.scheduler, target, std::move(request.epochs), &for_fills);
   if (target.fenced || for_fills.fenced || dormant_) done.status.reset();
-  co_await context_.predecessor.await_gone();
+  co_await context_.grace_period.await_end();
   co_return done;
 }
 
@@ -365,7 +366,7 @@ Task<Done> Home::refresh(Refresh /*request*/, Time /*deadline*/) {
   on_stale(kWholeVolume);
   bool secured = true;
   if (secure_drops_) secured = co_await secure_drops_();
-  co_await context_.predecessor.await_gone();
+  co_await context_.grace_period.await_end();
   co_return Done{secured ? Status::kOk : Status::kFailed};
 }
 

@@ -36,9 +36,10 @@ class Home final : public Source, private Device::Watcher, private blockcache::E
   std::string problem() const override;
   Name parent() const override { return {}; }
 
-  Task<Terms> terms_for_child() override;
+  Task<LeaseGrant> grant_for_child() override;
   Task<Joined> enrol(Enrol request) override;
-  Task<Data> read(Read request, Time deadline, std::shared_ptr<blockcache::Urgency> urgency) override;
+  Task<Data> read(Read request, Time deadline,
+                  std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) override;
   Task<Done> write(Write request, Time deadline) override;
   Task<Done> flush(Flush request, Time deadline) override;
   Task<Claimed> claim(Claim request) override;
@@ -60,8 +61,8 @@ class Home final : public Source, private Device::Watcher, private blockcache::E
   bool is_worth_checking(Extent range, Duration unfetched) override {
     return listener_.may_have_use_for(range, unfetched);
   }
-  Task<> take_office();
-  void leave_office();
+  Task<> become_home();
+  void resign_as_home();
   void serve_if_allowed();
   std::optional<Status> unless_retired(Status status) const {
     return dormant_ ? std::nullopt : std::optional(status);
@@ -85,7 +86,7 @@ class Home final : public Source, private Device::Watcher, private blockcache::E
   Time confirmed_until_;
   Name successor_;  // while it is suspended
   bool started_ = false;
-  bool in_office_ = false;
+  bool acts_as_home_ = false;
   bool deposed_ = false;
   blockcache::Expiry expiry_;
 };

@@ -4,8 +4,8 @@
 #include <optional>
 
 #include "base/task.h"
-#include "blockcache/shelf.h"
-#include "chain/arbiter.h"
+#include "blockcache/disk_cache.h"
+#include "chain/election_store.h"
 
 namespace splaygate::chain {
 
@@ -16,7 +16,7 @@ struct State {
 
     Roles roles;
     std::optional<DiskInfo> disk{};
-    std::optional<SharedLogin> login{};  // while the arbiter decides whether this node is the home
+    std::optional<SharedLogin> login{};  // while the election store decides whether this node is the home
     uint64_t disowned = 0;               // the owner's generation that this node has given up
   };
 
@@ -33,11 +33,11 @@ class Host {
   // One attempt at a link, which it hands to Node::attach(). Yields why it failed, or nothing.
   virtual Task<std::string> dial(Name peer) = 0;
   // The volume's part of the disk tier, or null. At its home, every change has to pass the tier's guard.
-  virtual blockcache::Shelf* shelf_for(const Name& /*volume*/, bool /*is_home*/) { return nullptr; }
-  // Nothing uses the volume's shelf any more, and what it holds must never come back.
-  virtual void release_shelf(const Name& /*volume*/) {}
+  virtual blockcache::DiskCache* disk_cache_for(const Name& /*volume*/, bool /*is_home*/) { return nullptr; }
+  // Nothing uses the volume's disk cache any more, and what it holds must never come back.
+  virtual void release_disk_cache(const Name& /*volume*/) {}
   // Null if there is none.
-  virtual Arbiter* arbiter() { return nullptr; }
+  virtual ElectionStore* election_store() { return nullptr; }
 
   // Yields whether the state is durable. It is called for one state at a time.
   virtual Task<bool> save(State state) = 0;

@@ -17,21 +17,22 @@ Lane lane_for(const Message& request, bool is_prefetch) {
 Link::Link(Scheduler& scheduler, Peer peer, Transport& transport)
     : scheduler_(scheduler), peer_(std::move(peer)), transport_(&transport), lost_(scheduler) {}
 
-Task<Message> Link::exchange(Message request, Time deadline, std::shared_ptr<blockcache::Urgency> urgency) {
+Task<Message> Link::exchange(Message request, Time deadline,
+                             std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
   const LinkPtr keep_alive = shared_from_this();
   Signal answered(scheduler_);
   Call call;
   call.number = ++last_call_;
-  call.wake = urgency ? &urgency->changed : &answered;
+  call.wake = prefetch_handle ? &prefetch_handle->changed : &answered;
   calls_.insert(call);
-  const Lane lane = lane_for(request, urgency != nullptr);
+  const Lane lane = lane_for(request, prefetch_handle != nullptr);
   send(lane, std::move(request), call.number);
 
-  for (bool told = urgency == nullptr; open() && !call.reply && scheduler_.now() < deadline;) {
-    if (!told && !urgency->in_background()) {
+  for (bool told = prefetch_handle == nullptr; open() && !call.reply && scheduler_.now() < deadline;) {
+    if (!told && !prefetch_handle->in_background()) {
       told = true;
       // On the request's own lane, so that it cannot arrive first.
-      const bool promoted = urgency->state() == blockcache::Urgency::State::kPromoted;
+      const bool promoted = prefetch_handle->state() == blockcache::PrefetchHandle::State::kPromoted;
       send(lane, promoted ? Message(Promote{call.number}) : Message(Cancel{call.number}));
     }
     co_await call.wake->wait_until(deadline);
@@ -57,7 +58,7 @@ void Link::close(std::string reason) {
   lost_.notify();
   for (const Call& call : calls_) call.wake->notify();
   for (const auto& entry : prefetches) {
-    if (const auto urgency = entry.second.lock()) urgency->cancel();
+    if (const auto prefetch_handle = entry.second.lock()) prefetch_handle->cancel();
   }
 }
 

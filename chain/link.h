@@ -42,12 +42,12 @@ class Link : public std::enable_shared_from_this<Link>, Immovable {
   bool dialled_by_us() const { return peer_.dialled_by_us; }
 
   // Sends at once, even past the deadline. With no answer by then, or on a closed link, it yields a reply
-  // without a status. With `urgency` the request is a prefetch, whose fate the peer is told of.
+  // without a status. With `prefetch_handle` the request is a prefetch, whose fate the peer is told of.
   template <class Request>
   Task<typename Request::Reply> call(Request request, Time deadline = kNever,
-                                     std::shared_ptr<blockcache::Urgency> urgency = {}) {
+                                     std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle = {}) {
     Message message(std::move(request));
-    Message answer = co_await exchange(std::move(message), deadline, std::move(urgency));
+    Message answer = co_await exchange(std::move(message), deadline, std::move(prefetch_handle));
     auto* reply = std::get_if<typename Request::Reply>(&answer);
     co_return reply != nullptr ? std::move(*reply) : typename Request::Reply();
   }
@@ -66,7 +66,7 @@ class Link : public std::enable_shared_from_this<Link>, Immovable {
 
   Duration round_trip{};
   // The peer's prefetches that are being served, by their call.
-  std::map<uint64_t, std::weak_ptr<blockcache::Urgency>> prefetches;
+  std::map<uint64_t, std::weak_ptr<blockcache::PrefetchHandle>> prefetches;
 
  private:
   struct Call : boost::intrusive::set_base_hook<AutoUnlink> {
@@ -79,7 +79,8 @@ class Link : public std::enable_shared_from_this<Link>, Immovable {
     uint64_t operator()(const Call& call) const { return call.number; }
   };
 
-  Task<Message> exchange(Message request, Time deadline, std::shared_ptr<blockcache::Urgency> urgency);
+  Task<Message> exchange(Message request, Time deadline,
+                         std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle);
 
   Scheduler& scheduler_;
   Peer peer_;

@@ -77,11 +77,11 @@ struct WriteId {
 
 struct Piece {
   uint64_t offset = 0;
-  Gather data;
+  SliceList data;
   SG_FIELDS(offset, data)
 };
 
-// Replies. No status means "not here, or not in this session": the asker must find another way.
+// Replies. No status means "not here, or not in this session": the requester must find another way.
 
 struct Done {
   std::optional<Status> status;
@@ -96,23 +96,23 @@ struct Ageing {
   SG_FIELDS(kind, ttl)
 };
 
-struct Terms {
+struct LeaseGrant {
   std::optional<Status> status;
   Duration lease{};  // from when it was asked for
   Stamp stamp{};
   std::optional<DiskInfo> disk{};
   std::string problem{};  // with the origin
   SG_FIELDS(status, lease, stamp, disk, problem)
-  std::optional<Ageing> ageing{};  // version 3. It goes at the end of the message that has the terms
+  std::optional<Ageing> ageing{};  // version 3. It goes at the end of the message that has the grant
 };
 
 struct Joined {
-  Terms terms;
+  LeaseGrant lease_grant;
   uint64_t ticket = 0;
   bool is_owner = false;
   uint64_t flush_failures = 0;
-  std::optional<std::vector<Extent>> changed{};  // since the asker's stamp, if the home can tell
-  SG_FIELDS(terms, ticket, is_owner, flush_failures, changed)
+  std::optional<std::vector<Extent>> changed{};  // since the requester's stamp, if the home can tell
+  SG_FIELDS(lease_grant, ticket, is_owner, flush_failures, changed)
 };
 
 struct Claimed {
@@ -127,7 +127,7 @@ struct Data {
   Stamp stamp{};
   bool registered = false;  // false: it came by a way that invalidations do not take
   HopSet keepers = 0;
-  Gather data{};
+  SliceList data{};
   SG_FIELDS(status, source, stamp, registered, keepers, data)
 };
 
@@ -207,7 +207,7 @@ struct Enrol {
 };
 
 struct Renew {
-  using Reply = Terms;
+  using Reply = LeaseGrant;
   SessionId session;
   SG_FIELDS(session)
 };
@@ -300,7 +300,7 @@ struct Borrow {
   using Reply = Data;
   enum class As : uint8_t {
     kCacheOnly,   // if it holds all of it
-    kDescendant,  // the asker will keep it
+    kDescendant,  // the requester will keep it
     kSiteMember,  // the receiver is its keeper, in the site at `site_depth`
   };
 
@@ -396,7 +396,7 @@ struct Outcome {
 };
 
 // A step in moving a home or an owner. It goes from node to node, outside any session, until it reaches `to`.
-struct Errand {
+struct RoleTransfer {
   using Reply = Outcome;
   enum class Kind : uint8_t {
     kMoveHome,    // to the home: hand over to `node`
@@ -421,7 +421,7 @@ struct Errand {
 
 // Version 4.
 
-// From a parent: the volume's disk has changed, so the terms are worth asking for at once.
+// From a parent: the volume's disk has changed, so the grant is worth asking for at once.
 struct DiskChanged {
   SessionId session;
   SG_FIELDS(session)
@@ -439,7 +439,7 @@ struct AdminReply {
   SG_FIELDS(status, text, mark, dirty_bytes, destaged_bytes, destaged_bytes_before, records_given_up, disk)
 };
 
-// What an operator wants of a volume's home or owner. It travels as an Errand does.
+// What an operator wants of a volume's home or owner. It travels as a RoleTransfer does.
 struct AdminRequest {
   using Reply = AdminReply;
   enum class Kind : uint8_t {
@@ -460,10 +460,10 @@ struct AdminRequest {
 
 // A message's index here is its type on the wire.
 using Message =
-    std::variant<Done, Terms, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle, Join, Enrol,
-                 Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke, Collect, Probe, Borrow,
-                 Deposit, Promote, Cancel, Compared, Inspected, CompareAndWrite, Inspect, Destage, Refresh,
-                 Outcome, Errand, DiskChanged, AdminReply, AdminRequest>;
+    std::variant<Done, LeaseGrant, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle, Join,
+                 Enrol, Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke, Collect, Probe,
+                 Borrow, Deposit, Promote, Cancel, Compared, Inspected, CompareAndWrite, Inspect, Destage,
+                 Refresh, Outcome, RoleTransfer, DiskChanged, AdminReply, AdminRequest>;
 
 inline bool is_reply(const Message& message) {
   return message.index() < 6 || std::holds_alternative<Compared>(message) ||
@@ -487,7 +487,7 @@ uint16_t version_of(const Request& request) {
     };
     if (std::ranges::any_of(request.epochs, has_discard)) return 4;
   }
-  if constexpr (std::is_same_v<Request, Errand>) return 3;
+  if constexpr (std::is_same_v<Request, RoleTransfer>) return 3;
   if constexpr (std::is_same_v<Request, Write>) return request.change.kind <= Change::Kind::kDiscard ? 1 : 2;
   return std::is_same_v<Request, CompareAndWrite> || std::is_same_v<Request, Inspect> ||
                  std::is_same_v<Request, Destage> || std::is_same_v<Request, Refresh>

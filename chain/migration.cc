@@ -9,26 +9,26 @@ constexpr Duration kWaitForMemory = std::chrono::seconds(1);
 
 }  // namespace
 
-Migration::Migration(const Context& context, const VolumeOptions& options, Copies& copies, Finder& finder,
-                     Source* const& source, Uplink& uplink)
+Migration::Migration(const Context& context, const VolumeOptions& options, LocalCache& local_cache,
+                     ReadRouter& read_router, Source* const& source, ParentSession& parent_session)
     : context_(context),
       options_(options),
-      copies_(copies),
-      finder_(finder),
+      local_cache_(local_cache),
+      read_router_(read_router),
       source_(source),
-      uplink_(uplink),
+      parent_session_(parent_session),
       gate_(context.scheduler) {}
 
 void Migration::take_evicted(Extent range, Bytes data) {
-  if (uplink_.dormant()) return;
+  if (parent_session_.dormant()) return;
   std::optional<Grant> memory =
-      uplink_.current() ? context_.outgoing.try_take(range.length + kBytesPerEntry) : std::nullopt;
+      parent_session_.current() ? context_.outgoing.try_take(range.length + kBytesPerEntry) : std::nullopt;
   if (!memory) {
     counts_.skipped_bytes += range.length;
     return;
   }
   std::vector<Evicted>& batch = batches_[open_batch_];
-  batch.push_back({copies_.reads().watch(range), std::move(*memory)});
+  batch.push_back({local_cache_.reads().watch(range), std::move(*memory)});
   batch.back().copy->data.push_back(Slice::copy_of(data));
   if (batch.size() == 1) gate_.spawn(offer(open_batch_));
   if (batch.size() == kBlocksPerBatch) ++open_batch_;
@@ -41,7 +41,7 @@ Task<> Migration::offer(uint64_t batch) {
   for (const Evicted& evicted : batches_[batch]) {
     if (evicted.copy->current()) request.ranges.push_back(evicted.copy->extent());
   }
-  if (!request.ranges.empty()) co_await uplink_.offer(std::move(request));
+  if (!request.ranges.empty()) co_await parent_session_.offer(std::move(request));
   batches_.erase(batch);
 }
 
@@ -60,14 +60,14 @@ Pieces Migration::collect(const Collect& request) {
   return reply;
 }
 
-Task<> Migration::take_offer(const Children::Child& child, Offer offer) {
+Task<> Migration::take_offer(const LeaseTable::Child& child, Offer offer) {
   if (!options_.keeps_reads || offer.ranges.size() > kBlocksPerBatch) co_return;
   Collect request{offer.session, offer.batch, {}};
   uint64_t bytes = 0;
   for (const Extent range : offer.ranges) {
     if (range.length > blockcache::kMaxBlockBytes) co_return;
-    context_.cache.adopt(copies_.id(), range);
-    if (copies_.reads().has_locally(range)) continue;
+    context_.cache.adopt(local_cache_.id(), range);
+    if (local_cache_.reads().has_locally(range)) continue;
     request.ranges.push_back(range);
     bytes += range.length;
   }
@@ -76,7 +76,7 @@ Task<> Migration::take_offer(const Children::Child& child, Offer offer) {
   if (request.ranges.empty() || !memory || child.ended) co_return;
 
   std::vector<Reads::FetchPtr> expected;
-  for (const Extent range : request.ranges) expected.push_back(copies_.reads().watch(range));
+  for (const Extent range : request.ranges) expected.push_back(local_cache_.reads().watch(range));
   Pieces reply = co_await child.link->call(std::move(request));
   Gate accepting(context_.scheduler);
   for (Piece& piece : reply.pieces) {
@@ -94,11 +94,12 @@ Task<> Migration::take_offer(const Children::Child& child, Offer offer) {
 }
 
 Task<> Migration::accept(Reads::FetchPtr copy, LinkPtr keeper) {
-  if (copies_.reads().has_shelf()) co_await copies_.reads().await_shelf(copy->extent().length);
+  if (local_cache_.reads().has_disk_cache())
+    co_await local_cache_.reads().await_disk_cache(copy->extent().length);
   if (!copy->current()) co_return;
   counts_.received_bytes += copy->extent().length;
-  if (!keeper) co_return copies_.store(*copy, {Keeping::Kind::kFull}, source_->disk());
-  context_.cache.drop(copies_.id(), copy->extent());
+  if (!keeper) co_return local_cache_.store(*copy, {Admission::Kind::kFull}, source_->disk());
+  context_.cache.drop(local_cache_.id(), copy->extent());
   Deposit deposit{options_.name, source_->stamp(), {copy->extent().offset, copy->data}};
   co_await keeper->call(std::move(deposit));
 }
@@ -106,13 +107,13 @@ Task<> Migration::accept(Reads::FetchPtr copy, LinkPtr keeper) {
 Task<> Migration::take_deposit(Deposit deposit) {
   const Extent range{deposit.piece.offset, size_of(deposit.piece.data)};
   if (!options_.keeps_reads || range.empty()) co_return;
-  const Reads::FetchPtr copy = copies_.reads().watch(range);
+  const Reads::FetchPtr copy = local_cache_.reads().watch(range);
   copy->data = std::move(deposit.piece.data);
   copy->note.stamp = deposit.stamp;
   counts_.received_bytes += range.length;
-  context_.cache.adopt(copies_.id(), range);
-  const Keeping full{Keeping::Kind::kFull};
-  co_await finder_.register_and_store(copy, full);
+  context_.cache.adopt(local_cache_.id(), range);
+  const Admission full{Admission::Kind::kFull};
+  co_await read_router_.register_and_store(copy, full);
 }
 
 }  // namespace splaygate::chain

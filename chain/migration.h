@@ -1,8 +1,8 @@
 #pragma once
 
-#include "chain/children.h"
-#include "chain/finder.h"
-#include "chain/uplink.h"
+#include "chain/lease_table.h"
+#include "chain/parent_session.h"
+#include "chain/read_router.h"
 
 namespace splaygate::chain {
 
@@ -17,8 +17,8 @@ class Migration : Immovable {
     uint64_t skipped_bytes = 0;
   };
 
-  Migration(const Context& context, const VolumeOptions& options, Copies& copies, Finder& finder,
-            Source* const& source, Uplink& uplink);
+  Migration(const Context& context, const VolumeOptions& options, LocalCache& local_cache,
+            ReadRouter& read_router, Source* const& source, ParentSession& parent_session);
 
   // Does not use the cache.
   void take_evicted(Extent range, Bytes data);
@@ -26,7 +26,7 @@ class Migration : Immovable {
   // Ends once all that was evicted has been offered.
   Task<> drained() { return gate_.drained(); }
 
-  Task<> take_offer(const Children::Child& child, Offer offer);
+  Task<> take_offer(const LeaseTable::Child& child, Offer offer);
   Task<> take_deposit(Deposit deposit);
 
   const Counts& counts() const { return counts_; }
@@ -42,10 +42,10 @@ class Migration : Immovable {
 
   const Context& context_;
   const VolumeOptions& options_;
-  Copies& copies_;
-  Finder& finder_;
+  LocalCache& local_cache_;
+  ReadRouter& read_router_;
   Source* const& source_;
-  Uplink& uplink_;
+  ParentSession& parent_session_;
   std::map<uint64_t, std::vector<Evicted>> batches_;
   uint64_t open_batch_ = 0;
   Counts counts_;

@@ -30,10 +30,10 @@ uint64_t data_bytes_of(const Destage& destage) {
   return bytes;
 }
 
-void steer_prefetch(Link& link, uint64_t call, void (blockcache::Urgency::*change)()) {
+void steer_prefetch(Link& link, uint64_t call, void (blockcache::PrefetchHandle::*change)()) {
   const auto found = link.prefetches.find(call);
-  if (const auto urgency = found != link.prefetches.end() ? found->second.lock() : nullptr)
-    ((*urgency).*change)();
+  if (const auto prefetch_handle = found != link.prefetches.end() ? found->second.lock() : nullptr)
+    ((*prefetch_handle).*change)();
 }
 
 }  // namespace
@@ -43,18 +43,18 @@ Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache:
     : options_(std::move(setup.options)),
       host_(host),
       cache_(cache),
-      registry_(scheduler, host, std::move(setup.stored)),
+      state_store_(scheduler, host, std::move(setup.stored)),
       peers_(scheduler, log, options_, setup.incarnation, host, *this),
       sites_(options_, peers_),
-      predecessor_(scheduler, options_, setup.incarnation, peers_),
+      grace_period_(scheduler, options_, setup.incarnation, peers_),
       rates_(options_.placement == Placement::kOptimal ? std::make_unique<RateSketch>() : nullptr),
       outgoing_memory_(scheduler, kOutgoingBudgetBytes),
       incoming_memory_(scheduler, kIncomingBudgetBytes),
       outgoing_(outgoing_memory_),
       incoming_(incoming_memory_),
-      context_{scheduler, log,          host,      options_,  setup.incarnation,
-               cache,     prefetches,   peers_,    sites_,    predecessor_,
-               registry_, rates_.get(), outgoing_, incoming_, tracking_},
+      context_{scheduler,    log,          host,      options_,  setup.incarnation,
+               cache,        prefetches,   peers_,    sites_,    grace_period_,
+               state_store_, rates_.get(), outgoing_, incoming_, tracking_},
       changed_(scheduler),
       gate_(scheduler) {
   cache.set_eviction_hook(
@@ -72,7 +72,7 @@ void Node::set_topology(Topology topology) {
   peers_.on_topology_changed(std::exchange(options_.topology, std::move(topology)));
   sites_.set_topology(options_.topology);
   sites_.start();
-  for (const Name& neighbour : peers_.neighbours()) registry_.may_lease_to(neighbour);
+  for (const Name& neighbour : peers_.neighbours()) state_store_.may_lease_to(neighbour);
   on_links_changed();
 }
 
@@ -85,7 +85,7 @@ void Node::set_strategy(Lookup lookup, Placement placement) {
 
 // What this run may promise is stored before it promises anything, beside what the last one may have.
 Task<> Node::start() {
-  State& state = registry_.state();
+  State& state = state_store_.state();
   // Volumes that the file does not list are learnt afresh, so that one that was removed is forgotten. But an
   // owner serves without a lease, so its home keeps a later generation to tell it that the origin may have
   // changed.
@@ -98,13 +98,13 @@ Task<> Node::start() {
     stored.disk.reset();
     if (!stored.login) ++stored.roles.generation;
   }
-  predecessor_.start(state);
+  grace_period_.start(state);
   state.lease = std::max(state.lease, options_.lease);
   for (const Name& neighbour : peers_.neighbours()) {
     if (std::count(state.neighbours.begin(), state.neighbours.end(), neighbour) == 0)
       state.neighbours.push_back(neighbour);
   }
-  co_await registry_.save();
+  co_await state_store_.save();
   started_ = true;
   gate_.spawn(note_promises());
   peers_.start();
@@ -113,17 +113,17 @@ Task<> Node::start() {
 }
 
 Task<> Node::note_promises() {
-  co_await predecessor_.await_gone();
+  co_await grace_period_.await_end();
   if (stopping_) co_return;
-  registry_.state().lease = options_.lease;
-  registry_.save_soon();
+  state_store_.state().lease = options_.lease;
+  state_store_.save_soon();
   while (!stopping_) {
     std::set<Name> holders(peers_.neighbours().begin(), peers_.neighbours().end());
     for (const auto& [name, volume] : volumes_) {
-      volume->children().add_holders(holders);
+      volume->lease_table().add_holders(holders);
       if (volume->source().current()) tenancies_.at(name).last_needed = context_.now();
     }
-    registry_.keep_neighbours(holders);
+    state_store_.keep_neighbours(holders);
     for (const Time next = context_.now() + options_.lease; !stopping_ && context_.now() < next;)
       co_await changed_.wait_until(next);
   }
@@ -137,14 +137,14 @@ Task<> Node::stop() {
   co_await leaving.drained();
   // The links close first: the waits that end next must not be taken for confirmations.
   peers_.stop();
-  predecessor_.stop();
+  grace_period_.stop();
   incoming_.close();
   for (const auto& entry : volumes_) leaving.spawn(entry.second->stop());
   co_await leaving.drained();
   co_await gate_.drained();
-  co_await predecessor_.drained();
+  co_await grace_period_.drained();
   co_await peers_.drained();
-  co_await registry_.drained();
+  co_await state_store_.drained();
 }
 
 Node::Need Node::need_of(const Message& message) const {
@@ -182,9 +182,9 @@ void Node::receive(const LinkPtr& link, Envelope envelope, std::optional<Grant> 
       const Use use(*this, volume_of(request));
       if (use.volume() != nullptr) use.volume()->take(*link, request);
     } else if constexpr (std::is_same_v<Request, Promote>) {
-      steer_prefetch(*link, request.call, &blockcache::Urgency::promote);
+      steer_prefetch(*link, request.call, &blockcache::PrefetchHandle::promote);
     } else if constexpr (std::is_same_v<Request, Cancel>) {
-      steer_prefetch(*link, request.call, &blockcache::Urgency::cancel);
+      steer_prefetch(*link, request.call, &blockcache::PrefetchHandle::cancel);
     } else if constexpr (requires { typename Request::Reply; }) {
       gate_.spawn(serve(link, envelope.call, std::move(request), std::move(memory)));
     }
@@ -200,14 +200,15 @@ Task<> Node::serve(LinkPtr link, uint64_t call, Request request, std::optional<G
   typename Request::Reply reply;
   Lane lane = std::is_same_v<Request, Collect> ? Lane::kBackground : Lane::kControl;
   if constexpr (kMayBePrefetch<Request>) {
-    std::shared_ptr<blockcache::Urgency> urgency;
+    std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle;
     if (request.prefetch_priority) {
-      urgency = std::make_shared<blockcache::Urgency>(context_.scheduler, *request.prefetch_priority);
-      link->prefetches[call] = urgency;
+      prefetch_handle =
+          std::make_shared<blockcache::PrefetchHandle>(context_.scheduler, *request.prefetch_priority);
+      link->prefetches[call] = prefetch_handle;
     }
-    if (volume != nullptr) reply = co_await volume->answer(link, std::move(request), urgency);
+    if (volume != nullptr) reply = co_await volume->answer(link, std::move(request), prefetch_handle);
     link->prefetches.erase(call);
-    lane = urgency && urgency->in_background() ? Lane::kBackground : Lane::kDemand;
+    lane = prefetch_handle && prefetch_handle->in_background() ? Lane::kBackground : Lane::kDemand;
   } else if (volume != nullptr) {
     reply = co_await volume->answer(link, std::move(request));
   }
@@ -221,8 +222,8 @@ Task<> Node::serve(LinkPtr link, uint64_t call, Request request, std::optional<G
 Task<> Node::settle(LinkPtr link, uint64_t call, uint64_t wave) {
   // Sessions with the sender's earlier run ended when this link was made.
   Gate settling(context_.scheduler);
-  for (const auto& entry : volumes_) settling.spawn(entry.second->children().released(link->peer()));
-  settling.spawn(predecessor_.relay(wave, link->peer()));
+  for (const auto& entry : volumes_) settling.spawn(entry.second->lease_table().released(link->peer()));
+  settling.spawn(grace_period_.relay(wave, link->peer()));
   co_await settling.drained();
   link->send(Lane::kControl, Done{Status::kOk}, call);
 }

@@ -73,7 +73,7 @@ class Node : private Peers::Listener, Immovable {
 
  private:
   // What the node keeps beside each volume.
-  struct Tenancy {
+  struct VolumeLifecycle {
     enum class State { kOpen, kClosing, kClosed };
 
     State state = State::kOpen;
@@ -92,11 +92,11 @@ class Node : private Peers::Listener, Immovable {
 
    private:
     Signal& changed_;
-    Tenancy* tenancy_ = nullptr;
+    VolumeLifecycle* lifecycle_ = nullptr;
     Volume* volume_ = nullptr;
   };
 
-  Volume& make_volume(VolumeOptions options, const OpenOrigin* origin, bool with_shelf,
+  Volume& make_volume(VolumeOptions options, const OpenOrigin* origin, bool with_disk_cache,
                       VolumeHost* host = nullptr);
   void discard_volume(const Name& name);
   bool make_room();
@@ -115,10 +115,10 @@ class Node : private Peers::Listener, Immovable {
   Options options_;
   Host& host_;
   blockcache::Cache& cache_;
-  Registry registry_;
+  NodeStateStore state_store_;
   Peers peers_;
   Sites sites_;
-  Predecessor predecessor_;
+  RestartGracePeriod grace_period_;
   std::unique_ptr<RateSketch> rates_;
   Budget outgoing_memory_;
   Budget incoming_memory_;
@@ -129,7 +129,7 @@ class Node : private Peers::Listener, Immovable {
   bool started_ = false;
   bool stopping_ = false;
   Signal changed_;
-  std::map<Name, Tenancy> tenancies_;
+  std::map<Name, VolumeLifecycle> tenancies_;
   std::map<Name, std::unique_ptr<Volume>> volumes_;
   std::map<blockcache::VolumeId, Volume*> by_cache_id_;
   Gate gate_;

@@ -7,25 +7,25 @@ namespace splaygate::chain {
 
 Node::Use::Use(Node& node, const Name& volume) : changed_(node.changed_) {
   const auto found = node.tenancies_.find(volume);
-  if (found == node.tenancies_.end() || found->second.state == Tenancy::State::kClosed) return;
-  tenancy_ = &found->second;
+  if (found == node.tenancies_.end() || found->second.state == VolumeLifecycle::State::kClosed) return;
+  lifecycle_ = &found->second;
   volume_ = node.volumes_.at(volume).get();
-  ++tenancy_->uses;
+  ++lifecycle_->uses;
 }
 
 Node::Use::~Use() {
-  if (tenancy_ != nullptr && --tenancy_->uses == 0 && tenancy_->busy) changed_.notify();
+  if (lifecycle_ != nullptr && --lifecycle_->uses == 0 && lifecycle_->busy) changed_.notify();
 }
 
 Roles Node::roles_of(const VolumeOptions& options) const {
-  const auto& stored = registry_.state().volumes;
+  const auto& stored = state_store_.state().volumes;
   const auto found = stored.find(options.name);
   if (found != stored.end() && found->second.roles.generation > 0) return found->second.roles;
   return {.home = options.home, .owner = options.owner};
 }
 
 bool Node::is_home_of(const VolumeOptions& options) const {
-  const auto& stored = registry_.state().volumes;
+  const auto& stored = state_store_.state().volumes;
   const auto found = stored.find(options.name);
   return options.home == options_.node && roles_of(options).home == options_.node &&
          !is_contested(options, found != stored.end() ? found->second : State::Volume());
@@ -37,20 +37,21 @@ Volume& Node::add_volume(VolumeOptions options, const OpenOrigin* origin, Volume
     make_room();
     return make_volume(std::move(options), origin, true, host);
   }
-  SG_CHECK(origin == nullptr && tenancies_.at(options.name).state == Tenancy::State::kOpen);
+  SG_CHECK(origin == nullptr && tenancies_.at(options.name).state == VolumeLifecycle::State::kOpen);
   known->second->set_host(host);
   known->second->relist(std::move(options));
   return *known->second;
 }
 
-Volume& Node::make_volume(VolumeOptions options, const OpenOrigin* origin, bool with_shelf,
+Volume& Node::make_volume(VolumeOptions options, const OpenOrigin* origin, bool with_disk_cache,
                           VolumeHost* host) {
   const Name name = options.name;
   Volume& volume = *(volumes_[name] = std::make_unique<Volume>(context_, std::move(options), origin));
   volume.set_host(host);
   tenancies_[name].last_needed = context_.now();
-  if (blockcache::Shelf* shelf = with_shelf ? host_.shelf_for(name, origin != nullptr) : nullptr)
-    volume.use_shelf(*shelf);
+  if (blockcache::DiskCache* disk_cache =
+          with_disk_cache ? host_.disk_cache_for(name, origin != nullptr) : nullptr)
+    volume.use_disk_cache(*disk_cache);
   by_cache_id_[volume.cache_volume()] = &volume;
   if (!started_) return volume;
   // Another home may have become known since the caller asked.
@@ -61,12 +62,13 @@ Volume& Node::make_volume(VolumeOptions options, const OpenOrigin* origin, bool 
 
 Task<> Node::make_way_for(Name volume, bool as_home) {
   const auto found = tenancies_.find(volume);
-  if (!as_home && (found == tenancies_.end() || found->second.state == Tenancy::State::kOpen)) co_return;
+  if (!as_home && (found == tenancies_.end() || found->second.state == VolumeLifecycle::State::kOpen))
+    co_return;
   co_await close_volume(volume);
   if (tenancies_.contains(volume)) {
     discard_volume(volume);
   } else {
-    host_.release_shelf(volume);
+    host_.release_disk_cache(volume);
   }
 }
 
@@ -74,32 +76,32 @@ Task<> Node::make_way_for(Name volume, bool as_home) {
 Task<> Node::close_volume(Name name) {
   while (tenancies_.contains(name) && tenancies_.at(name).busy) co_await changed_.wait();
   if (!tenancies_.contains(name)) co_return;
-  Tenancy& tenancy = tenancies_.at(name);
+  VolumeLifecycle& lifecycle = tenancies_.at(name);
   Volume& volume = *volumes_.at(name);
-  tenancy.busy = true;
-  if (tenancy.state == Tenancy::State::kOpen) {
-    tenancy.state = Tenancy::State::kClosing;
+  lifecycle.busy = true;
+  if (lifecycle.state == VolumeLifecycle::State::kOpen) {
+    lifecycle.state = VolumeLifecycle::State::kClosing;
     co_await volume.leave();
-    co_await volume.children().drained();
-    tenancy.state = Tenancy::State::kClosed;
+    co_await volume.lease_table().drained();
+    lifecycle.state = VolumeLifecycle::State::kClosed;
   }
-  while (tenancy.uses > 0) co_await changed_.wait();
+  while (lifecycle.uses > 0) co_await changed_.wait();
   co_await volume.stop();
-  tenancy.busy = false;
+  lifecycle.busy = false;
   changed_.notify();
 }
 
 void Node::discard_volume(const Name& name) {
-  const Tenancy& tenancy = tenancies_.at(name);
-  SG_CHECK(tenancy.state == Tenancy::State::kClosed && !tenancy.busy);
+  const VolumeLifecycle& lifecycle = tenancies_.at(name);
+  SG_CHECK(lifecycle.state == VolumeLifecycle::State::kClosed && !lifecycle.busy);
   const blockcache::VolumeId id = volumes_.at(name)->cache_volume();
   volumes_.erase(name);
   tenancies_.erase(name);
   by_cache_id_.erase(id);
-  cache_.set_shelf(id, nullptr);
+  cache_.set_disk_cache(id, nullptr);
   cache_.drop(id, kWholeVolume);
-  host_.release_shelf(name);
-  if (Arbiter* arbiter = host_.arbiter()) arbiter->withdraw(name);
+  host_.release_disk_cache(name);
+  if (ElectionStore* election_store = host_.election_store()) election_store->withdraw(name);
 }
 
 // A home that forgot the roles could let others write under an owner that serves without a lease. The new
@@ -110,14 +112,14 @@ void Node::unlist_volume(const Name& name) {
   const bool is_home = roles.home == options_.node;
   discard_volume(name);
   if (roles.generation > 0) {
-    registry_.state().volumes[name].disk.reset();
+    state_store_.state().volumes[name].disk.reset();
     Volume& unlisted = make_volume({.name = name, .home = {}}, nullptr, !is_home);
     if (is_home && !unlisted.stored().login) ++roles.generation;
     unlisted.learn(roles);
   } else {
-    registry_.state().volumes.erase(name);
+    state_store_.state().volumes.erase(name);
   }
-  registry_.save_soon();
+  state_store_.save_soon();
 }
 
 void Node::take_roles(Link& link, const VolumeRoles& news) {
@@ -140,13 +142,13 @@ bool Node::make_room() {
   size_t open = 0;
   const Name* victim = nullptr;
   Time needed = context_.now() - 2 * options_.lease;
-  for (const auto& [name, tenancy] : tenancies_) {
-    if (tenancy.state != Tenancy::State::kOpen) continue;
+  for (const auto& [name, lifecycle] : tenancies_) {
+    if (lifecycle.state != VolumeLifecycle::State::kOpen) continue;
     ++open;
     const Volume& volume = *volumes_.at(name);
-    if (volume.options().home.empty() && !volume.source().current() && tenancy.last_needed < needed) {
+    if (volume.options().home.empty() && !volume.source().current() && lifecycle.last_needed < needed) {
       victim = &name;
-      needed = tenancy.last_needed;
+      needed = lifecycle.last_needed;
     }
   }
   if (open < kMaxVolumes) return true;
@@ -158,8 +160,8 @@ Task<> Node::forget_volume(Name name) {
   co_await close_volume(name);
   if (stopping_) co_return;
   discard_volume(name);
-  registry_.state().volumes.erase(name);
-  registry_.save_soon();
+  state_store_.state().volumes.erase(name);
+  state_store_.save_soon();
 }
 
 }  // namespace splaygate::chain

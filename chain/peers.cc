@@ -90,7 +90,7 @@ void Peers::take_reports(const Link& from, const std::vector<NodeReport>& report
       }
     } else {
       const LinkStates::News kind = states_.update(theirs);
-      newsletter_.add(theirs, kind, from.peer());
+      gossip_batcher_.add(theirs, kind, from.peer());
       links_changed = links_changed || kind == LinkStates::News::kLinks;
     }
   }
@@ -199,7 +199,7 @@ Task<> Peers::measure(LinkPtr link) {
 Task<> Peers::report_regularly() {
   while (!stopping_) {
     report();
-    const Time next = scheduler_.now() + Newsletter::report_interval(options_.topology.nodes.size());
+    const Time next = scheduler_.now() + GossipBatcher::report_interval(options_.topology.nodes.size());
     while (!stopping_ && scheduler_.now() < next) {
       co_await has_news_.wait_until(std::min(next, news_due()));
       if (scheduler_.now() >= news_due()) pass_on_news();
@@ -214,7 +214,7 @@ void Peers::report() {
     if (const LinkPtr link = find(neighbour, true)) own.reaches.push_back({neighbour, link->round_trip});
   }
   listener_.add_figures(own);
-  newsletter_.add(own, states_.update(own), {});
+  gossip_batcher_.add(own, states_.update(own), {});
   pass_on_news();
 }
 
@@ -223,10 +223,10 @@ void Peers::pass_on_news() {
   if (scheduler_.now() < news_due()) return has_news_.notify();
   for (const Name& neighbour : neighbours_) {
     const LinkPtr link = any_link(neighbour);
-    Gossip gossip = link ? newsletter_.issue_for(neighbour, states_) : Gossip();
+    Gossip gossip = link ? gossip_batcher_.batch_for(neighbour, states_) : Gossip();
     if (!gossip.reports.empty()) link->send(Lane::kControl, std::move(gossip));
   }
-  newsletter_.on_sent(scheduler_.now());
+  gossip_batcher_.on_sent(scheduler_.now());
 }
 
 LinkPtr Peers::find(const Name& name, bool dialled_by_us) const {

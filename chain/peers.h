@@ -7,9 +7,9 @@
 #include "base/gate.h"
 #include "base/log.h"
 #include "base/result.h"
+#include "chain/gossip_batcher.h"
 #include "chain/host.h"
 #include "chain/link.h"
-#include "chain/newsletter.h"
 #include "chain/options.h"
 
 namespace splaygate::chain {
@@ -69,7 +69,7 @@ class Peers : Immovable {
   Task<> measure(LinkPtr link);
   Task<> report_regularly();
   void report();
-  Time news_due() const { return newsletter_.due(options_.topology.nodes.size(), options_.lease); }
+  Time news_due() const { return gossip_batcher_.due(options_.topology.nodes.size(), options_.lease); }
   void pass_on_news();
   void note_problem(const Name& name, const std::string& problem);
   LinkPtr find(const Name& name, bool dialled_by_us) const;
@@ -81,7 +81,7 @@ class Peers : Immovable {
   Listener& listener_;
   std::vector<Name> neighbours_;
   LinkStates states_;
-  Newsletter newsletter_;
+  GossipBatcher gossip_batcher_;
   std::multimap<Name, LinkPtr> links_;
   std::map<Name, std::string> problems_;  // of the nodes that are being dialled
   std::set<Name> unwanted_;               // of those

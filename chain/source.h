@@ -83,9 +83,10 @@ class Source : Immovable {
   virtual Name parent() const = 0;
 
   // The requests of this node and of those below it. They need a current source, and `session` has the hops.
-  virtual Task<Terms> terms_for_child() = 0;
+  virtual Task<LeaseGrant> grant_for_child() = 0;
   virtual Task<Joined> enrol(Enrol request) = 0;
-  virtual Task<Data> read(Read request, Time deadline, std::shared_ptr<blockcache::Urgency> urgency) = 0;
+  virtual Task<Data> read(Read request, Time deadline,
+                          std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) = 0;
   // Its invalidation reaches the listener first. With no status, the term is over and the write fenced.
   virtual Task<Done> write(Write request, Time deadline) = 0;
   virtual Task<Done> flush(Flush request, Time deadline) = 0;

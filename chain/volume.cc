@@ -1,38 +1,39 @@
 #include "chain/volume.h"
 
-#include "chain/office.h"
+#include "chain/home_role.h"
 
 namespace splaygate::chain {
 
 Volume::Volume(const Context& context, VolumeOptions options, const OpenOrigin* origin)
     : context_(context),
       options_(std::move(options)),
-      stored_(context.registry.state().volumes[options_.name]),
+      stored_(context.state_store.state().volumes[options_.name]),
       guarded_(origin != nullptr),
-      uplink_(context_, options_, *this),
-      children_(context),
-      copies_(context),
-      finder_(context, options_, copies_, source_),
-      migration_(context, options_, copies_, finder_, source_, uplink_),
-      office_(std::make_unique<Office>(context, *this, origin != nullptr)) {
-  if (origin != nullptr) take_office(*origin, false);
+      parent_session_(context_, options_, *this),
+      lease_table_(context),
+      local_cache_(context),
+      read_router_(context, options_, local_cache_, source_),
+      migration_(context, options_, local_cache_, read_router_, source_, parent_session_),
+      home_role_(std::make_unique<HomeRole>(context, *this, origin != nullptr)) {
+  if (origin != nullptr) become_home(*origin, false);
   if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
 }
 
 Volume::~Volume() {
-  if (shelf() != nullptr) shelf()->set_sink(nullptr);
+  if (disk_cache() != nullptr) disk_cache()->set_sink(nullptr);
 }
 
 // A home sees every change, so its blocks hold for as long as it has been the home. Any other node's mark is
 // a stamp, and its first join lists what has changed since.
-void Volume::use_shelf(blockcache::Shelf& shelf) {
-  context_.cache.set_shelf(copies_.id(), &shelf);
-  const std::optional<blockcache::ValidityToken> mark = shelf.restored_mark();
-  if (!mark || !options_.keeps_reads || (guarded_ && mark != mark_at_home())) shelf.drop(kWholeVolume);
+void Volume::use_disk_cache(blockcache::DiskCache& disk_cache) {
+  context_.cache.set_disk_cache(local_cache_.id(), &disk_cache);
+  const std::optional<blockcache::ValidityToken> mark = disk_cache.restored_mark();
+  if (!mark || !options_.keeps_reads || (guarded_ && mark != mark_at_home())) disk_cache.drop(kWholeVolume);
   if (guarded_) return;
-  if (mark) uplink_.resume_from({mark->series, mark->position});
-  shelf.for_each_held(RangeFilter::kRegionBytes, [this](Extent range) { copies_.note_held(range); });
-  migrate_from(shelf);
+  if (mark) parent_session_.resume_from({mark->series, mark->position});
+  disk_cache.for_each_held(RangeFilter::kRegionBytes,
+                           [this](Extent range) { local_cache_.note_held(range); });
+  migrate_from(disk_cache);
 }
 
 blockcache::ValidityToken Volume::mark_at_home() const {
@@ -40,46 +41,46 @@ blockcache::ValidityToken Volume::mark_at_home() const {
   return blockcache::ValidityToken::at_home(roles().founded, roles().generation);
 }
 
-void Volume::migrate_from(blockcache::Shelf& shelf) {
-  shelf.set_sink([this](uint64_t offset, Bytes data) {
+void Volume::migrate_from(blockcache::DiskCache& disk_cache) {
+  disk_cache.set_sink([this](uint64_t offset, Bytes data) {
     migration_.take_evicted({offset, data.size()}, data);
   });
 }
 
 void Volume::on_caught_up(Stamp stamp) {
-  if (shelf() != nullptr)
-    shelf()->set_mark(blockcache::ValidityToken::caught_up_to(stamp.history, stamp.change));
+  if (disk_cache() != nullptr)
+    disk_cache()->set_mark(blockcache::ValidityToken::caught_up_to(stamp.history, stamp.change));
 }
 
 void Volume::set_keeps(Keeps keeps) {
   options_.keeps_reads = keeps.reads;
   options_.keeps_writes = keeps.writes;
-  if (!keeps.reads) copies_.invalidate(kWholeVolume);
+  if (!keeps.reads) local_cache_.invalidate(kWholeVolume);
 }
 
 // A node that only caches for others joins when one of them first asks.
 void Volume::start() {
   apply_roles();
-  office_->start(host_);
+  home_role_->start(host_);
   if (options_.exported || home_) source_->want();
 }
 
 void Volume::relist(VolumeOptions options) {
   const bool kept_reads = std::exchange(options_, std::move(options)).keeps_reads;
-  if (kept_reads && !options_.keeps_reads) copies_.invalidate(kWholeVolume);
+  if (kept_reads && !options_.keeps_reads) local_cache_.invalidate(kWholeVolume);
   if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
   source_->on_relisted();
   start();
 }
 
 void Volume::on_links_changed() {
-  children_.end_those_with_closed_links();
+  lease_table_.end_those_with_closed_links();
   source_->reconsider();
 }
 
 Task<> Volume::leave() {
-  office_->stop();
-  copies_.reads().give_up_prefetching();
+  home_role_->stop();
+  local_cache_.reads().give_up_prefetching();
   return source_->stop();
 }
 
@@ -87,102 +88,103 @@ Task<bool> Volume::await_online(Time deadline) {
   while (true) {
     const uint64_t term = source_->term();
     const bool current = co_await source_->await_current(deadline);
-    if (current || source_->term() == term || office_->stopping() || context_.now() >= deadline)
+    if (current || source_->term() == term || home_role_->stopping() || context_.now() >= deadline)
       co_return current;
   }
 }
 
 Task<> Volume::stop() {
-  children_.abandon();
-  copies_.distrust_all_in_flight();
-  co_await copies_.reads().drained();
+  lease_table_.abandon();
+  local_cache_.distrust_all_in_flight();
+  co_await local_cache_.reads().drained();
   co_await migration_.drained();
-  co_await children_.drained();
-  co_await office_->drained();
-  co_await uplink_.drained();
+  co_await lease_table_.drained();
+  co_await home_role_->drained();
+  co_await parent_session_.drained();
   if (home_) co_await home_->drained();
 }
 
 void Volume::invalidate(Extent range, Stamp stamp, WriteId cause) {
-  if (const DiskInfo* info = source_->disk()) copies_.reads().use_disk(*info);
-  blockcache::Refresher& refresher = copies_.reads().refresher();
+  if (const DiskInfo* info = source_->disk()) local_cache_.reads().use_disk(*info);
+  blockcache::Refresher& refresher = local_cache_.reads().refresher();
   const bool is_own_write = cause.ticket != 0 && cause.ticket == source_->ticket();
   const std::vector<Extent> useful =
       is_own_write ? std::vector<Extent>() : refresher.choose(range, options_.usefulness);
-  copies_.invalidate(range, cause);
-  children_.invalidate(range, stamp, cause);
-  for (const Extent part : useful) prefetch(part, refresher.urgency());
+  local_cache_.invalidate(range, cause);
+  lease_table_.invalidate(range, stamp, cause);
+  for (const Extent part : useful) prefetch(part, refresher.prefetch_handle());
 }
 
 // The hits of other nodes are not known here, so their copies count as far from the origin and as not read.
 bool Volume::may_have_use_for(Extent range, Duration unfetched) {
   const blockcache::Usefulness& rule = options_.usefulness;
-  return (children_.any_may_hold(range) && rule.suffices(blockcache::Usefulness::kFarSource, 0, unfetched)) ||
-         copies_.reads().refresher().has_useful_copy(range, rule, unfetched);
+  return (lease_table_.any_may_hold(range) &&
+          rule.suffices(blockcache::Usefulness::kFarSource, 0, unfetched)) ||
+         local_cache_.reads().refresher().has_useful_copy(range, rule, unfetched);
 }
 
 // The children's leases came through the term, and cannot be renewed in another.
 void Volume::on_term_ended() {
-  copies_.distrust_all_in_flight();
-  children_.end_all();
+  local_cache_.distrust_all_in_flight();
+  lease_table_.end_all();
 }
 
 void Volume::on_disk_changed() {
-  children_.announce_disk_change();
+  lease_table_.announce_disk_change();
   report_disk_changed();
 }
 
 // Each node on a write's way back waits for its other children, so the writer's own way costs no round trip.
-Task<Done> Volume::write_through(Write request, Keeping keeping, Time deadline,
-                                 const Children::Child* writer) {
+Task<Done> Volume::write_through(Write request, Admission admission, Time deadline,
+                                 const LeaseTable::Child* writer) {
   const uint64_t term = source_->term();
   const Extent range = request.change.extent;
   Done done;
   {
-    const Copies::PassingWrite passing(copies_, request.id, request.change, keeping);
+    const LocalCache::PassingWrite passing(local_cache_, request.id, request.change, admission);
     done = co_await source_->write(request, deadline);
   }
-  if (done.status) co_await children_.settled(range, writer);
+  if (done.status) co_await lease_table_.settled(range, writer);
   if (source_->term() != term) done = {};
   co_return done;
 }
 
-Task<Done> Volume::destage_through(Destage request, Time deadline, const Children::Child* writer) {
+Task<Done> Volume::destage_through(Destage request, Time deadline, const LeaseTable::Child* writer) {
   const uint64_t term = source_->term();
   const Name child = writer != nullptr ? writer->link->peer() : Name();
-  std::list<Copies::PassingWrite> passing;
+  std::list<LocalCache::PassingWrite> passing;
   WriteId id = request.id;
   for (const Epoch& epoch : request.epochs) {
     for (const Change& change : epoch) {
-      passing.emplace_back(copies_, id, change, keeping_for_write(change.extent, child));
+      passing.emplace_back(local_cache_, id, change, admission_for_write(change.extent, child));
       ++id.number;
     }
   }
   Done done = co_await source_->destage(request, deadline);
   passing.clear();
-  if (done.status) co_await children_.settled(kWholeVolume, writer);
+  if (done.status) co_await lease_table_.settled(kWholeVolume, writer);
   if (source_->term() != term) done = {};
   co_return done;
 }
 
-Task<Done> Volume::refresh_through(Refresh request, Time deadline, const Children::Child* writer) {
+Task<Done> Volume::refresh_through(Refresh request, Time deadline, const LeaseTable::Child* writer) {
   const uint64_t term = source_->term();
   const Done done = co_await source_->refresh(std::move(request), deadline);
-  if (done.status) co_await children_.settled(kWholeVolume, writer);
+  if (done.status) co_await lease_table_.settled(kWholeVolume, writer);
   co_return source_->term() == term ? done : Done();
 }
 
 // `child` is empty for this node's own write.
-Keeping Volume::keeping_for_write(Extent range, const Name& child) const {
+Admission Volume::admission_for_write(Extent range, const Name& child) const {
   if (!options_.keeps_writes) return {};
   if (child.empty() || context_.sites.is_partner(child)) {
     for (uint64_t at = round_down(range.offset, Sites::kChunkBytes);
          context_.sites.has_partners() && at < range.end(); at += Sites::kChunkBytes) {
       if (range.length > kMaxTransferBytes || context_.sites.keeper(options_.name, at)) return {};
     }
-    return {Keeping::Kind::kFull};
+    return {Admission::Kind::kFull};
   }
-  return Keeping::spare_for(child);
+  return Admission::spare_for(child);
 }
 
 }  // namespace splaygate::chain

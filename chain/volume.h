@@ -1,13 +1,13 @@
 #pragma once
 
 #include "blockcache/caching.h"
-#include "chain/children.h"
 #include "chain/home.h"
+#include "chain/lease_table.h"
 #include "chain/migration.h"
 
 namespace splaygate::chain {
 
-class Office;
+class HomeRole;
 
 // One volume at one node, put together. To this node's initiators it is a device (volume_device.cc), and to
 // other nodes it answers requests (volume_requests.cc).
@@ -25,8 +25,8 @@ class Volume final : public Device, public blockcache::Caching, private Source::
 
   ~Volume() override;
 
-  // Before start(). What the shelf has restored is served only once the home has vouched for it.
-  void use_shelf(blockcache::Shelf& shelf);
+  // Before start(). What the disk cache has restored is served only once the home has vouched for it.
+  void use_disk_cache(blockcache::DiskCache& disk_cache);
   // Before start() or relist(). It lasts until stop() has ended.
   void set_host(VolumeHost* host) { host_ = host; }
   void start();
@@ -40,8 +40,8 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<> stop();
 
   const DiskInfo* disk() const override { return may_export_ ? source_->disk() : nullptr; }
-  bool try_read(Reading reading, Gather& out) override;
-  Task<Status> read(Reading reading, Gather& out) override;
+  bool try_read(Reading reading, SliceList& out) override;
+  Task<Status> read(Reading reading, SliceList& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;
@@ -59,17 +59,17 @@ class Volume final : public Device, public blockcache::Caching, private Source::
 
   Keeps keeps() const override { return {options_.keeps_reads, options_.keeps_writes}; }
   void set_keeps(Keeps keeps) override;
-  blockcache::VolumeId cache_volume() const override { return copies_.id(); }
+  blockcache::VolumeId cache_volume() const override { return local_cache_.id(); }
   const Counts& counts() const override { return counts_; }
-  void prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) override;
-  bool is_prefetching(Extent range) override { return copies_.reads().is_prefetching(range); }
+  void prefetch(Extent range, const std::shared_ptr<blockcache::PrefetchHandle>& prefetch_handle) override;
+  bool is_prefetching(Extent range) override { return local_cache_.reads().is_prefetching(range); }
   Task<Status> load(Extent range) override;
 
   Task<Joined> answer(LinkPtr link, Join request);
   Task<Joined> answer(LinkPtr link, Enrol request);
-  Task<Terms> answer(LinkPtr link, Renew request);
+  Task<LeaseGrant> answer(LinkPtr link, Renew request);
   Task<Done> answer(LinkPtr link, Leave request);
-  Task<Data> answer(LinkPtr link, Read request, std::shared_ptr<blockcache::Urgency> urgency);
+  Task<Data> answer(LinkPtr link, Read request, std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle);
   Task<Done> answer(LinkPtr link, Write request);
   Task<Done> answer(LinkPtr link, Flush request);
   Task<Claimed> answer(LinkPtr link, Claim request);
@@ -78,26 +78,27 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Task<Done> answer(LinkPtr link, Revoke request);
   Task<Pieces> answer(LinkPtr link, Collect request);
   Task<Done> answer(LinkPtr link, Probe request);
-  Task<Data> answer(LinkPtr link, Borrow request, std::shared_ptr<blockcache::Urgency> urgency);
+  Task<Data> answer(LinkPtr link, Borrow request,
+                    std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle);
   Task<Done> answer(LinkPtr link, Deposit request);
   Task<Compared> answer(LinkPtr link, CompareAndWrite request);
   Task<Inspected> answer(LinkPtr link, Inspect request);
   Task<Done> answer(LinkPtr link, Destage request);
   Task<Done> answer(LinkPtr link, Refresh request);
-  Task<Outcome> answer(const LinkPtr& link, Errand request);
+  Task<Outcome> answer(const LinkPtr& link, RoleTransfer request);
   Task<AdminReply> answer(const LinkPtr& link, AdminRequest request);
-  void take(const Link& link, const DiskChanged& news) { uplink_.take(link, news); }
+  void take(const Link& link, const DiskChanged& news) { parent_session_.take(link, news); }
 
-  // How its roles change (volume_roles.cc), for its office and an operator's errands.
-  void take_office(const OpenOrigin& origin, bool contested);
-  void leave_office();
+  // How its roles change (volume_roles.cc), for its HomeRole and an operator's role transfers.
+  void become_home(const OpenOrigin& origin, bool contested);
+  void resign_as_home();
   void remember_disk();
   // Exports it no more in that generation of its owner.
   void disown(uint64_t generation);
   void want_source() { source_->want(); }
   const Context& context() const { return context_; }
   State::Volume& stored() { return stored_; }
-  Office& office() const { return *office_; }
+  HomeRole& home_role() const { return *home_role_; }
   // Null unless it is the source.
   const std::shared_ptr<Home>& home() const { return home_; }
   bool is_owner() const { return roles().owner == context_.options.node && may_export_; }
@@ -107,45 +108,47 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   std::string problem() const;
   const Source& source() const { return *source_; }
   Task<bool> await_online(Time deadline);
-  Children& children() { return children_; }
-  const Children& children() const { return children_; }
+  LeaseTable& lease_table() { return lease_table_; }
+  const LeaseTable& lease_table() const { return lease_table_; }
   Migration& migration() { return migration_; }
   const Migration& migration() const { return migration_; }
-  const std::map<Name, Finder::Tally>& served_by() const { return finder_.served_by(); }
-  const blockcache::Refresher& refresher() const { return copies_.reads().refresher(); }
+  const std::map<Name, ReadRouter::Tally>& served_by() const { return read_router_.served_by(); }
+  const blockcache::Refresher& refresher() const { return local_cache_.reads().refresher(); }
   const PeerCounts& peer_counts() const { return peer_counts_; }
 
  private:
   void invalidate(Extent range, Stamp stamp, WriteId cause) override;
-  void forget(Extent range) override { copies_.invalidate(range); }
+  void forget(Extent range) override { local_cache_.invalidate(range); }
   void on_caught_up(Stamp stamp) override;
   void on_term_ended() override;
   void on_disk_changed() override;
   Task<> propose(Roles roles) override;
-  std::vector<uint8_t> held() const override { return copies_.held().bytes(); }
+  std::vector<uint8_t> held() const override { return local_cache_.held().bytes(); }
   bool has_unflushed_writes() const override { return writes_acknowledged_ != writes_flushed_; }
   bool may_have_use_for(Extent range, Duration unfetched) override;
 
-  void migrate_from(blockcache::Shelf& shelf);
+  void migrate_from(blockcache::DiskCache& disk_cache);
   void apply_roles();
-  blockcache::Shelf* shelf() const { return context_.cache.shelf_of(copies_.id()); }
+  blockcache::DiskCache* disk_cache() const { return context_.cache.disk_cache_of(local_cache_.id()); }
   blockcache::ValidityToken mark_at_home() const;
   bool has_overdue_copies() const { return home_ && home_->expiry().overdue(); }
   Task<Status> await_turn(Time deadline);
-  Task<Status> read_chunks(Extent range, Gather& out, Counts& counts);
-  Task<Status> read_chunk(Extent range, Time deadline, Gather& out, Counts& counts);
-  Task<Done> write_through(Write request, Keeping keeping, Time deadline, const Children::Child* writer);
+  Task<Status> read_chunks(Extent range, SliceList& out, Counts& counts);
+  Task<Status> read_chunk(Extent range, Time deadline, SliceList& out, Counts& counts);
+  Task<Done> write_through(Write request, Admission admission, Time deadline,
+                           const LeaseTable::Child* writer);
   Task<Status> destage_as_writes(std::vector<Epoch> epochs, DiskInfo meant);
-  Task<Done> destage_through(Destage request, Time deadline, const Children::Child* writer);
-  Task<Done> refresh_through(Refresh request, Time deadline, const Children::Child* writer);
+  Task<Done> destage_through(Destage request, Time deadline, const LeaseTable::Child* writer);
+  Task<Done> refresh_through(Refresh request, Time deadline, const LeaseTable::Child* writer);
   // Repeats `attempt`, which yields an optional status, whenever the source is current, until there is an
   // answer.
   template <class Attempt>
   Task<Status> persist(Attempt attempt);
   Task<Status> inspect(Extent range, Inspect::Question question, Allocation& out);
-  Keeping keeping_for_write(Extent range, const Name& child) const;
-  Children::ChildPtr registered_child(const Link& link, const SessionId& session, Extent range);
-  Task<Data> serve(Extent range, Asker asker, std::shared_ptr<blockcache::Urgency> urgency);
+  Admission admission_for_write(Extent range, const Name& child) const;
+  LeaseTable::ChildPtr registered_child(const Link& link, const SessionId& session, Extent range);
+  Task<Data> serve(Extent range, Requester requester,
+                   std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle);
 
   const Context& context_;
   VolumeOptions options_;
@@ -161,14 +164,14 @@ class Volume final : public Device, public blockcache::Caching, private Source::
   Stamp flush_failures_seen_;  // their count, in that history
   VolumeHost* host_ = nullptr;
   bool guarded_;  // every change passes the tier's guard
-  Uplink uplink_;
+  ParentSession parent_session_;
   std::shared_ptr<Home> home_;
-  Source* source_ = &uplink_;
-  Children children_;
-  Copies copies_;
-  Finder finder_;
+  Source* source_ = &parent_session_;
+  LeaseTable lease_table_;
+  LocalCache local_cache_;
+  ReadRouter read_router_;
   Migration migration_;
-  std::unique_ptr<Office> office_;
+  std::unique_ptr<HomeRole> home_role_;
 };
 
 }  // namespace splaygate::chain

@@ -15,17 +15,17 @@ Extent first_chunk(Extent range) {
 
 }  // namespace
 
-bool Volume::try_read(Reading reading, Gather& out) {
+bool Volume::try_read(Reading reading, SliceList& out) {
   if (!may_export_ || !(source_->current() || source_->is_owner()) || has_overdue_copies() ||
-      !context_.cache.read(copies_.id(), reading.range, out))
+      !context_.cache.read(local_cache_.id(), reading.range, out))
     return false;
-  finder_.note_request(reading.range);
+  read_router_.note_request(reading.range);
   ++counts_.hits;
   counts_.hit_bytes += reading.range.length;
   return true;
 }
 
-Task<Status> Volume::read(Reading reading, Gather& out) {
+Task<Status> Volume::read(Reading reading, SliceList& out) {
   if (disk() == nullptr) co_return Status::kNotReady;
   if (try_read(reading, out)) co_return Status::kOk;
   ++counts_.misses;
@@ -33,31 +33,31 @@ Task<Status> Volume::read(Reading reading, Gather& out) {
 }
 
 Task<Status> Volume::load(Extent range) {
-  Gather data;
+  SliceList data;
   Counts uncounted;
   co_return co_await read_chunks(range, data, uncounted);
 }
 
 // In a site, each chunk can have another keeper.
-Task<Status> Volume::read_chunks(Extent range, Gather& out, Counts& counts) {
+Task<Status> Volume::read_chunks(Extent range, SliceList& out, Counts& counts) {
   const Time deadline = context_.now() + options_.timeout;
   if (!context_.sites.has_partners()) co_return co_await read_chunk(range, deadline, out, counts);
-  std::list<Gather> parts;
+  std::list<SliceList> parts;
   Parallel chunks(context_.scheduler);
   for (; !range.empty(); range = range.from(first_chunk(range).end())) {
     chunks.start(read_chunk(first_chunk(range), deadline, parts.emplace_back(), counts));
   }
   const Status status = co_await chunks.finish();
-  for (Gather& part : parts) std::move(part.begin(), part.end(), std::back_inserter(out));
+  for (SliceList& part : parts) std::move(part.begin(), part.end(), std::back_inserter(out));
   co_return status;
 }
 
-Task<Status> Volume::read_chunk(Extent range, Time deadline, Gather& out, Counts& counts) {
+Task<Status> Volume::read_chunk(Extent range, Time deadline, SliceList& out, Counts& counts) {
   while (true) {
     // An owner serves from its disk tier without a lease too.
     const bool cut_off = source_->is_owner() && !source_->current() && disk() != nullptr;
     Status turn = Status::kOk;
-    if (!cut_off || !copies_.reads().has_locally(range)) turn = co_await await_turn(deadline);
+    if (!cut_off || !local_cache_.reads().has_locally(range)) turn = co_await await_turn(deadline);
     if (turn != Status::kOk) co_return turn;
     if (has_overdue_copies()) {
       const std::shared_ptr<Home> home = home_;
@@ -65,8 +65,8 @@ Task<Status> Volume::read_chunk(Extent range, Time deadline, Gather& out, Counts
       continue;
     }
     if (!disk()->holds(range)) co_return Status::kOutOfRange;
-    Asker self{.deadline = deadline};
-    Finder::Found found = co_await finder_.read(range, std::move(self));
+    Requester self{.deadline = deadline};
+    ReadRouter::Found found = co_await read_router_.read(range, std::move(self));
     if (found.reply.status != Status::kUnreachable && found.reply.status != Status::kBusy) {
       counts.hit_bytes += found.hit_bytes;
       counts.shared_fetches += found.shared_fetches;
@@ -77,12 +77,12 @@ Task<Status> Volume::read_chunk(Extent range, Time deadline, Gather& out, Counts
   }
 }
 
-void Volume::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {
+void Volume::prefetch(Extent range, const std::shared_ptr<blockcache::PrefetchHandle>& prefetch_handle) {
   if (!source_->current() || !source_->disk_vouched_for() || disk() == nullptr || !disk()->holds(range))
     return;
   while (!range.empty()) {
     const Extent part = context_.sites.has_partners() ? first_chunk(range) : range;
-    finder_.prefetch(part, urgency);
+    read_router_.prefetch(part, prefetch_handle);
     range = range.from(part.end());
   }
 }
@@ -106,14 +106,15 @@ Task<Status> Volume::persist(Attempt attempt) {
 }
 
 Task<Status> Volume::change(Change change) {
-  if (copies_.reads().has_shelf()) co_await copies_.reads().await_shelf(change.data.size());
+  if (local_cache_.reads().has_disk_cache())
+    co_await local_cache_.reads().await_disk_cache(change.data.size());
   bool unanswered = false;
   const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
     // The first attempt is fenced by now. If it landed, a second comparison would fail.
     if (unanswered && change.condition != nullptr) co_return Status::kUnreachable;
     Write request{{}, context_.options.node, {source_->ticket(), ++last_write_}, change};
     const Done done =
-        co_await write_through(std::move(request), keeping_for_write(change.extent, {}), deadline, nullptr);
+        co_await write_through(std::move(request), admission_for_write(change.extent, {}), deadline, nullptr);
     unanswered = !done.status;
     co_return done.status;
   };
@@ -122,7 +123,7 @@ Task<Status> Volume::change(Change change) {
       (change.kind == Change::Kind::kFill || change.kind == Change::Kind::kZero))
     co_return co_await write_out(context_.scheduler, *this, std::move(change));
   // An owner would go on serving the old data, although the write may have landed.
-  if (status != Status::kOk && status != Status::kMiscompare) copies_.invalidate(change.extent);
+  if (status != Status::kOk && status != Status::kMiscompare) local_cache_.invalidate(change.extent);
   if (status == Status::kOk && !change.fua) ++writes_acknowledged_;
   co_return status;
 }
@@ -140,7 +141,7 @@ Task<Status> Volume::destage(std::vector<Epoch> epochs) {
   if (status == Status::kUnsupported) co_return co_await destage_as_writes(std::move(epochs), meant);
   if (status == Status::kOk) co_return status;
   for (const Epoch& epoch : epochs) {
-    for (const Change& change : epoch) copies_.invalidate(change.extent);
+    for (const Change& change : epoch) local_cache_.invalidate(change.extent);
   }
   co_return status;
 }

@@ -3,8 +3,8 @@
 #include <functional>
 
 #include "base/device.h"
-#include "base/warrant.h"
-#include "chain/arbiter.h"
+#include "base/fencing_lease.h"
+#include "chain/election_store.h"
 #include "chain/messages.h"
 
 namespace splaygate::chain {
@@ -31,8 +31,8 @@ class VolumeHost {
   virtual SharedLogin own_login() const = 0;
   // Looks at the origin in sessions of its own, which disturb no home. It is called for one look at a time.
   virtual Task<Result<Survey>> survey(SharedLogin login) = 0;
-  // What it yields keeps trying to reach the origin. With a warrant, it logs in only as that allows.
-  virtual Task<Result<OpenOrigin>> open_origin(SharedLogin login, Warrant* warrant) = 0;
+  // What it yields keeps trying to reach the origin. With a fencing lease, it logs in only as that allows.
+  virtual Task<Result<OpenOrigin>> open_origin(SharedLogin login, FencingLease* fencing_lease) = 0;
   // Fails all that waits for the origin, and sends it nothing more.
   virtual Task<> abandon_origin() = 0;
   // After that, once nothing refers to it.

@@ -1,4 +1,4 @@
-// A chained volume as other nodes see it. A default reply has no status, and sends the asker elsewhere.
+// A chained volume as other nodes see it. A default reply has no status, and sends the requester elsewhere.
 
 #include "chain/volume.h"
 
@@ -10,8 +10,8 @@ constexpr Done kDone{Status::kOk};
 }  // namespace
 
 // The range is noted before anything is done about it, so that no invalidation can pass the child by.
-Children::ChildPtr Volume::registered_child(const Link& link, const SessionId& session, Extent range) {
-  Children::ChildPtr child = source_->current() ? children_.find(link, session) : nullptr;
+LeaseTable::ChildPtr Volume::registered_child(const Link& link, const SessionId& session, Extent range) {
+  LeaseTable::ChildPtr child = source_->current() ? lease_table_.find(link, session) : nullptr;
   if (child) child->held.add(range);
   return child;
 }
@@ -19,59 +19,62 @@ Children::ChildPtr Volume::registered_child(const Link& link, const SessionId& s
 Task<Joined> Volume::answer(LinkPtr link, Join request) {
   if (request.enrolment.node != link->peer()) co_return Joined();
   // It need not be a neighbour here: its topology may be newer or older than this node's.
-  if (!context_.registry.may_lease_to(link->peer())) co_await context_.registry.save();
+  if (!context_.state_store.may_lease_to(link->peer())) co_await context_.state_store.save();
   const bool current = co_await source_->await_current(context_.now() + context_.options.lease / 4);
-  if (!current || !link->open() || !context_.registry.may_lease_to(link->peer())) co_return Joined();
+  if (!current || !link->open() || !context_.state_store.may_lease_to(link->peer())) co_return Joined();
 
-  const Children::ChildPtr child = children_.admit(link, request.session, source_->parent());
+  const LeaseTable::ChildPtr child = lease_table_.admit(link, request.session, source_->parent());
   child->held.add_all(request.enrolment.held);
   Enrol onward{request.session, std::move(request.enrolment)};
   Joined joined = co_await source_->enrol(std::move(onward));
-  if (joined.terms.status == Status::kOk) {
+  if (joined.lease_grant.status == Status::kOk) {
     // The list of changes reaches up to the home's stamp, so that is the child's.
-    const Stamp listed_up_to = joined.terms.stamp;
-    joined.terms = co_await source_->terms_for_child();
-    joined.terms.stamp = listed_up_to;
+    const Stamp listed_up_to = joined.lease_grant.stamp;
+    joined.lease_grant = co_await source_->grant_for_child();
+    joined.lease_grant.stamp = listed_up_to;
   }
-  children_.grant(*child, joined.terms);
+  lease_table_.grant(*child, joined.lease_grant);
   co_return joined;
 }
 
 Task<Joined> Volume::answer(LinkPtr link, Enrol request) {
-  const Children::ChildPtr child = registered_child(*link, request.session, {});
+  const LeaseTable::ChildPtr child = registered_child(*link, request.session, {});
   // This node's own Join can come back to it, if it was given up and the way has turned round since.
   if (!child || request.enrolment.node == context_.options.node) co_return Joined();
   child->held.add_all(request.enrolment.held);
   co_return co_await source_->enrol(std::move(request));
 }
 
-Task<Terms> Volume::answer(LinkPtr link, Renew request) {
-  const Children::ChildPtr child = registered_child(*link, request.session, {});
-  if (!child || child->joining) co_return Terms();
-  Terms terms = co_await source_->terms_for_child();
-  children_.grant(*child, terms);
-  co_return terms;
+Task<LeaseGrant> Volume::answer(LinkPtr link, Renew request) {
+  const LeaseTable::ChildPtr child = registered_child(*link, request.session, {});
+  if (!child || child->joining) co_return LeaseGrant();
+  LeaseGrant lease_grant = co_await source_->grant_for_child();
+  lease_table_.grant(*child, lease_grant);
+  co_return lease_grant;
 }
 
 Task<Done> Volume::answer(LinkPtr link, Leave request) {
-  co_await children_.dismiss(*link, request.session);
+  co_await lease_table_.dismiss(*link, request.session);
   co_return kDone;
 }
 
-Task<Data> Volume::answer(LinkPtr link, Read request, std::shared_ptr<blockcache::Urgency> urgency) {
+Task<Data> Volume::answer(LinkPtr link, Read request,
+                          std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
   if (!registered_child(*link, request.session, request.range)) co_return Data();
-  Asker asker{.kind = Asker::Kind::kBelow,
-              .name = link->peer(),
-              .hops_made = request.session.hops,
-              .hops = std::move(request.hops)};
-  co_return co_await serve(request.range, std::move(asker), std::move(urgency));
+  Requester requester{.kind = Requester::Kind::kBelow,
+                      .name = link->peer(),
+                      .hops_made = request.session.hops,
+                      .hops = std::move(request.hops)};
+  co_return co_await serve(request.range, std::move(requester), std::move(prefetch_handle));
 }
 
-Task<Data> Volume::serve(Extent range, Asker asker, std::shared_ptr<blockcache::Urgency> urgency) {
+Task<Data> Volume::serve(Extent range, Requester requester,
+                         std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
   const DiskInfo* info = source_->disk();
   if (info == nullptr) co_return Data{Status::kNotReady};
   if (!info->holds(range) || range.length > kMaxTransferBytes) co_return Data{Status::kOutOfRange};
-  Finder::Found found = co_await finder_.read(range, std::move(asker), std::move(urgency));
+  ReadRouter::Found found =
+      co_await read_router_.read(range, std::move(requester), std::move(prefetch_handle));
   ++peer_counts_.reads;
   peer_counts_.bytes += size_of(found.reply.data);
   if (found.hit_bytes == range.length) ++peer_counts_.hits;
@@ -79,10 +82,10 @@ Task<Data> Volume::serve(Extent range, Asker asker, std::shared_ptr<blockcache::
 }
 
 Task<Done> Volume::answer(LinkPtr link, Write request) {
-  const Children::ChildPtr child = registered_child(*link, request.session, request.change.extent);
+  const LeaseTable::ChildPtr child = registered_child(*link, request.session, request.change.extent);
   if (!child) co_return Done();
-  const Keeping keeping = keeping_for_write(request.change.extent, link->peer());
-  const Done done = co_await write_through(std::move(request), keeping, kNever, child.get());
+  const Admission admission = admission_for_write(request.change.extent, link->peer());
+  const Done done = co_await write_through(std::move(request), admission, kNever, child.get());
   co_return child->ended ? Done() : done;
 }
 
@@ -95,7 +98,7 @@ Task<Compared> Volume::answer(LinkPtr link, CompareAndWrite request) {
 }
 
 Task<Done> Volume::answer(LinkPtr link, Destage request) {
-  const Children::ChildPtr child = registered_child(*link, request.session, {});
+  const LeaseTable::ChildPtr child = registered_child(*link, request.session, {});
   if (!child) co_return Done();
   for (const Epoch& epoch : request.epochs) {
     for (const Change& change : epoch) child->held.add(change.extent);
@@ -105,7 +108,7 @@ Task<Done> Volume::answer(LinkPtr link, Destage request) {
 }
 
 Task<Done> Volume::answer(LinkPtr link, Refresh request) {
-  const Children::ChildPtr child = registered_child(*link, request.session, {});
+  const LeaseTable::ChildPtr child = registered_child(*link, request.session, {});
   if (!child) co_return Done();
   const Done done = co_await refresh_through(std::move(request), kNever, child.get());
   co_return child->ended ? Done() : done;
@@ -127,7 +130,7 @@ Task<Claimed> Volume::answer(LinkPtr link, Claim request) {
 }
 
 Task<Done> Volume::answer(LinkPtr link, Offer request) {
-  const Children::ChildPtr child = registered_child(*link, request.session, {});
+  const LeaseTable::ChildPtr child = registered_child(*link, request.session, {});
   if (!child) co_return Done();
   co_await migration_.take_offer(*child, std::move(request));
   co_return kDone;
@@ -136,19 +139,19 @@ Task<Done> Volume::answer(LinkPtr link, Offer request) {
 Task<Done> Volume::answer(LinkPtr link, Invalidate request) {
   // One for a session that is over is not passed on: the sender may be below this node by now, and it would
   // go round for ever. The next join lists the change, so all that matters is the leases of that session.
-  if (uplink_.take(*link, request)) {
-    co_await children_.settled(request.range);
+  if (parent_session_.take(*link, request)) {
+    co_await lease_table_.settled(request.range);
   } else {
-    co_await children_.released(link->peer());
+    co_await lease_table_.released(link->peer());
   }
   co_return kDone;
 }
 
 Task<Done> Volume::answer(LinkPtr link, Revoke request) {
-  uplink_.take(*link, request);
-  co_await children_.released(link->peer());
+  parent_session_.take(*link, request);
+  co_await lease_table_.released(link->peer());
   // The session may have been with an earlier run of this node.
-  if (!uplink_.has_had(request.session)) co_await context_.predecessor.await_gone();
+  if (!parent_session_.has_had(request.session)) co_await context_.grace_period.await_end();
   co_return kDone;
 }
 
@@ -156,23 +159,25 @@ Task<Pieces> Volume::answer(LinkPtr /*link*/, Collect request) { co_return migra
 
 Task<Done> Volume::answer(LinkPtr /*link*/, Probe request) {
   const bool holds = source_->current() && request.range.length <= kMaxTransferBytes &&
-                     copies_.reads().has_locally(request.range);
+                     local_cache_.reads().has_locally(request.range);
   co_return holds ? kDone : Done();
 }
 
-Task<Data> Volume::answer(LinkPtr link, Borrow request, std::shared_ptr<blockcache::Urgency> urgency) {
+Task<Data> Volume::answer(LinkPtr link, Borrow request,
+                          std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
   const bool cache_only = request.as == Borrow::As::kCacheOnly;
   const bool current = co_await source_->await_current(
       context_.now() + (cache_only ? Duration() : context_.options.lease / 4));
-  if (!current || (cache_only &&
-                   (request.range.length > kMaxTransferBytes || !copies_.reads().has_locally(request.range) ||
-                    copies_.reads().is_fetching(request.range))))
+  if (!current || (cache_only && (request.range.length > kMaxTransferBytes ||
+                                  !local_cache_.reads().has_locally(request.range) ||
+                                  local_cache_.reads().is_fetching(request.range))))
     co_return Data();
-  Asker asker{.kind = request.as == Borrow::As::kSiteMember ? Asker::Kind::kSiteMember : Asker::Kind::kBelow,
-              .name = cache_only ? Name() : link->peer(),
-              .site_depth = request.site_depth,
-              .cache_only = cache_only};
-  co_return co_await serve(request.range, std::move(asker), std::move(urgency));
+  Requester requester{
+      .kind = request.as == Borrow::As::kSiteMember ? Requester::Kind::kSiteMember : Requester::Kind::kBelow,
+      .name = cache_only ? Name() : link->peer(),
+      .site_depth = request.site_depth,
+      .cache_only = cache_only};
+  co_return co_await serve(request.range, std::move(requester), std::move(prefetch_handle));
 }
 
 Task<Done> Volume::answer(LinkPtr /*link*/, Deposit request) {

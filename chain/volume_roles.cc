@@ -1,8 +1,8 @@
 // How a volume follows its roles.
 
 #include "chain/admin_requests.h"
-#include "chain/errands.h"
-#include "chain/office.h"
+#include "chain/home_role.h"
+#include "chain/role_transfer.h"
 
 namespace splaygate::chain {
 
@@ -24,19 +24,19 @@ void Volume::learn(const Roles& roles) {
     context_.log.info("volume {}: node {} is its owner, and no other may export it", options_.name,
                       roles.owner);
   if (before.founded != roles.founded) stored_.disowned = 0;
-  context_.registry.save_soon();
+  context_.state_store.save_soon();
   context_.peers.flood({.roles = {{options_.name, roles}}});
   apply_roles();
-  office_->reconsider(succeeded);
+  home_role_->reconsider(succeeded);
   source_->reconsider();
 }
 
-Task<> Volume::propose(Roles roles) { return office_->propose(std::move(roles)); }
+Task<> Volume::propose(Roles roles) { return home_role_->propose(std::move(roles)); }
 
 void Volume::apply_roles() {
   const Roles& roles = stored_.roles;
   const Name& self = context_.options.node;
-  if (guarded_ && shelf() != nullptr && roles.home == self) shelf()->set_mark(mark_at_home());
+  if (guarded_ && disk_cache() != nullptr && roles.home == self) disk_cache()->set_mark(mark_at_home());
   const bool disowned = stored_.disowned != 0 && stored_.disowned == roles.owner_generation;
   may_export_ = roles.owner.empty() || (roles.owner == self && !disowned);
   std::string warning;
@@ -59,10 +59,10 @@ void Volume::disown(uint64_t generation) {
 }
 
 // A home that a file does not name has no guard on its tier, so its mark is one that no later run trusts.
-void Volume::take_office(const OpenOrigin& origin, bool contested) {
-  uplink_.fall_dormant();
+void Volume::become_home(const OpenOrigin& origin, bool contested) {
+  parent_session_.fall_dormant();
   home_ = std::make_shared<Home>(context_, options_, static_cast<Source::Listener&>(*this), origin,
-                                 uplink_.term(), contested);
+                                 parent_session_.term(), contested);
   source_ = home_.get();
   if (guarded_) return;
   forget(kWholeVolume);
@@ -71,23 +71,23 @@ void Volume::take_office(const OpenOrigin& origin, bool contested) {
   home_->want();
 }
 
-void Volume::leave_office() {
+void Volume::resign_as_home() {
   if (!home_) return;
   remember_disk();
   home_->retire();
-  uplink_.awake(home_->term());
+  parent_session_.awake(home_->term());
   home_.reset();
-  source_ = &uplink_;
+  source_ = &parent_session_;
   forget(kWholeVolume);
   on_caught_up({});
-  if (std::exchange(guarded_, false) && shelf() != nullptr) migrate_from(*shelf());
+  if (std::exchange(guarded_, false) && disk_cache() != nullptr) migrate_from(*disk_cache());
 }
 
 void Volume::remember_disk() {
   const DiskInfo* disk = source_->disk();
   if (disk == nullptr || stored_.disk == *disk) return;
   stored_.disk = *disk;
-  context_.registry.save_soon();
+  context_.state_store.save_soon();
 }
 
 std::string Volume::problem() const {
@@ -95,23 +95,24 @@ std::string Volume::problem() const {
     return "this node has given it up in a move that has not ended; run 'splayctl volume move-owner' again";
   if (options_.exported && !may_export_)
     return fmt::format("node {} is its owner, so this node may not export it", roles().owner);
-  const std::string problem = office_->problem();
+  const std::string problem = home_role_->problem();
   return problem.empty() ? source_->problem() : problem;
 }
 
 // Another disk would do only where there is no home that has the volume's.
 bool Volume::accept_other_disk(bool is_the_same) {
   if (home_) return false;
-  const bool as_home = (is_the_same || roles().home == context_.options.node) && office_->accept_other_disk();
-  return uplink_.accept_other_disk() || as_home;
+  const bool as_home =
+      (is_the_same || roles().home == context_.options.node) && home_role_->accept_other_disk();
+  return parent_session_.accept_other_disk() || as_home;
 }
 
 Task<AdminReply> Volume::answer(const LinkPtr& /*link*/, AdminRequest request) {
   return deliver(*this, std::move(request));
 }
 
-Task<Outcome> Volume::answer(const LinkPtr& /*link*/, Errand request) {
-  return run_errand(*this, std::move(request));
+Task<Outcome> Volume::answer(const LinkPtr& /*link*/, RoleTransfer request) {
+  return run_transfer(*this, std::move(request));
 }
 
 }  // namespace splaygate::chain

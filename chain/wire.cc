@@ -44,7 +44,7 @@ concept Structure = requires(T& value) {
 bool is_valid(Status status) { return status <= Status::kUnsupported; }
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
 bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
-bool is_valid(Errand::Kind kind) { return kind <= Errand::Kind::kDisown; }
+bool is_valid(RoleTransfer::Kind kind) { return kind <= RoleTransfer::Kind::kDisown; }
 bool is_valid(AdminRequest::Kind kind) { return kind <= AdminRequest::Kind::kDiscardDirty; }
 bool is_valid(Change::Kind kind) { return kind <= Change::Kind::kZero; }
 bool is_valid(Extent extent) {
@@ -79,7 +79,7 @@ class Encoder {
  public:
   Encoder() { pending_.reserve(kUsualFieldBytes); }
 
-  Gather finish() {
+  SliceList finish() {
     flush();
     return std::move(out_);
   }
@@ -98,8 +98,8 @@ class Encoder {
   void put(const std::string& text) { put_bytes(bytes_of(text).first(std::min(text.size(), kMaxTextBytes))); }
   void put(const std::vector<uint8_t>& bytes) { put_bytes(bytes); }
   void put(const DiskIdentity& identity) { put_bytes(identity); }
-  void put(const Slice& data) { put(Gather{data}); }
-  void put(const Gather& data) {
+  void put(const Slice& data) { put(SliceList{data}); }
+  void put(const SliceList& data) {
     put(size_of(data));
     flush();
     out_.insert(out_.end(), data.begin(), data.end());
@@ -131,7 +131,7 @@ class Encoder {
   }
 
   RecycledVector<uint8_t> pending_;
-  Gather out_;
+  SliceList out_;
 };
 
 // After a failure it reads nothing more.
@@ -171,7 +171,7 @@ class Decoder {
     data = input_.part(at_, size);
     at_ += size;
   }
-  void get(Gather& data) {
+  void get(SliceList& data) {
     if (Slice slice = take_slice(); !slice.empty()) data.push_back(std::move(slice));
   }
   void get(std::string& text) {
@@ -229,27 +229,30 @@ void get_alternative(Decoder& decoder, size_t type, Message& message, std::index
   ((type == Index ? decoder.get(message.emplace<Index>()) : void()), ...);
 }
 
-auto* terms_in(Is<Message> auto& message) {
+auto* grant_in(Is<Message> auto& message) {
   auto* joined = std::get_if<Joined>(&message);
-  return joined != nullptr ? &joined->terms : std::get_if<Terms>(&message);
+  return joined != nullptr ? &joined->lease_grant : std::get_if<LeaseGrant>(&message);
 }
 
-// The disk whose target and LUN end the message, from version 4 on. In terms they follow the ageing.
+// The disk whose target and LUN end the message, from version 4 on. In a lease grant they follow the ageing.
 template <Is<Message> Any>
 auto* disk_in(Any& message) {
   using Disk = std::conditional_t<std::is_const_v<Any>, const DiskInfo, DiskInfo>;
   Disk* disk = nullptr;
-  if (auto* terms = terms_in(message); terms != nullptr && terms->ageing && terms->disk) disk = &*terms->disk;
-  if (auto* errand = std::get_if<Errand>(&message); errand != nullptr && errand->disk) disk = &*errand->disk;
+  if (auto* lease_grant = grant_in(message);
+      lease_grant != nullptr && lease_grant->ageing && lease_grant->disk)
+    disk = &*lease_grant->disk;
+  if (auto* transfer = std::get_if<RoleTransfer>(&message); transfer != nullptr && transfer->disk)
+    disk = &*transfer->disk;
   if (auto* destage = std::get_if<Destage>(&message)) disk = &destage->disk;
   return disk;
 }
 
 // What later versions have added, as far as it is there.
 void get_additions(Decoder rest, Message& message) {
-  if (Terms* terms = terms_in(message)) {
-    rest.get(terms->ageing.emplace());
-    if (!rest.ok()) terms->ageing.reset();
+  if (LeaseGrant* lease_grant = grant_in(message)) {
+    rest.get(lease_grant->ageing.emplace());
+    if (!rest.ok()) lease_grant->ageing.reset();
   }
   if (DiskInfo* disk = disk_in(message)) {
     rest.get(disk->target_lun);
@@ -259,13 +262,14 @@ void get_additions(Decoder rest, Message& message) {
 
 }  // namespace
 
-Gather encode(const Envelope& envelope) {
+SliceList encode(const Envelope& envelope) {
   Encoder encoder;
   encoder.put(envelope.message.index());
   encoder.put(envelope.call);
   std::visit([&](const auto& message) { encoder.put(message); }, envelope.message);
-  if (const Terms* terms = terms_in(envelope.message); terms != nullptr && terms->ageing)
-    encoder.put(*terms->ageing);
+  if (const LeaseGrant* lease_grant = grant_in(envelope.message);
+      lease_grant != nullptr && lease_grant->ageing)
+    encoder.put(*lease_grant->ageing);
   if (const DiskInfo* disk = disk_in(envelope.message); disk != nullptr && disk->target_lun != 0)
     encoder.put(disk->target_lun);
   return encoder.finish();

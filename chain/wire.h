@@ -8,7 +8,7 @@ namespace splaygate::chain {
 inline constexpr size_t kMaxMessageBytes = kMaxTransferBytes + 64 * kKiB;
 
 // Disk data is shared with the message, not copied.
-Gather encode(const Envelope& envelope);
+SliceList encode(const Envelope& envelope);
 
 // Checks every length, range and enumeration. Data in the result refers to `bytes`.
 Result<Envelope> decode(const Slice& bytes);

@@ -39,14 +39,14 @@ Daemon::Daemon(io::Loop& loop, Log& log, config::Settings settings, LocalStorage
 
 std::unique_ptr<peer::Member> Daemon::make_member() {
   if (!settings_.chain) return nullptr;
-  peer::Member::Shelves shelves{
-      [this](const std::string& volume, bool is_home) { return storage_.shelf_for(volume, is_home); },
-      [this](const std::string& volume) { storage_.release_shelf(volume); }};
-  return std::make_unique<peer::Member>(loop_, log_, settings_, memory_, std::move(shelves));
+  peer::Member::DiskCaches disk_caches{
+      [this](const std::string& volume, bool is_home) { return storage_.disk_cache_for(volume, is_home); },
+      [this](const std::string& volume) { storage_.release_disk_cache(volume); }};
+  return std::make_unique<peer::Member>(loop_, log_, settings_, memory_, std::move(disk_caches));
 }
 
-std::list<ServedVolume> Daemon::make_volumes() {
-  std::list<ServedVolume> volumes;
+std::list<VolumeStack> Daemon::make_volumes() {
+  std::list<VolumeStack> volumes;
   for (const config::VolumeSettings& volume : settings_.volumes) {
     VolumeFiles files = VolumeFiles::open(loop_, log_, settings_, volume, is_home_of(volume, node()));
     if (const std::optional<Failure> refusal =
@@ -59,7 +59,7 @@ std::list<ServedVolume> Daemon::make_volumes() {
 
 std::vector<iscsi::Target> Daemon::make_targets() {
   std::map<std::string, scsi::LogicalUnit*> units;
-  for (ServedVolume& volume : volumes_) {
+  for (VolumeStack& volume : volumes_) {
     units[volume.settings().name] = &volume.unit();
     volume.unit().target_ports.clear();
   }
@@ -77,8 +77,8 @@ std::vector<iscsi::Target> Daemon::make_targets() {
   return targets;
 }
 
-ServedVolume* Daemon::find_volume(const std::string& name) {
-  for (ServedVolume& volume : volumes_) {
+VolumeStack* Daemon::find_volume(const std::string& name) {
+  for (VolumeStack& volume : volumes_) {
     if (volume.settings().name == name) return &volume;
   }
   return nullptr;
@@ -118,7 +118,7 @@ Task<> Daemon::start() {
             format_size(settings_.memory_bytes));
   if (member_) co_await member_->start();
   Gate starting(loop_.scheduler());
-  for (ServedVolume& volume : volumes_)
+  for (VolumeStack& volume : volumes_)
     starting.spawn(volume.start(settings_.exports(volume.settings().name)));
   co_await starting.drained();
   check_shared_origins(log_, volumes_, [](const std::string& /*volume*/) { return true; });
@@ -150,17 +150,17 @@ Task<> Daemon::stop() {
   Gate stopping(loop_.scheduler());
   stopping.spawn(server_.stop());
   Gate draining(loop_.scheduler());
-  for (ServedVolume& volume : volumes_) draining.spawn(stop_journaling(volume));
+  for (VolumeStack& volume : volumes_) draining.spawn(stop_journaling(volume));
   co_await draining.drained();
   if (member_) stopping.spawn(member_->stop());
-  for (ServedVolume& volume : volumes_) stopping.spawn(stop_volume(volume));
+  for (VolumeStack& volume : volumes_) stopping.spawn(stop_volume(volume));
   if (control_) stopping.spawn(control_->stop());
   co_await stopping.drained();
   if (member_) co_await member_->leave_etcd();
   co_await storage_.save(memory_.cache);
 }
 
-Task<> Daemon::stop_journaling(ServedVolume& volume) {
+Task<> Daemon::stop_journaling(VolumeStack& volume) {
   const bool durable = co_await volume.stop_journaling();
   if (!durable) {
     stopped_cleanly_ = false;
@@ -173,7 +173,7 @@ Task<> Daemon::stop_journaling(ServedVolume& volume) {
                  volume.settings().name, format_size(dirty));
 }
 
-Task<> Daemon::stop_volume(ServedVolume& volume) {
+Task<> Daemon::stop_volume(VolumeStack& volume) {
   const bool durable = co_await volume.stop();
   if (durable) co_return;
   stopped_cleanly_ = false;

@@ -9,7 +9,7 @@
 #include "gateway/iscsi/server.h"
 #include "gateway/peer/member.h"
 #include "gateway/reload/reloader.h"
-#include "gateway/served_volume.h"
+#include "gateway/volume_stack.h"
 
 namespace splaygate {
 
@@ -36,9 +36,9 @@ class Daemon : Immovable {
   const peer::Member* member() const { return member_.get(); }
   // Null without etcd.
   etcd::SharedTopology* shared_topology() const { return member_ ? member_->shared_topology() : nullptr; }
-  const std::list<ServedVolume>& volumes() const { return volumes_; }
+  const std::list<VolumeStack>& volumes() const { return volumes_; }
   // Null if there is none of that name.
-  ServedVolume* find_volume(const std::string& name);
+  VolumeStack* find_volume(const std::string& name);
   const iscsi::Server& server() const { return server_; }
   Duration uptime() const { return loop_.scheduler().now() - started_; }
 
@@ -46,14 +46,14 @@ class Daemon : Immovable {
   friend class reload::Reloader;
 
   std::unique_ptr<peer::Member> make_member();
-  std::list<ServedVolume> make_volumes();
+  std::list<VolumeStack> make_volumes();
   std::vector<iscsi::Target> make_targets();
   void open_control_socket();
   void warn_of_weak_secrets() const;
   Task<> start();
   Task<> stop();
-  Task<> stop_journaling(ServedVolume& volume);
-  Task<> stop_volume(ServedVolume& volume);
+  Task<> stop_journaling(VolumeStack& volume);
+  Task<> stop_volume(VolumeStack& volume);
 
   io::Loop& loop_;
   Log& log_;
@@ -65,7 +65,7 @@ class Daemon : Immovable {
   Budget scratch_memory_;
   std::unique_ptr<peer::Member> member_;
   VolumeContext context_;
-  std::list<ServedVolume> volumes_;
+  std::list<VolumeStack> volumes_;
   iscsi::Server server_;
   std::optional<admin::ControlSocket> control_;
   io::ServiceManager service_manager_;

@@ -219,13 +219,13 @@ Task<std::optional<Failure>> LocalStorage::open_tier() {
   }
   if (tier_medium_) {
     tier_.emplace(loop_.scheduler(), log_, *tier_medium_, tier_state_, random_number());
-    co_return co_await tier_->open(shelved_volumes());
+    co_return co_await tier_->open(tier_volumes());
   }
   co_return co_await disown_tier(tier_state_);
 }
 
 // In a chain they include those that this node has only cached for others.
-std::vector<tier::Tier::Volume> LocalStorage::shelved_volumes() const {
+std::vector<tier::Tier::Volume> LocalStorage::tier_volumes() const {
   std::vector<tier::Tier::Volume> volumes;
   for (const config::VolumeSettings& volume : settings_.volumes)
     volumes.push_back({volume.name, volume.homes.size() <= 1 && volume.may_be_home(settings_.node)});
@@ -241,18 +241,18 @@ std::vector<tier::Tier::Volume> LocalStorage::shelved_volumes() const {
   return volumes;
 }
 
-tier::VolumeShelf* LocalStorage::shelf_for(const std::string& volume, bool guarded) {
-  tier::VolumeShelf* shelf = tier_ ? tier_->find_or_add(volume, guarded) : nullptr;
-  if (shelf == nullptr && guarded && tier_ && !tier_->problem())
+tier::VolumeDiskCache* LocalStorage::disk_cache_for(const std::string& volume, bool guarded) {
+  tier::VolumeDiskCache* disk_cache = tier_ ? tier_->find_or_add(volume, guarded) : nullptr;
+  if (disk_cache == nullptr && guarded && tier_ && !tier_->problem())
     log_.warning("volume {}: the disk tier has no room for another volume; make it larger and restart",
                  volume);
-  if (shelf == nullptr || shelf->guarded() == guarded) return shelf;
+  if (disk_cache == nullptr || disk_cache->guarded() == guarded) return disk_cache;
   // The file calls this node the home, and the chain does not.
-  shelf->drop(kWholeVolume);
+  disk_cache->drop(kWholeVolume);
   return nullptr;
 }
 
-void LocalStorage::release_shelf(const std::string& volume) {
+void LocalStorage::release_disk_cache(const std::string& volume) {
   if (tier_) releasing_.spawn(tier_->remove(volume));
 }
 

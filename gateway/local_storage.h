@@ -31,11 +31,11 @@ class LocalStorage : Immovable {
   Task<bool> close();
 
   // Null without a tier. With `guarded`, the caller puts a Guard on it.
-  tier::VolumeShelf* shelf_for(const std::string& volume, bool guarded);
-  // For a shelf that nothing uses any more.
-  void release_shelf(const std::string& volume);
-  // Ends once no restart can bring back what the released shelves held.
-  Task<> shelves_released() { return releasing_.drained(); }
+  tier::VolumeDiskCache* disk_cache_for(const std::string& volume, bool guarded);
+  // For a disk cache that nothing uses any more.
+  void release_disk_cache(const std::string& volume);
+  // Ends once no restart can bring back what the released disk caches held.
+  Task<> disk_caches_released() { return releasing_.drained(); }
   const tier::Tier* tier() const { return tier_ ? &*tier_ : nullptr; }
   // Empty if the tier works, or none is configured.
   std::string tier_problem() const { return tier_ ? tier_->problem().value_or("") : tier_problem_; }
@@ -49,7 +49,7 @@ class LocalStorage : Immovable {
   Task<std::optional<Failure>> open_journal();
   Task<> watch_media();
   void rescue_journal() const;
-  std::vector<tier::Tier::Volume> shelved_volumes() const;
+  std::vector<tier::Tier::Volume> tier_volumes() const;
   io::FileMedium::Opened open_medium(const io::FileMedium::Options& options) const;
 
   io::Loop& loop_;

@@ -68,7 +68,8 @@ std::unique_ptr<origin::Origin> make_origin(io::Loop& loop, Log& log, Budget& un
     if (parts[i]) continue;
     const origin::IscsiLink::Login login{*volume.origin[i].url(), access.initiator,
                                          session_id_of_part(access.session_id, i)};
-    const origin::IscsiSession::Options options{volume.name, login, volume.origin_timeout, access.warrant};
+    const origin::IscsiSession::Options options{volume.name, login, volume.origin_timeout,
+                                                access.fencing_lease};
     parts[i] = std::make_unique<origin::IscsiOrigin>(loop, log, options, unflushed_memory);
   }
   if (parts.size() == 1) return std::move(parts.front());

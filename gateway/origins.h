@@ -6,8 +6,8 @@
 
 #include "base/budget.h"
 #include "base/document.h"
+#include "base/fencing_lease.h"
 #include "base/log.h"
-#include "base/warrant.h"
 #include "gateway/config/settings.h"
 #include "gateway/io/loop.h"
 #include "gateway/origin/layout.h"
@@ -21,7 +21,7 @@ struct OriginAccess {
   uint64_t session_id = 0;
   // Files are opened read-only and are not locked, and nothing is flushed.
   bool only_to_look = false;
-  Warrant* warrant = nullptr;  // outlives the origin
+  FencingLease* fencing_lease = nullptr;  // outlives the origin
 };
 
 // That of a volume's only home.

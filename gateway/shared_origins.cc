@@ -4,21 +4,21 @@ namespace splaygate {
 namespace {
 
 struct DiskInUse {
-  ServedVolume* volume;
+  VolumeStack* volume;
   size_t part;
   uint64_t bytes;
 };
 
 }  // namespace
 
-void check_shared_origins(Log& log, std::list<ServedVolume>& volumes,
+void check_shared_origins(Log& log, std::list<VolumeStack>& volumes,
                           const std::function<bool(const std::string& volume)>& is_starting) {
   const auto doubt = [&](const DiskInUse& disk, const DiskInUse& other) {
     if (disk.bytes == other.bytes && is_starting(disk.volume->settings().name))
       disk.volume->origin()->doubt_part(disk.part, other.volume->settings().name);
   };
   std::map<DiskIdentity, std::vector<DiskInUse>> seen;
-  for (ServedVolume& volume : volumes) {
+  for (VolumeStack& volume : volumes) {
     if (volume.origin() == nullptr) continue;
     const std::vector<origin::Origin::Part> parts = volume.origin()->parts();
     bool warned = false;

@@ -16,16 +16,16 @@ constexpr Duration kAbortInterval = std::chrono::milliseconds(250);
 constexpr Duration kNewsTime = std::chrono::seconds(3);
 constexpr Duration kNewsPoll = std::chrono::milliseconds(10);
 
-AdminReply failure_of(const ServedVolume& volume, Status status) {
+AdminReply failure_of(const VolumeStack& volume, Status status) {
   const std::string problem = volume.problem();
   return {Status::kFailed, problem.empty() ? std::string(describe(status)) : problem};
 }
 
-journal::WriteBack::Figures dirt_of(const ServedVolume& volume) {
+journal::WriteBack::Figures dirt_of(const VolumeStack& volume) {
   return volume.write_back() != nullptr ? volume.write_back()->figures() : journal::WriteBack::Figures();
 }
 
-Task<AdminReply> rescan_at_home(ServedVolume& volume) {
+Task<AdminReply> rescan_at_home(VolumeStack& volume) {
   const std::optional<Failure> failure = co_await volume.rescan();
   if (failure) co_return AdminReply{Status::kFailed, failure->reason};
   const DiskInfo* disk = volume.origin() != nullptr ? volume.origin()->disk() : nullptr;
@@ -36,7 +36,7 @@ Task<AdminReply> rescan_at_home(ServedVolume& volume) {
 }
 
 // The first step takes a mark, so that later writes cannot keep it from ending.
-Task<AdminReply> flush_at_owner(ServedVolume& volume, std::optional<uint64_t> mark) {
+Task<AdminReply> flush_at_owner(VolumeStack& volume, std::optional<uint64_t> mark) {
   AdminReply reply{.status = Status::kOk, .destaged_bytes_before = dirt_of(volume).destaged_bytes};
   if (!mark) {
     const Status status = co_await volume.unit().flush(0, false);
@@ -55,7 +55,7 @@ Task<AdminReply> flush_at_owner(ServedVolume& volume, std::optional<uint64_t> ma
   co_return reply;
 }
 
-Task<AdminReply> refresh_at_owner(ServedVolume& volume) {
+Task<AdminReply> refresh_at_owner(VolumeStack& volume) {
   const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
   const Status status = co_await volume.refresh();
   if (status == Status::kUnsupported)
@@ -64,7 +64,7 @@ Task<AdminReply> refresh_at_owner(ServedVolume& volume) {
   co_return AdminReply{.status = Status::kOk, .dirty_bytes = dirty_bytes};
 }
 
-Task<AdminReply> abort_writes(ServedVolume& volume) {
+Task<AdminReply> abort_writes(VolumeStack& volume) {
   if (volume.chained() != nullptr) volume.chained()->abort_waiting();
   return administer(volume, {.kind = AdminKind::kAbortWrites});
 }
@@ -76,7 +76,7 @@ Task<> discard_into(journal::WriteBack& write_back, Time deadline, std::optional
 }
 
 // Neither the batch on its way nor what the home keeps for the origin may land once that has been restored.
-Task<Result<journal::Loss>> discard_dirty(ServedVolume& volume) {
+Task<Result<journal::Loss>> discard_dirty(VolumeStack& volume) {
   Scheduler& scheduler = volume.scheduler();
   std::optional<Result<journal::Loss>> loss;
   Signal ended(scheduler);
@@ -108,14 +108,14 @@ AdminReply reply_for(const Result<journal::Loss>& loss, uint64_t dirty_bytes) {
           .records_given_up = loss->records_given_up};
 }
 
-Task<AdminReply> discard_at_owner(ServedVolume& volume) {
+Task<AdminReply> discard_at_owner(VolumeStack& volume) {
   const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
   const Result<journal::Loss> loss = co_await discard_dirty(volume);
   co_return reply_for(loss, dirty_bytes);
 }
 
 // These are what the operator sees here. The writes of the present owner must not go in their place.
-Task<AdminReply> discard_former_owners(ServedVolume& volume) {
+Task<AdminReply> discard_former_owners(VolumeStack& volume) {
   const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
   Result<journal::Loss> loss = co_await volume.write_back()->discard(volume.scheduler().now() + kDiscardTime);
   if (loss) loss->summary += ". This node is not its owner, and nothing was given up on any other";
@@ -123,7 +123,7 @@ Task<AdminReply> discard_former_owners(ServedVolume& volume) {
 }
 
 // So that the operator's next command finds this node's LUN changed too.
-Task<> await_news(const ServedVolume& volume, DiskInfo disk) {
+Task<> await_news(const VolumeStack& volume, DiskInfo disk) {
   for (const Time until = volume.scheduler().now() + kNewsTime; volume.scheduler().now() < until;) {
     const chain::Source& source = volume.chained()->source();
     if (!source.current() || source.disk() == nullptr || volume.origin() != nullptr ||
@@ -135,9 +135,9 @@ Task<> await_news(const ServedVolume& volume, DiskInfo disk) {
 
 }  // namespace
 
-Task<AdminReply> carry_out(ServedVolume& volume, AdminRequest request) {
+Task<AdminReply> carry_out(VolumeStack& volume, AdminRequest request) {
   if (volume.leaving) co_return AdminReply{Status::kFailed, "a reload is removing it; wait for that to end"};
-  const ServedVolume::Hold hold(volume);
+  const VolumeStack::Hold hold(volume);
   switch (request.kind) {
     case AdminKind::kRescan: co_return co_await rescan_at_home(volume);
     case AdminKind::kFlush: co_return co_await flush_at_owner(volume, request.mark);
@@ -149,7 +149,7 @@ Task<AdminReply> carry_out(ServedVolume& volume, AdminRequest request) {
   co_return AdminReply{Status::kOk};
 }
 
-Task<AdminReply> administer(ServedVolume& volume, AdminRequest request) {
+Task<AdminReply> administer(VolumeStack& volume, AdminRequest request) {
   chain::Volume* chained = volume.chained();
   if (chained == nullptr) co_return co_await carry_out(volume, std::move(request));
 

@@ -27,7 +27,7 @@ Json link_report(chain::LinkStates& states, const chain::Topology::Edge& link) {
 
 // Null for a volume with one home.
 Json failover_report(const chain::Volume& volume) {
-  const chain::Election* election = volume.office().election();
+  const chain::Election* election = volume.home_role().election();
   if (election == nullptr || volume.options().homes.size() < 2) return {};
   const chain::Election::Outlook outlook = election->outlook();
   return {{"homes", volume.options().homes},
@@ -98,7 +98,7 @@ Json path_report(chain::Node& node, const chain::Volume& volume) {
 Json roles_report(const chain::Volume& volume) {
   return {{"home", text_or_null(volume.roles().home)}, {"owner", text_or_null(volume.roles().owner)},
           {"generation", volume.roles().generation},   {"parent", text_or_null(volume.source().parent())},
-          {"children", volume.children().names()},     {"failover", failover_report(volume)}};
+          {"children", volume.lease_table().names()},  {"failover", failover_report(volume)}};
 }
 
 Json sharing_report(const chain::Volume& volume) {

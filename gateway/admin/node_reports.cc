@@ -62,7 +62,7 @@ Json reservations_report(const scsi::LogicalUnit& unit) {
           {"registrations", registrations}};
 }
 
-Json volume_status(const ServedVolume& volume) {
+Json volume_status(const VolumeStack& volume) {
   const DiskInfo* disk =
       volume.chained() != nullptr ? volume.chained()->source().disk() : volume.stages().disk();
   const journal::WriteBack::Figures dirt =
@@ -126,7 +126,7 @@ Json status_report(const Daemon& daemon) {
   if (metrics::is_excluded(daemon)) report["healthy"] = false;
   for (const io::Address& portal : daemon.server().directory().portals)
     report["listen"].push_back(portal.text());
-  for (const ServedVolume& volume : daemon.volumes()) report["volumes"].push_back(volume_status(volume));
+  for (const VolumeStack& volume : daemon.volumes()) report["volumes"].push_back(volume_status(volume));
   for (const char* part : {"volumes", "peers"}) {
     for (const Json& item : report[part]) {
       if (item["healthy"] == false) report["healthy"] = false;
@@ -151,7 +151,7 @@ Json status_report(const Daemon& daemon) {
   return report;
 }
 
-Json hot_report(const ServedVolume& volume, size_t at_most) {
+Json hot_report(const VolumeStack& volume, size_t at_most) {
   const DiskInfo* disk = volume.stages().disk();
   Json ranges = Json::array();
   for (const blockcache::HotRanges::Range& hot : volume.stages().hot_ranges().hottest(at_most)) {

@@ -16,7 +16,7 @@ Json status_report(const Daemon& daemon);
 Json cache_report(const Daemon& daemon);
 // Of all volumes if `only` is empty.
 Json stats_report(const Daemon& daemon, const std::string& only);
-Json hot_report(const ServedVolume& volume, size_t at_most);
+Json hot_report(const VolumeStack& volume, size_t at_most);
 
 Json peers_report(chain::Node& node);
 Json topology_report(const Daemon& daemon);

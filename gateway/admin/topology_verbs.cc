@@ -38,18 +38,20 @@ Order order_in(const Json& request, const config::Warn& warn) {
   const std::string cost = text_field(request, "cost");
   if (verb == "chain add-node") {
     const etcd::NewNode added{node, text_field(request, "address"), text_field(request, "site"), other, cost};
-    return {[=](const config::Roster& roster) { return etcd::with_node(roster, added, warn); },
+    return {[=](const config::ClusterMap& cluster_map) { return etcd::with_node(cluster_map, added, warn); },
             fmt::format("added node {}, linked to {} at a cost of {}", node, other, cost)};
   }
   if (verb == "chain remove-node") {
-    return {[=](const config::Roster& roster) { return etcd::without_node(roster, node); },
+    return {[=](const config::ClusterMap& cluster_map) { return etcd::without_node(cluster_map, node); },
             fmt::format("removed node {} and its links", node)};
   }
   if (verb == "chain link") {
-    return {[=](const config::Roster& roster) { return etcd::with_link(roster, node, other, cost); },
+    return {[=](const config::ClusterMap& cluster_map) {
+              return etcd::with_link(cluster_map, node, other, cost);
+            },
             fmt::format("{} and {} are linked at a cost of {}", node, other, cost)};
   }
-  return {[=](const config::Roster& roster) { return etcd::without_link(roster, node, other); },
+  return {[=](const config::ClusterMap& cluster_map) { return etcd::without_link(cluster_map, node, other); },
           fmt::format("unlinked {} and {}", node, other)};
 }
 

@@ -53,12 +53,12 @@ Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
   if (verb == "cache resize") co_return co_await resize_cache(daemon, request);
   if (verb == "cache policy") co_return set_cache_policy(daemon, request);
   if (!verb.starts_with("volume ")) co_return report(daemon, verb, request);
-  ServedVolume* volume = daemon.find_volume(text_field(request, "volume"));
+  VolumeStack* volume = daemon.find_volume(text_field(request, "volume"));
   if (volume == nullptr) co_return no_volume(text_field(request, "volume"));
   if (volume->leaving)
     co_return Failure{
         fmt::format("a reload is removing volume {}; wait for that to end", volume->settings().name)};
-  const ServedVolume::Hold hold(*volume);
+  const VolumeStack::Hold hold(*volume);
   co_return co_await run_volume_verb(daemon.scheduler(), *volume, request);
 }
 

@@ -2,7 +2,7 @@
 
 #include "base/parallel.h"
 #include "base/text.h"
-#include "chain/errands.h"
+#include "chain/role_transfer.h"
 #include "gateway/volume_admin.h"
 
 namespace splaygate::admin {
@@ -22,7 +22,7 @@ uint64_t number_field(const Json& request, const char* name) {
              : 0;
 }
 
-Task<Result<Json>> warm_step(Scheduler& scheduler, const ServedVolume& volume, Extent wanted) {
+Task<Result<Json>> warm_step(Scheduler& scheduler, const VolumeStack& volume, Extent wanted) {
   const DiskInfo* disk = volume.stages().disk();
   if (volume.caching() == nullptr)
     co_return Failure{"the volume is in pass-through mode, which caches nothing"};
@@ -43,11 +43,11 @@ Task<Result<Json>> warm_step(Scheduler& scheduler, const ServedVolume& volume, E
 
 bool is_set(const Json& request, const char* name) { return request.contains(name) && request[name] == true; }
 
-Failure failed(const ServedVolume& volume, std::string_view what, const std::string& why) {
+Failure failed(const VolumeStack& volume, std::string_view what, const std::string& why) {
   return {fmt::format("volume {}: cannot {}: {}", volume.settings().name, what, printable(why))};
 }
 
-Task<Result<Json>> accept_disk(ServedVolume& volume, bool same_disk) {
+Task<Result<Json>> accept_disk(VolumeStack& volume, bool same_disk) {
   const std::optional<Failure> failure =
       co_await volume.accept(same_disk ? origin::Accepted::kSameDisk : origin::Accepted::kAnotherDisk);
   if (failure) co_return failed(volume, "accept a disk", failure->reason);
@@ -58,7 +58,7 @@ Task<Result<Json>> accept_disk(ServedVolume& volume, bool same_disk) {
   co_return result;
 }
 
-Json drain_progress(const ServedVolume& volume, const AdminReply& step) {
+Json drain_progress(const VolumeStack& volume, const AdminReply& step) {
   return {{"done", step.status == Status::kOk},
           {"mark", step.mark},
           {"dirty_bytes", step.dirty_bytes},
@@ -68,11 +68,11 @@ Json drain_progress(const ServedVolume& volume, const AdminReply& step) {
           {"patience_seconds", seconds_of(volume.settings().origin_timeout)}};
 }
 
-Task<AdminReply> ask_for(ServedVolume& volume, AdminRequest::Kind kind, std::optional<uint64_t> mark = {}) {
+Task<AdminReply> ask_for(VolumeStack& volume, AdminRequest::Kind kind, std::optional<uint64_t> mark = {}) {
   return administer(volume, {.kind = kind, .mark = mark});
 }
 
-Task<Result<Json>> flush_step(ServedVolume& volume, const Json& request) {
+Task<Result<Json>> flush_step(VolumeStack& volume, const Json& request) {
   std::optional<uint64_t> mark;
   if (request.contains("mark")) mark = number_field(request, "mark");
   const AdminReply step = co_await ask_for(volume, AdminRequest::Kind::kFlush, mark);
@@ -81,7 +81,7 @@ Task<Result<Json>> flush_step(ServedVolume& volume, const Json& request) {
   co_return drain_progress(volume, step);
 }
 
-Task<Result<Json>> mode_step(Scheduler& scheduler, ServedVolume& volume, const std::string& name) {
+Task<Result<Json>> mode_step(Scheduler& scheduler, VolumeStack& volume, const std::string& name) {
   const auto* found = std::find(volume::kWriteModeNames.begin(), volume::kWriteModeNames.end(), name);
   if (found == volume::kWriteModeNames.end())
     co_return Failure{fmt::format("there is no mode '{}'", printable(name))};
@@ -103,7 +103,7 @@ Task<Result<Json>> mode_step(Scheduler& scheduler, ServedVolume& volume, const s
                    step.text.empty() ? std::string(describe(*step.status)) : step.text);
 }
 
-Task<Result<Json>> refresh(ServedVolume& volume) {
+Task<Result<Json>> refresh(VolumeStack& volume) {
   const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kRefresh);
   if (reply.status != Status::kOk) co_return failed(volume, "refresh", reply.text);
   Json result;
@@ -113,7 +113,7 @@ Task<Result<Json>> refresh(ServedVolume& volume) {
   co_return result;
 }
 
-Task<Result<Json>> rescan(ServedVolume& volume) {
+Task<Result<Json>> rescan(VolumeStack& volume) {
   const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kRescan);
   if (reply.status != Status::kOk || !reply.disk) co_return failed(volume, "rescan", reply.text);
   Json result;
@@ -123,7 +123,7 @@ Task<Result<Json>> rescan(ServedVolume& volume) {
   co_return result;
 }
 
-Task<Result<Json>> give_up_dirty(ServedVolume& volume, bool confirmed) {
+Task<Result<Json>> give_up_dirty(VolumeStack& volume, bool confirmed) {
   if (!confirmed) co_return failed(volume, "give up its dirty data", "that takes --yes");
   const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kDiscardDirty);
   if (reply.status != Status::kOk) co_return failed(volume, "give up its dirty data", reply.text);
@@ -135,7 +135,7 @@ Task<Result<Json>> give_up_dirty(ServedVolume& volume, bool confirmed) {
   co_return result;
 }
 
-Task<Result<Json>> salvage(Scheduler& scheduler, ServedVolume& volume, bool discard) {
+Task<Result<Json>> salvage(Scheduler& scheduler, VolumeStack& volume, bool discard) {
   journal::WriteBack* write_back = volume.write_back();
   if (write_back == nullptr || write_back->problem().empty())
     co_return Failure{"its journal has no problem, so there is nothing to salvage or give up"};
@@ -152,7 +152,7 @@ Task<Result<Json>> salvage(Scheduler& scheduler, ServedVolume& volume, bool disc
   co_return result;
 }
 
-Task<Result<Json>> move_role(ServedVolume& volume, bool of_home, const Json& request) {
+Task<Result<Json>> move_role(VolumeStack& volume, bool of_home, const Json& request) {
   chain::Volume* chained = volume.chained();
   if (chained == nullptr)
     co_return Failure{"this node is in no chain, so it is home and owner of its volumes"};
@@ -183,7 +183,7 @@ Failure unknown_verb(const std::string& verb) {
   return {fmt::format("splaygate {} does not know the verb '{}'", SPLAYGATE_VERSION, printable(verb))};
 }
 
-Task<Result<Json>> run_volume_verb(Scheduler& scheduler, ServedVolume& volume, const Json& request) {
+Task<Result<Json>> run_volume_verb(Scheduler& scheduler, VolumeStack& volume, const Json& request) {
   const std::string verb = text_field(request, "verb");
   if (verb == "volume hot") co_return hot_report(volume, number_field(request, "count"));
   if (verb == "volume accept") co_return co_await accept_disk(volume, is_set(request, "same_disk"));

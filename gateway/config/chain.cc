@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "gateway/config/cluster_map.h"
 #include "gateway/config/etcd.h"
-#include "gateway/config/roster.h"
 
 namespace splaygate::config {
 namespace {
@@ -13,7 +13,7 @@ using namespace std::chrono_literals;
 constexpr const char* kNodesKey = "chain.nodes";
 constexpr size_t kMinKeyBytes = 16;
 
-void read_nodes(const Value& value, RosterBuilder& builder) {
+void read_nodes(const Value& value, ClusterMapBuilder& builder) {
   for (const Value& item : value.list()) {
     const Section section = item.section({"name", "address", "site"});
     const Value& name = section.require("name");
@@ -25,7 +25,7 @@ void read_nodes(const Value& value, RosterBuilder& builder) {
   }
 }
 
-void read_links(const Value& value, RosterBuilder& builder) {
+void read_links(const Value& value, ClusterMapBuilder& builder) {
   const auto end_in = [&](const Value& end) { return end.check(builder.known_name(end.text())); };
   for (const Value& item : value.list()) {
     const Section section = item.section({"between", "cost"});
@@ -41,17 +41,17 @@ void read_links(const Value& value, RosterBuilder& builder) {
 // etcd can tell a node of all the others, and of itself.
 void read_topology(const Section& section, ChainSettings& chain) {
   const std::string& node = chain.options.node;
-  RosterBuilder builder(kNodesKey);
+  ClusterMapBuilder builder(kNodesKey);
   const Value* nodes = chain.etcd ? section.find("nodes") : &section.require("nodes");
   if (nodes != nullptr) read_nodes(*nodes, builder);
-  if (!builder.roster().has(node) && !(chain.etcd && section.find("listen") != nullptr)) {
+  if (!builder.cluster_map().has(node) && !(chain.etcd && section.find("listen") != nullptr)) {
     if (nodes == nullptr) section.whole().fail("without 'nodes' it needs 'listen', as in 0.0.0.0:3270");
     nodes->fail(fmt::format("this node, '{}', is not among them; add it, or set 'node' to one of them{}",
                             node, chain.etcd ? ", or give it 'listen' if only etcd is to list it" : ""));
   }
   if (const Value* links = section.find("links")) read_links(*links, builder);
-  chain.options.topology = builder.roster().topology;
-  chain.addresses = builder.roster().addresses;
+  chain.options.topology = builder.cluster_map().topology;
+  chain.addresses = builder.cluster_map().addresses;
 }
 
 Addresses read_via(const Value& value, const ChainSettings& chain) {

@@ -10,7 +10,7 @@
 #include <sstream>
 
 #include "base/text.h"
-#include "gateway/config/proofread.h"
+#include "gateway/config/lint_yaml.h"
 #include "gateway/config/settings.h"
 #include "gateway/config/text_file.h"
 
@@ -174,7 +174,7 @@ std::string explain(const YAML::Exception& error) {
 Tree::Tree(std::string file, Duration patience) : file_(std::move(file)), patience_(patience) {
   const Result<std::string> text = read_text_file(file_, kMaxFileBytes, patience);
   if (!text) throw Error(text.reason());
-  std::istringstream stream(proofread(file_, *text, warnings_));
+  std::istringstream stream(lint_yaml(file_, *text, warnings_));
   TreeBuilder builder(file_, nodes_);
   try {
     YAML::Parser parser(stream);

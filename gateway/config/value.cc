@@ -7,7 +7,7 @@
 
 #include "base/extent.h"
 #include "base/text.h"
-#include "gateway/config/proofread.h"
+#include "gateway/config/lint_yaml.h"
 #include "gateway/config/text_file.h"
 
 namespace splaygate::config {

@@ -3,10 +3,10 @@
 #include <fmt/core.h>
 
 #include "gateway/config/chain.h"
+#include "gateway/config/cluster_map.h"
 #include "gateway/config/consistency.h"
 #include "gateway/config/fields.h"
 #include "gateway/config/origins.h"
-#include "gateway/config/roster.h"
 
 namespace splaygate::config {
 namespace {

@@ -1,13 +1,13 @@
 #pragma once
 
-#include "chain/arbiter.h"
+#include "chain/election_store.h"
 #include "gateway/etcd/leased_keys.h"
 #include "gateway/etcd/topology_edits.h"
 
 namespace splaygate::etcd {
 
-// The arbiter of elections, in etcd. docs/etcd.md has the keys and their formats.
-class Seats final : public chain::Arbiter {
+// The election store, in etcd. docs/etcd.md has the keys and their formats.
+class Seats final : public chain::ElectionStore {
  public:
   // `lease` is the chain's.
   Seats(Scheduler& scheduler, Client& client, chain::Name node, Duration lease);

@@ -47,7 +47,7 @@ SharedTopology::SharedTopology(io::Loop& loop, Log& log, Client& client, Seats& 
       record_(file_.load()),
       news_(scheduler_),
       answered_(scheduler_) {
-  if (const std::optional<Failure> refusal = record_ ? check_key(record_->roster) : std::nullopt) {
+  if (const std::optional<Failure> refusal = record_ ? check_key(record_->cluster_map) : std::nullopt) {
     log_.warning("the topology in state_dir is not used: {}", refusal->reason);
     record_.reset();
   }
@@ -68,8 +68,8 @@ void SharedTopology::stop() {
 }
 
 std::string SharedTopology::exclusion() const {
-  if (roster().has(node_)) return {};
-  if (roster().addresses.empty()) return "this node has had no topology from etcd yet";
+  if (cluster_map().has(node_)) return {};
+  if (cluster_map().addresses.empty()) return "this node has had no topology from etcd yet";
   return fmt::format(
       "node {} is not in the chain's topology: it was removed, or is yet to be added with 'splayctl chain "
       "add-node'",
@@ -185,7 +185,7 @@ std::optional<TopologyRecord> SharedTopology::weigh(const Client::Entry* entry) 
                                           : "delete that key, and the nodes put the last good one back"));
   } else if (record_ && record_->follows(*found)) {
     return record_;
-  } else if (const std::optional<Failure> refusal = check_key(found->roster)) {
+  } else if (const std::optional<Failure> refusal = check_key(found->cluster_map)) {
     note_topology_problem("the topology in etcd is not used: " + refusal->reason);
   } else {
     note_topology_problem({});
@@ -214,10 +214,10 @@ Task<bool> SharedTopology::put_in_etcd(TopologyRecord record, std::string text) 
 Task<std::optional<Result<SharedTopology::Change>>> SharedTopology::attempt(Request& request) {
   const auto refuse = [](const std::string& why) { return Failure{printable(why) + "; nothing changed"}; };
   if (++request.attempts > kMaxChangeAttempts) co_return refuse("others keep changing the topology");
-  Result<config::Roster> edited = request.edit(record_->roster);
+  Result<config::ClusterMap> edited = request.edit(record_->cluster_map);
   if (!edited) co_return refuse(edited.reason());
-  if (edited->is_same_as(record_->roster)) co_return Change{false, record_->serial};
-  if (!record_->roster.has(node_) && edited->addresses.size() < record_->roster.addresses.size())
+  if (edited->is_same_as(record_->cluster_map)) co_return Change{false, record_->serial};
+  if (!record_->cluster_map.has(node_) && edited->addresses.size() < record_->cluster_map.addresses.size())
     co_return refuse("this node is not in the topology, and so cannot know all homes; ask one that is");
 
   Result<RoleHolders> holders = co_await seats_.holders(deadline());
@@ -228,7 +228,7 @@ Task<std::optional<Result<SharedTopology::Change>>> SharedTopology::attempt(Requ
     return holder.node == node_ && !request.known.listed.contains(holder.volume);
   });
   std::optional<Failure> refusal = check_key(*edited);
-  if (!refusal) refusal = check_change(record_->roster, *edited, *holders);
+  if (!refusal) refusal = check_change(record_->cluster_map, *edited, *holders);
   if (refusal) co_return refuse(refusal->reason);
 
   TopologyRecord next{record_->founded, record_->serial + 1, std::move(*edited)};
@@ -241,34 +241,34 @@ Task<std::optional<Result<SharedTopology::Change>>> SharedTopology::attempt(Requ
   co_return Change{true, record_->serial};
 }
 
-std::optional<Failure> SharedTopology::check_key(const config::Roster& roster) const {
-  if (has_key_ || config::are_on_loopback(roster.addresses)) return std::nullopt;
+std::optional<Failure> SharedTopology::check_key(const config::ClusterMap& cluster_map) const {
+  if (has_key_ || config::are_on_loopback(cluster_map.addresses)) return std::nullopt;
   return Failure{"links off loopback need chain.key_file, which this node's file lacks"};
 }
 
 void SharedTopology::adopt(TopologyRecord record) {
   condition_.source = Source::kEtcd;
   if (record_ && record_->founded == record.founded && record_->serial == record.serial &&
-      record_->roster.is_same_as(record.roster))
+      record_->cluster_map.is_same_as(record.cluster_map))
     return;
   if (record_ && record_->founded != record.founded)
     log_.warning("the topology in etcd was seeded anew, and replaces the one that this node had");
   log_.info("topology number {} from etcd: {} nodes, {} links", record.serial,
-            record.roster.topology.nodes.size(), record.roster.topology.links.size());
+            record.cluster_map.topology.nodes.size(), record.cluster_map.topology.links.size());
   record_ = std::move(record);
   file_.save_soon(*record_);
   announce();
 }
 
 void SharedTopology::announce() {
-  const bool differs = !in_file_.addresses.empty() && !in_file_.is_same_as(roster());
+  const bool differs = !in_file_.addresses.empty() && !in_file_.is_same_as(cluster_map());
   if (!std::exchange(condition_.differs_from_file, differs) && differs) log_.warning("{}", kFileDiffers);
-  const bool excluded = !roster().has(node_) && !roster().addresses.empty();
+  const bool excluded = !cluster_map().has(node_) && !cluster_map().addresses.empty();
   if (std::exchange(excluded_, excluded) != excluded) {
     if (excluded) log_.warning("{}", exclusion());
     if (!excluded) log_.info("node {} is in the chain's topology now", node_);
   }
-  seats_.set_excluded(!roster().has(node_));
+  seats_.set_excluded(!cluster_map().has(node_));
   on_change_();
 }
 

@@ -31,7 +31,7 @@ class SharedTopology : Immovable {
   // Reads what the node remembers, and so blocks.
   SharedTopology(io::Loop& loop, Log& log, Client& client, Seats& seats, const config::Settings& settings);
 
-  // `on_change` is called whenever roster() has changed.
+  // `on_change` is called whenever cluster_map() has changed.
   void start(std::function<void()> on_change);
   // Changes under way fail.
   void stop();
@@ -39,7 +39,7 @@ class SharedTopology : Immovable {
   Task<> drained() { return file_.drained(); }
 
   // It may lack this node, or have no nodes at all.
-  const config::Roster& roster() const { return record_ ? record_->roster : in_file_; }
+  const config::ClusterMap& cluster_map() const { return record_ ? record_->cluster_map : in_file_; }
   // 0 while it is the file's.
   uint64_t serial() const { return record_ ? record_->serial : 0; }
   const Condition& condition() const { return condition_; }
@@ -67,7 +67,7 @@ class SharedTopology : Immovable {
   std::optional<TopologyRecord> weigh(const Client::Entry* entry);
   Task<bool> put_in_etcd(TopologyRecord record, std::string text);
   Task<std::optional<Result<Change>>> attempt(Request& request);
-  std::optional<Failure> check_key(const config::Roster& roster) const;
+  std::optional<Failure> check_key(const config::ClusterMap& cluster_map) const;
   void adopt(TopologyRecord record);
   void announce();
   void note_answer();
@@ -81,7 +81,7 @@ class SharedTopology : Immovable {
   Client& client_;
   Seats& seats_;
   const chain::Name node_;
-  config::Roster in_file_;
+  config::ClusterMap in_file_;
   bool has_key_;
   TopologyFile file_;
   std::optional<TopologyRecord> record_;

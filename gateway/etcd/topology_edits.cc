@@ -5,7 +5,7 @@
 namespace splaygate::etcd {
 namespace {
 
-using config::Roster;
+using config::ClusterMap;
 using Edge = chain::Topology::Edge;
 
 constexpr const char* kTopologyPlace = "the topology";
@@ -17,20 +17,20 @@ constexpr std::array<std::pair<const char*, const char*>, 3> kRolesAndRemedies{
      {"the owner", "run 'splayctl volume move-owner' first"}}};
 
 // Yields whether there was one.
-bool erase_link(Roster& roster, const std::string& a, const std::string& b) {
+bool erase_link(ClusterMap& cluster_map, const std::string& a, const std::string& b) {
   const auto joins_them = [&](const Edge& link) { return std::minmax(link.a, link.b) == std::minmax(a, b); };
-  return std::erase_if(roster.topology.links, joins_them) > 0;
+  return std::erase_if(cluster_map.topology.links, joins_them) > 0;
 }
 
-std::optional<Failure> check_known(const Roster& roster, std::initializer_list<std::string> names) {
+std::optional<Failure> check_known(const ClusterMap& cluster_map, std::initializer_list<std::string> names) {
   for (const std::string& name : names) {
-    if (!roster.has(name)) return config::no_such_node(name, roster.topology, kTopologyPlace);
+    if (!cluster_map.has(name)) return config::no_such_node(name, cluster_map.topology, kTopologyPlace);
   }
   return std::nullopt;
 }
 
 // A node that had no way before is not held against the change. Only to a home does the length count.
-std::optional<Failure> check_ways(const Roster& before, const Roster& after, const chain::Name& to,
+std::optional<Failure> check_ways(const ClusterMap& before, const ClusterMap& after, const chain::Name& to,
                                   bool is_home) {
   const chain::Tree old_tree = chain::shortest_paths(before.topology, to);
   const chain::Tree tree = chain::shortest_paths(after.topology, to);
@@ -47,12 +47,12 @@ std::optional<Failure> check_ways(const Roster& before, const Roster& after, con
 
 }  // namespace
 
-Result<Roster> with_node(const Roster& roster, const NewNode& node, const config::Warn& warn) {
-  if (roster.has(node.name)) {
+Result<ClusterMap> with_node(const ClusterMap& cluster_map, const NewNode& node, const config::Warn& warn) {
+  if (cluster_map.has(node.name)) {
     return Failure{fmt::format("node {} is in the topology already, at {}", node.name,
-                               roster.addresses.at(node.name).text())};
+                               cluster_map.addresses.at(node.name).text())};
   }
-  config::RosterBuilder builder(kTopologyPlace, roster);
+  config::ClusterMapBuilder builder(kTopologyPlace, cluster_map);
   const Result<chain::Name> name = builder.new_name(node.name);
   if (!name) return name.failure();
   const Result<io::Endpoint> address = builder.new_address(node.address, warn);
@@ -60,39 +60,40 @@ Result<Roster> with_node(const Roster& roster, const NewNode& node, const config
   const Result<std::string> site = node.site.empty() ? node.site : config::parse_site(node.site);
   if (!site) return site.failure();
   builder.add_node({*name, *site}, *address);
-  return with_link(builder.roster(), node.name, node.neighbour, node.cost);
+  return with_link(builder.cluster_map(), node.name, node.neighbour, node.cost);
 }
 
-Result<Roster> without_node(const Roster& roster, const std::string& name) {
-  if (std::optional<Failure> unknown = check_known(roster, {name})) return *unknown;
-  if (roster.addresses.size() == 1) return Failure{fmt::format("node {} is the last one", name)};
-  Roster rest = roster;
+Result<ClusterMap> without_node(const ClusterMap& cluster_map, const std::string& name) {
+  if (std::optional<Failure> unknown = check_known(cluster_map, {name})) return *unknown;
+  if (cluster_map.addresses.size() == 1) return Failure{fmt::format("node {} is the last one", name)};
+  ClusterMap rest = cluster_map;
   rest.addresses.erase(name);
   std::erase_if(rest.topology.nodes, [&](const chain::Topology::Node& node) { return node.name == name; });
   std::erase_if(rest.topology.links, [&](const Edge& link) { return link.a == name || link.b == name; });
   return rest;
 }
 
-Result<Roster> with_link(const Roster& roster, const std::string& a, const std::string& b,
-                         const std::string& cost) {
-  if (std::optional<Failure> unknown = check_known(roster, {a, b})) return *unknown;
+Result<ClusterMap> with_link(const ClusterMap& cluster_map, const std::string& a, const std::string& b,
+                             const std::string& cost) {
+  if (std::optional<Failure> unknown = check_known(cluster_map, {a, b})) return *unknown;
   const Result<chain::Cost> number = config::parse_cost(cost);
   if (!number) return number.failure();
-  Roster unlinked = roster;
+  ClusterMap unlinked = cluster_map;
   erase_link(unlinked, a, b);
-  config::RosterBuilder builder(kTopologyPlace, std::move(unlinked));
+  config::ClusterMapBuilder builder(kTopologyPlace, std::move(unlinked));
   if (std::optional<Failure> refusal = builder.add_link({a, b, *number})) return *refusal;
-  return builder.roster();
+  return builder.cluster_map();
 }
 
-Result<Roster> without_link(const Roster& roster, const std::string& a, const std::string& b) {
-  if (std::optional<Failure> unknown = check_known(roster, {a, b})) return *unknown;
-  Roster rest = roster;
+Result<ClusterMap> without_link(const ClusterMap& cluster_map, const std::string& a, const std::string& b) {
+  if (std::optional<Failure> unknown = check_known(cluster_map, {a, b})) return *unknown;
+  ClusterMap rest = cluster_map;
   if (!erase_link(rest, a, b)) return Failure{fmt::format("there is no link between {} and {}", a, b)};
   return rest;
 }
 
-std::optional<Failure> check_change(const Roster& before, const Roster& after, const RoleHolders& holders) {
+std::optional<Failure> check_change(const ClusterMap& before, const ClusterMap& after,
+                                    const RoleHolders& holders) {
   std::set<chain::Name> homes;
   const RoleHolder* lost = nullptr;
   for (const RoleHolder& holder : holders) {

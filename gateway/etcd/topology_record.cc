@@ -26,7 +26,7 @@ const Json& list_in(const Json& object, const char* key) {
 }
 
 TopologyRecord read_record(const Json& json) {
-  config::RosterBuilder builder("its nodes");
+  config::ClusterMapBuilder builder("its nodes");
   for (const Json& node : list_in(json, "nodes")) {
     const auto site = node.value("site", "");
     builder.add_node(
@@ -34,7 +34,7 @@ TopologyRecord read_record(const Json& json) {
          site.empty() ? site : or_throw(config::parse_site(site))},
         or_throw(builder.new_address(node.at("address").get<std::string>(), [](std::string_view) {})));
   }
-  if (builder.roster().addresses.empty()) throw std::runtime_error("it has no nodes");
+  if (builder.cluster_map().addresses.empty()) throw std::runtime_error("it has no nodes");
   for (const Json& link : list_in(json, "links")) {
     const Json& ends = list_in(link, "between");
     if (ends.size() != 2) throw std::runtime_error("a link is between two nodes");
@@ -44,7 +44,8 @@ TopologyRecord read_record(const Json& json) {
                           or_throw(config::parse_cost(fmt::format("{}", link.at("cost").get<double>())))});
     if (refusal) throw std::runtime_error(refusal->reason);
   }
-  return {stored_number(json, "founded_ms"), stored_number(json, "serial", kHighestSerial), builder.roster()};
+  return {stored_number(json, "founded_ms"), stored_number(json, "serial", kHighestSerial),
+          builder.cluster_map()};
 }
 
 Json json_of(const TopologyRecord& record) {
@@ -53,12 +54,12 @@ Json json_of(const TopologyRecord& record) {
             {"serial", record.serial},
             {"nodes", Json::array()},
             {"links", Json::array()}};
-  for (const chain::Topology::Node& node : record.roster.topology.nodes) {
-    Json entry{{"name", node.name}, {"address", record.roster.addresses.at(node.name).text()}};
+  for (const chain::Topology::Node& node : record.cluster_map.topology.nodes) {
+    Json entry{{"name", node.name}, {"address", record.cluster_map.addresses.at(node.name).text()}};
     if (!node.site.empty()) entry["site"] = node.site;
     json["nodes"].push_back(std::move(entry));
   }
-  for (const chain::Topology::Edge& link : record.roster.topology.links) {
+  for (const chain::Topology::Edge& link : record.cluster_map.topology.links) {
     json["links"].push_back({{"between", Json::array({link.a, link.b})},
                              {"cost", static_cast<double>(link.cost) / chain::kCostScale}});
   }

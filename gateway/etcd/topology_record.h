@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/gate.h"
-#include "gateway/config/roster.h"
+#include "gateway/config/cluster_map.h"
 #include "gateway/io/file_document.h"
 
 namespace splaygate::etcd {
@@ -20,7 +20,7 @@ struct TopologyRecord {
 
   uint64_t founded = 0;  // calendar time of the seeding, in milliseconds
   uint64_t serial = 1;   // one more with each change
-  config::Roster roster;
+  config::ClusterMap cluster_map;
 };
 
 // The last record that a node had from etcd, in its state_dir.

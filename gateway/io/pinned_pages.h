@@ -8,7 +8,7 @@
 namespace splaygate::io {
 
 // Single pages for direct reads, in one range that the kernel can keep pinned. It must outlive them.
-class PinnedPages final : public Lender {
+class PinnedPages final : public BufferOwner {
  public:
   static constexpr size_t kPageBytes = 4096;
   static constexpr size_t kPages = 512;

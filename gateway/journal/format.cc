@@ -225,7 +225,7 @@ std::optional<Table> decode_table(Bytes copy) {
   return table;
 }
 
-Slice encode_frame(uint64_t journal, Frame& frame, const Gather& data) {
+Slice encode_frame(uint64_t journal, Frame& frame, const SliceList& data) {
   using namespace frame_header;
   Buffer buffer = blocks_for(frame.used_bytes());
   const MutableBytes out = buffer.bytes();

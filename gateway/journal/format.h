@@ -113,7 +113,7 @@ struct Frame {
 };
 
 // `data` has a slice for each entry. Fills in the entries' places and checksums.
-Slice encode_frame(uint64_t journal, Frame& frame, const Gather& data);
+Slice encode_frame(uint64_t journal, Frame& frame, const SliceList& data);
 // From the frame's first block alone, which was read at `address`. The data is yet to be checked.
 std::optional<Frame> decode_frame(uint64_t journal, uint64_t address, Bytes block);
 bool is_intact(uint64_t journal, const Entry& entry, Bytes data);

@@ -75,7 +75,7 @@ std::string Journal::problem() const {
 
 VolumeLog& Journal::log_of(const std::string& volume) {
   const auto [at, is_new] = logs_.try_emplace(volume, shared_, volume);
-  if (is_new && in_doubt_) at->second.set_trouble("it may have dirty data, but " + opening_.message, 0);
+  if (is_new && in_doubt_) at->second.set_fault("it may have dirty data, but " + opening_.message, 0);
   return at->second;
 }
 
@@ -169,7 +169,7 @@ Task<bool> Journal::write_table() {
     table.closed = table.closed && !log.destaging;
     if (!log.listing.stream) continue;
     Stream& row = table.streams.emplace_back(log.row());
-    if (!log.trouble()) row.closed = closing_ && !log.appending() && row.synced == log.known_end();
+    if (!log.fault()) row.closed = closing_ && !log.appending() && row.synced == log.known_end();
   }
   const Slice bytes = encode_table(table);
   for (uint64_t i = 0; i < 2; ++i) {

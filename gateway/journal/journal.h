@@ -112,7 +112,7 @@ class Journal : Immovable {
   uint64_t revision_ = 0;     // of the last table that is durable
   uint64_t weaker_copy_ = 0;  // written first, so that a crash leaves the other
   std::map<std::string, VolumeLog> logs_;
-  Chore claims_;
+  CoalescedTask claims_;
 };
 
 }  // namespace splaygate::journal

@@ -215,12 +215,12 @@ void Journal::adopt(Found found, const Claims& claims) {
   if (found.stream.outdated) {
     // The origin may have newer data than these records, so none of them is salvaged.
     log.listing.lost = claim != nullptr ? *claim : Claim{shared_.journal, found.stream.id, revision_, 0};
-    log.set_trouble(fmt::format("{} is an older copy of its journal. {}", shared_.store.location(),
-                                advice_on_missing(log.volume())),
-                    0);
+    log.set_fault(fmt::format("{} is an older copy of its journal. {}", shared_.store.location(),
+                              advice_on_missing(log.volume())),
+                  0);
   }
   log.adopt(std::move(found.recovered));
-  if (log.trouble() || !log.matters()) return;
+  if (log.fault() || !log.matters()) return;
   shared_.log.info("volume {}: {} of dirty data found in the journal{}", log.volume(),
                    format_size(log.records().dirty_bytes()),
                    claim != nullptr ? "" : fmt::format(", though {} did not list it", state_.location()));
@@ -239,8 +239,8 @@ void Journal::note_missing(const Claims& claims) {
       cause += claim.journal == shared_.journal ? " is an older copy of it, unless state_dir is"
                                                 : " was blank, or is another journal";
     }
-    log.set_trouble(
-        fmt::format("its journal was not closed empty, and {}. {}", cause, advice_on_missing(name)), 0);
+    log.set_fault(fmt::format("its journal was not closed empty, and {}. {}", cause, advice_on_missing(name)),
+                  0);
   }
 }
 

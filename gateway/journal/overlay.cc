@@ -24,11 +24,11 @@ std::vector<Extent> gaps_between(Extent range, const std::vector<Piece>& pieces)
 Task<Status> read_gaps(Device& below, std::span<const Extent> gaps, uint64_t initiator, uint64_t base,
                        MutableBytes buffer) {
   const Extent range = Extent::between(gaps.front().offset, gaps.back().end());
-  Gather data;
+  SliceList data;
   const Status status = co_await below.read(Reading(range, initiator), data);
   if (status != Status::kOk) co_return status;
   for (const Extent gap : gaps) {
-    Gather parts;
+    SliceList parts;
     append_part(data, gap.offset - range.offset, gap.length, parts);
     auto to = buffer.subspan(gap.offset - base).begin();
     for (const Slice& part : parts) to = std::copy(part.bytes().begin(), part.bytes().end(), to);
@@ -57,7 +57,7 @@ Task<Status> read_once(VolumeLog& log, Device& below, Reading reading, Time dead
 
 }  // namespace
 
-Task<Status> read_through(VolumeLog& log, Device& below, Reading reading, Time deadline, Gather& out) {
+Task<Status> read_through(VolumeLog& log, Device& below, Reading reading, Time deadline, SliceList& out) {
   Buffer buffer(reading.range.length);
   Status from_journal = Status::kBusy;
   while (from_journal == Status::kBusy) {
@@ -88,7 +88,7 @@ Task<Status> verify_through(VolumeLog& log, Device& below, Extent range, Duratio
     if (step.empty()) {
       // A read does it, in few round trips however the dirty and the clean alternate.
       step = range.first(kMiB);
-      Gather unused;
+      SliceList unused;
       status = co_await read_through(log, below, step, log.shared().scheduler.now() + timeout, unused);
     } else {
       status = co_await below.verify(step);

@@ -5,7 +5,7 @@
 // A volume as its initiators see it: the dirty records, laid over the device below.
 namespace splaygate::journal {
 
-Task<Status> read_through(VolumeLog& log, Device& below, Reading reading, Time deadline, Gather& out);
+Task<Status> read_through(VolumeLog& log, Device& below, Reading reading, Time deadline, SliceList& out);
 
 Task<Status> allocation_through(VolumeLog& log, Device& below, Extent range, Allocation& out);
 

@@ -32,7 +32,7 @@ struct Shared : Immovable {
   Budget commit_buffers;
   Budget read_buffers;
   Budget destage_buffers;
-  Chore progress;  // makes each volume's marks durable, and releases what was destaged
+  CoalescedTask progress;  // makes each volume's marks durable, and releases what was destaged
 };
 
 }  // namespace splaygate::journal

@@ -4,7 +4,7 @@
 
 #include "base/log.h"
 #include "base/medium.h"
-#include "gateway/journal/chore.h"
+#include "gateway/journal/coalesced_task.h"
 
 namespace splaygate::journal {
 
@@ -61,7 +61,7 @@ class Store : Immovable {
   std::string_view displacement_;
   size_t overdue_reads_ = 0;
   LinkedList<Operation> operations_;  // the oldest first
-  Chore syncs_;
+  CoalescedTask syncs_;
   Gate gate_;
 };
 

@@ -46,8 +46,8 @@ Stream VolumeLog::row() const {
 }
 
 Sequence VolumeLog::destage_limit() const {
-  if (!trouble_) return records_.synced();
-  return trouble_->salvaging ? std::min(trouble_->intact_end, records_.synced()) : records_.destaged();
+  if (!fault_) return records_.synced();
+  return fault_->salvaging ? std::min(fault_->intact_end, records_.synced()) : records_.destaged();
 }
 
 void VolumeLog::mark_destaged(Sequence end) {
@@ -57,27 +57,26 @@ void VolumeLog::mark_destaged(Sequence end) {
 }
 
 void VolumeLog::mark_damaged(Sequence record) {
-  if (trouble_) {
-    trouble_->intact_end = std::min(trouble_->intact_end, record);
+  if (fault_) {
+    fault_->intact_end = std::min(fault_->intact_end, record);
     return changed.notify();
   }
-  set_trouble(
-      fmt::format("its record {0} in the journal on {1} is damaged or cannot be read. 'splayctl volume "
-                  "salvage {2}' destages the records before it, and then 'splayctl volume salvage {2} "
-                  "--discard' gives up the rest",
-                  record, shared_.store.location(), volume_),
-      record);
+  set_fault(fmt::format("its record {0} in the journal on {1} is damaged or cannot be read. 'splayctl volume "
+                        "salvage {2}' destages the records before it, and then 'splayctl volume salvage {2} "
+                        "--discard' gives up the rest",
+                        record, shared_.store.location(), volume_),
+            record);
 }
 
-void VolumeLog::set_trouble(std::string reason, Sequence intact_end) {
+void VolumeLog::set_fault(std::string reason, Sequence intact_end) {
   shared_.log.error("volume {} is offline: {}", volume_, reason);
-  trouble_ = Trouble{std::move(reason), intact_end};
+  fault_ = Fault{std::move(reason), intact_end};
   shared_.space.freed.notify();
   changed.notify();
 }
 
 void VolumeLog::begin_salvage() {
-  if (trouble_) trouble_->salvaging = true;
+  if (fault_) fault_->salvaging = true;
   changed.notify();
 }
 
@@ -85,7 +84,7 @@ void VolumeLog::release(Sequence end) {
   if (end <= records_.released()) return;
   shared_.space.give_back_records(end - records_.released());
   records_.release(end);
-  if (trouble_) return;
+  if (fault_) return;
   while (segments_.size() > 1 && segments_[1].first <= end) drop_first_segment();
   // An idle volume holds nothing.
   if (end == placed_ && !segments_.empty()) drop_first_segment();
@@ -100,7 +99,7 @@ void VolumeLog::forget_all() {
   records_.restart_at(placed_);
   end_ = {placed_, 0, 0};
   epoch_ended_ = true;
-  trouble_.reset();
+  fault_.reset();
   changed.notify();
 }
 

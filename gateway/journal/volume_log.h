@@ -11,7 +11,7 @@ namespace splaygate::journal {
 class VolumeLog : Immovable {
  public:
   // Why the volume is offline until an operator acts.
-  struct Trouble {
+  struct Fault {
     std::string reason;
     Sequence intact_end = 0;  // the records before it can be salvaged
     bool salvaging = false;
@@ -43,9 +43,9 @@ class VolumeLog : Immovable {
   const std::string& volume() const { return volume_; }
   Shared& shared() const { return shared_; }
   const Records& records() const { return records_; }
-  const std::optional<Trouble>& trouble() const { return trouble_; }
+  const std::optional<Fault>& fault() const { return fault_; }
   // Whether there is more to the volume than the origin has.
-  bool matters() const { return records_.destaged() < placed_ || trouble_; }
+  bool matters() const { return records_.destaged() < placed_ || fault_; }
   bool appending() const { return !queue_.empty() || records_.written() < placed_; }
   // Whether a failed medium has left records that can never be synced.
   bool stranded() const { return shared_.store.failed() && records_.synced() < records_.written(); }
@@ -63,7 +63,7 @@ class VolumeLog : Immovable {
 
   // For the Journal.
   void adopt(Recovered found);
-  void set_trouble(std::string reason, Sequence intact_end);
+  void set_fault(std::string reason, Sequence intact_end);
   Stream row() const;
   void release(Sequence end);
   void forget_all();
@@ -83,7 +83,7 @@ class VolumeLog : Immovable {
   struct Draft {
     Frame frame;
     uint64_t limit = 0;  // of its bytes
-    Gather data;
+    SliceList data;
   };
 
   struct Commit {
@@ -104,7 +104,7 @@ class VolumeLog : Immovable {
   Shared& shared_;
   std::string volume_;
   Records records_;
-  std::optional<Trouble> trouble_;
+  std::optional<Fault> fault_;
   std::deque<Segment> segments_;
   Sequence placed_ = 0;    // in frames, written or not
   Sequence sealed_ = 0;    // synced, by what was found at start-up
@@ -116,7 +116,7 @@ class VolumeLog : Immovable {
   LinkedList<Request> queue_;
   Account commit_buffers_;
   Account read_buffers_;
-  Chore syncs_;
+  CoalescedTask syncs_;
   Gate committer_;
 };
 

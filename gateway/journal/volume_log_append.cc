@@ -31,10 +31,10 @@ Task<Status> VolumeLog::append(Change change, Time deadline) {
   if (committer_.empty()) committer_.spawn(commit_queued());
 
   while (request.is_linked()) {
-    if (shared_.store.failed() || trouble_ || shared_.scheduler.now() >= deadline) {
+    if (shared_.store.failed() || fault_ || shared_.scheduler.now() >= deadline) {
       request.unlink();
       shared_.space.freed.notify();
-      co_return shared_.store.failed() || trouble_ ? Status::kMediumError : Status::kUnreachable;
+      co_return shared_.store.failed() || fault_ ? Status::kMediumError : Status::kUnreachable;
     }
     co_await changed.wait_until(deadline);
   }
@@ -62,7 +62,7 @@ Task<Status> VolumeLog::reach(Sequence end, bool synced, Time deadline) {
 Task<> VolumeLog::commit_queued() {
   // The changes of this turn share the first commit.
   co_await shared_.scheduler.yield();
-  while (!queue_.empty() && !shared_.store.failed() && !trouble_) {
+  while (!queue_.empty() && !shared_.store.failed() && !fault_) {
     Commit commit = plan_commit();
     if (commit.drafts.empty()) {
       if (records_.released() < records_.destaged()) shared_.progress.ask_within({});

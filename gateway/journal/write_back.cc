@@ -48,12 +48,12 @@ WriteBack::~WriteBack() {
   if (enabled_) --log_.shared().space.users;
 }
 
-bool WriteBack::try_read(Reading reading, Gather& out) {
+bool WriteBack::try_read(Reading reading, SliceList& out) {
   if (log_.matters() && (log_.records().dirty().overlaps(reading.range) || is_offline())) return false;
   return next().try_read(reading, out);
 }
 
-Task<Status> WriteBack::read(Reading reading, Gather& out) {
+Task<Status> WriteBack::read(Reading reading, SliceList& out) {
   if (log_.matters() && disk() == nullptr) co_return Status::kNotReady;
   if (!log_.records().dirty().overlaps(reading.range)) co_return co_await next().read(reading, out);
   co_return co_await read_through(log_, next(), reading, scheduler_.now() + options_.timeout, out);

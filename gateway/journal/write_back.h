@@ -35,8 +35,8 @@ class WriteBack final : public Stage {
   ~WriteBack() override;
 
   const DiskInfo* disk() const override { return log_.matters() && is_offline() ? nullptr : next().disk(); }
-  bool try_read(Reading reading, Gather& out) override;
-  Task<Status> read(Reading reading, Gather& out) override;
+  bool try_read(Reading reading, SliceList& out) override;
+  Task<Status> read(Reading reading, SliceList& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;
@@ -83,7 +83,7 @@ class WriteBack final : public Stage {
 
  private:
   bool wants_records() const { return enabled_ && !stopping_ && journal_.usable(); }
-  bool is_offline() const { return log_.trouble() || is_misbound(); }
+  bool is_offline() const { return log_.fault() || is_misbound(); }
   bool is_misbound() const;
   std::string describe_misbinding() const;
   void follow_disk();
@@ -122,7 +122,7 @@ class WriteBack final : public Stage {
   Time inherited_deadline_ = kNever;
   Bypass bypass_;
   Destager destager_;
-  Chore tending_;
+  CoalescedTask tending_;
   Gate gate_;
 };
 

@@ -81,7 +81,7 @@ Task<Status> WriteBack::destaged(Sequence mark, Time deadline) {
 
 Task<Result<Loss>> WriteBack::salvage(Time deadline) {
   if (operator_busy_) co_return Failure{"a salvage is under way"};
-  if (!log_.trouble() && !log_.stranded()) {
+  if (!log_.fault() && !log_.stranded()) {
     const bool misbound = log_.matters() && is_misbound();
     co_return Failure{misbound ? problem() : "its journal is not damaged, so there is nothing to salvage"};
   }
@@ -138,7 +138,7 @@ Task<bool> WriteBack::stop(Time deadline) {
   stopped_ = true;
   log_.changed.notify();
   if (log_.matters() && journal_.look_for_displacement()) co_return false;
-  co_return !log_.trouble() && log_.records().synced() == log_.records().written() && !bypass_.owes_flush();
+  co_return !log_.fault() && log_.records().synced() == log_.records().written() && !bypass_.owes_flush();
 }
 
 Task<> WriteBack::settle_bypass() {
@@ -165,7 +165,7 @@ WriteBack::Figures WriteBack::figures() const {
 }
 
 std::string WriteBack::problem() const {
-  if (log_.trouble()) return log_.trouble()->reason;
+  if (log_.fault()) return log_.fault()->reason;
   if (log_.matters() && is_misbound()) return describe_misbinding();
   if (log_.stranded()) {
     return fmt::format(

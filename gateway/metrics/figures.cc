@@ -7,7 +7,7 @@
 namespace splaygate::metrics {
 namespace {
 
-Condition condition_of(const ServedVolume& volume) {
+Condition condition_of(const VolumeStack& volume) {
   Condition condition;
   condition.healthy = volume.problem().empty();
   condition.state = state_of(volume);
@@ -21,7 +21,7 @@ Condition condition_of(const ServedVolume& volume) {
       condition.parts_up.push_back(part.problem.empty());
   }
   const chain::Election* election =
-      volume.chained() != nullptr ? volume.chained()->office().election() : nullptr;
+      volume.chained() != nullptr ? volume.chained()->home_role().election() : nullptr;
   if (election != nullptr && volume.settings().homes.size() > 1)
     condition.failover_ready = !election->outlook().successors.empty();
   if (volume.write_back() != nullptr) condition.dirt = volume.write_back()->figures();
@@ -31,8 +31,8 @@ Condition condition_of(const ServedVolume& volume) {
 void add_caches(VolumeFigures& volume, const blockcache::Cache& cache, const blockcache::Caching& caching) {
   volume.memory = caching.counts();
   volume.sources.push_back({"memory", {}, volume.memory->hits, volume.memory->hit_bytes});
-  if (const blockcache::Shelf* shelf = cache.shelf_of(caching.cache_volume())) {
-    volume.disk = shelf->counts();
+  if (const blockcache::DiskCache* disk_cache = cache.disk_cache_of(caching.cache_volume())) {
+    volume.disk = disk_cache->counts();
     volume.sources.push_back({"disk", {}, volume.disk.hits, volume.disk.hit_bytes});
   }
   const blockcache::PrefetchLedger& ledger = cache.prefetch_ledger(caching.cache_volume());
@@ -88,14 +88,14 @@ std::vector<PeerFigures> peer_figures(const Daemon& daemon) {
 
 }  // namespace
 
-const char* state_of(const ServedVolume& volume) {
+const char* state_of(const VolumeStack& volume) {
   if (!volume.problem().empty()) return volume.stages().disk() != nullptr ? "degraded" : "offline";
   return volume.chained() == nullptr || volume.chained()->source().current() ? "online" : "idle";
 }
 
 std::vector<VolumeFigures> volume_figures(const Daemon& daemon) {
   std::vector<VolumeFigures> all;
-  for (const ServedVolume& volume : daemon.volumes()) {
+  for (const VolumeStack& volume : daemon.volumes()) {
     VolumeFigures& figures = all.emplace_back();
     figures.name = volume.settings().name;
     figures.condition = condition_of(volume);
@@ -159,7 +159,7 @@ bool is_excluded(const Daemon& daemon) {
 
 std::string ailments_of(const Daemon& daemon) {
   std::string lines = is_excluded(daemon) ? "this node: not in the topology\n" : "";
-  for (const ServedVolume& volume : daemon.volumes()) {
+  for (const VolumeStack& volume : daemon.volumes()) {
     if (!volume.problem().empty())
       lines += fmt::format("volume {}: {}\n", volume.settings().name, state_of(volume));
   }

@@ -49,7 +49,7 @@ struct VolumeFigures {
   volume::Meter::Counts served;
   volume::Meter::Counts origin;
   std::optional<blockcache::Caching::Counts> memory;  // empty in pass-through
-  blockcache::Shelf::Counts disk;
+  blockcache::DiskCache::Counts disk;
   blockcache::PrefetchLedger::Counts prefetch;
   bool prefetch_throttled = false;
   Freshness freshness;
@@ -98,7 +98,7 @@ struct Figures {
 };
 
 // online, degraded, offline or idle.
-const char* state_of(const ServedVolume& volume);
+const char* state_of(const VolumeStack& volume);
 
 std::vector<VolumeFigures> volume_figures(const Daemon& daemon);
 Figures figures_of(const Daemon& daemon);

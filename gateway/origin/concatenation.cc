@@ -43,16 +43,16 @@ Status Concatenation::split(Extent range, std::vector<Piece>& pieces) const {
   return Status::kOk;
 }
 
-Task<Status> Concatenation::read(Reading reading, Gather& out) {
+Task<Status> Concatenation::read(Reading reading, SliceList& out) {
   const Operation operation(*this);
   std::vector<Piece> pieces;
   if (const Status refusal = split(reading.range, pieces); refusal != Status::kOk) co_return refusal;
-  std::vector<Gather> data(pieces.size());
+  std::vector<SliceList> data(pieces.size());
   Parallel reads(scheduler_);
   for (size_t i = 0; i < pieces.size(); ++i)
     reads.start(pieces[i].origin->read({pieces[i].in_part, reading.initiator}, data[i]));
   const Status status = co_await reads.finish();
-  for (const Gather& slices : data) out.insert(out.end(), slices.begin(), slices.end());
+  for (const SliceList& slices : data) out.insert(out.end(), slices.begin(), slices.end());
   co_return status;
 }
 

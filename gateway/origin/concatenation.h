@@ -30,7 +30,7 @@ class Concatenation final : public Origin {
   Concatenation(Scheduler& scheduler, Log& log, Options options);
 
   const DiskInfo* disk() const override;
-  Task<Status> read(Reading reading, Gather& out) override;
+  Task<Status> read(Reading reading, SliceList& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;

@@ -45,7 +45,7 @@ FileOrigin::FileOrigin(io::Loop& loop, Log& log, Options options)
   disk_ = opened->disk;
 }
 
-Task<Status> FileOrigin::read(Reading reading, Gather& out) {
+Task<Status> FileOrigin::read(Reading reading, SliceList& out) {
   const Extent range = reading.range;
   RangeLock::Claim claim(turns_, range, RangeLock::Use::kShared);
   co_await claim.granted();

@@ -26,7 +26,7 @@ class FileOrigin final : public Origin {
   FileOrigin(io::Loop& loop, Log& log, Options options);
 
   const DiskInfo* disk() const override { return emptied_ ? nullptr : &disk_; }
-  Task<Status> read(Reading reading, Gather& out) override;
+  Task<Status> read(Reading reading, SliceList& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;

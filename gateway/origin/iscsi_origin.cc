@@ -83,7 +83,7 @@ Task<bool> IscsiOrigin::stop() {
   co_return status == Status::kOk&& losses_reported_ == losses_;
 }
 
-Task<Status> IscsiOrigin::read(Reading reading, Gather& out) {
+Task<Status> IscsiOrigin::read(Reading reading, SliceList& out) {
   const Extent range = reading.range;
   const Time limit = deadline();
   RangeLock::Claim claim(turns_, range, RangeLock::Use::kShared);

@@ -15,7 +15,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   IscsiOrigin(io::Loop& loop, Log& log, IscsiSession::Options options, Budget& unflushed_memory);
 
   const DiskInfo* disk() const override;
-  Task<Status> read(Reading reading, Gather& out) override;
+  Task<Status> read(Reading reading, SliceList& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;

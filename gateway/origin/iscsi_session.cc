@@ -170,7 +170,7 @@ Task<Result<RemoteDisk>> IscsiSession::find_lun() {
 }
 
 Task<Result<RemoteDisk>> IscsiSession::try_address(io::Address address, Duration patience) {
-  std::string problem = co_await ask_warrant();
+  std::string problem = co_await check_fencing_lease();
   if (!problem.empty()) co_return Failure{problem};
   problem = co_await log_in(address, scheduler_.now() + patience);
   // RFC 7143 has names in lower case, but some targets have capitals and insist on them.
@@ -181,7 +181,7 @@ Task<Result<RemoteDisk>> IscsiSession::try_address(io::Address address, Duration
     if (!problem.empty()) options_.login.url.target = as_given;
   }
   // This login may have come after a successor's, and so have ended its session instead.
-  if (problem.empty()) problem = co_await ask_warrant();
+  if (problem.empty()) problem = co_await check_fencing_lease();
   if (!problem.empty()) co_return Failure{problem};
   probe_.emplace(scheduler_, *link_, options_.login.url);
   co_return co_await probe_->ask_first(scheduler_.now() + kLoginTime);
@@ -209,18 +209,18 @@ Task<std::string> IscsiSession::log_in(io::Address address, Time deadline) {
   co_return problem;
 }
 
-Task<std::string> IscsiSession::ask_warrant() const {
+Task<std::string> IscsiSession::check_fencing_lease() const {
   std::string obstacle;
-  if (options_.warrant != nullptr) obstacle = co_await options_.warrant->check();
+  if (options_.fencing_lease != nullptr) obstacle = co_await options_.fencing_lease->check();
   co_return stopping_ ? "stopping" : obstacle;
 }
 
 void IscsiSession::note_answer(const IscsiAnswer& answer, Time sent) {
   if (answer.has(scsi::SenseKey::kNotReady) && verdict_on(answer) == Verdict::kReconnect)
     not_ready_at_ = dialled_;
-  if (options_.warrant == nullptr || verdict_on(answer) != Verdict::kFinal) return;
+  if (options_.fencing_lease == nullptr || verdict_on(answer) != Verdict::kFinal) return;
   answered_ = std::max(answered_, sent);
-  options_.warrant->on_answered(sent);
+  options_.fencing_lease->on_answered(sent);
 }
 
 Task<> IscsiSession::ping(IscsiLink& link) {
@@ -312,11 +312,13 @@ Task<> IscsiSession::watch_link() {
   Time pinged = scheduler_.now();
   Time looked = pinged;
   Gate pinging(scheduler_);
-  const Warrant* warrant = options_.warrant;
-  const Duration tick = std::min(kLookInterval, warrant != nullptr ? warrant->interval() : kLookInterval) / 2;
+  const FencingLease* fencing_lease = options_.fencing_lease;
+  const Duration tick =
+      std::min(kLookInterval, fencing_lease != nullptr ? fencing_lease->interval() : kLookInterval) / 2;
   while (!link.lost()) {
     const Time now = scheduler_.now();
-    const bool confirm = warrant != nullptr && now >= std::max(answered_, pinged) + warrant->interval();
+    const bool confirm =
+        fencing_lease != nullptr && now >= std::max(answered_, pinged) + fencing_lease->interval();
     const bool look = rescan_wanted_ || now >= looked + kLookInterval;
     if (pinging.empty() && (confirm || look)) {
       pinged = now;

@@ -2,8 +2,8 @@
 
 #include <memory>
 
+#include "base/fencing_lease.h"
 #include "base/log.h"
-#include "base/warrant.h"
 #include "gateway/io/resolver.h"
 #include "gateway/origin/fence_probe.h"
 #include "gateway/origin/iscsi_link.h"
@@ -20,7 +20,7 @@ class IscsiSession : Immovable {
     std::string volume;
     IscsiLink::Login login;
     Duration timeout{};  // for one command, with all its attempts
-    Warrant* warrant = nullptr;
+    FencingLease* fencing_lease = nullptr;
   };
 
   class Owner {
@@ -77,7 +77,7 @@ class IscsiSession : Immovable {
   Task<Result<RemoteDisk>> find_lun();
   Task<Result<RemoteDisk>> try_address(io::Address address, Duration patience);
   Task<std::string> log_in(io::Address address, Time deadline);
-  Task<std::string> ask_warrant() const;
+  Task<std::string> check_fencing_lease() const;
   Task<> ping(IscsiLink& link);
   Task<> look_again(IscsiLink& link);
   void note_refusal(const IscsiRequest& request, const IscsiAnswer& answer);

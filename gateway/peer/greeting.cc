@@ -34,7 +34,7 @@ Result<Greeting> Greeting::decode(Bytes bytes) {
                   std::string(texts[1]),     std::string(texts[2])};
 }
 
-Gather Greeting::encode() const {
+SliceList Greeting::encode() const {
   Numbers numbers;
   numbers.set(kOldest, oldest_version);
   numbers.set(kNewest, newest_version);

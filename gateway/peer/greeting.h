@@ -13,7 +13,7 @@ inline constexpr size_t kMaxGreetingBytes = 1024;
 // The first frame each way on each connection. Its layout is the same in every version.
 struct Greeting {
   static Result<Greeting> decode(Bytes bytes);
-  Gather encode() const;
+  SliceList encode() const;
   // Of one that was received: the version that both ends speak.
   uint16_t common_version() const { return std::min(newest_version, kNewestVersion); }
 

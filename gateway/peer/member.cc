@@ -21,13 +21,14 @@ chain::Incarnation new_incarnation() {
 }
 
 // A node that etcd does not list goes on without links, so that it can say so, and be added.
-config::Roster including(const chain::Name& node, const io::Address& listen, config::Roster roster) {
-  if (roster.addresses.emplace(node, *io::Endpoint::parse(listen.text(), listen.port())).second)
-    roster.topology.nodes.push_back({node});
-  return roster;
+config::ClusterMap including(const chain::Name& node, const io::Address& listen,
+                             config::ClusterMap cluster_map) {
+  if (cluster_map.addresses.emplace(node, *io::Endpoint::parse(listen.text(), listen.port())).second)
+    cluster_map.topology.nodes.push_back({node});
+  return cluster_map;
 }
 
-config::Roster roster_in(const config::ChainSettings& chain) {
+config::ClusterMap cluster_map_in(const config::ChainSettings& chain) {
   return {chain.options.topology, chain.addresses};
 }
 
@@ -41,8 +42,8 @@ config::Addresses as_dialled(config::Addresses addresses, const config::Addresse
 }  // namespace
 
 Member::Member(io::Loop& loop, Log& log, const config::Settings& settings, volume::Memory& memory,
-               Shelves shelves)
-    : shelves_(std::move(shelves)),
+               DiskCaches disk_caches)
+    : disk_caches_(std::move(disk_caches)),
       incarnation_(new_incarnation()),
       state_(loop, log, settings.state_dir, settings.node),
       etcd_(settings.chain->etcd ? std::make_unique<etcd::Client>(loop, *settings.chain->etcd) : nullptr),
@@ -53,15 +54,15 @@ Member::Member(io::Loop& loop, Log& log, const config::Settings& settings, volum
                              : nullptr),
       listen_(settings.chain->listen),
       via_(settings.chain->via),
-      roster_(
-          including(settings.node, listen_, etcd_ ? shared_topology_->roster() : roster_in(*settings.chain))),
+      cluster_map_(including(settings.node, listen_,
+                             etcd_ ? shared_topology_->cluster_map() : cluster_map_in(*settings.chain))),
       network_(loop, log, network_options(*settings.chain)),
       node_(loop.scheduler(), log, memory.cache, memory.queue, *this,
             {node_options(*settings.chain), incarnation_, state_.load()}) {}
 
 Member::~Member() = default;
 
-chain::Arbiter* Member::arbiter() { return seats_.get(); }
+chain::ElectionStore* Member::election_store() { return seats_.get(); }
 
 // Nothing reaches the node before it has stored its promises: its first dial takes a turn of the loop.
 Task<> Member::start() {
@@ -72,29 +73,29 @@ Task<> Member::start() {
 }
 
 Network::Options Member::network_options(const config::ChainSettings& chain) const {
-  return {chain.options.node, incarnation_.id, as_dialled(roster_.addresses, via_), chain.listen,
+  return {chain.options.node, incarnation_.id, as_dialled(cluster_map_.addresses, via_), chain.listen,
           chain.secret};
 }
 
 chain::Options Member::node_options(const config::ChainSettings& chain) const {
   chain::Options options = chain.options;
-  options.topology = roster_.topology;
+  options.topology = cluster_map_.topology;
   return options;
 }
 
-void Member::set_topology(config::Roster roster) {
-  roster_ = std::move(roster);
-  network_.set_addresses(as_dialled(roster_.addresses, via_));
-  node_.set_topology(roster_.topology);
+void Member::set_topology(config::ClusterMap cluster_map) {
+  cluster_map_ = std::move(cluster_map);
+  network_.set_addresses(as_dialled(cluster_map_.addresses, via_));
+  node_.set_topology(cluster_map_.topology);
 }
 
 void Member::follow_etcd() {
-  set_topology(including(node_.options().node, listen_, shared_topology_->roster()));
+  set_topology(including(node_.options().node, listen_, shared_topology_->cluster_map()));
 }
 
 Network::Prepared Member::prepare(const config::ChainSettings& chain) const {
   if (etcd_ && chain.secret.empty() && shared_topology_->serial() > 0 &&
-      !config::are_on_loopback(shared_topology_->roster().addresses))
+      !config::are_on_loopback(shared_topology_->cluster_map().addresses))
     throw std::runtime_error("the topology in etcd has links off loopback, which need chain.key_file");
   return network_.prepare(network_options(chain));
 }
@@ -105,7 +106,7 @@ std::string Member::apply(const config::ChainSettings& chain, Network::Prepared 
   network_.adopt(std::move(prepared));
   node_.set_strategy(chain.options.lookup, chain.options.placement);
   if (etcd_) return shared_topology_->take_file(chain);
-  set_topology(roster_in(chain));
+  set_topology(cluster_map_in(chain));
   return {};
 }
 

@@ -57,7 +57,7 @@ Task<std::string> Stream::negotiate(const TlsContext* tls, bool is_client) {
   co_return std::string();
 }
 
-void Stream::send(const Gather& body, Grant memory) {
+void Stream::send(const SliceList& body, Grant memory) {
   io::Crc32c checksum;
   for (const Slice& piece : body) checksum.add(piece.bytes());
   FrameHeader header;

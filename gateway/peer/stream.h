@@ -23,7 +23,7 @@ class Stream : public Linked, Immovable {
   Task<std::string> negotiate(const TlsContext* tls, bool is_client);
 
   // `memory` is held until the kernel has taken the frame.
-  void send(const Gather& body, Grant memory = {});
+  void send(const SliceList& body, Grant memory = {});
   Task<Result<Slice>> receive(size_t max_bytes);
   // Whether receive() failed on what the peer sent, and not on the connection.
   bool got_garbage() const { return got_garbage_; }

@@ -104,7 +104,7 @@ TlsProgress TlsSession::handshake() {
   return progress == TlsProgress::kDone && SSL_session_reused(ssl_) != 1 ? TlsProgress::kFailed : progress;
 }
 
-bool TlsSession::write(Bytes first, const Gather& rest) {
+bool TlsSession::write(Bytes first, const SliceList& rest) {
   auto next = rest.begin();
   Bytes piece = first;
   size_t left = first.size() + size_of(rest);

@@ -45,7 +45,7 @@ class TlsSession : Immovable {
   // The others are for once this is done.
   TlsProgress handshake();
   // In full records, however the pieces are cut.
-  [[nodiscard]] bool write(Bytes first, const Gather& rest);
+  [[nodiscard]] bool write(Bytes first, const SliceList& rest);
   // Fills `into` from its front, and shortens it by that much.
   TlsProgress read(MutableBytes& into);
 

@@ -46,7 +46,7 @@ Task<Result<Outcome>> Reloader::commit(Prepared& prepared) {
     const std::string warning = daemon_.member_->apply(*next.chain, std::move(*prepared.network));
     if (!warning.empty()) outcome.warnings.push_back(warning);
   }
-  std::list<ServedVolume> leaving;
+  std::list<VolumeStack> leaving;
   for (auto at = daemon_.volumes_.begin(); at != daemon_.volumes_.end();) {
     const auto volume = at++;
     if (volume->leaving) {
@@ -60,7 +60,7 @@ Task<Result<Outcome>> Reloader::commit(Prepared& prepared) {
 
   Gate removing(scheduler_);
   while (!leaving.empty()) {
-    std::list<ServedVolume> one;
+    std::list<VolumeStack> one;
     one.splice(one.end(), leaving, leaving.begin());
     removing.spawn(remove(std::move(one), outcome));
   }
@@ -68,7 +68,7 @@ Task<Result<Outcome>> Reloader::commit(Prepared& prepared) {
   if (!prepared.added.empty()) {
     co_await add(next, prepared.added, outcome);
     in_force.targets = next.targets;
-    for (ServedVolume& volume : daemon_.volumes_) volume.follow_settings();
+    for (VolumeStack& volume : daemon_.volumes_) volume.follow_settings();
     export_luns(outcome);
     check_shared_origins(daemon_.log_, daemon_.volumes_,
                          [&](const std::string& volume) { return prepared.added.contains(volume); });
@@ -88,7 +88,7 @@ void Reloader::export_luns(Outcome& outcome) {
   note(outcome, daemon_.server_.set_targets(daemon_.make_targets(), daemon_.settings().discovery_chap));
 }
 
-Task<> Reloader::remove(std::list<ServedVolume> one, Outcome& outcome) {
+Task<> Reloader::remove(std::list<VolumeStack> one, Outcome& outcome) {
   const std::string name = one.front().settings().name;
   const blockcache::VolumeId id = one.front().cache_volume();
   const chain::Volume* chained = one.front().origin() != nullptr ? one.front().chained() : nullptr;
@@ -108,8 +108,8 @@ Task<> Reloader::remove(std::list<ServedVolume> one, Outcome& outcome) {
                     name));
   }
   one.clear();
-  ServedVolume::release(daemon_.context_, name, id);
-  co_await daemon_.storage_.shelves_released();
+  VolumeStack::release(daemon_.context_, name, id);
+  co_await daemon_.storage_.disk_caches_released();
 }
 
 Task<> Reloader::add(const config::Settings& next, std::map<std::string, VolumeFiles>& added,
@@ -119,7 +119,7 @@ Task<> Reloader::add(const config::Settings& next, std::map<std::string, VolumeF
     const std::string& name = entry.first;
     if (chain::Node* node = daemon_.node()) co_await node->make_way_for(name, entry.second.is_home);
     const config::VolumeSettings& settings = daemon_.settings_.volumes.emplace_back(*next.find_volume(name));
-    ServedVolume& volume = daemon_.volumes_.emplace_back(daemon_.context_, settings, std::move(entry.second));
+    VolumeStack& volume = daemon_.volumes_.emplace_back(daemon_.context_, settings, std::move(entry.second));
     cache_ids_used_ = std::max(cache_ids_used_, static_cast<size_t>(volume.cache_volume()));
     if (volume.chained() != nullptr && volume.chained()->roles().home != settings.home) {
       outcome.warnings.push_back(

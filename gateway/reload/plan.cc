@@ -2,8 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "gateway/config/cluster_map.h"
 #include "gateway/config/origins.h"
-#include "gateway/config/roster.h"
 
 namespace splaygate::reload {
 namespace {

@@ -26,12 +26,12 @@ Task<std::optional<Failure>> Reloader::prepare(Prepared& prepared) {
   if (!failure) failure = bind_ports(prepared);
   if (failure) co_return failure;
 
-  for (ServedVolume& volume : daemon_.volumes_) {
+  for (VolumeStack& volume : daemon_.volumes_) {
     volume.leaving = next.find_volume(volume.settings().name) == nullptr;
     if (volume.leaving && volume.write_back() != nullptr) volume.write_back()->begin_disabling();
   }
   const Time deadline = scheduler_.now() + kDrainTime;
-  for (ServedVolume& volume : daemon_.volumes_) {
+  for (VolumeStack& volume : daemon_.volumes_) {
     if (volume.leaving && !failure) failure = co_await drain(volume, deadline);
     if (volume.leaving && !failure) failure = co_await await_flush(volume, deadline);
   }
@@ -41,7 +41,7 @@ Task<std::optional<Failure>> Reloader::prepare(Prepared& prepared) {
 // What the files alone do not tell.
 std::optional<Failure> Reloader::check_volumes(Plan& plan) const {
   for (config::VolumeSettings& next : plan.settings.volumes) {
-    const ServedVolume* running = daemon_.find_volume(next.name);
+    const VolumeStack* running = daemon_.find_volume(next.name);
     if (running == nullptr) continue;
     const auto refuse = [&](const std::string& why) {
       return Failure{fmt::format("volume {}: {}", next.name, why)};
@@ -134,7 +134,7 @@ std::optional<Failure> Reloader::bind_ports(Prepared& prepared) const {
 }
 
 // Out of write-back its journal stays empty, however long initiators go on writing.
-Task<std::optional<Failure>> Reloader::drain(ServedVolume& volume, Time deadline) {
+Task<std::optional<Failure>> Reloader::drain(VolumeStack& volume, Time deadline) {
   const std::string& name = volume.settings().name;
   journal::WriteBack* write_back = volume.write_back();
   while (write_back != nullptr && !write_back->passes_on()) {
@@ -158,7 +158,7 @@ Task<std::optional<Failure>> Reloader::drain(ServedVolume& volume, Time deadline
 
 // An origin that has fallen silent has no problem yet, so only a flush that ends shows that it can take the
 // last.
-Task<std::optional<Failure>> Reloader::await_flush(ServedVolume& volume, Time deadline) {
+Task<std::optional<Failure>> Reloader::await_flush(VolumeStack& volume, Time deadline) {
   const uint64_t flushes = volume.origin() != nullptr ? volume.origin()->flushes_done() : 0;
   while (origin::Origin* origin = volume.origin()) {
     if (!origin->keeps_unflushed_writes() || origin->flushes_done() != flushes) break;

@@ -102,7 +102,7 @@ Task<Result<Outcome>> Reloader::attempt() {
     if (outcome) co_return outcome;
     failure = outcome.failure();
   }
-  for (ServedVolume& volume : daemon_.volumes_) {
+  for (VolumeStack& volume : daemon_.volumes_) {
     if (std::exchange(volume.leaving, false)) volume.follow_settings();
   }
   co_return *failure;

@@ -4,7 +4,7 @@
 #include "gateway/iscsi/server.h"
 #include "gateway/peer/network.h"
 #include "gateway/reload/plan.h"
-#include "gateway/served_volume.h"
+#include "gateway/volume_stack.h"
 
 namespace splaygate {
 class Daemon;
@@ -56,12 +56,12 @@ class Reloader : Immovable {
   std::optional<Failure> check_lun_numbers(const config::Settings& next) const;
   Task<std::optional<Failure>> open_added(Prepared& prepared);
   std::optional<Failure> bind_ports(Prepared& prepared) const;
-  Task<std::optional<Failure>> drain(ServedVolume& volume, Time deadline);
-  Task<std::optional<Failure>> await_flush(ServedVolume& volume, Time deadline);
+  Task<std::optional<Failure>> drain(VolumeStack& volume, Time deadline);
+  Task<std::optional<Failure>> await_flush(VolumeStack& volume, Time deadline);
 
   Task<Result<Outcome>> commit(Prepared& prepared);
   void export_luns(Outcome& outcome);
-  Task<> remove(std::list<ServedVolume> one, Outcome& outcome);
+  Task<> remove(std::list<VolumeStack> one, Outcome& outcome);
   Task<> add(const config::Settings& next, std::map<std::string, VolumeFiles>& added, Outcome& outcome);
 
   Daemon& daemon_;

@@ -53,7 +53,7 @@ Task<> run_read(const Execution& execution) {
   Status status = Status::kOk;
   // What a FUA read returns must be on the medium.
   if (transfer.fua) status = co_await execution.unit().flush(execution.initiator(), false);
-  Gather data;
+  SliceList data;
   if (status == Status::kOk) {
     const Extent range = transfer.range.first(round_up(wanted, execution.disk->sector_bytes));
     const Reading reading(range.from(range.offset + skipped), execution.initiator());

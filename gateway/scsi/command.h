@@ -42,7 +42,7 @@ struct Reply {
 
   StatusCode status = StatusCode::kGood;
   uint64_t transfer_bytes = 0;  // what the command called for, whatever the initiator expected
-  Gather data_in;               // at most the command's limit
+  SliceList data_in;            // at most the command's limit
   Slice sense;
   bool repeatable = false;  // the transport may drop the data, and run the command again
 };

@@ -19,7 +19,7 @@ Task<> compare_with(const Execution& execution, Change pattern) {
   for (Extent rest = pattern.extent; !rest.empty() && !execution.progress.aborted;) {
     const Extent step = rest.first(kCompareStepBytes);
     const std::optional<Grant> memory = co_await execution.unit().scratch().take(2 * step.length);
-    Gather present;
+    SliceList present;
     const Status status = co_await execution.unit().device().read(step, present);
     if (status != Status::kOk) co_return execution.conclude(status, sense::kReadError);
 
@@ -35,7 +35,7 @@ Task<> compare_with(const Execution& execution, Change pattern) {
 Task<Status> or_into(const Execution& execution, Change bits) {
   const std::optional<Grant> memory = co_await execution.unit().scratch().take(3 * bits.extent.length);
   for (int attempt = 0; attempt < kOrWriteAttempts; ++attempt) {
-    Gather present;
+    SliceList present;
     Status status = co_await execution.unit().device().read(bits.extent, present);
     if (status != Status::kOk) co_return status;
 

@@ -39,7 +39,7 @@ Task<Status> copy_step(const Execution& execution, const CopyList::Segment& segm
   const std::optional<Grant> memory = co_await execution.unit().scratch().take(from.length);
   execution.lost_access = execution.lost_access || segment.source->access < Access::kRead;
   if (execution.progress.aborted || execution.lost_access) co_return Status::kFailed;
-  Gather data;
+  SliceList data;
   const Status status = co_await segment.source->unit().device().read(from, data);
   if (status != Status::kOk) co_return status;
   // A write can be kept until a flush, and must not pin the cache.

@@ -18,10 +18,10 @@ Evictor::Evictor(Scheduler& scheduler, Drive& drive, Index& index, Writer& write
       layout_(layout),
       gate_(scheduler) {}
 
-void Evictor::set_sink(uint32_t shelf, blockcache::Shelf::Sink sink) {
-  sinks_.erase(shelf);
+void Evictor::set_sink(uint32_t disk_cache, blockcache::DiskCache::Sink sink) {
+  sinks_.erase(disk_cache);
   if (!sink || closing_) return;
-  sinks_.emplace(shelf, std::move(sink));
+  sinks_.emplace(disk_cache, std::move(sink));
   if (gate_.empty()) gate_.spawn(run());
 }
 
@@ -72,9 +72,9 @@ Task<> Evictor::hand_over(uint32_t segment) {
     if (!fetched.contains({run.position, run.extent.length})) continue;
     const Bytes data = pages.bytes.subspan(run.position - from, run.extent.length);
     if (!reader_.verify(run, data)) continue;
-    const uint32_t shelf = index_.shelf_of(slot);
+    const uint32_t disk_cache = index_.disk_cache_of(slot);
     for (Slot gone = run.first; gone < run.end; ++gone) writer_.remove(gone);
-    sinks_.at(shelf)(run.extent.offset, data);
+    sinks_.at(disk_cache)(run.extent.offset, data);
   }
   co_await scheduler_.sleep(kPausePerSegment);
 }

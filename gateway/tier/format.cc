@@ -86,7 +86,7 @@ Layout::Layout(uint64_t medium_bytes) : bytes(round_down(medium_bytes, kPageByte
   segments = static_cast<uint32_t>(rest / (kSegmentBytes + kPageBytes));
 }
 
-uint64_t ShelfRecord::region_bytes() const {
+uint64_t DiskCacheRecord::region_bytes() const {
   return std::bit_ceil(std::max(round_up(span, kRegions) / kRegions, kMinRegionBytes));
 }
 
@@ -122,7 +122,7 @@ std::optional<Header> decode_header(Bytes sector, uint64_t position) {
                 in.get(seal_field::kGeneration), in.get(header_field::kRevision)};
 }
 
-void encode(const ShelfRecord& record, Seal seal, MutableBytes sector) {
+void encode(const DiskCacheRecord& record, Seal seal, MutableBytes sector) {
   Sector out;
   out.set(record_field::kNameHash, record.name_hash);
   out.set(record_field::kTag, record.tag);
@@ -146,10 +146,10 @@ void encode(const ShelfRecord& record, Seal seal, MutableBytes sector) {
   seal_into(out, seal, sector);
 }
 
-std::optional<ShelfRecord> decode_record(Bytes sector, Seal seal) {
+std::optional<DiskCacheRecord> decode_record(Bytes sector, Seal seal) {
   const Sector in(sector);
   if (!bears(in, seal) || in.get(record_field::kSpan) > kMaxVolumeBytes) return std::nullopt;
-  ShelfRecord record;
+  DiskCacheRecord record;
   record.name_hash = in.get(record_field::kNameHash);
   record.tag = in.get(record_field::kTag);
   std::copy_n(in.get(record_field::kIdentity).begin(), record.identity.size(), record.identity.begin());

@@ -3,7 +3,7 @@
 #include <bitset>
 
 #include "base/medium.h"
-#include "blockcache/shelf.h"
+#include "blockcache/disk_cache.h"
 
 // The tier's layout and records, as docs/disk-tier-format.md describes them. Each record fills one sector
 // and has a checksum of its own, so no torn write leaves half of one.
@@ -29,7 +29,7 @@ struct Layout {
   // It has no segments if the medium is too small.
   explicit Layout(uint64_t medium_bytes);
 
-  uint64_t record_at(uint32_t shelf) const { return kPageBytes + shelf * kSectorBytes; }
+  uint64_t record_at(uint32_t disk_cache) const { return kPageBytes + disk_cache * kSectorBytes; }
   uint64_t summary_at(uint32_t segment) const { return record_at(records) + segment * kPageBytes; }
   uint64_t segment_at(uint32_t segment) const {
     return summary_at(segments) + kPageBytes + segment * kSegmentBytes;
@@ -60,7 +60,7 @@ inline constexpr size_t kRegions = 3072;
 using Regions = std::bitset<kRegions>;
 
 // All that decides which of a volume's blocks a restart may restore.
-struct ShelfRecord {
+struct DiskCacheRecord {
   uint64_t region_bytes() const;
   // Whether `test` holds for the number of every region that `range` touches.
   template <class Test>
@@ -107,12 +107,12 @@ bool has_magic(Bytes sector);
 bool is_sound(Bytes sector, uint64_t position);
 
 void encode(const Header& header, uint64_t position, MutableBytes sector);
-void encode(const ShelfRecord& record, Seal seal, MutableBytes sector);
+void encode(const DiskCacheRecord& record, Seal seal, MutableBytes sector);
 void encode(const SummarySector& summary, Seal seal, MutableBytes sector);
 
 // Each is empty unless the sector is sound, and makes sense.
 std::optional<Header> decode_header(Bytes sector, uint64_t position);
-std::optional<ShelfRecord> decode_record(Bytes sector, Seal seal);
+std::optional<DiskCacheRecord> decode_record(Bytes sector, Seal seal);
 std::optional<SummarySector> decode_summary(Bytes sector, Seal seal);
 
 }  // namespace splaygate::tier

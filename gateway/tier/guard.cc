@@ -2,14 +2,14 @@
 
 namespace splaygate::tier {
 
-Guard::Guard(Scheduler& scheduler, VolumeShelf& shelf, Device& next)
+Guard::Guard(Scheduler& scheduler, VolumeDiskCache& disk_cache, Device& next)
     : Stage(next),
-      shelf_(shelf),
-      intents_(shelf.intents()),
+      disk_cache_(disk_cache),
+      intents_(disk_cache.intents()),
       flushed_(scheduler),
       stopped_(scheduler),
       gate_(scheduler) {
-  SG_CHECK(shelf.guarded());
+  SG_CHECK(disk_cache.guarded());
   gate_.spawn(run());
 }
 
@@ -20,10 +20,10 @@ Task<Status> Guard::change(Change change) {
   const bool secured = co_await intents_.secure(range);
   if (!secured) co_return Status::kFailed;
 
-  shelf_.drop(range);
+  disk_cache_.drop(range);
   const Status status = co_await next().change(std::move(change));
   // Memory may have evicted the old data meanwhile.
-  shelf_.drop(range);
+  disk_cache_.drop(range);
   co_return status;
 }
 
@@ -36,14 +36,14 @@ Task<Status> Guard::flush() {
 
 void Guard::on_stale(Extent range) {
   intents_.raise(range);
-  shelf_.drop(range);
+  disk_cache_.drop(range);
   report_stale(range);
 }
 
 // A disk that has shrunk may grow again before anything is read. Another disk costs the blocks only once it
 // is used, since it may be a slip that keeps the volume offline.
 void Guard::on_disk_changed() {
-  if (disk() != nullptr && shelf_.is_of(*disk())) shelf_.use_disk(*disk());
+  if (disk() != nullptr && disk_cache_.is_of(*disk())) disk_cache_.use_disk(*disk());
   report_disk_changed();
 }
 
@@ -57,7 +57,7 @@ Task<bool> Guard::stop() {
 
 Task<> Guard::run() {
   while (!stopping_) {
-    if (!shelf_.has_disk() || !intents_.any()) {
+    if (!disk_cache_.has_disk() || !intents_.any()) {
       co_await intents_.raised().wait();
       continue;
     }
@@ -70,7 +70,7 @@ Task<> Guard::run() {
 Task<> Guard::settle(bool everything) {
   if (disk() == nullptr || !intents_.any()) co_return;
   // A flush says nothing about another disk.
-  shelf_.use_disk(*disk());
+  disk_cache_.use_disk(*disk());
   intents_.choose(everything);
   for (const InFlight& entry : in_flight_) intents_.spare(entry.range);
   if (!intents_.any_chosen()) co_return;

@@ -1,11 +1,11 @@
 #pragma once
 
-#include "gateway/tier/volume_shelf.h"
+#include "gateway/tier/volume_disk_cache.h"
 
 namespace splaygate::tier {
 
-// Keeps a guarded shelf true to its volume, through any crash. Every change to the volume must pass it, and
-// a shelf has one. Reads go straight on.
+// Keeps a guarded disk cache true to its volume, through any crash. Every change to the volume must pass it,
+// and a disk cache has one. Reads go straight on.
 //
 // A change waits until the tier durably knows not to restore its range. If neither the medium nor the
 // generation can be written, it fails untried. The guard flushes `next` by itself, a few seconds after a
@@ -14,7 +14,7 @@ class Guard final : public Stage {
  public:
   static constexpr Duration kSettleInterval = std::chrono::seconds(2);
 
-  Guard(Scheduler& scheduler, VolumeShelf& shelf, Device& next);
+  Guard(Scheduler& scheduler, VolumeDiskCache& disk_cache, Device& next);
 
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
@@ -23,7 +23,7 @@ class Guard final : public Stage {
   // Ends once a crash would restore nothing that was dropped before. False if that cannot be had.
   Task<bool> secure_drops() { return intents_.secure(kWholeVolume); }
 
-  // Flushes a last time, so that all of the shelf can be restored. To be awaited after the last change,
+  // Flushes a last time, so that all of the disk cache can be restored. To be awaited after the last change,
   // while `next` still works, and before the tier closes. False if writes were lost, and no flush has said
   // so.
   Task<bool> stop();
@@ -37,7 +37,7 @@ class Guard final : public Stage {
   Task<> run();
   Task<> settle(bool everything);
 
-  VolumeShelf& shelf_;
+  VolumeDiskCache& disk_cache_;
   Intents& intents_;
   LinkedList<InFlight> in_flight_;
   bool flushing_ = false;

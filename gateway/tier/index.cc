@@ -14,21 +14,21 @@ uint64_t rank_of(Slot slot) { return mix(slot); }
 
 }  // namespace
 
-void Index::make_shelves(size_t count) {
-  shelves_.resize(count);
-  for (Stripes& shelf : shelves_)
-    shelf.roots.assign(std::clamp<size_t>(nodes_.size() / 4 / count, 1, kMaxStripes), kNoSlot);
+void Index::make_disk_caches(size_t count) {
+  disk_caches_.resize(count);
+  for (Stripes& disk_cache : disk_caches_)
+    disk_cache.roots.assign(std::clamp<size_t>(nodes_.size() / 4 / count, 1, kMaxStripes), kNoSlot);
 }
 
 // The later it comes, the fewer stripes it gets, so that all of them stay within the index's share of memory.
-void Index::add_shelf() {
-  const size_t count = shelves_.size() + 1;
-  shelves_.emplace_back().roots.assign(std::clamp<size_t>(nodes_.size() / 8 / count / count, 1, kMaxStripes),
-                                       kNoSlot);
+void Index::add_disk_cache() {
+  const size_t count = disk_caches_.size() + 1;
+  disk_caches_.emplace_back().roots.assign(
+      std::clamp<size_t>(nodes_.size() / 8 / count / count, 1, kMaxStripes), kNoSlot);
 }
 
-void Index::reset(uint32_t shelf, uint64_t tag, uint64_t span) {
-  Stripes& stripes = shelves_[shelf];
+void Index::reset(uint32_t disk_cache, uint64_t tag, uint64_t span) {
+  Stripes& stripes = disk_caches_[disk_cache];
   std::fill(stripes.roots.begin(), stripes.roots.end(), kNoSlot);
   stripes.shift = std::bit_width(std::max(span / stripes.roots.size(), kMaxBlockBytes));
   stripes.tag = tag;
@@ -44,13 +44,13 @@ void Index::reuse(uint32_t segment, uint64_t sequence) {
   sequences_[segment] = sequence;
 }
 
-void Index::insert(Slot slot, uint32_t shelf, const Entry& entry) {
+void Index::insert(Slot slot, uint32_t disk_cache, const Entry& entry) {
   Node& node = nodes_[slot];
   node.place = (16 * entry.extent.offset + entry.extent.length) / kSectorBytes;
   node.checksum = entry.checksum;
-  node.shelf = static_cast<uint16_t>(shelf);
+  node.disk_cache = static_cast<uint16_t>(disk_cache);
   node.position = static_cast<uint16_t>(entry.position / kSectorBytes);
-  Stripes& stripes = shelves_[shelf];
+  Stripes& stripes = disk_caches_[disk_cache];
   stripes.held_bytes += entry.extent.length;
   next_serial_ = std::max(next_serial_, serial(slot) + 1);
 
@@ -73,7 +73,7 @@ void Index::insert(Slot slot, uint32_t shelf, const Entry& entry) {
 
 void Index::erase(Slot slot) {
   Node& node = nodes_[slot];
-  Stripes& stripes = shelves_[node.shelf];
+  Stripes& stripes = disk_caches_[node.disk_cache];
   Slot* link = &stripes.roots[stripes.stripe_of(node.extent().offset)];
   while (*link != slot) {
     SG_CHECK(*link != kNoSlot);
@@ -94,8 +94,8 @@ void Index::erase(Slot slot) {
   node.place = 0;
 }
 
-Slot Index::lowest(uint32_t shelf, Extent range) const {
-  const Stripes& stripes = shelves_[shelf];
+Slot Index::lowest(uint32_t disk_cache, Extent range) const {
+  const Stripes& stripes = disk_caches_[disk_cache];
   if (stripes.held_bytes == 0 || range.empty()) return kNoSlot;
   // A block belongs to the stripe that it starts in, which is mostly the range's own.
   const size_t own = stripes.stripe_of(range.offset);
@@ -132,8 +132,8 @@ void Index::prefetch(std::span<const Address> addresses) const {
   };
   RecycledVector<Search> searches;
   searches.reserve(addresses.size());
-  for (const auto [shelf, offset] : addresses) {
-    searches.push_back({&shelves_[shelf].roots[shelves_[shelf].stripe_of(offset)], offset});
+  for (const auto [disk_cache, offset] : addresses) {
+    searches.push_back({&disk_caches_[disk_cache].roots[disk_caches_[disk_cache].stripe_of(offset)], offset});
     __builtin_prefetch(searches.back().link);
   }
   while (!searches.empty()) {
@@ -148,12 +148,12 @@ void Index::prefetch(std::span<const Address> addresses) const {
 
 bool Index::holds(Slot slot) const {
   const Node& node = nodes_[slot];
-  return node.place != 0 && serial(slot) >= shelves_[node.shelf].first_serial;
+  return node.place != 0 && serial(slot) >= disk_caches_[node.disk_cache].first_serial;
 }
 
 Entry Index::entry(Slot slot) const {
   const Node& node = nodes_[slot];
-  return {tag(node.shelf), node.extent(), node.position * kSectorBytes, node.checksum};
+  return {tag(node.disk_cache), node.extent(), node.position * kSectorBytes, node.checksum};
 }
 
 }  // namespace splaygate::tier

@@ -13,33 +13,34 @@ inline constexpr Slot kNoSlot = UINT32_MAX;
 constexpr uint32_t segment_of(Slot slot) { return slot / kSlotsPerSegment; }
 constexpr Slot first_slot(uint32_t segment) { return segment * kSlotsPerSegment; }
 
-// Which block each slot holds, and each shelf's blocks by address. Its size is fixed at 25 bytes a slot.
+// Which block each slot holds, and each disk cache's blocks by address. Its size is fixed at 25 bytes a slot.
 //
-// A shelf's addresses are cut into equal stripes, each with a treap that is linked through the slots. That
-// keeps the order, which a hash table would not, and is as shallow when the blocks are spread out.
+// A disk cache's addresses are cut into equal stripes, each with a treap that is linked through the slots.
+// That keeps the order, which a hash table would not, and is as shallow when the blocks are spread out.
 class Index : Immovable {
  public:
   explicit Index(uint32_t segments) : nodes_(first_slot(segments)), sequences_(segments) {}
 
-  void make_shelves(size_t count);
-  void add_shelf();
-  // Empties a shelf, without visiting its blocks. Later ones carry `tag`, and mostly lie below `span`.
-  void reset(uint32_t shelf, uint64_t tag, uint64_t span);
-  uint64_t tag(uint32_t shelf) const { return shelves_[shelf].tag; }
-  uint64_t held_bytes(uint32_t shelf) const { return shelves_[shelf].held_bytes; }
+  void make_disk_caches(size_t count);
+  void add_disk_cache();
+  // Empties a disk cache, without visiting its blocks. Later ones carry `tag`, and mostly lie below `span`.
+  void reset(uint32_t disk_cache, uint64_t tag, uint64_t span);
+  uint64_t tag(uint32_t disk_cache) const { return disk_caches_[disk_cache].tag; }
+  uint64_t held_bytes(uint32_t disk_cache) const { return disk_caches_[disk_cache].held_bytes; }
 
   // Empties a segment, for the use that `sequence` numbers.
   void reuse(uint32_t segment, uint64_t sequence);
   uint64_t sequence(uint32_t segment) const { return sequences_[segment]; }
 
-  // The block must overlap none of the shelf's. After a reset(), slots must be filled in the log's order.
-  void insert(Slot slot, uint32_t shelf, const Entry& entry);
+  // The block must overlap none of the disk cache's. After a reset(), slots must be filled in the log's
+  // order.
+  void insert(Slot slot, uint32_t disk_cache, const Entry& entry);
   void erase(Slot slot);
-  // The shelf's lowest block that overlaps `range`, or kNoSlot.
-  Slot lowest(uint32_t shelf, Extent range) const;
+  // The disk cache's lowest block that overlaps `range`, or kNoSlot.
+  Slot lowest(uint32_t disk_cache, Extent range) const;
 
   struct Address {
-    uint32_t shelf = 0;
+    uint32_t disk_cache = 0;
     uint64_t offset = 0;
   };
   // Brings what searches for these will visit into the processor's cache. Side by side, the waits for
@@ -48,7 +49,7 @@ class Index : Immovable {
 
   bool holds(Slot slot) const;
   // These are for a slot that holds a block.
-  uint32_t shelf_of(Slot slot) const { return nodes_[slot].shelf; }
+  uint32_t disk_cache_of(Slot slot) const { return nodes_[slot].disk_cache; }
   Extent extent(Slot slot) const { return nodes_[slot].extent(); }
   Entry entry(Slot slot) const;
 
@@ -60,7 +61,7 @@ class Index : Immovable {
     uint32_t checksum = 0;
     Slot left = kNoSlot;
     Slot right = kNoSlot;
-    uint16_t shelf = 0;
+    uint16_t disk_cache = 0;
     uint16_t position = 0;  // in sectors
   };
 
@@ -81,7 +82,7 @@ class Index : Immovable {
 
   std::vector<Node> nodes_;
   std::vector<uint64_t> sequences_;
-  std::vector<Stripes> shelves_;
+  std::vector<Stripes> disk_caches_;
   uint64_t next_serial_ = 0;
 };
 

@@ -9,7 +9,7 @@ void Intents::raise(Extent range) {
     recent_.set(region);
     chosen_.reset(region);
     if (!record().intents[region]) {
-      store_.directory.edit(shelf_).intents.set(region);
+      store_.directory.edit(disk_cache_).intents.set(region);
       raised_.notify();
     }
     return true;
@@ -17,14 +17,14 @@ void Intents::raise(Extent range) {
 }
 
 void Intents::raise_anew() {
-  store_.directory.edit(shelf_).intents.set();
-  store_.directory.forget_durable_intents(shelf_);
+  store_.directory.edit(disk_cache_).intents.set();
+  store_.directory.forget_durable_intents(disk_cache_);
   chosen_.reset();
 }
 
 bool Intents::cover(Extent range) const {
   if (!store_.directory.is_open()) return store_.generation.raised();
-  const Regions& durable = store_.directory.durable_intents(shelf_);
+  const Regions& durable = store_.directory.durable_intents(disk_cache_);
   return record().all_regions(range, [&](size_t region) { return durable[region]; });
 }
 
@@ -57,7 +57,7 @@ void Intents::spare(Extent range) {
 
 Task<> Intents::lower_chosen() {
   const bool committed = co_await store_.writer.commit();
-  if (committed && chosen_.any()) store_.directory.edit(shelf_).intents &= ~chosen_;
+  if (committed && chosen_.any()) store_.directory.edit(disk_cache_).intents &= ~chosen_;
 }
 
 }  // namespace splaygate::tier

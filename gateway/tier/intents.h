@@ -4,14 +4,15 @@
 
 namespace splaygate::tier {
 
-// The regions of a guarded shelf that a restart must not restore. An intent is raised before a change, and
-// lowered once the change is durable at the origin and its drops are durable in the tier.
+// The regions of a guarded disk cache that a restart must not restore. An intent is raised before a change,
+// and lowered once the change is durable at the origin and its drops are durable in the tier.
 class Intents : Immovable {
  public:
   // How long a change waits for the medium before the tier is given up.
   static constexpr Duration kPatience = std::chrono::seconds(4);
 
-  Intents(Store& store, uint32_t shelf) : store_(store), shelf_(shelf), raised_(store.scheduler) {}
+  Intents(Store& store, uint32_t disk_cache)
+      : store_(store), disk_cache_(disk_cache), raised_(store.scheduler) {}
 
   void raise(Extent range);
   // For a new disk, whose regions have another size and whose unflushed writes are unknown.
@@ -34,10 +35,10 @@ class Intents : Immovable {
   Task<> lower_chosen();
 
  private:
-  const ShelfRecord& record() const { return store_.directory.record(shelf_); }
+  const DiskCacheRecord& record() const { return store_.directory.record(disk_cache_); }
 
   Store& store_;
-  uint32_t shelf_;
+  uint32_t disk_cache_;
   Regions recent_;
   Regions chosen_;
   Signal raised_;

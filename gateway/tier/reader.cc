@@ -20,10 +20,10 @@ struct Reader::Assembly {
   size_t next = 0;
 };
 
-Task<Slice> Reader::read(uint32_t shelf, Extent range) {
+Task<Slice> Reader::read(uint32_t disk_cache, Extent range) {
   std::vector<Run> runs;
   for (Extent rest = range; !rest.empty(); rest = range.from(runs.back().extent.end())) {
-    const Slot slot = index_.lowest(shelf, rest.first(kSectorBytes));
+    const Slot slot = index_.lowest(disk_cache, rest.first(kSectorBytes));
     if (slot == kNoSlot) return no_data();
     const Run run = run_from(slot, rest.end() - index_.extent(slot).offset);
     if (run.extent.contains(range)) return fetch(run, range);

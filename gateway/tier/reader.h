@@ -20,7 +20,7 @@ class Reader : Immovable {
       : scheduler_(scheduler), drive_(drive), index_(index), writer_(writer), layout_(layout) {}
 
   // The whole of `range`, or an empty slice.
-  Task<Slice> read(uint32_t shelf, Extent range);
+  Task<Slice> read(uint32_t disk_cache, Extent range);
 
   // The run that starts with the block in `slot`, up to the block that reaches `length`.
   Run run_from(Slot slot, uint64_t length) const;

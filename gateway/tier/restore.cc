@@ -7,38 +7,38 @@ namespace {
 
 constexpr uint32_t kSummariesPerRead = 256;
 
-using ShelvesByTag = std::unordered_map<uint64_t, uint32_t>;
+using DiskCachesByTag = std::unordered_map<uint64_t, uint32_t>;
 using Summary = std::array<std::optional<SummarySector>, kSectorsPerPage>;
 
 // False if the block must be struck from the medium, lest a later start accept it.
-bool restore_block(Store& store, const ShelvesByTag& shelves, Slot slot, const Entry& entry) {
+bool restore_block(Store& store, const DiskCachesByTag& disk_caches, Slot slot, const Entry& entry) {
   if (entry.extent.empty()) return true;
-  const auto owner = shelves.find(entry.tag);
-  if (owner == shelves.end()) return true;  // and no tag is ever used again
-  const uint32_t shelf = owner->second;
-  const ShelfRecord& record = store.directory.record(shelf);
+  const auto owner = disk_caches.find(entry.tag);
+  if (owner == disk_caches.end()) return true;  // and no tag is ever used again
+  const uint32_t disk_cache = owner->second;
+  const DiskCacheRecord& record = store.directory.record(disk_cache);
   if (!record.all_regions(entry.extent, [&](size_t region) { return !record.intents[region]; })) return false;
   // Of two copies either will do: had the data changed between them, an intent or the mark would say so.
-  if (store.index.lowest(shelf, entry.extent) != kNoSlot) return false;
-  store.index.insert(slot, shelf, entry);
+  if (store.index.lowest(disk_cache, entry.extent) != kNoSlot) return false;
+  store.index.insert(slot, disk_cache, entry);
   return true;
 }
 
-void prefetch_places(const Index& index, const ShelvesByTag& shelves, const Summary& sectors) {
+void prefetch_places(const Index& index, const DiskCachesByTag& disk_caches, const Summary& sectors) {
   std::vector<Index::Address> addresses;
   uint64_t end = 0;
   for (const std::optional<SummarySector>& sector : sectors) {
     if (!sector) continue;
     for (const Entry& entry : sector->entries) {
       if (std::exchange(end, entry.extent.end()) == entry.extent.offset) continue;  // much the same path
-      const auto owner = shelves.find(entry.tag);
-      if (owner != shelves.end()) addresses.push_back({owner->second, entry.extent.offset});
+      const auto owner = disk_caches.find(entry.tag);
+      if (owner != disk_caches.end()) addresses.push_back({owner->second, entry.extent.offset});
     }
   }
   index.prefetch(addresses);
 }
 
-void restore_segment(Store& store, const ShelvesByTag& shelves, uint64_t generation, uint32_t segment,
+void restore_segment(Store& store, const DiskCachesByTag& disk_caches, uint64_t generation, uint32_t segment,
                      Bytes page) {
   Summary sectors;
   uint64_t sequence = 0;
@@ -54,12 +54,12 @@ void restore_segment(Store& store, const ShelvesByTag& shelves, uint64_t generat
     }
   }
 
-  prefetch_places(store.index, shelves, sectors);
+  prefetch_places(store.index, disk_caches, sectors);
   store.index.reuse(segment, sequence);
   for (uint32_t i = 0; i < kSlotsPerSegment; ++i) {
     const std::optional<SummarySector>& sector = sectors[i / kEntriesPerSector];
     if (sector &&
-        !restore_block(store, shelves, first_slot(segment) + i, sector->entries[i % kEntriesPerSector]))
+        !restore_block(store, disk_caches, first_slot(segment) + i, sector->entries[i % kEntriesPerSector]))
       may_stay = false;
   }
   if (!may_stay) store.writer.rewrite_summary(segment);
@@ -67,9 +67,10 @@ void restore_segment(Store& store, const ShelvesByTag& shelves, uint64_t generat
 
 }  // namespace
 
-Task<> restore_blocks(Store& store, uint32_t shelves, uint64_t generation) {
-  ShelvesByTag by_tag;
-  for (uint32_t shelf = 0; shelf < shelves; ++shelf) by_tag.emplace(store.index.tag(shelf), shelf);
+Task<> restore_blocks(Store& store, uint32_t disk_caches, uint64_t generation) {
+  DiskCachesByTag by_tag;
+  for (uint32_t disk_cache = 0; disk_cache < disk_caches; ++disk_cache)
+    by_tag.emplace(store.index.tag(disk_cache), disk_cache);
 
   for (uint32_t first = 0; first < store.layout.segments; first += kSummariesPerRead) {
     const uint32_t count = std::min(kSummariesPerRead, store.layout.segments - first);

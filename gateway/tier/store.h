@@ -8,7 +8,7 @@
 
 namespace splaygate::tier {
 
-// The parts that all of a tier's shelves share.
+// The parts that all of a tier's disk caches share.
 struct Store {
   Store(Scheduler& clock, Medium& medium, Document& document, uint64_t seed, std::function<void()> on_failure)
       : scheduler(clock),

@@ -29,14 +29,14 @@ Task<std::optional<Failure>> Tier::open(std::vector<Volume> volumes) {
   if (store_.drive.ok()) restoring = co_await claim_medium(label);
   const uint64_t generation = store_.generation.value().value_or(0);
 
-  std::vector<ShelfRecord> found;
+  std::vector<DiskCacheRecord> found;
   if (restoring) {
     // A killed process leaves writes that can be read, and that a power cut could still undo.
     co_await store_.drive.sync();
     found = co_await store_.directory.load(generation);
   }
-  make_shelves(found);
-  if (restoring) co_await restore_blocks(store_, static_cast<uint32_t>(shelves_.size()), generation);
+  make_disk_caches(found);
+  if (restoring) co_await restore_blocks(store_, static_cast<uint32_t>(disk_caches_.size()), generation);
   if (store_.drive.ok()) co_await store_.directory.start(generation);
   store_.writer.start(generation);
 
@@ -75,33 +75,33 @@ Task<bool> Tier::claim_medium(const Label& label) {
   co_return reason == nullptr;
 }
 
-ShelfRecord Tier::fresh_record(const Volume& volume) {
-  ShelfRecord fresh;
+DiskCacheRecord Tier::fresh_record(const Volume& volume) {
+  DiskCacheRecord fresh;
   fresh.name_hash = hash_text(volume.name);
   fresh.tag = store_.draw_nonce();
   fresh.guarded = volume.guarded;
   return fresh;
 }
 
-VolumeShelf* Tier::find_or_add(const std::string& name, bool guarded) {
+VolumeDiskCache* Tier::find_or_add(const std::string& name, bool guarded) {
   if (std::any_of(volumes_.begin(), volumes_.end(),
                   [&](const Volume& volume) { return volume.name == name; }))
-    return &shelf(name);
+    return &disk_cache(name);
   if (!store_.drive.ok()) return nullptr;
   if (!vacant_.empty()) {
     const uint32_t number = vacant_.back();
     vacant_.pop_back();
     volumes_[number] = {name, guarded};
-    renew_shelf(number);
-    return shelves_[number].get();
+    renew_disk_cache(number);
+    return disk_caches_[number].get();
   }
-  if (shelves_.size() >= store_.layout.records) return nullptr;
-  const auto number = static_cast<uint32_t>(shelves_.size());
-  const ShelfRecord record = fresh_record(volumes_.emplace_back(Volume{name, guarded}));
+  if (disk_caches_.size() >= store_.layout.records) return nullptr;
+  const auto number = static_cast<uint32_t>(disk_caches_.size());
+  const DiskCacheRecord record = fresh_record(volumes_.emplace_back(Volume{name, guarded}));
   store_.directory.assign({record});
-  store_.index.add_shelf();
+  store_.index.add_disk_cache();
   store_.index.reset(number, record.tag, record.span);
-  return shelves_.emplace_back(std::make_unique<VolumeShelf>(store_, number)).get();
+  return disk_caches_.emplace_back(std::make_unique<VolumeDiskCache>(store_, number)).get();
 }
 
 // Intents that are durable show that the record with them is.
@@ -111,49 +111,49 @@ Task<> Tier::remove(std::string name) {
   if (found == volumes_.end()) co_return;
   const auto number = static_cast<uint32_t>(found - volumes_.begin());
   *found = {};
-  shelves_[number]->drop(kWholeVolume);
-  co_await shelves_[number]->close();
-  renew_shelf(number);
-  co_await shelves_[number]->intents().secure(kWholeVolume);
+  disk_caches_[number]->drop(kWholeVolume);
+  co_await disk_caches_[number]->close();
+  renew_disk_cache(number);
+  co_await disk_caches_[number]->intents().secure(kWholeVolume);
   vacant_.push_back(number);
 }
 
-void Tier::renew_shelf(uint32_t number) {
-  const ShelfRecord record = fresh_record(volumes_[number]);
+void Tier::renew_disk_cache(uint32_t number) {
+  const DiskCacheRecord record = fresh_record(volumes_[number]);
   store_.directory.edit(number) = record;
   store_.directory.forget_durable_intents(number);
   store_.index.reset(number, record.tag, record.span);
-  shelves_[number] = std::make_unique<VolumeShelf>(store_, number);
+  disk_caches_[number] = std::make_unique<VolumeDiskCache>(store_, number);
 }
 
-void Tier::make_shelves(const std::vector<ShelfRecord>& found) {
-  std::vector<ShelfRecord> records;
+void Tier::make_disk_caches(const std::vector<DiskCacheRecord>& found) {
+  std::vector<DiskCacheRecord> records;
   for (const Volume& volume : volumes_) {
     const uint64_t name_hash = hash_text(volume.name);
-    const auto kept = std::find_if(found.begin(), found.end(), [&](const ShelfRecord& record) {
+    const auto kept = std::find_if(found.begin(), found.end(), [&](const DiskCacheRecord& record) {
       return record.name_hash == name_hash && record.guarded == volume.guarded &&
              (record.guarded || record.mark);
     });
     records.push_back(kept != found.end() ? *kept : fresh_record(volume));
   }
   store_.directory.assign(records);
-  store_.index.make_shelves(records.size());
+  store_.index.make_disk_caches(records.size());
   for (uint32_t number = 0; number < records.size(); ++number) {
     store_.index.reset(number, records[number].tag, records[number].span);
-    shelves_.push_back(std::make_unique<VolumeShelf>(store_, number));
+    disk_caches_.push_back(std::make_unique<VolumeDiskCache>(store_, number));
   }
 }
 
-VolumeShelf& Tier::shelf(std::string_view name) {
+VolumeDiskCache& Tier::disk_cache(std::string_view name) {
   size_t number = 0;
-  while (number < shelves_.size() && volumes_[number].name != name) ++number;
-  SG_CHECK(number < shelves_.size());
-  return *shelves_[number];
+  while (number < disk_caches_.size() && volumes_[number].name != name) ++number;
+  SG_CHECK(number < disk_caches_.size());
+  return *disk_caches_[number];
 }
 
 Task<> Tier::close() {
   co_await store_.evictor.close();
-  for (const std::unique_ptr<VolumeShelf>& shelf : shelves_) co_await shelf->close();
+  for (const std::unique_ptr<VolumeDiskCache>& disk_cache : disk_caches_) co_await disk_cache->close();
   co_await store_.writer.close();
   co_await store_.directory.close();
   co_await store_.reviser.close();
@@ -163,7 +163,8 @@ Task<> Tier::close() {
 Tier::Usage Tier::usage() const {
   Usage usage{.capacity_bytes = store_.layout.segments * kSegmentBytes,
               .damaged_blocks = store_.reader.damaged_blocks()};
-  for (const std::unique_ptr<VolumeShelf>& shelf : shelves_) usage.held_bytes += shelf->counts().held_bytes;
+  for (const std::unique_ptr<VolumeDiskCache>& disk_cache : disk_caches_)
+    usage.held_bytes += disk_cache->counts().held_bytes;
   return usage;
 }
 
@@ -171,7 +172,7 @@ void Tier::on_failure() {
   log_.warning(
       "disk tier {}: {}. Only memory caches from now on; put that right and restart to use the tier again",
       location_, *problem());
-  for (const std::unique_ptr<VolumeShelf>& shelf : shelves_) shelf->drop(kWholeVolume);
+  for (const std::unique_ptr<VolumeDiskCache>& disk_cache : disk_caches_) disk_cache->drop(kWholeVolume);
   store_.writer.abort();
   store_.directory.written().notify();
   store_.generation.raise();

@@ -3,12 +3,12 @@
 #include "base/log.h"
 #include "base/result.h"
 #include "gateway/tier/label.h"
-#include "gateway/tier/volume_shelf.h"
+#include "gateway/tier/volume_disk_cache.h"
 
 namespace splaygate::tier {
 
 // A cache on a local medium that outlasts the process. If the medium fails, fills or hangs, the tier warns
-// once and is off until the next start: its shelves still work, and hold nothing. For one thread only.
+// once and is off until the next start: its disk caches still work, and hold nothing. For one thread only.
 class Tier : Immovable {
  public:
   struct Volume {
@@ -30,12 +30,13 @@ class Tier : Immovable {
   // not the tier's to write; it is untouched then, and no volume may be changed. Names must differ.
   Task<std::optional<Failure>> open(std::vector<Volume> volumes);
   // Of a listed volume, once open() has ended without a refusal.
-  VolumeShelf& shelf(std::string_view name);
+  VolumeDiskCache& disk_cache(std::string_view name);
 
-  // The same for any volume. One that was not listed gets an empty shelf. Null if there is no room for that.
-  VolumeShelf* find_or_add(const std::string& name, bool guarded = false);
-  // For a shelf that nothing uses any more. The name is free as soon as this starts. At its end, no restart
-  // can bring the blocks back, and another volume can have the place.
+  // The same for any volume. One that was not listed gets an empty disk cache. Null if there is no room for
+  // that.
+  VolumeDiskCache* find_or_add(const std::string& name, bool guarded = false);
+  // For a disk cache that nothing uses any more. The name is free as soon as this starts. At its end, no
+  // restart can bring the blocks back, and another volume can have the place.
   Task<> remove(std::string name);
 
   // Ends once the next `bytes` that are put will not be ignored for lack of buffers, or at the deadline.
@@ -53,17 +54,17 @@ class Tier : Immovable {
 
  private:
   Task<bool> claim_medium(const Label& label);
-  ShelfRecord fresh_record(const Volume& volume);
-  void renew_shelf(uint32_t number);
-  void make_shelves(const std::vector<ShelfRecord>& found);
+  DiskCacheRecord fresh_record(const Volume& volume);
+  void renew_disk_cache(uint32_t number);
+  void make_disk_caches(const std::vector<DiskCacheRecord>& found);
   void on_failure();
 
   Log& log_;
   std::string location_;
   Store store_;
   std::vector<Volume> volumes_;
-  std::vector<std::unique_ptr<VolumeShelf>> shelves_;
-  std::vector<uint32_t> vacant_;  // of the shelves
+  std::vector<std::unique_ptr<VolumeDiskCache>> disk_caches_;
+  std::vector<uint32_t> vacant_;  // of the disk caches
 };
 
 }  // namespace splaygate::tier

@@ -40,7 +40,7 @@ void Writer::abort() {
   round_ended_.notify();
 }
 
-bool Writer::append(uint32_t shelf, uint64_t offset, Bytes data, bool page_aligned) {
+bool Writer::append(uint32_t disk_cache, uint64_t offset, Bytes data, bool page_aligned) {
   if (closing_ || !drive_.ok()) return false;
   const auto position_in = [&](const OpenSegment& open) {
     return round_up(open.filled.bytes, page_aligned ? kPageBytes : kSectorBytes);
@@ -57,8 +57,8 @@ bool Writer::append(uint32_t shelf, uint64_t offset, Bytes data, bool page_align
   uint8_t* const memory = open.buffer.bytes.data();
   std::fill(memory + open.filled.bytes, memory + position, 0);
   std::copy(data.begin(), data.end(), memory + position);
-  const uint64_t tag = index_.tag(shelf);
-  index_.insert(first_slot(open.segment) + open.filled.slots, shelf,
+  const uint64_t tag = index_.tag(disk_cache);
+  index_.insert(first_slot(open.segment) + open.filled.slots, disk_cache,
                 {tag, {offset, data.size()}, position, block_checksum(tag, offset, data)});
   open.filled = {position + data.size(), open.filled.slots + 1};
   return true;

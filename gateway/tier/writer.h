@@ -24,7 +24,7 @@ class Writer : Immovable {
   void abort();
 
   // Stores one block, of up to kMaxBlockBytes. False if all buffers are full.
-  bool append(uint32_t shelf, uint64_t offset, Bytes data, bool page_aligned);
+  bool append(uint32_t disk_cache, uint64_t offset, Bytes data, bool page_aligned);
   // Ends once buffers for `bytes`, or half of all, are free; or at the deadline, or when the drive has
   // failed.
   Task<> room(uint64_t bytes, Time deadline);

@@ -58,7 +58,7 @@ Task<> Memory::adjust() {
 // The tier and the chain ignore blocks that come faster than they can pass them on.
 Task<> Memory::await_takers() {
   const Time deadline = scheduler_.now() + patience_;
-  if (blockcache::Shelf* shelf = cache.any_shelf()) co_await shelf->room(kMiB, deadline);
+  if (blockcache::DiskCache* disk_cache = cache.any_disk_cache()) co_await disk_cache->room(kMiB, deadline);
   while (cache.hook_is_busy() && scheduler_.now() < deadline) co_await scheduler_.sleep(kChainPollInterval);
   patience_ = std::max(deadline - scheduler_.now(), Duration::zero());
 }

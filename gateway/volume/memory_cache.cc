@@ -5,7 +5,7 @@
 namespace splaygate::volume {
 namespace {
 
-constexpr size_t kCrowdedShelfReads = 8;
+constexpr size_t kCrowdedDiskCacheReads = 8;
 constexpr uint64_t kCrowdedReadsPerKept = 8;
 
 }  // namespace
@@ -20,14 +20,14 @@ MemoryCache::MemoryCache(Scheduler& scheduler, blockcache::Cache& cache,
       expiry_(scheduler, cache, prefetches, next, *this, std::move(parts)),
       reads_(scheduler, cache, prefetches) {}
 
-bool MemoryCache::try_read(Reading reading, Gather& out) {
+bool MemoryCache::try_read(Reading reading, SliceList& out) {
   if (expiry_.overdue() || !cache_.read(volume_, reading.range, out)) return false;
   ++counts_.hits;
   counts_.hit_bytes += reading.range.length;
   return true;
 }
 
-Task<Status> MemoryCache::read(Reading reading, Gather& out) {
+Task<Status> MemoryCache::read(Reading reading, SliceList& out) {
   if (expiry_.overdue()) co_await expiry_.catch_up();
   if (disk() == nullptr) co_return Status::kNotReady;
   if (!keeps_.reads) co_return co_await next().read(reading, out);
@@ -35,12 +35,12 @@ Task<Status> MemoryCache::read(Reading reading, Gather& out) {
   reads_.use_disk(*disk());
   ++counts_.misses;
   const uint64_t disk_bytes = disk()->bytes;
-  if (reads_.is_only_for_the_shelf(reading.range)) {
-    const bool is_crowded = shelf_reads_++ >= kCrowdedShelfReads;
-    const bool shelved = co_await cache_.shelf_of(volume_)->read(reading.range, out);
-    --shelf_reads_;
-    if (shelved) {
-      take_from_shelf(reading.range, out, is_crowded);
+  if (reads_.is_only_for_the_disk(reading.range)) {
+    const bool is_crowded = disk_cache_reads_++ >= kCrowdedDiskCacheReads;
+    const bool on_disk = co_await cache_.disk_cache_of(volume_)->read(reading.range, out);
+    --disk_cache_reads_;
+    if (on_disk) {
+      take_from_disk(reading.range, out, is_crowded);
       co_return Status::kOk;
     }
   }
@@ -53,26 +53,26 @@ Task<Status> MemoryCache::read(Reading reading, Gather& out) {
 
 // Under such a load the processor is the limit, and to change one block for another is a tenth of its work.
 // Blocks that are read often still get in soon.
-void MemoryCache::take_from_shelf(Extent range, const Gather& read, bool is_crowded) {
+void MemoryCache::take_from_disk(Extent range, const SliceList& read, bool is_crowded) {
   if (is_crowded && cache_.victim_for(range.length) != nullptr &&
       mix(++crowded_reads_) % kCrowdedReadsPerKept != 0)
     return;
-  Gather data;
+  SliceList data;
   append_part(read, size_of(read) - range.length, range.length, data);
   cache_.fill(volume_, range.offset, flatten(data).bytes());
   cache_.touch(volume_, range);
 }
 
-void MemoryCache::prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) {
+void MemoryCache::prefetch(Extent range, const std::shared_ptr<blockcache::PrefetchHandle>& prefetch_handle) {
   if (disk() == nullptr) return;
   reads_.use_disk(*disk());
-  reads_.prefetch(range, disk()->bytes, fetcher_, urgency);
+  reads_.prefetch(range, disk()->bytes, fetcher_, prefetch_handle);
 }
 
 Task<Status> MemoryCache::load(Extent range) {
   if (disk() == nullptr) co_return Status::kNotReady;
   reads_.use_disk(*disk());
-  Gather data;
+  SliceList data;
   const Reads::Outcome outcome = co_await reads_.read(range, disk()->bytes, fetcher_, nullptr, data);
   co_return outcome.status;
 }
@@ -81,9 +81,9 @@ Task<> MemoryCache::fetch(Reads::FetchPtr fetch) {
   const Extent range = fetch->extent();
   // A read can start one after the mode has changed under it.
   if (!keeps_.reads || pending_changes_.any_overlaps(range)) fetch->unlink();
-  if (fetch->shelved) fetch->shelved = co_await reads_.unshelve(*fetch);
+  if (fetch->on_disk) fetch->on_disk = co_await reads_.read_from_disk(*fetch);
   Status status = Status::kOk;
-  if (!fetch->shelved) {
+  if (!fetch->on_disk) {
     status = co_await expiry_.read(range, fetch->data);
     fetch->baseline = status == Status::kOk ? &baseline_ : nullptr;
   }
@@ -99,8 +99,8 @@ Task<> MemoryCache::take_in(const Reads::Fetch& fetch) {
 }
 
 Task<Status> MemoryCache::change(Change change) {
-  // Not later: once the origin has the change, the old blocks must go before anything can shelve them.
-  if (reads_.has_shelf()) co_await reads_.await_shelf(change.data.size());
+  // Not later: once the origin has the change, the old blocks must go before anything can put them on disk.
+  if (reads_.has_disk_cache()) co_await reads_.await_disk_cache(change.data.size());
   PendingChange pending(change.extent);
   pending_changes_.insert(pending);
   reads_.spoil(change.extent);
@@ -129,7 +129,7 @@ void MemoryCache::on_expired(Extent range) {
   const std::vector<Extent> useful = reads_.refresher().choose(range, usefulness_);
   on_stale(range);
   for (const Extent part : useful) {
-    if (disk() != nullptr && disk()->holds(part)) prefetch(part, reads_.refresher().urgency());
+    if (disk() != nullptr && disk()->holds(part)) prefetch(part, reads_.refresher().prefetch_handle());
   }
 }
 
@@ -137,21 +137,22 @@ bool MemoryCache::is_worth_checking(Extent range, Duration unfetched) {
   return reads_.refresher().has_useful_copy(range, usefulness_, unfetched);
 }
 
-// Nothing says how old a shelf's blocks are. So its mark keeps those that could expire from a strict run too.
+// Nothing says how old a disk cache's blocks are. So its mark keeps those that could expire from a strict run
+// too.
 void MemoryCache::set_rules(const blockcache::Consistency& consistency,
                             const blockcache::Usefulness& usefulness) {
-  using blockcache::Shelf;
+  using blockcache::DiskCache;
   usefulness_ = usefulness;
-  Shelf* shelf = cache_.shelf_of(volume_);
+  DiskCache* disk_cache = cache_.disk_cache_of(volume_);
   const bool first = !std::exchange(has_rules_, true);
   const bool was_expiring =
-      first ? shelf != nullptr && shelf->restored_mark() == blockcache::ValidityToken::expiring()
+      first ? disk_cache != nullptr && disk_cache->restored_mark() == blockcache::ValidityToken::expiring()
             : expiry_.consistency().expires();
   if (first && was_expiring) on_stale(kWholeVolume);
   expiry_.set(consistency);
-  if (shelf != nullptr && (was_expiring || consistency.expires()))
-    shelf->set_mark(consistency.expires() ? blockcache::ValidityToken::expiring()
-                                          : blockcache::ValidityToken());
+  if (disk_cache != nullptr && (was_expiring || consistency.expires()))
+    disk_cache->set_mark(consistency.expires() ? blockcache::ValidityToken::expiring()
+                                               : blockcache::ValidityToken());
 }
 
 Task<> MemoryCache::stop() {

@@ -15,8 +15,8 @@ class MemoryCache final : public Stage, public blockcache::Caching, private bloc
   MemoryCache(Scheduler& scheduler, blockcache::Cache& cache, blockcache::PrefetchQueue& prefetches,
               Device& next, Keeps keeps, blockcache::Expiry::Parts parts = nullptr);
 
-  bool try_read(Reading reading, Gather& out) override;
-  Task<Status> read(Reading reading, Gather& out) override;
+  bool try_read(Reading reading, SliceList& out) override;
+  Task<Status> read(Reading reading, SliceList& out) override;
   Task<Status> change(Change change) override;
   void on_stale(Extent range) override;
 
@@ -24,11 +24,11 @@ class MemoryCache final : public Stage, public blockcache::Caching, private bloc
   void set_keeps(Keeps keeps) override;
   blockcache::VolumeId cache_volume() const override { return volume_; }
   const Counts& counts() const override { return counts_; }
-  void prefetch(Extent range, const std::shared_ptr<blockcache::Urgency>& urgency) override;
+  void prefetch(Extent range, const std::shared_ptr<blockcache::PrefetchHandle>& prefetch_handle) override;
   bool is_prefetching(Extent range) override { return reads_.is_prefetching(range); }
   Task<Status> load(Extent range) override;
 
-  // After the cache has been given the volume's shelf, and whenever they change.
+  // After the cache has been given the volume's disk cache, and whenever they change.
   void set_rules(const blockcache::Consistency& consistency, const blockcache::Usefulness& usefulness);
   const blockcache::Expiry& expiry() const { return expiry_; }
   const blockcache::Refresher& refresher() const { return reads_.refresher(); }
@@ -46,7 +46,7 @@ class MemoryCache final : public Stage, public blockcache::Caching, private bloc
 
   void on_expired(Extent range) override;
   bool is_worth_checking(Extent range, Duration unfetched) override;
-  void take_from_shelf(Extent range, const Gather& read, bool is_crowded);
+  void take_from_disk(Extent range, const SliceList& read, bool is_crowded);
   Task<> fetch(Reads::FetchPtr fetch);
   Task<> take_in(const Reads::Fetch& fetch);
 
@@ -57,7 +57,7 @@ class MemoryCache final : public Stage, public blockcache::Caching, private bloc
   ExtentSet<PendingChange> pending_changes_;
   Reads::Fetcher fetcher_;
   blockcache::Usefulness usefulness_;
-  size_t shelf_reads_ = 0;  // in flight
+  size_t disk_cache_reads_ = 0;  // in flight
   uint64_t crowded_reads_ = 0;
   bool has_rules_ = false;
   blockcache::Expiry expiry_;

@@ -16,7 +16,7 @@ void add_to(Meter::Tally& tally, uint64_t bytes, Duration wait, size_t bucket) {
 
 }  // namespace
 
-bool Meter::try_read(Reading reading, Gather& out) {
+bool Meter::try_read(Reading reading, SliceList& out) {
   const bool timed = hit_.stands_for == 0 || scheduler_.now() >= hit_.stands_until;
   if (!(timed ? try_timed_read(reading, out) : next().try_read(reading, out))) return false;
   --hit_.stands_for;
@@ -24,7 +24,7 @@ bool Meter::try_read(Reading reading, Gather& out) {
   return true;
 }
 
-bool Meter::try_timed_read(Reading reading, Gather& out) {
+bool Meter::try_timed_read(Reading reading, SliceList& out) {
   const Duration start = clock_();
   if (!next().try_read(reading, out)) return false;
   const Duration wait = clock_() - start;
@@ -32,7 +32,7 @@ bool Meter::try_timed_read(Reading reading, Gather& out) {
   return true;
 }
 
-Task<Status> Meter::read(Reading reading, Gather& out) {
+Task<Status> Meter::read(Reading reading, SliceList& out) {
   return measure(next().read(reading, out), counts_.reads, reading.range.length);
 }
 

@@ -33,8 +33,8 @@ class Meter final : public Stage {
   Meter(Scheduler& scheduler, Device& next, Clock clock = steady_time)
       : Stage(next), scheduler_(scheduler), clock_(clock) {}
 
-  bool try_read(Reading reading, Gather& out) override;
-  Task<Status> read(Reading reading, Gather& out) override;
+  bool try_read(Reading reading, SliceList& out) override;
+  Task<Status> read(Reading reading, SliceList& out) override;
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
 
@@ -50,7 +50,7 @@ class Meter final : public Stage {
 
   static Duration steady_time() { return std::chrono::steady_clock::now().time_since_epoch(); }
 
-  bool try_timed_read(Reading reading, Gather& out);
+  bool try_timed_read(Reading reading, SliceList& out);
   Task<Status> measure(Task<Status> operation, Tally& tally, uint64_t bytes);
 
   Scheduler& scheduler_;

@@ -19,7 +19,7 @@ Prefetch::Prefetch(Scheduler& scheduler, Memory& memory, Device& next, blockcach
       volume_(caching != nullptr ? caching->cache_volume() : blockcache::VolumeId()),
       options_(options) {}
 
-bool Prefetch::try_read(Reading reading, Gather& out) {
+bool Prefetch::try_read(Reading reading, SliceList& out) {
   if (!next().try_read(reading, out)) return false;
   if (observe(reading, Outcome::kHit)) memory_.cache.pass_over(volume_, reading.range);
   return true;
@@ -30,7 +30,7 @@ void Prefetch::anticipate(std::span<const uint64_t> offsets) {
   if (options_.mode != blockcache::PrefetchMode::kOff) memory_.prefetcher.anticipate(offsets);
 }
 
-Task<Status> Prefetch::read(Reading reading, Gather& out) {
+Task<Status> Prefetch::read(Reading reading, SliceList& out) {
   if (disk() == nullptr) co_return Status::kNotReady;
   if (try_read(reading, out)) co_return Status::kOk;
   const bool late = caching_ != nullptr && caching_->is_prefetching(reading.range);
@@ -48,7 +48,7 @@ Task<Status> Prefetch::warm(Extent range, bool in_background) {
   if (!in_background) co_return co_await caching_->load(range);
   while (!range.empty() && memory_.queue.waiting() < kMaxWaitingPrefetches) {
     const Extent piece = range.first(blockcache::Advice::kMaxPrefetchBytes);
-    caching_->prefetch(piece, std::make_shared<blockcache::Urgency>(scheduler_, options_.priority));
+    caching_->prefetch(piece, std::make_shared<blockcache::PrefetchHandle>(scheduler_, options_.priority));
     range = range.from(piece.end());
   }
   co_return Status::kOk;
@@ -66,8 +66,8 @@ bool Prefetch::observe(Reading reading, Outcome outcome) {
       {volume_, reading.initiator, reading.range, outcome, options_.mode, info->bytes, info->sector_bytes});
   if (advice.cancelled != blockcache::Guess::kNone) memory_.queue.cancel(advice.cancelled);
   for (const blockcache::Prefetch& prefetch : advice.prefetches()) {
-    caching_->prefetch(prefetch.extent,
-                       std::make_shared<blockcache::Urgency>(scheduler_, options_.priority, prefetch.guess));
+    caching_->prefetch(prefetch.extent, std::make_shared<blockcache::PrefetchHandle>(
+                                            scheduler_, options_.priority, prefetch.guess));
   }
   return advice.scan;
 }

@@ -18,9 +18,9 @@ class Prefetch final : public Stage {
   Prefetch(Scheduler& scheduler, Memory& memory, Device& next, blockcache::Caching* caching,
            PrefetchOptions options);
 
-  bool try_read(Reading reading, Gather& out) override;
+  bool try_read(Reading reading, SliceList& out) override;
   void anticipate(std::span<const uint64_t> offsets) override;
-  Task<Status> read(Reading reading, Gather& out) override;
+  Task<Status> read(Reading reading, SliceList& out) override;
 
   Task<Status> warm(Extent range, bool in_background) override;
 

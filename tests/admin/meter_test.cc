@@ -42,7 +42,7 @@ class MeterTest : public testing::Test {
   static Duration read_clock() { return ++readings * 3us; }
 
   void hit(int times) {
-    for (Gather data; times-- > 0; data.clear()) ASSERT_TRUE(meter.try_read(Extent{0, 512}, data));
+    for (SliceList data; times-- > 0; data.clear()) ASSERT_TRUE(meter.try_read(Extent{0, 512}, data));
   }
 
   static inline int readings = 0;

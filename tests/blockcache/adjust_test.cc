@@ -112,7 +112,7 @@ struct MixedCache {
 
   uint64_t hot_hits() {
     uint64_t hits = 0;
-    Gather out;
+    SliceList out;
     for (uint64_t i = 0; i < kGroups; ++i)
       hits += cache.read(volume, {i * kGroupBytes, kMaxBlockBytes}, out) ? 1U : 0U;
     return hits;

@@ -134,7 +134,7 @@ class CacheComparison {
   }
 
   void read(VolumeId volume, Extent range) {
-    Gather out;
+    SliceList out;
     const bool hit = cache_.read(volume, range, out);
     ASSERT_EQ(hit, naive_.read(volume, range));
     EXPECT_TRUE(same(data_of(out), hit ? part_of(disk_of(volume), range) : Bytes()));

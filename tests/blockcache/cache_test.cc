@@ -17,7 +17,7 @@ struct SmallCache {
 
   void fill(Extent range) { cache.fill(volume, range.offset, filled(range.length, 1)); }
   bool read(Extent range) {
-    Gather out;
+    SliceList out;
     return cache.read(volume, range, out);
   }
   bool holds(Extent range) { return !cache.find(volume, range).extent.empty(); }
@@ -61,7 +61,7 @@ TEST(Cache, AnOverwrittenPinnedBlockKeepsItsBytesAndItsSpaceUntilThePinGoes) {
 TEST(Cache, StoresNothingWhileEverythingIsPinned) {
   SmallCache small;
   small.fill({0, 4 * k16});
-  Gather pins;
+  SliceList pins;
   ASSERT_TRUE(small.cache.read(small.volume, {0, 4 * k16}, pins));
   small.fill({kMiB, k16});
   EXPECT_FALSE(small.holds({kMiB, k16}));

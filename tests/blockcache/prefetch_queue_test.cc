@@ -16,39 +16,39 @@ class QueuedPrefetches : public testing::Test {
  protected:
   static constexpr uint64_t kPieces = kMaxPrefetchInFlightBytes / Advice::kMaxPrefetchBytes;
 
-  Urgency& add(uint8_t priority, Guess guess = Guess::kNone) {
+  PrefetchHandle& add(uint8_t priority, Guess guess = Guess::kNone) {
     gate.spawn(run(urgencies.emplace_back(scheduler, priority, guess)));
     return urgencies.back();
   }
-  Task<> run(Urgency& urgency) {
-    PrefetchQueue::Place place(queue, urgency, Advice::kMaxPrefetchBytes);
+  Task<> run(PrefetchHandle& prefetch_handle) {
+    PrefetchQueue::Place place(queue, prefetch_handle, Advice::kMaxPrefetchBytes);
     co_await place.turn();
-    if (urgency.state() == Urgency::State::kCancelled) co_return;
-    sent.push_back(&urgency);
+    if (prefetch_handle.state() == PrefetchHandle::State::kCancelled) co_return;
+    sent.push_back(&prefetch_handle);
     co_await scheduler.sleep(20ms);
   }
 
   Scheduler scheduler;
   PrefetchQueue queue{scheduler};
-  std::deque<Urgency> urgencies;
-  std::vector<const Urgency*> sent;
+  std::deque<PrefetchHandle> urgencies;
+  std::vector<const PrefetchHandle*> sent;
   Gate gate{scheduler};
 };
 
 TEST_F(QueuedPrefetches, GoByPriorityThenInOrderUnlessPromotedOrCancelled) {
   for (uint64_t i = 0; i < kPieces; ++i) add(9);
   EXPECT_TRUE(sent.empty());
-  const Urgency& first_low = add(0);
+  const PrefetchHandle& first_low = add(0);
   add(0, Guess{7});
-  const Urgency& second_low = add(0);
-  Urgency& promoted = add(0);
-  const Urgency& high = add(5);
+  const PrefetchHandle& second_low = add(0);
+  PrefetchHandle& promoted = add(0);
+  const PrefetchHandle& high = add(5);
   scheduler.run();
   EXPECT_EQ(std::exchange(sent, {}).size(), kPieces);
   promoted.promote();
   queue.cancel(Guess{7});
   test::run_clock(scheduler);
-  EXPECT_EQ(sent, (std::vector<const Urgency*>{&promoted, &high, &first_low, &second_low}));
+  EXPECT_EQ(sent, (std::vector<const PrefetchHandle*>{&promoted, &high, &first_low, &second_low}));
 }
 
 TEST_F(QueuedPrefetches, StopWhileDemandIsDelayedAndResumeWhenItIsNot) {
@@ -79,9 +79,9 @@ TEST_F(QueuedPrefetches, APromotedPrefetchHurriesTheOneThatItShares) {
     fetch->data.push_back(Slice::copy_of(std::vector<uint8_t>(4096)));
     co_return fetch->finish(Status::kOk);
   };
-  reads.prefetch({0, 4096}, kMiB, fetcher, std::make_shared<Urgency>(scheduler, 0));
-  const auto childs = std::make_shared<Urgency>(scheduler, 0);
-  Gather data;
+  reads.prefetch({0, 4096}, kMiB, fetcher, std::make_shared<PrefetchHandle>(scheduler, 0));
+  const auto childs = std::make_shared<PrefetchHandle>(scheduler, 0);
+  SliceList data;
   std::optional<Reads::Outcome> outcome;
   Gate reading(scheduler);
   reading.spawn(test::store_result(reads.read({0, 4096}, kMiB, fetcher, childs, data), outcome));

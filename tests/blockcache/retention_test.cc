@@ -8,10 +8,10 @@ namespace {
 using namespace test;
 
 // Room for 64 numbered blocks.
-struct BlockShelf {
+struct BlockDiskCache {
   static constexpr Extent block(uint64_t number) { return {number * kMaxBlockBytes, kMaxBlockBytes}; }
 
-  explicit BlockShelf(PolicyKind policy = PolicyKind::kIlru) : cache(kMiB, policy) {}
+  explicit BlockDiskCache(PolicyKind policy = PolicyKind::kIlru) : cache(kMiB, policy) {}
 
   void read(uint64_t from, uint64_t to) {
     for (uint64_t number = from; number < to; ++number) {
@@ -43,83 +43,83 @@ struct BlockShelf {
 };
 
 TEST(S3Fifo, KeepsWhatWasReadTwiceThroughAnyNumberOfSingleReads) {
-  BlockShelf shelf(PolicyKind::kS3Fifo);
-  shelf.read(0, 40);
-  shelf.read(0, 20);
-  shelf.read(100, 1000);
-  EXPECT_EQ(shelf.held(0, 20), 20U);
-  EXPECT_EQ(shelf.held(20, 40), 0U);
+  BlockDiskCache disk_cache(PolicyKind::kS3Fifo);
+  disk_cache.read(0, 40);
+  disk_cache.read(0, 20);
+  disk_cache.read(100, 1000);
+  EXPECT_EQ(disk_cache.held(0, 20), 20U);
+  EXPECT_EQ(disk_cache.held(20, 40), 0U);
 }
 
 TEST(S3Fifo, KeepsWhatReturnsSoonAfterItsEviction) {
-  BlockShelf shelf(PolicyKind::kS3Fifo);
-  shelf.read(0, 74);
-  ASSERT_EQ(shelf.held(0, 10), 0U);
-  shelf.read(0, 10);
-  shelf.read(100, 1000);
-  EXPECT_GE(shelf.held(0, 10), 7U);
+  BlockDiskCache disk_cache(PolicyKind::kS3Fifo);
+  disk_cache.read(0, 74);
+  ASSERT_EQ(disk_cache.held(0, 10), 0U);
+  disk_cache.read(0, 10);
+  disk_cache.read(100, 1000);
+  EXPECT_GE(disk_cache.held(0, 10), 7U);
 }
 
 TEST(S3Fifo, GivesABlockOfTheMainQueueAnotherRoundForEachUse) {
-  BlockShelf shelf(PolicyKind::kS3Fifo);
+  BlockDiskCache disk_cache(PolicyKind::kS3Fifo);
   for (uint64_t number = 0; number < 500; ++number) {
-    shelf.read(number, number + 1);
-    shelf.read(number, number + 1);
-    if (number % 30 == 0) shelf.cache.touch(shelf.volume, BlockShelf::block(0));
+    disk_cache.read(number, number + 1);
+    disk_cache.read(number, number + 1);
+    if (number % 30 == 0) disk_cache.cache.touch(disk_cache.volume, BlockDiskCache::block(0));
   }
-  EXPECT_EQ(shelf.held(0, 400), 1U);
-  EXPECT_EQ(shelf.held(0, 1), 1U);
+  EXPECT_EQ(disk_cache.held(0, 400), 1U);
+  EXPECT_EQ(disk_cache.held(0, 1), 1U);
 }
 
 TEST(Scans, DisplaceBlocksUsedOnceFromUpToHalfTheArenaAndNoneUsedTwice) {
-  BlockShelf shelf;
-  shelf.read(0, 64);
-  shelf.read(48, 64);
-  shelf.scan(100, 1000);
-  EXPECT_EQ(shelf.held(100, 1000), 32U);
-  EXPECT_EQ(shelf.held(48, 64), 16U);
+  BlockDiskCache disk_cache;
+  disk_cache.read(0, 64);
+  disk_cache.read(48, 64);
+  disk_cache.scan(100, 1000);
+  EXPECT_EQ(disk_cache.held(100, 1000), 32U);
+  EXPECT_EQ(disk_cache.held(48, 64), 16U);
 }
 
 TEST(Scans, LeaveBlocksThatBecomeOrdinaryWhenReadAgain) {
-  BlockShelf shelf;
-  shelf.scan(0, 64);
-  shelf.read(0, 8);
-  shelf.scan(100, 1000);
-  EXPECT_EQ(shelf.held(0, 8), 8U);
-  EXPECT_EQ(shelf.held(8, 64), 0U);
+  BlockDiskCache disk_cache;
+  disk_cache.scan(0, 64);
+  disk_cache.read(0, 8);
+  disk_cache.scan(100, 1000);
+  EXPECT_EQ(disk_cache.held(0, 8), 8U);
+  EXPECT_EQ(disk_cache.held(8, 64), 0U);
 }
 
 TEST(Prefetched, DataCountsNoAccessUntilItIsRead) {
-  BlockShelf shelf(PolicyKind::kS3Fifo);
-  shelf.prefetch(0, 2);
-  shelf.read(0, 2);
-  shelf.read(1, 2);
-  shelf.read(100, 200);
-  EXPECT_EQ(shelf.held(0, 1), 0U);
-  EXPECT_EQ(shelf.held(1, 2), 1U);
+  BlockDiskCache disk_cache(PolicyKind::kS3Fifo);
+  disk_cache.prefetch(0, 2);
+  disk_cache.read(0, 2);
+  disk_cache.read(1, 2);
+  disk_cache.read(100, 200);
+  EXPECT_EQ(disk_cache.held(0, 1), 0U);
+  EXPECT_EQ(disk_cache.held(1, 2), 1U);
 }
 
 TEST(Prefetched, BytesAreCountedOnceByWhatBecomesOfThem) {
-  BlockShelf shelf(PolicyKind::kLru);
-  shelf.read(0, 1);
-  shelf.prefetch(0, 8);
-  shelf.read(1, 3);
-  shelf.read(1, 3);
-  shelf.cache.write(shelf.volume, BlockShelf::block(3).offset, shelf.data);
-  shelf.read(100, 200);
-  EXPECT_EQ(shelf.ledger().counts().prefetched_bytes, 7 * kMaxBlockBytes);
-  EXPECT_EQ(shelf.ledger().counts().read_bytes, 2 * kMaxBlockBytes);
-  EXPECT_EQ(shelf.ledger().counts().changed_unread_bytes, kMaxBlockBytes);
-  EXPECT_EQ(shelf.ledger().counts().evicted_unread_bytes, 4 * kMaxBlockBytes);
+  BlockDiskCache disk_cache(PolicyKind::kLru);
+  disk_cache.read(0, 1);
+  disk_cache.prefetch(0, 8);
+  disk_cache.read(1, 3);
+  disk_cache.read(1, 3);
+  disk_cache.cache.write(disk_cache.volume, BlockDiskCache::block(3).offset, disk_cache.data);
+  disk_cache.read(100, 200);
+  EXPECT_EQ(disk_cache.ledger().counts().prefetched_bytes, 7 * kMaxBlockBytes);
+  EXPECT_EQ(disk_cache.ledger().counts().read_bytes, 2 * kMaxBlockBytes);
+  EXPECT_EQ(disk_cache.ledger().counts().changed_unread_bytes, kMaxBlockBytes);
+  EXPECT_EQ(disk_cache.ledger().counts().evicted_unread_bytes, 4 * kMaxBlockBytes);
 }
 
 TEST(Prefetched, DataThatGoesUnreadThrottlesOnlyItsVolumeAndOnlyUntilItIsRead) {
-  BlockShelf shelf;
-  shelf.prefetch(0, 20);
-  EXPECT_TRUE(shelf.ledger().throttled());
-  EXPECT_FALSE(shelf.cache.prefetch_ledger(shelf.cache.add_volume()).throttled());
-  shelf.read(0, 10);
-  EXPECT_FALSE(shelf.ledger().throttled());
+  BlockDiskCache disk_cache;
+  disk_cache.prefetch(0, 20);
+  EXPECT_TRUE(disk_cache.ledger().throttled());
+  EXPECT_FALSE(disk_cache.cache.prefetch_ledger(disk_cache.cache.add_volume()).throttled());
+  disk_cache.read(0, 10);
+  EXPECT_FALSE(disk_cache.ledger().throttled());
 }
 
 // Applies one random operation to both caches, and checks the bytes that the first returns.
@@ -130,7 +130,7 @@ void exercise_twins(Random& random, std::array<Cache, 2>& caches, Data& disk) {
   if (operation == 0) overwrite(disk, range.offset, random.bytes(range.length));
   const Bytes data = part_of(disk, range);
   for (Cache& cache : caches) {
-    Gather out;
+    SliceList out;
     switch (operation) {
       case 0: cache.write(volume, range.offset, data); break;
       case 1: cache.fill(volume, range.offset, data); break;

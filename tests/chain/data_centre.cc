@@ -14,11 +14,11 @@ DiskInfo disk_of(const Data& contents) {
 // As origin::IscsiSession: it logs in again after any loss, and commands wait for that.
 class DataCentre::Session final : public Device {
  public:
-  Session(DataCentre& centre, World::Run& run, uint64_t login, Warrant* warrant)
+  Session(DataCentre& centre, World::Run& run, uint64_t login, FencingLease* fencing_lease)
       : centre_(centre),
         run_(run),
         login_(login),
-        warrant_(warrant),
+        fencing_lease_(fencing_lease),
         changed_(run.scheduler),
         gate_(run.scheduler) {
     gate_.spawn(supervise());
@@ -29,7 +29,7 @@ class DataCentre::Session final : public Device {
     return {*this, [this] { return number_ != 0 ? "" : "connecting"; }};
   }
 
-  Task<Status> read(Reading reading, Gather& out) override {
+  Task<Status> read(Reading reading, SliceList& out) override {
     const auto data = std::make_shared<Slice>();
     std::function<void(Data&)> copy = [data, reading](Data& all) {
       *data = Slice::copy_of(part_of(all, reading.range));
@@ -59,7 +59,7 @@ class DataCentre::Session final : public Device {
 
   Task<bool> allowed() {
     std::string obstacle;
-    if (warrant_ != nullptr) obstacle = co_await warrant_->check();
+    if (fencing_lease_ != nullptr) obstacle = co_await fencing_lease_->check();
     co_return obstacle.empty() && !stopping_;
   }
 
@@ -97,7 +97,7 @@ class DataCentre::Session final : public Device {
       if (*done) command(centre.contents);
     };
     const bool answered = co_await run_.ask(kOrigin, sent + 2 * lease(), std::move(in_session));
-    if (answered && *done && warrant_ != nullptr && !stopping_) warrant_->on_answered(sent);
+    if (answered && *done && fencing_lease_ != nullptr && !stopping_) fencing_lease_->on_answered(sent);
     if ((!answered || !*done) && number_ == number) number_ = 0;
     co_return answered&&* done;
   }
@@ -118,7 +118,7 @@ class DataCentre::Session final : public Device {
   DataCentre& centre_;
   World::Run& run_;
   uint64_t login_;
-  Warrant* warrant_;
+  FencingLease* fencing_lease_;
   DiskInfo info_ = disk_of(centre_.contents);
   uint64_t number_ = 0;
   bool seen_ = false;
@@ -127,13 +127,13 @@ class DataCentre::Session final : public Device {
   Gate gate_;
 };
 
-class DataCentre::Equipment final : public World::Equipment, private chain::Arbiter {
+class DataCentre::Equipment final : public World::Equipment, private chain::ElectionStore {
  public:
   Equipment(DataCentre& centre, World::Run& run) : centre_(centre), run_(run), gate_(run.scheduler) {
-    if (centre.with_arbiter_) gate_.spawn(keep_alive());
+    if (centre.with_election_store_) gate_.spawn(keep_alive());
   }
 
-  chain::Arbiter* arbiter() override { return centre_.with_arbiter_ ? this : nullptr; }
+  chain::ElectionStore* election_store() override { return centre_.with_election_store_ ? this : nullptr; }
   chain::OpenOrigin open_at_start() override { return open(own_login(), nullptr); }
 
   chain::SharedLogin own_login() const override { return {run_.name, hash_text(run_.name)}; }
@@ -143,8 +143,9 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Arbi
     if (!answered) co_return Failure{"the origin does not answer"};
     co_return Survey{disk_of(centre_.contents), centre_.fences ? "" : "it has no fence"};
   }
-  Task<Result<chain::OpenOrigin>> open_origin(chain::SharedLogin login, Warrant* warrant) override {
-    co_return open(login, warrant);
+  Task<Result<chain::OpenOrigin>> open_origin(chain::SharedLogin login,
+                                              FencingLease* fencing_lease) override {
+    co_return open(login, fencing_lease);
   }
   Task<> abandon_origin() override {
     if (session_) co_await session_->stop();
@@ -157,8 +158,8 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Arbi
 
  private:
   Duration lease() const { return centre_.world_.setup().options.lease; }
-  chain::OpenOrigin open(const chain::SharedLogin& login, Warrant* warrant) {
-    return session_.emplace(centre_, run_, login.session_id, warrant).opened();
+  chain::OpenOrigin open(const chain::SharedLogin& login, FencingLease* fencing_lease) {
+    return session_.emplace(centre_, run_, login.session_id, fencing_lease).opened();
   }
 
   Task<Result<View>> look(chain::Name /*volume*/, Time deadline) override {
@@ -169,19 +170,19 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Arbi
         if (candidacy.until > centre.world_.now()) view->candidates[name] = candidacy.obstacle;
       }
     };
-    const bool answered = co_await run_.ask(kArbiter, deadline, std::move(read));
+    const bool answered = co_await run_.ask(kElectionStore, deadline, std::move(read));
     if (!answered) co_return Failure{"it does not answer"};
     co_return *view;
   }
 
   Task<Result<bool>> replace(chain::Name /*volume*/, chain::Seat seat, Time deadline) override {
-    if (centre_.arbiter_is_full) co_return Failure{"it is full"};
+    if (centre_.election_store_is_full) co_return Failure{"it is full"};
     const auto replaced = std::make_shared<bool>(false);
     std::function<void()> swap = [&centre = centre_, seat, replaced] {
       *replaced = seat.revision == (centre.seat ? centre.seat->revision : 0);
       if (*replaced) centre.seat.emplace(seat).revision = ++centre.revisions_;
     };
-    const bool answered = co_await run_.ask(kArbiter, deadline, std::move(swap));
+    const bool answered = co_await run_.ask(kElectionStore, deadline, std::move(swap));
     if (!answered) co_return Failure{"it does not answer"};
     co_return *replaced;
   }
@@ -195,7 +196,7 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Arbi
                                      ttl = lease() / 2] {
         if (obstacle) centre.candidates_[name] = {*obstacle, centre.world_.now() + ttl};
       };
-      if (standing_) co_await run_.ask(kArbiter, run_.scheduler.now() + lease() / 4, std::move(renew));
+      if (standing_) co_await run_.ask(kElectionStore, run_.scheduler.now() + lease() / 4, std::move(renew));
       co_await run_.scheduler.sleep(lease() / 8);
     }
   }
@@ -207,8 +208,8 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Arbi
   Gate gate_;
 };
 
-DataCentre::DataCentre(World& world, bool with_arbiter)
-    : contents(world.setup().disk_bytes), world_(world), with_arbiter_(with_arbiter) {
+DataCentre::DataCentre(World& world, bool with_election_store)
+    : contents(world.setup().disk_bytes), world_(world), with_election_store_(with_election_store) {
   world.equip = [this](World::Run& run) { return std::make_unique<Equipment>(*this, run); };
 }
 

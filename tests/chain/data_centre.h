@@ -5,20 +5,20 @@
 namespace splaygate::test {
 
 // What the possible homes of a World share: an origin whose logins end the session before them, and an
-// arbiter. Both are reached with delays, so what a node has sent can arrive after its pause or its death.
-// World::stall() takes their names.
+// election store. Both are reached with delays, so what a node has sent can arrive after its pause or its
+// death. World::stall() takes their names.
 class DataCentre : Immovable {
  public:
   static constexpr const char* kOrigin = "origin";
-  static constexpr const char* kArbiter = "etcd";
+  static constexpr const char* kElectionStore = "etcd";
 
   // Equips each run of the world's nodes from now on.
-  DataCentre(World& world, bool with_arbiter);
+  DataCentre(World& world, bool with_election_store);
 
   Data contents;
   std::optional<chain::Seat> seat;
   bool fences = true;
-  bool arbiter_is_full = false;  // it answers, and replaces no seat
+  bool election_store_is_full = false;  // it answers, and replaces no seat
 
  private:
   class Session;
@@ -30,7 +30,7 @@ class DataCentre : Immovable {
   };
 
   World& world_;
-  bool with_arbiter_;
+  bool with_election_store_;
   std::map<uint64_t, uint64_t> sessions_;  // the latest, by login
   uint64_t logins_ = 0;
   std::map<chain::Name, Candidacy> candidates_;

@@ -13,7 +13,7 @@ constexpr uint64_t kRangeBytes = 4 * kKiB;
 constexpr uint64_t kRanges = 64;
 
 Task<bool> reads_as(chain::Volume& volume, Extent range, uint8_t value) {
-  Gather data;
+  SliceList data;
   const Status status = co_await volume.read(range, data);
   co_return status == Status::kOk&& data_of(data) == filled(range.length, value);
 }
@@ -96,7 +96,7 @@ World::Setup Enterprise::draw(size_t nodes) {
 
 void Enterprise::count(const chain::Name& from, const chain::Name& to, const chain::Message& message,
                        size_t bytes) {
-  if (is_one_of<chain::Renew, chain::Terms, chain::Join, chain::Enrol, chain::Joined>(message)) {
+  if (is_one_of<chain::Renew, chain::LeaseGrant, chain::Join, chain::Enrol, chain::Joined>(message)) {
     ++totals_.leases;
     for (const chain::Name* end : {&from, &to}) ++counts_[*end].leases;
   } else if (std::holds_alternative<chain::Gossip>(message)) {

@@ -97,9 +97,9 @@ class AgeingStorm {
       co_await run.scheduler.sleep(1ms * world_.random.between(1, 12));
       const Extent range = some_range();
       if (world_.random.percent(10))
-        run.volume->prefetch(some_range(), std::make_shared<blockcache::Urgency>(run.scheduler, 0));
+        run.volume->prefetch(some_range(), std::make_shared<blockcache::PrefetchHandle>(run.scheduler, 0));
       const Time began = world_.now();
-      Gather pieces;
+      SliceList pieces;
       const Status status = co_await run.volume->read(range, pieces);
       if (status != Status::kOk) continue;
       ++reads;
@@ -177,7 +177,7 @@ class AgeingChain : public testing::Test {
   int hit(const char* node) {
     int first = -1;
     world->on(node, [&](World::Run& run) {
-      Gather data;
+      SliceList data;
       if (run.volume->try_read(kPage, data)) first = data_of(data)[0];
     });
     return first;
@@ -192,7 +192,7 @@ class AgeingChain : public testing::Test {
   }
 
   std::list<std::optional<Status>> results;
-  Gather received;
+  SliceList received;
   std::optional<World> world;
 };
 
@@ -215,10 +215,10 @@ TEST_F(AgeingChain, AHomeThatWasFrozenServesNothingThatHasExpiredMeanwhile) {
   EXPECT_EQ(hit("dc"), 0);
   World::Run& home = *world->run_of("dc");
   home.scheduler.advance(home.scheduler.now() + 4s);
-  Gather data;
+  SliceList data;
   EXPECT_FALSE(home.volume->try_read(kPage, data));
-  std::optional<chain::Terms> terms;
-  home.clients.spawn(store_result(home.volume->home()->terms_for_child(), terms));
+  std::optional<chain::LeaseGrant> lease_grant;
+  home.clients.spawn(store_result(home.volume->home()->grant_for_child(), lease_grant));
   EXPECT_EQ(home.volume->home()->expiry().counts().expired, 1U);
   home.scheduler.run();
 }
@@ -273,7 +273,7 @@ TEST_F(AgeingChain, AChildThatFallsFarBehindWithInvalidationsLosesItsSessionAndI
   read("east");
   world->stall("dc", "region", std::nullopt, 5s);
   world->on("dc", [](World::Run& run) {
-    chain::Children& children = run.volume->children();
+    chain::LeaseTable& children = run.volume->lease_table();
     const auto expire = [&](int regions) {
       for (int i = 0; i < regions; ++i) children.invalidate({512 * kKiB, 4096}, {}, {});
     };

@@ -1,7 +1,7 @@
 // Elections and moves at the moments that a seed seldom finds, in simulated time.
 
 #include "chain/election.h"
-#include "chain/errands.h"
+#include "chain/role_transfer.h"
 #include "tests/chain/data_centre.h"
 #include "tests/support/text.h"
 
@@ -10,7 +10,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Every node has a link to every other, which is longer than its way to the origin and the arbiter.
+// Every node has a link to every other, which is longer than its way to the origin and the election store.
 struct Mesh {
   static constexpr Duration kLeaseTime = 1s;
   static constexpr std::array kNodes{"a", "b", "c", "east", "west"};
@@ -63,10 +63,10 @@ struct Mesh {
   }
 
   using Verb = Task<chain::Outcome>(chain::Volume&, chain::Name, bool);
-  const std::optional<chain::Outcome>& begin(Verb& verb, const chain::Name& asker, const chain::Name& node,
-                                             bool force = false) {
+  const std::optional<chain::Outcome>& begin(Verb& verb, const chain::Name& requester,
+                                             const chain::Name& node, bool force = false) {
     std::optional<chain::Outcome>& outcome = outcomes.emplace_back();
-    world.on(asker,
+    world.on(requester,
              [&](World::Run& run) { run.clients.spawn(note(verb(*run.volume, node, force), outcome)); });
     return outcome;
   }
@@ -140,10 +140,10 @@ TEST(ForcedMove, TwoAtOnceNeverMakeTwoHomesServe) {
   }
 }
 
-TEST(PlannedMove, IsRefusedWhileTheArbiterAnswersButStoresNothing) {
+TEST(PlannedMove, IsRefusedWhileTheElectionStoreAnswersButStoresNothing) {
   Mesh mesh({"a", "b"});
   mesh.settle();
-  mesh.centre.arbiter_is_full = true;
+  mesh.centre.election_store_is_full = true;
   EXPECT_TRUE(contains(mesh.move(chain::move_home, "b"), "it is full"));
   EXPECT_EQ(mesh.serving(), "a");
 }
@@ -197,14 +197,14 @@ TEST(Election, PassesOverANodeThatCannotWriteItsStateFile) {
   mesh.world.unable_to_save = {"b"};
   mesh.world.crash("a", true);
   EXPECT_TRUE(mesh.reaches([&] { return mesh.serving() == "c"; }));
-  EXPECT_TRUE(contains(mesh.at("c").office().election()->outlook().obstacle, "node b: it cannot write"));
+  EXPECT_TRUE(contains(mesh.at("c").home_role().election()->outlook().obstacle, "node b: it cannot write"));
 }
 
 // Only the home has the writes that the origin may have lost.
-TEST(Election, LeavesTheHomeTimeToComeBackAfterAnOutageOfBothArbiterAndOrigin) {
+TEST(Election, LeavesTheHomeTimeToComeBackAfterAnOutageOfBothElectionStoreAndOrigin) {
   Mesh mesh({"a", "b"});
   mesh.settle();
-  for (const char* server : {DataCentre::kArbiter, DataCentre::kOrigin}) {
+  for (const char* server : {DataCentre::kElectionStore, DataCentre::kOrigin}) {
     mesh.cut("a", server, 4 * Mesh::kLeaseTime + Mesh::kLeaseTime / 2);
     mesh.cut("b", server, 4 * Mesh::kLeaseTime);
   }

@@ -3,7 +3,7 @@
 #include <set>
 
 #include "base/text.h"
-#include "chain/errands.h"
+#include "chain/role_transfer.h"
 #include "tests/chain/data_centre.h"
 #include "tests/chain/random_chain.h"
 #include "tests/support/history.h"
@@ -157,11 +157,11 @@ class Storm {
     }
   }
 
-  void strike_at_roles(const chain::Name& asker) {
+  void strike_at_roles(const chain::Name& requester) {
     Random& random = world_.random;
     const World::Setup& setup = world_.setup();
     const auto& nodes = setup.options.topology.nodes;
-    const chain::Name home = centre_->seat ? centre_->seat->roles.home : asker;
+    const chain::Name home = centre_->seat ? centre_->seat->roles.home : requester;
     const Duration length = some_time(4 * kLease);
     const auto cut = [&](const chain::Name& a, const chain::Name& b) {
       world_.stall(a, b, std::nullopt, length);
@@ -173,7 +173,8 @@ class Storm {
         const bool of_owner = !setup.owner.empty() && random.percent(60);
         const chain::Name to = of_owner ? setup.exporters[random.below(setup.exporters.size())]
                                         : nodes[random.below(nodes.size())].name;
-        return world_.on(asker, [=, this](World::Run& run) { run.clients.spawn(move(run, of_owner, to)); });
+        return world_.on(requester,
+                         [=, this](World::Run& run) { run.clients.spawn(move(run, of_owner, to)); });
       }
       case 2: return cut(home, DataCentre::kOrigin);
       case 3:
@@ -181,12 +182,12 @@ class Storm {
         return world_.after(length, [this, home] { world_.start(home); });
       case 4: return world_.pause(home, length);
       case 5:
-        for (const auto& node : nodes) cut(node.name, DataCentre::kArbiter);
+        for (const auto& node : nodes) cut(node.name, DataCentre::kElectionStore);
         return;
-      case 6: return cut(asker, DataCentre::kArbiter);
+      case 6: return cut(requester, DataCentre::kElectionStore);
       default:
         // It keeps its children, and hears nothing of its successor.
-        cut(home, DataCentre::kArbiter);
+        cut(home, DataCentre::kElectionStore);
         if (random.percent(50)) cut(home, DataCentre::kOrigin);
         const uint64_t stays = random.below(1 << nodes.size());
         separate(length, [&](size_t i) {
@@ -291,7 +292,7 @@ class Storm {
       } else if (random.percent(4)) {
         co_await swap_token(run);
       } else if (random.percent(10)) {
-        run.volume->prefetch(range, std::make_shared<blockcache::Urgency>(run.scheduler, 0));
+        run.volume->prefetch(range, std::make_shared<blockcache::PrefetchHandle>(run.scheduler, 0));
       } else {
         co_await read(run, range);
       }
@@ -302,7 +303,7 @@ class Storm {
 
   Task<bool> read(World::Run& run, Extent range) {
     const History::Moment began = history_.begin_read();
-    Gather data;
+    SliceList data;
     const Status status = co_await run.volume->read(range, data);
     if (status != Status::kOk) co_return false;
     ++report_.reads;
@@ -333,7 +334,7 @@ class Storm {
   // Replaces the token in a sector of its own, if that is still the one that it has read. So no token is
   // replaced twice, and one that was refused is never seen.
   Task<> swap_token(World::Run& run) {
-    Gather seen;
+    SliceList seen;
     Status status = co_await run.volume->read(Extent{0, 512}, seen);
     if (status != Status::kOk) co_return;
     Comparison condition{Slice::copy_of(flatten(seen).bytes())};

@@ -54,8 +54,8 @@ class SimulatedChain : public testing::Test {
   }
   void start_prefetch(Extent range, const chain::Name& node = "branch") {
     world.on(node, [=](World::Run& run) {
-      const auto urgency = std::make_shared<blockcache::Urgency>(run.scheduler, 0);
-      run.node->volumes().at(World::kVolume)->prefetch(range, urgency);
+      const auto prefetch_handle = std::make_shared<blockcache::PrefetchHandle>(run.scheduler, 0);
+      run.node->volumes().at(World::kVolume)->prefetch(range, prefetch_handle);
     });
   }
 
@@ -89,7 +89,7 @@ TEST_F(SimulatedChain, ANodeThatHasDroppedALinkServesOneThatHasNotAndRemembersTh
   world.start("region");
   world.run_for(kLeaseTime);
   time_to_load({0, 4096});
-  EXPECT_EQ(world.run_of("dc")->volume->children().names(), std::vector<chain::Name>{"region"});
+  EXPECT_EQ(world.run_of("dc")->volume->lease_table().names(), std::vector<chain::Name>{"region"});
 
   // Only the region can say whether its lease is over.
   world.pause("region", 10 * kLeaseTime);
@@ -112,7 +112,7 @@ class HalfOpenLinks : public SimulatedChain {
   }
 
   bool branch_serves_the_old_data() {
-    Gather data;
+    SliceList data;
     return world.run_of("branch")->volume->try_read(Extent{0, 4096}, data) &&
            data_of(data) != filled(4096, 1);
   }
@@ -151,8 +151,8 @@ TEST_F(SimulatedChain, AVolumeIsClosedOnlyOnceNoLeaseOnItIsLeft) {
 }
 
 Task<> fill_the_prefetch_window(World::Run& run) {
-  blockcache::Urgency urgency(run.scheduler, 0);
-  blockcache::PrefetchQueue::Place place(run.prefetches, urgency, 1024 * kMiB);
+  blockcache::PrefetchHandle prefetch_handle(run.scheduler, 0);
+  blockcache::PrefetchQueue::Place place(run.prefetches, prefetch_handle, 1024 * kMiB);
   co_await place.turn();
   co_await run.scheduler.sleep(1h);
 }

@@ -133,21 +133,21 @@ TEST(Wire, VersionTwoAddsTheseBytes) {
 
 TEST(Wire, VersionThreeAddsTheseBytes) {
   const Roles roles{"h", "o", 2, 300, 1};
-  const Terms terms{.status = Status::kOk, .ageing = Ageing{2, Duration(300)}};
-  expect_bytes(terms, "0107 0100 00 0000 00 00 02 ac02");
-  expect_bytes(Joined{terms, 5}, "0207 0100 00 0000 00 00 05 00 00 00 02 ac02");
+  const LeaseGrant lease_grant{.status = Status::kOk, .ageing = Ageing{2, Duration(300)}};
+  expect_bytes(lease_grant, "0107 0100 00 0000 00 00 02 ac02");
+  expect_bytes(Joined{lease_grant, 5}, "0207 0100 00 0000 00 00 05 00 00 00 02 ac02");
   expect_bytes(Outcome{Status::kBusy, "t", roles}, "2107 0109 0174 0168 016f 02 ac02 01");
-  expect_bytes(Errand{"v", "h", 1, Errand::Kind::kMoveOwner, "n", true, roles},
+  expect_bytes(RoleTransfer{"v", "h", 1, RoleTransfer::Kind::kMoveOwner, "n", true, roles},
                "2207 0176 0168 01 04 016e 01 0168 016f 02 ac02 01 00");
 }
 
 TEST(Wire, VersionFourAddsTheseBytes) {
   const DiskInfo disk{.bytes = 512, .target_lun = 300};
   const std::string disk_bytes = "8004 8004 00 00 00 00 00 01 10" + std::string(32, '0');
-  expect_bytes(Terms{.status = Status::kOk, .disk = disk, .ageing = Ageing{2, Duration(5)}},
+  expect_bytes(LeaseGrant{.status = Status::kOk, .disk = disk, .ageing = Ageing{2, Duration(5)}},
                "0107 0100 00 0000 01" + disk_bytes + "00 0205 ac02");
   expect_bytes(Destage{{"v"}, "a", {}, {}, disk}, "1f07 01760000 0161 0000 00" + disk_bytes + "ac02");
-  expect_bytes(Errand{.volume = {}, .to = {}, .disk = disk},
+  expect_bytes(RoleTransfer{.volume = {}, .to = {}, .disk = disk},
                "2207 00 00 00 00 00 00 0000000000 01" + disk_bytes + "ac02");
   expect_bytes(DiskChanged{{"v", 3}}, "2307 01760300");
   expect_bytes(AdminReply{Status::kBusy, "t", 1, 2, 3, 4, 5}, "2407 0109 0174 01 02 03 04 05 00");
@@ -173,7 +173,7 @@ TEST(Wire, ImpossibleValuesAreRefused) {
   EXPECT_FALSE(decode(encoded(Claim{{}, {kMaxVolumeBytes, 512}})));
   EXPECT_FALSE(decode(encoded(Write{{}, "a", {}, {Change::Kind::kWrite, {0, 512}, {}}})));
   EXPECT_FALSE(
-      decode(encoded(Terms{.status = Status::kOk, .disk = DiskInfo{.bytes = kMiB, .sector_bytes = 0}})));
+      decode(encoded(LeaseGrant{.status = Status::kOk, .disk = DiskInfo{.bytes = kMiB, .sector_bytes = 0}})));
   EXPECT_FALSE(decode(encoded(Read{{}, {0, 512}, std::vector<Hop>(kMaxHops)})));
 }
 

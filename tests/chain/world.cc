@@ -73,15 +73,15 @@ Task<bool> World::Run::save(chain::State state) {
   co_return true;
 }
 
-blockcache::Shelf* World::Run::shelf_for(const Name& /*volume*/, bool /*is_home*/) {
-  std::optional<ModelShelf>& shelf = world.machines_.at(name).shelf;
-  if (shelf) shelf->restart(scheduler);
-  return shelf ? &*shelf : nullptr;
+blockcache::DiskCache* World::Run::disk_cache_for(const Name& /*volume*/, bool /*is_home*/) {
+  std::optional<ModelDiskCache>& disk_cache = world.machines_.at(name).disk_cache;
+  if (disk_cache) disk_cache->restart(scheduler);
+  return disk_cache ? &*disk_cache : nullptr;
 }
 
-void World::Run::release_shelf(const Name& /*volume*/) {
-  std::optional<ModelShelf>& shelf = world.machines_.at(name).shelf;
-  if (shelf) shelf.emplace(world.random);
+void World::Run::release_disk_cache(const Name& /*volume*/) {
+  std::optional<ModelDiskCache>& disk_cache = world.machines_.at(name).disk_cache;
+  if (disk_cache) disk_cache.emplace(world.random);
 }
 
 Task<bool> World::Run::ask(Name server, Time deadline, std::function<void()> action) {
@@ -141,12 +141,13 @@ World::World(Setup setup, uint64_t seed)
   }
   size_t rank = 0;
   for (auto& entry : machines_) entry.second.rank = rank++;
-  for (const Name& name : setup_.with_disk_tier) machines_.at(name).shelf.emplace(random);
+  for (const Name& name : setup_.with_disk_tier) machines_.at(name).disk_cache.emplace(random);
 }
 
 uint64_t World::disk_tier_hits() const {
   uint64_t hits = 0;
-  for (const auto& entry : machines_) hits += entry.second.shelf ? entry.second.shelf->counts().hits : 0;
+  for (const auto& entry : machines_)
+    hits += entry.second.disk_cache ? entry.second.disk_cache->counts().hits : 0;
   return hits;
 }
 

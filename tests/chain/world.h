@@ -5,7 +5,7 @@
 #include <set>
 
 #include "chain/node.h"
-#include "tests/chain/model_shelf.h"
+#include "tests/chain/model_disk_cache.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"
 #include "tests/support/simulated_time.h"
@@ -36,7 +36,7 @@ class World : Immovable {
   // What a run has of a DataCentre.
   struct Equipment : chain::VolumeHost {
     virtual ~Equipment() = default;
-    virtual chain::Arbiter* arbiter() = 0;
+    virtual chain::ElectionStore* election_store() = 0;
     virtual chain::OpenOrigin open_at_start() = 0;
   };
 
@@ -46,9 +46,11 @@ class World : Immovable {
 
     Task<std::string> dial(chain::Name peer) override;
     Task<bool> save(chain::State state) override;
-    blockcache::Shelf* shelf_for(const chain::Name& volume, bool is_home) override;
-    void release_shelf(const chain::Name& volume) override;
-    chain::Arbiter* arbiter() override { return equipment ? equipment->arbiter() : nullptr; }
+    blockcache::DiskCache* disk_cache_for(const chain::Name& volume, bool is_home) override;
+    void release_disk_cache(const chain::Name& volume) override;
+    chain::ElectionStore* election_store() override {
+      return equipment ? equipment->election_store() : nullptr;
+    }
     // Has `action` done by something that is no node, and yields whether word of that came back in time.
     Task<bool> ask(chain::Name server, Time deadline, std::function<void()> action);
     chain::VolumeOptions volume_options() const;
@@ -121,7 +123,7 @@ class World : Immovable {
     Time paused_until{};
     chain::Topology topology;
     chain::State stored;
-    std::optional<ModelShelf> shelf;
+    std::optional<ModelDiskCache> disk_cache;
     std::unique_ptr<Run> run;
   };
 

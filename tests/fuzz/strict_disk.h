@@ -11,12 +11,12 @@ class StrictStage final : public Stage {
  public:
   using Stage::Stage;
 
-  bool try_read(Reading reading, Gather& out) override {
+  bool try_read(Reading reading, SliceList& out) override {
     SG_CHECK(disk()->holds(reading.range));
     return next().try_read(reading, out);
   }
 
-  Task<Status> read(Reading reading, Gather& out) override {
+  Task<Status> read(Reading reading, SliceList& out) override {
     SG_CHECK(disk()->holds(reading.range));
     return next().read(reading, out);
   }

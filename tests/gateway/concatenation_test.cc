@@ -23,7 +23,7 @@ class ModelPart final : public Origin {
   }
 
   const DiskInfo* disk() const override { return memory.disk(); }
-  Task<Status> read(Reading reading, Gather& out) override {
+  Task<Status> read(Reading reading, SliceList& out) override {
     return memory.read(checked(reading.range), out);
   }
   Task<Status> change(Change change) override {
@@ -137,7 +137,7 @@ void expect_bad_sector_to_show(Joined& joined, ModelPart& ailing, uint64_t start
     return asked.overlaps(in_part) ? Status::kMediumError : Status::kOk;
   };
   const Status expected = wanted.overlaps(bad) ? Status::kMediumError : Status::kOk;
-  Gather data;
+  SliceList data;
   EXPECT_EQ(joined.run(joined.whole->verify(wanted)), expected);
   EXPECT_EQ(joined.run(joined.whole->read(wanted, data)), expected);
   EXPECT_TRUE(expected != Status::kOk || same(data_of(data), part_of(flat, wanted)));

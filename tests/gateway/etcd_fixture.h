@@ -64,10 +64,10 @@ class EtcdClients : public testing::Test {
     return result ? "no failure" : result.reason();
   }
 
-  Result<chain::Arbiter::View> try_look(User& user, Duration patience = 20s) {
+  Result<chain::ElectionStore::View> try_look(User& user, Duration patience = 20s) {
     return await(user.seats.look("disk", in(patience)));
   }
-  chain::Arbiter::View look(User& user) { return value_of(try_look(user)); }
+  chain::ElectionStore::View look(User& user) { return value_of(try_look(user)); }
   Result<bool> replace(User& user, const chain::Seat& seat, Duration patience = 20s) {
     return await(user.seats.replace("disk", seat, in(patience)));
   }

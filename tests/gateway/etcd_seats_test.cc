@@ -9,7 +9,7 @@ class EtcdSeats : public EtcdClients {
  protected:
   bool sees(const Candidates& expected) {
     return soon([&] {
-      const Result<chain::Arbiter::View> view = try_look(observer, 1s);
+      const Result<chain::ElectionStore::View> view = try_look(observer, 1s);
       return view && view->candidates == expected;
     });
   }

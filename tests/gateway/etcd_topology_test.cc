@@ -8,7 +8,7 @@
 namespace splaygate::etcd {
 namespace {
 
-using config::Roster;
+using config::ClusterMap;
 using test::contains;
 using Role = RoleHolder::Role;
 
@@ -16,7 +16,7 @@ std::string topology_sample() {
   return rig::read_text(SPLAYGATE_SOURCE_DIR "/tests/samples/etcd-topology-v1.json");
 }
 
-Roster sample_roster() {
+ClusterMap sample_cluster_map() {
   return {{{{"branch", "asia/xian"}, {"dc"}}, {{"branch", "dc", 20'500}}},
           {{"branch", {"10.1.0.5", 3270}}, {"dc", {"dc.example.com", 3271}}}};
 }
@@ -28,7 +28,7 @@ TEST(TopologyRecord, TheSamplesAreRead) {
   ASSERT_TRUE(record) << record.reason();
   EXPECT_EQ(record->founded, 1'798'000'000'000U);
   EXPECT_EQ(record->serial, 7U);
-  EXPECT_TRUE(record->roster.is_same_as(sample_roster()));
+  EXPECT_TRUE(record->cluster_map.is_same_as(sample_cluster_map()));
 
   const rig::Scratch scratch;
   scratch.text_file("topology-dc.json",
@@ -67,8 +67,8 @@ TEST(TopologyRecord, WhatTheFileWouldRefuseIsRefusedInEtcdToo) {
 }
 
 TEST(TopologyEdits, ARefusalNamesItsCause) {
-  const Roster before = sample_roster();
-  const auto refusal_of = [&](const Result<Roster>& after, const RoleHolders& holders = {}) {
+  const ClusterMap before = sample_cluster_map();
+  const auto refusal_of = [&](const Result<ClusterMap>& after, const RoleHolders& holders = {}) {
     return after ? check_change(before, *after, holders).value_or(Failure{"none"}).reason : after.reason();
   };
   const auto adding = [&](const NewNode& node) {
@@ -87,7 +87,7 @@ TEST(TopologyEdits, ARefusalNamesItsCause) {
                        "node branch has no way to the home dc"));
   EXPECT_TRUE(
       contains(refusal_of(without_link(before, "dc", "branch")), "node dc has no way to node branch"));
-  const Result<Roster> without_dc = without_node(before, "dc");
+  const Result<ClusterMap> without_dc = without_node(before, "dc");
   EXPECT_TRUE(
       contains(refusal_of(without_dc, {{"dc", "v", Role::kPossibleHome}}), "is a possible home of volume v"));
   EXPECT_TRUE(contains(refusal_of(without_dc, {{"dc", "v", Role::kOwner}}), "move-owner"));
@@ -106,15 +106,16 @@ struct PlainGraph {
     }
     return reached == nodes && nodes.contains(1);
   }
-  Roster roster() const {
-    Roster roster;
+  ClusterMap cluster_map() const {
+    ClusterMap cluster_map;
     for (const uint64_t node : nodes) {
-      roster.topology.nodes.push_back({std::to_string(node)});
-      roster.addresses[std::to_string(node)] = {"h" + std::to_string(node), config::kPeerPort};
+      cluster_map.topology.nodes.push_back({std::to_string(node)});
+      cluster_map.addresses[std::to_string(node)] = {"h" + std::to_string(node), config::kPeerPort};
     }
     for (const auto& [ends, cost] : links)
-      roster.topology.links.push_back({std::to_string(ends.first), std::to_string(ends.second), cost * 1000});
-    return roster;
+      cluster_map.topology.links.push_back(
+          {std::to_string(ends.first), std::to_string(ends.second), cost * 1000});
+    return cluster_map;
   }
 
   std::set<uint64_t> nodes{0, 1};
@@ -125,7 +126,7 @@ TEST(TopologyEdits, AnEditIsTakenExactlyIfItLeavesEveryNodeAWayAndEveryRoleItsNo
   const RoleHolders holders{{"0", "v", Role::kHome}, {"1", "v", Role::kOwner}};
   test::Random random(1);
   PlainGraph model;
-  TopologyRecord record{1, 1, model.roster()};
+  TopologyRecord record{1, 1, model.cluster_map()};
   std::array<int, 4> taken{};
   for (int step = 0; step < 2000; ++step) {
     const uint64_t kind = random.below(4);
@@ -136,36 +137,36 @@ TEST(TopologyEdits, AnEditIsTakenExactlyIfItLeavesEveryNodeAWayAndEveryRoleItsNo
     const std::string other = std::to_string(b);
     PlainGraph next = model;
     bool makes_sense = model.nodes.contains(a) == (kind != 0);
-    Result<Roster> edited = Failure();
+    Result<ClusterMap> edited = Failure();
     if (kind < 2) {
       makes_sense = makes_sense && a != b && model.nodes.contains(b);
       next.nodes.insert(a);
       next.links[std::minmax(a, b)] = cost;
-      edited = kind == 0 ? with_node(record.roster, {one, "h" + one, "", other, std::to_string(cost)},
+      edited = kind == 0 ? with_node(record.cluster_map, {one, "h" + one, "", other, std::to_string(cost)},
                                      ignore_warning)
-                         : with_link(record.roster, one, other, std::to_string(cost));
+                         : with_link(record.cluster_map, one, other, std::to_string(cost));
     } else if (kind == 2) {
       makes_sense = next.links.erase(std::minmax(a, b)) > 0;
-      edited = without_link(record.roster, one, other);
+      edited = without_link(record.cluster_map, one, other);
     } else {
       next.nodes.erase(a);
       std::erase_if(next.links,
                     [&](const auto& link) { return link.first.first == a || link.first.second == a; });
-      edited = without_node(record.roster, one);
+      edited = without_node(record.cluster_map, one);
     }
-    ASSERT_EQ(edited && !check_change(record.roster, *edited, holders), makes_sense && next.is_sound())
+    ASSERT_EQ(edited && !check_change(record.cluster_map, *edited, holders), makes_sense && next.is_sound())
         << step;
     if (!makes_sense || !next.is_sound()) continue;
     ++taken.at(kind);
     model = next;
     record = *TopologyRecord::parse(*TopologyRecord{1, 1, *edited}.text());
-    ASSERT_TRUE(record.roster.is_same_as(model.roster())) << step;
+    ASSERT_TRUE(record.cluster_map.is_same_as(model.cluster_map())) << step;
   }
   EXPECT_GT(std::ranges::min(taken), 20);
 }
 
 TEST(TopologyEdits, ATopologyWithTwoFaultsCanBeMendedOneAtATime) {
-  const Roster broken = PlainGraph{{0, 1, 2, 3}}.roster();
+  const ClusterMap broken = PlainGraph{{0, 1, 2, 3}}.cluster_map();
   EXPECT_FALSE(check_change(broken, *with_link(broken, "2", "0", "1"), {{"0", "v", Role::kHome}}));
 }
 

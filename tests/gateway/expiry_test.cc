@@ -1,6 +1,6 @@
 #include "gateway/volume/memory.h"
 #include "gateway/volume/memory_cache.h"
-#include "tests/chain/model_shelf.h"
+#include "tests/chain/model_disk_cache.h"
 #include "tests/support/changing_disk.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
@@ -27,7 +27,7 @@ struct ExpiringVolume {
   }
 
   Task<> read_into(Extent range, Data& data) {
-    Gather out;
+    SliceList out;
     const Status status = co_await cache.read(range, out);
     if (status == Status::kOk) data = data_of(out);
   }
@@ -40,7 +40,7 @@ struct ExpiringVolume {
     return data;
   }
   bool hits(Extent range) {
-    Gather out;
+    SliceList out;
     return cache.try_read(range, out);
   }
   void pass(Duration time) { run_clock(scheduler, scheduler.now() + time); }
@@ -64,8 +64,8 @@ struct StalenessTrial {
     };
     volume.origin.outcome = [this](Extent) { return random.percent(2) ? Status::kMediumError : Status::kOk; };
     if (random.percent(30)) volume.memory.cache.room_for_expiry().limit = random.below(8);
-    shelf.restart(volume.scheduler);
-    if (random.percent(30)) volume.memory.cache.set_shelf(volume.cache.cache_volume(), &shelf);
+    disk_cache.restart(volume.scheduler);
+    if (random.percent(30)) volume.memory.cache.set_disk_cache(volume.cache.cache_volume(), &disk_cache);
   }
 
   Extent some_range() {
@@ -96,7 +96,8 @@ struct StalenessTrial {
       gate.spawn(read(some_range()));
       if (random.percent(8)) volume.change(some_range(), static_cast<uint8_t>(random.below(3)));
       if (random.percent(5))
-        volume.cache.prefetch(some_range(), std::make_shared<blockcache::Urgency>(volume.scheduler, 0));
+        volume.cache.prefetch(some_range(),
+                              std::make_shared<blockcache::PrefetchHandle>(volume.scheduler, 0));
       if (random.percent(10)) volume.memory.cache.evict_one();
       volume.pass(1ms * random.below(60));
     }
@@ -104,7 +105,7 @@ struct StalenessTrial {
 
   Random random;
   Consistency rule;
-  ModelShelf shelf{random};
+  ModelDiskCache disk_cache{random};
   ExpiringVolume volume;
   double oldest = 0;  // as a share of the bound
   Gate gate{volume.scheduler};

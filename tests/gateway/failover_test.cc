@@ -15,7 +15,7 @@ namespace {
 using namespace std::chrono_literals;
 
 // It refuses once its answers have run out.
-struct ScriptedWarrant final : Warrant {
+struct ScriptedFencingLease final : FencingLease {
   Task<std::string> check() override {
     const bool allows = !answers.empty() && answers.front();
     if (!answers.empty()) answers.pop_front();
@@ -35,29 +35,29 @@ Task<> expect_to_yield(Task<T> task, T expected) {
 
 Task<> wait_a_moment(Scheduler& scheduler) { co_await scheduler.sleep(5ms); }
 
-TEST(Warrant, AHomeThatIsReplacedDuringItsLoginSendsNoKeptWriteAgain) {
+TEST(FencingLease, AHomeThatIsReplacedDuringItsLoginSendsNoKeptWriteAgain) {
   const rig::Tgt tgt({.chap_user = "homes", .chap_secret = "origin-secret-1"});
   origin::IscsiLink::Login login{*origin::IscsiUrl::parse(tgt.lun().url()), "iqn.2026-12.test:homes", 7};
   login.url.chap = {tgt.options.chap_user, tgt.options.chap_secret};
   io::Loop loop;
   KeptLog log;
   Budget memory(loop.scheduler(), kMiB);
-  ScriptedWarrant warrant;
-  origin::IscsiOrigin former(loop, log, {"disk", login, 20s, &warrant}, memory);
+  ScriptedFencingLease fencing_lease;
+  origin::IscsiOrigin former(loop, log, {"disk", login, 20s, &fencing_lease}, memory);
   origin::IscsiOrigin successor(loop, log, {"disk", login, 20s}, memory);
   const auto start_and_write = [&](origin::Origin& home, uint8_t value) {
     loop.run(home.start());
     loop.run(expect_to_yield(home.change(Change::write(0, Slice::copy_of(filled(512, value)))), Status::kOk));
   };
-  warrant.answers = {true, true};
+  fencing_lease.answers = {true, true};
   start_and_write(former, 1);
   start_and_write(successor, 2);
   loop.run(expect_to_yield(successor.stop(), true));
 
-  warrant.answers = {false, true, false, false};
+  fencing_lease.answers = {false, true, false, false};
   EXPECT_TRUE(rig::eventually([&] {
     loop.run(wait_a_moment(loop.scheduler()));
-    return warrant.answers.empty() || rig::read_range(tgt.file(), {0, 512}) != filled(512, 2);
+    return fencing_lease.answers.empty() || rig::read_range(tgt.file(), {0, 512}) != filled(512, 2);
   }));
   loop.run(former.abandon());
   EXPECT_EQ(rig::read_range(tgt.file(), {0, 512}), filled(512, 2));

@@ -23,8 +23,8 @@ class OriginOverlap : public testing::Test {
       const uint8_t after = round % 4 == 0 ? 0 : round;
       Change change = Change::write(0, Slice::copy_of(filled(kRange.length, after)));
       if (after == 0) change = Change::discard(kRange);
-      Gather earlier;
-      Gather later;
+      SliceList earlier;
+      SliceList later;
       Parallel all(loop.scheduler());
       // A kernel may do all in turn by itself until something has to wait for the disk.
       for (uint64_t i = 1; i <= 4; ++i)

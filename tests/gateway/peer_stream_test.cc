@@ -41,7 +41,7 @@ class PeerStream : public testing::TestWithParam<bool> {
 
   void send_in_pieces(size_t size) {
     const Slice whole = Slice::copy_of(sent.emplace_back(random.bytes(size)));
-    Gather body;
+    SliceList body;
     for (size_t at = 0; at < size; at += body.back().size())
       body.push_back(whole.part(at, random.between(1, size - at)));
     client.stream.send(body);

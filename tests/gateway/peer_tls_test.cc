@@ -117,7 +117,7 @@ class PeerTls : public testing::TestWithParam<bool> {
       const Result<Slice> frame = co_await stream.receive(kMiB);
       if (!frame) ending = frame.reason();
       if (!frame) break;
-      stream.send(Gather(1, *frame));
+      stream.send(SliceList(1, *frame));
       ++frames;
     }
     co_await stream.close();

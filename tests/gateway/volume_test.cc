@@ -2,7 +2,7 @@
 
 #include "gateway/volume/memory_cache.h"
 #include "gateway/volume/write_mode.h"
-#include "tests/chain/model_shelf.h"
+#include "tests/chain/model_disk_cache.h"
 #include "tests/support/history.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"
@@ -31,7 +31,7 @@ struct StagedVolume {
   }
 
   Task<> read_into(Extent range, Data& data) {
-    Gather out;
+    SliceList out;
     const Status status = co_await volume.device().read(range, out);
     if (status == Status::kOk) data = data_of(out);
   }
@@ -45,7 +45,7 @@ struct StagedVolume {
     return volume.device().change(Change::write(range.offset, Slice::copy_of(filled(range.length, value))));
   }
   bool cached(Extent range) {
-    Gather out;
+    SliceList out;
     return volume.device().try_read(range, out);
   }
 
@@ -145,12 +145,12 @@ TEST(Volume, WritesThatQueueOnOneSectorDoNotAddUpTheirTimeouts) {
 
 TEST(Volume, AReadSharesAPrefetchThatWasSentAndOutlivesOneThatWasCancelled) {
   StagedVolume staged;
-  const auto sent = std::make_shared<blockcache::Urgency>(staged.scheduler, 0);
+  const auto sent = std::make_shared<blockcache::PrefetchHandle>(staged.scheduler, 0);
   staged.caching->prefetch({0, k64}, sent);
   staged.scheduler.run();
   EXPECT_EQ(staged.read({4096, 4096}).size(), 4096U);
 
-  const auto cancelled = std::make_shared<blockcache::Urgency>(staged.scheduler, 0);
+  const auto cancelled = std::make_shared<blockcache::PrefetchHandle>(staged.scheduler, 0);
   staged.caching->prefetch({k64, k64}, cancelled);
   cancelled->cancel();
   EXPECT_EQ(staged.read({k64, 4096}).size(), 4096U);
@@ -162,7 +162,7 @@ class LateStore final : public Stage {
  public:
   explicit LateStore(StagedVolume& staged) : Stage(staged.origin), staged_(staged) {}
 
-  Task<Status> read(Reading reading, Gather& out) override {
+  Task<Status> read(Reading reading, SliceList& out) override {
     const Status status = co_await next().read(reading, out);
     staged_.gate.spawn(store(reading.range, flatten(out)));
     co_return status;
@@ -184,7 +184,7 @@ TEST(Volume, AScanMakesRoomFirstEvenIfItsBlocksAreStoredAfterTheirAnswers) {
   Prefetch stage(staged.scheduler, staged.memory, late, staged.caching.get(),
                  {blockcache::PrefetchMode::kDls});
   for (uint64_t at = 0; at < kMiB; at += 16 * kKiB) {
-    Gather out;
+    SliceList out;
     EXPECT_EQ(finish(staged.scheduler, stage.read(Extent{at, 16 * kKiB}, out)), Status::kOk);
   }
   EXPECT_EQ(staged.memory.cache.uses(staged.caching->cache_volume(), {kMiB - 512, 512}).at(0).reads, 0);
@@ -196,9 +196,9 @@ Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
     const Extent range =
         random.extent(random.percent(70) ? 2 * k64 : kMiB, 40 * kKiB, history.sector_bytes());
     if (staged.caching && random.percent(10)) {
-      staged.caching->prefetch(range, std::make_shared<blockcache::Urgency>(staged.scheduler, 0));
+      staged.caching->prefetch(range, std::make_shared<blockcache::PrefetchHandle>(staged.scheduler, 0));
     } else if (random.percent(70)) {
-      Gather out;
+      SliceList out;
       const History::Moment began = history.begin_read();
       Status status = Status::kOk;
       if (!device.try_read(range, out)) status = co_await device.read(range, out);
@@ -221,13 +221,13 @@ TEST(Volume, RacingReadsWritesAndDiscardsAgreeWithAModelAndTheOrigin) {
   for (uint64_t seed = 0; seed < 48; ++seed) {
     Random random(seed);
     const uint32_t sector_bytes = seed % 5 == 0 ? 4096 : 512;
-    ModelShelf shelf(random);
+    ModelDiskCache disk_cache(random);
     StagedVolume staged(static_cast<WriteMode>(seed % 3), sector_bytes, blockcache::PrefetchMode::kAuto);
-    const bool has_shelf = staged.caching && sector_bytes == 512 && seed >= 30;
-    shelf.restart(staged.scheduler);
-    if (has_shelf) staged.memory.cache.set_shelf(staged.caching->cache_volume(), &shelf);
-    // Like the shelf's, if there is one.
-    const Duration unit = has_shelf ? 10us : 1ns;
+    const bool has_disk_cache = staged.caching && sector_bytes == 512 && seed >= 30;
+    disk_cache.restart(staged.scheduler);
+    if (has_disk_cache) staged.memory.cache.set_disk_cache(staged.caching->cache_volume(), &disk_cache);
+    // Like the disk cache's, if there is one.
+    const Duration unit = has_disk_cache ? 10us : 1ns;
     staged.origin.delay = [&] { return unit * random.below(random.percent(10) ? 1000 : 100); };
     staged.origin.outcome = [&](Extent) { return random.percent(2) ? Status::kUnreachable : Status::kOk; };
     History history(kMiB, sector_bytes);
@@ -235,7 +235,7 @@ TEST(Volume, RacingReadsWritesAndDiscardsAgreeWithAModelAndTheOrigin) {
     run_clock(staged.scheduler);
 
     EXPECT_TRUE(staged.gate.empty());
-    EXPECT_EQ(shelf.counts().hits > 20, has_shelf);
+    EXPECT_EQ(disk_cache.counts().hits > 20, has_disk_cache);
     staged.origin.outcome = [](Extent) { return Status::kOk; };
     EXPECT_TRUE(same(staged.read({0, kMiB}), staged.origin.contents));
     ASSERT_FALSE(HasFailure()) << "seed " << seed;

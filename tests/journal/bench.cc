@@ -116,7 +116,7 @@ Status Bench::write(uint64_t block, Stamp stamp, bool fua, size_t volume) {
 }
 
 Stamp Bench::read(uint64_t block, size_t volume) {
-  Gather data;
+  SliceList data;
   const Status status = await(stage(volume).read(Extent{block * 4096, 4096}, data));
   return status == Status::kOk ? stamp_in(flatten(data).bytes(), block * 8) : kGarbage;
 }

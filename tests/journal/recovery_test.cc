@@ -20,7 +20,7 @@ void restart_with_origin(Bench& bench) {
 }
 
 testing::AssertionResult is_offline(Bench& bench, const std::string& why) {
-  Gather data;
+  SliceList data;
   if (bench.stage().disk() != nullptr || bench.stage().try_read(Extent{kMiB, 512}, data) ||
       bench.read(200) != kGarbage || bench.write(200, 1) != Status::kNotReady) {
     return testing::AssertionFailure() << "the volume is online";

@@ -131,7 +131,7 @@ class Storm {
 
   Task<> check_and_load() {
     for (size_t i = 0; i < Bench::kVolumes; ++i) {
-      Gather disk;
+      SliceList disk;
       Status status = Status::kUnreachable;
       while (status == Status::kUnreachable) {
         co_await bench_.scheduler.sleep(1us);
@@ -184,7 +184,7 @@ class Storm {
   Task<> read(size_t volume) {
     const Extent range = random().extent(kStormDiskBytes, random().percent(20) ? kStormDiskBytes : 8 * kKiB);
     const DiskModel::Moment began = users_[volume].model.now();
-    Gather data;
+    SliceList data;
     Status status = Status::kOk;
     if (random().percent(50) || !bench_.stage(volume).try_read(range, data))
       status = co_await bench_.stage(volume).read(range, data);

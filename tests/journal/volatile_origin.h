@@ -17,12 +17,12 @@ class VolatileOrigin final : public Device {
 
   const DiskInfo* disk() const override { return ready ? &info : nullptr; }
 
-  bool try_read(Reading reading, Gather& out) override {
+  bool try_read(Reading reading, SliceList& out) override {
     out.push_back(contents(reading.range));
     return true;
   }
 
-  Task<Status> read(Reading reading, Gather& out) override {
+  Task<Status> read(Reading reading, SliceList& out) override {
     co_await wait();
     out.push_back(contents(reading.range));
     co_await wait();

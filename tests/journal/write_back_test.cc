@@ -84,7 +84,7 @@ TEST(WriteBack, EveryCommandSeesDirtyData) {
   bench.fail_origin(Status::kUnreachable);
   bench.write(2, 1);
   bench.await(bench.stage().change(Change::discard({4 * 4096, 4096})));
-  Gather data;
+  SliceList data;
   EXPECT_FALSE(bench.stage().try_read(Extent{4096, 8192}, data));
   EXPECT_TRUE(bench.stage().try_read(Extent{0, 8192}, data));
 
@@ -112,7 +112,7 @@ TEST(WriteBack, AReadWhoseRecordIsFreedAndOverwrittenMeanwhileIsRight) {
   bench.start();
   bench.write(0, 1);
   bench.medium->delay = [] { return 2s; };
-  Gather data;
+  SliceList data;
   std::optional<Status> status;
   bench.process->spawn(store_result(bench.stage().read(Extent{0, 4096}, data), status));
   bench.medium->delay = nullptr;

@@ -12,13 +12,13 @@ class FourInARow {
  public:
   explicit FourInARow(Scheme scheme) : network_(make_network(scheme, {routes_, homes_, 4})) {}
 
-  CacheNetwork::Lookup read(NodeIndex asker, uint32_t object) {
+  CacheNetwork::Lookup read(NodeIndex requester, uint32_t object) {
     now_ += std::chrono::seconds(1);
-    return network_->read(asker, Object{object}, now_);
+    return network_->read(requester, Object{object}, now_);
   }
 
-  void read_each(NodeIndex asker, uint32_t first, uint32_t last) {
-    for (uint32_t object = first; object <= last; ++object) read(asker, object);
+  void read_each(NodeIndex requester, uint32_t first, uint32_t last) {
+    for (uint32_t object = first; object <= last; ++object) read(requester, object);
   }
 
   std::string holders(uint32_t object) {

@@ -22,7 +22,7 @@ using Data = std::vector<uint8_t>;
 
 inline Data filled(size_t size, uint8_t value) { return Data(size, value); }  // NOLINT(*-braced-init-list)
 inline Data data_of(Bytes bytes) { return {bytes.begin(), bytes.end()}; }
-inline Data data_of(const Gather& pieces) { return data_of(flatten(pieces).bytes()); }
+inline Data data_of(const SliceList& pieces) { return data_of(flatten(pieces).bytes()); }
 inline Bytes part_of(const Data& disk, Extent range) {
   return Bytes(disk).subspan(range.offset, range.length);
 }

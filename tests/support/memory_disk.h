@@ -22,12 +22,12 @@ class MemoryDisk final : public Device {
 
   const DiskInfo* disk() const override { return ready ? &info : nullptr; }
 
-  bool try_read(Reading reading, Gather& out) override {
+  bool try_read(Reading reading, SliceList& out) override {
     if (at_hand) out.push_back(Slice::copy_of(part_of(contents, reading.range)));
     return at_hand;
   }
 
-  Task<Status> read(Reading reading, Gather& out) override {
+  Task<Status> read(Reading reading, SliceList& out) override {
     const Extent range = reading.range;
     reads.push_back(range);
     co_await wait();

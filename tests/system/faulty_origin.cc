@@ -17,7 +17,7 @@ class FaultyOrigin::Disk final : public Device {
 
   const DiskInfo* disk() const override { return &info_; }
 
-  Task<Status> read(Reading reading, Gather& out) override {
+  Task<Status> read(Reading reading, SliceList& out) override {
     co_return attempt(Operation::kRead,
                       [&] { out.push_back(Slice::copy_of(part_of(origin_.with_cache_, reading.range))); });
   }

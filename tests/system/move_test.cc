@@ -34,7 +34,7 @@ TEST(MoveHome, GoesThereAndBackUnderLoadAndOutlastsRestarts) {
   CheckedLoad load(history, {chain["west"].lun()}, {.depth = 8});
   const uint64_t some = kSanitized ? 100 : 600;
   {
-    // The new home has initiators of its own, and the asker is neither of the two.
+    // The new home has initiators of its own, and the requester is neither of the two.
     CheckedLoad at_east(history, {chain["east"].lun()}, {.seed = 2, .depth = 8});
     for (const char* home : {"east", "dc", "east"}) {
       load.run(some);

@@ -60,7 +60,7 @@ TEST_F(TaskManagement, ALunResetAbortsOtherInitiatorsTasksAndTellsThem) {
 
 TEST_F(TaskManagement, QueriesChangeNothingAndClearTaskSetReachesEveryInitiator) {
   constexpr int kPresent = 7;
-  rig::RawInitiator asker = logged_in();
+  rig::RawInitiator requester = logged_in();
   rig::RawInitiator other = logged_in();
   const Header command = write(other, {0, 512});
   other.queue(command);
@@ -68,22 +68,22 @@ TEST_F(TaskManagement, QueriesChangeNothingAndClearTaskSetReachesEveryInitiator)
   for (const Function query : {Function::kQueryTask, Function::kQueryTaskSet}) {
     ask(other, query, command);
     EXPECT_EQ(outcome(other), kPresent);
-    ask(asker, query, command);
-    EXPECT_EQ(outcome(asker), 0);
+    ask(requester, query, command);
+    EXPECT_EQ(outcome(requester), 0);
   }
-  ask(asker, Function::kClearTaskSet);
-  EXPECT_EQ(outcome(asker), 0);
+  ask(requester, Function::kClearTaskSet);
+  EXPECT_EQ(outcome(requester), 0);
   EXPECT_EQ(status_of_next(other), 0x40);
   ask(other, Function::kQueryEvent);
   EXPECT_EQ(outcome(other), 0);
-  ask(asker, Function::kWarmReset);
-  EXPECT_EQ(outcome(asker), 0);
+  ask(requester, Function::kWarmReset);
+  EXPECT_EQ(outcome(requester), 0);
   ask(other, Function::kQueryEvent);
   EXPECT_EQ(outcome(other), kPresent);
   ask(other, Function::kNexusReset);
   EXPECT_EQ(outcome(other), 0);
   EXPECT_TRUE(is_closed(other));
-  expect_nothing_pending(asker);
+  expect_nothing_pending(requester);
 }
 
 TEST_F(TaskManagement, AColdResetClosesEverySessionAndOtherFunctionsAreDeclined) {

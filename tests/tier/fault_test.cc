@@ -29,7 +29,7 @@ class TierFault : public testing::Test, public TierRig {
     };
   }
   bool hits() {
-    Gather out;
+    SliceList out;
     return await(guarded().read({0, 4096}, out));
   }
 

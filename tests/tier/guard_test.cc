@@ -70,7 +70,7 @@ TEST_F(TierGuard, AChangedRangeIsNotRestoredUntilAFlushSucceeds) {
   EXPECT_EQ(restored(), 3 * kMiB);
 }
 
-TEST_F(TierGuard, ANewShelfDistrustsWhatAnEarlierRunLeftUnflushed) {
+TEST_F(TierGuard, ANewDiskCacheDistrustsWhatAnEarlierRunLeftUnflushed) {
   change({0, 4096});
   Remains left = remains();
   left.document.reset();

@@ -57,15 +57,15 @@ Footprint footprint(uint64_t tier_bytes, uint64_t block_bytes) {
   const uint64_t before = heap_bytes();
   tier::Tier tier(rig.scheduler, rig.log, medium, rig.document, 1);
   EXPECT_FALSE(rig.await(tier.open(rig.volumes)));
-  blockcache::Shelf& shelf = tier.shelf("marked");
-  shelf.use_disk({.bytes = 64 * kTiB});
+  blockcache::DiskCache& disk_cache = tier.disk_cache("marked");
+  disk_cache.use_disk({.bytes = 64 * kTiB});
   for (uint64_t put = 0; put < tier_bytes; put += block_bytes) {
-    shelf.put(random.below(64 * kTiB / 512 - 32) * 512, block);
+    disk_cache.put(random.below(64 * kTiB / 512 - 32) * 512, block);
     rig.scheduler.run();
   }
   // One that fills, and one that is written meanwhile.
   const uint64_t buffers = 2 * (tier::kSegmentBytes + tier::kPageBytes);
-  return {heap_bytes() - before - buffers, shelf.counts().held_bytes};
+  return {heap_bytes() - before - buffers, disk_cache.counts().held_bytes};
 }
 
 TEST(TierIndex, TakesAtMostOnePercentOfATierFullOfSparseBlocks) {
@@ -84,7 +84,7 @@ TEST(TierIndex, FindsWhatAnOrderedMapFinds) {
   constexpr uint64_t kSpan = 8 * kMiB;
   Random random(1);
   tier::Index index(kSegments);
-  index.make_shelves(1);
+  index.make_disk_caches(1);
   index.reset(0, 1, kSpan / 4);          // as if the disk had grown
   std::map<uint64_t, tier::Slot> model;  // by the block's end
   const auto lowest = [&](Extent range) {

@@ -17,10 +17,10 @@ Task<bool> TierLoad::run(int steps) {
   const bool started = co_await rig_.start();
   if (!started) co_return false;
   for (int i = 0; i < 2; ++i) {
-    blockcache::Shelf* shelf = i == 0 ? &rig_.guarded() : &rig_.marked();
+    blockcache::DiskCache* disk_cache = i == 0 ? &rig_.guarded() : &rig_.marked();
     if (random_.percent(50)) continue;
-    shelf->set_sink([this, shelf](uint64_t offset, Bytes data) {
-      check(*shelf, offset, data);
+    disk_cache->set_sink([this, disk_cache](uint64_t offset, Bytes data) {
+      check(*disk_cache, offset, data);
       ++evictions;
     });
   }
@@ -45,20 +45,20 @@ Extent TierLoad::pick(uint64_t max_length) {
   return range;
 }
 
-void TierLoad::check(blockcache::Shelf& shelf, uint64_t offset, Bytes data) {
+void TierLoad::check(blockcache::DiskCache& disk_cache, uint64_t offset, Bytes data) {
   const Extent range{offset, data.size()};
-  EXPECT_TRUE(same(data, rig_.origin_of(shelf).acknowledged.contents(range))) << range;
+  EXPECT_TRUE(same(data, rig_.origin_of(disk_cache).acknowledged.contents(range))) << range;
 }
 
 Task<> TierLoad::act(int steps) {
   for (int step = 0; step < steps; ++step) {
     co_await rig_.scheduler.sleep(pause());
-    blockcache::Shelf& shelf = random_.percent(50) ? rig_.guarded() : rig_.marked();
+    blockcache::DiskCache& disk_cache = random_.percent(50) ? rig_.guarded() : rig_.marked();
     const uint64_t dice = random_.below(100);
     if (dice < 45) {
-      rig_.put(shelf, pick(random_.percent(30) ? 400 * kKiB : 16 * kKiB));
+      rig_.put(disk_cache, pick(random_.percent(30) ? 400 * kKiB : 16 * kKiB));
     } else if (dice < 70) {
-      co_await read(shelf);
+      co_await read(disk_cache);
     } else if (dice < 78) {
       co_await change();
     } else if (dice < 88) {
@@ -66,7 +66,7 @@ Task<> TierLoad::act(int steps) {
     } else if (dice < 98) {
       rig_.set_mark();
     } else {
-      shelf.drop(random_.percent(10) ? kWholeVolume : pick(64 * kKiB));
+      disk_cache.drop(random_.percent(10) ? kWholeVolume : pick(64 * kKiB));
     }
   }
 }
@@ -80,15 +80,15 @@ Task<> TierLoad::change() {
   EXPECT_EQ(status, Status::kOk);
 }
 
-Task<> TierLoad::read(blockcache::Shelf& shelf) {
+Task<> TierLoad::read(blockcache::DiskCache& disk_cache) {
   Extent range = pick(128 * kKiB);
-  if (random_.percent(80)) range = shelf.find(range);
+  if (random_.percent(80)) range = disk_cache.find(range);
   if (range.empty()) co_return;
-  Gather out;
-  const bool hit = co_await shelf.read(range, out);
+  SliceList out;
+  const bool hit = co_await disk_cache.read(range, out);
   EXPECT_EQ(size_of(out), hit ? range.length : 0);
   if (!hit) co_return;
-  check(shelf, range.offset, flatten(out).bytes());
+  check(disk_cache, range.offset, flatten(out).bytes());
   ++hits;
 }
 

@@ -20,10 +20,10 @@ class TierLoad {
  private:
   Duration pause();
   Extent pick(uint64_t max_length);
-  void check(blockcache::Shelf& shelf, uint64_t offset, Bytes data);
+  void check(blockcache::DiskCache& disk_cache, uint64_t offset, Bytes data);
   Task<> act(int steps);
   Task<> change();
-  Task<> read(blockcache::Shelf& shelf);
+  Task<> read(blockcache::DiskCache& disk_cache);
 
   TierRig& rig_;
   Random random_;

@@ -47,7 +47,7 @@ class VersionedOrigin final : public Device {
   }
 
   const DiskInfo* disk() const override { return &info; }
-  Task<Status> read(Reading /*reading*/, Gather& /*out*/) override { co_return Status::kFailed; }
+  Task<Status> read(Reading /*reading*/, SliceList& /*out*/) override { co_return Status::kFailed; }
   Task<Status> change(Change change) override;
   Task<Status> flush() override;
   using Device::report_stale;

@@ -68,7 +68,7 @@ TEST(TierRestart, NothingIsServedBeforeTheDiskIsKnown) {
   TierRig rig(warm_tier());
   rig.tier.emplace(rig.scheduler, rig.log, rig.medium, rig.document, 99);
   EXPECT_FALSE(rig.await(rig.tier->open(rig.volumes)));
-  Gather out;
+  SliceList out;
   EXPECT_TRUE(rig.guarded().find(kWholeVolume).empty());
   EXPECT_FALSE(rig.await(rig.guarded().read({0, 512}, out)));
   rig.guarded().use_disk(rig.origin.info);
@@ -143,13 +143,13 @@ TEST(TierRestart, AVolumeThatIsNotListedIsForgottenBeforeOpenEnds) {
   }
 }
 
-TEST(TierRestart, AShelfThatGainsOrLosesItsGuardStartsEmpty) {
+TEST(TierRestart, ADiskCacheThatGainsOrLosesItsGuardStartsEmpty) {
   TierRig rig(warm_tier());
   rig.volumes = {{"guarded", false}, {"marked", true}};
   EXPECT_EQ(rig.started().tier->usage().held_bytes, 0);
 }
 
-TEST(TierRestart, AShelfWithNeitherGuardNorMarkStartsEmpty) {
+TEST(TierRestart, ADiskCacheWithNeitherGuardNorMarkStartsEmpty) {
   TierRig rig;
   rig.started().fill(rig.marked(), {0, kMiB});
   EXPECT_EQ(served_in_all(rig.stopped()), 0);

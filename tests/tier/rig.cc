@@ -17,12 +17,13 @@ Task<bool> TierRig::start() {
   refusal = co_await opening;
   if (refusal) co_return false;
   for (const tier::Tier::Volume& volume : volumes) {
-    tier::VolumeShelf& shelf = tier->shelf(volume.name);
-    if (const auto mark = shelf.restored_mark()) {
-      for (size_t i = mark->series; i < state.marked.history.size(); ++i) shelf.drop(state.marked.history[i]);
+    tier::VolumeDiskCache& disk_cache = tier->disk_cache(volume.name);
+    if (const auto mark = disk_cache.restored_mark()) {
+      for (size_t i = mark->series; i < state.marked.history.size(); ++i)
+        disk_cache.drop(state.marked.history[i]);
     }
-    shelf.use_disk(origin.info);
-    if (volume.guarded && volume.name == "guarded") guard.emplace(scheduler, shelf, origin);
+    disk_cache.use_disk(origin.info);
+    if (volume.guarded && volume.name == "guarded") guard.emplace(scheduler, disk_cache, origin);
   }
   co_return true;
 }
@@ -57,18 +58,18 @@ Remains TierRig::stopped() {
   return after_power_cut(random);
 }
 
-void TierRig::put(blockcache::Shelf& shelf, Extent range) {
-  shelf.put(range.offset, origin_of(shelf).acknowledged.contents(range));
+void TierRig::put(blockcache::DiskCache& disk_cache, Extent range) {
+  disk_cache.put(range.offset, origin_of(disk_cache).acknowledged.contents(range));
 }
 
-void TierRig::fill(blockcache::Shelf& shelf, Extent range, uint64_t block_bytes) {
-  await(fill_slowly(shelf, range, block_bytes));
+void TierRig::fill(blockcache::DiskCache& disk_cache, Extent range, uint64_t block_bytes) {
+  await(fill_slowly(disk_cache, range, block_bytes));
 }
 
-Task<bool> TierRig::fill_slowly(blockcache::Shelf& shelf, Extent range, uint64_t block_bytes) {
+Task<bool> TierRig::fill_slowly(blockcache::DiskCache& disk_cache, Extent range, uint64_t block_bytes) {
   for (; !range.empty(); range = range.from(range.offset + block_bytes)) {
     co_await tier->room();
-    put(shelf, range.first(block_bytes));
+    put(disk_cache, range.first(block_bytes));
   }
   co_return true;
 }
@@ -81,15 +82,15 @@ void TierRig::change_marked(Extent range) {
   marked().drop(range);
 }
 
-uint64_t TierRig::served(blockcache::Shelf& shelf, bool live) {
-  const OriginState& disk = origin_of(shelf);
+uint64_t TierRig::served(blockcache::DiskCache& disk_cache, bool live) {
+  const OriginState& disk = origin_of(disk_cache);
   uint64_t bytes = 0;
   for (Extent rest{0, origin.info.bytes};;) {
-    const Extent run = shelf.find(rest).first(64 * kKiB);
+    const Extent run = disk_cache.find(rest).first(64 * kKiB);
     if (run.empty()) return bytes;
     rest = rest.from(run.end());
-    Gather out;
-    if (!await(shelf.read(run, out))) continue;
+    SliceList out;
+    if (!await(disk_cache.read(run, out))) continue;
     bytes += run.length;
     testing::AssertionResult current = same(flatten(out).bytes(), disk.issued.contents(run));
     for (uint64_t i = run.offset / kTierSector; i < run.end() / kTierSector && !live; ++i) {

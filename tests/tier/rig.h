@@ -29,7 +29,7 @@ class TierRig {
  public:
   explicit TierRig(Remains remains = Remains());
 
-  // Opens the tier, and makes its shelves ready for use.
+  // Opens the tier, and makes its disk caches ready for use.
   Task<bool> start();
   TierRig& started();
   Task<bool> stop();
@@ -51,16 +51,16 @@ class TierRig {
   Remains after_power_cut(Random& random) const;
   Remains stopped();
 
-  tier::VolumeShelf& guarded() { return tier->shelf("guarded"); }
-  tier::VolumeShelf& marked() { return tier->shelf("marked"); }
-  OriginState& origin_of(const blockcache::Shelf& shelf) {
-    return &shelf == &guarded() ? state.guarded : state.marked;
+  tier::VolumeDiskCache& guarded() { return tier->disk_cache("guarded"); }
+  tier::VolumeDiskCache& marked() { return tier->disk_cache("marked"); }
+  OriginState& origin_of(const blockcache::DiskCache& disk_cache) {
+    return &disk_cache == &guarded() ? state.guarded : state.marked;
   }
 
   // Puts current data, without waiting.
-  void put(blockcache::Shelf& shelf, Extent range);
+  void put(blockcache::DiskCache& disk_cache, Extent range);
   // The same, in blocks, and waiting for room.
-  void fill(blockcache::Shelf& shelf, Extent range, uint64_t block_bytes = 16 * kKiB);
+  void fill(blockcache::DiskCache& disk_cache, Extent range, uint64_t block_bytes = 16 * kKiB);
   Status change(Extent range) { return await(guard->change(Change::zero(range))); }
   void change_marked(Extent range);
   // The tier stores any kind as it is.
@@ -69,9 +69,9 @@ class TierRig {
   }
   void set_mark() { marked().set_mark(token_after(state.marked.history.size())); }
 
-  // Reads all that a shelf holds, and yields how much it got. Fails the test if any of it could be stale:
-  // if the origin has other data, or, unless `live`, could have after a power cut.
-  uint64_t served(blockcache::Shelf& shelf, bool live = false);
+  // Reads all that a disk cache holds, and yields how much it got. Fails the test if any of it could be
+  // stale: if the origin has other data, or, unless `live`, could have after a power cut.
+  uint64_t served(blockcache::DiskCache& disk_cache, bool live = false);
 
   Scheduler scheduler;
   KeptLog log;
@@ -85,7 +85,7 @@ class TierRig {
   std::optional<tier::Guard> guard;
 
  private:
-  Task<bool> fill_slowly(blockcache::Shelf& shelf, Extent range, uint64_t block_bytes);
+  Task<bool> fill_slowly(blockcache::DiskCache& disk_cache, Extent range, uint64_t block_bytes);
   Remains remains_with(Data contents) const;
 };
 

@@ -12,13 +12,13 @@ CacheNetwork::CacheNetwork(const Layout& layout, blockcache::PolicyKind policy) 
   }
 }
 
-const CacheNetwork::Lookup& CacheNetwork::read(NodeIndex asker, Object object, Time now) {
+const CacheNetwork::Lookup& CacheNetwork::read(NodeIndex requester, Object object, Time now) {
   now_ = now;
   lookup_.object = object;
   lookup_.path.clear();
   lookup_.link_cost = 0;
   lookup_.migrations = 0;
-  for (NodeIndex node = asker;;) {
+  for (NodeIndex node = requester;;) {
     lookup_.path.push_back(node);
     lookup_.hit = holds(node, object);
     if (lookup_.hit || node == home_of(object)) break;

@@ -24,7 +24,7 @@ class CacheNetwork : Immovable {
     uint64_t objects_per_cache = 0;
   };
 
-  // A request's way, from the asker to the node that served it.
+  // A request's way, from the requester to the node that served it.
   struct Lookup {
     Object object{};
     std::vector<NodeIndex> path;
@@ -38,7 +38,7 @@ class CacheNetwork : Immovable {
   virtual ~CacheNetwork() = default;
 
   // Completes at once, with all that follows from it. The result is valid until the next call.
-  const Lookup& read(NodeIndex asker, Object object, Time now);
+  const Lookup& read(NodeIndex requester, Object object, Time now);
   bool holds(NodeIndex node, Object object);
 
  protected:

@@ -17,8 +17,8 @@ Score measure(Scheme scheme, const Experiment& experiment, const CacheNetwork::L
   Time now;
   const auto next_request = [&]() -> const CacheNetwork::Lookup& {
     now += Experiment::kRequestInterval;
-    const NodeIndex asker = random.below(experiment.nodes);
-    return network->read(asker, Object{popularity.draw(random)}, now);
+    const NodeIndex requester = random.below(experiment.nodes);
+    return network->read(requester, Object{popularity.draw(random)}, now);
   };
   for (uint64_t i = 0; i < experiment.requests; ++i) next_request();
 

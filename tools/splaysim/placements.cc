@@ -40,7 +40,8 @@ class Modulo final : public CacheNetwork {
   }
 };
 
-// EA: the asker keeps a copy unless blocks last longer at the server, from their last hit to their eviction.
+// EA: the requester keeps a copy unless blocks last longer at the server, from their last hit to their
+// eviction.
 class ExpirationAge final : public CacheNetwork {
  public:
   explicit ExpirationAge(const Layout& layout)
@@ -56,9 +57,10 @@ class ExpirationAge final : public CacheNetwork {
   };
 
   void place(const Lookup& lookup) override {
-    const NodeIndex asker = lookup.path.front();
+    const NodeIndex requester = lookup.path.front();
     const NodeIndex server = lookup.path.back();
-    if (asker != server && histories_[asker].age >= histories_[server].age) use(asker, lookup.object);
+    if (requester != server && histories_[requester].age >= histories_[server].age)
+      use(requester, lookup.object);
     use(server, lookup.object);
   }
 

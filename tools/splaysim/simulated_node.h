@@ -87,7 +87,7 @@ class SimulatedNode {
   std::deque<Fetch> in_flight_;  // in order of arrival
   uint64_t prefetch_bytes_in_flight_ = 0;
   std::deque<QueuedPrefetch> queued_;
-  Gather hit_;
+  SliceList hit_;
   Totals totals_;
 };
 
