@@ -210,7 +210,13 @@ class Scene {
       EXPECT_TRUE(gateway_->reports(tried.named_at_once));
     }
     if (thing == Thing::kTier) {
-      EXPECT_TRUE(same(Initiator(gateway_->lun()).read({0, kDiskBytes}), model_));
+      // The next login at the origin may be further off than a command waits.
+      Initiator initiator(gateway_->lun());
+      Data data;
+      EXPECT_TRUE(rig::eventually([&] {
+        return initiator.try_read({0, kDiskBytes}, data) != "sense 0b/0800";
+      }));
+      EXPECT_TRUE(same(data, model_));
     }
     if (thing != Thing::kOriginFile && thing != Thing::kLun) {
       const bool acknowledged =
