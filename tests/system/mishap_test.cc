@@ -211,12 +211,8 @@ class Scene {
     }
     if (thing == Thing::kTier) {
       // The next login at the origin may be further off than a command waits.
-      Initiator initiator(gateway_->lun());
-      Data data;
-      EXPECT_TRUE(rig::eventually([&] {
-        return initiator.try_read({0, kDiskBytes}, data) != "sense 0b/0800";
-      }));
-      EXPECT_TRUE(same(data, model_));
+      EXPECT_TRUE(rig::eventually([&] { return gateway_->ctl({"volume", "rescan", "disk"}).status == 0; }));
+      EXPECT_TRUE(same(Initiator(gateway_->lun()).read({0, kDiskBytes}), model_));
     }
     if (thing != Thing::kOriginFile && thing != Thing::kLun) {
       const bool acknowledged =

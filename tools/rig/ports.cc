@@ -21,6 +21,15 @@ io::Fd claim(uint16_t port) {
   return bind(fd.get(), reinterpret_cast<sockaddr*>(&name), sizeof name) == 0 ? std::move(fd) : io::Fd();
 }
 
+io::Fd bind_to(uint16_t port, const std::string& host) {
+  io::Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const int on = 1;
+  setsockopt(fd.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  io::disable_nagle(fd.get());
+  const io::Address address = *io::Address::numeric({host, port});
+  return bind(fd.get(), address.raw(), address.length()) == 0 ? std::move(fd) : io::Fd();
+}
+
 }  // namespace
 
 Port::Port() {
@@ -28,20 +37,15 @@ Port::Port() {
   for (int i = 0; i < kPortCount; ++i) {
     number_ = static_cast<uint16_t>(kFirstPort + (start + i) % kPortCount);
     claim_ = claim(number_);
-    if (claim_ && listen_on(number_)) return;
+    // A probe that listened would keep the port from its user while another thread's child has yet to exec.
+    if (claim_ && bind_to(number_, "127.0.0.1")) return;
   }
   throw std::runtime_error("no port is free");
 }
 
 io::Fd listen_on(uint16_t port, const std::string& host) {
-  io::Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  const int on = 1;
-  setsockopt(fd.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-  io::disable_nagle(fd.get());
-  const io::Address address = *io::Address::numeric({host, port});
-  return bind(fd.get(), address.raw(), address.length()) == 0 && listen(fd.get(), SOMAXCONN) == 0
-             ? std::move(fd)
-             : io::Fd();
+  io::Fd fd = bind_to(port, host);
+  return fd && listen(fd.get(), SOMAXCONN) == 0 ? std::move(fd) : io::Fd();
 }
 
 io::Fd connect_to(uint16_t port) {
