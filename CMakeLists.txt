@@ -34,10 +34,8 @@ if(SPLAYGATE_FUZZ)
   # clang's -Wconversion includes the last of these.
   add_compile_options(-O1 -fsanitize=fuzzer-no-link -Wno-sign-conversion)
 endif()
-set(unity_mode GROUP)
 if(SPLAYGATE_SANITIZE OR SPLAYGATE_FUZZ)
-  # These are mostly built from nothing, which takes least time with one unit for each target.
-  set(unity_mode BATCH)
+  # One unit for each target.
   set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_compile_definitions(_GLIBCXX_ASSERTIONS SPLAYGATE_SANITIZED)
@@ -68,57 +66,52 @@ pkg_check_modules(iscsi REQUIRED IMPORTED_TARGET libiscsi>=1.19)
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 pkg_check_modules(uring REQUIRED IMPORTED_TARGET liburing>=2.3)
 
-# Sets `variable` to the sources under the folders given.
-function(find_sources variable)
-  list(TRANSFORM ARGN APPEND /*.cc)
-  file(GLOB_RECURSE found CONFIGURE_DEPENDS ${ARGN})
-  foreach(source ${found})
-    cmake_path(GET source PARENT_PATH folder)
-    cmake_path(GET folder FILENAME group)
-    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${group})
-  endforeach()
-  set(${variable} ${found} PARENT_SCOPE)
-endfunction()
+include(cmake/layers.cmake)
+add_layer(base LIBRARIES Boost::headers fmt::fmt PkgConfig::isal)
+add_layer(base/block ABOVE base LIBRARIES OpenSSL::Crypto)
 
-find_sources(base_sources base)
-add_library(base STATIC ${base_sources})
-target_link_libraries(base PUBLIC Boost::headers fmt::fmt)
+add_layer(blockcache/policy ABOVE base/block)
+add_layer(blockcache/store ABOVE blockcache/policy)
+add_layer(blockcache/prefetch ABOVE blockcache/store)
+add_layer(blockcache/expiry ABOVE blockcache/prefetch)
+add_layer(blockcache/volume ABOVE blockcache/expiry)
+add_layer(blockcache/tier ABOVE blockcache/store)
+add_layer(blockcache/journal ABOVE base/block)
 
-find_sources(blockcache_sources blockcache)
-add_library(blockcache STATIC ${blockcache_sources})
-target_link_libraries(blockcache PUBLIC base)
+add_layer(chain/protocol ABOVE blockcache/volume)
+add_layer(chain/routing ABOVE chain/protocol)
+add_layer(chain/coherence ABOVE chain/routing)
+add_layer(chain/failover ABOVE chain/coherence)
+add_layer(chain/node ABOVE chain/failover)
+if(NOT SPLAYGATE_SANITIZE AND NOT SPLAYGATE_FUZZ)
+  target_link_libraries(layer_chain_failover PUBLIC layer_chain_node)
+endif()
 
-find_sources(chain_sources chain)
-add_library(chain STATIC ${chain_sources})
-target_link_libraries(chain PUBLIC blockcache)
-
-set_target_properties(base blockcache chain PROPERTIES UNITY_BUILD_MODE ${unity_mode})
+add_layer(gateway/scsi ABOVE base/block)
+# No layer up to here opens a socket or a file, reads a clock or starts a thread.
+add_layer(gateway/io ABOVE base/block LIBRARIES PkgConfig::uring spdlog::spdlog Threads::Threads)
+add_layer(gateway/iscsi ABOVE gateway/scsi gateway/io)
 if(SPLAYGATE_FUZZ)
   add_subdirectory(tests/fuzz)
   return()
 endif()
 
-# None of these is on the data path, and their libraries are slow to optimise. gateway/admin is not among
-# them, since `splayctl top` has the loop make its reports every second.
-find_sources(leisurely_sources gateway/config gateway/etcd)
-list(APPEND leisurely_sources ${PROJECT_SOURCE_DIR}/gateway/peer/state_file.cc
-                              ${PROJECT_SOURCE_DIR}/gateway/reservation_files.cc)
-add_library(leisurely OBJECT ${leisurely_sources})
-# Not less: the linker may give the data path their copy of any inline function.
+# For what is off the data path, and has libraries that are slow to optimise. Not less: the linker may give the
+# data path their copy of any inline function.
 set(lightly_optimised $<$<CONFIG:Release>:-O1>)
-target_compile_options(leisurely PRIVATE ${lightly_optimised})
-target_link_libraries(leisurely PRIVATE chain OpenSSL::Crypto PkgConfig::curl nlohmann_json::nlohmann_json yaml-cpp)
+add_layer(gateway/origin ABOVE gateway/iscsi LIBRARIES PkgConfig::iscsi)
+add_layer(gateway/peer ABOVE chain/node gateway/io LIBRARIES OpenSSL::SSL nlohmann_json::nlohmann_json)
+add_layer(gateway/etcd ABOVE gateway/peer LIBRARIES PkgConfig::curl OPTIONS ${lightly_optimised})
+add_layer(gateway/config ABOVE blockcache/journal gateway/origin gateway/etcd
+          LIBRARIES yaml-cpp OPTIONS ${lightly_optimised})
+add_layer(gateway/daemon WITH admin metrics reload ABOVE blockcache/tier gateway/config
+          LIBRARIES PkgConfig::prometheus)
+if(CMAKE_BUILD_TYPE STREQUAL Release)
+  set_source_files_properties(gateway/peer/node_state_file.cc gateway/daemon/reservation_files.cc
+                              PROPERTIES COMPILE_OPTIONS -O1)
+endif()
 
-find_sources(gateway_sources gateway)
-list(REMOVE_ITEM gateway_sources ${leisurely_sources} ${PROJECT_SOURCE_DIR}/gateway/main.cc)
-add_library(gateway STATIC ${gateway_sources} $<TARGET_OBJECTS:leisurely>)
-target_link_libraries(gateway
-  PUBLIC chain PkgConfig::isal
-  PRIVATE OpenSSL::SSL PkgConfig::curl PkgConfig::iscsi PkgConfig::prometheus PkgConfig::uring spdlog::spdlog
-          Threads::Threads nlohmann_json::nlohmann_json yaml-cpp)
-set_target_properties(leisurely gateway PROPERTIES UNITY_BUILD_MODE ${unity_mode})
-
-add_executable(splaygate gateway/main.cc)
+add_executable(splaygate gateway/daemon/main.cc)
 target_compile_options(splaygate PRIVATE ${lightly_optimised})
 target_link_libraries(splaygate PRIVATE gateway CLI11::CLI11)
 
@@ -127,11 +120,12 @@ add_custom_target(programs DEPENDS splaygate)
 
 add_subdirectory(tools)
 if(SPLAYGATE_TESTS)
-  # For the simulation: chain/options.h says why.
+  # For the simulation: chain/protocol/options.h says why.
+  find_sources(chain_sources chain)
   add_library(breakable_chain STATIC EXCLUDE_FROM_ALL ${chain_sources})
   target_compile_definitions(breakable_chain PUBLIC SPLAYGATE_BREAKABLE_RULES)
   target_link_libraries(breakable_chain PUBLIC blockcache)
-  set_target_properties(breakable_chain PROPERTIES UNITY_BUILD_MODE ${unity_mode})
+  set_target_properties(breakable_chain PROPERTIES UNITY_BUILD_MODE GROUP)
   enable_testing()
   add_subdirectory(tests)
 endif()

@@ -15,22 +15,22 @@ void Scheduler::advance(Time now) {
 
 void Scheduler::run() {
   run_ready();
-  while (has_postponed() || has_deferred()) {
-    if (has_postponed()) {
-      run_postponed();
+  while (has_work_after_output() || has_idle_work()) {
+    if (has_work_after_output()) {
+      run_after_output();
     } else {
-      run_one_deferred();
+      run_one_idle();
     }
   }
 }
 
-void Scheduler::run_postponed() {
-  while (has_postponed()) wake(postponed_.front(), true);
+void Scheduler::run_after_output() {
+  while (has_work_after_output()) wake(after_output_.front(), true);
   run_ready();
 }
 
-void Scheduler::run_one_deferred() {
-  if (has_deferred()) wake(deferred_.front(), true);
+void Scheduler::run_one_idle() {
+  if (has_idle_work()) wake(when_idle_.front(), true);
   run_ready();
 }
 

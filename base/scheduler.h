@@ -49,9 +49,9 @@ class Scheduler : Immovable {
   // Lets all that is ready run first.
   Wait yield() { return {*this, &ready_, kNever}; }
   // For short work that nobody waits for: lets this turn's output leave first, but no input come between.
-  Wait postpone() { return {*this, &postponed_, kNever}; }
+  Wait after_output() { return {*this, &after_output_, kNever}; }
   // For work that takes long: lets what has arrived meanwhile be answered first. Such waits end in order.
-  Wait defer() { return {*this, &deferred_, kNever}; }
+  Wait when_idle() { return {*this, &when_idle_, kNever}; }
   Wait sleep_until(Time deadline) { return {*this, nullptr, deadline}; }
 
   // Sets the time, and ends the waits that are due.
@@ -60,10 +60,10 @@ class Scheduler : Immovable {
   void run();
   // The parts of that, for a loop that has its input and output between them.
   void run_ready();
-  void run_postponed();
-  void run_one_deferred();
-  bool has_postponed() const { return !postponed_.empty(); }
-  bool has_deferred() const { return !deferred_.empty(); }
+  void run_after_output();
+  void run_one_idle();
+  bool has_work_after_output() const { return !after_output_.empty(); }
+  bool has_idle_work() const { return !when_idle_.empty(); }
   Time next_deadline() const { return timed_.empty() ? kNever : timed_.begin()->deadline_; }
 
  private:
@@ -74,8 +74,8 @@ class Scheduler : Immovable {
 
   Time now_{};
   LinkedList<Wait> ready_;
-  LinkedList<Wait> postponed_;
-  LinkedList<Wait> deferred_;
+  LinkedList<Wait> after_output_;
+  LinkedList<Wait> when_idle_;
   boost::intrusive::multiset<Wait, boost::intrusive::constant_time_size<false>> timed_;
 };
 

@@ -1,11 +1,14 @@
 #include "base/text.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
+#include <algorithm>
 #include <array>
 #include <charconv>
 #include <cmath>
+#include <numeric>
 #include <span>
+#include <utility>
 
 #include "base/extent.h"
 
@@ -60,6 +63,19 @@ Result<uint64_t> parse_quantity(std::string_view text, std::span<const Unit> uni
     return static_cast<uint64_t>(std::llround(value));
   }
   return Failure{fmt::format("'{}' has an unknown unit (use {})", text, hint)};
+}
+
+size_t edit_distance(std::string_view a, std::string_view b) {
+  std::vector<size_t> row(b.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char letter : a) {
+    size_t diagonal = row[0]++;
+    for (size_t j = 1; j <= b.size(); ++j) {
+      const size_t replaced = diagonal + (letter == b[j - 1] ? 0 : 1);
+      diagonal = std::exchange(row[j], std::min({replaced, row[j] + 1, row[j - 1] + 1}));
+    }
+  }
+  return row.back();
 }
 
 }  // namespace
@@ -144,6 +160,34 @@ std::string format_duration(Duration duration) {
   if (seconds < 120) return fmt::format("{:.3g} s", seconds);
   if (seconds < 7200) return fmt::format("{:.0f} min", seconds / 60);
   return fmt::format("{:.1f} h", seconds / 3600);
+}
+
+bool consists_of(std::string_view text, std::string_view punctuation) {
+  return std::all_of(text.begin(), text.end(), [&](char c) {
+    return std::isalnum(static_cast<unsigned char>(c)) != 0 || punctuation.find(c) != std::string_view::npos;
+  });
+}
+
+Result<std::string> parse_name(std::string_view text) {
+  constexpr size_t kMaxNameBytes = 64;
+  if (text.empty() || text.size() > kMaxNameBytes || !consists_of(text, ".-_")) {
+    return Failure{fmt::format("'{}' is not a name: use up to {} letters, digits, '.', '-' and '_'", text,
+                               kMaxNameBytes)};
+  }
+  return std::string(text);
+}
+
+std::string suggestion(std::string_view wrong, std::span<const std::string_view> names) {
+  if (names.empty()) return {};
+  const std::string lower = lower_case(wrong.substr(0, 100));
+  const auto nearest =
+      *std::min_element(names.begin(), names.end(), [&](std::string_view a, std::string_view b) {
+        return edit_distance(lower, lower_case(a)) < edit_distance(lower, lower_case(b));
+      });
+  if (edit_distance(lower, lower_case(nearest)) <= std::max<size_t>(2, nearest.size() / 3)) {
+    return fmt::format("; did you mean '{}'?", nearest);
+  }
+  return fmt::format("; expected one of: {}", fmt::join(names, ", "));
 }
 
 }  // namespace splaygate

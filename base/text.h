@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -22,6 +23,16 @@ std::string hex(Bytes bytes);
 // `text` with each byte outside printable ASCII written as \xNN: safe in a log, a terminal or JSON.
 std::string printable(std::string_view text);
 
+// Whether it has only letters, digits and `punctuation`.
+bool consists_of(std::string_view text, std::string_view punctuation);
+// "; did you mean 'x'?" if one of `names` is close to `wrong`, and otherwise a list of them.
+std::string suggestion(std::string_view wrong, std::span<const std::string_view> names);
+
+// Takes the reason to doubt a value that a parser accepts.
+using Warn = std::function<void(std::string_view)>;
+
+// Of a node or a volume.
+Result<std::string> parse_name(std::string_view text);
 // The whole of `text` as an unsigned number.
 std::optional<uint64_t> parse_number(std::string_view text, int base = 10);
 

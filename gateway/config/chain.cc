@@ -2,8 +2,9 @@
 
 #include <fmt/core.h>
 
-#include "gateway/config/cluster_map.h"
 #include "gateway/config/etcd.h"
+#include "gateway/config/fields.h"
+#include "gateway/peer/cluster_map.h"
 
 namespace splaygate::config {
 namespace {
@@ -13,19 +14,19 @@ using namespace std::chrono_literals;
 constexpr const char* kNodesKey = "chain.nodes";
 constexpr size_t kMinKeyBytes = 16;
 
-void read_nodes(const Value& value, ClusterMapBuilder& builder) {
+void read_nodes(const Value& value, peer::ClusterMapBuilder& builder) {
   for (const Value& item : value.list()) {
     const Section section = item.section({"name", "address", "site"});
     const Value& name = section.require("name");
     const Value& address = section.require("address");
     const Value* site = section.find("site");
     const chain::Topology::Node node{name.check(builder.new_name(name.text())),
-                                     site != nullptr ? site->check(parse_site(site->text())) : ""};
+                                     site != nullptr ? site->check(peer::parse_site(site->text())) : ""};
     builder.add_node(node, address.check(builder.new_address(address.text(), address.warner())));
   }
 }
 
-void read_links(const Value& value, ClusterMapBuilder& builder) {
+void read_links(const Value& value, peer::ClusterMapBuilder& builder) {
   const auto end_in = [&](const Value& end) { return end.check(builder.known_name(end.text())); };
   for (const Value& item : value.list()) {
     const Section section = item.section({"between", "cost"});
@@ -33,7 +34,8 @@ void read_links(const Value& value, ClusterMapBuilder& builder) {
     const Value& cost = section.require("cost");
     const std::vector<Value> ends = between.list();
     if (ends.size() != 2) between.fail("a link is between two nodes, as in [branch, dc]");
-    const chain::Topology::Edge link{end_in(ends[0]), end_in(ends[1]), cost.check(parse_cost(cost.text()))};
+    const chain::Topology::Edge link{end_in(ends[0]), end_in(ends[1]),
+                                     cost.check(peer::parse_cost(cost.text()))};
     if (const std::optional<Failure> refusal = builder.add_link(link)) between.fail(refusal->reason);
   }
 }
@@ -41,7 +43,7 @@ void read_links(const Value& value, ClusterMapBuilder& builder) {
 // etcd can tell a node of all the others, and of itself.
 void read_topology(const Section& section, ChainSettings& chain) {
   const std::string& node = chain.options.node;
-  ClusterMapBuilder builder(kNodesKey);
+  peer::ClusterMapBuilder builder(kNodesKey);
   const Value* nodes = chain.etcd ? section.find("nodes") : &section.require("nodes");
   if (nodes != nullptr) read_nodes(*nodes, builder);
   if (!builder.cluster_map().has(node) && !(chain.etcd && section.find("listen") != nullptr)) {
@@ -54,13 +56,14 @@ void read_topology(const Section& section, ChainSettings& chain) {
   chain.addresses = builder.cluster_map().addresses;
 }
 
-Addresses read_via(const Value& value, const ChainSettings& chain) {
-  Addresses via;
+peer::Addresses read_via(const Value& value, const ChainSettings& chain) {
+  peer::Addresses via;
   for (const Value& item : value.list()) {
     const Section section = item.section({"name", "address"});
     const Value& name = section.require("name");
     const Value& address = section.require("address");
-    const io::Endpoint endpoint = address.check(parse_endpoint(address.text(), kPeerPort, address.warner()));
+    const io::Endpoint endpoint =
+        address.check(io::parse_endpoint(address.text(), peer::kPeerPort, address.warner()));
     if (!via.emplace(read_node_name(name, chain), endpoint).second)
       name.fail(fmt::format("node {} is listed twice", name.text()));
   }
@@ -69,7 +72,7 @@ Addresses read_via(const Value& value, const ChainSettings& chain) {
 
 io::Address read_peer_listen(const Value* value, const ChainSettings& chain) {
   const auto own = chain.addresses.find(chain.options.node);
-  const uint16_t port = own != chain.addresses.end() ? own->second.port : kPeerPort;
+  const uint16_t port = own != chain.addresses.end() ? own->second.port : peer::kPeerPort;
   if (value != nullptr) return value->check(parse_listen_address(value->text(), port, value->warner()));
   // A node that others reach by a name listens on every address.
   return io::Address::numeric(own->second).value_or(*io::Address::numeric({"0.0.0.0", port}));
@@ -80,7 +83,7 @@ io::Address read_peer_listen(const Value* value, const ChainSettings& chain) {
 std::string read_node_name(const Value& value, const ChainSettings& chain) {
   if (chain.addresses.empty() || chain.addresses.contains(value.text()))
     return value.check(parse_name(value.text()));
-  value.fail(no_such_node(value.text(), chain.options.topology, kNodesKey).reason +
+  value.fail(peer::no_such_node(value.text(), chain.options.topology, kNodesKey).reason +
              (chain.etcd ? " (if only etcd lists it, leave 'nodes' and 'links' out)" : ""));
 }
 
@@ -104,8 +107,8 @@ ChainSettings read_chain(const Value& value, const std::string& node) {
     chain.secret = key_file->secret_in_file(Value::Spaces::kTrimmed);
     if (chain.secret.size() < kMinKeyBytes)
       key_file->fail("the key is too short; make one with 'splayctl chain keygen FILE'");
-  } else if (!chain.listen.is_loopback() || !are_on_loopback(chain.addresses) ||
-             !are_on_loopback(chain.via)) {
+  } else if (!chain.listen.is_loopback() || !peer::are_on_loopback(chain.addresses) ||
+             !peer::are_on_loopback(chain.via)) {
     value.fail(
         "links off loopback need 'key_file'; make one with 'splayctl chain keygen FILE', and copy it to "
         "every node");

@@ -101,8 +101,8 @@ std::string describe_volume(const VolumeSettings& volume, const std::string& nod
   out += fmt::format(
       "    origin_timeout: {}\n    mode: {}\n    destage: {}\n    read_only: {}\n    prefetch: {}\n"
       "    prefetch_priority: {}\n    home: {}\n",
-      exact_duration(volume.origin_timeout), word_for(volume.mode, volume::kWriteModeNames),
-      word_for(volume.destage, volume::kDestageNames), volume.read_only,
+      exact_duration(volume.origin_timeout), word_for(volume.mode, blockcache::kWriteModeNames),
+      word_for(volume.destage, blockcache::kDestageNames), volume.read_only,
       word_for(volume.prefetch.mode, blockcache::kPrefetchModeNames), volume.prefetch.priority,
       describe_homes(volume.homes));
   if (!volume.owner.empty()) out += fmt::format("    owner: {}\n", in_quotes(volume.owner));

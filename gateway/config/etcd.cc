@@ -33,7 +33,7 @@ EtcdUrl read_etcd_url(const Value& value) {
   if (host.ends_with('/')) host.pop_back();
   if (host.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789.-_:[]") != std::string::npos)
     value.fail("it takes a host and a port, and nothing else, as in http://10.9.0.7:2379");
-  return {tls, value.check(parse_endpoint(host, kEtcdPort, value.warner()))};
+  return {tls, value.check(io::parse_endpoint(host, kEtcdPort, value.warner()))};
 }
 
 std::string read_pem_path(const Value& value, std::string_view label) {

@@ -3,48 +3,16 @@
 #include <fmt/core.h>
 
 #include "base/text.h"
-#include "blockcache/cache.h"
+#include "blockcache/store/cache.h"
+#include "gateway/io/memory_limit.h"
 #include "gateway/iscsi/limits.h"
-#include "gateway/volume/memory_limit.h"
 
 namespace splaygate::config {
 namespace {
 
-constexpr size_t kMaxNameBytes = 64;
 constexpr uint64_t kMinMemoryBytes = 256 * kKiB;
 
-bool consists_of(std::string_view text, std::string_view punctuation) {
-  return std::all_of(text.begin(), text.end(), [&](char c) {
-    return std::isalnum(static_cast<unsigned char>(c)) != 0 || punctuation.find(c) != std::string_view::npos;
-  });
-}
-
-// The resolver takes 3270 and 10.1.5 for addresses, and 010 for 8.
-bool is_unclear_ipv4(std::string_view host) {
-  if (host.find_first_not_of("0123456789.") != std::string_view::npos) return false;
-  const std::vector<std::string_view> parts = split(host, '.');
-  return parts.size() != 4 || std::any_of(parts.begin(), parts.end(), [](std::string_view part) {
-           const uint64_t number = parse_number(part).value_or(UINT64_MAX);
-           return number > (part.starts_with('0') ? 7 : 255);
-         });
-}
-
-// `written` is the host and port as they were typed.
-std::optional<Failure> check_host(const std::string& host, std::string_view written, const Warn& warn) {
-  if (is_unclear_ipv4(host))
-    warn("an IPv4 address is four numbers up to 255, without leading zeroes; this may be taken for another");
-  const size_t colon = host.rfind(':');
-  if (colon == std::string::npos) return std::nullopt;
-  if (!io::Address::numeric({host.substr(0, host.find('%')), 0}))
-    return Failure{"the host is not an IPv6 address; with a port, write [ADDRESS]:PORT"};
-  const uint64_t last = parse_number(host.substr(colon + 1)).value_or(0);
-  const bool like_our_ports = (last >= 3260 && last < 3280) || last == 9260;
-  if (like_our_ports && !written.starts_with('[') && io::Address::numeric({host.substr(0, colon), 0}))
-    warn("the last number is taken for a part of the address, not a port; write [ADDRESS]:PORT or [ADDRESS]");
-  return std::nullopt;
-}
-
-// As Network::parse() takes it, and in one spelling.
+// As Subnet::parse() takes it, and in one spelling.
 std::string network_name(const std::string& entry) {
   std::string name = entry;
   if (name.starts_with('[')) std::erase_if(name, [](char c) { return c == '[' || c == ']'; });
@@ -55,14 +23,6 @@ std::string network_name(const std::string& entry) {
 
 }  // namespace
 
-Result<std::string> parse_name(std::string_view text) {
-  if (text.empty() || text.size() > kMaxNameBytes || !consists_of(text, ".-_")) {
-    return Failure{fmt::format("'{}' is not a name: use up to {} letters, digits, '.', '-' and '_'", text,
-                               kMaxNameBytes)};
-  }
-  return std::string(text);
-}
-
 Result<std::string> parse_iscsi_name(std::string_view text) {
   std::string name = lower_case(text);
   const bool known_type = name.starts_with("iqn.") || name.starts_with("eui.") || name.starts_with("naa.");
@@ -72,28 +32,18 @@ Result<std::string> parse_iscsi_name(std::string_view text) {
   return name;
 }
 
-Result<io::Endpoint> parse_endpoint(std::string_view text, uint16_t default_port, const Warn& warn) {
-  if (parse_number(text.substr(text.starts_with(':') ? 1 : 0)))
-    return Failure{fmt::format("'{}' has no address; write 127.0.0.1:{}", text, split(text, ':').back())};
-  Result<io::Endpoint> endpoint = io::Endpoint::parse(text, default_port);
-  const std::optional<Failure> failure =
-      endpoint ? check_host(endpoint->host, text, warn) : endpoint.failure();
-  if (failure) return Failure{fmt::format("'{}': {}", text, failure->reason)};
-  return endpoint;
-}
-
 Result<origin::IscsiUrl> parse_origin_url(std::string_view text, const Warn& warn) {
   Result<origin::IscsiUrl> url = origin::IscsiUrl::parse(text);
   if (!url) return url;
   const std::vector<std::string_view> parts = split(text, '/');
   if (std::optional<Failure> failure =
-          check_host(url->portal.host, split(parts[parts.size() - 3], '@').back(), warn))
+          io::check_host(url->portal.host, split(parts[parts.size() - 3], '@').back(), warn))
     return *failure;
   return url;
 }
 
 Result<io::Address> parse_listen_address(std::string_view text, uint16_t default_port, const Warn& warn) {
-  const Result<io::Endpoint> endpoint = parse_endpoint(text, default_port, warn);
+  const Result<io::Endpoint> endpoint = io::parse_endpoint(text, default_port, warn);
   if (!endpoint) return endpoint.failure();
   const std::optional<io::Address> address = io::Address::numeric(*endpoint);
   if (!address) return Failure{fmt::format("'{}' is not an IP address", endpoint->host)};
@@ -107,9 +57,9 @@ Result<uint64_t> parse_memory(std::string_view text, const Warn& warn) {
     return Failure{fmt::format("it must be from {} to {}", format_size(kMinMemoryBytes),
                                format_size(blockcache::Cache::kMaxArenaBytes))};
   }
-  if (std::optional<Failure> failure = volume::check_machine_holds(*bytes)) return *failure;
+  if (std::optional<Failure> failure = io::check_machine_holds(*bytes)) return *failure;
   // The cache may never fill, and the daemon may run in another group than --check.
-  if (const std::optional<Failure> doubt = volume::check_group_holds(*bytes)) warn(doubt->reason);
+  if (const std::optional<Failure> doubt = io::check_group_holds(*bytes)) warn(doubt->reason);
   return round_down(*bytes, blockcache::kUnitBytes);
 }
 
@@ -119,7 +69,7 @@ Result<iscsi::AccessList> parse_access_list(const std::vector<std::string>& entr
   for (const std::string& entry : entries) {
     if (lower_case(entry) == "any") {
       if (entries.size() > 1) return Failure{"'any' cannot be combined with other entries"};
-    } else if (const std::optional<io::Network> network = io::Network::parse(network_name(entry))) {
+    } else if (const std::optional<io::Subnet> network = io::Subnet::parse(network_name(entry))) {
       access.network_names.push_back(network_name(entry));
       access.networks.push_back(*network);
     } else if (const Result<std::string> name = parse_iscsi_name(entry)) {

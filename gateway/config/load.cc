@@ -12,7 +12,7 @@
 #include "gateway/config/targets.h"
 #include "gateway/config/value.h"
 #include "gateway/config/volumes.h"
-#include "gateway/io/file_medium.h"
+#include "gateway/io/file_device.h"
 #include "gateway/scsi/logical_unit.h"
 
 namespace splaygate::config {
@@ -59,7 +59,8 @@ std::vector<io::Address> read_listen(const Value& value) {
 std::vector<io::Endpoint> read_advertise(const Value& value) {
   std::vector<io::Endpoint> portals;
   for (const Value& item : value.list()) {
-    const io::Endpoint portal = item.check(parse_endpoint(item.text(), origin::kIscsiPort, item.warner()));
+    const io::Endpoint portal =
+        item.check(io::parse_endpoint(item.text(), origin::kIscsiPort, item.warner()));
     const std::optional<io::Address> address = io::Address::numeric(portal);
     if (address && address->is_wildcard())
       item.fail("no initiator can dial that; give the address that they reach");
@@ -79,7 +80,7 @@ MediumSettings read_medium(const Value& value) {
   const Section section = value.section({"path", "size"});
   MediumSettings medium{section.require("path").path()};
   const Value* size =
-      io::FileMedium::names_a_device(medium.path) ? section.find("size") : &section.require("size");
+      io::FileDevice::names_a_device(medium.path) ? section.find("size") : &section.require("size");
   if (size == nullptr) return medium;
   medium.bytes = size->check(parse_size(size->text()));
   if (medium.bytes < kMinMediumBytes || medium.bytes > kMaxMediumBytes)

@@ -7,16 +7,17 @@
 #include <vector>
 
 #include "base/time.h"
-#include "blockcache/consistency.h"
-#include "chain/options.h"
+#include "blockcache/expiry/consistency.h"
+#include "blockcache/journal/destager.h"
+#include "blockcache/volume/prefetch_stage.h"
+#include "blockcache/volume/write_mode.h"
+#include "chain/protocol/options.h"
 #include "gateway/etcd/options.h"
 #include "gateway/io/address.h"
 #include "gateway/iscsi/access_list.h"
 #include "gateway/iscsi/chap.h"
-#include "gateway/journal/destager.h"
 #include "gateway/origin/iscsi_url.h"
-#include "gateway/volume/prefetch.h"
-#include "gateway/volume/write_mode.h"
+#include "gateway/peer/cluster_map.h"
 
 namespace splaygate::config {
 
@@ -54,13 +55,13 @@ struct VolumeSettings {
   std::vector<OriginPart> origin{};  // in order. Never empty at a listed home
   std::string origin_fault{};        // why it is empty
   Duration origin_timeout = std::chrono::seconds(60);
-  volume::WriteMode mode = volume::WriteMode::kWriteThrough;
+  blockcache::WriteMode mode = blockcache::WriteMode::kWriteThrough;
   bool read_only = false;
-  volume::PrefetchOptions prefetch{};
+  blockcache::PrefetchOptions prefetch{};
   std::vector<std::string> homes{};  // in order of preference
   std::string home{};                // the first of them
   std::string owner{};
-  journal::Destage destage = journal::Destage::kOrdered;
+  journal::DestageOrder destage = journal::DestageOrder::kOrdered;
   blockcache::Consistency consistency{};  // without its parts' times
   blockcache::Usefulness usefulness{};
 };
@@ -82,7 +83,7 @@ struct MediumSettings {
   uint64_t bytes = 0;  // 0: as large as it is
 };
 
-// With etcd the topology is only the file's, and may lack this node or be empty. peer::Member has the one in
+// With etcd the topology is only the file's, and may lack this node or be empty. ChainMember has the one in
 // force.
 struct ChainSettings {
   chain::Options options;

@@ -15,19 +15,6 @@ namespace {
 
 using Kind = Tree::Node::Kind;
 
-size_t edit_distance(std::string_view a, std::string_view b) {
-  std::vector<size_t> row(b.size() + 1);
-  std::iota(row.begin(), row.end(), 0);
-  for (const char letter : a) {
-    size_t diagonal = row[0]++;
-    for (size_t j = 1; j <= b.size(); ++j) {
-      const size_t replaced = diagonal + (letter == b[j - 1] ? 0 : 1);
-      diagonal = std::exchange(row[j], std::min({replaced, row[j] + 1, row[j - 1] + 1}));
-    }
-  }
-  return row.back();
-}
-
 bool contains(Value::Names names, std::string_view name) {
   return std::find(names.begin(), names.end(), name) != names.end();
 }
@@ -45,19 +32,6 @@ bool is_fraction(const Tree::Node& whole, const Tree::Node& key, const Tree::Nod
 }
 
 }  // namespace
-
-std::string suggestion(std::string_view wrong, std::span<const std::string_view> names) {
-  if (names.empty()) return {};
-  const std::string lower = lower_case(wrong.substr(0, 100));
-  const auto nearest =
-      *std::min_element(names.begin(), names.end(), [&](std::string_view a, std::string_view b) {
-        return edit_distance(lower, lower_case(a)) < edit_distance(lower, lower_case(b));
-      });
-  if (edit_distance(lower, lower_case(nearest)) <= std::max<size_t>(2, nearest.size() / 3)) {
-    return fmt::format("; did you mean '{}'?", nearest);
-  }
-  return fmt::format("; expected one of: {}", fmt::join(names, ", "));
-}
 
 Value::Value(const Tree::Node& node, std::shared_ptr<Tree> tree, std::string key, int line)
     : node_(&node), tree_(std::move(tree)), key_(std::move(key)), line_(line) {}

@@ -85,7 +85,4 @@ class Section {
   std::vector<std::pair<std::string, Value>> members_;
 };
 
-// "; did you mean 'x'?" if one of `names` is close to `wrong`, and otherwise a list of them.
-std::string suggestion(std::string_view wrong, std::span<const std::string_view> names);
-
 }  // namespace splaygate::config

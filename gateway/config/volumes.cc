@@ -3,10 +3,10 @@
 #include <fmt/core.h>
 
 #include "gateway/config/chain.h"
-#include "gateway/config/cluster_map.h"
 #include "gateway/config/consistency.h"
 #include "gateway/config/fields.h"
 #include "gateway/config/origins.h"
+#include "gateway/peer/cluster_map.h"
 
 namespace splaygate::config {
 namespace {
@@ -41,7 +41,7 @@ std::vector<std::string> read_homes(const Value& value, const Settings& settings
 void check_ways_to(const Value& value, const std::string& home, const chain::Topology& topology) {
   const chain::Tree tree = chain::shortest_paths(topology, home);
   for (const chain::Topology::Node& node : topology.nodes) {
-    if (const std::optional<Failure> fault = check_way(tree, node.name, home))
+    if (const std::optional<Failure> fault = peer::check_way(tree, node.name, home))
       value.fail(fault->reason + " in chain.links");
   }
 }
@@ -57,12 +57,12 @@ void read_roles(const Section& section, const Settings& settings, VolumeSettings
 }
 
 // The list may be the same on every node, and only the owner writes back.
-volume::WriteMode read_mode(const Value& value, const VolumeSettings& volume, const Settings& settings) {
-  const auto mode = static_cast<volume::WriteMode>(value.choice(volume::kWriteModeNames));
-  if (mode != volume::WriteMode::kWriteBack) return mode;
+blockcache::WriteMode read_mode(const Value& value, const VolumeSettings& volume, const Settings& settings) {
+  const auto mode = static_cast<blockcache::WriteMode>(value.choice(blockcache::kWriteModeNames));
+  if (mode != blockcache::WriteMode::kWriteBack) return mode;
   if (settings.chain && volume.owner.empty())
     value.fail("in a chain, write-back needs an 'owner', since other nodes would not see the dirty data");
-  if (settings.chain && volume.owner != settings.node) return volume::WriteMode::kWriteThrough;
+  if (settings.chain && volume.owner != settings.node) return blockcache::WriteMode::kWriteThrough;
   if (!settings.journal)
     value.fail("write-back needs cache.journal, as in {path: /var/lib/splaygate/journal, size: 4GiB}");
   return mode;
@@ -88,7 +88,7 @@ VolumeSettings read_volume(const Value& value, const Settings& settings,
     volume.origin_timeout = timeout->duration(1s, 24h);
   if (const Value* mode = section.find("mode")) volume.mode = read_mode(*mode, volume, settings);
   if (const Value* destage = section.find("destage"))
-    volume.destage = static_cast<journal::Destage>(destage->choice(volume::kDestageNames));
+    volume.destage = static_cast<journal::DestageOrder>(destage->choice(blockcache::kDestageNames));
   if (const Value* read_only = section.find("read_only")) volume.read_only = read_only->boolean();
   if (const Value* prefetch = section.find("prefetch")) volume.prefetch.mode = read_prefetch(*prefetch);
   if (const Value* priority = section.find("prefetch_priority"))

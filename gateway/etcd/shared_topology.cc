@@ -34,16 +34,15 @@ uint64_t calendar_ms() {
 
 }  // namespace
 
-SharedTopology::SharedTopology(io::Loop& loop, Log& log, Client& client, Seats& seats,
-                               const config::Settings& settings)
+SharedTopology::SharedTopology(io::Loop& loop, Log& log, Client& client, Elections& elections,
+                               const std::string& state_dir, chain::Name node, Configured configured)
     : scheduler_(loop.scheduler()),
       log_(log),
       client_(client),
-      seats_(seats),
-      node_(settings.node),
-      in_file_{settings.chain->options.topology, settings.chain->addresses},
-      has_key_(!settings.chain->secret.empty()),
-      file_(loop, log, settings.state_dir, node_, client.full_key("")),
+      elections_(elections),
+      node_(std::move(node)),
+      configured_(std::move(configured)),
+      file_(loop, log, state_dir, node_, client.full_key("")),
       record_(file_.load()),
       news_(scheduler_),
       answered_(scheduler_) {
@@ -76,9 +75,8 @@ std::string SharedTopology::exclusion() const {
       node_);
 }
 
-std::string SharedTopology::take_file(const config::ChainSettings& chain) {
-  in_file_ = {chain.options.topology, chain.addresses};
-  has_key_ = !chain.secret.empty();
+std::string SharedTopology::take_file(Configured configured) {
+  configured_ = std::move(configured);
   // The reload gives the warning.
   condition_.differs_from_file = true;
   announce();
@@ -87,7 +85,7 @@ std::string SharedTopology::take_file(const config::ChainSettings& chain) {
   return condition_.differs_from_file ? kFileDiffers : "";
 }
 
-Task<Result<SharedTopology::Change>> SharedTopology::change(TopologyEdit edit, KnownRoles known) {
+Task<Result<SharedTopology::Edited>> SharedTopology::change(TopologyEdit edit, KnownRoles known) {
   if (!follower_) co_return Failure{"splaygate is stopping"};
   if (requests_.size() >= kMaxWaitingChanges) co_return Failure{"too many changes wait for etcd; try again"};
   const auto request = std::make_shared<Request>();
@@ -171,7 +169,8 @@ std::optional<TopologyRecord> SharedTopology::weigh(const Client::Entry* entry) 
   const std::string key = client_.full_key(kTopologyKey);
   if (entry == nullptr) {
     if (record_) return record_;
-    if (!in_file_.addresses.empty()) return TopologyRecord{calendar_ms(), 1, in_file_};
+    if (!configured_.cluster_map.addresses.empty())
+      return TopologyRecord{calendar_ms(), 1, configured_.cluster_map};
     note_topology_problem(fmt::format(
         "etcd has no topology at {}; check chain.etcd_prefix, or start a node whose file has chain.nodes",
         key));
@@ -211,16 +210,16 @@ Task<bool> SharedTopology::put_in_etcd(TopologyRecord record, std::string text) 
 }
 
 // Empty if another node has changed the topology meanwhile.
-Task<std::optional<Result<SharedTopology::Change>>> SharedTopology::attempt(Request& request) {
+Task<std::optional<Result<SharedTopology::Edited>>> SharedTopology::attempt(Request& request) {
   const auto refuse = [](const std::string& why) { return Failure{printable(why) + "; nothing changed"}; };
   if (++request.attempts > kMaxChangeAttempts) co_return refuse("others keep changing the topology");
-  Result<config::ClusterMap> edited = request.edit(record_->cluster_map);
+  Result<peer::ClusterMap> edited = request.edit(record_->cluster_map);
   if (!edited) co_return refuse(edited.reason());
-  if (edited->is_same_as(record_->cluster_map)) co_return Change{false, record_->serial};
+  if (edited->is_same_as(record_->cluster_map)) co_return Edited{false, record_->serial};
   if (!record_->cluster_map.has(node_) && edited->addresses.size() < record_->cluster_map.addresses.size())
     co_return refuse("this node is not in the topology, and so cannot know all homes; ask one that is");
 
-  Result<RoleHolders> holders = co_await seats_.holders(deadline());
+  Result<RoleHolders> holders = co_await elections_.holders(deadline());
   if (!holders) co_return refuse(holders.reason());
   holders->insert(holders->end(), request.known.holders.begin(), request.known.holders.end());
   // Roles outlive their volume, in etcd and by gossip. Only their holder can tell that it has dropped it.
@@ -238,11 +237,11 @@ Task<std::optional<Result<SharedTopology::Change>>> SharedTopology::attempt(Requ
   if (!stored) co_return Failure{stored.reason() + "; see 'splayctl chain show'"};
   if (!*stored) co_return std::nullopt;
   adopt(std::move(next));
-  co_return Change{true, record_->serial};
+  co_return Edited{true, record_->serial};
 }
 
-std::optional<Failure> SharedTopology::check_key(const config::ClusterMap& cluster_map) const {
-  if (has_key_ || config::are_on_loopback(cluster_map.addresses)) return std::nullopt;
+std::optional<Failure> SharedTopology::check_key(const peer::ClusterMap& cluster_map) const {
+  if (configured_.has_key || peer::are_on_loopback(cluster_map.addresses)) return std::nullopt;
   return Failure{"links off loopback need chain.key_file, which this node's file lacks"};
 }
 
@@ -261,14 +260,15 @@ void SharedTopology::adopt(TopologyRecord record) {
 }
 
 void SharedTopology::announce() {
-  const bool differs = !in_file_.addresses.empty() && !in_file_.is_same_as(cluster_map());
+  const bool differs =
+      !configured_.cluster_map.addresses.empty() && !configured_.cluster_map.is_same_as(cluster_map());
   if (!std::exchange(condition_.differs_from_file, differs) && differs) log_.warning("{}", kFileDiffers);
   const bool excluded = !cluster_map().has(node_) && !cluster_map().addresses.empty();
   if (std::exchange(excluded_, excluded) != excluded) {
     if (excluded) log_.warning("{}", exclusion());
     if (!excluded) log_.info("node {} is in the chain's topology now", node_);
   }
-  seats_.set_excluded(!cluster_map().has(node_));
+  elections_.set_excluded(!cluster_map().has(node_));
   on_change_();
 }
 

@@ -3,7 +3,7 @@
 #include <deque>
 #include <set>
 
-#include "gateway/etcd/seats.h"
+#include "gateway/etcd/elections.h"
 #include "gateway/etcd/topology_record.h"
 
 namespace splaygate::etcd {
@@ -19,17 +19,23 @@ class SharedTopology : Immovable {
     Source source = Source::kFile;
     bool differs_from_file = false;
   };
+  // What the node's configuration file says.
+  struct Configured {
+    peer::ClusterMap cluster_map;
+    bool has_key = false;
+  };
   struct KnownRoles {
     RoleHolders holders;
     std::set<chain::Name> listed;  // the volumes in this node's file
   };
-  struct Change {
+  struct Edited {
     bool changed = false;
     uint64_t serial = 0;
   };
 
   // Reads what the node remembers, and so blocks.
-  SharedTopology(io::Loop& loop, Log& log, Client& client, Seats& seats, const config::Settings& settings);
+  SharedTopology(io::Loop& loop, Log& log, Client& client, Elections& elections, const std::string& state_dir,
+                 chain::Name node, Configured configured);
 
   // `on_change` is called whenever cluster_map() has changed.
   void start(std::function<void()> on_change);
@@ -39,7 +45,9 @@ class SharedTopology : Immovable {
   Task<> drained() { return file_.drained(); }
 
   // It may lack this node, or have no nodes at all.
-  const config::ClusterMap& cluster_map() const { return record_ ? record_->cluster_map : in_file_; }
+  const peer::ClusterMap& cluster_map() const {
+    return record_ ? record_->cluster_map : configured_.cluster_map;
+  }
   // 0 while it is the file's.
   uint64_t serial() const { return record_ ? record_->serial : 0; }
   const Condition& condition() const { return condition_; }
@@ -49,16 +57,16 @@ class SharedTopology : Immovable {
 
   // After a reload. The file's topology counts only until there is one from etcd. Yields a warning, or
   // nothing.
-  std::string take_file(const config::ChainSettings& chain);
+  std::string take_file(Configured configured);
   // Applies `edit` to what etcd has, again if another node was quicker. etcd adds the holders that it knows.
-  Task<Result<Change>> change(TopologyEdit edit, KnownRoles known);
+  Task<Result<Edited>> change(TopologyEdit edit, KnownRoles known);
 
  private:
   struct Request {
     TopologyEdit edit;
     KnownRoles known;
     int attempts = 0;
-    std::optional<Result<Change>> result{};
+    std::optional<Result<Edited>> result{};
   };
 
   Task<> follow();
@@ -66,8 +74,8 @@ class SharedTopology : Immovable {
   Task<> await_news();
   std::optional<TopologyRecord> weigh(const Client::Entry* entry);
   Task<bool> put_in_etcd(TopologyRecord record, std::string text);
-  Task<std::optional<Result<Change>>> attempt(Request& request);
-  std::optional<Failure> check_key(const config::ClusterMap& cluster_map) const;
+  Task<std::optional<Result<Edited>>> attempt(Request& request);
+  std::optional<Failure> check_key(const peer::ClusterMap& cluster_map) const;
   void adopt(TopologyRecord record);
   void announce();
   void note_answer();
@@ -79,10 +87,9 @@ class SharedTopology : Immovable {
   Scheduler& scheduler_;
   Log& log_;
   Client& client_;
-  Seats& seats_;
+  Elections& elections_;
   const chain::Name node_;
-  config::ClusterMap in_file_;
-  bool has_key_;
+  Configured configured_;
   TopologyFile file_;
   std::optional<TopologyRecord> record_;
   Condition condition_;

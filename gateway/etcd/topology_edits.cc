@@ -5,7 +5,7 @@
 namespace splaygate::etcd {
 namespace {
 
-using config::ClusterMap;
+using peer::ClusterMap;
 using Edge = chain::Topology::Edge;
 
 constexpr const char* kTopologyPlace = "the topology";
@@ -24,7 +24,7 @@ bool erase_link(ClusterMap& cluster_map, const std::string& a, const std::string
 
 std::optional<Failure> check_known(const ClusterMap& cluster_map, std::initializer_list<std::string> names) {
   for (const std::string& name : names) {
-    if (!cluster_map.has(name)) return config::no_such_node(name, cluster_map.topology, kTopologyPlace);
+    if (!cluster_map.has(name)) return peer::no_such_node(name, cluster_map.topology, kTopologyPlace);
   }
   return std::nullopt;
 }
@@ -35,8 +35,8 @@ std::optional<Failure> check_ways(const ClusterMap& before, const ClusterMap& af
   const chain::Tree old_tree = chain::shortest_paths(before.topology, to);
   const chain::Tree tree = chain::shortest_paths(after.topology, to);
   for (const chain::Topology::Node& node : after.topology.nodes) {
-    if (before.has(node.name) && config::check_way(old_tree, node.name, to)) continue;
-    const std::optional<Failure> fault = config::check_way(tree, node.name, to);
+    if (before.has(node.name) && peer::check_way(old_tree, node.name, to)) continue;
+    const std::optional<Failure> fault = peer::check_way(tree, node.name, to);
     if (fault && is_home) return Failure{"after that, " + fault->reason + "; link it another way first"};
     if (fault && !tree.contains(node.name))
       return Failure{
@@ -47,17 +47,17 @@ std::optional<Failure> check_ways(const ClusterMap& before, const ClusterMap& af
 
 }  // namespace
 
-Result<ClusterMap> with_node(const ClusterMap& cluster_map, const NewNode& node, const config::Warn& warn) {
+Result<ClusterMap> with_node(const ClusterMap& cluster_map, const NewNode& node, const Warn& warn) {
   if (cluster_map.has(node.name)) {
     return Failure{fmt::format("node {} is in the topology already, at {}", node.name,
                                cluster_map.addresses.at(node.name).text())};
   }
-  config::ClusterMapBuilder builder(kTopologyPlace, cluster_map);
+  peer::ClusterMapBuilder builder(kTopologyPlace, cluster_map);
   const Result<chain::Name> name = builder.new_name(node.name);
   if (!name) return name.failure();
   const Result<io::Endpoint> address = builder.new_address(node.address, warn);
   if (!address) return address.failure();
-  const Result<std::string> site = node.site.empty() ? node.site : config::parse_site(node.site);
+  const Result<std::string> site = node.site.empty() ? node.site : peer::parse_site(node.site);
   if (!site) return site.failure();
   builder.add_node({*name, *site}, *address);
   return with_link(builder.cluster_map(), node.name, node.neighbour, node.cost);
@@ -76,11 +76,11 @@ Result<ClusterMap> without_node(const ClusterMap& cluster_map, const std::string
 Result<ClusterMap> with_link(const ClusterMap& cluster_map, const std::string& a, const std::string& b,
                              const std::string& cost) {
   if (std::optional<Failure> unknown = check_known(cluster_map, {a, b})) return *unknown;
-  const Result<chain::Cost> number = config::parse_cost(cost);
+  const Result<chain::Cost> number = peer::parse_cost(cost);
   if (!number) return number.failure();
   ClusterMap unlinked = cluster_map;
   erase_link(unlinked, a, b);
-  config::ClusterMapBuilder builder(kTopologyPlace, std::move(unlinked));
+  peer::ClusterMapBuilder builder(kTopologyPlace, std::move(unlinked));
   if (std::optional<Failure> refusal = builder.add_link({a, b, *number})) return *refusal;
   return builder.cluster_map();
 }

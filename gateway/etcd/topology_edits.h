@@ -2,7 +2,7 @@
 
 // What splayctl can do to a topology. Each edit takes its words as they were typed.
 
-#include "gateway/config/cluster_map.h"
+#include "gateway/peer/cluster_map.h"
 
 namespace splaygate::etcd {
 
@@ -16,7 +16,7 @@ struct RoleHolder {
 };
 using RoleHolders = std::vector<RoleHolder>;
 
-using TopologyEdit = std::function<Result<config::ClusterMap>(const config::ClusterMap&)>;
+using TopologyEdit = std::function<Result<peer::ClusterMap>(const peer::ClusterMap&)>;
 
 struct NewNode {
   std::string name;
@@ -26,19 +26,19 @@ struct NewNode {
   std::string cost;
 };
 
-Result<config::ClusterMap> with_node(const config::ClusterMap& cluster_map, const NewNode& node,
-                                     const config::Warn& warn);
+Result<peer::ClusterMap> with_node(const peer::ClusterMap& cluster_map, const NewNode& node,
+                                   const Warn& warn);
 // Its links go with it.
-Result<config::ClusterMap> without_node(const config::ClusterMap& cluster_map, const std::string& name);
+Result<peer::ClusterMap> without_node(const peer::ClusterMap& cluster_map, const std::string& name);
 // Also changes the cost of a link that there is.
-Result<config::ClusterMap> with_link(const config::ClusterMap& cluster_map, const std::string& a,
-                                     const std::string& b, const std::string& cost);
-Result<config::ClusterMap> without_link(const config::ClusterMap& cluster_map, const std::string& a,
-                                        const std::string& b);
+Result<peer::ClusterMap> with_link(const peer::ClusterMap& cluster_map, const std::string& a,
+                                   const std::string& b, const std::string& cost);
+Result<peer::ClusterMap> without_link(const peer::ClusterMap& cluster_map, const std::string& a,
+                                      const std::string& b);
 
 // Refuses the loss of a holder, or of a node's way to a home. What was wrong before may stay so, or a
 // topology with two faults could not be mended.
-std::optional<Failure> check_change(const config::ClusterMap& before, const config::ClusterMap& after,
+std::optional<Failure> check_change(const peer::ClusterMap& before, const peer::ClusterMap& after,
                                     const RoleHolders& holders);
 
 }  // namespace splaygate::etcd

@@ -26,12 +26,12 @@ const Json& list_in(const Json& object, const char* key) {
 }
 
 TopologyRecord read_record(const Json& json) {
-  config::ClusterMapBuilder builder("its nodes");
+  peer::ClusterMapBuilder builder("its nodes");
   for (const Json& node : list_in(json, "nodes")) {
     const auto site = node.value("site", "");
     builder.add_node(
         {or_throw(builder.new_name(node.at("name").get<std::string>())),
-         site.empty() ? site : or_throw(config::parse_site(site))},
+         site.empty() ? site : or_throw(peer::parse_site(site))},
         or_throw(builder.new_address(node.at("address").get<std::string>(), [](std::string_view) {})));
   }
   if (builder.cluster_map().addresses.empty()) throw std::runtime_error("it has no nodes");
@@ -41,7 +41,7 @@ TopologyRecord read_record(const Json& json) {
     const std::optional<Failure> refusal =
         builder.add_link({or_throw(builder.known_name(ends[0].get<std::string>())),
                           or_throw(builder.known_name(ends[1].get<std::string>())),
-                          or_throw(config::parse_cost(fmt::format("{}", link.at("cost").get<double>())))});
+                          or_throw(peer::parse_cost(fmt::format("{}", link.at("cost").get<double>())))});
     if (refusal) throw std::runtime_error(refusal->reason);
   }
   return {stored_number(json, "founded_ms"), stored_number(json, "serial", kHighestSerial),

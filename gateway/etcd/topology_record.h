@@ -1,8 +1,8 @@
 #pragma once
 
 #include "base/gate.h"
-#include "gateway/config/cluster_map.h"
-#include "gateway/io/file_document.h"
+#include "gateway/io/local_state_file.h"
+#include "gateway/peer/cluster_map.h"
 
 namespace splaygate::etcd {
 
@@ -20,7 +20,7 @@ struct TopologyRecord {
 
   uint64_t founded = 0;  // calendar time of the seeding, in milliseconds
   uint64_t serial = 1;   // one more with each change
-  config::ClusterMap cluster_map;
+  peer::ClusterMap cluster_map;
 };
 
 // The last record that a node had from etcd, in its state_dir.
@@ -41,7 +41,7 @@ class TopologyFile {
 
   Log& log_;
   const std::string prefix_;
-  io::FileDocument file_;
+  io::LocalStateFile file_;
   std::optional<std::string> unsaved_;
   Gate gate_;
 };

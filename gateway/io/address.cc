@@ -31,6 +31,16 @@ bool is_host(std::string_view host) {
          host.find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789.-_:%") == std::string_view::npos;
 }
 
+// The resolver takes 3270 and 10.1.5 for addresses, and 010 for 8.
+bool is_unclear_ipv4(std::string_view host) {
+  if (host.find_first_not_of("0123456789.") != std::string_view::npos) return false;
+  const std::vector<std::string_view> parts = split(host, '.');
+  return parts.size() != 4 || std::any_of(parts.begin(), parts.end(), [](std::string_view part) {
+           const uint64_t number = parse_number(part).value_or(UINT64_MAX);
+           return number > (part.starts_with('0') ? 7 : 255);
+         });
+}
+
 }  // namespace
 
 Result<Endpoint> Endpoint::parse(std::string_view text, uint16_t default_port) {
@@ -122,7 +132,7 @@ std::array<uint8_t, 16> Address::as_ipv6() const {
   return bytes;
 }
 
-std::optional<Network> Network::parse(std::string_view text) {
+std::optional<Subnet> Subnet::parse(std::string_view text) {
   const size_t slash = text.find('/');
   const std::optional<Address> address = Address::numeric({std::string(text.substr(0, slash)), 0});
   if (!address) return std::nullopt;
@@ -130,18 +140,42 @@ std::optional<Network> Network::parse(std::string_view text) {
   const std::optional<uint64_t> bits =
       slash == std::string_view::npos ? width : parse_number(text.substr(slash + 1));
   if (!bits || *bits > width) return std::nullopt;
-  Network network;
+  Subnet network;
   network.prefix_ = address->as_ipv6();
   network.bits_ = 128 - width + *bits;
   return network;
 }
 
-bool Network::contains(const Address& address) const {
+bool Subnet::contains(const Address& address) const {
   const std::array<uint8_t, 16> bytes = address.as_ipv6();
   for (size_t bit = 0; bit < bits_; ++bit) {
     if (((bytes[bit / 8] ^ prefix_[bit / 8]) & (0x80 >> (bit % 8))) != 0) return false;
   }
   return true;
+}
+
+std::optional<Failure> check_host(const std::string& host, std::string_view written, const Warn& warn) {
+  if (is_unclear_ipv4(host))
+    warn("an IPv4 address is four numbers up to 255, without leading zeroes; this may be taken for another");
+  const size_t colon = host.rfind(':');
+  if (colon == std::string::npos) return std::nullopt;
+  if (!Address::numeric({host.substr(0, host.find('%')), 0}))
+    return Failure{"the host is not an IPv6 address; with a port, write [ADDRESS]:PORT"};
+  const uint64_t last = parse_number(host.substr(colon + 1)).value_or(0);
+  const bool like_our_ports = (last >= 3260 && last < 3280) || last == 9260;
+  if (like_our_ports && !written.starts_with('[') && Address::numeric({host.substr(0, colon), 0}))
+    warn("the last number is taken for a part of the address, not a port; write [ADDRESS]:PORT or [ADDRESS]");
+  return std::nullopt;
+}
+
+Result<Endpoint> parse_endpoint(std::string_view text, uint16_t default_port, const Warn& warn) {
+  if (parse_number(text.substr(text.starts_with(':') ? 1 : 0)))
+    return Failure{fmt::format("'{}' has no address; write 127.0.0.1:{}", text, split(text, ':').back())};
+  Result<Endpoint> endpoint = Endpoint::parse(text, default_port);
+  const std::optional<Failure> failure =
+      endpoint ? check_host(endpoint->host, text, warn) : endpoint.failure();
+  if (failure) return Failure{fmt::format("'{}': {}", text, failure->reason)};
+  return endpoint;
 }
 
 }  // namespace splaygate::io

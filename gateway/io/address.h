@@ -8,7 +8,7 @@
 #include <string>
 #include <string_view>
 
-#include "base/result.h"
+#include "base/text.h"
 
 namespace splaygate::io {
 
@@ -23,6 +23,10 @@ struct Endpoint {
   std::string host;
   uint16_t port = 0;
 };
+
+// For what an operator has typed: `written` is the host and port as they were given.
+std::optional<Failure> check_host(const std::string& host, std::string_view written, const Warn& warn);
+Result<Endpoint> parse_endpoint(std::string_view text, uint16_t default_port, const Warn& warn);
 
 // An IPv4 or IPv6 address with a port. An IPv4 address inside an IPv6 one counts as IPv4.
 class Address {
@@ -55,10 +59,10 @@ class Address {
 };
 
 // A range of addresses.
-class Network {
+class Subnet {
  public:
   // "10.1.0.0/24", "fd00::/8" or one address.
-  static std::optional<Network> parse(std::string_view text);
+  static std::optional<Subnet> parse(std::string_view text);
 
   bool contains(const Address& address) const;
 

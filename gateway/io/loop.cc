@@ -80,14 +80,14 @@ void Loop::run(Task<> task) {
 }
 
 void Loop::turn() {
-  const Time step = scheduler_.has_deferred() ? next_deferred_step_ : kNever;
+  const Time step = scheduler_.has_idle_work() ? next_deferred_step_ : kNever;
   const bool step_is_due = step <= scheduler_.now();
   arm_timer(std::min(scheduler_.next_deadline(), step_is_due ? kNever : step));
-  const bool has_postponed = scheduler_.has_postponed();
-  if (may_busy_poll_ && step == kNever && !has_postponed) busy_poll();
+  const bool has_work_after_output = scheduler_.has_work_after_output();
+  if (may_busy_poll_ && step == kNever && !has_work_after_output) busy_poll();
   if (io_uring_cq_ready(&ring_->uring) == 0 || io_uring_sq_ready(&ring_->uring) > 0)
-    submit(!step_is_due && !has_postponed);
-  if (has_postponed) do_postponed_work();
+    submit(!step_is_due && !has_work_after_output);
+  if (has_work_after_output) do_postponed_work();
 
   // Read after the wait, so that the time is no earlier than the arrival of anything handled below.
   const unsigned completed = io_uring_cq_ready(&ring_->uring);
@@ -106,7 +106,7 @@ void Loop::turn() {
     }
   }
   scheduler_.run_ready();
-  if (scheduler_.has_deferred() && next_deferred_step_ <= scheduler_.now()) do_deferred_step();
+  if (scheduler_.has_idle_work() && next_deferred_step_ <= scheduler_.now()) do_deferred_step();
 }
 
 void Loop::submit(bool wait) {
@@ -131,7 +131,7 @@ void Loop::busy_poll() {
 
 // It may ask for input that has been waiting, and after a stall that must be seen before any wait times out.
 void Loop::do_postponed_work() {
-  scheduler_.run_postponed();
+  scheduler_.run_after_output();
   if (scheduler_.next_deadline() <= read_clock()) submit(false);
 }
 
@@ -140,7 +140,7 @@ void Loop::do_postponed_work() {
 void Loop::do_deferred_step() {
   io_uring_submit(&ring_->uring);
   const Time start = read_clock();
-  scheduler_.run_one_deferred();
+  scheduler_.run_one_idle();
   if (start - last_quick_answer_ > kQuickAnswersExpectedFor) return;
   const Time end = read_clock();
   next_deferred_step_ = end + std::min(kPausePerStep * (end - start), kLongestPause);

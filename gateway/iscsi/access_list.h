@@ -11,13 +11,13 @@ namespace splaygate::iscsi {
 // Who may use a target. An empty list restricts nothing; if both are given, both must match.
 struct AccessList {
   bool admits(const io::Address& address, const std::string& initiator) const {
-    const auto covers = [&](const io::Network& network) { return network.contains(address); };
+    const auto covers = [&](const io::Subnet& network) { return network.contains(address); };
     return (networks.empty() || std::any_of(networks.begin(), networks.end(), covers)) &&
            (initiators.empty() ||
             std::find(initiators.begin(), initiators.end(), initiator) != initiators.end());
   }
 
-  std::vector<io::Network> networks;
+  std::vector<io::Subnet> networks;
   std::vector<std::string> initiators;       // in lower case
   std::vector<std::string> network_names{};  // `networks` as text, for reports
 };

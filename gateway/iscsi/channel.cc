@@ -7,11 +7,11 @@ constexpr size_t kDigestBytes = 4;
 constexpr std::array<uint8_t, 3> kPadding{};
 
 // Digests go least significant byte first, unlike all else.
-std::array<uint8_t, kDigestBytes> wire_form(const io::Crc32c& digest) {
+std::array<uint8_t, kDigestBytes> wire_form(const Crc32c& digest) {
   return std::bit_cast<std::array<uint8_t, kDigestBytes>>(digest.value());
 }
 
-bool matches(const io::Crc32c& digest, Bytes received) {
+bool matches(const Crc32c& digest, Bytes received) {
   const auto expected = wire_form(digest);
   return std::equal(expected.begin(), expected.end(), received.begin());
 }
@@ -46,7 +46,7 @@ bool Channel::take_header(Header& header) {
   const size_t covered = Header::kSize + size_t{4} * header.get(kExtraHeaderWords);
   const size_t total = covered + (header_digest_ ? kDigestBytes : 0);
   if (input.size() < total) return false;
-  if (header_digest_ && !matches(io::Crc32c().add(input.first(covered)), input.subspan(covered))) {
+  if (header_digest_ && !matches(Crc32c().add(input.first(covered)), input.subspan(covered))) {
     close("a header's digest is wrong");
     return false;
   }
@@ -116,7 +116,7 @@ void Channel::send(Header header, Bytes data) {
   if (!open()) return;
   send_header(header, data.size());
   writer_.add_copy(data);
-  io::Crc32c digest;
+  Crc32c digest;
   if (data_digest_) digest.add(data);
   send_trailer(data.size(), digest);
 }
@@ -127,7 +127,7 @@ void Channel::send(Header header, std::span<Slice>& slices, size_t length) {
     return;
   }
   send_header(header, length);
-  io::Crc32c digest;
+  Crc32c digest;
   for (size_t left = length; left > 0;) {
     Slice& next = slices.front();
     const size_t taken = std::min(left, next.size());
@@ -148,10 +148,10 @@ void Channel::send_header(Header& header, size_t data_length) {
   header.set(kDataLength, data_length);
   sequence_.stamp(header, carries_status(header));
   writer_.add_copy(header.bytes());
-  if (header_digest_) writer_.add_copy(wire_form(io::Crc32c().add(header.bytes())));
+  if (header_digest_) writer_.add_copy(wire_form(Crc32c().add(header.bytes())));
 }
 
-void Channel::send_trailer(size_t data_length, io::Crc32c digest) {
+void Channel::send_trailer(size_t data_length, Crc32c digest) {
   const Bytes padding = Bytes(kPadding).first(padding_for(data_length));
   if (!padding.empty()) writer_.add_copy(padding);
   if (data_digest_ && data_length > 0) writer_.add_copy(wire_form(digest.add(padding)));

@@ -2,8 +2,8 @@
 
 #include <string>
 
+#include "base/crc32c.h"
 #include "gateway/io/address.h"
-#include "gateway/io/crc32c.h"
 #include "gateway/io/reader.h"
 #include "gateway/io/writer.h"
 #include "gateway/iscsi/sequence.h"
@@ -66,7 +66,7 @@ class Channel : Immovable {
  private:
   size_t pdu_bytes(const Header& header) const;
   void send_header(Header& header, size_t data_length);
-  void send_trailer(size_t data_length, io::Crc32c digest);
+  void send_trailer(size_t data_length, Crc32c digest);
 
   io::Socket socket_;
   io::Address peer_;
@@ -77,7 +77,7 @@ class Channel : Immovable {
   bool data_digest_ = false;
   Time segment_started_ = kNever;
   size_t segment_left_ = 0;
-  io::Crc32c segment_digest_;
+  Crc32c segment_digest_;
   bool closing_ = false;
   std::string fault_;
 };

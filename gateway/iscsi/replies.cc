@@ -1,5 +1,5 @@
 #include "gateway/iscsi/replies.h"
-#include "base/device.h"
+#include "base/block/device.h"
 
 namespace splaygate::iscsi {
 namespace {

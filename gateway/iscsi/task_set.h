@@ -13,7 +13,6 @@ namespace splaygate::iscsi {
 Task<> await_writes_of(Tasks tasks);
 
 // The SCSI commands of one session, from their arrival through R2T and execution to their status.
-// task_flow.cc has what depends on memory and on the initiator's pace.
 class TaskSet : Immovable {
  public:
   TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns, scsi::Client client,

@@ -3,9 +3,9 @@
 #include <list>
 #include <memory>
 
-#include "base/document.h"
 #include "base/gate.h"
 #include "base/log.h"
+#include "base/state_file.h"
 #include "gateway/origin/layout.h"
 #include "gateway/origin/origin.h"
 
@@ -22,7 +22,7 @@ class Concatenation final : public Origin {
   struct Options {
     std::string volume;
     std::vector<Ingredient> parts;
-    std::unique_ptr<Document> record;
+    std::unique_ptr<StateFile> record;
     Layout recorded;  // what that holds; empty if nothing
     bool only_to_look = false;
   };
@@ -30,8 +30,8 @@ class Concatenation final : public Origin {
   Concatenation(Scheduler& scheduler, Log& log, Options options);
 
   const DiskInfo* disk() const override;
-  Task<Status> read(Reading reading, SliceList& out) override;
-  Task<Status> change(Change change) override;
+  Task<Status> read(ReadRequest request, SliceList& out) override;
+  Task<Status> change(WriteOp change) override;
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;
   Task<Status> verify(Extent range) override;
@@ -66,7 +66,7 @@ class Concatenation final : public Origin {
     bool warned_of_growth = false;
     uint64_t flushes_before_round = 0;
   };
-  struct Piece {
+  struct PartRange {
     Origin* origin = nullptr;
     Extent in_whole;
     Extent in_part;
@@ -78,7 +78,7 @@ class Concatenation final : public Origin {
 
   // By the record. The last part's has no end.
   Extent extent_of(size_t part) const;
-  Status split(Extent range, std::vector<Piece>& pieces) const;
+  Status split(Extent range, std::vector<PartRange>& pieces) const;
   Task<Status> flush_part(Origin& part);
 
   // Null unless every part's disk is ready.
@@ -93,11 +93,11 @@ class Concatenation final : public Origin {
   Log& log_;
   std::string volume_;
   std::list<Member> members_;
-  std::unique_ptr<Document> record_;
+  std::unique_ptr<StateFile> record_;
   Layout recorded_;
   std::optional<Layout> accepted_;
   // A part does not tell when its disk changes, so these are brought up to date whenever they are used.
-  mutable std::vector<Sighting> sightings_;
+  mutable std::vector<PartReport> sightings_;
   mutable std::optional<Proposal> proposal_;
   mutable bool fits_ = false;
   // Every part has been flushed since flush_soon() in each round that is done.

@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <sys/file.h>
 
-#include "base/changes.h"
+#include "base/block/changes.h"
 #include "gateway/origin/file_probe.h"
 
 namespace splaygate::origin {
@@ -45,8 +45,8 @@ FileOrigin::FileOrigin(io::Loop& loop, Log& log, Options options)
   disk_ = opened->disk;
 }
 
-Task<Status> FileOrigin::read(Reading reading, SliceList& out) {
-  const Extent range = reading.range;
+Task<Status> FileOrigin::read(ReadRequest request, SliceList& out) {
+  const Extent range = request.range;
   RangeLock::Claim claim(turns_, range, RangeLock::Use::kShared);
   co_await claim.granted();
   Buffer buffer(range.length);
@@ -59,8 +59,8 @@ Task<Status> FileOrigin::read(Reading reading, SliceList& out) {
   co_return Status::kOk;
 }
 
-Task<Status> FileOrigin::change(Change change) {
-  if (change.kind == Change::Kind::kFill || (change.kind == Change::Kind::kZero && !disk_.discard_zeroes))
+Task<Status> FileOrigin::change(WriteOp change) {
+  if (change.kind == WriteOp::Kind::kFill || (change.kind == WriteOp::Kind::kZero && !disk_.discard_zeroes))
     co_return co_await write_out(loop_.scheduler(), *this, std::move(change));
   const DiskInfo meant = disk_;
   RangeLock::Claim claim(turns_, change.extent);
@@ -70,7 +70,7 @@ Task<Status> FileOrigin::change(Change change) {
   if (!disk_.holds(change.extent)) co_return Status::kOutOfRange;
   if (disk_.read_only) co_return Status::kWriteProtected;
   last_refusal_.clear();
-  if (change.kind != Change::Kind::kWrite) {
+  if (change.kind != WriteOp::Kind::kWrite) {
     const int result = co_await loop_.punch_hole(fd_->get(), change.extent);
     co_return result < 0 ? fail("discard", -result) : Status::kOk;
   }

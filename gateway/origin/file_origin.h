@@ -26,8 +26,8 @@ class FileOrigin final : public Origin {
   FileOrigin(io::Loop& loop, Log& log, Options options);
 
   const DiskInfo* disk() const override { return emptied_ ? nullptr : &disk_; }
-  Task<Status> read(Reading reading, SliceList& out) override;
-  Task<Status> change(Change change) override;
+  Task<Status> read(ReadRequest request, SliceList& out) override;
+  Task<Status> change(WriteOp change) override;
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;
 

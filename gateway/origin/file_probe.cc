@@ -9,10 +9,10 @@
 #include <filesystem>
 #include <fstream>
 
+#include "base/block/identity.h"
 #include "base/text.h"
 #include "gateway/io/fd.h"
 #include "gateway/io/open_file.h"
-#include "gateway/volume/identity.h"
 
 namespace splaygate::origin {
 namespace {
@@ -26,7 +26,7 @@ std::string first_line(const std::string& path) {
 // For a disk with no name of its own.
 DiskIdentity identity_by_place(const std::string& path) {
   std::error_code ignored;
-  return volume::identity_from(
+  return identity_from(
       {"path", first_line("/etc/machine-id"), std::filesystem::weakly_canonical(path, ignored)});
 }
 
@@ -36,11 +36,10 @@ void describe_regular_file(int fd, const struct statx& file, const std::string& 
   const auto past_end = static_cast<off_t>(round_up(file.stx_size, file.stx_blksize));
   disk.can_discard = !disk.read_only && fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, past_end,
                                                   file.stx_blksize) == 0;
-  disk.identity =
-      (file.stx_mask & STATX_BTIME) == 0
-          ? identity_by_place(path)
-          : volume::identity_from({"file", fmt::format("{} {}.{:09}", file.stx_ino, file.stx_btime.tv_sec,
-                                                       file.stx_btime.tv_nsec)});
+  disk.identity = (file.stx_mask & STATX_BTIME) == 0
+                      ? identity_by_place(path)
+                      : identity_from({"file", fmt::format("{} {}.{:09}", file.stx_ino, file.stx_btime.tv_sec,
+                                                           file.stx_btime.tv_nsec)});
 }
 
 void describe_block_device(int fd, const struct statx& file, const std::string& path, DiskInfo& disk) {
@@ -59,7 +58,7 @@ void describe_block_device(int fd, const struct statx& file, const std::string& 
   for (const char* attribute : {"wwid", "device/wwid", "dm/uuid", "md/uuid"}) {
     const std::string name = first_line(whole + attribute);
     if (name.empty()) continue;
-    disk.identity = volume::identity_from({"device", name, partition_start});
+    disk.identity = identity_from({"device", name, partition_start});
     break;
   }
 }

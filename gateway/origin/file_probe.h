@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "base/result.h"
 
 namespace splaygate::origin {

@@ -4,7 +4,7 @@
 
 #include <string>
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "gateway/scsi/protocol.h"
 
 namespace splaygate::origin {

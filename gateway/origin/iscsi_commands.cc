@@ -1,6 +1,6 @@
 #include "gateway/origin/iscsi_commands.h"
 
-#include "base/changes.h"
+#include "base/block/changes.h"
 
 namespace splaygate::origin {
 namespace {
@@ -77,19 +77,19 @@ Allocation allocation_from(const AllocationData& data, const DiskInfo& disk, Ext
           status.get(scsi::lba_status::kState) != scsi::lba_status::kDeallocated};
 }
 
-ChangeRequest::ChangeRequest(const RemoteDisk& remote, const Change& change) {
+ChangeRequest::ChangeRequest(const RemoteDisk& remote, const WriteOp& change) {
   const DiskInfo& disk = remote.info;
-  if (change.kind == Change::Kind::kWrite) {
+  if (change.kind == WriteOp::Kind::kWrite) {
     data_ = change.data;
     request_.cdb = transfer_cdb(Opcode::kWrite10, Opcode::kWrite16, disk, change.extent);
     request_.cdb.set(scsi::kFua, change.fua);
-  } else if (change.kind != Change::Kind::kDiscard) {
+  } else if (change.kind != WriteOp::Kind::kDiscard) {
     data_ = contents_after(change, disk.sector_bytes);
     request_.cdb = cdb_with(Opcode::kWriteSame16);
     request_.cdb.set(scsi::kLba16, change.extent.offset / disk.sector_bytes);
     request_.cdb.set(scsi::kCount16, change.extent.length / disk.sector_bytes);
     request_.cdb.set(scsi::write_same::kUnmap,
-                     change.kind == Change::Kind::kZero && remote.zeroes_by_unmapping);
+                     change.kind == WriteOp::Kind::kZero && remote.zeroes_by_unmapping);
   } else {
     data_ = unmap_list(disk, change.extent);
     request_.cdb = cdb_with(Opcode::kUnmap);

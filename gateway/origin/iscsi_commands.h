@@ -1,6 +1,6 @@
 #pragma once
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "gateway/origin/iscsi_answer.h"
 #include "gateway/origin/iscsi_probe.h"
 #include "gateway/scsi/parameter_data.h"
@@ -20,7 +20,7 @@ Allocation allocation_from(const AllocationData& data, const DiskInfo& disk, Ext
 // The command for a change, with the memory that it refers to.
 class ChangeRequest : Immovable {
  public:
-  ChangeRequest(const RemoteDisk& remote, const Change& change);
+  ChangeRequest(const RemoteDisk& remote, const WriteOp& change);
 
   const IscsiRequest& get() const { return request_; }
 

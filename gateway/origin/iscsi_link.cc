@@ -201,7 +201,7 @@ Task<> IscsiLink::pump_input() {
       sending_ = true;
       output_queued_.notify();
     }
-    co_await loop_.scheduler().postpone();
+    co_await loop_.scheduler().after_output();
   }
 }
 

@@ -1,7 +1,7 @@
 #include "gateway/origin/iscsi_origin.h"
 
-#include "base/changes.h"
-#include "base/parallel.h"
+#include "base/block/changes.h"
+#include "base/block/parallel.h"
 #include "gateway/origin/iscsi_commands.h"
 
 namespace splaygate::origin {
@@ -21,10 +21,10 @@ constexpr Duration kLastFlushTime = 5s;
 constexpr int kFlushAttempts = 2;
 constexpr size_t kPiecesAtOnce = 128;
 
-using Sender = std::function<Task<Status>(const Change&)>;
+using Sender = std::function<Task<Status>(const WriteOp&)>;
 
 // Stops at the first batch with a failure.
-Task<Status> send_all(Scheduler& scheduler, std::vector<Change> changes, const Sender& send) {
+Task<Status> send_all(Scheduler& scheduler, std::vector<WriteOp> changes, const Sender& send) {
   Status status = Status::kOk;
   for (size_t first = 0; first < changes.size() && status == Status::kOk; first += kPiecesAtOnce) {
     Parallel batch(scheduler);
@@ -83,8 +83,8 @@ Task<bool> IscsiOrigin::stop() {
   co_return status == Status::kOk&& losses_reported_ == losses_;
 }
 
-Task<Status> IscsiOrigin::read(Reading reading, SliceList& out) {
-  const Extent range = reading.range;
+Task<Status> IscsiOrigin::read(ReadRequest request, SliceList& out) {
+  const Extent range = request.range;
   const Time limit = deadline();
   RangeLock::Claim claim(turns_, range, RangeLock::Use::kShared);
   const bool granted = co_await claim.granted_by(limit);
@@ -104,9 +104,9 @@ Task<Status> IscsiOrigin::read(Reading reading, SliceList& out) {
   co_return status;
 }
 
-Task<Status> IscsiOrigin::change(Change change) {
+Task<Status> IscsiOrigin::change(WriteOp change) {
   if (disk() == nullptr) co_return Status::kNotReady;
-  if (change.kind == Change::Kind::kFill || change.kind == Change::Kind::kZero)
+  if (change.kind == WriteOp::Kind::kFill || change.kind == WriteOp::Kind::kZero)
     co_return co_await fill(std::move(change));
   const RemoteDisk remote = *session_.disk();
   const Time limit = deadline();
@@ -114,7 +114,7 @@ Task<Status> IscsiOrigin::change(Change change) {
   if (flush_instead_of_fua) change.fua = false;
   const uint64_t losses_before = losses_;
 
-  const uint64_t piece_bytes = change.kind == Change::Kind::kDiscard
+  const uint64_t piece_bytes = change.kind == WriteOp::Kind::kDiscard
                                    ? remote.max_discard_bytes
                                    : std::min(kMaxWriteBytes, remote.max_transfer_bytes);
   Status status = co_await send_in_pieces(std::move(change), piece_bytes, limit);
@@ -126,18 +126,18 @@ Task<Status> IscsiOrigin::change(Change change) {
 }
 
 // A target whose store cannot make holes may fail WRITE SAME with any error.
-Task<Status> IscsiOrigin::fill(Change change) {
+Task<Status> IscsiOrigin::fill(WriteOp change) {
   if (knows_write_same_ && !needs_fua()) {
     const Status status = co_await send_in_pieces(change, session_.disk()->max_fill_bytes, deadline());
     if (!is_refusal(status) || disk() == nullptr) co_return status;
-    if (change.kind == Change::Kind::kZero && session_.disk()->zeroes_by_unmapping)
-      co_return co_await fill(Change::fill(change.extent, contents_after(change, disk()->sector_bytes)));
+    if (change.kind == WriteOp::Kind::kZero && session_.disk()->zeroes_by_unmapping)
+      co_return co_await fill(WriteOp::fill(change.extent, contents_after(change, disk()->sector_bytes)));
     knows_write_same_ = status != Status::kUnsupported;
   }
   co_return co_await write_out(scheduler_, *this, std::move(change));
 }
 
-Task<Status> IscsiOrigin::send_in_pieces(Change change, uint64_t piece_bytes, Time deadline) {
+Task<Status> IscsiOrigin::send_in_pieces(WriteOp change, uint64_t piece_bytes, Time deadline) {
   Status status = Status::kOk;
   for (Extent rest = change.extent; !rest.empty() && status == Status::kOk;) {
     Parallel pieces(scheduler_);
@@ -151,7 +151,7 @@ Task<Status> IscsiOrigin::send_in_pieces(Change change, uint64_t piece_bytes, Ti
   co_return status;
 }
 
-Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
+Task<Status> IscsiOrigin::send_piece(WriteOp piece, Time deadline) {
   std::optional<Grant> memory;
   if (!piece.fua) {
     const uint64_t bytes = piece.data.size() + kBookkeepingBytes;
@@ -167,7 +167,7 @@ Task<Status> IscsiOrigin::send_piece(Change piece, Time deadline) {
   if (!granted) co_return Status::kUnreachable;
   if (disk() == nullptr) co_return Status::kNotReady;
 
-  if (piece.kind == Change::Kind::kWrite && needs_fua()) piece.fua = true;
+  if (piece.kind == WriteOp::Kind::kWrite && needs_fua()) piece.fua = true;
   const ChangeRequest request(*session_.disk(), piece);
   const bool had_link = session_.ready();
   const uint64_t links_before = links_restored_;
@@ -276,16 +276,17 @@ Task<Status> IscsiOrigin::do_without_flushes(Time deadline) {
   RangeLock::Claim claim(turns_, kWholeVolume);
   const bool granted = co_await claim.granted_by(deadline);
   if (!granted) co_return Status::kUnreachable;
-  const Sender send = [this, deadline](const Change& change) { return write_with_fua(change, deadline); };
+  const Sender send = [this, deadline](const WriteOp& change) { return write_with_fua(change, deadline); };
   co_return co_await send_all(scheduler_, unflushed_.changes(), send);
 }
 
-Task<Status> IscsiOrigin::write_with_fua(Change change, Time deadline) {
-  if (change.kind == Change::Kind::kDiscard) co_return Status::kOk;
+Task<Status> IscsiOrigin::write_with_fua(WriteOp change, Time deadline) {
+  if (change.kind == WriteOp::Kind::kDiscard) co_return Status::kOk;
   for (Extent rest = change.extent; !rest.empty();) {
     if (disk() == nullptr) co_return Status::kNotReady;
     const Extent piece = rest.first(std::min(kMaxWriteBytes, session_.disk()->max_transfer_bytes));
-    const Change write = Change::write(piece.offset, contents_after(change.part(piece), piece.length), true);
+    const WriteOp write =
+        WriteOp::write(piece.offset, contents_after(change.part(piece), piece.length), true);
     const ChangeRequest request(*session_.disk(), write);
     const Status status = co_await session_.execute(request.get(), deadline);
     if (status != Status::kOk) co_return status;
@@ -310,14 +311,14 @@ Task<> IscsiOrigin::flush_in_background() {
 
 Task<> IscsiOrigin::restore() {
   refuses_flushes_ = false;
-  const Sender send = [this](const Change& change) { return resend(change); };
+  const Sender send = [this](const WriteOp& change) { return resend(change); };
   const Status status = co_await send_all(scheduler_, unflushed_.changes(), send);
   if (status != Status::kOk) session_.drop_link("it did not take the unflushed writes again");
   ++links_restored_;
 }
 
 // Fails only if the change is still to be sent.
-Task<Status> IscsiOrigin::resend(Change change) {
+Task<Status> IscsiOrigin::resend(WriteOp change) {
   const ChangeRequest request(*session_.disk(), change);
   const Status status = co_await session_.execute_now(request.get(), deadline());
   if (status == Status::kOk || status == Status::kUnreachable || status == Status::kOriginBusy)

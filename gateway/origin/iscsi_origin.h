@@ -1,9 +1,9 @@
 #pragma once
 
+#include "base/block/unflushed.h"
 #include "base/range_lock.h"
 #include "gateway/origin/iscsi_session.h"
 #include "gateway/origin/origin.h"
-#include "gateway/origin/unflushed.h"
 
 namespace splaygate::origin {
 
@@ -15,8 +15,8 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   IscsiOrigin(io::Loop& loop, Log& log, IscsiSession::Options options, Budget& unflushed_memory);
 
   const DiskInfo* disk() const override;
-  Task<Status> read(Reading reading, SliceList& out) override;
-  Task<Status> change(Change change) override;
+  Task<Status> read(ReadRequest request, SliceList& out) override;
+  Task<Status> change(WriteOp change) override;
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;
   Task<Status> verify(Extent range) override;
@@ -49,14 +49,14 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   void on_other_disk_accepted() override;
 
   void begin_stopping();
-  Task<Status> send_in_pieces(Change change, uint64_t piece_bytes, Time deadline);
-  Task<Status> fill(Change change);
-  Task<Status> send_piece(Change piece, Time deadline);
-  Task<Status> resend(Change change);
+  Task<Status> send_in_pieces(WriteOp change, uint64_t piece_bytes, Time deadline);
+  Task<Status> fill(WriteOp change);
+  Task<Status> send_piece(WriteOp piece, Time deadline);
+  Task<Status> resend(WriteOp change);
   Task<Status> flush_kept(Time deadline);
   Task<Status> flush_all(Time deadline);
   Task<Status> do_without_flushes(Time deadline);
-  Task<Status> write_with_fua(Change change, Time deadline);
+  Task<Status> write_with_fua(WriteOp change, Time deadline);
   Task<> flush_in_background();
   bool takes_flushes() const;
   bool needs_fua() const;

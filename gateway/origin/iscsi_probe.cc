@@ -2,11 +2,11 @@
 
 #include <fmt/core.h>
 
+#include "base/block/identity.h"
 #include "base/hash.h"
 #include "base/text.h"
 #include "gateway/scsi/lun.h"
 #include "gateway/scsi/parameter_data.h"
-#include "gateway/volume/identity.h"
 
 namespace splaygate::origin {
 namespace {
@@ -193,7 +193,7 @@ Result<RemoteDisk> LunProbe::describe() const {
   const std::string target_lun = fmt::format("{}/{}", target_, lun_);
   std::vector<std::string> names = names_in(queries.names.data, queries.serial.data);
   if (names.empty()) names.push_back(target_lun);
-  disk.info.identity = volume::identity_from(names);
+  disk.info.identity = identity_from(names);
   disk.info.target_lun = hash_text(lower_case(target_lun));
   return disk;
 }

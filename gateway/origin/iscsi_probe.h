@@ -1,6 +1,6 @@
 #pragma once
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "base/result.h"
 #include "gateway/origin/iscsi_link.h"
 

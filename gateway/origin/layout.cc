@@ -2,9 +2,9 @@
 
 #include <fmt/core.h>
 
+#include "base/block/identity.h"
 #include "base/hash.h"
 #include "base/text.h"
-#include "gateway/volume/identity.h"
 
 namespace splaygate::origin {
 namespace {
@@ -15,9 +15,9 @@ constexpr std::string_view kLayoutHeading = "splaygate parts ";
 constexpr uint64_t kLayoutVersion = 2;
 constexpr uint64_t kMaxLowestAligned = 0x3fff;  // SBC-3, 5.16.2
 
-std::optional<Placement> parse_placement(std::string_view line, uint64_t version) {
+std::optional<PartPlacement> parse_placement(std::string_view line, uint64_t version) {
   const std::vector<std::string_view> words = split(line, ' ');
-  Placement placement;
+  PartPlacement placement;
   if (words.size() != (version == 1 ? 3 : 4) || words[0].size() != 2 * placement.identity.size())
     return std::nullopt;
   for (size_t i = 0; i < placement.identity.size(); ++i) {
@@ -37,36 +37,37 @@ std::optional<Placement> parse_placement(std::string_view line, uint64_t version
 }
 
 // Some targets give all disks one identity. Then only their locations show that they have changed places.
-DiskIdentity identity_among(std::span<const Sighting> parts, const Sighting& part) {
-  const auto alike = [&](const Sighting& other) { return other.disk.identity == part.disk.identity; };
+DiskIdentity identity_among(std::span<const PartReport> parts, const PartReport& part) {
+  const auto alike = [&](const PartReport& other) { return other.disk.identity == part.disk.identity; };
   if (std::count_if(parts.begin(), parts.end(), alike) == 1) return part.disk.identity;
-  return volume::identity_from({"twin", std::string(text_of(part.disk.identity)), lower_case(part.location)});
+  return identity_from({"twin", std::string(text_of(part.disk.identity)), lower_case(part.location)});
 }
 
-uint64_t usable_bytes(const Sighting& part) {
+uint64_t usable_bytes(const PartReport& part) {
   return part.configured_bytes != 0 ? part.configured_bytes : part.disk.bytes;
 }
 
-uint64_t bytes_in(const Placement& placement, const Sighting& part) {
+uint64_t bytes_in(const PartPlacement& placement, const PartReport& part) {
   return placement.bytes != 0 ? placement.bytes : usable_bytes(part);
 }
 
 // Yields the number of parts on record if it is none of them.
 size_t place_of(const DiskIdentity& identity, const Layout& recorded) {
-  return static_cast<size_t>(std::ranges::find(recorded, identity, &Placement::identity) - recorded.begin());
+  return static_cast<size_t>(std::ranges::find(recorded, identity, &PartPlacement::identity) -
+                             recorded.begin());
 }
 
 // From the back, since a disk in the place of another must not move a part that has stayed.
-Layout lay_out(const Layout& recorded, std::span<const Sighting> parts) {
+Layout lay_out(const Layout& recorded, std::span<const PartReport> parts) {
   Layout layout(parts.size());
   bool later_part_stays = false;
   for (size_t i = parts.size(); i-- > 0;) {
-    const Sighting& part = parts[i];
-    Placement& placement = layout[i];
+    const PartReport& part = parts[i];
+    PartPlacement& placement = layout[i];
     placement = {identity_among(parts, part), usable_bytes(part), !part.look_alike_in.empty(),
                  part.disk.target_lun};
     if (i >= recorded.size()) continue;
-    const Placement& old = recorded[i];
+    const PartPlacement& old = recorded[i];
     const bool same = old.identity == placement.identity;
     const bool stands_in =
         part.replaces || (later_part_stays && place_of(placement.identity, recorded) == recorded.size());
@@ -81,11 +82,11 @@ Layout lay_out(const Layout& recorded, std::span<const Sighting> parts) {
 }
 
 // What nobody can accept.
-std::optional<Objection> find_misfit(const Layout& layout, std::span<const Sighting> parts) {
+std::optional<Objection> find_misfit(const Layout& layout, std::span<const PartReport> parts) {
   const uint32_t sector_bytes = parts.front().disk.sector_bytes;
   uint64_t total = 0;
   for (size_t i = 0; i < parts.size(); ++i) {
-    const Sighting& part = parts[i];
+    const PartReport& part = parts[i];
     // A large sector that is made of small ones could be torn.
     if (part.disk.sector_bytes != sector_bytes) {
       return Objection{
@@ -107,7 +108,7 @@ std::optional<Objection> find_misfit(const Layout& layout, std::span<const Sight
 }
 
 std::optional<Objection> find_other_disk(const Layout& recorded, const Layout& layout,
-                                         std::span<const Sighting> parts) {
+                                         std::span<const PartReport> parts) {
   for (size_t i = 0; i < std::min(recorded.size(), layout.size()); ++i) {
     const size_t place = place_of(layout[i].identity, recorded);
     if (place == i && !may_be_same_lun(recorded[i].target_lun, layout[i].target_lun))
@@ -144,7 +145,7 @@ std::optional<Objection> find_other_size(const Layout& recorded, const Layout& l
 
 // What is in the record has been asked about, or could be told apart then.
 std::optional<Objection> find_look_alike(const Layout& recorded, const Layout& layout,
-                                         std::span<const Sighting> parts) {
+                                         std::span<const PartReport> parts) {
   const auto is_recorded = [&](size_t i) {
     return i < recorded.size() && recorded[i].identity == layout[i].identity;
   };
@@ -169,7 +170,7 @@ std::optional<Objection> find_look_alike(const Layout& recorded, const Layout& l
 
 // They are accepted together, so none may hide behind another.
 std::optional<Objection> find_acceptable(const Layout& recorded, const Layout& layout,
-                                         std::span<const Sighting> parts) {
+                                         std::span<const PartReport> parts) {
   std::optional<Objection> all;
   for (const std::optional<Objection>& found :
        {find_look_alike(recorded, layout, parts), find_other_disk(recorded, layout, parts),
@@ -184,7 +185,7 @@ std::optional<Objection> find_acceptable(const Layout& recorded, const Layout& l
 }
 
 // Physical blocks are a hint, which is given only if it holds for every part.
-void align(DiskInfo& whole, const Layout& layout, std::span<const Sighting> parts) {
+void align(DiskInfo& whole, const Layout& layout, std::span<const PartReport> parts) {
   uint8_t exponent = 0;
   uint64_t lowest_aligned = 0;
   uint64_t start = 0;
@@ -205,7 +206,7 @@ void align(DiskInfo& whole, const Layout& layout, std::span<const Sighting> part
 
 // The identity covers all that decides where a byte lies, so no cache, journal or other node takes data of
 // one layout for another's.
-DiskInfo whole_of(const Layout& layout, std::span<const Sighting> parts) {
+DiskInfo whole_of(const Layout& layout, std::span<const PartReport> parts) {
   DiskInfo whole{.sector_bytes = parts.front().disk.sector_bytes, .discard_zeroes = true};
   std::vector<std::string> facts{"concatenation"};
   for (size_t i = 0; i < parts.size(); ++i) {
@@ -221,7 +222,7 @@ DiskInfo whole_of(const Layout& layout, std::span<const Sighting> parts) {
     facts.push_back(std::to_string(layout[i].bytes));
     if (disk.target_lun != 0) whole.target_lun = mix(whole.target_lun + disk.target_lun);
   }
-  whole.identity = volume::identity_from(facts);
+  whole.identity = identity_from(facts);
   align(whole, layout, parts);
   return whole;
 }
@@ -230,7 +231,7 @@ DiskInfo whole_of(const Layout& layout, std::span<const Sighting> parts) {
 
 std::string layout_text(const Layout& layout) {
   std::string text = fmt::format("{}{}\n", kLayoutHeading, kLayoutVersion);
-  for (const Placement& placement : layout)
+  for (const PartPlacement& placement : layout)
     text += fmt::format("{} {} {:d} {:016x}\n", hex(placement.identity), placement.bytes, placement.vouched,
                         placement.target_lun);
   return text;
@@ -245,7 +246,7 @@ Result<Layout> parse_layout(std::string_view text) {
   if (version > kLayoutVersion) return Failure{"it is from a later release of splaygate"};
   Layout layout;
   for (size_t i = 1; i < lines.size(); ++i) {
-    const std::optional<Placement> placement = parse_placement(lines[i], version);
+    const std::optional<PartPlacement> placement = parse_placement(lines[i], version);
     if (!placement || (placement->bytes == 0) != (i + 1 == lines.size())) return damaged;
     layout.push_back(*placement);
   }
@@ -253,7 +254,7 @@ Result<Layout> parse_layout(std::string_view text) {
   return layout;
 }
 
-Proposal propose(const Layout& recorded, std::span<const Sighting> parts) {
+Proposal propose(const Layout& recorded, std::span<const PartReport> parts) {
   Layout layout = lay_out(recorded, parts);
   std::optional<Objection> objection = find_misfit(layout, parts);
   if (!objection) objection = find_acceptable(recorded, layout, parts);

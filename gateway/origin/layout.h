@@ -6,27 +6,27 @@
 #include <string>
 #include <vector>
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "base/result.h"
 
 namespace splaygate::origin {
 
-struct Placement {
+struct PartPlacement {
   DiskIdentity identity{};
   uint64_t bytes = 0;    // 0 for the last part, whose size moves nothing
   bool vouched = false;  // the operator has said that a look-alike in another volume is another disk
   TargetLun target_lun = 0;
 
-  friend bool operator==(const Placement&, const Placement&) = default;
+  friend bool operator==(const PartPlacement&, const PartPlacement&) = default;
 };
-using Layout = std::vector<Placement>;
+using Layout = std::vector<PartPlacement>;
 
 // As docs/concatenation.md describes it.
 std::string layout_text(const Layout& layout);
 Result<Layout> parse_layout(std::string_view text);
 
 // A part as it is found.
-struct Sighting {
+struct PartReport {
   DiskInfo disk{};
   std::string location{};
   uint64_t configured_bytes = 0;  // 0: none
@@ -48,6 +48,6 @@ struct Proposal {
 
 // The layout that keeps most of `recorded`, which is empty for a new volume. Without an objection, every byte
 // of the volume is where it was. A part that has grown keeps its size, unless it is the last.
-Proposal propose(const Layout& recorded, std::span<const Sighting> parts);
+Proposal propose(const Layout& recorded, std::span<const PartReport> parts);
 
 }  // namespace splaygate::origin

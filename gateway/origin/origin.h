@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "base/log.h"
 #include "base/result.h"
 #include "gateway/origin/iscsi_url.h"

@@ -1,7 +1,7 @@
 #include "gateway/origin/pdu_filter.h"
 
+#include "base/crc32c.h"
 #include "base/extent.h"
-#include "gateway/io/crc32c.h"
 #include "gateway/scsi/protocol.h"
 
 namespace splaygate::origin {
@@ -18,7 +18,7 @@ constexpr Field<2, 1> kResponse;
 constexpr std::string_view kDigestsAgreed = "\0HeaderDigest=CRC32C"sv;
 
 std::array<uint8_t, 4> digest_of(const Header& header) {
-  return std::bit_cast<std::array<uint8_t, 4>>(io::Crc32c().add(header.bytes()).value());
+  return std::bit_cast<std::array<uint8_t, 4>>(Crc32c().add(header.bytes()).value());
 }
 
 // Data counts only if it follows on from what has come before.

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/result.h"
-#include "chain/messages.h"
+#include "chain/protocol/messages.h"
 
 namespace splaygate::peer {
 

@@ -1,6 +1,6 @@
 #include "gateway/peer/network.h"
 
-#include "chain/wire.h"
+#include "chain/protocol/wire.h"
 
 namespace splaygate::peer {
 namespace {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "chain/node.h"
+#include "chain/node/node.h"
 #include "gateway/io/listener.h"
 #include "gateway/io/resolver.h"
 #include "gateway/peer/greeting.h"

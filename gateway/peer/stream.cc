@@ -1,7 +1,7 @@
 #include "gateway/peer/stream.h"
 
+#include "base/crc32c.h"
 #include "base/record.h"
-#include "gateway/io/crc32c.h"
 #include "gateway/io/listener.h"
 
 namespace splaygate::peer {
@@ -58,7 +58,7 @@ Task<std::string> Stream::negotiate(const TlsContext* tls, bool is_client) {
 }
 
 void Stream::send(const SliceList& body, Grant memory) {
-  io::Crc32c checksum;
+  Crc32c checksum;
   for (const Slice& piece : body) checksum.add(piece.bytes());
   FrameHeader header;
   header.set(kFrameLength, size_of(body));
@@ -76,7 +76,7 @@ Task<Result<Slice>> Stream::receive(size_t max_bytes) {
   std::array<uint8_t, FrameHeader::kSize> raw{};
   bool open = true;
   // What the last frame gives rise to leaves before the kernel is asked for the next.
-  if (reader_.buffered().empty()) co_await socket_.loop().scheduler().postpone();
+  if (reader_.buffered().empty()) co_await socket_.loop().scheduler().after_output();
   for (MutableBytes rest = raw; open && wants_input_for(rest);) open = co_await reader_.refill();
   const FrameHeader header(raw);
   open = open && !got_garbage_;
@@ -89,7 +89,7 @@ Task<Result<Slice>> Stream::receive(size_t max_bytes) {
   Slice body = std::move(whole).freeze();
   if (got_garbage_) co_return Failure{"what it sent cannot be decrypted"};
   if (!open) co_return Failure{kClosed};
-  got_garbage_ = io::Crc32c().add(body.bytes()).value() != header.get(kFrameChecksum);
+  got_garbage_ = Crc32c().add(body.bytes()).value() != header.get(kFrameChecksum);
   if (got_garbage_) co_return Failure{"a message's checksum is wrong"};
   co_return body;
 }

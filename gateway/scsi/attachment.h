@@ -3,7 +3,7 @@
 #include <optional>
 #include <vector>
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "base/scheduler.h"
 #include "gateway/scsi/reservations.h"
 

@@ -56,8 +56,8 @@ Task<> run_read(const Execution& execution) {
   SliceList data;
   if (status == Status::kOk) {
     const Extent range = transfer.range.first(round_up(wanted, execution.disk->sector_bytes));
-    const Reading reading(range.from(range.offset + skipped), execution.initiator());
-    status = co_await execution.unit().device().read(reading, data);
+    const ReadRequest request(range.from(range.offset + skipped), execution.initiator());
+    status = co_await execution.unit().device().read(request, data);
   }
   if (status == Status::kOk) append_part(data, 0, wanted - skipped, execution.reply.data_in);
   execution.conclude(status, sense::kReadError);
@@ -66,7 +66,7 @@ Task<> run_read(const Execution& execution) {
 Task<> run_write(const Execution& execution) {
   const Transfer transfer = Transfer::of(execution.cdb(), *execution.disk);
   if (transfer.refusal) co_return execution.fail(*transfer.refusal);
-  Change change = Change::write(transfer.range.offset, transfer.data_given(execution), transfer.fua);
+  WriteOp change = WriteOp::write(transfer.range.offset, transfer.data_given(execution), transfer.fua);
   if (change.extent.empty()) co_return;
   const Status status = co_await execution.change(std::move(change));
   execution.conclude(status, sense::kWriteError);

@@ -1,6 +1,6 @@
 #include "gateway/scsi/compare_commands.h"
 
-#include "base/changes.h"
+#include "base/block/changes.h"
 #include "gateway/scsi/transfer.h"
 
 namespace splaygate::scsi {
@@ -15,7 +15,7 @@ constexpr uint64_t kCompareStepBytes = 512 * kKiB;
 constexpr int kOrWriteAttempts = 64;
 
 // `pattern` is what the range should hold, as a write or a fill.
-Task<> compare_with(const Execution& execution, Change pattern) {
+Task<> compare_with(const Execution& execution, WriteOp pattern) {
   for (Extent rest = pattern.extent; !rest.empty() && !execution.progress.aborted;) {
     const Extent step = rest.first(kCompareStepBytes);
     const std::optional<Grant> memory = co_await execution.unit().scratch().take(2 * step.length);
@@ -32,7 +32,7 @@ Task<> compare_with(const Execution& execution, Change pattern) {
 }
 
 // Reads, combines, and writes on the condition that nobody else has written in between.
-Task<Status> or_into(const Execution& execution, Change bits) {
+Task<Status> or_into(const Execution& execution, WriteOp bits) {
   const std::optional<Grant> memory = co_await execution.unit().scratch().take(3 * bits.extent.length);
   for (int attempt = 0; attempt < kOrWriteAttempts; ++attempt) {
     SliceList present;
@@ -44,7 +44,7 @@ Task<Status> or_into(const Execution& execution, Change bits) {
     const Bytes old = unchanged.expected.bytes();
     std::transform(old.begin(), old.end(), bits.data.bytes().begin(), combined.bytes().begin(),
                    std::bit_or());
-    Change change = Change::write(bits.extent.offset, std::move(combined).freeze(), bits.fua);
+    WriteOp change = WriteOp::write(bits.extent.offset, std::move(combined).freeze(), bits.fua);
     change.condition = &unchanged;
     status = co_await execution.change(std::move(change));
     if (status != Status::kMiscompare) co_return status;
@@ -67,11 +67,11 @@ Task<> run_verify(const Execution& execution) {
     const Status status = co_await execution.unit().device().verify(transfer.range);
     co_return execution.conclude(status, sense::kReadError);
   }
-  Change pattern = Change::write(transfer.range.offset, transfer.data_given(execution));
+  WriteOp pattern = WriteOp::write(transfer.range.offset, transfer.data_given(execution));
   if (check == ByteCheck::kOneSector) {
     const Bytes sector = execution.parameters(execution.disk->sector_bytes);
     if (sector.size() != execution.disk->sector_bytes) co_return execution.fail(sense::kInvalidField);
-    pattern = Change::fill(transfer.range, Slice::copy_of(sector));
+    pattern = WriteOp::fill(transfer.range, Slice::copy_of(sector));
   }
   co_await compare_with(execution, std::move(pattern));
 }
@@ -82,7 +82,7 @@ Task<> run_write_and_verify(const Execution& execution) {
   if (transfer.refusal) co_return execution.fail(*transfer.refusal);
   if (ByteCheck{execution.cdb().get(kByteCheck)} > ByteCheck::kWholeRange)
     co_return execution.fail(sense::kInvalidField);
-  const Change change = Change::write(transfer.range.offset, transfer.data_given(execution), true);
+  const WriteOp change = WriteOp::write(transfer.range.offset, transfer.data_given(execution), true);
   if (change.extent.empty()) co_return;
   Status status = co_await execution.change(change);
   if (status == Status::kOk) status = co_await execution.unit().device().verify(change.extent);
@@ -102,7 +102,7 @@ Task<> run_compare_and_write(const Execution& execution) {
 
   const std::optional<Grant> memory = co_await execution.unit().scratch().take(data.size());
   Comparison condition{execution.command.data_out.part(0, range->length)};
-  Change change = Change::write(range->offset, Slice::copy_of(data.last(range->length)), cdb.get(kFua));
+  WriteOp change = WriteOp::write(range->offset, Slice::copy_of(data.last(range->length)), cdb.get(kFua));
   change.condition = &condition;
   const Status status = co_await execution.change(std::move(change));
   if (status == Status::kMiscompare)
@@ -114,7 +114,7 @@ Task<> run_compare_and_write(const Execution& execution) {
 Task<> run_or_write(const Execution& execution) {
   const Transfer transfer = Transfer::of(execution.cdb(), *execution.disk);
   if (transfer.refusal) co_return execution.fail(*transfer.refusal);
-  const Change bits = Change::write(transfer.range.offset, transfer.data_given(execution), transfer.fua);
+  const WriteOp bits = WriteOp::write(transfer.range.offset, transfer.data_given(execution), transfer.fua);
   Status status = Status::kOk;
   for (Extent rest = bits.extent; !rest.empty() && status == Status::kOk;) {
     const Extent step = rest.first(kCompareStepBytes);

@@ -1,6 +1,6 @@
 #include "gateway/scsi/copy_commands.h"
 
-#include "base/parallel.h"
+#include "base/block/parallel.h"
 #include "gateway/scsi/copy_list.h"
 
 namespace splaygate::scsi {
@@ -43,8 +43,8 @@ Task<Status> copy_step(const Execution& execution, const CopyList::Segment& segm
   const Status status = co_await segment.source->unit().device().read(from, data);
   if (status != Status::kOk) co_return status;
   // A write can be kept until a flush, and must not pin the cache.
-  Change change =
-      Change::write(segment.to + (from.offset - segment.from.offset), Slice::copy_of(flatten(data).bytes()));
+  WriteOp change =
+      WriteOp::write(segment.to + (from.offset - segment.from.offset), Slice::copy_of(flatten(data).bytes()));
   data.clear();
   co_return co_await execution.change_on(*segment.destination, std::move(change));
 }

@@ -19,7 +19,7 @@ Bytes Execution::parameters(size_t bytes) const {
   return command.data_out.bytes().first(std::min(bytes, command.data_out.size()));
 }
 
-Task<Status> Execution::change_on(const Attachment& where, Change change) const {
+Task<Status> Execution::change_on(const Attachment& where, WriteOp change) const {
   lost_access = lost_access || where.access < Access::kWrite;
   if (progress.aborted || lost_access) co_return Status::kFailed;
   progress.has_changed_a_disk = true;

@@ -49,8 +49,8 @@ struct Execution {
   Bytes parameters(size_t bytes) const;
 
   // Each step of a command is refused once it has been aborted, or its right to write has gone.
-  Task<Status> change(Change change) const { return change_on(*attachment, std::move(change)); }
-  Task<Status> change_on(const Attachment& where, Change change) const;
+  Task<Status> change(WriteOp change) const { return change_on(*attachment, std::move(change)); }
+  Task<Status> change_on(const Attachment& where, WriteOp change) const;
 
   // GOOD, with `data` cut to the allocation length.
   void answer(Bytes data, uint64_t allocation_length) const;

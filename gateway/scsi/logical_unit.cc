@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "gateway/volume/identity.h"
+#include "base/block/identity.h"
 
 namespace splaygate::scsi {
 namespace {
@@ -14,7 +14,7 @@ constexpr uint64_t kAssuredScratchBytes = 8 * kKiB;
 }  // namespace
 
 DiskIdentity lun_identity(const std::string& volume, const DiskInfo& disk) {
-  return volume::identity_from({"splaygate lun", volume, std::string(text_of(disk.identity))});
+  return identity_from({"splaygate lun", volume, std::string(text_of(disk.identity))});
 }
 
 LogicalUnit::LogicalUnit(Scheduler& scheduler, Device& device, ReservationStore& store, Budget& scratch,
@@ -53,7 +53,7 @@ void LogicalUnit::follow(const DiskInfo& disk) {
   }
 }
 
-Task<Status> LogicalUnit::change(uint64_t initiator, Change change) {
+Task<Status> LogicalUnit::change(uint64_t initiator, WriteOp change) {
   if (writers_.size() >= kMaxWriters && !writers_.contains(initiator)) writers_.erase(writers_.begin());
   writers_.try_emplace(initiator, false);
   RunningChange running;

@@ -3,8 +3,8 @@
 #include <map>
 #include <string>
 
+#include "base/block/device.h"
 #include "base/budget.h"
-#include "base/device.h"
 #include "gateway/scsi/attachment.h"
 #include "gateway/scsi/reservation_store.h"
 
@@ -54,7 +54,7 @@ class LogicalUnit : Immovable {
   // Before each command that the hot path does not take.
   void follow(const DiskInfo& disk);
 
-  Task<Status> change(uint64_t initiator, Change change);
+  Task<Status> change(uint64_t initiator, WriteOp change);
 
   // A device reports lost writes once. Here each initiator that has written is told, by the next flush of its
   // own that `settles`.

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "base/changes.h"
-#include "base/parallel.h"
+#include "base/block/changes.h"
+#include "base/block/parallel.h"
 #include "gateway/scsi/parameter_data.h"
 #include "gateway/scsi/sectors.h"
 
@@ -49,7 +49,7 @@ Task<> run_unmap(const Execution& execution) {
   for (size_t next = 0; next < ranges.size() && status == Status::kOk;) {
     Parallel discards(execution.scheduler());
     for (const size_t end = std::min(ranges.size(), next + kDiscardsAtOnce); next < end; ++next) {
-      discards.start(execution.change(Change::discard(ranges[next])));
+      discards.start(execution.change(WriteOp::discard(ranges[next])));
     }
     status = co_await discards.finish();
   }
@@ -71,9 +71,9 @@ Task<> run_write_same(const Execution& execution) {
 
   // The UNMAP bit only permits: the range must read as the pattern afterwards (SBC-3, 4.7.3.4.4).
   const bool zeroes = std::all_of(sector.bytes().begin(), sector.bytes().end(), std::logical_not());
-  Change change = Change::zero(*range);
+  WriteOp change = WriteOp::zero(*range);
   if (!zeroes || !cdb.get(write_same::kUnmap))
-    change = Change::fill(*range, no_data ? contents_after(change, disk.sector_bytes) : sector);
+    change = WriteOp::fill(*range, no_data ? contents_after(change, disk.sector_bytes) : sector);
   const Status status = co_await execution.change(std::move(change));
   execution.conclude(status, sense::kWriteError);
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "gateway/scsi/reservations.h"
 
 namespace splaygate::scsi {

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "gateway/scsi/protocol.h"
 
 namespace splaygate::scsi {

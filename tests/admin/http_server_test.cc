@@ -1,4 +1,4 @@
-#include "gateway/metrics/http_server.h"
+#include "gateway/daemon/metrics/http_server.h"
 
 #include <poll.h>
 

@@ -1,4 +1,4 @@
-#include "gateway/volume/meter.h"
+#include "blockcache/volume/meter.h"
 
 #include <cmath>
 #include <random>
@@ -10,7 +10,7 @@ namespace splaygate::test {
 namespace {
 
 using namespace std::chrono_literals;
-using volume::Latencies;
+using blockcache::Latencies;
 
 TEST(Latencies, AQuantileIsWithinABucketOfTheTrueOne) {
   std::mt19937_64 random(1);
@@ -48,7 +48,7 @@ class MeterTest : public testing::Test {
   static inline int readings = 0;
   Scheduler scheduler;
   MemoryDisk disk{scheduler, 4096};
-  volume::Meter meter{scheduler, disk, read_clock};
+  blockcache::Meter meter{scheduler, disk, read_clock};
 };
 
 TEST_F(MeterTest, FewOfManyHitsAreTimedAndAllAreCounted) {
@@ -56,7 +56,7 @@ TEST_F(MeterTest, FewOfManyHitsAreTimedAndAllAreCounted) {
   hit(1000);
   EXPECT_LT(readings, 40);
   EXPECT_GT(readings, 20);
-  const volume::Meter::Tally& reads = meter.counts().reads;
+  const blockcache::Meter::Tally& reads = meter.counts().reads;
   EXPECT_EQ(reads.requests, 1000U);
   EXPECT_EQ(reads.waited, 3ms);
   EXPECT_EQ(reads.waits.in_bucket(Latencies::bucket_of(3us)), 1000U);
@@ -74,7 +74,7 @@ TEST_F(MeterTest, EachOfOccasionalHitsIsTimed) {
 TEST_F(MeterTest, AFailureIsAnErrorAndAMiscompareIsNot) {
   for (const Status status : {Status::kOk, Status::kMiscompare, Status::kMediumError}) {
     disk.outcome = [status](Extent) { return status; };
-    EXPECT_EQ(finish(scheduler, meter.change(Change::zero({0, 512}))), status);
+    EXPECT_EQ(finish(scheduler, meter.change(WriteOp::zero({0, 512}))), status);
   }
   EXPECT_EQ(meter.counts().errors, 1U);
   EXPECT_EQ(meter.counts().writes.requests, 2U);

@@ -2,7 +2,7 @@
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
-#include "gateway/admin/control_socket.h"
+#include "gateway/daemon/admin/control_socket.h"
 #include "tests/admin/project_files.h"
 #include "tests/admin/tmux.h"
 #include "tools/rig/load.h"

@@ -1,6 +1,6 @@
 #include <deque>
 
-#include "blockcache/cache.h"
+#include "blockcache/store/cache.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
 
@@ -56,8 +56,8 @@ class RestlessCache {
   void use(Extent range) {
     switch (random_.below(10)) {
       case 0: return cache_.fill_prefetched(volume_, range.offset, part_of(disk_, range));
-      case 1: return cache_.fill_spare(volume_, range.offset, part_of(disk_, range), Client{1});
-      case 2: return cache_.hand_over(volume_, range, Client{1});
+      case 1: return cache_.fill_spare(volume_, range.offset, part_of(disk_, range), ClientId{1});
+      case 2: return cache_.hand_over(volume_, range, ClientId{1});
       case 3: return cache_.pass_over(volume_, range);
       case 4: return cache_.drop(volume_, range);
       case 5:
@@ -144,7 +144,7 @@ TEST(Adjusting, AGrownArenaKeepsItsBlocksAndHasTheSharesOfItsNewSize) {
   EXPECT_EQ(mixed.cache.prefetch_room(), Cache(16 * kMiB, PolicyKind::kIlru).prefetch_room());
   mixed.cache.fill(mixed.volume, kGiB, filled(12 * kMiB, 2));
   EXPECT_EQ(mixed.cache.usage().evictions, 0U);
-  mixed.cache.fill_spare(mixed.volume, 2 * kGiB, filled(2 * kMiB, 3), Client{1});
+  mixed.cache.fill_spare(mixed.volume, 2 * kGiB, filled(2 * kMiB, 3), ClientId{1});
   EXPECT_GE(mixed.cache.usage().spare_bytes, 8 * kMiB / Cache::kSpareShareDivisor);
 }
 

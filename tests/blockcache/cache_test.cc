@@ -1,6 +1,6 @@
-#include "blockcache/cache.h"
+#include "blockcache/store/cache.h"
 
-#include "blockcache/read_plan.h"
+#include "blockcache/volume/read_plan.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
 

@@ -1,4 +1,4 @@
-#include "blockcache/hot_ranges.h"
+#include "blockcache/prefetch/hot_ranges.h"
 
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"

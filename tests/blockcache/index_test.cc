@@ -1,4 +1,4 @@
-#include "blockcache/index.h"
+#include "blockcache/store/index.h"
 
 #include <gtest/gtest.h>
 

@@ -7,7 +7,7 @@
 #include <optional>
 #include <vector>
 
-#include "blockcache/cache.h"
+#include "blockcache/store/cache.h"
 
 namespace splaygate::blockcache {
 

@@ -1,10 +1,10 @@
-#include "blockcache/prefetch_queue.h"
+#include "blockcache/prefetch/prefetch_queue.h"
 
 #include <gtest/gtest.h>
 
 #include <deque>
 
-#include "blockcache/read_through.h"
+#include "blockcache/volume/read_through.h"
 #include "tests/support/simulated_time.h"
 
 namespace splaygate::blockcache {

@@ -1,6 +1,6 @@
-#include "blockcache/prefetcher.h"
+#include "blockcache/prefetch/prefetcher.h"
 
-#include "blockcache/hot_ranges.h"
+#include "blockcache/prefetch/hot_ranges.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
 

@@ -1,4 +1,4 @@
-#include "blockcache/cache.h"
+#include "blockcache/store/cache.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
 
@@ -135,8 +135,8 @@ void exercise_twins(Random& random, std::array<Cache, 2>& caches, Data& disk) {
       case 0: cache.write(volume, range.offset, data); break;
       case 1: cache.fill(volume, range.offset, data); break;
       case 2: cache.fill_prefetched(volume, range.offset, data); break;
-      case 3: cache.fill_spare(volume, range.offset, data, Client{1}); break;
-      case 4: cache.hand_over(volume, range, Client{1}); break;
+      case 3: cache.fill_spare(volume, range.offset, data, ClientId{1}); break;
+      case 4: cache.hand_over(volume, range, ClientId{1}); break;
       case 5: cache.adopt(volume, range); break;
       case 6: cache.pass_over(volume, range); break;
       case 7: cache.drop(volume, range.first(4 * kKiB)); break;

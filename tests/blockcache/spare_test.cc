@@ -1,4 +1,4 @@
-#include "blockcache/cache.h"
+#include "blockcache/store/cache.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
 
@@ -8,8 +8,8 @@ namespace {
 using namespace test;
 
 constexpr uint64_t kBlock = 16 * kKiB;
-constexpr Client kFirst{1};
-constexpr Client kSecond{2};
+constexpr ClientId kFirst{1};
+constexpr ClientId kSecond{2};
 
 class Spares : public testing::Test {
  protected:

@@ -29,16 +29,16 @@ class DataCentre::Session final : public Device {
     return {*this, [this] { return number_ != 0 ? "" : "connecting"; }};
   }
 
-  Task<Status> read(Reading reading, SliceList& out) override {
+  Task<Status> read(ReadRequest request, SliceList& out) override {
     const auto data = std::make_shared<Slice>();
-    std::function<void(Data&)> copy = [data, reading](Data& all) {
-      *data = Slice::copy_of(part_of(all, reading.range));
+    std::function<void(Data&)> copy = [data, request](Data& all) {
+      *data = Slice::copy_of(part_of(all, request.range));
     };
     const Status status = co_await execute(std::move(copy));
     out.push_back(*data);
     co_return status;
   }
-  Task<Status> change(Change change) override {
+  Task<Status> change(WriteOp change) override {
     return execute([offset = change.extent.offset,
                     data = Slice::copy_of(contents_after(change, change.extent.length).bytes())](Data& all) {
       overwrite(all, offset, data.bytes());
@@ -165,7 +165,7 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Elec
   Task<Result<View>> look(chain::Name /*volume*/, Time deadline) override {
     const auto view = std::make_shared<View>();
     std::function<void()> read = [&centre = centre_, view] {
-      view->seat = centre.seat;
+      view->leader = centre.leader;
       for (const auto& [name, candidacy] : centre.candidates_) {
         if (candidacy.until > centre.world_.now()) view->candidates[name] = candidacy.obstacle;
       }
@@ -175,12 +175,12 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Elec
     co_return *view;
   }
 
-  Task<Result<bool>> replace(chain::Name /*volume*/, chain::Seat seat, Time deadline) override {
+  Task<Result<bool>> replace(chain::Name /*volume*/, chain::LeaderRecord leader, Time deadline) override {
     if (centre_.election_store_is_full) co_return Failure{"it is full"};
     const auto replaced = std::make_shared<bool>(false);
-    std::function<void()> swap = [&centre = centre_, seat, replaced] {
-      *replaced = seat.revision == (centre.seat ? centre.seat->revision : 0);
-      if (*replaced) centre.seat.emplace(seat).revision = ++centre.revisions_;
+    std::function<void()> swap = [&centre = centre_, leader, replaced] {
+      *replaced = leader.revision == (centre.leader ? centre.leader->revision : 0);
+      if (*replaced) centre.leader.emplace(leader).revision = ++centre.revisions_;
     };
     const bool answered = co_await run_.ask(kElectionStore, deadline, std::move(swap));
     if (!answered) co_return Failure{"it does not answer"};

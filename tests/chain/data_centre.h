@@ -16,7 +16,7 @@ class DataCentre : Immovable {
   DataCentre(World& world, bool with_election_store);
 
   Data contents;
-  std::optional<chain::Seat> seat;
+  std::optional<chain::LeaderRecord> leader;
   bool fences = true;
   bool election_store_is_full = false;  // it answers, and replaces no seat
 

@@ -19,7 +19,7 @@ Task<bool> reads_as(chain::Volume& volume, Extent range, uint8_t value) {
 }
 
 Task<bool> writes_as(chain::Volume& volume, Extent range, uint8_t value) {
-  Change change = Change::write(range.offset, Slice::copy_of(filled(range.length, value)));
+  WriteOp change = WriteOp::write(range.offset, Slice::copy_of(filled(range.length, value)));
   const Status status = co_await volume.change(std::move(change));
   co_return status == Status::kOk;
 }

@@ -170,7 +170,7 @@ class AgeingChain : public testing::Test {
   }
   void write(const char* node, uint8_t value) {
     perform(node, [&](chain::Volume& volume) {
-      return volume.change(Change::write(0, Slice::copy_of(filled(kPage.length, value))));
+      return volume.change(WriteOp::write(0, Slice::copy_of(filled(kPage.length, value))));
     });
   }
   // The first byte of a hit, or -1.
@@ -284,7 +284,7 @@ TEST_F(AgeingChain, AChildThatFallsFarBehindWithInvalidationsLosesItsSessionAndI
   });
   std::optional<Status>& written = results.emplace_back();
   world->on("dc", [&](World::Run& run) {
-    const Change change = Change::write(0, Slice::copy_of(filled(kPage.length, 1)));
+    const WriteOp change = WriteOp::write(0, Slice::copy_of(filled(kPage.length, 1)));
     run.clients.spawn(store_result(run.volume->change(change), written));
   });
   EXPECT_EQ(hit("east"), 0);

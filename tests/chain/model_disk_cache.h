@@ -4,7 +4,7 @@
 
 #include "base/record.h"
 #include "base/scheduler.h"
-#include "blockcache/disk_cache.h"
+#include "blockcache/store/disk_cache.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
 
@@ -58,13 +58,13 @@ class ModelDiskCache final : public blockcache::DiskCache {
     sectors_.erase(sectors_.lower_bound(range.offset), sectors_.lower_bound(range.end()));
   }
 
-  void set_mark(const blockcache::ValidityToken& mark) override {
+  void set_validity(const blockcache::ValidityToken& mark) override {
     if (saved_mark_ && random_.percent(60)) return;
     saved_mark_ = mark;
     saved_ = sectors_;
   }
 
-  std::optional<blockcache::ValidityToken> restored_mark() const override { return restored_; }
+  std::optional<blockcache::ValidityToken> restored_validity() const override { return restored_; }
 
   void for_each_held(uint64_t granule_bytes, const std::function<void(Extent)>& visit) const override {
     for (const auto& entry : sectors_) visit({round_down(entry.first, granule_bytes), granule_bytes});

@@ -1,9 +1,9 @@
-#include "chain/placement.h"
+#include "chain/protocol/placement.h"
 
 #include <gtest/gtest.h>
 
-#include "chain/rate_sketch.h"
-#include "chain/topology.h"
+#include "chain/protocol/topology.h"
+#include "chain/routing/rate_sketch.h"
 #include "tests/support/random.h"
 
 namespace splaygate::chain {

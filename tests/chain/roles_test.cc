@@ -1,7 +1,7 @@
 // Elections and moves at the moments that a seed seldom finds, in simulated time.
 
-#include "chain/election.h"
-#include "chain/role_transfer.h"
+#include "chain/failover/election.h"
+#include "chain/failover/role_transfer.h"
 #include "tests/chain/data_centre.h"
 #include "tests/support/text.h"
 
@@ -62,20 +62,20 @@ struct Mesh {
     world.stall(b, a, std::nullopt, duration);
   }
 
-  using Verb = Task<chain::Outcome>(chain::Volume&, chain::Name, bool);
-  const std::optional<chain::Outcome>& begin(Verb& verb, const chain::Name& requester,
-                                             const chain::Name& node, bool force = false) {
-    std::optional<chain::Outcome>& outcome = outcomes.emplace_back();
+  using Verb = Task<chain::TransferReply>(chain::Volume&, chain::Name, bool);
+  const std::optional<chain::TransferReply>& begin(Verb& verb, const chain::Name& requester,
+                                                   const chain::Name& node, bool force = false) {
+    std::optional<chain::TransferReply>& outcome = outcomes.emplace_back();
     world.on(requester,
              [&](World::Run& run) { run.clients.spawn(note(verb(*run.volume, node, force), outcome)); });
     return outcome;
   }
   // Yields why it failed, or nothing.
   std::string move(Verb& verb, const chain::Name& node, bool force = false) {
-    const std::optional<chain::Outcome>& outcome = begin(verb, "east", node, force);
+    const std::optional<chain::TransferReply>& outcome = begin(verb, "east", node, force);
     return reaches([&] { return outcome.has_value(); }) ? outcome->text : "it does not end";
   }
-  static Task<> note(Task<chain::Outcome> task, std::optional<chain::Outcome>& outcome) {
+  static Task<> note(Task<chain::TransferReply> task, std::optional<chain::TransferReply>& outcome) {
     outcome = co_await task;
   }
 
@@ -89,7 +89,7 @@ struct Mesh {
     run.volume = &run.node->add_volume(options, nullptr, run.equipment.get());
   }
 
-  std::list<std::optional<chain::Outcome>> outcomes;
+  std::list<std::optional<chain::TransferReply>> outcomes;
   World world;
   DataCentre centre;
 };
@@ -215,7 +215,7 @@ TEST(Election, LeavesTheHomeTimeToComeBackAfterAnOutageOfBothElectionStoreAndOri
 
 TEST(Election, AHomeThatMayBeSucceededKnowsSoAfterACrashWhateverItsFileSays) {
   Mesh mesh({"a", "b"});
-  ASSERT_TRUE(mesh.reaches([&] { return mesh.centre.seat.has_value(); }));
+  ASSERT_TRUE(mesh.reaches([&] { return mesh.centre.leader.has_value(); }));
   mesh.world.crash("a", true);
   mesh.world.start("a");
   EXPECT_FALSE(mesh.world.run_of("a")->node->is_home_of({.name = World::kVolume, .home = "a"}));

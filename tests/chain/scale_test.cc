@@ -1,4 +1,4 @@
-#include "chain/graph.h"
+#include "chain/protocol/graph.h"
 #include "tests/chain/enterprise.h"
 
 namespace splaygate::test {

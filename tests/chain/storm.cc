@@ -3,7 +3,7 @@
 #include <set>
 
 #include "base/text.h"
-#include "chain/role_transfer.h"
+#include "chain/failover/role_transfer.h"
 #include "tests/chain/data_centre.h"
 #include "tests/chain/random_chain.h"
 #include "tests/support/history.h"
@@ -161,7 +161,7 @@ class Storm {
     Random& random = world_.random;
     const World::Setup& setup = world_.setup();
     const auto& nodes = setup.options.topology.nodes;
-    const chain::Name home = centre_->seat ? centre_->seat->roles.home : requester;
+    const chain::Name home = centre_->leader ? centre_->leader->roles.home : requester;
     const Duration length = some_time(4 * kLease);
     const auto cut = [&](const chain::Name& a, const chain::Name& b) {
       world_.stall(a, b, std::nullopt, length);
@@ -200,9 +200,9 @@ class Storm {
   Task<> move(World::Run& run, bool of_owner, chain::Name to) {
     if (!run.started || relisting_.contains(run.incarnation)) co_return;
     ++commands_[run.incarnation];
-    Task<chain::Outcome> moving =
+    Task<chain::TransferReply> moving =
         of_owner ? chain::move_owner(*run.volume, to, false) : chain::move_home(*run.volume, to, false);
-    const chain::Outcome outcome = co_await moving;
+    const chain::TransferReply outcome = co_await moving;
     if (outcome.status == Status::kOk) ++report_.moves;
     --commands_[run.incarnation];
   }
@@ -315,8 +315,8 @@ class Storm {
     if (run.volume->disk() == nullptr) co_return false;
     const bool discard = world_.random.percent(10);
     const History::WriteId id = history_.begin_write(range, discard);
-    Change change = Change::write(range.offset, Slice::copy_of(history_.contents(id)));
-    if (discard) change = world_.random.percent(50) ? Change::discard(range) : Change::zero(range);
+    WriteOp change = WriteOp::write(range.offset, Slice::copy_of(history_.contents(id)));
+    if (discard) change = world_.random.percent(50) ? WriteOp::discard(range) : WriteOp::zero(range);
     // Only an owner destages, and nothing else writes then.
     const bool destages = !world_.setup().owner.empty() && world_.random.percent(50);
     std::vector<Epoch> epochs{{change.part(range.first(512))}};
@@ -341,7 +341,7 @@ class Storm {
     const Data old = data_of(seen);
     const Data token = world_.random.bytes(512);
     tokens_seen_.insert(old);
-    Change change = Change::write(0, Slice::copy_of(token));
+    WriteOp change = WriteOp::write(0, Slice::copy_of(token));
     change.condition = &condition;
     status = co_await run.volume->change(std::move(change));
     if (status == Status::kOk && !tokens_replaced_.insert(old).second) fail("a token was replaced twice");

@@ -45,7 +45,7 @@ class SimulatedChain : public testing::Test {
   Duration time_to_write(const chain::Name& node = "branch") {
     return time_for(
         [](chain::Volume& volume) {
-          return volume.change(Change::write(0, Slice::copy_of(filled(4096, 1))));
+          return volume.change(WriteOp::write(0, Slice::copy_of(filled(4096, 1))));
         },
         node);
   }

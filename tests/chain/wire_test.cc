@@ -1,4 +1,4 @@
-#include "chain/wire.h"
+#include "chain/protocol/wire.h"
 
 #include "base/text.h"
 #include "tests/support/bytes.h"
@@ -21,7 +21,7 @@ std::vector<Message> samples() {
   const SessionId session{"v", 300, 2};
   const DiskInfo disk{.bytes = kMiB, .identity = {9}};
   return {Read{session, {512, 4096}, {{1.5, 0, 20}}, 3},
-          Write{session, "a", {5, 6}, Change::discard({0, 512})},
+          Write{session, "a", {5, 6}, WriteOp::discard({0, 512})},
           Invalidate{session, {0, 512}, {1, 2}, {5, 6}},
           Joined{{Status::kOk, std::chrono::seconds(5), {1, 2}, disk, "x"},
                  5,
@@ -115,20 +115,20 @@ TEST(Wire, VersionTwoAddsTheseBytes) {
   for (const auto& [message, expected] : std::vector<std::pair<Message, std::string>>{
            {Compared{Status::kMiscompare, 9}, "1b07 010b 09"},
            {Inspected{Status::kOk, {512, false}}, "1c07 0100 8004 00"},
-           {CompareAndWrite{session, "a", {5, 6}, Change::write(0, sector), sector},
+           {CompareAndWrite{session, "a", {5, 6}, WriteOp::write(0, sector), sector},
             "1d07 01760300 0161 0506 00 008004 00" + data_twice},
            {Inspect{session, {0, 512}, Inspect::Question::kReadable}, "1e07 01760300 008004 01"},
            {Destage{session,
                     "a",
                     {5, 6},
-                    {{Change::zero({0, 512})}, {Change::fill({0, 1024}, sector)}},
+                    {{WriteOp::zero({0, 512})}, {WriteOp::fill({0, 1024}, sector)}},
                     {.bytes = 1024}},
             "1f07 01760300 0161 0506 02 01 03 008004 00 00 01 02 008008 00" + data_and_disk},
            {Refresh{session}, "2007 01760300"}}) {
     expect_bytes(message, expected);
   }
   EXPECT_TRUE(decode(encoded(Destage{
-      {}, "a", {}, std::vector(Destage::kMaxChanges, Epoch{Change::zero({0, 512})}), {.bytes = 512}})));
+      {}, "a", {}, std::vector(Destage::kMaxChanges, Epoch{WriteOp::zero({0, 512})}), {.bytes = 512}})));
 }
 
 TEST(Wire, VersionThreeAddsTheseBytes) {
@@ -136,7 +136,7 @@ TEST(Wire, VersionThreeAddsTheseBytes) {
   const LeaseGrant lease_grant{.status = Status::kOk, .ageing = Ageing{2, Duration(300)}};
   expect_bytes(lease_grant, "0107 0100 00 0000 00 00 02 ac02");
   expect_bytes(Joined{lease_grant, 5}, "0207 0100 00 0000 00 00 05 00 00 00 02 ac02");
-  expect_bytes(Outcome{Status::kBusy, "t", roles}, "2107 0109 0174 0168 016f 02 ac02 01");
+  expect_bytes(TransferReply{Status::kBusy, "t", roles}, "2107 0109 0174 0168 016f 02 ac02 01");
   expect_bytes(RoleTransfer{"v", "h", 1, RoleTransfer::Kind::kMoveOwner, "n", true, roles},
                "2207 0176 0168 01 04 016e 01 0168 016f 02 ac02 01 00");
 }
@@ -153,9 +153,9 @@ TEST(Wire, VersionFourAddsTheseBytes) {
   expect_bytes(AdminReply{Status::kBusy, "t", 1, 2, 3, 4, 5}, "2407 0109 0174 01 02 03 04 05 00");
   expect_bytes(AdminRequest{"v", "o", 1, AdminRequest::Kind::kFlush, 7}, "2507 0176 016f 01 02 0107");
 
-  Destage batch{{"v"}, "a", {}, {{Change::zero({0, 512})}}, disk};
+  Destage batch{{"v"}, "a", {}, {{WriteOp::zero({0, 512})}}, disk};
   EXPECT_EQ(version_of(batch), 2);
-  batch.epochs.push_back({Change::zero({0, 512}), Change::discard({512, 512})});
+  batch.epochs.push_back({WriteOp::zero({0, 512}), WriteOp::discard({512, 512})});
   EXPECT_EQ(version_of(batch), 4);
 }
 
@@ -171,7 +171,7 @@ TEST(Wire, FieldsOfALaterReleaseAreIgnoredAndEveryTruncationIsRefused) {
 TEST(Wire, ImpossibleValuesAreRefused) {
   EXPECT_FALSE(decode(encoded(Claim{{}, {1, 512}})));
   EXPECT_FALSE(decode(encoded(Claim{{}, {kMaxVolumeBytes, 512}})));
-  EXPECT_FALSE(decode(encoded(Write{{}, "a", {}, {Change::Kind::kWrite, {0, 512}, {}}})));
+  EXPECT_FALSE(decode(encoded(Write{{}, "a", {}, {WriteOp::Kind::kWrite, {0, 512}, {}}})));
   EXPECT_FALSE(
       decode(encoded(LeaseGrant{.status = Status::kOk, .disk = DiskInfo{.bytes = kMiB, .sector_bytes = 0}})));
   EXPECT_FALSE(decode(encoded(Read{{}, {0, 512}, std::vector<Hop>(kMaxHops)})));

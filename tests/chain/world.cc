@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "chain/wire.h"
+#include "chain/protocol/wire.h"
 
 namespace splaygate::test {
 
@@ -17,7 +17,7 @@ struct World::End final : chain::Transport {
   void send(Lane lane, const chain::Envelope& envelope, Grant /*memory*/) override {
     const auto* write = std::get_if<chain::Write>(&envelope.message);
     const bool is_new =
-        envelope.message.index() > 26 || (write != nullptr && write->change.kind > Change::Kind::kDiscard);
+        envelope.message.index() > 26 || (write != nullptr && write->change.kind > WriteOp::Kind::kDiscard);
     EXPECT_FALSE(is_new && (name == world.setup_.old_node || other->name == world.setup_.old_node));
     const Slice bytes = flatten(chain::encode(envelope));
     world.bytes_sent_[static_cast<size_t>(lane)] += bytes.size();

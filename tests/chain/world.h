@@ -4,7 +4,7 @@
 #include <map>
 #include <set>
 
-#include "chain/node.h"
+#include "chain/node/node.h"
 #include "tests/chain/model_disk_cache.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "gateway/volume/write_order.h"
+#include "blockcache/volume/write_order.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/test_unit.h"
 
@@ -11,20 +11,20 @@ class StrictStage final : public Stage {
  public:
   using Stage::Stage;
 
-  bool try_read(Reading reading, SliceList& out) override {
-    SG_CHECK(disk()->holds(reading.range));
-    return next().try_read(reading, out);
+  bool try_read(ReadRequest request, SliceList& out) override {
+    SG_CHECK(disk()->holds(request.range));
+    return next().try_read(request, out);
   }
 
-  Task<Status> read(Reading reading, SliceList& out) override {
-    SG_CHECK(disk()->holds(reading.range));
-    return next().read(reading, out);
+  Task<Status> read(ReadRequest request, SliceList& out) override {
+    SG_CHECK(disk()->holds(request.range));
+    return next().read(request, out);
   }
 
-  Task<Status> change(Change change) override {
+  Task<Status> change(WriteOp change) override {
     SG_CHECK(disk()->holds(change.extent) && change.condition == nullptr);
-    const bool fills = change.kind == Change::Kind::kFill;
-    const bool writes = change.kind == Change::Kind::kWrite;
+    const bool fills = change.kind == WriteOp::Kind::kFill;
+    const bool writes = change.kind == WriteOp::Kind::kWrite;
     SG_CHECK(change.data.size() == (writes ? change.extent.length : fills ? disk()->sector_bytes : 0));
     return next().change(std::move(change));
   }
@@ -48,7 +48,7 @@ struct StrictUnit : StrictDisk {
     lun.unit.target_ports = {"iqn.t"};
   }
 
-  volume::WriteOrder order;
+  blockcache::WriteOrder order;
   TestUnit lun;
 };
 

@@ -2,7 +2,7 @@
 
 #include "base/text.h"
 #include "tests/support/memory_disk.h"
-#include "tests/support/memory_document.h"
+#include "tests/support/memory_state_file.h"
 #include "tests/support/random.h"
 #include "tests/support/simulated_time.h"
 #include "tests/support/text.h"
@@ -23,11 +23,11 @@ class ModelPart final : public Origin {
   }
 
   const DiskInfo* disk() const override { return memory.disk(); }
-  Task<Status> read(Reading reading, SliceList& out) override {
-    return memory.read(checked(reading.range), out);
+  Task<Status> read(ReadRequest request, SliceList& out) override {
+    return memory.read(checked(request.range), out);
   }
-  Task<Status> change(Change change) override {
-    EXPECT_TRUE(change.kind != Change::Kind::kDiscard || memory.info.can_discard);
+  Task<Status> change(WriteOp change) override {
+    EXPECT_TRUE(change.kind != WriteOp::Kind::kDiscard || memory.info.can_discard);
     checked(change.extent);
     const Status status = co_await memory.change(change);
     if (change.fua) overwrite(durable, change.extent.offset, change.data.bytes());
@@ -73,8 +73,8 @@ class ModelPart final : public Origin {
 
 DiskInfo part_disk(uint8_t id, uint64_t bytes = 8 * kKiB) { return {.bytes = bytes, .identity = {id}}; }
 
-std::vector<Sighting> sightings_of(const std::vector<DiskInfo>& disks) {
-  std::vector<Sighting> parts;
+std::vector<PartReport> sightings_of(const std::vector<DiskInfo>& disks) {
+  std::vector<PartReport> parts;
   parts.reserve(disks.size());
   for (const DiskInfo& disk : disks) parts.push_back({disk, fmt::format("place {}", parts.size())});
   return parts;
@@ -83,10 +83,10 @@ std::vector<Sighting> sightings_of(const std::vector<DiskInfo>& disks) {
 // A started concatenation.
 struct Joined final : Device::Watcher {
   explicit Joined(const std::vector<DiskInfo>& disks, const std::function<void(Joined&)>& prepare = nullptr) {
-    auto document = std::make_unique<MemoryDocument>();
+    auto document = std::make_unique<MemoryStateFile>();
     record = document.get();
     Concatenation::Options options{"v", {}, std::move(document), {}};
-    for (const Sighting& part : sightings_of(disks)) {
+    for (const PartReport& part : sightings_of(disks)) {
       auto made = std::make_unique<ModelPart>(scheduler, part.disk, part.location);
       parts.push_back(made.get());
       options.parts.push_back({std::move(made)});
@@ -107,7 +107,7 @@ struct Joined final : Device::Watcher {
     return status.value();
   }
   Status write(Extent range, uint8_t value) {
-    return run(whole->change(Change::write(range.offset, Slice::copy_of(filled(range.length, value)))));
+    return run(whole->change(WriteOp::write(range.offset, Slice::copy_of(filled(range.length, value)))));
   }
   Data all(bool only_durable) const {
     Data data;
@@ -120,7 +120,7 @@ struct Joined final : Device::Watcher {
 
   Scheduler scheduler;
   KeptLog log;
-  MemoryDocument* record;
+  MemoryStateFile* record;
   std::vector<ModelPart*> parts;
   std::unique_ptr<Concatenation> whole;
   std::vector<Extent> stale;
@@ -170,14 +170,14 @@ TEST(Concatenation, ItBehavesAsOneFlatDisk) {
       const Extent range = random.extent(flat.size(), flat.size(), sector);
       const size_t first = part_at[range.offset / sector];
       const std::array changes{
-          Change::write(range.offset, Slice::copy_of(random.bytes(range.length)), random.percent(50)),
-          Change::fill(range, Slice::copy_of(random.bytes(sector))), Change::zero(range),
-          Change::discard(range)};
-      const Change& change = changes[random.below(changes.size())];
+          WriteOp::write(range.offset, Slice::copy_of(random.bytes(range.length)), random.percent(50)),
+          WriteOp::fill(range, Slice::copy_of(random.bytes(sector))), WriteOp::zero(range),
+          WriteOp::discard(range)};
+      const WriteOp& change = changes[random.below(changes.size())];
       ASSERT_EQ(joined.run(whole.change(change)), Status::kOk);
       const Slice after = contents_after(change, range.length);
       for (uint64_t at = range.offset; at < range.end(); at += sector) {
-        if (change.kind != Change::Kind::kDiscard || disks[part_at[at / sector]].can_discard)
+        if (change.kind != WriteOp::Kind::kDiscard || disks[part_at[at / sector]].can_discard)
           overwrite(flat, at, after.bytes().subspan(at - range.offset, sector));
       }
       ASSERT_TRUE(same(joined.all(false), flat));
@@ -255,7 +255,7 @@ TEST(Concatenation, APartThatChangesSizeMovesNothingUnlessThatIsAccepted) {
 
   joined.parts[1]->memory.delay = [] { return 2s; };
   std::optional<Status> earlier;
-  joined.gate.spawn(store_result(joined.whole->change(Change::zero({8 * kKiB, 512})), earlier));
+  joined.gate.spawn(store_result(joined.whole->change(WriteOp::zero({8 * kKiB, 512})), earlier));
   joined.parts[0]->memory.info.bytes = 4 * kKiB;
   EXPECT_EQ(joined.write({0, 512}, 8), Status::kNotReady);
   EXPECT_TRUE(contains(joined.whole->parts()[0].problem, "it had 8192 bytes and now has 4096"));
@@ -342,7 +342,7 @@ TEST(Layout, ALargerCopyOfAPartMovesNoPartThatHasStayed) {
 }
 
 TEST(Layout, TwinsThatChangePlacesAreToldApartByWhereTheyAre) {
-  std::vector<Sighting> twins = sightings_of({part_disk(1), part_disk(1)});
+  std::vector<PartReport> twins = sightings_of({part_disk(1), part_disk(1)});
   const Layout accepted = propose({}, twins).layout;
   EXPECT_FALSE(propose(accepted, twins).objection);
   std::swap(twins[0], twins[1]);
@@ -351,7 +351,7 @@ TEST(Layout, TwinsThatChangePlacesAreToldApartByWhereTheyAre) {
 
 TEST(Layout, AConfiguredSizeGivesANewStateFolderTheSameVolume) {
   const DiskInfo before = propose({}, sightings_of({part_disk(1), part_disk(2)})).disk;
-  std::vector<Sighting> grown = sightings_of({part_disk(1, kMiB), part_disk(2)});
+  std::vector<PartReport> grown = sightings_of({part_disk(1, kMiB), part_disk(2)});
   EXPECT_FALSE(propose({}, grown).disk.is_same_disk(before));
   grown[0].configured_bytes = 8 * kKiB;
   EXPECT_EQ(propose({}, grown).disk, before);

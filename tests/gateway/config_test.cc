@@ -32,7 +32,7 @@ TEST_F(Config, ReadsEveryKeyAsPeopleTypeIt) {
   EXPECT_EQ(url.text(), "iscsi://dc.example.com:3260/iqn.2026-12.com.example:dc/300");
   EXPECT_EQ(url.chap.secret, "open sesame 123");
   EXPECT_EQ(settings.volumes[0].origin_timeout, 120s);
-  EXPECT_EQ(settings.volumes[0].mode, volume::WriteMode::kWriteAround);
+  EXPECT_EQ(settings.volumes[0].mode, blockcache::WriteMode::kWriteAround);
   EXPECT_EQ(std::get<FileLocation>(settings.volumes.at(1).origin.at(0).location).path, scratch.path("b.img"));
   EXPECT_TRUE(settings.volumes[1].read_only);
 

@@ -1,14 +1,14 @@
-#include "base/parallel.h"
-#include "gateway/volume/memory_cache.h"
-#include "gateway/volume/volume.h"
+#include "base/block/parallel.h"
+#include "blockcache/volume/memory_cache.h"
+#include "blockcache/volume/volume.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"
 #include "tests/support/simulated_time.h"
 
-namespace splaygate::volume {
+namespace splaygate::blockcache {
 namespace {
 
-class EmptyDiskCache : public blockcache::DiskCache {
+class EmptyDiskCache : public DiskCache {
  public:
   void put(uint64_t /*offset*/, Bytes /*data*/) override {}
   Task<> room(uint64_t /*bytes*/, Time /*deadline*/) override { co_return; }
@@ -17,8 +17,8 @@ class EmptyDiskCache : public blockcache::DiskCache {
   Extent find(Extent /*range*/) const override { return {}; }
   Task<bool> read(Extent /*range*/, SliceList& /*out*/) override { co_return false; }
   void drop(Extent /*range*/) override {}
-  void set_mark(const blockcache::ValidityToken& /*mark*/) override {}
-  std::optional<blockcache::ValidityToken> restored_mark() const override { return std::nullopt; }
+  void set_validity(const ValidityToken& /*mark*/) override {}
+  std::optional<ValidityToken> restored_validity() const override { return std::nullopt; }
   void for_each_held(uint64_t /*granule*/, const std::function<void(Extent)>& /*visit*/) const override {}
   Counts counts() const override { return {}; }
   void set_sink(Sink /*sink*/) override {}
@@ -73,7 +73,7 @@ TEST(DiskCachePace, ManyLongMissesAtOnceEvictNoFasterThanTheDiskTierTakesBlocks)
   constexpr uint64_t kDiskBytes = 4 * kMiB;
   Scheduler scheduler;
   SlowDiskCache disk_cache(scheduler);
-  Memory memory(scheduler, 256 * kKiB, blockcache::PolicyKind::kLru);
+  Memory memory(scheduler, 256 * kKiB, PolicyKind::kLru);
   test::MemoryDisk origin(scheduler, kDiskBytes);
   MemoryCache caching(scheduler, memory.cache, memory.queue, origin, {});
   memory.cache.set_disk_cache(caching.cache_volume(), &disk_cache);
@@ -116,7 +116,7 @@ class DiskReads : public testing::Test {
   test::MemoryDisk tier{scheduler, kMiB};
   test::MemoryDisk origin{scheduler, kMiB};
   FullDiskCache disk_cache{tier};
-  Memory memory{scheduler, kReads * 4096, blockcache::PolicyKind::kLru};
+  Memory memory{scheduler, kReads * 4096, PolicyKind::kLru};
   MemoryCache caching{scheduler, memory.cache, memory.queue, origin, {}};
 };
 
@@ -148,4 +148,4 @@ TEST_F(DiskReads, ThatAChangeToPassThroughCrossesLeaveNothingBehind) {
 }
 
 }  // namespace
-}  // namespace splaygate::volume
+}  // namespace splaygate::blockcache

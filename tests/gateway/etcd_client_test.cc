@@ -69,7 +69,7 @@ TEST_F(EtcdClient, MembersThatAreDeadOrHangArePassedOverAndThenNotAskedFirst) {
   EXPECT_TRUE(contains(failure, url_at(dead.number()) + ": cannot connect"));
   EXPECT_TRUE(
       contains(failure, url_at(hung.port()) + ": no answer in time; the change may still take effect"));
-  EXPECT_FALSE(look(reader).seat);
+  EXPECT_FALSE(look(reader).leader);
   EXPECT_TRUE(value_of(replace(writer, {{"a"}})));
 }
 
@@ -133,15 +133,10 @@ TEST_F(EtcdClient, WhatIsNotEtcdIsAFailureAndNoRedirectOrProxyIsFollowed) {
 TEST_F(EtcdClient, WhatTakesNoTopologyIsNotAskedWithoutAPause) {
   ScriptedHttp server({ScriptedHttp::answer("200 OK", R"({"header":{}})")});
   const rig::Scratch scratch;
-  config::Settings settings;
-  settings.node = "a";
-  settings.state_dir = scratch.path("");
-  settings.chain.emplace();
-  settings.chain->options.topology.nodes.push_back({"a"});
-  settings.chain->addresses["a"] = {"127.0.0.1", config::kPeerPort};
+  const peer::ClusterMap in_file{{.nodes = {{"a"}}, .links = {}}, {{"a", {"127.0.0.1", peer::kPeerPort}}}};
   KeptLog log;
   User& user = connect(server.url());
-  etcd::SharedTopology topology(loop, log, user.client, user.seats, settings);
+  etcd::SharedTopology topology(loop, log, user.client, user.elections, scratch.path(""), "a", {in_file});
   const Time start = in({});
   topology.start([] {});
   pass(300ms);

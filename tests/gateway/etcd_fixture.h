@@ -2,7 +2,7 @@
 
 #include <list>
 
-#include "gateway/etcd/seats.h"
+#include "gateway/etcd/elections.h"
 #include "tests/support/text.h"
 #include "tools/rig/etcd.h"
 
@@ -15,14 +15,14 @@ class EtcdClients : public testing::Test {
  protected:
   struct User {
     User(io::Loop& loop, const etcd::Options& options, const std::string& node, Duration lease)
-        : client(loop, options), seats(loop.scheduler(), client, node, lease) {
+        : client(loop, options), elections(loop.scheduler(), client, node, lease) {
       client.cluster().start();
     }
 
     uint64_t requests() const { return client.cluster().counts().requests; }
 
     etcd::Client client;
-    etcd::Seats seats;
+    etcd::Elections elections;
   };
 
   void TearDown() override {
@@ -65,11 +65,11 @@ class EtcdClients : public testing::Test {
   }
 
   Result<chain::ElectionStore::View> try_look(User& user, Duration patience = 20s) {
-    return await(user.seats.look("disk", in(patience)));
+    return await(user.elections.look("disk", in(patience)));
   }
   chain::ElectionStore::View look(User& user) { return value_of(try_look(user)); }
-  Result<bool> replace(User& user, const chain::Seat& seat, Duration patience = 20s) {
-    return await(user.seats.replace("disk", seat, in(patience)));
+  Result<bool> replace(User& user, const chain::LeaderRecord& leader, Duration patience = 20s) {
+    return await(user.elections.replace("disk", leader, in(patience)));
   }
 
   io::Loop loop;

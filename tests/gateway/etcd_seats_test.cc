@@ -24,24 +24,24 @@ class EtcdSeats : public EtcdClients {
 
 TEST_F(EtcdSeats, OfTwoThatReplaceOneRevisionOnlyTheFirstSucceeds) {
   User& rival = connect(server.url(), "b");
-  EXPECT_FALSE(look(observer).seat);
-  chain::Seat first{
+  EXPECT_FALSE(look(observer).leader);
+  chain::LeaderRecord first{
       {"a", "branch", 3, 1'798'000'000'000, 2}, false, true, 1500ms, {"iqn.x:y", UINT64_MAX - 1}};
-  chain::Seat second{{"b"}};
+  chain::LeaderRecord second{{"b"}};
   EXPECT_TRUE(value_of(replace(observer, first)));
   EXPECT_FALSE(value_of(replace(rival, second)));
 
-  const chain::Seat stored = look(rival).seat.value();
+  const chain::LeaderRecord stored = look(rival).leader.value();
   EXPECT_GT(stored.revision, 0U);
   first.revision = second.revision = stored.revision;
   EXPECT_EQ(stored, first);
   EXPECT_TRUE(value_of(replace(rival, second)));
   EXPECT_FALSE(value_of(replace(observer, first)));
-  EXPECT_EQ(look(observer).seat->roles.home, "b");
+  EXPECT_EQ(look(observer).leader->roles.home, "b");
 
   // Neither a name that it starts with nor another chain sees it.
-  EXPECT_FALSE(value_of(await(observer.seats.look("dis", in(20s)))).seat);
-  EXPECT_FALSE(look(connect({.urls = {server.url()}, .prefix = "/other/"})).seat);
+  EXPECT_FALSE(value_of(await(observer.elections.look("dis", in(20s)))).leader);
+  EXPECT_FALSE(look(connect({.urls = {server.url()}, .prefix = "/other/"})).leader);
 }
 
 TEST_F(EtcdSeats, TheSampleIsReadAndALaterOrDamagedSeatIsAFailureThatSaysSo) {
@@ -51,13 +51,13 @@ TEST_F(EtcdSeats, TheSampleIsReadAndALaterOrDamagedSeatIsAFailureThatSaysSo) {
                 std::string(sample).replace(sample.find(from), from.size(), to)});
     return try_look(observer);
   };
-  const chain::Seat seat = value_of(look_at("{", "{")).seat.value();
-  EXPECT_EQ(seat, (chain::Seat{{"dc2", "branch", 4, 1'798'000'000'000, 1},
-                               true,
-                               true,
-                               5s,
-                               {"iqn.2026-12.local.splaygate:dc", 0x80a1b2c3d4e5},
-                               seat.revision}));
+  const chain::LeaderRecord leader = value_of(look_at("{", "{")).leader.value();
+  EXPECT_EQ(leader, (chain::LeaderRecord{{"dc2", "branch", 4, 1'798'000'000'000, 1},
+                                         true,
+                                         true,
+                                         5s,
+                                         {"iqn.2026-12.local.splaygate:dc", 0x80a1b2c3d4e5},
+                                         leader.revision}));
   EXPECT_TRUE(contains(failure_of(look_at("\"version\": 1", "\"version\": 2")),
                        "the seat /splaygate/volumes/disk/seat in etcd has version 2, from a later release"));
   EXPECT_TRUE(contains(failure_of(look_at("{", "")), "is damaged: it is not a JSON object"));
@@ -77,17 +77,17 @@ TEST_F(EtcdSeats, ACandidacyLastsUntilItIsWithdrawnAndCostsNothingAfterwards) {
   User& a = connect(server.url());
   pass(100ms);
   EXPECT_EQ(a.requests(), 0U);
-  for (int i = 0; i < 200; ++i) a.seats.stand("other" + std::to_string(i), "");
-  a.seats.stand("disk", "no fence");
+  for (int i = 0; i < 200; ++i) a.elections.stand("other" + std::to_string(i), "");
+  a.elections.stand("disk", "no fence");
   EXPECT_TRUE(sees({{"a", "no fence"}}));
-  a.seats.stand("disk", "");
+  a.elections.stand("disk", "");
   EXPECT_TRUE(sees({{"a", ""}}));
   const auto keys = [&] { return value_of(await(observer.client.list("volumes/", in(20s)))).entries.size(); };
   EXPECT_TRUE(soon([&] { return keys() == 201; }));
 
-  a.seats.withdraw("disk");
+  a.elections.withdraw("disk");
   EXPECT_TRUE(sees({}));
-  for (int i = 0; i < 200; ++i) a.seats.withdraw("other" + std::to_string(i));
+  for (int i = 0; i < 200; ++i) a.elections.withdraw("other" + std::to_string(i));
   EXPECT_TRUE(soon([&] { return keys() == 0; }));
   const uint64_t requests = a.requests();
   pass(1s);
@@ -96,11 +96,11 @@ TEST_F(EtcdSeats, ACandidacyLastsUntilItIsWithdrawnAndCostsNothingAfterwards) {
 
 TEST_F(EtcdSeats, ACandidacyIsKeptAliveAndComesBackWhenItWasLost) {
   User& a = connect(server.url(), "a", 5s);
-  a.seats.stand("disk", "");
+  a.elections.stand("disk", "");
   ASSERT_TRUE(sees({{"a", ""}}));
   const etcd::Client::Entry first = entry();
   for (int i = 0; i < 30; ++i) {
-    a.seats.stand("disk", "");
+    a.elections.stand("disk", "");
     pass(100ms);
   }
   EXPECT_EQ(entry().revision, first.revision);
@@ -121,12 +121,12 @@ TEST_F(EtcdSeats, ACandidacyIsKeptAliveAndComesBackWhenItWasLost) {
 
 TEST_F(EtcdSeats, ARestartedNodeTakesItsCandidacyOverAndADeadOneLosesIt) {
   User& earlier = connect(server.url(), "a", 60s);
-  earlier.seats.stand("disk", "earlier");
+  earlier.elections.stand("disk", "earlier");
   ASSERT_TRUE(sees({{"a", "earlier"}}));
   User& later = connect(server.url(), "a", 4s);
-  later.seats.stand("disk", "later");
+  later.elections.stand("disk", "later");
   ASSERT_TRUE(sees({{"a", "later"}}));
-  loop.run(earlier.seats.stop());
+  loop.run(earlier.elections.stop());
   EXPECT_EQ(look(observer).candidates, (Candidates{{"a", "later"}}));
   loop.run(later.client.cluster().stop());
   EXPECT_TRUE(sees({}));
@@ -134,11 +134,11 @@ TEST_F(EtcdSeats, ARestartedNodeTakesItsCandidacyOverAndADeadOneLosesIt) {
 
 TEST_F(EtcdSeats, ANodeOutsideTheTopologyCannotBeElected) {
   User& a = connect(server.url());
-  a.seats.stand("disk", "");
-  a.seats.set_excluded(true);
+  a.elections.stand("disk", "");
+  a.elections.set_excluded(true);
   EXPECT_TRUE(sees({{"a", "it is not in the chain's topology"}}));
   EXPECT_TRUE(contains(failure_of(replace(a, {{"a"}})), "node a cannot change a seat"));
-  a.seats.set_excluded(false);
+  a.elections.set_excluded(false);
   EXPECT_TRUE(sees({{"a", ""}}));
   EXPECT_TRUE(value_of(replace(a, {{"a"}})));
 }
@@ -146,17 +146,17 @@ TEST_F(EtcdSeats, ANodeOutsideTheTopologyCannotBeElected) {
 TEST_F(EtcdSeats, AStopRevokesTheLeaseAndDoesNotWaitForAnEtcdThatHangs) {
   User& a = connect(server.url(), "a", 10min);
   User& b = connect(server.url(), "b", 10min);
-  a.seats.stand("disk", "");
-  b.seats.stand("disk", "");
+  a.elections.stand("disk", "");
+  b.elections.stand("disk", "");
   ASSERT_TRUE(sees({{"a", ""}, {"b", ""}}));
-  loop.run(a.seats.stop());
-  a.seats.stand("disk", "too late");
+  loop.run(a.elections.stop());
+  a.elections.stand("disk", "too late");
   EXPECT_TRUE(sees({{"b", ""}}));
 
   server.freeze();
-  b.seats.stand("other", "");
+  b.elections.stand("other", "");
   const Time start = rig::now();
-  loop.run(b.seats.stop());
+  loop.run(b.elections.stop());
   EXPECT_LT(rig::now() - start, 4s) << "it has waited for the write that was under way";
 }
 

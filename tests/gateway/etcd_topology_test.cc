@@ -8,7 +8,7 @@
 namespace splaygate::etcd {
 namespace {
 
-using config::ClusterMap;
+using peer::ClusterMap;
 using test::contains;
 using Role = RoleHolder::Role;
 
@@ -110,7 +110,7 @@ struct PlainGraph {
     ClusterMap cluster_map;
     for (const uint64_t node : nodes) {
       cluster_map.topology.nodes.push_back({std::to_string(node)});
-      cluster_map.addresses[std::to_string(node)] = {"h" + std::to_string(node), config::kPeerPort};
+      cluster_map.addresses[std::to_string(node)] = {"h" + std::to_string(node), peer::kPeerPort};
     }
     for (const auto& [ends, cost] : links)
       cluster_map.topology.links.push_back(

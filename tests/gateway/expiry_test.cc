@@ -1,16 +1,15 @@
-#include "gateway/volume/memory.h"
-#include "gateway/volume/memory_cache.h"
+#include "blockcache/volume/memory.h"
+#include "blockcache/volume/memory_cache.h"
 #include "tests/chain/model_disk_cache.h"
 #include "tests/support/changing_disk.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
 
-namespace splaygate::volume {
+namespace splaygate::blockcache {
 namespace {
 
 using namespace std::chrono_literals;
 using namespace test;
-using blockcache::Consistency;
 
 constexpr Extent kFirstPage{0, 4096};
 constexpr uint64_t kExpiringDiskBytes = 2 * kMiB + 512;
@@ -19,8 +18,8 @@ const Consistency kTenSecondTtl{.kind = Consistency::Kind::kTtl, .ttl = 10s};
 const Consistency kLongPoll{.kind = Consistency::Kind::kPoll, .ttl = 80s, .floor = 2s};
 
 struct ExpiringVolume {
-  explicit ExpiringVolume(const Consistency& consistency, const blockcache::Usefulness& usefulness = {},
-                          blockcache::PolicyKind policy = blockcache::kDefaultPolicy)
+  explicit ExpiringVolume(const Consistency& consistency, const Usefulness& usefulness = {},
+                          PolicyKind policy = kDefaultPolicy)
       : memory(scheduler, 256 * kKiB, policy) {
     origin.delay = [] { return 10ms; };
     cache.set_rules(consistency, usefulness);
@@ -96,8 +95,7 @@ struct StalenessTrial {
       gate.spawn(read(some_range()));
       if (random.percent(8)) volume.change(some_range(), static_cast<uint8_t>(random.below(3)));
       if (random.percent(5))
-        volume.cache.prefetch(some_range(),
-                              std::make_shared<blockcache::PrefetchHandle>(volume.scheduler, 0));
+        volume.cache.prefetch(some_range(), std::make_shared<PrefetchHandle>(volume.scheduler, 0));
       if (random.percent(10)) volume.memory.cache.evict_one();
       volume.pass(1ms * random.below(60));
     }
@@ -219,7 +217,7 @@ TEST(Expiry, DataThatSpansPartsLastsAsLongAsTheShortest) {
 
 TEST(Expiry, WithoutRoomRegionsGrowLongerAndStillExpire) {
   ExpiringVolume volume(kTenSecondTtl);
-  blockcache::Cache::Room& room = volume.memory.cache.room_for_expiry();
+  Cache::Room& room = volume.memory.cache.room_for_expiry();
   room.limit = 4;
   for (uint64_t at = 0; at < 2 * kMiB; at += 256 * kKiB) volume.read({at, 4096});
   EXPECT_EQ(room.used, 4U);
@@ -231,7 +229,6 @@ TEST(Expiry, WithoutRoomRegionsGrowLongerAndStillExpire) {
 
 // With s = 0.25 ms / 20 ms, M = 1 / (1/64 + 1/reads) passes 3 at the fourth read.
 TEST(Usefulness, AnExpiredCopyIsFetchedAgainOnlyIfItWasReadOftenUnderAnyPolicy) {
-  using blockcache::PolicyKind;
   for (const PolicyKind policy : {PolicyKind::kIlru, PolicyKind::kLru, PolicyKind::kS3Fifo}) {
     ExpiringVolume volume(kTenSecondTtl, {}, policy);
     const Extent cold{8192, 4096};
@@ -280,4 +277,4 @@ TEST(Usefulness, ChecksEndForWhatIsEvictedOrIdleAndGoOnForWhatIsRead) {
 }
 
 }  // namespace
-}  // namespace splaygate::volume
+}  // namespace splaygate::blockcache

@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "gateway/origin/iscsi_origin.h"
-#include "gateway/peer/state_file.h"
+#include "gateway/peer/node_state_file.h"
 #include "tests/support/bytes.h"
 #include "tests/support/simulated_time.h"
 #include "tests/support/text.h"
@@ -47,7 +47,8 @@ TEST(FencingLease, AHomeThatIsReplacedDuringItsLoginSendsNoKeptWriteAgain) {
   origin::IscsiOrigin successor(loop, log, {"disk", login, 20s}, memory);
   const auto start_and_write = [&](origin::Origin& home, uint8_t value) {
     loop.run(home.start());
-    loop.run(expect_to_yield(home.change(Change::write(0, Slice::copy_of(filled(512, value)))), Status::kOk));
+    loop.run(
+        expect_to_yield(home.change(WriteOp::write(0, Slice::copy_of(filled(512, value)))), Status::kOk));
   };
   fencing_lease.answers = {true, true};
   start_and_write(former, 1);
@@ -70,11 +71,11 @@ TEST(ChainState, ASharedLoginAndAGivenUpOwnershipAreReadAndWrittenAsInTheSample)
   const std::string path = scratch.text_file("chain-dc.json", sample);
   io::Loop loop;
   KeptLog log;
-  peer::StateFile file(loop, log, scratch.path(""), "dc");
+  peer::NodeStateFile file(loop, log, scratch.path(""), "dc");
   const chain::State state = file.load();
-  const chain::State::Volume expected{.roles = {"dc2", "dc", 3, 1'797'836'400'000, 2},
-                                      .login = {{"iqn.2026-12.com.example:dc", UINT64_MAX - 1}},
-                                      .disowned = 2};
+  const chain::StoredVolume expected{.roles = {"dc2", "dc", 3, 1'797'836'400'000, 2},
+                                     .login = {{"iqn.2026-12.com.example:dc", UINT64_MAX - 1}},
+                                     .disowned = 2};
   EXPECT_EQ(state.volumes.at("disk"), expected);
   loop.run(expect_to_yield(file.save(state), true));
   EXPECT_EQ(rig::read_text(path), sample);

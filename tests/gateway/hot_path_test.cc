@@ -1,8 +1,8 @@
 #include <thread>
 
+#include "blockcache/volume/memory_cache.h"
+#include "blockcache/volume/volume.h"
 #include "gateway/iscsi/connection.h"
-#include "gateway/volume/memory_cache.h"
-#include "gateway/volume/volume.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
 #include "tests/support/socket_pair.h"
@@ -38,10 +38,10 @@ namespace {
 void serve_counting_allocations(io::Fd socket, std::atomic<uint64_t>& count) {
   io::Loop loop;
   test::KeptLog log;
-  volume::Memory cache(loop.scheduler(), 4 * kMiB, blockcache::kDefaultPolicy);
+  blockcache::Memory cache(loop.scheduler(), 4 * kMiB, blockcache::kDefaultPolicy);
   test::MemoryDisk origin(loop.scheduler(), kMiB);
-  volume::MemoryCache caching(loop.scheduler(), cache.cache, cache.queue, origin, {});
-  volume::Volume volume(loop.scheduler(), cache, caching, &caching, {}, std::chrono::seconds(1), true);
+  blockcache::MemoryCache caching(loop.scheduler(), cache.cache, cache.queue, origin, {});
+  blockcache::Volume volume(loop.scheduler(), cache, caching, &caching, {}, std::chrono::seconds(1), true);
   test::TestUnit lun(loop.scheduler(), volume.device(), {"disk"});
   Directory directory;
   directory.targets.push_back({"iqn.test", {}, {{0, {&lun.unit}}}});

@@ -108,12 +108,12 @@ Task<> postpone_between_output_and_input(io::Loop& loop, const SocketPair& socke
   send(sockets.far.get(), &byte, 1, 0);
   gate.spawn(note_arrival(loop, sockets.near.get(), arrived));
   gate.spawn(send_byte(loop, sockets.near.get()));
-  co_await loop.scheduler().postpone();
+  co_await loop.scheduler().after_output();
   EXPECT_EQ(recv(sockets.far.get(), &byte, 1, MSG_DONTWAIT), 1);
   EXPECT_FALSE(arrived);
   co_await gate.drained();
   // Nothing else would wake the loop from this one.
-  co_await loop.scheduler().postpone();
+  co_await loop.scheduler().after_output();
 }
 
 TEST(EventLoop, PostponedWorkFollowsTheOutputAndPrecedesAnyInput) {
@@ -126,7 +126,7 @@ TEST(EventLoop, PostponedWorkFollowsTheOutputAndPrecedesAnyInput) {
 }
 
 Task<> note_arrival_later(io::Loop& loop, int fd, bool& arrived) {
-  co_await loop.scheduler().postpone();
+  co_await loop.scheduler().after_output();
   co_await note_arrival(loop, fd, arrived);
 }
 

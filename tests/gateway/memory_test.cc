@@ -1,4 +1,4 @@
-#include "gateway/volume/memory.h"
+#include "blockcache/volume/memory.h"
 
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -6,12 +6,12 @@
 #include <filesystem>
 #include <fstream>
 
-#include "gateway/volume/memory_limit.h"
+#include "gateway/io/memory_limit.h"
 #include "tests/support/bytes.h"
 #include "tests/support/simulated_time.h"
 #include "tools/rig/files.h"
 
-namespace splaygate::volume {
+namespace splaygate::blockcache {
 namespace {
 
 using namespace std::chrono_literals;
@@ -33,7 +33,8 @@ bool is_resident(const uint8_t* byte) {
 }
 
 struct FullMemory {
-  FullMemory(uint64_t bytes, uint64_t block_bytes) : memory(scheduler, bytes, blockcache::kDefaultPolicy) {
+  FullMemory(uint64_t bytes, uint64_t block_bytes)
+      : memory(scheduler, bytes, kDefaultPolicy, io::arena_ceiling()) {
     const Data block = filled(block_bytes, 7);
     for (uint64_t at = 0; at < bytes; at += block_bytes) memory.cache.fill(volume, at, block);
   }
@@ -45,13 +46,13 @@ struct FullMemory {
 
   Scheduler scheduler;
   Memory memory;
-  blockcache::VolumeId volume = memory.cache.add_volume();
+  VolumeId volume = memory.cache.add_volume();
   std::vector<std::string> outcomes;
   Gate gate{scheduler};
 };
 
 TEST(Resizing, AShrinkTakesManyTurnsAndGivesBackTheArenaAndItsRecords) {
-  FullMemory full(192 * kMiB, blockcache::kMinBlockBytes);
+  FullMemory full(192 * kMiB, kMinBlockBytes);
   const uint64_t before = status_bytes("RssAnon:");
   full.gate.spawn(full.resize(kMiB));
   full.scheduler.run();
@@ -64,7 +65,7 @@ TEST(Resizing, AShrinkTakesManyTurnsAndGivesBackTheArenaAndItsRecords) {
 }
 
 TEST(Resizing, APinThatStaysHoldsNeitherTheShrinkNorMoreThanItsOwnPages) {
-  FullMemory full(32 * kMiB, blockcache::kMaxBlockBytes);
+  FullMemory full(32 * kMiB, kMaxBlockBytes);
   Slice pin = full.memory.cache.find(full.volume, {30 * kMiB, 4 * kKiB}).data;
   const uint8_t* pinned = pin.bytes().data();
   full.gate.spawn(full.resize(4 * kMiB));
@@ -80,9 +81,9 @@ TEST(Resizing, APinThatStaysHoldsNeitherTheShrinkNorMoreThanItsOwnPages) {
 }
 
 TEST(Resizing, EvictedBlocksWaitForABusyChainButNotForEver) {
-  FullMemory full(8 * kMiB, blockcache::kMaxBlockBytes);
+  FullMemory full(8 * kMiB, kMaxBlockBytes);
   uint64_t handed_on = 0;
-  full.memory.cache.set_eviction_hook([&](const blockcache::Block&, Bytes data) { handed_on += data.size(); },
+  full.memory.cache.set_eviction_hook([&](const Block&, Bytes data) { handed_on += data.size(); },
                                       [&] { return handed_on > kMiB; });
   full.gate.spawn(full.resize(kMiB));
   run_clock(full.scheduler, Time() + 19s);
@@ -93,18 +94,18 @@ TEST(Resizing, EvictedBlocksWaitForABusyChainButNotForEver) {
 }
 
 TEST(Resizing, OfOverlappingChangesTheLastCounts) {
-  FullMemory full(8 * kMiB, blockcache::kMaxBlockBytes);
+  FullMemory full(8 * kMiB, kMaxBlockBytes);
   full.gate.spawn(full.resize(kMiB));
-  full.memory.set_policy(blockcache::PolicyKind::kS3Fifo);
+  full.memory.set_policy(PolicyKind::kS3Fifo);
   full.gate.spawn(full.resize(16 * kMiB));
   run_clock(full.scheduler);
   EXPECT_EQ(full.outcomes, (std::vector<std::string>{"done", "done"}));
   EXPECT_EQ(full.memory.cache.usage().arena_bytes, 16 * kMiB);
-  EXPECT_EQ(full.memory.cache.policy(), blockcache::PolicyKind::kS3Fifo);
+  EXPECT_EQ(full.memory.cache.policy(), PolicyKind::kS3Fifo);
 }
 
 TEST(Resizing, MemoryThatTheKernelRefusesChangesNothing) {
-  FullMemory full(kMiB, blockcache::kMaxBlockBytes);
+  FullMemory full(kMiB, kMaxBlockBytes);
   rlimit usual{};
   getrlimit(RLIMIT_DATA, &usual);
   const rlimit tight{status_bytes("VmData:") + 64 * kMiB, usual.rlim_max};
@@ -124,7 +125,7 @@ TEST(MemoryLimit, TheLowestLimitOfTheControlGroupAndItsAncestorsCounts) {
     root.text_file(name, text);
   };
   const auto verdict = [&](uint64_t bytes) {
-    return check_group_holds(bytes, root.path(".")).value_or(Failure{"fits"}).reason;
+    return io::check_group_holds(bytes, root.path(".")).value_or(Failure{"fits"}).reason;
   };
   write("proc/self/cgroup", "0::/system.slice/splaygate.service\n");
   write("sys/fs/cgroup/system.slice/splaygate.service/memory.max", "max\n");
@@ -136,8 +137,8 @@ TEST(MemoryLimit, TheLowestLimitOfTheControlGroupAndItsAncestorsCounts) {
   write("proc/self/cgroup", "5:cpu,cpuacct:/docker/1f\n4:memory:/docker/1f\n");
   write("sys/fs/cgroup/memory/memory.limit_in_bytes", "134217728\n");
   EXPECT_NE(verdict(100 * kMiB).find("memory.limit_in_bytes allows 128 MiB"), std::string::npos);
-  EXPECT_NE(check_machine_holds(kTiB * 64).value().reason.find("this machine has"), std::string::npos);
+  EXPECT_NE(io::check_machine_holds(kTiB * 64).value().reason.find("this machine has"), std::string::npos);
 }
 
 }  // namespace
-}  // namespace splaygate::volume
+}  // namespace splaygate::blockcache

@@ -1,4 +1,4 @@
-#include "base/parallel.h"
+#include "base/block/parallel.h"
 #include "gateway/origin/file_origin.h"
 #include "gateway/origin/iscsi_origin.h"
 #include "tests/support/bytes.h"
@@ -21,14 +21,15 @@ class OriginOverlap : public testing::Test {
     uint8_t before = 0;
     for (uint8_t round = 1; round <= 20 && !HasFailure(); ++round) {
       const uint8_t after = round % 4 == 0 ? 0 : round;
-      Change change = Change::write(0, Slice::copy_of(filled(kRange.length, after)));
-      if (after == 0) change = Change::discard(kRange);
+      WriteOp change = WriteOp::write(0, Slice::copy_of(filled(kRange.length, after)));
+      if (after == 0) change = WriteOp::discard(kRange);
       SliceList earlier;
       SliceList later;
       Parallel all(loop.scheduler());
       // A kernel may do all in turn by itself until something has to wait for the disk.
       for (uint64_t i = 1; i <= 4; ++i)
-        all.start(origin.change(Change::write(i * kRange.length, Slice::copy_of(filled(4096, round)), true)));
+        all.start(
+            origin.change(WriteOp::write(i * kRange.length, Slice::copy_of(filled(4096, round)), true)));
       all.start(origin.read(kRange, earlier));
       all.start(origin.change(change));
       all.start(origin.read(kTail, later));

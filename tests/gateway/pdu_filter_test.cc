@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "gateway/io/crc32c.h"
+#include "base/crc32c.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
 
@@ -14,7 +14,7 @@ using test::Data;
 Data pdu_of(iscsi::Header header, Bytes data, bool with_digest) {
   header.set(iscsi::kDataLength, data.size());
   Data bytes = test::data_of(header.bytes());
-  const uint32_t digest = io::Crc32c().add(bytes).value();
+  const uint32_t digest = Crc32c().add(bytes).value();
   for (int shift = 0; with_digest && shift < 32; shift += 8)
     bytes.push_back(static_cast<uint8_t>(digest >> shift));
   append(bytes, data);

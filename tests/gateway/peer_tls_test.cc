@@ -5,8 +5,8 @@
 
 #include <thread>
 
+#include "base/crc32c.h"
 #include "base/record.h"
-#include "gateway/io/crc32c.h"
 #include "gateway/peer/stream.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
@@ -86,7 +86,7 @@ class LibsslPeer : Immovable {
   static Data frame_of(const Data& body) {
     Record<8> header;
     header.set(Field<0, 4>(), body.size());
-    header.set(Field<4, 4>(), io::Crc32c().add(body).value());
+    header.set(Field<4, 4>(), Crc32c().add(body).value());
     return joined(header.bytes(), body);
   }
 

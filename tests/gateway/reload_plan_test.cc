@@ -1,4 +1,4 @@
-#include "gateway/reload/plan.h"
+#include "gateway/daemon/reload/plan.h"
 #include "tests/support/text.h"
 
 namespace splaygate::test {

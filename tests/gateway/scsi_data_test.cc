@@ -82,9 +82,9 @@ TEST_F(ScsiData, OnlyZeroesAreUnmappedAndOnlyWithLeave) {
   run(cdb16("93 00", {0, 4096}), filled(512, 0));
   run(cdb16("93 08", {0, 4096}), filled(512, 1));
   run_without_data(cdb16("93 09", {kMiB - 4096, 0}));
-  std::vector<Change::Kind> kinds;
-  for (const Change& change : origin.changes) kinds.push_back(change.kind);
-  using enum Change::Kind;
+  std::vector<WriteOp::Kind> kinds;
+  for (const WriteOp& change : origin.changes) kinds.push_back(change.kind);
+  using enum WriteOp::Kind;
   EXPECT_EQ(kinds, (std::vector{kZero, kFill, kFill, kZero}));
   EXPECT_EQ(origin.changes.back().extent, (Extent{kMiB - 4096, 4096}));
 }

@@ -4,9 +4,9 @@
 #include <set>
 #include "base/hash.h"
 #include "base/text.h"
+#include "blockcache/volume/write_order.h"
 #include "gateway/scsi/lun.h"
 #include "gateway/scsi/nexus.h"
-#include "gateway/volume/write_order.h"
 #include "tests/support/hex.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
@@ -62,7 +62,7 @@ class ScsiDisk : public testing::Test {
 
   Scheduler scheduler;
   MemoryDisk origin{scheduler, kMiB};
-  volume::WriteOrder order{scheduler, origin, std::chrono::hours(1), true};
+  blockcache::WriteOrder order{scheduler, origin, std::chrono::hours(1), true};
   bool exclusive = true;
   TestUnit rig{scheduler, order, {"projects", false, [this] { return exclusive; }}};
   scsi::LogicalUnit& unit = rig.unit;

@@ -110,7 +110,7 @@ TEST_F(ScsiDisk, UnmapChecksEveryDescriptorBeforeItDiscardsAny) {
   EXPECT_TRUE(origin.changes.empty());
   EXPECT_EQ(run(cdb, from_hex(list + "00000001 00000000")), "");
   ASSERT_EQ(origin.changes.size(), 2U);
-  EXPECT_EQ(origin.changes[0].kind, Change::Kind::kDiscard);
+  EXPECT_EQ(origin.changes[0].kind, WriteOp::Kind::kDiscard);
   EXPECT_EQ(origin.changes[0].extent, (Extent{512, 1024}));
 }
 

@@ -1,4 +1,4 @@
-#include "gateway/origin/unflushed.h"
+#include "base/block/unflushed.h"
 
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
@@ -33,13 +33,13 @@ TEST(Unflushed, HoldsExactlyTheNewestUnflushedChangeToEachSector) {
       unflushed.supersede(range);
       set({});
     } else {
-      unflushed.add(Change::write(range.offset, Slice::copy_of(filled(range.length, value))),
+      unflushed.add(WriteOp::write(range.offset, Slice::copy_of(filled(range.length, value))),
                     account.try_take(1).value());
       set({value, unflushed.mark()});
     }
 
     Data replayed(kSectors * 512);
-    for (const Change& change : unflushed.changes())
+    for (const WriteOp& change : unflushed.changes())
       overwrite(replayed, change.extent.offset, change.data.bytes());
     for (uint64_t sector = 0; sector < kSectors; ++sector) {
       ASSERT_EQ(replayed[sector * 512], model[sector].mark > flushed ? model[sector].value : 0)

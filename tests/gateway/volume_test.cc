@@ -1,14 +1,14 @@
-#include "gateway/volume/volume.h"
+#include "blockcache/volume/volume.h"
 
-#include "gateway/volume/memory_cache.h"
-#include "gateway/volume/write_mode.h"
+#include "blockcache/volume/memory_cache.h"
+#include "blockcache/volume/write_mode.h"
 #include "tests/chain/model_disk_cache.h"
 #include "tests/support/history.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"
 #include "tests/support/simulated_time.h"
 
-namespace splaygate::volume {
+namespace splaygate::blockcache {
 namespace {
 
 using namespace std::chrono_literals;
@@ -18,7 +18,7 @@ constexpr uint64_t k64 = 64 * kKiB;
 
 struct StagedVolume {
   explicit StagedVolume(WriteMode mode = WriteMode::kWriteThrough, uint32_t sector_bytes = 512,
-                        blockcache::PrefetchMode prefetch = blockcache::PrefetchMode::kOff)
+                        PrefetchMode prefetch = PrefetchMode::kOff)
       : origin(scheduler, kMiB, sector_bytes),
         caching(mode == WriteMode::kPassThrough
                     ? nullptr
@@ -42,7 +42,7 @@ struct StagedVolume {
     return data;
   }
   Task<Status> writing(Extent range, uint8_t value) {
-    return volume.device().change(Change::write(range.offset, Slice::copy_of(filled(range.length, value))));
+    return volume.device().change(WriteOp::write(range.offset, Slice::copy_of(filled(range.length, value))));
   }
   bool cached(Extent range) {
     SliceList out;
@@ -50,7 +50,7 @@ struct StagedVolume {
   }
 
   Scheduler scheduler;
-  Memory memory{scheduler, 256 * kKiB, blockcache::PolicyKind::kIlru};
+  Memory memory{scheduler, 256 * kKiB, PolicyKind::kIlru};
   MemoryDisk origin;
   std::unique_ptr<MemoryCache> caching;
   Volume volume;
@@ -78,7 +78,7 @@ TEST(Volume, ALongMissIsStoredInStepsAndNoneFollowsAWriteThatCameBetween) {
   };
   run_all_but_the_steps();
   EXPECT_FALSE(staged.cached({0, 4096}));
-  staged.scheduler.run_one_deferred();
+  staged.scheduler.run_one_idle();
   EXPECT_TRUE(staged.cached({0, 4096}));
   EXPECT_FALSE(staged.cached({2 * k64, 4096}));
 
@@ -145,12 +145,12 @@ TEST(Volume, WritesThatQueueOnOneSectorDoNotAddUpTheirTimeouts) {
 
 TEST(Volume, AReadSharesAPrefetchThatWasSentAndOutlivesOneThatWasCancelled) {
   StagedVolume staged;
-  const auto sent = std::make_shared<blockcache::PrefetchHandle>(staged.scheduler, 0);
+  const auto sent = std::make_shared<PrefetchHandle>(staged.scheduler, 0);
   staged.caching->prefetch({0, k64}, sent);
   staged.scheduler.run();
   EXPECT_EQ(staged.read({4096, 4096}).size(), 4096U);
 
-  const auto cancelled = std::make_shared<blockcache::PrefetchHandle>(staged.scheduler, 0);
+  const auto cancelled = std::make_shared<PrefetchHandle>(staged.scheduler, 0);
   staged.caching->prefetch({k64, k64}, cancelled);
   cancelled->cancel();
   EXPECT_EQ(staged.read({k64, 4096}).size(), 4096U);
@@ -162,15 +162,15 @@ class LateStore final : public Stage {
  public:
   explicit LateStore(StagedVolume& staged) : Stage(staged.origin), staged_(staged) {}
 
-  Task<Status> read(Reading reading, SliceList& out) override {
-    const Status status = co_await next().read(reading, out);
-    staged_.gate.spawn(store(reading.range, flatten(out)));
+  Task<Status> read(ReadRequest request, SliceList& out) override {
+    const Status status = co_await next().read(request, out);
+    staged_.gate.spawn(store(request.range, flatten(out)));
     co_return status;
   }
 
  private:
   Task<> store(Extent range, Slice data) {
-    co_await staged_.scheduler.postpone();
+    co_await staged_.scheduler.after_output();
     staged_.memory.cache.fill(staged_.caching->cache_volume(), range.offset, data.bytes());
     staged_.memory.cache.touch(staged_.caching->cache_volume(), range);
   }
@@ -181,8 +181,7 @@ class LateStore final : public Stage {
 TEST(Volume, AScanMakesRoomFirstEvenIfItsBlocksAreStoredAfterTheirAnswers) {
   StagedVolume staged;
   LateStore late(staged);
-  Prefetch stage(staged.scheduler, staged.memory, late, staged.caching.get(),
-                 {blockcache::PrefetchMode::kDls});
+  PrefetchStage stage(staged.scheduler, staged.memory, late, staged.caching.get(), {PrefetchMode::kDls});
   for (uint64_t at = 0; at < kMiB; at += 16 * kKiB) {
     SliceList out;
     EXPECT_EQ(finish(staged.scheduler, stage.read(Extent{at, 16 * kKiB}, out)), Status::kOk);
@@ -196,7 +195,7 @@ Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
     const Extent range =
         random.extent(random.percent(70) ? 2 * k64 : kMiB, 40 * kKiB, history.sector_bytes());
     if (staged.caching && random.percent(10)) {
-      staged.caching->prefetch(range, std::make_shared<blockcache::PrefetchHandle>(staged.scheduler, 0));
+      staged.caching->prefetch(range, std::make_shared<PrefetchHandle>(staged.scheduler, 0));
     } else if (random.percent(70)) {
       SliceList out;
       const History::Moment began = history.begin_read();
@@ -209,8 +208,8 @@ Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
     } else {
       const bool discard = random.percent(20);
       const History::WriteId id = history.begin_write(range, discard);
-      Change change = discard ? Change::discard(range)
-                              : Change::write(range.offset, Slice::copy_of(history.contents(id)));
+      WriteOp change = discard ? WriteOp::discard(range)
+                               : WriteOp::write(range.offset, Slice::copy_of(history.contents(id)));
       const Status status = co_await device.change(std::move(change));
       if (status == Status::kOk) history.end_write(id);
     }
@@ -222,7 +221,7 @@ TEST(Volume, RacingReadsWritesAndDiscardsAgreeWithAModelAndTheOrigin) {
     Random random(seed);
     const uint32_t sector_bytes = seed % 5 == 0 ? 4096 : 512;
     ModelDiskCache disk_cache(random);
-    StagedVolume staged(static_cast<WriteMode>(seed % 3), sector_bytes, blockcache::PrefetchMode::kAuto);
+    StagedVolume staged(static_cast<WriteMode>(seed % 3), sector_bytes, PrefetchMode::kAuto);
     const bool has_disk_cache = staged.caching && sector_bytes == 512 && seed >= 30;
     disk_cache.restart(staged.scheduler);
     if (has_disk_cache) staged.memory.cache.set_disk_cache(staged.caching->cache_volume(), &disk_cache);
@@ -243,4 +242,4 @@ TEST(Volume, RacingReadsWritesAndDiscardsAgreeWithAModelAndTheOrigin) {
 }
 
 }  // namespace
-}  // namespace splaygate::volume
+}  // namespace splaygate::blockcache

@@ -39,7 +39,7 @@ Task<Status> Bench::apply(Volume& volume, std::vector<Epoch> epochs) {
   size_t changes = 0;
   for (const Epoch& epoch : epochs) {
     changes += epoch.size();
-    for (const Change& change : epoch) bytes += change.data.size();
+    for (const WriteOp& change : epoch) bytes += change.data.size();
   }
   EXPECT_LE(bytes, 4 * kMiB);
   EXPECT_LE(changes, 1024U);
@@ -106,9 +106,9 @@ bool Bench::run_until(const std::function<bool()>& done, Duration limit) {
   return done();
 }
 
-Change Bench::block_write(uint64_t block, Stamp stamp, bool fua, uint64_t blocks) {
+WriteOp Bench::block_write(uint64_t block, Stamp stamp, bool fua, uint64_t blocks) {
   const Extent range{block * 4096, blocks * 4096};
-  return Change::write(range.offset, sectors_stamped(range, [&](uint64_t) { return stamp; }), fua);
+  return WriteOp::write(range.offset, sectors_stamped(range, [&](uint64_t) { return stamp; }), fua);
 }
 
 Status Bench::write(uint64_t block, Stamp stamp, bool fua, size_t volume) {

@@ -2,17 +2,17 @@
 
 #include <list>
 
-#include "gateway/journal/write_back.h"
+#include "blockcache/journal/write_back.h"
 #include "tests/journal/volatile_origin.h"
-#include "tests/support/memory_document.h"
-#include "tests/support/simulated_medium.h"
+#include "tests/support/memory_state_file.h"
+#include "tests/support/simulated_device.h"
 #include "tests/support/simulated_time.h"
 #include "tests/support/text.h"
 
 namespace splaygate::test {
 
 using namespace std::chrono_literals;
-using journal::Destage;
+using journal::DestageOrder;
 using journal::WriteBack;
 using Outcome = journal::Opening::Outcome;
 
@@ -65,7 +65,7 @@ class Bench {
   // Shorthands, on blocks of 4 KiB.
   WriteBack& stage(size_t volume = 0) { return *volumes[volume].stage; }
   VolatileOrigin& origin(size_t volume = 0) { return volumes[volume].origin; }
-  static Change block_write(uint64_t block, Stamp stamp, bool fua = true, uint64_t blocks = 1);
+  static WriteOp block_write(uint64_t block, Stamp stamp, bool fua = true, uint64_t blocks = 1);
   Status write(uint64_t block, Stamp stamp, bool fua = true, size_t volume = 0);
   Stamp read(uint64_t block, size_t volume = 0);
   Stamp at_origin(uint64_t block, size_t volume = 0) { return origin(volume).sectors[block * 8].front(); }
@@ -77,12 +77,12 @@ class Bench {
   Scheduler scheduler;
   Random random;
   KeptLog log;
-  std::optional<SimulatedMedium> medium;
+  std::optional<SimulatedDevice> medium;
   bool medium_present = true;
   std::function<void()> on_new_medium = [] {};
-  MemoryDocument state;
+  MemoryStateFile state;
   journal::Journal::Options options{.nonce = 1};
-  Destage order = Destage::kOrdered;
+  DestageOrder order = DestageOrder::kOrdered;
   Duration timeout = 5s;
   Duration round_trip{};
   Duration time_per_epoch{};
@@ -93,7 +93,7 @@ class Bench {
 
  private:
   // Knows which writes the kernel would still finish if the process died.
-  class Kernel final : public Medium {
+  class Kernel final : public LocalDevice {
    public:
     explicit Kernel(Bench& bench) : bench_(bench) {}
 

@@ -39,12 +39,12 @@ Slice sectors_stamped(Extent range, const std::function<Stamp(uint64_t)>& stamp_
 
 DiskModel::DiskModel(uint64_t bytes) : sectors_(bytes / kSectorBytes, {Version{.acknowledged = 0}}) {}
 
-std::pair<Change, Stamp> DiskModel::begin_change(Change::Kind kind, Extent range, bool fua) {
+std::pair<WriteOp, Stamp> DiskModel::begin_change(WriteOp::Kind kind, Extent range, bool fua) {
   const Stamp id = ranges_.size();
   ranges_.push_back(range);
-  Change change{kind, range, {}, fua};
-  if (kind == Change::Kind::kWrite) change.data = sectors_stamped(range, [&](uint64_t) { return id; });
-  if (kind == Change::Kind::kFill) {
+  WriteOp change{kind, range, {}, fua};
+  if (kind == WriteOp::Kind::kWrite) change.data = sectors_stamped(range, [&](uint64_t) { return id; });
+  if (kind == WriteOp::Kind::kFill) {
     Buffer sector(kSectorBytes);
     put_stamp(sector.bytes().data(), id, kAnywhere);
     change.data = std::move(sector).freeze();

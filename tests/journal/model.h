@@ -20,7 +20,7 @@ class DiskModel {
   explicit DiskModel(uint64_t bytes);
 
   // Yields the change, with its data, and its number.
-  std::pair<Change, Stamp> begin_change(Change::Kind kind, Extent range, bool fua);
+  std::pair<WriteOp, Stamp> begin_change(WriteOp::Kind kind, Extent range, bool fua);
   void acknowledge(Stamp change, bool fua);
   Moment now() { return ++clock_; }
   void acknowledge_flush(Moment began);

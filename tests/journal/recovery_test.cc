@@ -50,7 +50,8 @@ TEST(Recovery, AReplayThatCutsItsBatchesElsewhereDoesNotTakeAnOrderedOriginBack)
   bench.start();
   uint64_t sector = 1000;
   const auto discard_sectors = [&](int count) {
-    for (int i = 0; i < count; ++i) bench.await(bench.stage().change(Change::discard({sector++ * 512, 512})));
+    for (int i = 0; i < count; ++i)
+      bench.await(bench.stage().change(WriteOp::discard({sector++ * 512, 512})));
   };
   discard_sectors(200);
   bench.drain();
@@ -155,7 +156,7 @@ TEST(Recovery, ABlockThatCannotBeReadIsDamageUntilItCan) {
   Bench bench;
   start_with_dirty_blocks(bench, 3);
   const Extent bad{bench.address_of(2, 3), 1};
-  bench.medium->outcome = [&](SimulatedMedium::Operation, Extent range) {
+  bench.medium->outcome = [&](SimulatedDevice::Operation, Extent range) {
     return range.overlaps(bad) ? Status::kMediumError : Status::kOk;
   };
   restart_with_origin(bench);

@@ -13,7 +13,7 @@ constexpr uint64_t kStormDiskBytes = 96 * kKiB;
 constexpr Extent kStormDisk{0, kStormDiskBytes};
 
 struct Weather {
-  Destage order = Destage::kOrdered;
+  DestageOrder order = DestageOrder::kOrdered;
   uint64_t clients = 3;      // for each volume
   uint64_t operations = 40;  // for each client
   bool switching = false;
@@ -93,9 +93,9 @@ class Storm {
   void wire_medium() {
     bench_.medium->delay = [this] { return jitter(); };
     bench_.medium->on_write = [this] { ++writes_; };
-    bench_.medium->outcome = [this](SimulatedMedium::Operation operation, Extent) {
+    bench_.medium->outcome = [this](SimulatedDevice::Operation operation, Extent) {
       const bool fails =
-          weather_.medium_fails && faults_on_ && operation != SimulatedMedium::Operation::kRead;
+          weather_.medium_fails && faults_on_ && operation != SimulatedDevice::Operation::kRead;
       return fails && random().percent(1) ? Status::kMediumError : Status::kOk;
     };
   }
@@ -111,16 +111,16 @@ class Storm {
     // Writing through, a discard of less than a unit may leave the data, which the model does not allow for.
     if (weather_.origin_refuses && !weather_.switching && !weather_.medium_fails)
       origin.info.discard_granularity_sectors = 4;
-    origin.verdict = [this, full_until = Time()](const Change& change) mutable {
+    origin.verdict = [this, full_until = Time()](const WriteOp& change) mutable {
       if (!weather_.origin_refuses || !faults_on_) return Status::kOk;
       const Time now = bench_.scheduler.now();
-      if (change.kind == Change::Kind::kDiscard) return random().percent(30) ? Status::kFailed : Status::kOk;
+      if (change.kind == WriteOp::Kind::kDiscard) return random().percent(30) ? Status::kFailed : Status::kOk;
       if (random().percent(5)) full_until = now + 1ms * random().below(100);
       return now < full_until ? Status::kNoSpace : Status::kOk;
     };
     origin.on_change = [this, i] {
       ++writes_;
-      if (weather_.order == Destage::kOrdered) {
+      if (weather_.order == DestageOrder::kOrdered) {
         EXPECT_TRUE(users_[i].model.could_be_left(bench_.origin(i).sectors));
       }
       // Changes that were passed on would be lost for good.
@@ -172,9 +172,9 @@ class Storm {
     const Extent range = random().extent(kStormDiskBytes, random().percent(12) ? kStormDiskBytes : 2 * kKiB);
     RangeLock::Claim claim(users_[volume].lock, range);
     co_await claim.granted();
-    const auto kind = static_cast<Change::Kind>(random().percent(80) ? 0 : random().below(4));
-    const bool fua = kind == Change::Kind::kWrite && random().percent(40);
-    const std::pair<Change, Stamp> begun = users_[volume].model.begin_change(kind, range, fua);
+    const auto kind = static_cast<WriteOp::Kind>(random().percent(80) ? 0 : random().below(4));
+    const bool fua = kind == WriteOp::Kind::kWrite && random().percent(40);
+    const std::pair<WriteOp, Stamp> begun = users_[volume].model.begin_change(kind, range, fua);
     const Status status = co_await bench_.stage(volume).change(begun.first);
     if (status != Status::kOk) co_return;
     users_[volume].model.acknowledge(begun.second, fua);
@@ -226,7 +226,7 @@ TEST(Storm, NoReadIsStaleAndNoDurableWriteIsLostThroughSwitchesFaultsAndCrashes)
   for (uint64_t seed = first; seed <= last && !HasFailure(); ++seed) {
     SCOPED_TRACE(fmt::format("seed {}", seed));
     Random random(~seed);
-    Storm storm(seed, {.order = random.percent(65) ? Destage::kOrdered : Destage::kMerged,
+    Storm storm(seed, {.order = random.percent(65) ? DestageOrder::kOrdered : DestageOrder::kMerged,
                        .clients = random.between(1, 6),
                        .switching = random.percent(40),
                        .origin_faults = random.percent(50),
@@ -242,7 +242,7 @@ TEST(Storm, NoReadIsStaleAndNoDurableWriteIsLostThroughSwitchesFaultsAndCrashes)
   EXPECT_GT(acknowledged, 100 * (last - first + 1));
 }
 
-void crash_at_every_write(Destage order, bool power_cut, bool switching) {
+void crash_at_every_write(DestageOrder order, bool power_cut, bool switching) {
   const Weather weather{.order = order, .clients = 2, .operations = 32, .switching = switching};
   uint64_t n = 1;
   for (bool crashed = true; crashed && !testing::Test::HasFailure(); n += kSlowBuild ? 11 : 1) {
@@ -259,19 +259,19 @@ void crash_at_every_write(Destage order, bool power_cut, bool switching) {
 }
 
 TEST(CrashAtEveryWrite, APowerCutLosesNothingDurableAndLeavesAnOrderedOriginWhole) {
-  crash_at_every_write(Destage::kOrdered, true, false);
+  crash_at_every_write(DestageOrder::kOrdered, true, false);
 }
 
 TEST(CrashAtEveryWrite, AKillLosesNothingAcknowledgedAndLeavesAnOrderedOriginWhole) {
-  crash_at_every_write(Destage::kOrdered, false, false);
+  crash_at_every_write(DestageOrder::kOrdered, false, false);
 }
 
 TEST(CrashAtEveryWrite, APowerCutLosesNothingDurableWhenMerging) {
-  crash_at_every_write(Destage::kMerged, true, false);
+  crash_at_every_write(DestageOrder::kMerged, true, false);
 }
 
 TEST(CrashAtEveryWrite, APowerCutLosesNothingDurableWhileModesSwitch) {
-  crash_at_every_write(Destage::kOrdered, true, true);
+  crash_at_every_write(DestageOrder::kOrdered, true, true);
 }
 
 }  // namespace

@@ -17,25 +17,25 @@ class VolatileOrigin final : public Device {
 
   const DiskInfo* disk() const override { return ready ? &info : nullptr; }
 
-  bool try_read(Reading reading, SliceList& out) override {
-    out.push_back(contents(reading.range));
+  bool try_read(ReadRequest request, SliceList& out) override {
+    out.push_back(contents(request.range));
     return true;
   }
 
-  Task<Status> read(Reading reading, SliceList& out) override {
+  Task<Status> read(ReadRequest request, SliceList& out) override {
     co_await wait();
-    out.push_back(contents(reading.range));
+    out.push_back(contents(request.range));
     co_await wait();
     co_return Status::kOk;
   }
 
-  Task<Status> change(Change change) override {
+  Task<Status> change(WriteOp change) override {
     EXPECT_FALSE(under_way_.any_overlaps(change.extent));
     ExtentEntry entry(change.extent);
     under_way_.insert(entry);
     co_await wait();
     if (const Status refusal = verdict(change); refusal != Status::kOk) co_return refusal;
-    if (change.kind == Change::Kind::kDiscard) {
+    if (change.kind == WriteOp::Kind::kDiscard) {
       const uint64_t unit = info.discard_granularity_sectors * kSectorBytes;
       change.extent =
           Extent::between(round_up(change.extent.offset, unit), round_down(change.extent.end(), unit));
@@ -75,20 +75,20 @@ class VolatileOrigin final : public Device {
   std::vector<std::vector<Stamp>> sectors;  // the durable one, and then those that are not flushed
   std::function<Duration()> delay;
   std::function<Status()> outcome = [] { return Status::kOk; };
-  std::function<Status(const Change&)> verdict = [](const Change&) {
+  std::function<Status(const WriteOp&)> verdict = [](const WriteOp&) {
     return Status::kOk;
   };  // before all else
   std::function<void()> on_change = [] {};
   uint64_t changes = 0;
 
  private:
-  static Stamp stamp_at(const Change& change, uint64_t at) {
+  static Stamp stamp_at(const WriteOp& change, uint64_t at) {
     if (change.data.empty()) return 0;
-    const Bytes sector = change.data.bytes().subspan(change.kind == Change::Kind::kWrite ? at : 0);
+    const Bytes sector = change.data.bytes().subspan(change.kind == WriteOp::Kind::kWrite ? at : 0);
     return stamp_in(sector, (change.extent.offset + at) / kSectorBytes);
   }
 
-  void apply(const Change& change) {
+  void apply(const WriteOp& change) {
     for (uint64_t at = 0; at < change.extent.length; at += kSectorBytes) {
       unflushed_.push_back((change.extent.offset + at) / kSectorBytes);
       sectors.at(unflushed_.back()).push_back(stamp_at(change, at));

@@ -3,7 +3,7 @@
 namespace splaygate::test {
 namespace {
 
-using Operation = SimulatedMedium::Operation;
+using Operation = SimulatedDevice::Operation;
 
 Task<> write_at_random(Bench& bench, uint64_t blocks, const bool& go_on, uint64_t& acknowledged) {
   while (go_on) {
@@ -73,7 +73,7 @@ TEST(WriteBack, TheLargestChangesPassThroughASmallJournal) {
   bench.run_for(1s);
   bench.origin().info.bytes = kGiB;
   bench.volumes[0].generation.reset();
-  ASSERT_EQ(bench.await(bench.stage().change(Change::discard({0, kMaxDiscardBytes}))), Status::kOk);
+  ASSERT_EQ(bench.await(bench.stage().change(WriteOp::discard({0, kMaxDiscardBytes}))), Status::kOk);
   EXPECT_EQ(bench.stage().figures().journal_bytes, 16 * kKiB);
   EXPECT_EQ(bench.read(1), 0U);
 }
@@ -83,7 +83,7 @@ TEST(WriteBack, EveryCommandSeesDirtyData) {
   bench.start();
   bench.fail_origin(Status::kUnreachable);
   bench.write(2, 1);
-  bench.await(bench.stage().change(Change::discard({4 * 4096, 4096})));
+  bench.await(bench.stage().change(WriteOp::discard({4 * 4096, 4096})));
   SliceList data;
   EXPECT_FALSE(bench.stage().try_read(Extent{4096, 8192}, data));
   EXPECT_TRUE(bench.stage().try_read(Extent{0, 8192}, data));
@@ -95,7 +95,7 @@ TEST(WriteBack, EveryCommandSeesDirtyData) {
   EXPECT_TRUE(!run.mapped && run.bytes == 4096);
 
   Comparison comparison{Bench::block_write(2, 0).data};
-  Change swap = Bench::block_write(2, 9);
+  WriteOp swap = Bench::block_write(2, 9);
   swap.condition = &comparison;
   EXPECT_EQ(bench.await(bench.stage().change(swap)), Status::kMiscompare);
   comparison.expected = Bench::block_write(2, 1).data;
@@ -168,7 +168,7 @@ TEST(WriteBack, MoreVolumesThanSegmentsTakeTurnsUpToTheTablesSize) {
 
 TEST(WriteBack, AFullIndexPushesBackToo) {
   Bench bench(8 * kMiB);
-  bench.options.index_bytes = 60 * journal::Space::kIndexBytesPerRecord;
+  bench.options.index_bytes = 60 * journal::SegmentPool::kIndexBytesPerRecord;
   bench.start();
   bench.fail_origin(Status::kUnreachable);
   EXPECT_EQ(fill_journal(bench), 40U);
@@ -193,12 +193,12 @@ TEST(WriteBack, DataThatTheOriginRefusesIsKeptAndTriedSlowly) {
 }
 
 TEST(WriteBack, ADiscardPassesWhatAFullOriginRefusesWhereTheOrderAllows) {
-  for (const Destage order : {Destage::kOrdered, Destage::kMerged}) {
+  for (const DestageOrder order : {DestageOrder::kOrdered, DestageOrder::kMerged}) {
     for (const bool ends_epoch : {false, true}) {
       Bench bench(32 * kMiB, 16 * kMiB);
       bench.order = order;
-      bench.origin().verdict = [full = true](const Change& change) mutable {
-        full = full && change.kind != Change::Kind::kDiscard;
+      bench.origin().verdict = [full = true](const WriteOp& change) mutable {
+        full = full && change.kind != WriteOp::Kind::kDiscard;
         return full ? Status::kNoSpace : Status::kOk;
       };
       bench.start();
@@ -206,8 +206,9 @@ TEST(WriteBack, ADiscardPassesWhatAFullOriginRefusesWhereTheOrderAllows) {
       for (uint64_t block = 0; block < 1280; block += 256)
         bench.await(bench.stage().change(Bench::block_write(block, 1, ends_epoch, 256)));
       bench.run_for(1s);
-      bench.await(bench.stage().change(Change::discard({8 * kMiB, kMiB})));
-      EXPECT_EQ(bench.drain(), order == Destage::kOrdered && ends_epoch ? Status::kUnreachable : Status::kOk);
+      bench.await(bench.stage().change(WriteOp::discard({8 * kMiB, kMiB})));
+      EXPECT_EQ(bench.drain(),
+                order == DestageOrder::kOrdered && ends_epoch ? Status::kUnreachable : Status::kOk);
     }
   }
 }
@@ -220,7 +221,7 @@ TEST(WriteBack, WhatADiscardLeavesOfAUnitReadsAsZeroesIfTheOriginPromisesThat) {
     bench.start();
     bench.await(bench.stage().change(Bench::block_write(0, 1, true, 6)));
     EXPECT_EQ(bench.drain(), Status::kOk);
-    bench.await(bench.stage().change(Change::discard({4096, 16 * kKiB})));
+    bench.await(bench.stage().change(WriteOp::discard({4096, 16 * kKiB})));
     EXPECT_EQ(bench.drain(), Status::kOk);
     for (uint64_t block = 0; block < 6; ++block) {
       const bool is_zeroed = block == 2 || block == 3 || (promises && (block == 1 || block == 4));
@@ -364,7 +365,7 @@ TEST(WriteBack, NothingIsPassedOnWhileARestartCouldReplayOverIt) {
 
 TEST(WriteBack, MergingSendsOnlyTheNewestDataAndJoinsNeighbours) {
   Bench bench;
-  bench.order = Destage::kMerged;
+  bench.order = DestageOrder::kMerged;
   bench.start();
   for (uint64_t i = 0; i < 40; ++i) bench.write(i % 8, i + 1);
   EXPECT_EQ(bench.drain(), Status::kOk);
@@ -374,7 +375,7 @@ TEST(WriteBack, MergingSendsOnlyTheNewestDataAndJoinsNeighbours) {
 
 TEST(WriteBack, MergingKeepsARecordUntilTheOneThatOverwritesItIsSynced) {
   Bench bench;
-  bench.order = Destage::kMerged;
+  bench.order = DestageOrder::kMerged;
   bench.start();
   bench.write(0, 1);
   bench.run_for(5ms);
@@ -409,7 +410,7 @@ TEST(WriteBack, ABacklogThatNoSingleCallCouldCarryInTimeStillDrains) {
 }
 
 TEST(WriteBack, RandomFuaWritesDestageAtThousandsASecondOverALongLink) {
-  for (const Destage order : {Destage::kOrdered, Destage::kMerged}) {
+  for (const DestageOrder order : {DestageOrder::kOrdered, DestageOrder::kMerged}) {
     Bench bench(8 * kMiB, 64 * kMiB);
     bench.order = order;
     bench.round_trip = 20ms;
@@ -421,7 +422,7 @@ TEST(WriteBack, RandomFuaWritesDestageAtThousandsASecondOverALongLink) {
     bench.process->spawn(write_at_random(bench, 16384, go_on, acknowledged));
     bench.run_for(500ms);
     const uint64_t per_second = 2 * bench.stage().figures().destaged_bytes / 4096;
-    RecordProperty(order == Destage::kOrdered ? "ordered" : "merged", static_cast<int>(per_second));
+    RecordProperty(order == DestageOrder::kOrdered ? "ordered" : "merged", static_cast<int>(per_second));
     EXPECT_GT(per_second, 2000U);
     bench.kill();
   }

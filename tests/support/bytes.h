@@ -5,7 +5,7 @@
 #include <ostream>
 #include <vector>
 
-#include "base/device.h"
+#include "base/block/device.h"
 
 namespace splaygate {
 

@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "base/changes.h"
+#include "base/block/changes.h"
 #include "base/scheduler.h"
 #include "tests/support/bytes.h"
 
@@ -22,13 +22,13 @@ class MemoryDisk final : public Device {
 
   const DiskInfo* disk() const override { return ready ? &info : nullptr; }
 
-  bool try_read(Reading reading, SliceList& out) override {
-    if (at_hand) out.push_back(Slice::copy_of(part_of(contents, reading.range)));
+  bool try_read(ReadRequest request, SliceList& out) override {
+    if (at_hand) out.push_back(Slice::copy_of(part_of(contents, request.range)));
     return at_hand;
   }
 
-  Task<Status> read(Reading reading, SliceList& out) override {
-    const Extent range = reading.range;
+  Task<Status> read(ReadRequest request, SliceList& out) override {
+    const Extent range = request.range;
     reads.push_back(range);
     co_await wait();
     const Status status = outcome(range);
@@ -38,7 +38,7 @@ class MemoryDisk final : public Device {
   }
 
   // It takes effect even if it fails.
-  Task<Status> change(Change change) override {
+  Task<Status> change(WriteOp change) override {
     changes.push_back(change);
     co_await wait();
     if (change.extent.end() <= contents.size()) {
@@ -63,7 +63,7 @@ class MemoryDisk final : public Device {
   std::function<Duration()> delay;
   std::function<Status(Extent)> outcome = [](Extent) { return Status::kOk; };
   std::vector<Extent> reads;
-  std::vector<Change> changes;
+  std::vector<WriteOp> changes;
   int flushes = 0;
 
  private:

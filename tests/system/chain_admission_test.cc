@@ -2,8 +2,8 @@
 
 #include <filesystem>
 
+#include "base/crc32c.h"
 #include "base/record.h"
-#include "gateway/io/crc32c.h"
 #include "gateway/peer/greeting.h"
 #include "tests/system/chain_fixture.h"
 #include "tests/system/reload_fixture.h"
@@ -14,7 +14,7 @@ namespace {
 Data framed(Bytes body) {
   Record<8> header;
   header.set(Field<0, 4>{}, body.size());
-  header.set(Field<4, 4>{}, io::Crc32c().add(body).value());
+  header.set(Field<4, 4>{}, Crc32c().add(body).value());
   Data frame = data_of(header.bytes());
   append(frame, body);
   return frame;

@@ -2,7 +2,7 @@
 
 #include <numeric>
 
-#include "base/changes.h"
+#include "base/block/changes.h"
 #include "gateway/iscsi/server.h"
 #include "tests/support/simulated_time.h"
 #include "tests/support/test_unit.h"
@@ -17,13 +17,13 @@ class FaultyOrigin::Disk final : public Device {
 
   const DiskInfo* disk() const override { return &info_; }
 
-  Task<Status> read(Reading reading, SliceList& out) override {
+  Task<Status> read(ReadRequest request, SliceList& out) override {
     co_return attempt(Operation::kRead,
-                      [&] { out.push_back(Slice::copy_of(part_of(origin_.with_cache_, reading.range))); });
+                      [&] { out.push_back(Slice::copy_of(part_of(origin_.with_cache_, request.range))); });
   }
 
-  Task<Status> change(Change change) override {
-    const bool fills = change.kind == Change::Kind::kFill || change.kind == Change::Kind::kZero;
+  Task<Status> change(WriteOp change) override {
+    const bool fills = change.kind == WriteOp::Kind::kFill || change.kind == WriteOp::Kind::kZero;
     co_return attempt(fills ? Operation::kFill : Operation::kWrite, [&] {
       const Slice data = contents_after(change, change.extent.length);
       overwrite(origin_.with_cache_, change.extent.offset, data.bytes());

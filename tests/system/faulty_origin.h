@@ -5,7 +5,7 @@
 #include <mutex>
 #include <thread>
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "tests/support/bytes.h"
 #include "tools/rig/lun.h"
 #include "tools/rig/ports.h"

@@ -1,4 +1,4 @@
-#include "gateway/io/crc32c.h"
+#include "base/crc32c.h"
 #include "tests/support/random.h"
 #include "tests/system/protocol_fixture.h"
 
@@ -29,7 +29,7 @@ TEST_F(Protocol, AWriteTakesImmediateThenUnsolicitedThenSolicitedData) {
 
 TEST_F(Protocol, DataInKeepsToTheSegmentAndBurstLengthsWithDigestsAndEndsWithTheStatus) {
   // RFC 7143, A.4.
-  ASSERT_EQ(io::Crc32c().add(filled(32, 0)).value(), 0x8a9136aaU);
+  ASSERT_EQ(Crc32c().add(filled(32, 0)).value(), 0x8a9136aaU);
   const Data data = Random(1).bytes(40 * kKiB);
   rig::RawInitiator initiator = logged_in({{"MaxRecvDataSegmentLength", "3001"},
                                            {"MaxBurstLength", "8192"},

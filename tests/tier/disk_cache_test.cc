@@ -105,11 +105,11 @@ TEST_F(TierDiskCache, ListsWhatItHoldsInGranules) {
 }
 
 TEST_F(TierDiskCache, AnUnchangedMarkLeavesTheMediumIdle) {
-  set_mark();
+  set_validity();
   pass(10s);
   const uint64_t before = medium.writes + medium.syncs;
   for (int i = 0; i < 10; ++i) {
-    set_mark();
+    set_validity();
     marked().use_disk(origin.info);
     marked().drop(kWholeVolume);
     pass(1s);

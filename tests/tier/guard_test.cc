@@ -51,7 +51,7 @@ TEST_F(TierGuard, DropsARangeBeforeAndAfterItsChange) {
   origin.delay = [] { return 1s; };
   std::optional<Status> status;
   Gate gate(scheduler);
-  gate.spawn(store_result(guard->change(Change::zero({0, 4096})), status));
+  gate.spawn(store_result(guard->change(WriteOp::zero({0, 4096})), status));
   pass(500ms);
   EXPECT_TRUE(guarded().find({0, 4096}).empty());
   put(guarded(), {0, 4096});

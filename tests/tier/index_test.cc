@@ -1,4 +1,4 @@
-#include "gateway/tier/index.h"
+#include "blockcache/tier/disk_index.h"
 
 #include <malloc.h>
 
@@ -24,7 +24,7 @@ uint64_t heap_bytes() {
 }
 
 // Reads as zeroes, and keeps nothing.
-class VoidMedium final : public Medium {
+class VoidMedium final : public LocalDevice {
  public:
   explicit VoidMedium(uint64_t size) : size_(size) {}
 
@@ -83,7 +83,7 @@ TEST(TierIndex, FindsWhatAnOrderedMapFinds) {
   constexpr uint32_t kSegments = 4;
   constexpr uint64_t kSpan = 8 * kMiB;
   Random random(1);
-  tier::Index index(kSegments);
+  tier::DiskIndex index(kSegments);
   index.make_disk_caches(1);
   index.reset(0, 1, kSpan / 4);          // as if the disk had grown
   std::map<uint64_t, tier::Slot> model;  // by the block's end

@@ -64,7 +64,7 @@ Task<> TierLoad::act(int steps) {
     } else if (dice < 88) {
       rig_.change_marked(random_.percent(3) ? Extent{0, rig_.origin.info.bytes} : pick(64 * kKiB));
     } else if (dice < 98) {
-      rig_.set_mark();
+      rig_.set_validity();
     } else {
       disk_cache.drop(random_.percent(10) ? kWholeVolume : pick(64 * kKiB));
     }
@@ -75,7 +75,7 @@ Task<> TierLoad::change() {
   const Extent range = pick(random_.percent(5) ? 2 * kMiB : 64 * kKiB);
   RangeLock::Claim claim(order_, range);
   co_await claim.granted();
-  Change zeroing = Change::zero(range);
+  WriteOp zeroing = WriteOp::zero(range);
   const Status status = co_await rig_.guard->change(zeroing);
   EXPECT_EQ(status, Status::kOk);
 }

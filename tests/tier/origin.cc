@@ -1,6 +1,6 @@
 #include "tests/tier/origin.h"
 
-#include "gateway/io/crc32c.h"
+#include "base/crc32c.h"
 
 namespace splaygate::test {
 
@@ -10,7 +10,7 @@ Data Versions::contents(Extent range) const {
     const uint64_t number = (range.offset + at) / kTierSector;
     const std::array<uint64_t, 2> stamp{number, of_sector[number]};
     std::memcpy(&data[at], stamp.data(), sizeof stamp);
-    const uint32_t checksum = io::Crc32c().add({&data[at], kTierSector - 4}).value();
+    const uint32_t checksum = Crc32c().add({&data[at], kTierSector - 4}).value();
     std::memcpy(&data[at + kTierSector - 4], &checksum, 4);
   }
   return data;
@@ -26,7 +26,7 @@ void OriginState::crash(Random& random, bool power_cut) {
   if (power_cut) durable = issued;
 }
 
-Task<Status> VersionedOrigin::change(Change change) {
+Task<Status> VersionedOrigin::change(WriteOp change) {
   state_.history.push_back(change.extent);
   const auto version = static_cast<uint32_t>(state_.history.size());
   state_.issued.set(change.extent, version);

@@ -2,7 +2,7 @@
 
 #include <functional>
 
-#include "base/device.h"
+#include "base/block/device.h"
 #include "base/scheduler.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
@@ -47,8 +47,8 @@ class VersionedOrigin final : public Device {
   }
 
   const DiskInfo* disk() const override { return &info; }
-  Task<Status> read(Reading /*reading*/, SliceList& /*out*/) override { co_return Status::kFailed; }
-  Task<Status> change(Change change) override;
+  Task<Status> read(ReadRequest /*request*/, SliceList& /*out*/) override { co_return Status::kFailed; }
+  Task<Status> change(WriteOp change) override;
   Task<Status> flush() override;
   using Device::report_stale;
 

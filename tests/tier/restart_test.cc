@@ -9,7 +9,7 @@ Remains warm_tier() {
   TierRig rig;
   rig.started().fill(rig.guarded(), {0, kMiB});
   rig.fill(rig.marked(), {0, kMiB});
-  rig.set_mark();
+  rig.set_validity();
   return rig.stopped();
 }
 
@@ -25,7 +25,7 @@ TEST(TierRestart, ACleanStopKeepsEverythingAndStartUpReadsOnlyMetadata) {
   rig.started().change({0, 2 * kMiB});
   rig.fill(rig.guarded(), {0, 8 * kMiB});
   rig.fill(rig.marked(), {512, 6 * kMiB}, 6 * kKiB);
-  rig.set_mark();
+  rig.set_validity();
 
   TierRig next(rig.stopped());
   const uint64_t metadata_end = tier::Layout(16 * kMiB).segment_at(0);
@@ -38,7 +38,7 @@ TEST(TierRestart, ACleanStopKeepsEverythingAndStartUpReadsOnlyMetadata) {
   EXPECT_EQ(next.medium.bytes_read, 212 * kKiB);
   EXPECT_EQ(next.served(next.guarded()), 8 * kMiB);
   EXPECT_EQ(next.served(next.marked()), 6 * kMiB);
-  EXPECT_EQ(next.marked().restored_mark(), TierRig::token_after(0));
+  EXPECT_EQ(next.marked().restored_validity(), TierRig::token_after(0));
 }
 
 TEST(TierRestart, ACrashKeepsWhatWasPutASecondBefore) {
@@ -49,7 +49,7 @@ TEST(TierRestart, ACrashKeepsWhatWasPutASecondBefore) {
   rig.put(rig.guarded(), {0, 512});
   for (uint64_t i = 0; i < 10; ++i) {
     rig.change_marked({i * 4096, 512});
-    rig.set_mark();
+    rig.set_validity();
     rig.pass(100ms);
   }
   TierRig next(rig.after_power_cut(random));
@@ -157,7 +157,7 @@ TEST(TierRestart, ADiskCacheWithNeitherGuardNorMarkStartsEmpty) {
 
 TEST(TierRestart, AMarkIsNotSavedWhileTheMediumStillListsAnEvictedBlock) {
   TierRig rig(Remains(2 * kMiB));
-  rig.started().set_mark();
+  rig.started().set_validity();
   rig.fill(rig.marked(), {0, 3 * tier::kSegmentBytes});
   rig.pass(5s);
   // The write that empties the first segment's summary is slow.
@@ -166,7 +166,7 @@ TEST(TierRestart, AMarkIsNotSavedWhileTheMediumStillListsAnEvictedBlock) {
   rig.pass(1ms);
   rig.medium.delay = nullptr;
   rig.change_marked({0, 4096});
-  rig.set_mark();
+  rig.set_validity();
   rig.pass(2s);
   EXPECT_EQ(served_in_all(rig.remains()), 3 * tier::kSegmentBytes - 4096);
 }
@@ -186,7 +186,7 @@ TEST(TierRestart, WhatAKilledRunLeftUnsyncedIsSyncedBeforeItIsReliedOn) {
   TierRig rig(std::move(left));
   rig.await(rig.medium.write(table.offset, summaries.bytes, false));
 
-  rig.started().set_mark();
+  rig.started().set_validity();
   rig.pass(2s);
   Random random(1);
   for (int i = 0; i < 6; ++i) EXPECT_EQ(served_in_all(rig.after_power_cut(random)), 2 * kMiB - 4096);

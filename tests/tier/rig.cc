@@ -16,9 +16,9 @@ Task<bool> TierRig::start() {
   Task<std::optional<Failure>> opening = tier->open(volumes);
   refusal = co_await opening;
   if (refusal) co_return false;
-  for (const tier::Tier::Volume& volume : volumes) {
+  for (const tier::Tier::VolumeSpec& volume : volumes) {
     tier::VolumeDiskCache& disk_cache = tier->disk_cache(volume.name);
-    if (const auto mark = disk_cache.restored_mark()) {
+    if (const auto mark = disk_cache.restored_validity()) {
       for (size_t i = mark->series; i < state.marked.history.size(); ++i)
         disk_cache.drop(state.marked.history[i]);
     }

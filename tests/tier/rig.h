@@ -1,16 +1,16 @@
 #pragma once
 
-#include "gateway/tier/guard.h"
-#include "gateway/tier/tier.h"
-#include "tests/support/memory_document.h"
-#include "tests/support/simulated_medium.h"
+#include "blockcache/tier/tier.h"
+#include "blockcache/tier/write_intent_stage.h"
+#include "tests/support/memory_state_file.h"
+#include "tests/support/simulated_device.h"
 #include "tests/support/simulated_time.h"
 #include "tests/tier/origin.h"
 
 namespace splaygate::test {
 
 using namespace std::chrono_literals;
-using Operation = SimulatedMedium::Operation;
+using Operation = SimulatedDevice::Operation;
 
 // All that outlasts a run.
 struct Remains {
@@ -61,13 +61,13 @@ class TierRig {
   void put(blockcache::DiskCache& disk_cache, Extent range);
   // The same, in blocks, and waiting for room.
   void fill(blockcache::DiskCache& disk_cache, Extent range, uint64_t block_bytes = 16 * kKiB);
-  Status change(Extent range) { return await(guard->change(Change::zero(range))); }
+  Status change(Extent range) { return await(guard->change(WriteOp::zero(range))); }
   void change_marked(Extent range);
   // The tier stores any kind as it is.
   static blockcache::ValidityToken token_after(uint64_t changes) {
     return {changes, 2, blockcache::ValidityToken::Kind{3}};
   }
-  void set_mark() { marked().set_mark(token_after(state.marked.history.size())); }
+  void set_validity() { marked().set_validity(token_after(state.marked.history.size())); }
 
   // Reads all that a disk cache holds, and yields how much it got. Fails the test if any of it could be
   // stale: if the origin has other data, or, unless `live`, could have after a power cut.
@@ -76,13 +76,13 @@ class TierRig {
   Scheduler scheduler;
   KeptLog log;
   Remains state;
-  SimulatedMedium medium;
-  MemoryDocument document;
+  SimulatedDevice medium;
+  MemoryStateFile document;
   VersionedOrigin origin;
-  std::vector<tier::Tier::Volume> volumes{{"guarded", true}, {"marked", false}};
+  std::vector<tier::Tier::VolumeSpec> volumes{{"guarded", true}, {"marked", false}};
   std::optional<Failure> refusal;
   std::optional<tier::Tier> tier;
-  std::optional<tier::Guard> guard;
+  std::optional<tier::WriteIntentStage> guard;
 
  private:
   Task<bool> fill_slowly(blockcache::DiskCache& disk_cache, Extent range, uint64_t block_bytes);

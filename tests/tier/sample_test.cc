@@ -39,7 +39,7 @@ TEST(TierFormat, TheStoredSampleOfVersion1IsRestored) {
   EXPECT_EQ(rig.guarded().find(kWholeVolume.from(kMiB)), (Extent{2 * kMiB + 512, 5 * kKiB}));
   EXPECT_EQ(rig.served(rig.guarded()), 21 * kKiB);
   EXPECT_EQ(rig.served(rig.marked()), 1536);
-  EXPECT_EQ(rig.marked().restored_mark(), TierRig::token_after(0));
+  EXPECT_EQ(rig.marked().restored_validity(), TierRig::token_after(0));
 }
 
 }  // namespace

@@ -5,7 +5,7 @@
 #include <filesystem>
 
 #include "base/gate.h"
-#include "gateway/io/file_medium.h"
+#include "gateway/io/file_device.h"
 #include "gateway/io/listener.h"
 #include "gateway/io/reader.h"
 #include "gateway/io/writer.h"
@@ -16,7 +16,8 @@ namespace {
 
 class DiskSession {
  public:
-  DiskSession(io::Loop& loop, io::Fd socket, Medium& file) : socket_(loop, std::move(socket)), file_(file) {}
+  DiskSession(io::Loop& loop, io::Fd socket, LocalDevice& file)
+      : socket_(loop, std::move(socket)), file_(file) {}
 
   Task<> run() {
     Gate tasks(socket_.loop().scheduler());
@@ -47,7 +48,7 @@ class DiskSession {
   io::Socket socket_;
   io::Reader reader_{socket_};
   io::Writer writer_{socket_};
-  Medium& file_;
+  LocalDevice& file_;
   uint32_t status_number_ = 0;
 };
 
@@ -59,7 +60,7 @@ DiskFloor::DiskFloor(const std::string& path) : listener_(rig::listen_on(port_.n
   thread_ = std::thread([this, path, opened = std::move(opened)]() mutable {
     io::Loop loop;
     loop.set_busy_poll(true);
-    io::FileMedium file(loop, path, std::move(opened), std::filesystem::file_size(path));
+    io::FileDevice file(loop, path, std::move(opened), std::filesystem::file_size(path));
     while (io::Fd socket{accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)}) {
       io::disable_nagle(socket.get());
       DiskSession session(loop, std::move(socket), file);

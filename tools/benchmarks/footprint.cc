@@ -6,7 +6,7 @@
 #include "base/hash.h"
 #include "base/table.h"
 #include "base/text.h"
-#include "blockcache/cache.h"
+#include "blockcache/store/cache.h"
 #include "tools/benchmarks/benchmarks.h"
 #include "tools/rig/gateway.h"
 #include "tools/rig/tgt.h"

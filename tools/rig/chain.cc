@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "chain/topology.h"
+#include "chain/protocol/topology.h"
 
 namespace splaygate::rig {
 

@@ -5,7 +5,7 @@
 
 #include <random>
 
-#include "gateway/io/crc32c.h"
+#include "base/crc32c.h"
 #include "gateway/iscsi/text_keys.h"
 #include "gateway/scsi/lun.h"
 #include "tools/rig/ports.h"
@@ -20,7 +20,7 @@ constexpr timeval kPatience{45, 0};
 constexpr size_t kInputBytes = 600 * kKiB;
 
 std::array<uint8_t, 4> digest_of(Bytes bytes) {
-  return std::bit_cast<std::array<uint8_t, 4>>(io::Crc32c().add(bytes).value());
+  return std::bit_cast<std::array<uint8_t, 4>>(Crc32c().add(bytes).value());
 }
 
 // Takes a header or a padded segment from `rest`, with its digest if it has one.

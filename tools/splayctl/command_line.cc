@@ -5,7 +5,6 @@
 #include <CLI/CLI.hpp>
 
 #include "base/text.h"
-#include "gateway/config/value.h"
 #include "tools/splayctl/position.h"
 
 namespace splaygate::ctl {
@@ -82,7 +81,7 @@ std::string no_place_for(const std::string& word, const Position& position, cons
 }  // namespace
 
 std::string hint_for(const std::string& wrong, const std::vector<std::string>& names) {
-  return config::suggestion(wrong, std::vector<std::string_view>(names.begin(), names.end()));
+  return suggestion(wrong, std::vector<std::string_view>(names.begin(), names.end()));
 }
 
 std::optional<Call> parse_command_line(const std::vector<std::string>& words) {

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "gateway/volume/latencies.h"
+#include "blockcache/volume/latencies.h"
 #include "tools/splayctl/cells.h"
 
 namespace splaygate::ctl {
@@ -41,10 +41,10 @@ class Growth {
 };
 
 Json tally_rates(const Growth& tally) {
-  volume::Latencies waits;
+  blockcache::Latencies waits;
   const Growth buckets = tally["waits_up_to_ns"];
   for (const auto& bucket : buckets.now().items()) {
-    waits.add(volume::Latencies::bucket_of(Duration(std::stoll(bucket.key()))),
+    waits.add(blockcache::Latencies::bucket_of(Duration(std::stoll(bucket.key()))),
               static_cast<uint64_t>(buckets[bucket.key()].amount()));
   }
   const auto wait = [&](double share) {

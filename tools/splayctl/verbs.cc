@@ -1,7 +1,7 @@
 #include "tools/splayctl/verbs.h"
 
-#include "blockcache/policy.h"
-#include "gateway/volume/write_mode.h"
+#include "blockcache/policy/policy.h"
+#include "blockcache/volume/write_mode.h"
 #include "tools/splayctl/actions.h"
 #include "tools/splayctl/completion.h"
 #include "tools/splayctl/render.h"
@@ -95,7 +95,7 @@ std::vector<Verb> volume_verbs() {
       {"volume mode",
        "Change how writes are handled, until a restart",
        "volume mode projects write-through",
-       {the_volume(), one_of("MODE", "The new mode", volume::kWriteModeNames)},
+       {the_volume(), one_of("MODE", "The new mode", blockcache::kWriteModeNames)},
        [](const Call& call) {
          return call.show(change_mode(call.socket(), call.text("VOLUME"), call.text("MODE")), render_mode);
        }},

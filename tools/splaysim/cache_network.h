@@ -5,7 +5,7 @@
 
 #include "base/immovable.h"
 #include "base/time.h"
-#include "blockcache/cache.h"
+#include "blockcache/store/cache.h"
 #include "tools/splaysim/routes.h"
 
 namespace splaygate::sim {

@@ -6,8 +6,8 @@
 #include <unordered_map>
 
 #include "base/hash.h"
-#include "chain/placement.h"
-#include "chain/rate_sketch.h"
+#include "chain/protocol/placement.h"
+#include "chain/routing/rate_sketch.h"
 
 namespace splaygate::sim {
 namespace {
@@ -88,7 +88,7 @@ class Nearest final : public CacheNetwork {
     const Extent extent = extent_of(lookup.object);
     keep(lookup.path.front(), lookup.object);
     for (size_t i = 1; i < lookup.path.size(); ++i) {
-      const auto client = static_cast<blockcache::Client>(static_cast<uint8_t>(lookup.path[i - 1]));
+      const auto client = static_cast<blockcache::ClientId>(static_cast<uint8_t>(lookup.path[i - 1]));
       if (i == lookup.hops() && lookup.hit) {
         cache_of(lookup.path[i]).hand_over(kVolume, extent, client);
       } else {

@@ -1,6 +1,6 @@
 #include "tools/splaysim/simulated_node.h"
 
-#include "blockcache/read_plan.h"
+#include "blockcache/volume/read_plan.h"
 
 namespace splaygate::sim {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <deque>
 
-#include "blockcache/prefetcher.h"
+#include "blockcache/prefetch/prefetcher.h"
 #include "tools/splaysim/link.h"
 #include "tools/splaysim/request.h"
 

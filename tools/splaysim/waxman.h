@@ -1,6 +1,6 @@
 #pragma once
 
-#include "chain/topology.h"
+#include "chain/protocol/topology.h"
 #include "tools/splaysim/random.h"
 
 namespace splaygate::sim {

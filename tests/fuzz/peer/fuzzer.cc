@@ -2,8 +2,8 @@
 //
 // An input is a byte that chooses the node, and then for each message the milliseconds before it, and its
 // bytes.
-#include "chain/node.h"
-#include "chain/wire.h"
+#include "chain/node/node.h"
+#include "chain/protocol/wire.h"
 #include "gateway/peer/greeting.h"
 #include "tests/fuzz/input.h"
 #include "tests/fuzz/strict_disk.h"

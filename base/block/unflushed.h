@@ -1,0 +1,41 @@
+#pragma once
+
+#include <deque>
+#include <map>
+#include <vector>
+
+#include "base/block/device.h"
+#include "base/budget.h"
+
+namespace splaygate {
+
+// The changes that an origin has acknowledged and may hold in a volatile cache only. It keeps just the
+// newest change to each sector, so they can be sent again in any order, and never undo a later FUA write.
+class Unflushed {
+ public:
+  // Counts changes. A flush covers those up to the mark at which it was sent.
+  using Mark = uint64_t;
+
+  // `memory` is held until the change is forgotten.
+  void add(const WriteOp& change, Grant memory);
+  // A durable change has replaced whatever was kept for `range`.
+  void supersede(Extent range);
+  // Returns the ranges that were still kept.
+  std::vector<Extent> forget_up_to(Mark mark);
+
+  Mark mark() const { return mark_; }
+  bool empty() const { return memory_.empty(); }
+  std::vector<WriteOp> changes() const;
+
+ private:
+  struct Entry {
+    WriteOp change;
+    Mark mark;
+  };
+
+  Mark mark_ = 0;
+  std::map<uint64_t, Entry> by_offset_;
+  std::deque<Grant> memory_;  // one for each of the newest marks
+};
+
+}  // namespace splaygate

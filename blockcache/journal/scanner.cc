@@ -1,0 +1,128 @@
+#include "blockcache/journal/scanner.h"
+
+#include "blockcache/journal/workers.h"
+
+namespace splaygate::journal {
+namespace {
+
+constexpr size_t kSurveyReadsAtOnce = 32;
+constexpr size_t kMaxGarbledSearches = 16;
+constexpr uint64_t kWindowBytes = 2 * kMiB;
+// Several commits' worth: a frame that was written after a sync is found, if there is one this near.
+constexpr uint64_t kSearchBytes = 8 * kMiB;
+
+}  // namespace
+
+Task<> Scanner::survey() {
+  const Job job = [this](size_t index) { return survey_segment(index); };
+  co_await run_jobs(scheduler_, geometry_.segments(), kSurveyReadsAtOnce, job);
+}
+
+Task<Status> Scanner::survey_segment(uint64_t index) {
+  const Extent head{geometry_.start_of(index), kMediumBlockBytes};
+  Slice block;
+  Status status = Status::kMediumError;
+  if (geometry_.start_of(index + 1) <= store_.bytes()) status = co_await store_.read(head, kNever, block);
+  if (status != Status::kOk) {
+    unreadable_.push_back(index);
+  } else if (const std::optional<Frame> frame = decode_frame(journal_, head.offset, block.bytes())) {
+    heads_[frame->stream][frame->first] = {index, frame->first, frame->run};
+    segments_in_use_ = std::max(segments_in_use_, index + 1);
+  } else if (!is_blank(block.bytes())) {
+    garbled_.insert(index);
+  }
+  co_return Status::kOk;
+}
+
+Task<> Scanner::recover(const Stream& stream, Recovered& out) {
+  const std::map<Sequence, Segment>& heads = heads_[stream.id];
+  out.records.restart_at(stream.tail.record);
+  out.end = stream.tail;
+  out.synced = stream.synced;
+  for (bool more = true; more && !(stream.closed && out.end.record >= stream.synced);) {
+    if (const auto head = heads.find(out.end.record); head != heads.end())
+      out.end = {out.end.record, geometry_.start_of(head->second.index), head->second.run};
+    more = co_await follow(stream, out);
+  }
+  out.records.mark_synced(out.end.record);
+  for (auto head = heads.lower_bound(out.end.record); head != heads.end(); ++head)
+    out.beyond.push_back(head->second);
+  if (!stream.closed) co_await look_beyond(stream, out);
+}
+
+Task<bool> Scanner::follow(const Stream& stream, Recovered& out) {
+  const Position at = out.end;
+  if (!is_in_a_segment(at.frame)) co_return false;
+  const Bytes block = co_await view({at.frame, kMediumBlockBytes});
+  if (block.empty()) out.unreadable = true;
+  const std::optional<Frame> frame = decode_frame(journal_, at.frame, block);
+  // Another run's frame is the rest of a tail that was cut off, whatever its numbers are.
+  if (!frame || frame->stream != stream.id || frame->run != at.run) co_return false;
+  const uint64_t frame_end = at.frame + frame->bytes();
+  const bool continues = frame->first == at.record || (out.segments.empty() && frame->first < at.record);
+  if (!continues || frame->end() <= at.record || frame_end > geometry_.segment_end(at.frame)) co_return false;
+
+  const Bytes bytes = co_await view({at.frame, frame->bytes()});
+  if (bytes.empty()) {
+    out.unreadable = true;
+    co_return false;
+  }
+  const uint64_t segment = geometry_.segment_at(at.frame);
+  for (size_t i = at.record - frame->first; i < frame->entries.size(); ++i) {
+    // A later run went on from the middle of this frame, which was torn.
+    if (out.end.record > at.record && heads_[stream.id].contains(out.end.record)) co_return true;
+    Entry entry = frame->entries[i];
+    if (!is_intact(journal_, entry, bytes.subspan(entry.data_offset, entry.data_bytes))) co_return false;
+    if (out.segments.empty() || out.segments.back().index != segment)
+      out.segments.push_back({segment, out.end.record, at.run});
+    entry.since = scheduler_.now();
+    out.records.add(entry);
+    ++out.end.record;
+  }
+  out.end.frame = frame_end < geometry_.segment_end(at.frame) ? frame_end : 0;
+  co_return true;
+}
+
+Task<> Scanner::look_beyond(const Stream& stream, Recovered& out) {
+  if (!unreadable_.empty()) out.unreadable = true;  // the stream may go on there
+  if (is_in_a_segment(out.end.frame)) co_await search(stream.id, out.end.frame, out);
+  if (!out.beyond.empty()) co_await search(stream.id, geometry_.start_of(out.beyond.back().index), out);
+  // Segments are taken lowest first, so those further on have only what was there before the journal.
+  size_t searches = 0;
+  for (const uint64_t index : garbled_) {
+    if (out.damaged() || index > segments_in_use_ || ++searches > kMaxGarbledSearches) break;
+    co_await search(stream.id, geometry_.start_of(index), out);
+  }
+}
+
+Task<> Scanner::search(uint64_t stream, uint64_t address, Recovered& out) {
+  const uint64_t end = std::min(address + kSearchBytes, geometry_.segment_end(address));
+  for (; address < end; address += kMediumBlockBytes) {
+    const Bytes block = co_await view({address, kMediumBlockBytes});
+    const std::optional<Frame> frame = decode_frame(journal_, address, block);
+    if (frame && frame->stream == stream) out.synced = std::max(out.synced, frame->synced);
+  }
+}
+
+bool Scanner::is_in_a_segment(uint64_t address) const {
+  return address >= kFirstSegmentAt && geometry_.segment_at(address) < geometry_.segments();
+}
+
+Task<Bytes> Scanner::view(Extent range) {
+  if (!Extent{window_at_, window_.size()}.contains(range)) {
+    const Extent ahead =
+        Extent::between(range.offset, geometry_.segment_end(range.offset)).first(kWindowBytes);
+    window_at_ = range.offset;
+    window_ = {};
+    Status status = co_await store_.read(ahead, kNever, window_);
+    // A bad block further on is no reason to give up this one.
+    if (status != Status::kOk) status = co_await store_.read(range, kNever, window_);
+    if (status != Status::kOk) {
+      window_ = {};
+      co_return Bytes();
+    }
+  }
+  co_return window_.bytes().subspan(range.offset - window_at_, range.length);
+}
+
+}  // namespace splaygate::journal

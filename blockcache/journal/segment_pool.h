@@ -1,0 +1,52 @@
+#pragma once
+
+#include <set>
+
+#include "base/scheduler.h"
+#include "blockcache/journal/format.h"
+
+namespace splaygate::journal {
+
+// Shares out the medium's segments and the index's records. The more a volume holds, the more must be free
+// for it to take more, so one that is stuck leaves room for the others.
+class SegmentPool : Immovable {
+ public:
+  // An entry, and the two nodes that a record can add to a RangeMap.
+  static constexpr uint64_t kIndexBytesPerRecord = sizeof(Entry) + 2 * 64 + 8;
+
+  SegmentPool(Scheduler& scheduler, uint64_t index_bytes)
+      : freed(scheduler), free_records_(static_cast<int64_t>(index_bytes / kIndexBytesPerRecord)) {}
+
+  // Every segment is free afterwards.
+  void lay_out(Geometry geometry);
+  const Geometry& geometry() const { return geometry_; }
+
+  // For a volume that has `held` of them.
+  std::optional<uint64_t> take_segment(size_t held);
+  // One that was found in use, or is not to be used. False if it is not free.
+  bool take_this_segment(uint64_t segment) { return free_.erase(segment) > 0; }
+  void give_back_segment(uint64_t segment);
+
+  bool has_record_for(uint64_t held) const;
+  void take_records(uint64_t count) { free_records_ -= static_cast<int64_t>(count); }
+  void give_back_records(uint64_t count);
+
+  uint64_t used_bytes() const { return (segments_ - free_.size()) * geometry_.segment_bytes; }
+  uint64_t capacity_bytes() const { return segments_ * geometry_.segment_bytes; }
+  bool is_tight() const { return waiting > 0 || free_.size() < segments_ / 2; }
+
+  size_t users = 0;    // volumes that may want space
+  size_t holders = 0;  // volumes that have a segment
+  size_t waiting = 0;
+  Signal freed;
+
+ private:
+  uint64_t share_factor() const { return users > 1 ? 2 : 8; }
+
+  Geometry geometry_;
+  uint64_t segments_ = 0;
+  std::set<uint64_t> free_;
+  int64_t free_records_;
+};
+
+}  // namespace splaygate::journal

@@ -1,0 +1,146 @@
+#pragma once
+
+#include <utility>
+
+#include "blockcache/policy/block_queue.h"
+#include "blockcache/policy/policy.h"
+
+namespace splaygate::blockcache {
+
+// The order in which blocks go: spares, oldest first, while they have more than their share; then what scans
+// have passed; and otherwise the policy's choice among the full blocks.
+class Retention {
+ public:
+  Retention(PolicyKind policy, uint32_t arena_units, uint32_t spare_share_units)
+      : policies_{make_policy(policy, arena_units)},
+        kind_(policy),
+        wanted_kind_(policy),
+        arena_units_(arena_units),
+        spare_share_units_(spare_share_units) {}
+
+  // Throws std::system_error, with nothing changed, for lack of memory.
+  void rescale(uint32_t arena_units, uint32_t spare_share_units) {
+    current().rescale(arena_units);
+    arena_units_ = arena_units;
+    spare_share_units_ = spare_share_units;
+  }
+
+  PolicyKind policy() const { return wanted_kind_; }
+  void set_policy(PolicyKind policy) { wanted_kind_ = policy; }
+  // Hands one block to the policy that was set, the least valuable first. False if it has them all.
+  bool change_over_one();
+
+  void add(Block& block) {
+    block.spare = false;
+    block.era = era_;
+    current().add(block);
+  }
+
+  void add_spare(Block& block, ClientId client) {
+    block.spare = true;
+    block.client = client;
+    spares_.push(block);
+  }
+
+  // `block` is a piece split off `sibling`.
+  void add_beside(Block& block, Block& sibling) {
+    block.shared = sibling.shared;
+    block.reused = sibling.reused;
+    block.era = sibling.era;
+    if (in_policy(sibling)) return policy_of(block).add_beside(block, sibling);
+    block.spare = sibling.spare;
+    block.passed = sibling.passed;
+    block.client = sibling.client;
+    block.last_access = sibling.last_access;
+    queue_of(block).insert_after(sibling, block);
+  }
+
+  // To be called before a block loses `units` of its length.
+  void shrink(const Block& block, uint32_t units) {
+    if (in_policy(block)) return policy_of(block).shrink(block, units);
+    queue_of(block).units -= units;
+  }
+
+  // An access that shows the block to be wanted here.
+  void touch(Block& block, bool counts) {
+    if (block.passed && !counts) return;
+    if (!in_policy(block)) refresh(block);
+    if (counts && block.shared) block.reused = true;
+    block.shared = true;
+    policy_of(block).touch(block, counts);
+  }
+
+  // Makes it a full block, and a recent one, without counting an access.
+  void refresh(Block& block) {
+    if (in_policy(block)) return policy_of(block).touch(block, false);
+    const bool was_read = block.passed;
+    remove(block);
+    add(block);
+    if (was_read) policy_of(block).touch(block, true);
+  }
+
+  void pass_over(Block& block) {
+    if (!in_policy(block) || block.reused) return;
+    policy_of(block).remove(block);
+    block.passed = true;
+    passed_.push(block);
+  }
+
+  void evicting(const Block& block) {
+    if (in_policy(block)) policy_of(block).evicting(block);
+  }
+
+  void remove(Block& block) {
+    if (in_policy(block)) return policy_of(block).remove(block);
+    queue_of(block).erase(block);
+    block.passed = false;
+  }
+
+  Block* victim() {
+    Block* full = spares_.units > spare_share_units_ ? nullptr : full_victim();
+    return full != nullptr ? full : spares_.oldest();
+  }
+
+  std::weak_ordering compare_replace_values(const Block& a, const Block& b) const {
+    if (!in_policy(a) || !in_policy(b)) return std::pair(a.spare, a.passed) <=> std::pair(b.spare, b.passed);
+    if (a.era != b.era)
+      return &policy_of(a) == &current() ? std::weak_ordering::greater : std::weak_ordering::less;
+    return policy_of(a).compare_replace_values(a, b);
+  }
+
+  uint64_t clock() const { return current().now(); }
+  uint32_t spare_units() const { return spares_.units; }
+
+ private:
+  static bool in_policy(const Block& block) { return !block.spare && !block.passed; }
+  BlockQueue& queue_of(const Block& block) { return block.spare ? spares_ : passed_; }
+
+  Policy& policy_of(const Block& block) const { return *policies_[block.era ? 1 : 0]; }
+  Policy& current() const { return *policies_[era_ ? 1 : 0]; }
+  // Null unless blocks are changing over.
+  std::unique_ptr<Policy>& former() { return policies_[era_ ? 0 : 1]; }
+
+  // A scan may be a file that will be read again, so it can grow at the cost of older blocks that were used
+  // only once.
+  Block* full_victim() {
+    Block* passed = passed_.oldest();
+    if (passed_.units >= arena_units_ / 2) return passed;
+    Block* chosen = current().victim();
+    if (chosen == nullptr && former()) chosen = former()->victim();
+    if (passed == nullptr) return chosen;
+    const bool yields = chosen != nullptr && !chosen->reused && !chosen->prefetched &&
+                        chosen->last_access < passed->last_access;
+    return yields ? chosen : passed;
+  }
+
+  std::array<std::unique_ptr<Policy>, 2> policies_;  // by era
+  bool era_ = false;
+  PolicyKind kind_;
+  PolicyKind wanted_kind_;
+  BlockQueue spares_;
+  BlockQueue passed_;
+  uint32_t arena_units_;
+  uint32_t spare_share_units_;
+};
+
+}  // namespace splaygate::blockcache

@@ -1,0 +1,101 @@
+#pragma once
+
+#include <boost/intrusive/set.hpp>
+
+#include "base/scheduler.h"
+#include "base/task.h"
+#include "blockcache/prefetch/prediction.h"
+
+namespace splaygate::blockcache {
+
+// What is to become of a prefetch. It is shared by the fetches made for it, and changes once.
+class PrefetchHandle : Immovable {
+ public:
+  enum class State { kBackground, kPromoted, kCancelled };
+
+  PrefetchHandle(Scheduler& scheduler, uint8_t volume_priority, Guess rests_on = Guess::kNone)
+      : priority(volume_priority), guess(rests_on), changed(scheduler) {}
+
+  State state() const { return state_; }
+  bool in_background() const { return state_ == State::kBackground; }
+  // A read now waits for it.
+  void promote() { become(State::kPromoted); }
+  void cancel() { become(State::kCancelled); }
+
+  uint8_t priority;
+  Guess guess;
+  bool is_refresh = false;  // of a stale copy: no prediction, so the volume's ledger does not count it
+  Signal changed;
+
+ private:
+  void become(State state) {
+    if (!in_background()) return;
+    state_ = state;
+    changed.notify();
+  }
+
+  State state_ = State::kBackground;
+};
+
+// The shortest time that fetches from one source have taken of late.
+class Baseline {
+ public:
+  Duration update(Duration latency, Time now);
+
+ private:
+  Duration shortest_ = Duration::max();
+  Duration shortest_before_ = Duration::max();
+  Time since_{};
+};
+
+// Where a node's prefetches wait: by priority, and then first come first served. Demand never waits here.
+//
+// What slows a demand read is the queue that prefetches build in the network. So they get a window, which
+// shrinks when fetches take longer than their baseline: by a little while there is demand, and otherwise by
+// enough to keep the link full.
+class PrefetchQueue : Immovable {
+ public:
+  // A place in the queue, and then in the window.
+  class Place : public boost::intrusive::set_base_hook<>, Immovable {
+   public:
+    Place(PrefetchQueue& queue, PrefetchHandle& prefetch_handle, uint64_t bytes);
+    ~Place();
+
+    // Ends when it is admitted, promoted or cancelled, and never before the caller's other work is sent.
+    Task<> turn();
+
+    friend bool operator<(const Place& a, const Place& b) {
+      return a.prefetch_handle_.priority > b.prefetch_handle_.priority;
+    }
+
+   private:
+    friend class PrefetchQueue;
+
+    PrefetchQueue& queue_;
+    PrefetchHandle& prefetch_handle_;
+    uint64_t bytes_;
+    bool admitted_ = false;
+  };
+
+  explicit PrefetchQueue(Scheduler& scheduler) : scheduler_(scheduler) {}
+
+  size_t waiting() const { return waiting_.size(); }
+  void cancel(Guess guess);
+  void note_demand() { last_demand_ = scheduler_.now(); }
+  void note_arrival(uint64_t bytes, Duration latency, Baseline& baseline);
+  // Whether even one long prefetch is more than the link should be given.
+  bool congested() const { return window_ < Advice::kMaxPrefetchBytes; }
+
+ private:
+  void admit();
+
+  Scheduler& scheduler_;
+  boost::intrusive::multiset<Place> waiting_;
+  uint64_t window_ = kMaxPrefetchInFlightBytes;
+  uint64_t bytes_in_flight_ = 0;
+  size_t in_flight_ = 0;
+  Time last_demand_{};
+  Time last_shrink_{};
+};
+
+}  // namespace splaygate::blockcache

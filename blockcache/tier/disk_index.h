@@ -1,0 +1,89 @@
+#pragma once
+
+#include <vector>
+
+#include "blockcache/tier/format.h"
+
+namespace splaygate::tier {
+
+// A place in a segment's summary, counted through all segments.
+using Slot = uint32_t;
+inline constexpr Slot kNoSlot = UINT32_MAX;
+
+constexpr uint32_t segment_of(Slot slot) { return slot / kSlotsPerSegment; }
+constexpr Slot first_slot(uint32_t segment) { return segment * kSlotsPerSegment; }
+
+// Which block each slot holds, and each disk cache's blocks by address. Its size is fixed at 25 bytes a slot.
+//
+// A disk cache's addresses are cut into equal stripes, each with a treap that is linked through the slots.
+// That keeps the order, which a hash table would not, and is as shallow when the blocks are spread out.
+class DiskIndex : Immovable {
+ public:
+  explicit DiskIndex(uint32_t segments) : nodes_(first_slot(segments)), sequences_(segments) {}
+
+  void make_disk_caches(size_t count);
+  void add_disk_cache();
+  // Empties a disk cache, without visiting its blocks. Later ones carry `tag`, and mostly lie below `span`.
+  void reset(uint32_t disk_cache, uint64_t tag, uint64_t span);
+  uint64_t tag(uint32_t disk_cache) const { return disk_caches_[disk_cache].tag; }
+  uint64_t held_bytes(uint32_t disk_cache) const { return disk_caches_[disk_cache].held_bytes; }
+
+  // Empties a segment, for the use that `sequence` numbers.
+  void reuse(uint32_t segment, uint64_t sequence);
+  uint64_t sequence(uint32_t segment) const { return sequences_[segment]; }
+
+  // The block must overlap none of the disk cache's. After a reset(), slots must be filled in the log's
+  // order.
+  void insert(Slot slot, uint32_t disk_cache, const Entry& entry);
+  void erase(Slot slot);
+  // The disk cache's lowest block that overlaps `range`, or kNoSlot.
+  Slot lowest(uint32_t disk_cache, Extent range) const;
+
+  struct Address {
+    uint32_t disk_cache = 0;
+    uint64_t offset = 0;
+  };
+  // Brings what searches for these will visit into the processor's cache. Side by side, the waits for
+  // memory overlap; one after the other, they would be most of a start-up.
+  void prefetch(std::span<const Address> addresses) const;
+
+  bool holds(Slot slot) const;
+  // These are for a slot that holds a block.
+  uint32_t disk_cache_of(Slot slot) const { return nodes_[slot].disk_cache; }
+  Extent extent(Slot slot) const { return nodes_[slot].extent(); }
+  Entry entry(Slot slot) const;
+
+ private:
+  struct Slot2 {
+    Extent extent() const { return {(place >> 4) * kSectorBytes, (place & 15) * kSectorBytes}; }
+
+    uint64_t place = 0;  // sixteen times the address, plus the length, in sectors; 0 for no block
+    uint32_t checksum = 0;
+    Slot left = kNoSlot;
+    Slot right = kNoSlot;
+    uint16_t disk_cache = 0;
+    uint16_t position = 0;  // in sectors
+  };
+
+  struct Stripes {
+    size_t stripe_of(uint64_t offset) const { return std::min(offset >> shift, roots.size() - 1); }
+
+    std::vector<Slot> roots;
+    uint64_t shift = 0;
+    uint64_t tag = 0;
+    uint64_t first_serial = 0;  // blocks before it were there at the last reset
+    uint64_t held_bytes = 0;
+  };
+
+  Slot first_ending_after(Slot root, uint64_t offset) const;
+  uint64_t serial(Slot slot) const {
+    return sequences_[segment_of(slot)] * kSlotsPerSegment + slot % kSlotsPerSegment;
+  }
+
+  std::vector<Slot2> nodes_;
+  std::vector<uint64_t> sequences_;
+  std::vector<Stripes> disk_caches_;
+  uint64_t next_serial_ = 0;
+};
+
+}  // namespace splaygate::tier

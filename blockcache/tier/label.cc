@@ -1,0 +1,128 @@
+#include "blockcache/tier/label.h"
+
+#include <fmt/core.h>
+
+namespace splaygate::tier {
+namespace {
+
+using namespace std::string_view_literals;
+
+// A medium is blank if this much of each end is.
+constexpr uint64_t kProbeBytes = kMiB;
+
+struct Signature {
+  size_t at;
+  std::string_view bytes;
+};
+
+// Formatting a former tier can leave a copy of its header. These tell that from damage.
+constexpr std::array<Signature, 13> kSignatures{{
+    {0, "splaygt journal\n"},
+    {0, "XFSB"},
+    {0, "LUKS\xba\xbe"},
+    {0, "QFI\xfb"},
+    {3, "NTFS    "},
+    {512, "EFI PART"},
+    {512, "LABELONE"},
+    {1024, "\x10\x20\xf5\xf2"},  // F2FS
+    {4086, "SWAPSPACE2"},
+    {4096, "EFI PART"},
+    {4096, "\xfc\x4e\x2b\xa9"},  // Linux RAID
+    {32769, "CD001"},
+    {65600, "_BHRfS_M"},
+}};
+
+bool bears_other_format(Bytes start) {
+  const auto has = [&](Signature signature) {
+    return text_of(start).substr(signature.at).starts_with(signature.bytes);
+  };
+  // Two bytes alone could be chance. So: ext4's block size, and the flags of an MBR's partitions.
+  const bool ext = has({1080, "\x53\xef"}) && has({1049, "\0\0\0"sv});
+  const bool mbr =
+      has({510, "\x55\xaa"}) && ((start[446] | start[462] | start[478] | start[494]) & 0x7f) == 0;
+  return ext || mbr || std::any_of(kSignatures.begin(), kSignatures.end(), has);
+}
+
+// What the copies of the header say.
+struct Copies {
+  void add(Bytes page, uint64_t position) {
+    for (uint64_t at = 0; at < kPageBytes; at += kSectorBytes) {
+      const Bytes sector = page.subspan(at, kSectorBytes);
+      ours = ours || has_magic(sector);
+      std::optional<Header> copy = decode_header(sector, position + at);
+      all_sound = all_sound && copy.has_value();
+      if (!copy) continue;
+      // A crash can come between the copies.
+      if (header) header->revision = copy->revision = std::min(header->revision, copy->revision);
+      agree = agree && (!header || header == copy);
+      latest_version = std::max(latest_version, copy->version);
+      header = copy;
+    }
+  }
+
+  bool ours = false;
+  bool all_sound = true;
+  bool agree = true;
+  uint32_t latest_version = 0;
+  std::optional<Header> header;
+};
+
+}  // namespace
+
+Task<Label> read_label(Drive& drive, Layout layout) {
+  const auto [first, middle, last] = layout.headers();
+  const Pages start = Pages::allocate(kProbeBytes);
+  const Pages inner = Pages::allocate(kPageBytes);
+  const Pages end = Pages::allocate(kProbeBytes);
+  const Pages last_page = end.part(kProbeBytes - kPageBytes, kPageBytes);
+  const Pages first_page = start.part(0, kPageBytes);
+  Label label;
+
+  co_await drive.read(first, first_page);
+  co_await drive.read(middle, inner);
+  co_await drive.read(last, last_page);
+  if (!drive.ok()) co_return label;
+  Copies copies;
+  copies.add(first_page.bytes, first);
+  copies.add(inner.bytes, middle);
+  copies.add(last_page.bytes, last);
+
+  if (copies.latest_version > kFormatVersion) {
+    label.refusal = fmt::format("holds a disk tier of format version {}, and this release knows only {}",
+                                copies.latest_version, kFormatVersion);
+    co_return label;
+  }
+  if (!copies.all_sound) {
+    co_await drive.read(0, start);
+    co_await drive.read(layout.bytes - kProbeBytes, end);
+    if (!drive.ok()) co_return label;
+    label.blank = is_blank(start.bytes) && is_blank(inner.bytes) && is_blank(end.bytes);
+    if (!label.blank && (!copies.ours || bears_other_format(start.bytes)))
+      label.refusal = "holds something other than a disk tier";
+  }
+  if (copies.agree) label.header = copies.header;
+  co_return label;
+}
+
+Task<bool> was_overwritten(Drive& drive, Layout layout, Header written) {
+  const std::array<uint64_t, 3> positions = layout.headers();
+  Copies copies;
+  for (const uint64_t position : positions) {
+    const Pages page = Pages::allocate(kPageBytes);
+    const Status status = co_await drive.read(position, page);
+    if (status == Status::kOk) copies.add(page.bytes, position);
+  }
+  co_return !copies.agree || copies.header.value_or(written) != written;
+}
+
+Task<> write_label(Drive& drive, Layout layout, Header header) {
+  const std::array<uint64_t, 3> positions = layout.headers();
+  for (const uint64_t position : positions) {
+    const Pages page = Pages::allocate(kPageBytes);
+    for (uint64_t at = 0; at < kPageBytes; at += kSectorBytes)
+      encode(header, position + at, page.bytes.subspan(at));
+    co_await drive.write(position, page, true);
+  }
+}
+
+}  // namespace splaygate::tier

@@ -1,0 +1,43 @@
+#pragma once
+
+#include "base/hash.h"
+#include "blockcache/tier/directory.h"
+#include "blockcache/tier/evictor.h"
+#include "blockcache/tier/generation.h"
+#include "blockcache/tier/reviser.h"
+
+namespace splaygate::tier {
+
+// The parts that all of a tier's disk caches share.
+struct Store {
+  Store(Scheduler& clock, LocalDevice& medium, StateFile& document, uint64_t seed,
+        std::function<void()> on_failure)
+      : scheduler(clock),
+        layout(medium.bytes()),
+        drive(clock, medium, std::move(on_failure)),
+        generation(clock, document),
+        reviser(clock, drive, generation, layout),
+        index(layout.segments),
+        directory(clock, drive, layout),
+        writer(clock, drive, index, layout),
+        reader(clock, drive, index, writer, layout),
+        evictor(clock, drive, index, writer, reader, layout),
+        last_nonce(mix(seed)) {}
+
+  // A number that neither this run nor another has drawn.
+  uint64_t draw_nonce() { return mix(++last_nonce); }
+
+  Scheduler& scheduler;
+  const Layout layout;
+  Drive drive;
+  Generation generation;
+  Reviser reviser;
+  DiskIndex index;
+  Directory directory;
+  BlockWriter writer;
+  BlockReader reader;
+  Evictor evictor;
+  uint64_t last_nonce;
+};
+
+}  // namespace splaygate::tier

@@ -1,0 +1,374 @@
+#include "chain/coherence/home.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr size_t kMaxFencingTokens = 4096;
+constexpr Duration kIdlePoll = std::chrono::milliseconds(1);
+
+}  // namespace
+
+Home::Home(const Context& context, const VolumeOptions& options, Listener& listener, const OpenOrigin& origin,
+           uint64_t last_term, bool contested)
+    : LeaseSource(context, options, listener),
+      origin_(origin.device),
+      origin_problem_(origin.problem),
+      secure_drops_(origin.secure_drops),
+      log_(context.incarnation.id + context.fresh_numbers(), options.change_log_entries),
+      order_(context.scheduler),
+      last_fencing_token_(context.incarnation.id / 2 + context.fresh_numbers() + 1),
+      confirmed_until_(contested ? Time() : kNever),
+      expiry_(context.scheduler, context.cache, context.prefetches, origin.device, *this, origin.parts) {
+  origin_.set_watcher(this);
+  term_ = last_term + 1;
+  version_ = log_.version();
+  fencing_token_ = fencing_tokens_[context.options.node] = last_fencing_token_;
+}
+
+void Home::want() {
+  if (std::exchange(started_, true)) return;
+  on_relisted();
+  gate_.spawn(become_home());
+}
+
+// An owner that has been doing without a lease must join again, to hear that it needs one.
+void Home::on_relisted() {
+  if (!started_ || stopping_) return;
+  const bool begins_to_expire = options_.consistency.expires() && !expiry_.consistency().expires();
+  expiry_.set(options_.consistency);
+  if (!begins_to_expire || !acts_as_home_ || listener_.roles().owner.empty()) return;
+  resign_as_home();
+  serve_if_allowed();
+}
+
+std::optional<Ageing> Home::ageing() const {
+  const blockcache::Consistency& consistency = expiry_.consistency();
+  return Ageing{static_cast<uint8_t>(consistency.kind), consistency.longest_ttl()};
+}
+
+// The hearing also brings word of a home that was forced in while this node was down.
+Task<> Home::become_home() {
+  const Use use(*this);
+  const Time heard = context_.now() + hearing_time(listener_.roles(), context_.options.lease);
+  if (confirmed_until_ == kNever) co_await context_.grace_period.await_end(heard);
+  if (deposed_ || stopping_) co_return;
+  if (listener_.roles().generation == 0) {
+    const Roles first{.home = context_.options.node, .generation = 1, .founded = context_.calendar_ms()};
+    listener_.learn(first);
+  }
+  if (!options_.owner.empty()) co_await appoint_owner(options_.owner);
+  co_await context_.state_store.save();
+  acts_as_home_ = true;
+  serve_if_allowed();
+}
+
+void Home::serve_if_allowed() {
+  if (!acts_as_home_ || deposed_ || stopping_ || !successor_.empty()) return;
+  if (!current()) changed_.notify();
+  current_until_ = context_.options.rules.serve_only_while_confirmed ? confirmed_until_ : kNever;
+}
+
+// A lapse ends no term: a later confirmation shows that there was no other home meanwhile.
+void Home::confirm(Time time) {
+  if (time == Time()) return;
+  confirmed_until_ = std::max(confirmed_until_, time + context_.options.lease);
+  serve_if_allowed();
+}
+
+void Home::suspend(const Name& successor) {
+  successor_ = successor;
+  resign_as_home();
+}
+
+void Home::resume() {
+  successor_.clear();
+  serve_if_allowed();
+}
+
+void Home::retire() {
+  stopping_ = dormant_ = true;
+  expiry_.stop();
+  expiry_.forget_all();
+  origin_.set_watcher(nullptr);
+  resign_as_home();
+}
+
+Task<> Home::idle() {
+  const auto is_busy = [this] {
+    return std::any_of(uses_.begin(), uses_.end(),
+                       [this](const Use& use) { return dormant_ || !use.passive; });
+  };
+  while (is_busy()) co_await context_.scheduler.sleep(kIdlePoll);
+  if (dormant_) co_await expiry_.drained();
+}
+
+void Home::reconsider() {
+  if (deposed_ || listener_.roles().home == context_.options.node) return;
+  deposed_ = true;
+  context_.log.error("volume {}: {}", options_.name, problem());
+  resign_as_home();
+  listener_.forget(kWholeVolume);
+  expiry_.forget_all();
+}
+
+Task<> Home::stop() {
+  stopping_ = true;
+  expiry_.stop();
+  gate_.spawn(expiry_.drained());
+  origin_.set_watcher(nullptr);
+  resign_as_home();
+  co_return;
+}
+
+void Home::resign_as_home() {
+  current_until_ = {};
+  ++term_;
+  listener_.on_term_ended();
+  changed_.notify();
+}
+
+std::string Home::problem() const {
+  if (deposed_) {
+    return fmt::format(
+        "this node and {0} both claim to be its home. {0} was first, so this node does not serve it; "
+        "set 'home: {0}' here, and restart",
+        listener_.roles().home);
+  }
+  if (!successor_.empty()) return fmt::format("its home is being moved to node {}", successor_);
+  if (!acts_as_home_) return "listening for another home";
+  std::string problem = origin_problem_();
+  if (current() || stopping_) return problem;
+  return "neither etcd nor the origin confirms that this node is still its home" +
+         (problem.empty() ? "" : ": " + problem);
+}
+
+// A volume gets an owner from the first file that names one. It loses it only by an operator's hand.
+Task<> Home::appoint_owner(Name node) {
+  Roles roles = listener_.roles();
+  if (!roles.owner.empty()) co_return;
+  roles.owner = std::move(node);
+  ++roles.owner_generation;
+  co_await listener_.propose(std::move(roles));
+}
+
+// An owner does without a lease. So first, other nodes' writes must be over, and a restart must not forget
+// it.
+Task<bool> Home::confirm_owner() {
+  const uint64_t generation = listener_.roles().owner_generation;
+  if (generation == confirmed_owner_generation_) co_return true;
+  {
+    RangeLock::Claim barrier(order_, kWholeVolume);
+    co_await barrier.granted();
+  }
+  const bool durable = co_await context_.state_store.save();
+  if (durable) confirmed_owner_generation_ = generation;
+  co_return durable&& generation == listener_.roles().owner_generation;
+}
+
+// A lease follows the invalidation of all that has expired, so no copy outlives its time by more than a
+// lease.
+Task<LeaseGrant> Home::grant_for_child() {
+  const Use use(*this);
+  if (expiry_.overdue()) co_await expiry_.catch_up();
+  if (!current()) co_return LeaseGrant();
+  const Duration lease = std::min(context_.options.lease, without_margin(current_until_ - context_.now()));
+  LeaseGrant lease_grant{.status = Status::kOk,
+                         .lease = lease,
+                         .version = version_,
+                         .problem = origin_problem_(),
+                         .ageing = ageing()};
+  if (const DiskInfo* info = disk()) {
+    lease_grant.disk = *info;
+    lease_grant.disk->read_only = info->read_only || options_.read_only;
+  }
+  co_return lease_grant;
+}
+
+Task<Joined> Home::enrol(Enrol request) {
+  const Use use(*this);
+  const Enrolment& enrolment = request.enrolment;
+  Joined joined;
+  if (enrolment.node == context_.options.node ||
+      (fencing_tokens_.size() >= kMaxFencingTokens && !fencing_tokens_.contains(enrolment.node)))
+    co_return joined;
+  if (enrolment.claims_ownership) co_await appoint_owner(enrolment.node);
+  if (listener_.roles().owner == enrolment.node) joined.is_owner = co_await confirm_owner();
+  if (!current()) co_return Joined();
+  if (expiry_.consistency().expires()) joined.is_owner = false;
+
+  joined.lease_grant = {.status = Status::kOk, .version = version_};
+  joined.fencing_token = fencing_tokens_[enrolment.node] = ++last_fencing_token_;
+  joined.flush_failures = flush_failures_;
+  joined.changed = log_.changed_since(enrolment.since);
+  co_return joined;
+}
+
+Task<Data> Home::read(Read request, Time /*deadline*/,
+                      std::shared_ptr<blockcache::PrefetchHandle> /*prefetch_handle*/) {
+  const Use use(*this);
+  Data reply{.status = {}, .version = version_, .registered = true};
+  const Status status = co_await expiry_.read(request.range, reply.data);
+  reply.status = unless_retired(status);
+  if (!request.hops.empty()) reply.keepers = optimal_placement(request.hops);
+  co_return reply;
+}
+
+Task<Done> Home::write(Write request, Time /*deadline*/) {
+  const Use use(*this);
+  Done done;
+  done.status = co_await apply(request);
+  co_await context_.grace_period.await_end();
+  co_return done;
+}
+
+Task<std::optional<Status>> Home::apply(Write& request, const DiskInfo* only_to) {
+  const Extent range = request.change.extent;
+  const Time arrival = context_.now();
+  RangeLock::Claim claim(order_, range);
+  co_await claim.granted();
+  const std::optional<Status> admission = admit(request);
+  if (admission != Status::kOk) co_return admission;
+  if (only_to != nullptr && !origin_.has_disk(*only_to)) co_return Status::kNotReady;
+  if (context_.now() - arrival >= options_.timeout) co_return Status::kUnreachable;
+
+  if (request.change.condition != nullptr) {
+    const Status comparison = co_await check_condition(origin_, request.change);
+    if (comparison != Status::kOk) co_return comparison;
+    const std::optional<Status> still_admitted = admit(request);
+    if (still_admitted != Status::kOk) co_return still_admitted;
+  }
+
+  Applying applying(range);
+  applying_.insert(applying);
+  const Status status = co_await origin_.change(request.change);
+  if (dormant_) co_return std::nullopt;
+  // After the origin, so that no copy fetched in between is left, and within the lock, so that invalidations
+  // go out in the origin's order.
+  commit(range, status == Status::kOk && !applying.stale ? request.id : WriteId());
+  co_return status;
+}
+
+std::optional<Status> Home::admit(const Write& request) const {
+  const auto fencing_token = fencing_tokens_.find(request.writer);
+  const bool fenced =
+      fencing_token == fencing_tokens_.end() || fencing_token->second != request.id.fencing_token;
+  if (!current() || (fenced && context_.options.rules.fence_earlier_attempts)) return std::nullopt;
+  const DiskInfo* info = disk();
+  if (info == nullptr) return Status::kNotReady;
+  const Name& owner = listener_.roles().owner;
+  if (options_.read_only || info->read_only || (!owner.empty() && owner != request.writer))
+    return Status::kWriteProtected;
+  if (!info->holds(request.change.extent)) return Status::kOutOfRange;
+  if (request.change.kind == WriteOp::Kind::kDiscard && !info->can_discard) return Status::kFailed;
+  if (request.change.kind == WriteOp::Kind::kFill && request.change.data.size() != info->sector_bytes)
+    return Status::kFailed;
+  return Status::kOk;
+}
+
+void Home::commit(Extent range, WriteId cause) {
+  version_ = log_.append(range);
+  listener_.invalidate(range, version_, cause);
+}
+
+void Home::on_stale(Extent range) {
+  applying_.for_each_overlapping(range, [](Applying& applying) { applying.stale = true; });
+  if (range == kWholeVolume) expiry_.forget_all();
+  commit(range, {});
+}
+
+// The origin reports a loss to one flush. The count tells every other node.
+Task<Done> Home::flush(Flush /*request*/, Time /*deadline*/) {
+  const Use use(*this);
+  if (dormant_) co_return Done();
+  const Status status = co_await origin_.flush();
+  if (status == Status::kWritesLost) ++flush_failures_;
+  co_return Done{unless_retired(status), flush_failures_};
+}
+
+Task<Claimed> Home::claim(Claim request) {
+  co_return Claimed{Status::kOk, log_.last_change_to(request.range)};
+}
+
+Task<Inspected> Home::inspect(Inspect request, Time /*deadline*/) {
+  const Use use(*this);
+  Inspected reply;
+  if (disk() == nullptr) {
+    reply.status = Status::kNotReady;
+  } else if (!disk()->holds(request.range)) {
+    reply.status = Status::kOutOfRange;
+  } else if (request.question == Inspect::Question::kAllocation) {
+    reply.status = co_await origin_.allocation(request.range, reply.allocation);
+  } else {
+    reply.status = co_await origin_.verify(request.range);
+  }
+  if (dormant_) reply.status.reset();
+  co_return reply;
+}
+
+// The home as the device that one writer's epochs are applied to.
+class Home::Destaging final : public Device {
+ public:
+  // Unless its changes are those of the request, their numbers must not be taken for them.
+  Destaging(Home& home, const Destage& request, bool numbers_changes)
+      : home_(home),
+        writer_(request.writer),
+        next_(numbers_changes ? request.id : WriteId{request.id.fencing_token, 0}),
+        step_(numbers_changes ? 1 : 0),
+        meant_(request.disk) {}
+
+  const DiskInfo* disk() const override { return home_.disk(); }
+  Task<Status> read(ReadRequest request, SliceList& out) override { return home_.origin_.read(request, out); }
+
+  Task<Status> allocation(Extent range, Allocation& out) override {
+    return home_.origin_.allocation(range, out);
+  }
+
+  Task<Status> change(WriteOp change) override {
+    Write request{{}, writer_, next_, std::move(change)};
+    next_.number += step_;
+    const std::optional<Status> status = co_await home_.apply(request, &meant_);
+    fenced = fenced || !status;
+    co_return status.value_or(Status::kUnreachable);
+  }
+
+  Task<Status> flush() override {
+    Flush request;
+    const Done done = co_await home_.flush(std::move(request), kNever);
+    if (!has_disk(meant_)) co_return Status::kNotReady;
+    // Another node's flush may have been the one to hear of a loss.
+    co_return done.flush_failures != flush_failures_ ? Status::kWritesLost
+                                                     : done.status.value_or(Status::kUnreachable);
+  }
+
+  bool fenced = false;
+
+ private:
+  Home& home_;
+  Name writer_;
+  WriteId next_;
+  uint64_t step_;
+  DiskInfo meant_;
+  uint64_t flush_failures_ = home_.flush_failures_;
+};
+
+Task<Done> Home::destage(Destage request, Time /*deadline*/) {
+  const Use use(*this);
+  Destaging target(*this, request, true);
+  Destaging for_fills(*this, request, false);
+  Done done;
+  done.status = co_await apply_epochs(context_.scheduler, target, std::move(request.epochs), &for_fills);
+  if (target.fenced || for_fills.fenced || dormant_) done.status.reset();
+  co_await context_.grace_period.await_end();
+  co_return done;
+}
+
+Task<Done> Home::refresh(Refresh /*request*/, Time /*deadline*/) {
+  const Use use(*this);
+  on_stale(kWholeVolume);
+  bool secured = true;
+  if (secure_drops_) secured = co_await secure_drops_();
+  co_await context_.grace_period.await_end();
+  co_return Done{secured ? Status::kOk : Status::kFailed};
+}
+
+}  // namespace splaygate::chain

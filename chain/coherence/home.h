@@ -1,0 +1,94 @@
+#pragma once
+
+#include "base/range_lock.h"
+#include "blockcache/expiry/expiry.h"
+#include "chain/coherence/change_log.h"
+#include "chain/coherence/lease_source.h"
+#include "chain/coherence/volume_host.h"
+
+namespace splaygate::chain {
+
+// The source at a volume's home: it orders the changes, and says who may make them.
+class Home final : public LeaseSource, private Device::Watcher, private blockcache::Expiry::Holder {
+ public:
+  // Its terms follow `last_term`. If it is `contested`, it serves only for a lease time past each confirm().
+  Home(const Context& context, const VolumeOptions& options, Listener& listener, const OpenOrigin& origin,
+       uint64_t last_term, bool contested);
+
+  void confirm(Time time);
+  // Ends the term, and admits nothing until resume().
+  void suspend(const Name& successor);
+  void resume();
+  // For good. What is still waiting for the origin has no effect on the volume, and yields no status.
+  void retire();
+  // Ends once no request is inside it.
+  Task<> idle();
+
+  void want() override;
+  void reconsider() override;
+  void on_relisted() override;
+  Task<> stop() override;
+
+  const DiskInfo* disk() const override { return deposed_ ? nullptr : origin_.disk(); }
+  bool disk_vouched_for() const override { return true; }
+  std::optional<Ageing> ageing() const override;
+  blockcache::Expiry& expiry() { return expiry_; }
+  std::string problem() const override;
+  Name parent() const override { return {}; }
+
+  Task<LeaseGrant> grant_for_child() override;
+  Task<Joined> enrol(Enrol request) override;
+  Task<Data> read(Read request, Time deadline,
+                  std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) override;
+  Task<Done> write(Write request, Time deadline) override;
+  Task<Done> flush(Flush request, Time deadline) override;
+  Task<Claimed> claim(Claim request) override;
+  Task<Inspected> inspect(Inspect request, Time deadline) override;
+  Task<Done> destage(Destage request, Time deadline) override;
+  Task<Done> refresh(Refresh request, Time deadline) override;
+
+ private:
+  struct Applying : ExtentEntry {
+    using ExtentEntry::ExtentEntry;
+    bool stale = false;
+  };
+
+  class Destaging;
+
+  void on_stale(Extent range) override;
+  void on_disk_changed() override { listener_.on_disk_changed(); }
+  void on_expired(Extent range) override { on_stale(range); }
+  bool is_worth_checking(Extent range, Duration unfetched) override {
+    return listener_.may_have_use_for(range, unfetched);
+  }
+  Task<> become_home();
+  void resign_as_home();
+  void serve_if_allowed();
+  std::optional<Status> unless_retired(Status status) const {
+    return dormant_ ? std::nullopt : std::optional(status);
+  }
+  Task<> appoint_owner(Name node);
+  Task<bool> confirm_owner();
+  Task<std::optional<Status>> apply(Write& request, const DiskInfo* only_to = nullptr);
+  std::optional<Status> admit(const Write& request) const;
+  void commit(Extent range, WriteId cause);
+
+  Device& origin_;
+  std::function<std::string()> origin_problem_;
+  std::function<Task<bool>()> secure_drops_;
+  ChangeLog log_;
+  RangeLock order_;
+  ExtentSet<Applying> applying_;
+  std::map<Name, uint64_t> fencing_tokens_;
+  uint64_t last_fencing_token_;
+  uint64_t flush_failures_ = 0;
+  uint64_t confirmed_owner_generation_ = 0;
+  Time confirmed_until_;
+  Name successor_;  // while it is suspended
+  bool started_ = false;
+  bool acts_as_home_ = false;
+  bool deposed_ = false;
+  blockcache::Expiry expiry_;
+};
+
+}  // namespace splaygate::chain

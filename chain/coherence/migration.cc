@@ -1,0 +1,119 @@
+#include "chain/coherence/migration.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr size_t kBlocksPerBatch = 32;
+constexpr uint64_t kBytesPerEntry = 512;
+constexpr Duration kWaitForMemory = std::chrono::seconds(1);
+
+}  // namespace
+
+Migration::Migration(const Context& context, const VolumeOptions& options, LocalCache& local_cache,
+                     ReadRouter& read_router, LeaseSource* const& source, ParentSession& parent_session)
+    : context_(context),
+      options_(options),
+      local_cache_(local_cache),
+      read_router_(read_router),
+      source_(source),
+      parent_session_(parent_session),
+      gate_(context.scheduler) {}
+
+void Migration::take_evicted(Extent range, Bytes data) {
+  if (parent_session_.dormant()) return;
+  std::optional<Grant> memory =
+      parent_session_.current() ? context_.outgoing.try_take(range.length + kBytesPerEntry) : std::nullopt;
+  if (!memory) {
+    counts_.skipped_bytes += range.length;
+    return;
+  }
+  std::vector<Evicted>& batch = batches_[open_batch_];
+  batch.push_back({local_cache_.reads().watch(range), std::move(*memory)});
+  batch.back().copy->data.push_back(Slice::copy_of(data));
+  if (batch.size() == 1) gate_.spawn(offer(open_batch_));
+  if (batch.size() == kBlocksPerBatch) ++open_batch_;
+}
+
+Task<> Migration::offer(uint64_t batch) {
+  co_await context_.scheduler.yield();
+  if (open_batch_ == batch) ++open_batch_;
+  Offer request{{}, batch, {}};
+  for (const Evicted& evicted : batches_[batch]) {
+    if (evicted.copy->current()) request.ranges.push_back(evicted.copy->extent());
+  }
+  if (!request.ranges.empty()) co_await parent_session_.offer(std::move(request));
+  batches_.erase(batch);
+}
+
+// An invalidation that the parent sent before this request has spoiled our copy. One after it spoils theirs.
+Pieces Migration::collect(const Collect& request) {
+  Pieces reply;
+  const auto batch = batches_.find(request.batch);
+  if (batch == batches_.end()) return reply;
+  for (const Evicted& evicted : batch->second) {
+    const Extent range = evicted.copy->extent();
+    if (!evicted.copy->current() || std::count(request.ranges.begin(), request.ranges.end(), range) == 0)
+      continue;
+    reply.pieces.push_back({range.offset, evicted.copy->data});
+    counts_.sent_bytes += range.length;
+  }
+  return reply;
+}
+
+Task<> Migration::take_offer(const LeaseTable::Child& child, Offer offer) {
+  if (!options_.keeps_reads || offer.ranges.size() > kBlocksPerBatch) co_return;
+  Collect request{offer.session, offer.batch, {}};
+  uint64_t bytes = 0;
+  for (const Extent range : offer.ranges) {
+    if (range.length > blockcache::kMaxBlockBytes) co_return;
+    context_.cache.adopt(local_cache_.id(), range);
+    if (local_cache_.reads().has_locally(range)) continue;
+    request.ranges.push_back(range);
+    bytes += range.length;
+  }
+  // A child whose session has ended gets no more invalidations, so what it holds may be stale.
+  const std::optional<Grant> memory = co_await context_.incoming.take(bytes, context_.now() + kWaitForMemory);
+  if (request.ranges.empty() || !memory || child.ended) co_return;
+
+  std::vector<Reads::FetchPtr> expected;
+  for (const Extent range : request.ranges) expected.push_back(local_cache_.reads().watch(range));
+  Pieces reply = co_await child.link->call(std::move(request));
+  Gate accepting(context_.scheduler);
+  for (DataRun& piece : reply.pieces) {
+    const Extent range{piece.offset, size_of(piece.data)};
+    const auto copy = std::find_if(expected.begin(), expected.end(),
+                                   [&](const auto& e) { return e->extent() == range && e->data.empty(); });
+    if (copy == expected.end()) continue;
+    (*copy)->data = std::move(piece.data);
+    // A partner has evicted it, so its keeper has no room.
+    const bool from_partner = context_.sites.is_partner(child.link->peer());
+    accepting.spawn(
+        accept(*copy, from_partner ? nullptr : context_.sites.keeper(options_.name, range.offset)));
+  }
+  co_await accepting.drained();
+}
+
+Task<> Migration::accept(Reads::FetchPtr copy, LinkPtr keeper) {
+  if (local_cache_.reads().has_disk_cache())
+    co_await local_cache_.reads().await_disk_cache(copy->extent().length);
+  if (!copy->current()) co_return;
+  counts_.received_bytes += copy->extent().length;
+  if (!keeper) co_return local_cache_.store(*copy, {Admission::Kind::kFull}, source_->disk());
+  context_.cache.drop(local_cache_.id(), copy->extent());
+  Deposit deposit{options_.name, source_->version(), {copy->extent().offset, copy->data}};
+  co_await keeper->call(std::move(deposit));
+}
+
+Task<> Migration::take_deposit(Deposit deposit) {
+  const Extent range{deposit.piece.offset, size_of(deposit.piece.data)};
+  if (!options_.keeps_reads || range.empty()) co_return;
+  const Reads::FetchPtr copy = local_cache_.reads().watch(range);
+  copy->data = std::move(deposit.piece.data);
+  copy->note.version = deposit.version;
+  counts_.received_bytes += range.length;
+  context_.cache.adopt(local_cache_.id(), range);
+  const Admission full{Admission::Kind::kFull};
+  co_await read_router_.register_and_store(copy, full);
+}
+
+}  // namespace splaygate::chain

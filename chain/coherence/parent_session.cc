@@ -1,0 +1,350 @@
+#include "chain/coherence/parent_session.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr Duration kLeaveTime = std::chrono::seconds(1);
+constexpr int kLeasesOnADetour = 8;
+
+std::optional<Status> status_in(const Joined& joined) { return joined.lease_grant.status; }
+template <class Reply>
+std::optional<Status> status_in(const Reply& reply) {
+  return reply.status;
+}
+
+}  // namespace
+
+ParentSession::ParentSession(const Context& context, const VolumeOptions& options, Listener& listener)
+    : LeaseSource(context, options, listener),
+      before_first_session_(context.incarnation.id / 2 + context.fresh_numbers()),
+      disk_(context.state_store.state().volumes[options.name].disk) {}
+
+void ParentSession::want() {
+  if (!std::exchange(wanted_, true)) reconsider();
+}
+
+void ParentSession::fall_dormant() {
+  dormant_ = true;
+  is_owner_ = false;
+  if (session_) end(session_);
+  changed_.notify();
+}
+
+void ParentSession::awake(uint64_t last_term) {
+  dormant_ = replaced_ = false;
+  term_ = last_term + 1;
+  version_ = {};
+  disk_ = context_.state_store.state().volumes[options_.name].disk;
+  disk_confirmed_ = disk_confirmed_ || disk_;
+  wanted_ = true;
+}
+
+void ParentSession::reconsider() {
+  if (dormant_) return;
+  const Roles& roles = listener_.roles();
+  const bool owns = roles.owner == context_.options.node;
+  const bool new_owner = roles.owner_generation != roles_at_joining_.owner_generation;
+  if (!owns || roles.generation != roles_at_joining_.generation ||
+      (new_owner && !roles_at_joining_.owner.empty()))
+    is_owner_ = false;
+  // The home confirms an owner when it joins.
+  const bool to_be_confirmed = session_ && session_->joined && owns && !is_owner_ && new_owner;
+  const LinkPtr way = wanted_ && !stopping_ ? way_home() : nullptr;
+  if (session_ && (session_->link != way || roles.home != roles_at_joining_.home || to_be_confirmed))
+    end(session_);
+  if (!session_ && way && !pausing_) {
+    session_ = std::make_shared<Session>(Session{way, ++last_session_, claims_ownership()});
+    roles_at_joining_.home = listener_.roles().home;
+    gate_.spawn(hold(session_));
+  }
+  if (wanted_ && !way && !stopping_ && term_ > 0 && roles.home != context_.options.node) report_problem();
+}
+
+// A claim travels with the join.
+void ParentSession::on_relisted() {
+  if (!session_ || session_->claims_ownership || !claims_ownership()) return;
+  end(session_);
+  reconsider();
+}
+
+// Until all nodes have a new topology, two can each take the other for their parent. The one that has the new
+// topology gives way for a while.
+void ParentSession::try_the_other_way(const Link& failed) {
+  detour_ = context_.peers.states().former_step_to(home(), context_.now(), context_.options.lease);
+  if (detour_ == failed.peer()) detour_.clear();
+  detour_until_ = context_.now() + kLeasesOnADetour * context_.options.lease;
+}
+
+LinkPtr ParentSession::way_home() const {
+  if (home() == context_.options.node) return nullptr;
+  if (LinkPtr link = detour_.empty() ? nullptr : context_.peers.link_to(detour_)) return link;
+  return context_.peers.link_towards(home());
+}
+
+// The parent need not wait out the lease of a node that says goodbye.
+Task<> ParentSession::stop() {
+  stopping_ = true;
+  changed_.notify();
+  const SessionPtr session = session_;
+  if (!session) co_return;
+  end(session);
+  const Leave leave{id_of(*session)};
+  co_await session->link->call(leave, context_.now() + kLeaveTime);
+}
+
+std::string ParentSession::problem() const {
+  const Name& home = listener_.roles().home;
+  if (replaced_)
+    return fmt::format(
+        "its home has another disk than before, so it is offline here; put that back, or take this one with "
+        "'splayctl volume accept {}', and with --same-disk if only its name or serial number has changed",
+        options_.name);
+  if (current())
+    return origin_problem_.empty() ? origin_problem_
+                                   : fmt::format("at its home {}: {}", home, origin_problem_);
+  if (!wanted_) return {};
+  if (home == context_.options.node)
+    return "the chain knows this node as its home, but this node's file does not say so";
+  if (session_) return fmt::format("waiting for a lease from node {}", parent());
+  return way_home() ? fmt::format("its home {} does not serve it", home)
+                    : fmt::format("there is no way to its home {}", home);
+}
+
+void ParentSession::report_problem() {
+  const std::string now = problem();
+  if (std::exchange(reported_, now) == now) return;
+  if (now.empty()) {
+    context_.log.info("volume {}: online through node {}", options_.name, parent());
+  } else {
+    context_.log.warning("volume {}: {}", options_.name, now);
+  }
+}
+
+Task<> ParentSession::hold(SessionPtr session) {
+  co_await join(session);
+  while (session == session_ && current()) {
+    if (session->renewal_wanted || session->disk_outdated || context_.now() >= renew_at_) {
+      co_await renew(session);
+    } else {
+      co_await changed_.wait_until(renew_at_);
+    }
+    if (!detour_.empty() && context_.now() >= detour_until_) {
+      detour_.clear();
+      reconsider();
+    }
+  }
+  if (session == session_) end(session);
+  if (!session->joined && !session_ && !stopping_) {
+    try_the_other_way(*session->link);
+    // It may have forgotten the volume, or not have had room for it.
+    if (listener_.roles().generation > 0)
+      session->link->send(Lane::kControl, Gossip{.roles = {{options_.name, listener_.roles()}}});
+    pausing_ = true;
+    co_await changed_.wait_for(context_.options.lease / 32);
+    pausing_ = false;
+  }
+  reconsider();
+}
+
+Task<> ParentSession::join(const SessionPtr& session) {
+  const Name& self = context_.options.node;
+  const Time asked = context_.now();
+  const Join request{id_of(*session), {self, session->claims_ownership, version_, listener_.held()}};
+  const Joined joined = co_await session->link->call(request, asked + context_.options.lease);
+  if (session != session_ || joined.lease_grant.status != Status::kOk) co_return;
+
+  revalidate(joined);
+  if (fencing_token_ == 0 || joined.lease_grant.version.log_id != version_.log_id)
+    earlier_flush_failures_ = joined.flush_failures;
+  version_ = joined.lease_grant.version;
+  fencing_token_ = joined.fencing_token;
+  // Word that another owns it may have overtaken the answer.
+  is_owner_ = joined.is_owner && (listener_.roles().owner == self || listener_.roles().owner.empty());
+  roles_at_joining_ = listener_.roles();
+  session->joined = true;
+  reported_ = "joining";
+  take_grant(asked, joined.lease_grant);
+}
+
+// Drops what has changed since the last term.
+void ParentSession::revalidate(const Joined& joined) {
+  if (!context_.options.rules.revalidate_on_joining) return;
+  if (joined.changed) {
+    for (const Extent range : *joined.changed) listener_.forget(range);
+    return;
+  }
+  const bool sole_writer_throughout = is_owner_ && joined.is_owner && roles_at_joining_ == listener_.roles();
+  if (!sole_writer_throughout || listener_.has_unflushed_writes()) listener_.forget(kWholeVolume);
+}
+
+Task<> ParentSession::renew(const SessionPtr& session) {
+  const Time asked = context_.now();
+  const Renew request{id_of(*session)};
+  session->disk_outdated = false;
+  const LeaseGrant lease_grant = co_await session->link->call(request, current_until_);
+  if (session != session_) co_return;
+  if (lease_grant.status != Status::kOk || !current()) co_return end(session);
+  session->renewal_wanted = false;
+  ++session->renewals;
+  // Every invalidation up to the stamp came before this, on the same lane.
+  version_.change = std::max(version_.change, lease_grant.version.change);
+  take_grant(asked, lease_grant);
+}
+
+void ParentSession::take_grant(Time asked, const LeaseGrant& lease_grant) {
+  const Duration lease = std::min(lease_grant.lease, context_.options.lease);
+  current_until_ = std::max(current_until_, asked + lease);
+  // While the origin is away, its return is worth hearing of soon.
+  renew_at_ = asked + std::max(lease / (lease_grant.problem.empty() ? 4 : 16), context_.options.lease / 64);
+  origin_problem_ = lease_grant.problem;
+  take_ageing(lease_grant.ageing);
+  const bool is_news =
+      lease_grant.disk && std::exchange(session_->disk, lease_grant.disk) != lease_grant.disk;
+  if (lease_grant.disk && lease_grant.disk != disk_) {
+    const bool another = disk_ && !lease_grant.disk->is_same_disk(*disk_);
+    if (another || (disk_ && lease_grant.disk->bytes < disk_->bytes)) listener_.forget(kWholeVolume);
+    replaced_ = another && disk_confirmed_ && options_.exported;
+    if (!replaced_) {
+      disk_ = context_.state_store.state().volumes[options_.name].disk = lease_grant.disk;
+      context_.state_store.save_soon();
+    }
+  } else if (lease_grant.disk) {
+    replaced_ = false;
+  }
+  disk_confirmed_ = disk_confirmed_ || lease_grant.disk;
+  listener_.on_caught_up(version_);
+  if (is_news) listener_.on_disk_changed();
+  if (current()) report_problem();
+  changed_.notify();
+}
+
+// A file that says nothing of it is at fault only if this node may become the home.
+void ParentSession::take_ageing(std::optional<Ageing> ageing) {
+  using blockcache::kConsistencyNames;
+  ageing_ = ageing;
+  const auto own = static_cast<size_t>(options_.consistency.kind);
+  const bool matters =
+      options_.consistency.expires() || std::ranges::count(options_.homes, context_.options.node) > 0;
+  std::string warning;
+  if (matters && ageing && ageing->kind != own && ageing->kind < kConsistencyNames.size()) {
+    warning = fmt::format("this node's file says 'consistency: {}', but its home {} has {}, which counts",
+                          kConsistencyNames[own], home(), kConsistencyNames[ageing->kind]);
+  }
+  if (std::exchange(warned_of_ageing_, warning) != warning && !warning.empty())
+    context_.log.warning("volume {}: {}", options_.name, warning);
+}
+
+bool ParentSession::accept_other_disk() {
+  if (!replaced_ || !session_ || !session_->disk) return false;
+  replaced_ = false;
+  disk_ = context_.state_store.state().volumes[options_.name].disk = session_->disk;
+  context_.state_store.save_soon();
+  report_problem();
+  return true;
+}
+
+void ParentSession::end(const SessionPtr& session) {
+  if (session != session_) return;
+  const SessionPtr ended = std::exchange(session_, nullptr);
+  current_until_ = {};
+  ++term_;
+  listener_.on_term_ended();
+  ended->link->send(Lane::kControl, Leave{id_of(*ended)});
+  changed_.notify();
+}
+
+// A child's lease must fit inside this node's. If little of that is left, it is renewed first, so that leases
+// do not dwindle along a long chain.
+Task<LeaseGrant> ParentSession::grant_for_child() {
+  const SessionPtr session = session_;
+  const Duration lease = context_.options.lease;
+  if (current() && current_until_ - context_.now() < lease * 5 / 8) {
+    const uint64_t renewals = session->renewals;
+    session->renewal_wanted = true;
+    changed_.notify();
+    while (session == session_ && session->renewals == renewals) co_await changed_.wait();
+  }
+  LeaseGrant lease_grant;
+  if (session != session_ || !current()) co_return lease_grant;
+  lease_grant = {Status::kOk,     without_margin(current_until_ - context_.now()),
+                 version_,        session->disk,
+                 origin_problem_, ageing_};
+  co_return lease_grant;
+}
+
+template <class Request>
+Task<typename Request::Reply> ParentSession::pass_on(
+    Request request, Time deadline, std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
+  const SessionPtr session = session_;
+  typename Request::Reply reply;
+  if (!current() || request.session.hops >= kMaxHops) co_return reply;
+  if constexpr (requires { reply.status; }) {
+    if (version_of(request) > session->link->version()) {
+      reply.status = Status::kUnsupported;
+      co_return reply;
+    }
+  }
+  request.session = id_of(*session, static_cast<uint8_t>(request.session.hops + 1));
+  reply = co_await session->link->call(std::move(request), deadline, std::move(prefetch_handle));
+  // A write that has timed out must be fenced, which the next session does. Anything else can just be left.
+  if (!status_in(reply) && (context_.now() < deadline || requires { request.writer; })) end(session);
+  co_return reply;
+}
+
+Task<Joined> ParentSession::enrol(Enrol request) { return pass_on(std::move(request)); }
+Task<Done> ParentSession::write(Write request, Time deadline) {
+  if (request.change.condition != nullptr) return compare_and_write(std::move(request), deadline);
+  return pass_on(std::move(request), deadline);
+}
+
+Task<Done> ParentSession::compare_and_write(Write request, Time deadline) {
+  Comparison& condition = *std::exchange(request.change.condition, nullptr);
+  CompareAndWrite onward{request.session, request.writer, request.id, request.change, condition.expected};
+  const Compared reply = co_await pass_on(std::move(onward), deadline);
+  condition.first_difference = reply.first_difference;
+  co_return Done{reply.status};
+}
+
+Task<Inspected> ParentSession::inspect(Inspect request, Time deadline) {
+  return pass_on(std::move(request), deadline);
+}
+Task<Done> ParentSession::destage(Destage request, Time deadline) {
+  return pass_on(std::move(request), deadline);
+}
+Task<Done> ParentSession::refresh(Refresh request, Time deadline) {
+  return pass_on(std::move(request), deadline);
+}
+Task<Done> ParentSession::flush(Flush request, Time deadline) {
+  return pass_on(std::move(request), deadline);
+}
+Task<Claimed> ParentSession::claim(Claim request) { return pass_on(std::move(request)); }
+Task<Done> ParentSession::offer(Offer request) { return pass_on(std::move(request)); }
+Task<Data> ParentSession::read(Read request, Time deadline,
+                               std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
+  return pass_on(std::move(request), deadline, std::move(prefetch_handle));
+}
+
+bool ParentSession::is_present(const Link& link, const SessionId& id) const {
+  return session_ && session_->link.get() == &link && session_->number == id.number;
+}
+
+// Before the list of changes has been applied, the stamp must stay where that list begins.
+bool ParentSession::take(const Link& link, const Invalidate& invalidation) {
+  if (!is_present(link, invalidation.session)) return false;
+  if (session_->joined) version_.change = std::max(version_.change, invalidation.version.change);
+  listener_.invalidate(invalidation.range, version_, invalidation.cause);
+  return true;
+}
+
+void ParentSession::take(const Link& link, const DiskChanged& news) {
+  if (!is_present(link, news.session)) return;
+  session_->disk_outdated = true;
+  changed_.notify();
+}
+
+// It comes on another link if the parent has lost the session's, which may still look open from here.
+void ParentSession::take(const Link& link, const Revoke& revocation) {
+  if (parent() == link.peer() && session_->number == revocation.session.number) end(session_);
+}
+
+}  // namespace splaygate::chain

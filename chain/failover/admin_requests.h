@@ -1,0 +1,11 @@
+#pragma once
+
+#include "chain/node/volume.h"
+
+namespace splaygate::chain {
+
+// Has the volume's host carry the request out if it is for this node, and otherwise passes it on. The reply
+// has a status: kUnreachable if that node could not be asked, and kUnsupported if one on the way is too old.
+Task<AdminReply> deliver(Volume& volume, AdminRequest request);
+
+}  // namespace splaygate::chain

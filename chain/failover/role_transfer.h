@@ -1,0 +1,16 @@
+#pragma once
+
+// An operator's moves of a volume's home and owner, and what the nodes ask of each other for them.
+
+#include "chain/node/volume.h"
+
+namespace splaygate::chain {
+
+// At any node. kBusy means that a journal is being drained, and that the call is to be repeated.
+Task<TransferReply> move_home(Volume& volume, Name node, bool force);
+Task<TransferReply> move_owner(Volume& volume, Name node, bool force);
+
+// Runs it if it is for this node, and otherwise passes it on. The outcome has a status.
+Task<TransferReply> run_transfer(Volume& volume, RoleTransfer transfer);
+
+}  // namespace splaygate::chain

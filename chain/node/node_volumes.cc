@@ -1,0 +1,167 @@
+// How volumes come and go at a node. Those that its file does not list, it learns of from other nodes.
+
+#include "base/check.h"
+#include "chain/node/node.h"
+
+namespace splaygate::chain {
+
+Node::Use::Use(Node& node, const Name& volume) : changed_(node.changed_) {
+  const auto found = node.lifecycles_.find(volume);
+  if (found == node.lifecycles_.end() || found->second.state == VolumeLifecycle::State::kClosed) return;
+  lifecycle_ = &found->second;
+  volume_ = node.volumes_.at(volume).get();
+  ++lifecycle_->uses;
+}
+
+Node::Use::~Use() {
+  if (lifecycle_ != nullptr && --lifecycle_->uses == 0 && lifecycle_->busy) changed_.notify();
+}
+
+Roles Node::roles_of(const VolumeOptions& options) const {
+  const auto& stored = state_store_.state().volumes;
+  const auto found = stored.find(options.name);
+  if (found != stored.end() && found->second.roles.generation > 0) return found->second.roles;
+  return {.home = options.home, .owner = options.owner};
+}
+
+bool Node::is_home_of(const VolumeOptions& options) const {
+  const auto& stored = state_store_.state().volumes;
+  const auto found = stored.find(options.name);
+  return options.home == options_.node && roles_of(options).home == options_.node &&
+         !is_contested(options, found != stored.end() ? found->second : StoredVolume());
+}
+
+Volume& Node::add_volume(VolumeOptions options, const OpenOrigin* origin, VolumeHost* host) {
+  const auto known = volumes_.find(options.name);
+  if (known == volumes_.end()) {
+    make_room();
+    return make_volume(std::move(options), origin, true, host);
+  }
+  SG_CHECK(origin == nullptr && lifecycles_.at(options.name).state == VolumeLifecycle::State::kOpen);
+  known->second->set_host(host);
+  known->second->relist(std::move(options));
+  return *known->second;
+}
+
+Volume& Node::make_volume(VolumeOptions options, const OpenOrigin* origin, bool with_disk_cache,
+                          VolumeHost* host) {
+  const Name name = options.name;
+  Volume& volume = *(volumes_[name] = std::make_unique<Volume>(context_, std::move(options), origin));
+  volume.set_host(host);
+  lifecycles_[name].last_needed = context_.now();
+  if (blockcache::DiskCache* disk_cache =
+          with_disk_cache ? host_.disk_cache_for(name, origin != nullptr) : nullptr)
+    volume.use_disk_cache(*disk_cache);
+  by_cache_id_[volume.cache_volume()] = &volume;
+  if (!started_) return volume;
+  // Another home may have become known since the caller asked.
+  volume.on_links_changed();
+  volume.start();
+  return volume;
+}
+
+Task<> Node::make_way_for(Name volume, bool as_home) {
+  const auto found = lifecycles_.find(volume);
+  if (!as_home && (found == lifecycles_.end() || found->second.state == VolumeLifecycle::State::kOpen))
+    co_return;
+  co_await close_volume(volume);
+  if (lifecycles_.contains(volume)) {
+    discard_volume(volume);
+  } else {
+    host_.release_disk_cache(volume);
+  }
+}
+
+// It goes on answering until its children have given up their leases, as its parent relies on that.
+Task<> Node::close_volume(Name name) {
+  while (lifecycles_.contains(name) && lifecycles_.at(name).busy) co_await changed_.wait();
+  if (!lifecycles_.contains(name)) co_return;
+  VolumeLifecycle& lifecycle = lifecycles_.at(name);
+  Volume& volume = *volumes_.at(name);
+  lifecycle.busy = true;
+  if (lifecycle.state == VolumeLifecycle::State::kOpen) {
+    lifecycle.state = VolumeLifecycle::State::kClosing;
+    co_await volume.leave();
+    co_await volume.lease_table().drained();
+    lifecycle.state = VolumeLifecycle::State::kClosed;
+  }
+  while (lifecycle.uses > 0) co_await changed_.wait();
+  co_await volume.stop();
+  lifecycle.busy = false;
+  changed_.notify();
+}
+
+void Node::discard_volume(const Name& name) {
+  const VolumeLifecycle& lifecycle = lifecycles_.at(name);
+  SG_CHECK(lifecycle.state == VolumeLifecycle::State::kClosed && !lifecycle.busy);
+  const blockcache::VolumeId id = volumes_.at(name)->cache_volume();
+  volumes_.erase(name);
+  lifecycles_.erase(name);
+  by_cache_id_.erase(id);
+  cache_.set_disk_cache(id, nullptr);
+  cache_.drop(id, kWholeVolume);
+  host_.release_disk_cache(name);
+  if (ElectionStore* election_store = host_.election_store()) election_store->withdraw(name);
+}
+
+// A home that forgot the roles could let others write under an owner that serves without a lease. The new
+// generation tells that owner that the origin may change behind it from now on. Where homes are elected, the
+// next one to serve makes it.
+void Node::unlist_volume(const Name& name) {
+  Roles roles = volumes_.at(name)->roles();
+  const bool is_home = roles.home == options_.node;
+  discard_volume(name);
+  if (roles.generation > 0) {
+    state_store_.state().volumes[name].disk.reset();
+    Volume& unlisted = make_volume({.name = name, .home = {}}, nullptr, !is_home);
+    if (is_home && !unlisted.stored().login) ++roles.generation;
+    unlisted.learn(roles);
+  } else {
+    state_store_.state().volumes.erase(name);
+  }
+  state_store_.save_soon();
+}
+
+void Node::take_roles(Link& link, const VolumeRoles& news) {
+  if (!volumes_.contains(news.volume)) {
+    const bool has_ids =
+        by_cache_id_.empty() || static_cast<size_t>(by_cache_id_.rbegin()->first) < kLastCacheIdForNewVolumes;
+    if (stopping_ || !has_ids || !make_room()) return;
+    make_volume({.name = news.volume, .home = {}}, nullptr, true);
+  }
+  Volume& volume = *volumes_.at(news.volume);
+  volume.learn(news.roles);
+  // The sender may have forgotten them.
+  if (volume.roles().generation > 0 && volume.roles().outranks(news.roles))
+    link.send(Lane::kControl, Gossip{.roles = {{news.volume, volume.roles()}}});
+}
+
+// Nothing tells a node that a volume is gone for good, so the one that has been of no use for longest goes.
+// One that was learnt lately stays, or more names than there is room for could go round for ever.
+bool Node::make_room() {
+  size_t open = 0;
+  const Name* victim = nullptr;
+  Time needed = context_.now() - 2 * options_.lease;
+  for (const auto& [name, lifecycle] : lifecycles_) {
+    if (lifecycle.state != VolumeLifecycle::State::kOpen) continue;
+    ++open;
+    const Volume& volume = *volumes_.at(name);
+    if (volume.options().home.empty() && !volume.source().current() && lifecycle.last_needed < needed) {
+      victim = &name;
+      needed = lifecycle.last_needed;
+    }
+  }
+  if (open < kMaxVolumes) return true;
+  if (victim != nullptr) gate_.spawn(forget_volume(*victim));
+  return victim != nullptr;
+}
+
+Task<> Node::forget_volume(Name name) {
+  co_await close_volume(name);
+  if (stopping_) co_return;
+  discard_volume(name);
+  state_store_.state().volumes.erase(name);
+  state_store_.save_soon();
+}
+
+}  // namespace splaygate::chain

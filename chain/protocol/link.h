@@ -1,0 +1,98 @@
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include "base/budget.h"
+#include "blockcache/prefetch/prefetch_queue.h"
+#include "chain/protocol/messages.h"
+
+namespace splaygate::chain {
+
+// Carries one link's messages. It must not call back from inside these.
+class Transport {
+ public:
+  // `memory` is held until the message has left.
+  virtual void send(Lane lane, const Envelope& envelope, Grant memory) = 0;
+  // When something, even part of a message, last arrived.
+  virtual Time last_heard(Lane lane) const = 0;
+  // The last call that it gets.
+  virtual void close() = 0;
+
+ protected:
+  ~Transport() = default;
+};
+
+// A connection to one run of another node, with any number of calls in flight each way. A node sends its
+// own requests on the links that it dialled, and its parents answer, and invalidate, on the same.
+class Link : public std::enable_shared_from_this<Link>, Immovable {
+ public:
+  struct Peer {
+    Name name;
+    uint64_t incarnation = 0;
+    bool dialled_by_us = false;
+    uint16_t version = kNewestVersion;  // of the protocol, that both speak
+  };
+
+  Link(Scheduler& scheduler, Peer peer, Transport& transport);
+
+  const Name& peer() const { return peer_.name; }
+  uint64_t incarnation() const { return peer_.incarnation; }
+  uint16_t version() const { return peer_.version; }
+  bool dialled_by_us() const { return peer_.dialled_by_us; }
+
+  // Sends at once, even past the deadline. With no answer by then, or on a closed link, it yields a reply
+  // without a status. With `prefetch_handle` the request is a prefetch, whose fate the peer is told of.
+  template <class Request>
+  Task<typename Request::Reply> call(Request request, Time deadline = kNever,
+                                     std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle = {}) {
+    Message message(std::move(request));
+    Message answer = co_await exchange(std::move(message), deadline, std::move(prefetch_handle));
+    auto* reply = std::get_if<typename Request::Reply>(&answer);
+    co_return reply != nullptr ? std::move(*reply) : typename Request::Reply();
+  }
+  void send(Lane lane, Message message, uint64_t call = 0, Grant memory = {});
+  void take_reply(Envelope envelope);
+
+  bool open() const { return transport_ != nullptr; }
+  // Takes effect at once. What depends on the link learns of it in a later turn, or by asking open().
+  void close(std::string reason);
+  const std::string& loss() const { return loss_; }
+  Wait wait_for_loss(Time deadline = kNever) { return lost_.wait_until(deadline); }
+
+  Duration silence(Lane lane) const {
+    return open() ? scheduler_.now() - transport_->last_heard(lane) : Duration();
+  }
+
+  Duration round_trip{};
+  // The peer's prefetches that are being served, by their call.
+  std::map<uint64_t, std::weak_ptr<blockcache::PrefetchHandle>> prefetches;
+
+ private:
+  struct Call : boost::intrusive::set_base_hook<AutoUnlink> {
+    uint64_t number = 0;
+    Signal* wake = nullptr;
+    std::optional<Message> reply;
+  };
+  struct ByNumber {
+    using type = uint64_t;
+    uint64_t operator()(const Call& call) const { return call.number; }
+  };
+
+  Task<Message> exchange(Message request, Time deadline,
+                         std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle);
+
+  Scheduler& scheduler_;
+  Peer peer_;
+  Transport* transport_;
+  std::string loss_;
+  uint64_t last_call_ = 0;
+  boost::intrusive::set<Call, boost::intrusive::key_of_value<ByNumber>,
+                        boost::intrusive::constant_time_size<false>>
+      calls_;
+  Signal lost_;
+};
+
+using LinkPtr = std::shared_ptr<Link>;
+
+}  // namespace splaygate::chain

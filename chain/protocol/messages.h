@@ -1,0 +1,503 @@
+#pragma once
+
+// What nodes say to each other. docs/peer-protocol.md has the encoding and the rules.
+//
+// Each message lists its fields in wire order. A new field goes at the end, and a new message at the end of
+// Message, so that older nodes can still read the rest.
+
+#include <algorithm>
+#include <optional>
+#include <tuple>
+#include <variant>
+
+#include "base/block/changes.h"
+#include "base/time.h"
+#include "chain/protocol/placement.h"
+#include "chain/protocol/topology.h"
+
+#define SG_FIELDS(...)                            \
+  auto fields() { return std::tie(__VA_ARGS__); } \
+  auto fields() const { return std::tie(__VA_ARGS__); }
+
+namespace splaygate::chain {
+
+// Each lane of a link delivers in order, and none waits for another.
+enum class Lane : uint8_t { kControl, kDemand, kBackground };
+inline constexpr size_t kLanes = 3;
+
+// A point in the order of a volume's changes. Data with this stamp reflects all changes up to it.
+struct ChangeVersion {
+  uint64_t log_id = 0;  // names one run of the home; 0 if nothing is known
+  uint64_t change = 0;
+  SG_FIELDS(log_id, change)
+};
+
+// Who is home and owner of a volume. Only a home makes these, and every node passes on the best it knows.
+struct Roles {
+  // The chain that was founded first wins, and within it the later generation.
+  bool outranks(const Roles& other) const {
+    const bool stored = generation > 0;
+    const bool other_stored = other.generation > 0;
+    return std::tie(stored, other.founded, generation, other.home, owner_generation) >
+           std::tie(other_stored, founded, other.generation, home, other.owner_generation);
+  }
+  friend bool operator==(const Roles&, const Roles&) = default;
+  // The next generation, or the first.
+  Roles succeeded_by(Name node, uint64_t calendar_ms) const {
+    if (generation > 0) return {std::move(node), owner, generation + 1, founded, owner_generation};
+    return {std::move(node), owner, 1, calendar_ms, owner.empty() ? 0U : 1U};
+  }
+
+  Name home;
+  Name owner{};
+  uint64_t generation = 0;  // 0 for what only a configuration file says
+  uint64_t founded = 0;     // calendar time, in milliseconds
+  uint64_t owner_generation = 0;
+  SG_FIELDS(home, owner, generation, founded, owner_generation)
+};
+
+// A child's time with one parent, for one volume. It ends with their link.
+struct SessionId {
+  Name volume;
+  uint64_t number = 0;
+  uint8_t hops = 0;  // that the request has made so far
+  SG_FIELDS(volume, number, hops)
+};
+
+// A home accepts a node's writes only with the last ticket that it gave to that node.
+struct WriteId {
+  bool operator<(const WriteId& other) const {
+    return std::tie(fencing_token, number) < std::tie(other.fencing_token, other.number);
+  }
+
+  uint64_t fencing_token = 0;
+  uint64_t number = 0;
+  SG_FIELDS(fencing_token, number)
+};
+
+struct DataRun {
+  uint64_t offset = 0;
+  SliceList data;
+  SG_FIELDS(offset, data)
+};
+
+// Replies. No status means "not here, or not in this session": the requester must find another way.
+
+struct Done {
+  std::optional<Status> status;
+  uint64_t flush_failures = 0;  // at the home, in its present history
+  SG_FIELDS(status, flush_failures)
+};
+
+// How the home lets copies expire. Nothing depends on it but what the operator is shown.
+struct Ageing {
+  uint8_t kind = 0;  // a Consistency::Kind, or one of a later release
+  Duration ttl{};    // the longest of the volume's parts
+  SG_FIELDS(kind, ttl)
+};
+
+struct LeaseGrant {
+  std::optional<Status> status;
+  Duration lease{};  // from when it was asked for
+  ChangeVersion version{};
+  std::optional<DiskInfo> disk{};
+  std::string problem{};  // with the origin
+  SG_FIELDS(status, lease, version, disk, problem)
+  std::optional<Ageing> ageing{};  // version 3. It goes at the end of the message that has the grant
+};
+
+struct Joined {
+  LeaseGrant lease_grant;
+  uint64_t fencing_token = 0;
+  bool is_owner = false;
+  uint64_t flush_failures = 0;
+  std::optional<std::vector<Extent>> changed{};  // since the requester's stamp, if the home can tell
+  SG_FIELDS(lease_grant, fencing_token, is_owner, flush_failures, changed)
+};
+
+struct Claimed {
+  std::optional<Status> status;
+  ChangeVersion last_change{};  // no change to the range is later
+  SG_FIELDS(status, last_change)
+};
+
+struct Data {
+  std::optional<Status> status;
+  Name source{};  // the farthest cache that it came from; empty for the origin
+  ChangeVersion version{};
+  bool registered = false;  // false: it came by a way that invalidations do not take
+  HopSet keepers = 0;
+  SliceList data{};
+  SG_FIELDS(status, source, version, registered, keepers, data)
+};
+
+struct Pieces {
+  std::vector<DataRun> pieces;
+  SG_FIELDS(pieces)
+};
+
+// Between any two nodes.
+
+struct Heartbeat {
+  SG_FIELDS()
+};
+
+struct Ping {
+  using Reply = Done;
+  SG_FIELDS()
+};
+
+struct NodeReport {
+  struct Reached {
+    Name node;
+    Duration round_trip{};
+    SG_FIELDS(node, round_trip)
+  };
+
+  Name node;
+  uint64_t serial = 0;
+  std::vector<Reached> reaches{};
+  uint64_t reads = 0;  // its own initiators', and other nodes'
+  uint64_t hits = 0;
+  SG_FIELDS(node, serial, reaches, reads, hits)
+};
+
+struct VolumeRoles {
+  Name volume;
+  Roles roles;
+  SG_FIELDS(volume, roles)
+};
+
+struct Gossip {
+  std::vector<NodeReport> reports{};
+  std::vector<VolumeRoles> roles{};
+  SG_FIELDS(reports, roles)
+};
+
+// Answered once no lease is left that came through the sender's earlier runs.
+struct Settle {
+  using Reply = Done;
+  uint64_t wave = 0;
+  SG_FIELDS(wave)
+};
+
+// From a child to its parent.
+
+struct Enrolment {
+  Name node;
+  bool claims_ownership = false;
+  ChangeVersion since{};
+  std::vector<uint8_t> held{};  // a RangeFilter
+  SG_FIELDS(node, claims_ownership, since, held)
+};
+
+struct Join {
+  using Reply = Joined;
+  SessionId session;
+  Enrolment enrolment;
+  SG_FIELDS(session, enrolment)
+};
+
+// A descendant's Join, on its way to the home.
+struct Enrol {
+  using Reply = Joined;
+  SessionId session;
+  Enrolment enrolment;
+  SG_FIELDS(session, enrolment)
+};
+
+struct Renew {
+  using Reply = LeaseGrant;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+struct Leave {
+  using Reply = Done;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+struct Read {
+  using Reply = Data;
+  SessionId session;
+  Extent range;
+  std::vector<Hop> hops{};                     // under optimal placement
+  std::optional<uint8_t> prefetch_priority{};  // empty for demand
+  SG_FIELDS(session, range, hops, prefetch_priority)
+};
+
+struct Write {
+  using Reply = Done;
+  SessionId session;
+  Name writer;
+  WriteId id;
+  WriteOp change;
+  SG_FIELDS(session, writer, id, change)
+};
+
+struct Flush {
+  using Reply = Done;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+// Registers a copy that came by another way, at every node up to the home.
+struct Claim {
+  using Reply = Claimed;
+  SessionId session;
+  Extent range;
+  SG_FIELDS(session, range)
+};
+
+// Evicted blocks. Answered once the parent has collected those that it wants.
+struct Offer {
+  using Reply = Done;
+  SessionId session;
+  uint64_t batch = 0;
+  std::vector<Extent> ranges;
+  SG_FIELDS(session, batch, ranges)
+};
+
+// From a parent to a child.
+
+// Answered once no node below holds the range.
+struct Invalidate {
+  using Reply = Done;
+  SessionId session;
+  Extent range;
+  ChangeVersion version;
+  WriteId cause{};  // the write whose data the origin now holds, if there is one
+  SG_FIELDS(session, range, version, cause)
+};
+
+// Ends a session. Answered once no lease that came through it is left.
+struct Revoke {
+  using Reply = Done;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+struct Collect {
+  using Reply = Pieces;
+  SessionId session;
+  uint64_t batch = 0;
+  std::vector<Extent> ranges;
+  SG_FIELDS(session, batch, ranges)
+};
+
+// Outside any session: to a node further up the chain, or to one of the same site.
+
+// Whether the whole range is in its cache.
+struct Probe {
+  using Reply = Done;
+  Name volume;
+  Extent range;
+  SG_FIELDS(volume, range)
+};
+
+struct Borrow {
+  using Reply = Data;
+  enum class As : uint8_t {
+    kCacheOnly,   // if it holds all of it
+    kDescendant,  // the requester will keep it
+    kSiteMember,  // the receiver is its keeper, in the site at `site_depth`
+  };
+
+  Name volume;
+  Extent range;
+  As as = As::kCacheOnly;
+  uint8_t site_depth = 0;
+  std::optional<uint8_t> prefetch_priority{};
+  SG_FIELDS(volume, range, as, site_depth, prefetch_priority)
+};
+
+// Blocks that migrated into a site, on their way to their keeper.
+struct Deposit {
+  using Reply = Done;
+  Name volume;
+  ChangeVersion version;
+  DataRun piece;
+  SG_FIELDS(volume, version, piece)
+};
+
+// About a prefetch that was sent on the same link.
+struct Promote {
+  uint64_t call = 0;
+  SG_FIELDS(call)
+};
+
+struct Cancel {
+  uint64_t call = 0;
+  SG_FIELDS(call)
+};
+
+// Version 2. From a child to its parent; on a link of version 1 they are answered as not supported.
+
+struct Compared {
+  std::optional<Status> status;
+  uint64_t first_difference = 0;
+  SG_FIELDS(status, first_difference)
+};
+
+struct Inspected {
+  std::optional<Status> status;
+  Allocation allocation{};
+  SG_FIELDS(status, allocation)
+};
+
+// A Write with a condition.
+struct CompareAndWrite {
+  using Reply = Compared;
+  SessionId session;
+  Name writer;
+  WriteId id;
+  WriteOp change;
+  Slice expected;
+  SG_FIELDS(session, writer, id, change, expected)
+};
+
+// Asks the origin about a range.
+struct Inspect {
+  using Reply = Inspected;
+  enum class Question : uint8_t { kAllocation, kReadable };
+  SessionId session;
+  Extent range;
+  Question question = Question::kAllocation;
+  SG_FIELDS(session, range, question)
+};
+
+// Epochs, for the home to make durable one after the other. Their changes take the numbers from `id` on.
+struct Destage {
+  using Reply = Done;
+  static constexpr size_t kMaxChanges = 1024;
+  SessionId session;
+  Name writer;
+  WriteId id;
+  std::vector<Epoch> epochs;
+  DiskInfo disk;  // that they are for; the home refuses to apply them to another
+  SG_FIELDS(session, writer, id, epochs, disk)
+};
+
+// Has every node forget its copies.
+struct Refresh {
+  using Reply = Done;
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+// Version 3.
+
+struct TransferReply {
+  std::optional<Status> status;
+  std::string text{};  // for the operator
+  Roles roles{};
+  SG_FIELDS(status, text, roles)
+};
+
+// A step in moving a home or an owner. It goes from node to node, outside any session, until it reaches `to`.
+struct RoleTransfer {
+  using Reply = TransferReply;
+  enum class Kind : uint8_t {
+    kMoveHome,    // to the home: hand over to `node`
+    kCheckHome,   // can you reach `disk`? The flag says that the home is elected
+    kSeizeHome,   // take over from a home that is stopped
+    kAwaitHome,   // answered once the new home serves
+    kMoveOwner,   // to the home: make `node` the owner. The flag is --force
+    kCheckOwner,  // can you be the owner? Busy if you are, and have given it up
+    kDisown,      // to the owner: drain, and export no more. Busy while it drains
+  };
+
+  Name volume;
+  Name to;
+  uint8_t hops = 0;
+  Kind kind = Kind::kMoveHome;
+  Name node{};
+  bool flag = false;
+  Roles roles{};
+  std::optional<DiskInfo> disk{};
+  SG_FIELDS(volume, to, hops, kind, node, flag, roles, disk)
+};
+
+// Version 4.
+
+// From a parent: the volume's disk has changed, so the grant is worth asking for at once.
+struct DiskChanged {
+  SessionId session;
+  SG_FIELDS(session)
+};
+
+struct AdminReply {
+  std::optional<Status> status;
+  std::string text{};  // for the operator
+  uint64_t mark = 0;   // of a flush
+  uint64_t dirty_bytes = 0;
+  uint64_t destaged_bytes = 0;         // since the owner's start
+  uint64_t destaged_bytes_before = 0;  // when the request came
+  uint64_t records_given_up = 0;
+  std::optional<DiskInfo> disk{};  // after a rescan
+  SG_FIELDS(status, text, mark, dirty_bytes, destaged_bytes, destaged_bytes_before, records_given_up, disk)
+};
+
+// What an operator wants of a volume's home or owner. It travels as a RoleTransfer does.
+struct AdminRequest {
+  using Reply = AdminReply;
+  enum class Kind : uint8_t {
+    kRescan,        // to the home
+    kAbortWrites,   // to the home: what the origin has not made durable is not to be sent again
+    kFlush,         // to the owner, as the rest are. Busy while it drains: ask again, with the mark
+    kRefresh,       // has the dirty data in its reply
+    kDiscardDirty,  // gives that up
+  };
+
+  Name volume{};
+  Name to{};
+  uint8_t hops = 0;
+  Kind kind = Kind::kRescan;
+  std::optional<uint64_t> mark{};
+  SG_FIELDS(volume, to, hops, kind, mark)
+};
+
+// A message's index here is its type on the wire.
+using Message =
+    std::variant<Done, LeaseGrant, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle, Join,
+                 Enrol, Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke, Collect, Probe,
+                 Borrow, Deposit, Promote, Cancel, Compared, Inspected, CompareAndWrite, Inspect, Destage,
+                 Refresh, TransferReply, RoleTransfer, DiskChanged, AdminReply, AdminRequest>;
+
+inline bool is_reply(const Message& message) {
+  return message.index() < 6 || std::holds_alternative<Compared>(message) ||
+         std::holds_alternative<Inspected>(message) || std::holds_alternative<TransferReply>(message) ||
+         std::holds_alternative<AdminReply>(message);
+}
+
+inline constexpr uint16_t kOldestVersion = 1;
+inline constexpr uint16_t kNewestVersion = 4;
+
+// The first version of the protocol that has it.
+inline uint16_t version_of(Status status) { return status <= Status::kBusy ? 1 : 2; }
+
+template <class Request>
+uint16_t version_of(const Request& request) {
+  if constexpr (std::is_same_v<Request, DiskChanged> || std::is_same_v<Request, AdminRequest>) return 4;
+  // An earlier home neither zeroes a discard's edges nor gets past its refusal.
+  if constexpr (std::is_same_v<Request, Destage>) {
+    const auto has_discard = [](const Epoch& epoch) {
+      return std::ranges::count(epoch, WriteOp::Kind::kDiscard, &WriteOp::kind) > 0;
+    };
+    if (std::ranges::any_of(request.epochs, has_discard)) return 4;
+  }
+  if constexpr (std::is_same_v<Request, RoleTransfer>) return 3;
+  if constexpr (std::is_same_v<Request, Write>) return request.change.kind <= WriteOp::Kind::kDiscard ? 1 : 2;
+  return std::is_same_v<Request, CompareAndWrite> || std::is_same_v<Request, Inspect> ||
+                 std::is_same_v<Request, Destage> || std::is_same_v<Request, Refresh>
+             ? 2
+             : 1;
+}
+
+struct Envelope {
+  uint64_t call = 0;  // pairs a reply with its request
+  Message message;
+};
+
+}  // namespace splaygate::chain

@@ -1,0 +1,291 @@
+#include "chain/protocol/wire.h"
+
+#include <bit>
+#include <cmath>
+
+#include "blockcache/policy/block.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr size_t kMaxTextBytes = 1024;
+constexpr size_t kUsualFieldBytes = 128;
+// A list's items may take this much memory for each byte of the message, and kListAllowance more.
+constexpr size_t kMemoryPerWireByte = 8;
+constexpr size_t kListAllowance = Destage::kMaxChanges * (sizeof(WriteOp) + sizeof(Epoch));
+
+template <class T>
+concept HasFields = requires(T value) {
+  value.fields();
+};
+
+// The types from other layers, which know nothing of the wire.
+template <class T, class Plain>
+concept Is = std::is_same_v<std::remove_const_t<T>, Plain>;
+
+auto fields_of(HasFields auto& value) { return value.fields(); }
+auto fields_of(Is<Hop> auto& hop) { return std::tie(hop.rate, hop.eviction_cost, hop.distance); }
+auto fields_of(Is<Extent> auto& extent) { return std::tie(extent.offset, extent.length); }
+auto fields_of(Is<Allocation> auto& run) { return std::tie(run.bytes, run.mapped); }
+auto fields_of(Is<WriteOp> auto& change) {
+  return std::tie(change.kind, change.extent, change.fua, change.data);
+}
+auto fields_of(Is<DiskInfo> auto& disk) {
+  return std::tie(disk.bytes, disk.sector_bytes, disk.physical_exponent, disk.lowest_aligned_sector,
+                  disk.read_only, disk.can_discard, disk.discard_zeroes, disk.discard_granularity_sectors,
+                  disk.identity);
+}
+
+template <class T>
+concept Structure = requires(T& value) {
+  fields_of(value);
+};
+
+bool is_valid(Status status) { return status <= Status::kUnsupported; }
+bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
+bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
+bool is_valid(RoleTransfer::Kind kind) { return kind <= RoleTransfer::Kind::kDisown; }
+bool is_valid(AdminRequest::Kind kind) { return kind <= AdminRequest::Kind::kDiscardDirty; }
+bool is_valid(WriteOp::Kind kind) { return kind <= WriteOp::Kind::kZero; }
+bool is_valid(Extent extent) {
+  return extent.offset <= kMaxVolumeBytes && extent.length <= kMaxVolumeBytes - extent.offset &&
+         (extent.offset | extent.length) % blockcache::kUnitBytes == 0;
+}
+bool is_valid(const WriteOp& change) {
+  if (change.kind == WriteOp::Kind::kWrite) return change.data.size() == change.extent.length;
+  return change.data.empty() == (change.kind != WriteOp::Kind::kFill) &&
+         change.extent.length <= kMaxDiscardBytes;
+}
+bool is_valid(const CompareAndWrite& write) {
+  return write.change.kind == WriteOp::Kind::kWrite && write.expected.size() == write.change.data.size();
+}
+bool is_valid(const Inspect& inspect) {
+  return inspect.range.length <= kMaxDiscardBytes || inspect.question == Inspect::Question::kAllocation;
+}
+bool is_valid(const Destage& destage) {
+  size_t changes = 0;
+  for (const Epoch& epoch : destage.epochs) changes += std::max<size_t>(epoch.size(), 1);
+  return changes <= Destage::kMaxChanges;
+}
+bool is_valid(const DiskInfo& disk) { return disk.is_valid(); }
+bool is_valid(const DataRun& piece) { return is_valid(Extent{piece.offset, size_of(piece.data)}); }
+bool is_valid(const Read& read) { return read.hops.size() < kMaxHops; }
+template <class T>
+bool is_valid(const T& /*value*/) {
+  return true;
+}
+
+class Encoder {
+ public:
+  Encoder() { pending_.reserve(kUsualFieldBytes); }
+
+  SliceList finish() {
+    flush();
+    return std::move(out_);
+  }
+
+  // Seven bits a byte, the lowest first.
+  void put(uint64_t number) {
+    for (; number >= 0x80; number >>= 7) pending_.push_back(static_cast<uint8_t>(number | 0x80));
+    pending_.push_back(static_cast<uint8_t>(number));
+  }
+  template <class T>
+  requires std::is_unsigned_v<T> || std::is_enum_v<T>
+  void put(T number) { put(static_cast<uint64_t>(number)); }
+  void put(Duration duration) { put(static_cast<uint64_t>(std::max<int64_t>(0, duration.count()))); }
+  void put(double number) { put(std::bit_cast<uint32_t>(static_cast<float>(number))); }
+
+  void put(const std::string& text) { put_bytes(bytes_of(text).first(std::min(text.size(), kMaxTextBytes))); }
+  void put(const std::vector<uint8_t>& bytes) { put_bytes(bytes); }
+  void put(const DiskIdentity& identity) { put_bytes(identity); }
+  void put(const Slice& data) { put(SliceList{data}); }
+  void put(const SliceList& data) {
+    put(size_of(data));
+    flush();
+    out_.insert(out_.end(), data.begin(), data.end());
+  }
+
+  template <class T>
+  void put(const std::optional<T>& value) {
+    put(value.has_value());
+    if (value) put(*value);
+  }
+  template <class T>
+  void put(const std::vector<T>& items) {
+    put(items.size());
+    for (const T& item : items) put(item);
+  }
+  template <Structure T>
+  void put(const T& value) {
+    std::apply([&](const auto&... field) { (this->put(field), ...); }, fields_of(value));
+  }
+
+ private:
+  void put_bytes(Bytes bytes) {
+    put(bytes.size());
+    pending_.insert(pending_.end(), bytes.begin(), bytes.end());
+  }
+  void flush() {
+    if (!pending_.empty()) out_.push_back(Slice::copy_of(pending_));
+    pending_.clear();
+  }
+
+  RecycledVector<uint8_t> pending_;
+  SliceList out_;
+};
+
+// After a failure it reads nothing more.
+class Decoder {
+ public:
+  explicit Decoder(const Slice& input)
+      : input_(input), list_memory_(kListAllowance + kMemoryPerWireByte * input.size()) {}
+
+  bool ok() const { return ok_; }
+
+  void get(uint64_t& number) {
+    number = 0;
+    for (int shift = 0; require(at_ < input_.size() && shift < 64); shift += 7) {
+      const uint8_t byte = input_.bytes()[at_++];
+      number |= uint64_t{byte & 0x7fU} << shift;
+      if (byte < 0x80) break;
+    }
+  }
+  template <class T>
+  requires std::is_unsigned_v<T>
+  void get(T& number) { number = static_cast<T>(number_up_to(std::numeric_limits<T>::max())); }
+  template <class T>
+  requires std::is_enum_v<T>
+  void get(T& value) {
+    value = static_cast<T>(number_up_to(UINT8_MAX));
+    require(is_valid(value));
+  }
+  void get(Duration& duration) { duration = Duration(static_cast<int64_t>(number_up_to(uint64_t{1} << 60))); }
+  void get(double& number) {
+    number = std::bit_cast<float>(static_cast<uint32_t>(number_up_to(UINT32_MAX)));
+    require(std::isfinite(number) && number >= 0);
+  }
+
+  void get(Slice& data) {
+    const size_t size = number_up_to(input_.size());
+    if (!require(size <= input_.size() - at_) || size == 0) return;
+    data = input_.part(at_, size);
+    at_ += size;
+  }
+  void get(SliceList& data) {
+    if (Slice slice = take_slice(); !slice.empty()) data.push_back(std::move(slice));
+  }
+  void get(std::string& text) {
+    const Slice slice = take_slice();
+    if (require(slice.size() <= kMaxTextBytes)) text = text_of(slice.bytes());
+  }
+  void get(std::vector<uint8_t>& bytes) {
+    const Slice slice = take_slice();
+    bytes.assign(slice.bytes().begin(), slice.bytes().end());
+  }
+  void get(DiskIdentity& identity) {
+    const Slice slice = take_slice();
+    if (require(slice.size() == identity.size()))
+      std::copy_n(slice.bytes().begin(), identity.size(), identity.begin());
+  }
+
+  template <class T>
+  void get(std::optional<T>& value) {
+    if (number_up_to(1) == 1) get(value.emplace());
+  }
+  template <class T>
+  void get(std::vector<T>& items) {
+    items.resize(number_up_to(list_memory_ / sizeof(T)));
+    list_memory_ -= items.size() * sizeof(T);
+    for (T& item : items) get(item);
+  }
+  template <Structure T>
+  void get(T& value) {
+    std::apply([&](auto&... field) { (this->get(field), ...); }, fields_of(value));
+    require(is_valid(std::as_const(value)));
+  }
+
+  uint64_t number_up_to(uint64_t limit) {
+    uint64_t number = 0;
+    get(number);
+    return require(number <= limit) ? number : 0;
+  }
+
+ private:
+  bool require(bool condition) { return ok_ = ok_ && condition; }
+  Slice take_slice() {
+    Slice slice;
+    get(slice);
+    return slice;
+  }
+
+  const Slice& input_;
+  size_t at_ = 0;
+  size_t list_memory_;
+  bool ok_ = true;
+};
+
+template <size_t... Index>
+void get_alternative(Decoder& decoder, size_t type, Message& message, std::index_sequence<Index...> /*all*/) {
+  ((type == Index ? decoder.get(message.emplace<Index>()) : void()), ...);
+}
+
+auto* grant_in(Is<Message> auto& message) {
+  auto* joined = std::get_if<Joined>(&message);
+  return joined != nullptr ? &joined->lease_grant : std::get_if<LeaseGrant>(&message);
+}
+
+// The disk whose target and LUN end the message, from version 4 on. In a lease grant they follow the ageing.
+template <Is<Message> Any>
+auto* disk_in(Any& message) {
+  using Disk = std::conditional_t<std::is_const_v<Any>, const DiskInfo, DiskInfo>;
+  Disk* disk = nullptr;
+  if (auto* lease_grant = grant_in(message);
+      lease_grant != nullptr && lease_grant->ageing && lease_grant->disk)
+    disk = &*lease_grant->disk;
+  if (auto* transfer = std::get_if<RoleTransfer>(&message); transfer != nullptr && transfer->disk)
+    disk = &*transfer->disk;
+  if (auto* destage = std::get_if<Destage>(&message)) disk = &destage->disk;
+  return disk;
+}
+
+// What later versions have added, as far as it is there.
+void get_additions(Decoder rest, Message& message) {
+  if (LeaseGrant* lease_grant = grant_in(message)) {
+    rest.get(lease_grant->ageing.emplace());
+    if (!rest.ok()) lease_grant->ageing.reset();
+  }
+  if (DiskInfo* disk = disk_in(message)) {
+    rest.get(disk->target_lun);
+    if (!rest.ok()) disk->target_lun = 0;
+  }
+}
+
+}  // namespace
+
+SliceList encode(const Envelope& envelope) {
+  Encoder encoder;
+  encoder.put(envelope.message.index());
+  encoder.put(envelope.call);
+  std::visit([&](const auto& message) { encoder.put(message); }, envelope.message);
+  if (const LeaseGrant* lease_grant = grant_in(envelope.message);
+      lease_grant != nullptr && lease_grant->ageing)
+    encoder.put(*lease_grant->ageing);
+  if (const DiskInfo* disk = disk_in(envelope.message); disk != nullptr && disk->target_lun != 0)
+    encoder.put(disk->target_lun);
+  return encoder.finish();
+}
+
+Result<Envelope> decode(const Slice& bytes) {
+  constexpr size_t kTypes = std::variant_size_v<Message>;
+  Decoder decoder(bytes);
+  Envelope envelope;
+  const size_t type = decoder.number_up_to(kTypes - 1);
+  if (!decoder.ok()) return Failure{"a message has an unknown type"};
+  decoder.get(envelope.call);
+  get_alternative(decoder, type, envelope.message, std::make_index_sequence<kTypes>());
+  if (!decoder.ok()) return Failure{"a message of type " + std::to_string(type) + " is malformed"};
+  get_additions(decoder, envelope.message);
+  return envelope;
+}
+
+}  // namespace splaygate::chain

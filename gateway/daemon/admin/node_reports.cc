@@ -1,0 +1,165 @@
+#include "gateway/daemon/admin/reports.h"
+#include "gateway/daemon/admin/topology_verbs.h"
+#include "gateway/daemon/metrics/figures.h"
+#include "gateway/scsi/inquiry.h"
+
+namespace splaygate::admin {
+namespace {
+
+// Each is null if none is configured.
+Json tier_report(const Daemon& daemon) {
+  if (!daemon.settings().disk) return {};
+  const tier::Tier* tier = daemon.storage().tier();
+  const tier::Tier::Usage usage = tier != nullptr ? tier->usage() : tier::Tier::Usage();
+  return {{"path", daemon.settings().disk->path},
+          {"size_bytes", usage.capacity_bytes},
+          {"used_bytes", usage.held_bytes},
+          {"damaged_blocks", usage.damaged_blocks},
+          {"problem", text_or_null(daemon.storage().tier_problem())}};
+}
+
+Json journal_report(const Daemon& daemon) {
+  const journal::Journal* journal = daemon.storage().journal();
+  if (journal == nullptr) return {};
+  return {{"path", daemon.settings().journal->path},
+          {"size_bytes", journal->capacity_bytes()},
+          {"used_bytes", journal->used_bytes()},
+          {"problem", text_or_null(journal->problem())}};
+}
+
+// In the order of origin::Fence.
+constexpr std::array<const char*, 4> kFenceNames{"unknown", "none", "login", "local"};
+
+// Null away from the home.
+Json parts_report(const origin::Origin* origin) {
+  if (origin == nullptr) return {};
+  Json parts = Json::array();
+  for (const origin::Origin::Part& part : origin->parts()) {
+    parts.push_back({{"origin", part.location},
+                     {"healthy", part.problem.empty()},
+                     {"problem", text_or_null(part.problem)},
+                     {"fence", kFenceNames[static_cast<size_t>(part.fence)]},
+                     {"offset_bytes", part.extent ? Json(part.extent->offset) : Json()},
+                     {"size_bytes", part.extent ? Json(part.extent->length) : Json()}});
+  }
+  return parts;
+}
+
+// Null where they are refused.
+Json reservations_report(const scsi::LogicalUnit& unit) {
+  if (!unit.is_exclusive()) return {};
+  const scsi::Reservations& state = unit.reservations();
+  Json registrations = Json::array();
+  for (const scsi::Reservations::Registration& registration : state.registrations) {
+    registrations.push_back({{"initiator", printable(registration.ports.initiator)},
+                             {"target", registration.ports.target},
+                             {"key", fmt::format("{:016x}", registration.key)},
+                             {"holder", state.holds(registration.ports)}});
+  }
+  return {{"reserved_by",
+           unit.reserver() != nullptr ? Json(printable(unit.reserver()->ports.initiator)) : Json()},
+          {"type", state.type ? Json(static_cast<int>(*state.type)) : Json()},
+          {"registrations", registrations}};
+}
+
+Json volume_status(const VolumeStack& volume) {
+  const DiskInfo* disk =
+      volume.chained() != nullptr ? volume.chained()->source().disk() : volume.stages().disk();
+  const journal::WriteBack::Figures dirt =
+      volume.write_back() != nullptr ? volume.write_back()->figures() : journal::WriteBack::Figures();
+  Json status = {
+      {"name", volume.settings().name},
+      {"healthy", volume.problem().empty()},
+      {"state", metrics::state_of(volume)},
+      {"problem", text_or_null(volume.problem())},
+      {"origin", volume.origin() != nullptr ? Json(volume.origin()->location()) : Json()},
+      {"fence", volume.origin() != nullptr ? Json(kFenceNames[static_cast<size_t>(volume.origin()->fence())])
+                                           : Json()},
+      {"parts", parts_report(volume.origin())},
+      {"reservations", reservations_report(volume.unit())},
+      {"mode", blockcache::kWriteModeNames[static_cast<size_t>(volume.mode())]},
+      {"destage", blockcache::kDestageNames[static_cast<size_t>(volume.settings().destage)]},
+      {"dirty_bytes", dirt.dirty_bytes},
+      {"destaged_bytes", dirt.destaged_bytes},
+      {"dirty_age_seconds", to_tenths(seconds_of(dirt.oldest_age))},
+      {"size_bytes", nullptr},
+      {"sector_bytes", nullptr},
+      {"read_only", volume.settings().read_only},
+      {"serial", nullptr},
+      {"chain", volume.chained() != nullptr ? roles_report(*volume.chained()) : Json()}};
+  if (disk != nullptr) {
+    status["size_bytes"] = disk->bytes;
+    status["sector_bytes"] = disk->sector_bytes;
+    status["read_only"] = volume.settings().read_only || disk->read_only;
+    status["serial"] = hex(scsi::lun_identity(volume.settings().name, *disk));
+  }
+  return status;
+}
+
+}  // namespace
+
+Json cache_report(const Daemon& daemon) {
+  const blockcache::Cache::Usage usage = daemon.cache().usage();
+  return {{"policy", blockcache::kPolicyNames[static_cast<size_t>(daemon.settings().policy)]},
+          {"memory_bytes", usage.arena_bytes},
+          {"used_bytes", usage.used_bytes},
+          {"spare_bytes", usage.spare_bytes},
+          {"blocks", usage.blocks},
+          {"evictions", usage.evictions},
+          {"disk", tier_report(daemon)},
+          {"journal", journal_report(daemon)}};
+}
+
+Json status_report(const Daemon& daemon) {
+  Json report = {{"node", daemon.settings().node},
+                 {"version", SPLAYGATE_VERSION},
+                 {"healthy", true},
+                 {"uptime_seconds", std::chrono::floor<std::chrono::seconds>(daemon.uptime()).count()},
+                 {"listen", Json::array()},
+                 {"metrics", daemon.settings().metrics ? Json(daemon.settings().metrics->text()) : Json()},
+                 {"cache", cache_report(daemon)},
+                 {"volumes", Json::array()},
+                 {"targets", Json::array()},
+                 {"initiators", Json::array()},
+                 {"peers", daemon.node() != nullptr ? peers_report(*daemon.node()) : Json::array()},
+                 {"etcd", etcd_report(daemon)}};
+  if (metrics::is_excluded(daemon)) report["healthy"] = false;
+  for (const io::Address& portal : daemon.server().directory().portals)
+    report["listen"].push_back(portal.text());
+  for (const VolumeStack& volume : daemon.volumes()) report["volumes"].push_back(volume_status(volume));
+  for (const char* part : {"volumes", "peers"}) {
+    for (const Json& item : report[part]) {
+      if (item["healthy"] == false) report["healthy"] = false;
+    }
+  }
+  for (const config::TargetSettings& target : daemon.settings().targets) {
+    Json luns = Json::array();
+    for (const auto& [number, lun] : target.luns)
+      luns.push_back({{"lun", number}, {"volume", lun.volume}, {"read_only", lun.read_only}});
+    report["targets"].push_back({{"iqn", target.iqn},
+                                 {"luns", luns},
+                                 {"chap", !target.chap                       ? "none"
+                                          : target.chap->mutual_user.empty() ? "one-way"
+                                                                             : "mutual"}});
+  }
+  for (const iscsi::Server::SessionSummary& session : daemon.server().sessions()) {
+    report["initiators"].push_back({{"name", printable(session.initiator)},
+                                    {"address", session.address},
+                                    {"target", session.target},
+                                    {"commands_in_flight", session.commands_in_flight}});
+  }
+  return report;
+}
+
+Json hot_report(const VolumeStack& volume, size_t at_most) {
+  const DiskInfo* disk = volume.stages().disk();
+  Json ranges = Json::array();
+  for (const blockcache::HotRanges::Range& hot : volume.stages().hot_ranges().hottest(at_most)) {
+    const Extent range = disk != nullptr ? hot.extent.intersect({0, disk->bytes}) : hot.extent;
+    if (!range.empty())
+      ranges.push_back({{"offset", range.offset}, {"bytes", range.length}, {"reads", hot.reads}});
+  }
+  return {{"volume", volume.settings().name}, {"ranges", ranges}};
+}
+
+}  // namespace splaygate::admin

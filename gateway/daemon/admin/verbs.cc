@@ -1,0 +1,79 @@
+#include "gateway/daemon/admin/verbs.h"
+
+#include "gateway/daemon/admin/settings_verbs.h"
+#include "gateway/daemon/admin/topology_verbs.h"
+#include "gateway/daemon/admin/volume_verbs.h"
+
+namespace splaygate::admin {
+namespace {
+
+Failure no_volume(const std::string& name) {
+  return {fmt::format("there is no volume '{}'; 'splayctl stats' lists them", printable(name))};
+}
+
+Task<Result<Json>> drain_step(Daemon& daemon) {
+  chain::Node& node = *daemon.node();
+  bool has_next = false;
+  for (const auto& entry : node.volumes()) has_next = has_next || !entry.second->source().parent().empty();
+  if (!has_next)
+    co_return Failure{
+        "this node has no next node to hand its blocks to: it is the home, or cut off, or has cached nothing "
+        "for others"};
+  Json step;
+  const uint64_t evicted = co_await node.drain_some();
+  step["evicted_blocks"] = evicted;
+  step["blocks_left"] = daemon.cache().usage().blocks;
+  co_return step;
+}
+
+Result<Json> report(const Daemon& daemon, const std::string& verb, const Json& request) {
+  const std::string name = text_field(request, "volume");
+  if (verb == "status") return status_report(daemon);
+  if (verb == "stats") {
+    Json stats = stats_report(daemon, name);
+    if (!name.empty() && stats["volumes"].empty()) return no_volume(name);
+    return stats;
+  }
+  if (verb == "chain show") return topology_report(daemon);
+  if (verb == "chain path") {
+    const auto volume = daemon.node()->volumes().find(name);
+    if (volume == daemon.node()->volumes().end()) return no_volume(name);
+    return path_report(*daemon.node(), *volume->second);
+  }
+  return unknown_verb(verb);
+}
+
+Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
+  const std::string verb = text_field(request, "verb");
+  if (verb.starts_with("chain ") && daemon.node() == nullptr)
+    co_return Failure{"this node is in no chain: its file has no 'chain' section"};
+  if (verb == "chain drain") co_return co_await drain_step(daemon);
+  if (is_topology_verb(verb)) co_return co_await run_topology_verb(daemon, request);
+  if (verb == "reload") co_return co_await run_reload(daemon);
+  if (verb == "cache resize") co_return co_await resize_cache(daemon, request);
+  if (verb == "cache policy") co_return set_cache_policy(daemon, request);
+  if (!verb.starts_with("volume ")) co_return report(daemon, verb, request);
+  VolumeStack* volume = daemon.find_volume(text_field(request, "volume"));
+  if (volume == nullptr) co_return no_volume(text_field(request, "volume"));
+  if (volume->leaving)
+    co_return Failure{
+        fmt::format("a reload is removing volume {}; wait for that to end", volume->settings().name)};
+  const VolumeStack::Hold hold(*volume);
+  co_return co_await run_volume_verb(daemon.scheduler(), *volume, request);
+}
+
+}  // namespace
+
+Task<std::string> answer_request(Daemon& daemon, std::string request) {
+  const Json parsed = Json::parse(request, nullptr, false);
+  const Result<Json> result = co_await run_verb(daemon, parsed);
+  Json answer;
+  if (result) {
+    answer["result"] = *result;
+  } else {
+    answer["error"] = result.reason();
+  }
+  co_return answer.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
+}
+
+}  // namespace splaygate::admin

@@ -1,0 +1,172 @@
+#include "gateway/daemon/metrics/figures.h"
+
+#include "base/text.h"
+#include "chain/failover/election.h"
+#include "gateway/etcd/shared_topology.h"
+
+namespace splaygate::metrics {
+namespace {
+
+Condition condition_of(const VolumeStack& volume) {
+  Condition condition;
+  condition.healthy = volume.problem().empty();
+  condition.state = state_of(volume);
+  condition.mode = volume.mode();
+  const DiskInfo* disk =
+      volume.chained() != nullptr ? volume.chained()->source().disk() : volume.stages().disk();
+  if (disk != nullptr) condition.size_bytes = disk->bytes;
+  if (const origin::Origin* origin = volume.origin()) {
+    condition.origin_up = origin->problem().empty();
+    for (const origin::Origin::Part& part : origin->parts())
+      condition.parts_up.push_back(part.problem.empty());
+  }
+  const chain::Election* election =
+      volume.chained() != nullptr ? volume.chained()->home_role().election() : nullptr;
+  if (election != nullptr && volume.settings().homes.size() > 1)
+    condition.failover_ready = !election->outlook().successors.empty();
+  if (volume.write_back() != nullptr) condition.dirt = volume.write_back()->figures();
+  return condition;
+}
+
+void add_caches(VolumeFigures& volume, const blockcache::Cache& cache, const blockcache::Caching& caching) {
+  volume.memory = caching.counts();
+  volume.sources.push_back({"memory", {}, volume.memory->hits, volume.memory->hit_bytes});
+  if (const blockcache::DiskCache* disk_cache = cache.disk_cache_of(caching.cache_volume())) {
+    volume.disk = disk_cache->counts();
+    volume.sources.push_back({"disk", {}, volume.disk.hits, volume.disk.hit_bytes});
+  }
+  const blockcache::PrefetchLedger& ledger = cache.prefetch_ledger(caching.cache_volume());
+  volume.prefetch = ledger.counts();
+  volume.prefetch_throttled = ledger.throttled();
+}
+
+Freshness freshness_of(const blockcache::Refresher& refresher, const blockcache::Expiry* expiry) {
+  Freshness freshness;
+  freshness.stale = refresher.counts();
+  if (expiry == nullptr) return freshness;
+  freshness.consistency = blockcache::kConsistencyNames[static_cast<size_t>(expiry->consistency().kind)];
+  freshness.ttl = expiry->consistency().longest_ttl();
+  if (expiry->consistency().expires()) freshness.expiry = expiry->counts();
+  return freshness;
+}
+
+Freshness freshness_of(const chain::Volume& volume) {
+  Freshness freshness = freshness_of(volume.refresher(), volume.home() ? &volume.home()->expiry() : nullptr);
+  const std::optional<chain::Ageing> ageing = volume.source().ageing();
+  if (!ageing || ageing->kind >= blockcache::kConsistencyNames.size()) return freshness;
+  freshness.consistency = blockcache::kConsistencyNames[ageing->kind];
+  freshness.ttl = ageing->ttl;
+  return freshness;
+}
+
+void add_sources_beyond(VolumeFigures& volume, const chain::Volume* chained) {
+  volume.delivered_bytes = volume.served.reads.bytes;
+  SourceFigures origin{"origin", {}, volume.origin.reads.requests, volume.origin.reads.bytes};
+  if (chained != nullptr) {
+    volume.sharing = {chained->peer_counts(), chained->migration().counts()};
+    volume.delivered_bytes += chained->peer_counts().bytes;
+    for (const auto& [name, tally] : chained->served_by()) {
+      if (name.empty()) {
+        origin = {"origin", {}, tally.requests, tally.bytes};
+      } else {
+        volume.sources.push_back({"node", printable(name), tally.requests, tally.bytes});
+      }
+    }
+  }
+  volume.sources.push_back(origin);
+}
+
+std::vector<PeerFigures> peer_figures(const Daemon& daemon) {
+  std::vector<PeerFigures> peers;
+  if (daemon.node() == nullptr) return peers;
+  for (const chain::Name& name : daemon.node()->peers().neighbours()) {
+    const chain::LinkPtr link = daemon.node()->peers().any_link(name);
+    peers.push_back({name, link ? std::optional(link->round_trip) : std::nullopt});
+  }
+  return peers;
+}
+
+}  // namespace
+
+const char* state_of(const VolumeStack& volume) {
+  if (!volume.problem().empty()) return volume.stages().disk() != nullptr ? "degraded" : "offline";
+  return volume.chained() == nullptr || volume.chained()->source().current() ? "online" : "idle";
+}
+
+std::vector<VolumeFigures> volume_figures(const Daemon& daemon) {
+  std::vector<VolumeFigures> all;
+  for (const VolumeStack& volume : daemon.volumes()) {
+    VolumeFigures& figures = all.emplace_back();
+    figures.name = volume.settings().name;
+    figures.condition = condition_of(volume);
+    figures.served = volume.stages().served();
+    if (volume.origin_meter() != nullptr) figures.origin = volume.origin_meter()->counts();
+    if (volume.caching() != nullptr) add_caches(figures, daemon.cache(), *volume.caching());
+    add_sources_beyond(figures, volume.chained());
+    const blockcache::MemoryCache* unchained = volume.unchained();
+    figures.freshness = unchained != nullptr ? freshness_of(unchained->refresher(), &unchained->expiry())
+                                             : freshness_of(*volume.chained());
+  }
+  if (daemon.node() == nullptr) return all;
+  for (const auto& [name, volume] : daemon.node()->volumes()) {
+    if (!volume->options().home.empty()) continue;
+    VolumeFigures& figures = all.emplace_back();
+    figures.name = name;
+    add_caches(figures, daemon.cache(), *volume);
+    add_sources_beyond(figures, volume.get());
+    figures.freshness = freshness_of(*volume);
+  }
+  return all;
+}
+
+Figures figures_of(const Daemon& daemon) {
+  Figures figures;
+  figures.node = daemon.settings().node;
+  figures.policy = daemon.settings().policy;
+  figures.cache = daemon.cache().usage();
+  if (daemon.settings().disk) {
+    const tier::Tier* tier = daemon.storage().tier();
+    const tier::Tier::Usage usage = tier != nullptr ? tier->usage() : tier::Tier::Usage();
+    figures.disk = {daemon.storage().tier_problem().empty(), usage.capacity_bytes, usage.held_bytes,
+                    usage.damaged_blocks};
+  }
+  if (const journal::Journal* journal = daemon.storage().journal())
+    figures.journal = {journal->problem().empty(), journal->capacity_bytes(), journal->used_bytes()};
+  figures.volumes = volume_figures(daemon);
+  figures.peers = peer_figures(daemon);
+  if (daemon.node() != nullptr) figures.tracking = daemon.node()->tracking().usage();
+  if (const etcd::SharedTopology* shared = daemon.shared_topology()) {
+    figures.etcd = {.up = shared->condition().etcd_problem.empty(),
+                    .requests = shared->cluster().counts().requests,
+                    .unanswered = shared->cluster().counts().unanswered,
+                    .topology_serial = shared->serial(),
+                    .topology_usable = shared->condition().topology_problem.empty(),
+                    .has_this_node = !is_excluded(daemon)};
+  }
+  for (const config::TargetSettings& target : daemon.settings().targets) figures.targets[target.iqn];
+  for (const iscsi::Server::SessionSummary& session : daemon.server().sessions()) {
+    const auto target = figures.targets.find(session.target);
+    if (target == figures.targets.end()) continue;
+    ++target->second.sessions;
+    target->second.commands_in_flight += session.commands_in_flight;
+  }
+  return figures;
+}
+
+bool is_excluded(const Daemon& daemon) {
+  return daemon.shared_topology() != nullptr && !daemon.shared_topology()->exclusion().empty();
+}
+
+std::string ailments_of(const Daemon& daemon) {
+  std::string lines = is_excluded(daemon) ? "this node: not in the topology\n" : "";
+  for (const VolumeStack& volume : daemon.volumes()) {
+    if (!volume.problem().empty())
+      lines += fmt::format("volume {}: {}\n", volume.settings().name, state_of(volume));
+  }
+  for (const PeerFigures& peer : peer_figures(daemon)) {
+    if (!peer.round_trip) lines += fmt::format("peer {}: down\n", peer.name);
+  }
+  return lines;
+}
+
+}  // namespace splaygate::metrics

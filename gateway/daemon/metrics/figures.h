@@ -1,0 +1,112 @@
+#pragma once
+
+// A node's figures at one instant. They are copies, so they outlast a reload and can go to another thread.
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "gateway/daemon/daemon.h"
+
+namespace splaygate::metrics {
+
+// Memory counts the reads of this node's initiators. The other levels count fetches, whoever they were for,
+// prefetches included.
+struct SourceFigures {
+  const char* level;  // memory, disk, node or origin
+  std::string node;
+  uint64_t requests = 0;
+  uint64_t bytes = 0;
+};
+
+// Of a volume in this node's file.
+struct Condition {
+  bool healthy = false;
+  const char* state = "";
+  blockcache::WriteMode mode{};
+  std::optional<uint64_t> size_bytes;
+  std::optional<bool> origin_up;       // only at the home
+  std::vector<bool> parts_up;          // likewise
+  std::optional<bool> failover_ready;  // with several homes
+  std::optional<journal::WriteBack::Figures> dirt;
+};
+
+struct Sharing {
+  chain::Volume::PeerCounts for_nodes;
+  chain::Migration::Counts migration;
+};
+
+struct Freshness {
+  std::optional<std::string_view> consistency;  // as the home has it, if that is known
+  Duration ttl{};
+  std::optional<blockcache::Expiry::Counts> expiry;  // at the home, if copies expire
+  blockcache::Refresher::Counts stale;
+};
+
+struct VolumeFigures {
+  std::string name;
+  std::optional<Condition> condition;  // empty if it is only cached for other nodes
+  blockcache::Meter::Counts served;
+  blockcache::Meter::Counts origin;
+  std::optional<blockcache::Caching::Counts> memory;  // empty in pass-through
+  blockcache::DiskCache::Counts disk;
+  blockcache::PrefetchLedger::Counts prefetch;
+  bool prefetch_throttled = false;
+  Freshness freshness;
+  std::optional<Sharing> sharing;
+  std::vector<SourceFigures> sources;  // nearest first, so the origin is the last
+  uint64_t delivered_bytes = 0;        // to initiators and to other nodes
+};
+
+struct MediumFigures {
+  bool up = false;
+  uint64_t size_bytes = 0;
+  uint64_t used_bytes = 0;
+  uint64_t damaged_blocks = 0;
+};
+
+struct PeerFigures {
+  std::string name;
+  std::optional<Duration> round_trip;  // empty while it is down
+};
+
+struct EtcdFigures {
+  bool up = false;
+  uint64_t requests = 0;
+  uint64_t unanswered = 0;
+  uint64_t topology_serial = 0;
+  bool topology_usable = false;
+  bool has_this_node = false;
+};
+
+struct TargetFigures {
+  uint64_t sessions = 0;
+  uint64_t commands_in_flight = 0;
+};
+
+struct Figures {
+  std::string node;
+  blockcache::PolicyKind policy{};
+  blockcache::Cache::Usage cache;
+  std::optional<MediumFigures> disk;
+  std::optional<MediumFigures> journal;
+  std::vector<VolumeFigures> volumes;
+  std::vector<PeerFigures> peers;
+  std::optional<chain::Tracking::Usage> tracking;
+  std::optional<EtcdFigures> etcd;
+  std::map<std::string, TargetFigures> targets;
+};
+
+// online, degraded, offline or idle.
+const char* state_of(const VolumeStack& volume);
+
+std::vector<VolumeFigures> volume_figures(const Daemon& daemon);
+Figures figures_of(const Daemon& daemon);
+
+// Whether the topology from etcd lacks this node.
+bool is_excluded(const Daemon& daemon);
+// A line for that, and for each volume or neighbour that is unhealthy. It names no cause, since anyone may
+// ask.
+std::string ailments_of(const Daemon& daemon);
+
+}  // namespace splaygate::metrics

@@ -1,0 +1,193 @@
+#include "gateway/daemon/origin_stack.h"
+
+#include "base/hash.h"
+
+namespace splaygate {
+namespace {
+
+constexpr Duration kLastGuardFlushTime = std::chrono::seconds(5);
+constexpr Duration kFenceTrialTime = std::chrono::seconds(10);
+constexpr Duration kFenceTrialPoll = std::chrono::milliseconds(2);
+
+std::string why_no_fence(origin::Fence fence) {
+  switch (fence) {
+    case origin::Fence::kLogin: return {};
+    case origin::Fence::kLocal: return "the origin is a file, from which no node can shut another out";
+    default:
+      return "the origin offers no fence: it lets an old session live beside a new one (tgt ends it only "
+             "with CHAP)";
+  }
+}
+
+Task<> rescan_into(origin::Origin& origin, std::optional<Failure>& failure) {
+  failure = co_await origin.rescan();
+}
+
+Task<> stop_guard(tier::WriteIntentStage& guard, std::optional<bool>& durable, Signal& stopped) {
+  durable = co_await guard.stop();
+  stopped.notify();
+}
+
+Task<> stop_with_guard(Scheduler& scheduler, origin::Origin& origin, tier::WriteIntentStage* guard,
+                       bool& durable) {
+  std::optional<bool> guard_durable;
+  Signal guard_stopped(scheduler);
+  Gate guarding(scheduler);
+  if (guard != nullptr) {
+    guarding.spawn(stop_guard(*guard, guard_durable, guard_stopped));
+    if (!guard_durable && origin.problem().empty()) co_await guard_stopped.wait_for(kLastGuardFlushTime);
+  }
+  const bool flushed = co_await origin.stop();
+  co_await guarding.drained();
+  durable = flushed && guard_durable.value_or(true);
+}
+
+// Other nodes' changes will not pass the guard, so a restart must restore nothing on its word.
+Task<> abandon_with_guard(origin::Origin& origin, tier::WriteIntentStage* guard) {
+  co_await origin.abandon();
+  if (guard == nullptr) co_return;
+  co_await guard->stop();
+  guard->on_stale(kWholeVolume);
+}
+
+}  // namespace
+
+OriginStack::OriginStack(const VolumeContext& context, const config::VolumeSettings& settings,
+                         std::optional<OpenedOrigin> opened, Callbacks callbacks)
+    : context_(context),
+      scheduler_(context.loop.scheduler()),
+      settings_(settings),
+      callbacks_(std::move(callbacks)),
+      opener_(context.loop),
+      awaits_start_(opened.has_value()),
+      starting_(scheduler_),
+      rescanning_(scheduler_),
+      closing_(scheduler_) {
+  if (!opened) return;
+  fill(make_origin(context.loop, context.log, context.unflushed_memory, settings,
+                   default_access(context.settings, settings), std::move(*opened)));
+  if (tier::VolumeDiskCache* disk_cache = context.storage.disk_cache_for(settings.name, true))
+    guard_ = std::make_unique<tier::WriteIntentStage>(scheduler_, *disk_cache, *meter_);
+}
+
+void OriginStack::fill(std::unique_ptr<origin::Origin> origin) {
+  origin_ = std::move(origin);
+  meter_ = std::make_unique<blockcache::Meter>(scheduler_, *origin_);
+  opened_read_only_ = settings_.read_only && std::ranges::any_of(settings_.origin, &config::OriginPart::file);
+  closed_ = false;
+}
+
+chain::OpenOrigin OriginStack::for_chain() const {
+  return {device(), [origin = origin_.get()] { return origin->problem(); }, layout(),
+          [this] { return secure_drops(); }};
+}
+
+Task<bool> OriginStack::secure_drops() const {
+  if (!guard_) co_return true;
+  co_return co_await guard_->secure_drops();
+}
+
+std::function<std::vector<Extent>()> OriginStack::layout() const {
+  return [origin = origin_.get()] {
+    std::vector<Extent> extents;
+    for (const origin::Origin::Part& part : origin->parts()) {
+      if (part.extent) extents.push_back(*part.extent);
+    }
+    return extents;
+  };
+}
+
+Task<std::optional<Failure>> OriginStack::rescan() {
+  std::optional<Failure> failure = Failure{"this node does not have its origin open"};
+  if (origin_ && !closed_) rescanning_.spawn(rescan_into(*origin_, failure));
+  co_await rescanning_.drained();
+  co_return failure;
+}
+
+Task<> OriginStack::start() {
+  if (std::exchange(awaits_start_, false) && !closed_) starting_.spawn(origin_->start());
+  return starting_.drained();
+}
+
+Task<bool> OriginStack::stop() {
+  stopping_ = true;
+  bool durable = true;
+  if (origin_ && !std::exchange(closed_, true))
+    closing_.spawn(stop_with_guard(scheduler_, *origin_, guard_.get(), durable));
+  co_await closing_.drained();
+  co_await starting_.drained();
+  co_await rescanning_.drained();
+  co_return durable;
+}
+
+chain::SharedLogin OriginStack::own_login() const {
+  const OriginAccess access = default_access(context_.settings, settings_);
+  return {access.initiator, access.session_id};
+}
+
+Task<Result<std::unique_ptr<origin::Origin>>> OriginStack::make(OriginAccess access, Log& log) {
+  // A reload can change them meanwhile.
+  const config::VolumeSettings settings = settings_;
+  if (settings.origin.empty()) co_return Failure{"its file gives it no origin: " + settings.origin_fault};
+  Result<OpenedOrigin> opened = Failure{"it is stopping"};
+  std::function<void()> open = [&, state_dir = context_.settings.state_dir] {
+    try {
+      opened = splaygate::open_origin(context_.loop, log, state_dir, settings, access);
+    } catch (const std::runtime_error& error) {
+      opened = Failure{error.what()};
+    }
+  };
+  const int error = co_await opener_.run(std::move(open));
+  if (error != 0) co_return Failure{"it cannot open the origin: " + io::error_text(error)};
+  if (stopping_) co_return Failure{"it is stopping"};
+  if (!opened) co_return opened.failure();
+  co_return make_origin(context_.loop, log, context_.unflushed_memory, settings, access, std::move(*opened));
+}
+
+Task<Result<chain::VolumeHost::Survey>> OriginStack::survey(chain::SharedLogin login) {
+  const OriginAccess access{login.initiator, mix(login.session_id ^ hash_text(context_.settings.node)), true};
+  const Result<std::unique_ptr<origin::Origin>> made = co_await make(access, no_log_);
+  if (!made) co_return made.failure();
+  origin::Origin& origin = **made;
+  co_await origin.start();
+  const auto is_on_trial = [&] {
+    return origin.problem().empty() && origin.fence() == origin::Fence::kUnknown;
+  };
+  for (const Time until = scheduler_.now() + kFenceTrialTime;
+       is_on_trial() && !stopping_ && scheduler_.now() < until;)
+    co_await scheduler_.sleep(kFenceTrialPoll);
+
+  Result<Survey> found = Failure{fmt::format("it cannot reach {}: {}", origin.location(), origin.problem())};
+  if (is_on_trial()) {
+    found = Failure{fmt::format("{} did not let it log in twice, to try the fence", origin.location())};
+  } else if (origin.problem().empty() && origin.disk() != nullptr) {
+    found = Survey{*origin.disk(), why_no_fence(origin.fence())};
+  }
+  co_await origin.stop();
+  co_return found;
+}
+
+Task<Result<chain::OpenOrigin>> OriginStack::open_origin(chain::SharedLogin login,
+                                                         FencingLease* fencing_lease) {
+  const OriginAccess access{login.initiator, login.session_id, false, fencing_lease};
+  Result<std::unique_ptr<origin::Origin>> made = co_await make(access, context_.log);
+  if (!made) co_return made.failure();
+  fill(std::move(*made));
+  starting_.spawn(origin_->start());
+  co_return for_chain();
+}
+
+Task<> OriginStack::abandon_origin() {
+  if (origin_ && !std::exchange(closed_, true)) closing_.spawn(abandon_with_guard(*origin_, guard_.get()));
+  co_await closing_.drained();
+  co_await starting_.drained();
+  co_await rescanning_.drained();
+}
+
+void OriginStack::discard_origin() {
+  guard_.reset();
+  meter_.reset();
+  origin_.reset();
+}
+
+}  // namespace splaygate

@@ -1,0 +1,222 @@
+#include "gateway/daemon/reload/plan.h"
+
+#include <fmt/core.h>
+
+#include "gateway/config/fields.h"
+#include "gateway/config/origins.h"
+#include "gateway/peer/cluster_map.h"
+
+namespace splaygate::reload {
+namespace {
+
+using config::Settings;
+using config::VolumeSettings;
+
+// Puts keys back to what is in force, and notes which.
+struct Keeper {
+  template <class T>
+  void unless(bool can_change, const std::string& key, T& wanted, const T& in_force) {
+    if (can_change) return;
+    wanted = in_force;
+    keys.push_back(key);
+  }
+  template <class T>
+  void always(const std::string& key, T& wanted, const T& in_force) {
+    unless(wanted == in_force, key, wanted, in_force);
+  }
+
+  std::vector<std::string>& keys;
+};
+
+bool is_same_medium(const std::optional<config::MediumSettings>& a,
+                    const std::optional<config::MediumSettings>& b) {
+  return a && b ? a->path == b->path && a->bytes == b->bytes : !a && !b;
+}
+
+// The kernel lets nothing listen beside a wildcard on its port, and the old one closes only once the new one
+// works.
+bool can_replace(const std::vector<io::Address>& open, const std::vector<io::Address>& wanted) {
+  for (const io::Address& old : open) {
+    if (std::count(wanted.begin(), wanted.end(), old) > 0) continue;
+    for (const io::Address& address : wanted) {
+      if (address.port() == old.port() && address.family() == old.family() &&
+          (address.is_wildcard() || old.is_wildcard()))
+        return false;
+    }
+  }
+  return true;
+}
+
+void keep_etcd_keys(const std::optional<etcd::Options>& old, std::optional<etcd::Options>& next,
+                    Keeper& keep) {
+  keep.unless(next.has_value() == old.has_value(), "chain.etcd", next, old);
+  if (!old) return;
+  keep.always("chain.etcd", next->urls, old->urls);
+  keep.always("chain.etcd_tls", next->tls, old->tls);
+  keep.always("chain.etcd_auth", next->login, old->login);
+  keep.always("chain.etcd_prefix", next->prefix, old->prefix);
+}
+
+void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
+  if (!next.chain) {
+    for (VolumeSettings& volume : next.volumes) {
+      volume.home = old.node;
+      volume.homes = {old.node};
+      if (!volume.owner.empty()) volume.owner = old.node;
+    }
+  }
+  keep.always("node", next.node, old.node);
+  keep.always("initiator_name", next.initiator_name, old.initiator_name);
+  keep.always("admin_socket", next.admin_socket, old.admin_socket);
+  keep.always("state_dir", next.state_dir, old.state_dir);
+  keep.always("metrics", next.metrics, old.metrics);
+  keep.unless(old.targets.empty() || can_replace(old.listen, next.listen), "listen", next.listen, old.listen);
+  keep.unless(is_same_medium(next.disk, old.disk), "cache.disk", next.disk, old.disk);
+  keep.unless(is_same_medium(next.journal, old.journal), "cache.journal", next.journal, old.journal);
+  keep.unless(next.chain.has_value() == old.chain.has_value(), "chain", next.chain, old.chain);
+  if (!old.chain) return;
+  keep_etcd_keys(old.chain->etcd, next.chain->etcd, keep);
+  // The file leaves this node to an etcd that only a restart brings in.
+  if (!old.chain->etcd && !next.chain->addresses.contains(old.node)) {
+    keep.unless(false, "chain.nodes", next.chain->addresses, old.chain->addresses);
+    next.chain->options.topology = old.chain->options.topology;
+  }
+  keep.always("chain.lease", next.chain->options.lease, old.chain->options.lease);
+  keep.unless(can_replace({old.chain->listen}, {next.chain->listen}), "chain.listen", next.chain->listen,
+              old.chain->listen);
+}
+
+std::string key_of(const VolumeSettings& volume, std::string_view name) {
+  return fmt::format("volumes.{}.{}", volume.name, name);
+}
+
+// At a listed home.
+void keep_origin(const VolumeSettings& old, VolumeSettings& next, Keeper& keep) {
+  const bool same = have_same_origin(old, next);
+  keep.unless(same, key_of(old, "origin"), next.origin, old.origin);
+  // It is the other disk that may be written.
+  keep.unless(same || next.read_only || !old.read_only, key_of(old, "read_only"), next.read_only,
+              old.read_only);
+  for (size_t i = 0; i < old.origin.size(); ++i) {
+    const std::string part = old.origin.size() > 1 ? fmt::format("origin[{}].", i) : "";
+    if (auto* file = std::get_if<config::FileLocation>(&next.origin[i].location))
+      keep.always(key_of(old, part + "sector_size"), file->sector_bytes, old.origin[i].file()->sector_bytes);
+    keep.always(key_of(old, part + "size"), next.origin[i].bytes, old.origin[i].bytes);
+  }
+}
+
+void keep_volume_keys(const std::string& node, const VolumeSettings& old, VolumeSettings& next,
+                      Keeper& keep) {
+  const auto key = [&](std::string_view name) { return key_of(old, name); };
+  if (old.may_be_home(node)) {
+    if (!next.may_be_home(node)) {
+      next.origin = old.origin;
+      next.origin_fault.clear();
+    }
+    keep_origin(old, next, keep);
+  }
+  keep.always(key("home"), next.homes, old.homes);
+  next.home = old.home;
+  keep.always(key("owner"), next.owner, old.owner);
+  keep.always(key("origin_timeout"), next.origin_timeout, old.origin_timeout);
+  keep.always(key("prefetch"), next.prefetch.mode, old.prefetch.mode);
+  keep.always(key("prefetch_priority"), next.prefetch.priority, old.prefetch.priority);
+}
+
+bool would_open_one_disk(const std::string& node, const VolumeSettings& a, const VolumeSettings& b) {
+  return a.may_be_home(node) && b.may_be_home(node) && share_a_disk(a, b);
+}
+
+// The file was checked with the keys that were put back.
+std::optional<std::string> fault_in(const VolumeSettings& volume, const Settings& settings) {
+  std::vector<std::string> roles = volume.homes;
+  roles.push_back(volume.owner);
+  for (const std::string& node : roles) {
+    const bool known = settings.chain ? settings.chain->etcd || settings.chain->addresses.contains(node)
+                                      : node == settings.node;
+    if (!node.empty() && !known)
+      return fmt::format("volume {} would depend on node {}, which this one would not know", volume.name,
+                         node);
+  }
+  if (!volume.owner.empty() && volume.owner != settings.node && settings.exports(volume.name))
+    return fmt::format("volume {} would be exported although node {} is its owner", volume.name,
+                       volume.owner);
+  for (const VolumeSettings& other : settings.volumes) {
+    if (&other != &volume && !volume.read_only && would_open_one_disk(settings.node, volume, other))
+      return fmt::format("volume {} would write to the origin of volume {}", volume.name, other.name);
+  }
+  return std::nullopt;
+}
+
+std::optional<std::string> fault_in(const Settings& settings, bool listens_as_in_file) {
+  for (const VolumeSettings& volume : settings.volumes) {
+    if (std::optional<std::string> fault = fault_in(volume, settings)) return fault;
+  }
+  const io::Address* exposed = listens_as_in_file ? nullptr : config::first_exposed(settings.listen);
+  for (const config::TargetSettings& target : settings.targets) {
+    if (exposed != nullptr && !target.chap && target.access.networks.empty() &&
+        target.access.initiators.empty())
+      return fmt::format("target {} would be open to all on {}", target.iqn, exposed->text());
+  }
+  if (settings.chain && settings.chain->secret.empty() && !settings.chain->listen.is_loopback())
+    return fmt::format("other nodes would be let in on {} without a key", settings.chain->listen.text());
+  if (settings.chain && settings.chain->secret.empty() && !peer::are_on_loopback(settings.chain->addresses))
+    return "links off loopback would have no key";
+  return std::nullopt;
+}
+
+std::optional<Failure> check_origin_is_free(const VolumeSettings& added, const Settings& in_force,
+                                            const Settings& next) {
+  for (const VolumeSettings& running : in_force.volumes) {
+    const VolumeSettings* staying = next.find_volume(running.name);
+    const bool only_read = added.read_only && running.read_only && (staying == nullptr || staying->read_only);
+    if (only_read || !would_open_one_disk(next.node, added, running)) continue;
+    return Failure{fmt::format(
+        "volume {}: its origin is in use by volume {}; remove that in one reload, and add this in the next",
+        added.name, running.name)};
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+Result<Plan> plan(const Settings& in_force, Settings file) {
+  if (file.chain && file.node != in_force.node)
+    return Failure{"'node' needs a restart, and in a chain the rest of the file depends on it"};
+  const std::vector<io::Address> listen_in_file = file.listen;
+  Plan made{std::move(file), {}};
+  Settings& next = made.settings;
+  Keeper keep{made.needs_restart};
+  keep_node_keys(in_force, next, keep);
+  for (VolumeSettings& volume : next.volumes) {
+    const VolumeSettings* running = in_force.find_volume(volume.name);
+    if (running != nullptr) keep_volume_keys(in_force.node, *running, volume, keep);
+    const bool can_write_back = next.journal && (!next.chain || volume.owner == next.node);
+    keep.unless(volume.mode != blockcache::WriteMode::kWriteBack || can_write_back,
+                fmt::format("volumes.{}.mode", volume.name), volume.mode,
+                running != nullptr ? running->mode : blockcache::WriteMode::kWriteThrough);
+  }
+  for (const VolumeSettings& volume : next.volumes) {
+    if (in_force.find_volume(volume.name) != nullptr) continue;
+    if (std::optional<Failure> refusal = check_origin_is_free(volume, in_force, next)) return *refusal;
+  }
+  const std::optional<std::string> fault = fault_in(next, next.listen == listen_in_file);
+  if (!fault) return made;
+  std::string keys;
+  for (const std::string& key : made.needs_restart) keys += (keys.empty() ? "" : ", ") + key;
+  return Failure{
+      fmt::format("only a restart can change {}, and until then {}; restart splaygate", keys, *fault)};
+}
+
+Settings with_run_time_changes(Settings file, const Settings& last_file, const Settings& in_force) {
+  if (file.memory_bytes == last_file.memory_bytes) file.memory_bytes = in_force.memory_bytes;
+  if (file.policy == last_file.policy) file.policy = in_force.policy;
+  for (VolumeSettings& volume : file.volumes) {
+    const VolumeSettings* before = last_file.find_volume(volume.name);
+    if (before != nullptr && before->mode == volume.mode)
+      volume.mode = in_force.find_volume(volume.name)->mode;
+  }
+  return file;
+}
+
+}  // namespace splaygate::reload

@@ -1,0 +1,295 @@
+#include "gateway/daemon/volume_stack.h"
+
+#include "base/text.h"
+#include "gateway/config/consistency.h"
+#include "gateway/daemon/volume_admin.h"
+
+namespace splaygate {
+namespace {
+
+using blockcache::WriteMode;
+
+constexpr Duration kPatienceWithChain = std::chrono::milliseconds(1500);
+constexpr Duration kAcceptanceTime = std::chrono::seconds(10);
+constexpr Duration kAcceptancePoll = std::chrono::milliseconds(20);
+// For all volumes that a node is home of.
+constexpr size_t kChangeLogEntries = 1 << 17;
+
+// How long a stop waits for a working origin to take the dirty data.
+constexpr Duration kLastDrainTime = std::chrono::seconds(20);
+
+blockcache::Caching::Keeps keeps_in(WriteMode mode) {
+  return {mode != WriteMode::kPassThrough, mode == WriteMode::kWriteThrough || mode == WriteMode::kWriteBack};
+}
+
+chain::VolumeOptions chain_options(const config::Settings& settings, const config::VolumeSettings& volume) {
+  const auto homed =
+      static_cast<size_t>(std::count_if(settings.volumes.begin(), settings.volumes.end(),
+                                        [&](const auto& other) { return other.may_be_home(settings.node); }));
+  return {.name = volume.name,
+          .home = volume.home,
+          .owner = volume.owner,
+          .exported = settings.exports(volume.name),
+          .read_only = volume.read_only,
+          .keeps_reads = keeps_in(volume.mode).reads,
+          .keeps_writes = keeps_in(volume.mode).writes,
+          .timeout = volume.origin_timeout,
+          .change_log_entries = kChangeLogEntries / std::max<size_t>(2, homed),
+          .homes = volume.homes,
+          .consistency = consistency_of(volume),
+          .usefulness = volume.usefulness};
+}
+
+// After this, commands that still wait for the origin are failed.
+constexpr Duration kPatienceWithCommands = std::chrono::seconds(3);
+constexpr Duration kUserPoll = std::chrono::milliseconds(5);
+
+}  // namespace
+
+VolumeFiles VolumeFiles::open(io::Loop& loop, Log& log, const config::Settings& settings,
+                              const config::VolumeSettings& volume, bool is_home) {
+  VolumeFiles files;
+  files.is_home = is_home;
+  if (is_home)
+    files.origin = open_origin(loop, log, settings.state_dir, volume, default_access(settings, volume));
+  files.reservations = std::make_unique<ReservationFiles>(loop, log, settings.state_dir, volume.name);
+  return files;
+}
+
+chain::Roles roles_of(const config::VolumeSettings& volume, const chain::Node* node) {
+  if (node == nullptr) return {.home = volume.home, .owner = volume.home};
+  return node->roles_of({.name = volume.name, .home = volume.home, .owner = volume.owner});
+}
+
+bool is_home_of(const config::VolumeSettings& volume, const chain::Node* node) {
+  return node == nullptr ||
+         node->is_home_of({.name = volume.name, .home = volume.home, .homes = volume.homes});
+}
+
+std::optional<Failure> check_reservations(const config::Settings& settings,
+                                          const config::VolumeSettings& volume, const chain::Node* node,
+                                          const ReservationFiles& reservations) {
+  const std::optional<std::string> reserved = reservations.in_use();
+  if (!reserved || roles_of(volume, node).owner == settings.node || !settings.exports(volume.name))
+    return std::nullopt;
+  return Failure{
+      fmt::format("volume {}: it has reservations, which other nodes would not respect; make this node its "
+                  "'owner', or delete {}",
+                  volume.name, *reserved)};
+}
+
+VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings settings, VolumeFiles files)
+    : context_(context),
+      scheduler_(context.loop.scheduler()),
+      settings_(std::move(settings)),
+      origin_stack_(context, settings_, files.is_home ? std::optional(std::move(files.origin)) : std::nullopt,
+                    {[this] { return prepare_to_disown(); },
+                     [this](chain::AdminRequest request) { return carry_out(*this, std::move(request)); }}),
+      chained_(join_chain(context)),
+      memory_(make_memory_cache(context)),
+      write_back_(make_write_back(context)),
+      stages_(scheduler_, context.memory, write_back_ ? *write_back_ : cached(), &cache(), settings_.prefetch,
+              settings_.origin_timeout, chained_ == nullptr),
+      reservation_files_(std::move(files.reservations)),
+      unit_(scheduler_, stages_.device(), *reservation_files_, context.scratch_memory,
+            {settings_.name, settings_.read_only, [this] { return is_owner(); },
+             origin() != nullptr ? origin()->location() : ""}) {}
+
+chain::Volume* VolumeStack::join_chain(const VolumeContext& context) {
+  if (context.node == nullptr) return nullptr;
+  std::optional<chain::OpenOrigin> opened;
+  if (origin() != nullptr) opened.emplace(origin_stack_.for_chain());
+  return &context.node->add_volume(chain_options(context.settings, settings_), opened ? &*opened : nullptr,
+                                   &origin_stack_);
+}
+
+std::unique_ptr<blockcache::MemoryCache> VolumeStack::make_memory_cache(const VolumeContext& context) {
+  if (chained_ != nullptr) return nullptr;
+  blockcache::Cache& cache = context.memory.cache;
+  auto stage = std::make_unique<blockcache::MemoryCache>(scheduler_, cache, context.memory.queue,
+                                                         origin_stack_.device(), keeps_in(settings_.mode),
+                                                         origin_stack_.layout());
+  cache.set_disk_cache(stage->cache_volume(), context.storage.disk_cache_for(settings_.name, true));
+  if (!keeps_in(settings_.mode).reads) cache.drop(stage->cache_volume(), kWholeVolume);
+  stage->set_rules(consistency_of(settings_), settings_.usefulness);
+  return stage;
+}
+
+// Any volume may have dirty data from an earlier run, or be switched to write-back.
+std::unique_ptr<journal::WriteBack> VolumeStack::make_write_back(const VolumeContext& context) {
+  if (context.storage.journal() == nullptr) return nullptr;
+  const auto apply = [this](std::vector<Epoch> epochs) {
+    return chained_ != nullptr ? chained_->destage(std::move(epochs))
+                               : apply_epochs(scheduler_, *memory_, std::move(epochs));
+  };
+  return std::make_unique<journal::WriteBack>(
+      *context.storage.journal(), cached(),
+      journal::WriteBack::Options{settings_.name, settings_.mode == WriteMode::kWriteBack, settings_.destage,
+                                  settings_.origin_timeout, apply, [this] { return owner_generation(); }});
+}
+
+// The count alone would repeat in a chain that is founded anew.
+std::optional<uint64_t> VolumeStack::owner_generation() const {
+  constexpr uint64_t kAnotherNodes = UINT64_MAX;
+  if (chained_ == nullptr) return 0;
+  const chain::Roles& roles = chained_->roles();
+  if (roles.generation == 0 || roles.owner.empty()) return std::nullopt;
+  return is_owner() ? roles.founded + roles.owner_generation : kAnotherNodes;
+}
+
+blockcache::Caching& VolumeStack::cache() const {
+  return chained_ != nullptr ? static_cast<blockcache::Caching&>(*chained_) : *memory_;
+}
+
+std::string VolumeStack::problem_below() const {
+  return chained_ != nullptr ? chained_->problem() : origin()->problem();
+}
+
+std::string VolumeStack::problem() const {
+  std::string text = problem_below();
+  const std::string own = write_back_ ? write_back_->problem() : std::string();
+  if (origin() == nullptr) return joined_problems(text, own);
+  if (text.empty() && !own.empty() && !origin()->last_refusal().empty())
+    text = "its origin's last answer was " + origin()->last_refusal();
+  return joined_problems(joined_problems(text, origin()->alarm()), own);
+}
+
+std::optional<Failure> VolumeStack::check_mode(WriteMode mode) const {
+  if (mode != WriteMode::kWriteBack) return std::nullopt;
+  if (!write_back_) return Failure{"write-back needs cache.journal in this node's file, and a restart"};
+  if (!is_owner()) return Failure{"in a chain, only a volume's 'owner' can write back"};
+  return std::nullopt;
+}
+
+std::optional<Failure> VolumeStack::set_mode(WriteMode mode) {
+  if (std::optional<Failure> refusal = check_mode(mode)) return refusal;
+  for (config::VolumeSettings& listed : context_.settings.volumes) {
+    if (listed.name == settings_.name) listed.mode = mode;
+  }
+  follow_settings();
+  return std::nullopt;
+}
+
+Result<std::string> VolumeStack::prepare_to_disown() {
+  if (reservation_files_->in_use() || unit_.reserver() != nullptr)
+    return Failure{"it has SCSI reservations, which the next owner would not know of; clear them first"};
+  if (!write_back_) return std::string();
+  if (settings_.mode == WriteMode::kWriteBack) set_mode(WriteMode::kWriteThrough);
+  if (write_back_->passes_on()) return std::string();
+  const uint64_t dirty = write_back_->figures().dirty_bytes;
+  // A journal that is lost or has failed may count no dirty data, and yet never be drained.
+  if (const std::string why = write_back_->problem(); !why.empty() && dirty == 0) return Failure{why};
+  if (const std::string why = problem(); !why.empty() && dirty > 0)
+    return Failure{fmt::format("{} in its journal are not being destaged: {}", format_size(dirty), why)};
+  return fmt::format("{} left in its journal", format_size(dirty));
+}
+
+void VolumeStack::follow_settings() {
+  const WriteMode before = settings_.mode;
+  settings_ = *context_.settings.find_volume(settings_.name);
+  if (write_back_) {
+    write_back_->set_order(settings_.destage);
+    if (settings_.mode == WriteMode::kWriteBack) {
+      write_back_->enable();
+    } else {
+      write_back_->begin_disabling();
+    }
+  }
+  if (settings_.mode != before) cache().set_keeps(keeps_in(settings_.mode));
+  if (chained_ != nullptr) chained_->relist(chain_options(context_.settings, settings_));
+  if (memory_) memory_->set_rules(consistency_of(settings_), settings_.usefulness);
+  if (origin() != nullptr) renew_credentials(*origin(), settings_);
+  unit_.set_read_only(settings_.read_only);
+}
+
+Task<Status> VolumeStack::refresh() {
+  if (chained_ != nullptr) co_return co_await chained_->refresh();
+  origin_stack_.report_all_stale();
+  const bool secured = co_await origin_stack_.secure_drops();
+  co_return secured ? Status::kOk : Status::kFailed;
+}
+
+Task<std::optional<Failure>> VolumeStack::accept(origin::Accepted as) {
+  const bool is_the_same = as == origin::Accepted::kSameDisk;
+  const bool taken =
+      origin() != nullptr ? origin()->accept_other_disk(as) : chained_->accept_other_disk(is_the_same);
+  // The journal can be bound only to a disk that is there.
+  const bool has_records = is_the_same && write_back_ && write_back_->figures().dirty_records > 0;
+  for (const Time until = scheduler_.now() + kAcceptanceTime;
+       taken && has_records && !problem_below().empty();) {
+    if (scheduler_.now() >= until) co_return Failure{"try again once this is put right: " + problem_below()};
+    co_await scheduler_.sleep(kAcceptancePoll);
+  }
+  const bool doubted = write_back_ && write_back_->doubts_disk();
+  if (doubted && is_the_same) co_return co_await write_back_->rebind();
+  if (taken) co_return std::nullopt;
+  if (doubted) co_return Failure{write_back_->problem()};
+  co_return Failure{
+      "no other disk stands in the place of this volume's; 'splayctl status' says what is wrong, if "
+      "anything"};
+}
+
+Task<> VolumeStack::start(bool exported) {
+  co_await origin_stack_.start();
+  if (chained_ != nullptr && (chained_->roles().home == context_.settings.node || exported))
+    co_await chained_->await_online(scheduler_.now() + kPatienceWithChain);
+  if (const DiskInfo* disk = stages_.disk()) unit_.follow(*disk);
+}
+
+Task<bool> VolumeStack::stop_journaling() {
+  if (!write_back_) co_return true;
+  const bool reachable = problem_below().empty();
+  co_return co_await write_back_->stop(scheduler_.now() + (reachable ? kLastDrainTime : Duration()));
+}
+
+Task<bool> VolumeStack::stop() {
+  const bool durable = co_await origin_stack_.stop();
+  if (write_back_) co_await write_back_->drained();
+  if (memory_) co_await memory_->stop();
+  co_return durable;
+}
+
+Task<bool> VolumeStack::retire() {
+  co_await await_users(scheduler_.now() + kPatienceWithCommands);
+  bool flushed = true;
+  Gate closing(scheduler_);
+  if (chained_ != nullptr && origin() == nullptr && chained_->problem().empty() &&
+      chained_->source().current()) {
+    closing.spawn(flush_at_home(flushed));
+    co_await await_users(scheduler_.now() + kPatienceWithCommands);
+  }
+  // With the journal drained, this only flushes. An origin that is away says for itself what that costs.
+  const bool reachable = problem_below().empty() && (!write_back_ || write_back_->problem().empty());
+  const bool journaled = co_await stop_journaling();
+  // At a home, this ends the acknowledgements before the last flush begins.
+  if (chained_ != nullptr) closing.spawn(context_.node->close_volume(settings_.name));
+  const bool durable = co_await stop();
+  co_await closing.drained();
+
+  // The last users may have started fetches.
+  co_await await_users(kNever);
+  if (memory_) co_await memory_->stop();
+  if (chained_ != nullptr) co_await context_.node->close_volume(settings_.name);
+  co_return flushed && (journaled || !reachable) && durable;
+}
+
+Task<> VolumeStack::flush_at_home(bool& durable) {
+  const Hold hold(*this);
+  const Status status = co_await stages_.device().flush();
+  durable = status == Status::kOk || stages_.served().writes.requests == 0;
+}
+
+Task<> VolumeStack::await_users(Time deadline) {
+  while ((!unit_.attachments().empty() || !holds_.empty()) && scheduler_.now() < deadline)
+    co_await scheduler_.sleep(kUserPoll);
+}
+
+void VolumeStack::release(const VolumeContext& context, const std::string& name, blockcache::VolumeId id) {
+  if (journal::Journal* journal = context.storage.journal()) journal->forget_unused_logs();
+  if (context.node != nullptr) return context.node->unlist_volume(name);
+  context.memory.cache.set_disk_cache(id, nullptr);
+  context.memory.cache.drop(id, kWholeVolume);
+  context.storage.release_disk_cache(name);
+}
+
+}  // namespace splaygate

@@ -1,0 +1,126 @@
+#pragma once
+
+#include <memory>
+
+#include "blockcache/journal/write_back.h"
+#include "blockcache/volume/memory_cache.h"
+#include "blockcache/volume/volume.h"
+#include "gateway/daemon/origin_stack.h"
+#include "gateway/daemon/reservation_files.h"
+#include "gateway/scsi/logical_unit.h"
+
+namespace splaygate {
+
+// All that can fail about making a volume.
+struct VolumeFiles {
+  // Blocks, on any thread. Throws std::runtime_error if a file origin, or what state_dir has of the volume,
+  // cannot be used.
+  static VolumeFiles open(io::Loop& loop, Log& log, const config::Settings& settings,
+                          const config::VolumeSettings& volume, bool is_home);
+
+  bool is_home = false;
+  OpenedOrigin origin;  // at the home
+  std::unique_ptr<ReservationFiles> reservations;
+};
+
+// As the chain has stored them, or else as the file says. `node` is null without a chain.
+chain::Roles roles_of(const config::VolumeSettings& volume, const chain::Node* node);
+bool is_home_of(const config::VolumeSettings& volume, const chain::Node* node);
+// Why `settings` may not export the volume, if they do and may not.
+std::optional<Failure> check_reservations(const config::Settings& settings,
+                                          const config::VolumeSettings& volume, const chain::Node* node,
+                                          const ReservationFiles& reservations);
+
+// One configured volume, put together: its origin if this node is its home, its caches, its part of the
+// journal, its stages and its SCSI disk.
+class VolumeStack : Immovable {
+ public:
+  // The context's settings list it. The context outlives it.
+  VolumeStack(const VolumeContext& context, config::VolumeSettings settings, VolumeFiles files);
+
+  // Ends once it is online, or has had a fair chance to be.
+  Task<> start(bool exported);
+
+  // The first step needs the chain, and the second ends the origin's waits. Each yields false if acknowledged
+  // writes may not be durable.
+  Task<bool> stop_journaling();
+  Task<bool> stop();
+
+  // For a volume that no LUN leads to any more, and whose journal is drained. Yields as stop() does. Then it
+  // can be destroyed while the daemon goes on, and release() follows at once.
+  Task<bool> retire();
+  // Gives back what a volume that was destroyed had in the caches.
+  static void release(const VolumeContext& context, const std::string& name, blockcache::VolumeId id);
+  blockcache::VolumeId cache_volume() const { return cache().cache_volume(); }
+
+  // Keeps retire() from ending, for a user that is no SCSI command.
+  class Hold : public Linked {
+   public:
+    explicit Hold(VolumeStack& volume) { volume.holds_.push_back(*this); }
+  };
+
+  // Takes the keys that can change from the context's settings.
+  void follow_settings();
+
+  Scheduler& scheduler() const { return scheduler_; }
+  const config::VolumeSettings& settings() const { return settings_; }
+  // Empty while all is well.
+  std::string problem() const;
+  const blockcache::Volume& stages() const { return stages_; }
+  scsi::LogicalUnit& unit() { return unit_; }
+  const scsi::LogicalUnit& unit() const { return unit_; }
+
+  // Whether its origin has a file that cannot be written without being opened again.
+  bool opened_read_only() const { return origin_stack_.opened_read_only(); }
+  const ReservationFiles& reservation_files() const { return *reservation_files_; }
+
+  blockcache::WriteMode mode() const { return settings_.mode; }
+  std::optional<Failure> check_mode(blockcache::WriteMode mode) const;
+  // Out of write-back, it takes full effect once write_back() passes everything on.
+  std::optional<Failure> set_mode(blockcache::WriteMode mode);
+  // Ends once no cache, here or in the chain, has a copy from before the call.
+  Task<Status> refresh();
+  // At the home: has the origin looked at now.
+  Task<std::optional<Failure>> rescan() { return origin_stack_.rescan(); }
+
+  // Takes the disk that stands where another was. If that is the same, dirty data goes to it.
+  Task<std::optional<Failure>> accept(origin::Accepted as);
+
+  // Each is null where it does not apply. The first two can change whenever the caller waits.
+  origin::Origin* origin() const { return origin_stack_.origin(); }
+  const blockcache::Meter* origin_meter() const { return origin_stack_.meter(); }
+  chain::Volume* chained() const { return chained_; }
+  const blockcache::MemoryCache* unchained() const { return memory_.get(); }
+  blockcache::Caching* caching() const { return cache().keeps().reads ? &cache() : nullptr; }
+  journal::WriteBack* write_back() const { return write_back_.get(); }
+
+  // A reload is about to remove it, so splayctl is to leave it alone.
+  bool leaving = false;
+
+ private:
+  chain::Volume* join_chain(const VolumeContext& context);
+  std::unique_ptr<blockcache::MemoryCache> make_memory_cache(const VolumeContext& context);
+  std::unique_ptr<journal::WriteBack> make_write_back(const VolumeContext& context);
+  Device& cached() const { return chained_ != nullptr ? static_cast<Device&>(*chained_) : *memory_; }
+  blockcache::Caching& cache() const;
+  bool is_owner() const { return chained_ == nullptr || chained_->is_owner(); }
+  Result<std::string> prepare_to_disown();
+  std::optional<uint64_t> owner_generation() const;
+  std::string problem_below() const;
+  Task<> await_users(Time deadline);
+  Task<> flush_at_home(bool& durable);
+
+  const VolumeContext& context_;
+  Scheduler& scheduler_;
+  config::VolumeSettings settings_;
+  LinkedList<Hold> holds_;
+  OriginStack origin_stack_;
+  chain::Volume* chained_;
+  std::unique_ptr<blockcache::MemoryCache> memory_;
+  std::unique_ptr<journal::WriteBack> write_back_;
+  blockcache::Volume stages_;
+  std::unique_ptr<ReservationFiles> reservation_files_;
+  scsi::LogicalUnit unit_;
+};
+
+}  // namespace splaygate
