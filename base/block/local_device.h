@@ -3,6 +3,7 @@
 #include <string>
 
 #include "base/block/device.h"
+#include "base/result.h"
 
 namespace splaygate {
 
@@ -24,6 +25,11 @@ class LocalDevice : Immovable {
   // would. It never waits.
   virtual std::string_view displacement() { return {}; }
 
+  // Has displacement() know of what only a look at its path shows.
+  virtual Task<> locate() { co_return; }
+  // If the file ends with this object, copies it to `path`, or beside that if it is taken. Returns where, or
+  // nothing if there is no need. It blocks.
+  virtual Result<std::string> rescue(const std::string& /*path*/) const { return std::string(); }
   // The memory that it is quickest to read into.
   virtual Buffer buffer_for_reading(size_t size) { return Buffer::aligned(size); }
 

@@ -30,7 +30,7 @@ class Meter final : public Stage {
     uint64_t errors = 0;
   };
 
-  Meter(Scheduler& scheduler, Device& next, Clock clock = steady_time)
+  Meter(Scheduler& scheduler, Device& next, Clock clock)
       : Stage(next), scheduler_(scheduler), clock_(clock) {}
 
   bool try_read(ReadRequest request, SliceList& out) override;
@@ -47,8 +47,6 @@ class Meter final : public Stage {
     uint32_t stands_for = 0;  // so many more
     Time stands_until{};
   };
-
-  static Duration steady_time() { return std::chrono::steady_clock::now().time_since_epoch(); }
 
   bool try_timed_read(ReadRequest request, SliceList& out);
   Task<Status> measure(Task<Status> operation, Tally& tally, uint64_t bytes);

@@ -10,11 +10,12 @@ namespace splaygate::blockcache {
 class Volume : Immovable {
  public:
   // `caching` is the cache in `below`, if there is one.
-  Volume(Scheduler& scheduler, Memory& memory, Device& below, Caching* caching, PrefetchOptions prefetch,
-         Duration timeout, bool sole_writer)
+  Volume(
+      Scheduler& scheduler, Memory& memory, Device& below, Caching* caching, PrefetchOptions prefetch,
+      Duration timeout, bool sole_writer, Meter::Clock clock = [] { return Duration(); })
       : order_(scheduler, below, timeout, sole_writer),
         prefetch_(scheduler, memory, order_, caching, prefetch),
-        meter_(scheduler, prefetch_) {}
+        meter_(scheduler, prefetch_, clock) {}
 
   Device& device() { return meter_; }
   const DiskInfo* disk() const { return meter_.disk(); }

@@ -3,6 +3,7 @@
 #include <openssl/rand.h>
 
 #include "gateway/etcd/shared_topology.h"
+#include "gateway/io/files.h"
 
 namespace splaygate {
 namespace {
@@ -18,6 +19,12 @@ chain::Incarnation new_incarnation() {
   incarnation.calendar_ms =
       static_cast<uint64_t>(std::chrono::floor<std::chrono::milliseconds>(calendar).count());
   return incarnation;
+}
+
+std::unique_ptr<StateFile> open_state_file(io::Loop& loop, Log& log, const config::Settings& settings) {
+  io::make_private_folder(settings.state_dir, "state_dir");
+  return std::make_unique<io::LocalStateFile>(
+      loop, log, peer::NodeStateFile::path_in(settings.state_dir, settings.node));
 }
 
 // A node that etcd does not list goes on without links, so that it can say so, and be added.
@@ -45,10 +52,10 @@ peer::Addresses as_dialled(peer::Addresses addresses, const peer::Addresses& via
 }  // namespace
 
 ChainMember::ChainMember(io::Loop& loop, Log& log, const config::Settings& settings,
-                         blockcache::Memory& memory, DiskCaches disk_caches)
-    : disk_caches_(std::move(disk_caches)),
+                         blockcache::Memory& memory, LocalStorage& storage)
+    : storage_(storage),
       incarnation_(new_incarnation()),
-      state_(loop, log, settings.state_dir, settings.node),
+      state_(open_state_file(loop, log, settings)),
       etcd_(settings.chain->etcd ? std::make_unique<etcd::Client>(loop, *settings.chain->etcd) : nullptr),
       elections_(etcd_ ? std::make_unique<etcd::Elections>(loop.scheduler(), *etcd_, settings.node,
                                                            settings.chain->options.lease)

@@ -3,6 +3,7 @@
 #include "blockcache/volume/prefetch_stage.h"
 #include "chain/routing/election_store.h"
 #include "gateway/config/settings.h"
+#include "gateway/daemon/local_storage.h"
 #include "gateway/peer/cluster_map.h"
 #include "gateway/peer/network.h"
 #include "gateway/peer/node_state_file.h"
@@ -18,15 +19,9 @@ namespace splaygate {
 // This process as a member of a chain: a chain::Node, with the network and the state file as its host.
 class ChainMember final : private chain::Host {
  public:
-  // As in chain::Host.
-  struct DiskCaches {
-    std::function<blockcache::DiskCache*(const chain::Name& volume, bool is_home)> find;
-    std::function<void(const chain::Name& volume)> release;
-  };
-
   // Throws if its port or its state file cannot be used.
   ChainMember(io::Loop& loop, Log& log, const config::Settings& settings, blockcache::Memory& memory,
-              DiskCaches disk_caches);
+              LocalStorage& storage);
   ~ChainMember();
 
   chain::Node& node() { return node_; }
@@ -50,15 +45,15 @@ class ChainMember final : private chain::Host {
   Task<std::string> dial(chain::Name peer) override { return network_.dial(std::move(peer)); }
   Task<bool> save(chain::State state) override { return state_.save(state); }
   blockcache::DiskCache* disk_cache_for(const chain::Name& volume, bool is_home) override {
-    return disk_caches_.find(volume, is_home);
+    return storage_.disk_cache_for(volume, is_home);
   }
-  void release_disk_cache(const chain::Name& volume) override { disk_caches_.release(volume); }
+  void release_disk_cache(const chain::Name& volume) override { storage_.release_disk_cache(volume); }
   peer::Network::Options network_options(const config::ChainSettings& chain) const;
   chain::Options node_options(const config::ChainSettings& chain) const;
   void set_topology(peer::ClusterMap cluster_map);
   void follow_etcd();
 
-  DiskCaches disk_caches_;
+  LocalStorage& storage_;
   chain::Incarnation incarnation_;
   peer::NodeStateFile state_;
   std::unique_ptr<etcd::Client> etcd_;

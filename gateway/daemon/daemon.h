@@ -1,15 +1,9 @@
 #pragma once
 
-#include <list>
-#include <optional>
-
 #include "gateway/daemon/admin/control_socket.h"
-#include "gateway/daemon/chain_member.h"
 #include "gateway/daemon/reload/reloader.h"
-#include "gateway/daemon/volume_stack.h"
 #include "gateway/io/service_manager.h"
 #include "gateway/io/signals.h"
-#include "gateway/iscsi/server.h"
 
 namespace splaygate {
 
@@ -18,12 +12,12 @@ class Daemon : Immovable {
  public:
   // Takes the memory, files and ports. Throws std::exception with a line that names what is in the way.
   // `storage` is open, and is to be closed before this goes.
-  Daemon(io::Loop& loop, Log& log, config::Settings settings, LocalStorage& storage);
+  Daemon(io::Loop& loop, Platform& platform, Log& log, config::Settings settings, LocalStorage& storage);
 
   // Serves until SIGTERM or SIGINT.
   Task<> run(io::Signals& signals);
   // Whether every acknowledged write was durable at the end.
-  bool stopped_cleanly() const { return stopped_cleanly_; }
+  bool stopped_cleanly() const { return volumes_.stopped_cleanly(); }
 
   // What is in force. Like the list of volumes, it can change whenever the caller waits.
   const config::Settings& settings() const { return settings_; }
@@ -36,24 +30,16 @@ class Daemon : Immovable {
   const ChainMember* member() const { return member_.get(); }
   // Null without etcd.
   etcd::SharedTopology* shared_topology() const { return member_ ? member_->shared_topology() : nullptr; }
-  const std::list<VolumeStack>& volumes() const { return volumes_; }
+  const std::list<VolumeStack>& volumes() const { return volumes_.all(); }
   // Null if there is none of that name.
-  VolumeStack* find_volume(const std::string& name);
+  VolumeStack* find_volume(const std::string& name) { return volumes_.find(name); }
   const iscsi::Server& server() const { return server_; }
   Duration uptime() const { return loop_.scheduler().now() - started_; }
 
  private:
-  friend class reload::Reloader;
-
-  std::unique_ptr<ChainMember> make_member();
-  std::list<VolumeStack> make_volumes();
-  std::vector<iscsi::Target> make_targets();
   void open_control_socket();
-  void warn_of_weak_secrets() const;
   Task<> start();
   Task<> stop();
-  Task<> stop_journaling(VolumeStack& volume);
-  Task<> stop_volume(VolumeStack& volume);
 
   io::Loop& loop_;
   Log& log_;
@@ -64,13 +50,11 @@ class Daemon : Immovable {
   Budget unflushed_memory_;
   Budget scratch_memory_;
   std::unique_ptr<ChainMember> member_;
-  VolumeContext context_;
-  std::list<VolumeStack> volumes_;
+  VolumeSet volumes_;
   iscsi::Server server_;
   std::optional<admin::ControlSocket> control_;
   io::ServiceManager service_manager_;
   reload::Reloader reloader_;
-  bool stopped_cleanly_ = true;
 };
 
 }  // namespace splaygate

@@ -1,9 +1,7 @@
 #include "gateway/daemon/local_storage.h"
 
 #include <filesystem>
-#include <random>
 
-#include "gateway/io/files.h"
 #include "gateway/peer/node_state_file.h"
 
 namespace splaygate {
@@ -16,11 +14,6 @@ constexpr uint64_t kSaveStepBytes = 256 * kKiB;
 
 std::string state_path(const config::Settings& settings, std::string_view kind) {
   return fmt::format("{}/{}-{}.state", settings.state_dir, kind, settings.node);
-}
-
-uint64_t random_number() {
-  std::random_device source;
-  return uint64_t{source()} << 32 | source();
 }
 
 // Another gateway's, or this one's under an earlier name. The nodes of one chain may share a folder.
@@ -72,7 +65,6 @@ Result<std::vector<std::string>> claimed_in(const std::string& path) {
 
 // Volumes are about to be written without the tier that `state` belongs to.
 Task<std::optional<Failure>> disown_tier(StateFile& state) {
-  if (!io::is_in_sight(state.location())) co_return std::nullopt;
   const bool raised = co_await tier::raise_generation(state);
   if (raised) co_return std::nullopt;
   co_return Failure{
@@ -113,15 +105,15 @@ std::optional<std::string> stranded_by(const config::Settings& settings) {
   return stranded_among(*claimed, settings);
 }
 
-LocalStorage::LocalStorage(io::Loop& loop, Log& log, const config::Settings& settings)
-    : loop_(loop),
+LocalStorage::LocalStorage(Platform& platform, Log& log, const config::Settings& settings)
+    : platform_(platform),
       log_(log),
       settings_(settings),
-      tier_state_(loop, log, state_path(settings, "disk-tier")),
-      journal_state_(loop, log, state_path(settings, "journal")),
-      closed_(loop.scheduler()),
-      watching_(loop.scheduler()),
-      releasing_(loop.scheduler()) {}
+      tier_state_(platform.state_file(state_path(settings, "disk-tier"))),
+      journal_state_(platform.state_file(state_path(settings, "journal"))),
+      closed_(platform.scheduler()),
+      watching_(platform.scheduler()),
+      releasing_(platform.scheduler()) {}
 
 Task<std::optional<Failure>> LocalStorage::open() {
   std::optional<Failure> failure = co_await open_journal();
@@ -168,28 +160,18 @@ void LocalStorage::rescue_journal() const {
   }
 }
 
-// Another folder that is missing may be a disk that is not mounted.
-io::FileDevice::Opened LocalStorage::open_medium(const io::FileDevice::Options& options) const {
-  try {
-    io::make_private_folder(settings_.state_dir, "state_dir");
-  } catch (const std::system_error& error) {
-    return {nullptr, error.what()};
-  }
-  return io::FileDevice::open(loop_, options);
-}
-
 Task<std::optional<Failure>> LocalStorage::open_journal() {
   if (const std::optional<std::string> stranded = stranded_by(settings_)) co_return Failure{*stranded};
   if (!settings_.journal) co_return std::nullopt;
 
   const std::string& path = settings_.journal->path;
-  io::FileDevice::Opened opened = open_medium({path, settings_.journal->bytes, journal::kTableMagic,
-                                               bytes_in_use_by_journal, kPrewrittenJournalBytes});
+  io::FileDevice::Opened opened = platform_.open_device({path, settings_.journal->bytes, journal::kTableMagic,
+                                                         bytes_in_use_by_journal, kPrewrittenJournalBytes});
   if (opened.refused) co_return Failure{fmt::format("cannot use the journal {}: {}", path, opened.problem)};
   if (!opened.medium) log_.error("cannot use the journal {}: {}", path, opened.problem);
   journal_medium_ = std::move(opened.medium);
-  journal_.emplace(loop_.scheduler(), log_, journal_medium_.get(), journal_state_,
-                   journal::Journal::Options{.nonce = random_number()});
+  journal_.emplace(platform_.scheduler(), log_, journal_medium_.get(), *journal_state_,
+                   journal::Journal::Options{.nonce = platform_.random_number()});
 
   using enum journal::Opening::Outcome;
   const journal::Opening opening = co_await journal_->open();
@@ -202,13 +184,13 @@ Task<std::optional<Failure>> LocalStorage::open_journal() {
 
 Task<std::optional<Failure>> LocalStorage::open_tier() {
   for (const std::string& path : state_of_other_names(settings_, "disk-tier")) {
-    io::LocalStateFile state(loop_, log_, path);
-    const std::optional<Failure> failure = co_await disown_tier(state);
+    const std::unique_ptr<StateFile> state = platform_.state_file(path);
+    const std::optional<Failure> failure = co_await disown_tier(*state);
     if (failure) co_return failure;
   }
   if (settings_.disk) {
     const std::string& path = settings_.disk->path;
-    io::FileDevice::Opened opened = open_medium({path, settings_.disk->bytes, tier::kHeaderMagic});
+    io::FileDevice::Opened opened = platform_.open_device({path, settings_.disk->bytes, tier::kHeaderMagic});
     if (opened.refused)
       co_return Failure{fmt::format("cannot use the disk tier {}: {}", path, opened.problem)};
     tier_medium_ = std::move(opened.medium);
@@ -218,10 +200,10 @@ Task<std::optional<Failure>> LocalStorage::open_tier() {
                    tier_problem_);
   }
   if (tier_medium_) {
-    tier_.emplace(loop_.scheduler(), log_, *tier_medium_, tier_state_, random_number());
+    tier_.emplace(platform_.scheduler(), log_, *tier_medium_, *tier_state_, platform_.random_number());
     co_return co_await tier_->open(tier_volumes());
   }
-  co_return co_await disown_tier(tier_state_);
+  co_return co_await disown_tier(*tier_state_);
 }
 
 // In a chain they include those that this node has only cached for others.
@@ -231,8 +213,10 @@ std::vector<tier::Tier::VolumeSpec> LocalStorage::tier_volumes() const {
     volumes.push_back({volume.name, volume.homes.size() <= 1 && volume.may_be_home(settings_.node)});
   if (!settings_.chain) return volumes;
   try {
-    for (const auto& entry :
-         peer::NodeStateFile(loop_, log_, settings_.state_dir, settings_.node).load().volumes) {
+    for (const auto& entry : peer::NodeStateFile(platform_.state_file(peer::NodeStateFile::path_in(
+                                                     settings_.state_dir, settings_.node)))
+                                 .load()
+                                 .volumes) {
       if (settings_.find_volume(entry.first) == nullptr) volumes.push_back({entry.first, false});
     }
   } catch (const std::runtime_error&) {
@@ -270,7 +254,7 @@ Task<bool> LocalStorage::close() {
   closing_ = true;
   closed_.notify();
   bool idle = true;
-  if (journal_) idle = co_await journal_->close(loop_.scheduler().now() + kJournalCloseTime);
+  if (journal_) idle = co_await journal_->close(platform_.scheduler().now() + kJournalCloseTime);
   if (idle) rescue_journal();
   co_await releasing_.drained();
   if (tier_) co_await tier_->close();

@@ -6,8 +6,7 @@
 #include "blockcache/journal/journal.h"
 #include "blockcache/tier/tier.h"
 #include "gateway/config/settings.h"
-#include "gateway/io/file_device.h"
-#include "gateway/io/local_state_file.h"
+#include "gateway/daemon/platform.h"
 
 namespace splaygate {
 
@@ -19,7 +18,7 @@ std::optional<std::string> stranded_by(const config::Settings& settings);
 // stops the start. Volumes are made after open(), and have stopped before close().
 class LocalStorage : Immovable {
  public:
-  LocalStorage(io::Loop& loop, Log& log, const config::Settings& settings);
+  LocalStorage(Platform& platform, Log& log, const config::Settings& settings);
 
   // Yields why splaygate must not start, if there is a reason. close() follows in either case.
   Task<std::optional<Failure>> open();
@@ -50,15 +49,14 @@ class LocalStorage : Immovable {
   Task<> watch_media();
   void rescue_journal() const;
   std::vector<tier::Tier::VolumeSpec> tier_volumes() const;
-  io::FileDevice::Opened open_medium(const io::FileDevice::Options& options) const;
 
-  io::Loop& loop_;
+  Platform& platform_;
   Log& log_;
   const config::Settings& settings_;
-  io::LocalStateFile tier_state_;
-  io::LocalStateFile journal_state_;
-  std::unique_ptr<io::FileDevice> tier_medium_;
-  std::unique_ptr<io::FileDevice> journal_medium_;
+  std::unique_ptr<StateFile> tier_state_;
+  std::unique_ptr<StateFile> journal_state_;
+  std::unique_ptr<LocalDevice> tier_medium_;
+  std::unique_ptr<LocalDevice> journal_medium_;
   std::optional<tier::Tier> tier_;
   std::optional<journal::Journal> journal_;
   std::string tier_problem_;

@@ -98,13 +98,14 @@ int serve(const config::Settings& settings) {
   io::Signals signals{SIGTERM, SIGINT, SIGHUP};
   std::optional<io::StderrLog> log(std::in_place);
   io::Loop loop;
-  LocalStorage storage(loop, *log, settings);
+  LinuxPlatform platform(loop, *log, settings.state_dir);
+  LocalStorage storage(platform, *log, settings);
   std::optional<Failure> refusal;
   loop.run(open_storage(storage, refusal));
   std::optional<Daemon> daemon;
   std::optional<metrics::Exporter> endpoint;
   try {
-    if (!refusal) daemon.emplace(loop, *log, settings, storage);
+    if (!refusal) daemon.emplace(loop, platform, *log, settings, storage);
     if (!refusal && settings.metrics) endpoint.emplace(loop, *settings.metrics, *daemon);
   } catch (const std::exception& error) {
     refusal = {error.what()};

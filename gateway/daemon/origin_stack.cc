@@ -55,16 +55,15 @@ Task<> abandon_with_guard(origin::Origin& origin, tier::WriteIntentStage* guard)
 OriginStack::OriginStack(const VolumeContext& context, const config::VolumeSettings& settings,
                          std::optional<OpenedOrigin> opened, Callbacks callbacks)
     : context_(context),
-      scheduler_(context.loop.scheduler()),
+      scheduler_(context.platform.scheduler()),
       settings_(settings),
       callbacks_(std::move(callbacks)),
-      opener_(context.loop),
       awaits_start_(opened.has_value()),
       starting_(scheduler_),
       rescanning_(scheduler_),
       closing_(scheduler_) {
   if (!opened) return;
-  fill(make_origin(context.loop, context.log, context.unflushed_memory, settings,
+  fill(make_origin(context.platform, context.log, context.unflushed_memory, settings,
                    default_access(context.settings, settings), std::move(*opened)));
   if (tier::VolumeDiskCache* disk_cache = context.storage.disk_cache_for(settings.name, true))
     guard_ = std::make_unique<tier::WriteIntentStage>(scheduler_, *disk_cache, *meter_);
@@ -72,7 +71,7 @@ OriginStack::OriginStack(const VolumeContext& context, const config::VolumeSetti
 
 void OriginStack::fill(std::unique_ptr<origin::Origin> origin) {
   origin_ = std::move(origin);
-  meter_ = std::make_unique<blockcache::Meter>(scheduler_, *origin_);
+  meter_ = std::make_unique<blockcache::Meter>(scheduler_, *origin_, context_.platform.clock());
   opened_read_only_ = settings_.read_only && std::ranges::any_of(settings_.origin, &config::OriginPart::file);
   closed_ = false;
 }
@@ -132,16 +131,17 @@ Task<Result<std::unique_ptr<origin::Origin>>> OriginStack::make(OriginAccess acc
   Result<OpenedOrigin> opened = Failure{"it is stopping"};
   std::function<void()> open = [&, state_dir = context_.settings.state_dir] {
     try {
-      opened = splaygate::open_origin(context_.loop, log, state_dir, settings, access);
+      opened = splaygate::open_origin(context_.platform, log, state_dir, settings, access);
     } catch (const std::runtime_error& error) {
       opened = Failure{error.what()};
     }
   };
-  const int error = co_await opener_.run(std::move(open));
+  const int error = co_await context_.platform.run_blocking(std::move(open));
   if (error != 0) co_return Failure{"it cannot open the origin: " + io::error_text(error)};
   if (stopping_) co_return Failure{"it is stopping"};
   if (!opened) co_return opened.failure();
-  co_return make_origin(context_.loop, log, context_.unflushed_memory, settings, access, std::move(*opened));
+  co_return make_origin(context_.platform, log, context_.unflushed_memory, settings, access,
+                        std::move(*opened));
 }
 
 Task<Result<chain::VolumeHost::Survey>> OriginStack::survey(chain::SharedLogin login) {

@@ -5,7 +5,6 @@
 #include "chain/coherence/volume_host.h"
 #include "gateway/daemon/origins.h"
 #include "gateway/daemon/volume_context.h"
-#include "gateway/io/side_thread.h"
 
 namespace splaygate {
 
@@ -66,7 +65,6 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   const config::VolumeSettings& settings_;
   Callbacks callbacks_;
   NoLog no_log_;
-  io::SideThread opener_;
   std::unique_ptr<origin::Origin> origin_;
   std::unique_ptr<blockcache::Meter> meter_;
   std::unique_ptr<tier::WriteIntentStage> guard_;

@@ -3,10 +3,7 @@
 #include <filesystem>
 
 #include "base/hash.h"
-#include "gateway/io/local_state_file.h"
 #include "gateway/origin/concatenation.h"
-#include "gateway/origin/file_origin.h"
-#include "gateway/origin/iscsi_origin.h"
 
 namespace splaygate {
 namespace {
@@ -36,7 +33,7 @@ OriginAccess default_access(const config::Settings& settings, const config::Volu
   return {settings.initiator_name, hash_text(volume.name + ' ' + settings.listen.front().text())};
 }
 
-OpenedOrigin open_origin(io::Loop& loop, Log& log, const std::string& state_dir,
+OpenedOrigin open_origin(Platform& platform, Log& log, const std::string& state_dir,
                          const config::VolumeSettings& volume, const OriginAccess& access) {
   if (volume.origin.empty()) {
     throw std::runtime_error(
@@ -44,23 +41,21 @@ OpenedOrigin open_origin(io::Loop& loop, Log& log, const std::string& state_dir,
   }
   OpenedOrigin opened;
   if (volume.origin.size() > 1) {
-    opened.record = std::make_unique<io::LocalStateFile>(
-        loop, log, std::filesystem::path(state_dir) / ("parts-" + volume.name + ".txt"));
+    opened.record = platform.state_file(std::filesystem::path(state_dir) / ("parts-" + volume.name + ".txt"));
     opened.layout = load_layout(*opened.record, volume.name);
   }
   for (const config::OriginPart& part : volume.origin) {
     std::unique_ptr<origin::Origin>& made = opened.files.emplace_back();
     if (const config::FileLocation* file = part.file()) {
-      made = std::make_unique<origin::FileOrigin>(
-          loop, log,
-          origin::FileOrigin::Options{volume.name, file->path, file->sector_bytes,
-                                      volume.read_only || access.only_to_look, !access.only_to_look});
+      made = platform.file_origin(
+          log, origin::FileOrigin::Options{volume.name, file->path, file->sector_bytes,
+                                           volume.read_only || access.only_to_look, !access.only_to_look});
     }
   }
   return opened;
 }
 
-std::unique_ptr<origin::Origin> make_origin(io::Loop& loop, Log& log, Budget& unflushed_memory,
+std::unique_ptr<origin::Origin> make_origin(Platform& platform, Log& log, Budget& unflushed_memory,
                                             const config::VolumeSettings& volume, const OriginAccess& access,
                                             OpenedOrigin opened) {
   std::vector<std::unique_ptr<origin::Origin>> parts = std::move(opened.files);
@@ -70,14 +65,14 @@ std::unique_ptr<origin::Origin> make_origin(io::Loop& loop, Log& log, Budget& un
                                          session_id_of_part(access.session_id, i)};
     const origin::IscsiSession::Options options{volume.name, login, volume.origin_timeout,
                                                 access.fencing_lease};
-    parts[i] = std::make_unique<origin::IscsiOrigin>(loop, log, options, unflushed_memory);
+    parts[i] = platform.iscsi_origin(log, options, unflushed_memory);
   }
   if (parts.size() == 1) return std::move(parts.front());
   origin::Concatenation::Options whole{
       volume.name, {}, std::move(opened.record), std::move(opened.layout), access.only_to_look};
   for (size_t i = 0; i < parts.size(); ++i)
     whole.parts.push_back({std::move(parts[i]), volume.origin[i].bytes});
-  return std::make_unique<origin::Concatenation>(loop.scheduler(), log, std::move(whole));
+  return std::make_unique<origin::Concatenation>(platform.scheduler(), log, std::move(whole));
 }
 
 void renew_credentials(origin::Origin& origin, const config::VolumeSettings& volume) {

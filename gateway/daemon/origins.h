@@ -2,16 +2,9 @@
 
 // Makes a volume's origin from its settings, at any time while the daemon runs.
 
-#include <memory>
-
-#include "base/budget.h"
-#include "base/fencing_lease.h"
-#include "base/log.h"
-#include "base/state_file.h"
 #include "gateway/config/settings.h"
-#include "gateway/io/loop.h"
+#include "gateway/daemon/platform.h"
 #include "gateway/origin/layout.h"
-#include "gateway/origin/origin.h"
 
 namespace splaygate {
 
@@ -37,11 +30,11 @@ struct OpenedOrigin {
 
 // Blocks, on any thread. Throws std::runtime_error if the volume has no origin on this node, or a file of it
 // or its record cannot be used. `log` outlives the origin.
-OpenedOrigin open_origin(io::Loop& loop, Log& log, const std::string& state_dir,
+OpenedOrigin open_origin(Platform& platform, Log& log, const std::string& state_dir,
                          const config::VolumeSettings& volume, const OriginAccess& access);
 
 // On the loop, from what open_origin() gave for the same volume. The origin is yet to be started.
-std::unique_ptr<origin::Origin> make_origin(io::Loop& loop, Log& log, Budget& unflushed_memory,
+std::unique_ptr<origin::Origin> make_origin(Platform& platform, Log& log, Budget& unflushed_memory,
                                             const config::VolumeSettings& volume, const OriginAccess& access,
                                             OpenedOrigin opened);
 

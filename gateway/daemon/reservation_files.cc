@@ -4,7 +4,6 @@
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
-#include "gateway/io/local_state_file.h"
 
 namespace splaygate {
 namespace {
@@ -62,9 +61,9 @@ scsi::Reservations parse_reservations(const std::string& text) {
 
 }  // namespace
 
-ReservationFiles::ReservationFiles(io::Loop& loop, Log& log, const std::string& folder,
+ReservationFiles::ReservationFiles(Platform& platform, Log& log, const std::string& folder,
                                    const std::string& volume)
-    : loop_(loop), log_(log), path_prefix_(std::filesystem::path(folder) / ("reservations-" + volume + '-')) {
+    : platform_(platform), path_prefix_(std::filesystem::path(folder) / ("reservations-" + volume + '-')) {
   std::error_code error;
   const std::filesystem::directory_iterator entries(folder, error);
   if (error && error != std::errc::no_such_file_or_directory && error != std::errc::not_a_directory)
@@ -75,7 +74,7 @@ ReservationFiles::ReservationFiles(io::Loop& loop, Log& log, const std::string& 
     if (!path.starts_with(path_prefix_) || !path.ends_with(".json") || path.size() != path_of({}).size())
       continue;
     try {
-      by_path_[path] = parse_reservations(io::ReadOnlyStateFile(path).load().value());
+      by_path_[path] = parse_reservations(platform.state_file(path)->load().value());
     } catch (const std::exception& cause) {
       throw std::runtime_error(fmt::format(
           "volume {}: cannot use {}: {}; if it is damaged, stop the cluster that uses the LUN, and delete it",
@@ -97,9 +96,9 @@ std::optional<scsi::Reservations> ReservationFiles::find(const DiskIdentity& lun
 }
 
 Task<bool> ReservationFiles::save(DiskIdentity lun, scsi::Reservations reservations) {
-  io::LocalStateFile file(loop_, log_, path_of(lun));
-  const bool durable = co_await file.save(json_text(reservations));
-  if (durable) by_path_[file.location()] = std::move(reservations);
+  const std::unique_ptr<StateFile> file = platform_.state_file(path_of(lun));
+  const bool durable = co_await file->save(json_text(reservations));
+  if (durable) by_path_[file->location()] = std::move(reservations);
   co_return durable;
 }
 

@@ -2,8 +2,7 @@
 
 #include <map>
 
-#include "base/log.h"
-#include "gateway/io/loop.h"
+#include "gateway/daemon/platform.h"
 #include "gateway/scsi/reservation_store.h"
 
 namespace splaygate {
@@ -14,7 +13,7 @@ class ReservationFiles final : public scsi::ReservationStore {
   static constexpr int kVersion = 1;
 
   // Reads the volume's files. Throws std::runtime_error if one is damaged, or from a later release.
-  ReservationFiles(io::Loop& loop, Log& log, const std::string& folder, const std::string& volume);
+  ReservationFiles(Platform& platform, Log& log, const std::string& folder, const std::string& volume);
 
   // The path of a file that has registrations, if there is one.
   std::optional<std::string> in_use() const;
@@ -25,8 +24,7 @@ class ReservationFiles final : public scsi::ReservationStore {
  private:
   std::string path_of(const DiskIdentity& lun) const;
 
-  io::Loop& loop_;
-  Log& log_;
+  Platform& platform_;
   std::string path_prefix_;
   std::map<std::string, scsi::Reservations> by_path_;
 };

@@ -8,7 +8,7 @@ namespace splaygate {
 
 // What the volumes of one loop share.
 struct VolumeContext {
-  io::Loop& loop;
+  Platform& platform;
   Log& log;
   config::Settings& settings;  // in force
   blockcache::Memory& memory;

@@ -46,13 +46,13 @@ constexpr Duration kUserPoll = std::chrono::milliseconds(5);
 
 }  // namespace
 
-VolumeFiles VolumeFiles::open(io::Loop& loop, Log& log, const config::Settings& settings,
+VolumeFiles VolumeFiles::open(Platform& platform, Log& log, const config::Settings& settings,
                               const config::VolumeSettings& volume, bool is_home) {
   VolumeFiles files;
   files.is_home = is_home;
   if (is_home)
-    files.origin = open_origin(loop, log, settings.state_dir, volume, default_access(settings, volume));
-  files.reservations = std::make_unique<ReservationFiles>(loop, log, settings.state_dir, volume.name);
+    files.origin = open_origin(platform, log, settings.state_dir, volume, default_access(settings, volume));
+  files.reservations = std::make_unique<ReservationFiles>(platform, log, settings.state_dir, volume.name);
   return files;
 }
 
@@ -80,7 +80,7 @@ std::optional<Failure> check_reservations(const config::Settings& settings,
 
 VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings settings, VolumeFiles files)
     : context_(context),
-      scheduler_(context.loop.scheduler()),
+      scheduler_(context.platform.scheduler()),
       settings_(std::move(settings)),
       origin_stack_(context, settings_, files.is_home ? std::optional(std::move(files.origin)) : std::nullopt,
                     {[this] { return prepare_to_disown(); },
@@ -89,7 +89,7 @@ VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings se
       memory_(make_memory_cache(context)),
       write_back_(make_write_back(context)),
       stages_(scheduler_, context.memory, write_back_ ? *write_back_ : cached(), &cache(), settings_.prefetch,
-              settings_.origin_timeout, chained_ == nullptr),
+              settings_.origin_timeout, chained_ == nullptr, context.platform.clock()),
       reservation_files_(std::move(files.reservations)),
       unit_(scheduler_, stages_.device(), *reservation_files_, context.scratch_memory,
             {settings_.name, settings_.read_only, [this] { return is_owner(); },

@@ -15,7 +15,7 @@ namespace splaygate {
 struct VolumeFiles {
   // Blocks, on any thread. Throws std::runtime_error if a file origin, or what state_dir has of the volume,
   // cannot be used.
-  static VolumeFiles open(io::Loop& loop, Log& log, const config::Settings& settings,
+  static VolumeFiles open(Platform& platform, Log& log, const config::Settings& settings,
                           const config::VolumeSettings& volume, bool is_home);
 
   bool is_home = false;
@@ -66,6 +66,7 @@ class VolumeStack : Immovable {
   const config::VolumeSettings& settings() const { return settings_; }
   // Empty while all is well.
   std::string problem() const;
+  Device& device() { return stages_.device(); }
   const blockcache::Volume& stages() const { return stages_; }
   scsi::LogicalUnit& unit() { return unit_; }
   const scsi::LogicalUnit& unit() const { return unit_; }

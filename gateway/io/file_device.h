@@ -22,7 +22,7 @@ class FileDevice final : public LocalDevice {
   };
 
   struct Opened {
-    std::unique_ptr<FileDevice> medium;  // null if there is a problem
+    std::unique_ptr<LocalDevice> medium;  // null if there is a problem
     std::string problem{};
     bool refused = false;  // it is there, but somebody else's or not as configured
   };
@@ -41,12 +41,8 @@ class FileDevice final : public LocalDevice {
   std::string location() const override { return path_; }
   uint64_t bytes() const override { return bytes_; }
   std::string_view displacement() override;
-  // Has displacement() know of what only a look at its path shows.
-  Task<> locate();
-  // If the file ends with this object, copies it to `path`, or beside that if it is taken. Returns where, or
-  // nothing if there is no need. It blocks.
-  Result<std::string> rescue(const std::string& path) const;
-
+  Task<> locate() override;
+  Result<std::string> rescue(const std::string& path) const override;
   Buffer buffer_for_reading(size_t size) override { return loop_.buffer_for_reading(size); }
   Task<Status> read(uint64_t offset, MutableBytes into) override;
   Task<Status> write(uint64_t offset, Bytes data, bool durable) override;

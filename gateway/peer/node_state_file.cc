@@ -2,8 +2,6 @@
 
 #include <nlohmann/json.hpp>
 
-#include "gateway/io/files.h"
-
 namespace splaygate::peer {
 namespace {
 
@@ -71,20 +69,19 @@ chain::State parse_state(const std::string& text) {
 
 }  // namespace
 
-NodeStateFile::NodeStateFile(io::Loop& loop, Log& log, const std::string& folder, const chain::Name& node)
-    : file_(loop, log, fmt::format("{}/chain-{}.json", folder, node)) {
-  io::make_private_folder(folder, "state_dir");
+std::string NodeStateFile::path_in(const std::string& folder, const chain::Name& node) {
+  return fmt::format("{}/chain-{}.json", folder, node);
 }
 
 chain::State NodeStateFile::load() const {
-  const std::optional<std::string> text = file_.load();
+  const std::optional<std::string> text = file_->load();
   if (!text) return {};
   try {
     return parse_state(*text);
   } catch (const std::exception& error) {
     throw std::runtime_error(fmt::format(
         "cannot use {}: {}; if it is damaged, delete it, and the other nodes will tell this one what it held",
-        file_.location(), error.what()));
+        file_->location(), error.what()));
   }
 }
 
@@ -102,7 +99,7 @@ Task<bool> NodeStateFile::save(const chain::State& state) {
     if (volume.login) json["volumes"][name]["login"] = json_of(*volume.login);
     if (volume.disowned != 0) json["volumes"][name]["disowned_generation"] = volume.disowned;
   }
-  return file_.save(json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n');
+  return file_->save(json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n');
 }
 
 }  // namespace splaygate::peer

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "base/log.h"
+#include "base/state_file.h"
 #include "chain/routing/host.h"
-#include "gateway/io/local_state_file.h"
 
 namespace splaygate::peer {
 
@@ -11,15 +11,15 @@ class NodeStateFile {
  public:
   static constexpr int kVersion = 1;
 
-  // Makes the folder, or throws.
-  NodeStateFile(io::Loop& loop, Log& log, const std::string& folder, const chain::Name& node);
+  static std::string path_in(const std::string& folder, const chain::Name& node);
+  explicit NodeStateFile(std::unique_ptr<StateFile> file) : file_(std::move(file)) {}
 
   // Empty if there is no file. Throws if it is damaged, or from a later release.
   chain::State load() const;
   Task<bool> save(const chain::State& state);
 
  private:
-  io::LocalStateFile file_;
+  std::unique_ptr<StateFile> file_;
 };
 
 }  // namespace splaygate::peer

@@ -4,6 +4,7 @@
 
 #include "base/text.h"
 #include "tests/chain/storm.h"
+#include "tests/support/seeds.h"
 
 namespace splaygate::test {
 namespace {
@@ -14,15 +15,8 @@ constexpr uint64_t kSeedsInCi = 5;
 constexpr uint64_t kSeedsInCi = 400;
 #endif
 
-std::pair<uint64_t, uint64_t> seeds_to_run(uint64_t in_ci = kSeedsInCi) {
-  const char* wanted = secure_getenv("SPLAYGATE_SEEDS");
-  if (wanted == nullptr) return {1, in_ci};
-  const std::vector<std::string_view> ends = split(wanted, '-');
-  return {parse_number(ends.front()).value(), parse_number(ends.back()).value()};
-}
-
 TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
-  const auto [first, last] = seeds_to_run();
+  const auto [first, last] = seeds_to_run(kSeedsInCi);
   uint64_t reads = 0;
   uint64_t writes = 0;
   uint64_t swaps = 0;

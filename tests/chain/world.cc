@@ -15,6 +15,7 @@ struct World::End final : chain::Transport {
       : world(its_world), name(std::move(node)), incarnation(run) {}
 
   void send(Lane lane, const chain::Envelope& envelope, Grant /*memory*/) override {
+    if (!world.is_running(name, incarnation)) return;
     const auto* write = std::get_if<chain::Write>(&envelope.message);
     const bool is_new =
         envelope.message.index() > 26 || (write != nullptr && write->change.kind > WriteOp::Kind::kDiscard);
@@ -34,6 +35,7 @@ struct World::End final : chain::Transport {
 
   // The other end sees the last of the three connections close, so all that was sent still arrives.
   void close() override {
+    if (!world.is_running(name, incarnation)) return;
     last_arrival[0] = *std::max_element(last_arrival.begin(), last_arrival.end());
     world.deliver(*this, Lane::kControl, [](End& end, Run&) { end.link->close("the connection was lost"); });
   }
@@ -60,7 +62,7 @@ World::Run::Run(World& its_world, Name node_name)
 Task<std::string> World::Run::dial(Name peer) {
   Signal answered(scheduler);
   const auto attempt = std::make_shared<Dial>(Dial{&answered});
-  world.connect(name, incarnation, peer, attempt);
+  if (is_alive()) world.connect(name, incarnation, peer, attempt);
   const bool in_time = co_await answered.wait_for(world.setup_.options.lease / 2);
   attempt->answered = nullptr;
   co_return in_time ? "" : "it does not answer";
@@ -68,7 +70,7 @@ Task<std::string> World::Run::dial(Name peer) {
 
 Task<bool> World::Run::save(chain::State state) {
   co_await scheduler.sleep(world.delay());
-  if (world.unable_to_save.contains(name)) co_return false;
+  if (!is_alive() || world.unable_to_save.contains(name)) co_return false;
   world.machines_.at(name).stored = std::move(state);
   co_return true;
 }
@@ -118,6 +120,16 @@ chain::VolumeOptions World::Run::volume_options() const {
           .consistency = name == setup.home || equipment ? setup.consistency : blockcache::Consistency()};
 }
 
+chain::Node::Setup World::Run::node_setup() const {
+  const Machine& machine = world.machines_.at(name);
+  chain::Node::Setup setup{world.setup_.options,
+                           {incarnation, static_cast<uint64_t>(world.now_.time_since_epoch().count())},
+                           machine.stored};
+  setup.options.node = name;
+  setup.options.topology = machine.topology;
+  return setup;
+}
+
 void World::Run::add_volume() {
   chain::VolumeOptions options = volume_options();
   options.change_log_entries = world.random.percent(20) ? 8U : 1024U;
@@ -159,13 +171,12 @@ void World::start(const Name& name) {
   machine.run = std::make_unique<Run>(*this, name);
   machine.paused_until = {};
   step(machine, [&](Run& run) {
-    chain::Node::Setup node_setup{setup_.options,
-                                  {run.incarnation, static_cast<uint64_t>(now_.time_since_epoch().count())},
-                                  machine.stored};
-    node_setup.options.node = name;
-    node_setup.options.topology = machine.topology;
+    if (install) {
+      run.software = install(run);
+      return;
+    }
     if (equip) run.equipment = equip(run);
-    run.node.emplace(run.scheduler, log, run.cache, run.prefetches, run, std::move(node_setup));
+    run.node.emplace(run.scheduler, log, run.cache, run.prefetches, run, run.node_setup());
     if (name == setup_.home && !equip) {
       run.origin.emplace(run.scheduler, 0);
       run.origin->contents = std::move(contents_);
@@ -199,8 +210,14 @@ void World::crash(const Name& name, bool noticed) {
       end->close();
   }
   if (machine.run->origin) contents_ = std::move(machine.run->origin->contents);
-  machine.run.reset();
+  const std::unique_ptr<Run> dead = std::move(machine.run);
+  if (dead->software) dead->software->wind_down();
   reschedule(machine);
+}
+
+bool World::is_running(const Name& name, uint64_t incarnation) const {
+  const std::unique_ptr<Run>& run = machines_.at(name).run;
+  return run && run->incarnation == incarnation;
 }
 
 void World::pause(const Name& name, Duration duration) {
@@ -235,6 +252,7 @@ void World::connect(const Name& from, uint64_t incarnation, const Name& to,
                     const std::shared_ptr<Dial>& dial) {
   after(arrival_time(from, to, Lane::kControl) - now_, [=, this] {
     on(to, [=, this](Run& acceptor) {
+      if (acceptor.software && !acceptor.started) return;
       if (dial->answered == nullptr && random.percent(80)) return;
       End& accepting = *ends_.emplace_back(std::make_unique<End>(*this, to, acceptor.incarnation));
       End& dialling = *ends_.emplace_back(std::make_unique<End>(*this, from, incarnation));

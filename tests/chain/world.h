@@ -40,6 +40,13 @@ class World : Immovable {
     virtual chain::OpenOrigin open_at_start() = 0;
   };
 
+  // What a run has in place of a bare node. It makes the run's node, if it wants one.
+  struct Software {
+    virtual ~Software() = default;
+    // The world hears nothing of the run any more. It has to end all that it does, by its own clock.
+    virtual void wind_down() = 0;
+  };
+
   // One run of one node.
   struct Run final : chain::Host {
     Run(World& its_world, chain::Name node_name);
@@ -54,6 +61,8 @@ class World : Immovable {
     // Has `action` done by something that is no node, and yields whether word of that came back in time.
     Task<bool> ask(chain::Name server, Time deadline, std::function<void()> action);
     chain::VolumeOptions volume_options() const;
+    chain::Node::Setup node_setup() const;
+    bool is_alive() const { return world.is_running(name, incarnation); }
     // Lists the volume, if its file does.
     void add_volume();
 
@@ -68,6 +77,7 @@ class World : Immovable {
     std::optional<chain::Node> node;
     chain::Volume* volume = nullptr;  // null if its file does not list it
     bool started = false;
+    std::unique_ptr<Software> software;
     Gate clients{scheduler};
   };
 
@@ -109,6 +119,8 @@ class World : Immovable {
       on_sent;
   // If it is set, every node lists the volume and can reach its origin.
   std::function<std::unique_ptr<Equipment>(Run&)> equip;
+  // If it is set, it starts each run instead.
+  std::function<std::unique_ptr<Software>(Run&)> install;
   std::set<chain::Name> without_volume;  // in their files, from their next start
   std::set<chain::Name> unable_to_save;
 
@@ -133,6 +145,7 @@ class World : Immovable {
     }
   };
 
+  bool is_running(const chain::Name& name, uint64_t incarnation) const;
   Task<> boot(Run& run) const;
   void connect(const chain::Name& from, uint64_t incarnation, const chain::Name& to,
                const std::shared_ptr<Dial>& dial);

@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "gateway/io/local_state_file.h"
 #include "gateway/origin/iscsi_origin.h"
 #include "gateway/peer/node_state_file.h"
 #include "tests/support/bytes.h"
@@ -71,7 +72,7 @@ TEST(ChainState, ASharedLoginAndAGivenUpOwnershipAreReadAndWrittenAsInTheSample)
   const std::string path = scratch.text_file("chain-dc.json", sample);
   io::Loop loop;
   KeptLog log;
-  peer::NodeStateFile file(loop, log, scratch.path(""), "dc");
+  peer::NodeStateFile file(std::make_unique<io::LocalStateFile>(loop, log, path));
   const chain::State state = file.load();
   const chain::StoredVolume expected{.roles = {"dc2", "dc", 3, 1'797'836'400'000, 2},
                                      .login = {{"iqn.2026-12.com.example:dc", UINT64_MAX - 1}},

@@ -17,6 +17,12 @@ History::WriteId History::begin_write(Extent range, bool discard) {
   return id;
 }
 
+void History::cancel(WriteId id) {
+  const Extent range = writes_[id].range;
+  for (uint64_t at = range.offset; at < range.end(); at += sector_bytes_)
+    std::erase(by_sector_[at / sector_bytes_], id);
+}
+
 Data History::contents(WriteId id) const {
   const Extent range = writes_[id].range;
   Data data(range.length);
@@ -43,7 +49,7 @@ bool History::may_hold(uint64_t sector, Moment began, Bytes data) const {
     if (write.end < overwritten_before) continue;
     stamp(expected, sector, ids[i]);
     if (std::memcmp(expected.data(), data.data(), sector_bytes_) == 0) return true;
-    if (write.end < began) overwritten_before = std::max(overwritten_before, write.begin);
+    if (write.visible_from < began) overwritten_before = std::max(overwritten_before, write.begin);
   }
   return false;
 }

@@ -21,7 +21,12 @@ class History {
 
   WriteId begin_write(Extent range, bool discard = false);
   // For a write that was acknowledged. One that failed may take effect at any later time.
-  void end_write(WriteId id) { writes_[id].end = ++clock_; }
+  void end_write(WriteId id) { writes_[id].end = writes_[id].visible_from = ++clock_; }
+  // The write may have been lost. Until it is confirmed, reads may return what it replaced.
+  void doubt(WriteId id) { writes_[id].visible_from = UINT64_MAX; }
+  void confirm(WriteId id) { writes_[id].visible_from = std::min(writes_[id].visible_from, ++clock_); }
+  // For one that was refused, and never takes effect.
+  void cancel(WriteId id);
   Data contents(WriteId id) const;
 
   Moment begin_read() { return ++clock_; }
@@ -36,6 +41,7 @@ class History {
     bool zeroes = false;
     Moment begin = 0;
     Moment end = UINT64_MAX;
+    Moment visible_from = UINT64_MAX;
   };
 
   void stamp(MutableBytes sector, uint64_t number, WriteId id) const;

@@ -16,6 +16,13 @@ class SimulatedDevice final : public LocalDevice {
   enum class Operation { kRead, kWrite, kSync };
 
   SimulatedDevice(Scheduler& scheduler, Data initial) : contents(std::move(initial)), scheduler_(scheduler) {}
+  // As the next process finds it, after the death of the one that had `earlier`.
+  SimulatedDevice(Scheduler& scheduler, const SimulatedDevice& earlier)
+      : contents(earlier.contents),
+        writes(earlier.writes),
+        scheduler_(scheduler),
+        replaced_(earlier.replaced_),
+        ended_{{{0, contents.size()}, writes}} {}
 
   std::string location() const override { return "the medium"; }
   uint64_t bytes() const override { return contents.size(); }

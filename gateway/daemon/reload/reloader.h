@@ -1,14 +1,10 @@
 #pragma once
 
+#include "gateway/daemon/chain_member.h"
 #include "gateway/daemon/reload/plan.h"
-#include "gateway/daemon/volume_stack.h"
+#include "gateway/daemon/volume_set.h"
 #include "gateway/io/side_thread.h"
 #include "gateway/iscsi/server.h"
-#include "gateway/peer/network.h"
-
-namespace splaygate {
-class Daemon;
-}
 
 namespace splaygate::reload {
 
@@ -19,11 +15,11 @@ struct Report {
   bool lost_writes = false;  // possibly; a warning says where
 };
 
-// Changes a running daemon's settings. A reload first does all that can fail, in ways that can be undone
-// (prepare.cc), and then the rest (commit.cc). docs/reload.md has the rules.
+// Changes a running daemon's settings. docs/guides/reload.md has the rules.
 class Reloader : Immovable {
  public:
-  explicit Reloader(Daemon& daemon);
+  // `member` is null without a chain.
+  Reloader(io::Loop& loop, VolumeSet& volumes, iscsi::Server& server, ChainMember* member);
 
   // One at a time, and each is logged. After a failure nothing has changed.
   Task<Result<Report>> reload();
@@ -40,7 +36,7 @@ class Reloader : Immovable {
   // What a reload has got hold of. Destroying it lets go.
   struct Prepared {
     Plan plan;
-    std::map<std::string, VolumeFiles> added{};
+    VolumeSet::Added added{};
     std::vector<iscsi::Server::Portal> portals{};
     std::optional<peer::Network::Prepared> network{};
   };
@@ -52,23 +48,20 @@ class Reloader : Immovable {
   Task<> resize_into(uint64_t bytes, std::optional<Failure>& failure);
 
   Task<std::optional<Failure>> prepare(Prepared& prepared);
-  std::optional<Failure> check_volumes(Plan& plan) const;
-  std::optional<Failure> check_lun_numbers(const config::Settings& next) const;
   Task<std::optional<Failure>> open_added(Prepared& prepared);
   std::optional<Failure> bind_ports(Prepared& prepared) const;
-  Task<std::optional<Failure>> drain(VolumeStack& volume, Time deadline);
-  Task<std::optional<Failure>> await_flush(VolumeStack& volume, Time deadline);
 
   Task<Result<Report>> commit(Prepared& prepared);
   void export_luns(Report& report);
-  Task<> remove(std::list<VolumeStack> one, Report& report);
-  Task<> add(const config::Settings& next, std::map<std::string, VolumeFiles>& added, Report& report);
 
-  Daemon& daemon_;
+  io::Loop& loop_;
   Scheduler& scheduler_;
+  VolumeSet& volumes_;
+  const VolumeContext& context_;
+  iscsi::Server& server_;
+  ChainMember* member_;
   config::Settings last_file_;  // as far as it was applied
   io::SideThread thread_;
-  size_t cache_ids_used_ = 0;
   bool wanted_ = false;
   bool busy_ = false;
   bool stopping_ = false;

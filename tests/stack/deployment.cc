@@ -1,0 +1,77 @@
+#include "tests/stack/deployment.h"
+
+#include "tests/chain/random_chain.h"
+
+namespace splaygate::test {
+
+Deployment::Deployment(uint64_t seed) : random_(seed) {
+  setup = random_chain(random_, {}, kLease, 0);
+  setup.with_disk_tier.clear();
+  if (random_.percent(25)) setup.options.topology = {{{"n0"}}, {}};
+  for (const chain::Topology::Node& node : setup.options.topology.nodes) {
+    if (random_.percent(is_chain() ? 35 : 60)) with_tier_.insert(node.name);
+  }
+  for (uint64_t count = random_.between(1, 3); count > 0; --count) add_volume();
+}
+
+void Deployment::add_volume() {
+  const auto& nodes = setup.options.topology.nodes;
+  const auto any_node = [&] { return nodes[random_.below(nodes.size())].name; };
+  SharedVolume& volume = volumes.emplace_back(SharedVolume{{fmt::format("v{}", volumes.size())}});
+  config::VolumeSettings& settings = volume.settings;
+  settings.home = random_.percent(70) ? "n0" : any_node();
+  settings.homes = {settings.home};
+  settings.origin_timeout = 6 * kLease;
+  settings.destage = static_cast<journal::DestageOrder>(random_.below(2));
+
+  volume.exporters = {random_.percent(60) ? nodes.back().name : any_node()};
+  if (!is_chain() || random_.percent(40)) {
+    settings.owner = volume.exporters.front();
+    if (random_.percent(75)) with_journal_.insert(settings.owner);
+  } else if (random_.percent(65)) {
+    for (const chain::Topology::Node& node : nodes) {
+      if (node.name != volume.exporters.front() && random_.percent(50)) volume.exporters.push_back(node.name);
+    }
+  }
+
+  const uint64_t parts = random_.percent(15) ? 2 : 1;
+  for (uint64_t part = 0; part < parts; ++part) {
+    const std::string path = fmt::format("{}-{}", settings.name, part);
+    settings.origin.push_back({config::FileLocation{path}});
+    OriginDisk& disk = origins.try_emplace(path, kVolumeBytes / parts, origins.size() + 1).first->second;
+    disk.error_percent = random_.percent(15) ? 2 : 0;
+  }
+}
+
+config::Settings Deployment::settings_of(const chain::Name& node) {
+  config::Settings settings;
+  settings.node = node;
+  settings.listen = {*io::Address::numeric({"127.0.0.1", 3260})};
+  settings.state_dir = "/nonexistent";
+  settings.memory_bytes = setup.cache_bytes;
+  if (with_tier_.contains(node) && random_.percent(92)) settings.disk = {"tier", 2 * kMiB};
+  if (with_journal_.contains(node)) settings.journal = {"journal", 2 * kMiB};
+  if (is_chain()) settings.chain.emplace();
+  config::TargetSettings& target = settings.targets.emplace_back();
+  for (const SharedVolume& volume : volumes) {
+    config::VolumeSettings& listed = settings.volumes.emplace_back(volume.settings);
+    if (random_.percent(25)) listed.mode = static_cast<blockcache::WriteMode>(random_.between(1, 2));
+    if (may_write_back(node, volume) && random_.percent(70)) listed.mode = blockcache::WriteMode::kWriteBack;
+    if (std::ranges::count(volume.exporters, node) > 0)
+      target.luns[static_cast<uint16_t>(settings.volumes.size())] = {listed.name};
+  }
+  return settings;
+}
+
+bool Deployment::may_write_back(const chain::Name& node, const SharedVolume& volume) const {
+  return with_journal_.contains(node) && volume.settings.owner == node;
+}
+
+std::vector<OriginDisk*> Deployment::parts_of(const SharedVolume& volume) {
+  std::vector<OriginDisk*> parts;
+  for (const config::OriginPart& part : volume.settings.origin)
+    parts.push_back(&origins.at(part.file()->path));
+  return parts;
+}
+
+}  // namespace splaygate::test

@@ -1,0 +1,246 @@
+// The whole stack of several volumes, with and without a chain, under power cuts and other faults.
+// For other seeds than CI's:  SPLAYGATE_SEEDS=1-10000 build/bin/stack_tests
+
+#include "tests/stack/initiator.h"
+#include "tests/support/seeds.h"
+
+namespace splaygate::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+class StackStorm {
+ public:
+  // It adds to the report's counts.
+  StackStorm(uint64_t seed, StackReport& report)
+      : report_(report), deployment_(seed), world_(deployment_.setup, ~seed) {
+    world_.install = [this](World::Run& run) {
+      return std::make_unique<SimulatedGateway>(
+          run, deployment_.machines[run.name], deployment_.origins, deployment_.settings_of(run.name),
+          [this](SimulatedGateway& gateway) { connect_initiators(gateway); });
+    };
+  }
+
+  void run() {
+    for (const auto& node : nodes()) world_.after(some_time(kLease / 4), [this, &node] { start(node.name); });
+    const Duration calm = world_.random.between(1, 8) * kLease / 3;
+    for (const Time end = world_.now() + 15 * kLease; world_.now() < end && report_.fault.empty(); strike())
+      run_for(some_time(calm));
+    recover();
+    over_ = true;
+    for (const auto& node : nodes()) cut_power(node.name);
+    for (Deployment::SharedVolume& volume : deployment_.volumes) check_origin(volume);
+    if (!report_.fault.empty()) report_.fault += '\n' + world_.log.text;
+  }
+
+ private:
+  static constexpr Duration kLease = Deployment::kLease;
+
+  const std::vector<chain::Topology::Node>& nodes() const { return world_.setup().options.topology.nodes; }
+  Duration some_time(Duration longest) {
+    return Duration(1 + world_.random.below(static_cast<uint64_t>(longest.count())));
+  }
+  static SimulatedGateway& gateway_of(World::Run& run) {
+    return static_cast<SimulatedGateway&>(*run.software);
+  }
+  void note(std::string_view event, std::string_view subject) {
+    world_.log.info("at {}: {} {}", format_duration(world_.now().time_since_epoch()), event, subject);
+  }
+
+  void start(const chain::Name& node) {
+    if (!over_) world_.start(node);
+  }
+
+  // A gateway that has stopped is started again, as by a service manager.
+  void run_for(Duration duration) {
+    for (const Time end = world_.now() + duration; world_.now() < end;) {
+      world_.run_for(std::min<Duration>(end - world_.now(), 100ms));
+      for (const auto& node : nodes()) {
+        World::Run* run = world_.run_of(node.name);
+        if (run == nullptr || !gateway_of(*run).has_stopped()) continue;
+        kill(node.name, true);
+        start(node.name);
+      }
+    }
+  }
+
+  void connect_initiators(SimulatedGateway& gateway) {
+    for (Deployment::SharedVolume& volume : deployment_.volumes) {
+      if (std::ranges::count(volume.exporters, gateway.run.name) == 0) continue;
+      CheckingInitiator& initiator = initiators_[gateway.run.name].emplace_back(gateway, volume, report_);
+      for (int client = 0; client < 2; ++client) gateway.run.clients.spawn(initiator.use_at_random(calm_));
+    }
+  }
+
+  void strike() {
+    Random& random = world_.random;
+    Deployment::SharedVolume& volume = deployment_.volumes[random.below(deployment_.volumes.size())];
+    const chain::Name exporter = volume.exporters[random.below(volume.exporters.size())];
+    const std::array candidates{volume.settings.home, exporter, nodes()[random.below(nodes().size())].name};
+    const chain::Name& node = candidates[random.below(candidates.size())];
+    const Duration length = some_time(random.percent(60) ? kLease / 4 : 3 * kLease);
+    const auto restart = [this, node] { start(node); };
+    switch (random.below(deployment_.is_chain() ? 11 : 8)) {
+      case 0:
+      case 1: cut_power(node); return world_.after(length, restart);
+      case 2: kill(node, true); return world_.after(length, restart);
+      case 3:
+        note("stop of", node);
+        return world_.on(node, [](World::Run& run) { gateway_of(run).begin_stopping(); });
+      case 4: return random.percent(40) ? fail_a_sync(volume) : world_.pause(node, length);
+      case 5:
+      case 6:
+      case 7: return switch_mode(random.percent(80) ? exporter : node, volume);
+      default: return strike_at_a_link(length);
+    }
+  }
+
+  void strike_at_a_link(Duration length) {
+    const auto& links = world_.setup().options.topology.links;
+    const chain::Topology::Edge& link = links[world_.random.below(links.size())];
+    note("fault on the link from", link.a);
+    if (world_.random.percent(30)) return world_.reset_links(link.a, link.b);
+    world_.stall(link.a, link.b, std::nullopt, length);
+    if (world_.random.percent(70)) world_.stall(link.b, link.a, std::nullopt, length);
+  }
+
+  void switch_mode(const chain::Name& node, const Deployment::SharedVolume& volume) {
+    const auto mode = static_cast<blockcache::WriteMode>(world_.random.below(4));
+    world_.on(node, [this, mode, name = volume.settings.name](World::Run& run) {
+      if (!gateway_of(run).is_serving() || calm_ || gateway_of(run).volumes().find(name)->set_mode(mode))
+        return;
+      note(blockcache::kWriteModeNames[static_cast<size_t>(mode)], name + " on " + run.name);
+      ++report_.mode_switches;
+    });
+  }
+
+  // The origin loses its cache under a running home, and says so.
+  void fail_a_sync(Deployment::SharedVolume& volume) {
+    world_.on(volume.settings.home, [this, &volume](World::Run& run) {
+      if (!gateway_of(run).is_serving() || calm_) return;
+      note("failed sync of", volume.settings.name);
+      OriginDisk& disk = *deployment_.parts_of(volume).back();
+      disk.lose_cache(world_.random);
+      volume.model.note_loss();
+      gateway_of(run).report_loss_at(disk);
+    });
+  }
+
+  void kill(const chain::Name& node, bool noticed) {
+    World::Run* run = world_.run_of(node);
+    if (run == nullptr) return;
+    note("end of", node);
+    for (CheckingInitiator& initiator : initiators_[node]) count_work(initiator.stack(), gateway_of(*run));
+    world_.crash(node, noticed);
+    initiators_[node].clear();
+  }
+
+  void cut_power(const chain::Name& node) {
+    kill(node, false);
+    note("power cut at", node);
+    deployment_.machines[node].cut_power(world_.random);
+    for (Deployment::SharedVolume& volume : deployment_.volumes) {
+      const bool is_home = volume.settings.home == node;
+      if (is_home || deployment_.may_write_back(node, volume)) volume.model.note_loss();
+      for (OriginDisk* disk : deployment_.parts_of(volume)) {
+        if (is_home) disk->lose_cache(world_.random);
+      }
+    }
+  }
+
+  void count_work(VolumeStack& stack, SimulatedGateway& gateway) {
+    const blockcache::Cache& cache = gateway.volumes().context().memory.cache;
+    report_.prefetched_bytes += cache.prefetch_ledger(stack.cache_volume()).counts().read_bytes;
+    if (const blockcache::DiskCache* tier = cache.disk_cache_of(stack.cache_volume()))
+      report_.tier_hits += tier->counts().hits;
+    if (stack.write_back() != nullptr) report_.destaged_bytes += stack.write_back()->figures().destaged_bytes;
+  }
+
+  // With the faults over, everything must work again.
+  void recover() {
+    calm_ = true;
+    for (auto& entry : deployment_.origins) entry.second.error_percent = 0;
+    const auto is_ready = [this](const chain::Topology::Node& node) {
+      World::Run* run = world_.run_of(node.name);
+      return run != nullptr && gateway_of(*run).is_serving() && run->clients.empty();
+    };
+    run_for(4 * kLease);
+    if (!await([&] { return std::ranges::all_of(nodes(), is_ready); }))
+      return report_.fail("a node has not come back");
+    run_for(3 * kLease);
+    for (auto& [node, initiators] : initiators_) {
+      for (CheckingInitiator& initiator : initiators)
+        world_.on(node,
+                  [this, &initiator](World::Run& run) { run.clients.spawn(check_and_drain(initiator)); });
+    }
+    if (!await([&] { return std::ranges::all_of(nodes(), is_ready); }))
+      report_.fail("the last check never ends");
+  }
+
+  bool await(const std::function<bool()>& condition) {
+    for (const Time end = world_.now() + 60s; !condition() && world_.now() < end;) run_for(100ms);
+    return condition();
+  }
+
+  Task<> check_and_drain(CheckingInitiator& initiator) {
+    VolumeStack& stack = initiator.stack();
+    // The first may report an earlier loss.
+    co_await initiator.flush();
+    const bool has_read = co_await initiator.read({0, Deployment::kVolumeBytes});
+    const bool has_written = co_await initiator.write({0, 512});
+    const bool has_flushed = co_await initiator.flush();
+    Status drained = Status::kOk;
+    if (stack.write_back() != nullptr)
+      drained = co_await stack.write_back()->disable(stack.scheduler().now() + 30s);
+    if (has_read && has_written && has_flushed && drained == Status::kOk) co_return;
+    report_.fail(fmt::format("volume {} has not recovered (read {}, write {}, flush {}, drain {}): {}",
+                             stack.settings().name, has_read, has_written, has_flushed, describe(drained),
+                             stack.problem()));
+  }
+
+  // With every journal drained and every machine off, the origin alone has all that was made durable.
+  void check_origin(Deployment::SharedVolume& volume) {
+    History& history = volume.model.history;
+    uint64_t offset = 0;
+    for (const OriginDisk* disk : deployment_.parts_of(volume)) {
+      if (const auto verdict = history.check_read(history.begin_read(), offset, disk->contents); !verdict)
+        report_.fail(fmt::format("the origin of {}: {}", volume.settings.name, verdict.message()));
+      offset += disk->contents.size();
+    }
+    report_.writes_recovered += volume.model.recovered;
+  }
+
+  StackReport& report_;
+  Deployment deployment_;
+  std::map<chain::Name, std::list<CheckingInitiator>> initiators_;
+  bool calm_ = false;
+  bool over_ = false;
+  World world_;
+};
+
+#ifdef __SANITIZE_ADDRESS__
+constexpr uint64_t kStackSeedsInCi = 6;
+#else
+constexpr uint64_t kStackSeedsInCi = 200;
+#endif
+
+// It finds unflushed writes that a restarted home has lost, and writes that are cached in pass-through.
+TEST(StackSimulation, DISABLED_ReadsAreFreshAndFlushedWritesSurviveThroughAnyFault) {
+  const auto [first, last] = seeds_to_run(kStackSeedsInCi);
+  StackReport report;
+  for (uint64_t seed = first; seed <= last; ++seed) {
+    StackStorm(seed, report).run();
+    ASSERT_TRUE(report.fault.empty() && !HasFailure()) << "seed " << seed << ": " << report.fault;
+  }
+  fmt::print(
+      "{} seeds: {} reads, {} writes, {} flushes, {} losses reported, {} writes confirmed after a loss\n",
+      last - first + 1, report.reads, report.writes, report.flushes, report.losses_reported,
+      report.writes_recovered);
+  if (last - first + 1 < kStackSeedsInCi) return;
+  for (const uint64_t count : {report.swaps, report.mode_switches, report.prefetched_bytes, report.tier_hits,
+                               report.destaged_bytes, report.writes_recovered})
+    EXPECT_GE(count, last - first);
+}
+
+}  // namespace
+}  // namespace splaygate::test
