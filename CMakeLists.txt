@@ -83,9 +83,6 @@ add_layer(chain/routing ABOVE chain/protocol)
 add_layer(chain/coherence ABOVE chain/routing)
 add_layer(chain/failover ABOVE chain/coherence)
 add_layer(chain/node ABOVE chain/failover)
-if(NOT SPLAYGATE_SANITIZE AND NOT SPLAYGATE_FUZZ)
-  target_link_libraries(layer_chain_failover PUBLIC layer_chain_node)
-endif()
 
 add_layer(gateway/scsi ABOVE base/block)
 # No layer up to here opens a socket or a file, reads a clock or starts a thread.

@@ -32,6 +32,11 @@ struct Extent {
   // What is left from `position` on.
   constexpr Extent from(uint64_t position) const { return between(position, end()); }
   constexpr Extent first(uint64_t at_most) const { return {offset, std::min(length, at_most)}; }
+  // Cut into pieces of `step` bytes, of which the last may be shorter.
+  constexpr uint64_t pieces(uint64_t step) const { return round_up(length, step) / step; }
+  constexpr Extent piece(uint64_t index, uint64_t step) const {
+    return from(offset + index * step).first(step);
+  }
 
   friend constexpr bool operator==(Extent, Extent) = default;
 };

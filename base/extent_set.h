@@ -37,10 +37,14 @@ class ExtentSet : Immovable {
     walk(long_.begin(), long_.end());
   }
 
-  bool any_overlaps(Extent range) {
+  template <class Test>
+  bool any_overlaps(Extent range, Test test) {
     bool found = false;
-    for_each_overlapping(range, [&](const Entry&) { found = true; });
+    for_each_overlapping(range, [&](const Entry& entry) { found = found || test(entry); });
     return found;
+  }
+  bool any_overlaps(Extent range) {
+    return any_overlaps(range, [](const Entry&) { return true; });
   }
 
  private:

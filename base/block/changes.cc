@@ -18,7 +18,9 @@ Task<Status> zero_what_is_mapped(Device& device, Extent range, uint32_t sector_b
     Status status = co_await device.allocation(range, run);
     if (status != Status::kOk) run = {range.length, true};
     if (status != Status::kOk && !is_refusal(status)) co_return status;
-    if (run.mapped) status = co_await device.change(WriteOp::fill(range.first(run.bytes), sector));
+    if (run.mapped)
+      status = co_await device.change(
+          WriteOp::fill(range.first(run.bytes), sector).in_class(IoClass::kBackground));
     if (status != Status::kOk) co_return status;
     range = range.from(range.offset + run.bytes);
   }
@@ -27,7 +29,7 @@ Task<Status> zero_what_is_mapped(Device& device, Extent range, uint32_t sector_b
 
 // A disk may leave what is less than a whole unit of its allocation.
 Task<Status> apply_discard(Device& device, Device& for_fills, Extent range) {
-  Status status = co_await device.change(WriteOp::discard(range));
+  Status status = co_await device.change(WriteOp::discard(range).in_class(IoClass::kBackground));
   if (status != Status::kOk && !is_refusal(status)) co_return status;
   if (device.disk() == nullptr) co_return Status::kNotReady;
   const DiskInfo disk = *device.disk();
@@ -41,20 +43,6 @@ Task<Status> apply_discard(Device& device, Device& for_fills, Extent range) {
       co_await zero_what_is_mapped(for_fills, Extent::between(range.offset, done.offset), disk.sector_bytes);
   if (status != Status::kOk) co_return status;
   co_return co_await zero_what_is_mapped(for_fills, range.from(done.end()), disk.sector_bytes);
-}
-
-// One of several that work through an epoch.
-Task<Status> apply_next(Device& device, Device& for_fills, const Epoch& epoch, size_t& next) {
-  Status status = Status::kOk;
-  while (status == Status::kOk && next < epoch.size()) {
-    const WriteOp& change = epoch[next++];
-    Task<Status> applying = change.kind == WriteOp::Kind::kDiscard
-                                ? apply_discard(device, for_fills, change.extent)
-                                : device.change(change);
-    status = co_await applying;
-  }
-  if (status != Status::kOk) next = epoch.size();
-  co_return status;
 }
 
 }  // namespace
@@ -75,28 +63,24 @@ Slice contents_after(const WriteOp& change, uint64_t bytes) {
 
 Task<Status> write_out(Scheduler& scheduler, Device& device, WriteOp change) {
   const Slice data = contents_after(change, std::min(change.extent.length, kFillBufferBytes));
-  Status status = Status::kOk;
-  for (Extent rest = change.extent; !rest.empty() && status == Status::kOk;) {
-    Parallel writes(scheduler);
-    for (size_t i = 0; i < kFillWritesAtOnce && !rest.empty(); ++i) {
-      const Extent piece = rest.first(data.size());
-      writes.start(device.change(WriteOp::write(piece.offset, data.part(0, piece.length))));
-      rest = rest.from(piece.end());
-    }
-    status = co_await writes.finish();
-  }
-  co_return status;
+  const Job write = [&](size_t i) {
+    const Extent piece = change.extent.piece(i, kFillBufferBytes);
+    return device.change(WriteOp::write(piece.offset, data.part(0, piece.length)).in_class(change.io_class));
+  };
+  co_return co_await run_jobs(scheduler, change.extent.pieces(kFillBufferBytes), kFillWritesAtOnce, write);
+}
+
+Status check_condition(const SliceList& present, WriteOp& change) {
+  Comparison& condition = *std::exchange(change.condition, nullptr);
+  const std::optional<size_t> difference = first_difference(present, condition.expected.bytes());
+  condition.first_difference = difference.value_or(0);
+  return difference ? Status::kMiscompare : Status::kOk;
 }
 
 Task<Status> check_condition(Device& device, WriteOp& change) {
-  Comparison* condition = std::exchange(change.condition, nullptr);
-  if (condition == nullptr) co_return Status::kOk;
   SliceList present;
   const Status status = co_await device.read(change.extent, present);
-  if (status != Status::kOk) co_return status;
-  const std::optional<size_t> difference = first_difference(present, condition->expected.bytes());
-  condition->first_difference = difference.value_or(0);
-  co_return difference ? Status::kMiscompare : Status::kOk;
+  co_return status == Status::kOk ? check_condition(present, change) : status;
 }
 
 Task<Status> apply_epochs(Scheduler& scheduler, Device& device, std::vector<Epoch> epochs,
@@ -105,11 +89,12 @@ Task<Status> apply_epochs(Scheduler& scheduler, Device& device, std::vector<Epoc
     // FUA saves a lone write the flush's round trip.
     const bool lone_write = epoch.size() == 1 && epoch.front().kind == WriteOp::Kind::kWrite;
     for (WriteOp& change : epoch) change.fua = lone_write;
-    size_t next = 0;
-    Parallel changes(scheduler);
-    for (size_t i = 0; i < std::min(epoch.size(), kEpochChangesAtOnce); ++i)
-      changes.start(apply_next(device, for_fills != nullptr ? *for_fills : device, epoch, next));
-    Status status = co_await changes.finish();
+    const Job apply = [&](size_t i) {
+      return epoch[i].kind == WriteOp::Kind::kDiscard
+                 ? apply_discard(device, for_fills != nullptr ? *for_fills : device, epoch[i].extent)
+                 : device.change(epoch[i].in_class(IoClass::kBackground));
+    };
+    Status status = co_await run_jobs(scheduler, epoch.size(), kEpochChangesAtOnce, apply);
     if (status == Status::kOk && !lone_write) status = co_await device.flush();
     if (status != Status::kOk) co_return status;
   }

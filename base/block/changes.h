@@ -14,7 +14,8 @@ Slice contents_after(const WriteOp& change, uint64_t bytes);
 // Carries out a fill or a zeroing as writes, which share one buffer.
 Task<Status> write_out(Scheduler& scheduler, Device& device, WriteOp change);
 
-// Checks a write's condition, if it has one, and takes it off. The caller keeps other changes from the range.
+// Each checks a write's condition, and takes it off. The caller keeps other changes from the range.
+Status check_condition(const SliceList& present, WriteOp& change);
 Task<Status> check_condition(Device& device, WriteOp& change);
 
 // Whether a disk that is there has turned a change down for a reason that another kind of change may not

@@ -78,6 +78,14 @@ struct DiskInfo {
   friend bool operator==(const DiskInfo&, const DiskInfo&) = default;
 };
 
+// Whom a request is for, and so how urgent it is where requests share a link.
+enum class IoClass : uint8_t {
+  kDemand,      // an initiator waits for it
+  kControl,     // leases, invalidations, pings
+  kPrefetch,    // a prediction, until somebody waits for it
+  kBackground,  // destaging, warming, refreshing, migration
+};
+
 // What a range must hold for a write to it to happen.
 struct Comparison {
   Slice expected;
@@ -104,13 +112,15 @@ struct WriteOp {
   // The same change to a part of its range. It must have no condition.
   WriteOp part(Extent piece) const {
     return {kind, piece, kind == Kind::kWrite ? data.part(piece.offset - extent.offset, piece.length) : data,
-            fua};
+            fua, io_class};
   }
+  WriteOp in_class(IoClass other) const { return {kind, extent, data, fua, other, condition}; }
 
   Kind kind = Kind::kWrite;
   Extent extent;
   Slice data;
   bool fua = false;  // of a write: durable before it is acknowledged
+  IoClass io_class = IoClass::kDemand;
   // Of a write, and the caller's until that ends. Whoever orders the volume's changes checks it, and passes
   // on a plain write.
   Comparison* condition = nullptr;
@@ -125,10 +135,12 @@ struct Allocation {
 // A range to read, and for whom. Predictors tell their readers apart by it.
 struct ReadRequest {
   // NOLINTNEXTLINE(google-explicit-constructor): most reads are for nobody in particular
-  ReadRequest(Extent wanted, uint64_t reader = 0) : range(wanted), initiator(reader) {}
+  ReadRequest(Extent wanted, uint64_t reader = 0, IoClass its_class = IoClass::kDemand)
+      : range(wanted), initiator(reader), io_class(its_class) {}
 
   Extent range;
   uint64_t initiator;
+  IoClass io_class;
 };
 
 // The asynchronous block interface. Origins implement it, and so does each stage on top of them.

@@ -32,6 +32,11 @@ std::vector<Extent> Unflushed::forget_up_to(Mark mark) {
   return forgotten;
 }
 
+bool Unflushed::overlaps(Extent range) const {
+  const auto after = by_offset_.lower_bound(range.end());
+  return after != by_offset_.begin() && std::prev(after)->second.change.extent.overlaps(range);
+}
+
 std::vector<WriteOp> Unflushed::changes() const {
   std::vector<WriteOp> all;
   all.reserve(by_offset_.size());

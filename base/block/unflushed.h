@@ -9,8 +9,9 @@
 
 namespace splaygate {
 
-// The changes that an origin has acknowledged and may hold in a volatile cache only. It keeps just the
-// newest change to each sector, so they can be sent again in any order, and never undo a later FUA write.
+// The changes that an origin, or a home, has acknowledged and may hold in a volatile cache only. It keeps
+// just the newest change to each sector, so they can be sent again in any order, and never undo a later FUA
+// write.
 class Unflushed {
  public:
   // Counts changes. A flush covers those up to the mark at which it was sent.
@@ -23,6 +24,7 @@ class Unflushed {
   // Returns the ranges that were still kept.
   std::vector<Extent> forget_up_to(Mark mark);
 
+  bool overlaps(Extent range) const;
   Mark mark() const { return mark_; }
   bool empty() const { return memory_.empty(); }
   std::vector<WriteOp> changes() const;

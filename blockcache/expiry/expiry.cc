@@ -67,9 +67,10 @@ Expiry::Counts Expiry::counts() const {
 }
 
 // The range is noted first, so that an origin which takes too long cannot prolong the data's life.
-Task<Status> Expiry::read_and_note(Extent range, SliceList& out) {
+Task<Status> Expiry::read_and_note(ReadRequest request, SliceList& out) {
+  const Extent range = request.range;
   note(range);
-  if (consistency_.kind != Consistency::Kind::kPoll) co_return co_await origin_.read(range, out);
+  if (consistency_.kind != Consistency::Kind::kPoll) co_return co_await origin_.read(request, out);
 
   const uint64_t disk_bytes = origin_.disk() != nullptr ? origin_.disk()->bytes : 0;
   Extent pages = Extent::between(round_down(range.offset, Fingerprint::kPageBytes),
@@ -78,11 +79,11 @@ Task<Status> Expiry::read_and_note(Extent range, SliceList& out) {
   PendingRead pending(pages, scheduler_.now());
   pending_.insert(pending);
   SliceList data;
-  Status status = co_await origin_.read(pages, data);
+  Status status = co_await origin_.read({pages, 0, request.io_class}, data);
   if (status == Status::kMediumError && pages != range) {
     pages = range;
     data.clear();
-    status = co_await origin_.read(pages, data);
+    status = co_await origin_.read({pages, 0, request.io_class}, data);
   }
   if (status != Status::kOk) co_return status;
   const Slice whole = flatten(data);
@@ -298,7 +299,7 @@ Task<> Expiry::check(Region& region) {
 
 Task<Status> Expiry::hash_run(Extent run, Fingerprint::PageHashes& hashes) {
   SliceList data;
-  const Status status = co_await origin_.read(run, data);
+  const Status status = co_await origin_.read({run, 0, IoClass::kBackground}, data);
   if (status == Status::kOk) Fingerprint::hash_pages(run.offset, flatten(data).bytes(), hashes);
   co_return status;
 }

@@ -52,8 +52,8 @@ class Expiry : Immovable {
   const Consistency& consistency() const { return consistency_; }
 
   // The only way by which data that may be kept leaves the origin.
-  Task<Status> read(Extent range, SliceList& out) {
-    return consistency_.expires() ? read_and_note(range, out) : origin_.read(range, out);
+  Task<Status> read(ReadRequest request, SliceList& out) {
+    return consistency_.expires() ? read_and_note(request, out) : origin_.read(request, out);
   }
 
   // While this holds, as after the process was frozen, no copy may be served and no lease granted.
@@ -90,7 +90,7 @@ class Expiry : Immovable {
     Time began;
   };
 
-  Task<Status> read_and_note(Extent range, SliceList& out);
+  Task<Status> read_and_note(ReadRequest request, SliceList& out);
   Duration lifetime_of(Extent range) const;
   Region& region_at(uint64_t offset);
   Region* find(Extent extent);

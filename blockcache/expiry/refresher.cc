@@ -40,7 +40,7 @@ std::vector<Extent> Refresher::choose(Extent range, const Usefulness& rule) {
 
 std::shared_ptr<PrefetchHandle> Refresher::prefetch_handle() const {
   auto made = std::make_shared<PrefetchHandle>(scheduler_, 0);
-  made->is_refresh = true;
+  made->io_class = IoClass::kBackground;
   return made;
 }
 

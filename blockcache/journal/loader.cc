@@ -1,6 +1,6 @@
 #include "blockcache/journal/loader.h"
 
-#include "blockcache/journal/workers.h"
+#include "base/block/parallel.h"
 
 namespace splaygate::journal {
 namespace {

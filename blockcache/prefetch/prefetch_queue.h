@@ -2,6 +2,7 @@
 
 #include <boost/intrusive/set.hpp>
 
+#include "base/block/device.h"
 #include "base/scheduler.h"
 #include "base/task.h"
 #include "blockcache/prefetch/prediction.h"
@@ -24,7 +25,7 @@ class PrefetchHandle : Immovable {
 
   uint8_t priority;
   Guess guess;
-  bool is_refresh = false;  // of a stale copy: no prediction, so the volume's ledger does not count it
+  IoClass io_class = IoClass::kPrefetch;  // until it is promoted. The volume's ledger counts only predictions
   Signal changed;
 
  private:

@@ -1,72 +1,84 @@
 #include "blockcache/volume/prefetch_stage.h"
 
 namespace splaygate::blockcache {
-
 namespace {
 
 constexpr size_t kMaxWaitingPrefetches = 256;
 
+// Streams, strides and recurring sequences. It answers at once.
+class PatternPredictor final : public Predictor {
+ public:
+  PatternPredictor(Prefetcher& prefetcher, PrefetchSink& sink) : prefetcher_(prefetcher), sink_(sink) {}
+
+  void anticipate(std::span<const uint64_t> offsets) override { prefetcher_.anticipate(offsets); }
+  bool observe(const ObservedRead& read) override {
+    const Advice& advice = prefetcher_.observe(read);
+    if (advice.cancelled != Guess::kNone) sink_.cancel(advice.cancelled);
+    for (const Prefetch& prefetch : advice.prefetches()) sink_.submit(prefetch);
+    return advice.scan;
+  }
+
+ private:
+  Prefetcher& prefetcher_;
+  PrefetchSink& sink_;
+};
+
 }  // namespace
 
-PrefetchStage::PrefetchStage(Scheduler& scheduler, Memory& memory, Device& next, Caching* caching,
-                             PrefetchOptions options)
-    : Stage(next),
-      scheduler_(scheduler),
-      memory_(memory),
-      caching_(caching),
-      volume_(caching != nullptr ? caching->cache_volume() : VolumeId()),
-      options_(options) {}
+PrefetchStage::PrefetchStage(Memory& memory, Device& next, CachedVolume& cached, PrefetchOptions options)
+    : Stage(next), cached_(cached), options_(options) {
+  if (options.mode != PrefetchMode::kOff)
+    add_predictor(std::make_unique<PatternPredictor>(memory.prefetcher, *this));
+}
 
 bool PrefetchStage::try_read(ReadRequest request, SliceList& out) {
   if (!next().try_read(request, out)) return false;
-  if (observe(request, Outcome::kHit)) memory_.cache.pass_over(volume_, request.range);
+  if (observe(request, Outcome::kHit)) cached_.cache().pass_over(cached_.id(), request.range);
   return true;
 }
 
 void PrefetchStage::anticipate(std::span<const uint64_t> offsets) {
-  memory_.cache.anticipate(volume_, offsets);
-  if (options_.mode != PrefetchMode::kOff) memory_.prefetcher.anticipate(offsets);
+  cached_.cache().anticipate(cached_.id(), offsets);
+  for (const auto& predictor : predictors_) predictor->anticipate(offsets);
 }
 
 Task<Status> PrefetchStage::read(ReadRequest request, SliceList& out) {
   if (disk() == nullptr) co_return Status::kNotReady;
   if (try_read(request, out)) co_return Status::kOk;
-  const bool late = caching_ != nullptr && caching_->is_prefetching(request.range);
-  const bool scan = observe(request, late ? Outcome::kLate : Outcome::kMiss);
+  const bool scan =
+      observe(request, cached_.fetches().is_prefetching(request.range) ? Outcome::kLate : Outcome::kMiss);
   const Status status = co_await next().read(request, out);
   if (!scan) co_return status;
-  // A chained volume postpones storing what it has read.
-  co_await scheduler_.after_output();
-  memory_.cache.pass_over(volume_, request.range);
+  // A short read is stored after its answer.
+  co_await cached_.scheduler().after_output();
+  cached_.cache().pass_over(cached_.id(), request.range);
   co_return status;
 }
 
 Task<Status> PrefetchStage::warm(Extent range, bool in_background) {
-  if (caching_ == nullptr || !caching_->keeps().reads) co_return Status::kOk;
-  if (!in_background) co_return co_await caching_->load(range);
-  while (!range.empty() && memory_.queue.waiting() < kMaxWaitingPrefetches) {
-    const Extent piece = range.first(Advice::kMaxPrefetchBytes);
-    caching_->prefetch(piece, std::make_shared<PrefetchHandle>(scheduler_, options_.priority));
-    range = range.from(piece.end());
-  }
+  if (!cached_.options().mode.keeps_reads) co_return Status::kOk;
+  if (!in_background) co_return co_await cached_.load(range);
+  for (; !range.empty() && cached_.queue().waiting() < kMaxWaitingPrefetches;
+       range = range.from(range.offset + Advice::kMaxPrefetchBytes))
+    submit({range.first(Advice::kMaxPrefetchBytes)});
   co_return Status::kOk;
+}
+
+void PrefetchStage::submit(Prefetch prefetch) {
+  cached_.prefetch(prefetch.extent,
+                   std::make_shared<PrefetchHandle>(cached_.scheduler(), options_.priority, prefetch.guess));
 }
 
 // Returns whether the read belongs to a long scan.
 bool PrefetchStage::observe(ReadRequest request, Outcome outcome) {
   hot_ranges_.note(request.range);
-  const DiskInfo* info = caching_ != nullptr && options_.mode != PrefetchMode::kOff && caching_->keeps().reads
-                             ? disk()
-                             : nullptr;
+  const DiskInfo* info = !predictors_.empty() && cached_.options().mode.keeps_reads ? disk() : nullptr;
   if (info == nullptr) return false;
-  const Advice& advice = memory_.prefetcher.observe(
-      {volume_, request.initiator, request.range, outcome, options_.mode, info->bytes, info->sector_bytes});
-  if (advice.cancelled != Guess::kNone) memory_.queue.cancel(advice.cancelled);
-  for (const Prefetch& prefetch : advice.prefetches()) {
-    caching_->prefetch(prefetch.extent,
-                       std::make_shared<PrefetchHandle>(scheduler_, options_.priority, prefetch.guess));
-  }
-  return advice.scan;
+  const ObservedRead read{cached_.id(),  request.initiator, request.range,     outcome,
+                          options_.mode, info->bytes,       info->sector_bytes};
+  bool scan = false;
+  for (const auto& predictor : predictors_) scan = predictor->observe(read) || scan;
+  return scan;
 }
 
 }  // namespace splaygate::blockcache

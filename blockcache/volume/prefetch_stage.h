@@ -1,7 +1,8 @@
 #pragma once
 
 #include "blockcache/prefetch/hot_ranges.h"
-#include "blockcache/volume/caching.h"
+#include "blockcache/prefetch/predictor.h"
+#include "blockcache/volume/cached_volume.h"
 #include "blockcache/volume/memory.h"
 
 namespace splaygate::blockcache {
@@ -11,30 +12,31 @@ struct PrefetchOptions {
   uint8_t priority = 0;
 };
 
-// Shows every read to the predictors and the table of hot ranges, and follows the advice.
-class PrefetchStage final : public Stage {
+// Shows every read to the volume's predictors and its table of hot ranges, and queues what they predict.
+class PrefetchStage final : public Stage, public PrefetchSink {
  public:
-  // `caching` is the cache at or below `next`. Without one, nothing is prefetched.
-  PrefetchStage(Scheduler& scheduler, Memory& memory, Device& next, Caching* caching,
-                PrefetchOptions options);
+  // `cached` is at or under `next`. It starts with the node's predictors of patterns.
+  PrefetchStage(Memory& memory, Device& next, CachedVolume& cached, PrefetchOptions options);
+  // It has this stage as its sink.
+  void add_predictor(std::unique_ptr<Predictor> predictor) { predictors_.push_back(std::move(predictor)); }
 
   bool try_read(ReadRequest request, SliceList& out) override;
   void anticipate(std::span<const uint64_t> offsets) override;
   Task<Status> read(ReadRequest request, SliceList& out) override;
-
   Task<Status> warm(Extent range, bool in_background) override;
+
+  void submit(Prefetch prefetch) override;
+  void cancel(Guess guess) override { cached_.queue().cancel(guess); }
 
   const HotRanges& hot_ranges() const { return hot_ranges_; }
 
  private:
   bool observe(ReadRequest request, Outcome outcome);
 
-  Scheduler& scheduler_;
-  Memory& memory_;
-  Caching* caching_;
-  VolumeId volume_;
+  CachedVolume& cached_;
   PrefetchOptions options_;
   HotRanges hot_ranges_;
+  std::vector<std::unique_ptr<Predictor>> predictors_;
 };
 
 }  // namespace splaygate::blockcache

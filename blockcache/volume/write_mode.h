@@ -11,7 +11,18 @@ enum class WriteMode { kWriteThrough, kWriteAround, kPassThrough, kWriteBack };
 inline constexpr std::array<std::string_view, 4> kWriteModeNames{"write-through", "write-around",
                                                                  "pass-through", "write-back"};
 
-// In the order of journal::Destage.
+// What a mode has the caches keep.
+struct CacheMode {
+  static constexpr CacheMode of(WriteMode mode) {
+    return {mode != WriteMode::kPassThrough,
+            mode == WriteMode::kWriteThrough || mode == WriteMode::kWriteBack};
+  }
+
+  bool keeps_reads = true;
+  bool keeps_writes = true;
+};
+
+// In the order of journal::DestageOrder.
 inline constexpr std::array<std::string_view, 2> kDestageNames{"ordered", "merged"};
 
 }  // namespace splaygate::blockcache

@@ -1,7 +1,6 @@
 #pragma once
 
-#include "blockcache/expiry/consistency.h"
-#include "blockcache/store/cache.h"
+#include "blockcache/volume/ordered_origin.h"
 #include "chain/coherence/node_state_store.h"
 #include "chain/coherence/restart_grace_period.h"
 #include "chain/coherence/tracking.h"
@@ -9,6 +8,10 @@
 #include "chain/routing/sites.h"
 
 namespace splaygate::chain {
+
+using blockcache::Admission;
+using blockcache::CachedVolume;
+using blockcache::OpenOrigin;
 
 // What the volumes of one node share.
 struct Context {
@@ -33,6 +36,7 @@ struct Context {
   RateSketch* rates = nullptr;  // under optimal placement
   Account& outgoing;            // for evicted blocks on their way
   Account& incoming;            // for blocks that have yet to be stored
+  Budget& unflushed_memory;
   Tracking& tracking;
   Time made = now();
   mutable uint64_t sources_made = 0;
@@ -45,13 +49,10 @@ struct VolumeOptions {
   Name owner{};
   bool exported = false;
   bool read_only = false;
-  bool keeps_reads = true;
-  bool keeps_writes = true;
-  Duration timeout = std::chrono::seconds(60);
+  CachedVolume::Options cache{};
   size_t change_log_entries = 1 << 16;  // at the home
   std::vector<Name> homes{};  // all that may be, in order of preference; it may be empty if only one
   blockcache::Consistency consistency{};  // at the home
-  blockcache::Usefulness usefulness{};
 };
 
 // Whether it takes the election store's word for this node to be the volume's home.

@@ -1,25 +1,24 @@
 #include "chain/coherence/home.h"
 
+#include "base/hash.h"
+
 namespace splaygate::chain {
 namespace {
 
 constexpr size_t kMaxFencingTokens = 4096;
+constexpr int kLeasesAlone = 2;
 constexpr Duration kIdlePoll = std::chrono::milliseconds(1);
 
 }  // namespace
 
-Home::Home(const Context& context, const VolumeOptions& options, Listener& listener, const OpenOrigin& origin,
-           uint64_t last_term, bool contested)
+Home::Home(const Context& context, const VolumeOptions& options, LeaseSource::Listener& listener,
+           CachedVolume& cached, const OpenOrigin& origin, uint64_t last_term, bool contested)
     : LeaseSource(context, options, listener),
-      origin_(origin.device),
-      origin_problem_(origin.problem),
-      secure_drops_(origin.secure_drops),
+      stored_(context.state_store.state().volumes[options.name]),
       log_(context.incarnation.id + context.fresh_numbers(), options.change_log_entries),
-      order_(context.scheduler),
       last_fencing_token_(context.incarnation.id / 2 + context.fresh_numbers() + 1),
       confirmed_until_(contested ? Time() : kNever),
-      expiry_(context.scheduler, context.cache, context.prefetches, origin.device, *this, origin.parts) {
-  origin_.set_watcher(this);
+      origin_(cached, origin, *this) {
   term_ = last_term + 1;
   version_ = log_.version();
   fencing_token_ = fencing_tokens_[context.options.node] = last_fencing_token_;
@@ -34,15 +33,15 @@ void Home::want() {
 // An owner that has been doing without a lease must join again, to hear that it needs one.
 void Home::on_relisted() {
   if (!started_ || stopping_) return;
-  const bool begins_to_expire = options_.consistency.expires() && !expiry_.consistency().expires();
-  expiry_.set(options_.consistency);
+  const bool begins_to_expire = options_.consistency.expires() && !origin_.expiry().consistency().expires();
+  origin_.expiry().set(options_.consistency);
   if (!begins_to_expire || !acts_as_home_ || listener_.roles().owner.empty()) return;
   resign_as_home();
   serve_if_allowed();
 }
 
 std::optional<Ageing> Home::ageing() const {
-  const blockcache::Consistency& consistency = expiry_.consistency();
+  const blockcache::Consistency& consistency = origin_.expiry().consistency();
   return Ageing{static_cast<uint8_t>(consistency.kind), consistency.longest_ttl()};
 }
 
@@ -87,9 +86,8 @@ void Home::resume() {
 
 void Home::retire() {
   stopping_ = dormant_ = true;
-  expiry_.stop();
-  expiry_.forget_all();
-  origin_.set_watcher(nullptr);
+  origin_.stop();
+  origin_.expiry().forget_all();
   resign_as_home();
 }
 
@@ -99,7 +97,7 @@ Task<> Home::idle() {
                        [this](const Use& use) { return dormant_ || !use.passive; });
   };
   while (is_busy()) co_await context_.scheduler.sleep(kIdlePoll);
-  if (dormant_) co_await expiry_.drained();
+  if (dormant_) co_await origin_.expiry().drained();
 }
 
 void Home::reconsider() {
@@ -108,14 +106,13 @@ void Home::reconsider() {
   context_.log.error("volume {}: {}", options_.name, problem());
   resign_as_home();
   listener_.forget(kWholeVolume);
-  expiry_.forget_all();
+  origin_.expiry().forget_all();
 }
 
 Task<> Home::stop() {
   stopping_ = true;
-  expiry_.stop();
-  gate_.spawn(expiry_.drained());
-  origin_.set_watcher(nullptr);
+  origin_.stop();
+  gate_.spawn(origin_.expiry().drained());
   resign_as_home();
   co_return;
 }
@@ -136,7 +133,7 @@ std::string Home::problem() const {
   }
   if (!successor_.empty()) return fmt::format("its home is being moved to node {}", successor_);
   if (!acts_as_home_) return "listening for another home";
-  std::string problem = origin_problem_();
+  std::string problem = origin_.problem();
   if (current() || stopping_) return problem;
   return "neither etcd nor the origin confirms that this node is still its home" +
          (problem.empty() ? "" : ": " + problem);
@@ -156,10 +153,7 @@ Task<> Home::appoint_owner(Name node) {
 Task<bool> Home::confirm_owner() {
   const uint64_t generation = listener_.roles().owner_generation;
   if (generation == confirmed_owner_generation_) co_return true;
-  {
-    RangeLock::Claim barrier(order_, kWholeVolume);
-    co_await barrier.granted();
-  }
+  co_await origin_.barrier();
   const bool durable = co_await context_.state_store.save();
   if (durable) confirmed_owner_generation_ = generation;
   co_return durable&& generation == listener_.roles().owner_generation;
@@ -169,13 +163,13 @@ Task<bool> Home::confirm_owner() {
 // lease.
 Task<LeaseGrant> Home::grant_for_child() {
   const Use use(*this);
-  if (expiry_.overdue()) co_await expiry_.catch_up();
+  if (origin_.expiry().overdue()) co_await origin_.expiry().catch_up();
   if (!current()) co_return LeaseGrant();
   const Duration lease = std::min(context_.options.lease, without_margin(current_until_ - context_.now()));
   LeaseGrant lease_grant{.status = Status::kOk,
                          .lease = lease,
                          .version = version_,
-                         .problem = origin_problem_(),
+                         .problem = origin_.problem(),
                          .ageing = ageing()};
   if (const DiskInfo* info = disk()) {
     lease_grant.disk = *info;
@@ -194,7 +188,7 @@ Task<Joined> Home::enrol(Enrol request) {
   if (enrolment.claims_ownership) co_await appoint_owner(enrolment.node);
   if (listener_.roles().owner == enrolment.node) joined.is_owner = co_await confirm_owner();
   if (!current()) co_return Joined();
-  if (expiry_.consistency().expires()) joined.is_owner = false;
+  if (origin_.expiry().consistency().expires()) joined.is_owner = false;
 
   joined.lease_grant = {.status = Status::kOk, .version = version_};
   joined.fencing_token = fencing_tokens_[enrolment.node] = ++last_fencing_token_;
@@ -207,7 +201,7 @@ Task<Data> Home::read(Read request, Time /*deadline*/,
                       std::shared_ptr<blockcache::PrefetchHandle> /*prefetch_handle*/) {
   const Use use(*this);
   Data reply{.status = {}, .version = version_, .registered = true};
-  const Status status = co_await expiry_.read(request.range, reply.data);
+  const Status status = co_await origin_.expiry().read({request.range, 0, request.io_class}, reply.data);
   reply.status = unless_retired(status);
   if (!request.hops.empty()) reply.keepers = optimal_placement(request.hops);
   co_return reply;
@@ -217,44 +211,56 @@ Task<Done> Home::write(Write request, Time /*deadline*/) {
   const Use use(*this);
   Done done;
   done.status = co_await apply(request);
+  done.write_token = write_token_of(request.writer);
   co_await context_.grace_period.await_end();
   co_return done;
 }
 
 Task<std::optional<Status>> Home::apply(Write& request, const DiskInfo* only_to) {
-  const Extent range = request.change.extent;
-  const Time arrival = context_.now();
-  RangeLock::Claim claim(order_, range);
-  co_await claim.granted();
-  const std::optional<Status> admission = admit(request);
-  if (admission != Status::kOk) co_return admission;
-  if (only_to != nullptr && !origin_.has_disk(*only_to)) co_return Status::kNotReady;
-  if (context_.now() - arrival >= options_.timeout) co_return Status::kUnreachable;
-
-  if (request.change.condition != nullptr) {
-    const Status comparison = co_await check_condition(origin_, request.change);
-    if (comparison != Status::kOk) co_return comparison;
-    const std::optional<Status> still_admitted = admit(request);
-    if (still_admitted != Status::kOk) co_return still_admitted;
+  const blockcache::OrderedOrigin::Admit admits = [&] { return admit(request, only_to, true); };
+  if (admit(request, only_to, false) == Status::kOk) {
+    const bool noted = co_await note_writer(request.writer);
+    if (!noted) co_return unless_retired(Status::kFailed);
   }
-
-  Applying applying(range);
-  applying_.insert(applying);
-  const Status status = co_await origin_.change(request.change);
-  if (dormant_) co_return std::nullopt;
-  // After the origin, so that no copy fetched in between is left, and within the lock, so that invalidations
-  // go out in the origin's order.
-  commit(range, status == Status::kOk && !applying.stale ? request.id : WriteId());
-  co_return status;
+  const std::optional<Status> status = co_await origin_.apply(request.change, request.id, admits);
+  co_return dormant_ ? std::nullopt : status;
 }
 
-std::optional<Status> Home::admit(const Write& request) const {
+// A node that writes alone gets a token, under which it may send unflushed writes again after a restart. So
+// another's write has to wait until a restart would know that the token is void.
+Task<bool> Home::note_writer(const Name& writer) {
+  if (std::exchange(last_writer_, writer) != writer) last_writer_since_ = context_.now();
+  if (write_token_of(writer) != 0) co_return true;
+  const bool is_first =
+      std::exchange(stored_.written_in, stored_.roles.generation) != stored_.roles.generation;
+  if (is_first || (!may_have_stored_token_ &&
+                   context_.now() - last_writer_since_ >= kLeasesAlone * context_.options.lease)) {
+    stored_.sole_writer = writer;
+    stored_.write_token = mix(version_.log_id + version_.change) | 1;
+    may_have_stored_token_ = true;
+    context_.state_store.save_soon();
+    co_return true;
+  }
+  if (!may_have_stored_token_) co_return true;
+  stored_.sole_writer.clear();
+  stored_.write_token = 0;
+  const bool durable = co_await context_.state_store.save();
+  if (durable && stored_.write_token == 0) may_have_stored_token_ = false;
+  co_return durable;
+}
+
+std::optional<Status> Home::admit(const Write& request, const DiskInfo* only_to, bool has_been_noted) const {
   const auto fencing_token = fencing_tokens_.find(request.writer);
   const bool fenced =
       fencing_token == fencing_tokens_.end() || fencing_token->second != request.id.fencing_token;
   if (!current() || (fenced && context_.options.rules.fence_earlier_attempts)) return std::nullopt;
   const DiskInfo* info = disk();
-  if (info == nullptr) return Status::kNotReady;
+  if (info == nullptr || (only_to != nullptr && !info->is_still(*only_to))) return Status::kNotReady;
+  // The token went to another node while this write waited.
+  if (has_been_noted && stored_.write_token != 0 && stored_.sole_writer != request.writer)
+    return Status::kBusy;
+  if (request.only_under != 0 && request.only_under != write_token_of(request.writer))
+    return Status::kWriteProtected;
   const Name& owner = listener_.roles().owner;
   if (options_.read_only || info->read_only || (!owner.empty() && owner != request.writer))
     return Status::kWriteProtected;
@@ -265,22 +271,17 @@ std::optional<Status> Home::admit(const Write& request) const {
   return Status::kOk;
 }
 
-void Home::commit(Extent range, WriteId cause) {
+void Home::on_changed(Extent range, WriteId cause) {
+  if (dormant_) return;
   version_ = log_.append(range);
   listener_.invalidate(range, version_, cause);
-}
-
-void Home::on_stale(Extent range) {
-  applying_.for_each_overlapping(range, [](Applying& applying) { applying.stale = true; });
-  if (range == kWholeVolume) expiry_.forget_all();
-  commit(range, {});
 }
 
 // The origin reports a loss to one flush. The count tells every other node.
 Task<Done> Home::flush(Flush /*request*/, Time /*deadline*/) {
   const Use use(*this);
   if (dormant_) co_return Done();
-  const Status status = co_await origin_.flush();
+  const Status status = co_await origin_.device().flush();
   if (status == Status::kWritesLost) ++flush_failures_;
   co_return Done{unless_retired(status), flush_failures_};
 }
@@ -297,9 +298,9 @@ Task<Inspected> Home::inspect(Inspect request, Time /*deadline*/) {
   } else if (!disk()->holds(request.range)) {
     reply.status = Status::kOutOfRange;
   } else if (request.question == Inspect::Question::kAllocation) {
-    reply.status = co_await origin_.allocation(request.range, reply.allocation);
+    reply.status = co_await origin_.device().allocation(request.range, reply.allocation);
   } else {
-    reply.status = co_await origin_.verify(request.range);
+    reply.status = co_await origin_.device().verify(request.range);
   }
   if (dormant_) reply.status.reset();
   co_return reply;
@@ -317,10 +318,12 @@ class Home::Destaging final : public Device {
         meant_(request.disk) {}
 
   const DiskInfo* disk() const override { return home_.disk(); }
-  Task<Status> read(ReadRequest request, SliceList& out) override { return home_.origin_.read(request, out); }
+  Task<Status> read(ReadRequest request, SliceList& out) override {
+    return home_.origin_.device().read(request, out);
+  }
 
   Task<Status> allocation(Extent range, Allocation& out) override {
-    return home_.origin_.allocation(range, out);
+    return home_.origin_.device().allocation(range, out);
   }
 
   Task<Status> change(WriteOp change) override {
@@ -364,11 +367,9 @@ Task<Done> Home::destage(Destage request, Time /*deadline*/) {
 
 Task<Done> Home::refresh(Refresh /*request*/, Time /*deadline*/) {
   const Use use(*this);
-  on_stale(kWholeVolume);
-  bool secured = true;
-  if (secure_drops_) secured = co_await secure_drops_();
+  const Status status = co_await origin_.refresh();
   co_await context_.grace_period.await_end();
-  co_return Done{secured ? Status::kOk : Status::kFailed};
+  co_return Done{status};
 }
 
 }  // namespace splaygate::chain

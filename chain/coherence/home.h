@@ -1,19 +1,16 @@
 #pragma once
 
-#include "base/range_lock.h"
-#include "blockcache/expiry/expiry.h"
 #include "chain/coherence/change_log.h"
 #include "chain/coherence/lease_source.h"
-#include "chain/coherence/volume_host.h"
 
 namespace splaygate::chain {
 
-// The source at a volume's home: it orders the changes, and says who may make them.
-class Home final : public LeaseSource, private Device::Watcher, private blockcache::Expiry::Holder {
+// The source at a volume's home: it logs the changes, and says who may make them.
+class Home final : public LeaseSource, private blockcache::OrderedOrigin::Listener {
  public:
   // Its terms follow `last_term`. If it is `contested`, it serves only for a lease time past each confirm().
-  Home(const Context& context, const VolumeOptions& options, Listener& listener, const OpenOrigin& origin,
-       uint64_t last_term, bool contested);
+  Home(const Context& context, const VolumeOptions& options, LeaseSource::Listener& listener,
+       CachedVolume& cached, const OpenOrigin& origin, uint64_t last_term, bool contested);
 
   void confirm(Time time);
   // Ends the term, and admits nothing until resume().
@@ -29,10 +26,10 @@ class Home final : public LeaseSource, private Device::Watcher, private blockcac
   void on_relisted() override;
   Task<> stop() override;
 
-  const DiskInfo* disk() const override { return deposed_ ? nullptr : origin_.disk(); }
+  const DiskInfo* disk() const override { return deposed_ ? nullptr : origin_.device().disk(); }
   bool disk_vouched_for() const override { return true; }
   std::optional<Ageing> ageing() const override;
-  blockcache::Expiry& expiry() { return expiry_; }
+  blockcache::Expiry& expiry() { return origin_.expiry(); }
   std::string problem() const override;
   Name parent() const override { return {}; }
 
@@ -48,17 +45,11 @@ class Home final : public LeaseSource, private Device::Watcher, private blockcac
   Task<Done> refresh(Refresh request, Time deadline) override;
 
  private:
-  struct Applying : ExtentEntry {
-    using ExtentEntry::ExtentEntry;
-    bool stale = false;
-  };
-
   class Destaging;
 
-  void on_stale(Extent range) override;
+  void on_changed(Extent range, WriteId cause) override;
   void on_disk_changed() override { listener_.on_disk_changed(); }
-  void on_expired(Extent range) override { on_stale(range); }
-  bool is_worth_checking(Extent range, Duration unfetched) override {
+  bool may_have_use_for(Extent range, Duration unfetched) override {
     return listener_.may_have_use_for(range, unfetched);
   }
   Task<> become_home();
@@ -70,15 +61,16 @@ class Home final : public LeaseSource, private Device::Watcher, private blockcac
   Task<> appoint_owner(Name node);
   Task<bool> confirm_owner();
   Task<std::optional<Status>> apply(Write& request, const DiskInfo* only_to = nullptr);
-  std::optional<Status> admit(const Write& request) const;
-  void commit(Extent range, WriteId cause);
+  std::optional<Status> admit(const Write& request, const DiskInfo* only_to, bool has_been_noted) const;
+  Task<bool> note_writer(const Name& writer);
+  uint64_t write_token_of(const Name& writer) const {
+    return stored_.written_in == stored_.roles.generation && stored_.sole_writer == writer
+               ? stored_.write_token
+               : 0;
+  }
 
-  Device& origin_;
-  std::function<std::string()> origin_problem_;
-  std::function<Task<bool>()> secure_drops_;
+  StoredVolume& stored_;
   ChangeLog log_;
-  RangeLock order_;
-  ExtentSet<Applying> applying_;
   std::map<Name, uint64_t> fencing_tokens_;
   uint64_t last_fencing_token_;
   uint64_t flush_failures_ = 0;
@@ -88,7 +80,10 @@ class Home final : public LeaseSource, private Device::Watcher, private blockcac
   bool started_ = false;
   bool acts_as_home_ = false;
   bool deposed_ = false;
-  blockcache::Expiry expiry_;
+  Name last_writer_;
+  Time last_writer_since_{};
+  bool may_have_stored_token_ = true;
+  blockcache::OrderedOrigin origin_;
 };
 
 }  // namespace splaygate::chain

@@ -65,7 +65,7 @@ Task<> LeaseTable::keep(ChildPtr child) {
 LinkPtr LeaseTable::link_for_revoking(const Child& child) const {
   if (child.link->open()) return child.link;
   LinkPtr any = context_.peers.any_link(child.link->peer());
-  if (any && (any->version() >= 3 || any->incarnation() != child.link->incarnation())) return any;
+  if (any && (any->supports(kRoleTransfers) || any->incarnation() != child.link->incarnation())) return any;
   return context_.peers.link_from(child.link->peer());
 }
 
@@ -107,7 +107,7 @@ void LeaseTable::invalidate(Extent range, ChangeVersion version, WriteId cause) 
 void LeaseTable::announce_disk_change() const {
   for (const ChildPtr& child : children_) {
     DiskChanged news{child->session};
-    if (!child->ended && !child->joining && child->link->version() >= version_of(news))
+    if (!child->ended && !child->joining && child->link->supports(features_for(news)))
       child->link->send(Lane::kControl, std::move(news));
   }
 }

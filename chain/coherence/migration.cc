@@ -6,14 +6,15 @@ namespace {
 constexpr size_t kBlocksPerBatch = 32;
 constexpr uint64_t kBytesPerEntry = 512;
 constexpr Duration kWaitForMemory = std::chrono::seconds(1);
+constexpr Admission kFullBlocks{Admission::Kind::kFull};
 
 }  // namespace
 
-Migration::Migration(const Context& context, const VolumeOptions& options, LocalCache& local_cache,
+Migration::Migration(const Context& context, const VolumeOptions& options, CachedVolume& cached,
                      ReadRouter& read_router, LeaseSource* const& source, ParentSession& parent_session)
     : context_(context),
       options_(options),
-      local_cache_(local_cache),
+      cached_(cached),
       read_router_(read_router),
       source_(source),
       parent_session_(parent_session),
@@ -28,7 +29,7 @@ void Migration::take_evicted(Extent range, Bytes data) {
     return;
   }
   std::vector<Evicted>& batch = batches_[open_batch_];
-  batch.push_back({local_cache_.reads().watch(range), std::move(*memory)});
+  batch.push_back({cached_.fetches().watch(range), std::move(*memory)});
   batch.back().copy->data.push_back(Slice::copy_of(data));
   if (batch.size() == 1) gate_.spawn(offer(open_batch_));
   if (batch.size() == kBlocksPerBatch) ++open_batch_;
@@ -61,13 +62,13 @@ Pieces Migration::collect(const Collect& request) {
 }
 
 Task<> Migration::take_offer(const LeaseTable::Child& child, Offer offer) {
-  if (!options_.keeps_reads || offer.ranges.size() > kBlocksPerBatch) co_return;
+  if (!options_.cache.mode.keeps_reads || offer.ranges.size() > kBlocksPerBatch) co_return;
   Collect request{offer.session, offer.batch, {}};
   uint64_t bytes = 0;
   for (const Extent range : offer.ranges) {
     if (range.length > blockcache::kMaxBlockBytes) co_return;
-    context_.cache.adopt(local_cache_.id(), range);
-    if (local_cache_.reads().has_locally(range)) continue;
+    context_.cache.adopt(cached_.id(), range);
+    if (cached_.has_locally(range)) continue;
     request.ranges.push_back(range);
     bytes += range.length;
   }
@@ -75,8 +76,8 @@ Task<> Migration::take_offer(const LeaseTable::Child& child, Offer offer) {
   const std::optional<Grant> memory = co_await context_.incoming.take(bytes, context_.now() + kWaitForMemory);
   if (request.ranges.empty() || !memory || child.ended) co_return;
 
-  std::vector<Reads::FetchPtr> expected;
-  for (const Extent range : request.ranges) expected.push_back(local_cache_.reads().watch(range));
+  std::vector<blockcache::FetchPtr> expected;
+  for (const Extent range : request.ranges) expected.push_back(cached_.fetches().watch(range));
   Pieces reply = co_await child.link->call(std::move(request));
   Gate accepting(context_.scheduler);
   for (DataRun& piece : reply.pieces) {
@@ -93,27 +94,25 @@ Task<> Migration::take_offer(const LeaseTable::Child& child, Offer offer) {
   co_await accepting.drained();
 }
 
-Task<> Migration::accept(Reads::FetchPtr copy, LinkPtr keeper) {
-  if (local_cache_.reads().has_disk_cache())
-    co_await local_cache_.reads().await_disk_cache(copy->extent().length);
+Task<> Migration::accept(blockcache::FetchPtr copy, LinkPtr keeper) {
   if (!copy->current()) co_return;
   counts_.received_bytes += copy->extent().length;
-  if (!keeper) co_return local_cache_.store(*copy, {Admission::Kind::kFull}, source_->disk());
-  context_.cache.drop(local_cache_.id(), copy->extent());
+  if (!keeper) co_return co_await cached_.keep(*copy, kFullBlocks);
+  context_.cache.drop(cached_.id(), copy->extent());
   Deposit deposit{options_.name, source_->version(), {copy->extent().offset, copy->data}};
   co_await keeper->call(std::move(deposit));
 }
 
 Task<> Migration::take_deposit(Deposit deposit) {
   const Extent range{deposit.piece.offset, size_of(deposit.piece.data)};
-  if (!options_.keeps_reads || range.empty()) co_return;
-  const Reads::FetchPtr copy = local_cache_.reads().watch(range);
+  if (!options_.cache.mode.keeps_reads || range.empty()) co_return;
+  const blockcache::FetchPtr copy = cached_.fetches().watch(range);
   copy->data = std::move(deposit.piece.data);
-  copy->note.version = deposit.version;
+  copy->provenance.version = deposit.version;
   counts_.received_bytes += range.length;
-  context_.cache.adopt(local_cache_.id(), range);
-  const Admission full{Admission::Kind::kFull};
-  co_await read_router_.register_and_store(copy, full);
+  context_.cache.adopt(cached_.id(), range);
+  co_await read_router_.register_copy(*copy);
+  co_await cached_.keep(*copy, kFullBlocks);
 }
 
 }  // namespace splaygate::chain

@@ -17,7 +17,7 @@ class Migration : Immovable {
     uint64_t skipped_bytes = 0;
   };
 
-  Migration(const Context& context, const VolumeOptions& options, LocalCache& local_cache,
+  Migration(const Context& context, const VolumeOptions& options, CachedVolume& cached,
             ReadRouter& read_router, LeaseSource* const& source, ParentSession& parent_session);
 
   // Does not use the cache.
@@ -33,16 +33,16 @@ class Migration : Immovable {
 
  private:
   struct Evicted {
-    Reads::FetchPtr copy;
+    blockcache::FetchPtr copy;
     Grant memory;
   };
 
   Task<> offer(uint64_t batch);
-  Task<> accept(Reads::FetchPtr copy, LinkPtr keeper);
+  Task<> accept(blockcache::FetchPtr copy, LinkPtr keeper);
 
   const Context& context_;
   const VolumeOptions& options_;
-  LocalCache& local_cache_;
+  CachedVolume& cached_;
   ReadRouter& read_router_;
   LeaseSource* const& source_;
   ParentSession& parent_session_;

@@ -279,7 +279,7 @@ Task<typename Request::Reply> ParentSession::pass_on(
   typename Request::Reply reply;
   if (!current() || request.session.hops >= kMaxHops) co_return reply;
   if constexpr (requires { reply.status; }) {
-    if (version_of(request) > session->link->version()) {
+    if (!session->link->supports(features_for(request))) {
       reply.status = Status::kUnsupported;
       co_return reply;
     }
@@ -302,7 +302,7 @@ Task<Done> ParentSession::compare_and_write(Write request, Time deadline) {
   CompareAndWrite onward{request.session, request.writer, request.id, request.change, condition.expected};
   const Compared reply = co_await pass_on(std::move(onward), deadline);
   condition.first_difference = reply.first_difference;
-  co_return Done{reply.status};
+  co_return Done{reply.status, 0, reply.write_token};
 }
 
 Task<Inspected> ParentSession::inspect(Inspect request, Time deadline) {

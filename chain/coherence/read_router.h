@@ -1,9 +1,13 @@
 #pragma once
 
+#include "base/hash.h"
 #include "chain/coherence/lease_source.h"
-#include "chain/coherence/local_cache.h"
 
 namespace splaygate::chain {
+
+inline Admission spare_for(const Name& node) {
+  return {Admission::Kind::kSpare, static_cast<blockcache::ClientId>(hash_text(node))};
+}
 
 // Whose read it is.
 struct Requester {
@@ -18,11 +22,12 @@ struct Requester {
   uint8_t hops_made = 0;
   std::vector<Hop> hops{};
   Time deadline = kNever;
+  bool is_prefetch = false;
   bool cache_only = false;  // this node's way to the origin may lead through the requester, which is waiting
 };
 
-// The read path of one volume at one node: its own cache, its sites, and then the chain. It also decides
-// what this node keeps.
+// Where one volume's misses go from this node: to its sites, and then up the chain. It also decides what this
+// node keeps.
 class ReadRouter : Immovable {
  public:
   struct Tally {
@@ -31,52 +36,35 @@ class ReadRouter : Immovable {
     blockcache::Baseline baseline;
   };
 
-  struct Found {
-    Data reply;
-    uint64_t hit_bytes = 0;
-    uint64_t shared_fetches = 0;
-  };
+  ReadRouter(const Context& context, const Name& volume, CachedVolume& cached, LeaseSource* const& source)
+      : context_(context), volume_(volume), cached_(cached), source_(source) {}
 
-  ReadRouter(const Context& context, const VolumeOptions& options, LocalCache& local_cache,
-             LeaseSource* const& source)
-      : context_(context), options_(options), local_cache_(local_cache), source_(source) {}
-
-  // Both need a current source and a disk that holds the range. The reply always has a status.
-  Task<Found> read(Extent range, Requester requester,
-                   std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle = {});
-  void prefetch(Extent range, const std::shared_ptr<blockcache::PrefetchHandle>& prefetch_handle);
-  // For hits that do not come through read().
-  void note_request(Extent range) const {
-    if (context_.rates != nullptr) context_.rates->note(local_cache_.id(), range.offset, context_.now());
-  }
-
-  // Keeps data that came by a way that invalidations do not take, if the home has seen no change to it since.
-  Task<> register_and_store(Reads::FetchPtr fetch, Admission admission);
+  blockcache::RoutePtr route_for(Requester requester);
+  // Registers data that came by a way that invalidations do not take. It stays current only if the home has
+  // seen no change to it since its version.
+  Task<> register_copy(blockcache::Fetch& fetch);
 
   // This node's fetches, by the node whose cache had the data. The origin's name is empty.
   const std::map<Name, Tally>& served_by() const { return served_by_; }
 
  private:
-  Reads::Fetcher fetcher_for(Requester requester, Extent read);
-  Task<> fetch(Reads::FetchPtr fetch, Requester requester, Extent read);
-  Task<Data> ask_off_the_chain(Reads::Fetch& fetch, const Requester& requester, uint64_t offset,
-                               std::function<void()> on_asking);
-  Task<Data> broadcast(Extent range, Time deadline);
+  using Fetch = blockcache::Fetch;
+  class RequestersRoute;
+
+  Task<Status> fetch(Fetch& fetch, const Requester& requester);
+  Task<Data> ask_off_the_chain(Fetch& fetch, const Requester& requester, std::function<void()> on_asking);
+  Task<Data> broadcast(const Fetch& fetch, Time deadline);
   Task<Data> borrow(LinkPtr link, Borrow request, Time deadline,
                     std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle);
-  Task<Data> ask_source(const Reads::Fetch& fetch, const Requester& requester);
+  Task<Data> ask_source(const Fetch& fetch, const Requester& requester);
   Task<> claim(Extent range, std::optional<Claimed>& result);
-  bool may_answer_first(const Reads::Fetch& fetch, Extent read) const;
-  Task<> keep(const Reads::Fetch& fetch, Admission admission);
-  void store_if_unchanged(const Reads::Fetch& fetch, Admission admission, const Claimed& claimed);
   Hop own_hop(Extent range);
-  Admission admission_for(const Reads::Fetch& fetch, const Requester& requester, uint64_t offset,
-                          bool chosen) const;
-  void count_access(Extent range, const Requester& requester, bool is_prefetch);
+  Admission admission_for(const Fetch& fetch, const Requester& requester) const;
+  void count_access(Extent range, const Requester& requester);
 
   const Context& context_;
-  const VolumeOptions& options_;
-  LocalCache& local_cache_;
+  const Name& volume_;
+  CachedVolume& cached_;
   LeaseSource* const& source_;
   std::map<Name, Tally> served_by_;
 };

@@ -1,7 +1,5 @@
 #include "chain/failover/admin_requests.h"
 
-#include "chain/failover/home_role.h"
-
 namespace splaygate::chain {
 namespace {
 
@@ -28,7 +26,7 @@ Task<AdminReply> deliver(Volume& volume, AdminRequest request) {
   const LinkPtr link = context.peers.link_towards(to, true);
   if (!link || ++request.hops > kMaxHops)
     co_return undelivered(Status::kUnreachable, "there is no way to node {}", to);
-  if (link->version() < version_of(request)) {
+  if (!link->supports(features_for(request))) {
     co_return undelivered(Status::kUnsupported, "node {} is of a release that cannot be asked for this",
                           link->peer());
   }

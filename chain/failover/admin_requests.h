@@ -1,6 +1,6 @@
 #pragma once
 
-#include "chain/node/volume.h"
+#include "chain/failover/volume.h"
 
 namespace splaygate::chain {
 

@@ -1,6 +1,6 @@
 #include "chain/failover/election.h"
 
-#include "chain/node/volume.h"
+#include "chain/failover/volume.h"
 
 namespace splaygate::chain {
 namespace {

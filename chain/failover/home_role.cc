@@ -2,7 +2,7 @@
 
 #include "base/text.h"
 #include "chain/failover/election.h"
-#include "chain/node/volume.h"
+#include "chain/failover/volume.h"
 
 namespace splaygate::chain {
 namespace {

@@ -1,7 +1,6 @@
 #pragma once
 
-#include "chain/coherence/context.h"
-#include "chain/coherence/volume_host.h"
+#include "chain/failover/volume_host.h"
 
 namespace splaygate::chain {
 

@@ -34,7 +34,7 @@ Task<TransferReply> pass_transfer_on(Volume& volume, RoleTransfer transfer) {
   const LinkPtr link = context.peers.link_towards(to);
   if (!link || ++transfer.hops > kMaxHops)
     co_return TransferReply{Status::kUnreachable, fmt::format("there is no way to node {}", to)};
-  if (link->version() < version_of(transfer))
+  if (!link->supports(features_for(transfer)))
     co_return refusal("node {} is of a release that cannot move roles", link->peer());
   TransferReply outcome = co_await link->call(std::move(transfer), context.now() + kTransferTime);
   if (outcome.status) co_return outcome;

@@ -2,7 +2,7 @@
 
 // An operator's moves of a volume's home and owner, and what the nodes ask of each other for them.
 
-#include "chain/node/volume.h"
+#include "chain/failover/volume.h"
 
 namespace splaygate::chain {
 

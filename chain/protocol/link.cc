@@ -1,18 +1,6 @@
 #include "chain/protocol/link.h"
 
 namespace splaygate::chain {
-namespace {
-
-Lane lane_for(const Message& request, bool is_prefetch) {
-  if (is_prefetch || std::holds_alternative<Deposit>(request)) return Lane::kBackground;
-  const bool moves_data = std::holds_alternative<Read>(request) || std::holds_alternative<Write>(request) ||
-                          std::holds_alternative<Borrow>(request) ||
-                          std::holds_alternative<CompareAndWrite>(request) ||
-                          std::holds_alternative<Destage>(request);
-  return moves_data ? Lane::kDemand : Lane::kControl;
-}
-
-}  // namespace
 
 Link::Link(Scheduler& scheduler, Peer peer, Transport& transport)
     : scheduler_(scheduler), peer_(std::move(peer)), transport_(&transport), lost_(scheduler) {}
@@ -25,7 +13,7 @@ Task<Message> Link::exchange(Message request, Time deadline,
   call.number = ++last_call_;
   call.wake = prefetch_handle ? &prefetch_handle->changed : &answered;
   calls_.insert(call);
-  const Lane lane = lane_for(request, prefetch_handle != nullptr);
+  const Lane lane = prefetch_handle ? Lane::kBackground : traits_of(request).lane;
   send(lane, std::move(request), call.number);
 
   for (bool told = prefetch_handle == nullptr; open() && !call.reply && scheduler_.now() < deadline;) {
@@ -41,7 +29,7 @@ Task<Message> Link::exchange(Message request, Time deadline,
 }
 
 void Link::send(Lane lane, Message message, uint64_t call, Grant memory) {
-  if (open()) transport_->send(lane, {call, std::move(message)}, std::move(memory));
+  if (open()) transport_->send(lane, {call, std::move(message), peer_.features}, std::move(memory));
 }
 
 void Link::take_reply(Envelope envelope) {

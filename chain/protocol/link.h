@@ -5,7 +5,7 @@
 
 #include "base/budget.h"
 #include "blockcache/prefetch/prefetch_queue.h"
-#include "chain/protocol/messages.h"
+#include "chain/protocol/message_table.h"
 
 namespace splaygate::chain {
 
@@ -31,14 +31,15 @@ class Link : public std::enable_shared_from_this<Link>, Immovable {
     Name name;
     uint64_t incarnation = 0;
     bool dialled_by_us = false;
-    uint16_t version = kNewestVersion;  // of the protocol, that both speak
+    Features features = kAllFeatures;  // that both ends have
   };
 
   Link(Scheduler& scheduler, Peer peer, Transport& transport);
 
   const Name& peer() const { return peer_.name; }
   uint64_t incarnation() const { return peer_.incarnation; }
-  uint16_t version() const { return peer_.version; }
+  Features features() const { return peer_.features; }
+  bool supports(Features wanted) const { return (peer_.features & wanted) == wanted; }
   bool dialled_by_us() const { return peer_.dialled_by_us; }
 
   // Sends at once, even past the deadline. With no answer by then, or on a closed link, it yields a reply

@@ -1,17 +1,20 @@
 #pragma once
 
-// What nodes say to each other. docs/peer-protocol.md has the encoding and the rules.
+// What nodes say to each other. docs/internals/peer-protocol.md has the encoding and the rules.
 //
-// Each message lists its fields in wire order. A new field goes at the end, and a new message at the end of
-// Message, so that older nodes can still read the rest.
+// Each message lists its fixed fields in wire order, and those never change. A new field gets the next free
+// tag in tags(), and is left out while it has its type's default value. A message may also have:
+//
+//   features()    what it needs of a link beyond its row in the table, because of what it holds
+//   data_bytes()  the data that serving it keeps in memory
 
 #include <algorithm>
 #include <optional>
 #include <tuple>
-#include <variant>
 
 #include "base/block/changes.h"
 #include "base/time.h"
+#include "blockcache/volume/cached_volume.h"
 #include "chain/protocol/placement.h"
 #include "chain/protocol/topology.h"
 
@@ -25,12 +28,24 @@ namespace splaygate::chain {
 enum class Lane : uint8_t { kControl, kDemand, kBackground };
 inline constexpr size_t kLanes = 3;
 
-// A point in the order of a volume's changes. Data with this stamp reflects all changes up to it.
-struct ChangeVersion {
-  uint64_t log_id = 0;  // names one run of the home; 0 if nothing is known
-  uint64_t change = 0;
-  SG_FIELDS(log_id, change)
-};
+using blockcache::ChangeVersion;
+using blockcache::WriteId;
+
+// What both ends of a link can do. From version 4 on, each says so in its greeting.
+using Features = uint64_t;
+inline constexpr Features kRichCommands = 1;   // implied by version 2
+inline constexpr Features kRoleTransfers = 2;  // implied by version 3
+inline constexpr Features kTaggedFields = 4;
+inline constexpr Features kAdminRequests = 8;
+inline constexpr Features kDestagedDiscards = 16;
+inline constexpr Features kResentWrites = 32;
+inline constexpr Features kAllFeatures = 63;
+
+inline constexpr uint16_t kOldestVersion = 1;
+inline constexpr uint16_t kNewestVersion = 4;
+constexpr Features features_of_version(uint16_t version) {
+  return (version >= 2 ? kRichCommands : 0) | (version >= 3 ? kRoleTransfers : 0);
+}
 
 // Who is home and owner of a volume. Only a home makes these, and every node passes on the best it knows.
 struct Roles {
@@ -64,17 +79,6 @@ struct SessionId {
   SG_FIELDS(volume, number, hops)
 };
 
-// A home accepts a node's writes only with the last ticket that it gave to that node.
-struct WriteId {
-  bool operator<(const WriteId& other) const {
-    return std::tie(fencing_token, number) < std::tie(other.fencing_token, other.number);
-  }
-
-  uint64_t fencing_token = 0;
-  uint64_t number = 0;
-  SG_FIELDS(fencing_token, number)
-};
-
 struct DataRun {
   uint64_t offset = 0;
   SliceList data;
@@ -87,10 +91,14 @@ struct Done {
   std::optional<Status> status;
   uint64_t flush_failures = 0;  // at the home, in its present history
   SG_FIELDS(status, flush_failures)
+  uint64_t write_token = 0;  // of a Write: the same for as long as no other node writes; 0 if others do
+  static void tags(auto& self, auto tag) { tag(1, self.write_token); }
 };
 
 // How the home lets copies expire. Nothing depends on it but what the operator is shown.
 struct Ageing {
+  bool operator==(const Ageing&) const = default;
+
   uint8_t kind = 0;  // a Consistency::Kind, or one of a later release
   Duration ttl{};    // the longest of the volume's parts
   SG_FIELDS(kind, ttl)
@@ -103,7 +111,11 @@ struct LeaseGrant {
   std::optional<DiskInfo> disk{};
   std::string problem{};  // with the origin
   SG_FIELDS(status, lease, version, disk, problem)
-  std::optional<Ageing> ageing{};  // version 3. It goes at the end of the message that has the grant
+  std::optional<Ageing> ageing{};  // without tagged fields, it ends the message that has the grant
+  static void tags(auto& self, auto tag) {
+    tag(1, self.ageing);
+    if (self.disk) tag(2, self.disk->target_lun);
+  }
 };
 
 struct Joined {
@@ -113,6 +125,7 @@ struct Joined {
   uint64_t flush_failures = 0;
   std::optional<std::vector<Extent>> changed{};  // since the requester's stamp, if the home can tell
   SG_FIELDS(lease_grant, fencing_token, is_owner, flush_failures, changed)
+  static void tags(auto& self, auto tag) { LeaseGrant::tags(self.lease_grant, tag); }
 };
 
 struct Claimed {
@@ -225,6 +238,9 @@ struct Read {
   std::vector<Hop> hops{};                     // under optimal placement
   std::optional<uint8_t> prefetch_priority{};  // empty for demand
   SG_FIELDS(session, range, hops, prefetch_priority)
+  IoClass io_class{};
+  static void tags(auto& self, auto tag) { tag(1, self.io_class); }
+  uint64_t data_bytes() const { return range.length; }
 };
 
 struct Write {
@@ -234,6 +250,16 @@ struct Write {
   WriteId id;
   WriteOp change;
   SG_FIELDS(session, writer, id, change)
+  uint64_t only_under = 0;  // of one that is sent again: the write token that must still hold
+  static void tags(auto& self, auto tag) {
+    tag(1, self.change.io_class);
+    tag(2, self.only_under);
+  }
+  Features features() const {
+    return (change.kind > WriteOp::Kind::kDiscard ? kRichCommands : 0) |
+           (only_under != 0 ? kResentWrites : 0);
+  }
+  uint64_t data_bytes() const { return change.data.size(); }
 };
 
 struct Flush {
@@ -310,6 +336,9 @@ struct Borrow {
   uint8_t site_depth = 0;
   std::optional<uint8_t> prefetch_priority{};
   SG_FIELDS(volume, range, as, site_depth, prefetch_priority)
+  IoClass io_class{};
+  static void tags(auto& self, auto tag) { tag(1, self.io_class); }
+  uint64_t data_bytes() const { return range.length; }
 };
 
 // Blocks that migrated into a site, on their way to their keeper.
@@ -319,6 +348,7 @@ struct Deposit {
   ChangeVersion version;
   DataRun piece;
   SG_FIELDS(volume, version, piece)
+  uint64_t data_bytes() const { return size_of(piece.data); }
 };
 
 // About a prefetch that was sent on the same link.
@@ -332,12 +362,12 @@ struct Cancel {
   SG_FIELDS(call)
 };
 
-// Version 2. From a child to its parent; on a link of version 1 they are answered as not supported.
-
 struct Compared {
   std::optional<Status> status;
   uint64_t first_difference = 0;
   SG_FIELDS(status, first_difference)
+  uint64_t write_token = 0;
+  static void tags(auto& self, auto tag) { tag(1, self.write_token); }
 };
 
 struct Inspected {
@@ -355,6 +385,7 @@ struct CompareAndWrite {
   WriteOp change;
   Slice expected;
   SG_FIELDS(session, writer, id, change, expected)
+  uint64_t data_bytes() const { return 3 * expected.size(); }
 };
 
 // Asks the origin about a range.
@@ -377,6 +408,21 @@ struct Destage {
   std::vector<Epoch> epochs;
   DiskInfo disk;  // that they are for; the home refuses to apply them to another
   SG_FIELDS(session, writer, id, epochs, disk)
+  static void tags(auto& self, auto tag) { tag(1, self.disk.target_lun); }
+  // An earlier home neither zeroes a discard's edges nor gets past its refusal.
+  Features features() const {
+    const auto has_discard = [](const Epoch& epoch) {
+      return std::ranges::count(epoch, WriteOp::Kind::kDiscard, &WriteOp::kind) > 0;
+    };
+    return std::ranges::any_of(epochs, has_discard) ? kDestagedDiscards : 0;
+  }
+  uint64_t data_bytes() const {
+    uint64_t bytes = 0;
+    for (const Epoch& epoch : epochs) {
+      for (const WriteOp& change : epoch) bytes += change.data.size() + 512;
+    }
+    return bytes;
+  }
 };
 
 // Has every node forget its copies.
@@ -385,8 +431,6 @@ struct Refresh {
   SessionId session;
   SG_FIELDS(session)
 };
-
-// Version 3.
 
 struct TransferReply {
   std::optional<Status> status;
@@ -417,9 +461,10 @@ struct RoleTransfer {
   Roles roles{};
   std::optional<DiskInfo> disk{};
   SG_FIELDS(volume, to, hops, kind, node, flag, roles, disk)
+  static void tags(auto& self, auto tag) {
+    if (self.disk) tag(1, self.disk->target_lun);
+  }
 };
-
-// Version 4.
 
 // From a parent: the volume's disk has changed, so the grant is worth asking for at once.
 struct DiskChanged {
@@ -456,48 +501,6 @@ struct AdminRequest {
   Kind kind = Kind::kRescan;
   std::optional<uint64_t> mark{};
   SG_FIELDS(volume, to, hops, kind, mark)
-};
-
-// A message's index here is its type on the wire.
-using Message =
-    std::variant<Done, LeaseGrant, Joined, Claimed, Data, Pieces, Heartbeat, Ping, Gossip, Settle, Join,
-                 Enrol, Renew, Leave, Read, Write, Flush, Claim, Offer, Invalidate, Revoke, Collect, Probe,
-                 Borrow, Deposit, Promote, Cancel, Compared, Inspected, CompareAndWrite, Inspect, Destage,
-                 Refresh, TransferReply, RoleTransfer, DiskChanged, AdminReply, AdminRequest>;
-
-inline bool is_reply(const Message& message) {
-  return message.index() < 6 || std::holds_alternative<Compared>(message) ||
-         std::holds_alternative<Inspected>(message) || std::holds_alternative<TransferReply>(message) ||
-         std::holds_alternative<AdminReply>(message);
-}
-
-inline constexpr uint16_t kOldestVersion = 1;
-inline constexpr uint16_t kNewestVersion = 4;
-
-// The first version of the protocol that has it.
-inline uint16_t version_of(Status status) { return status <= Status::kBusy ? 1 : 2; }
-
-template <class Request>
-uint16_t version_of(const Request& request) {
-  if constexpr (std::is_same_v<Request, DiskChanged> || std::is_same_v<Request, AdminRequest>) return 4;
-  // An earlier home neither zeroes a discard's edges nor gets past its refusal.
-  if constexpr (std::is_same_v<Request, Destage>) {
-    const auto has_discard = [](const Epoch& epoch) {
-      return std::ranges::count(epoch, WriteOp::Kind::kDiscard, &WriteOp::kind) > 0;
-    };
-    if (std::ranges::any_of(request.epochs, has_discard)) return 4;
-  }
-  if constexpr (std::is_same_v<Request, RoleTransfer>) return 3;
-  if constexpr (std::is_same_v<Request, Write>) return request.change.kind <= WriteOp::Kind::kDiscard ? 1 : 2;
-  return std::is_same_v<Request, CompareAndWrite> || std::is_same_v<Request, Inspect> ||
-                 std::is_same_v<Request, Destage> || std::is_same_v<Request, Refresh>
-             ? 2
-             : 1;
-}
-
-struct Envelope {
-  uint64_t call = 0;  // pairs a reply with its request
-  Message message;
 };
 
 }  // namespace splaygate::chain

@@ -25,6 +25,8 @@ concept Is = std::is_same_v<std::remove_const_t<T>, Plain>;
 
 auto fields_of(HasFields auto& value) { return value.fields(); }
 auto fields_of(Is<Hop> auto& hop) { return std::tie(hop.rate, hop.eviction_cost, hop.distance); }
+auto fields_of(Is<ChangeVersion> auto& version) { return std::tie(version.log_id, version.change); }
+auto fields_of(Is<WriteId> auto& id) { return std::tie(id.fencing_token, id.number); }
 auto fields_of(Is<Extent> auto& extent) { return std::tie(extent.offset, extent.length); }
 auto fields_of(Is<Allocation> auto& run) { return std::tie(run.bytes, run.mapped); }
 auto fields_of(Is<WriteOp> auto& change) {
@@ -42,6 +44,7 @@ concept Structure = requires(T& value) {
 };
 
 bool is_valid(Status status) { return status <= Status::kUnsupported; }
+bool is_valid(IoClass io_class) { return io_class <= IoClass::kBackground; }
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
 bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
 bool is_valid(RoleTransfer::Kind kind) { return kind <= RoleTransfer::Kind::kDisown; }
@@ -141,6 +144,7 @@ class Decoder {
       : input_(input), list_memory_(kListAllowance + kMemoryPerWireByte * input.size()) {}
 
   bool ok() const { return ok_; }
+  bool has_more() const { return ok_ && at_ < input_.size(); }
 
   void get(uint64_t& number) {
     number = 0;
@@ -210,7 +214,6 @@ class Decoder {
     return require(number <= limit) ? number : 0;
   }
 
- private:
   bool require(bool condition) { return ok_ = ok_ && condition; }
   Slice take_slice() {
     Slice slice;
@@ -218,73 +221,88 @@ class Decoder {
     return slice;
   }
 
+ private:
   const Slice& input_;
   size_t at_ = 0;
   size_t list_memory_;
   bool ok_ = true;
 };
 
-template <size_t... Index>
-void get_alternative(Decoder& decoder, size_t type, Message& message, std::index_sequence<Index...> /*all*/) {
-  ((type == Index ? decoder.get(message.emplace<Index>()) : void()), ...);
-}
-
 auto* grant_in(Is<Message> auto& message) {
   auto* joined = std::get_if<Joined>(&message);
   return joined != nullptr ? &joined->lease_grant : std::get_if<LeaseGrant>(&message);
 }
 
-// The disk whose target and LUN end the message, from version 4 on. In a lease grant they follow the ageing.
-template <Is<Message> Any>
-auto* disk_in(Any& message) {
-  using Disk = std::conditional_t<std::is_const_v<Any>, const DiskInfo, DiskInfo>;
-  Disk* disk = nullptr;
-  if (auto* lease_grant = grant_in(message);
-      lease_grant != nullptr && lease_grant->ageing && lease_grant->disk)
-    disk = &*lease_grant->disk;
-  if (auto* transfer = std::get_if<RoleTransfer>(&message); transfer != nullptr && transfer->disk)
-    disk = &*transfer->disk;
-  if (auto* destage = std::get_if<Destage>(&message)) disk = &destage->disk;
-  return disk;
+template <class M>
+concept Tagged = requires(M& message) {
+  M::tags(message, [](uint64_t, auto&) {});
+};
+
+// Each is its tag, and then its value as data.
+template <class M>
+void put_tagged(Encoder& encoder, const M& message) {
+  if constexpr (Tagged<M>) {
+    M::tags(message, [&]<class T>(uint64_t tag, const T& value) {
+      if (value == T()) return;
+      Encoder field;
+      field.put(value);
+      encoder.put(tag);
+      encoder.put(field.finish());
+    });
+  }
 }
 
-// What later versions have added, as far as it is there.
-void get_additions(Decoder rest, Message& message) {
-  if (LeaseGrant* lease_grant = grant_in(message)) {
-    rest.get(lease_grant->ageing.emplace());
-    if (!rest.ok()) lease_grant->ageing.reset();
-  }
-  if (DiskInfo* disk = disk_in(message)) {
-    rest.get(disk->target_lun);
-    if (!rest.ok()) disk->target_lun = 0;
+// Tags that this release does not know are skipped.
+template <class M>
+void get_tagged(Decoder& decoder, M& message) {
+  while (decoder.has_more()) {
+    const uint64_t found = decoder.number_up_to(UINT64_MAX);
+    const Slice bytes = decoder.take_slice();
+    Decoder field(bytes);
+    if constexpr (Tagged<M>) {
+      M::tags(message, [&](uint64_t tag, auto& value) {
+        if (tag == found) field.get(value);
+      });
+    }
+    decoder.require(field.ok());
   }
 }
 
 }  // namespace
 
 SliceList encode(const Envelope& envelope) {
+  const bool has_tags = (envelope.features & kTaggedFields) != 0;
   Encoder encoder;
   encoder.put(envelope.message.index());
   encoder.put(envelope.call);
-  std::visit([&](const auto& message) { encoder.put(message); }, envelope.message);
-  if (const LeaseGrant* lease_grant = grant_in(envelope.message);
-      lease_grant != nullptr && lease_grant->ageing)
-    encoder.put(*lease_grant->ageing);
-  if (const DiskInfo* disk = disk_in(envelope.message); disk != nullptr && disk->target_lun != 0)
-    encoder.put(disk->target_lun);
+  const auto put = [&](const auto& message) {
+    encoder.put(message);
+    if (has_tags) put_tagged(encoder, message);
+  };
+  std::visit(put, envelope.message);
+  const LeaseGrant* lease_grant = has_tags ? nullptr : grant_in(envelope.message);
+  if (lease_grant != nullptr && lease_grant->ageing) encoder.put(*lease_grant->ageing);
   return encoder.finish();
 }
 
-Result<Envelope> decode(const Slice& bytes) {
+Result<Envelope> decode(const Slice& bytes, Features features) {
   constexpr size_t kTypes = std::variant_size_v<Message>;
+  const bool has_tags = (features & kTaggedFields) != 0;
   Decoder decoder(bytes);
-  Envelope envelope;
+  Envelope envelope{0, {}, features};
   const size_t type = decoder.number_up_to(kTypes - 1);
   if (!decoder.ok()) return Failure{"a message has an unknown type"};
   decoder.get(envelope.call);
-  get_alternative(decoder, type, envelope.message, std::make_index_sequence<kTypes>());
+  boost::mp11::mp_with_index<kTypes>(type, [&](auto index) {
+    auto& message = envelope.message.emplace<index>();
+    decoder.get(message);
+    if (has_tags) get_tagged(decoder, message);
+  });
   if (!decoder.ok()) return Failure{"a message of type " + std::to_string(type) + " is malformed"};
-  get_additions(decoder, envelope.message);
+  if (LeaseGrant* lease_grant = has_tags ? nullptr : grant_in(envelope.message)) {
+    decoder.get(lease_grant->ageing.emplace());
+    if (!decoder.ok()) lease_grant->ageing.reset();
+  }
   return envelope;
 }
 

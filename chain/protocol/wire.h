@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/result.h"
-#include "chain/protocol/messages.h"
+#include "chain/protocol/message_table.h"
 
 namespace splaygate::chain {
 
@@ -11,6 +11,6 @@ inline constexpr size_t kMaxMessageBytes = kMaxTransferBytes + 64 * kKiB;
 SliceList encode(const Envelope& envelope);
 
 // Checks every length, range and enumeration. Data in the result refers to `bytes`.
-Result<Envelope> decode(const Slice& bytes);
+Result<Envelope> decode(const Slice& bytes, Features features = kAllFeatures);
 
 }  // namespace splaygate::chain

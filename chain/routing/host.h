@@ -16,6 +16,11 @@ struct StoredVolume {
   std::optional<DiskInfo> disk{};
   std::optional<SharedLogin> login{};  // while the election store decides whether this node is the home
   uint64_t disowned = 0;               // the owner's generation that this node has given up
+  // At the home: the last of its generations with a write, and the node that alone has written since it got
+  // `write_token`. That is 0 while several write.
+  uint64_t written_in = 0;
+  Name sole_writer{};
+  uint64_t write_token = 0;
 };
 
 // What a node remembers across restarts.

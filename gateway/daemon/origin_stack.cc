@@ -76,24 +76,21 @@ void OriginStack::fill(std::unique_ptr<origin::Origin> origin) {
   closed_ = false;
 }
 
-chain::OpenOrigin OriginStack::for_chain() const {
-  return {device(), [origin = origin_.get()] { return origin->problem(); }, layout(),
-          [this] { return secure_drops(); }};
-}
-
-Task<bool> OriginStack::secure_drops() const {
-  if (!guard_) co_return true;
-  co_return co_await guard_->secure_drops();
-}
-
-std::function<std::vector<Extent>()> OriginStack::layout() const {
-  return [origin = origin_.get()] {
+blockcache::OpenOrigin OriginStack::opened() const {
+  const auto parts = [origin = origin_.get()] {
     std::vector<Extent> extents;
     for (const origin::Origin::Part& part : origin->parts()) {
       if (part.extent) extents.push_back(*part.extent);
     }
     return extents;
   };
+  return {guard_ ? static_cast<Device&>(*guard_) : *meter_,
+          [origin = origin_.get()] { return origin->problem(); }, parts, [this] { return secure_drops(); }};
+}
+
+Task<bool> OriginStack::secure_drops() const {
+  if (!guard_) co_return true;
+  co_return co_await guard_->secure_drops();
 }
 
 Task<std::optional<Failure>> OriginStack::rescan() {
@@ -174,7 +171,7 @@ Task<Result<chain::OpenOrigin>> OriginStack::open_origin(chain::SharedLogin logi
   if (!made) co_return made.failure();
   fill(std::move(*made));
   starting_.spawn(origin_->start());
-  co_return for_chain();
+  co_return opened();
 }
 
 Task<> OriginStack::abandon_origin() {

@@ -2,7 +2,7 @@
 
 #include "blockcache/tier/write_intent_stage.h"
 #include "blockcache/volume/meter.h"
-#include "chain/coherence/volume_host.h"
+#include "chain/failover/volume_host.h"
 #include "gateway/daemon/origins.h"
 #include "gateway/daemon/volume_context.h"
 
@@ -26,13 +26,7 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   origin::Origin* origin() const { return origin_.get(); }
   const blockcache::Meter* meter() const { return meter_.get(); }
   // For one that is not empty.
-  Device& device() const { return guard_ ? static_cast<Device&>(*guard_) : *meter_; }
-  chain::OpenOrigin for_chain() const;
-  // Where its parts lie. It yields none while that is not known.
-  std::function<std::vector<Extent>()> layout() const;
-  void report_all_stale() { meter_->on_stale(kWholeVolume); }
-  Task<bool> secure_drops() const;
-
+  blockcache::OpenOrigin opened() const;
   // Whether it has a file that cannot be written without being opened again.
   bool opened_read_only() const { return origin_ && opened_read_only_; }
 
@@ -58,6 +52,7 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   };
 
   Task<Result<std::unique_ptr<origin::Origin>>> make(OriginAccess access, Log& log);
+  Task<bool> secure_drops() const;
   void fill(std::unique_ptr<origin::Origin> origin);
 
   const VolumeContext& context_;

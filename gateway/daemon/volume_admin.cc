@@ -57,7 +57,7 @@ Task<AdminReply> flush_at_owner(VolumeStack& volume, std::optional<uint64_t> mar
 
 Task<AdminReply> refresh_at_owner(VolumeStack& volume) {
   const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
-  const Status status = co_await volume.refresh();
+  const Status status = co_await volume.cached().upstream().refresh();
   if (status == Status::kUnsupported)
     co_return AdminReply{Status::kFailed, "a node on the way to the home is of a release without this"};
   if (status != Status::kOk) co_return failure_of(volume, status);
@@ -65,7 +65,7 @@ Task<AdminReply> refresh_at_owner(VolumeStack& volume) {
 }
 
 Task<AdminReply> abort_writes(VolumeStack& volume) {
-  if (volume.chained() != nullptr) volume.chained()->abort_waiting();
+  if (volume.chained() != nullptr) volume.chained()->upstream().abort_writes();
   return administer(volume, {.kind = AdminKind::kAbortWrites});
 }
 
@@ -174,7 +174,7 @@ Task<AdminReply> administer(VolumeStack& volume, AdminRequest request) {
                            holder, reply.text);
   if (reply.status == Status::kUnsupported && !for_home) reply.text += ". Run this on the owner";
   if (kind != AdminKind::kRefresh || reply.status != Status::kUnreachable) co_return reply;
-  if (chained->source().current()) co_await chained->refresh();
+  if (chained->source().current()) co_await chained->upstream().refresh();
   reply.text +=
       ". An owner that is cut off serves its old copies, and keeps its dirty data for the origin. "
       "Run this again once it can be reached";

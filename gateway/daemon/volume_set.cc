@@ -192,7 +192,7 @@ Task<> VolumeSet::add(const config::Settings& next, Added& added, std::vector<st
   Gate starting(scheduler_);
   for (auto& entry : added) {
     const std::string& name = entry.first;
-    if (chain::Node* node = context_.node) co_await node->make_way_for(name, entry.second.is_home);
+    if (chain::Node* node = context_.node) co_await node->volumes().make_way_for(name, entry.second.is_home);
     const config::VolumeSettings& settings = context_.settings.volumes.emplace_back(*next.find_volume(name));
     VolumeStack& volume = volumes_.emplace_back(context_, settings, std::move(entry.second));
     cache_ids_used_ = std::max(cache_ids_used_, static_cast<size_t>(volume.cache_volume()));

@@ -18,8 +18,8 @@ constexpr size_t kChangeLogEntries = 1 << 17;
 // How long a stop waits for a working origin to take the dirty data.
 constexpr Duration kLastDrainTime = std::chrono::seconds(20);
 
-blockcache::Caching::Keeps keeps_in(WriteMode mode) {
-  return {mode != WriteMode::kPassThrough, mode == WriteMode::kWriteThrough || mode == WriteMode::kWriteBack};
+blockcache::CachedVolume::Options cache_options(const config::VolumeSettings& volume) {
+  return {blockcache::CacheMode::of(volume.mode), volume.origin_timeout, volume.usefulness};
 }
 
 chain::VolumeOptions chain_options(const config::Settings& settings, const config::VolumeSettings& volume) {
@@ -31,13 +31,10 @@ chain::VolumeOptions chain_options(const config::Settings& settings, const confi
           .owner = volume.owner,
           .exported = settings.exports(volume.name),
           .read_only = volume.read_only,
-          .keeps_reads = keeps_in(volume.mode).reads,
-          .keeps_writes = keeps_in(volume.mode).writes,
-          .timeout = volume.origin_timeout,
+          .cache = cache_options(volume),
           .change_log_entries = kChangeLogEntries / std::max<size_t>(2, homed),
           .homes = volume.homes,
-          .consistency = consistency_of(volume),
-          .usefulness = volume.usefulness};
+          .consistency = consistency_of(volume)};
 }
 
 // After this, commands that still wait for the origin are failed.
@@ -58,12 +55,12 @@ VolumeFiles VolumeFiles::open(Platform& platform, Log& log, const config::Settin
 
 chain::Roles roles_of(const config::VolumeSettings& volume, const chain::Node* node) {
   if (node == nullptr) return {.home = volume.home, .owner = volume.home};
-  return node->roles_of({.name = volume.name, .home = volume.home, .owner = volume.owner});
+  return node->volumes().roles_of({.name = volume.name, .home = volume.home, .owner = volume.owner});
 }
 
 bool is_home_of(const config::VolumeSettings& volume, const chain::Node* node) {
   return node == nullptr ||
-         node->is_home_of({.name = volume.name, .home = volume.home, .homes = volume.homes});
+         node->volumes().is_home_of({.name = volume.name, .home = volume.home, .homes = volume.homes});
 }
 
 std::optional<Failure> check_reservations(const config::Settings& settings,
@@ -86,10 +83,15 @@ VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings se
                     {[this] { return prepare_to_disown(); },
                      [this](chain::AdminRequest request) { return carry_out(*this, std::move(request)); }}),
       chained_(join_chain(context)),
-      memory_(make_memory_cache(context)),
+      standalone_(chained_ != nullptr
+                      ? nullptr
+                      : std::make_unique<Standalone>(
+                            scheduler_, context.memory, origin_stack_.opened(), cache_options(settings_),
+                            context.storage.disk_cache_for(settings_.name, true), consistency_of(settings_))),
+      cached_(standalone_ ? standalone_->cached : chained_->cached()),
       write_back_(make_write_back(context)),
-      stages_(scheduler_, context.memory, write_back_ ? *write_back_ : cached(), &cache(), settings_.prefetch,
-              settings_.origin_timeout, chained_ == nullptr, context.platform.clock()),
+      stages_(context.memory, write_back_ ? static_cast<Device&>(*write_back_) : cached_, cached_,
+              settings_.prefetch, context.platform.clock()),
       reservation_files_(std::move(files.reservations)),
       unit_(scheduler_, stages_.device(), *reservation_files_, context.scratch_memory,
             {settings_.name, settings_.read_only, [this] { return is_owner(); },
@@ -98,32 +100,19 @@ VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings se
 chain::Volume* VolumeStack::join_chain(const VolumeContext& context) {
   if (context.node == nullptr) return nullptr;
   std::optional<chain::OpenOrigin> opened;
-  if (origin() != nullptr) opened.emplace(origin_stack_.for_chain());
-  return &context.node->add_volume(chain_options(context.settings, settings_), opened ? &*opened : nullptr,
-                                   &origin_stack_);
-}
-
-std::unique_ptr<blockcache::MemoryCache> VolumeStack::make_memory_cache(const VolumeContext& context) {
-  if (chained_ != nullptr) return nullptr;
-  blockcache::Cache& cache = context.memory.cache;
-  auto stage = std::make_unique<blockcache::MemoryCache>(scheduler_, cache, context.memory.queue,
-                                                         origin_stack_.device(), keeps_in(settings_.mode),
-                                                         origin_stack_.layout());
-  cache.set_disk_cache(stage->cache_volume(), context.storage.disk_cache_for(settings_.name, true));
-  if (!keeps_in(settings_.mode).reads) cache.drop(stage->cache_volume(), kWholeVolume);
-  stage->set_rules(consistency_of(settings_), settings_.usefulness);
-  return stage;
+  if (origin() != nullptr) opened.emplace(origin_stack_.opened());
+  return &context.node->volumes().add_volume(chain_options(context.settings, settings_),
+                                             opened ? &*opened : nullptr, &origin_stack_);
 }
 
 // Any volume may have dirty data from an earlier run, or be switched to write-back.
 std::unique_ptr<journal::WriteBack> VolumeStack::make_write_back(const VolumeContext& context) {
   if (context.storage.journal() == nullptr) return nullptr;
   const auto apply = [this](std::vector<Epoch> epochs) {
-    return chained_ != nullptr ? chained_->destage(std::move(epochs))
-                               : apply_epochs(scheduler_, *memory_, std::move(epochs));
+    return cached_.upstream().destage(std::move(epochs));
   };
   return std::make_unique<journal::WriteBack>(
-      *context.storage.journal(), cached(),
+      *context.storage.journal(), cached_,
       journal::WriteBack::Options{settings_.name, settings_.mode == WriteMode::kWriteBack, settings_.destage,
                                   settings_.origin_timeout, apply, [this] { return owner_generation(); }});
 }
@@ -137,12 +126,9 @@ std::optional<uint64_t> VolumeStack::owner_generation() const {
   return is_owner() ? roles.founded + roles.owner_generation : kAnotherNodes;
 }
 
-blockcache::Caching& VolumeStack::cache() const {
-  return chained_ != nullptr ? static_cast<blockcache::Caching&>(*chained_) : *memory_;
-}
-
-std::string VolumeStack::problem_below() const {
-  return chained_ != nullptr ? chained_->problem() : origin()->problem();
+const blockcache::Expiry* VolumeStack::expiry() const {
+  if (standalone_) return &standalone_->upstream.expiry();
+  return chained_->home() ? &chained_->home()->expiry() : nullptr;
 }
 
 std::string VolumeStack::problem() const {
@@ -185,7 +171,6 @@ Result<std::string> VolumeStack::prepare_to_disown() {
 }
 
 void VolumeStack::follow_settings() {
-  const WriteMode before = settings_.mode;
   settings_ = *context_.settings.find_volume(settings_.name);
   if (write_back_) {
     write_back_->set_order(settings_.destage);
@@ -195,18 +180,14 @@ void VolumeStack::follow_settings() {
       write_back_->begin_disabling();
     }
   }
-  if (settings_.mode != before) cache().set_keeps(keeps_in(settings_.mode));
-  if (chained_ != nullptr) chained_->relist(chain_options(context_.settings, settings_));
-  if (memory_) memory_->set_rules(consistency_of(settings_), settings_.usefulness);
+  if (standalone_) {
+    cached_.set_options(cache_options(settings_));
+    standalone_->upstream.set_consistency(consistency_of(settings_));
+  } else {
+    chained_->relist(chain_options(context_.settings, settings_));
+  }
   if (origin() != nullptr) renew_credentials(*origin(), settings_);
   unit_.set_read_only(settings_.read_only);
-}
-
-Task<Status> VolumeStack::refresh() {
-  if (chained_ != nullptr) co_return co_await chained_->refresh();
-  origin_stack_.report_all_stale();
-  const bool secured = co_await origin_stack_.secure_drops();
-  co_return secured ? Status::kOk : Status::kFailed;
 }
 
 Task<std::optional<Failure>> VolumeStack::accept(origin::Accepted as) {
@@ -245,7 +226,7 @@ Task<bool> VolumeStack::stop_journaling() {
 Task<bool> VolumeStack::stop() {
   const bool durable = co_await origin_stack_.stop();
   if (write_back_) co_await write_back_->drained();
-  if (memory_) co_await memory_->stop();
+  if (standalone_) co_await standalone_->upstream.stop();
   co_return durable;
 }
 
@@ -262,14 +243,14 @@ Task<bool> VolumeStack::retire() {
   const bool reachable = problem_below().empty() && (!write_back_ || write_back_->problem().empty());
   const bool journaled = co_await stop_journaling();
   // At a home, this ends the acknowledgements before the last flush begins.
-  if (chained_ != nullptr) closing.spawn(context_.node->close_volume(settings_.name));
+  if (chained_ != nullptr) closing.spawn(context_.node->volumes().close_volume(settings_.name));
   const bool durable = co_await stop();
   co_await closing.drained();
 
   // The last users may have started fetches.
   co_await await_users(kNever);
-  if (memory_) co_await memory_->stop();
-  if (chained_ != nullptr) co_await context_.node->close_volume(settings_.name);
+  if (standalone_) co_await standalone_->upstream.stop();
+  if (chained_ != nullptr) co_await context_.node->volumes().close_volume(settings_.name);
   co_return flushed && (journaled || !reachable) && durable;
 }
 
@@ -286,7 +267,7 @@ Task<> VolumeStack::await_users(Time deadline) {
 
 void VolumeStack::release(const VolumeContext& context, const std::string& name, blockcache::VolumeId id) {
   if (journal::Journal* journal = context.storage.journal()) journal->forget_unused_logs();
-  if (context.node != nullptr) return context.node->unlist_volume(name);
+  if (context.node != nullptr) return context.node->volumes().unlist_volume(name);
   context.memory.cache.set_disk_cache(id, nullptr);
   context.memory.cache.drop(id, kWholeVolume);
   context.storage.release_disk_cache(name);

@@ -3,8 +3,8 @@
 #include <memory>
 
 #include "blockcache/journal/write_back.h"
-#include "blockcache/volume/memory_cache.h"
-#include "blockcache/volume/volume.h"
+#include "blockcache/volume/front_stages.h"
+#include "blockcache/volume/origin_upstream.h"
 #include "gateway/daemon/origin_stack.h"
 #include "gateway/daemon/reservation_files.h"
 #include "gateway/scsi/logical_unit.h"
@@ -51,7 +51,7 @@ class VolumeStack : Immovable {
   Task<bool> retire();
   // Gives back what a volume that was destroyed had in the caches.
   static void release(const VolumeContext& context, const std::string& name, blockcache::VolumeId id);
-  blockcache::VolumeId cache_volume() const { return cache().cache_volume(); }
+  blockcache::VolumeId cache_volume() const { return cached_.id(); }
 
   // Keeps retire() from ending, for a user that is no SCSI command.
   class Hold : public Linked {
@@ -67,7 +67,7 @@ class VolumeStack : Immovable {
   // Empty while all is well.
   std::string problem() const;
   Device& device() { return stages_.device(); }
-  const blockcache::Volume& stages() const { return stages_; }
+  const blockcache::FrontStages& stages() const { return stages_; }
   scsi::LogicalUnit& unit() { return unit_; }
   const scsi::LogicalUnit& unit() const { return unit_; }
 
@@ -79,35 +79,32 @@ class VolumeStack : Immovable {
   std::optional<Failure> check_mode(blockcache::WriteMode mode) const;
   // Out of write-back, it takes full effect once write_back() passes everything on.
   std::optional<Failure> set_mode(blockcache::WriteMode mode);
-  // Ends once no cache, here or in the chain, has a copy from before the call.
-  Task<Status> refresh();
   // At the home: has the origin looked at now.
   Task<std::optional<Failure>> rescan() { return origin_stack_.rescan(); }
 
   // Takes the disk that stands where another was. If that is the same, dirty data goes to it.
   Task<std::optional<Failure>> accept(origin::Accepted as);
 
-  // Each is null where it does not apply. The first two can change whenever the caller waits.
+  blockcache::CachedVolume& cached() const { return cached_; }
+  // Each is null where it does not apply. The first three can change whenever the caller waits.
   origin::Origin* origin() const { return origin_stack_.origin(); }
   const blockcache::Meter* origin_meter() const { return origin_stack_.meter(); }
+  const blockcache::Expiry* expiry() const;
   chain::Volume* chained() const { return chained_; }
-  const blockcache::MemoryCache* unchained() const { return memory_.get(); }
-  blockcache::Caching* caching() const { return cache().keeps().reads ? &cache() : nullptr; }
   journal::WriteBack* write_back() const { return write_back_.get(); }
 
   // A reload is about to remove it, so splayctl is to leave it alone.
   bool leaving = false;
 
  private:
+  using Standalone = blockcache::StandaloneVolume;
+
   chain::Volume* join_chain(const VolumeContext& context);
-  std::unique_ptr<blockcache::MemoryCache> make_memory_cache(const VolumeContext& context);
   std::unique_ptr<journal::WriteBack> make_write_back(const VolumeContext& context);
-  Device& cached() const { return chained_ != nullptr ? static_cast<Device&>(*chained_) : *memory_; }
-  blockcache::Caching& cache() const;
   bool is_owner() const { return chained_ == nullptr || chained_->is_owner(); }
   Result<std::string> prepare_to_disown();
   std::optional<uint64_t> owner_generation() const;
-  std::string problem_below() const;
+  std::string problem_below() const { return cached_.upstream().problem(); }
   Task<> await_users(Time deadline);
   Task<> flush_at_home(bool& durable);
 
@@ -117,9 +114,10 @@ class VolumeStack : Immovable {
   LinkedList<Hold> holds_;
   OriginStack origin_stack_;
   chain::Volume* chained_;
-  std::unique_ptr<blockcache::MemoryCache> memory_;
+  std::unique_ptr<Standalone> standalone_;  // without a chain. With one, the node has the cache
+  blockcache::CachedVolume& cached_;
   std::unique_ptr<journal::WriteBack> write_back_;
-  blockcache::Volume stages_;
+  blockcache::FrontStages stages_;
   std::unique_ptr<ReservationFiles> reservation_files_;
   scsi::LogicalUnit unit_;
 };

@@ -23,16 +23,9 @@ constexpr size_t kPiecesAtOnce = 128;
 
 using Sender = std::function<Task<Status>(const WriteOp&)>;
 
-// Stops at the first batch with a failure.
 Task<Status> send_all(Scheduler& scheduler, std::vector<WriteOp> changes, const Sender& send) {
-  Status status = Status::kOk;
-  for (size_t first = 0; first < changes.size() && status == Status::kOk; first += kPiecesAtOnce) {
-    Parallel batch(scheduler);
-    for (size_t i = first; i < std::min(changes.size(), first + kPiecesAtOnce); ++i)
-      batch.start(send(changes[i]));
-    status = co_await batch.finish();
-  }
-  co_return status;
+  const Job job = [&](size_t i) { return send(changes[i]); };
+  co_return co_await run_jobs(scheduler, changes.size(), kPiecesAtOnce, job);
 }
 
 }  // namespace
@@ -138,17 +131,10 @@ Task<Status> IscsiOrigin::fill(WriteOp change) {
 }
 
 Task<Status> IscsiOrigin::send_in_pieces(WriteOp change, uint64_t piece_bytes, Time deadline) {
-  Status status = Status::kOk;
-  for (Extent rest = change.extent; !rest.empty() && status == Status::kOk;) {
-    Parallel pieces(scheduler_);
-    for (size_t i = 0; i < kPiecesAtOnce && !rest.empty(); ++i) {
-      const Extent piece = rest.first(piece_bytes);
-      pieces.start(send_piece(change.part(piece), deadline));
-      rest = rest.from(piece.end());
-    }
-    status = co_await pieces.finish();
-  }
-  co_return status;
+  const Job send = [&](size_t i) {
+    return send_piece(change.part(change.extent.piece(i, piece_bytes)), deadline);
+  };
+  co_return co_await run_jobs(scheduler_, change.extent.pieces(piece_bytes), kPiecesAtOnce, send);
 }
 
 Task<Status> IscsiOrigin::send_piece(WriteOp piece, Time deadline) {

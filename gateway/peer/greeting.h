@@ -10,12 +10,14 @@ using chain::kOldestVersion;
 
 inline constexpr size_t kMaxGreetingBytes = 1024;
 
-// The first frame each way on each connection. Its layout is the same in every version.
+// The first frame each way on each connection. A later version only adds to its end.
 struct Greeting {
   static Result<Greeting> decode(Bytes bytes);
   SliceList encode() const;
-  // Of one that was received: the version that both ends speak.
-  uint16_t common_version() const { return std::min(newest_version, kNewestVersion); }
+  // Of one that was received: what both ends can do.
+  chain::Features common_features() const {
+    return (features | chain::features_of_version(newest_version)) & chain::kAllFeatures;
+  }
 
   uint16_t oldest_version = kOldestVersion;
   uint16_t newest_version = kNewestVersion;
@@ -25,6 +27,7 @@ struct Greeting {
   chain::Name from{};
   chain::Name to{};
   std::string refusal{};  // in an answer: why the link is turned away
+  chain::Features features = chain::kAllFeatures;
 };
 
 }  // namespace splaygate::peer

@@ -114,7 +114,7 @@ Task<> Network::dial_lane(BundlePtr bundle, io::Address address, Greeting greeti
   Stream stream(loop_, io::Fd(socket(address.family(), SOCK_STREAM | SOCK_CLOEXEC, 0)));
   const Result<Greeting> welcome = co_await introduce(stream, address, greeting);
   if (welcome) {
-    chain::Link::Peer peer{greeting.to, welcome->incarnation, true, welcome->common_version()};
+    chain::Link::Peer peer{greeting.to, welcome->incarnation, true, welcome->common_features()};
     co_await carry(*bundle, stream, greeting.lane, std::move(peer), nullptr);
   } else {
     bundle->fail(welcome.reason());
@@ -177,7 +177,7 @@ Task<std::string> Network::admit(Stream& stream, const Greeting& greeting) {
     co_return "its connections do not make a link";
 
   const Greeting welcome{.incarnation = options_.incarnation, .from = options_.node, .to = greeting.from};
-  chain::Link::Peer peer{greeting.from, greeting.incarnation, false, greeting.common_version()};
+  chain::Link::Peer peer{greeting.from, greeting.incarnation, false, greeting.common_features()};
   co_await carry(*bundle, stream, greeting.lane, std::move(peer), &welcome);
   co_return bundle->problem;
 }
@@ -209,20 +209,21 @@ Task<> Network::carry(Bundle& bundle, Stream& stream, Lane lane, chain::Link::Pe
 Task<> Network::pump(const chain::LinkPtr& link, Stream& stream) {
   while (link->open()) {
     const Result<Slice> frame = co_await stream.receive(chain::kMaxMessageBytes);
-    Result<chain::Envelope> envelope = frame ? chain::decode(*frame) : frame.failure();
+    Result<chain::Envelope> envelope = frame ? chain::decode(*frame, link->features()) : frame.failure();
     if (!envelope) {
       if (frame || stream.got_garbage())
         log_.warning("node {}: link closed: {}", link->peer(), envelope.reason());
       link->close(envelope.reason());
       break;
     }
-    std::optional<Grant> memory = co_await reserve(link->peer(), node_->need_of(envelope->message));
-    node_->receive(link, std::move(*envelope), std::move(memory));
+    std::optional<Grant> memory =
+        co_await reserve(link->peer(), node_->dispatcher().need_of(envelope->message));
+    node_->dispatcher().receive(link, std::move(*envelope), std::move(memory));
   }
 }
 
 // Waiting pushes back, and holds up the lane. So a volume whose requests are stuck is not waited for again.
-Task<std::optional<Grant>> Network::reserve(const chain::Name& peer, chain::Node::Need need) {
+Task<std::optional<Grant>> Network::reserve(const chain::Name& peer, chain::Dispatcher::Need need) {
   // Those of nodes and volumes that have gone would add up.
   if (shares_.size() >= kMaxIdleShares && !shares_.contains({peer, need.volume, need.may_wait})) {
     std::erase_if(shares_, [](const auto& entry) {

@@ -80,7 +80,7 @@ class Network : Immovable {
   Task<> carry(Bundle& bundle, Stream& stream, chain::Lane lane, chain::Link::Peer peer,
                const Greeting* welcome);
   Task<> pump(const chain::LinkPtr& link, Stream& stream);
-  Task<std::optional<Grant>> reserve(const chain::Name& peer, chain::Node::Need need);
+  Task<std::optional<Grant>> reserve(const chain::Name& peer, chain::Dispatcher::Need need);
   void report_refusal(const io::Address& from, const std::string& why);
 
   io::Loop& loop_;

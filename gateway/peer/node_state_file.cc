@@ -62,6 +62,9 @@ chain::State parse_state(const std::string& text) {
     }
     if (entry.value().contains("login")) volume.login = from_json<chain::SharedLogin>(entry.value()["login"]);
     volume.disowned = entry.value().value("disowned_generation", uint64_t{0});
+    volume.written_in = entry.value().value("written_in_generation", uint64_t{0});
+    volume.sole_writer = entry.value().value("sole_writer", "");
+    volume.write_token = entry.value().value("write_token", uint64_t{0});
     if (volume.disk && !volume.disk->is_valid()) throw std::runtime_error("a disk's geometry is impossible");
   }
   return state;
@@ -98,6 +101,10 @@ Task<bool> NodeStateFile::save(const chain::State& state) {
       json["volumes"][name]["disk"]["target_lun"] = volume.disk->target_lun;
     if (volume.login) json["volumes"][name]["login"] = json_of(*volume.login);
     if (volume.disowned != 0) json["volumes"][name]["disowned_generation"] = volume.disowned;
+    if (volume.written_in == 0) continue;
+    json["volumes"][name].update({{"written_in_generation", volume.written_in},
+                                  {"sole_writer", volume.sole_writer},
+                                  {"write_token", volume.write_token}});
   }
   return file_->save(json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n');
 }

@@ -4,7 +4,7 @@
 
 #include <deque>
 
-#include "blockcache/volume/read_through.h"
+#include "blockcache/volume/fetch_table.h"
 #include "tests/support/simulated_time.h"
 
 namespace splaygate::blockcache {
@@ -71,20 +71,19 @@ TEST_F(QueuedPrefetches, StopWhileDemandIsDelayedAndResumeWhenItIsNot) {
 }
 
 TEST_F(QueuedPrefetches, APromotedPrefetchHurriesTheOneThatItShares) {
-  using Reads = ReadThrough<int>;
   for (uint64_t i = 0; i < kPieces; ++i) add(1);
   Cache cache(kMiB, kDefaultPolicy);
-  Reads reads(scheduler, cache, queue);
-  const Reads::Fetcher fetcher = [](Reads::FetchPtr fetch) -> Task<> {
-    fetch->data.push_back(Slice::copy_of(std::vector<uint8_t>(4096)));
-    co_return fetch->finish(Status::kOk);
-  };
-  reads.prefetch({0, 4096}, kMiB, fetcher, std::make_shared<PrefetchHandle>(scheduler, 0));
+  FetchTable fetches(scheduler, cache, queue, cache.add_volume(), [](Fetch& fetch) -> Task<> {
+    fetch.data.push_back(Slice::copy_of(std::vector<uint8_t>(4096)));
+    co_return fetch.finish(Status::kOk);
+  });
+  fetches.prefetch({{0, 4096}, {}, std::make_shared<PrefetchHandle>(scheduler, 0)}, kMiB);
   const auto childs = std::make_shared<PrefetchHandle>(scheduler, 0);
   SliceList data;
-  std::optional<Reads::Outcome> outcome;
+  std::optional<FetchTable::Assembled> outcome;
+  const Miss miss{{0, 4096}, {}, childs};
   Gate reading(scheduler);
-  reading.spawn(test::store_result(reads.read({0, 4096}, kMiB, fetcher, childs, data), outcome));
+  reading.spawn(test::store_result(fetches.read(miss, kMiB, data), outcome));
   scheduler.run();
   ASSERT_FALSE(outcome);
   childs->promote();

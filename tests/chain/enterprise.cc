@@ -14,13 +14,13 @@ constexpr uint64_t kRanges = 64;
 
 Task<bool> reads_as(chain::Volume& volume, Extent range, uint8_t value) {
   SliceList data;
-  const Status status = co_await volume.read(range, data);
+  const Status status = co_await volume.cached().read(range, data);
   co_return status == Status::kOk&& data_of(data) == filled(range.length, value);
 }
 
 Task<bool> writes_as(chain::Volume& volume, Extent range, uint8_t value) {
   WriteOp change = WriteOp::write(range.offset, Slice::copy_of(filled(range.length, value)));
-  const Status status = co_await volume.change(std::move(change));
+  const Status status = co_await volume.cached().change(std::move(change));
   co_return status == Status::kOk;
 }
 

@@ -97,10 +97,11 @@ class AgeingStorm {
       co_await run.scheduler.sleep(1ms * world_.random.between(1, 12));
       const Extent range = some_range();
       if (world_.random.percent(10))
-        run.volume->prefetch(some_range(), std::make_shared<blockcache::PrefetchHandle>(run.scheduler, 0));
+        run.volume->cached().prefetch(some_range(),
+                                      std::make_shared<blockcache::PrefetchHandle>(run.scheduler, 0));
       const Time began = world_.now();
       SliceList pieces;
-      const Status status = co_await run.volume->read(range, pieces);
+      const Status status = co_await run.volume->cached().read(range, pieces);
       if (status != Status::kOk) continue;
       ++reads;
       const Data data = data_of(pieces);
@@ -155,7 +156,9 @@ class AgeingChain : public testing::Test {
     world->run_for(3s);
   }
 
-  chain::Volume& volume(const char* node) { return *world->run_of(node)->node->volumes().at(World::kVolume); }
+  chain::Volume& volume(const char* node) {
+    return *world->run_of(node)->node->volumes().all().at(World::kVolume);
+  }
 
   void perform(const char* node, const std::function<Task<Status>(chain::Volume&)>& operation) {
     std::optional<Status>& status = results.emplace_back();
@@ -165,12 +168,12 @@ class AgeingChain : public testing::Test {
     EXPECT_EQ(status, Status::kOk);
   }
   void read(const char* node, Extent range = kPage) {
-    perform(node, [&](chain::Volume& volume) { return volume.read(range, received); });
+    perform(node, [&](chain::Volume& volume) { return volume.cached().read(range, received); });
     received.clear();
   }
   void write(const char* node, uint8_t value) {
     perform(node, [&](chain::Volume& volume) {
-      return volume.change(WriteOp::write(0, Slice::copy_of(filled(kPage.length, value))));
+      return volume.cached().change(WriteOp::write(0, Slice::copy_of(filled(kPage.length, value))));
     });
   }
   // The first byte of a hit, or -1.
@@ -178,7 +181,7 @@ class AgeingChain : public testing::Test {
     int first = -1;
     world->on(node, [&](World::Run& run) {
       SliceList data;
-      if (run.volume->try_read(kPage, data)) first = data_of(data)[0];
+      if (run.volume->cached().try_read(kPage, data)) first = data_of(data)[0];
     });
     return first;
   }
@@ -216,7 +219,7 @@ TEST_F(AgeingChain, AHomeThatWasFrozenServesNothingThatHasExpiredMeanwhile) {
   World::Run& home = *world->run_of("dc");
   home.scheduler.advance(home.scheduler.now() + 4s);
   SliceList data;
-  EXPECT_FALSE(home.volume->try_read(kPage, data));
+  EXPECT_FALSE(home.volume->cached().try_read(kPage, data));
   std::optional<chain::LeaseGrant> lease_grant;
   home.clients.spawn(store_result(home.volume->home()->grant_for_child(), lease_grant));
   EXPECT_EQ(home.volume->home()->expiry().counts().expired, 1U);
@@ -254,7 +257,7 @@ TEST_F(AgeingChain, AnotherNodesWriteRefreshesAMuchReadCopyOnceAndDropsALittleRe
   EXPECT_EQ(hit("west"), -1);
   for (uint8_t value = 2; value < 10; ++value) write("dc", value);
   EXPECT_EQ(hit("east"), -1);
-  EXPECT_EQ(volume("east").refresher().counts().refreshed_bytes, kPage.length);
+  EXPECT_EQ(volume("east").cached().refresher().counts().refreshed_bytes, kPage.length);
 }
 
 TEST_F(AgeingChain, AParentWithTooManyChildrenTracksThemMoreCoarselyAndStillInvalidates) {
@@ -285,7 +288,7 @@ TEST_F(AgeingChain, AChildThatFallsFarBehindWithInvalidationsLosesItsSessionAndI
   std::optional<Status>& written = results.emplace_back();
   world->on("dc", [&](World::Run& run) {
     const WriteOp change = WriteOp::write(0, Slice::copy_of(filled(kPage.length, 1)));
-    run.clients.spawn(store_result(run.volume->change(change), written));
+    run.clients.spawn(store_result(run.volume->cached().change(change), written));
   });
   EXPECT_EQ(hit("east"), 0);
   for (int i = 0; i < 300 && !written; ++i) world->run_for(10ms);

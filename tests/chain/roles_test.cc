@@ -82,11 +82,11 @@ struct Mesh {
   // Two reloads: one without the volume, and one with it as it was.
   static Task<> list_anew(World::Run& run) {
     const chain::VolumeOptions options = run.volume->options();
-    co_await run.node->close_volume(World::kVolume);
+    co_await run.node->volumes().close_volume(World::kVolume);
     co_await run.equipment->abandon_origin();
-    run.node->unlist_volume(World::kVolume);
+    run.node->volumes().unlist_volume(World::kVolume);
     run.equipment->discard_origin();
-    run.volume = &run.node->add_volume(options, nullptr, run.equipment.get());
+    run.volume = &run.node->volumes().add_volume(options, nullptr, run.equipment.get());
   }
 
   std::list<std::optional<chain::TransferReply>> outcomes;
@@ -218,7 +218,7 @@ TEST(Election, AHomeThatMayBeSucceededKnowsSoAfterACrashWhateverItsFileSays) {
   ASSERT_TRUE(mesh.reaches([&] { return mesh.centre.leader.has_value(); }));
   mesh.world.crash("a", true);
   mesh.world.start("a");
-  EXPECT_FALSE(mesh.world.run_of("a")->node->is_home_of({.name = World::kVolume, .home = "a"}));
+  EXPECT_FALSE(mesh.world.run_of("a")->node->volumes().is_home_of({.name = World::kVolume, .home = "a"}));
 }
 
 }  // namespace

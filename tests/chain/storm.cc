@@ -241,16 +241,17 @@ class Storm {
 
   Task<> remove_and_add(World::Run& run) {
     Gate closing(run.scheduler);
-    closing.spawn(run.node->close_volume(World::kVolume));
+    closing.spawn(run.node->volumes().close_volume(World::kVolume));
     if (run.equipment) co_await run.equipment->abandon_origin();
     co_await closing.drained();
     while (commands_[run.incarnation] > 0) co_await run.scheduler.sleep(5ms);
-    co_await run.node->close_volume(World::kVolume);
-    run.node->unlist_volume(World::kVolume);
+    co_await run.node->volumes().close_volume(World::kVolume);
+    run.node->volumes().unlist_volume(World::kVolume);
     if (run.equipment) run.equipment->discard_origin();
     run.volume = nullptr;
     co_await run.scheduler.sleep(some_time(world_.random.percent(70) ? 2ms : kLease));
-    co_await run.node->make_way_for(World::kVolume, run.node->is_home_of(run.volume_options()));
+    co_await run.node->volumes().make_way_for(World::kVolume,
+                                              run.node->volumes().is_home_of(run.volume_options()));
     run.add_volume();
     relisting_.erase(run.incarnation);
     ++report_.relistings;
@@ -292,7 +293,7 @@ class Storm {
       } else if (random.percent(4)) {
         co_await swap_token(run);
       } else if (random.percent(10)) {
-        run.volume->prefetch(range, std::make_shared<blockcache::PrefetchHandle>(run.scheduler, 0));
+        run.volume->cached().prefetch(range, std::make_shared<blockcache::PrefetchHandle>(run.scheduler, 0));
       } else {
         co_await read(run, range);
       }
@@ -304,7 +305,7 @@ class Storm {
   Task<bool> read(World::Run& run, Extent range) {
     const History::Moment began = history_.begin_read();
     SliceList data;
-    const Status status = co_await run.volume->read(range, data);
+    const Status status = co_await run.volume->cached().read(range, data);
     if (status != Status::kOk) co_return false;
     ++report_.reads;
     check(began, range, flatten(data).bytes(), run.name);
@@ -312,7 +313,7 @@ class Storm {
   }
 
   Task<bool> write(World::Run& run, Extent range) {
-    if (run.volume->disk() == nullptr) co_return false;
+    if (run.volume->cached().disk() == nullptr) co_return false;
     const bool discard = world_.random.percent(10);
     const History::WriteId id = history_.begin_write(range, discard);
     WriteOp change = WriteOp::write(range.offset, Slice::copy_of(history_.contents(id)));
@@ -321,13 +322,13 @@ class Storm {
     const bool destages = !world_.setup().owner.empty() && world_.random.percent(50);
     std::vector<Epoch> epochs{{change.part(range.first(512))}};
     if (range.length > 512) epochs.push_back({change.part(range.from(range.offset + 512))});
-    Task<Status> changing =
-        destages ? run.volume->destage(std::move(epochs)) : run.volume->change(std::move(change));
+    Task<Status> changing = destages ? run.volume->upstream().destage(std::move(epochs))
+                                     : run.volume->cached().change(std::move(change));
     const Status status = co_await changing;
     if (status != Status::kOk) co_return false;
     history_.end_write(id);
     ++report_.writes;
-    if (world_.random.percent(20)) co_await run.volume->flush();
+    if (world_.random.percent(20)) co_await run.volume->cached().flush();
     co_return true;
   }
 
@@ -335,7 +336,7 @@ class Storm {
   // replaced twice, and one that was refused is never seen.
   Task<> swap_token(World::Run& run) {
     SliceList seen;
-    Status status = co_await run.volume->read(Extent{0, 512}, seen);
+    Status status = co_await run.volume->cached().read(Extent{0, 512}, seen);
     if (status != Status::kOk) co_return;
     Comparison condition{Slice::copy_of(flatten(seen).bytes())};
     const Data old = data_of(seen);
@@ -343,7 +344,7 @@ class Storm {
     tokens_seen_.insert(old);
     WriteOp change = WriteOp::write(0, Slice::copy_of(token));
     change.condition = &condition;
-    status = co_await run.volume->change(std::move(change));
+    status = co_await run.volume->cached().change(std::move(change));
     if (status == Status::kOk && !tokens_replaced_.insert(old).second) fail("a token was replaced twice");
     if (status == Status::kMiscompare) tokens_refused_.insert(token);
     report_.swaps += status == Status::kOk ? 1 : 0;

@@ -45,17 +45,17 @@ class SimulatedChain : public testing::Test {
   Duration time_to_write(const chain::Name& node = "branch") {
     return time_for(
         [](chain::Volume& volume) {
-          return volume.change(WriteOp::write(0, Slice::copy_of(filled(4096, 1))));
+          return volume.cached().change(WriteOp::write(0, Slice::copy_of(filled(4096, 1))));
         },
         node);
   }
   Duration time_to_load(Extent range) {
-    return time_for([=](chain::Volume& volume) { return volume.load(range); });
+    return time_for([=](chain::Volume& volume) { return volume.cached().load(range); });
   }
   void start_prefetch(Extent range, const chain::Name& node = "branch") {
     world.on(node, [=](World::Run& run) {
       const auto prefetch_handle = std::make_shared<blockcache::PrefetchHandle>(run.scheduler, 0);
-      run.node->volumes().at(World::kVolume)->prefetch(range, prefetch_handle);
+      run.node->volumes().all().at(World::kVolume)->cached().prefetch(range, prefetch_handle);
     });
   }
 
@@ -77,7 +77,7 @@ TEST_F(SimulatedChain, WritesGoOnWhileTwoNodesTakeEachOtherForTheirParent) {
   EXPECT_LT(time_to_write(), kLeaseTime);
   world.set_topology("branch", next);
   world.run_for(10 * kLeaseTime);
-  EXPECT_EQ(world.run_of("region")->node->volumes().at(World::kVolume)->source().parent(), "branch");
+  EXPECT_EQ(world.run_of("region")->node->volumes().all().at(World::kVolume)->source().parent(), "branch");
 }
 
 TEST_F(SimulatedChain, ANodeThatHasDroppedALinkServesOneThatHasNotAndRemembersTheLease) {
@@ -113,7 +113,7 @@ class HalfOpenLinks : public SimulatedChain {
 
   bool branch_serves_the_old_data() {
     SliceList data;
-    return world.run_of("branch")->volume->try_read(Extent{0, 4096}, data) &&
+    return world.run_of("branch")->volume->cached().try_read(Extent{0, 4096}, data) &&
            data_of(data) != filled(4096, 1);
   }
 };
@@ -136,7 +136,7 @@ TEST_F(HalfOpenLinksToAnOldNode, ItsWordCountsOnlyOnceItHasDialledAgain) {
 }
 
 Task<> close_and_note(chain::Node& node, bool& closed) {
-  co_await node.close_volume(World::kVolume);
+  co_await node.volumes().close_volume(World::kVolume);
   closed = true;
 }
 
@@ -230,12 +230,12 @@ TEST_F(SimulatedChain, NamesOfVolumesThatAreGoneMakeRoomForNewOnes) {
       gossip.roles.push_back({fmt::format("v{}", i), {.home = "dc", .generation = 1}});
     world.on("dc", [&](World::Run& run) { run.node->peers().flood(gossip); });
   };
-  announce(0, 2 * chain::Node::kMaxVolumes);
+  announce(0, 2 * chain::VolumeTable::kMaxVolumes);
   world.run_for(3 * kLeaseTime);
   announce(1000, 1);
   world.run_for(1s);
-  const auto& volumes = world.run_of("region")->node->volumes();
-  EXPECT_EQ(volumes.size(), chain::Node::kMaxVolumes);
+  const auto& volumes = world.run_of("region")->node->volumes().all();
+  EXPECT_EQ(volumes.size(), chain::VolumeTable::kMaxVolumes);
   EXPECT_TRUE(volumes.contains("v1000"));
   EXPECT_LT(time_to_write(), 30ms);
 }
@@ -281,7 +281,7 @@ TEST_F(SimulatedChain, AShortMissIsAnsweredBeforeItIsStoredAndStillCountsAsARead
   EXPECT_EQ(held_when_answering, (std::map<chain::Name, uint64_t>{{"dc", 0}, {"region", 0}}));
   EXPECT_EQ(world.run_of("region")->cache.usage().spare_bytes, 4096U);
   World::Run& branch = *world.run_of("branch");
-  const auto uses = branch.cache.uses(branch.volume->cache_volume(), {0, 4096});
+  const auto uses = branch.cache.uses(branch.volume->cached().id(), {0, 4096});
   ASSERT_EQ(uses.size(), 1U);
   EXPECT_EQ(uses[0].reads, 1);
 

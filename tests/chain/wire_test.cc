@@ -10,11 +10,15 @@ namespace {
 
 using test::Random;
 
-Slice encoded(const Message& message) { return flatten(encode({7, message})); }
+Slice encoded(const Message& message, Features features = kAllFeatures) {
+  return flatten(encode({7, message, features}));
+}
 
-void expect_bytes(const Message& message, const std::string& expected) {
-  EXPECT_EQ(hex(encoded(message).bytes()), test::squeezed(expected));
-  EXPECT_EQ(hex(encoded(decode(encoded(message))->message).bytes()), test::squeezed(expected));
+void expect_bytes(const Message& message, const std::string& expected,
+                  Features features = features_of_version(3)) {
+  const Slice bytes = encoded(message, features);
+  EXPECT_EQ(hex(bytes.bytes()), test::squeezed(expected));
+  EXPECT_EQ(hex(encoded(decode(bytes, features)->message, features).bytes()), test::squeezed(expected));
 }
 
 std::vector<Message> samples() {
@@ -100,7 +104,7 @@ TEST(Wire, VersionOneHasTheseBytes) {
       "00"};
   const std::vector<Message> messages = samples();
   for (size_t i = 0; i < messages.size(); ++i) {
-    const Slice bytes = encoded(messages[i]);
+    const Slice bytes = encoded(messages[i], features_of_version(1));
     EXPECT_EQ(hex(bytes.bytes()), expected[i]);
     EXPECT_EQ(hex(encoded(decode(bytes)->message).bytes()), expected[i]);
   }
@@ -144,25 +148,36 @@ TEST(Wire, VersionThreeAddsTheseBytes) {
 TEST(Wire, VersionFourAddsTheseBytes) {
   const DiskInfo disk{.bytes = 512, .target_lun = 300};
   const std::string disk_bytes = "8004 8004 00 00 00 00 00 01 10" + std::string(32, '0');
-  expect_bytes(LeaseGrant{.status = Status::kOk, .disk = disk, .ageing = Ageing{2, Duration(5)}},
-               "0107 0100 00 0000 01" + disk_bytes + "00 0205 ac02");
-  expect_bytes(Destage{{"v"}, "a", {}, {}, disk}, "1f07 01760000 0161 0000 00" + disk_bytes + "ac02");
-  expect_bytes(RoleTransfer{.volume = {}, .to = {}, .disk = disk},
-               "2207 00 00 00 00 00 00 0000000000 01" + disk_bytes + "ac02");
+  const auto expect_tags = [](const Message& message, const std::string& fixed, const std::string& tags) {
+    expect_bytes(message, fixed + tags, kAllFeatures);
+    if (!std::holds_alternative<LeaseGrant>(message)) expect_bytes(message, fixed);
+  };
+  expect_tags(LeaseGrant{.status = Status::kOk, .disk = disk, .ageing = Ageing{2, Duration(5)}},
+              "0107 0100 00 0000 01" + disk_bytes + "00", "01 03 010205  02 02 ac02");
+  expect_tags(Destage{{"v"}, "a", {}, {}, disk}, "1f07 01760000 0161 0000 00" + disk_bytes, "01 02 ac02");
+  expect_tags(RoleTransfer{.volume = {}, .to = {}, .disk = disk},
+              "2207 00 00 00 00 00 00 0000000000 01" + disk_bytes, "01 02 ac02");
+  expect_tags(Done{Status::kOk, 0, 1}, "0007 0100 00", "01 01 01");
+  expect_tags(Read{{"v"}, {0, 512}, {}, {}, IoClass::kBackground}, "0e07 01760000 008004 00 00", "01 01 03");
+  expect_tags(Write{{"v"}, "a", {}, WriteOp::discard({0, 512}).in_class(IoClass::kBackground), 1},
+              "0f07 01760000 0161 0000 01 008004 00 00", "01 01 03  02 01 01");
   expect_bytes(DiskChanged{{"v", 3}}, "2307 01760300");
   expect_bytes(AdminReply{Status::kBusy, "t", 1, 2, 3, 4, 5}, "2407 0109 0174 01 02 03 04 05 00");
   expect_bytes(AdminRequest{"v", "o", 1, AdminRequest::Kind::kFlush, 7}, "2507 0176 016f 01 02 0107");
 
   Destage batch{{"v"}, "a", {}, {{WriteOp::zero({0, 512})}}, disk};
-  EXPECT_EQ(version_of(batch), 2);
+  EXPECT_EQ(features_for(batch), kRichCommands);
   batch.epochs.push_back({WriteOp::zero({0, 512}), WriteOp::discard({512, 512})});
-  EXPECT_EQ(version_of(batch), 4);
+  EXPECT_EQ(features_for(batch), kRichCommands | kDestagedDiscards);
 }
 
 TEST(Wire, FieldsOfALaterReleaseAreIgnoredAndEveryTruncationIsRefused) {
   for (const Message& message : samples()) {
     const Slice bytes = encoded(message);
-    EXPECT_TRUE(decode(flatten({bytes, Slice::copy_of(test::filled(9, 0xff))})));
+    const Slice unknown_tag = Slice::copy_of(test::Data{0x63, 2, 0xff, 0xff});
+    EXPECT_TRUE(decode(flatten({bytes, unknown_tag})));
+    EXPECT_FALSE(decode(flatten({bytes, unknown_tag.part(0, 3)})));
+    EXPECT_TRUE(decode(flatten({bytes, Slice::copy_of(test::filled(9, 0xff))}), features_of_version(3)));
     for (size_t length = 0; length < bytes.size(); ++length)
       EXPECT_FALSE(decode(bytes.part(0, length))) << length;
   }

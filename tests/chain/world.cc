@@ -16,18 +16,17 @@ struct World::End final : chain::Transport {
 
   void send(Lane lane, const chain::Envelope& envelope, Grant /*memory*/) override {
     if (!world.is_running(name, incarnation)) return;
-    const auto* write = std::get_if<chain::Write>(&envelope.message);
-    const bool is_new =
-        envelope.message.index() > 26 || (write != nullptr && write->change.kind > WriteOp::Kind::kDiscard);
-    EXPECT_FALSE(is_new && (name == world.setup_.old_node || other->name == world.setup_.old_node));
+    const chain::Features needed =
+        std::visit([](const auto& message) { return chain::features_for(message); }, envelope.message);
+    EXPECT_EQ(needed & envelope.features, needed);
     const Slice bytes = flatten(chain::encode(envelope));
     world.bytes_sent_[static_cast<size_t>(lane)] += bytes.size();
     if (world.on_sent) world.on_sent(name, other->name, envelope.message, bytes.size());
     world.deliver(*this, lane, [bytes, lane](End& end, Run& run) {
       end.heard[static_cast<size_t>(lane)] = run.scheduler.now();
-      Result<chain::Envelope> decoded = chain::decode(bytes);
+      Result<chain::Envelope> decoded = chain::decode(bytes, end.link->features());
       ASSERT_TRUE(decoded) << decoded.reason();
-      run.node->receive(end.link, std::move(*decoded), Grant());
+      run.node->dispatcher().receive(end.link, std::move(*decoded), Grant());
     });
   }
 
@@ -109,13 +108,13 @@ chain::VolumeOptions World::Run::volume_options() const {
   // Where a home was moved, the file is edited late, but before the volume is listed anew.
   const auto& stored = world.machines_.at(name).stored.volumes;
   const bool edited = equipment && setup.homes.empty() &&
-                      node->roles_of({.name = kVolume, .home = setup.home}).home == name &&
+                      node->volumes().roles_of({.name = kVolume, .home = setup.home}).home == name &&
                       (started || !stored.contains(kVolume) || !stored.at(kVolume).disk);
   return {.name = kVolume,
           .home = edited ? name : setup.home,
           .owner = setup.owner,
           .exported = std::count(setup.exporters.begin(), setup.exporters.end(), name) > 0,
-          .timeout = 6 * setup.options.lease,
+          .cache = {.timeout = 6 * setup.options.lease},
           .homes = setup.homes,
           .consistency = name == setup.home || equipment ? setup.consistency : blockcache::Consistency()};
 }
@@ -135,13 +134,13 @@ void World::Run::add_volume() {
   options.change_log_entries = world.random.percent(20) ? 8U : 1024U;
   if (equipment) {
     std::optional<chain::OpenOrigin> disk;
-    if (node->is_home_of(options)) disk.emplace(equipment->open_at_start());
-    volume = &node->add_volume(options, disk ? &*disk : nullptr, equipment.get());
+    if (node->volumes().is_home_of(options)) disk.emplace(equipment->open_at_start());
+    volume = &node->volumes().add_volume(options, disk ? &*disk : nullptr, equipment.get());
   } else if (origin) {
     const chain::OpenOrigin disk{*origin, [] { return ""; }};
-    volume = &node->add_volume(options, &disk);
+    volume = &node->volumes().add_volume(options, &disk);
   } else if (options.exported) {
-    volume = &node->add_volume(options, nullptr);
+    volume = &node->volumes().add_volume(options, nullptr);
   }
 }
 
@@ -176,7 +175,8 @@ void World::start(const Name& name) {
       return;
     }
     if (equip) run.equipment = equip(run);
-    run.node.emplace(run.scheduler, log, run.cache, run.prefetches, run, run.node_setup());
+    run.node.emplace(run.scheduler, log, run.cache, run.prefetches, run.unflushed_memory, run,
+                     run.node_setup());
     if (name == setup_.home && !equip) {
       run.origin.emplace(run.scheduler, 0);
       run.origin->contents = std::move(contents_);
@@ -275,9 +275,10 @@ void World::connect(const Name& from, uint64_t incarnation, const Name& to,
 void World::attach(End& end, Run& run, bool dialled) const {
   end.heard.fill(run.scheduler.now());
   const bool old = end.name == setup_.old_node || end.other->name == setup_.old_node;
-  const Result<chain::LinkPtr> link = run.node->attach(
-      {end.other->name, end.other->incarnation, dialled, old ? chain::kOldestVersion : chain::kNewestVersion},
-      end);
+  const Result<chain::LinkPtr> link =
+      run.node->attach({end.other->name, end.other->incarnation, dialled,
+                        old ? chain::features_of_version(1) : chain::kAllFeatures},
+                       end);
   if (link) end.link = *link;
 }
 

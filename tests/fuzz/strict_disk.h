@@ -43,11 +43,12 @@ struct StrictDisk {
 struct StrictUnit : StrictDisk {
   explicit StrictUnit(Scheduler& scheduler, uint32_t sector_bytes = 512)
       : StrictDisk(scheduler, sector_bytes),
-        order(scheduler, device, std::chrono::hours(1), true),
+        order(scheduler, conditions, std::chrono::hours(1)),
         lun(scheduler, order, {"projects"}) {
     lun.unit.target_ports = {"iqn.t"};
   }
 
+  ConditionCheck conditions{device};
   blockcache::WriteOrder order;
   TestUnit lun;
 };

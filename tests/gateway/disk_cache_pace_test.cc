@@ -1,6 +1,6 @@
 #include "base/block/parallel.h"
-#include "blockcache/volume/memory_cache.h"
-#include "blockcache/volume/volume.h"
+#include "blockcache/volume/front_stages.h"
+#include "blockcache/volume/origin_upstream.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"
 #include "tests/support/simulated_time.h"
@@ -75,10 +75,10 @@ TEST(DiskCachePace, ManyLongMissesAtOnceEvictNoFasterThanTheDiskTierTakesBlocks)
   SlowDiskCache disk_cache(scheduler);
   Memory memory(scheduler, 256 * kKiB, PolicyKind::kLru);
   test::MemoryDisk origin(scheduler, kDiskBytes);
-  MemoryCache caching(scheduler, memory.cache, memory.queue, origin, {});
-  memory.cache.set_disk_cache(caching.cache_volume(), &disk_cache);
+  StandaloneVolume standalone(scheduler, memory, {origin}, {}, &disk_cache);
+  CachedVolume& cached = standalone.cached;
   Parallel loads(scheduler);
-  for (uint64_t at = 0; at < kDiskBytes; at += 512 * kKiB) loads.start(caching.load({at, 512 * kKiB}));
+  for (uint64_t at = 0; at < kDiskBytes; at += 512 * kKiB) loads.start(cached.load({at, 512 * kKiB}));
   EXPECT_EQ(test::finish(scheduler, loads.finish()), Status::kOk);
   EXPECT_EQ(disk_cache.taken_bytes + memory.cache.usage().used_bytes, kDiskBytes);
 }
@@ -90,7 +90,6 @@ class DiskReads : public testing::Test {
   DiskReads() {
     tier.contents = test::Random(1).bytes(kMiB);
     tier.delay = [] { return std::chrono::milliseconds(1); };
-    memory.cache.set_disk_cache(caching.cache_volume(), &disk_cache);
   }
 
   // Yields how many of the blocks memory then holds.
@@ -99,14 +98,14 @@ class DiskReads : public testing::Test {
     std::vector<SliceList> results(kReads, SliceList(1, Slice::copy_of(bytes_of("earlier"))));
     for (size_t first = 0; first < kReads; first += depth) {
       Parallel reads(scheduler);
-      for (size_t i = first; i < first + depth; ++i) reads.start(caching.read(block(i), results[i]));
+      for (size_t i = first; i < first + depth; ++i) reads.start(cached.read(block(i), results[i]));
       EXPECT_EQ(test::finish(scheduler, reads.finish()), Status::kOk);
     }
     size_t kept = 0;
     for (size_t i = 0; i < kReads; ++i) {
       const Bytes right = test::part_of(tier.contents, block(i));
       EXPECT_TRUE(test::same(results[i].back().bytes(), right));
-      const Slice held = memory.cache.find(caching.cache_volume(), block(i)).data;
+      const Slice held = memory.cache.find(cached.id(), block(i)).data;
       if (!held.empty() && test::same(held.bytes(), right)) ++kept;
     }
     return kept;
@@ -117,13 +116,14 @@ class DiskReads : public testing::Test {
   test::MemoryDisk origin{scheduler, kMiB};
   FullDiskCache disk_cache{tier};
   Memory memory{scheduler, kReads * 4096, PolicyKind::kLru};
-  MemoryCache caching{scheduler, memory.cache, memory.queue, origin, {}};
+  StandaloneVolume standalone{scheduler, memory, {origin}, {}, &disk_cache};
+  CachedVolume& cached = standalone.cached;
 };
 
 TEST_F(DiskReads, AreAllKeptWhileMemoryHasRoomOrFewComeAtOnce) {
   EXPECT_EQ(read_blocks(0, kReads), kReads);
   EXPECT_EQ(read_blocks(kMiB / 2, 8), kReads);
-  EXPECT_EQ(memory.cache.uses(caching.cache_volume(), {kMiB / 2, 4096}).at(0).reads, 1);
+  EXPECT_EQ(memory.cache.uses(cached.id(), {kMiB / 2, 4096}).at(0).reads, 1);
   EXPECT_TRUE(origin.reads.empty());
 }
 
@@ -139,8 +139,8 @@ TEST_F(DiskReads, InACrowdDisplaceFewBlocksButGetInIfTheyComeAgain) {
 TEST_F(DiskReads, ThatAChangeToPassThroughCrossesLeaveNothingBehind) {
   SliceList out;
   Parallel reads(scheduler);
-  reads.start(caching.read(Extent{0, 4096}, out));
-  caching.set_keeps({.reads = false, .writes = false});
+  reads.start(cached.read(Extent{0, 4096}, out));
+  cached.set_options({CacheMode::of(WriteMode::kPassThrough)});
   tier.outcome = [](Extent) { return Status::kFailed; };
   EXPECT_EQ(test::finish(scheduler, reads.finish()), Status::kOk);
   EXPECT_EQ(origin.reads.size(), 1U);

@@ -1,5 +1,5 @@
 #include "blockcache/volume/memory.h"
-#include "blockcache/volume/memory_cache.h"
+#include "blockcache/volume/origin_upstream.h"
 #include "tests/chain/model_disk_cache.h"
 #include "tests/support/changing_disk.h"
 #include "tests/support/memory_disk.h"
@@ -22,7 +22,8 @@ struct ExpiringVolume {
                           PolicyKind policy = kDefaultPolicy)
       : memory(scheduler, 256 * kKiB, policy) {
     origin.delay = [] { return 10ms; };
-    cache.set_rules(consistency, usefulness);
+    cache.set_options({.usefulness = usefulness});
+    standalone.upstream.set_consistency(consistency);
   }
 
   Task<> read_into(Extent range, Data& data) {
@@ -49,10 +50,13 @@ struct ExpiringVolume {
   Memory memory;
   MemoryDisk origin{scheduler, kExpiringDiskBytes};
   ChangingDisk changes;
-  MemoryCache cache{
-      scheduler, memory.cache, memory.queue, origin, {}, [] {
-        return std::vector<Extent>{{0, kSecondPartAt}, Extent::between(kSecondPartAt, kExpiringDiskBytes)};
-      }};
+  StandaloneVolume standalone{
+      scheduler,
+      memory,
+      {.device = origin, .parts = [] {
+         return std::vector<Extent>{{0, kSecondPartAt}, Extent::between(kSecondPartAt, kExpiringDiskBytes)};
+       }}};
+  CachedVolume& cache = standalone.cached;
 };
 
 struct StalenessTrial {
@@ -64,7 +68,7 @@ struct StalenessTrial {
     volume.origin.outcome = [this](Extent) { return random.percent(2) ? Status::kMediumError : Status::kOk; };
     if (random.percent(30)) volume.memory.cache.room_for_expiry().limit = random.below(8);
     disk_cache.restart(volume.scheduler);
-    if (random.percent(30)) volume.memory.cache.set_disk_cache(volume.cache.cache_volume(), &disk_cache);
+    if (random.percent(30)) volume.memory.cache.set_disk_cache(volume.cache.id(), &disk_cache);
   }
 
   Extent some_range() {
@@ -119,7 +123,7 @@ TEST(Expiry, NoReadReturnsDataOlderThanItsTtl) {
     trial.run();
     ASSERT_LE(trial.oldest, 1) << "seed " << seed;
     oldest = std::max(oldest, trial.oldest);
-    checks += trial.volume.cache.expiry().counts().checks;
+    checks += trial.volume.standalone.upstream.expiry().counts().checks;
   }
   EXPECT_GT(oldest, 0.9);
   EXPECT_GT(checks, 1000U);
@@ -135,7 +139,7 @@ TEST(Expiry, ACopyIsAHitUntilItsTimeAndIsNotServedAfterItWhileTheOriginIsAway) {
     EXPECT_TRUE(volume.hits(kFirstPage));
     volume.pass(100ms);
     EXPECT_FALSE(volume.hits(kFirstPage));
-    EXPECT_EQ(volume.cache.expiry().counts().expired, 1U);
+    EXPECT_EQ(volume.standalone.upstream.expiry().counts().expired, 1U);
   }
 }
 
@@ -166,7 +170,7 @@ TEST(Expiry, ChecksOfUnchangedDataGrowRarerByTheFormulaAndStartOverAfterAChange)
 
   volume.change({512, 512}, 7);
   volume.pass(34s);
-  EXPECT_EQ(volume.cache.expiry().counts().changed, 1U);
+  EXPECT_EQ(volume.standalone.upstream.expiry().counts().changed, 1U);
   times.clear();
   EXPECT_EQ(volume.read(kFirstPage)[512], 7);
   volume.pass(3s);
@@ -243,7 +247,7 @@ TEST(Usefulness, AnExpiredCopyIsFetchedAgainOnlyIfItWasReadOftenUnderAnyPolicy) 
     EXPECT_EQ(volume.origin.reads.size(), 3U);
     EXPECT_EQ(volume.cache.refresher().counts().refreshed_bytes, 4096U);
     EXPECT_EQ(volume.cache.refresher().counts().dropped_bytes, 8192U);
-    EXPECT_EQ(volume.memory.cache.prefetch_ledger(volume.cache.cache_volume()).counts().prefetched_bytes, 0U);
+    EXPECT_EQ(volume.memory.cache.prefetch_ledger(volume.cache.id()).counts().prefetched_bytes, 0U);
   }
 }
 
@@ -269,11 +273,11 @@ TEST(Usefulness, ChecksEndForWhatIsEvictedOrIdleAndGoOnForWhatIsRead) {
     volume.pass(1min);
     ASSERT_TRUE(volume.hits(kFirstPage));
     if (minute < 60) {
-      ASSERT_EQ(volume.cache.expiry().counts().unused, 1U);
+      ASSERT_EQ(volume.standalone.upstream.expiry().counts().unused, 1U);
     }
   }
   EXPECT_FALSE(volume.hits(idle));
-  EXPECT_EQ(volume.cache.expiry().counts().tracked, 1U);
+  EXPECT_EQ(volume.standalone.upstream.expiry().counts().tracked, 1U);
 }
 
 }  // namespace

@@ -1,7 +1,7 @@
 #include <thread>
 
-#include "blockcache/volume/memory_cache.h"
-#include "blockcache/volume/volume.h"
+#include "blockcache/volume/front_stages.h"
+#include "blockcache/volume/origin_upstream.h"
 #include "gateway/iscsi/connection.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/simulated_time.h"
@@ -40,8 +40,8 @@ void serve_counting_allocations(io::Fd socket, std::atomic<uint64_t>& count) {
   test::KeptLog log;
   blockcache::Memory cache(loop.scheduler(), 4 * kMiB, blockcache::kDefaultPolicy);
   test::MemoryDisk origin(loop.scheduler(), kMiB);
-  blockcache::MemoryCache caching(loop.scheduler(), cache.cache, cache.queue, origin, {});
-  blockcache::Volume volume(loop.scheduler(), cache, caching, &caching, {}, std::chrono::seconds(1), true);
+  blockcache::StandaloneVolume standalone(loop.scheduler(), cache, {origin});
+  blockcache::FrontStages volume(cache, standalone.cached, standalone.cached, {}, [] { return Duration(); });
   test::TestUnit lun(loop.scheduler(), volume.device(), {"disk"});
   Directory directory;
   directory.targets.push_back({"iqn.test", {}, {{0, {&lun.unit}}}});

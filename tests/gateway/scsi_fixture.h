@@ -62,7 +62,8 @@ class ScsiDisk : public testing::Test {
 
   Scheduler scheduler;
   MemoryDisk origin{scheduler, kMiB};
-  blockcache::WriteOrder order{scheduler, origin, std::chrono::hours(1), true};
+  ConditionCheck conditions{origin};
+  blockcache::WriteOrder order{scheduler, conditions, std::chrono::hours(1)};
   bool exclusive = true;
   TestUnit rig{scheduler, order, {"projects", false, [this] { return exclusive; }}};
   scsi::LogicalUnit& unit = rig.unit;

@@ -1,6 +1,6 @@
-#include "blockcache/volume/volume.h"
+#include "blockcache/volume/front_stages.h"
 
-#include "blockcache/volume/memory_cache.h"
+#include "blockcache/volume/origin_upstream.h"
 #include "blockcache/volume/write_mode.h"
 #include "tests/chain/model_disk_cache.h"
 #include "tests/support/history.h"
@@ -20,13 +20,8 @@ struct StagedVolume {
   explicit StagedVolume(WriteMode mode = WriteMode::kWriteThrough, uint32_t sector_bytes = 512,
                         PrefetchMode prefetch = PrefetchMode::kOff)
       : origin(scheduler, kMiB, sector_bytes),
-        caching(mode == WriteMode::kPassThrough
-                    ? nullptr
-                    : std::make_unique<MemoryCache>(
-                          scheduler, memory.cache, memory.queue, origin,
-                          MemoryCache::Keeps{.writes = mode == WriteMode::kWriteThrough})),
-        volume(scheduler, memory, caching ? static_cast<Device&>(*caching) : origin, caching.get(),
-               {prefetch}, 1s, true) {
+        standalone(scheduler, memory, {origin}, {CacheMode::of(mode), 1s}),
+        volume(memory, cache, cache, {prefetch}, [] { return Duration(); }) {
     origin.delay = [] { return 10ms; };
   }
 
@@ -52,8 +47,9 @@ struct StagedVolume {
   Scheduler scheduler;
   Memory memory{scheduler, 256 * kKiB, PolicyKind::kIlru};
   MemoryDisk origin;
-  std::unique_ptr<MemoryCache> caching;
-  Volume volume;
+  StandaloneVolume standalone;
+  CachedVolume& cache = standalone.cached;
+  FrontStages volume;
   Gate gate{scheduler};
 };
 
@@ -146,47 +142,24 @@ TEST(Volume, WritesThatQueueOnOneSectorDoNotAddUpTheirTimeouts) {
 TEST(Volume, AReadSharesAPrefetchThatWasSentAndOutlivesOneThatWasCancelled) {
   StagedVolume staged;
   const auto sent = std::make_shared<PrefetchHandle>(staged.scheduler, 0);
-  staged.caching->prefetch({0, k64}, sent);
+  staged.cache.prefetch({0, k64}, sent);
   staged.scheduler.run();
   EXPECT_EQ(staged.read({4096, 4096}).size(), 4096U);
 
   const auto cancelled = std::make_shared<PrefetchHandle>(staged.scheduler, 0);
-  staged.caching->prefetch({k64, k64}, cancelled);
+  staged.cache.prefetch({k64, k64}, cancelled);
   cancelled->cancel();
   EXPECT_EQ(staged.read({k64, 4096}).size(), 4096U);
   EXPECT_EQ(staged.origin.reads, (std::vector<Extent>{{0, k64}, {k64, 4096}}));
 }
 
-// Answers first and stores afterwards, as a chained volume does.
-class LateStore final : public Stage {
- public:
-  explicit LateStore(StagedVolume& staged) : Stage(staged.origin), staged_(staged) {}
-
-  Task<Status> read(ReadRequest request, SliceList& out) override {
-    const Status status = co_await next().read(request, out);
-    staged_.gate.spawn(store(request.range, flatten(out)));
-    co_return status;
-  }
-
- private:
-  Task<> store(Extent range, Slice data) {
-    co_await staged_.scheduler.after_output();
-    staged_.memory.cache.fill(staged_.caching->cache_volume(), range.offset, data.bytes());
-    staged_.memory.cache.touch(staged_.caching->cache_volume(), range);
-  }
-
-  StagedVolume& staged_;
-};
-
 TEST(Volume, AScanMakesRoomFirstEvenIfItsBlocksAreStoredAfterTheirAnswers) {
-  StagedVolume staged;
-  LateStore late(staged);
-  PrefetchStage stage(staged.scheduler, staged.memory, late, staged.caching.get(), {PrefetchMode::kDls});
+  StagedVolume staged(WriteMode::kWriteThrough, 512, PrefetchMode::kDls);
   for (uint64_t at = 0; at < kMiB; at += 16 * kKiB) {
     SliceList out;
-    EXPECT_EQ(finish(staged.scheduler, stage.read(Extent{at, 16 * kKiB}, out)), Status::kOk);
+    EXPECT_EQ(finish(staged.scheduler, staged.volume.device().read(Extent{at, 16 * kKiB}, out)), Status::kOk);
   }
-  EXPECT_EQ(staged.memory.cache.uses(staged.caching->cache_volume(), {kMiB - 512, 512}).at(0).reads, 0);
+  EXPECT_EQ(staged.memory.cache.uses(staged.cache.id(), {kMiB - 512, 512}).at(0).reads, 0);
 }
 
 Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
@@ -194,8 +167,8 @@ Task<> use_at_random(StagedVolume& staged, History& history, Random& random) {
   for (int i = 0; i < 150; ++i) {
     const Extent range =
         random.extent(random.percent(70) ? 2 * k64 : kMiB, 40 * kKiB, history.sector_bytes());
-    if (staged.caching && random.percent(10)) {
-      staged.caching->prefetch(range, std::make_shared<PrefetchHandle>(staged.scheduler, 0));
+    if (random.percent(10)) {
+      staged.cache.prefetch(range, std::make_shared<PrefetchHandle>(staged.scheduler, 0));
     } else if (random.percent(70)) {
       SliceList out;
       const History::Moment began = history.begin_read();
@@ -222,9 +195,9 @@ TEST(Volume, RacingReadsWritesAndDiscardsAgreeWithAModelAndTheOrigin) {
     const uint32_t sector_bytes = seed % 5 == 0 ? 4096 : 512;
     ModelDiskCache disk_cache(random);
     StagedVolume staged(static_cast<WriteMode>(seed % 3), sector_bytes, PrefetchMode::kAuto);
-    const bool has_disk_cache = staged.caching && sector_bytes == 512 && seed >= 30;
+    const bool has_disk_cache = staged.cache.options().mode.keeps_reads && sector_bytes == 512 && seed >= 30;
     disk_cache.restart(staged.scheduler);
-    if (has_disk_cache) staged.memory.cache.set_disk_cache(staged.caching->cache_volume(), &disk_cache);
+    if (has_disk_cache) staged.memory.cache.set_disk_cache(staged.cache.id(), &disk_cache);
     // Like the disk cache's, if there is one.
     const Duration unit = has_disk_cache ? 10us : 1ns;
     staged.origin.delay = [&] { return unit * random.below(random.percent(10) ? 1000 : 100); };

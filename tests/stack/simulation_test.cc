@@ -224,8 +224,7 @@ constexpr uint64_t kStackSeedsInCi = 6;
 constexpr uint64_t kStackSeedsInCi = 200;
 #endif
 
-// It finds unflushed writes that a restarted home has lost, and writes that are cached in pass-through.
-TEST(StackSimulation, DISABLED_ReadsAreFreshAndFlushedWritesSurviveThroughAnyFault) {
+TEST(StackSimulation, ReadsAreFreshAndFlushedWritesSurviveThroughAnyFault) {
   const auto [first, last] = seeds_to_run(kStackSeedsInCi);
   StackReport report;
   for (uint64_t seed = first; seed <= last; ++seed) {

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "base/block/changes.h"
 #include "gateway/scsi/logical_unit.h"
 
 namespace splaygate::test {
@@ -33,6 +34,19 @@ struct TestUnit {
   MemoryReservations store;
   Budget scratch;
   scsi::LogicalUnit unit;
+};
+
+// Checks conditions, in the place of the cache.
+class ConditionCheck final : public Stage {
+ public:
+  using Stage::Stage;
+
+  Task<Status> change(WriteOp change) override {
+    Status status = Status::kOk;
+    if (change.condition != nullptr) status = co_await check_condition(next(), change);
+    if (status != Status::kOk) co_return status;
+    co_return co_await next().change(std::move(change));
+  }
 };
 
 }  // namespace splaygate::test

@@ -2,7 +2,8 @@
 
 #include <deque>
 
-#include "blockcache/prefetch/prefetcher.h"
+#include "blockcache/volume/origin_upstream.h"
+#include "blockcache/volume/prefetch_stage.h"
 #include "tools/splaysim/link.h"
 #include "tools/splaysim/request.h"
 
@@ -39,7 +40,7 @@ struct Totals {
   }
 };
 
-// A write-through node with the daemon's cache, read plan and predictors, in simulated time. It serves one
+// A write-through node with the daemon's own cache path and predictors, in simulated time. It serves one
 // request at a time: each starts at its time in the trace, or when the one before it is done.
 class SimulatedNode {
  public:
@@ -52,43 +53,47 @@ class SimulatedNode {
   Totals totals() const;
 
  private:
-  using VolumeId = blockcache::VolumeId;
+  // A disk of any size at the end of the link. Its contents are not real.
+  class RemoteDisk final : public Device, private BufferOwner {
+   public:
+    explicit RemoteDisk(SimulatedNode& node) : node_(node) {}
 
-  struct Fetch {
-    VolumeId volume{};
-    Extent extent;
-    Duration arrival{};
-    bool is_prefetch = false;
-    bool spoiled = false;  // by a write: it is neither shared nor cached
+    const DiskInfo* disk() const override { return &info_; }
+    Task<Status> read(ReadRequest request, SliceList& out) override;
+    Task<Status> change(WriteOp change) override;
+    Task<Status> flush() override { co_return Status::kOk; }
+    Slice blank(uint64_t bytes) { return {{node_.blank_.data(), bytes}, *this, nullptr}; }
+
+   private:
+    void retain(void* /*token*/) override {}
+    void release(void* /*token*/) override {}
+
+    SimulatedNode& node_;
+    DiskInfo info_{.bytes = kMaxVolumeBytes};
   };
 
-  struct QueuedPrefetch {
-    VolumeId volume{};
-    blockcache::Prefetch prefetch;
+  struct TraceVolume {
+    explicit TraceVolume(SimulatedNode& node)
+        : origin(node),
+          cache(node.scheduler_, node.memory_, {origin}),
+          top(node.memory_, cache.cached, cache.cached, {node.mode_}) {}
+
+    RemoteDisk origin;
+    blockcache::StandaloneVolume cache;
+    blockcache::PrefetchStage top;
   };
 
-  void read(VolumeId volume, Extent range);
-  void change(VolumeId volume, Extent range, Request::Kind kind);
-
-  bool promote_prefetches(VolumeId volume, Extent range);
-  void take_advice(VolumeId volume, const blockcache::Advice& advice);
-  void send_prefetches();
-  void fetch_missing(VolumeId volume, Extent range, bool is_prefetch);
-  Duration arrival_of(VolumeId volume, Extent range) const;
-  void run_until(Duration time);
+  void read(TraceVolume& volume, Extent range);
+  void complete(Task<Status> operation);
+  void run_until(Time time);
 
   blockcache::PrefetchMode mode_;
-  blockcache::Cache cache_;
-  blockcache::Prefetcher prefetcher_;
-  Link link_;
+  Scheduler scheduler_;
   Mapping blank_;  // stands in for all data
-  size_t volumes_ = 0;
-  Duration now_{};
-  std::deque<Fetch> in_flight_;  // in order of arrival
-  uint64_t prefetch_bytes_in_flight_ = 0;
-  std::deque<QueuedPrefetch> queued_;
-  SliceList hit_;
+  blockcache::Memory memory_;
+  Link link_;
   Totals totals_;
+  std::deque<TraceVolume> volumes_;
 };
 
 }  // namespace splaygate::sim

@@ -63,7 +63,7 @@ Json topology_report(const Daemon& daemon) {
                  {"etcd", etcd_report(daemon)}};
   for (const chain::Topology::Node& member : options.topology.nodes) {
     Json homes = Json::array();
-    for (const auto& [name, volume] : node.volumes()) {
+    for (const auto& [name, volume] : node.volumes().all()) {
       if (volume->roles().home == member.name) homes.push_back(printable(name));
     }
     const auto figures = states.reports().find(member.name);
@@ -107,7 +107,7 @@ Json sharing_report(const chain::Volume& volume) {
   for (const auto& [name, tally] : volume.served_by()) {
     (name.empty() ? origin : nodes[printable(name)]) = {{"requests", tally.requests}, {"bytes", tally.bytes}};
   }
-  const chain::Volume::PeerCounts& peers = volume.peer_counts();
+  const chain::RequestHandler::Counts& peers = volume.peer_counts();
   const chain::Migration::Counts& migration = volume.migration().counts();
   return {{"from_nodes", nodes},
           {"from_origin", origin},

@@ -64,7 +64,7 @@ Json reservations_report(const scsi::LogicalUnit& unit) {
 
 Json volume_status(const VolumeStack& volume) {
   const DiskInfo* disk =
-      volume.chained() != nullptr ? volume.chained()->source().disk() : volume.stages().disk();
+      volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
   const journal::WriteBack::Figures dirt =
       volume.write_back() != nullptr ? volume.write_back()->figures() : journal::WriteBack::Figures();
   Json status = {

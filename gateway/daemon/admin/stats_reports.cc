@@ -81,28 +81,29 @@ Json sources_report(const std::vector<metrics::SourceFigures>& sources) {
 }
 
 Json volume_stats(const Daemon& daemon, const metrics::VolumeFigures& volume) {
-  const blockcache::Caching::Counts memory =
-      volume.memory.value_or(blockcache::Caching::Counts{.misses = volume.served.reads.requests});
+  const blockcache::CachedVolume::Counts memory =
+      volume.memory.value_or(blockcache::CachedVolume::Counts{.misses = volume.served.reads.requests});
   const uint64_t delivered = volume.delivered_bytes;
-  return {{"name", printable(volume.name)},
-          {"hit_percent", percent(memory.hits, memory.hits + memory.misses)},
-          {"delivered_bytes", delivered},
-          {"saved_bytes", delivered - std::min(delivered, volume.sources.back().bytes)},
-          {"sources", sources_report(volume.sources)},
-          {"served", traffic_report(volume.served)},
-          {"memory",
-           {{"hits", memory.hits},
-            {"misses", memory.misses},
-            {"hit_bytes", memory.hit_bytes},
-            {"shared_fetches", memory.shared_fetches}}},
-          {"disk",
-           {{"hits", volume.disk.hits},
-            {"hit_bytes", volume.disk.hit_bytes},
-            {"used_bytes", volume.disk.held_bytes}}},
-          {"prefetch", prefetch_report(volume)},
-          {"consistency", consistency_report(volume.freshness)},
-          {"origin", traffic_report(volume.origin)},
-          {"chain", volume.sharing ? sharing_report(*daemon.node()->volumes().at(volume.name)) : Json()}};
+  return {
+      {"name", printable(volume.name)},
+      {"hit_percent", percent(memory.hits, memory.hits + memory.misses)},
+      {"delivered_bytes", delivered},
+      {"saved_bytes", delivered - std::min(delivered, volume.sources.back().bytes)},
+      {"sources", sources_report(volume.sources)},
+      {"served", traffic_report(volume.served)},
+      {"memory",
+       {{"hits", memory.hits},
+        {"misses", memory.misses},
+        {"hit_bytes", memory.hit_bytes},
+        {"shared_fetches", memory.shared_fetches}}},
+      {"disk",
+       {{"hits", volume.disk.hits},
+        {"hit_bytes", volume.disk.hit_bytes},
+        {"used_bytes", volume.disk.held_bytes}}},
+      {"prefetch", prefetch_report(volume)},
+      {"consistency", consistency_report(volume.freshness)},
+      {"origin", traffic_report(volume.origin)},
+      {"chain", volume.sharing ? sharing_report(*daemon.node()->volumes().all().at(volume.name)) : Json()}};
 }
 
 }  // namespace

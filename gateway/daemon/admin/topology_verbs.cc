@@ -14,7 +14,7 @@ constexpr std::array<const char*, 3> kTopologySourceNames{"file", "state_dir", "
 etcd::SharedTopology::KnownRoles roles_known_to(const Daemon& daemon) {
   etcd::RoleHolders holders;
   std::set<chain::Name> listed;
-  for (const auto& [name, volume] : daemon.node()->volumes()) {
+  for (const auto& [name, volume] : daemon.node()->volumes().all()) {
     holders.push_back({volume->roles().home, name, Role::kHome});
     holders.push_back({volume->roles().owner, name, Role::kOwner});
   }

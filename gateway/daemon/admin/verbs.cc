@@ -14,7 +14,8 @@ Failure no_volume(const std::string& name) {
 Task<Result<Json>> drain_step(Daemon& daemon) {
   chain::Node& node = *daemon.node();
   bool has_next = false;
-  for (const auto& entry : node.volumes()) has_next = has_next || !entry.second->source().parent().empty();
+  for (const auto& entry : node.volumes().all())
+    has_next = has_next || !entry.second->source().parent().empty();
   if (!has_next)
     co_return Failure{
         "this node has no next node to hand its blocks to: it is the home, or cut off, or has cached nothing "
@@ -36,8 +37,8 @@ Result<Json> report(const Daemon& daemon, const std::string& verb, const Json& r
   }
   if (verb == "chain show") return topology_report(daemon);
   if (verb == "chain path") {
-    const auto volume = daemon.node()->volumes().find(name);
-    if (volume == daemon.node()->volumes().end()) return no_volume(name);
+    const auto volume = daemon.node()->volumes().all().find(name);
+    if (volume == daemon.node()->volumes().all().end()) return no_volume(name);
     return path_report(*daemon.node(), *volume->second);
   }
   return unknown_verb(verb);

@@ -24,7 +24,7 @@ uint64_t number_field(const Json& request, const char* name) {
 
 Task<Result<Json>> warm_step(Scheduler& scheduler, const VolumeStack& volume, Extent wanted) {
   const DiskInfo* disk = volume.stages().disk();
-  if (volume.caching() == nullptr)
+  if (volume.mode() == blockcache::WriteMode::kPassThrough)
     co_return Failure{"the volume is in pass-through mode, which caches nothing"};
   if (disk == nullptr) co_return Failure{"the volume is not online here; 'splayctl status' says why"};
   wanted = wanted.first(kMaxWarmStepBytes);
@@ -32,7 +32,7 @@ Task<Result<Json>> warm_step(Scheduler& scheduler, const VolumeStack& volume, Ex
                                        std::min(round_up(wanted.end(), disk->sector_bytes), disk->bytes));
   Parallel loads(scheduler);
   for (Extent rest = range; !rest.empty(); rest = rest.from(rest.offset + kMiB))
-    loads.start(volume.caching()->load(rest.first(kMiB)));
+    loads.start(volume.cached().load(rest.first(kMiB), IoClass::kBackground));
   const Status status = co_await loads.finish();
   if (status != Status::kOk)
     co_return Failure{fmt::format("cannot read at {}: {}", range.offset, describe(status))};

@@ -13,7 +13,7 @@ Condition condition_of(const VolumeStack& volume) {
   condition.state = state_of(volume);
   condition.mode = volume.mode();
   const DiskInfo* disk =
-      volume.chained() != nullptr ? volume.chained()->source().disk() : volume.stages().disk();
+      volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
   if (disk != nullptr) condition.size_bytes = disk->bytes;
   if (const origin::Origin* origin = volume.origin()) {
     condition.origin_up = origin->problem().empty();
@@ -28,31 +28,27 @@ Condition condition_of(const VolumeStack& volume) {
   return condition;
 }
 
-void add_caches(VolumeFigures& volume, const blockcache::Cache& cache, const blockcache::Caching& caching) {
-  volume.memory = caching.counts();
+void add_caches(VolumeFigures& volume, const blockcache::CachedVolume& cached) {
+  volume.memory = cached.counts();
   volume.sources.push_back({"memory", {}, volume.memory->hits, volume.memory->hit_bytes});
-  if (const blockcache::DiskCache* disk_cache = cache.disk_cache_of(caching.cache_volume())) {
+  if (const blockcache::DiskCache* disk_cache = cached.disk_cache()) {
     volume.disk = disk_cache->counts();
     volume.sources.push_back({"disk", {}, volume.disk.hits, volume.disk.hit_bytes});
   }
-  const blockcache::PrefetchLedger& ledger = cache.prefetch_ledger(caching.cache_volume());
+  const blockcache::PrefetchLedger& ledger = cached.cache().prefetch_ledger(cached.id());
   volume.prefetch = ledger.counts();
   volume.prefetch_throttled = ledger.throttled();
 }
 
-Freshness freshness_of(const blockcache::Refresher& refresher, const blockcache::Expiry* expiry) {
+Freshness freshness_of(const blockcache::CachedVolume& cached, const chain::Volume* chained,
+                       const blockcache::Expiry* expiry) {
   Freshness freshness;
-  freshness.stale = refresher.counts();
-  if (expiry == nullptr) return freshness;
-  freshness.consistency = blockcache::kConsistencyNames[static_cast<size_t>(expiry->consistency().kind)];
-  freshness.ttl = expiry->consistency().longest_ttl();
-  if (expiry->consistency().expires()) freshness.expiry = expiry->counts();
-  return freshness;
-}
-
-Freshness freshness_of(const chain::Volume& volume) {
-  Freshness freshness = freshness_of(volume.refresher(), volume.home() ? &volume.home()->expiry() : nullptr);
-  const std::optional<chain::Ageing> ageing = volume.source().ageing();
+  freshness.stale = cached.refresher().counts();
+  std::optional<chain::Ageing> ageing = chained != nullptr ? chained->source().ageing() : std::nullopt;
+  if (expiry != nullptr) {
+    ageing = {static_cast<uint8_t>(expiry->consistency().kind), expiry->consistency().longest_ttl()};
+    if (expiry->consistency().expires()) freshness.expiry = expiry->counts();
+  }
   if (!ageing || ageing->kind >= blockcache::kConsistencyNames.size()) return freshness;
   freshness.consistency = blockcache::kConsistencyNames[ageing->kind];
   freshness.ttl = ageing->ttl;
@@ -101,20 +97,18 @@ std::vector<VolumeFigures> volume_figures(const Daemon& daemon) {
     figures.condition = condition_of(volume);
     figures.served = volume.stages().served();
     if (volume.origin_meter() != nullptr) figures.origin = volume.origin_meter()->counts();
-    if (volume.caching() != nullptr) add_caches(figures, daemon.cache(), *volume.caching());
+    if (volume.mode() != blockcache::WriteMode::kPassThrough) add_caches(figures, volume.cached());
     add_sources_beyond(figures, volume.chained());
-    const blockcache::MemoryCache* unchained = volume.unchained();
-    figures.freshness = unchained != nullptr ? freshness_of(unchained->refresher(), &unchained->expiry())
-                                             : freshness_of(*volume.chained());
+    figures.freshness = freshness_of(volume.cached(), volume.chained(), volume.expiry());
   }
   if (daemon.node() == nullptr) return all;
-  for (const auto& [name, volume] : daemon.node()->volumes()) {
+  for (const auto& [name, volume] : daemon.node()->volumes().all()) {
     if (!volume->options().home.empty()) continue;
     VolumeFigures& figures = all.emplace_back();
     figures.name = name;
-    add_caches(figures, daemon.cache(), *volume);
+    add_caches(figures, volume->cached());
     add_sources_beyond(figures, volume.get());
-    figures.freshness = freshness_of(*volume);
+    figures.freshness = freshness_of(volume->cached(), volume.get(), nullptr);
   }
   return all;
 }

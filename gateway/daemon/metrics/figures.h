@@ -32,7 +32,7 @@ struct Condition {
 };
 
 struct Sharing {
-  chain::Volume::PeerCounts for_nodes;
+  chain::RequestHandler::Counts for_nodes;
   chain::Migration::Counts migration;
 };
 
@@ -48,7 +48,7 @@ struct VolumeFigures {
   std::optional<Condition> condition;  // empty if it is only cached for other nodes
   blockcache::Meter::Counts served;
   blockcache::Meter::Counts origin;
-  std::optional<blockcache::Caching::Counts> memory;  // empty in pass-through
+  std::optional<blockcache::CachedVolume::Counts> memory;  // empty in pass-through
   blockcache::DiskCache::Counts disk;
   blockcache::PrefetchLedger::Counts prefetch;
   bool prefetch_throttled = false;

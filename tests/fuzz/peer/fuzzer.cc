@@ -1,7 +1,7 @@
 // Greetings and messages. Those that decode go on to a real node: a home, or the child of one.
 //
-// An input is a byte that chooses the node, and then for each message the milliseconds before it, and its
-// bytes.
+// An input is a byte that chooses the node and its link's features, and then for each message the
+// milliseconds before it, and its bytes.
 #include "chain/node/node.h"
 #include "chain/protocol/wire.h"
 #include "gateway/peer/greeting.h"
@@ -30,7 +30,9 @@ struct Outside final : chain::Host, chain::Transport {
 };
 
 void receive_messages(Input input) {
-  const bool is_home = input.byte() % 2 == 0;
+  const uint8_t choice = input.byte();
+  const bool is_home = choice % 2 == 0;
+  const chain::Features features = choice / 2 % 2 == 0 ? chain::kAllFeatures : chain::features_of_version(3);
   Scheduler scheduler;
   scheduler.advance(Time(1s));
   KeptLog log;
@@ -41,24 +43,26 @@ void receive_messages(Input input) {
   chain::Node::Setup setup{
       {.node = "a", .topology = {{{"a", ""}, {"b", ""}}, {{"a", "b", 1}}}, .lease = 400ms}, {2, 1}, {}};
   if (is_home) setup.stored.volumes["v"].roles = {.home = "a", .generation = 1};
-  chain::Node node(scheduler, log, cache, prefetches, outside, std::move(setup));
+  Budget unflushed_memory(scheduler, kMiB);
+  chain::Node node(scheduler, log, cache, prefetches, unflushed_memory, outside, std::move(setup));
   const chain::OpenOrigin origin{disk.device, [] { return ""; }};
-  node.add_volume({.name = "v", .home = is_home ? "a" : "b", .exported = true, .change_log_entries = 8},
-                  is_home ? &origin : nullptr);
+  node.volumes().add_volume(
+      {.name = "v", .home = is_home ? "a" : "b", .exported = true, .change_log_entries = 8},
+      is_home ? &origin : nullptr);
   Gate starting(scheduler);
   starting.spawn(node.start());
   run_clock(scheduler, scheduler.now() + (is_home ? 500ms : 0ms));
-  const chain::LinkPtr link = *node.attach({"b", 1, !is_home}, outside);
+  const chain::LinkPtr link = *node.attach({"b", 1, !is_home, features}, outside);
 
   while (!input.empty()) {
     run_clock(scheduler, scheduler.now() + input.byte() * 1ms);
     const Slice bytes = Slice::copy_of(input.run());
     if (const Result<peer::Greeting> greeting = peer::Greeting::decode(bytes.bytes()))
       SG_CHECK(peer::Greeting::decode(flatten(greeting->encode()).bytes())->from == greeting->from);
-    Result<chain::Envelope> envelope = chain::decode(bytes);
+    Result<chain::Envelope> envelope = chain::decode(bytes, features);
     if (!envelope) continue;
-    SG_CHECK(static_cast<bool>(chain::decode(flatten(chain::encode(*envelope)))));
-    node.receive(link, std::move(*envelope), Grant());
+    SG_CHECK(static_cast<bool>(chain::decode(flatten(chain::encode(*envelope)), features)));
+    node.dispatcher().receive(link, std::move(*envelope), Grant());
   }
   run_clock(scheduler, scheduler.now() + 100ms);
 }

@@ -1,10 +1,46 @@
-// How a volume follows its roles.
-
-#include "chain/failover/admin_requests.h"
-#include "chain/failover/home_role.h"
-#include "chain/failover/role_transfer.h"
+#include "chain/failover/volume.h"
 
 namespace splaygate::chain {
+
+Volume::Volume(const Context& context, VolumeOptions options, const OpenOrigin* origin)
+    : CoherentVolume(context, std::move(options), origin), home_role_(context, *this, origin != nullptr) {
+  if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
+}
+
+// A node that only caches for others joins when one of them first asks.
+void Volume::start() {
+  apply_roles();
+  home_role_.start(host_);
+  if (options_.exported || home()) want_source();
+}
+
+void Volume::relist(VolumeOptions options) {
+  options_ = std::move(options);
+  cached().set_options(options_.cache);
+  if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
+  source().on_relisted();
+  start();
+}
+
+Task<> Volume::leave() {
+  leaving_ = true;
+  home_role_.stop();
+  cached().fetches().give_up_prefetching();
+  co_await upstream().unflushed().stop();
+  co_await source().stop();
+}
+
+Task<> Volume::stop() {
+  lease_table().abandon();
+  cached().fetches().invalidate_in_flight(kWholeVolume);
+  co_await upstream().unflushed().drained();
+  co_await cached().fetches().drained();
+  co_await migration().drained();
+  co_await lease_table().drained();
+  co_await home_role_.drained();
+  co_await parent_session().drained();
+  if (home()) co_await home()->drained();
+}
 
 void Volume::learn(const Roles& roles) {
   if (roles.generation == 0 || !roles.outranks(stored_.roles)) return;
@@ -27,17 +63,14 @@ void Volume::learn(const Roles& roles) {
   context_.state_store.save_soon();
   context_.peers.flood({.roles = {{options_.name, roles}}});
   apply_roles();
-  home_role_->reconsider(succeeded);
-  source_->reconsider();
+  home_role_.reconsider(succeeded);
+  source().reconsider();
 }
-
-Task<> Volume::propose(Roles roles) { return home_role_->propose(std::move(roles)); }
 
 void Volume::apply_roles() {
   const Roles& roles = stored_.roles;
   const Name& self = context_.options.node;
-  if (guarded_ && disk_cache() != nullptr && roles.home == self)
-    disk_cache()->set_validity(validity_at_home());
+  renew_validity();
   const bool disowned = stored_.disowned != 0 && stored_.disowned == roles.owner_generation;
   may_export_ = roles.owner.empty() || (roles.owner == self && !disowned);
   std::string warning;
@@ -59,61 +92,21 @@ void Volume::disown(uint64_t generation) {
   apply_roles();
 }
 
-// A home that a file does not name has no guard on its tier, so its mark is one that no later run trusts.
-void Volume::become_home(const OpenOrigin& origin, bool contested) {
-  parent_session_.fall_dormant();
-  home_ = std::make_shared<Home>(context_, options_, static_cast<LeaseSource::Listener&>(*this), origin,
-                                 parent_session_.term(), contested);
-  source_ = home_.get();
-  if (guarded_) return;
-  forget(kWholeVolume);
-  on_caught_up({});
-  remember_disk();
-  home_->want();
-}
-
-void Volume::resign_as_home() {
-  if (!home_) return;
-  remember_disk();
-  home_->retire();
-  parent_session_.awake(home_->term());
-  home_.reset();
-  source_ = &parent_session_;
-  forget(kWholeVolume);
-  on_caught_up({});
-  if (std::exchange(guarded_, false) && disk_cache() != nullptr) migrate_from(*disk_cache());
-}
-
-void Volume::remember_disk() {
-  const DiskInfo* disk = source_->disk();
-  if (disk == nullptr || stored_.disk == *disk) return;
-  stored_.disk = *disk;
-  context_.state_store.save_soon();
-}
-
 std::string Volume::problem() const {
   if (options_.exported && !may_export_ && roles().owner == context_.options.node)
     return "this node has given it up in a move that has not ended; run 'splayctl volume move-owner' again";
   if (options_.exported && !may_export_)
     return fmt::format("node {} is its owner, so this node may not export it", roles().owner);
-  const std::string problem = home_role_->problem();
-  return problem.empty() ? source_->problem() : problem;
+  const std::string problem = home_role_.problem();
+  return problem.empty() ? source().problem() : problem;
 }
 
 // Another disk would do only where there is no home that has the volume's.
 bool Volume::accept_other_disk(bool is_the_same) {
-  if (home_) return false;
+  if (home()) return false;
   const bool as_home =
-      (is_the_same || roles().home == context_.options.node) && home_role_->accept_other_disk();
-  return parent_session_.accept_other_disk() || as_home;
-}
-
-Task<AdminReply> Volume::answer(const LinkPtr& /*link*/, AdminRequest request) {
-  return deliver(*this, std::move(request));
-}
-
-Task<TransferReply> Volume::answer(const LinkPtr& /*link*/, RoleTransfer request) {
-  return run_transfer(*this, std::move(request));
+      (is_the_same || roles().home == context_.options.node) && home_role_.accept_other_disk();
+  return parent_session().accept_other_disk() || as_home;
 }
 
 }  // namespace splaygate::chain

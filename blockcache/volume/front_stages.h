@@ -7,15 +7,14 @@
 namespace splaygate::blockcache {
 
 // The stages between a LUN and whatever holds its data: meter, prefetch, write order.
-class Volume : Immovable {
+class FrontStages : Immovable {
  public:
-  // `caching` is the cache in `below`, if there is one.
-  Volume(
-      Scheduler& scheduler, Memory& memory, Device& below, Caching* caching, PrefetchOptions prefetch,
-      Duration timeout, bool sole_writer, Meter::Clock clock = [] { return Duration(); })
-      : order_(scheduler, below, timeout, sole_writer),
-        prefetch_(scheduler, memory, order_, caching, prefetch),
-        meter_(scheduler, prefetch_, clock) {}
+  // `cached` is at or under `below`.
+  FrontStages(Memory& memory, Device& below, CachedVolume& cached, PrefetchOptions prefetch,
+              Meter::Clock clock)
+      : order_(cached.scheduler(), below, cached.options().timeout),
+        prefetch_(memory, order_, cached, prefetch),
+        meter_(cached.scheduler(), prefetch_, clock) {}
 
   Device& device() { return meter_; }
   const DiskInfo* disk() const { return meter_.disk(); }

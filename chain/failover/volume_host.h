@@ -1,23 +1,10 @@
 #pragma once
 
-#include <functional>
-
-#include "base/block/device.h"
 #include "base/fencing_lease.h"
-#include "chain/protocol/messages.h"
+#include "chain/coherence/context.h"
 #include "chain/routing/election_store.h"
 
 namespace splaygate::chain {
-
-// A volume's origin, while it is open.
-struct OpenOrigin {
-  Device& device;
-  std::function<std::string()> problem;          // empty while it can be used
-  std::function<std::vector<Extent>()> parts{};  // where they lie, if it may have several
-  // Where a disk tier restores blocks on nobody's word: ends once a crash would bring back none that were
-  // dropped before, and yields whether that is so.
-  std::function<Task<bool>()> secure_drops{};
-};
 
 // What a node needs from outside to take up a role for one volume, or to lay it down, while it runs.
 class VolumeHost {

@@ -1,37 +1,34 @@
-// How volumes come and go at a node. Those that its file does not list, it learns of from other nodes.
-
-#include "base/check.h"
-#include "chain/node/node.h"
+#include "chain/node/volume_table.h"
 
 namespace splaygate::chain {
 
-Node::Use::Use(Node& node, const Name& volume) : changed_(node.changed_) {
-  const auto found = node.lifecycles_.find(volume);
-  if (found == node.lifecycles_.end() || found->second.state == VolumeLifecycle::State::kClosed) return;
+VolumeTable::Use::Use(VolumeTable& table, const Name& volume) : changed_(table.changed_) {
+  const auto found = table.lifecycles_.find(volume);
+  if (found == table.lifecycles_.end() || found->second.state == VolumeLifecycle::State::kClosed) return;
   lifecycle_ = &found->second;
-  volume_ = node.volumes_.at(volume).get();
+  volume_ = table.volumes_.at(volume).get();
   ++lifecycle_->uses;
 }
 
-Node::Use::~Use() {
+VolumeTable::Use::~Use() {
   if (lifecycle_ != nullptr && --lifecycle_->uses == 0 && lifecycle_->busy) changed_.notify();
 }
 
-Roles Node::roles_of(const VolumeOptions& options) const {
-  const auto& stored = state_store_.state().volumes;
+Roles VolumeTable::roles_of(const VolumeOptions& options) const {
+  const auto& stored = context_.state_store.state().volumes;
   const auto found = stored.find(options.name);
   if (found != stored.end() && found->second.roles.generation > 0) return found->second.roles;
   return {.home = options.home, .owner = options.owner};
 }
 
-bool Node::is_home_of(const VolumeOptions& options) const {
-  const auto& stored = state_store_.state().volumes;
+bool VolumeTable::is_home_of(const VolumeOptions& options) const {
+  const auto& stored = context_.state_store.state().volumes;
   const auto found = stored.find(options.name);
-  return options.home == options_.node && roles_of(options).home == options_.node &&
+  return options.home == context_.options.node && roles_of(options).home == context_.options.node &&
          !is_contested(options, found != stored.end() ? found->second : StoredVolume());
 }
 
-Volume& Node::add_volume(VolumeOptions options, const OpenOrigin* origin, VolumeHost* host) {
+Volume& VolumeTable::add_volume(VolumeOptions options, const OpenOrigin* origin, VolumeHost* host) {
   const auto known = volumes_.find(options.name);
   if (known == volumes_.end()) {
     make_room();
@@ -43,16 +40,16 @@ Volume& Node::add_volume(VolumeOptions options, const OpenOrigin* origin, Volume
   return *known->second;
 }
 
-Volume& Node::make_volume(VolumeOptions options, const OpenOrigin* origin, bool with_disk_cache,
-                          VolumeHost* host) {
+Volume& VolumeTable::make_volume(VolumeOptions options, const OpenOrigin* origin, bool with_disk_cache,
+                                 VolumeHost* host) {
   const Name name = options.name;
   Volume& volume = *(volumes_[name] = std::make_unique<Volume>(context_, std::move(options), origin));
   volume.set_host(host);
   lifecycles_[name].last_needed = context_.now();
   if (blockcache::DiskCache* disk_cache =
-          with_disk_cache ? host_.disk_cache_for(name, origin != nullptr) : nullptr)
+          with_disk_cache ? context_.host.disk_cache_for(name, origin != nullptr) : nullptr)
     volume.use_disk_cache(*disk_cache);
-  by_cache_id_[volume.cache_volume()] = &volume;
+  by_cache_id_[volume.cached().id()] = &volume;
   if (!started_) return volume;
   // Another home may have become known since the caller asked.
   volume.on_links_changed();
@@ -60,7 +57,7 @@ Volume& Node::make_volume(VolumeOptions options, const OpenOrigin* origin, bool 
   return volume;
 }
 
-Task<> Node::make_way_for(Name volume, bool as_home) {
+Task<> VolumeTable::make_way_for(Name volume, bool as_home) {
   const auto found = lifecycles_.find(volume);
   if (!as_home && (found == lifecycles_.end() || found->second.state == VolumeLifecycle::State::kOpen))
     co_return;
@@ -68,12 +65,12 @@ Task<> Node::make_way_for(Name volume, bool as_home) {
   if (lifecycles_.contains(volume)) {
     discard_volume(volume);
   } else {
-    host_.release_disk_cache(volume);
+    context_.host.release_disk_cache(volume);
   }
 }
 
 // It goes on answering until its children have given up their leases, as its parent relies on that.
-Task<> Node::close_volume(Name name) {
+Task<> VolumeTable::close_volume(Name name) {
   while (lifecycles_.contains(name) && lifecycles_.at(name).busy) co_await changed_.wait();
   if (!lifecycles_.contains(name)) co_return;
   VolumeLifecycle& lifecycle = lifecycles_.at(name);
@@ -91,38 +88,38 @@ Task<> Node::close_volume(Name name) {
   changed_.notify();
 }
 
-void Node::discard_volume(const Name& name) {
+void VolumeTable::discard_volume(const Name& name) {
   const VolumeLifecycle& lifecycle = lifecycles_.at(name);
   SG_CHECK(lifecycle.state == VolumeLifecycle::State::kClosed && !lifecycle.busy);
-  const blockcache::VolumeId id = volumes_.at(name)->cache_volume();
+  const blockcache::VolumeId id = volumes_.at(name)->cached().id();
   volumes_.erase(name);
   lifecycles_.erase(name);
   by_cache_id_.erase(id);
-  cache_.set_disk_cache(id, nullptr);
-  cache_.drop(id, kWholeVolume);
-  host_.release_disk_cache(name);
-  if (ElectionStore* election_store = host_.election_store()) election_store->withdraw(name);
+  context_.cache.set_disk_cache(id, nullptr);
+  context_.cache.drop(id, kWholeVolume);
+  context_.host.release_disk_cache(name);
+  if (ElectionStore* election_store = context_.host.election_store()) election_store->withdraw(name);
 }
 
 // A home that forgot the roles could let others write under an owner that serves without a lease. The new
 // generation tells that owner that the origin may change behind it from now on. Where homes are elected, the
 // next one to serve makes it.
-void Node::unlist_volume(const Name& name) {
+void VolumeTable::unlist_volume(const Name& name) {
   Roles roles = volumes_.at(name)->roles();
-  const bool is_home = roles.home == options_.node;
+  const bool is_home = roles.home == context_.options.node;
   discard_volume(name);
   if (roles.generation > 0) {
-    state_store_.state().volumes[name].disk.reset();
+    context_.state_store.state().volumes[name].disk.reset();
     Volume& unlisted = make_volume({.name = name, .home = {}}, nullptr, !is_home);
     if (is_home && !unlisted.stored().login) ++roles.generation;
     unlisted.learn(roles);
   } else {
-    state_store_.state().volumes.erase(name);
+    context_.state_store.state().volumes.erase(name);
   }
-  state_store_.save_soon();
+  context_.state_store.save_soon();
 }
 
-void Node::take_roles(Link& link, const VolumeRoles& news) {
+void VolumeTable::take_roles(Link& link, const VolumeRoles& news) {
   if (!volumes_.contains(news.volume)) {
     const bool has_ids =
         by_cache_id_.empty() || static_cast<size_t>(by_cache_id_.rbegin()->first) < kLastCacheIdForNewVolumes;
@@ -138,10 +135,10 @@ void Node::take_roles(Link& link, const VolumeRoles& news) {
 
 // Nothing tells a node that a volume is gone for good, so the one that has been of no use for longest goes.
 // One that was learnt lately stays, or more names than there is room for could go round for ever.
-bool Node::make_room() {
+bool VolumeTable::make_room() {
   size_t open = 0;
   const Name* victim = nullptr;
-  Time needed = context_.now() - 2 * options_.lease;
+  Time needed = context_.now() - 2 * context_.options.lease;
   for (const auto& [name, lifecycle] : lifecycles_) {
     if (lifecycle.state != VolumeLifecycle::State::kOpen) continue;
     ++open;
@@ -156,12 +153,33 @@ bool Node::make_room() {
   return victim != nullptr;
 }
 
-Task<> Node::forget_volume(Name name) {
+Task<> VolumeTable::forget_volume(Name name) {
   co_await close_volume(name);
   if (stopping_) co_return;
   discard_volume(name);
-  state_store_.state().volumes.erase(name);
-  state_store_.save_soon();
+  context_.state_store.state().volumes.erase(name);
+  context_.state_store.save_soon();
+}
+
+void VolumeTable::note_needs() {
+  for (const auto& [name, volume] : volumes_) {
+    if (volume->source().current()) lifecycles_.at(name).last_needed = context_.now();
+  }
+}
+
+void VolumeTable::start() {
+  started_ = true;
+  for (const auto& entry : volumes_) entry.second->start();
+}
+
+Volume* VolumeTable::find(const Name& name) const {
+  const auto found = volumes_.find(name);
+  return found != volumes_.end() ? found->second.get() : nullptr;
+}
+
+Volume* VolumeTable::find(blockcache::VolumeId id) const {
+  const auto found = by_cache_id_.find(id);
+  return found != by_cache_id_.end() ? found->second : nullptr;
 }
 
 }  // namespace splaygate::chain

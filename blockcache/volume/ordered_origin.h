@@ -1,0 +1,77 @@
+#pragma once
+
+#include "base/range_lock.h"
+#include "blockcache/expiry/expiry.h"
+#include "blockcache/volume/cached_volume.h"
+
+namespace splaygate::blockcache {
+
+// A volume's origin, while it is open.
+struct OpenOrigin {
+  Device& device;
+  std::function<std::string()> problem = [] { return std::string(); };  // empty while it can be used
+  Expiry::Parts parts{};                                                // if it may have several
+  // Where a disk tier restores blocks on nobody's word: ends once a crash would bring back none that were
+  // dropped before, and yields whether that is so.
+  std::function<Task<bool>()> secure_drops{};
+};
+
+// The origin at the one node that orders a volume's changes: a home, or a node without a chain. It checks
+// conditions, and announces every change in the order that the origin saw. Copies expire here too.
+class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Immovable {
+ public:
+  class Listener {
+   public:
+    // All copies of `range` must go. With a `cause`, the origin now holds that write's data.
+    virtual void on_changed(Extent range, WriteId cause) = 0;
+    virtual void on_disk_changed() = 0;
+    // Whether a useful copy of `range` may be anywhere, when none was fetched for `unfetched`.
+    virtual bool may_have_use_for(Extent range, Duration unfetched) = 0;
+
+   protected:
+    ~Listener() = default;
+  };
+  // Asked whenever a change could go on. Anything but kOk is its outcome.
+  using Admit = std::function<std::optional<Status>()>;
+
+  // `cached` is this node's cache of the volume.
+  OrderedOrigin(CachedVolume& cached, const OpenOrigin& origin, Listener& listener);
+
+  // A change that has waited for the volume's timeout when its turn comes fails, so that timeouts do not add
+  // up.
+  Task<std::optional<Status>> apply(WriteOp& change, WriteId id, const Admit& admit);
+  // Ends once the changes so far have.
+  Task<> barrier();
+  // Announces the whole volume as changed.
+  Task<Status> refresh();
+  // Nothing more expires, and the origin is not listened to.
+  void stop();
+
+  Device& device() const { return origin_.device; }
+  std::string problem() const { return origin_.problem(); }
+  // Reads go through it.
+  Expiry& expiry() { return expiry_; }
+  const Expiry& expiry() const { return expiry_; }
+
+ private:
+  struct Applying : ExtentEntry {
+    using ExtentEntry::ExtentEntry;
+    bool stale = false;
+  };
+
+  void on_stale(Extent range) override;
+  void on_disk_changed() override { listener_.on_disk_changed(); }
+  void on_expired(Extent range) override { on_stale(range); }
+  bool is_worth_checking(Extent range, Duration unfetched) override {
+    return listener_.may_have_use_for(range, unfetched);
+  }
+
+  CachedVolume& cached_;
+  OpenOrigin origin_;
+  Listener& listener_;
+  RangeLock order_;
+  ExtentSet<Applying> applying_;
+  Expiry expiry_;
+};
+
+}  // namespace splaygate::blockcache

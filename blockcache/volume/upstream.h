@@ -1,0 +1,47 @@
+#pragma once
+
+#include "base/block/changes.h"
+#include "blockcache/volume/fetch.h"
+
+namespace splaygate::blockcache {
+
+// Where a CachedVolume gets what it lacks, and sends its changes: the origin, or the chain. It tells the
+// volume of every change, its own included, before that is acknowledged, and in the order that the origin
+// saw.
+class Upstream : Immovable {
+ public:
+  // Null while it is not known.
+  virtual const DiskInfo* disk() const = 0;
+  // Whether this node's initiators may use the disk.
+  virtual bool may_export() const { return true; }
+  // Empty while all is well.
+  virtual std::string problem() const = 0;
+
+  // Whether the copies may be served now, and whether a prefetch may be sent.
+  virtual bool allows_hits() const = 0;
+  virtual bool allows_prefetching() const { return true; }
+  virtual void note_read(Extent /*range*/) {}
+  virtual void note_stored(Extent /*range*/) {}
+
+  // As much of the range's start as can take one route.
+  virtual Extent first_chunk(Extent range) const { return range; }
+  // Ends well once a read of `range` may use the copies, and a route for the rest.
+  virtual Task<Status> await_readable(Extent range, Time deadline) = 0;
+  // For this node's own reads.
+  virtual RoutePtr route(Time deadline) = 0;
+
+  // As in Device.
+  virtual Task<Status> change(WriteOp change) = 0;
+  virtual Task<Status> flush() = 0;
+  virtual Task<Status> allocation(Extent range, Allocation& out) = 0;
+  virtual Task<Status> verify(Extent range) = 0;
+  // As apply_epochs(). They fit one message, and may be applied more than once.
+  virtual Task<Status> destage(std::vector<Epoch> epochs) = 0;
+  // Ends once no cache has a copy from before the call, but for an owner that is cut off.
+  virtual Task<Status> refresh() = 0;
+
+ protected:
+  ~Upstream() = default;
+};
+
+}  // namespace splaygate::blockcache

@@ -1,0 +1,223 @@
+#include "chain/coherence/chain_upstream.h"
+
+#include "chain/coherence/coherent_volume.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr Duration kRetryPause = std::chrono::milliseconds(20);
+constexpr Duration kAbortPoll = std::chrono::milliseconds(500);
+
+}  // namespace
+
+ChainUpstream::ChainUpstream(CoherentVolume& volume)
+    : volume_(volume), context_(volume.context()), unflushed_(volume) {}
+
+LeaseSource& ChainUpstream::source() const { return volume_.source(); }
+const DiskInfo* ChainUpstream::disk() const { return source().disk(); }
+bool ChainUpstream::may_export() const { return volume_.may_export(); }
+std::string ChainUpstream::problem() const { return volume_.problem(); }
+Time ChainUpstream::deadline() const { return context_.now() + volume_.options().cache.timeout; }
+bool ChainUpstream::has_overdue_copies() const {
+  return volume_.home() && volume_.home()->expiry().overdue();
+}
+bool ChainUpstream::allows_prefetching() const { return source().current() && source().disk_vouched_for(); }
+void ChainUpstream::note_stored(Extent range) { volume_.note_held(range); }
+
+bool ChainUpstream::allows_hits() const {
+  return may_export() && (source().current() || source().is_owner()) && !has_overdue_copies() &&
+         unflushed_.is_settled();
+}
+
+void ChainUpstream::note_read(Extent range) {
+  if (context_.rates != nullptr) context_.rates->note(volume_.cached().id(), range.offset, context_.now());
+}
+
+// In a site, each chunk can have another keeper.
+Extent ChainUpstream::first_chunk(Extent range) const {
+  return context_.sites.has_partners() ? range.first(Sites::kChunkBytes - range.offset % Sites::kChunkBytes)
+                                       : range;
+}
+
+Task<Status> ChainUpstream::await_readable(Extent range, Time deadline) {
+  while (true) {
+    // An owner serves from its disk tier without a lease too.
+    if (!source().current() && allows_hits() && disk() != nullptr && volume_.cached().has_locally(range))
+      co_return Status::kOk;
+    const Status turn = co_await await_turn(deadline);
+    if (turn != Status::kOk || !has_overdue_copies()) co_return turn;
+    const std::shared_ptr<Home> home = volume_.home();
+    co_await home->expiry().catch_up();
+  }
+}
+
+blockcache::RoutePtr ChainUpstream::route(Time deadline) {
+  return volume_.read_router().route_for({.deadline = deadline});
+}
+
+// Yields kOk once the source is current, has the disk that this node exports, and has this node's writes.
+Task<Status> ChainUpstream::await_turn(Time deadline) {
+  for (const uint64_t aborts = aborts_; exported_disk() != nullptr;) {
+    if (aborts != aborts_) co_return Status::kUnreachable;
+    const Time next_look = std::min(deadline, context_.now() + kAbortPoll);
+    const bool current = co_await volume_.await_online(next_look);
+    if (!current && context_.now() >= next_look && context_.now() < deadline) continue;
+    if (!current || context_.now() >= deadline) co_return Status::kUnreachable;
+    if (source().disk_vouched_for() && unflushed_.is_settled() && exported_disk() != nullptr)
+      co_return Status::kOk;
+    co_await context_.scheduler.sleep(kRetryPause);
+  }
+  co_return Status::kNotReady;
+}
+
+template <class Attempt>
+Task<Status> ChainUpstream::persist(Time deadline, Attempt attempt) {
+  if (exported_disk() == nullptr) co_return Status::kNotReady;
+  const DiskInfo meant = *exported_disk();
+  while (true) {
+    const Status turn = co_await await_turn(deadline);
+    if (turn != Status::kOk) co_return turn;
+    if (!volume_.cached().has_disk(meant)) co_return Status::kNotReady;
+    const std::optional<Status> status = co_await attempt(deadline);
+    if (status == Status::kBusy) {
+      co_await context_.scheduler.sleep(kRetryPause);
+    } else if (status) {
+      co_return *status;
+    }
+  }
+}
+
+Write ChainUpstream::make_write(WriteOp change) {
+  return {{}, context_.options.node, {source().fencing_token(), ++last_write_}, std::move(change)};
+}
+
+// No status means that it is to be tried again.
+Task<std::optional<Status>> ChainUpstream::try_change(WriteOp change, Time deadline, bool& was_sent) {
+  // The first attempt is fenced by now. If it landed, a second comparison would fail.
+  if (was_sent && change.condition != nullptr) co_return Status::kUnreachable;
+  const uint64_t term = source().term();
+  // At the home, the origin keeps what needs keeping.
+  const bool is_home = volume_.home() != nullptr;
+  std::optional<Grant> memory;
+  if (!is_home && !change.fua && unflushed_.may_keep()) {
+    memory = co_await unflushed_.reserve(change, deadline);
+    if (!memory) co_return Status::kUnreachable;
+    if (source().term() != term) co_return std::nullopt;
+  }
+  if (!is_home && !memory && change.kind == WriteOp::Kind::kWrite) change.fua = true;
+
+  unflushed_.note_sent(change);
+  Write request = make_write(change);
+  const Done done = co_await volume_.pass_on(std::move(request), deadline);
+  was_sent = done.status != Status::kBusy;
+  if (done.status != Status::kOk) co_return done.status;
+  if (!is_home && unflushed_.note_written(change, done, std::move(memory))) co_return Status::kOk;
+
+  std::optional<Status> status = Status::kOk;
+  const uint64_t losses = unflushed_.losses();
+  if (!is_home || unflushed_.any()) status = co_await unflushed_.flush(deadline);
+  if (status == Status::kOk && unflushed_.losses() != losses) co_return Status::kWritesLost;
+  if (status == Status::kOk) unflushed_.note_durable(change.extent);
+  co_return status;
+}
+
+Task<Status> ChainUpstream::change(WriteOp change) {
+  bool was_sent = false;
+  const auto attempt = [&](Time deadline) { return try_change(change, deadline, was_sent); };
+  const Status status = co_await persist(deadline(), attempt);
+  if (status == Status::kUnsupported &&
+      (change.kind == WriteOp::Kind::kFill || change.kind == WriteOp::Kind::kZero))
+    co_return co_await write_out(context_.scheduler, volume_.cached(), std::move(change));
+  co_return status;
+}
+
+Task<Status> ChainUpstream::flush() {
+  const uint64_t reported = losses_reported_;
+  const Time limit = deadline();
+  std::optional<Status> status;
+  while (!status) {
+    const Status turn = co_await await_turn(limit);
+    if (turn != Status::kOk) co_return turn;
+    status = co_await unflushed_.flush(limit);
+  }
+  if (unflushed_.losses() == reported) co_return *status;
+  losses_reported_ = unflushed_.losses();
+  co_return Status::kWritesLost;
+}
+
+void ChainUpstream::abort_writes() {
+  ++aborts_;
+  unflushed_.forget_all();
+}
+
+Task<Status> ChainUpstream::destage(std::vector<Epoch> epochs) {
+  if (exported_disk() == nullptr) co_return Status::kNotReady;
+  const DiskInfo meant = *exported_disk();
+  const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
+    Destage request{{}, context_.options.node, {source().fencing_token(), last_write_ + 1}, epochs, meant};
+    last_write_ += Destage::kMaxChanges;
+    const Done done = co_await volume_.pass_on(std::move(request), deadline);
+    co_return done.status;
+  };
+  const Status status = co_await persist(deadline(), attempt);
+  if (status == Status::kUnsupported) co_return co_await destage_as_writes(std::move(epochs), meant);
+  for (const Epoch& epoch : epochs) {
+    for (const WriteOp& change : epoch) {
+      if (status == Status::kOk) {
+        unflushed_.note_durable(change.extent);
+      } else {
+        volume_.cached().invalidate(change.extent);
+      }
+    }
+  }
+  co_return status;
+}
+
+// For a path with a node of an earlier release.
+Task<Status> ChainUpstream::destage_as_writes(std::vector<Epoch> epochs, DiskInfo meant) {
+  for (Epoch& epoch : epochs) {
+    std::vector<Epoch> one;
+    one.push_back(std::move(epoch));
+    const Status status = co_await apply_epochs(context_.scheduler, volume_.cached(), std::move(one));
+    if (status != Status::kOk) co_return status;
+    if (!volume_.cached().has_disk(meant)) co_return Status::kNotReady;
+  }
+  co_return Status::kOk;
+}
+
+Task<Status> ChainUpstream::refresh() {
+  const Time deadline = this->deadline();
+  while (true) {
+    const bool current = co_await volume_.await_online(deadline);
+    if (!current || context_.now() >= deadline) co_return Status::kUnreachable;
+    Refresh request;
+    const Done done = co_await volume_.pass_on(std::move(request), deadline);
+    if (done.status) co_return *done.status;
+  }
+}
+
+Task<Status> ChainUpstream::inspect(Extent range, Inspect::Question question, Allocation& out) {
+  return persist(deadline(), [this, range, question, &out](Time deadline) -> Task<std::optional<Status>> {
+    Inspect request{{}, range, question};
+    const Inspected reply = co_await source().inspect(std::move(request), deadline);
+    out = reply.allocation;
+    co_return reply.status;
+  });
+}
+
+Task<Status> ChainUpstream::allocation(Extent range, Allocation& out) {
+  const Status status = co_await inspect(range, Inspect::Question::kAllocation, out);
+  if (status != Status::kOk || exported_disk() == nullptr || out.bytes > range.length ||
+      !exported_disk()->holds({range.offset, out.bytes}))
+    out = {range.length, true};
+  co_return status == Status::kUnsupported ? Status::kOk : status;
+}
+
+Task<Status> ChainUpstream::verify(Extent range) {
+  Allocation unused;
+  const Status status = co_await inspect(range, Inspect::Question::kReadable, unused);
+  if (status == Status::kUnsupported) co_return co_await volume_.cached().Device::verify(range);
+  co_return status;
+}
+
+}  // namespace splaygate::chain

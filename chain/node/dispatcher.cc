@@ -1,0 +1,119 @@
+#include "chain/node/dispatcher.h"
+
+#include "chain/failover/admin_requests.h"
+#include "chain/failover/role_transfer.h"
+
+namespace splaygate::chain {
+namespace {
+
+constexpr uint64_t kRequestBytes = 2 * kKiB;
+
+template <class Request>
+const Name& volume_of(const Request& request) {
+  if constexpr (requires { request.session; }) {
+    return request.session.volume;
+  } else {
+    return request.volume;
+  }
+}
+
+template <class Request>
+concept MayBePrefetch = requires(Request request) {
+  request.prefetch_priority;
+};
+
+template <class Request>
+Task<typename Request::Reply> answer(Volume& volume, const LinkPtr& link, Request request) {
+  if constexpr (std::is_same_v<Request, RoleTransfer>) {
+    return run_transfer(volume, std::move(request));
+  } else if constexpr (std::is_same_v<Request, AdminRequest>) {
+    return deliver(volume, std::move(request));
+  } else {
+    return volume.requests().answer(link, std::move(request));
+  }
+}
+
+void steer_prefetch(Link& link, uint64_t call, void (blockcache::PrefetchHandle::*change)()) {
+  const auto found = link.prefetches.find(call);
+  if (const auto prefetch_handle = found != link.prefetches.end() ? found->second.lock() : nullptr)
+    ((*prefetch_handle).*change)();
+}
+
+}  // namespace
+
+Dispatcher::Need Dispatcher::need_of(const Message& message) const {
+  const auto need = [this]<class M>(const M& request) -> Need {
+    if constexpr (requires { request.data_bytes(); }) {
+      bool may_wait = kTraits<M>.shortage == MessageTraits::Shortage::kWaits;
+      if constexpr (MayBePrefetch<M>) may_wait = may_wait && !request.prefetch_priority;
+      return {kRequestBytes + std::min(request.data_bytes(), kMaxTransferBytes),
+              volumes_.find(volume_of(request)), may_wait};
+    }
+    return {};
+  };
+  return std::visit(need, message);
+}
+
+void Dispatcher::receive(const LinkPtr& link, Envelope envelope, std::optional<Grant> memory) {
+  if (!link->open()) return;
+  if (traits_of(envelope.message).is_reply) return link->take_reply(std::move(envelope));
+  const auto dispatch = [&]<class Request>(Request& request) {
+    if constexpr (std::is_same_v<Request, Ping>) {
+      link->send(Lane::kControl, Done{Status::kOk}, envelope.call);
+    } else if constexpr (std::is_same_v<Request, Gossip>) {
+      for (const VolumeRoles& news : request.roles) volumes_.take_roles(*link, news);
+      context_.peers.take_reports(*link, request.reports);
+    } else if constexpr (std::is_same_v<Request, Settle>) {
+      gate_.spawn(settle(link, envelope.call, request.wave));
+    } else if constexpr (std::is_same_v<Request, DiskChanged>) {
+      const VolumeTable::Use use(volumes_, volume_of(request));
+      if (use.volume() != nullptr) use.volume()->parent_session().take(*link, request);
+    } else if constexpr (std::is_same_v<Request, Promote>) {
+      steer_prefetch(*link, request.call, &blockcache::PrefetchHandle::promote);
+    } else if constexpr (std::is_same_v<Request, Cancel>) {
+      steer_prefetch(*link, request.call, &blockcache::PrefetchHandle::cancel);
+    } else if constexpr (requires { typename Request::Reply; }) {
+      gate_.spawn(serve(link, envelope.call, std::move(request), std::move(memory)));
+    }
+  };
+  std::visit(dispatch, envelope.message);
+}
+
+// The answer leaves in the same step as it is made: the order of the control lane depends on that.
+template <class Request>
+Task<> Dispatcher::serve(LinkPtr link, uint64_t call, Request request, std::optional<Grant> memory) {
+  const VolumeTable::Use use(volumes_, volume_of(request));
+  Volume* volume = memory ? use.volume() : nullptr;
+  typename Request::Reply reply;
+  Lane lane = kTraits<Request>.reply_lane;
+  if constexpr (MayBePrefetch<Request>) {
+    std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle;
+    if (request.prefetch_priority) {
+      prefetch_handle =
+          std::make_shared<blockcache::PrefetchHandle>(context_.scheduler, *request.prefetch_priority);
+      link->prefetches[call] = prefetch_handle;
+    }
+    if (volume != nullptr)
+      reply = co_await volume->requests().answer(link, std::move(request), prefetch_handle);
+    link->prefetches.erase(call);
+    if (prefetch_handle && prefetch_handle->in_background()) lane = Lane::kBackground;
+  } else if (volume != nullptr) {
+    reply = co_await answer(*volume, link, std::move(request));
+  }
+  if constexpr (requires { reply.status; }) {
+    if (!memory) reply.status = Status::kBusy;
+    if (reply.status && !link->supports(features_for(*reply.status))) reply.status = Status::kUnreachable;
+  }
+  link->send(lane, std::move(reply), call, memory ? std::move(*memory) : Grant());
+}
+
+Task<> Dispatcher::settle(LinkPtr link, uint64_t call, uint64_t wave) {
+  // Sessions with the sender's earlier run ended when this link was made.
+  Gate settling(context_.scheduler);
+  for (const auto& entry : volumes_.all()) settling.spawn(entry.second->lease_table().released(link->peer()));
+  settling.spawn(context_.grace_period.relay(wave, link->peer()));
+  co_await settling.drained();
+  link->send(Lane::kControl, Done{Status::kOk}, call);
+}
+
+}  // namespace splaygate::chain
