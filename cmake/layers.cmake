@@ -42,6 +42,13 @@ function(add_layer folder)
   endforeach()
   list(REMOVE_DUPLICATES allowed)
 
+  set(check ${CMAKE_CURRENT_FUNCTION_LIST_DIR}/check_includes.cmake)
+  set(stamp ${PROJECT_BINARY_DIR}/${layer}.checked)
+  add_custom_command(OUTPUT ${stamp} DEPENDS ${files} ${check} VERBATIM COMMENT "Checking the includes of ${folder}"
+    COMMAND ${CMAKE_COMMAND} -DROOT=${PROJECT_SOURCE_DIR} "-DFILES=${files}" "-DALLOWED=${allowed}" -DSTAMP=${stamp}
+            -P ${check})
+  list(APPEND sources ${stamp})
+
   if(SPLAYGATE_SANITIZE OR SPLAYGATE_FUZZ)
     # These are mostly built from nothing, which takes least time with one unit for each top folder.
     if(NOT TARGET ${part})

@@ -1,7 +1,6 @@
 #pragma once
 
-#include "blockcache/journal/destager.h"
-#include "blockcache/journal/journal.h"
+#include "blockcache/journal/salvager.h"
 
 namespace splaygate::journal {
 
@@ -10,7 +9,7 @@ namespace splaygate::journal {
 //
 // Overlapping changes must not reach it concurrently. It is made after Journal::open() has ended, and awaits
 // stop() and drained() before it goes.
-class WriteBack final : public Stage {
+class WriteBack final : public Stage, private Salvager::Appender {
  public:
   struct Options {
     std::string volume;
@@ -18,8 +17,7 @@ class WriteBack final : public Stage {
     DestageOrder order = DestageOrder::kOrdered;
     Duration timeout = std::chrono::seconds(30);  // for room in the journal, and for its medium
     Apply apply;
-    // The owner's generation. While it is not known nothing is destaged, and a clean volume's changes wait.
-    std::function<std::optional<uint64_t>()> generation;
+    DiskBinding::Generation generation;
   };
 
   // Discards and fills count as a sector.
@@ -51,8 +49,8 @@ class WriteBack final : public Stage {
   // The same, without waiting.
   void begin_disabling();
   void set_order(DestageOrder order) { destager_.set_order(order); }
-  bool enabled() const { return enabled_; }
-  bool passes_on() const { return passing_; }
+  bool enabled() const { return options_.enabled; }
+  bool passes_on() const { return phase_ == Phase::kPassing; }
   // Whether there is dirty data, or may have been in what is lost.
   bool holds_data() const { return log_.matters(); }
 
@@ -62,14 +60,8 @@ class WriteBack final : public Stage {
   // up.
   Task<Status> destaged(Sequence mark, Time deadline);
 
-  // An operator's ways out, each of which may be tried again. Salvage destages the intact records before the
-  // damage, and gives up nothing. Discard gives up all that is dirty, once no batch is on its way.
-  Task<Result<Loss>> salvage(Time deadline);
-  Task<Result<Loss>> discard(Time deadline);
-  // Whether the records are held back as being for another disk than `next` has.
-  bool doubts_disk() const;
-  // Takes the operator's word that they are for that one.
-  Task<std::optional<Failure>> rebind();
+  Salvager& salvager() { return salvager_; }
+  DiskBinding& binding() { return binding_; }
 
   // Refuses further changes, syncs, and drains until the deadline. Yields whether every acknowledged change
   // is durable, in the journal or at the origin.
@@ -79,15 +71,23 @@ class WriteBack final : public Stage {
 
   Figures figures() const;
   // What is wrong and what the operator can do. Empty if all is well.
-  std::string problem() const;
+  std::string problem() const override;
 
  private:
-  bool wants_records() const { return enabled_ && !stopping_ && journal_.usable(); }
-  bool is_offline() const { return log_.fault() || is_misbound(); }
-  bool is_misbound() const;
-  std::string describe_misbinding() const;
-  void follow_disk();
-  const DiskInfo* target();
+  enum class Phase : uint8_t {
+    kJournaling,  // changes go to the journal: freely while it is enabled, and otherwise slowly, until it is
+                  // drained
+    kRetiring,    // the log is empty, and is being taken off the medium
+    kRetrying,    // that has failed, and is tried again by the clock
+    kPassing,     // changes go round the journal
+  };
+  enum class Life : uint8_t { kRunning, kStopping, kStopped };
+
+  bool is_writing() const override { return appending_ > 0 || phase_ == Phase::kRetiring; }
+  bool has_stopped() const override { return life_ == Life::kStopped; }
+  bool is_stopping() const { return life_ != Life::kRunning; }
+  bool wants_records() const { return options_.enabled && !is_stopping() && journal_.usable(); }
+  bool is_offline() const { return log_.fault() || binding_.is_misbound(); }
   Task<Status> outlast_displacement(Time deadline);
 
   Task<Status> admit(const WriteOp& change, Time deadline);
@@ -106,23 +106,19 @@ class WriteBack final : public Stage {
   VolumeLog& log_;
   Scheduler& scheduler_;
   Options options_;
-  bool enabled_;
-  bool passing_ = false;
-  bool stopping_ = false;
-  bool stopped_ = false;
-  bool retiring_ = false;
-  bool retire_failed_ = false;  // then it is tried again by the clock
-  bool settling_ = false;
-  bool was_misbound_ = false;
-  bool operator_busy_ = false;
+  Phase phase_ = Phase::kJournaling;
+  Life life_ = Life::kRunning;
   uint64_t appending_ = 0;  // changes that were admitted, or prepare the log
   // While draining: work admitted, against work destaged.
   uint64_t admitted_work_ = 0;
   uint64_t work_before_drain_ = 0;
   Time inherited_deadline_ = kNever;
+  DiskBinding binding_;
   Bypass bypass_;
   Destager destager_;
+  Salvager salvager_;
   CoalescedTask tending_;
+  Gate settling_;  // the flush of what went round the journal
   Gate gate_;
 };
 

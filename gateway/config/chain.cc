@@ -41,7 +41,7 @@ void read_links(const Value& value, peer::ClusterMapBuilder& builder) {
 }
 
 // etcd can tell a node of all the others, and of itself.
-void read_topology(const Section& section, ChainSettings& chain) {
+void read_topology(const Section& section, const Settings& /*settings*/, ChainSettings& chain) {
   const std::string& node = chain.options.node;
   peer::ClusterMapBuilder builder(kNodesKey);
   const Value* nodes = chain.etcd ? section.find("nodes") : &section.require("nodes");
@@ -56,7 +56,7 @@ void read_topology(const Section& section, ChainSettings& chain) {
   chain.addresses = builder.cluster_map().addresses;
 }
 
-peer::Addresses read_via(const Value& value, const ChainSettings& chain) {
+peer::Addresses read_via(const Value& value, const Settings& /*settings*/, const ChainSettings& chain) {
   peer::Addresses via;
   for (const Value& item : value.list()) {
     const Section section = item.section({"name", "address"});
@@ -78,6 +78,44 @@ io::Address read_peer_listen(const Value* value, const ChainSettings& chain) {
   return io::Address::numeric(own->second).value_or(*io::Address::numeric({"0.0.0.0", port}));
 }
 
+void read_key(const Section& section, const Settings& /*settings*/, ChainSettings& chain) {
+  if (const Value* key_file = section.find("key_file")) {
+    chain.secret = key_file->secret_in_file(Value::Spaces::kTrimmed);
+    if (chain.secret.size() < kMinKeyBytes)
+      key_file->fail("the key is too short; make one with 'splayctl chain keygen FILE'");
+  } else if (!chain.listen.is_loopback() || !peer::are_on_loopback(chain.addresses) ||
+             !peer::are_on_loopback(chain.via)) {
+    section.whole().fail(
+        "links off loopback need 'key_file'; make one with 'splayctl chain keygen FILE', and copy it to "
+        "every node");
+  }
+}
+
+std::string show_nodes(const ChainSettings& chain, const Settings& /*settings*/) {
+  std::string out;
+  for (const chain::Topology::Node& node : chain.options.topology.nodes) {
+    out += fmt::format("\n    - {{name: {}, address: {}{}}}", in_quotes(node.name),
+                       in_quotes(chain.addresses.at(node.name).text()),
+                       node.site.empty() ? "" : ", site: " + in_quotes(node.site));
+  }
+  return out;
+}
+
+std::string show_links(const ChainSettings& chain, const Settings& /*settings*/) {
+  std::string out;
+  for (const chain::Topology::Edge& link : chain.options.topology.links)
+    out += fmt::format("\n    - {{between: [{}, {}], cost: {}}}", in_quotes(link.a), in_quotes(link.b),
+                       static_cast<double>(link.cost) / chain::kCostScale);
+  return out;
+}
+
+std::string show_via(const peer::Addresses& via) {
+  std::string out;
+  for (const auto& [name, address] : via)
+    out += fmt::format("\n    - {{name: {}, address: {}}}", in_quotes(name), in_quotes(address.text()));
+  return out;
+}
+
 }  // namespace
 
 std::string read_node_name(const Value& value, const ChainSettings& chain) {
@@ -87,33 +125,32 @@ std::string read_node_name(const Value& value, const ChainSettings& chain) {
              (chain.etcd ? " (if only etcd lists it, leave 'nodes' and 'links' out)" : ""));
 }
 
-ChainSettings read_chain(const Value& value, const std::string& node) {
-  const Section section = value.section({"key_file", "lease", "lookup", "placement", "nodes", "links",
-                                         "listen", "via", "etcd", "etcd_tls", "etcd_auth", "etcd_prefix"});
-  ChainSettings chain;
-  chain.options.node = node;
-  chain.etcd = read_etcd(section);
-  read_topology(section, chain);
-  if (const Value* via = section.find("via")) chain.via = read_via(*via, chain);
-  if (const Value* lease = section.find("lease")) chain.options.lease = lease->duration(200ms, 10min);
-  if (const Value* lookup = section.find("lookup"))
-    chain.options.lookup = static_cast<chain::Lookup>(lookup->choice(chain::kLookupNames));
-  if (const Value* placement = section.find("placement")) {
-    chain.options.placement = static_cast<chain::Placement>(placement->choice(chain::kPlacementNames));
-  }
-  chain.listen = read_peer_listen(section.find("listen"), chain);
-
-  if (const Value* key_file = section.find("key_file")) {
-    chain.secret = key_file->secret_in_file(Value::Spaces::kTrimmed);
-    if (chain.secret.size() < kMinKeyBytes)
-      key_file->fail("the key is too short; make one with 'splayctl chain keygen FILE'");
-  } else if (!chain.listen.is_loopback() || !peer::are_on_loopback(chain.addresses) ||
-             !peer::are_on_loopback(chain.via)) {
-    value.fail(
-        "links off loopback need 'key_file'; make one with 'splayctl chain keygen FILE', and copy it to "
-        "every node");
-  }
-  return chain;
+const Keys<ChainSettings>& chain_keys() {
+  using enum Reload;
+  using T = ChainSettings;
+  static const Keys<T> kKeys{
+      {"etcd", kByRule,
+       [](const Section& section, const Settings&, T& chain) { chain.etcd = read_etcd(section); },
+       [](const T& chain, const Settings&) { return chain.etcd ? show_etcd(*chain.etcd) : ""; }},
+      {"etcd_tls"},
+      {"etcd_auth"},
+      {"etcd_prefix"},
+      {"nodes", kByRule, read_topology, show_nodes},
+      {"links", kByRule, nullptr, show_links},
+      key<T>("via", kByRule, SG_FIELD(via), Codec{read_via, show_via}),
+      key<T>("lease", kAtRestart, SG_FIELD(options.lease), duration_between(200ms, 10min)),
+      key<T>("lookup", kAtOnce, SG_FIELD(options.lookup), choice_among<chain::Lookup>(chain::kLookupNames)),
+      key<T>("placement", kAtOnce, SG_FIELD(options.placement),
+             choice_among<chain::Placement>(chain::kPlacementNames)),
+      {"listen", kByRule,
+       [](const Section& section, const Settings&, T& chain) {
+         chain.listen = read_peer_listen(section.find("listen"), chain);
+       },
+       [](const T& chain, const Settings&) { return in_quotes(chain.listen.text()); }},
+      {"key_file", kByRule, read_key,
+       [](const T& chain, const Settings&) { return chain.secret.empty() ? "" : "HIDDEN"; }},
+  };
+  return kKeys;
 }
 
 }  // namespace splaygate::config

@@ -1,13 +1,11 @@
 #pragma once
 
-#include "gateway/config/settings.h"
-#include "gateway/config/value.h"
+#include "gateway/config/key.h"
 
 namespace splaygate::config {
 
-// The `chain` section, as the node `node` sees it.
-ChainSettings read_chain(const Value& value, const std::string& node);
-
+// `chain` has its node before they are read.
+const Keys<ChainSettings>& chain_keys();
 // The name of one of the chain's nodes; any name if the file leaves them to etcd.
 std::string read_node_name(const Value& value, const ChainSettings& chain);
 

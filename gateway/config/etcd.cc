@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "gateway/config/credentials.h"
 #include "gateway/config/fields.h"
+#include "gateway/config/key.h"
 #include "gateway/config/text_file.h"
 
 namespace splaygate::config {
@@ -98,6 +99,18 @@ std::optional<etcd::Options> read_etcd(const Section& chain) {
     options.urls.push_back(url.text());
   }
   return options;
+}
+
+std::string show_etcd(const etcd::Options& etcd) {
+  std::string out = list_in_quotes(etcd.urls) + "\n  etcd_prefix: " + in_quotes(etcd.prefix);
+  if (etcd.tls != etcd::TlsFiles()) out += "\n  etcd_tls:";
+  if (!etcd.tls.ca.empty()) out += "\n    ca_file: " + path_in_quotes(etcd.tls.ca);
+  if (!etcd.tls.key.empty())
+    out += fmt::format("\n    cert_file: {}\n    key_file: {}", path_in_quotes(etcd.tls.certificate),
+                       path_in_quotes(etcd.tls.key));
+  if (!etcd.login.user.empty())
+    out += fmt::format("\n  etcd_auth: {{user: {}, secret: HIDDEN}}", in_quotes(etcd.login.user));
+  return out;
 }
 
 }  // namespace splaygate::config

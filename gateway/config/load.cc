@@ -76,7 +76,7 @@ std::optional<io::Address> read_metrics(const Value& value) {
   return value.check(parse_listen_address(on ? "127.0.0.1" : value.text(), kMetricsPort, value.warner()));
 }
 
-MediumSettings read_medium(const Value& value) {
+std::optional<MediumSettings> read_medium(const Value& value) {
   const Section section = value.section({"path", "size"});
   MediumSettings medium{section.require("path").path()};
   const Value* size =
@@ -89,19 +89,31 @@ MediumSettings read_medium(const Value& value) {
   return medium;
 }
 
-void read_cache(const Value& value, Settings& settings) {
-  const Section cache = value.section({"memory", "policy", "disk", "journal"});
-  if (const Value* disk = cache.find("disk")) settings.disk = read_medium(*disk);
-  if (const Value* journal = cache.find("journal")) {
-    settings.journal = read_medium(*journal);
-    if (settings.disk && settings.disk->path == settings.journal->path)
-      journal->fail("cache.disk has the same path");
-  }
-  if (const Value* memory = cache.find("memory"))
-    settings.memory_bytes = memory->check(parse_memory(memory->text(), memory->warner()));
-  if (const Value* policy = cache.find("policy")) {
-    settings.policy = static_cast<blockcache::PolicyKind>(policy->choice(blockcache::kPolicyNames));
-  }
+std::string show_medium(const std::optional<MediumSettings>& medium) {
+  if (!medium) return {};
+  return fmt::format("{{path: {}{}}}", path_in_quotes(medium->path),
+                     medium->bytes > 0 ? ", size: " + exact_size(medium->bytes) : "");
+}
+
+std::optional<MediumSettings> read_journal(const Value& value, const Settings& settings,
+                                           const Settings& /*into*/) {
+  std::optional<MediumSettings> journal = read_medium(value);
+  if (settings.disk && settings.disk->path == journal->path) value.fail("cache.disk has the same path");
+  return journal;
+}
+
+void read_chain(const Section& top, const Settings& settings, Settings& into) {
+  const Value* value = top.find("chain");
+  if (value == nullptr) return;
+  into.chain.emplace().options.node = settings.node;
+  read_keys(chain_keys(), *value, settings, *into.chain);
+}
+
+std::string show_volumes(const Settings& from, const Settings& settings) {
+  std::string out;
+  for (const VolumeSettings& volume : from.volumes)
+    out += show_keys(volume_keys(), volume, settings, "\n    ").replace(3, 1, "-");
+  return out;
 }
 
 bool is_origin_of(const VolumeSettings& volume, const std::string& path) {
@@ -130,33 +142,83 @@ T check_flag(std::string_view flag, Result<T> result) {
 
 }  // namespace
 
+const Keys<Settings>& cache_keys() {
+  using enum Reload;
+  using T = Settings;
+  static const Keys<T> kKeys{
+      key<T>("memory", kByRule, SG_FIELD(memory_bytes),
+             Codec{[](const Value& value) { return value.check(parse_memory(value.text(), value.warner())); },
+                   exact_size}),
+      key<T>("policy", kAtOnce, SG_FIELD(policy),
+             choice_among<blockcache::PolicyKind>(blockcache::kPolicyNames)),
+      key<T>("disk", kAtRestart, SG_FIELD(disk), Codec{read_medium, show_medium}),
+      key<T>("journal", kAtRestart, SG_FIELD(journal), Codec{read_journal, show_medium}),
+  };
+  return kKeys;
+}
+
+const Keys<Settings>& node_keys() {
+  using enum Reload;
+  using T = Settings;
+  static const Keys<T> kKeys{
+      key<T>("node", kAtRestart, SG_FIELD(node),
+             Codec{[](const Value& value) { return value.check(parse_name(value.text())); }, in_quotes}),
+      key<T>(
+          "initiator_name", kAtRestart, SG_FIELD(initiator_name),
+          Codec{[](const Value& value) { return value.check(parse_iscsi_name(value.text())); }, in_quotes}),
+      key<T>("listen", kByRule, SG_FIELD(listen),
+             Codec{read_listen, [](const auto& all) { return list_in_quotes(all, &io::Address::text); }}),
+      key<T>("advertise", kAtOnce, SG_FIELD(advertise),
+             Codec{read_advertise, [](const auto& all) { return list_in_quotes(all, &io::Endpoint::text); }}),
+      key<T>("admin_socket", kAtRestart, SG_FIELD(admin_socket),
+             Codec{[](const Value& value) { return value.check(checked_socket_path(value.path())); },
+                   path_in_quotes}),
+      key<T>("state_dir", kAtRestart, SG_FIELD(state_dir),
+             Codec{[](const Value& value) { return value.path(); }, path_in_quotes}),
+      key<T>("metrics", kAtRestart, SG_FIELD(metrics),
+             Codec{read_metrics,
+                   [](const auto& address) { return address ? in_quotes(address->text()) : "off"; }}),
+      key<T>("busy_poll", kAtOnce, SG_FIELD(busy_poll), kBoolean),
+      {"cache", kByRule,
+       [](const Section& top, const T& settings, T& into) {
+         if (const Value* cache = top.find("cache")) read_keys(cache_keys(), *cache, settings, into);
+       },
+       [](const T& from, const T& settings) { return show_keys(cache_keys(), from, settings, "\n  "); }},
+      {"chain", kByRule, read_chain,
+       [](const T& from, const T& settings) {
+         return from.chain ? show_keys(chain_keys(), *from.chain, settings, "\n  ") : "";
+       }},
+      {"volumes", kByRule,
+       [](const Section& top, const T& settings, T& into) {
+         if (const Value* volumes = top.find("volumes")) into.volumes = read_volumes(*volumes, settings);
+       },
+       show_volumes},
+      key<T>("discovery_chap", kByRule, SG_FIELD(discovery_chap),
+             Codec{[](const Value& value, const T& settings, const T&) {
+                     return read_target_chap(value, settings);
+                   },
+                   [](const auto& chap) { return chap ? show_chap(*chap) : ""; }}),
+      {"targets", kByRule,
+       [](const Section& top, const T&, T& into) {
+         if (const Value* targets = top.find("targets")) read_targets(*targets, into);
+       },
+       [](const T& from, const T&) { return show_targets(from.targets); }},
+  };
+  return kKeys;
+}
+
 Settings load_file(const std::string& path, Duration patience_with_pipes) {
-  const Section top =
-      Value::load(path, patience_with_pipes)
-          .section({"node", "initiator_name", "listen", "advertise", "admin_socket", "state_dir", "cache",
-                    "volumes", "targets", "discovery_chap", "chain", "metrics", "busy_poll"});
   Settings settings = defaults();
   settings.file = std::filesystem::absolute(path);
-  if (const Value* node = top.find("node")) settings.node = node->check(parse_name(node->text()));
-  const Value* initiator = top.find("initiator_name");
-  settings.initiator_name = initiator != nullptr ? initiator->check(parse_iscsi_name(initiator->text()))
-                                                 : initiator_name_of(settings.node);
-  if (const Value* listen = top.find("listen")) settings.listen = read_listen(*listen);
-  if (const Value* advertise = top.find("advertise")) settings.advertise = read_advertise(*advertise);
-  if (const Value* socket = top.find("admin_socket"))
-    settings.admin_socket = socket->check(checked_socket_path(socket->path()));
-  if (const Value* state = top.find("state_dir")) settings.state_dir = state->path();
-  if (const Value* metrics = top.find("metrics")) settings.metrics = read_metrics(*metrics);
-  if (const Value* poll = top.find("busy_poll")) settings.busy_poll = poll->boolean();
-  if (const Value* cache = top.find("cache")) read_cache(*cache, settings);
-  if (const Value* chain = top.find("chain")) settings.chain = read_chain(*chain, settings.node);
-  if (const Value* volumes = top.find("volumes")) settings.volumes = read_volumes(*volumes, settings);
+  const Section top = read_keys(node_keys(), Value::load(path, patience_with_pipes), settings, settings);
+  if (settings.initiator_name.empty()) settings.initiator_name = initiator_name_of(settings.node);
   if (const Value* cache = top.find("cache")) check_places(*cache, settings);
-  if (const Value* chap = top.find("discovery_chap"))
-    settings.discovery_chap = read_target_chap(*chap, settings);
-  if (const Value* targets = top.find("targets")) read_targets(*targets, settings);
   settings.warnings = top.whole().warnings();
   return settings;
+}
+
+std::string describe(const Settings& settings) {
+  return show_keys(node_keys(), settings, settings, "\n").substr(1) + '\n';
 }
 
 Settings load_flags(const Flags& flags) {

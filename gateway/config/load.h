@@ -1,6 +1,6 @@
 #pragma once
 
-#include "gateway/config/settings.h"
+#include "gateway/config/key.h"
 
 namespace splaygate::config {
 
@@ -17,5 +17,13 @@ struct Flags {
 // By default a pipe has time for somebody to type a passphrase.
 Settings load_file(const std::string& path, Duration patience_with_pipes = std::chrono::hours(24));
 Settings load_flags(const Flags& flags);
+
+// What counts on this node, with the defaults filled in, as a file that loads to the same settings. Secrets,
+// and the chain's key file, are given as HIDDEN.
+std::string describe(const Settings& settings);
+
+// The keys at the top of the file, and those of `cache`.
+const Keys<Settings>& node_keys();
+const Keys<Settings>& cache_keys();
 
 }  // namespace splaygate::config

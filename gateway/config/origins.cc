@@ -7,6 +7,7 @@
 #include "base/text.h"
 #include "gateway/config/credentials.h"
 #include "gateway/config/fields.h"
+#include "gateway/config/key.h"
 
 namespace splaygate::config {
 namespace {
@@ -91,7 +92,30 @@ std::vector<OriginPart> read_parts(const Section& section, bool warns) {
   return parts;
 }
 
+// Its location, and then keys with their values. An origin of one part has them beside the volume's own.
+std::vector<std::string> show_part(const OriginPart& part, std::string_view chap_key) {
+  const origin::IscsiUrl* url = part.url();
+  std::vector<std::string> keys{url != nullptr ? in_quotes(url->text()) : path_in_quotes(part.file()->path)};
+  if (url != nullptr && !url->chap.user.empty())
+    keys.push_back(
+        fmt::format("{}: {}", chap_key, show_chap({url->chap.user, {}, url->mutual_chap.user, {}})));
+  if (url == nullptr && part.file()->sector_bytes > 0)
+    keys.push_back(fmt::format("sector_size: {}", part.file()->sector_bytes));
+  if (part.bytes > 0) keys.push_back("size: " + exact_size(part.bytes));
+  if (part.ttl) keys.push_back("ttl: " + exact_duration(*part.ttl));
+  return keys;
+}
+
 }  // namespace
+
+std::string show_origin(const std::vector<OriginPart>& parts) {
+  if (parts.size() == 1 && !parts[0].ttl)
+    return fmt::format("{}", fmt::join(show_part(parts[0], "origin_chap"), "\n    "));
+  std::string out;
+  for (const OriginPart& part : parts)
+    out += fmt::format("\n      - {{location: {}}}", fmt::join(show_part(part, "chap"), ", "));
+  return out;
+}
 
 void read_origin(const Section& section, const std::string& node, VolumeSettings& volume) {
   const bool listed = volume.may_be_home(node);

@@ -9,6 +9,9 @@ namespace splaygate::config {
 // a fault: other nodes may have the same list, but not the files that it names.
 void read_origin(const Section& section, const std::string& node, VolumeSettings& volume);
 
+// The value of `origin`, and the keys that go with it.
+std::string show_origin(const std::vector<OriginPart>& parts);
+
 // Whether both name one disk, whatever the credentials.
 bool is_same_place(const OriginPart& a, const OriginPart& b);
 // The same places in the same order.

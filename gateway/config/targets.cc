@@ -4,6 +4,7 @@
 
 #include "gateway/config/credentials.h"
 #include "gateway/config/fields.h"
+#include "gateway/config/key.h"
 #include "gateway/scsi/client.h"
 
 namespace splaygate::config {
@@ -74,6 +75,21 @@ void read_targets(const Value& value, Settings& settings) {
   const std::vector<Value> items = value.list();
   if (items.size() > kMaxTargets) value.fail(fmt::format("there can be at most {}", kMaxTargets));
   for (const Value& item : items) settings.targets.push_back(read_target(item, settings));
+}
+
+std::string show_targets(const std::vector<TargetSettings>& targets) {
+  std::string out;
+  for (const TargetSettings& target : targets) {
+    out += fmt::format("\n  - iqn: {}\n    luns:", in_quotes(target.iqn));
+    for (const auto& [number, lun] : target.luns)
+      out += fmt::format("\n      {}: {{volume: {}, read_only: {}}}", number, in_quotes(lun.volume),
+                         lun.read_only);
+    std::vector<std::string> allowed = target.access.network_names;
+    allowed.insert(allowed.end(), target.access.initiators.begin(), target.access.initiators.end());
+    out += "\n    allow: " + (allowed.empty() ? "[any]" : list_in_quotes(allowed));
+    if (target.chap) out += "\n    chap: " + show_chap(*target.chap);
+  }
+  return out;
 }
 
 }  // namespace splaygate::config

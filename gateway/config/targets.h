@@ -8,4 +8,6 @@ namespace splaygate::config {
 // Adds them to `settings`, which has its addresses and volumes.
 void read_targets(const Value& value, Settings& settings);
 
+std::string show_targets(const std::vector<TargetSettings>& targets);
+
 }  // namespace splaygate::config

@@ -20,7 +20,7 @@ class Section;
 // file, the line and the key.
 class Value {
  public:
-  using Names = std::initializer_list<std::string_view>;
+  using Names = const std::vector<std::string_view>&;
   enum class Spaces { kKept, kTrimmed };
 
   static Value load(const std::string& file, Duration patience);

@@ -2,8 +2,11 @@
 
 #include <fmt/core.h>
 
+#include <charconv>
+#include <cmath>
+
+#include "base/text.h"
 #include "gateway/config/chain.h"
-#include "gateway/config/consistency.h"
 #include "gateway/config/fields.h"
 #include "gateway/config/origins.h"
 #include "gateway/peer/cluster_map.h"
@@ -12,6 +15,8 @@ namespace splaygate::config {
 namespace {
 
 using namespace std::chrono_literals;
+
+using ConsistencyKind = blockcache::Consistency::Kind;
 
 constexpr size_t kMaxVolumes = 256;
 
@@ -46,18 +51,21 @@ void check_ways_to(const Value& value, const std::string& home, const chain::Top
   }
 }
 
-void read_roles(const Section& section, const Settings& settings, VolumeSettings& volume) {
+void read_home(const Section& section, const Settings& settings, VolumeSettings& volume) {
   const Value* home = settings.chain ? &section.require("home") : section.find("home");
   volume.homes = home != nullptr ? read_homes(*home, settings) : std::vector{settings.node};
   volume.home = volume.homes.front();
   for (const std::string& name : volume.homes) {
     if (settings.chain) check_ways_to(*home, name, settings.chain->options.topology);
   }
-  if (const Value* owner = section.find("owner")) volume.owner = read_role(*owner, settings);
+}
+
+std::string show_home(const VolumeSettings& volume, const Settings& /*settings*/) {
+  return volume.homes.size() == 1 ? in_quotes(volume.home) : list_in_quotes(volume.homes);
 }
 
 // The list may be the same on every node, and only the owner writes back.
-blockcache::WriteMode read_mode(const Value& value, const VolumeSettings& volume, const Settings& settings) {
+blockcache::WriteMode read_mode(const Value& value, const Settings& settings, const VolumeSettings& volume) {
   const auto mode = static_cast<blockcache::WriteMode>(value.choice(blockcache::kWriteModeNames));
   if (mode != blockcache::WriteMode::kWriteBack) return mode;
   if (settings.chain && volume.owner.empty())
@@ -75,28 +83,68 @@ blockcache::PrefetchMode read_prefetch(const Value& value) {
   return static_cast<PrefetchMode>(value.choice(blockcache::kPrefetchModeNames));
 }
 
+double read_real(const Value& value, double lowest, double highest) {
+  const std::string text = value.text();
+  double number = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), number);
+  if (error != std::errc() || end != text.data() + text.size() || std::isnan(number) || number < lowest ||
+      number > highest)
+    value.fail(fmt::format("'{}' is not a number from {} to {}", text, lowest, highest));
+  return number;
+}
+
+bool is_automatic(const Value& value) { return lower_case(value.text()) == "auto"; }
+
+blockcache::Consistency read_poll(const Value& value, const Settings& /*settings*/,
+                                  const VolumeSettings& volume) {
+  blockcache::Consistency consistency = volume.consistency;
+  const Section section = value.section({"alpha", "floor"});
+  if (const Value* alpha = section.find("alpha")) consistency.alpha = read_real(*alpha, 0, 100);
+  const Value* floor = section.find("floor");
+  if (floor == nullptr || is_automatic(*floor)) return consistency;
+  consistency.floor = floor->duration(50ms, 24h * 365);
+  if (*consistency.floor > consistency.ttl)
+    floor->fail(fmt::format("it is above the ceiling, which is 'ttl': {}", format_duration(consistency.ttl)));
+  return consistency;
+}
+
+blockcache::Usefulness read_usefulness(const Value& value) {
+  const Section section = value.section({"refresh", "minimum", "age_weight", "age_exponent", "local_cost"});
+  blockcache::Usefulness rule;
+  if (const Value* refresh = section.find("refresh")) rule.refresh = refresh->boolean();
+  if (const Value* minimum = section.find("minimum")) rule.minimum = read_real(*minimum, 0, 1000);
+  if (const Value* weight = section.find("age_weight")) rule.age_weight = read_real(*weight, -1e9, 1e9);
+  if (const Value* exponent = section.find("age_exponent")) rule.age_exponent = read_real(*exponent, 0, 10);
+  if (const Value* cost = section.find("local_cost"); cost != nullptr && !is_automatic(*cost))
+    rule.local_cost = read_real(*cost, 0.001, 1);
+  return rule;
+}
+
+std::string show_poll(const blockcache::Consistency& consistency) {
+  return fmt::format("{{alpha: {}, floor: {}}}", consistency.alpha,
+                     consistency.floor ? exact_duration(*consistency.floor) : "auto");
+}
+
+std::string show_usefulness(const blockcache::Usefulness& rule) {
+  return fmt::format("{{refresh: {}, minimum: {}, age_weight: {}, age_exponent: {}, local_cost: {}}}",
+                     rule.refresh, rule.minimum, rule.age_weight, rule.age_exponent,
+                     rule.local_cost ? fmt::to_string(*rule.local_cost) : "auto");
+}
+
+ConsistencyKind read_consistency(const Value& value, const Settings& /*settings*/,
+                                 const VolumeSettings& volume) {
+  const auto kind = static_cast<ConsistencyKind>(value.choice(blockcache::kConsistencyNames));
+  if (kind != ConsistencyKind::kStrict && !volume.read_only)
+    value.fail("it is for a disk that is written elsewhere, and needs 'read_only: true'");
+  return kind;
+}
+
 VolumeSettings read_volume(const Value& value, const Settings& settings,
                            const std::vector<VolumeSettings>& earlier) {
-  const Section section = value.section({"name", "origin", "origin_chap", "origin_timeout", "sector_size",
-                                         "mode", "read_only", "prefetch", "prefetch_priority", "consistency",
-                                         "home", "owner", "destage", "ttl", "poll", "usefulness"});
-  const Value& name = section.require("name");
-  VolumeSettings volume{name.check(parse_name(name.text()))};
-  read_roles(section, settings, volume);
-  read_origin(section, settings.node, volume);
-  if (const Value* timeout = section.find("origin_timeout"))
-    volume.origin_timeout = timeout->duration(1s, 24h);
-  if (const Value* mode = section.find("mode")) volume.mode = read_mode(*mode, volume, settings);
-  if (const Value* destage = section.find("destage"))
-    volume.destage = static_cast<journal::DestageOrder>(destage->choice(blockcache::kDestageNames));
-  if (const Value* read_only = section.find("read_only")) volume.read_only = read_only->boolean();
-  if (const Value* prefetch = section.find("prefetch")) volume.prefetch.mode = read_prefetch(*prefetch);
-  if (const Value* priority = section.find("prefetch_priority"))
-    volume.prefetch.priority = static_cast<uint8_t>(priority->number(0, 9));
-  read_consistency(section, volume);
-
+  VolumeSettings volume;
+  const Section section = read_keys(volume_keys(), value, settings, volume);
   for (const VolumeSettings& other : earlier) {
-    if (other.name == volume.name) name.fail("another volume has this name");
+    if (other.name == volume.name) section.require("name").fail("another volume has this name");
     if (volume.may_be_home(settings.node) && other.may_be_home(settings.node) &&
         share_a_disk(volume, other) && !(other.read_only && volume.read_only)) {
       section.require("origin").fail(fmt::format(
@@ -109,6 +157,52 @@ VolumeSettings read_volume(const Value& value, const Settings& settings,
 
 }  // namespace
 
+const Keys<VolumeSettings>& volume_keys() {
+  using enum Reload;
+  using T = VolumeSettings;
+  static const Keys<T> kKeys{
+      {"name", kByRule,
+       [](const Section& section, const Settings&, T& volume) {
+         volume.name = section.require("name").check(parse_name(section.require("name").text()));
+       },
+       [](const T& volume, const Settings&) { return in_quotes(volume.name); }},
+      {"home", kAtRestart, read_home, show_home,
+       [](T& into, const T& from) { std::tie(into.homes, into.home) = std::tie(from.homes, from.home); }},
+      key<T>("owner", kAtRestart, SG_FIELD(owner),
+             Codec{[](const Value& value, const Settings& settings, const T&) {
+                     return read_role(value, settings);
+                   },
+                   [](const std::string& owner) { return owner.empty() ? owner : in_quotes(owner); }}),
+      {"origin", kByRule,
+       [](const Section& section, const Settings& settings, T& volume) {
+         read_origin(section, settings.node, volume);
+       },
+       [](const T& volume, const Settings& settings) {
+         return volume.may_be_home(settings.node) ? show_origin(volume.origin) : "";
+       }},
+      {"origin_chap"},
+      {"sector_size"},
+      key<T>("origin_timeout", kAtRestart, SG_FIELD(origin_timeout), duration_between(1s, 24h)),
+      key<T>("mode", kAtOnce, SG_FIELD(mode),
+             Codec{read_mode, choice_among<blockcache::WriteMode>(blockcache::kWriteModeNames).show}),
+      key<T>("destage", kAtOnce, SG_FIELD(destage),
+             choice_among<journal::DestageOrder>(blockcache::kDestageNames)),
+      key<T>("read_only", kAtOnce, SG_FIELD(read_only), kBoolean),
+      key<T>(
+          "prefetch", kAtRestart, SG_FIELD(prefetch.mode),
+          Codec{read_prefetch, choice_among<blockcache::PrefetchMode>(blockcache::kPrefetchModeNames).show}),
+      key<T>("prefetch_priority", kAtRestart, SG_FIELD(prefetch.priority),
+             Codec{[](const Value& value) { return static_cast<uint8_t>(value.number(0, 9)); },
+                   [](int priority) { return std::to_string(priority); }}),
+      key<T>("consistency", kAtOnce, SG_FIELD(consistency.kind),
+             Codec{read_consistency, choice_among<ConsistencyKind>(blockcache::kConsistencyNames).show}),
+      key<T>("ttl", kByRule, SG_FIELD(consistency.ttl), duration_between(1s, 24h * 365)),
+      key<T>("poll", kByRule, SG_FIELD(consistency), Codec{read_poll, show_poll}),
+      key<T>("usefulness", kAtOnce, SG_FIELD(usefulness), Codec{read_usefulness, show_usefulness}),
+  };
+  return kKeys;
+}
+
 std::vector<VolumeSettings> read_volumes(const Value& value, const Settings& settings) {
   const std::vector<Value> items = value.list();
   if (items.size() > kMaxVolumes) value.fail(fmt::format("there can be at most {}", kMaxVolumes));
@@ -116,6 +210,16 @@ std::vector<VolumeSettings> read_volumes(const Value& value, const Settings& set
   volumes.reserve(items.size());
   for (const Value& item : items) volumes.push_back(read_volume(item, settings, volumes));
   return volumes;
+}
+
+blockcache::Consistency consistency_of(const VolumeSettings& volume) {
+  blockcache::Consistency consistency = volume.consistency;
+  if (std::none_of(volume.origin.begin(), volume.origin.end(),
+                   [](const auto& part) { return part.ttl.has_value(); }))
+    return consistency;
+  for (const OriginPart& part : volume.origin)
+    consistency.part_ttls.push_back(part.ttl.value_or(consistency.ttl));
+  return consistency;
 }
 
 }  // namespace splaygate::config

@@ -5,7 +5,6 @@
 #include <optional>
 
 #include "base/text.h"
-#include "gateway/config/describe.h"
 #include "gateway/config/load.h"
 #include "gateway/daemon/daemon.h"
 #include "gateway/daemon/metrics/exporter.h"

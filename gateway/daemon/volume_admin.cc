@@ -71,7 +71,7 @@ Task<AdminReply> abort_writes(VolumeStack& volume) {
 
 Task<> discard_into(journal::WriteBack& write_back, Time deadline, std::optional<Result<journal::Loss>>& loss,
                     Signal& ended) {
-  loss = co_await write_back.discard(deadline);
+  loss = co_await write_back.salvager().discard(deadline);
   ended.notify();
 }
 
@@ -117,7 +117,8 @@ Task<AdminReply> discard_at_owner(VolumeStack& volume) {
 // These are what the operator sees here. The writes of the present owner must not go in their place.
 Task<AdminReply> discard_former_owners(VolumeStack& volume) {
   const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
-  Result<journal::Loss> loss = co_await volume.write_back()->discard(volume.scheduler().now() + kDiscardTime);
+  Result<journal::Loss> loss =
+      co_await volume.write_back()->salvager().discard(volume.scheduler().now() + kDiscardTime);
   if (loss) loss->summary += ". This node is not its owner, and nothing was given up on any other";
   co_return reply_for(loss, dirty_bytes);
 }

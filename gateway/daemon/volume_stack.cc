@@ -1,7 +1,7 @@
 #include "gateway/daemon/volume_stack.h"
 
 #include "base/text.h"
-#include "gateway/config/consistency.h"
+#include "gateway/config/volumes.h"
 #include "gateway/daemon/volume_admin.h"
 
 namespace splaygate {
@@ -201,8 +201,9 @@ Task<std::optional<Failure>> VolumeStack::accept(origin::Accepted as) {
     if (scheduler_.now() >= until) co_return Failure{"try again once this is put right: " + problem_below()};
     co_await scheduler_.sleep(kAcceptancePoll);
   }
-  const bool doubted = write_back_ && write_back_->doubts_disk();
-  if (doubted && is_the_same) co_return co_await write_back_->rebind();
+  const bool doubted = write_back_ && write_back_->binding().doubts_disk();
+  if (doubted && is_the_same)
+    co_return co_await write_back_->binding().rebind(scheduler_.now() + settings_.origin_timeout);
   if (taken) co_return std::nullopt;
   if (doubted) co_return Failure{write_back_->problem()};
   co_return Failure{

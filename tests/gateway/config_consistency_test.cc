@@ -1,4 +1,4 @@
-#include "gateway/config/consistency.h"
+#include "gateway/config/volumes.h"
 #include "tests/gateway/config_fixture.h"
 
 namespace splaygate::config {

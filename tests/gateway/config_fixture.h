@@ -1,6 +1,5 @@
 #pragma once
 
-#include "gateway/config/describe.h"
 #include "gateway/config/load.h"
 #include "tests/support/text.h"
 #include "tools/rig/files.h"

@@ -112,13 +112,13 @@ TEST(Recovery, DamageToAnySyncedRecordKeepsTheVolumeOfflineUntilItIsSalvaged) {
     }
     EXPECT_EQ(bench.read(0, 1), 77U);
 
-    const Result<journal::Loss> loss = bench.await(bench.stage().salvage(bench.in(10s)));
+    const Result<journal::Loss> loss = bench.await(bench.stage().salvager().salvage(bench.in(10s)));
     ASSERT_TRUE(loss) << loss.reason();
     EXPECT_EQ(loss->salvaged_bytes, block * 4096);
     EXPECT_EQ(loss->records_given_up, 0U);
     if (damaged % 4 < 2) restart_with_origin(bench);
     EXPECT_TRUE(is_offline(bench, "--discard"));
-    EXPECT_GE(bench.await(bench.stage().discard(bench.in(10s)))->records_given_up,
+    EXPECT_GE(bench.await(bench.stage().salvager().discard(bench.in(10s)))->records_given_up,
               std::max<uint64_t>(1, kBlocks - 1 - block));
     EXPECT_EQ(bench.write(50, 9), Status::kOk);
     restart_with_origin(bench);
@@ -145,8 +145,9 @@ TEST(Recovery, DamageFoundWhileDestagingIsTreatedAlike) {
   bench.fail_origin(Status::kOk);
   bench.run_for(1s);
   EXPECT_TRUE(is_offline(bench, "record 2"));
-  EXPECT_TRUE(contains(bench.await(bench.stage().salvage(bench.in(10s)))->summary, "destaged 8 KiB"));
-  EXPECT_TRUE(contains(bench.await(bench.stage().discard(bench.in(10s)))->summary,
+  EXPECT_TRUE(
+      contains(bench.await(bench.stage().salvager().salvage(bench.in(10s)))->summary, "destaged 8 KiB"));
+  EXPECT_TRUE(contains(bench.await(bench.stage().salvager().discard(bench.in(10s)))->summary,
                        "gave up the last 2 records or more, with 8 KiB between bytes 8192 and 16384"));
   EXPECT_EQ(bench.read(1), 2U);
   EXPECT_EQ(bench.read(3), 0U);
@@ -210,7 +211,8 @@ TEST(Recovery, WhatWasDiscardedStaysGoneWhenTheJournalTurnsUp) {
   start_with_dirty_blocks(bench, 3);
   bench.medium_present = false;
   restart_with_origin(bench);
-  EXPECT_TRUE(contains(bench.await(bench.stage().discard(bench.in(1s)))->summary, "missing journal"));
+  EXPECT_TRUE(
+      contains(bench.await(bench.stage().salvager().discard(bench.in(1s)))->summary, "missing journal"));
   EXPECT_EQ(bench.write(0, 9), Status::kOk);
   bench.medium_present = true;
   restart_with_origin(bench);
@@ -246,9 +248,9 @@ TEST(Recovery, AnOlderCopyIsNeverReplayed) {
       EXPECT_TRUE(is_offline(bench, "older copy"));
     }
     restart_with_origin(bench);
-    EXPECT_FALSE(bench.await(bench.stage().salvage(bench.in(10s))));
+    EXPECT_FALSE(bench.await(bench.stage().salvager().salvage(bench.in(10s))));
     EXPECT_EQ(bench.stage().disk() != nullptr, closed_empty);
-    EXPECT_TRUE(bench.await(bench.stage().discard(bench.in(10s))));
+    EXPECT_TRUE(bench.await(bench.stage().salvager().discard(bench.in(10s))));
     EXPECT_EQ(bench.read(0), 9U);
   }
 }
@@ -280,7 +282,7 @@ TEST(Recovery, ADamagedStateFileKeepsAllVolumesOffline) {
   EXPECT_FALSE(journal::claimed_volumes(bench.state));
   EXPECT_EQ(bench.start(), Outcome::kStateUnreadable);
   EXPECT_TRUE(is_offline(bench, "the document is damaged"));
-  EXPECT_FALSE(bench.await(bench.stage().discard(bench.in(1s))));
+  EXPECT_FALSE(bench.await(bench.stage().salvager().discard(bench.in(1s))));
 }
 
 TEST(Recovery, AMediumThatHoldsSomethingElseOrALaterVersionIsNotTouched) {
@@ -317,7 +319,7 @@ TEST(Recovery, AChangeOfSizeLosesNothingSilently) {
   EXPECT_EQ(bench.read(119), 120U);
   restart_with_size(kMiB);
   EXPECT_TRUE(is_offline(bench, "damaged"));
-  EXPECT_TRUE(bench.await(bench.stage().discard(bench.in(10s))));
+  EXPECT_TRUE(bench.await(bench.stage().salvager().discard(bench.in(10s))));
   restart_with_size(4 * kMiB);
   EXPECT_GT(bench.journal->capacity_bytes(), 3 * kMiB);
 }
@@ -329,11 +331,11 @@ TEST(Recovery, RecordsGoToNoOtherDiskAndNoOtherGeneration) {
   restart_with_origin(bench);
   EXPECT_TRUE(is_offline(bench, "another disk"));
   EXPECT_EQ(occurrences(bench.log.text, "volume a is offline"), 1U);
-  EXPECT_FALSE(bench.await(bench.stage().salvage(bench.in(10s))));
+  EXPECT_FALSE(bench.await(bench.stage().salvager().salvage(bench.in(10s))));
   bench.origin().info.identity = {1};
   bench.origin().info.sector_bytes = 4096;
   EXPECT_TRUE(is_offline(bench, "sectors of 512 bytes"));
-  EXPECT_TRUE(bench.await(bench.stage().rebind()));
+  EXPECT_TRUE(bench.await(bench.stage().binding().rebind(bench.in(10s))));
   bench.origin().info.sector_bytes = 512;
   bench.volumes[0].generation = 2;
   EXPECT_TRUE(is_offline(bench, "generation 1"));
@@ -368,12 +370,12 @@ TEST(Recovery, RecordsGoToAnotherTargetOrASmallerDiskOnlyOnTheOperatorsWord) {
   EXPECT_TRUE(is_offline(bench, "another target or LUN"));
   disk.target_lun = 5;
   disk.bytes = 8 * kKiB;
-  EXPECT_TRUE(bench.await(bench.stage().rebind()));
+  EXPECT_TRUE(bench.await(bench.stage().binding().rebind(bench.in(10s))));
   disk.bytes = 4 * kMiB;
   EXPECT_TRUE(is_offline(bench, "is for a disk of 8 MiB"));
 
   disk.target_lun = 6;
-  EXPECT_FALSE(bench.await(bench.stage().rebind()));
+  EXPECT_FALSE(bench.await(bench.stage().binding().rebind(bench.in(10s))));
   restart_with_origin(bench);
   EXPECT_EQ(bench.drain(), Status::kOk);
   EXPECT_EQ(bench.at_origin(2), 3U);

@@ -250,9 +250,9 @@ TEST(WriteBack, AFailedSyncIsNeverMadeGoodAndWhatWasSyncedIsDestaged) {
   bench.run_for(5s);
   EXPECT_EQ(bench.at_origin(0), 2U);
   EXPECT_EQ(bench.at_origin(1), 0U);
-  EXPECT_EQ(bench.await(bench.stage().salvage(bench.in(5s)))->records_given_up, 0U);
+  EXPECT_EQ(bench.await(bench.stage().salvager().salvage(bench.in(5s)))->records_given_up, 0U);
   EXPECT_EQ(bench.write(0, 5), Status::kMediumError);
-  EXPECT_EQ(bench.await(bench.stage().discard(bench.in(5s)))->records_given_up, 1U);
+  EXPECT_EQ(bench.await(bench.stage().salvager().discard(bench.in(5s)))->records_given_up, 1U);
   EXPECT_EQ(bench.write(0, 5), Status::kOk);
   EXPECT_EQ(bench.at_origin(0), 5U);
   EXPECT_TRUE(contains(bench.stage().problem(), "writes through"));

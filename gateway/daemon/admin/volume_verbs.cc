@@ -141,7 +141,7 @@ Task<Result<Json>> salvage(Scheduler& scheduler, VolumeStack& volume, bool disca
     co_return Failure{"its journal has no problem, so there is nothing to salvage or give up"};
   const Time deadline = scheduler.now() + kSalvageTime;
   Task<Result<journal::Loss>> action =
-      discard ? write_back->discard(deadline) : write_back->salvage(deadline);
+      discard ? write_back->salvager().discard(deadline) : write_back->salvager().salvage(deadline);
   const Result<journal::Loss> loss = co_await action;
   if (!loss) co_return loss.failure();
   Json result;

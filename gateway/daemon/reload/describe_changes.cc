@@ -3,41 +3,44 @@
 #include <fmt/core.h>
 
 #include "base/text.h"
-#include "gateway/config/consistency.h"
+#include "gateway/config/chain.h"
+#include "gateway/config/load.h"
 #include "gateway/config/origins.h"
+#include "gateway/config/volumes.h"
 #include "gateway/daemon/reload/plan.h"
 #include "gateway/iscsi/directory.h"
 
 namespace splaygate::reload {
 namespace {
 
-class ChangeList {
- public:
+struct ChangeList {
   template <class... Arguments>
   void say(bool changed, fmt::format_string<Arguments...> text, Arguments&&... arguments) {
     if (changed) all.push_back(fmt::format(text, std::forward<Arguments>(arguments)...));
   }
-  template <class Enum, size_t kCount>
-  void choice(const std::string& key, Enum before, Enum after,
-              const std::array<std::string_view, kCount>& names) {
-    say(before != after, "{} is now {}", key, names[static_cast<size_t>(after)]);
+  // A list or a mapping is too long for a sentence.
+  template <class T>
+  void by_table(const config::Keys<T>& table, const std::string& prefix, const T& before, const T& after) {
+    for (const config::Key<T>& key : table) {
+      if (key.reload != config::Reload::kAtOnce) continue;
+      const std::string now = key.show(after, settings);
+      const bool is_short = !now.empty() && now.front() != '[' && now.front() != '{';
+      say(now != key.show(before, settings), "{}{} {}", prefix, key.name,
+          is_short ? "is now " + now : "has changed");
+    }
   }
 
-  std::vector<std::string> all;
+  const config::Settings& settings;
+  std::vector<std::string> all{};
 };
 
 void describe_volume(const config::VolumeSettings& before, const config::VolumeSettings& after,
                      ChangeList& out) {
   const std::string volume = fmt::format("volume {}: ", after.name);
-  out.choice(volume + "mode", before.mode, after.mode, blockcache::kWriteModeNames);
-  out.choice(volume + "destage", before.destage, after.destage, blockcache::kDestageNames);
-  out.say(before.read_only != after.read_only, "{}read_only is now {}", volume, after.read_only);
-  out.choice(volume + "consistency", before.consistency.kind, after.consistency.kind,
-             blockcache::kConsistencyNames);
+  out.by_table(config::volume_keys(), volume, before, after);
   out.say(
       before.consistency.kind == after.consistency.kind && consistency_of(before) != consistency_of(after),
       "{}ttl or poll has changed", volume);
-  out.say(before.usefulness != after.usefulness, "{}usefulness has changed", volume);
   if (!have_same_origin(before, after)) {
     out.say(true, "{}origin has changed, for when this node is made its home", volume);
     return;
@@ -107,8 +110,7 @@ void describe_chain(const config::ChainSettings& before, const config::ChainSett
                     ChangeList& out) {
   if (!after.etcd) describe_topology(before, after, out);
   out.say(before.via != after.via, "chain.via has changed, for new links");
-  out.choice("chain.lookup", before.options.lookup, after.options.lookup, chain::kLookupNames);
-  out.choice("chain.placement", before.options.placement, after.options.placement, chain::kPlacementNames);
+  out.by_table(config::chain_keys(), "chain.", before, after);
   out.say(before.listen != after.listen, "chain.listen is now {}", after.listen.text());
   out.say(before.secret != after.secret, "chain: the key has changed, for new links");
 }
@@ -116,18 +118,17 @@ void describe_chain(const config::ChainSettings& before, const config::ChainSett
 }  // namespace
 
 std::vector<std::string> describe_changes(const config::Settings& before, const config::Settings& after) {
-  ChangeList out;
-  out.say(before.busy_poll != after.busy_poll, "busy_poll is now {}", after.busy_poll);
+  ChangeList out{after};
+  out.by_table(config::node_keys(), "", before, after);
   out.say(before.memory_bytes != after.memory_bytes, "cache.memory is now {}",
           format_size(after.memory_bytes));
-  out.choice("cache.policy", before.policy, after.policy, blockcache::kPolicyNames);
+  out.by_table(config::cache_keys(), "cache.", before, after);
   for (const io::Address& address : before.listen)
     out.say(std::count(after.listen.begin(), after.listen.end(), address) == 0, "listen: removed {}",
             address.text());
   for (const io::Address& address : after.listen)
     out.say(std::count(before.listen.begin(), before.listen.end(), address) == 0, "listen: added {}",
             address.text());
-  out.say(before.advertise != after.advertise, "advertise has changed");
   if (after.chain) describe_chain(*before.chain, *after.chain, out);
 
   for (const auto& volume : before.volumes)

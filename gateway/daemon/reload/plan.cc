@@ -2,8 +2,11 @@
 
 #include <fmt/core.h>
 
+#include "gateway/config/chain.h"
 #include "gateway/config/fields.h"
+#include "gateway/config/load.h"
 #include "gateway/config/origins.h"
+#include "gateway/config/volumes.h"
 #include "gateway/peer/cluster_map.h"
 
 namespace splaygate::reload {
@@ -25,13 +28,20 @@ struct Keeper {
     unless(wanted == in_force, key, wanted, in_force);
   }
 
+  template <class T>
+  void by_table(const config::Keys<T>& table, const std::string& prefix, T& wanted, const T& in_force) {
+    for (const config::Key<T>& key : table) {
+      if (key.reload != config::Reload::kAtRestart ||
+          key.show(wanted, settings) == key.show(in_force, settings))
+        continue;
+      key.copy(wanted, in_force);
+      keys.push_back(prefix + std::string(key.name));
+    }
+  }
+
+  const Settings& settings;
   std::vector<std::string>& keys;
 };
-
-bool is_same_medium(const std::optional<config::MediumSettings>& a,
-                    const std::optional<config::MediumSettings>& b) {
-  return a && b ? a->path == b->path && a->bytes == b->bytes : !a && !b;
-}
 
 // The kernel lets nothing listen beside a wildcard on its port, and the old one closes only once the new one
 // works.
@@ -65,14 +75,9 @@ void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
       if (!volume.owner.empty()) volume.owner = old.node;
     }
   }
-  keep.always("node", next.node, old.node);
-  keep.always("initiator_name", next.initiator_name, old.initiator_name);
-  keep.always("admin_socket", next.admin_socket, old.admin_socket);
-  keep.always("state_dir", next.state_dir, old.state_dir);
-  keep.always("metrics", next.metrics, old.metrics);
+  keep.by_table(config::node_keys(), "", next, old);
   keep.unless(old.targets.empty() || can_replace(old.listen, next.listen), "listen", next.listen, old.listen);
-  keep.unless(is_same_medium(next.disk, old.disk), "cache.disk", next.disk, old.disk);
-  keep.unless(is_same_medium(next.journal, old.journal), "cache.journal", next.journal, old.journal);
+  keep.by_table(config::cache_keys(), "cache.", next, old);
   keep.unless(next.chain.has_value() == old.chain.has_value(), "chain", next.chain, old.chain);
   if (!old.chain) return;
   keep_etcd_keys(old.chain->etcd, next.chain->etcd, keep);
@@ -81,7 +86,7 @@ void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
     keep.unless(false, "chain.nodes", next.chain->addresses, old.chain->addresses);
     next.chain->options.topology = old.chain->options.topology;
   }
-  keep.always("chain.lease", next.chain->options.lease, old.chain->options.lease);
+  keep.by_table(config::chain_keys(), "chain.", *next.chain, *old.chain);
   keep.unless(can_replace({old.chain->listen}, {next.chain->listen}), "chain.listen", next.chain->listen,
               old.chain->listen);
 }
@@ -107,7 +112,6 @@ void keep_origin(const VolumeSettings& old, VolumeSettings& next, Keeper& keep) 
 
 void keep_volume_keys(const std::string& node, const VolumeSettings& old, VolumeSettings& next,
                       Keeper& keep) {
-  const auto key = [&](std::string_view name) { return key_of(old, name); };
   if (old.may_be_home(node)) {
     if (!next.may_be_home(node)) {
       next.origin = old.origin;
@@ -115,12 +119,7 @@ void keep_volume_keys(const std::string& node, const VolumeSettings& old, Volume
     }
     keep_origin(old, next, keep);
   }
-  keep.always(key("home"), next.homes, old.homes);
-  next.home = old.home;
-  keep.always(key("owner"), next.owner, old.owner);
-  keep.always(key("origin_timeout"), next.origin_timeout, old.origin_timeout);
-  keep.always(key("prefetch"), next.prefetch.mode, old.prefetch.mode);
-  keep.always(key("prefetch_priority"), next.prefetch.priority, old.prefetch.priority);
+  keep.by_table(config::volume_keys(), key_of(old, ""), next, old);
 }
 
 bool would_open_one_disk(const std::string& node, const VolumeSettings& a, const VolumeSettings& b) {
@@ -186,7 +185,7 @@ Result<Plan> plan(const Settings& in_force, Settings file) {
   const std::vector<io::Address> listen_in_file = file.listen;
   Plan made{std::move(file), {}};
   Settings& next = made.settings;
-  Keeper keep{made.needs_restart};
+  Keeper keep{in_force, made.needs_restart};
   keep_node_keys(in_force, next, keep);
   for (VolumeSettings& volume : next.volumes) {
     const VolumeSettings* running = in_force.find_volume(volume.name);

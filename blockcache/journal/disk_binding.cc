@@ -1,39 +1,32 @@
-// Which disk, and which generation of its owner, a volume's records are for.
+#include "blockcache/journal/disk_binding.h"
 
 #include "base/text.h"
-#include "blockcache/journal/write_back.h"
 
 namespace splaygate::journal {
 
-bool WriteBack::is_misbound() const {
+bool DiskBinding::is_misbound() const {
   if (!log_.listing.stream) return false;
   const Binding& binding = log_.listing.stream->binding;
-  if (next().disk() != nullptr && !next().has_disk(binding.disk)) return true;
-  return options_.generation().value_or(binding.generation) != binding.generation;
+  if (next_.disk() != nullptr && !next_.has_disk(binding.disk)) return true;
+  return generation_().value_or(binding.generation) != binding.generation;
 }
 
-bool WriteBack::doubts_disk() const {
-  return log_.matters() && log_.listing.stream && next().disk() != nullptr &&
-         !next().has_disk(log_.listing.stream->binding.disk);
+bool DiskBinding::doubts_disk() const {
+  return log_.matters() && log_.listing.stream && next_.disk() != nullptr &&
+         !next_.has_disk(log_.listing.stream->binding.disk);
 }
 
-const DiskInfo* WriteBack::target() {
+const DiskInfo* DiskBinding::target() {
   follow_disk();
   const bool misbound = is_misbound();
-  if (!std::exchange(was_misbound_, misbound) && misbound)
-    log_.shared().log.error("volume {} is offline: {}", log_.volume(), problem());
-  return options_.generation() && !misbound ? next().disk() : nullptr;
-}
-
-void WriteBack::on_disk_changed() {
-  follow_disk();
-  log_.changed.notify();
-  report_disk_changed();
+  if (!std::exchange(has_logged_, misbound) && misbound && log_.matters())
+    log_.shared().log.error("volume {} is offline: {}", log_.volume(), describe_misbinding());
+  return generation_() && !misbound ? next_.disk() : nullptr;
 }
 
 // The disk may have grown, or the row be from a release that knew less of it.
-void WriteBack::follow_disk() {
-  const DiskInfo* disk = next().disk();
+void DiskBinding::follow_disk() {
+  const DiskInfo* disk = next_.disk();
   if (!log_.listing.stream || disk == nullptr || is_misbound()) return;
   DiskInfo& bound = log_.listing.stream->binding.disk;
   const bool learns_lun = bound.target_lun == 0 && disk->target_lun != 0;
@@ -43,9 +36,9 @@ void WriteBack::follow_disk() {
   log_.shared().progress.ask_within({});
 }
 
-Task<std::optional<Failure>> WriteBack::rebind() {
+Task<std::optional<Failure>> DiskBinding::rebind(Time deadline) {
   if (!doubts_disk()) co_return std::nullopt;
-  const DiskInfo disk = *next().disk();
+  const DiskInfo disk = *next_.disk();
   DiskInfo& bound = log_.listing.stream->binding.disk;
   if (disk.sector_bytes != bound.sector_bytes) co_return Failure{describe_misbinding()};
   if (log_.records().dirty().overlaps(kWholeVolume.from(disk.bytes))) {
@@ -58,13 +51,13 @@ Task<std::optional<Failure>> WriteBack::rebind() {
       log_.volume());
   log_.changed.notify();
   // If this fails, the next start asks again.
-  co_await log_.shared().progress.run(scheduler_.now() + options_.timeout);
+  co_await log_.shared().progress.run(deadline);
   co_return std::nullopt;
 }
 
-std::string WriteBack::describe_misbinding() const {
+std::string DiskBinding::describe_misbinding() const {
   const Binding& binding = log_.listing.stream->binding;
-  const uint64_t generation = options_.generation().value_or(binding.generation);
+  const uint64_t generation = generation_().value_or(binding.generation);
   const std::string if_same =
       fmt::format("If this is that disk, say so with 'splayctl volume accept {} --same-disk'", log_.volume());
   std::string text;
@@ -76,7 +69,7 @@ std::string WriteBack::describe_misbinding() const {
   } else if (generation != binding.generation) {
     text =
         fmt::format("is for owner generation {}, which has ended, and is never replayed", binding.generation);
-  } else if (const DiskInfo& disk = *next().disk(); disk.identity != binding.disk.identity) {
+  } else if (const DiskInfo& disk = *next_.disk(); disk.identity != binding.disk.identity) {
     text = "is for another disk than its origin has now. Point it at that disk again. " + if_same;
   } else if (disk.sector_bytes != binding.disk.sector_bytes) {
     text = fmt::format("is for sectors of {} bytes. Put the origin's sector size, or 'sector_size', back",
