@@ -14,7 +14,7 @@ state_dir: /var/lib/splaygate
 
 cache:
   memory: 256MiB
-  # The service can write only in these two folders. For others, see /usr/share/doc/splaygate/docs/service.md.
+  # The service can write only in these two folders. For others, see /usr/share/doc/splaygate/docs/guides/service.md.
   # disk: {path: /var/cache/splaygate/blocks, size: 100GiB}
   # journal: {path: /var/lib/splaygate/journal, size: 4GiB}
 

@@ -1,4 +1,4 @@
-# The office's node, in a chain of three: branch - region - dc. docs/chain.md explains it.
+# The office's node, in a chain of three: branch - region - dc. docs/guides/chain.md explains it.
 #
 # The addresses are on loopback, so that the three files work on one machine. With real ones, add `key_file`.
 

@@ -145,7 +145,7 @@ TEST(Metrics, EachAlertFiresAndNoneWithoutCause) {
   const std::set<std::string> alerts =
       all_matches(project_file("conf/monitoring/alerts.yml"), R"(alert: (\w+))");
   EXPECT_EQ(alerts, all_matches(project_file("tests/samples/alerts-test.yml"), R"(alertname="(\w+))"));
-  EXPECT_EQ(alerts, all_matches(project_file("docs/monitoring.md"), R"(\| `(Splaygate\w+)`)"));
+  EXPECT_EQ(alerts, all_matches(project_file("docs/reference/monitoring.md"), R"(\| `(Splaygate\w+)`)"));
 }
 
 TEST(Metrics, TheyCountWhatWasDoneAndTheManualListsThemAll) {
@@ -181,8 +181,8 @@ TEST(Metrics, TheyCountWhatWasDoneAndTheManualListsThemAll) {
   EXPECT_GT(gateway.stat("served/reads/p99_wait_us"), 15'000U);
 
   std::set<std::string> listed;
-  for (const std::string& row :
-       all_matches(project_file("docs/monitoring.md"), R"(\n\| `(\w+` \| (?:counter|gauge|histogram)))"))
+  for (const std::string& row : all_matches(project_file("docs/reference/monitoring.md"),
+                                            R"(\n\| `(\w+` \| (?:counter|gauge|histogram)))"))
     listed.insert(replaced(row, R"(` \|)", ""));
   EXPECT_EQ(all_matches(metrics, "# TYPE (.*)"), listed);
 }

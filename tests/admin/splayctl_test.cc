@@ -91,7 +91,8 @@ TEST_F(Splayctl, ItShowsTheAnswersOfADaemonThatLacksTheNewerFields) {
 
 TEST_F(Splayctl, EveryVerbIsInTheManualAndHasAnExampleThatParses) {
   const std::set<std::string> verbs = verbs_in("");
-  EXPECT_EQ(verbs, all_matches(project_file("docs/splayctl.md"), R"(\n\| `([a-z]+(?: [a-z-]+)?)[ `])"));
+  EXPECT_EQ(verbs,
+            all_matches(project_file("docs/reference/splayctl.md"), R"(\n\| `([a-z]+(?: [a-z-]+)?)[ `])"));
   for (const std::string& verb : verbs) {
     const std::set<std::string> examples =
         all_matches(ctl(verb + " --help").output, R"(Example:\n  splayctl ([^>\n]*[^> \n]))");

@@ -12,7 +12,7 @@ using PagePath = std::filesystem::path;
 std::vector<PagePath> manual_pages() {
   const PagePath root = SPLAYGATE_SOURCE_DIR;
   std::vector<PagePath> pages{root / "README.md", root / "CONTRIBUTING.md"};
-  for (const auto& entry : std::filesystem::directory_iterator(root / "docs")) {
+  for (const auto& entry : std::filesystem::recursive_directory_iterator(root / "docs")) {
     if (entry.path().extension() == ".md") pages.push_back(entry.path());
   }
   return pages;

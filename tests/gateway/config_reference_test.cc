@@ -1,5 +1,5 @@
-// Keeps docs/configuration.md and conf/ in step with the parser. What the parser knows is taken from the
-// lists in its messages.
+// Keeps docs/reference/configuration.md and conf/ in step with the parser. What the parser knows is taken
+// from the lists in its messages.
 
 #include <yaml-cpp/yaml.h>
 
@@ -98,7 +98,7 @@ class ConfigReference : public Config {
 
   // The tables under a heading in backticks have the keys inside that one.
   void read_rows() {
-    const std::string page = rig::read_text(SPLAYGATE_SOURCE_DIR "/docs/configuration.md");
+    const std::string page = rig::read_text(SPLAYGATE_SOURCE_DIR "/docs/reference/configuration.md");
     std::string section;
     bool in_table = false;
     for (const std::string_view line : split(page, '\n')) {

@@ -18,7 +18,7 @@ std::string shell_blocks_of(const std::string& page) {
 }
 
 TEST(ChainGuide, WorksAsPrintedButForItsPorts) {
-  std::string script = shell_blocks_of(rig::read_text(SPLAYGATE_SOURCE_DIR "/docs/chain.md"));
+  std::string script = shell_blocks_of(rig::read_text(SPLAYGATE_SOURCE_DIR "/docs/guides/chain.md"));
   constexpr std::string_view kHost = "127.0.0.1:";
   std::map<std::string, rig::Port> ports;
   for (size_t at = script.find(kHost); at != std::string::npos; at = script.find(kHost, at)) {

@@ -7,7 +7,7 @@
 namespace splaygate::test {
 namespace {
 
-// By the start of their names. docs/target.md has the reasons.
+// By the start of their names. docs/reference/target.md has the reasons.
 constexpr std::array kForOtherKindsOfDisk{"PreventAllow.", "StartStopUnit.Simple", "ReadOnly.", "Sanitize.",
                                           "WriteAtomic16."};
 constexpr std::array kDefective{"GetLBAStatus.UnmapSingle", "WriteSame10.UnmapUntilEnd"};
