@@ -4,7 +4,8 @@
 #   splaygate --config splaygate.yaml
 #
 # Keys that are commented out show their default, or an example where there is none. Relative paths start
-# at this file's folder. The manual's configuration.md has every key, and tuning.md helps to choose values.
+# at this file's folder. In the manual, reference/configuration.md has every key, and guides/tuning.md helps
+# to choose values.
 
 node: branch                      # default: the host's name
 
