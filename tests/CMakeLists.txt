@@ -39,3 +39,9 @@ target_sources(stack_tests PRIVATE chain/random_chain.cc chain/world.cc)
 add_test_folder(system rig OpenSSL::Crypto PkgConfig::iscsi)
 add_dependencies(system_tests programs)
 add_subdirectory(splaysim)
+
+# The build runs the same check on each layer. Here the lowest is given a file of the highest.
+add_test(NAME Layers.AnIncludeFromAHigherLayerIsRefused
+  COMMAND ${CMAKE_COMMAND} -DROOT=${PROJECT_SOURCE_DIR} -DFILES=${PROJECT_SOURCE_DIR}/gateway/daemon/daemon.h
+          -DALLOWED=base -DSTAMP=unused -P ${PROJECT_SOURCE_DIR}/cmake/check_includes.cmake)
+set_tests_properties(Layers.AnIncludeFromAHigherLayerIsRefused PROPERTIES PASS_REGULAR_EXPRESSION "includes[ \n]+gateway/")

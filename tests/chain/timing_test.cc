@@ -63,6 +63,20 @@ class SimulatedChain : public testing::Test {
   World world;
 };
 
+TEST_F(SimulatedChain, EachRequestReachesTheOriginWithItsClass) {
+  time_to_load({0, 4096});
+  time_for([](chain::Volume& volume) { return volume.cached().load({kMiB, 4096}, IoClass::kBackground); });
+  start_prefetch({2 * kMiB, 4096});
+  world.run_for(100ms);
+  time_to_write();
+  time_for([](chain::Volume& volume) { return volume.upstream().destage({{WriteOp::zero({0, 512})}}); });
+
+  const MemoryDisk& origin = *world.run_of("dc")->origin;
+  EXPECT_EQ(origin.read_classes, (std::vector{IoClass::kDemand, IoClass::kBackground, IoClass::kPrefetch}));
+  EXPECT_EQ(origin.changes.front().io_class, IoClass::kDemand);
+  EXPECT_EQ(origin.changes.back().io_class, IoClass::kBackground);
+}
+
 TEST_F(SimulatedChain, WritesResumeWithinTwoLeaseTimesOfAFrozenMiddleNode) {
   EXPECT_LT(time_to_write(), 30ms);
   world.pause("region", 10 * kLeaseTime);

@@ -102,6 +102,70 @@ TEST(Volume, EachModeCachesWhatItShould) {
   }
 }
 
+TEST(Volume, AWriteThatAChangeToPassThroughCrossesIsNotCached) {
+  StagedVolume staged;
+  std::optional<Status> written;
+  staged.gate.spawn(store_result(staged.writing({0, 4096}, 7), written));
+  staged.cache.set_options({CacheMode::of(WriteMode::kPassThrough)});
+  run_clock(staged.scheduler);
+  EXPECT_EQ(written, Status::kOk);
+  EXPECT_EQ(staged.memory.cache.usage().blocks, 0U);
+}
+
+TEST(Volume, AConditionIsCheckedAgainstMemoryIfThatHasTheRangeAndElseAgainstTheOrigin) {
+  StagedVolume staged;
+  const auto swap = [&](uint8_t expected, uint8_t value) {
+    Comparison condition{Slice::copy_of(filled(2048, expected))};
+    WriteOp change = WriteOp::write(0, Slice::copy_of(filled(2048, value)));
+    change.condition = &condition;
+    return finish(staged.scheduler, staged.volume.device().change(change));
+  };
+  EXPECT_EQ(swap(9, 1), Status::kMiscompare);
+  EXPECT_EQ(swap(0, 1), Status::kOk);
+  EXPECT_EQ(swap(0, 2), Status::kMiscompare);
+  EXPECT_EQ(swap(1, 2), Status::kOk);
+  EXPECT_EQ(staged.origin.reads.size(), 2U);
+  EXPECT_EQ(staged.origin.contents[0], 2);
+}
+
+// Takes a second to think of the range 64 KiB further on, and of one outside the disk.
+class SlowPredictor final : public Predictor {
+ public:
+  SlowPredictor(Scheduler& scheduler, PrefetchSink& sink)
+      : scheduler_(scheduler), sink_(sink), gate_(scheduler) {}
+
+  bool observe(const ObservedRead& read) override {
+    if (read.outcome == Outcome::kMiss) gate_.spawn(think(read.extent));
+    return false;
+  }
+
+ private:
+  Task<> think(Extent range) {
+    co_await scheduler_.sleep(1s);
+    sink_.submit({{kGiB, 4096}});
+    sink_.submit({{range.offset + k64, range.length}});
+  }
+
+  Scheduler& scheduler_;
+  PrefetchSink& sink_;
+  Gate gate_;
+};
+
+TEST(Volume, APredictorMayAnswerLongAfterTheReadAndHoldsNothingUp) {
+  StagedVolume staged;
+  PrefetchStage stage(staged.memory, staged.volume.device(), staged.cache, {PrefetchMode::kOff});
+  stage.add_predictor(std::make_unique<SlowPredictor>(staged.scheduler, stage));
+  SliceList data;
+  std::optional<Status> status;
+  staged.gate.spawn(store_result(stage.read(Extent{0, 4096}, data), status));
+  run_clock(staged.scheduler, Time(100ms));
+  EXPECT_EQ(status, Status::kOk);
+  EXPECT_FALSE(staged.cached({k64, 4096}));
+  run_clock(staged.scheduler);
+  EXPECT_TRUE(staged.cached({k64, 4096}));
+  EXPECT_EQ(staged.origin.read_classes, (std::vector{IoClass::kDemand, IoClass::kPrefetch}));
+}
+
 TEST(Volume, AFailedWriteDropsItsRange) {
   StagedVolume staged;
   staged.read({0, k64});

@@ -143,6 +143,14 @@ TEST(Prediction, ALongScanLeavesTheHotSetInPlace) {
   EXPECT_GE(lost_to_a_scan({.memory_bytes = 16 * kMiB, .prefetch = PrefetchMode::kOff}, k64), 0.9);
 }
 
+TEST(Prediction, AScanInLongReadsIsReadAheadEvenAfterShortReadsHaveSetTheBaseline) {
+  Random random(6);
+  SimulatedNode node(far_origin(16 * kMiB));
+  play(node, at_random(random, {kGiB, kGiB}, 4096, 100));
+  // One read at a time would take 28 ms each.
+  EXPECT_LT(play(node, in_order({0, 200 * kMiB}, kMiB)).mean_read_time(), std::chrono::milliseconds(14));
+}
+
 TEST(Prediction, AFileThatIsScannedAgainAndAgainDisplacesAFormerHotSet) {
   Random random(5);
   SimulatedNode node({.memory_bytes = 16 * kMiB});

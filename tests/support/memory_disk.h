@@ -30,6 +30,7 @@ class MemoryDisk final : public Device {
   Task<Status> read(ReadRequest request, SliceList& out) override {
     const Extent range = request.range;
     reads.push_back(range);
+    read_classes.push_back(request.io_class);
     co_await wait();
     const Status status = outcome(range);
     out.push_back(Slice::copy_of(part_of(contents, range)));
@@ -63,6 +64,7 @@ class MemoryDisk final : public Device {
   std::function<Duration()> delay;
   std::function<Status(Extent)> outcome = [](Extent) { return Status::kOk; };
   std::vector<Extent> reads;
+  std::vector<IoClass> read_classes;
   std::vector<WriteOp> changes;
   int flushes = 0;
 
