@@ -45,6 +45,14 @@ std::string explain_refusal(int error) {
   }
 }
 
+// Fills in `request` with one of liburing's io_uring_prep_ functions.
+template <class... Arguments>
+Operation prepared(io_uring_sqe* request, void (*prepare)(io_uring_sqe*, Arguments...),
+                   std::type_identity_t<Arguments>... arguments) {
+  prepare(request, arguments...);
+  return Operation(request);
+}
+
 }  // namespace
 
 struct Loop::Ring {
@@ -172,33 +180,23 @@ io_uring_sqe* Loop::next_request() {
 }
 
 Operation Loop::receive(int fd, MutableBytes into) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_recv(request, fd, into.data(), into.size(), 0);
-  return Operation(request);
+  return prepared(next_request(), io_uring_prep_recv, fd, into.data(), into.size(), 0);
 }
 
 Operation Loop::send(int fd, const msghdr& message) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_sendmsg(request, fd, &message, MSG_NOSIGNAL | MSG_DONTWAIT);
-  return Operation(request);
+  return prepared(next_request(), io_uring_prep_sendmsg, fd, &message, MSG_NOSIGNAL | MSG_DONTWAIT);
 }
 
 Operation Loop::accept(int fd) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_accept(request, fd, nullptr, nullptr, SOCK_CLOEXEC);
-  return Operation(request);
+  return prepared(next_request(), io_uring_prep_accept, fd, nullptr, nullptr, SOCK_CLOEXEC);
 }
 
 Operation Loop::connect(int fd, const sockaddr* address, socklen_t length) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_connect(request, fd, address, length);
-  return Operation(request);
+  return prepared(next_request(), io_uring_prep_connect, fd, address, length);
 }
 
 Operation Loop::poll(int fd, unsigned events) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_poll_add(request, fd, events);
-  return Operation(request);
+  return prepared(next_request(), io_uring_prep_poll_add, fd, events);
 }
 
 Buffer Loop::buffer_for_reading(size_t size) {
@@ -214,14 +212,10 @@ Buffer Loop::buffer_for_reading(size_t size) {
 }
 
 Operation Loop::read(int fd, MutableBytes into, uint64_t offset) {
-  io_uring_sqe* request = next_request();
   const auto size = static_cast<unsigned>(into.size());
-  if (ring_->pages && ring_->pages->contains(into)) {
-    io_uring_prep_read_fixed(request, fd, into.data(), size, offset, 0);
-  } else {
-    io_uring_prep_read(request, fd, into.data(), size, offset);
-  }
-  return Operation(request);
+  if (ring_->pages && ring_->pages->contains(into))
+    return prepared(next_request(), io_uring_prep_read_fixed, fd, into.data(), size, offset, 0);
+  return prepared(next_request(), io_uring_prep_read, fd, into.data(), size, offset);
 }
 
 Operation Loop::write(int fd, Bytes from, uint64_t offset, bool durable) {
@@ -232,28 +226,21 @@ Operation Loop::write(int fd, Bytes from, uint64_t offset, bool durable) {
 }
 
 Operation Loop::sync(int fd) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_fsync(request, fd, IORING_FSYNC_DATASYNC);
-  return Operation(request);
+  return prepared(next_request(), io_uring_prep_fsync, fd, IORING_FSYNC_DATASYNC);
 }
 
 Operation Loop::open_temporary(const char* folder) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_openat(request, AT_FDCWD, folder, O_TMPFILE | O_RDWR | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
-  return Operation(request);
+  return prepared(next_request(), io_uring_prep_openat, AT_FDCWD, folder,
+                  O_TMPFILE | O_RDWR | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
 }
 
 Operation Loop::identify(const char* path, struct statx& into) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_statx(request, AT_FDCWD, path, 0, STATX_TYPE | STATX_INO, &into);
-  return Operation(request);
+  return prepared(next_request(), io_uring_prep_statx, AT_FDCWD, path, 0, STATX_TYPE | STATX_INO, &into);
 }
 
 Operation Loop::punch_hole(int fd, Extent range) {
-  io_uring_sqe* request = next_request();
-  io_uring_prep_fallocate(request, fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-                          static_cast<off_t>(range.offset), static_cast<off_t>(range.length));
-  return Operation(request);
+  return prepared(next_request(), io_uring_prep_fallocate, fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                  static_cast<off_t>(range.offset), static_cast<off_t>(range.length));
 }
 
 void Loop::cancel(int fd) {

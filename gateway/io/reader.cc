@@ -30,15 +30,13 @@ Task<bool> Reader::need(size_t bytes) {
   co_return open;
 }
 
-size_t Reader::take_buffered(MutableBytes into) {
-  const size_t taken = std::min(into.size(), buffered().size());
-  std::copy_n(buffered().begin(), taken, into.begin());
-  consume(taken);
-  return taken;
-}
-
 size_t Reader::read_some(MutableBytes into) {
-  if (!buffered().empty()) return take_buffered(into);
+  if (!buffered().empty()) {
+    const size_t taken = std::min(into.size(), buffered().size());
+    std::copy_n(buffered().begin(), taken, into.begin());
+    consume(taken);
+    return taken;
+  }
   if (into.size() < kCapacity || drained_) return 0;
   // An error shows again in the refill that follows.
   const ssize_t count = recv(socket_.fd(), into.data(), into.size(), MSG_DONTWAIT);

@@ -41,7 +41,6 @@ class Reader : Immovable {
   Time last_input() const { return last_input_; }
 
  private:
-  size_t take_buffered(MutableBytes into);
   Operation start_refill();
   bool end_refill(int result);
   bool note_input(int result);

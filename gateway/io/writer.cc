@@ -80,7 +80,7 @@ Task<> Writer::run() {
 
 void Writer::add_copy(Bytes bytes) {
   if (ended_ || bytes.empty()) return;
-  filling_.copied.insert(filling_.copied.end(), bytes.begin(), bytes.end());
+  append(filling_.copied, bytes);
   if (!filling_.pieces.empty() && filling_.pieces.back().iov_base == nullptr) {
     filling_.pieces.back().iov_len += bytes.size();
   } else {
