@@ -65,6 +65,7 @@ class Subnet {
   static std::optional<Subnet> parse(std::string_view text);
 
   bool contains(const Address& address) const;
+  friend bool operator==(const Subnet&, const Subnet&) = default;
 
  private:
   std::array<uint8_t, 16> prefix_{};

@@ -12,9 +12,8 @@ namespace splaygate::iscsi {
 struct AccessList {
   bool admits(const io::Address& address, const std::string& initiator) const {
     const auto covers = [&](const io::Subnet& network) { return network.contains(address); };
-    return (networks.empty() || std::any_of(networks.begin(), networks.end(), covers)) &&
-           (initiators.empty() ||
-            std::find(initiators.begin(), initiators.end(), initiator) != initiators.end());
+    return (networks.empty() || std::ranges::any_of(networks, covers)) &&
+           (initiators.empty() || std::ranges::count(initiators, initiator) > 0);
   }
 
   std::vector<io::Subnet> networks;

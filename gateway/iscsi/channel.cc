@@ -12,8 +12,7 @@ std::array<uint8_t, kDigestBytes> wire_form(const Crc32c& digest) {
 }
 
 bool matches(const Crc32c& digest, Bytes received) {
-  const auto expected = wire_form(digest);
-  return std::equal(expected.begin(), expected.end(), received.begin());
+  return std::ranges::equal(wire_form(digest), received.first(kDigestBytes));
 }
 
 bool carries_status(const Header& header) {

@@ -23,11 +23,6 @@ const EVP_MD* hash_numbered(std::optional<uint64_t> number) {
   }
 }
 
-std::string_view value_in(const Chap::Keys& keys, std::string_view key) {
-  const auto found = keys.find(key);
-  return found != keys.end() ? found->second : std::string_view();
-}
-
 }  // namespace
 
 std::optional<Failure> Chap::advance(const Keys& keys, std::string& answers) {

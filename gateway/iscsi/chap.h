@@ -12,6 +12,8 @@ struct evp_md_st;
 namespace splaygate::iscsi {
 
 struct ChapAccount {
+  friend bool operator==(const ChapAccount&, const ChapAccount&) = default;
+
   std::string user;
   std::string secret;
   // What the target answers with, if the initiator challenges it in turn. Empty if it cannot.

@@ -22,16 +22,19 @@ struct Target {
   std::optional<ChapAccount> chap{};
 };
 
-bool is_same(const AccessList& a, const AccessList& b);
-bool is_same(const std::optional<ChapAccount>& a, const std::optional<ChapAccount>& b);
+inline bool is_same(const AccessList& a, const AccessList& b) {
+  return a.initiators == b.initiators && a.networks == b.networks;
+}
+inline bool is_same(const std::optional<ChapAccount>& a, const std::optional<ChapAccount>& b) {
+  return a == b;
+}
 
 class Session;
 
 // What a node offers to initiators, and who is logged in.
 struct Directory : Immovable {
   const Target* find_target(std::string_view name) const {
-    const auto found =
-        std::find_if(targets.begin(), targets.end(), [&](const Target& t) { return t.name == name; });
+    const auto found = std::ranges::find(targets, name, &Target::name);
     return found != targets.end() ? &*found : nullptr;
   }
 

@@ -37,13 +37,13 @@ Login::Check Login::advance(const Header& request, std::string_view text, Respon
   response.header.set(login::kCurrentStage, stage_);
 
   text_bytes_ += text.size();
-  if (text_bytes_ > kMaxTextBytes) return Refusal{login::Status::kOutOfResources, "its keys are too long"};
+  if (text_bytes_ > kMaxTextBytes) return Refusal{kOutOfResources, "its keys are too long"};
   partial_text_ += text;
   if (request.get(kContinue)) return std::nullopt;
 
   const std::string whole_text = std::exchange(partial_text_, {});
   const std::optional<std::vector<KeyValue>> keys = parse_keys(whole_text);
-  if (!keys) return Refusal{login::Status::kInitiatorError, "its keys are malformed"};
+  if (!keys) return Refusal{kInitiatorError, "its keys are malformed"};
   if (Check refusal = take_keys(*keys, response.text)) return refusal;
   if (terms_.initiator.empty()) {
     if (Check refusal = identify(response.text)) return refusal;
@@ -51,12 +51,11 @@ Login::Check Login::advance(const Header& request, std::string_view text, Respon
   if (Check refusal = authenticate(*keys, response.text)) return refusal;
   const bool leaves_security = stage_ != Stage::kSecurity || request.get(login::kTransit);
   if (leaves_security && !chap_ && required_account() != nullptr)
-    return Refusal{login::Status::kAuthenticationFailed, "it skipped CHAP, which is required"};
+    return Refusal{kAuthenticationFailed, "it skipped CHAP, which is required"};
   if (stage_ == Stage::kOperational && !std::exchange(declared_segment_length_, true)) {
     add_key(response.text, kSegmentLengthKey, std::to_string(kMaxSegmentBytes));
   }
-  if (response.text.size() > kLoginSegmentBytes)
-    return Refusal{login::Status::kOutOfResources, "it has too many keys"};
+  if (response.text.size() > kLoginSegmentBytes) return Refusal{kOutOfResources, "it has too many keys"};
   // An initiator may ask to go on before CHAP is over, and is told to stay.
   if (!request.get(login::kTransit) || (chap_ && !chap_->authenticated())) return std::nullopt;
 
@@ -73,13 +72,11 @@ Login::Check Login::advance(const Header& request, std::string_view text, Respon
 }
 
 Login::Check Login::check_header(const Header& request) {
-  if (opcode_of(request) != Opcode::kLogin)
-    return Refusal{login::Status::kInvalidDuringLogin, "it sent another PDU"};
-  if (request.get(login::kMinVersion) != 0)
-    return Refusal{login::Status::kUnsupportedVersion, "its version is unknown"};
+  if (opcode_of(request) != Opcode::kLogin) return Refusal{kInvalidDuringLogin, "it sent another PDU"};
+  if (request.get(login::kMinVersion) != 0) return Refusal{kUnsupportedVersion, "its version is unknown"};
   const uint16_t handle = request.get(login::kTsih);
   if (handle != 0 && !directory_.sessions.contains(handle))
-    return Refusal{login::Status::kNoSuchSession, "its session is gone"};
+    return Refusal{kNoSuchSession, "its session is gone"};
 
   const auto current = Stage{request.get(login::kCurrentStage)};
   if (requests_++ == 0) {
@@ -88,15 +85,14 @@ Login::Check Login::check_header(const Header& request) {
     terms_.handle = handle;
     terms_.connection_id = request.get(login::kConnectionId);
   }
-  if (requests_ > kMaxLoginPdus) return Refusal{login::Status::kInitiatorError, "it takes too many steps"};
-  if (request.get(login::kIsid) != terms_.isid)
-    return Refusal{login::Status::kInitiatorError, "its ISID changed"};
+  if (requests_ > kMaxLoginPdus) return Refusal{kInitiatorError, "it takes too many steps"};
+  if (request.get(login::kIsid) != terms_.isid) return Refusal{kInitiatorError, "its ISID changed"};
 
   const auto next = Stage{request.get(login::kNextStage)};
   const bool valid_next = next > current && (next == Stage::kOperational || next == Stage::kFullFeature);
   if (current != stage_ || current > Stage::kOperational ||
       (request.get(login::kTransit) && (request.get(kContinue) || !valid_next))) {
-    return Refusal{login::Status::kInitiatorError, "its stages are out of order"};
+    return Refusal{kInitiatorError, "its stages are out of order"};
   }
   return std::nullopt;
 }
@@ -106,45 +102,38 @@ Login::Check Login::take_keys(std::vector<KeyValue> keys, std::string& answers) 
   std::stable_partition(keys.begin(), keys.end(),
                         [](KeyValue offer) { return offer.key != "FirstBurstLength"; });
   for (const KeyValue offer : keys) {
-    if (Check refusal = take_key(offer, answers)) return refusal;
+    // Some initiators repeat their names in each stage, which does no harm.
+    const auto entry = given_.emplace(offer.key, offer.value).first;
+    if (entry->second != offer.value) {
+      return Refusal{kInitiatorError, fmt::format("it gave {} two values", offer.key)};
+    }
+    if (offer.key == "InitiatorName" || offer.key == "TargetName" || offer.key == "SessionType" ||
+        offer.key == kAuthMethodKey || offer.key.starts_with(kChapKeyPrefix)) {
+      continue;
+    }
+    if (const std::optional<std::string> answer = terms_.parameters.negotiate(offer))
+      add_key(answers, offer.key, *answer);
   }
-  return std::nullopt;
-}
-
-Login::Check Login::take_key(KeyValue offer, std::string& answers) {
-  // Some initiators repeat their names in each stage, which does no harm.
-  const auto entry = given_.emplace(offer.key, offer.value).first;
-  if (entry->second != offer.value) {
-    return Refusal{login::Status::kInitiatorError, fmt::format("it gave {} two values", offer.key)};
-  }
-  if (offer.key == "InitiatorName" || offer.key == "TargetName" || offer.key == "SessionType" ||
-      offer.key == kAuthMethodKey || offer.key.starts_with(kChapKeyPrefix)) {
-    return std::nullopt;
-  }
-  if (const std::optional<std::string> answer = terms_.parameters.negotiate(offer))
-    add_key(answers, offer.key, *answer);
   return std::nullopt;
 }
 
 // The first request must say who wants what.
 Login::Check Login::identify(std::string& answers) {
-  terms_.initiator = lower_case(given("InitiatorName"));
-  if (terms_.initiator.empty()) return Refusal{login::Status::kMissingParameter, "it gave no InitiatorName"};
-  if (terms_.initiator.size() > kMaxNameBytes)
-    return Refusal{login::Status::kInitiatorError, "its name is too long"};
+  terms_.initiator = lower_case(value_in(given_, "InitiatorName"));
+  if (terms_.initiator.empty()) return Refusal{kMissingParameter, "it gave no InitiatorName"};
+  if (terms_.initiator.size() > kMaxNameBytes) return Refusal{kInitiatorError, "its name is too long"};
 
-  const std::string_view type = given("SessionType");
+  const std::string_view type = value_in(given_, "SessionType");
   if (type == "Discovery") return std::nullopt;
   if (!type.empty() && type != "Normal")
-    return Refusal{login::Status::kUnsupportedSessionType, "its SessionType is unknown"};
+    return Refusal{kUnsupportedSessionType, "its SessionType is unknown"};
 
-  const std::string name = lower_case(given("TargetName"));
-  if (name.empty()) return Refusal{login::Status::kMissingParameter, "it gave no TargetName"};
+  const std::string name = lower_case(value_in(given_, "TargetName"));
+  if (name.empty()) return Refusal{kMissingParameter, "it gave no TargetName"};
   terms_.target = directory_.find_target(name);
-  if (terms_.target == nullptr)
-    return Refusal{login::Status::kNotFound, fmt::format("there is no target {}", name)};
+  if (terms_.target == nullptr) return Refusal{kNotFound, fmt::format("there is no target {}", name)};
   if (!terms_.target->access.admits(peer_, terms_.initiator)) {
-    return Refusal{login::Status::kForbidden, fmt::format("it is not in the allow list of {}", name)};
+    return Refusal{kForbidden, fmt::format("it is not in the allow list of {}", name)};
   }
   add_key(answers, "TargetPortalGroupTag", kPortalGroup);
   return std::nullopt;
@@ -155,9 +144,9 @@ Login::Check Login::check_reinstatement() const {
   if (terms_.handle == 0) return std::nullopt;
   const auto found = directory_.sessions.find(terms_.handle);
   if (found == directory_.sessions.end() || !found->second->terms().is_same_nexus(terms_))
-    return Refusal{login::Status::kNoSuchSession, "its session is gone"};
+    return Refusal{kNoSuchSession, "its session is gone"};
   if (found->second->terms().connection_id != terms_.connection_id)
-    return Refusal{login::Status::kTooManyConnections, "a session has one connection only"};
+    return Refusal{kTooManyConnections, "a session has one connection only"};
   return std::nullopt;
 }
 
@@ -169,10 +158,9 @@ Login::Check Login::authenticate(const std::vector<KeyValue>& keys, std::string&
     if (Check refusal = choose_method(offer.value, answers)) return refusal;
   }
   if (chap_keys.empty()) return std::nullopt;
-  if (!chap_)
-    return Refusal{login::Status::kAuthenticationFailed, "it sent CHAP keys without having chosen CHAP"};
+  if (!chap_) return Refusal{kAuthenticationFailed, "it sent CHAP keys without having chosen CHAP"};
   if (std::optional<Failure> failure = chap_->advance(chap_keys, answers))
-    return Refusal{login::Status::kAuthenticationFailed, std::move(failure->reason)};
+    return Refusal{kAuthenticationFailed, std::move(failure->reason)};
   return std::nullopt;
 }
 
@@ -191,9 +179,9 @@ Login::Check Login::choose_method(std::string_view offer, std::string& answers) 
   if (stage_ == Stage::kSecurity && !accounts.empty())
     method = choose(offer, {"CHAP", required != nullptr ? "CHAP" : "None"});
   if (!method) {
-    return Refusal{login::Status::kAuthenticationFailed,
-                   required != nullptr ? "it does not offer CHAP, which is required"
-                                       : "it insists on authentication, and the target has no 'chap'"};
+    return Refusal{kAuthenticationFailed, required != nullptr
+                                              ? "it does not offer CHAP, which is required"
+                                              : "it insists on authentication, and the target has no 'chap'"};
   }
   if (method == "CHAP") chap_.emplace(std::move(accounts));
   add_key(answers, kAuthMethodKey, *method);
@@ -204,11 +192,6 @@ const ChapAccount* Login::required_account() const {
   const std::optional<ChapAccount>& account =
       terms_.target != nullptr ? terms_.target->chap : directory_.discovery_chap;
   return account ? &*account : nullptr;
-}
-
-std::string_view Login::given(const std::string& key) const {
-  const auto found = given_.find(key);
-  return found != given_.end() ? std::string_view(found->second) : std::string_view();
 }
 
 }  // namespace splaygate::iscsi

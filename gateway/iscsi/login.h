@@ -48,6 +48,7 @@ class Login {
   const std::string& reason() const { return reason_; }
 
  private:
+  using enum login::Status;
   struct Refusal {
     login::Status status;
     std::string reason;
@@ -57,14 +58,12 @@ class Login {
   Check advance(const Header& request, std::string_view text, Response& response);
   Check check_header(const Header& request);
   Check take_keys(std::vector<KeyValue> keys, std::string& answers);
-  Check take_key(KeyValue offer, std::string& answers);
   Check identify(std::string& answers);
   Check check_reinstatement() const;
   Check authenticate(const std::vector<KeyValue>& keys, std::string& answers);
   Check choose_method(std::string_view offer, std::string& answers);
   // Null if anyone may come in.
   const ChapAccount* required_account() const;
-  std::string_view given(const std::string& key) const;
 
   Directory& directory_;
   io::Address peer_;

@@ -122,7 +122,6 @@ enum class Outcome : uint8_t {
   kNoReassignment = 4,
   kUnsupported = 5,
   kSucceeded = 7,
-  kRejected = 255,
 };
 inline constexpr Bits<1, 0x7f> kFunction;
 inline constexpr Field<20, 4> kReferencedTag;

@@ -23,8 +23,7 @@ void send_response(Channel& channel, const Header& request, const scsi::Reply& r
   if (!reply.sense.empty()) {
     Record<2> length;
     length.set(Field<0, 2>{}, reply.sense.size());
-    append(data, length.bytes());
-    append(data, reply.sense.bytes());
+    data = joined(length.bytes(), reply.sense.bytes());
   }
   channel.send(header, data);
 }

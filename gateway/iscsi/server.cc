@@ -22,8 +22,7 @@ void probe_when_idle(int fd) {
 }
 
 const Server::Portal* find_portal(const std::vector<Server::Portal>& portals, const io::Address& address) {
-  const auto found = std::find_if(portals.begin(), portals.end(),
-                                  [&](const auto& portal) { return portal.address == address; });
+  const auto found = std::ranges::find(portals, address, &Server::Portal::address);
   return found != portals.end() ? &*found : nullptr;
 }
 
@@ -120,8 +119,7 @@ Task<> Server::serve(io::Fd fd) {
 
 Task<> Server::enforce_limits() {
   while (!stopping_) {
-    const auto starved = std::count_if(connections_.begin(), connections_.end(),
-                                       [](const Connection& connection) { return connection.starved(); });
+    const auto starved = std::ranges::count_if(connections_, &Connection::starved);
     for (Connection& connection : connections_)
       connection.enforce_limits(starved > (connection.starved() ? 1 : 0));
     if (starved == 0) co_await memory_.ran_short.wait_for(kLimitCheckInterval);
@@ -164,20 +162,18 @@ std::vector<std::string> Server::set_portals(std::vector<Portal> portals) {
 // Sessions and logins point to their target, so one that stays is changed in place.
 std::vector<std::string> Server::set_targets(std::vector<Target> targets,
                                              std::optional<ChapAccount> discovery_chap) {
-  if (!is_same(discovery_chap, directory_.discovery_chap)) {
+  if (discovery_chap != directory_.discovery_chap) {
     abort_logins_to(nullptr);
     directory_.discovery_chap = std::move(discovery_chap);
   }
   std::list<Target> before = std::exchange(directory_.targets, {});
   for (Target& target : targets) {
-    const auto known =
-        std::find_if(before.begin(), before.end(), [&](const Target& t) { return t.name == target.name; });
+    const auto known = std::ranges::find(before, target.name, &Target::name);
     if (known == before.end()) {
       directory_.targets.push_back(std::move(target));
       continue;
     }
-    if (!is_same(known->access, target.access) || !is_same(known->chap, target.chap))
-      abort_logins_to(&*known);
+    if (!is_same(known->access, target.access) || known->chap != target.chap) abort_logins_to(&*known);
     *known = std::move(target);
     directory_.targets.splice(directory_.targets.end(), before, known);
   }

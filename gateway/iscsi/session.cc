@@ -108,7 +108,7 @@ Task<bool> Session::take(const Header& pdu) {
     case Opcode::kDataOut: return tasks_.take_data_out(pdu);
     case Opcode::kNopOut: return take_ping(pdu);
     case Opcode::kText: return take_text(pdu);
-    case Opcode::kTaskManagement: take_management(pdu); break;
+    case Opcode::kTaskManagement: gate_.spawn(manage(pdu)); break;
     case Opcode::kLogout: return log_out(pdu);
     // Error recovery level 0 has no SNACK.
     default: channel_.reject(pdu, RejectReason::kUnsupported);
@@ -142,12 +142,8 @@ Task<bool> Session::take_text(const Header& pdu) {
   co_return complete;
 }
 
-void Session::take_management(const Header& pdu) {
-  if (managing_ >= kMaxImmediateRequests) return channel_.reject(pdu, RejectReason::kTooManyImmediate);
-  gate_.spawn(manage(pdu));
-}
-
 Task<> Session::manage(Header request) {
+  if (managing_ >= kMaxImmediateRequests) co_return channel_.reject(request, RejectReason::kTooManyImmediate);
   ++managing_;
   const management::Outcome outcome = co_await manage_tasks(*this, directory_, request);
   --managing_;

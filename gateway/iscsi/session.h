@@ -35,7 +35,6 @@ class Session : Immovable {
   Task<bool> take(const Header& pdu);
   Task<bool> take_ping(const Header& pdu);
   Task<bool> take_text(const Header& pdu);
-  void take_management(const Header& pdu);
   Task<> manage(Header request);
   Task<bool> log_out(const Header& request);
 

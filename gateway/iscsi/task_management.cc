@@ -1,7 +1,5 @@
 #include "gateway/iscsi/task_management.h"
 
-#include "gateway/iscsi/session.h"
-
 namespace splaygate::iscsi {
 namespace {
 

@@ -12,24 +12,23 @@ command::Attribute attribute_of(const Header& request) {
   return command::Attribute{request.get(command::kAttribute)};
 }
 
-}  // namespace
+bool is_ordered(const Header& request) { return attribute_of(request) == command::Attribute::kOrdered; }
 
-bool TaskSet::is_ordered(const Header& request) {
-  return attribute_of(request) == command::Attribute::kOrdered;
-}
-
-uint32_t TaskSet::transfer_bytes(const Header& request) {
+// A longer command is refused by the disk, which needs no data for that.
+uint32_t transfer_bytes(const Header& request) {
   if (!request.get(command::kReads) && !request.get(command::kWrites)) return 0;
   return std::min<uint32_t>(request.get(command::kExpectedLength), kMaxTransferBytes);
 }
 
-scsi::Command TaskSet::command_of(const Header& request) {
+scsi::Command command_of(const Header& request) {
   return {.lun = scsi::LunAddress{request.get(kLun)},
           .cdb = scsi::Cdb(request.get(command::kCdb)),
           .data_in_limit =
               request.get(command::kReads) && !request.get(command::kWrites) ? transfer_bytes(request) : 0,
           .data_out = {}};
 }
+
+}  // namespace
 
 TaskSet::TaskSet(Channel& channel, const Parameters& parameters, const scsi::LunMap& luns,
                  scsi::Client client, SessionMemory& memory)

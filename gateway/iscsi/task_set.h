@@ -51,11 +51,6 @@ class TaskSet : Immovable {
   size_t size() const { return tasks_.size(); }
 
  private:
-  static scsi::Command command_of(const Header& request);
-  // A longer command is refused by the disk, which needs no data for that.
-  static uint32_t transfer_bytes(const Header& request);
-  static bool is_ordered(const Header& request);
-
   std::string_view fault_in(const Header& request);
   Task<> run(std::shared_ptr<ScsiTask> task);
   Task<> execute(ScsiTask& task, scsi::Reply& reply);

@@ -18,6 +18,13 @@ std::optional<std::vector<KeyValue>> parse_keys(std::string_view text);
 
 void add_key(std::string& text, std::string_view key, std::string_view value);
 
+// Empty if the map lacks the key.
+template <class Map>
+std::string_view value_in(const Map& keys, const typename Map::key_type& key) {
+  const auto found = keys.find(key);
+  return found != keys.end() ? std::string_view(found->second) : std::string_view();
+}
+
 // The first entry of a comma-separated offer that is among `supported`.
 std::optional<std::string_view> choose(std::string_view offer,
                                        std::initializer_list<std::string_view> supported);
