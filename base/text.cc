@@ -109,11 +109,7 @@ std::string joined_problems(const std::string& first, const std::string& second)
   return first + (first.empty() || second.empty() ? "" : "; ") + second;
 }
 
-std::string hex(Bytes bytes) {
-  std::string text;
-  for (const uint8_t byte : bytes) text += fmt::format("{:02x}", byte);
-  return text;
-}
+std::string hex(Bytes bytes) { return fmt::format("{:02x}", fmt::join(bytes, "")); }
 
 std::string printable(std::string_view text) {
   std::string safe;
@@ -180,11 +176,9 @@ Result<std::string> parse_name(std::string_view text) {
 std::string suggestion(std::string_view wrong, std::span<const std::string_view> names) {
   if (names.empty()) return {};
   const std::string lower = lower_case(wrong.substr(0, 100));
-  const auto nearest =
-      *std::min_element(names.begin(), names.end(), [&](std::string_view a, std::string_view b) {
-        return edit_distance(lower, lower_case(a)) < edit_distance(lower, lower_case(b));
-      });
-  if (edit_distance(lower, lower_case(nearest)) <= std::max<size_t>(2, nearest.size() / 3)) {
+  const auto distance = [&](std::string_view name) { return edit_distance(lower, lower_case(name)); };
+  const std::string_view nearest = *std::ranges::min_element(names, {}, distance);
+  if (distance(nearest) <= std::max<size_t>(2, nearest.size() / 3)) {
     return fmt::format("; did you mean '{}'?", nearest);
   }
   return fmt::format("; expected one of: {}", fmt::join(names, ", "));

@@ -16,8 +16,8 @@ constexpr int kOrWriteAttempts = 64;
 
 // `pattern` is what the range should hold, as a write or a fill.
 Task<> compare_with(const Execution& execution, WriteOp pattern) {
-  for (Extent rest = pattern.extent; !rest.empty() && !execution.progress.aborted;) {
-    const Extent step = rest.first(kCompareStepBytes);
+  for (uint64_t i = 0; i < pattern.extent.pieces(kCompareStepBytes) && !execution.progress.aborted; ++i) {
+    const Extent step = pattern.extent.piece(i, kCompareStepBytes);
     const std::optional<Grant> memory = co_await execution.unit().scratch().take(2 * step.length);
     SliceList present;
     const Status status = co_await execution.unit().device().read(step, present);
@@ -27,7 +27,6 @@ Task<> compare_with(const Execution& execution, WriteOp pattern) {
       const uint64_t offset = (step.offset - pattern.extent.offset + *at) % pattern.data.size();
       co_return execution.fail(sense::kMiscompare, {.information = static_cast<uint32_t>(offset)});
     }
-    rest = rest.from(step.end());
   }
 }
 
@@ -116,10 +115,9 @@ Task<> run_or_write(const Execution& execution) {
   if (transfer.refusal) co_return execution.fail(*transfer.refusal);
   const WriteOp bits = WriteOp::write(transfer.range.offset, transfer.data_given(execution), transfer.fua);
   Status status = Status::kOk;
-  for (Extent rest = bits.extent; !rest.empty() && status == Status::kOk;) {
-    const Extent step = rest.first(kCompareStepBytes);
+  for (uint64_t i = 0; i < bits.extent.pieces(kCompareStepBytes) && status == Status::kOk; ++i) {
+    const Extent step = bits.extent.piece(i, kCompareStepBytes);
     status = co_await or_into(execution, bits.part(step));
-    rest = rest.from(step.end());
   }
   execution.conclude(status, sense::kWriteError);
 }

@@ -151,8 +151,7 @@ void LogicalUnit::update_access(Attachment& attachment) const {
 Task<> LogicalUnit::abort_commands_of(std::vector<Ports> victims) {
   for (const Attachment& attachment : attachments_) {
     const Client& client = attachment.client();
-    if (client.abort_commands && std::count(victims.begin(), victims.end(), client.ports) > 0)
-      client.abort_commands(*this);
+    if (client.abort_commands && std::ranges::count(victims, client.ports) > 0) client.abort_commands(*this);
   }
   const uint64_t begun = changes_begun_;
   while (!running_.empty() && running_.front().number <= begun) co_await progress_.wait();

@@ -70,9 +70,8 @@ std::vector<uint8_t> block_descriptor(const DiskInfo& disk, bool long_form) {
 bool keeps_geometry(Bytes descriptor, const DiskInfo& disk, bool long_form) {
   DiskInfo sizeless = disk;
   sizeless.bytes = 0;
-  const std::vector<uint8_t> given(descriptor.begin(), descriptor.end());
-  return given.empty() || given == block_descriptor(disk, long_form) ||
-         given == block_descriptor(sizeless, long_form);
+  return descriptor.empty() || std::ranges::equal(descriptor, block_descriptor(disk, long_form)) ||
+         std::ranges::equal(descriptor, block_descriptor(sizeless, long_form));
 }
 
 std::optional<Sense> take_pages(Bytes pages, const LogicalUnit& unit, LogicalUnit::Modes& modes) {
@@ -136,10 +135,9 @@ Task<> run_mode_select(const Execution& execution) {
 
 void run_mode_sense(const Execution& execution) {
   const Cdb& cdb = execution.cdb();
-  if (mode::Control{cdb.get(mode::kControl)} == mode::Control::kSaved)
-    return execution.fail(sense::kSavingUnsupported);
-  const std::vector<uint8_t> pages =
-      pages_of(execution.unit(), cdb.get(mode::kPage), mode::Control{cdb.get(mode::kControl)});
+  const auto control = mode::Control{cdb.get(mode::kControl)};
+  if (control == mode::Control::kSaved) return execution.fail(sense::kSavingUnsupported);
+  const std::vector<uint8_t> pages = pages_of(execution.unit(), cdb.get(mode::kPage), control);
   if (pages.empty() || (cdb.get(mode::kSubpage) != 0 && cdb.get(mode::kSubpage) != mode::kAllSubpages))
     return execution.fail(sense::kInvalidField);
 

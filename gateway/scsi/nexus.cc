@@ -176,8 +176,7 @@ void Nexus::announce_luns() {
 
 void Nexus::release_unless_mapped(LogicalUnit& unit) {
   const auto leads_to_it = [&](const auto& attachment) { return &attachment->unit() == &unit; };
-  if (unit.reserver() == &state_.client &&
-      std::none_of(state_.attachments.begin(), state_.attachments.end(), leads_to_it))
+  if (unit.reserver() == &state_.client && std::ranges::none_of(state_.attachments, leads_to_it))
     unit.set_reserver(nullptr);
 }
 

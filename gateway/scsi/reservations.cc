@@ -154,15 +154,12 @@ std::optional<ReservationType> reservation_type(uint64_t code) {
 }
 
 const Registration* Reservations::find(const Ports& ports) const {
-  const auto found =
-      std::find_if(registrations.begin(), registrations.end(),
-                   [&](const Registration& registration) { return registration.ports == ports; });
+  const auto found = std::ranges::find(registrations, ports, &Registration::ports);
   return found != registrations.end() ? &*found : nullptr;
 }
 
 const Registration* Reservations::sole_holder() const {
-  const auto found = std::find_if(registrations.begin(), registrations.end(),
-                                  [](const Registration& registration) { return registration.holder; });
+  const auto found = std::ranges::find_if(registrations, &Registration::holder);
   return found != registrations.end() ? &*found : nullptr;
 }
 
