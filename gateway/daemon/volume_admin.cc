@@ -75,8 +75,17 @@ Task<> discard_into(journal::WriteBack& write_back, Time deadline, std::optional
   ended.notify();
 }
 
+AdminReply reply_for(const Result<journal::Loss>& loss, uint64_t dirty_bytes) {
+  if (!loss) return {Status::kFailed, loss.reason()};
+  return {.status = Status::kOk,
+          .text = loss->summary,
+          .dirty_bytes = dirty_bytes,
+          .records_given_up = loss->records_given_up};
+}
+
 // Neither the batch on its way nor what the home keeps for the origin may land once that has been restored.
-Task<Result<journal::Loss>> discard_dirty(VolumeStack& volume) {
+Task<AdminReply> discard_at_owner(VolumeStack& volume) {
+  const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
   Scheduler& scheduler = volume.scheduler();
   std::optional<Result<journal::Loss>> loss;
   Signal ended(scheduler);
@@ -90,28 +99,14 @@ Task<Result<journal::Loss>> discard_dirty(VolumeStack& volume) {
     co_await ended.wait_for(kAbortInterval);
     if (!loss) co_await abort_writes(volume);
   }
-  if (!*loss) co_return *loss;
+  if (!*loss) co_return reply_for(*loss, dirty_bytes);
   const AdminReply aborted = co_await abort_writes(volume);
   if (aborted.status != Status::kOk) {
     (*loss)->summary += fmt::format(
         ". Its home may still hold writes for the origin, since {}: restart the home before you restore that",
         aborted.text);
   }
-  co_return *loss;
-}
-
-AdminReply reply_for(const Result<journal::Loss>& loss, uint64_t dirty_bytes) {
-  if (!loss) return {Status::kFailed, loss.reason()};
-  return {.status = Status::kOk,
-          .text = loss->summary,
-          .dirty_bytes = dirty_bytes,
-          .records_given_up = loss->records_given_up};
-}
-
-Task<AdminReply> discard_at_owner(VolumeStack& volume) {
-  const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
-  const Result<journal::Loss> loss = co_await discard_dirty(volume);
-  co_return reply_for(loss, dirty_bytes);
+  co_return reply_for(*loss, dirty_bytes);
 }
 
 // These are what the operator sees here. The writes of the present owner must not go in their place.

@@ -10,13 +10,11 @@ namespace splaygate::admin {
 Task<Result<Json>> run_reload(Daemon& daemon) {
   const Result<reload::Report> outcome = co_await daemon.reloader().reload();
   if (!outcome) co_return Failure{printable(outcome.reason())};
-  Json result;
-  result["file"] = daemon.settings().file;
-  result["applied"] = outcome->applied;
-  result["warnings"] = outcome->warnings;
-  result["durable"] = !outcome->lost_writes;
-  result["needs_restart"] = outcome->needs_restart;
-  co_return result;
+  co_return Json{{"file", daemon.settings().file},
+                 {"applied", outcome->applied},
+                 {"warnings", outcome->warnings},
+                 {"durable", !outcome->lost_writes},
+                 {"needs_restart", outcome->needs_restart}};
 }
 
 Task<Result<Json>> resize_cache(Daemon& daemon, const Json& request) {
@@ -31,11 +29,7 @@ Task<Result<Json>> resize_cache(Daemon& daemon, const Json& request) {
   if (failure)
     co_return Failure{
         fmt::format("cannot resize the cache: {}; nothing changed", printable(failure->reason))};
-  Json result;
-  result["memory_bytes"] = *bytes;
-  result["previous_bytes"] = previous;
-  result["outlasts_restart"] = false;
-  co_return result;
+  co_return Json{{"memory_bytes", *bytes}, {"previous_bytes", previous}, {"outlasts_restart", false}};
 }
 
 Result<Json> set_cache_policy(Daemon& daemon, const Json& request) {

@@ -12,18 +12,18 @@ using Role = etcd::RoleHolder::Role;
 constexpr std::array<const char*, 3> kTopologySourceNames{"file", "state_dir", "etcd"};
 
 etcd::SharedTopology::KnownRoles roles_known_to(const Daemon& daemon) {
-  etcd::RoleHolders holders;
-  std::set<chain::Name> listed;
+  etcd::SharedTopology::KnownRoles known;
   for (const auto& [name, volume] : daemon.node()->volumes().all()) {
-    holders.push_back({volume->roles().home, name, Role::kHome});
-    holders.push_back({volume->roles().owner, name, Role::kOwner});
+    known.holders.push_back({volume->roles().home, name, Role::kHome});
+    known.holders.push_back({volume->roles().owner, name, Role::kOwner});
   }
   for (const config::VolumeSettings& volume : daemon.settings().volumes) {
-    listed.insert(volume.name);
+    known.listed.insert(volume.name);
     if (volume.homes.size() < 2) continue;
-    for (const std::string& home : volume.homes) holders.push_back({home, volume.name, Role::kPossibleHome});
+    for (const std::string& home : volume.homes)
+      known.holders.push_back({home, volume.name, Role::kPossibleHome});
   }
-  return {std::move(holders), std::move(listed)};
+  return known;
 }
 
 struct Order {
@@ -72,13 +72,11 @@ Task<Result<Json>> run_topology_verb(Daemon& daemon, const Json& request) {
   const Result<etcd::SharedTopology::Edited> change =
       co_await shared->change(order.edit, roles_known_to(daemon));
   if (!change) co_return change.failure();
-  Json result;
-  result["summary"] = order.summary;
-  result["changed"] = change->changed;
-  result["serial"] = change->serial;
-  result["warnings"] = warnings;
-  result["outlasts_restart"] = true;
-  co_return result;
+  co_return Json{{"summary", order.summary},
+                 {"changed", change->changed},
+                 {"serial", change->serial},
+                 {"warnings", warnings},
+                 {"outlasts_restart", true}};
 }
 
 Json etcd_report(const Daemon& daemon) {

@@ -13,18 +13,13 @@ Failure no_volume(const std::string& name) {
 
 Task<Result<Json>> drain_step(Daemon& daemon) {
   chain::Node& node = *daemon.node();
-  bool has_next = false;
-  for (const auto& entry : node.volumes().all())
-    has_next = has_next || !entry.second->source().parent().empty();
-  if (!has_next)
+  const auto has_next = [](const auto& entry) { return !entry.second->source().parent().empty(); };
+  if (std::ranges::none_of(node.volumes().all(), has_next))
     co_return Failure{
         "this node has no next node to hand its blocks to: it is the home, or cut off, or has cached nothing "
         "for others"};
-  Json step;
   const uint64_t evicted = co_await node.drain_some();
-  step["evicted_blocks"] = evicted;
-  step["blocks_left"] = daemon.cache().usage().blocks;
-  co_return step;
+  co_return Json{{"evicted_blocks", evicted}, {"blocks_left", daemon.cache().usage().blocks}};
 }
 
 Result<Json> report(const Daemon& daemon, const std::string& verb, const Json& request) {
@@ -60,7 +55,7 @@ Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
     co_return Failure{
         fmt::format("a reload is removing volume {}; wait for that to end", volume->settings().name)};
   const VolumeStack::Hold hold(*volume);
-  co_return co_await run_volume_verb(daemon.scheduler(), *volume, request);
+  co_return co_await run_volume_verb(*volume, request);
 }
 
 }  // namespace
@@ -68,12 +63,7 @@ Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
 Task<std::string> answer_request(Daemon& daemon, std::string request) {
   const Json parsed = Json::parse(request, nullptr, false);
   const Result<Json> result = co_await run_verb(daemon, parsed);
-  Json answer;
-  if (result) {
-    answer["result"] = *result;
-  } else {
-    answer["error"] = result.reason();
-  }
+  const Json answer = result ? Json{{"result", *result}} : Json{{"error", result.reason()}};
   co_return answer.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
 }
 

@@ -22,7 +22,7 @@ uint64_t number_field(const Json& request, const char* name) {
              : 0;
 }
 
-Task<Result<Json>> warm_step(Scheduler& scheduler, const VolumeStack& volume, Extent wanted) {
+Task<Result<Json>> warm_step(const VolumeStack& volume, Extent wanted) {
   const DiskInfo* disk = volume.stages().disk();
   if (volume.mode() == blockcache::WriteMode::kPassThrough)
     co_return Failure{"the volume is in pass-through mode, which caches nothing"};
@@ -30,15 +30,13 @@ Task<Result<Json>> warm_step(Scheduler& scheduler, const VolumeStack& volume, Ex
   wanted = wanted.first(kMaxWarmStepBytes);
   const Extent range = Extent::between(round_down(wanted.offset, disk->sector_bytes),
                                        std::min(round_up(wanted.end(), disk->sector_bytes), disk->bytes));
-  Parallel loads(scheduler);
+  Parallel loads(volume.scheduler());
   for (Extent rest = range; !rest.empty(); rest = rest.from(rest.offset + kMiB))
     loads.start(volume.cached().load(rest.first(kMiB), IoClass::kBackground));
   const Status status = co_await loads.finish();
   if (status != Status::kOk)
     co_return Failure{fmt::format("cannot read at {}: {}", range.offset, describe(status))};
-  Json done;
-  done["end"] = range.end();
-  co_return done;
+  co_return Json{{"end", range.end()}};
 }
 
 bool is_set(const Json& request, const char* name) { return request.contains(name) && request[name] == true; }
@@ -51,11 +49,7 @@ Task<Result<Json>> accept_disk(VolumeStack& volume, bool same_disk) {
   const std::optional<Failure> failure =
       co_await volume.accept(same_disk ? origin::Accepted::kSameDisk : origin::Accepted::kAnotherDisk);
   if (failure) co_return failed(volume, "accept a disk", failure->reason);
-  Json result;
-  result["volume"] = volume.settings().name;
-  result["accepted"] = true;
-  result["same_disk"] = same_disk;
-  co_return result;
+  co_return Json{{"volume", volume.settings().name}, {"accepted", true}, {"same_disk", same_disk}};
 }
 
 Json drain_progress(const VolumeStack& volume, const AdminReply& step) {
@@ -64,7 +58,7 @@ Json drain_progress(const VolumeStack& volume, const AdminReply& step) {
           {"dirty_bytes", step.dirty_bytes},
           {"destaged_bytes", step.destaged_bytes},
           {"destaged_before_bytes", step.destaged_bytes_before},
-          {"problem", text_or_null(printable(step.text))},
+          {"problem", text_or_null(step.text)},
           {"patience_seconds", seconds_of(volume.settings().origin_timeout)}};
 }
 
@@ -81,7 +75,8 @@ Task<Result<Json>> flush_step(VolumeStack& volume, const Json& request) {
   co_return drain_progress(volume, step);
 }
 
-Task<Result<Json>> mode_step(Scheduler& scheduler, VolumeStack& volume, const std::string& name) {
+Task<Result<Json>> mode_step(VolumeStack& volume, const Json& request) {
+  const std::string name = text_field(request, "mode");
   const auto* found = std::find(blockcache::kWriteModeNames.begin(), blockcache::kWriteModeNames.end(), name);
   if (found == blockcache::kWriteModeNames.end())
     co_return Failure{fmt::format("there is no mode '{}'", printable(name))};
@@ -91,7 +86,7 @@ Task<Result<Json>> mode_step(Scheduler& scheduler, VolumeStack& volume, const st
   if (journal::WriteBack* write_back = volume.write_back()) {
     step.destaged_bytes_before = write_back->figures().destaged_bytes;
     if (mode != blockcache::WriteMode::kWriteBack)
-      step.status = co_await write_back->disable(scheduler.now() + kDrainStepTime);
+      step.status = co_await write_back->disable(volume.scheduler().now() + kDrainStepTime);
     step.dirty_bytes = write_back->figures().dirty_bytes;
     step.destaged_bytes = write_back->figures().destaged_bytes;
   }
@@ -106,50 +101,40 @@ Task<Result<Json>> mode_step(Scheduler& scheduler, VolumeStack& volume, const st
 Task<Result<Json>> refresh(VolumeStack& volume) {
   const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kRefresh);
   if (reply.status != Status::kOk) co_return failed(volume, "refresh", reply.text);
-  Json result;
-  result["volume"] = volume.settings().name;
-  result["refreshed"] = true;
-  result["dirty_bytes"] = reply.dirty_bytes;
-  co_return result;
+  co_return Json{{"volume", volume.settings().name}, {"refreshed", true}, {"dirty_bytes", reply.dirty_bytes}};
 }
 
 Task<Result<Json>> rescan(VolumeStack& volume) {
   const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kRescan);
   if (reply.status != Status::kOk || !reply.disk) co_return failed(volume, "rescan", reply.text);
-  Json result;
-  result["volume"] = volume.settings().name;
-  result["size_bytes"] = reply.disk->bytes;
-  result["read_only"] = reply.disk->read_only || volume.settings().read_only;
-  co_return result;
+  co_return Json{{"volume", volume.settings().name},
+                 {"size_bytes", reply.disk->bytes},
+                 {"read_only", reply.disk->read_only || volume.settings().read_only}};
 }
 
 Task<Result<Json>> give_up_dirty(VolumeStack& volume, bool confirmed) {
   if (!confirmed) co_return failed(volume, "give up its dirty data", "that takes --yes");
   const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kDiscardDirty);
   if (reply.status != Status::kOk) co_return failed(volume, "give up its dirty data", reply.text);
-  Json result;
-  result["volume"] = volume.settings().name;
-  result["discarded_bytes"] = reply.dirty_bytes;
-  result["records_given_up"] = reply.records_given_up;
-  result["summary"] = printable(reply.text);
-  co_return result;
+  co_return Json{{"volume", volume.settings().name},
+                 {"discarded_bytes", reply.dirty_bytes},
+                 {"records_given_up", reply.records_given_up},
+                 {"summary", printable(reply.text)}};
 }
 
-Task<Result<Json>> salvage(Scheduler& scheduler, VolumeStack& volume, bool discard) {
+Task<Result<Json>> salvage(VolumeStack& volume, bool discard) {
   journal::WriteBack* write_back = volume.write_back();
   if (write_back == nullptr || write_back->problem().empty())
     co_return Failure{"its journal has no problem, so there is nothing to salvage or give up"};
-  const Time deadline = scheduler.now() + kSalvageTime;
+  const Time deadline = volume.scheduler().now() + kSalvageTime;
   Task<Result<journal::Loss>> action =
       discard ? write_back->salvager().discard(deadline) : write_back->salvager().salvage(deadline);
   const Result<journal::Loss> loss = co_await action;
   if (!loss) co_return loss.failure();
-  Json result;
-  result["volume"] = volume.settings().name;
-  result["salvaged_bytes"] = loss->salvaged_bytes;
-  result["records_given_up"] = loss->records_given_up;
-  result["summary"] = loss->summary;
-  co_return result;
+  co_return Json{{"volume", volume.settings().name},
+                 {"salvaged_bytes", loss->salvaged_bytes},
+                 {"records_given_up", loss->records_given_up},
+                 {"summary", loss->summary}};
 }
 
 Task<Result<Json>> move_role(VolumeStack& volume, bool of_home, const Json& request) {
@@ -167,7 +152,7 @@ Task<Result<Json>> move_role(VolumeStack& volume, bool of_home, const Json& requ
   for (const char* local : {"parent", "children", "failover"}) result.erase(local);
   result["volume"] = volume.settings().name;
   result["previous"] = text_or_null(of_home ? before.home : before.owner);
-  result["waiting_for"] = text_or_null(printable(outcome.text));
+  result["waiting_for"] = text_or_null(outcome.text);
   result["elected"] = volume.settings().homes.size() > 1;
   co_return result;
 }
@@ -183,7 +168,7 @@ Failure unknown_verb(const std::string& verb) {
   return {fmt::format("splaygate {} does not know the verb '{}'", SPLAYGATE_VERSION, printable(verb))};
 }
 
-Task<Result<Json>> run_volume_verb(Scheduler& scheduler, VolumeStack& volume, const Json& request) {
+Task<Result<Json>> run_volume_verb(VolumeStack& volume, const Json& request) {
   const std::string verb = text_field(request, "verb");
   if (verb == "volume hot") co_return hot_report(volume, number_field(request, "count"));
   if (verb == "volume accept") co_return co_await accept_disk(volume, is_set(request, "same_disk"));
@@ -192,16 +177,13 @@ Task<Result<Json>> run_volume_verb(Scheduler& scheduler, VolumeStack& volume, co
   if (verb == "volume discard-dirty") co_return co_await give_up_dirty(volume, is_set(request, "yes"));
   if (verb == "volume refresh") co_return co_await refresh(volume);
   if (verb == "volume salvage" || verb == "volume discard")
-    co_return co_await salvage(scheduler, volume, verb == "volume discard");
+    co_return co_await salvage(volume, verb == "volume discard");
   if (verb == "volume move-home" || verb == "volume move-owner")
     co_return co_await move_role(volume, verb == "volume move-home", request);
-  if (verb == "volume mode") {
-    const std::string mode = text_field(request, "mode");
-    co_return co_await mode_step(scheduler, volume, mode);
-  }
+  if (verb == "volume mode") co_return co_await mode_step(volume, request);
   if (verb != "volume warm") co_return unknown_verb(verb);
   const Extent range{number_field(request, "offset"), number_field(request, "bytes")};
-  co_return co_await warm_step(scheduler, volume, range);
+  co_return co_await warm_step(volume, range);
 }
 
 }  // namespace splaygate::admin

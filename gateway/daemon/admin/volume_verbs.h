@@ -9,7 +9,7 @@ namespace splaygate::admin {
 std::string text_field(const Json& request, const char* name);
 
 // Fails for a verb that is not one of them.
-Task<Result<Json>> run_volume_verb(Scheduler& scheduler, VolumeStack& volume, const Json& request);
+Task<Result<Json>> run_volume_verb(VolumeStack& volume, const Json& request);
 
 Failure unknown_verb(const std::string& verb);
 
