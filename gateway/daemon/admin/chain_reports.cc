@@ -1,6 +1,7 @@
 #include "chain/failover/election.h"
 #include "gateway/daemon/admin/reports.h"
 #include "gateway/daemon/admin/topology_verbs.h"
+#include "gateway/daemon/metrics/figures.h"
 
 namespace splaygate::admin {
 namespace {
@@ -33,19 +34,18 @@ Json failover_report(const chain::Volume& volume) {
   return {{"homes", volume.options().homes},
           {"automatic", !outlook.successors.empty()},
           {"successors", outlook.successors},
-          {"obstacle", text_or_null(printable(outlook.obstacle))}};
+          {"obstacle", text_or_null(outlook.obstacle)}};
 }
 
 }  // namespace
 
-Json peers_report(chain::Node& node) {
+Json peers_report(const Daemon& daemon) {
   Json peers = Json::array();
-  for (const chain::Name& name : node.peers().neighbours()) {
-    const chain::LinkPtr link = node.peers().any_link(name);
-    peers.push_back({{"name", name},
-                     {"healthy", link != nullptr},
-                     {"problem", text_or_null(node.peers().problem_with(name))},
-                     {"round_trip_us", link ? Json(microseconds(link->round_trip)) : Json()}});
+  for (const metrics::PeerFigures& peer : metrics::peer_figures(daemon)) {
+    peers.push_back({{"name", peer.name},
+                     {"healthy", peer.round_trip.has_value()},
+                     {"problem", text_or_null(daemon.node()->peers().problem_with(peer.name))},
+                     {"round_trip_us", peer.round_trip ? Json(microseconds(*peer.round_trip)) : Json()}});
   }
   return peers;
 }

@@ -65,35 +65,27 @@ Json reservations_report(const scsi::LogicalUnit& unit) {
 Json volume_status(const VolumeStack& volume) {
   const DiskInfo* disk =
       volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
+  const origin::Origin* origin = volume.origin();
   const journal::WriteBack::Figures dirt =
       volume.write_back() != nullptr ? volume.write_back()->figures() : journal::WriteBack::Figures();
-  Json status = {
-      {"name", volume.settings().name},
-      {"healthy", volume.problem().empty()},
-      {"state", metrics::state_of(volume)},
-      {"problem", text_or_null(volume.problem())},
-      {"origin", volume.origin() != nullptr ? Json(volume.origin()->location()) : Json()},
-      {"fence", volume.origin() != nullptr ? Json(kFenceNames[static_cast<size_t>(volume.origin()->fence())])
-                                           : Json()},
-      {"parts", parts_report(volume.origin())},
-      {"reservations", reservations_report(volume.unit())},
-      {"mode", blockcache::kWriteModeNames[static_cast<size_t>(volume.mode())]},
-      {"destage", blockcache::kDestageNames[static_cast<size_t>(volume.settings().destage)]},
-      {"dirty_bytes", dirt.dirty_bytes},
-      {"destaged_bytes", dirt.destaged_bytes},
-      {"dirty_age_seconds", to_tenths(seconds_of(dirt.oldest_age))},
-      {"size_bytes", nullptr},
-      {"sector_bytes", nullptr},
-      {"read_only", volume.settings().read_only},
-      {"serial", nullptr},
-      {"chain", volume.chained() != nullptr ? roles_report(*volume.chained()) : Json()}};
-  if (disk != nullptr) {
-    status["size_bytes"] = disk->bytes;
-    status["sector_bytes"] = disk->sector_bytes;
-    status["read_only"] = volume.settings().read_only || disk->read_only;
-    status["serial"] = hex(scsi::lun_identity(volume.settings().name, *disk));
-  }
-  return status;
+  return {{"name", volume.settings().name},
+          {"healthy", volume.problem().empty()},
+          {"state", metrics::state_of(volume)},
+          {"problem", text_or_null(volume.problem())},
+          {"origin", origin != nullptr ? Json(origin->location()) : Json()},
+          {"fence", origin != nullptr ? Json(kFenceNames[static_cast<size_t>(origin->fence())]) : Json()},
+          {"parts", parts_report(origin)},
+          {"reservations", reservations_report(volume.unit())},
+          {"mode", blockcache::kWriteModeNames[static_cast<size_t>(volume.mode())]},
+          {"destage", blockcache::kDestageNames[static_cast<size_t>(volume.settings().destage)]},
+          {"dirty_bytes", dirt.dirty_bytes},
+          {"destaged_bytes", dirt.destaged_bytes},
+          {"dirty_age_seconds", to_tenths(seconds_of(dirt.oldest_age))},
+          {"size_bytes", disk != nullptr ? Json(disk->bytes) : Json()},
+          {"sector_bytes", disk != nullptr ? Json(disk->sector_bytes) : Json()},
+          {"read_only", volume.settings().read_only || (disk != nullptr && disk->read_only)},
+          {"serial", disk != nullptr ? Json(hex(scsi::lun_identity(volume.settings().name, *disk))) : Json()},
+          {"chain", volume.chained() != nullptr ? roles_report(*volume.chained()) : Json()}};
 }
 
 }  // namespace
@@ -113,7 +105,7 @@ Json cache_report(const Daemon& daemon) {
 Json status_report(const Daemon& daemon) {
   Json report = {{"node", daemon.settings().node},
                  {"version", SPLAYGATE_VERSION},
-                 {"healthy", true},
+                 {"healthy", metrics::ailments_of(daemon).empty()},
                  {"uptime_seconds", std::chrono::floor<std::chrono::seconds>(daemon.uptime()).count()},
                  {"listen", Json::array()},
                  {"metrics", daemon.settings().metrics ? Json(daemon.settings().metrics->text()) : Json()},
@@ -121,17 +113,11 @@ Json status_report(const Daemon& daemon) {
                  {"volumes", Json::array()},
                  {"targets", Json::array()},
                  {"initiators", Json::array()},
-                 {"peers", daemon.node() != nullptr ? peers_report(*daemon.node()) : Json::array()},
+                 {"peers", peers_report(daemon)},
                  {"etcd", etcd_report(daemon)}};
-  if (metrics::is_excluded(daemon)) report["healthy"] = false;
   for (const io::Address& portal : daemon.server().directory().portals)
     report["listen"].push_back(portal.text());
   for (const VolumeStack& volume : daemon.volumes()) report["volumes"].push_back(volume_status(volume));
-  for (const char* part : {"volumes", "peers"}) {
-    for (const Json& item : report[part]) {
-      if (item["healthy"] == false) report["healthy"] = false;
-    }
-  }
   for (const config::TargetSettings& target : daemon.settings().targets) {
     Json luns = Json::array();
     for (const auto& [number, lun] : target.luns)

@@ -6,10 +6,6 @@ namespace {
 
 using blockcache::Latencies;
 
-Json wait_report(std::optional<Duration> wait) {
-  return wait ? Json(static_cast<double>(wait->count()) / 1000) : Json();
-}
-
 Json tally_report(const blockcache::Meter::Tally& tally) {
   const double mean =
       tally.requests == 0 ? 0 : seconds_of(tally.waited) * 1e6 / static_cast<double>(tally.requests);
@@ -19,7 +15,8 @@ Json tally_report(const blockcache::Meter::Tally& tally) {
       buckets[std::to_string(Latencies::kBounds[i].count())] = count;
   }
   const auto wait = [&](double share) {
-    return tally.requests == 0 ? Json() : wait_report(tally.waits.quantile(share));
+    const std::optional<Duration> found = tally.waits.quantile(share);
+    return found ? Json(static_cast<double>(found->count()) / 1000) : Json();
   };
   return {{"requests", tally.requests},          {"bytes", tally.bytes},
           {"mean_wait_us", to_tenths(mean)},     {"p50_wait_us", wait(0.5)},

@@ -10,7 +10,6 @@ namespace {
 Condition condition_of(const VolumeStack& volume) {
   Condition condition;
   condition.healthy = volume.problem().empty();
-  condition.state = state_of(volume);
   condition.mode = volume.mode();
   const DiskInfo* disk =
       volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
@@ -72,6 +71,8 @@ void add_sources_beyond(VolumeFigures& volume, const chain::Volume* chained) {
   volume.sources.push_back(origin);
 }
 
+}  // namespace
+
 std::vector<PeerFigures> peer_figures(const Daemon& daemon) {
   std::vector<PeerFigures> peers;
   if (daemon.node() == nullptr) return peers;
@@ -81,8 +82,6 @@ std::vector<PeerFigures> peer_figures(const Daemon& daemon) {
   }
   return peers;
 }
-
-}  // namespace
 
 const char* state_of(const VolumeStack& volume) {
   if (!volume.problem().empty()) return volume.stages().disk() != nullptr ? "degraded" : "offline";
@@ -135,7 +134,7 @@ Figures figures_of(const Daemon& daemon) {
                     .unanswered = shared->cluster().counts().unanswered,
                     .topology_serial = shared->serial(),
                     .topology_usable = shared->condition().topology_problem.empty(),
-                    .has_this_node = !is_excluded(daemon)};
+                    .has_this_node = shared->exclusion().empty()};
   }
   for (const config::TargetSettings& target : daemon.settings().targets) figures.targets[target.iqn];
   for (const iscsi::Server::SessionSummary& session : daemon.server().sessions()) {
@@ -147,12 +146,10 @@ Figures figures_of(const Daemon& daemon) {
   return figures;
 }
 
-bool is_excluded(const Daemon& daemon) {
-  return daemon.shared_topology() != nullptr && !daemon.shared_topology()->exclusion().empty();
-}
-
 std::string ailments_of(const Daemon& daemon) {
-  std::string lines = is_excluded(daemon) ? "this node: not in the topology\n" : "";
+  const etcd::SharedTopology* shared = daemon.shared_topology();
+  std::string lines =
+      shared != nullptr && !shared->exclusion().empty() ? "this node: not in the topology\n" : "";
   for (const VolumeStack& volume : daemon.volumes()) {
     if (!volume.problem().empty())
       lines += fmt::format("volume {}: {}\n", volume.settings().name, state_of(volume));

@@ -22,7 +22,6 @@ struct SourceFigures {
 // Of a volume in this node's file.
 struct Condition {
   bool healthy = false;
-  const char* state = "";
   blockcache::WriteMode mode{};
   std::optional<uint64_t> size_bytes;
   std::optional<bool> origin_up;       // only at the home
@@ -101,12 +100,11 @@ struct Figures {
 const char* state_of(const VolumeStack& volume);
 
 std::vector<VolumeFigures> volume_figures(const Daemon& daemon);
+std::vector<PeerFigures> peer_figures(const Daemon& daemon);
 Figures figures_of(const Daemon& daemon);
 
-// Whether the topology from etcd lacks this node.
-bool is_excluded(const Daemon& daemon);
-// A line for that, and for each volume or neighbour that is unhealthy. It names no cause, since anyone may
-// ask.
+// A line if the topology from etcd lacks this node, and for each volume or neighbour that is unhealthy. It
+// names no cause, since anyone may ask.
 std::string ailments_of(const Daemon& daemon);
 
 }  // namespace splaygate::metrics
