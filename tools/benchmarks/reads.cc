@@ -31,7 +31,7 @@ void warm(const rig::Gateway& gateway, Extent span = kHotSpan) {
 
 Contest::Load random_reads(Extent span, uint64_t bytes, unsigned depth, unsigned sessions = 1) {
   return [=](const rig::Lun& lun, uint64_t seed) {
-    return rig::measure_sessions(lun, rig::uniform(span, bytes, seed), depth, sessions, kRound);
+    return rig::measure_reads(lun, rig::uniform(span, bytes, seed), depth, kRound, sessions);
   };
 }
 

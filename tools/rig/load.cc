@@ -157,12 +157,8 @@ Measurement summarise(std::vector<Duration>& waits, Duration elapsed) {
           .percentile_99 = waits[waits.size() * 99 / 100]};
 }
 
-Measurement measure_reads(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit) {
-  return measure(lun, pattern, Kind::kRead, depth, 1, limit);
-}
-
-Measurement measure_sessions(const Lun& lun, const Pattern& pattern, unsigned depth, unsigned sessions,
-                             Duration limit) {
+Measurement measure_reads(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit,
+                          unsigned sessions) {
   return measure(lun, pattern, Kind::kRead, depth, sessions, limit);
 }
 

@@ -25,14 +25,12 @@ struct Measurement {
   Duration percentile_99{};
 };
 
-// Reads from a LUN with 512-byte sectors, keeping `depth` commands in flight with one send and one receive
-// for each batch. Ends with the pattern, or after `limit`. Throws if a read fails or comes short.
+// Reads from a LUN with 512-byte sectors, keeping `depth` commands in flight in each session with one send
+// and one receive for each batch. One thread serves the sessions in turn. Ends with the pattern, or after
+// `limit`. Throws if a read fails or comes short.
 Measurement measure_reads(const Lun& lun, const Pattern& pattern, unsigned depth,
-                          Duration limit = std::chrono::minutes(10));
+                          Duration limit = std::chrono::minutes(10), unsigned sessions = 1);
 
-// The same with `depth` in each of several sessions, which one thread serves in turn.
-Measurement measure_sessions(const Lun& lun, const Pattern& pattern, unsigned depth, unsigned sessions,
-                             Duration limit);
 // The same for writes, without and with FUA.
 Measurement measure_writes(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit);
 Measurement measure_fua_writes(const Lun& lun, const Pattern& pattern, unsigned depth,

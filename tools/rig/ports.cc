@@ -11,8 +11,6 @@ namespace {
 constexpr int kFirstPort = 20000;
 constexpr int kPortCount = 12000;
 
-io::Address loopback(uint16_t port) { return *io::Address::numeric({"127.0.0.1", port}); }
-
 // A name in the abstract socket namespace is a lock that ends with its process.
 io::Fd claim(uint16_t port) {
   io::Fd fd(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
@@ -51,7 +49,7 @@ io::Fd listen_on(uint16_t port, const std::string& host) {
 io::Fd connect_to(uint16_t port) {
   io::Fd fd(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
   io::disable_nagle(fd.get());
-  const io::Address address = loopback(port);
+  const io::Address address = *io::Address::numeric({"127.0.0.1", port});
   return connect(fd.get(), address.raw(), address.length()) == 0 ? std::move(fd) : io::Fd();
 }
 

@@ -7,6 +7,7 @@
 #include "base/extent.h"
 #include "base/text.h"
 #include "gateway/io/fd.h"
+#include "tools/splayctl/cells.h"
 
 namespace splaygate::ctl {
 namespace {
@@ -42,26 +43,24 @@ class ProgressBar : Immovable {
   std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
 };
 
-std::vector<Extent> ranges_to_warm(const std::string& socket_path, const WarmOptions& options,
-                                   const Json& status) {
+std::vector<Extent> ranges_to_warm(const std::string& socket_path, const Call& call, const Json& status) {
   // This also refuses a volume that is not there.
-  const Json hot =
-      ask_daemon(socket_path, {{"verb", "volume hot"}, {"volume", options.volume}, {"count", UINT32_MAX}});
-  std::vector<Extent> ranges;
-  if (options.hot) {
+  const Json hot = ask_daemon(
+      socket_path, {{"verb", "volume hot"}, {"volume", call.text("VOLUME")}, {"count", UINT32_MAX}});
+  if (call.has("--hot")) {
+    std::vector<Extent> ranges;
     for (const Json& range : hot.at("ranges"))
       ranges.push_back({range.at("offset").get<uint64_t>(), range.at("bytes").get<uint64_t>()});
     return ranges;
   }
-  for (const Json& volume : status.at("volumes")) {
-    if (volume.at("name") != options.volume) continue;
-    if (volume.at("size_bytes").is_null())
-      throw std::runtime_error("the volume is not online here; 'splayctl status' says why");
-    const auto size = volume.at("size_bytes").get<uint64_t>();
-    if (options.offset >= size) throw std::runtime_error("the volume has only " + format_size(size));
-    ranges.push_back(Extent::between(options.offset, size).first(options.length.value_or(size)));
-  }
-  return ranges;
+  const Json volume = entry_named(status.at("volumes"), call.text("VOLUME"));
+  if (volume.is_null()) return {};
+  if (volume.at("size_bytes").is_null())
+    throw std::runtime_error("the volume is not online here; 'splayctl status' says why");
+  const auto size = volume.at("size_bytes").get<uint64_t>();
+  const uint64_t offset = call.size("--offset").value_or(0);
+  if (offset >= size) throw std::runtime_error("the volume has only " + format_size(size));
+  return {Extent::between(offset, size).first(call.size("--length").value_or(size))};
 }
 
 uint64_t migrated(const std::string& socket_path, const char* figure) {
@@ -129,20 +128,21 @@ Json move_role(const Call& call) {
 }
 
 // Unless it is given a length, it stops where more would only evict what it has just loaded.
-Json warm_volume(const std::string& socket_path, const WarmOptions& options) {
+Json warm_volume(const Call& call) {
+  const std::string socket_path = call.socket();
   const Json status = ask_daemon(socket_path, {{"verb", "status"}});
-  const std::vector<Extent> ranges = ranges_to_warm(socket_path, options, status);
+  const std::vector<Extent> ranges = ranges_to_warm(socket_path, call, status);
   uint64_t wanted = 0;
   for (const Extent range : ranges) wanted += range.length;
   const uint64_t total =
-      options.length ? wanted : std::min(wanted, status.at("cache").at("memory_bytes").get<uint64_t>());
+      call.has("--length") ? wanted : std::min(wanted, status.at("cache").at("memory_bytes").get<uint64_t>());
 
   const ProgressBar bar(total);
   uint64_t done = 0;
   for (Extent range : ranges) {
     for (range = range.first(total - done); !range.empty();) {
       const Json step = ask_daemon(socket_path, {{"verb", "volume warm"},
-                                                 {"volume", options.volume},
+                                                 {"volume", call.text("VOLUME")},
                                                  {"offset", range.offset},
                                                  {"bytes", range.length}});
       const uint64_t end = std::min(step.at("end").get<uint64_t>(), range.end());
@@ -153,7 +153,7 @@ Json warm_volume(const std::string& socket_path, const WarmOptions& options) {
     }
   }
   const Json disk = status.at("cache").value("disk", Json());
-  return {{"volume", options.volume},
+  return {{"volume", call.text("VOLUME")},
           {"warmed_bytes", done},
           {"left_out_bytes", wanted - done},
           {"outlasts_restart", !disk.is_null() && disk.at("problem").is_null()}};

@@ -2,23 +2,14 @@
 
 // The verbs that do more than ask one question. Each returns its result, and throws std::runtime_error.
 
-#include <optional>
-
 #include "tools/splayctl/verbs.h"
 
 namespace splaygate::ctl {
 
-struct WarmOptions {
-  std::string volume;
-  uint64_t offset = 0;
-  std::optional<uint64_t> length;
-  bool hot = false;
-};
-
 // Those in the file, and then those that are only cached for other nodes.
 Json list_volumes(const std::string& socket_path);
 
-Json warm_volume(const std::string& socket_path, const WarmOptions& options);
+Json warm_volume(const Call& call);
 // Each ends once the volume's journal has drained, and gives up if that stands still for its origin_timeout.
 Json flush_volume(const std::string& socket_path, const std::string& volume);
 Json change_mode(const std::string& socket_path, const std::string& volume, const std::string& mode);

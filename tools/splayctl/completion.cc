@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "base/text.h"
 #include "tools/splayctl/position.h"
 
 namespace splaygate::ctl {
@@ -62,11 +63,7 @@ complete -c splayctl -f -a '(__splayctl_complete)'
 )sh";
 
 // A name that another node sent could mean something to a shell.
-bool is_plain_word(const std::string& name) {
-  return std::all_of(name.begin(), name.end(), [](unsigned char c) {
-    return std::isalnum(c) != 0 || c == '.' || c == '-' || c == '_';
-  });
-}
+bool is_plain_word(const std::string& name) { return consists_of(name, ".-_"); }
 
 std::vector<std::string> values_of(const Parameter& parameter, const std::string& socket_path) {
   const bool is_node = parameter.kind == Parameter::Kind::kNode;

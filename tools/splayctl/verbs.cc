@@ -75,11 +75,7 @@ std::vector<Verb> volume_verbs() {
         {"--hot", Kind::kFlag, "Only its hottest ranges"},
         {"--offset", Kind::kSize, "Where to start", false, {}, "--hot"},
         {"--length", Kind::kSize, "How much, even if this node cannot hold it all", false, {}, "--hot"}},
-       [](const Call& call) {
-         const WarmOptions options{call.text("VOLUME"), call.size("--offset").value_or(0),
-                                   call.size("--length"), call.has("--hot")};
-         return call.show(warm_volume(call.socket(), options), render_warmed);
-       }},
+       [](const Call& call) { return call.show(warm_volume(call), render_warmed); }},
       {"volume refresh",
        "Forget every cached copy in the chain, after the origin was written directly",
        "volume refresh projects",

@@ -25,8 +25,6 @@ class LineReader {
   // The next line without its ending, valid until the next call. Nothing at the end of the file.
   std::optional<std::string_view> next();
 
-  // Of the last line, from 1.
-  uint64_t line_number() const { return line_number_; }
   // How much of the file has been read, from 0 to 1, if its size is known.
   std::optional<double> progress() const;
   // Throws BadInput that names the file and the last line.
@@ -46,7 +44,7 @@ class LineReader {
   std::string text_;
   size_t consumed_ = 0;
   bool after_carriage_return_ = false;
-  uint64_t line_number_ = 0;
+  uint64_t line_number_ = 0;  // of the last line, from 1
 };
 
 }  // namespace splaygate::sim
