@@ -118,10 +118,12 @@ Json move_role(const Call& call) {
                      {"volume", call.text("VOLUME")},
                      {"node", call.text("NODE")},
                      {"force", call.has("--force")}};
-  Json result = ask_daemon(call.socket(), request, kPatience);
+  // The default socket would be another daemon's, once this one has stopped.
+  const std::string socket_path = call.socket();
+  Json result = ask_daemon(socket_path, request, kPatience);
   for (const ProgressBar line(0); !result.at("waiting_for").is_null();) {
     line.say(result.at("waiting_for"));
-    result = ask_daemon(call.socket(), request, kPatience);
+    result = ask_daemon(socket_path, request, kPatience);
   }
   result.erase("waiting_for");
   return result;
