@@ -70,16 +70,6 @@ constexpr Field<20, 1> kKind;
 constexpr Flag<21, 0x01> kOpensEpoch;
 }  // namespace descriptor
 
-// Bytes that are right for another place, or another journal, are wrong here.
-uint32_t checksum_at(uint64_t journal, uint64_t address, Bytes bytes) {
-  constexpr Field<0, 8> kJournal;
-  constexpr Field<8, 8> kAddress;
-  Record<16> place;
-  place.set(kJournal, journal);
-  place.set(kAddress, address);
-  return Crc32c().add(place.bytes()).add(bytes).value();
-}
-
 void put(MutableBytes out, uint64_t at, Bytes bytes) {
   std::copy(bytes.begin(), bytes.end(), out.subspan(at, bytes.size()).begin());
 }
@@ -295,10 +285,6 @@ std::optional<Frame> decode_frame(uint64_t journal, uint64_t address, Bytes bloc
 
 bool is_intact(uint64_t journal, const Entry& entry, Bytes data) {
   return entry.checksum == checksum_at(journal, entry.data().offset, data);
-}
-
-bool is_blank(Bytes bytes) {
-  return bytes.empty() || (bytes.front() == 0 && std::equal(bytes.begin() + 1, bytes.end(), bytes.begin()));
 }
 
 }  // namespace splaygate::journal

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/block/local_device.h"
+#include "base/block/medium_format.h"
 #include "base/time.h"
 
 // The bytes on the journal's medium, as docs/journal-format.md describes them. Decoders trust nothing.
@@ -117,7 +118,5 @@ Slice encode_frame(uint64_t journal, Frame& frame, const SliceList& data);
 // From the frame's first block alone, which was read at `address`. The data is yet to be checked.
 std::optional<Frame> decode_frame(uint64_t journal, uint64_t address, Bytes block);
 bool is_intact(uint64_t journal, const Entry& entry, Bytes data);
-
-bool is_blank(Bytes bytes);
 
 }  // namespace splaygate::journal

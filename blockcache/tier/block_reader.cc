@@ -54,7 +54,7 @@ bool BlockReader::verify(const Run& run, Bytes data) {
   for (Slot slot = run.first; slot < run.end; ++slot) {
     const Entry entry = index_.entry(slot);
     const Bytes block = data.subspan(entry.position - run.position, entry.extent.length);
-    if (block_checksum(entry.tag, entry.extent.offset, block) == entry.checksum) continue;
+    if (checksum_at(entry.tag, entry.extent.offset, block) == entry.checksum) continue;
     writer_.remove(slot);
     ++damaged_blocks_;
     sound = false;

@@ -59,7 +59,7 @@ bool BlockWriter::append(uint32_t disk_cache, uint64_t offset, Bytes data, bool 
   std::copy(data.begin(), data.end(), memory + position);
   const uint64_t tag = index_.tag(disk_cache);
   index_.insert(first_slot(open.segment) + open.filled.slots, disk_cache,
-                {tag, {offset, data.size()}, position, block_checksum(tag, offset, data)});
+                {tag, {offset, data.size()}, position, checksum_at(tag, offset, data)});
   open.filled = {position + data.size(), open.filled.slots + 1};
   return true;
 }

@@ -54,15 +54,10 @@ constexpr Field<14, 2> kPlace;  // sixteen times the position, plus the length
 constexpr Field<16, 4> kChecksum;
 }  // namespace entry_field
 
-Crc32c& add_number(Crc32c& crc, uint64_t number) {
-  Record<8> bytes;
-  bytes.set(Field<0, 8>{}, number);
-  return crc.add(bytes.bytes());
-}
-
 uint32_t sector_checksum(const Sector& sector, uint64_t position) {
-  Crc32c crc;
-  return add_number(crc, position).add(sector.get(seal_field::kCovered)).value();
+  Record<8> place;
+  place.set(Field<0, 8>{}, position);
+  return Crc32c().add(place.bytes()).add(sector.get(seal_field::kCovered)).value();
 }
 
 void seal_into(Sector& sector, Seal seal, MutableBytes out) {
@@ -88,15 +83,6 @@ Layout::Layout(uint64_t medium_bytes) : bytes(round_down(medium_bytes, kPageByte
 
 uint64_t DiskCacheRecord::region_bytes() const {
   return std::bit_ceil(std::max(round_up(span, kRegions) / kRegions, kMinRegionBytes));
-}
-
-uint32_t block_checksum(uint64_t tag, uint64_t offset, Bytes data) {
-  Crc32c crc;
-  return add_number(add_number(crc, tag), offset).add(data).value();
-}
-
-bool is_blank(Bytes bytes) {
-  return bytes.empty() || (bytes[0] == 0 && std::equal(bytes.begin() + 1, bytes.end(), bytes.begin()));
 }
 
 bool has_magic(Bytes sector) { return text_of(sector).starts_with(kHeaderMagic); }

@@ -3,6 +3,7 @@
 #include <bitset>
 
 #include "base/block/local_device.h"
+#include "base/block/medium_format.h"
 #include "blockcache/store/disk_cache.h"
 
 // The tier's layout and records, as docs/disk-tier-format.md describes them. Each record fills one sector
@@ -91,7 +92,7 @@ struct Entry {
   uint64_t tag = 0;
   Extent extent;
   uint64_t position = 0;  // in the segment
-  uint32_t checksum = 0;
+  uint32_t checksum = 0;  // checksum_at() of its tag, offset and data
 };
 
 struct SummarySector {
@@ -99,9 +100,6 @@ struct SummarySector {
   std::array<Entry, kEntriesPerSector> entries;
 };
 
-uint32_t block_checksum(uint64_t tag, uint64_t offset, Bytes data);
-
-bool is_blank(Bytes bytes);
 bool has_magic(Bytes sector);
 // Whether the sector was written at `position`, in any generation, and is unharmed.
 bool is_sound(Bytes sector, uint64_t position);
