@@ -17,7 +17,6 @@ struct BlockReader::Assembly {
   Extent range;
   Buffer buffer;
   Time deadline;
-  size_t next = 0;
 };
 
 Task<Slice> BlockReader::read(uint32_t disk_cache, Extent range) {
@@ -88,10 +87,8 @@ Task<Slice> BlockReader::fetch(Run run, Extent wanted) {
 
 Task<Slice> BlockReader::assemble(std::vector<Run> runs, Extent range) {
   Assembly assembly{std::move(runs), range, Buffer(range.length), scheduler_.now() + Drive::kReadPatience};
-  Parallel fetches(scheduler_);
-  for (size_t i = 0; i < kFetchesPerRead && assembly.next < assembly.runs.size(); ++i)
-    fetches.start(fetch_into(assembly));
-  const Status status = co_await fetches.finish();
+  const Job job = [this, &assembly](size_t index) { return fetch_into(assembly, assembly.runs[index]); };
+  const Status status = co_await run_jobs(scheduler_, assembly.runs.size(), kFetchesPerRead, job);
   if (status != Status::kOk) co_return Slice();
   for (const Run& run : assembly.runs) {
     if (!still_held(run)) co_return Slice();
@@ -99,19 +96,12 @@ Task<Slice> BlockReader::assemble(std::vector<Run> runs, Extent range) {
   co_return std::move(assembly.buffer).freeze();
 }
 
-Task<Status> BlockReader::fetch_into(Assembly& assembly) {
-  while (assembly.next < assembly.runs.size()) {
-    if (scheduler_.now() >= assembly.deadline) co_return Status::kBusy;
-    const Run run = assembly.runs[assembly.next++];
-    const Extent wanted = run.extent.intersect(assembly.range);
-    const Slice data = co_await fetch(run, wanted);
-    if (data.empty()) {
-      assembly.next = assembly.runs.size();
-      co_return Status::kFailed;
-    }
-    std::copy_n(data.bytes().begin(), data.size(),
-                &assembly.buffer.bytes()[wanted.offset - assembly.range.offset]);
-  }
+Task<Status> BlockReader::fetch_into(Assembly& assembly, Run run) {
+  if (scheduler_.now() >= assembly.deadline) co_return Status::kBusy;
+  const Extent wanted = run.extent.intersect(assembly.range);
+  const Slice data = co_await fetch(run, wanted);
+  if (data.empty()) co_return Status::kFailed;
+  std::ranges::copy(data.bytes(), &assembly.buffer.bytes()[wanted.offset - assembly.range.offset]);
   co_return Status::kOk;
 }
 

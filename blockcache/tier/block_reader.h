@@ -35,7 +35,7 @@ class BlockReader : Immovable {
   bool still_held(const Run& run) const;
   Task<Slice> fetch(Run run, Extent wanted);
   Task<Slice> assemble(std::vector<Run> runs, Extent range);
-  Task<Status> fetch_into(Assembly& assembly);
+  Task<Status> fetch_into(Assembly& assembly, Run run);
 
   Scheduler& scheduler_;
   Drive& drive_;

@@ -14,10 +14,6 @@ Task<std::vector<DiskCacheRecord>> Directory::load(uint64_t generation) {
   co_return records;
 }
 
-void Directory::assign(const std::vector<DiskCacheRecord>& records) {
-  for (const DiskCacheRecord& record : records) disk_caches_.push_back({record});
-}
-
 Task<> Directory::start(uint64_t generation) {
   generation_ = generation;
   co_await write({0, layout_.records});

@@ -1,8 +1,8 @@
 #pragma once
 
+#include <deque>
 #include <vector>
 
-#include <deque>
 #include "blockcache/tier/drive.h"
 #include "blockcache/tier/format.h"
 
@@ -17,8 +17,8 @@ class Directory : Immovable {
 
   // The sound records on the medium.
   Task<std::vector<DiskCacheRecord>> load(uint64_t generation);
-  // Adds them. After start(), one reaches the medium when it is first edited.
-  void assign(const std::vector<DiskCacheRecord>& records);
+  // After start(), it reaches the medium when it is first edited.
+  void add(const DiskCacheRecord& record) { disk_caches_.push_back({record}); }
   // Durably replaces all that the medium had. Edits are written from then on.
   Task<> start(uint64_t generation);
   // Writes what is left. Later edits stay in memory.

@@ -49,8 +49,7 @@ Task<bool> raise_generation(StateFile& document) {
   const std::optional<std::string> text = load_text(document);
   if (!text) co_return true;
   const Numbers raised{parse_generation(*text).value_or(Numbers()).generation + 1};
-  const bool saved = co_await document.save(generation_text(raised));
-  co_return saved;
+  co_return co_await document.save(generation_text(raised));
 }
 
 Generation::Generation(Scheduler& scheduler, StateFile& document)

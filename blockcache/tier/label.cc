@@ -65,27 +65,28 @@ struct Copies {
   bool agree = true;
   uint32_t latest_version = 0;
   std::optional<Header> header;
+  bool middle_is_blank = false;
 };
+
+Task<Copies> read_copies(Drive& drive, Layout layout) {
+  const std::array<uint64_t, 3> positions = layout.headers();
+  Copies copies;
+  for (const uint64_t position : positions) {
+    const Pages page = Pages::allocate(kPageBytes);
+    const Status status = co_await drive.read(position, page);
+    if (status != Status::kOk) continue;
+    copies.add(page.bytes, position);
+    if (position == positions[1]) copies.middle_is_blank = is_blank(page.bytes);
+  }
+  co_return copies;
+}
 
 }  // namespace
 
 Task<Label> read_label(Drive& drive, Layout layout) {
-  const auto [first, middle, last] = layout.headers();
-  const Pages start = Pages::allocate(kProbeBytes);
-  const Pages inner = Pages::allocate(kPageBytes);
-  const Pages end = Pages::allocate(kProbeBytes);
-  const Pages last_page = end.part(kProbeBytes - kPageBytes, kPageBytes);
-  const Pages first_page = start.part(0, kPageBytes);
   Label label;
-
-  co_await drive.read(first, first_page);
-  co_await drive.read(middle, inner);
-  co_await drive.read(last, last_page);
+  const Copies copies = co_await read_copies(drive, layout);
   if (!drive.ok()) co_return label;
-  Copies copies;
-  copies.add(first_page.bytes, first);
-  copies.add(inner.bytes, middle);
-  copies.add(last_page.bytes, last);
 
   if (copies.latest_version > kFormatVersion) {
     label.refusal = fmt::format("holds a disk tier of format version {}, and this release knows only {}",
@@ -93,10 +94,12 @@ Task<Label> read_label(Drive& drive, Layout layout) {
     co_return label;
   }
   if (!copies.all_sound) {
+    const Pages start = Pages::allocate(kProbeBytes);
+    const Pages end = Pages::allocate(kProbeBytes);
     co_await drive.read(0, start);
     co_await drive.read(layout.bytes - kProbeBytes, end);
     if (!drive.ok()) co_return label;
-    label.blank = is_blank(start.bytes) && is_blank(inner.bytes) && is_blank(end.bytes);
+    label.blank = is_blank(start.bytes) && copies.middle_is_blank && is_blank(end.bytes);
     if (!label.blank && (!copies.ours || bears_other_format(start.bytes)))
       label.refusal = "holds something other than a disk tier";
   }
@@ -105,13 +108,7 @@ Task<Label> read_label(Drive& drive, Layout layout) {
 }
 
 Task<bool> was_overwritten(Drive& drive, Layout layout, Header written) {
-  const std::array<uint64_t, 3> positions = layout.headers();
-  Copies copies;
-  for (const uint64_t position : positions) {
-    const Pages page = Pages::allocate(kPageBytes);
-    const Status status = co_await drive.read(position, page);
-    if (status == Status::kOk) copies.add(page.bytes, position);
-  }
+  const Copies copies = co_await read_copies(drive, layout);
   co_return !copies.agree || copies.header.value_or(written) != written;
 }
 

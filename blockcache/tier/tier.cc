@@ -84,9 +84,7 @@ DiskCacheRecord Tier::fresh_record(const VolumeSpec& volume) {
 }
 
 VolumeDiskCache* Tier::find_or_add(const std::string& name, bool guarded) {
-  if (std::any_of(volumes_.begin(), volumes_.end(),
-                  [&](const VolumeSpec& volume) { return volume.name == name; }))
-    return &disk_cache(name);
+  if (number_of(name) < volumes_.size()) return &disk_cache(name);
   if (!store_.drive.ok()) return nullptr;
   if (!vacant_.empty()) {
     const uint32_t number = vacant_.back();
@@ -96,21 +94,21 @@ VolumeDiskCache* Tier::find_or_add(const std::string& name, bool guarded) {
     return disk_caches_[number].get();
   }
   if (disk_caches_.size() >= store_.layout.records) return nullptr;
-  const auto number = static_cast<uint32_t>(disk_caches_.size());
-  const DiskCacheRecord record = fresh_record(volumes_.emplace_back(VolumeSpec{name, guarded}));
-  store_.directory.assign({record});
   store_.index.add_disk_cache();
-  store_.index.reset(number, record.tag, record.span);
-  return disk_caches_.emplace_back(std::make_unique<VolumeDiskCache>(store_, number)).get();
+  return &add_disk_cache(fresh_record(volumes_.emplace_back(VolumeSpec{name, guarded})));
+}
+
+VolumeDiskCache& Tier::add_disk_cache(const DiskCacheRecord& record) {
+  const auto number = static_cast<uint32_t>(disk_caches_.size());
+  store_.directory.add(record);
+  return *disk_caches_.emplace_back(std::make_unique<VolumeDiskCache>(store_, number));
 }
 
 // Intents that are durable show that the record with them is.
 Task<> Tier::remove(std::string name) {
-  const auto found =
-      std::find_if(volumes_.begin(), volumes_.end(), [&](const VolumeSpec& v) { return v.name == name; });
-  if (found == volumes_.end()) co_return;
-  const auto number = static_cast<uint32_t>(found - volumes_.begin());
-  *found = {};
+  const uint32_t number = number_of(name);
+  if (number == volumes_.size()) co_return;
+  volumes_[number] = {};
   disk_caches_[number]->drop(kWholeVolume);
   co_await disk_caches_[number]->close();
   renew_disk_cache(number);
@@ -119,34 +117,30 @@ Task<> Tier::remove(std::string name) {
 }
 
 void Tier::renew_disk_cache(uint32_t number) {
-  const DiskCacheRecord record = fresh_record(volumes_[number]);
-  store_.directory.edit(number) = record;
+  store_.directory.edit(number) = fresh_record(volumes_[number]);
   store_.directory.forget_durable_intents(number);
-  store_.index.reset(number, record.tag, record.span);
   disk_caches_[number] = std::make_unique<VolumeDiskCache>(store_, number);
 }
 
 void Tier::make_disk_caches(const std::vector<DiskCacheRecord>& found) {
-  std::vector<DiskCacheRecord> records;
+  store_.index.make_disk_caches(volumes_.size());
   for (const VolumeSpec& volume : volumes_) {
     const uint64_t name_hash = hash_text(volume.name);
     const auto kept = std::find_if(found.begin(), found.end(), [&](const DiskCacheRecord& record) {
       return record.name_hash == name_hash && record.guarded == volume.guarded &&
              (record.guarded || record.mark);
     });
-    records.push_back(kept != found.end() ? *kept : fresh_record(volume));
-  }
-  store_.directory.assign(records);
-  store_.index.make_disk_caches(records.size());
-  for (uint32_t number = 0; number < records.size(); ++number) {
-    store_.index.reset(number, records[number].tag, records[number].span);
-    disk_caches_.push_back(std::make_unique<VolumeDiskCache>(store_, number));
+    add_disk_cache(kept != found.end() ? *kept : fresh_record(volume));
   }
 }
 
+// The number of volumes, if none has the name.
+uint32_t Tier::number_of(std::string_view name) const {
+  return static_cast<uint32_t>(std::ranges::find(volumes_, name, &VolumeSpec::name) - volumes_.begin());
+}
+
 VolumeDiskCache& Tier::disk_cache(std::string_view name) {
-  size_t number = 0;
-  while (number < disk_caches_.size() && volumes_[number].name != name) ++number;
+  const uint32_t number = number_of(name);
   SG_CHECK(number < disk_caches_.size());
   return *disk_caches_[number];
 }

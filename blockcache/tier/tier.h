@@ -55,6 +55,8 @@ class Tier : Immovable {
  private:
   Task<bool> claim_medium(const Label& label);
   DiskCacheRecord fresh_record(const VolumeSpec& volume);
+  uint32_t number_of(std::string_view name) const;
+  VolumeDiskCache& add_disk_cache(const DiskCacheRecord& record);
   void renew_disk_cache(uint32_t number);
   void make_disk_caches(const std::vector<DiskCacheRecord>& found);
   void on_failure();

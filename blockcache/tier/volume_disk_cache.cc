@@ -14,7 +14,9 @@ VolumeDiskCache::VolumeDiskCache(Store& store, uint32_t number)
       latest_mark_(record().mark),
       intents_(store, number),
       closed_(store.scheduler),
-      gate_(store.scheduler) {}
+      gate_(store.scheduler) {
+  store_.index.reset(number_, record().tag, record().span);
+}
 
 bool VolumeDiskCache::is_of(const DiskInfo& disk) const {
   return disk.is_same_disk({.sector_bytes = record().sector_bytes,

@@ -7,6 +7,7 @@ namespace splaygate::tier {
 // A volume's view of the store.
 class VolumeDiskCache final : public blockcache::DiskCache {
  public:
+  // It starts empty, under the record that the directory has for `number`.
   VolumeDiskCache(Store& store, uint32_t number);
 
   void use_disk(const DiskInfo& disk) override;
