@@ -1,5 +1,3 @@
-// Which regions have been read, and when they expire.
-
 #include "blockcache/expiry/expiry.h"
 
 #include "base/block/parallel.h"

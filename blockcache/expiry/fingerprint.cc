@@ -45,8 +45,7 @@ void Fingerprint::hash_pages(uint64_t offset, Bytes data, PageHashes& hashes) {
 }
 
 bool Fingerprint::can_be_checked() const {
-  return !spoiled_ &&
-         std::any_of(readings_.begin(), readings_.end(), [](uint8_t count) { return count > 0; });
+  return !spoiled_ && std::ranges::any_of(readings_, [](uint8_t count) { return count > 0; });
 }
 
 std::vector<Extent> Fingerprint::runs() const {

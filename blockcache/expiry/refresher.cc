@@ -71,8 +71,7 @@ void Refresher::take_sample() {
 
 // At least.
 Duration Refresher::time_since(uint64_t clock) const {
-  const auto after = std::partition_point(samples_.begin(), samples_.end(),
-                                          [&](const Sample& sample) { return sample.clock < clock; });
+  const auto after = std::ranges::lower_bound(samples_, clock, {}, &Sample::clock);
   return after != samples_.end() ? scheduler_.now() - after->time : Duration();
 }
 

@@ -44,11 +44,8 @@ std::vector<Extent> parts_to_send(const Records& records, Sequence record, Seque
   std::vector<Extent> parts;
   for (const DirtyRun& piece : records.dirty().pieces_in(records[record].extent)) {
     if (piece.record != record && piece.record < limit) continue;
-    if (!parts.empty() && parts.back().end() == piece.extent.offset) {
-      parts.back().length += piece.extent.length;
-    } else {
-      parts.push_back(piece.extent);
-    }
+    if (parts.empty() || parts.back().end() != piece.extent.offset) parts.push_back({piece.extent.offset, 0});
+    parts.back().length += piece.extent.length;
   }
   return parts;
 }

@@ -34,8 +34,7 @@ std::string_view remedy_for(Status status, DestageOrder order) {
       return order == DestageOrder::kMerged
                  ? "Give the origin more space, or discard what is not needed"
                  : "Give the origin more space, or set 'destage: merged' and reload, "
-                   "which lets later discards "
-                   "go first and make room";
+                   "which lets later discards go first and make room";
     case Status::kWriteProtected:
       return "Lift the origin's write protection, or take 'read_only' off the volume at its home and restart "
              "that";
@@ -234,7 +233,7 @@ Task<Status> Destager::call(std::vector<Epoch> epochs) {
   const uint64_t pauses = pauses_;
   const Status status = co_await apply_(std::move(epochs));
   // In a pause the home may be told to forget writes that no flush has covered yet.
-  co_return status == Status::kOk&& pauses_ != pauses ? Status::kBusy : status;
+  co_return (status == Status::kOk && pauses_ != pauses) ? Status::kBusy : status;
 }
 
 void Destager::note(Status status) {

@@ -10,7 +10,6 @@ constexpr uint64_t kMaxSegments = 2048;
 
 namespace table_header {
 using Layout = Record<256>;
-constexpr std::string_view kMagicText = kTableMagic;
 constexpr Octets<0, 16> kMagic;
 constexpr Field<16, 4> kVersion;
 constexpr Field<20, 4> kVersionInverted;
@@ -104,8 +103,7 @@ std::optional<Stream> decode_row(const table_row::Layout& row) {
   Stream stream;
   stream.volume = text_of(row.get(kName)).substr(0, row.get(kNameBytes));
   stream.id = row.get(kId);
-  std::copy_n(row.get(kIdentity).begin(), stream.binding.disk.identity.size(),
-              stream.binding.disk.identity.begin());
+  std::ranges::copy(row.get(kIdentity), stream.binding.disk.identity.begin());
   stream.binding.generation = row.get(kGeneration);
   stream.binding.disk.sector_bytes = row.get(kSectorBytes);
   stream.tail = {row.get(kTailRecord), row.get(kTailFrame), row.get(kTailRun)};
@@ -157,7 +155,7 @@ Slice encode_table(const StreamTable& table) {
   Buffer buffer = blocks_for(used);
   const MutableBytes out = buffer.bytes();
   Layout header;
-  header.set(kMagic, bytes_of(kMagicText));
+  header.set(kMagic, bytes_of(kTableMagic));
   header.set(kVersion, version);
   header.set(kVersionInverted, ~version);
   header.set(kStreams, table.streams.size());
@@ -182,7 +180,7 @@ Slice encode_table(const StreamTable& table) {
 std::optional<uint32_t> table_version(Bytes copy) {
   using namespace table_header;
   const Layout header(copy);
-  if (text_of(header.get(kMagic)) != kMagicText) return std::nullopt;
+  if (text_of(header.get(kMagic)) != kTableMagic) return std::nullopt;
   // A damaged number is not a later version.
   return header.get(kVersion) == ~header.get(kVersionInverted) ? header.get(kVersion) : 0;
 }
@@ -205,8 +203,8 @@ std::optional<StreamTable> decode_table(Bytes copy) {
   if (!is_plausible(table.geometry)) return std::nullopt;
   for (size_t i = 0; i < streams; ++i) {
     std::optional<Stream> stream = decode_row(table_row::Layout(copy.subspan(row_at(i))));
-    const auto is_namesake = [&](const Stream& other) { return other.volume == stream->volume; };
-    if (!stream || std::any_of(table.streams.begin(), table.streams.end(), is_namesake)) return std::nullopt;
+    if (!stream || std::ranges::count(table.streams, stream->volume, &Stream::volume) > 0)
+      return std::nullopt;
     const row_extension::Layout extension(version == 1 ? Bytes() : copy.subspan(extension_at(i, streams)));
     stream->binding.disk.target_lun = extension.get(row_extension::kTargetLun);
     stream->binding.disk.bytes = extension.get(row_extension::kDiskBytes);

@@ -270,8 +270,7 @@ Task<Opening> Journal::open_medium(const DirtyVolumes& claims) {
   Scanner scanner(shared_.scheduler, store, table);
   std::deque<Found> streams;
   co_await find_streams(scanner, table, claims, streams);
-  const bool dirty = std::any_of(streams.begin(), streams.end(),
-                                 [](const Found& one) { return has_something(one.recovered); });
+  const bool dirty = std::ranges::any_of(streams, has_something, &Found::recovered);
   if (dirty && known_revision == 0 && claims.journal != 0) {
     co_return refusal(
         Outcome::kNotOurs,

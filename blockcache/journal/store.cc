@@ -77,8 +77,7 @@ std::string RecordStore::problem() const {
   if (displaced()) {
     return fmt::format(
         "the journal on {} {}, and takes no writes. Let splaygate run until it has destaged the dirty data, "
-        "and "
-        "then restart it",
+        "and then restart it",
         location(), displacement_);
   }
   if (failed()) {

@@ -151,8 +151,7 @@ Task<Status> VolumeLog::append(WriteOp change, Time deadline) {
     }
     co_await changed.wait_until(deadline);
   }
-  const Status status = co_await reach(request.end, request.change.fua, deadline);
-  co_return status;
+  co_return co_await reach(request.end, request.change.fua, deadline);
 }
 
 Task<Status> VolumeLog::sync(Time deadline) { return reach(records_.written(), true, deadline); }

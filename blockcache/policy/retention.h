@@ -11,18 +11,19 @@ namespace splaygate::blockcache {
 // have passed; and otherwise the policy's choice among the full blocks.
 class Retention {
  public:
-  Retention(PolicyKind policy, uint32_t arena_units, uint32_t spare_share_units)
+  // Spares can hold this share of a full arena.
+  static constexpr uint32_t kSpareShareDivisor = 16;
+
+  Retention(PolicyKind policy, uint32_t arena_units)
       : policies_{make_policy(policy, arena_units)},
         kind_(policy),
         wanted_kind_(policy),
-        arena_units_(arena_units),
-        spare_share_units_(spare_share_units) {}
+        arena_units_(arena_units) {}
 
   // Throws std::system_error, with nothing changed, for lack of memory.
-  void rescale(uint32_t arena_units, uint32_t spare_share_units) {
+  void rescale(uint32_t arena_units) {
     current().rescale(arena_units);
     arena_units_ = arena_units;
-    spare_share_units_ = spare_share_units;
   }
 
   PolicyKind policy() const { return wanted_kind_; }
@@ -97,7 +98,7 @@ class Retention {
   }
 
   Block* victim() {
-    Block* full = spares_.units > spare_share_units_ ? nullptr : full_victim();
+    Block* full = spares_.units > arena_units_ / kSpareShareDivisor ? nullptr : full_victim();
     return full != nullptr ? full : spares_.oldest();
   }
 
@@ -140,7 +141,6 @@ class Retention {
   BlockQueue spares_;
   BlockQueue passed_;
   uint32_t arena_units_;
-  uint32_t spare_share_units_;
 };
 
 }  // namespace splaygate::blockcache

@@ -42,7 +42,7 @@ Cache::Cache(uint64_t arena_bytes, PolicyKind policy, Contents contents, uint64_
       pool_(tables_for(arena_bytes, contents) / kMinBlockBytes + 1, ceiling_bytes_ / kMinBlockBytes + 1),
       index_(tables_for(arena_bytes, contents), ceiling_bytes),
       space_(arena_units_, checked_arena_units(ceiling_bytes_)),
-      retention_(policy, arena_units_, arena_units_ / kSpareShareDivisor) {
+      retention_(policy, arena_units_) {
   rescale_prefetching();
 }
 
@@ -285,14 +285,10 @@ void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arr
     if (owner == nullptr) return;
 
     Block& block = pool_.take();
-    block.key = key_of(volume, offset);
-    block.units = units_of(bytes);
-    block.indexed = true;
     block.prefetched = arrival.prefetched;
     if (!arrival.is_access) ledger_of(volume).store(bytes, arrival.prefetched);
-    space_.place(block, *owner, owner->gap_position());
+    install(block, volume, {offset, bytes}, *owner, owner->gap_position());
     std::memcpy(memory_of(block, offset), data.data(), bytes);
-    index_.insert(block);
     if (arrival.spare_for) {
       retention_.add_spare(block, *arrival.spare_for);
     } else {
@@ -303,6 +299,15 @@ void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arr
     offset += bytes;
     data = data.subspan(bytes);
   }
+}
+
+// Gives a record its extent, its place in the gap of `owner`, and its place in the index.
+void Cache::install(Block& block, VolumeId volume, Extent extent, Block& owner, ArenaOffset position) {
+  block.key = key_of(volume, extent.offset);
+  block.units = units_of(extent.length);
+  block.indexed = true;
+  space_.place(block, owner, position);
+  index_.insert(block);
 }
 
 // How much of a run its first block takes. What is left is nothing, or enough for a block.
@@ -404,12 +409,8 @@ void Cache::cut(Block& block, Extent range) {
   const VolumeId volume = block.volume();
   const ArenaOffset position = block.position;
   const auto keep = [&](Block& piece, Extent part, Block& owner) {
-    piece.key = key_of(volume, part.offset);
-    piece.units = units_of(part.length);
     piece.read_up_to = 0;
-    piece.indexed = true;
-    space_.place(piece, owner, position + units_of(part.offset - whole.offset));
-    index_.insert(piece);
+    install(piece, volume, part, owner, position + units_of(part.offset - whole.offset));
   };
   settle(block, Fate::kChanged);
   index_.erase(block);
@@ -433,7 +434,7 @@ std::optional<Failure> Cache::set_size(uint64_t arena_bytes) {
     pool_.extend(units / kMinBlockUnits + 1);
     index_.extend(arena_bytes);
     space_.extend(units);
-    retention_.rescale(units, units / kSpareShareDivisor);
+    retention_.rescale(units);
   } catch (const std::system_error& error) {
     return Failure{error.what()};
   }
@@ -489,8 +490,7 @@ void Cache::relocate(Block& block) {
   for (int victims = 0; !rest.empty();) {
     const uint64_t bytes = victims < kMaxVictims ? next_block_bytes(block.volume(), rest.length)
                                                  : fitting_bytes(block.volume(), rest.length);
-    Block* owner =
-        bytes >= kMinBlockBytes ? space_.first_fit(static_cast<uint32_t>(bytes / kUnitBytes)) : nullptr;
+    Block* owner = bytes >= kMinBlockBytes ? space_.first_fit(units_of(bytes)) : nullptr;
     if (owner != nullptr) {
       rest.length -= bytes;
       const Block& piece = succeed(block, {rest.end(), bytes}, *owner, owner->gap_position());
@@ -503,7 +503,7 @@ void Cache::relocate(Block& block) {
   }
   if (!rest.empty()) {
     Block left_behind = block;
-    left_behind.units = static_cast<uint8_t>(rest.length / kUnitBytes);
+    left_behind.units = units_of(rest.length);
     hand_on(left_behind, false);
   }
   retention_.remove(block);
@@ -514,13 +514,9 @@ void Cache::relocate(Block& block) {
 // A new record for `part` of a block that has left the index, with its history.
 Block& Cache::succeed(Block& block, Extent part, Block& owner, ArenaOffset position) {
   Block& heir = pool_.take();
-  heir.key = key_of(block.volume(), part.offset);
-  heir.units = static_cast<uint8_t>(part.length / kUnitBytes);
   heir.read_up_to = part == block.extent() ? block.read_up_to : uint8_t{0};
   heir.prefetched = block.prefetched;
-  heir.indexed = true;
-  space_.place(heir, owner, position);
-  index_.insert(heir);
+  install(heir, block.volume(), part, owner, position);
   retention_.add_beside(heir, block);
   return heir;
 }

@@ -34,9 +34,6 @@ class Cache final : private BufferOwner {
   // Pins can keep an eviction from making room. After this many victims the block goes uncached.
   static constexpr int kMaxVictims = 16;
 
-  // Spares can hold this share of a full arena.
-  static constexpr uint32_t kSpareShareDivisor = 16;
-
   // Receives a block, but not a spare, as it is evicted. `data` is valid during the call, which must not use
   // the cache.
   using EvictionHook = std::function<void(const Block& block, Bytes data)>;
@@ -180,6 +177,7 @@ class Cache final : private BufferOwner {
   void fill_holes(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
   void join_neighbour(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
   void insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
+  void install(Block& block, VolumeId volume, Extent extent, Block& owner, ArenaOffset position);
   uint64_t next_block_bytes(VolumeId volume, uint64_t run_bytes) const;
   uint64_t fitting_bytes(VolumeId volume, uint64_t run_bytes) const;
   uint64_t first_piece_bytes(VolumeId volume, uint64_t run_bytes, uint64_t limit) const;

@@ -120,12 +120,10 @@ bool Index::refile_towards(uint64_t arena_bytes) {
       joined_below_ = 0;
     }
   }
-  for (Tree& tree : old) refile(tree);
+  for (Tree& tree : old) {
+    while (Block* block = tree.unlink_leftmost_without_rebalance()) insert(*block);
+  }
   return true;
-}
-
-void Index::refile(Tree& tree) {
-  while (Block* block = tree.unlink_leftmost_without_rebalance()) insert(*block);
 }
 
 void Index::discard(Extent window) {

@@ -61,7 +61,6 @@ class Index {
   Tree& tree_of(Key key) { return trees()[place_of(key)]; }
   Tree* trees() const { return reinterpret_cast<Tree*>(table_.data()); }
   size_t places() const { return size_t{1} << (64 - hash_shift_); }
-  void refile(Tree& tree);
 
   struct Keys {
     Key from = 0;

@@ -145,7 +145,7 @@ TEST(Adjusting, AGrownArenaKeepsItsBlocksAndHasTheSharesOfItsNewSize) {
   mixed.cache.fill(mixed.volume, kGiB, filled(12 * kMiB, 2));
   EXPECT_EQ(mixed.cache.usage().evictions, 0U);
   mixed.cache.fill_spare(mixed.volume, 2 * kGiB, filled(2 * kMiB, 3), ClientId{1});
-  EXPECT_GE(mixed.cache.usage().spare_bytes, 8 * kMiB / Cache::kSpareShareDivisor);
+  EXPECT_GE(mixed.cache.usage().spare_bytes, 8 * kMiB / Retention::kSpareShareDivisor);
 }
 
 TEST(Adjusting, ASizeOutOfReachChangesNothing) {

@@ -38,8 +38,8 @@ TEST_F(Spares, FillFreeSpaceAndThenGoFirstWithoutMigrating) {
 TEST_F(Spares, TakeOnlyASmallShareOfAFullArena) {
   fill({0, kMiB});
   fill_spare({kMiB, 4 * kMiB});
-  EXPECT_GE(spare_bytes(), kMiB / Cache::kSpareShareDivisor);
-  EXPECT_LE(spare_bytes(), kMiB / Cache::kSpareShareDivisor + kBlock);
+  EXPECT_GE(spare_bytes(), kMiB / Retention::kSpareShareDivisor);
+  EXPECT_LE(spare_bytes(), kMiB / Retention::kSpareShareDivisor + kBlock);
 }
 
 TEST_F(Spares, BecomeFullForASecondClientAndStaySo) {
