@@ -152,7 +152,7 @@ void Expiry::record(Extent range, Bytes data, uint64_t disk_bytes) {
         (part.end() % Fingerprint::kPageBytes == 0 || part.end() == disk_bytes)) {
       region->fingerprint.add(part.offset, data.subspan(part.offset - range.offset, part.length));
     } else {
-      region->fingerprint.invalidate_in_flight();
+      region->fingerprint.invalidate();
     }
   }
 }

@@ -34,7 +34,7 @@ void for_each_page_hash(uint64_t offset, Bytes data, Visit visit) {
 
 void Fingerprint::add(uint64_t offset, Bytes data) {
   for_each_page_hash(offset, data, [this](size_t page, uint64_t hash) {
-    if (readings_[page] == UINT8_MAX) return invalidate_in_flight();
+    if (readings_[page] == UINT8_MAX) return invalidate();
     ++readings_[page];
     sum_ += hash;
   });
@@ -45,7 +45,7 @@ void Fingerprint::hash_pages(uint64_t offset, Bytes data, PageHashes& hashes) {
 }
 
 bool Fingerprint::can_be_checked() const {
-  return !spoiled_ && std::ranges::any_of(readings_, [](uint8_t count) { return count > 0; });
+  return !invalid_ && std::ranges::any_of(readings_, [](uint8_t count) { return count > 0; });
 }
 
 std::vector<Extent> Fingerprint::runs() const {

@@ -20,7 +20,7 @@ class Fingerprint {
   // `data` is whole pages of the region, of which the disk's last may be short.
   void add(uint64_t offset, Bytes data);
   // Something was read that it cannot vouch for.
-  void invalidate_in_flight() { spoiled_ = true; }
+  void invalidate() { invalid_ = true; }
   bool can_be_checked() const;
 
   // Up to eight runs that cover the pages, from the region's start.
@@ -34,7 +34,7 @@ class Fingerprint {
  private:
   std::array<uint8_t, kRegionBytes / kPageBytes> readings_{};
   uint64_t sum_ = 0;
-  bool spoiled_ = false;
+  bool invalid_ = false;
 };
 
 }  // namespace splaygate::blockcache

@@ -67,10 +67,10 @@ std::string encode_claims(const DirtyVolumes& claims) {
   return text + "end\n";
 }
 
-Result<DirtyVolumes> load_claims(const StateFile& document) {
+Result<DirtyVolumes> load_claims(const StateFile& file) {
   std::optional<std::string> text;
   try {
-    text = document.load();
+    text = file.load();
   } catch (const std::runtime_error& error) {
     return Failure{error.what()};
   }
@@ -79,11 +79,11 @@ Result<DirtyVolumes> load_claims(const StateFile& document) {
   if (claims) return std::move(*claims);
   return Failure{fmt::format(
       "{} is damaged, or from a later release. Restore it, or remove it if the journal is the one last used",
-      document.location())};
+      file.location())};
 }
 
-Result<std::vector<std::string>> claimed_volumes(const StateFile& document) {
-  const Result<DirtyVolumes> claims = load_claims(document);
+Result<std::vector<std::string>> claimed_volumes(const StateFile& file) {
+  const Result<DirtyVolumes> claims = load_claims(file);
   if (!claims) return claims.failure();
   std::vector<std::string> names;
   for (const auto& [name, claim] : claims->volumes) names.push_back(name);

@@ -33,9 +33,9 @@ struct DirtyVolumes {
 
 std::string encode_claims(const DirtyVolumes& claims);
 // For start-up: it blocks.
-Result<DirtyVolumes> load_claims(const StateFile& document);
+Result<DirtyVolumes> load_claims(const StateFile& file);
 
 // The volumes that may have dirty data, without a look at any medium. For start-up: it blocks.
-Result<std::vector<std::string>> claimed_volumes(const StateFile& document);
+Result<std::vector<std::string>> claimed_volumes(const StateFile& file);
 
 }  // namespace splaygate::journal

@@ -37,7 +37,7 @@ class VolumeLog : Immovable {
   // The records before `end` are durable at the origin, or give way to later ones that are synced.
   void mark_destaged(Sequence end);
   void mark_damaged(Sequence record);
-  // Lets the records before the trouble be destaged.
+  // Lets the records before the fault be destaged.
   void begin_salvage();
 
   const std::string& volume() const { return volume_; }

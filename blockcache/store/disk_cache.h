@@ -70,9 +70,9 @@ class DiskCache : Immovable {
   // Forgets `range` at once, and durably soon. Up to 7 KiB on either side may go with it.
   virtual void drop(Extent range) = 0;
 
-  // If a restart restores `mark`, it restores nothing that was dropped before this call.
-  virtual void set_validity(const ValidityToken& mark) = 0;
-  // A disk cache that is not guarded restores blocks only together with a mark.
+  // If a restart restores `token`, it restores nothing that was dropped before this call.
+  virtual void set_validity(const ValidityToken& token) = 0;
+  // A disk cache that is not guarded restores blocks only together with a token.
   virtual std::optional<ValidityToken> restored_validity() const = 0;
 
   // Visits, in order, runs of whole granules that cover all that is held, even before use_disk(). `visit`

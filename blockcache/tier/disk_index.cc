@@ -45,7 +45,7 @@ void DiskIndex::reuse(uint32_t segment, uint64_t sequence) {
 }
 
 void DiskIndex::insert(Slot slot, uint32_t disk_cache, const Entry& entry) {
-  Slot2& node = nodes_[slot];
+  TreapNode& node = nodes_[slot];
   node.place = (16 * entry.extent.offset + entry.extent.length) / kSectorBytes;
   node.checksum = entry.checksum;
   node.disk_cache = static_cast<uint16_t>(disk_cache);
@@ -72,7 +72,7 @@ void DiskIndex::insert(Slot slot, uint32_t disk_cache, const Entry& entry) {
 }
 
 void DiskIndex::erase(Slot slot) {
-  Slot2& node = nodes_[slot];
+  TreapNode& node = nodes_[slot];
   Stripes& stripes = disk_caches_[node.disk_cache];
   Slot* link = &stripes.roots[stripes.stripe_of(node.extent().offset)];
   while (*link != slot) {
@@ -114,7 +114,7 @@ Slot DiskIndex::lowest(uint32_t disk_cache, Extent range) const {
 Slot DiskIndex::first_ending_after(Slot root, uint64_t offset) const {
   Slot found = kNoSlot;
   for (Slot at = root; at != kNoSlot;) {
-    const Slot2& node = nodes_[at];
+    const TreapNode& node = nodes_[at];
     const Extent block = node.extent();
     if (offset - block.offset < block.length) return at;
     // The way down cannot be predicted, so it is chosen without a branch.
@@ -140,19 +140,19 @@ void DiskIndex::prefetch(std::span<const Address> addresses) const {
     std::erase_if(searches, [](Search search) { return *search.link == kNoSlot; });
     for (const Search search : searches) __builtin_prefetch(&nodes_[*search.link]);
     for (Search& search : searches) {
-      const Slot2& node = nodes_[*search.link];
+      const TreapNode& node = nodes_[*search.link];
       search.link = search.offset < node.extent().offset ? &node.left : &node.right;
     }
   }
 }
 
 bool DiskIndex::holds(Slot slot) const {
-  const Slot2& node = nodes_[slot];
+  const TreapNode& node = nodes_[slot];
   return node.place != 0 && serial(slot) >= disk_caches_[node.disk_cache].first_serial;
 }
 
 Entry DiskIndex::entry(Slot slot) const {
-  const Slot2& node = nodes_[slot];
+  const TreapNode& node = nodes_[slot];
   return {tag(node.disk_cache), node.extent(), node.position * kSectorBytes, node.checksum};
 }
 

@@ -54,7 +54,7 @@ class DiskIndex : Immovable {
   Entry entry(Slot slot) const;
 
  private:
-  struct Slot2 {
+  struct TreapNode {
     Extent extent() const { return {(place >> 4) * kSectorBytes, (place & 15) * kSectorBytes}; }
 
     uint64_t place = 0;  // sixteen times the address, plus the length, in sectors; 0 for no block
@@ -80,7 +80,7 @@ class DiskIndex : Immovable {
     return sequences_[segment_of(slot)] * kSlotsPerSegment + slot % kSlotsPerSegment;
   }
 
-  std::vector<Slot2> nodes_;
+  std::vector<TreapNode> nodes_;
   std::vector<uint64_t> sequences_;
   std::vector<Stripes> disk_caches_;
   uint64_t next_serial_ = 0;

@@ -31,7 +31,7 @@ constexpr Octets<16, 16> kIdentity;
 constexpr Field<32, 8> kSpan;
 constexpr Field<40, 4> kSectorSize;
 constexpr Flag<44, 0x01> kGuarded;
-constexpr Flag<44, 0x02> kHasMark;
+constexpr Flag<44, 0x02> kHasToken;
 constexpr Field<48, 8> kTokenSeries;
 constexpr Field<56, 8> kTokenPosition;
 constexpr Field<64, 8> kTokenKind;
@@ -118,11 +118,11 @@ void encode(const DiskCacheRecord& record, Seal seal, MutableBytes sector) {
   out.set(record_field::kGrownTo, record.grown_to);
   out.set(record_field::kSectorSize, record.sector_bytes);
   out.set(record_field::kGuarded, record.guarded);
-  if (record.mark) {
-    out.set(record_field::kHasMark, true);
-    out.set(record_field::kTokenSeries, record.mark->series);
-    out.set(record_field::kTokenPosition, record.mark->position);
-    out.set(record_field::kTokenKind, static_cast<uint64_t>(record.mark->kind));
+  if (record.validity) {
+    out.set(record_field::kHasToken, true);
+    out.set(record_field::kTokenSeries, record.validity->series);
+    out.set(record_field::kTokenPosition, record.validity->position);
+    out.set(record_field::kTokenKind, static_cast<uint64_t>(record.validity->kind));
   }
   std::array<uint8_t, kRegions / 8> intents{};
   for (size_t region = 0; region < kRegions; ++region) {
@@ -144,9 +144,9 @@ std::optional<DiskCacheRecord> decode_record(Bytes sector, Seal seal) {
   record.grown_to = in.get(record_field::kGrownTo);
   record.sector_bytes = in.get(record_field::kSectorSize);
   record.guarded = in.get(record_field::kGuarded);
-  if (in.get(record_field::kHasMark))
-    record.mark = {in.get(record_field::kTokenSeries), in.get(record_field::kTokenPosition),
-                   blockcache::ValidityToken::Kind{in.get(record_field::kTokenKind)}};
+  if (in.get(record_field::kHasToken))
+    record.validity = {in.get(record_field::kTokenSeries), in.get(record_field::kTokenPosition),
+                       blockcache::ValidityToken::Kind{in.get(record_field::kTokenKind)}};
   const Bytes intents = in.get(record_field::kIntents);
   for (size_t region = 0; region < kRegions; ++region)
     record.intents[region] = (intents[region / 8] & (1U << (region % 8))) != 0;

@@ -83,7 +83,7 @@ struct DiskCacheRecord {
   uint64_t grown_to = 0;  // 0 if it has not grown since
   uint32_t sector_bytes = 0;
   bool guarded = false;
-  std::optional<blockcache::ValidityToken> mark;
+  std::optional<blockcache::ValidityToken> validity;
   Regions intents;  // where nothing may be restored
 };
 

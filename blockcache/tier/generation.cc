@@ -35,9 +35,9 @@ std::optional<Numbers> parse_generation(std::string_view text) {
 }
 
 // One that cannot be read now may be readable at the next start, so it counts as damaged, not as missing.
-std::optional<std::string> load_text(const StateFile& document) {
+std::optional<std::string> load_text(const StateFile& file) {
   try {
-    return document.load();
+    return file.load();
   } catch (const std::runtime_error&) {
     return "";
   }
@@ -45,16 +45,16 @@ std::optional<std::string> load_text(const StateFile& document) {
 
 }  // namespace
 
-Task<bool> raise_generation(StateFile& document) {
-  const std::optional<std::string> text = load_text(document);
+Task<bool> raise_generation(StateFile& file) {
+  const std::optional<std::string> text = load_text(file);
   if (!text) co_return true;
   const Numbers raised{parse_generation(*text).value_or(Numbers()).generation + 1};
-  co_return co_await document.save(generation_text(raised));
+  co_return co_await file.save(generation_text(raised));
 }
 
-Generation::Generation(Scheduler& scheduler, StateFile& document)
-    : document_(document), saved_(scheduler), gate_(scheduler) {
-  const std::optional<std::string> text = load_text(document);
+Generation::Generation(Scheduler& scheduler, StateFile& file)
+    : file_(file), saved_(scheduler), gate_(scheduler) {
+  const std::optional<std::string> text = load_text(file);
   binding_ = text.has_value();
   if (const std::optional<Numbers> numbers = parse_generation(text.value_or(""))) {
     value_ = numbers->generation;
@@ -64,7 +64,7 @@ Generation::Generation(Scheduler& scheduler, StateFile& document)
 
 Task<bool> Generation::renew(uint64_t nonce) {
   const uint64_t fresh = mix(nonce + mix(value_.value_or(0) + 1));
-  const bool saved = co_await document_.save(generation_text({fresh, revision_}));
+  const bool saved = co_await file_.save(generation_text({fresh, revision_}));
   if (saved) {
     value_ = fresh;
     binding_ = true;
@@ -93,7 +93,7 @@ Task<> Generation::save_changes() {
   while (std::exchange(unsaved_, false)) {
     const bool raises = raising_;
     const bool saved =
-        co_await document_.save(generation_text({value_.value_or(0) + (raises ? 1 : 0), revision_}));
+        co_await file_.save(generation_text({value_.value_or(0) + (raises ? 1 : 0), revision_}));
     if (saved && raises) binding_ = false;
   }
   saved_.notify();

@@ -18,7 +18,7 @@ bool restore_block(Store& store, const DiskCachesByTag& disk_caches, Slot slot, 
   const uint32_t disk_cache = owner->second;
   const DiskCacheRecord& record = store.directory.record(disk_cache);
   if (!record.all_regions(entry.extent, [&](size_t region) { return !record.intents[region]; })) return false;
-  // Of two copies either will do: had the data changed between them, an intent or the mark would say so.
+  // Of two copies either will do: had the data changed between them, an intent or the token would say so.
   if (store.index.lowest(disk_cache, entry.extent) != kNoSlot) return false;
   store.index.insert(slot, disk_cache, entry);
   return true;

@@ -10,12 +10,12 @@ namespace splaygate::tier {
 
 // The parts that all of a tier's disk caches share.
 struct Store {
-  Store(Scheduler& clock, LocalDevice& medium, StateFile& document, uint64_t seed,
+  Store(Scheduler& clock, LocalDevice& medium, StateFile& generation_file, uint64_t seed,
         std::function<void()> on_failure)
       : scheduler(clock),
         layout(medium.bytes()),
         drive(clock, medium, std::move(on_failure)),
-        generation(clock, document),
+        generation(clock, generation_file),
         reviser(clock, drive, generation, layout),
         index(layout.segments),
         directory(clock, drive, layout),

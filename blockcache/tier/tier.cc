@@ -128,7 +128,7 @@ void Tier::make_disk_caches(const std::vector<DiskCacheRecord>& found) {
     const uint64_t name_hash = hash_text(volume.name);
     const auto kept = std::find_if(found.begin(), found.end(), [&](const DiskCacheRecord& record) {
       return record.name_hash == name_hash && record.guarded == volume.guarded &&
-             (record.guarded || record.mark);
+             (record.guarded || record.validity);
     });
     add_disk_cache(kept != found.end() ? *kept : fresh_record(volume));
   }

@@ -13,7 +13,7 @@ class Tier : Immovable {
  public:
   struct VolumeSpec {
     std::string name;
-    // By a Guard. Otherwise its owner checks the restored blocks against the restored mark.
+    // By a WriteIntentStage. Otherwise its owner checks the restored blocks against the restored token.
     bool guarded = false;
   };
 
@@ -43,9 +43,10 @@ class Tier : Immovable {
   Task<> room(uint64_t bytes = 64 * kKiB, Time deadline = kNever) {
     return store_.writer.room(bytes, deadline);
   }
-  // Saves the blocks and marks that are still in memory. Reads must have ended, and guards have stopped.
+  // Saves the blocks and validity tokens that are still in memory. Reads must have ended, and each
+  // WriteIntentStage have stopped.
   Task<> close();
-  // After close(): false if the medium or the document still hangs, so that neither they nor this can go.
+  // After close(): false if the medium or the state file still hangs, so that neither they nor this can go.
   bool idle() const { return store_.drive.idle() && store_.generation.idle(); }
 
   // Why the tier is off.

@@ -3,15 +3,15 @@
 namespace splaygate::tier {
 namespace {
 
-constexpr Duration kMarkInterval = std::chrono::seconds(1);
+constexpr Duration kValidityInterval = std::chrono::seconds(1);
 
 }  // namespace
 
 VolumeDiskCache::VolumeDiskCache(Store& store, uint32_t number)
     : store_(store),
       number_(number),
-      restored_mark_(record().mark),
-      latest_mark_(record().mark),
+      restored_validity_(record().validity),
+      latest_validity_(record().validity),
       intents_(store, number),
       closed_(store.scheduler),
       gate_(store.scheduler) {
@@ -116,18 +116,18 @@ void VolumeDiskCache::disown_blocks() {
   store_.index.reset(number_, record().tag, record().span);
 }
 
-void VolumeDiskCache::set_validity(const blockcache::ValidityToken& mark) {
-  if (latest_mark_ == mark || closing_) return;
-  latest_mark_ = mark;
-  if (gate_.empty()) gate_.spawn(save_marks());
+void VolumeDiskCache::set_validity(const blockcache::ValidityToken& token) {
+  if (latest_validity_ == token || closing_) return;
+  latest_validity_ = token;
+  if (gate_.empty()) gate_.spawn(save_validity());
 }
 
-Task<> VolumeDiskCache::save_marks() {
-  while (store_.directory.is_open() && latest_mark_ != record().mark) {
-    if (!closing_) co_await closed_.wait_for(kMarkInterval);
-    const std::optional<blockcache::ValidityToken> mark = latest_mark_;
+Task<> VolumeDiskCache::save_validity() {
+  while (store_.directory.is_open() && latest_validity_ != record().validity) {
+    if (!closing_) co_await closed_.wait_for(kValidityInterval);
+    const std::optional<blockcache::ValidityToken> token = latest_validity_;
     const bool committed = co_await store_.writer.commit();
-    if (committed) store_.directory.edit(number_).mark = mark;
+    if (committed) store_.directory.edit(number_).validity = token;
   }
 }
 

@@ -27,7 +27,7 @@ Task<Status> WriteIntentStage::change(WriteOp change) {
   co_return status;
 }
 
-// A loss is reported to one flush only, and the guard's own must not swallow it.
+// A loss is reported to one flush only, and the stage's own must not swallow it.
 Task<Status> WriteIntentStage::flush() {
   const Status status = co_await next().flush();
   if (flushing_) co_await flushed_.wait();

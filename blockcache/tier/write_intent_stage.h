@@ -8,7 +8,7 @@ namespace splaygate::tier {
 // and a disk cache has one. Reads go straight on.
 //
 // A change waits until the tier durably knows not to restore its range. If neither the medium nor the
-// generation can be written, it fails untried. The guard flushes `next` by itself, a few seconds after a
+// generation can be written, it fails untried. The stage flushes `next` by itself, a few seconds after a
 // region's last change, and only then does the region become restorable again.
 class WriteIntentStage final : public Stage {
  public:
