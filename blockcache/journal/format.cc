@@ -1,5 +1,6 @@
 #include "blockcache/journal/format.h"
 
+#include "base/block/medium_format.h"
 #include "base/crc32c.h"
 #include "base/record.h"
 

@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "base/block/local_device.h"
-#include "base/block/medium_format.h"
 #include "base/time.h"
 
 // The bytes on the journal's medium, as docs/journal-format.md describes them. Decoders trust nothing.

@@ -1,5 +1,6 @@
 #include "blockcache/journal/journal.h"
 
+#include "base/block/medium_format.h"
 #include "base/text.h"
 
 namespace splaygate::journal {

@@ -1,5 +1,6 @@
 #include "blockcache/journal/scanner.h"
 
+#include "base/block/medium_format.h"
 #include "base/block/parallel.h"
 
 namespace splaygate::journal {

@@ -1,5 +1,6 @@
 #include "blockcache/tier/block_reader.h"
 
+#include "base/block/medium_format.h"
 #include "base/preload.h"
 
 namespace splaygate::tier {

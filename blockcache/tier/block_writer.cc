@@ -1,5 +1,7 @@
 #include "blockcache/tier/block_writer.h"
 
+#include "base/block/medium_format.h"
+
 namespace splaygate::tier {
 namespace {
 

@@ -3,7 +3,6 @@
 #include <bitset>
 
 #include "base/block/local_device.h"
-#include "base/block/medium_format.h"
 #include "blockcache/store/disk_cache.h"
 
 // The tier's layout and records, as docs/disk-tier-format.md describes them. Each record fills one sector

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "base/block/medium_format.h"
+
 namespace splaygate::tier {
 namespace {
 

@@ -2,6 +2,8 @@
 
 #include <unordered_map>
 
+#include "base/block/medium_format.h"
+
 namespace splaygate::tier {
 namespace {
 
