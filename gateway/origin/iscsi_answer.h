@@ -11,7 +11,7 @@ namespace splaygate::origin {
 
 struct IscsiRequest {
   scsi::Cdb cdb;
-  Bytes data_out{};
+  Slice data_out{};
   MutableBytes data_in{};
 };
 

@@ -29,7 +29,7 @@ scsi::Cdb transfer_cdb(Opcode short_form, Opcode long_form, const DiskInfo& disk
   return cdb;
 }
 
-Slice unmap_list(const DiskInfo& disk, Extent range) {
+IscsiRequest unmap_request(const DiskInfo& disk, Extent range) {
   namespace unmap = scsi::unmap;
   unmap::Header header;
   header.set(unmap::kDataLength, unmap::Header::kSize + unmap::Descriptor::kSize - 2);
@@ -40,7 +40,9 @@ Slice unmap_list(const DiskInfo& disk, Extent range) {
   std::vector<uint8_t> list;
   append(list, header.bytes());
   append(list, descriptor.bytes());
-  return Slice::copy_of(list);
+  scsi::Cdb cdb = cdb_with(Opcode::kUnmap);
+  cdb.set(unmap::kListLength, list.size());
+  return {.cdb = cdb, .data_out = Slice::copy_of(list)};
 }
 
 }  // namespace
@@ -77,25 +79,19 @@ Allocation allocation_from(const AllocationData& data, const DiskInfo& disk, Ext
           status.get(scsi::lba_status::kState) != scsi::lba_status::kDeallocated};
 }
 
-ChangeRequest::ChangeRequest(const RemoteDisk& remote, const WriteOp& change) {
+IscsiRequest change_request(const RemoteDisk& remote, const WriteOp& change) {
   const DiskInfo& disk = remote.info;
   if (change.kind == WriteOp::Kind::kWrite) {
-    data_ = change.data;
-    request_.cdb = transfer_cdb(Opcode::kWrite10, Opcode::kWrite16, disk, change.extent);
-    request_.cdb.set(scsi::kFua, change.fua);
-  } else if (change.kind != WriteOp::Kind::kDiscard) {
-    data_ = contents_after(change, disk.sector_bytes);
-    request_.cdb = cdb_with(Opcode::kWriteSame16);
-    request_.cdb.set(scsi::kLba16, change.extent.offset / disk.sector_bytes);
-    request_.cdb.set(scsi::kCount16, change.extent.length / disk.sector_bytes);
-    request_.cdb.set(scsi::write_same::kUnmap,
-                     change.kind == WriteOp::Kind::kZero && remote.zeroes_by_unmapping);
-  } else {
-    data_ = unmap_list(disk, change.extent);
-    request_.cdb = cdb_with(Opcode::kUnmap);
-    request_.cdb.set(scsi::unmap::kListLength, data_.size());
+    scsi::Cdb cdb = transfer_cdb(Opcode::kWrite10, Opcode::kWrite16, disk, change.extent);
+    cdb.set(scsi::kFua, change.fua);
+    return {.cdb = cdb, .data_out = change.data};
   }
-  request_.data_out = data_.bytes();
+  if (change.kind == WriteOp::Kind::kDiscard) return unmap_request(disk, change.extent);
+  scsi::Cdb cdb = cdb_with(Opcode::kWriteSame16);
+  cdb.set(scsi::kLba16, change.extent.offset / disk.sector_bytes);
+  cdb.set(scsi::kCount16, change.extent.length / disk.sector_bytes);
+  cdb.set(scsi::write_same::kUnmap, change.kind == WriteOp::Kind::kZero && remote.zeroes_by_unmapping);
+  return {.cdb = cdb, .data_out = contents_after(change, disk.sector_bytes)};
 }
 
 }  // namespace splaygate::origin

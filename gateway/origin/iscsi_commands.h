@@ -8,6 +8,7 @@
 namespace splaygate::origin {
 
 IscsiRequest read_request(const DiskInfo& disk, uint64_t offset, MutableBytes into);
+IscsiRequest change_request(const RemoteDisk& remote, const WriteOp& change);
 IscsiRequest flush_request();
 IscsiRequest ping_request();
 IscsiRequest verify_request(const DiskInfo& disk, Extent range);
@@ -16,17 +17,5 @@ using AllocationData = std::array<uint8_t, scsi::lba_status::Data::kSize>;
 IscsiRequest allocation_request(const DiskInfo& disk, uint64_t offset, AllocationData& into);
 // An answer that makes no sense counts as mapped.
 Allocation allocation_from(const AllocationData& data, const DiskInfo& disk, Extent range);
-
-// The command for a change, with the memory that it refers to.
-class ChangeRequest : Immovable {
- public:
-  ChangeRequest(const RemoteDisk& remote, const WriteOp& change);
-
-  const IscsiRequest& get() const { return request_; }
-
- private:
-  Slice data_;
-  IscsiRequest request_;
-};
 
 }  // namespace splaygate::origin

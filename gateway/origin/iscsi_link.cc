@@ -16,7 +16,7 @@ using ScsiTask = std::unique_ptr<scsi_task, FreeTask>;
 
 ScsiTask make_task(const IscsiRequest& request, scsi_iovec& buffer) {
   const bool writes = !request.data_out.empty();
-  const Bytes data = writes ? request.data_out : request.data_in;
+  const Bytes data = writes ? request.data_out.bytes() : request.data_in;
   const int direction = writes ? SCSI_XFER_WRITE : data.empty() ? SCSI_XFER_NONE : SCSI_XFER_READ;
   ScsiTask task(scsi_create_task(static_cast<int>(scsi::cdb_length(request.cdb)),
                                  const_cast<uint8_t*>(request.cdb.bytes().data()), direction,
@@ -59,7 +59,7 @@ IscsiLink::IscsiLink(io::Loop& loop, Login login)
     : loop_(loop),
       login_(std::move(login)),
       context_(iscsi_create_context(login_.initiator.c_str())),
-      connect_call_(std::make_unique<Call>(loop.scheduler())),
+      connect_call_(loop.scheduler()),
       output_queued_(loop.scheduler()),
       output_sent_(loop.scheduler()),
       call_ended_(loop.scheduler()),
@@ -100,7 +100,7 @@ Task<bool> IscsiLink::log_in(io::Address address, Time deadline) {
 
 Task<bool> IscsiLink::connect(const io::Address& address, Time deadline) {
   if (lost()) co_return false;
-  if (iscsi_connect_async(context_, address.text().c_str(), Call::on_callback, connect_call_.get()) != 0) {
+  if (iscsi_connect_async(context_, address.text().c_str(), Call::on_callback, &connect_call_) != 0) {
     drop("cannot connect: " + library_error());
     co_return false;
   }
@@ -111,7 +111,7 @@ Task<bool> IscsiLink::connect(const io::Address& address, Time deadline) {
   address_ = address;
 
   pumps_.spawn(pump_output());
-  const bool answered = co_await await_call(*connect_call_, deadline);
+  const bool answered = co_await await_call(connect_call_, deadline);
   if (!answered || lost()) co_return false;
   pumps_.spawn(pump_input());
   co_return true;

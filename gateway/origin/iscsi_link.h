@@ -5,7 +5,6 @@
 #include <string>
 
 #include "base/gate.h"
-#include "base/result.h"
 #include "gateway/io/loop.h"
 #include "gateway/origin/filtered_socket.h"
 #include "gateway/origin/iscsi_answer.h"
@@ -86,7 +85,7 @@ class IscsiLink : Immovable {
   std::optional<io::Endpoint> redirect_;
   Time last_input_{};
   bool left_changes_behind_ = false;
-  std::unique_ptr<Call> connect_call_;  // libiscsi may call it back again, when the socket fails
+  Call connect_call_;  // libiscsi may call it back again, when the socket fails
   LinkedList<Call> calls_;
   Signal output_queued_;
   Signal output_sent_;

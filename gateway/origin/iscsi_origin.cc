@@ -21,13 +21,6 @@ constexpr Duration kLastFlushTime = 5s;
 constexpr int kFlushAttempts = 2;
 constexpr size_t kPiecesAtOnce = 128;
 
-using Sender = std::function<Task<Status>(const WriteOp&)>;
-
-Task<Status> send_all(Scheduler& scheduler, std::vector<WriteOp> changes, const Sender& send) {
-  const Job job = [&](size_t i) { return send(changes[i]); };
-  co_return co_await run_jobs(scheduler, changes.size(), kPiecesAtOnce, job);
-}
-
 }  // namespace
 
 IscsiOrigin::IscsiOrigin(io::Loop& loop, Log& log, IscsiSession::Options options, Budget& unflushed_memory)
@@ -154,10 +147,10 @@ Task<Status> IscsiOrigin::send_piece(WriteOp piece, Time deadline) {
   if (disk() == nullptr) co_return Status::kNotReady;
 
   if (piece.kind == WriteOp::Kind::kWrite && needs_fua()) piece.fua = true;
-  const ChangeRequest request(*session_.disk(), piece);
+  const IscsiRequest request = change_request(*session_.disk(), piece);
   const bool had_link = session_.ready();
   const uint64_t links_before = links_restored_;
-  const Status status = co_await session_.execute(request.get(), deadline);
+  const Status status = co_await session_.execute(request, deadline);
   if (status != Status::kOk) {
     // One that never left must not make flushes wait for an origin that is away.
     if (had_link || links_restored_ != links_before) ++changes_not_kept_;
@@ -262,8 +255,9 @@ Task<Status> IscsiOrigin::do_without_flushes(Time deadline) {
   RangeLock::Claim claim(turns_, kWholeVolume);
   const bool granted = co_await claim.granted_by(deadline);
   if (!granted) co_return Status::kUnreachable;
-  const Sender send = [this, deadline](const WriteOp& change) { return write_with_fua(change, deadline); };
-  co_return co_await send_all(scheduler_, unflushed_.changes(), send);
+  const std::vector<WriteOp> kept = unflushed_.changes();
+  const Job send = [&](size_t i) { return write_with_fua(kept[i], deadline); };
+  co_return co_await run_jobs(scheduler_, kept.size(), kPiecesAtOnce, send);
 }
 
 Task<Status> IscsiOrigin::write_with_fua(WriteOp change, Time deadline) {
@@ -273,8 +267,8 @@ Task<Status> IscsiOrigin::write_with_fua(WriteOp change, Time deadline) {
     const Extent piece = rest.first(std::min(kMaxWriteBytes, session_.disk()->max_transfer_bytes));
     const WriteOp write =
         WriteOp::write(piece.offset, contents_after(change.part(piece), piece.length), true);
-    const ChangeRequest request(*session_.disk(), write);
-    const Status status = co_await session_.execute(request.get(), deadline);
+    const IscsiRequest request = change_request(*session_.disk(), write);
+    const Status status = co_await session_.execute(request, deadline);
     if (status != Status::kOk) co_return status;
     rest = rest.from(piece.end());
   }
@@ -297,16 +291,17 @@ Task<> IscsiOrigin::flush_in_background() {
 
 Task<> IscsiOrigin::restore() {
   refuses_flushes_ = false;
-  const Sender send = [this](const WriteOp& change) { return resend(change); };
-  const Status status = co_await send_all(scheduler_, unflushed_.changes(), send);
+  const std::vector<WriteOp> kept = unflushed_.changes();
+  const Job send = [&](size_t i) { return resend(kept[i]); };
+  const Status status = co_await run_jobs(scheduler_, kept.size(), kPiecesAtOnce, send);
   if (status != Status::kOk) session_.drop_link("it did not take the unflushed writes again");
   ++links_restored_;
 }
 
 // Fails only if the change is still to be sent.
 Task<Status> IscsiOrigin::resend(WriteOp change) {
-  const ChangeRequest request(*session_.disk(), change);
-  const Status status = co_await session_.execute_now(request.get(), deadline());
+  const IscsiRequest request = change_request(*session_.disk(), change);
+  const Status status = co_await session_.execute_now(request, deadline());
   if (status == Status::kOk || status == Status::kUnreachable || status == Status::kOriginBusy)
     co_return status;
   unflushed_.supersede(change.extent);
