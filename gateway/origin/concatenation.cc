@@ -5,7 +5,6 @@
 #include <fmt/format.h>
 
 #include "base/block/parallel.h"
-#include "base/text.h"
 
 namespace splaygate::origin {
 namespace {

@@ -26,7 +26,6 @@ class FilteredSocket : Immovable {
   // The connection, to wait on.
   int get() const { return connection_.get(); }
   PduFilter& filter() { return filter_; }
-  const PduFilter& filter() const { return filter_; }
 
   // Hands libiscsi what has arrived, or a fair share of it. False if the connection has ended.
   bool receive(const Service& let_read);

@@ -151,11 +151,7 @@ struct LunProbe::Queries {
 };
 
 LunProbe::LunProbe(Scheduler& scheduler, IscsiLink& link, const IscsiUrl& url)
-    : scheduler_(scheduler),
-      link_(link),
-      target_(url.target),
-      lun_(url.lun),
-      queries_(std::make_unique<Queries>()) {}
+    : scheduler_(scheduler), link_(link), url_(url), queries_(std::make_unique<Queries>()) {}
 
 LunProbe::~LunProbe() = default;
 
@@ -190,7 +186,7 @@ Result<RemoteDisk> LunProbe::describe() const {
   apply_modes(queries.mode.data, disk);
   apply_limits(block_limits::Data(queries.limits.data), provisioning::Data(queries.provisioning.data), disk);
 
-  const std::string target_lun = fmt::format("{}/{}", target_, lun_);
+  const std::string target_lun = fmt::format("{}/{}", url_.target, url_.lun);
   std::vector<std::string> names = names_in(queries.names.data, queries.serial.data);
   if (names.empty()) names.push_back(target_lun);
   disk.info.identity = identity_from(names);
@@ -201,13 +197,13 @@ Result<RemoteDisk> LunProbe::describe() const {
 // LIO leaves the flat-space bit out of the addresses from 256 on. Trying that form would not do: to other
 // targets it means a LUN below 256.
 Task<> LunProbe::address_lun(Time deadline) {
-  auto field = static_cast<uint16_t>(static_cast<uint64_t>(address_of(lun_)) >> 48);
-  if (field != lun_) {
+  auto field = static_cast<uint16_t>(static_cast<uint64_t>(address_of(url_.lun)) >> 48);
+  if (field != url_.lun) {
     Query report(Opcode::kReportLuns, report_luns::Header::kSize + (kMaxLun + 1) * report_luns::Entry::kSize);
     report.cdb.set(report_luns::kAllocation, report.room);
     link_.set_lun_field(0);
     co_await report.run(link_, deadline);
-    if (!lists_lun(report.data, field) && lists_lun(report.data, lun_)) field = lun_;
+    if (!lists_lun(report.data, field) && lists_lun(report.data, url_.lun)) field = url_.lun;
   }
   link_.set_lun_field(field);
 }

@@ -39,8 +39,7 @@ class LunProbe : Immovable {
 
   Scheduler& scheduler_;
   IscsiLink& link_;
-  std::string target_;
-  uint16_t lun_;
+  const IscsiUrl& url_;
   std::unique_ptr<Queries> queries_;  // with their latest answers
 };
 

@@ -127,7 +127,7 @@ Task<> IscsiSession::supervise() {
     if (problem.empty()) {
       ready_ = true;
       report({});
-      if (fence_ == Fence::kUnknown && fence_probes_ < kMaxFenceProbes && !probing_fence_ && !stopping_)
+      if (fence_ == Fence::kUnknown && fence_probes_ < kMaxFenceProbes && !fence_probe_ && !stopping_)
         gate_.spawn(probe_fence(link_->address()));
       co_await watch_link();
       ready_ = false;
@@ -336,10 +336,9 @@ Task<> IscsiSession::watch_link() {
 
 Task<> IscsiSession::probe_fence(io::Address address) {
   ++fence_probes_;
-  probing_fence_ = true;
   fence_probe_.emplace(loop_, options_.login);
   fence_ = co_await fence_probe_->run(address);
-  probing_fence_ = false;
+  fence_probe_.reset();
   if (fence_ != Fence::kNone) co_return;
   log_.info(
       "volume {}: the origin lets an old session live beside a new one, so only a wait of {} guards against "

@@ -104,10 +104,9 @@ class IscsiSession : Immovable {
   std::optional<DiskInfo> other_disk_;  // that stands in its place
   std::optional<DiskInfo> accepted_;
   Accepted accepted_as_ = Accepted::kAnotherDisk;
-  std::optional<FenceProbe> fence_probe_;
+  std::optional<FenceProbe> fence_probe_;  // while it runs
   Fence fence_ = Fence::kUnknown;
   int fence_probes_ = 0;
-  bool probing_fence_ = false;
   std::string problem_ = "connecting";
   std::string last_refusal_;
   std::optional<Failure> last_look_;

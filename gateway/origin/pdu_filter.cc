@@ -32,17 +32,14 @@ bool PduFilter::is_login(const Header& header) {
   return opcode_of(header) == PduType::kLogin || opcode_of(header) == PduType::kLoginResponse;
 }
 
-size_t PduFilter::header_bytes(const Header& header) const {
-  return has_digests_ && !is_login(header) ? kMaxHeaderBytes : Header::kSize;
-}
-
 // Returns the size of the header with its digest, or 0 if that is not all there.
 size_t PduFilter::begin_pdu(Bytes bytes, Position& position) const {
   const Header header(bytes);
-  if (bytes.size() < header_bytes(header)) return 0;
+  const size_t header_bytes = has_digests_ && !is_login(header) ? kMaxHeaderBytes : Header::kSize;
+  if (bytes.size() < header_bytes) return 0;
   const size_t data_bytes = header.get(iscsi::kDataLength);
   position = {header, data_bytes + iscsi::padding_for(data_bytes)};
-  return header_bytes(header);
+  return header_bytes;
 }
 
 size_t PduFilter::from_origin(MutableBytes bytes) {

@@ -54,7 +54,6 @@ class PduFilter : Immovable {
   };
 
   static bool is_login(const iscsi::Header& header);
-  size_t header_bytes(const iscsi::Header& header) const;
   size_t begin_pdu(Bytes bytes, Position& position) const;
   void inspect(MutableBytes raw);
   bool amend(iscsi::Header& header);
