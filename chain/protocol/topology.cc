@@ -7,8 +7,7 @@
 namespace splaygate::chain {
 
 const Topology::Node* Topology::find(const Name& name) const {
-  const auto found =
-      std::find_if(nodes.begin(), nodes.end(), [&](const Node& node) { return node.name == name; });
+  const auto found = std::ranges::find(nodes, name, &Node::name);
   return found != nodes.end() ? &*found : nullptr;
 }
 
@@ -21,12 +20,12 @@ std::vector<Name> Topology::neighbours(const Name& name) const {
   return found;
 }
 
-Tree shortest_paths(const Topology& topology, const Name& home, const LinkWorks& works) {
+Tree shortest_paths(const Topology& topology, const Name& home) {
   Graph graph(topology);
   const std::optional<Graph::Index> root = graph.find(home);
   if (!root) return {};
   for (Graph::Index node = 0; node < graph.size(); ++node)
-    graph.set_working(node, [&](const Name& to) { return !works || works(graph.name(node), to); });
+    graph.set_working(node, [](const Name&) { return true; });
   const Graph::Distances distances = graph.distances_to(*root);
   Tree tree;
   for (Graph::Index node = 0; node < graph.size(); ++node) {

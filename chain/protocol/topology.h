@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <functional>
 #include <map>
 #include <string>
 #include <vector>
@@ -50,12 +49,9 @@ struct Step {
 // The shortest-path tree: a step for each node that has a way to the home, and none for the home itself.
 using Tree = std::map<Name, Step>;
 
-// Whether `from` can reach its neighbour `to`.
-using LinkWorks = std::function<bool(const Name& from, const Name& to)>;
-
 // Among equally short ways, the one through the neighbour whose name sorts first. So the tree does not
-// depend on the order of the configuration. Without `works`, all links count.
-Tree shortest_paths(const Topology& topology, const Name& home, const LinkWorks& works = {});
+// depend on the order of the configuration.
+Tree shortest_paths(const Topology& topology, const Name& home);
 
 // The steps from `from` to the tree's home. Empty at the home, and where there is no way.
 std::vector<Step> path_in(const Tree& tree, const Name& from);

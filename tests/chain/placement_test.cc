@@ -2,7 +2,7 @@
 
 #include <gtest/gtest.h>
 
-#include "chain/protocol/topology.h"
+#include "chain/protocol/graph.h"
 #include "chain/routing/rate_sketch.h"
 #include "tests/support/random.h"
 
@@ -68,11 +68,12 @@ TEST(Topology, TiesBreakAlikeInAnyOrderAndADeadLinkIsRoutedRound) {
     std::reverse(topology.nodes.begin(), topology.nodes.end());
     std::reverse(topology.links.begin(), topology.links.end());
   }
-  const Tree tree = shortest_paths(
-      topology, "dc", [](const Name& from, const Name& to) { return from != "east" || to != "dc"; });
-  EXPECT_EQ(tree.at("branch").next, "west");
-  EXPECT_EQ(path_in(tree, "east").size(), 3U);
-  EXPECT_TRUE(path_in(tree, "island").empty());
+  Graph graph(topology);
+  for (Graph::Index from = 0; from < graph.size(); ++from)
+    graph.set_working(from, [&](const Name& to) { return graph.name(from) != "east" || to != "dc"; });
+  EXPECT_EQ(graph.path("branch", "dc").at(0).next, "west");
+  EXPECT_EQ(graph.path("east", "dc").size(), 3U);
+  EXPECT_TRUE(graph.path("island", "dc").empty());
 }
 
 }  // namespace
