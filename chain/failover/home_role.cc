@@ -40,8 +40,6 @@ void HomeRole::stop() {
   if (election_) election_->wake();
 }
 
-Task<> HomeRole::drained() { return gate_.drained(); }
-
 bool HomeRole::is_mine() const { return volume_.roles().home == context_.options.node; }
 
 void HomeRole::reconsider(bool succeeded) {

@@ -30,7 +30,7 @@ class HomeRole : Immovable {
   void start(VolumeHost* host);
   // No tenure begins or ends from here on. The host closes the origin.
   void stop();
-  Task<> drained();
+  Task<> drained() { return gate_.drained(); }
   bool stopping() const { return stopping_; }
 
   // The roles have changed. `succeeded` if they follow from those before, and are not a rival's.

@@ -24,9 +24,8 @@ LinkStates::News LinkStates::update(const NodeReport& report) {
   }
   NodeReport& held = found->second;
   if (report.serial <= held.serial) return News::kNone;
-  const bool same_links =
-      std::equal(held.reaches.begin(), held.reaches.end(), report.reaches.begin(), report.reaches.end(),
-                 [](const auto& a, const auto& b) { return a.node == b.node; });
+  const auto node = &NodeReport::Reached::node;
+  const bool same_links = std::ranges::equal(held.reaches, report.reaches, {}, node, node);
   held = report;
   if (same_links) return News::kFigures;
   mark_links(graph_, report);

@@ -112,8 +112,7 @@ void TopologyFile::save_soon(const TopologyRecord& record) {
 
 Task<> TopologyFile::save() {
   while (unsaved_) {
-    std::string text = std::move(*unsaved_);
-    unsaved_.reset();
+    std::string text = *std::exchange(unsaved_, std::nullopt);
     co_await file_.save(std::move(text));
   }
 }

@@ -95,16 +95,15 @@ Task<bool> NodeStateFile::save(const chain::State& state) {
   json["neighbours"] = state.neighbours;
   json["volumes"] = Json::object();
   for (const auto& [name, volume] : state.volumes) {
-    json["volumes"][name] = json_of(volume.roles);
-    if (volume.disk) json["volumes"][name]["disk"] = json_of(*volume.disk);
-    if (volume.disk && volume.disk->target_lun != 0)
-      json["volumes"][name]["disk"]["target_lun"] = volume.disk->target_lun;
-    if (volume.login) json["volumes"][name]["login"] = json_of(*volume.login);
-    if (volume.disowned != 0) json["volumes"][name]["disowned_generation"] = volume.disowned;
+    Json& entry = json["volumes"][name] = json_of(volume.roles);
+    if (volume.disk) entry["disk"] = json_of(*volume.disk);
+    if (volume.disk && volume.disk->target_lun != 0) entry["disk"]["target_lun"] = volume.disk->target_lun;
+    if (volume.login) entry["login"] = json_of(*volume.login);
+    if (volume.disowned != 0) entry["disowned_generation"] = volume.disowned;
     if (volume.written_in == 0) continue;
-    json["volumes"][name].update({{"written_in_generation", volume.written_in},
-                                  {"sole_writer", volume.sole_writer},
-                                  {"write_token", volume.write_token}});
+    entry["written_in_generation"] = volume.written_in;
+    entry["sole_writer"] = volume.sole_writer;
+    entry["write_token"] = volume.write_token;
   }
   return file_->save(json.dump(2, ' ', false, Json::error_handler_t::replace) + '\n');
 }
