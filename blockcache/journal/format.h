@@ -7,7 +7,8 @@
 #include "base/block/local_device.h"
 #include "base/time.h"
 
-// The bytes on the journal's medium, as docs/journal-format.md describes them. Decoders trust nothing.
+// The bytes on the journal's medium, as docs/internals/journal-format.md describes them. Decoders trust
+// nothing.
 namespace splaygate::journal {
 
 inline constexpr std::string_view kTableMagic = "splaygt journal\n";

@@ -5,8 +5,8 @@
 #include "base/block/local_device.h"
 #include "blockcache/store/disk_cache.h"
 
-// The tier's layout and records, as docs/disk-tier-format.md describes them. Each record fills one sector
-// and has a checksum of its own, so no torn write leaves half of one.
+// The tier's layout and records, as docs/internals/disk-tier-format.md describes them. Each record fills one
+// sector and has a checksum of its own, so no torn write leaves half of one.
 namespace splaygate::tier {
 
 inline constexpr uint32_t kFormatVersion = 1;

@@ -53,7 +53,7 @@ bool CachedVolume::try_read(ReadRequest request, SliceList& out) {
 Task<Status> CachedVolume::read(ReadRequest request, SliceList& out) {
   if (disk() == nullptr) co_return Status::kNotReady;
   if (try_read(request, out)) co_return Status::kOk;
-  ++counts_.misses;
+  if (options_.mode.keeps_reads) ++counts_.misses;
   co_return co_await read_chunks(request, out, counts_);
 }
 

@@ -95,27 +95,21 @@ Write ChainUpstream::make_write(WriteOp change) {
 Task<std::optional<Status>> ChainUpstream::try_change(WriteOp change, Time deadline, bool& was_sent) {
   // The first attempt is fenced by now. If it landed, a second comparison would fail.
   if (was_sent && change.condition != nullptr) co_return Status::kUnreachable;
-  const uint64_t term = source().term();
-  // At the home, the origin keeps what needs keeping.
-  const bool is_home = volume_.home() != nullptr;
-  std::optional<Grant> memory;
-  if (!is_home && !change.fua && unflushed_.may_keep()) {
-    memory = co_await unflushed_.reserve(change, deadline);
-    if (!memory) co_return Status::kUnreachable;
-    if (source().term() != term) co_return std::nullopt;
-  }
-  if (!is_home && !memory && change.kind == WriteOp::Kind::kWrite) change.fua = true;
+  // A home that cannot lose its role before it has flushed leaves the keeping to its origin.
+  const bool keeps = !volume_.home() || is_contested(volume_.options(), volume_.stored());
+  std::optional<Grant> memory = keeps ? unflushed_.reserve(change) : std::nullopt;
+  if (keeps && !memory && change.kind == WriteOp::Kind::kWrite) change.fua = true;
 
   unflushed_.note_sent(change);
   Write request = make_write(change);
   const Done done = co_await volume_.pass_on(std::move(request), deadline);
   was_sent = done.status != Status::kBusy;
   if (done.status != Status::kOk) co_return done.status;
-  if (!is_home && unflushed_.note_written(change, done, std::move(memory))) co_return Status::kOk;
+  if (keeps && unflushed_.note_written(change, done, std::move(memory))) co_return Status::kOk;
 
   std::optional<Status> status = Status::kOk;
   const uint64_t losses = unflushed_.losses();
-  if (!is_home || unflushed_.any()) status = co_await unflushed_.flush(deadline);
+  if (keeps || unflushed_.any()) status = co_await unflushed_.flush(deadline);
   if (status == Status::kOk && unflushed_.losses() != losses) co_return Status::kWritesLost;
   if (status == Status::kOk) unflushed_.note_durable(change.extent);
   co_return status;

@@ -18,7 +18,7 @@ class ChangeLog {
   ChangeVersion version() const { return version_; }
   ChangeVersion append(Extent range);
 
-  // In order of offset, and merged. Nothing if `stamp` is of another history, or too old.
+  // In order of offset, and merged. Nothing if `version` is of another log, or too old.
   std::optional<std::vector<Extent>> changed_since(ChangeVersion version) const;
   // No change to `range` is later than this.
   ChangeVersion last_change_to(Extent range) const;

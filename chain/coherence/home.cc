@@ -242,9 +242,10 @@ Task<bool> Home::note_writer(const Name& writer) {
     co_return true;
   }
   if (!may_have_stored_token_) co_return true;
-  stored_.sole_writer.clear();
-  stored_.write_token = 0;
+  const uint64_t token = std::exchange(stored_.write_token, 0);
   const bool durable = co_await context_.state_store.save();
+  // Its holder can go on, at least.
+  if (!durable && may_have_stored_token_ && stored_.write_token == 0) stored_.write_token = token;
   if (durable && stored_.write_token == 0) may_have_stored_token_ = false;
   co_return durable;
 }
@@ -256,9 +257,6 @@ std::optional<Status> Home::admit(const Write& request, const DiskInfo* only_to,
   if (!current() || (fenced && context_.options.rules.fence_earlier_attempts)) return std::nullopt;
   const DiskInfo* info = disk();
   if (info == nullptr || (only_to != nullptr && !info->is_still(*only_to))) return Status::kNotReady;
-  // The token went to another node while this write waited.
-  if (has_been_noted && stored_.write_token != 0 && stored_.sole_writer != request.writer)
-    return Status::kBusy;
   if (request.only_under != 0 && request.only_under != write_token_of(request.writer))
     return Status::kWriteProtected;
   const Name& owner = listener_.roles().owner;
@@ -268,6 +266,9 @@ std::optional<Status> Home::admit(const Write& request, const DiskInfo* only_to,
   if (request.change.kind == WriteOp::Kind::kDiscard && !info->can_discard) return Status::kFailed;
   if (request.change.kind == WriteOp::Kind::kFill && request.change.data.size() != info->sector_bytes)
     return Status::kFailed;
+  // The token went to another node while this write waited.
+  if (has_been_noted && stored_.write_token != 0 && stored_.sole_writer != request.writer)
+    return Status::kBusy;
   return Status::kOk;
 }
 

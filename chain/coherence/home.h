@@ -82,7 +82,7 @@ class Home final : public LeaseSource, private blockcache::OrderedOrigin::Listen
   bool deposed_ = false;
   Name last_writer_;
   Time last_writer_since_{};
-  bool may_have_stored_token_ = true;
+  bool may_have_stored_token_ = stored_.write_token != 0;
   blockcache::OrderedOrigin origin_;
 };
 

@@ -16,7 +16,7 @@ class LeaseSource : Immovable {
     virtual void invalidate(Extent range, ChangeVersion version, WriteId cause) = 0;
     // Between terms: this node's own copies of `range` must go.
     virtual void forget(Extent range) = 0;
-    // This node has dropped its copies of all that was changed up to `stamp`.
+    // This node has dropped its copies of all that was changed up to `version`.
     virtual void on_caught_up(ChangeVersion version) = 0;
     virtual void on_term_ended() = 0;
     virtual void on_disk_changed() = 0;

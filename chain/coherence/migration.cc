@@ -46,7 +46,7 @@ Task<> Migration::offer(uint64_t batch) {
   batches_.erase(batch);
 }
 
-// An invalidation that the parent sent before this request has spoiled our copy. One after it spoils theirs.
+// An invalidation that the parent sent before this request has voided our copy. One after it voids theirs.
 Pieces Migration::collect(const Collect& request) {
   Pieces reply;
   const auto batch = batches_.find(request.batch);

@@ -186,7 +186,7 @@ Task<> ParentSession::renew(const SessionPtr& session) {
   if (lease_grant.status != Status::kOk || !current()) co_return end(session);
   session->renewal_wanted = false;
   ++session->renewals;
-  // Every invalidation up to the stamp came before this, on the same lane.
+  // Every invalidation up to the version came before this, on the same lane.
   version_.change = std::max(version_.change, lease_grant.version.change);
   take_grant(asked, lease_grant);
 }
@@ -328,7 +328,7 @@ bool ParentSession::is_present(const Link& link, const SessionId& id) const {
   return session_ && session_->link.get() == &link && session_->number == id.number;
 }
 
-// Before the list of changes has been applied, the stamp must stay where that list begins.
+// Before the list of changes has been applied, the version must stay where that list begins.
 bool ParentSession::take(const Link& link, const Invalidate& invalidation) {
   if (!is_present(link, invalidation.session)) return false;
   if (session_->joined) version_.change = std::max(version_.change, invalidation.version.change);

@@ -38,7 +38,7 @@ class ParentSession final : public LeaseSource {
   // Its terms follow `last_term`, and it has no copies.
   void awake(uint64_t last_term);
 
-  // Before it joins: this node has copies from an earlier run, which were current at `stamp`.
+  // Before it joins: this node has copies from an earlier run, which were current at `version`.
   void resume_from(ChangeVersion version) { version_ = version; }
 
   // Takes the other disk that the home has now. False if it has none.

@@ -39,7 +39,7 @@ Task<Joined> RequestHandler::answer(LinkPtr link, Join request) {
   Enrol onward{request.session, std::move(request.enrolment)};
   Joined joined = co_await source().enrol(std::move(onward));
   if (joined.lease_grant.status == Status::kOk) {
-    // The list of changes reaches up to the home's stamp, so that is the child's.
+    // The list of changes reaches up to the home's version, so that is the child's.
     const ChangeVersion listed_up_to = joined.lease_grant.version;
     joined.lease_grant = co_await source().grant_for_child();
     joined.lease_grant.version = listed_up_to;

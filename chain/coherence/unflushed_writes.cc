@@ -31,11 +31,16 @@ UnflushedWrites::UnflushedWrites(CoherentVolume& volume)
 
 bool UnflushedWrites::is_settled() const { return !any() || log_id_ == volume_.source().version().log_id; }
 
-Task<std::optional<Grant>> UnflushedWrites::reserve(const WriteOp& change, Time deadline) {
-  const uint64_t bytes = change.data.size() + kKeptWriteOverhead;
-  if (std::optional<Grant> memory = memory_.try_take(bytes)) co_return memory;
-  changed_.notify();
-  co_return co_await memory_.take(bytes, deadline);
+bool UnflushedWrites::is_owner() const {
+  return volume_.home() ? volume_.is_owner() : volume_.source().is_owner();
+}
+
+// A change counts by its range, which it may take to read back.
+std::optional<Grant> UnflushedWrites::reserve(const WriteOp& change) {
+  if (change.fua || is_shared_ || change.extent.length > kMaxTransferBytes) return std::nullopt;
+  std::optional<Grant> memory = memory_.try_take(change.extent.length + kKeptWriteOverhead);
+  if (!memory) flush_soon();
+  return memory;
 }
 
 void UnflushedWrites::note_sent(const WriteOp& change) {
@@ -49,27 +54,29 @@ void UnflushedWrites::note_durable(Extent range) {
 
 bool UnflushedWrites::note_written(const WriteOp& change, const Done& done, std::optional<Grant> memory) {
   const LeaseSource& source = volume_.source();
-  const uint64_t owner_generation = source.is_owner() ? volume_.roles().owner_generation : 0;
-  const uint64_t write_token = owner_generation != 0 ? 0 : done.write_token;
-  is_shared_ = owner_generation == 0 && write_token == 0;
+  const uint64_t write_token = is_owner() ? 0 : done.write_token;
+  is_shared_ = !is_owner() && write_token == 0;
   if (change.fua) note_durable(change.extent);
-  if (change.fua || !memory || is_shared_ || source.disk() == nullptr) return change.fua;
-  if (any() && (owner_generation != owner_generation_ || write_token != write_token_)) return false;
+  if (!memory || is_shared_ || source.disk() == nullptr) return change.fua;
+  if (any() && (volume_.roles() != roles_ || write_token != write_token_)) return false;
 
   disk_ = *source.disk();
   log_id_ = source.version().log_id;
-  owner_generation_ = owner_generation;
+  roles_ = volume_.roles();
   write_token_ = write_token;
   unanswered_.supersede(change.extent);
   kept_.add(change.part(change.extent), std::move(*memory));
   if (gate_.empty()) gate_.spawn(run());
-  if (memory_.held() >= kFlushAboveBytes || memory_.starved()) changed_.notify();
+  if (memory_.held() >= kFlushAboveBytes) changed_.notify();
   return true;
 }
 
 // After a restart of the home, another node's later write would look like a loss.
 void UnflushedWrites::on_overwritten(Extent range) {
-  if (!kept_.overlaps(range)) return;
+  if (kept_.overlaps(range)) flush_soon();
+}
+
+void UnflushedWrites::flush_soon() {
   urgent_ = true;
   changed_.notify();
 }
@@ -79,6 +86,7 @@ Task<std::optional<Status>> UnflushedWrites::flush(Time deadline) {
   const uint64_t log_id = source.version().log_id;
   if (flush_failures_seen_.log_id != log_id) flush_failures_seen_ = {log_id, source.earlier_flush_failures()};
   const Unflushed::Mark mark = kept_.mark();
+  const Unflushed::Mark unanswered_mark = unanswered_.mark();
   Flush request;
   const Done done = co_await source.flush(std::move(request), deadline);
   if (!done.status || volume_.source().version().log_id != log_id) co_return std::nullopt;
@@ -86,15 +94,16 @@ Task<std::optional<Status>> UnflushedWrites::flush(Time deadline) {
   const bool lost = done.flush_failures > flush_failures_seen_.change;
   flush_failures_seen_.change = std::max(flush_failures_seen_.change, done.flush_failures);
   if (lost) ++losses_;
-  if (done.status == Status::kOk) forget_up_to(mark);
-  co_return done.status;
+  if (done.status != Status::kOk) co_return done.status;
+  kept_.forget_up_to(mark);
+  unanswered_.forget_up_to(unanswered_mark);
+  co_return Status::kOk;
 }
 
 Task<> UnflushedWrites::run() {
   for (Time due = context_.now() + kFlushAfter; any() && !stopping_;) {
     const bool is_ready = volume_.source().current() && volume_.source().disk_vouched_for();
-    const bool is_due =
-        urgent_ || context_.now() >= due || memory_.held() >= kFlushAboveBytes || memory_.starved();
+    const bool is_due = urgent_ || context_.now() >= due || memory_.held() >= kFlushAboveBytes;
     if (is_ready && is_settled() && is_due) {
       urgent_ = false;
       const std::optional<Status> status = co_await flush(context_.now() + volume_.options().cache.timeout);
@@ -112,13 +121,18 @@ Task<> UnflushedWrites::run() {
 }
 
 Task<> UnflushedWrites::restore() {
-  const LeaseSource& source = volume_.source();
+  LeaseSource& source = volume_.source();
   const uint64_t term = source.term();
   const uint64_t log_id = source.version().log_id;
   if (source.disk() == nullptr || !source.disk()->is_still(disk_)) {
     forget_all();
     co_return lose();
   }
+  // What is found in place afterwards is durable.
+  Flush request;
+  const Done flushed =
+      co_await source.flush(std::move(request), context_.now() + volume_.options().cache.timeout);
+  if (is_worth_repeating(flushed.status)) co_return;
   const std::vector<WriteOp> changes = kept_.changes();
   const Job job = [&](size_t i) { return restore_one(changes[i], term); };
   const Status status = co_await run_jobs(context_.scheduler, changes.size(), kRestoredAtOnce, job);
@@ -131,8 +145,13 @@ Task<> UnflushedWrites::restore() {
 Task<Status> UnflushedWrites::restore_one(WriteOp change, uint64_t term) {
   if (!volume_.source().current() || volume_.source().term() != term) co_return Status::kUnreachable;
   const Time deadline = context_.now() + volume_.options().cache.timeout;
-  const bool is_owner = volume_.source().is_owner() && owner_generation_ == volume_.roles().owner_generation;
-  if (is_owner || write_token_ != 0) {
+  if (!kept_.overlaps(change.extent)) co_return Status::kOk;
+  // A home raises its own generation to say that the origin was out of its hands.
+  const Roles& roles = volume_.roles();
+  const bool owns_still = is_owner() && roles.owner_generation == roles_.owner_generation &&
+                          roles.founded == roles_.founded &&
+                          (roles.generation == roles_.generation || roles.home != roles_.home);
+  if (write_token_ != 0 || owns_still) {
     Write request = volume_.upstream().make_write(change);
     request.only_under = write_token_;
     const Done done = co_await volume_.pass_on(std::move(request), deadline);
@@ -150,7 +169,6 @@ Task<Status> UnflushedWrites::restore_one(WriteOp change, uint64_t term) {
 
 Task<Status> UnflushedWrites::compare_with_home(const WriteOp& change, Time deadline) {
   if (change.kind == WriteOp::Kind::kDiscard && !disk_.discard_zeroes) co_return Status::kOk;
-  if (change.extent.length > kMaxTransferBytes) co_return Status::kMiscompare;
   Read request{{}, change.extent};
   const Data reply = co_await volume_.source().read(std::move(request), deadline, nullptr);
   if (reply.status != Status::kOk) co_return reply.status.value_or(Status::kUnreachable);
@@ -171,9 +189,9 @@ Task<Status> UnflushedWrites::compare_with_home(const WriteOp& change, Time dead
   co_return Status::kOk;
 }
 
-void UnflushedWrites::forget_up_to(Unflushed::Mark mark) {
-  kept_.forget_up_to(mark);
-  if (!any()) unanswered_.forget_up_to(unanswered_.mark());
+void UnflushedWrites::forget_all() {
+  for (const Extent range : kept_.forget_up_to(kept_.mark())) volume_.cached().invalidate(range);
+  unanswered_.forget_up_to(unanswered_.mark());
 }
 
 void UnflushedWrites::lose() {
@@ -187,9 +205,12 @@ void UnflushedWrites::lose() {
 
 Task<> UnflushedWrites::stop() {
   stopping_ = true;
-  memory_.close();
   changed_.notify();
   if (any() && volume_.source().current() && is_settled()) co_await flush(context_.now() + kLastFlushTime);
+  if (any())
+    context_.log.warning(
+        "volume {}: its home has not flushed the last writes; if that has lost power, check the file system",
+        volume_.options().name);
 }
 
 }  // namespace splaygate::chain

@@ -23,10 +23,8 @@ class UnflushedWrites : Immovable {
   // meanwhile.
   bool is_settled() const;
 
-  // Whether the next write can be expected to be kept.
-  bool may_keep() const { return !is_shared_; }
-  // The memory to keep a change in. Empty if there is none by the deadline.
-  Task<std::optional<Grant>> reserve(const WriteOp& change, Time deadline);
+  // The memory to keep a change in. Without it, the change has to be made durable at once.
+  std::optional<Grant> reserve(const WriteOp& change);
   void note_sent(const WriteOp& change);
   // The source has just acknowledged it. False if it needs keeping, and may not be kept.
   bool note_written(const WriteOp& change, const Done& done, std::optional<Grant> memory);
@@ -38,18 +36,19 @@ class UnflushedWrites : Immovable {
   Task<std::optional<Status>> flush(Time deadline);
   // Counts the times that acknowledged writes were lost.
   uint64_t losses() const { return losses_; }
-  void forget_all() { forget_up_to(kept_.mark()); }
+  void forget_all();
 
   // Flushes a last time, if the home can be reached.
   Task<> stop();
   Task<> drained() { return gate_.drained(); }
 
  private:
+  void flush_soon();
   Task<> run();
   Task<> restore();
   Task<Status> restore_one(WriteOp change, uint64_t term);
   Task<Status> compare_with_home(const WriteOp& change, Time deadline);
-  void forget_up_to(Unflushed::Mark mark);
+  bool is_owner() const;
   void lose();
 
   CoherentVolume& volume_;
@@ -60,8 +59,8 @@ class UnflushedWrites : Immovable {
   // What held when they were written.
   DiskInfo disk_;
   uint64_t log_id_ = 0;
-  uint64_t owner_generation_ = 0;  // 0 unless this node was the owner
-  uint64_t write_token_ = 0;       // if it was not
+  Roles roles_;
+  uint64_t write_token_ = 0;  // 0 if this node was the owner
 
   bool is_shared_ = false;
   ChangeVersion flush_failures_seen_;  // their count, in that log

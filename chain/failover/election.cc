@@ -47,7 +47,7 @@ bool Election::is_pressing() const {
   return is_candidate() && (!volume_.source().current() || vacant_since_ || context_.now() >= survey_due_);
 }
 
-// The volume learns the seat's roles, so from here on the two differ only if the volume's outrank.
+// The volume learns the leader record's roles, so from here on the two differ only if the volume's outrank.
 Task<bool> Election::look() {
   const Time asked = context_.now();
   Result<ElectionStore::View> view =
@@ -92,12 +92,12 @@ Task<> Election::step() {
   vacant_since_.reset();
   election_store_.stand(volume_.options().name, obstacle());
   const bool agreed = view_.leader && view_.leader->roles == volume_.roles();
-  // A seat whose holder is not seen to be alive would be taken from it at once.
+  // A leader record whose holder is not seen to be alive would be taken from it at once.
   Task<> next = agreed ? keep_seat() : claim_seat();
   if (home_role_.tenure() != nullptr || view_.candidates.contains(self_)) co_await next;
 }
 
-// So must one that may be elected. A home with a list is about to make its seat contested.
+// So must one that may be elected. A home with a list is about to make its leader record contested.
 Task<> Election::remember_login() {
   if (!view_.leader || view_.leader->roles != volume_.roles()) co_return;
   const bool bound = volume_.roles().home == self_
@@ -185,7 +185,7 @@ Task<> Election::stand_by() {
   const bool my_turn =
       vacant && viewed_ - *vacant_since_ >= patience() && viewed_ - absent_ >= context_.options.lease;
   const bool may_survey = volume_.stored().login && volume_.stored().disk;
-  // The seat is of no use to a node that cannot reach the origin now.
+  // The leader record is of no use to a node that cannot reach the origin now.
   const bool fresh =
       may_survey &&
       (context_.now() >= survey_due_ ||

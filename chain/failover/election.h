@@ -4,7 +4,8 @@
 
 namespace splaygate::chain {
 
-// One node's part in choosing the home of a volume that has several. docs/failover.md says why it is safe.
+// One node's part in choosing the home of a volume that has several. docs/internals/coherence.md says why it
+// is safe.
 class Election final : public FencingLease, Immovable {
  public:
   // What would happen if the home died now.

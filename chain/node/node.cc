@@ -6,13 +6,14 @@ namespace {
 // A lone account can take two thirds of its budget.
 constexpr uint64_t kOutgoingBudgetBytes = 12 * kMiB;
 constexpr uint64_t kIncomingBudgetBytes = 6 * kMiB;
+constexpr uint64_t kUnflushedBudgetBytes = 12 * kMiB;
 constexpr uint64_t kDrainStepBytes = 2 * kMiB;
 constexpr uint64_t kDrainStepBlocks = 4096;
 
 }  // namespace
 
 Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache::PrefetchQueue& prefetches,
-           Budget& unflushed_memory, Host& host, Setup setup)
+           Host& host, Setup setup)
     : options_(std::move(setup.options)),
       state_store_(scheduler, host, std::move(setup.stored)),
       peers_(scheduler, log, options_, setup.incarnation, host, *this),
@@ -21,11 +22,12 @@ Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache:
       rates_(options_.placement == Placement::kOptimal ? std::make_unique<RateSketch>() : nullptr),
       outgoing_memory_(scheduler, kOutgoingBudgetBytes),
       incoming_memory_(scheduler, kIncomingBudgetBytes),
+      unflushed_memory_(scheduler, kUnflushedBudgetBytes),
       outgoing_(outgoing_memory_),
       incoming_(incoming_memory_),
       context_{scheduler,    log,          host,      options_,  setup.incarnation,
                cache,        prefetches,   peers_,    sites_,    grace_period_,
-               state_store_, rates_.get(), outgoing_, incoming_, unflushed_memory,
+               state_store_, rates_.get(), outgoing_, incoming_, unflushed_memory_,
                tracking_},
       changed_(scheduler),
       gate_(scheduler) {

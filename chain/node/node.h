@@ -16,7 +16,7 @@ class Node : private Peers::Listener, Immovable {
 
   // Takes the cache's eviction hook.
   Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache::PrefetchQueue& prefetches,
-       Budget& unflushed_memory, Host& host, Setup setup);
+       Host& host, Setup setup);
   ~Node();
 
   // For a node that has started, and is among the topology's nodes. Other nodes may get theirs at any time:
@@ -58,6 +58,7 @@ class Node : private Peers::Listener, Immovable {
   std::unique_ptr<RateSketch> rates_;
   Budget outgoing_memory_;
   Budget incoming_memory_;
+  Budget unflushed_memory_;
   Account outgoing_;
   Account incoming_;
   Tracking tracking_{options_.tracking_bytes};

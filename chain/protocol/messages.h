@@ -89,7 +89,7 @@ struct DataRun {
 
 struct Done {
   std::optional<Status> status;
-  uint64_t flush_failures = 0;  // at the home, in its present history
+  uint64_t flush_failures = 0;  // at the home, in its present log
   SG_FIELDS(status, flush_failures)
   uint64_t write_token = 0;  // of a Write: the same for as long as no other node writes; 0 if others do
   static void tags(auto& self, auto tag) { tag(1, self.write_token); }
@@ -123,7 +123,7 @@ struct Joined {
   uint64_t fencing_token = 0;
   bool is_owner = false;
   uint64_t flush_failures = 0;
-  std::optional<std::vector<Extent>> changed{};  // since the requester's stamp, if the home can tell
+  std::optional<std::vector<Extent>> changed{};  // since the requester's version, if the home can tell
   SG_FIELDS(lease_grant, fencing_token, is_owner, flush_failures, changed)
   static void tags(auto& self, auto tag) { LeaseGrant::tags(self.lease_grant, tag); }
 };

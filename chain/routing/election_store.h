@@ -29,8 +29,8 @@ struct LeaderRecord {
   uint64_t revision = 0;  // the election store's name for this content; 0 where there is none
 };
 
-// The consensus that homes are elected by: etcd, or a simulation of it. Safety rests on the seats alone.
-// Candidacies only say when it is time for another home.
+// The consensus that homes are elected by: etcd, or a simulation of it. Safety rests on the leader records
+// alone. Candidacies only say when it is time for another home.
 class ElectionStore {
  public:
   struct View {
@@ -41,8 +41,8 @@ class ElectionStore {
 
   // What was true at some instant during the call.
   virtual Task<Result<View>> look(Name volume, Time deadline) = 0;
-  // Stores `seat` if the present one has its revision, and yields whether it had. After a failure it may
-  // still be stored, even later.
+  // Stores `leader record` if the present one has its revision, and yields whether it had. After a failure it
+  // may still be stored, even later.
   virtual Task<Result<bool>> replace(Name volume, LeaderRecord leader, Time deadline) = 0;
 
   // This node is among the volume's candidates from soon after this call, until it withdraws, dies, or has

@@ -52,7 +52,7 @@ peer::Addresses as_dialled(peer::Addresses addresses, const peer::Addresses& via
 }  // namespace
 
 ChainMember::ChainMember(io::Loop& loop, Log& log, const config::Settings& settings,
-                         blockcache::Memory& memory, Budget& unflushed_memory, LocalStorage& storage)
+                         blockcache::Memory& memory, LocalStorage& storage)
     : storage_(storage),
       incarnation_(new_incarnation()),
       state_(open_state_file(loop, log, settings)),
@@ -69,7 +69,7 @@ ChainMember::ChainMember(io::Loop& loop, Log& log, const config::Settings& setti
       cluster_map_(including(settings.node, listen_,
                              etcd_ ? shared_topology_->cluster_map() : cluster_map_in(*settings.chain))),
       network_(loop, log, network_options(*settings.chain)),
-      node_(loop.scheduler(), log, memory.cache, memory.queue, unflushed_memory, *this,
+      node_(loop.scheduler(), log, memory.cache, memory.queue, *this,
             {node_options(*settings.chain), incarnation_, state_.load()}) {}
 
 ChainMember::~ChainMember() = default;

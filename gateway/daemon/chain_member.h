@@ -21,7 +21,7 @@ class ChainMember final : private chain::Host {
  public:
   // Throws if its port or its state file cannot be used.
   ChainMember(io::Loop& loop, Log& log, const config::Settings& settings, blockcache::Memory& memory,
-              Budget& unflushed_memory, LocalStorage& storage);
+              LocalStorage& storage);
   ~ChainMember();
 
   chain::Node& node() { return node_; }

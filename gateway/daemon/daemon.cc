@@ -25,9 +25,8 @@ Daemon::Daemon(io::Loop& loop, Platform& platform, Log& log, config::Settings se
       memory_(loop.scheduler(), settings_.memory_bytes, settings_.policy, io::arena_ceiling()),
       unflushed_memory_(loop.scheduler(), kUnflushedMemoryBytes),
       scratch_memory_(loop.scheduler(), scsi::kScratchMemoryBytes),
-      member_(settings_.chain
-                  ? std::make_unique<ChainMember>(loop, log, settings_, memory_, unflushed_memory_, storage)
-                  : nullptr),
+      member_(settings_.chain ? std::make_unique<ChainMember>(loop, log, settings_, memory_, storage)
+                              : nullptr),
       volumes_({platform, log_, settings_, memory_, storage_, unflushed_memory_, scratch_memory_, node()}),
       server_(loop, log, settings_.targets.empty() ? std::vector<io::Address>() : settings_.listen,
               make_targets(volumes_), settings_.discovery_chap),

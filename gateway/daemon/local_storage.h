@@ -29,7 +29,7 @@ class LocalStorage : Immovable {
   // False if a medium still hangs. Then this object must not be destroyed.
   Task<bool> close();
 
-  // Null without a tier. With `guarded`, the caller puts a Guard on it.
+  // Null without a tier. With `guarded`, the caller puts a WriteIntentStage on it.
   tier::VolumeDiskCache* disk_cache_for(const std::string& volume, bool guarded);
   // For a disk cache that nothing uses any more.
   void release_disk_cache(const std::string& volume);

@@ -7,7 +7,8 @@
 
 namespace splaygate {
 
-// A JSON file in state_dir for each LUN that has had reservations. docs/reservations.md has the format.
+// A JSON file in state_dir for each LUN that has had reservations. docs/internals/state-files.md has the
+// format.
 class ReservationFiles final : public scsi::ReservationStore {
  public:
   static constexpr int kVersion = 1;

@@ -6,7 +6,7 @@
 
 namespace splaygate::etcd {
 
-// The election store, in etcd. docs/etcd.md has the keys and their formats.
+// The election store, in etcd. docs/internals/state-files.md has the keys and their formats.
 class Elections final : public chain::ElectionStore {
  public:
   // `lease` is the chain's.
@@ -17,10 +17,10 @@ class Elections final : public chain::ElectionStore {
   void stand(const chain::Name& volume, const std::string& obstacle) override;
   void withdraw(const chain::Name& volume) override;
 
-  // The nodes that the seats and candidacies of all volumes name.
+  // The nodes that the leader records and candidacies of all volumes name.
   Task<Result<RoleHolders>> holders(Time deadline);
   // A node outside the topology would be a home that no other reaches. So its candidacies have that as their
-  // obstacle, and it replaces no seat.
+  // obstacle, and it replaces no leader record.
   void set_excluded(bool excluded);
 
   // Ends all candidacies for good.

@@ -6,7 +6,8 @@
 
 namespace splaygate::etcd {
 
-// One state of a chain's topology, as etcd and each node keep it. docs/etcd.md has the format.
+// One state of a chain's topology, as etcd and each node keep it. docs/internals/state-files.md has the
+// format.
 struct TopologyRecord {
   // A failure goes on from "it", as in "is damaged".
   static Result<TopologyRecord> parse(const std::string& text);

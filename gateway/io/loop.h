@@ -35,9 +35,9 @@ class [[nodiscard]] Operation : Immovable {
   int result_ = 0;
 };
 
-// The event loop. A turn submits all new requests and waits, resumes the coroutines that were postponed,
-// those whose requests completed, and then those that they or the clock woke, and one that was deferred. It
-// belongs to the thread that made it.
+// The event loop. A turn submits all new requests and waits, resumes the coroutines that waited for its
+// output, those whose requests completed, and then those that they or the clock woke, and one that waits for
+// idle time. It belongs to the thread that made it.
 class Loop : Immovable {
  public:
   // Throws std::runtime_error, with the remedy, where io_uring is not to be had.
@@ -52,7 +52,7 @@ class Loop : Immovable {
   // Whether it may watch for completions for a moment before it sleeps.
   void set_busy_poll(bool allowed) { may_busy_poll_ = allowed; }
 
-  // Says that a short request was answered at once. For a moment, deferred work gets only a share of the
+  // Says that a short request was answered at once. For a moment, idle work gets only a share of the
   // time.
   void note_quick_answer() { last_quick_answer_ = scheduler_.now(); }
 

@@ -25,9 +25,6 @@ struct Target {
 inline bool is_same(const AccessList& a, const AccessList& b) {
   return a.initiators == b.initiators && a.networks == b.networks;
 }
-inline bool is_same(const std::optional<ChapAccount>& a, const std::optional<ChapAccount>& b) {
-  return a == b;
-}
 
 class Session;
 

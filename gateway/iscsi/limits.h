@@ -6,7 +6,7 @@
 #include "base/extent.h"
 #include "base/time.h"
 
-// docs/limits.md states these.
+// docs/reference/limits.md states these.
 namespace splaygate::iscsi {
 
 inline constexpr size_t kMaxConnections = 1024;

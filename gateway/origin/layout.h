@@ -21,7 +21,7 @@ struct PartPlacement {
 };
 using Layout = std::vector<PartPlacement>;
 
-// As docs/concatenation.md describes it.
+// As docs/internals/state-files.md describes it.
 std::string layout_text(const Layout& layout);
 Result<Layout> parse_layout(std::string_view text);
 

@@ -6,7 +6,8 @@
 
 namespace splaygate::peer {
 
-// A node's chain::State as JSON, in a file that is replaced whole. docs/coherence.md has the format.
+// A node's chain::State as JSON, in a file that is replaced whole. docs/internals/coherence.md has the
+// format.
 class NodeStateFile {
  public:
   static constexpr int kVersion = 1;

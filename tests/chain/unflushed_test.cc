@@ -19,7 +19,7 @@ class UnflushedInAChain : public testing::Test {
         .home = "dc",
         .owner = owner,
         .exporters = {"east"},
-        .disk_bytes = kMiB,
+        .disk_bytes = 16 * kMiB,
         .cache_bytes = 256 * kKiB,
         .longest_delay = 2ms,
         .old_node = old_node};
@@ -100,6 +100,48 @@ TEST_F(UnflushedInAChain, ThoseThatCannotBeSentAgainFailAFlushOnlyIfTheyAreGone)
   }
 }
 
+TEST_F(UnflushedInAChain, ANodeWhoseTokenAnotherHasNowComparesInstead) {
+  start();
+  write("east", 1);
+  world->pause("east", 3s);
+  for (int i = 0; i < 3; ++i) {
+    write("west", 2, {0, 512});
+    world->run_for(500ms);
+  }
+  restart_home(false);
+  world->run_for(2s);
+  EXPECT_EQ(flush("east"), Status::kOk);
+}
+
+TEST_F(UnflushedInAChain, ThoseThatAnOperatorGivesUpAreNeitherSentNorServed) {
+  start("east");
+  write("east", 1);
+  restart_home(true);
+  world->run_of("east")->volume->upstream().abort_writes();
+  world->run_for(2s);
+  SliceList data;
+  EXPECT_EQ(perform("east", [&](Device& device) { return device.read(kPage, data); }), Status::kOk);
+  EXPECT_EQ(data_of(data), filled(kPage.length, 0));
+}
+
+TEST_F(UnflushedInAChain, AWriteThatFindsNoMemoryIsSentWithFua) {
+  start();
+  Account others(world->run_of("east")->volume->context().unflushed_memory);
+  const std::optional<Grant> all = others.try_take(kGiB);
+  write("east", 1);
+  EXPECT_TRUE(origin().changes.back().fua);
+}
+
+TEST_F(UnflushedInAChain, TheOnlyWriterGoesOnIfTheHomeCannotStoreThatThereIsAnother) {
+  start();
+  write("east", 1);
+  world->run_for(100ms);
+  world->unable_to_save.insert("dc");
+  EXPECT_EQ(perform("west", [](Device& device) { return device.change(WriteOp::zero(kPage)); }),
+            Status::kFailed);
+  write("east", 2);
+}
+
 TEST_F(UnflushedInAChain, ThereAreNoneWhileSeveralNodesWrite) {
   start();
   write("east", 1);
@@ -116,7 +158,7 @@ TEST_F(UnflushedInAChain, ThereAreNoneWhileSeveralNodesWrite) {
 
 TEST_F(UnflushedInAChain, TheyAreFlushedUnaskedAndTheirMemoryIsFreed) {
   start();
-  const Budget& memory = world->run_of("east")->unflushed_memory;
+  const Budget& memory = world->run_of("east")->volume->context().unflushed_memory;
   const uint64_t all = memory.free();
   write("east", 1);
   EXPECT_LT(memory.free(), all);

@@ -175,8 +175,7 @@ void World::start(const Name& name) {
       return;
     }
     if (equip) run.equipment = equip(run);
-    run.node.emplace(run.scheduler, log, run.cache, run.prefetches, run.unflushed_memory, run,
-                     run.node_setup());
+    run.node.emplace(run.scheduler, log, run.cache, run.prefetches, run, run.node_setup());
     if (name == setup_.home && !equip) {
       run.origin.emplace(run.scheduler, 0);
       run.origin->contents = std::move(contents_);

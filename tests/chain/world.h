@@ -72,7 +72,6 @@ class World : Immovable {
     Scheduler scheduler;
     blockcache::Cache cache;
     blockcache::PrefetchQueue prefetches{scheduler};
-    Budget unflushed_memory{scheduler, 12 * kMiB};
     std::optional<MemoryDisk> origin;
     std::unique_ptr<Equipment> equipment;
     std::optional<chain::Node> node;

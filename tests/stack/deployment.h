@@ -15,6 +15,7 @@ class Deployment {
     config::VolumeSettings settings;
     std::vector<chain::Name> exporters{};
     DurabilityModel model{kVolumeBytes};
+    bool origin_has_reported_a_loss = false;
   };
 
   explicit Deployment(uint64_t seed);

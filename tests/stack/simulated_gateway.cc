@@ -70,8 +70,8 @@ Task<> SimulatedGateway::live() {
 Task<> SimulatedGateway::serve() {
   Log& log = run.world.log;
   if (settings_.chain)
-    run.node.emplace(run.scheduler, log, memory_.cache, memory_.queue, unflushed_memory_,
-                     static_cast<chain::Host&>(*this), run.node_setup());
+    run.node.emplace(run.scheduler, log, memory_.cache, memory_.queue, static_cast<chain::Host&>(*this),
+                     run.node_setup());
   volumes_.emplace(VolumeContext{*this, log, settings_, memory_, storage_, unflushed_memory_, scratch_memory_,
                                  run.node ? &*run.node : nullptr});
   if (run.node) co_await run.node->start();

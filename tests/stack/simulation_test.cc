@@ -122,6 +122,7 @@ class StackStorm {
       OriginDisk& disk = *deployment_.parts_of(volume).back();
       disk.lose_cache(world_.random);
       volume.model.note_loss();
+      volume.origin_has_reported_a_loss = true;
       gateway_of(run).report_loss_at(disk);
     });
   }

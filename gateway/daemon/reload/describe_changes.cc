@@ -71,7 +71,7 @@ void describe_target(const config::TargetSettings& before, const config::TargetS
             lun.read_only ? ", read-only" : "");
   }
   out.say(!iscsi::is_same(before.access, after.access), "target {}: allow has changed", after.iqn);
-  out.say(!iscsi::is_same(before.chap, after.chap), "target {}: chap has changed, for new logins", after.iqn);
+  out.say(before.chap != after.chap, "target {}: chap has changed, for new logins", after.iqn);
 }
 
 const chain::Topology::Edge* find_link(const chain::Topology& topology, const chain::Topology::Edge& ends) {
@@ -145,8 +145,7 @@ std::vector<std::string> describe_changes(const config::Settings& before, const 
     out.say(old == nullptr, "added target {}", target.iqn);
     if (old != nullptr) describe_target(*old, target, out);
   }
-  out.say(!iscsi::is_same(before.discovery_chap, after.discovery_chap),
-          "discovery_chap has changed, for new logins");
+  out.say(before.discovery_chap != after.discovery_chap, "discovery_chap has changed, for new logins");
   return std::move(out.all);
 }
 

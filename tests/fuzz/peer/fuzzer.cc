@@ -43,8 +43,7 @@ void receive_messages(Input input) {
   chain::Node::Setup setup{
       {.node = "a", .topology = {{{"a", ""}, {"b", ""}}, {{"a", "b", 1}}}, .lease = 400ms}, {2, 1}, {}};
   if (is_home) setup.stored.volumes["v"].roles = {.home = "a", .generation = 1};
-  Budget unflushed_memory(scheduler, kMiB);
-  chain::Node node(scheduler, log, cache, prefetches, unflushed_memory, outside, std::move(setup));
+  chain::Node node(scheduler, log, cache, prefetches, outside, std::move(setup));
   const chain::OpenOrigin origin{disk.device, [] { return ""; }};
   node.volumes().add_volume(
       {.name = "v", .home = is_home ? "a" : "b", .exported = true, .change_log_entries = 8},
