@@ -40,6 +40,7 @@ void Deployment::add_volume() {
     settings.origin.push_back({config::FileLocation{path}});
     OriginDisk& disk = origins.try_emplace(path, kVolumeBytes / parts, origins.size() + 1).first->second;
     disk.error_percent = random_.percent(15) ? 2 : 0;
+    volume.origin_is_faulty |= disk.error_percent > 0;
   }
 }
 

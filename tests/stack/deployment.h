@@ -15,7 +15,7 @@ class Deployment {
     config::VolumeSettings settings;
     std::vector<chain::Name> exporters{};
     DurabilityModel model{kVolumeBytes};
-    bool origin_has_reported_a_loss = false;
+    bool origin_is_faulty = false;  // it may refuse a write, or has reported a loss
   };
 
   explicit Deployment(uint64_t seed);

@@ -87,7 +87,7 @@ Task<bool> CheckingInitiator::flush() {
     // Among several writers, a node cannot always tell a loss from another's later write.
     if (model_.losses == 0 && volume_.exporters.size() == 1)
       fail("a flush reports a loss, and there was none");
-    if (!volume_.settings.owner.empty() && !volume_.origin_has_reported_a_loss)
+    if (!volume_.settings.owner.empty() && !volume_.origin_is_faulty)
       fail("an owner has not sent its writes again");
     model_.report_loss_to(gateway_.run.incarnation);
     ++report_.losses_reported;

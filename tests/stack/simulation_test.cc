@@ -122,7 +122,7 @@ class StackStorm {
       OriginDisk& disk = *deployment_.parts_of(volume).back();
       disk.lose_cache(world_.random);
       volume.model.note_loss();
-      volume.origin_has_reported_a_loss = true;
+      volume.origin_is_faulty = true;
       gateway_of(run).report_loss_at(disk);
     });
   }
@@ -185,7 +185,9 @@ class StackStorm {
 
   Task<> check_and_drain(CheckingInitiator& initiator) {
     VolumeStack& stack = initiator.stack();
-    // The first may report an earlier loss.
+    // These may report an earlier loss: each flush that is under way at the origin then can hear of it.
+    co_await initiator.flush();
+    co_await stack.scheduler().sleep(200ms);
     co_await initiator.flush();
     const bool has_read = co_await initiator.read({0, Deployment::kVolumeBytes});
     const bool has_written = co_await initiator.write({0, 512});
