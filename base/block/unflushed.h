@@ -32,7 +32,7 @@ class Unflushed {
  private:
   struct Entry {
     WriteOp change;
-    Mark mark;
+    Mark mark = 0;
   };
 
   Mark mark_ = 0;

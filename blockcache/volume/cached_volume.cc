@@ -38,7 +38,7 @@ void CachedVolume::use_disk_cache(DiskCache& disk_cache, bool is_valid) {
     disk_cache.drop(kWholeVolume);
 }
 
-void CachedVolume::set_validity(const ValidityToken& token) {
+void CachedVolume::set_validity(const ValidityToken& token) const {
   if (disk_cache() != nullptr) disk_cache()->set_validity(token);
 }
 

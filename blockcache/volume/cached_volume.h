@@ -65,7 +65,7 @@ class CachedVolume final : public Device {
   // Before the first read. What it has restored is dropped unless `is_valid`.
   void use_disk_cache(DiskCache& disk_cache, bool is_valid);
   // Stores with the disk tier's blocks what they are valid for.
-  void set_validity(const ValidityToken& token);
+  void set_validity(const ValidityToken& token) const;
 
   const DiskInfo* disk() const override { return upstream_->may_export() ? upstream_->disk() : nullptr; }
   bool try_read(ReadRequest request, SliceList& out) override;

@@ -37,9 +37,9 @@ struct TestUnit {
 };
 
 // Checks conditions, in the place of the cache.
-class ConditionCheck final : public Stage {
+class ConditionCheck final : public splaygate::Stage {
  public:
-  using Stage::Stage;
+  using splaygate::Stage::Stage;
 
   Task<Status> change(WriteOp change) override {
     Status status = Status::kOk;

@@ -47,8 +47,8 @@ void SimulatedNode::serve(const Request& request) {
 
 Totals SimulatedNode::totals() const {
   Totals totals = totals_;
-  for (size_t volume = 0; volume < volumes_.size(); ++volume) {
-    const auto& counts = memory_.cache.prefetch_ledger(volumes_[volume].cache.cached.id()).counts();
+  for (const TraceVolume& volume : volumes_) {
+    const auto& counts = memory_.cache.prefetch_ledger(volume.cache.cached.id()).counts();
     totals.prefetch.prefetched_bytes += counts.prefetched_bytes;
     totals.prefetch.read_bytes += counts.read_bytes;
     totals.prefetch.evicted_unread_bytes += counts.evicted_unread_bytes;
