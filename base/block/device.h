@@ -7,6 +7,7 @@
 #include "base/immovable.h"
 #include "base/slice.h"
 #include "base/task.h"
+#include "base/time.h"
 
 namespace splaygate {
 
@@ -86,6 +87,11 @@ enum class IoClass : uint8_t {
   kBackground,  // destaging, warming, refreshing, migration
 };
 
+inline constexpr size_t kIoClasses = 4;
+// In the order of IoClass.
+inline constexpr std::array<std::string_view, kIoClasses> kIoClassNames{"demand", "control", "prefetch",
+                                                                        "background"};
+
 // What a range must hold for a write to it to happen.
 struct Comparison {
   Slice expected;
@@ -111,10 +117,15 @@ struct WriteOp {
 
   // The same change to a part of its range. It must have no condition.
   WriteOp part(Extent piece) const {
-    return {kind, piece, kind == Kind::kWrite ? data.part(piece.offset - extent.offset, piece.length) : data,
-            fua, io_class};
+    return {kind,
+            piece,
+            kind == Kind::kWrite ? data.part(piece.offset - extent.offset, piece.length) : data,
+            fua,
+            io_class,
+            nullptr,
+            initiator};
   }
-  WriteOp in_class(IoClass other) const { return {kind, extent, data, fua, other, condition}; }
+  WriteOp in_class(IoClass other) const { return {kind, extent, data, fua, other, condition, initiator}; }
 
   Kind kind = Kind::kWrite;
   Extent extent;
@@ -124,6 +135,7 @@ struct WriteOp {
   // Of a write, and the caller's until that ends. Whoever orders the volume's changes checks it, and passes
   // on a plain write.
   Comparison* condition = nullptr;
+  uint64_t initiator = 0;  // as in ReadRequest
 };
 
 // A run of sectors that are all mapped, or all not.
@@ -132,7 +144,7 @@ struct Allocation {
   bool mapped = true;  // or not known to be otherwise
 };
 
-// A range to read, and for whom. Predictors tell their readers apart by it.
+// A range to read, and for whom. Predictors tell their readers apart by it, and links give each its turn.
 struct ReadRequest {
   // NOLINTNEXTLINE(google-explicit-constructor): most reads are for nobody in particular
   ReadRequest(Extent wanted, uint64_t reader = 0, IoClass its_class = IoClass::kDemand)
@@ -189,6 +201,10 @@ class Device : Immovable {
   // short.
   virtual Task<Status> warm(Extent range, bool in_background);
 
+  // When data last moved on the way to the origin. While it does, a command that waits for its turn is not
+  // timed out.
+  virtual Time last_progress() const { return {}; }
+
   void set_watcher(Watcher* watcher) { watcher_ = watcher; }
 
  protected:
@@ -218,6 +234,8 @@ class Stage : public Device, public Device::Watcher {
   Task<Status> allocation(Extent range, Allocation& out) override { return next_.allocation(range, out); }
   Task<Status> verify(Extent range) override { return next_.verify(range); }
   Task<Status> warm(Extent range, bool in_background) override { return next_.warm(range, in_background); }
+  Time last_progress() const override { return next_.last_progress(); }
+
   void on_stale(Extent range) override { report_stale(range); }
   void on_disk_changed() override { report_disk_changed(); }
 

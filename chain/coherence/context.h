@@ -53,6 +53,7 @@ struct VolumeOptions {
   size_t change_log_entries = 1 << 16;  // at the home
   std::vector<Name> homes{};  // all that may be, in order of preference; it may be empty if only one
   blockcache::Consistency consistency{};  // at the home
+  Name content_group{};                   // empty: it refers to its own content alone
 };
 
 // Whether it takes the election store's word for this node to be the volume's home.

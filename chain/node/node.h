@@ -24,6 +24,9 @@ class Node : private Peers::Listener, Immovable {
   void set_topology(Topology topology);
   void set_strategy(Lookup lookup, Placement placement);
 
+  void set_link_policies(LinkPolicies policies) { options_.links = std::move(policies); }
+  std::map<Name, LinkFigures> link_figures() const { return {}; }
+
   Task<> start();
   // Nothing of this node's may be acknowledged to an initiator from here on.
   Task<> stop();

@@ -5,6 +5,7 @@
 #include <type_traits>
 
 #include "base/time.h"
+#include "chain/protocol/link_policy.h"
 #include "chain/protocol/placement.h"
 #include "chain/protocol/topology.h"
 
@@ -41,6 +42,7 @@ struct Options {
   Lookup lookup = Lookup::kForward;
   Placement placement = Placement::kNearest;
   Rules rules{};
+  LinkPolicies links{};
   size_t tracking_bytes = size_t{2} << 20;  // for what all children may hold, of all volumes
 };
 

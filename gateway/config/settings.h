@@ -64,6 +64,8 @@ struct VolumeSettings {
   journal::DestageOrder destage = journal::DestageOrder::kOrdered;
   blockcache::Consistency consistency{};  // without its parts' times
   blockcache::Usefulness usefulness{};
+  traffic::Rate origin_limit = 0;
+  std::string content_group{};
 };
 
 struct LunSettings {

@@ -7,6 +7,7 @@
 #include "base/block/device.h"
 #include "base/log.h"
 #include "base/result.h"
+#include "base/traffic/link_scheduler.h"
 #include "gateway/origin/iscsi_url.h"
 
 namespace splaygate::origin {
@@ -32,6 +33,11 @@ class Origin : public Device {
     std::string problem;
     Fence fence = Fence::kUnknown;
     std::optional<DiskInfo> disk;  // its own, while that is ready
+  };
+
+  struct Traffic {
+    traffic::LinkScheduler::Figures sent;
+    traffic::LinkScheduler::Figures received;
   };
 
   // Where it is, with no secret in it.
@@ -67,6 +73,11 @@ class Origin : public Device {
 
   // Takes those of `url` for the logins to come, if that is where it, or a part of it, is.
   virtual void set_credentials(const IscsiUrl& /*url*/) {}
+  // For each direction, and for all of its parts together.
+  virtual void set_limit(traffic::Rate /*limit*/) {}
+  // Empty if it is not reached over a network.
+  virtual std::optional<Traffic> link_figures() const { return std::nullopt; }
+
   // Whether it holds acknowledged writes that a restart of the origin would lose but for this object.
   virtual bool keeps_unflushed_writes() const { return false; }
   // Of those writes.

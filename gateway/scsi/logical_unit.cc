@@ -56,6 +56,7 @@ void LogicalUnit::follow(const DiskInfo& disk) {
 Task<Status> LogicalUnit::change(uint64_t initiator, WriteOp change) {
   if (writers_.size() >= kMaxWriters && !writers_.contains(initiator)) writers_.erase(writers_.begin());
   writers_.try_emplace(initiator, false);
+  change.initiator = initiator;
   RunningChange running;
   running.number = ++changes_begun_;
   running_.push_back(running);

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <algorithm>
+
+#include "base/recent_best.h"
+
+namespace splaygate::traffic {
+
+// Tells how much a frame was delayed on its way out, apart from any delay on the way back.
+//
+// The two ends' clocks differ, and drift. But the delay one way is at least zero, and at most the delay of
+// the round trip. So the least one-way time moves only as far as those two bounds push it.
+class DelayMeter {
+ public:
+  // `one_way` is the arrival by the receiver's clock, less the departure by the sender's. Only a frame that
+  // was `alone` on the link can show that the way has become longer.
+  Duration measure(Duration one_way, Duration round_trip, bool alone, Time now) {
+    if (round_trips_.empty()) least_one_way_ = one_way;
+    if (alone || round_trips_.empty() || round_trip < least_round_trip()) round_trips_.note(round_trip, now);
+    least_one_way_ = std::clamp(least_one_way_, one_way - (round_trip - least_round_trip()), one_way);
+    return one_way - least_one_way_;
+  }
+
+  Duration least_round_trip() const { return round_trips_.best(); }
+
+ private:
+  RecentBest<Duration> round_trips_;
+  Duration least_one_way_{};
+};
+
+}  // namespace splaygate::traffic
