@@ -12,7 +12,8 @@ constexpr Duration kClockSampleInterval = std::chrono::seconds(1);
 }  // namespace
 
 void Refresher::note_fetch(Duration latency) {
-  const Duration remote = std::max(baseline_.update(latency, scheduler_.now()), kLocalRoundTrip);
+  baseline_.note(latency, scheduler_.now());
+  const Duration remote = std::max(baseline_.best(), kLocalRoundTrip);
   local_cost_ = std::clamp(seconds_of(kLocalRoundTrip) / seconds_of(remote), Usefulness::kFarSource,
                            Usefulness::kNearSource);
   take_sample();

@@ -48,7 +48,7 @@ class Refresher : Immovable {
   Cache& cache_;
   const PrefetchQueue& queue_;
   VolumeId volume_;
-  Baseline baseline_;
+  RecentBest<Duration> baseline_;
   double local_cost_ = Usefulness::kNearSource;
   std::vector<Sample> samples_;
   Counts counts_;

@@ -16,23 +16,24 @@ constexpr uint64_t kMaxCoveredBytes = 64 * kMiB;
 // Counts what a batch has taken on.
 class Allowance {
  public:
-  Allowance(Batch& batch, Account& memory) : batch_(batch), memory_(memory) {}
+  Allowance(Batch& batch, uint64_t max_bytes, Account& memory)
+      : batch_(batch), max_bytes_(max_bytes), memory_(memory) {}
 
   bool take(uint64_t data_bytes, uint64_t covered_bytes) {
-    if (data_bytes_ + data_bytes > kMaxCallBytes || covered_bytes_ >= kMaxCoveredBytes) return false;
+    if (batch_.data_bytes + data_bytes > max_bytes_ || covered_bytes_ >= kMaxCoveredBytes) return false;
     std::optional<Grant> grant = memory_.try_take(data_bytes);
     // One record is always allowed, or volumes whose origins hang could hold up the others.
     if (!grant && covered_bytes_ > 0) return false;
     if (grant) batch_.memory.push_back(std::move(*grant));
-    data_bytes_ += data_bytes;
+    batch_.data_bytes += data_bytes;
     covered_bytes_ += covered_bytes;
     return true;
   }
 
  private:
   Batch& batch_;
+  uint64_t max_bytes_;  // more than any one record has
   Account& memory_;
-  uint64_t data_bytes_ = 0;
   uint64_t covered_bytes_ = 0;
 };
 
@@ -90,9 +91,10 @@ WriteOp prepare_change(const Records& records, std::span<const DirtyRun> pieces,
 
 // Sending the batch again, whole or in part, must not put old data next to a later epoch's. So no two epochs
 // overlap, and an epoch that overlaps itself is the last.
-Batch plan_ordered(const Records& records, Sequence limit, size_t max_epochs, Account& memory) {
+Batch plan_ordered(const Records& records, Sequence limit, size_t max_epochs, uint64_t max_bytes,
+                   Account& memory) {
   Batch batch;
-  Allowance allowance(batch, memory);
+  Allowance allowance(batch, max_bytes, memory);
   std::vector<Sequence> epoch_starts;
   limit = std::min(limit, records.destaged() + kMaxBatchRecords);
   for (batch.end = records.destaged(); batch.end < limit && batch.covered.size() + 2 <= kMaxCallChanges;
@@ -119,9 +121,9 @@ Batch plan_ordered(const Records& records, Sequence limit, size_t max_epochs, Ac
   return batch;
 }
 
-Batch plan_merged(const Records& records, Sequence limit, Account& memory) {
+Batch plan_merged(const Records& records, Sequence limit, uint64_t max_bytes, Account& memory) {
   Batch batch;
-  Allowance allowance(batch, memory);
+  Allowance allowance(batch, max_bytes, memory);
   const Sequence last = std::min(limit, records.destaged() + kMaxBatchRecords);
   for (batch.end = records.destaged(); batch.end < last && batch.covered.size() < kMaxMergedPieces;
        ++batch.end) {

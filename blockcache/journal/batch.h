@@ -15,15 +15,17 @@ struct Batch {
   RangeMap covered;
   // Some of its records overlap. A replay may cut the batch elsewhere, and send what this one left out.
   bool trimmed = false;
+  uint64_t data_bytes = 0;
   std::vector<Grant> memory;
 };
 
 // One call's worth, from the oldest dirty record on and before `limit`. A group is an epoch, or a part of
 // one.
-Batch plan_ordered(const Records& records, Sequence limit, size_t max_epochs, Account& memory);
+Batch plan_ordered(const Records& records, Sequence limit, size_t max_epochs, uint64_t max_bytes,
+                   Account& memory);
 
 // Several calls' worth, a group for each. It leaves out what other records before `limit` overwrite.
-Batch plan_merged(const Records& records, Sequence limit, Account& memory);
+Batch plan_merged(const Records& records, Sequence limit, uint64_t max_bytes, Account& memory);
 
 // At most one group: the records of a kind without data from `first` on, as far as no other overwrites them.
 Batch plan_ahead(const Records& records, Entry::Kind kind, Sequence first, Sequence limit);

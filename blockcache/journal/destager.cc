@@ -15,8 +15,6 @@ constexpr Duration kFirstRetry = 20ms;
 constexpr Duration kLongestRetry = 1s;
 constexpr Duration kSlowRetry = 5s;
 constexpr size_t kCallsAtOnce = 8;
-constexpr Duration kBatchTime = 500ms;
-constexpr size_t kEpochGrowth = 2;
 
 bool needs_an_operator(Status status) {
   return status == Status::kMediumError || status == Status::kNoSpace || status == Status::kWriteProtected ||
@@ -124,25 +122,26 @@ Task<> Destager::rest_until(Time time) {
 }
 
 Task<Status> Destager::destage_ordered() {
-  const Batch batch = plan_ordered(records_, log_.destage_limit(), max_epochs_, memory_);
+  const Batch batch =
+      plan_ordered(records_, log_.destage_limit(), sizer_.max_epochs(), sizer_.max_bytes(), memory_);
   const bool harmless = co_await make_replay_harmless(batch);
   if (!harmless) co_return Status::kBusy;
-  const Time start = scheduler_.now();
-  const Status status = co_await send(batch, false);
-  adapt_batches(batch.groups.size(), status == Status::kOk, scheduler_.now() - start);
+  const Status status = co_await send_and_measure(batch, false);
   if (status != Status::kOk) co_return status;
   if (batch.trimmed) no_replay_before_ = batch.end;
   log_.mark_destaged(batch.end);
   co_return Status::kOk;
 }
 
-// A call has one timeout however many epochs it has, and one that fails starts again from its first.
-void Destager::adapt_batches(size_t epochs, bool succeeded, Duration took) {
-  if (!succeeded || took > 2 * kBatchTime) {
-    max_epochs_ = std::max<size_t>(epochs / 2, 1);
-  } else if (took < kBatchTime) {
-    max_epochs_ = std::max(max_epochs_, std::min(kEpochGrowth * epochs, kMaxCallChanges));
+Task<Status> Destager::send_and_measure(const Batch& batch, bool call_per_group) {
+  const Time start = scheduler_.now();
+  const Status status = co_await send(batch, call_per_group);
+  if (status != Status::kOk) {
+    sizer_.note_failure(batch, scheduler_.now());
+  } else if (!batch.groups.empty()) {
+    sizer_.note_success(batch, scheduler_.now() - start, scheduler_.now());
   }
+  co_return status;
 }
 
 // A restart sends all again that is not released. That is harmless only while it changes nothing.
@@ -201,8 +200,9 @@ Task<Status> Destager::destage_merged() {
     pass_start_ = records_.destaged();
     pass_end_ = log_.destage_limit();
   }
-  const Batch batch = plan_merged(records_, std::min(pass_end_, log_.destage_limit()), memory_);
-  const Status status = co_await send(batch, true);
+  const Batch batch =
+      plan_merged(records_, std::min(pass_end_, log_.destage_limit()), sizer_.max_bytes(), memory_);
+  const Status status = co_await send_and_measure(batch, true);
   if (status != Status::kOk) co_return status;
   no_replay_before_ = batch.end;
   log_.mark_destaged(batch.end);

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "blockcache/journal/batch.h"
+#include "blockcache/journal/batch_sizer.h"
 #include "blockcache/journal/bypass.h"
 
 namespace splaygate::journal {
@@ -39,7 +39,7 @@ class Destager : Immovable {
   Task<bool> make_room();
   Task<bool> send_ahead(Entry::Kind kind, Sequence& sent_before, Sequence limit);
   Task<bool> make_replay_harmless(const Batch& batch);
-  void adapt_batches(size_t epochs, bool succeeded, Duration took);
+  Task<Status> send_and_measure(const Batch& batch, bool call_per_group);
   bool replay_would_disturb(const Batch& batch) const;
   // A call for each group, or one for all.
   Task<Status> send(const Batch& batch, bool call_per_group);
@@ -54,7 +54,7 @@ class Destager : Immovable {
   Target target_;
   DestageOrder order_;
   Account memory_;
-  size_t max_epochs_ = 32;  // in an ordered batch
+  BatchSizer sizer_;
   bool paused_ = false;
   uint64_t pauses_ = 0;
   bool stopped_ = false;

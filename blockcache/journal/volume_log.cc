@@ -71,6 +71,7 @@ Sequence VolumeLog::destage_limit() const {
 
 void VolumeLog::mark_destaged(Sequence end) {
   records_.mark_destaged(end);
+  last_destaged_ = shared_.scheduler.now();
   shared_.progress.ask_within(shared_.space.is_tight() ? Duration{} : Shared::kSealDelay);
   changed.notify();
 }
@@ -143,7 +144,9 @@ Task<Status> VolumeLog::append(WriteOp change, Time deadline) {
   queue_.push_back(request);
   if (committer_.empty()) committer_.spawn(commit_queued());
 
-  while (request.is_linked()) {
+  // The queue keeps its order, so room will come for as long as the journal drains.
+  for (const Duration patience = deadline - shared_.scheduler.now(); request.is_linked();) {
+    deadline = std::max(deadline, last_destaged_ + patience);
     if (shared_.store.failed() || fault_ || shared_.scheduler.now() >= deadline) {
       request.unlink();
       shared_.space.freed.notify();

@@ -106,9 +106,10 @@ class VolumeLog : Immovable {
   Records records_;
   std::optional<Fault> fault_;
   std::deque<Segment> segments_;
-  Sequence placed_ = 0;    // in frames, written or not
-  Sequence sealed_ = 0;    // synced, by what was found at start-up
-  Sequence syncing_ = 0;   // what the latest sync covers
+  Sequence placed_ = 0;   // in frames, written or not
+  Sequence sealed_ = 0;   // synced, by what was found at start-up
+  Sequence syncing_ = 0;  // what the latest sync covers
+  Time last_destaged_{};
   Sequence given_up_ = 0;  // the end of the last records that never reached the origin
   Position end_;           // after the last record that is written
   Extent room_;            // what is left of the last segment

@@ -8,7 +8,7 @@ using namespace std::chrono_literals;
 constexpr size_t kMaxWaitingPlaces = 1024;
 // Half the usual command window of an origin, so that demand finds that open.
 constexpr size_t kMaxPlacesInFlight = 64;
-constexpr Duration kBaselineMemory = 60s;
+constexpr Duration kScheduledBacklog = 500ms;
 // Delay up to this is taken for noise.
 constexpr Duration kJitter = 2ms;
 // Demand counts as present for this many times the latest latency.
@@ -16,15 +16,6 @@ constexpr int kDemandMemory = 8;
 constexpr uint64_t kIdleLinkWindow = 2 * Advice::kMaxPrefetchBytes;
 
 }  // namespace
-
-Duration Baseline::update(Duration latency, Time now) {
-  if (now - since_ > kBaselineMemory) {
-    shortest_before_ = std::exchange(shortest_, Duration::max());
-    since_ = now;
-  }
-  shortest_ = std::min(shortest_, latency);
-  return std::min(shortest_, shortest_before_);
-}
 
 PrefetchQueue::Place::Place(PrefetchQueue& queue, PrefetchHandle& prefetch_handle, uint64_t bytes)
     : queue_(queue), prefetch_handle_(prefetch_handle), bytes_(bytes) {
@@ -59,9 +50,11 @@ void PrefetchQueue::cancel(Guess guess) {
 
 void PrefetchQueue::note_arrival(uint64_t bytes, Duration latency, Baseline& baseline) {
   const Time now = scheduler_.now();
-  const Duration shortest = baseline.update(latency, now);
-  const bool shared = now - last_demand_ < kDemandMemory * latency;
-  if (latency <= shortest + std::max(kJitter, shared ? shortest / 10 : shortest)) {
+  baseline.shortest.note(latency, now);
+  const Duration shortest = baseline.shortest.best();
+  const bool shared = !baseline.is_scheduled && now - last_demand_ < kDemandMemory * latency;
+  if (latency <= shortest + std::max(baseline.is_scheduled ? kScheduledBacklog : kJitter,
+                                     shared ? shortest / 10 : shortest)) {
     // It grows only when it is what holds prefetches back, and gently beside demand.
     if (!waiting_.empty() || congested())
       window_ = std::min(window_ + bytes / (shared ? 8 : 1), kMaxPrefetchInFlightBytes);

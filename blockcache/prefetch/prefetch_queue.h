@@ -3,6 +3,7 @@
 #include <boost/intrusive/set.hpp>
 
 #include "base/block/device.h"
+#include "base/recent_best.h"
 #include "base/scheduler.h"
 #include "base/task.h"
 #include "blockcache/prefetch/prediction.h"
@@ -39,21 +40,16 @@ class PrefetchHandle : Immovable {
 };
 
 // The shortest time that fetches from one source have taken of late.
-class Baseline {
- public:
-  Duration update(Duration latency, Time now);
-
- private:
-  Duration shortest_ = Duration::max();
-  Duration shortest_before_ = Duration::max();
-  Time since_{};
+struct Baseline {
+  RecentBest<Duration> shortest;
+  bool is_scheduled = false;  // the way to the source lets demand pass prefetches by itself
 };
 
 // Where a node's prefetches wait: by priority, and then first come first served. Demand never waits here.
 //
 // What slows a demand read is the queue that prefetches build in the network. So they get a window, which
 // shrinks when fetches take longer than their baseline: by a little while there is demand, and otherwise by
-// enough to keep the link full.
+// enough to keep the link full. A scheduled link builds no such queue, and is only kept from a long backlog.
 class PrefetchQueue : Immovable {
  public:
   // A place in the queue, and then in the window.

@@ -64,7 +64,7 @@ Task<Status> CachedVolume::load(Extent range, IoClass io_class) {
 }
 
 Task<Status> CachedVolume::read_chunks(ReadRequest request, SliceList& out, Counts& counts) {
-  const Time deadline = scheduler_.now() + options_.timeout;
+  const Deadline deadline(scheduler_.now(), options_.timeout);
   if (upstream_->first_chunk(request.range) == request.range)
     co_return co_await read_chunk(request, deadline, out, counts);
   std::list<SliceList> parts;
@@ -78,14 +78,15 @@ Task<Status> CachedVolume::read_chunks(ReadRequest request, SliceList& out, Coun
   co_return status;
 }
 
-Task<Status> CachedVolume::read_chunk(ReadRequest request, Time deadline, SliceList& out, Counts& counts) {
+Task<Status> CachedVolume::read_chunk(ReadRequest request, Deadline deadline, SliceList& out,
+                                      Counts& counts) {
   const Extent range = request.range;
   const size_t earlier = out.size();
   for (bool tried_disk = false;; out.resize(earlier)) {
-    Status status = co_await upstream_->await_readable(range, deadline);
+    Status status = co_await upstream_->await_readable(range, deadline.at());
     if (status != Status::kOk) co_return status;
     if (!follow_disk()->holds(range)) co_return Status::kOutOfRange;
-    const Miss miss{range, upstream_->route(deadline), nullptr, request.io_class};
+    const Miss miss{range, upstream_->route(deadline.at()), nullptr, request.io_class, request.initiator};
     if (!std::exchange(tried_disk, true)) {
       upstream_->note_read(range);
       if (is_only_for_the_disk(range)) {
@@ -103,7 +104,8 @@ Task<Status> CachedVolume::read_chunk(ReadRequest request, Time deadline, SliceL
       status = co_await read_uncached(miss, out);
     }
     if (status != Status::kBusy) co_return status;
-    if (scheduler_.now() >= deadline) co_return Status::kUnreachable;
+    deadline.note_failure(scheduler_.now(), last_progress());
+    if (scheduler_.now() >= deadline.at()) co_return Status::kUnreachable;
     co_await scheduler_.sleep(kPauseAfterBusy);
   }
 }

@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "base/block/deadline.h"
 #include "blockcache/expiry/refresher.h"
 #include "blockcache/volume/fetch_table.h"
 #include "blockcache/volume/upstream.h"
@@ -76,6 +77,8 @@ class CachedVolume final : public Device {
     return upstream_->allocation(range, out);
   }
   Task<Status> verify(Extent range) override { return upstream_->verify(range); }
+  Time last_progress() const override { return upstream_->last_progress(); }
+
   // A read for the cache's sake, which counts as neither hit nor miss.
   Task<Status> load(Extent range, IoClass io_class = IoClass::kDemand);
   // Queues fetches for what is neither cached nor under way. It may do nothing.
@@ -113,7 +116,7 @@ class CachedVolume final : public Device {
 
  private:
   Task<Status> read_chunks(ReadRequest request, SliceList& out, Counts& counts);
-  Task<Status> read_chunk(ReadRequest request, Time deadline, SliceList& out, Counts& counts);
+  Task<Status> read_chunk(ReadRequest request, Deadline deadline, SliceList& out, Counts& counts);
   bool is_only_for_the_disk(Extent range);
   Task<bool> read_from_disk(const Miss& miss, SliceList& out);
   Task<Status> read_uncached(const Miss& miss, SliceList& out);

@@ -51,6 +51,7 @@ struct Miss {
   RoutePtr route{};
   std::shared_ptr<PrefetchHandle> prefetch_handle{};  // null unless it is a prefetch
   IoClass io_class = IoClass::kDemand;
+  uint64_t initiator = 0;
 };
 
 // A range on its way to this node, which any number of reads may wait for.

@@ -14,6 +14,12 @@ FetchPtr covering(const FetchTable::Fetches& fetches, uint64_t offset) {
   return found != fetches.end() ? *found : nullptr;
 }
 
+// Only a prefetch can be promoted. A warm-up's fetch may wait behind megabytes, or under a limit of its own.
+bool would_hold_up(const Fetch& fetch, const Miss& miss) {
+  return fetch.miss.io_class == IoClass::kBackground && !fetch.miss.prefetch_handle && !fetch.status &&
+         !fetch.on_disk && miss.io_class == IoClass::kDemand && !miss.prefetch_handle;
+}
+
 // A bad sector may be one that this read never asked for, and another's prefetch can be given up.
 bool is_of_no_use(const Fetch& fetch, Extent part, bool own) {
   if (!own && !fetch.shareable) return true;
@@ -28,7 +34,7 @@ Task<FetchTable::Assembled> FetchTable::read(const Miss& miss, uint64_t disk_byt
   // The cached pieces are pinned from here on, so the fetches cannot evict them from under this read.
   Pieces pieces = survey(cache_, volume_, miss.range);
   Assembled assembled;
-  for (const Planned wanted : plan(pieces, disk_bytes, assembled.shared))
+  for (const Planned wanted : plan(miss, pieces, disk_bytes, assembled.shared))
     assembled.started.push_back(start(wanted, miss));
   Gate hurrying(scheduler_);
   if (!assembled.shared.empty()) hurrying.spawn(hurry_once_wanted(assembled.shared, miss.prefetch_handle));
@@ -46,7 +52,7 @@ Task<FetchTable::Assembled> FetchTable::read(const Miss& miss, uint64_t disk_byt
 
 void FetchTable::prefetch(const Miss& miss, uint64_t disk_bytes) {
   Fetches shared;
-  for (const Planned wanted : plan(survey(cache_, volume_, miss.range), disk_bytes, shared))
+  for (const Planned wanted : plan(miss, survey(cache_, volume_, miss.range), disk_bytes, shared))
     start(wanted, miss);
 }
 
@@ -69,12 +75,12 @@ void FetchTable::give_up_prefetching() {
   for (Fetch& fetch : prefetches_) fetch.miss.prefetch_handle->cancel();
 }
 
-RecycledVector<FetchTable::Planned> FetchTable::plan(const Pieces& pieces, uint64_t disk_bytes,
-                                                     Fetches& shared) {
+RecycledVector<FetchTable::Planned> FetchTable::plan(const Miss& miss, const Pieces& pieces,
+                                                     uint64_t disk_bytes, Fetches& shared) {
   std::vector<Extent> under_way;
   current_.for_each_overlapping(Extent::between(pieces.front().extent.offset, pieces.back().extent.end()),
                                 [&](Fetch& fetch) {
-                                  if (!fetch.shareable) return;
+                                  if (!fetch.shareable || would_hold_up(fetch, miss)) return;
                                   fetch.joined = true;
                                   shared.push_back(fetch.self.lock());
                                   under_way.push_back(fetch.extent());

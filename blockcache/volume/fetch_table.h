@@ -59,7 +59,7 @@ class FetchTable : Immovable {
     bool on_disk = false;
   };
 
-  RecycledVector<Planned> plan(const Pieces& pieces, uint64_t disk_bytes, Fetches& shared);
+  RecycledVector<Planned> plan(const Miss& miss, const Pieces& pieces, uint64_t disk_bytes, Fetches& shared);
   FetchPtr make_fetch(Extent range, Miss miss);
   FetchPtr start(Planned planned, const Miss& miss);
   Task<> run(FetchPtr fetch);

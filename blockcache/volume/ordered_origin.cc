@@ -13,10 +13,11 @@ OrderedOrigin::OrderedOrigin(CachedVolume& cached, const OpenOrigin& origin, Lis
 
 Task<std::optional<Status>> OrderedOrigin::apply(WriteOp& change, WriteId id, const Admit& admit) {
   const Extent range = change.extent;
-  const Time deadline = cached_.scheduler().now() + cached_.options().timeout;
+  const Time start = cached_.scheduler().now();
   RangeLock::Claim claim(order_, range);
   co_await claim.granted();
   std::optional<Status> status = admit();
+  const Time deadline = std::max(start, device().last_progress()) + cached_.options().timeout;
   if (status == Status::kOk && cached_.scheduler().now() >= deadline) status = Status::kUnreachable;
   if (status == Status::kOk && change.condition != nullptr) {
     // This node's copies hear of each change within the lock, so they are as good as the origin.

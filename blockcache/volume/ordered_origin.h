@@ -37,8 +37,8 @@ class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Imm
   // `cached` is this node's cache of the volume.
   OrderedOrigin(CachedVolume& cached, const OpenOrigin& origin, Listener& listener);
 
-  // A change that has waited for the volume's timeout when its turn comes fails, so that timeouts do not add
-  // up.
+  // A change that has waited for the volume's timeout with no data moving fails when its turn comes, so that
+  // timeouts do not add up.
   Task<std::optional<Status>> apply(WriteOp& change, WriteId id, const Admit& admit);
   // Ends once the changes so far have.
   Task<> barrier();

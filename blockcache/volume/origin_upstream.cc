@@ -29,7 +29,7 @@ Task<Status> OriginUpstream::await_readable(Extent /*range*/, Time /*deadline*/)
 
 Task<Status> OriginUpstream::fetch(Fetch& fetch) {
   fetch.baseline = &baseline_;
-  return origin_.expiry().read({fetch.extent(), 0, fetch.io_class()}, fetch.data);
+  return origin_.expiry().read({fetch.extent(), fetch.miss.initiator, fetch.io_class()}, fetch.data);
 }
 
 Task<Status> OriginUpstream::change(WriteOp change) {

@@ -24,6 +24,7 @@ class OriginUpstream final : public Upstream, private Route, private OrderedOrig
   bool allows_hits() const override { return !origin_.expiry().overdue(); }
   Task<Status> await_readable(Extent range, Time deadline) override;
   RoutePtr route(Time /*deadline*/) override { return {RoutePtr(), static_cast<Route*>(this)}; }
+  Time last_progress() const override { return origin_.device().last_progress(); }
   Task<Status> change(WriteOp change) override;
   Task<Status> flush() override { return origin_.device().flush(); }
   Task<Status> allocation(Extent range, Allocation& out) override {

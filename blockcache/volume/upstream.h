@@ -31,11 +31,13 @@ class Upstream : Immovable {
   virtual RoutePtr route(Time deadline) = 0;
 
   // As in Device.
+  virtual Time last_progress() const = 0;
   virtual Task<Status> change(WriteOp change) = 0;
   virtual Task<Status> flush() = 0;
   virtual Task<Status> allocation(Extent range, Allocation& out) = 0;
   virtual Task<Status> verify(Extent range) = 0;
-  // As apply_epochs(). They fit one message, and may be applied more than once.
+  // As apply_epochs(). They fit one message, and may be applied more than once. kBusy means that
+  // the way was lost and is back, and that they are to be sent again.
   virtual Task<Status> destage(std::vector<Epoch> epochs) = 0;
   // Ends once no cache has a copy from before the call, but for an owner that is cut off.
   virtual Task<Status> refresh() = 0;

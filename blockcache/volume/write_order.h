@@ -9,15 +9,16 @@ namespace splaygate::blockcache {
 // the origin end with the same one.
 class WriteOrder final : public Stage {
  public:
-  // A change that has waited for `timeout` when its turn comes fails, so that timeouts do not add up.
+  // A change that has waited for `timeout` with no data moving fails when its turn comes, so that timeouts do
+  // not add up.
   WriteOrder(Scheduler& scheduler, Device& next, Duration timeout)
       : Stage(next), scheduler_(scheduler), timeout_(timeout), lock_(scheduler) {}
 
   Task<Status> change(WriteOp change) override {
     RangeLock::Claim claim(lock_, change.extent);
-    const Time deadline = scheduler_.now() + timeout_;
+    const Time start = scheduler_.now();
     co_await claim.granted();
-    if (scheduler_.now() >= deadline) co_return Status::kUnreachable;
+    if (scheduler_.now() >= std::max(start, last_progress()) + timeout_) co_return Status::kUnreachable;
     co_return co_await next().change(std::move(change));
   }
 

@@ -17,6 +17,7 @@ LeaseSource& ChainUpstream::source() const { return volume_.source(); }
 const DiskInfo* ChainUpstream::disk() const { return source().disk(); }
 bool ChainUpstream::may_export() const { return volume_.may_export(); }
 std::string ChainUpstream::problem() const { return volume_.problem(); }
+Time ChainUpstream::last_progress() const { return source().last_progress(); }
 Time ChainUpstream::deadline() const { return context_.now() + volume_.options().cache.timeout; }
 bool ChainUpstream::has_overdue_copies() const {
   return volume_.home() && volume_.home()->expiry().overdue();
@@ -71,14 +72,15 @@ Task<Status> ChainUpstream::await_turn(Time deadline) {
 }
 
 template <class Attempt>
-Task<Status> ChainUpstream::persist(Time deadline, Attempt attempt) {
+Task<Status> ChainUpstream::persist(Attempt attempt) {
   if (exported_disk() == nullptr) co_return Status::kNotReady;
   const DiskInfo meant = *exported_disk();
-  while (true) {
-    const Status turn = co_await await_turn(deadline);
+  Deadline deadline(context_.now(), volume_.options().cache.timeout);
+  for (;; deadline.note_failure(context_.now(), last_progress())) {
+    const Status turn = co_await await_turn(deadline.at());
     if (turn != Status::kOk) co_return turn;
     if (!volume_.cached().has_disk(meant)) co_return Status::kNotReady;
-    const std::optional<Status> status = co_await attempt(deadline);
+    const std::optional<Status> status = co_await attempt(deadline.at());
     if (status == Status::kBusy) {
       co_await context_.scheduler.sleep(kRetryPause);
     } else if (status) {
@@ -109,6 +111,7 @@ Task<std::optional<Status>> ChainUpstream::try_change(WriteOp change, Time deadl
 
   std::optional<Status> status = Status::kOk;
   const uint64_t losses = unflushed_.losses();
+  deadline = std::max(deadline, last_progress() + volume_.options().cache.timeout);
   if (keeps || unflushed_.any()) status = co_await unflushed_.flush(deadline);
   if (status == Status::kOk && unflushed_.losses() != losses) co_return Status::kWritesLost;
   if (status == Status::kOk) unflushed_.note_durable(change.extent);
@@ -118,7 +121,7 @@ Task<std::optional<Status>> ChainUpstream::try_change(WriteOp change, Time deadl
 Task<Status> ChainUpstream::change(WriteOp change) {
   bool was_sent = false;
   const auto attempt = [&](Time deadline) { return try_change(change, deadline, was_sent); };
-  const Status status = co_await persist(deadline(), attempt);
+  const Status status = co_await persist(attempt);
   if (status == Status::kUnsupported &&
       (change.kind == WriteOp::Kind::kFill || change.kind == WriteOp::Kind::kZero))
     co_return co_await write_out(context_.scheduler, volume_.cached(), std::move(change));
@@ -147,13 +150,18 @@ void ChainUpstream::abort_writes() {
 Task<Status> ChainUpstream::destage(std::vector<Epoch> epochs) {
   if (exported_disk() == nullptr) co_return Status::kNotReady;
   const DiskInfo meant = *exported_disk();
+  bool was_lost = false;
   const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
+    // The lost attempt is fenced by now. The caller may want to send less at once.
+    if (was_lost) co_return Status::kOriginBusy;
     Destage request{{}, context_.options.node, {source().fencing_token(), last_write_ + 1}, epochs, meant};
     last_write_ += Destage::kMaxChanges;
     const Done done = co_await volume_.pass_on(std::move(request), deadline);
+    was_lost = !done.status;
     co_return done.status;
   };
-  const Status status = co_await persist(deadline(), attempt);
+  Status status = co_await persist(attempt);
+  if (was_lost && status == Status::kOriginBusy) status = Status::kBusy;
   if (status == Status::kUnsupported) co_return co_await destage_as_writes(std::move(epochs), meant);
   for (const Epoch& epoch : epochs) {
     for (const WriteOp& change : epoch) {
@@ -191,7 +199,7 @@ Task<Status> ChainUpstream::refresh() {
 }
 
 Task<Status> ChainUpstream::inspect(Extent range, Inspect::Question question, Allocation& out) {
-  return persist(deadline(), [this, range, question, &out](Time deadline) -> Task<std::optional<Status>> {
+  return persist([this, range, question, &out](Time deadline) -> Task<std::optional<Status>> {
     Inspect request{{}, range, question};
     const Inspected reply = co_await source().inspect(std::move(request), deadline);
     out = reply.allocation;

@@ -20,6 +20,7 @@ class ChainUpstream final : public blockcache::Upstream {
   Extent first_chunk(Extent range) const override;
   Task<Status> await_readable(Extent range, Time deadline) override;
   blockcache::RoutePtr route(Time deadline) override;
+  Time last_progress() const override;
   Task<Status> change(WriteOp change) override;
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;
@@ -43,7 +44,7 @@ class ChainUpstream final : public blockcache::Upstream {
   // Repeats `attempt`, which yields an optional status, whenever the source is current, until there is an
   // answer.
   template <class Attempt>
-  Task<Status> persist(Time deadline, Attempt attempt);
+  Task<Status> persist(Attempt attempt);
   Task<std::optional<Status>> try_change(WriteOp change, Time deadline, bool& was_sent);
   Task<Status> destage_as_writes(std::vector<Epoch> epochs, DiskInfo meant);
   Task<Status> inspect(Extent range, Inspect::Question question, Allocation& out);

@@ -6,6 +6,7 @@
 #include "chain/coherence/tracking.h"
 #include "chain/routing/rate_sketch.h"
 #include "chain/routing/sites.h"
+#include "chain/transport/traffic_table.h"
 
 namespace splaygate::chain {
 
@@ -38,6 +39,7 @@ struct Context {
   Account& incoming;            // for blocks that have yet to be stored
   Budget& unflushed_memory;
   Tracking& tracking;
+  TrafficTable& traffic;
   Time made = now();
   mutable uint64_t sources_made = 0;
 };

@@ -170,7 +170,8 @@ Task<LeaseGrant> Home::grant_for_child() {
                          .lease = lease,
                          .version = version_,
                          .problem = origin_.problem(),
-                         .ageing = ageing()};
+                         .ageing = ageing(),
+                         .since_progress = since_progress()};
   if (const DiskInfo* info = disk()) {
     lease_grant.disk = *info;
     lease_grant.disk->read_only = info->read_only || options_.read_only;
@@ -201,10 +202,17 @@ Task<Data> Home::read(Read request, Time /*deadline*/,
                       std::shared_ptr<blockcache::PrefetchHandle> /*prefetch_handle*/) {
   const Use use(*this);
   Data reply{.status = {}, .version = version_, .registered = true};
-  const Status status = co_await origin_.expiry().read({request.range, 0, request.io_class}, reply.data);
+  const Status status =
+      co_await origin_.expiry().read({request.range, request.initiator, request.io_class}, reply.data);
   reply.status = unless_retired(status);
   if (!request.hops.empty()) reply.keepers = optimal_placement(request.hops);
   co_return reply;
+}
+
+Task<Status> Home::read_origin(Extent range, SliceList& out) {
+  const Use use(*this);
+  const ReadRequest request(range, 0, IoClass::kBackground);
+  co_return co_await origin_.device().read(request, out);
 }
 
 Task<Done> Home::write(Write request, Time /*deadline*/) {

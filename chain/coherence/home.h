@@ -21,6 +21,9 @@ class Home final : public LeaseSource, private blockcache::OrderedOrigin::Listen
   // Ends once no request is inside it.
   Task<> idle();
 
+  // For a reference. It is not cached.
+  Task<Status> read_origin(Extent range, SliceList& out);
+
   void want() override;
   void reconsider() override;
   void on_relisted() override;
@@ -32,6 +35,7 @@ class Home final : public LeaseSource, private blockcache::OrderedOrigin::Listen
   blockcache::Expiry& expiry() { return origin_.expiry(); }
   std::string problem() const override;
   Name parent() const override { return {}; }
+  Time last_progress() const override { return dormant_ ? Time() : origin_.device().last_progress(); }
 
   Task<LeaseGrant> grant_for_child() override;
   Task<Joined> enrol(Enrol request) override;

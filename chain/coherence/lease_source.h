@@ -8,7 +8,7 @@ namespace splaygate::chain {
 //
 // A node may serve its copies while its source is current. A term is one unbroken stretch of that: nothing
 // that was begun in one term may be kept or acknowledged in another.
-class LeaseSource : Immovable {
+class LeaseSource : public DeadlineExtender, Immovable {
  public:
   class Listener {
    public:
@@ -81,6 +81,16 @@ class LeaseSource : Immovable {
   virtual std::string problem() const = 0;
   // Empty at the home, and between terms.
   virtual Name parent() const = 0;
+  // Whether both ends of the link to the parent schedule their traffic.
+  virtual bool is_scheduled() const { return false; }
+  // As in Device.
+  virtual Time last_progress() const = 0;
+  // Traffic is no reason to wait for an origin that is known to be away.
+  Time extend(Time deadline, const Link& link) const override {
+    if (origin_is_away()) return deadline;
+    const Time progress = std::max(link.last_progress(), last_progress());
+    return progress == Time() ? deadline : std::max(deadline, progress + options_.cache.timeout);
+  }
 
   // The requests of this node and of those below it. They need a current source, and `session` has the hops.
   virtual Task<LeaseGrant> grant_for_child() = 0;
@@ -97,6 +107,13 @@ class LeaseSource : Immovable {
   virtual Task<Done> refresh(Refresh request, Time deadline) = 0;
 
  protected:
+  virtual bool origin_is_away() const { return false; }
+  // For a lease grant. Nothing if it was long ago.
+  std::optional<Duration> since_progress() const {
+    const Duration since = context_.now() - last_progress();
+    return last_progress() != Time() && since < context_.options.lease ? std::optional(since) : std::nullopt;
+  }
+
   // A request that is waiting inside it.
   struct Use : Linked {
     explicit Use(LeaseSource& source, bool only_waits = false) : passive(only_waits) {

@@ -108,7 +108,7 @@ void LeaseTable::announce_disk_change() const {
   for (const ChildPtr& child : children_) {
     DiskChanged news{child->session};
     if (!child->ended && !child->joining && child->link->supports(features_for(news)))
-      child->link->send(Lane::kControl, std::move(news));
+      child->link->send(std::move(news));
   }
 }
 

@@ -6,6 +6,7 @@ namespace {
 constexpr size_t kBlocksPerBatch = 32;
 constexpr uint64_t kBytesPerEntry = 512;
 constexpr Duration kWaitForMemory = std::chrono::seconds(1);
+constexpr int kManyTimesQuicker = 5;
 constexpr Admission kFullBlocks{Admission::Kind::kFull};
 
 }  // namespace
@@ -47,23 +48,34 @@ Task<> Migration::offer(uint64_t batch) {
 }
 
 // An invalidation that the parent sent before this request has voided our copy. One after it voids theirs.
-Pieces Migration::collect(const Collect& request) {
+Pieces Migration::collect(const Link& link, const Collect& request) {
   Pieces reply;
   const auto batch = batches_.find(request.batch);
   if (batch == batches_.end()) return reply;
+  const bool is_worth_it = pays(link, request.fetch_time);
   for (const Evicted& evicted : batch->second) {
     const Extent range = evicted.copy->extent();
     if (!evicted.copy->current() || std::count(request.ranges.begin(), request.ranges.end(), range) == 0)
       continue;
-    reply.pieces.push_back({range.offset, evicted.copy->data});
-    counts_.sent_bytes += range.length;
+    if (is_worth_it) reply.pieces.push_back({range.offset, evicted.copy->data});
+    (is_worth_it ? counts_.sent_bytes : counts_.skipped_bytes) += range.length;
   }
   return reply;
 }
 
+// A block that the parent has saves the parent's fetch, and the link has to be crossed in any case.
+bool Migration::pays(const Link& link, Duration parents_fetch_time) const {
+  const PeerTraffic& peer = context_.traffic.with(link.peer());
+  if (parents_fetch_time == Duration() || !peer.scheduler.is_narrow()) return true;
+  const auto rate = static_cast<double>(peer.scheduler.rate_for(IoClass::kDemand));
+  const Duration crossing =
+      peer.delays.least_round_trip() + traffic::time_to_send(blockcache::kMaxBlockBytes, rate);
+  return crossing < kManyTimesQuicker * parents_fetch_time;
+}
+
 Task<> Migration::take_offer(const LeaseTable::Child& child, Offer offer) {
   if (!options_.cache.mode.keeps_reads || offer.ranges.size() > kBlocksPerBatch) co_return;
-  Collect request{offer.session, offer.batch, {}};
+  Collect request{offer.session, offer.batch, {}, read_router_.least_fetch_time()};
   uint64_t bytes = 0;
   for (const Extent range : offer.ranges) {
     if (range.length > blockcache::kMaxBlockBytes) co_return;

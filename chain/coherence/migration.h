@@ -22,7 +22,7 @@ class Migration : Immovable {
 
   // Does not use the cache.
   void take_evicted(Extent range, Bytes data);
-  Pieces collect(const Collect& request);
+  Pieces collect(const Link& link, const Collect& request);
   // Ends once all that was evicted has been offered.
   Task<> drained() { return gate_.drained(); }
 
@@ -37,6 +37,7 @@ class Migration : Immovable {
     Grant memory;
   };
 
+  bool pays(const Link& link, Duration parents_fetch_time) const;
   Task<> offer(uint64_t batch);
   Task<> accept(blockcache::FetchPtr copy, LinkPtr keeper);
 

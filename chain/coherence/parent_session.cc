@@ -110,6 +110,11 @@ std::string ParentSession::problem() const {
                     : fmt::format("there is no way to its home {}", home);
 }
 
+Time ParentSession::last_progress() const {
+  if (origin_is_away()) return {};
+  return session_ ? std::max(other_progress_, session_->link->last_progress()) : other_progress_;
+}
+
 void ParentSession::report_problem() {
   const std::string now = problem();
   if (std::exchange(reported_, now) == now) return;
@@ -138,7 +143,7 @@ Task<> ParentSession::hold(SessionPtr session) {
     try_the_other_way(*session->link);
     // It may have forgotten the volume, or not have had room for it.
     if (listener_.roles().generation > 0)
-      session->link->send(Lane::kControl, Gossip{.roles = {{options_.name, listener_.roles()}}});
+      session->link->send(Gossip{.roles = {{options_.name, listener_.roles()}}});
     pausing_ = true;
     co_await changed_.wait_for(context_.options.lease / 32);
     pausing_ = false;
@@ -197,6 +202,8 @@ void ParentSession::take_grant(Time asked, const LeaseGrant& lease_grant) {
   // While the origin is away, its return is worth hearing of soon.
   renew_at_ = asked + std::max(lease / (lease_grant.problem.empty() ? 4 : 16), context_.options.lease / 64);
   origin_problem_ = lease_grant.problem;
+  if (lease_grant.since_progress)
+    other_progress_ = std::max(other_progress_, context_.now() - *lease_grant.since_progress);
   take_ageing(lease_grant.ageing);
   const bool is_news =
       lease_grant.disk && std::exchange(session_->disk, lease_grant.disk) != lease_grant.disk;
@@ -245,11 +252,12 @@ bool ParentSession::accept_other_disk() {
 
 void ParentSession::end(const SessionPtr& session) {
   if (session != session_) return;
+  other_progress_ = last_progress();
   const SessionPtr ended = std::exchange(session_, nullptr);
   current_until_ = {};
   ++term_;
   listener_.on_term_ended();
-  ended->link->send(Lane::kControl, Leave{id_of(*ended)});
+  ended->link->send(Leave{id_of(*ended)});
   changed_.notify();
 }
 
@@ -268,7 +276,8 @@ Task<LeaseGrant> ParentSession::grant_for_child() {
   if (session != session_ || !current()) co_return lease_grant;
   lease_grant = {Status::kOk,     without_margin(current_until_ - context_.now()),
                  version_,        session->disk,
-                 origin_problem_, ageing_};
+                 origin_problem_, ageing_,
+                 since_progress()};
   co_return lease_grant;
 }
 
@@ -285,7 +294,11 @@ Task<typename Request::Reply> ParentSession::pass_on(
     }
   }
   request.session = id_of(*session, static_cast<uint8_t>(request.session.hops + 1));
-  reply = co_await session->link->call(std::move(request), deadline, std::move(prefetch_handle));
+  // Only data has to queue for the link.
+  constexpr bool kMayQueue = requires { request.data_bytes(); };
+  const DeadlineExtender* extender = kMayQueue ? this : nullptr;
+  reply = co_await session->link->call(std::move(request), deadline, std::move(prefetch_handle), extender);
+  if (kMayQueue) deadline = extend(deadline, *session->link);
   // A write that has timed out must be fenced, which the next session does. Anything else can just be left.
   if (!status_in(reply) && (context_.now() < deadline || requires { request.writer; })) end(session);
   co_return reply;

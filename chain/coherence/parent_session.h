@@ -21,6 +21,9 @@ class ParentSession final : public LeaseSource {
   std::string problem() const override;
   Name parent() const override { return session_ ? session_->link->peer() : Name(); }
 
+  Time last_progress() const override;
+  bool is_scheduled() const override { return session_ && session_->link->supports(kFragments); }
+
   Task<LeaseGrant> grant_for_child() override;
   Task<Joined> enrol(Enrol request) override;
   Task<Data> read(Read request, Time deadline,
@@ -71,6 +74,7 @@ class ParentSession final : public LeaseSource {
   template <class Request>
   Task<typename Request::Reply> pass_on(Request request, Time deadline = kNever,
                                         std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle = {});
+  bool origin_is_away() const override { return !origin_problem_.empty(); }
   SessionId id_of(const Session& session, uint8_t hops = 0) const {
     return {options_.name, session.number, hops};
   }
@@ -97,6 +101,7 @@ class ParentSession final : public LeaseSource {
   bool wanted_ = false;
   bool pausing_ = false;
   Time renew_at_{};
+  Time other_progress_{};  // beyond the parent, or in an earlier session
   std::optional<DiskInfo> disk_;
   bool disk_confirmed_ = false;  // in this run
   bool replaced_ = false;

@@ -10,6 +10,9 @@ std::optional<uint8_t> priority_of(const std::shared_ptr<blockcache::PrefetchHan
                                                              : std::nullopt;
 }
 
+// Short on the wire. Two initiators with the same one merely share their turns.
+uint64_t flow_of(const blockcache::Fetch& fetch) { return fetch.miss.initiator % (1 << 14); }
+
 Task<> probe(LinkPtr link, Probe request, Time deadline, std::optional<bool>& holds, Signal& answered) {
   const Done answer = co_await link->call(std::move(request), deadline);
   holds = answer.status == Status::kOk;
@@ -90,6 +93,7 @@ Task<Status> ReadRouter::fetch(Fetch& fetch, const Requester& requester) {
     Tally& tally = served_by_[reply.source];
     ++tally.requests;
     tally.bytes += range.length;
+    tally.baseline.is_scheduled = source_->is_scheduled();
     if (reply.registered) fetch.baseline = &tally.baseline;
   }
   if (reply.registered || !context_.options.rules.register_every_copy) co_return Status::kOk;
@@ -112,7 +116,8 @@ Task<Data> ReadRouter::ask_off_the_chain(Fetch& fetch, const Requester& requeste
   Borrow request{.volume = volume_,
                  .range = fetch.extent(),
                  .prefetch_priority = priority_of(fetch.miss.prefetch_handle),
-                 .io_class = fetch.io_class()};
+                 .io_class = fetch.io_class(),
+                 .initiator = flow_of(fetch)};
   LinkPtr keeper;
   if (requester.is_own()) {
     const Sites::Keeper next = context_.sites.next_keeper(volume_, offset, requester.site_depth);
@@ -158,15 +163,18 @@ Task<Data> ReadRouter::broadcast(const Fetch& fetch, Time deadline) {
   }
   // The parent is best asked in the session, which registers the copy by itself.
   if (nearest == 0) co_return Data();
-  Borrow request{
-      .volume = volume_, .range = range, .as = Borrow::As::kDescendant, .io_class = fetch.io_class()};
+  Borrow request{.volume = volume_,
+                 .range = range,
+                 .as = Borrow::As::kDescendant,
+                 .io_class = fetch.io_class(),
+                 .initiator = flow_of(fetch)};
   co_return co_await borrow(links[nearest], std::move(request), deadline, nullptr);
 }
 
 Task<Data> ReadRouter::borrow(LinkPtr link, Borrow request, Time deadline,
                               std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
   if (!request.prefetch_priority) prefetch_handle.reset();
-  Data reply = co_await link->call(std::move(request), deadline, std::move(prefetch_handle));
+  Data reply = co_await link->call(std::move(request), deadline, std::move(prefetch_handle), source_);
   reply.registered = false;
   if (reply.version.log_id != source_->version().log_id) reply = {};
   co_return reply;
@@ -178,7 +186,10 @@ Task<Data> ReadRouter::ask_source(const Fetch& fetch, const Requester& requester
                fetch.extent(),
                {},
                priority_of(fetch.miss.prefetch_handle),
-               fetch.io_class()};
+               fetch.io_class(),
+               flow_of(fetch)};
+  if (source_->is_scheduled() && fetch.extent().length >= kBulkBytes)
+    request.like = context_.traffic.content().find_like(volume_, fetch.extent());
   if (context_.rates != nullptr && !fetch.miss.prefetch_handle) {
     request.hops = requester.hops;
     // The home keeps what it reads in any case, so it is where the others' distances end.
@@ -188,6 +199,15 @@ Task<Data> ReadRouter::ask_source(const Fetch& fetch, const Requester& requester
   std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle =
       request.prefetch_priority ? fetch.miss.prefetch_handle : nullptr;
   co_return co_await source_->read(std::move(request), requester.deadline, std::move(prefetch_handle));
+}
+
+Duration ReadRouter::least_fetch_time() const {
+  Duration least{};
+  for (const auto& [source, tally] : served_by_) {
+    const Duration shortest = tally.baseline.shortest.best();
+    if (shortest != Duration() && (least == Duration() || shortest < least)) least = shortest;
+  }
+  return least;
 }
 
 Hop ReadRouter::own_hop(Extent range) {

@@ -46,6 +46,8 @@ class ReadRouter : Immovable {
 
   // This node's fetches, by the node whose cache had the data. The origin's name is empty.
   const std::map<Name, Tally>& served_by() const { return served_by_; }
+  // Of late, from any of them. 0 if there was no fetch.
+  Duration least_fetch_time() const;
 
  private:
   using Fetch = blockcache::Fetch;

@@ -76,7 +76,11 @@ Task<Data> RequestHandler::answer(LinkPtr link, Read request,
                       .name = link->peer(),
                       .hops_made = request.session.hops,
                       .hops = std::move(request.hops)};
-  blockcache::Miss miss{request.range, {}, std::move(prefetch_handle), request.io_class};
+  blockcache::Miss miss{request.range,
+                        {},
+                        std::move(prefetch_handle),
+                        request.io_class,
+                        request.initiator + hash_text(link->peer())};
   co_return co_await serve(std::move(miss), std::move(requester));
 }
 
@@ -178,8 +182,8 @@ Task<Done> RequestHandler::answer(LinkPtr link, Revoke request) {
   co_return kDone;
 }
 
-Task<Pieces> RequestHandler::answer(LinkPtr /*link*/, Collect request) {
-  co_return volume_.migration().collect(request);
+Task<Pieces> RequestHandler::answer(LinkPtr link, Collect request) {
+  co_return volume_.migration().collect(*link, request);
 }
 
 Task<Done> RequestHandler::answer(LinkPtr /*link*/, Probe request) {
@@ -202,7 +206,11 @@ Task<Data> RequestHandler::answer(LinkPtr link, Borrow request,
       .name = cache_only ? Name() : link->peer(),
       .site_depth = request.site_depth,
       .cache_only = cache_only};
-  blockcache::Miss miss{request.range, {}, std::move(prefetch_handle), request.io_class};
+  blockcache::Miss miss{request.range,
+                        {},
+                        std::move(prefetch_handle),
+                        request.io_class,
+                        request.initiator + hash_text(link->peer())};
   co_return co_await serve(std::move(miss), std::move(requester));
 }
 

@@ -9,15 +9,6 @@ namespace {
 constexpr uint64_t kRequestBytes = 2 * kKiB;
 
 template <class Request>
-const Name& volume_of(const Request& request) {
-  if constexpr (requires { request.session; }) {
-    return request.session.volume;
-  } else {
-    return request.volume;
-  }
-}
-
-template <class Request>
 concept MayBePrefetch = requires(Request request) {
   request.prefetch_priority;
 };
@@ -41,25 +32,41 @@ void steer_prefetch(Link& link, uint64_t call, void (blockcache::PrefetchHandle:
 
 }  // namespace
 
-Dispatcher::Need Dispatcher::need_of(const Message& message) const {
-  const auto need = [this]<class M>(const M& request) -> Need {
+ServingMemory::Need Dispatcher::need_of(const Message& message) const {
+  const auto need = [this]<class M>(const M& request) -> ServingMemory::Need {
     if constexpr (requires { request.data_bytes(); }) {
       bool may_wait = kTraits<M>.shortage == MessageTraits::Shortage::kWaits;
       if constexpr (MayBePrefetch<M>) may_wait = may_wait && !request.prefetch_priority;
       return {kRequestBytes + std::min(request.data_bytes(), kMaxTransferBytes),
-              volumes_.find(volume_of(request)), may_wait};
+              volumes_.find(volume_of(request)), traffic_of(request).io_class, may_wait};
     }
     return {};
   };
   return std::visit(need, message);
 }
 
-void Dispatcher::receive(const LinkPtr& link, Envelope envelope, std::optional<Grant> memory) {
+Task<> Dispatcher::receive(LinkPtr link, Envelope envelope) {
+  const ServingMemory::Need need = need_of(envelope.message);
+  std::optional<Grant> memory = memory_.try_take(link->peer(), need);
+  if (!memory && need.may_wait) {
+    if (std::holds_alternative<Read>(envelope.message))
+      co_return gate_.spawn(dispatch_in_turn(std::move(link), std::move(envelope), need));
+    memory = co_await memory_.take_soon(link->peer(), need);
+  }
+  dispatch(link, std::move(envelope), std::move(memory));
+}
+
+Task<> Dispatcher::dispatch_in_turn(LinkPtr link, Envelope envelope, ServingMemory::Need need) {
+  std::optional<Grant> memory = co_await memory_.take_in_turn(link->peer(), need);
+  dispatch(link, std::move(envelope), std::move(memory));
+}
+
+void Dispatcher::dispatch(const LinkPtr& link, Envelope envelope, std::optional<Grant> memory) {
   if (!link->open()) return;
   if (traits_of(envelope.message).is_reply) return link->take_reply(std::move(envelope));
-  const auto dispatch = [&]<class Request>(Request& request) {
+  const auto take = [&]<class Request>(Request& request) {
     if constexpr (std::is_same_v<Request, Ping>) {
-      link->send(Lane::kControl, Done{Status::kOk}, envelope.call);
+      link->send(Done{Status::kOk}, envelope.call);
     } else if constexpr (std::is_same_v<Request, Gossip>) {
       for (const VolumeRoles& news : request.roles) volumes_.take_roles(*link, news);
       context_.peers.take_reports(*link, request.reports);
@@ -70,13 +77,14 @@ void Dispatcher::receive(const LinkPtr& link, Envelope envelope, std::optional<G
       if (use.volume() != nullptr) use.volume()->parent_session().take(*link, request);
     } else if constexpr (std::is_same_v<Request, Promote>) {
       steer_prefetch(*link, request.call, &blockcache::PrefetchHandle::promote);
+      link->promote_reply(request.call);
     } else if constexpr (std::is_same_v<Request, Cancel>) {
       steer_prefetch(*link, request.call, &blockcache::PrefetchHandle::cancel);
     } else if constexpr (requires { typename Request::Reply; }) {
       gate_.spawn(serve(link, envelope.call, std::move(request), std::move(memory)));
     }
   };
-  std::visit(dispatch, envelope.message);
+  std::visit(take, envelope.message);
 }
 
 // The answer leaves in the same step as it is made: the order of the control lane depends on that.
@@ -85,7 +93,7 @@ Task<> Dispatcher::serve(LinkPtr link, uint64_t call, Request request, std::opti
   const VolumeTable::Use use(volumes_, volume_of(request));
   Volume* volume = memory ? use.volume() : nullptr;
   typename Request::Reply reply;
-  Lane lane = kTraits<Request>.reply_lane;
+  Traffic traffic = traffic_of_reply(request);
   if constexpr (MayBePrefetch<Request>) {
     std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle;
     if (request.prefetch_priority) {
@@ -96,7 +104,8 @@ Task<> Dispatcher::serve(LinkPtr link, uint64_t call, Request request, std::opti
     if (volume != nullptr)
       reply = co_await volume->requests().answer(link, std::move(request), prefetch_handle);
     link->prefetches.erase(call);
-    if (prefetch_handle && prefetch_handle->in_background()) lane = Lane::kBackground;
+    if (prefetch_handle && prefetch_handle->state() == blockcache::PrefetchHandle::State::kPromoted)
+      traffic.io_class = IoClass::kDemand;
   } else if (volume != nullptr) {
     reply = co_await answer(*volume, link, std::move(request));
   }
@@ -104,7 +113,7 @@ Task<> Dispatcher::serve(LinkPtr link, uint64_t call, Request request, std::opti
     if (!memory) reply.status = Status::kBusy;
     if (reply.status && !link->supports(features_for(*reply.status))) reply.status = Status::kUnreachable;
   }
-  link->send(lane, std::move(reply), call, memory ? std::move(*memory) : Grant());
+  link->send(std::move(reply), call, traffic, memory ? std::move(*memory) : Grant());
 }
 
 Task<> Dispatcher::settle(LinkPtr link, uint64_t call, uint64_t wave) {
@@ -113,7 +122,7 @@ Task<> Dispatcher::settle(LinkPtr link, uint64_t call, uint64_t wave) {
   for (const auto& entry : volumes_.all()) settling.spawn(entry.second->lease_table().released(link->peer()));
   settling.spawn(context_.grace_period.relay(wave, link->peer()));
   co_await settling.drained();
-  link->send(Lane::kControl, Done{Status::kOk}, call);
+  link->send(Done{Status::kOk}, call);
 }
 
 }  // namespace splaygate::chain

@@ -10,6 +10,8 @@ constexpr uint64_t kUnflushedBudgetBytes = 12 * kMiB;
 constexpr uint64_t kDrainStepBytes = 2 * kMiB;
 constexpr uint64_t kDrainStepBlocks = 4096;
 
+Task<> keep_until_drained(ChannelPtr channel) { co_await channel->drained(); }
+
 }  // namespace
 
 Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache::PrefetchQueue& prefetches,
@@ -25,12 +27,14 @@ Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache:
       unflushed_memory_(scheduler, kUnflushedBudgetBytes),
       outgoing_(outgoing_memory_),
       incoming_(incoming_memory_),
+      traffic_(scheduler, log, content_, host.workers(), [&host] { return host.local_time(); }),
       context_{scheduler,    log,          host,      options_,  setup.incarnation,
                cache,        prefetches,   peers_,    sites_,    grace_period_,
                state_store_, rates_.get(), outgoing_, incoming_, unflushed_memory_,
-               tracking_},
+               tracking_,    traffic_},
       changed_(scheduler),
       gate_(scheduler) {
+  traffic_.set_policies(options_.links);
   cache.set_eviction_hook(
       [this](const blockcache::Block& block, Bytes data) {
         if (Volume* volume = volumes_.find(block.volume()))
@@ -48,6 +52,20 @@ void Node::set_topology(Topology topology) {
   sites_.start();
   for (const Name& neighbour : peers_.neighbours()) state_store_.may_lease_to(neighbour);
   on_links_changed();
+}
+
+void Node::set_link_policies(LinkPolicies policies) {
+  options_.links = std::move(policies);
+  traffic_.set_policies(options_.links);
+}
+
+Result<ChannelPtr> Node::attach(Link::Peer peer, Connection& connection) {
+  if (std::optional<Failure> refusal = peers_.make_way_for(peer)) return std::move(*refusal);
+  const auto channel =
+      std::make_shared<Channel>(traffic_.with(peer.name), connection, peer.features, dispatcher_);
+  channel->set_link(peers_.attach(std::move(peer), *channel));
+  gate_.spawn(keep_until_drained(channel));
+  return channel;
 }
 
 void Node::set_strategy(Lookup lookup, Placement placement) {
@@ -114,7 +132,7 @@ Task<> Node::stop() {
   for (const auto& entry : volumes_.all()) leaving.spawn(entry.second->stop());
   co_await leaving.drained();
   co_await gate_.drained();
-  co_await dispatcher_.drained();
+  co_await dispatcher_.stop();
   co_await volumes_.drained();
   co_await grace_period_.drained();
   co_await peers_.drained();

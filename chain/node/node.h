@@ -1,6 +1,8 @@
 #pragma once
 
 #include "chain/node/dispatcher.h"
+#include "chain/node/local_content.h"
+#include "chain/transport/channel.h"
 
 namespace splaygate::chain {
 
@@ -24,18 +26,16 @@ class Node : private Peers::Listener, Immovable {
   void set_topology(Topology topology);
   void set_strategy(Lookup lookup, Placement placement);
 
-  void set_link_policies(LinkPolicies policies) { options_.links = std::move(policies); }
-  std::map<Name, LinkFigures> link_figures() const { return {}; }
+  void set_link_policies(LinkPolicies policies);
+  std::map<Name, LinkFigures> link_figures() const { return traffic_.figures(options_.topology); }
 
   Task<> start();
   // Nothing of this node's may be acknowledged to an initiator from here on.
   Task<> stop();
 
   // A connection that the host has made or accepted, or why it is turned away.
-  Result<LinkPtr> attach(Link::Peer peer, Transport& transport) {
-    return peers_.attach(std::move(peer), transport);
-  }
-  Dispatcher& dispatcher() { return dispatcher_; }
+  // The host gives the channel what it receives, and lets go of it before the node goes.
+  Result<ChannelPtr> attach(Link::Peer peer, Connection& connection);
 
   // Evicts a few MiB, and ends once the next nodes have been offered them. Yields how many blocks went.
   Task<uint64_t> drain_some();
@@ -65,6 +65,8 @@ class Node : private Peers::Listener, Immovable {
   Account outgoing_;
   Account incoming_;
   Tracking tracking_{options_.tracking_bytes};
+  LocalContent content_{volumes_};
+  TrafficTable traffic_;
   Context context_;
   bool stopping_ = false;
   Signal changed_;

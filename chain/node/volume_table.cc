@@ -130,7 +130,7 @@ void VolumeTable::take_roles(Link& link, const VolumeRoles& news) {
   volume.learn(news.roles);
   // The sender may have forgotten them.
   if (volume.roles().generation > 0 && volume.roles().outranks(news.roles))
-    link.send(Lane::kControl, Gossip{.roles = {{news.volume, volume.roles()}}});
+    link.send(Gossip{.roles = {{news.volume, volume.roles()}}});
 }
 
 // Nothing tells a node that a volume is gone for good, so the one that has been of no use for longest goes.

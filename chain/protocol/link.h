@@ -5,15 +5,20 @@
 
 #include "base/budget.h"
 #include "blockcache/prefetch/prefetch_queue.h"
-#include "chain/protocol/message_table.h"
+#include "chain/protocol/traffic.h"
 
 namespace splaygate::chain {
 
 // Carries one link's messages. It must not call back from inside these.
 class Transport {
  public:
-  // `memory` is held until the message has left.
-  virtual void send(Lane lane, const Envelope& envelope, Grant memory) = 0;
+  // `memory` is held until the message has left. Those of one lane without data keep their order, and may
+  // pass those with data.
+  virtual void send(const Traffic& traffic, const Envelope& envelope, Grant memory) = 0;
+  // Somebody now waits for the reply to this call of the peer's.
+  virtual void promote_reply(uint64_t call) = 0;
+  // When data last arrived, here or at the peer.
+  virtual Time last_progress() const = 0;
   // When something, even part of a message, last arrived.
   virtual Time last_heard(Lane lane) const = 0;
   // The last call that it gets.
@@ -21,6 +26,17 @@ class Transport {
 
  protected:
   ~Transport() = default;
+};
+
+class Link;
+
+// Lets a call outlast its deadline while data moves.
+class DeadlineExtender {
+ public:
+  virtual Time extend(Time deadline, const Link& link) const = 0;
+
+ protected:
+  ~DeadlineExtender() = default;
 };
 
 // A connection to one run of another node, with any number of calls in flight each way. A node sends its
@@ -46,13 +62,19 @@ class Link : public std::enable_shared_from_this<Link>, Immovable {
   // without a status. With `prefetch_handle` the request is a prefetch, whose fate the peer is told of.
   template <class Request>
   Task<typename Request::Reply> call(Request request, Time deadline = kNever,
-                                     std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle = {}) {
+                                     std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle = {},
+                                     const DeadlineExtender* extender = nullptr) {
+    const Traffic traffic = traffic_of(request);
     Message message(std::move(request));
-    Message answer = co_await exchange(std::move(message), deadline, std::move(prefetch_handle));
+    Message answer =
+        co_await exchange(traffic, std::move(message), deadline, std::move(prefetch_handle), extender);
     auto* reply = std::get_if<typename Request::Reply>(&answer);
     co_return reply != nullptr ? std::move(*reply) : typename Request::Reply();
   }
-  void send(Lane lane, Message message, uint64_t call = 0, Grant memory = {});
+  void send(Message message, uint64_t call = 0, const Traffic& traffic = {}, Grant memory = {});
+  void promote_reply(uint64_t call) {
+    if (open()) transport_->promote_reply(call);
+  }
   void take_reply(Envelope envelope);
 
   bool open() const { return transport_ != nullptr; }
@@ -61,6 +83,7 @@ class Link : public std::enable_shared_from_this<Link>, Immovable {
   const std::string& loss() const { return loss_; }
   Wait wait_for_loss(Time deadline = kNever) { return lost_.wait_until(deadline); }
 
+  Time last_progress() const { return open() ? transport_->last_progress() : last_progress_; }
   Duration silence(Lane lane) const {
     return open() ? scheduler_.now() - transport_->last_heard(lane) : Duration();
   }
@@ -80,13 +103,15 @@ class Link : public std::enable_shared_from_this<Link>, Immovable {
     uint64_t operator()(const Call& call) const { return call.number; }
   };
 
-  Task<Message> exchange(Message request, Time deadline,
-                         std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle);
+  Task<Message> exchange(const Traffic& traffic, Message request, Time deadline,
+                         std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle,
+                         const DeadlineExtender* extender);
 
   Scheduler& scheduler_;
   Peer peer_;
   Transport* transport_;
   std::string loss_;
+  Time last_progress_{};  // once it is closed
   uint64_t last_call_ = 0;
   boost::intrusive::set<Call, boost::intrusive::key_of_value<ByNumber>,
                         boost::intrusive::constant_time_size<false>>

@@ -3,7 +3,7 @@
 #include <boost/mp11/algorithm.hpp>
 #include <variant>
 
-#include "chain/protocol/messages.h"
+#include "chain/protocol/fragments.h"
 
 namespace splaygate::chain {
 
@@ -12,9 +12,10 @@ struct MessageTraits {
   enum class Shortage : uint8_t { kWaits, kIsBusy };
 
   bool is_reply = false;
-  Features features = 0;             // that a link needs for it
-  Lane lane = Lane::kControl;        // but a prefetch takes the background lane,
-  Lane reply_lane = Lane::kControl;  // and so does its reply until it is promoted
+  Features features = 0;  // that a link needs for it
+  // A request that has a class of its own takes that instead, and so does its reply.
+  IoClass io_class = IoClass::kControl;
+  IoClass reply_class = IoClass::kControl;
   Shortage shortage = Shortage::kWaits;
 };
 
@@ -48,32 +49,36 @@ inline constexpr MessageTable kMessageTable{
     Row<Enrol>{},
     Row<Renew>{},
     Row<Leave>{},
-    Row<Read>{{.lane = Lane::kDemand, .reply_lane = Lane::kDemand}},
-    Row<Write>{{.lane = Lane::kDemand}},
+    Row<Read>{{.io_class = IoClass::kDemand, .reply_class = IoClass::kDemand}},
+    Row<Write>{{.io_class = IoClass::kDemand}},
     Row<Flush>{},
     Row<Claim>{},
     Row<Offer>{},
     Row<Invalidate>{},
     Row<Revoke>{},
-    Row<Collect>{{.reply_lane = Lane::kBackground}},
+    Row<Collect>{{.reply_class = IoClass::kBackground}},
     Row<Probe>{},
     // These two may need reads from their own sender, so to wait could deadlock.
-    Row<Borrow>{
-        {.lane = Lane::kDemand, .reply_lane = Lane::kDemand, .shortage = MessageTraits::Shortage::kIsBusy}},
-    Row<Deposit>{{.lane = Lane::kBackground, .shortage = MessageTraits::Shortage::kIsBusy}},
+    Row<Borrow>{{.io_class = IoClass::kDemand,
+                 .reply_class = IoClass::kDemand,
+                 .shortage = MessageTraits::Shortage::kIsBusy}},
+    Row<Deposit>{{.io_class = IoClass::kBackground, .shortage = MessageTraits::Shortage::kIsBusy}},
     Row<Promote>{},
     Row<Cancel>{},
     Row<Compared>{{.is_reply = true, .features = kRichCommands}},
     Row<Inspected>{{.is_reply = true, .features = kRichCommands}},
-    Row<CompareAndWrite>{{.features = kRichCommands, .lane = Lane::kDemand}},
+    Row<CompareAndWrite>{{.features = kRichCommands, .io_class = IoClass::kDemand}},
     Row<Inspect>{{.features = kRichCommands}},
-    Row<Destage>{{.features = kRichCommands, .lane = Lane::kDemand}},
+    Row<Destage>{{.features = kRichCommands, .io_class = IoClass::kBackground}},
     Row<Refresh>{{.features = kRichCommands}},
     Row<TransferReply>{{.is_reply = true, .features = kRoleTransfers}},
     Row<RoleTransfer>{{.features = kRoleTransfers}},
     Row<DiskChanged>{{.features = kAdminRequests}},
     Row<AdminReply>{{.is_reply = true, .features = kAdminRequests}},
     Row<AdminRequest>{{.features = kAdminRequests}},
+    Row<Fragment>{{.features = kFragments}},
+    Row<Receipt>{{.features = kFragments}},
+    Row<Missing>{{.features = kFragments}},
 };
 using Message = decltype(kMessageTable)::Message;
 
@@ -91,6 +96,15 @@ Features features_for(const M& message) {
   return kTraits<M>.features;
 }
 inline Features features_for(Status status) { return status <= Status::kBusy ? 0 : kRichCommands; }
+
+template <class Request>
+const Name& volume_of(const Request& request) {
+  if constexpr (requires { request.session; }) {
+    return request.session.volume;
+  } else {
+    return request.volume;
+  }
+}
 
 struct Envelope {
   uint64_t call = 0;  // pairs a reply with its request

@@ -28,6 +28,11 @@ namespace splaygate::chain {
 enum class Lane : uint8_t { kControl, kDemand, kBackground };
 inline constexpr size_t kLanes = 3;
 
+constexpr Lane lane_of(IoClass io_class) {
+  if (io_class == IoClass::kControl) return Lane::kControl;
+  return io_class == IoClass::kDemand ? Lane::kDemand : Lane::kBackground;
+}
+
 using blockcache::ChangeVersion;
 using blockcache::WriteId;
 
@@ -39,7 +44,8 @@ inline constexpr Features kTaggedFields = 4;
 inline constexpr Features kAdminRequests = 8;
 inline constexpr Features kDestagedDiscards = 16;
 inline constexpr Features kResentWrites = 32;
-inline constexpr Features kAllFeatures = 63;
+inline constexpr Features kFragments = 64;
+inline constexpr Features kAllFeatures = 127;
 
 inline constexpr uint16_t kOldestVersion = 1;
 inline constexpr uint16_t kNewestVersion = 4;
@@ -111,10 +117,12 @@ struct LeaseGrant {
   std::optional<DiskInfo> disk{};
   std::string problem{};  // with the origin
   SG_FIELDS(status, lease, version, disk, problem)
-  std::optional<Ageing> ageing{};  // without tagged fields, it ends the message that has the grant
+  std::optional<Ageing> ageing{};            // without tagged fields, it ends the message that has the grant
+  std::optional<Duration> since_progress{};  // for which no data has moved on the grantor's way to the origin
   static void tags(auto& self, auto tag) {
     tag(1, self.ageing);
     if (self.disk) tag(2, self.disk->target_lun);
+    tag(3, self.since_progress);
   }
 };
 
@@ -239,7 +247,13 @@ struct Read {
   std::optional<uint8_t> prefetch_priority{};  // empty for demand
   SG_FIELDS(session, range, hops, prefetch_priority)
   IoClass io_class{};
-  static void tags(auto& self, auto tag) { tag(1, self.io_class); }
+  uint64_t initiator = 0;
+  Name like{};  // a volume of the same content group, of which the requester has this range
+  static void tags(auto& self, auto tag) {
+    tag(1, self.io_class);
+    tag(2, self.initiator);
+    tag(3, self.like);
+  }
   uint64_t data_bytes() const { return range.length; }
 };
 
@@ -254,6 +268,7 @@ struct Write {
   static void tags(auto& self, auto tag) {
     tag(1, self.change.io_class);
     tag(2, self.only_under);
+    tag(3, self.change.initiator);
   }
   Features features() const {
     return (change.kind > WriteOp::Kind::kDiscard ? kRichCommands : 0) |
@@ -310,6 +325,9 @@ struct Collect {
   uint64_t batch = 0;
   std::vector<Extent> ranges;
   SG_FIELDS(session, batch, ranges)
+
+  Duration fetch_time{};  // the least that the parent takes to get a block from above; 0 if it does not know
+  static void tags(auto& self, auto tag) { tag(1, self.fetch_time); }
 };
 
 // Outside any session: to a node further up the chain, or to one of the same site.
@@ -337,7 +355,11 @@ struct Borrow {
   std::optional<uint8_t> prefetch_priority{};
   SG_FIELDS(volume, range, as, site_depth, prefetch_priority)
   IoClass io_class{};
-  static void tags(auto& self, auto tag) { tag(1, self.io_class); }
+  uint64_t initiator = 0;
+  static void tags(auto& self, auto tag) {
+    tag(1, self.io_class);
+    tag(2, self.initiator);
+  }
   uint64_t data_bytes() const { return range.length; }
 };
 

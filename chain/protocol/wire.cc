@@ -45,6 +45,8 @@ concept Structure = requires(T& value) {
 
 bool is_valid(Status status) { return status <= Status::kUnsupported; }
 bool is_valid(IoClass io_class) { return io_class <= IoClass::kBackground; }
+bool is_valid(Lane lane) { return lane <= Lane::kBackground; }
+bool is_valid(Chunk::Run::Kind kind) { return kind <= Chunk::Run::Kind::kReference; }
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
 bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
 bool is_valid(RoleTransfer::Kind kind) { return kind <= RoleTransfer::Kind::kDisown; }
@@ -80,7 +82,11 @@ bool is_valid(const T& /*value*/) {
 
 class Encoder {
  public:
-  Encoder() { pending_.reserve(kUsualFieldBytes); }
+  // Data that does not say where it lies is at `disk_offset`.
+  explicit Encoder(std::vector<DiskRun>* disk_runs = nullptr, uint64_t disk_offset = 0)
+      : disk_runs_(disk_runs), disk_offset_(disk_offset) {
+    pending_.reserve(kUsualFieldBytes);
+  }
 
   SliceList finish() {
     flush();
@@ -103,8 +109,12 @@ class Encoder {
   void put(const DiskIdentity& identity) { put_bytes(identity); }
   void put(const Slice& data) { put(SliceList{data}); }
   void put(const SliceList& data) {
-    put(size_of(data));
+    const size_t size = size_of(data);
+    put(size);
     flush();
+    if (disk_runs_ != nullptr && size >= blockcache::kUnitBytes)
+      disk_runs_->push_back({static_cast<uint32_t>(position_), static_cast<uint32_t>(size), disk_offset_});
+    position_ += size;
     out_.insert(out_.end(), data.begin(), data.end());
   }
 
@@ -120,6 +130,8 @@ class Encoder {
   }
   template <Structure T>
   void put(const T& value) {
+    if constexpr (Is<T, WriteOp>) disk_offset_ = value.extent.offset;
+    if constexpr (Is<T, DataRun>) disk_offset_ = value.offset;
     std::apply([&](const auto&... field) { (this->put(field), ...); }, fields_of(value));
   }
 
@@ -130,9 +142,13 @@ class Encoder {
   }
   void flush() {
     if (!pending_.empty()) out_.push_back(Slice::copy_of(pending_));
+    position_ += pending_.size();
     pending_.clear();
   }
 
+  std::vector<DiskRun>* disk_runs_;
+  uint64_t disk_offset_;
+  size_t position_ = 0;  // of what is pending
   RecycledVector<uint8_t> pending_;
   SliceList out_;
 };
@@ -270,9 +286,23 @@ void get_tagged(Decoder& decoder, M& message) {
 
 }  // namespace
 
-SliceList encode(const Envelope& envelope) {
-  const bool has_tags = (envelope.features & kTaggedFields) != 0;
+SliceList encode(const Chunk& chunk) {
   Encoder encoder;
+  encoder.put(chunk);
+  return encoder.finish();
+}
+
+Result<Chunk> decode_chunk(const Slice& bytes) {
+  Decoder decoder(bytes);
+  Chunk chunk;
+  decoder.get(chunk);
+  if (!decoder.ok()) return Failure{"a chunk is malformed"};
+  return chunk;
+}
+
+SliceList encode(const Envelope& envelope, std::vector<DiskRun>* disk_runs, uint64_t disk_offset) {
+  const bool has_tags = (envelope.features & kTaggedFields) != 0;
+  Encoder encoder(disk_runs, disk_offset);
   encoder.put(envelope.message.index());
   encoder.put(envelope.call);
   const auto put = [&](const auto& message) {

@@ -4,6 +4,8 @@
 #include <optional>
 
 #include "base/task.h"
+#include "base/traffic/limits.h"
+#include "base/workers.h"
 #include "blockcache/store/disk_cache.h"
 #include "chain/routing/election_store.h"
 
@@ -41,6 +43,9 @@ class Host {
   virtual blockcache::DiskCache* disk_cache_for(const Name& /*volume*/, bool /*is_home*/) { return nullptr; }
   // Nothing uses the volume's disk cache any more, and what it holds must never come back.
   virtual void release_disk_cache(const Name& /*volume*/) {}
+  // Without any, all is computed in place.
+  virtual Workers* workers() { return nullptr; }
+  virtual traffic::LocalTime local_time() const { return {}; }
   // Null if there is none.
   virtual ElectionStore* election_store() { return nullptr; }
 

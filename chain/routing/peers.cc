@@ -55,7 +55,7 @@ void Peers::stop() {
   changed_.notify();
 }
 
-Result<LinkPtr> Peers::attach(Link::Peer peer, Transport& transport) {
+std::optional<Failure> Peers::make_way_for(const Link::Peer& peer) {
   if (stopping_) return Failure{"this node is stopping"};
   if (peer.name == options_.node) return Failure{"it has this node's name"};
   if (!states_.knows(peer.name)) return Failure{"it is not among chain.nodes"};
@@ -65,14 +65,18 @@ Result<LinkPtr> Peers::attach(Link::Peer peer, Transport& transport) {
     if (old->incarnation() != peer.incarnation) old->close("it has restarted");
     if (old->dialled_by_us() == peer.dialled_by_us) old->close("it has connected again");
   }
-  const LinkPtr link = std::make_shared<Link>(scheduler_, std::move(peer), transport);
+  return std::nullopt;
+}
+
+LinkPtr Peers::attach(Link::Peer peer, Transport& transport) {
+  LinkPtr link = std::make_shared<Link>(scheduler_, std::move(peer), transport);
   links_.emplace(link->peer(), link);
   gate_.spawn(watch(link));
 
   Gossip gossip;
   for (const auto& entry : states_.reports()) gossip.reports.push_back(entry.second);
   listener_.introduce(gossip);
-  link->send(Lane::kControl, std::move(gossip));
+  link->send(std::move(gossip));
   if (link->dialled_by_us()) report();
   changed_.notify();
   listener_.on_links_changed();
@@ -100,8 +104,7 @@ void Peers::take_reports(const Link& from, const std::vector<NodeReport>& report
 
 void Peers::flood(const Gossip& gossip, const Name& from) {
   for (const Name& neighbour : neighbours_) {
-    if (const LinkPtr link = neighbour != from ? any_link(neighbour) : nullptr)
-      link->send(Lane::kControl, gossip);
+    if (const LinkPtr link = neighbour != from ? any_link(neighbour) : nullptr) link->send(gossip);
   }
 }
 
@@ -171,14 +174,16 @@ Task<> Peers::watch(LinkPtr link) {
   Gate measuring(scheduler_);
   while (link->open()) {
     if (measuring.empty()) measuring.spawn(measure(link));
-    for (const Lane lane : {Lane::kDemand, Lane::kBackground}) {
-      link->send(lane, Heartbeat());
+    for (const IoClass io_class : {IoClass::kDemand, IoClass::kBackground})
+      link->send(Heartbeat(), 0, {io_class});
+    for (const Lane lane : {Lane::kControl, Lane::kDemand, Lane::kBackground}) {
       if (link->silence(lane) > std::max(kDataLaneSilence, options_.lease))
         link->close("one of its connections is silent");
     }
-    if (link->silence(Lane::kControl) >= options_.lease / 2) {
+    // Control messages can be queued behind data that is still arriving.
+    if (std::min(link->silence(Lane::kControl), scheduler_.now() - link->last_progress()) >=
+        options_.lease / 2)
       link->close("it has been silent for " + format_duration(options_.lease / 2));
-    }
     if (link->open()) co_await link->wait_for_loss(scheduler_.now() + options_.lease / 8);
   }
   auto entry = links_.lower_bound(link->peer());
@@ -224,7 +229,7 @@ void Peers::pass_on_news() {
   for (const Name& neighbour : neighbours_) {
     const LinkPtr link = any_link(neighbour);
     Gossip gossip = link ? gossip_batcher_.batch_for(neighbour, states_) : Gossip();
-    if (!gossip.reports.empty()) link->send(Lane::kControl, std::move(gossip));
+    if (!gossip.reports.empty()) link->send(std::move(gossip));
   }
   gossip_batcher_.on_sent(scheduler_.now());
 }

@@ -39,7 +39,9 @@ class Peers : Immovable {
   void stop();
   Task<> drained() { return gate_.drained(); }
 
-  Result<LinkPtr> attach(Link::Peer peer, Transport& transport);
+  // Says why a new link is turned away, or else closes those that it replaces. attach() follows at once.
+  std::optional<Failure> make_way_for(const Link::Peer& peer);
+  LinkPtr attach(Link::Peer peer, Transport& transport);
   void take_reports(const Link& from, const std::vector<NodeReport>& reports);
   // To every neighbour but the one that it came from.
   void flood(const Gossip& gossip, const Name& from = {});

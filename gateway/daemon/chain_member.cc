@@ -68,6 +68,7 @@ ChainMember::ChainMember(io::Loop& loop, Log& log, const config::Settings& setti
       via_(settings.chain->via),
       cluster_map_(including(settings.node, listen_,
                              etcd_ ? shared_topology_->cluster_map() : cluster_map_in(*settings.chain))),
+      workers_(loop),
       network_(loop, log, network_options(*settings.chain)),
       node_(loop.scheduler(), log, memory.cache, memory.queue, *this,
             {node_options(*settings.chain), incarnation_, state_.load()}) {}

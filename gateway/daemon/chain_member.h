@@ -4,6 +4,8 @@
 #include "chain/routing/election_store.h"
 #include "gateway/config/settings.h"
 #include "gateway/daemon/local_storage.h"
+#include "gateway/io/local_time.h"
+#include "gateway/io/worker_pool.h"
 #include "gateway/peer/cluster_map.h"
 #include "gateway/peer/network.h"
 #include "gateway/peer/node_state_file.h"
@@ -43,6 +45,8 @@ class ChainMember final : private chain::Host {
 
  private:
   Task<std::string> dial(chain::Name peer) override { return network_.dial(std::move(peer)); }
+  Workers* workers() override { return &workers_; }
+  traffic::LocalTime local_time() const override { return io::local_time(); }
   Task<bool> save(chain::State state) override { return state_.save(state); }
   blockcache::DiskCache* disk_cache_for(const chain::Name& volume, bool is_home) override {
     return storage_.disk_cache_for(volume, is_home);
@@ -62,6 +66,7 @@ class ChainMember final : private chain::Host {
   io::Address listen_;
   peer::Addresses via_;
   peer::ClusterMap cluster_map_;  // always with this node in it
+  io::WorkerPool workers_;
   peer::Network network_;
   chain::Node node_;
 };

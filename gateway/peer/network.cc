@@ -8,14 +8,10 @@ namespace {
 using namespace std::chrono_literals;
 using chain::Lane;
 
-// For the data of all other nodes' requests.
-constexpr uint64_t kServingMemoryBytes = 12 * kMiB;
 constexpr Duration kHandshakeTime = 3s;
 constexpr size_t kMaxConnecting = 512;
 constexpr Duration kRefusalLineInterval = 60s;
 constexpr size_t kMaxRefusalsRemembered = 256;
-constexpr size_t kMaxIdleShares = 4096;
-constexpr Duration kWaitForMemory = 200ms;
 
 Task<Result<Greeting>> read_greeting(Stream& stream) {
   const Result<Slice> frame = co_await stream.receive(kMaxGreetingBytes);
@@ -28,10 +24,6 @@ std::shared_ptr<TlsContext> tls_for(const std::string& secret) {
 }
 
 }  // namespace
-
-void Network::Bundle::send(Lane lane, const chain::Envelope& envelope, Grant memory) {
-  streams[static_cast<size_t>(lane)]->send(chain::encode(envelope), std::move(memory));
-}
 
 void Network::Bundle::close() {
   for (Stream* stream : streams) stream->abort();
@@ -48,7 +40,6 @@ Network::Network(io::Loop& loop, Log& log, Options options)
       options_(std::move(options)),
       tls_(tls_for(options_.secret)),
       listener_(std::make_shared<io::Listener>(loop, options_.listen)),
-      memory_(loop.scheduler(), kServingMemoryBytes),
       gate_(loop.scheduler()) {}
 
 void Network::start(chain::Node& node) {
@@ -191,51 +182,32 @@ Task<> Network::carry(Bundle& bundle, Stream& stream, Lane lane, chain::Link::Pe
     for (Stream* each : bundle.streams) {
       if (welcome != nullptr) each->send(welcome->encode());
     }
-    const Result<chain::LinkPtr> link = node_->attach(std::move(peer), bundle);
-    if (link) bundle.link = *link;
-    bundle.fail(link ? "" : link.reason());
+    const Result<chain::ChannelPtr> channel = node_->attach(std::move(peer), bundle);
+    if (channel) bundle.channel = *channel;
+    bundle.fail(channel ? "" : channel.reason());
   }
   const Time deadline = loop_.scheduler().now() + kHandshakeTime;
   while (!bundle.settled() && loop_.scheduler().now() < deadline)
     co_await bundle.changed.wait_until(deadline);
   bundle.fail("only some of its connections came");
-  if (!bundle.link) co_return;
+  if (!bundle.channel) co_return;
 
   stream.unlink();
   stream.set_deadline(kNever);
-  co_await pump(bundle.link, stream);
+  co_await pump(*bundle.channel, stream, lane);
 }
 
-Task<> Network::pump(const chain::LinkPtr& link, Stream& stream) {
-  while (link->open()) {
-    const Result<Slice> frame = co_await stream.receive(chain::kMaxMessageBytes);
-    Result<chain::Envelope> envelope = frame ? chain::decode(*frame, link->features()) : frame.failure();
-    if (!envelope) {
-      if (frame || stream.got_garbage())
-        log_.warning("node {}: link closed: {}", link->peer(), envelope.reason());
-      link->close(envelope.reason());
-      break;
+Task<> Network::pump(chain::Channel& channel, Stream& stream, Lane lane) {
+  chain::Link& link = *channel.link();
+  while (link.open()) {
+    Result<Slice> frame = co_await stream.receive(chain::kMaxFrameBytes);
+    if (frame) {
+      co_await channel.receive(lane, std::move(*frame));
+    } else {
+      if (stream.got_garbage()) log_.warning("node {}: link closed: {}", link.peer(), frame.reason());
+      link.close(frame.reason());
     }
-    std::optional<Grant> memory =
-        co_await reserve(link->peer(), node_->dispatcher().need_of(envelope->message));
-    node_->dispatcher().receive(link, std::move(*envelope), std::move(memory));
   }
-}
-
-// Waiting pushes back, and holds up the lane. So a volume whose requests are stuck is not waited for again.
-Task<std::optional<Grant>> Network::reserve(const chain::Name& peer, chain::Dispatcher::Need need) {
-  // Those of nodes and volumes that have gone would add up.
-  if (shares_.size() >= kMaxIdleShares && !shares_.contains({peer, need.volume, need.may_wait})) {
-    std::erase_if(shares_, [](const auto& entry) {
-      return entry.second.account.held() == 0 && !entry.second.account.starved();
-    });
-  }
-  Share& share = shares_.try_emplace({peer, need.volume, need.may_wait}, memory_).first->second;
-  std::optional<Grant> memory = share.account.try_take(need.bytes);
-  if (!memory && need.may_wait && !share.stuck)
-    memory = co_await share.account.take(need.bytes, loop_.scheduler().now() + kWaitForMemory);
-  share.stuck = !memory;
-  co_return std::move(memory);
 }
 
 // A node that is turned away tries again every second.

@@ -45,31 +45,25 @@ class Network : Immovable {
 
  private:
   // The three connections of one link.
-  struct Bundle final : chain::Transport {
+  struct Bundle final : chain::Connection {
     explicit Bundle(Scheduler& scheduler) : changed(scheduler) {}
 
-    void send(chain::Lane lane, const chain::Envelope& envelope, Grant memory) override;
+    void write(chain::Lane lane, const SliceList& frame, Grant memory) override {
+      streams[static_cast<size_t>(lane)]->send(frame, std::move(memory));
+    }
     Time last_heard(chain::Lane lane) const override {
       return streams[static_cast<size_t>(lane)]->last_input();
     }
     void close() override;
-    bool settled() const { return link || !problem.empty(); }
+    bool settled() const { return channel || !problem.empty(); }
     void fail(std::string why);
 
     std::array<Stream*, chain::kLanes> streams{};
-    chain::LinkPtr link;
+    chain::ChannelPtr channel;
     std::string problem;
     Signal changed;
   };
   using BundlePtr = std::shared_ptr<Bundle>;
-
-  // What one node's requests of one kind hold, for one volume.
-  struct Share {
-    explicit Share(Budget& budget) : account(budget) {}
-
-    Account account;
-    bool stuck = false;  // the last wait for it was in vain
-  };
 
   Task<> dial_lane(BundlePtr bundle, io::Address address, Greeting greeting);
   Task<Result<Greeting>> introduce(Stream& stream, io::Address address, Greeting greeting);
@@ -79,8 +73,7 @@ class Network : Immovable {
   Task<std::string> admit(Stream& stream, const Greeting& greeting);
   Task<> carry(Bundle& bundle, Stream& stream, chain::Lane lane, chain::Link::Peer peer,
                const Greeting* welcome);
-  Task<> pump(const chain::LinkPtr& link, Stream& stream);
-  Task<std::optional<Grant>> reserve(const chain::Name& peer, chain::Dispatcher::Need need);
+  Task<> pump(chain::Channel& channel, Stream& stream, chain::Lane lane);
   void report_refusal(const io::Address& from, const std::string& why);
 
   io::Loop& loop_;
@@ -89,8 +82,6 @@ class Network : Immovable {
   std::shared_ptr<TlsContext> tls_;
   std::shared_ptr<io::Listener> listener_;
   chain::Node* node_ = nullptr;
-  Budget memory_;
-  std::map<std::tuple<chain::Name, const chain::Volume*, bool>, Share> shares_;
   std::map<chain::Name, io::Resolver> resolvers_;
   std::map<std::pair<uint64_t, uint64_t>, std::weak_ptr<Bundle>> assembling_;  // by incarnation and link
   LinkedList<Stream> connecting_;

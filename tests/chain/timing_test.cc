@@ -230,9 +230,7 @@ TEST_F(SimulatedChain, AWaveThatComesBackToItsSenderIsNotPassedOnAgain) {
     const auto* settle = std::get_if<chain::Settle>(&message);
     questions += settle != nullptr && settle->wave == kWave ? 1 : 0;
   };
-  world.on("region", [](World::Run& run) {
-    run.node->peers().any_link("dc")->send(chain::Lane::kControl, chain::Settle{kWave});
-  });
+  world.on("region", [](World::Run& run) { run.node->peers().any_link("dc")->send(chain::Settle{kWave}); });
   world.run_for(2 * kLeaseTime);
   EXPECT_EQ(questions, 3);
 }
@@ -285,11 +283,15 @@ TEST_F(SimulatedChain, MigrationSendsNoDataThatTheNextNodeHolds) {
   EXPECT_EQ(region.used_bytes - region.spare_bytes, 16 * kKiB);
 }
 
+bool is_data(const chain::Message& message) {
+  const auto* fragment = std::get_if<chain::Fragment>(&message);
+  return fragment != nullptr && fragment->io_class == IoClass::kDemand;
+}
+
 TEST_F(SimulatedChain, AShortMissIsAnsweredBeforeItIsStoredAndStillCountsAsARead) {
   std::map<chain::Name, uint64_t> held_when_answering;
   world.on_sent = [&](const chain::Name& from, const chain::Name&, const chain::Message& message, size_t) {
-    if (std::holds_alternative<chain::Data>(message))
-      held_when_answering[from] = world.run_of(from)->cache.usage().used_bytes;
+    if (is_data(message)) held_when_answering[from] = world.run_of(from)->cache.usage().used_bytes;
   };
   time_to_load({0, 4096});
   EXPECT_EQ(held_when_answering, (std::map<chain::Name, uint64_t>{{"dc", 0}, {"region", 0}}));

@@ -1,6 +1,7 @@
 #include "tests/chain/world.h"
 
 #include <cmath>
+#include <list>
 
 #include "chain/protocol/wire.h"
 
@@ -10,24 +11,36 @@ using chain::Lane;
 using chain::Name;
 
 // One node's end of a link.
-struct World::End final : chain::Transport {
+struct World::End final : chain::Connection {
   End(World& its_world, Name node, uint64_t run)
       : world(its_world), name(std::move(node)), incarnation(run) {}
 
-  void send(Lane lane, const chain::Envelope& envelope, Grant /*memory*/) override {
+  void write(Lane lane, const SliceList& frame, Grant /*memory*/) override {
     if (!world.is_running(name, incarnation)) return;
-    const chain::Features needed =
-        std::visit([](const auto& message) { return chain::features_for(message); }, envelope.message);
-    EXPECT_EQ(needed & envelope.features, needed);
-    const Slice bytes = flatten(chain::encode(envelope));
+    const Slice bytes = flatten(frame);
+    if (world.on_sent || features != chain::kAllFeatures) observe(bytes);
     world.bytes_sent_[static_cast<size_t>(lane)] += bytes.size();
-    if (world.on_sent) world.on_sent(name, other->name, envelope.message, bytes.size());
-    world.deliver(*this, lane, [bytes, lane](End& end, Run& run) {
-      end.heard[static_cast<size_t>(lane)] = run.scheduler.now();
-      Result<chain::Envelope> decoded = chain::decode(bytes, end.link->features());
-      ASSERT_TRUE(decoded) << decoded.reason();
-      run.node->dispatcher().receive(end.link, std::move(*decoded), Grant());
+    world.deliver(*this, lane, chain::with_framing(bytes.size()), [bytes, lane](End& end, Run& run) {
+      const auto index = static_cast<size_t>(lane);
+      end.heard[index] = run.scheduler.now();
+      end.arrived[index].push_back(bytes);
+      if (end.arrived[index].size() == 1) run.receivers.spawn(end.pass_on(lane));
     });
+  }
+
+  void observe(const Slice& frame) const {
+    const Result<chain::Envelope> envelope = chain::decode(frame, features);
+    ASSERT_TRUE(envelope) << envelope.reason();
+    const chain::Features needed =
+        std::visit([](const auto& message) { return chain::features_for(message); }, envelope->message);
+    EXPECT_EQ(needed & features, needed);
+    if (world.on_sent) world.on_sent(name, other->name, envelope->message, frame.size());
+  }
+
+  Task<> pass_on(Lane lane) {
+    const chain::ChannelPtr kept = channel.lock();
+    for (std::list<Slice>& frames = arrived[static_cast<size_t>(lane)]; !frames.empty(); frames.pop_front())
+      co_await kept->receive(lane, frames.front());
   }
 
   Time last_heard(Lane lane) const override { return heard[static_cast<size_t>(lane)]; }
@@ -36,14 +49,18 @@ struct World::End final : chain::Transport {
   void close() override {
     if (!world.is_running(name, incarnation)) return;
     last_arrival[0] = *std::max_element(last_arrival.begin(), last_arrival.end());
-    world.deliver(*this, Lane::kControl, [](End& end, Run&) { end.link->close("the connection was lost"); });
+    world.deliver(*this, Lane::kControl, 0,
+                  [](End& end, Run&) { end.link->close("the connection was lost"); });
   }
 
   World& world;
   Name name;
   uint64_t incarnation;
   End* other = nullptr;
+  chain::Features features = chain::kAllFeatures;
   chain::LinkPtr link;
+  std::weak_ptr<chain::Channel> channel;
+  std::array<std::list<Slice>, chain::kLanes> arrived;
   std::array<Time, chain::kLanes> heard{};
   std::array<Time, chain::kLanes> last_arrival{};  // of what this end has sent
 };
@@ -65,6 +82,11 @@ Task<std::string> World::Run::dial(Name peer) {
   const bool in_time = co_await answered.wait_for(world.setup_.options.lease / 2);
   attempt->answered = nullptr;
   co_return in_time ? "" : "it does not answer";
+}
+
+Task<> World::Run::run(const std::function<void()>& work) {
+  if (!world.distance) co_await scheduler.sleep(world.delay() / 8);
+  work();
 }
 
 Task<bool> World::Run::save(chain::State state) {
@@ -162,7 +184,8 @@ uint64_t World::disk_tier_hits() const {
   return hits;
 }
 
-World::~World() = default;
+// No node may break the protocol.
+World::~World() { EXPECT_EQ(log.text.find("link closed: "), std::string::npos) << log.text; }
 
 void World::start(const Name& name) {
   Machine& machine = machines_.at(name);
@@ -274,17 +297,29 @@ void World::connect(const Name& from, uint64_t incarnation, const Name& to,
 void World::attach(End& end, Run& run, bool dialled) const {
   end.heard.fill(run.scheduler.now());
   const bool old = end.name == setup_.old_node || end.other->name == setup_.old_node;
-  const Result<chain::LinkPtr> link =
-      run.node->attach({end.other->name, end.other->incarnation, dialled,
-                        old ? chain::features_of_version(1) : chain::kAllFeatures},
-                       end);
-  if (link) end.link = *link;
+  if (old) end.features = chain::features_of_version(1);
+  const Result<chain::ChannelPtr> channel =
+      run.node->attach({end.other->name, end.other->incarnation, dialled, end.features}, end);
+  if (!channel) return;
+  end.link = (*channel)->link();
+  end.channel = *channel;
 }
 
-void World::deliver(End& from, Lane lane, const std::function<void(End&, Run&)>& arrival) {
+Time World::pass_through(Modem& modem, uint64_t bytes) const {
+  modem.bytes += bytes;
+  if (modem.rate == 0) return now_;
+  modem.longest_queue = std::max(modem.longest_queue, modem.free_at - now_);
+  modem.free_at =
+      std::max(modem.free_at, now_) + traffic::time_to_send(bytes, static_cast<double>(modem.rate));
+  return modem.free_at;
+}
+
+void World::deliver(End& from, Lane lane, uint64_t bytes, const std::function<void(End&, Run&)>& arrival) {
   End& to = *from.other;
   Time& time = from.last_arrival[static_cast<size_t>(lane)];
-  time = std::max(time, arrival_time(from.name, to.name, lane));
+  const auto queued =
+      std::chrono::ceil<std::chrono::microseconds>(pass_through(modem(from.name, to.name), bytes) - now_);
+  time = std::max(time, arrival_time(from.name, to.name, lane) + queued);
   after(time - now_, [this, &to, arrival] {
     on_run(to.name, to.incarnation, [&to, arrival](Run& run) {
       if (to.link && to.link->open()) arrival(to, run);

@@ -31,6 +31,7 @@ class World : Immovable {
     std::vector<chain::Name> with_disk_tier{};
     std::vector<chain::Name> homes{};       // as the files list them, where runs are equipped
     blockcache::Consistency consistency{};  // in the files of the homes
+    traffic::Rate rate = 0;                 // of each link, each way; 0 for no limit
   };
 
   // What a run has of a DataCentre.
@@ -48,7 +49,7 @@ class World : Immovable {
   };
 
   // One run of one node.
-  struct Run final : chain::Host {
+  struct Run final : chain::Host, Workers {
     Run(World& its_world, chain::Name node_name);
 
     Task<std::string> dial(chain::Name peer) override;
@@ -58,6 +59,10 @@ class World : Immovable {
     chain::ElectionStore* election_store() override {
       return equipment ? equipment->election_store() : nullptr;
     }
+    Workers* workers() override { return this; }
+    Task<> run(const std::function<void()>& work) override;
+    traffic::LocalTime local_time() const override { return world.local_time; }
+
     // Has `action` done by something that is no node, and yields whether word of that came back in time.
     Task<bool> ask(chain::Name server, Time deadline, std::function<void()> action);
     chain::VolumeOptions volume_options() const;
@@ -78,6 +83,7 @@ class World : Immovable {
     chain::Volume* volume = nullptr;  // null if its file does not list it
     bool started = false;
     std::unique_ptr<Software> software;
+    Gate receivers{scheduler};
     Gate clients{scheduler};
   };
 
@@ -104,6 +110,19 @@ class World : Immovable {
   // Each end notices in its own time.
   void reset_links(const chain::Name& a, const chain::Name& b);
 
+  // One direction of the way between two nodes: a rate, and a queue with no end that all lanes share.
+  struct Modem {
+    traffic::Rate rate = 0;
+    Time free_at{};
+    uint64_t bytes = 0;
+    Duration longest_queue{};
+  };
+  Modem& modem(const chain::Name& from, const chain::Name& to) {
+    return modems_.try_emplace({from, to}, Modem{setup_.rate}).first->second;
+  }
+  // Returns when those bytes have left it.
+  Time pass_through(Modem& modem, uint64_t bytes) const;
+
   Data& origin_contents();
   uint64_t bytes_sent(chain::Lane lane) const { return bytes_sent_[static_cast<size_t>(lane)]; }
   uint64_t disk_tier_hits() const;
@@ -123,6 +142,7 @@ class World : Immovable {
   std::function<std::unique_ptr<Software>(Run&)> install;
   std::set<chain::Name> without_volume;  // in their files, from their next start
   std::set<chain::Name> unable_to_save;
+  traffic::LocalTime local_time;
 
  private:
   struct End;
@@ -150,7 +170,7 @@ class World : Immovable {
   void connect(const chain::Name& from, uint64_t incarnation, const chain::Name& to,
                const std::shared_ptr<Dial>& dial);
   void attach(End& end, Run& run, bool dialled) const;
-  void deliver(End& from, chain::Lane lane, const std::function<void(End&, Run&)>& arrival);
+  void deliver(End& from, chain::Lane lane, uint64_t bytes, const std::function<void(End&, Run&)>& arrival);
   void on_run(const chain::Name& name, uint64_t incarnation, const std::function<void(Run&)>& action);
   void step(Machine& machine, const std::function<void(Run&)>& action);
   void reschedule(Machine& machine);
@@ -163,6 +183,7 @@ class World : Immovable {
   std::multimap<Time, std::function<void()>> events_;
   std::map<std::tuple<chain::Name, chain::Name, chain::Lane>, Time> stalled_until_;
   std::array<uint64_t, chain::kLanes> bytes_sent_{};
+  std::map<std::pair<chain::Name, chain::Name>, Modem> modems_;
   std::vector<std::unique_ptr<End>> ends_;
   std::map<chain::Name, Machine> machines_;
   std::set<Machine*, Sooner> timers_;  // those that wait for a time

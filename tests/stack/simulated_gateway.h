@@ -55,6 +55,7 @@ class SimulatedGateway final : public World::Software, private Platform, private
   std::unique_ptr<origin::Origin> file_origin(Log& log, origin::FileOrigin::Options options) override;
 
   Task<std::string> dial(chain::Name peer) override { return run.dial(std::move(peer)); }
+  Workers* workers() override { return &run; }
   Task<bool> save(chain::State state) override { return run.save(std::move(state)); }
   blockcache::DiskCache* disk_cache_for(const chain::Name& volume, bool is_home) override {
     return storage_.disk_cache_for(volume, is_home);

@@ -15,13 +15,13 @@ namespace {
 using namespace std::chrono_literals;
 
 // The world outside one node.
-struct Outside final : chain::Host, chain::Transport {
+struct Outside final : chain::Host, chain::Connection {
   explicit Outside(Scheduler& its_scheduler) : scheduler(its_scheduler) {}
 
   Task<std::string> dial(chain::Name /*peer*/) override { co_return "it does not answer"; }
   Task<bool> save(chain::State /*state*/) override { co_return true; }
-  void send(chain::Lane /*lane*/, const chain::Envelope& envelope, Grant /*memory*/) override {
-    SG_CHECK(size_of(chain::encode(envelope)) <= chain::kMaxMessageBytes);
+  void write(chain::Lane /*lane*/, const SliceList& frame, Grant /*memory*/) override {
+    SG_CHECK(size_of(frame) <= chain::kMaxFrameBytes);
   }
   Time last_heard(chain::Lane /*lane*/) const override { return scheduler.now(); }
   void close() override {}
@@ -51,7 +51,8 @@ void receive_messages(Input input) {
   Gate starting(scheduler);
   starting.spawn(node.start());
   run_clock(scheduler, scheduler.now() + (is_home ? 500ms : 0ms));
-  const chain::LinkPtr link = *node.attach({"b", 1, !is_home, features}, outside);
+  const chain::ChannelPtr channel = *node.attach({"b", 1, !is_home, features}, outside);
+  Gate receiving(scheduler);
 
   while (!input.empty()) {
     run_clock(scheduler, scheduler.now() + input.byte() * 1ms);
@@ -61,7 +62,7 @@ void receive_messages(Input input) {
     Result<chain::Envelope> envelope = chain::decode(bytes, features);
     if (!envelope) continue;
     SG_CHECK(static_cast<bool>(chain::decode(flatten(chain::encode(*envelope)), features)));
-    node.dispatcher().receive(link, std::move(*envelope), Grant());
+    if (receiving.empty()) receiving.spawn(channel->receive(chain::Lane::kDemand, bytes));
   }
   run_clock(scheduler, scheduler.now() + 100ms);
 }
