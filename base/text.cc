@@ -42,6 +42,30 @@ constexpr std::array<Unit, 5> kTimeUnits{{{"ms", 1'000'000},
                                           {"m", 60'000'000'000},
                                           {"min", 60'000'000'000},
                                           {"h", 3'600'000'000'000}}};
+// In bytes a second.
+constexpr std::array<Unit, 12> kRateUnits{{{"kbit", 125},
+                                           {"kbit/s", 125},
+                                           {"kbps", 125},
+                                           {"kib/s", kKiB},
+                                           {"mbit", 125'000},
+                                           {"mbit/s", 125'000},
+                                           {"mbps", 125'000},
+                                           {"mib/s", kMiB},
+                                           {"gbit", 125'000'000},
+                                           {"gbit/s", 125'000'000},
+                                           {"gbps", 125'000'000},
+                                           {"gib/s", kGiB}}};
+
+// Only the case of its B sets MBps apart from Mbps, and Mib/s from MiB/s.
+bool could_be_bits_or_bytes(std::string_view unit) {
+  const std::string lower = lower_case(unit);
+  if (lower.empty()) return true;
+  if (lower.find_first_of("kmg") != 0) return false;
+  const std::string rest = lower.substr(1);
+  if (rest == "bps") return unit[1] == 'B';
+  if (rest == "ib/s") return unit[2] == 'b';
+  return rest.empty() || rest == "/s" || rest == "b" || rest == "b/s" || rest == "i" || rest == "ib";
+}
 
 Result<uint64_t> parse_quantity(std::string_view text, std::span<const Unit> units, std::string_view hint) {
   text = trimmed(text);
@@ -140,6 +164,19 @@ Result<Duration> parse_duration(std::string_view text) {
   return Duration(static_cast<int64_t>(*nanoseconds));
 }
 
+Result<uint64_t> parse_rate(std::string_view text) {
+  text = trimmed(text);
+  const std::string_view digits = text.substr(0, text.find_first_not_of("0123456789."));
+  const std::string_view unit = trimmed(text.substr(digits.size()));
+  if (digits.empty() || !could_be_bits_or_bytes(unit))
+    return parse_quantity(text, kRateUnits, "kbit, Mbit, Gbit or MiB/s");
+  if (unit.empty()) return Failure{fmt::format("'{}' needs a unit, as in 20Mbit or 2MiB/s", text)};
+  const auto prefix = static_cast<char>(std::toupper(unit[0]));
+  return Failure{
+      fmt::format("'{0}' could mean bits or bytes; write {1}{2}bit for bits, or {1}{3}iB/s for bytes", text,
+                  digits, prefix == 'K' ? 'k' : prefix, prefix)};
+}
+
 std::string format_size(uint64_t bytes) {
   constexpr std::array kNames{"B", "KiB", "MiB", "GiB", "TiB", "PiB"};
   auto value = static_cast<double>(bytes);
@@ -156,6 +193,14 @@ std::string format_duration(Duration duration) {
   if (seconds < 120) return fmt::format("{:.3g} s", seconds);
   if (seconds < 7200) return fmt::format("{:.0f} min", seconds / 60);
   return fmt::format("{:.1f} h", seconds / 3600);
+}
+
+std::string format_rate(uint64_t bytes_per_second) {
+  constexpr std::array kNames{"bit/s", "kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"};
+  double value = 8 * static_cast<double>(bytes_per_second);
+  size_t unit = 0;
+  for (; value >= 999.5 && unit + 1 < kNames.size(); ++unit) value /= 1000;
+  return fmt::format("{:.3g} {}", value, kNames[unit]);
 }
 
 bool consists_of(std::string_view text, std::string_view punctuation) {

@@ -40,8 +40,13 @@ std::optional<uint64_t> parse_number(std::string_view text, int base = 10);
 Result<uint64_t> parse_size(std::string_view text);
 // "500ms", "60s", "1.5 m", "2h".
 Result<Duration> parse_duration(std::string_view text);
+// In bytes a second, from "20Mbit", "1.5 Gbps" or "2MiB/s". Bits have decimal prefixes. A unit that could
+// mean either is refused.
+Result<uint64_t> parse_rate(std::string_view text);
 
 std::string format_size(uint64_t bytes);
 std::string format_duration(Duration duration);
+// In bits, as lines are sold.
+std::string format_rate(uint64_t bytes_per_second);
 
 }  // namespace splaygate
