@@ -29,6 +29,7 @@ volumes:
     origin: iscsi://dc.example.com:3260/iqn.2026-12.com.example:dc/1
     # origin_chap: {user: branch, secret_file: dc.secret}
     # origin_timeout: 60s         # how long a command waits for an origin that is away
+    # origin_limit: 20Mbit        # each way; by default there is none
     # mode: write-through         # write-through | write-around | pass-through | write-back
     # destage: ordered            # ordered | merged
     # prefetch: auto              # auto | sequential | dls | off

@@ -9,6 +9,7 @@ volumes:
   - name: projects
     home: dc                      # the only node that connects to the origin
     # owner: branch               # only this node may export it, and its hits go on through any outage
+    # content_group: desktops     # clones of one image may refer to each other's content
 
 targets:
   - iqn: iqn.2026-12.com.example:branch
@@ -26,6 +27,10 @@ chain:                            # the same on every node, but for `listen`
     - {name: region, address: "127.0.0.1:3271"}
     - {name: dc, address: "127.0.0.1:3272"}
   links:
-    - {between: [branch, region], cost: 4}         # about the round trip in ms
+    - between: [branch, region]
+      cost: 4                                      # about the round trip in ms
+      # limit: {up: 5Mbit, down: 50Mbit}           # or one rate. Each end limits what it sends
+      # background_limit: [{days: mon-fri, hours: 08:00-18:00, rate: 2Mbit}]
+      # compression: auto                          # auto | off
     - {between: [region, dc], cost: 16}
     - {between: [branch, dc], cost: 25}            # used while the region is away

@@ -4,6 +4,7 @@
 
 #include "gateway/config/etcd.h"
 #include "gateway/config/fields.h"
+#include "gateway/config/links.h"
 #include "gateway/peer/cluster_map.h"
 
 namespace splaygate::config {
@@ -26,20 +27,6 @@ void read_nodes(const Value& value, peer::ClusterMapBuilder& builder) {
   }
 }
 
-void read_links(const Value& value, peer::ClusterMapBuilder& builder) {
-  const auto end_in = [&](const Value& end) { return end.check(builder.known_name(end.text())); };
-  for (const Value& item : value.list()) {
-    const Section section = item.section({"between", "cost"});
-    const Value& between = section.require("between");
-    const Value& cost = section.require("cost");
-    const std::vector<Value> ends = between.list();
-    if (ends.size() != 2) between.fail("a link is between two nodes, as in [branch, dc]");
-    const chain::Topology::Edge link{end_in(ends[0]), end_in(ends[1]),
-                                     cost.check(peer::parse_cost(cost.text()))};
-    if (const std::optional<Failure> refusal = builder.add_link(link)) between.fail(refusal->reason);
-  }
-}
-
 // etcd can tell a node of all the others, and of itself.
 void read_topology(const Section& section, const Settings& /*settings*/, ChainSettings& chain) {
   const std::string& node = chain.options.node;
@@ -51,7 +38,9 @@ void read_topology(const Section& section, const Settings& /*settings*/, ChainSe
     nodes->fail(fmt::format("this node, '{}', is not among them; add it, or set 'node' to one of them{}",
                             node, chain.etcd ? ", or give it 'listen' if only etcd is to list it" : ""));
   }
-  if (const Value* links = section.find("links")) read_links(*links, builder);
+  if (const Value* links = section.find("links"))
+    chain.links = read_links(*links, nodes != nullptr ? &builder : nullptr);
+  chain.options.links = policies_of(node, chain.links);
   chain.options.topology = builder.cluster_map().topology;
   chain.addresses = builder.cluster_map().addresses;
 }
@@ -101,14 +90,6 @@ std::string show_nodes(const ChainSettings& chain, const Settings& /*settings*/)
   return out;
 }
 
-std::string show_links(const ChainSettings& chain, const Settings& /*settings*/) {
-  std::string out;
-  for (const chain::Topology::Edge& link : chain.options.topology.links)
-    out += fmt::format("\n    - {{between: [{}, {}], cost: {}}}", in_quotes(link.a), in_quotes(link.b),
-                       static_cast<double>(link.cost) / chain::kCostScale);
-  return out;
-}
-
 std::string show_via(const peer::Addresses& via) {
   std::string out;
   for (const auto& [name, address] : via)
@@ -136,7 +117,7 @@ const Keys<ChainSettings>& chain_keys() {
       {"etcd_auth"},
       {"etcd_prefix"},
       {"nodes", kByRule, read_topology, show_nodes},
-      {"links", kByRule, nullptr, show_links},
+      {"links", kByRule, nullptr, [](const T& chain, const Settings&) { return show_links(chain.links); }},
       key<T>("via", kByRule, SG_FIELD(via), Codec{read_via, show_via}),
       key<T>("lease", kAtRestart, SG_FIELD(options.lease), duration_between(200ms, 10min)),
       key<T>("lookup", kAtOnce, SG_FIELD(options.lookup), choice_among<chain::Lookup>(chain::kLookupNames)),

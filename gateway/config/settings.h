@@ -85,6 +85,15 @@ struct MediumSettings {
   uint64_t bytes = 0;  // 0: as large as it is
 };
 
+// An entry of chain.links. But for its edge, it is never stored in etcd.
+struct LinkSettings {
+  chain::Topology::Edge edge;  // its cost is 0 if only etcd has the topology
+  traffic::Rate up_limit = 0;  // from a to b
+  traffic::Rate down_limit = 0;
+  traffic::RateSchedule background_limit{};
+  bool compresses = true;
+};
+
 // With etcd the topology is only the file's, and may lack this node or be empty. ChainMember has the one in
 // force.
 struct ChainSettings {
@@ -94,6 +103,7 @@ struct ChainSettings {
   std::string secret;  // empty: no TLS
   std::optional<etcd::Options> etcd{};
   std::map<chain::Name, io::Endpoint> via{};  // where this node dials others, instead of their addresses
+  std::vector<LinkSettings> links{};          // options.links has this node's part of them
 };
 
 // A whole configuration, checked, with its defaults filled in.

@@ -9,6 +9,7 @@
 #include "gateway/config/chain.h"
 #include "gateway/config/fields.h"
 #include "gateway/config/origins.h"
+#include "gateway/config/rates.h"
 #include "gateway/peer/cluster_map.h"
 
 namespace splaygate::config {
@@ -62,6 +63,15 @@ void read_home(const Section& section, const Settings& settings, VolumeSettings&
 
 std::string show_home(const VolumeSettings& volume, const Settings& /*settings*/) {
   return volume.homes.size() == 1 ? in_quotes(volume.home) : list_in_quotes(volume.homes);
+}
+
+traffic::Rate read_origin_limit(const Value& value, const Settings& /*settings*/,
+                                const VolumeSettings& volume) {
+  const traffic::Rate limit = read_limit(value);
+  const auto is_file = [](const OriginPart& part) { return part.file() != nullptr; };
+  if (limit > 0 && !volume.origin.empty() && std::all_of(volume.origin.begin(), volume.origin.end(), is_file))
+    value.fail("it is for an iSCSI origin, not for files; between nodes, use 'limit' in chain.links");
+  return limit;
 }
 
 // The list may be the same on every node, and only the owner writes back.
@@ -183,6 +193,10 @@ const Keys<VolumeSettings>& volume_keys() {
       {"origin_chap"},
       {"sector_size"},
       key<T>("origin_timeout", kAtRestart, SG_FIELD(origin_timeout), duration_between(1s, 24h)),
+      key<T>("origin_limit", kAtOnce, SG_FIELD(origin_limit), Codec{read_origin_limit, show_limit}),
+      key<T>("content_group", kAtOnce, SG_FIELD(content_group),
+             Codec{[](const Value& value) { return value.check(parse_name(value.text())); },
+                   [](const std::string& group) { return group.empty() ? group : in_quotes(group); }}),
       key<T>("mode", kAtOnce, SG_FIELD(mode),
              Codec{read_mode, choice_among<blockcache::WriteMode>(blockcache::kWriteModeNames).show}),
       key<T>("destage", kAtOnce, SG_FIELD(destage),

@@ -117,6 +117,7 @@ std::string ChainMember::apply(const config::ChainSettings& chain, peer::Network
   via_ = chain.via;
   network_.adopt(std::move(prepared));
   node_.set_strategy(chain.options.lookup, chain.options.placement);
+  node_.set_link_policies(chain.options.links);
   if (etcd_) return shared_topology_->take_file(configured_in(chain));
   set_topology(cluster_map_in(chain));
   return {};

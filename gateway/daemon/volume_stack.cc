@@ -34,7 +34,8 @@ chain::VolumeOptions chain_options(const config::Settings& settings, const confi
           .cache = cache_options(volume),
           .change_log_entries = kChangeLogEntries / std::max<size_t>(2, homed),
           .homes = volume.homes,
-          .consistency = consistency_of(volume)};
+          .consistency = consistency_of(volume),
+          .content_group = volume.content_group};
 }
 
 // After this, commands that still wait for the origin are failed.
@@ -186,7 +187,10 @@ void VolumeStack::follow_settings() {
   } else {
     chained_->relist(chain_options(context_.settings, settings_));
   }
-  if (origin() != nullptr) renew_credentials(*origin(), settings_);
+  if (origin() != nullptr) {
+    renew_credentials(*origin(), settings_);
+    origin()->set_limit(settings_.origin_limit);
+  }
   unit_.set_read_only(settings_.read_only);
 }
 

@@ -30,7 +30,7 @@ busy_poll: false
 discovery_chap: {user: u, secret: s, mutual_user: m, mutual_secret_file: key}
 cache: {memory: 1M, policy: lru, disk: {path: d, size: 1G}, journal: {path: j, size: 1G}}
 volumes:
-  - {name: v, origin: "iscsi://h/iqn.t/1", origin_timeout: 5s,
+  - {name: v, origin: "iscsi://h/iqn.t/1", origin_timeout: 5s, origin_limit: 1Mbit, content_group: g,
      origin_chap: {user: u, secret: s, mutual_user: m, mutual_secret: t},
      mode: write-around, destage: merged, read_only: true, prefetch: dls, prefetch_priority: 1,
      home: a, owner: a}
@@ -54,7 +54,8 @@ chain:
   etcd_tls: {ca_file: pem, cert_file: pem, key_file: pem}
   etcd_auth: {user: u, secret: s}
   nodes: [{name: a, address: 127.0.0.1, site: s}, {name: b, address: 127.0.0.2}]
-  links: [{between: [a, b], cost: 1}]
+  links: [{between: [a, b], cost: 1, limit: {up: 1Mbit, down: 2Mbit}, compression: off,
+           background_limit: [{days: mon-fri, hours: 08:00-18:00, rate: 1Mbit}]}]
 )";
 const std::string kStranger = "zzzzzzzzzzzzzzzzzzzz";
 

@@ -4,8 +4,10 @@
 
 #include "base/text.h"
 #include "gateway/config/chain.h"
+#include "gateway/config/links.h"
 #include "gateway/config/load.h"
 #include "gateway/config/origins.h"
+#include "gateway/config/rates.h"
 #include "gateway/config/volumes.h"
 #include "gateway/daemon/reload/plan.h"
 #include "gateway/iscsi/directory.h"
@@ -106,9 +108,37 @@ void describe_topology(const config::ChainSettings& before, const config::ChainS
   }
 }
 
+chain::LinkPolicy policy_for(const chain::Name& peer, const chain::LinkPolicies& policies) {
+  const auto found = policies.find(peer);
+  return found != policies.end() ? found->second : chain::LinkPolicy();
+}
+
+void describe_link_policies(const config::ChainSettings& before, const config::ChainSettings& after,
+                            ChangeList& out) {
+  const chain::Name& node = after.options.node;
+  chain::LinkPolicies all = after.options.links;
+  // Under etcd, a link outlasts its entry in the file.
+  for (const auto& [peer, policy] : before.options.links) all.try_emplace(peer);
+  for (const auto& [peer, policy] : all) {
+    const chain::LinkPolicy old = policy_for(peer, before.options.links);
+    out.say(old.limits.all != policy.limits.all, "chain: the limit to {} is now {}", peer,
+            config::show_limit(policy.limits.all));
+    const traffic::Rate back = policy_for(node, policies_of(peer, after.links)).limits.all;
+    out.say(policy_for(node, policies_of(peer, before.links)).limits.all != back,
+            "chain: the limit from {0} is {1} once the file on {0} says so too", peer,
+            config::show_limit(back));
+    const std::string schedule = config::show_schedule(policy.limits.background);
+    out.say(old.limits.background != policy.limits.background, "chain: the background limit to {} {}", peer,
+            schedule.starts_with('[') ? "has a new schedule" : "is now " + schedule);
+    out.say(old.compresses != policy.compresses, "chain: compression to {} is now {}", peer,
+            policy.compresses ? "auto" : "off");
+  }
+}
+
 void describe_chain(const config::ChainSettings& before, const config::ChainSettings& after,
                     ChangeList& out) {
   if (!after.etcd) describe_topology(before, after, out);
+  describe_link_policies(before, after, out);
   out.say(before.via != after.via, "chain.via has changed, for new links");
   out.by_table(config::chain_keys(), "chain.", before, after);
   out.say(before.listen != after.listen, "chain.listen is now {}", after.listen.text());

@@ -85,6 +85,8 @@ void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
   if (!old.chain->etcd && !next.chain->addresses.contains(old.node)) {
     keep.unless(false, "chain.nodes", next.chain->addresses, old.chain->addresses);
     next.chain->options.topology = old.chain->options.topology;
+    next.chain->options.links = old.chain->options.links;
+    next.chain->links = old.chain->links;
   }
   keep.by_table(config::chain_keys(), "chain.", *next.chain, *old.chain);
   keep.unless(can_replace({old.chain->listen}, {next.chain->listen}), "chain.listen", next.chain->listen,
