@@ -1,6 +1,8 @@
+#include <cmath>
 #include <nlohmann/json.hpp>
 
 #include "base/text.h"
+#include "gateway/daemon/metrics/exposition.h"
 #include "tests/admin/http.h"
 #include "tests/admin/project_files.h"
 #include "tests/system/chain_fixture.h"
@@ -116,6 +118,7 @@ TEST(Metrics, PrometheusFindsAllThatTheDashboardAndTheAlertsAskOfAChain) {
   for (const std::string& selector : named) EXPECT_TRUE(prometheus.finds(selector, 1s));
   EXPECT_TRUE(contains(prometheus.get("/api/v1/rules"), "SplaygateDown"));
   EXPECT_TRUE(prometheus.finds("sum(splaygate_peer_up) == 4 and sum(splaygate_origin_up) == 1"));
+  EXPECT_TRUE(prometheus.finds(R"(count(splaygate_link_bytes_total{peer="region"}) == 16)"));
   // The origin has no fence.
   EXPECT_TRUE(prometheus.finds("count(splaygate_volume_failover_ready == 0) == 2"));
 
@@ -136,6 +139,27 @@ TEST(Metrics, PrometheusFindsAllThatTheDashboardAndTheAlertsAskOfAChain) {
   EXPECT_EQ(series_value(scrape(ports["region"]), R"(splaygate_peer_up{peer="dc"})"), 0);
   chain.set_links_of("dc", rig::Relay::State::kOpen);
   chain.await_health();
+}
+
+TEST(Metrics, EachFigureOfALinkHasItsSeries) {
+  metrics::Figures figures;
+  const chain::LinkFigures::Direction busy{{1000, 5ms, 2000, 0, {1, 2, 3, 4}}, {5, 6, 7}};
+  figures.links = {{"dc", "", {true, busy, {}}}, {"", "disk", {true, {}, busy}}};
+  const std::string text = metrics::exposition_of(figures, {});
+  const auto sent = [&](const char* name, const char* labels = "") {
+    return series_value(text,
+                        fmt::format(R"(splaygate_link_{}{{peer="dc",direction="sent"{}}})", name, labels));
+  };
+  EXPECT_EQ(sent("rate_bytes_per_second"), 1000);
+  EXPECT_DOUBLE_EQ(sent("queueing_delay_seconds"), 0.005);
+  EXPECT_EQ(sent("limit_bytes_per_second"), 2000);
+  EXPECT_TRUE(std::isinf(sent("background_limit_bytes_per_second")));
+  EXPECT_EQ(sent("bytes_total", R"(,class="prefetch")"), 3);
+  EXPECT_EQ(sent("saved_bytes_total", R"(,means="compression")"), 6);
+  EXPECT_EQ(
+      series_value(text, R"(splaygate_link_limit_bytes_per_second{volume="disk",direction="received"})"),
+      2000);
+  EXPECT_FALSE(contains(text, R"(limit_bytes_per_second{peer="dc",direction="received"})"));
 }
 
 TEST(Metrics, EachAlertFiresAndNoneWithoutCause) {

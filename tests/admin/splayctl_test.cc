@@ -36,6 +36,22 @@ class Splayctl : public testing::Test {
   }
   rig::Outcome ctl(const std::string& line) const { return gateway.ctl(words_of(line)); }
 
+  // What splayctl prints if a daemon answers so.
+  std::string shown_for(const std::string& line,
+                        const std::function<std::string(const std::string&)>& answer) const {
+    const std::string path = scratch.path("other.sock");
+    rig::Words command = words_of(line);
+    command.insert(command.begin(), {rig::program("splayctl"), "--socket", path});
+    io::Loop loop;
+    admin::ControlSocket daemon(loop, path,
+                                [&](const std::string& request) { return answer_with(answer(request)); });
+    auto shown = std::async(std::launch::async, [&] { return rig::run(command); });
+    loop.run(serve_until(loop.scheduler(), daemon, shown));
+    const rig::Outcome outcome = shown.get();
+    EXPECT_EQ(outcome.status, 0) << outcome.output;
+    return outcome.output;
+  }
+
   // As its help lists them.
   std::set<std::string> verbs_in(const std::string& group) const {
     const std::string help = ctl(group + "--help").output;
@@ -68,25 +84,65 @@ class Splayctl : public testing::Test {
 // An upgrade leaves the earlier release running.
 TEST_F(Splayctl, ItShowsTheAnswersOfADaemonThatLacksTheNewerFields) {
   const std::set<std::string> newer{
-      "disk", "journal", "fence",   "reservations", "destage",     "dirty_bytes", "dirty_age_seconds",
-      "chap", "etcd",    "metrics", "sources",      "p50_wait_us", "p99_wait_us", "p999_wait_us"};
+      "disk",        "journal",           "fence",       "reservations", "destage",
+      "dirty_bytes", "dirty_age_seconds", "chap",        "etcd",         "metrics",
+      "sources",     "p50_wait_us",       "p99_wait_us", "p999_wait_us", "links"};
   rig::measure_reads(gateway.lun(3), rig::sequential({0, 4096}, 4096), 1);
+  const auto is_old = [&](int depth, nlohmann::json::parse_event_t event, const nlohmann::json& key) {
+    return event != nlohmann::json::parse_event_t::key ||
+           !(newer.contains(key.get<std::string>()) || (key == "read_only" && depth == 6));
+  };
   for (const char* verb : {"status", "stats"}) {
-    const auto is_old = [&](int depth, nlohmann::json::parse_event_t event, const nlohmann::json& key) {
-      return event != nlohmann::json::parse_event_t::key ||
-             !(newer.contains(key.get<std::string>()) || (key == "read_only" && depth == 6));
+    const auto answer = [&](const std::string& request) {
+      return nlohmann::json::parse(gateway.ask(request), is_old).dump();
     };
-    const std::string answer =
-        nlohmann::json::parse(gateway.ask(fmt::format(R"({{"verb":"{}"}})", verb)), is_old).dump();
-    const std::string path = scratch.path(verb);
-    io::Loop loop;
-    admin::ControlSocket daemon(loop, path, [&](const std::string&) { return answer_with(answer); });
-    auto shown = std::async([&] { return rig::run({rig::program("splayctl"), "--socket", path, verb}); });
-    loop.run(serve_until(loop.scheduler(), daemon, shown));
-    const rig::Outcome outcome = shown.get();
-    EXPECT_EQ(outcome.status, 0) << outcome.output;
-    EXPECT_TRUE(contains(outcome.output, "projects"));
+    EXPECT_TRUE(contains(shown_for(verb, answer), "projects"));
   }
+  const auto without_links = [&](const std::string& request) {
+    return std::regex_replace(gateway.ask(request), std::regex(R"("links":\[\],)"), "");
+  };
+  EXPECT_TRUE(contains(shown_for("top --count 1 --interval 0.1", without_links), "projects"));
+}
+
+TEST_F(Splayctl, StatusAndTopShowEachLinkThatHasCarriedData) {
+  const std::string idle =
+      R"({"rate_bytes_per_second":null,"queueing_delay_us":null,"limit_bytes_per_second":null,
+      "background_limit_bytes_per_second":null,"used_bytes":{"demand":0,"control":99,"prefetch":0,"background":0},
+      "saved_bytes":{"zeroes":0,"compression":0,"references":0}})";
+  // Two seconds pass between one status and the next.
+  uint64_t round = 0;
+  const auto answer = [&](const std::string& request) {
+    if (!contains(request, "status")) {
+      return std::regex_replace(gateway.ask(request), std::regex(R"("uptime_seconds":[^,]*)"),
+                                fmt::format(R"("uptime_seconds":{})", 2 * round));
+    }
+    ++round;
+    const std::string busy = fmt::format(
+        R"({{"rate_bytes_per_second":1200000,"queueing_delay_us":3000.0,"limit_bytes_per_second":2500000,
+        "background_limit_bytes_per_second":250000,"used_bytes":{{"demand":{},"control":0,"prefetch":0,"background":{}}},
+        "saved_bytes":{{"zeroes":{},"compression":0,"references":1024}}}})",
+        round * kMiB, round * 512 * kKiB, round * 2 * kMiB);
+    return std::regex_replace(gateway.ask(request), std::regex(R"("links":\[)"),
+                              fmt::format(R"($&{{"peer":"dc","volume":null,"sent":{0},"received":{1}}},
+        {{"peer":"quiet","volume":null,"sent":{1},"received":{1}}},
+        {{"peer":null,"volume":"far","sent":{1},"received":{0}}})",
+                                          busy, idle));
+  };
+  const auto words_in = [&](const std::string& line) {
+    const auto in_one_line = [&](const std::string& request) {
+      return std::regex_replace(answer(request), std::regex("\n +"), "");
+    };
+    return std::regex_replace(shown_for(line, in_one_line), std::regex(" +"), " ");
+  };
+  const std::string status = words_in("status");
+  EXPECT_TRUE(contains(status,
+                       "\nto dc 9.6 Mbit/s 3 ms 20 Mbit/s, background 2 Mbit/s 1 MiB 0 B 512 KiB zeroes 2 "
+                       "MiB, references 1 KiB\n"
+                       "from dc - - - 0 B 0 B 0 B -\nto origin of far "));
+  const std::string top = words_in("top --count 1 --interval 0.1");
+  EXPECT_TRUE(contains(top, "\nto dc 9.6M 3ms 20.0M 2.0M 6.3M 4.2M 0 2.1M 8.4M 8.4M 0 0\n"));
+  EXPECT_TRUE(contains(top, "from origin of far 9.6M"));
+  EXPECT_FALSE(contains(status + top, "quiet"));
 }
 
 TEST_F(Splayctl, EveryVerbIsInTheManualAndHasAnExampleThatParses) {

@@ -1,8 +1,10 @@
 #include <csignal>
 #include <nlohmann/json.hpp>
+#include <regex>
 
 #include "base/text.h"
 #include "tests/admin/tmux.h"
+#include "tests/system/chain_fixture.h"
 #include "tools/rig/load.h"
 
 namespace splaygate::test {
@@ -60,6 +62,21 @@ TEST(Top, ItsRatesAddUpToWhatWasReadAcrossARestart) {
   EXPECT_EQ(piped.status, 0);
   EXPECT_EQ(occurrences(piped.output, "VOLUME"), 2U);
   EXPECT_FALSE(contains(piped.output, "\033"));
+}
+
+TEST(Top, ItAndStatusGoOnWhileAReloadLimitsALink) {
+  const rig::Scratch scratch;
+  TestChain chain({.origin = scratch.sparse_file("disk", kMiB),
+                   .nodes = {{"dc"}, {"branch", true}},
+                   .links = {{"branch", "dc"}}});
+  rig::Gateway& branch = chain["branch"];
+  const std::string answer = branch.reload(std::regex_replace(
+      chain.settings_of("branch", "branch"), std::regex("cost: 1"), "$&, limit: {up: 20Mbit}"));
+  EXPECT_TRUE(contains(answer, R"("applied":["chain: the limit to dc is now 20Mbit"],"warnings":[])"));
+  rig::measure_reads(branch.lun(), rig::sequential({0, 16 * kKiB}, 4 * kKiB), 1);
+  EXPECT_EQ(branch.query("status", "/links/0/peer"), "dc");
+  EXPECT_EQ(branch.ctl({"status"}).status, 0);
+  EXPECT_EQ(branch.ctl({"top", "--count", "1", "--interval", "100ms"}).status, 0);
 }
 
 TEST(Top, ItFitsTheTerminalAndLeavesItAsItWas) {

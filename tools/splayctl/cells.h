@@ -2,6 +2,8 @@
 
 // JSON values as people read them.
 
+#include <array>
+
 #include "base/table.h"
 #include "base/text.h"
 #include "tools/splayctl/client.h"
@@ -37,6 +39,27 @@ inline std::string time_cell(const Json& microseconds) {
 
 inline std::string source_cell(const Json& source) {
   return cell(source.at("level")) + (source.at("node").is_null() ? "" : ' ' + cell(source.at("node")));
+}
+
+inline std::string rate_cell(const Json& bytes_per_second) {
+  return bytes_per_second.is_null() ? "-" : format_rate(bytes_per_second.get<uint64_t>());
+}
+
+inline constexpr std::array<const char*, 2> kDirections{"sent", "received"};
+
+inline std::string link_cell(const Json& link, std::string_view direction) {
+  return (direction == "sent" ? "to " : "from ") +
+         (link.at("peer").is_null() ? "origin of " + cell(link.at("volume")) : cell(link.at("peer")));
+}
+
+// Of a link in `status`. Pings and leases do not count.
+inline bool has_carried_data(const Json& link) {
+  for (const char* direction : kDirections) {
+    for (const auto& used : link.at(direction).at("used_bytes").items()) {
+      if (used.key() != "control" && used.value() != 0) return true;
+    }
+  }
+  return false;
 }
 
 // Names tend to differ at their ends, so it is the middle that goes.

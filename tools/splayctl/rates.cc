@@ -117,6 +117,30 @@ Json node_figures(const Sample& sample) {
   return nodes;
 }
 
+// Its totals become rates, and the rest stays as it is.
+Json direction_rates(const Growth& direction) {
+  Json rates = direction.now();
+  for (const std::string total : {"used_bytes", "saved_bytes"}) {
+    rates.erase(total);
+    for (const auto& part : direction.now().at(total).items())
+      rates[total + "_per_second"][part.key()] = direction[total][part.key()].rate();
+  }
+  return rates;
+}
+
+Json link_rates(const Json& before, const Json& after, double seconds) {
+  Json earlier;
+  for (const Json& link : before) earlier[link_cell(link, "sent")] = link;
+  Json links = Json::array();
+  for (const Json& link : after) {
+    if (!has_carried_data(link)) continue;
+    const Growth growth(earlier[link_cell(link, "sent")], link, seconds);
+    links.push_back(link);
+    for (const char* direction : kDirections) links.back()[direction] = direction_rates(growth[direction]);
+  }
+  return links;
+}
+
 // Pass-through hides the cache's counts, so they leap when it begins or ends.
 bool has_changed_mode(const Sample& before, const Json& status) {
   const Json earlier =
@@ -168,7 +192,9 @@ Json rates_between(const Sample& before, const Sample& after) {
           {"cache", after.stats.at("cache")},
           {"volumes", volumes},
           {"sources", nearest_first(totals)},
-          {"nodes", node_figures(after)}};
+          {"nodes", node_figures(after)},
+          {"links", link_rates(restarted ? Json() : newer(before.status, "links"),
+                               newer(after.status, "links"), seconds)}};
 }
 
 }  // namespace splaygate::ctl

@@ -68,6 +68,37 @@ std::string chain_tables(const Json& status) {
   return paragraph(roles) + paragraph(failovers) + paragraph(peers);
 }
 
+std::string limits_cell(const Json& figures) {
+  const Json& all = figures.at("limit_bytes_per_second");
+  const Json& background = figures.at("background_limit_bytes_per_second");
+  if (background.is_null()) return rate_cell(all);
+  return (all.is_null() ? "" : rate_cell(all) + ", ") + "background " + rate_cell(background);
+}
+
+std::string savings_cell(const Json& saved) {
+  Json parts = Json::array();
+  for (const auto& means : saved.items()) {
+    if (means.value() != 0) parts.push_back(means.key() + ' ' + size_cell(means.value()));
+  }
+  return cell(parts);
+}
+
+std::string links_table(const Json& status) {
+  Table table({"LINK", "RATE", "QUEUE", "LIMIT", "DEMAND", "PREFETCH", "BACKGROUND", "SAVED"});
+  for (const Json& link : newer(status, "links")) {
+    if (!has_carried_data(link)) continue;
+    for (const char* direction : kDirections) {
+      const Json& figures = link.at(direction);
+      const Json& used = figures.at("used_bytes");
+      table.add({link_cell(link, direction), rate_cell(figures.at("rate_bytes_per_second")),
+                 time_cell(figures.at("queueing_delay_us")), limits_cell(figures),
+                 size_cell(used.at("demand")), size_cell(used.at("prefetch")),
+                 size_cell(used.at("background")), savings_cell(figures.at("saved_bytes"))});
+    }
+  }
+  return paragraph(table);
+}
+
 std::string reservations_table(const Json& status) {
   Table table({"VOLUME", "REGISTERED INITIATOR", "KEY", "HOLDS"});
   for (const Json& volume : status.at("volumes")) {
@@ -130,7 +161,8 @@ std::string render_status(const Json& status) {
                     cell(initiator.at("commands_in_flight"))});
   }
   return text + paragraph(volumes) + parts_table(status) + paragraph(luns) + paragraph(initiators) +
-         reservations_table(status) + chain_tables(status) + (problems.empty() ? "" : '\n' + problems);
+         reservations_table(status) + chain_tables(status) + links_table(status) +
+         (problems.empty() ? "" : '\n' + problems);
 }
 
 std::string render_volumes(const Json& list) {

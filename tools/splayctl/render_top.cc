@@ -108,6 +108,51 @@ Panel nodes_panel(const Json& view) {
   return panel;
 }
 
+std::string brief_bits(const Json& bytes) {
+  return bytes.is_null() ? "-" : brief_count(8 * bytes.get<double>());
+}
+
+double sum_of_parts(const Json& parts) {
+  double sum = 0;
+  for (const Json& part : parts) sum += part.get<double>();
+  return sum;
+}
+
+Panel links_panel(const Json& links) {
+  Panel panel({{"LINK, bit/s"},
+               {"RATE", 5},
+               {"QUEUE", 6},
+               {"LIMIT", 5, 2},
+               {"BG LIMIT", 5, 7},
+               {"USED", 5},
+               {"DEMAND", 5, 3},
+               {"PREFETCH", 5, 4},
+               {"BG", 5, 3},
+               {"SAVED", 5, 1},
+               {"ZEROES", 5, 8},
+               {"COMPRESSION", 5, 8},
+               {"REFERENCES", 5, 8}});
+  const auto weight = [](const Json& link) {
+    return sum_of_parts(link.at("sent").at("used_bytes_per_second")) +
+           sum_of_parts(link.at("received").at("used_bytes_per_second"));
+  };
+  for (const Json& link : highest_first(links, weight)) {
+    for (const char* direction : kDirections) {
+      const Json& figures = link.at(direction);
+      const Json& used = figures.at("used_bytes_per_second");
+      const Json& saved = figures.at("saved_bytes_per_second");
+      panel.add(
+          {link_cell(link, direction), brief_bits(figures.at("rate_bytes_per_second")),
+           brief_time(figures.at("queueing_delay_us")), brief_bits(figures.at("limit_bytes_per_second")),
+           brief_bits(figures.at("background_limit_bytes_per_second")), brief_bits(sum_of_parts(used)),
+           brief_bits(used.at("demand")), brief_bits(used.at("prefetch")), brief_bits(used.at("background")),
+           brief_bits(sum_of_parts(saved)), brief_bits(saved.at("zeroes")),
+           brief_bits(saved.at("compression")), brief_bits(saved.at("references"))});
+    }
+  }
+  return panel;
+}
+
 std::string space_of(const char* name, const Json& medium, const char* size) {
   if (medium.is_null()) return {};
   if (!medium.value("problem", Json()).is_null()) return fmt::format("{} OFF, ", name);
@@ -190,9 +235,9 @@ std::string render_top(const Json& view, std::optional<ScreenSize> screen) {
   if (view.contains("error")) {
     text += "waiting for splaygate\n" + wrapped(printable(cell(view.at("error"))), room.columns);
   } else {
-    text += summary_of(view) +
-            stacked({volumes_panel(view.at("volumes")), sources_panel(view.at("sources")), nodes_panel(view)},
-                    {room.columns, room.rows - std::min(room.rows, kSummaryRows)});
+    text += summary_of(view) + stacked({volumes_panel(view.at("volumes")), sources_panel(view.at("sources")),
+                                        nodes_panel(view), links_panel(view.at("links"))},
+                                       {room.columns, room.rows - std::min(room.rows, kSummaryRows)});
   }
   if (!screen) return text;
   constexpr std::string_view kKeys = "  q quits";

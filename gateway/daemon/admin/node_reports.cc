@@ -88,6 +88,33 @@ Json volume_status(const VolumeStack& volume) {
           {"chain", volume.chained() != nullptr ? roles_report(*volume.chained()) : Json()}};
 }
 
+Json direction_report(const chain::LinkFigures::Direction& direction, bool is_paced) {
+  const auto rate_or_null = [](traffic::Rate rate) { return rate > 0 ? Json(rate) : Json(); };
+  const auto& [traffic, saved] = direction;
+  Json bytes = Json::object();
+  for (size_t i = 0; i < kIoClasses; ++i) bytes[std::string(kIoClassNames[i])] = traffic.bytes[i];
+  return {
+      {"rate_bytes_per_second", rate_or_null(traffic.rate)},
+      {"queueing_delay_us", is_paced ? Json(to_tenths(seconds_of(traffic.queueing_delay) * 1e6)) : Json()},
+      {"limit_bytes_per_second", rate_or_null(traffic.limit)},
+      {"background_limit_bytes_per_second", rate_or_null(traffic.background_limit)},
+      {"used_bytes", std::move(bytes)},
+      {"saved_bytes",
+       {{"zeroes", saved.zeroes}, {"compression", saved.compression}, {"references", saved.references}}}};
+}
+
+Json links_report(const Daemon& daemon) {
+  Json links = Json::array();
+  for (const auto& [peer, volume, figures] : metrics::link_figures(daemon)) {
+    links.push_back({{"peer", text_or_null(peer)},
+                     {"volume", text_or_null(volume)},
+                     {"paced", figures.is_paced},
+                     {"sent", direction_report(figures.sent, figures.is_paced)},
+                     {"received", direction_report(figures.received, figures.is_paced)}});
+  }
+  return links;
+}
+
 }  // namespace
 
 Json cache_report(const Daemon& daemon) {
@@ -114,6 +141,7 @@ Json status_report(const Daemon& daemon) {
                  {"targets", Json::array()},
                  {"initiators", Json::array()},
                  {"peers", peers_report(daemon)},
+                 {"links", links_report(daemon)},
                  {"etcd", etcd_report(daemon)}};
   for (const io::Address& portal : daemon.server().directory().portals)
     report["listen"].push_back(portal.text());

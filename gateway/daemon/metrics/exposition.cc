@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <fstream>
 
+#include "gateway/daemon/metrics/link_metrics.h"
 #include "gateway/daemon/metrics/volume_metrics.h"
 
 namespace splaygate::metrics {
@@ -120,6 +121,7 @@ std::string exposition_of(const Figures& figures, std::chrono::system_clock::tim
   add_memory(out, figures);
   add_media(out, figures);
   add_connections(out, figures);
+  add_links(out, figures.links);
   add_etcd(out, figures.etcd);
   add_tracking(out, figures.tracking);
   add_volumes(out, figures.volumes);

@@ -83,6 +83,21 @@ std::vector<PeerFigures> peer_figures(const Daemon& daemon) {
   return peers;
 }
 
+std::vector<LinkFigures> link_figures(const Daemon& daemon) {
+  std::vector<LinkFigures> links;
+  if (daemon.node() != nullptr) {
+    std::map<chain::Name, chain::LinkFigures> peers = daemon.node()->link_figures();
+    for (const chain::Name& name : daemon.node()->peers().neighbours()) peers.try_emplace(name);
+    for (const auto& [name, figures] : peers) links.push_back({printable(name), {}, figures});
+  }
+  for (const VolumeStack& volume : daemon.volumes()) {
+    const auto traffic = volume.origin() != nullptr ? volume.origin()->link_figures() : std::nullopt;
+    if (traffic)
+      links.push_back({{}, volume.settings().name, {true, {traffic->sent, {}}, {traffic->received, {}}}});
+  }
+  return links;
+}
+
 const char* state_of(const VolumeStack& volume) {
   if (!volume.problem().empty()) return volume.stages().disk() != nullptr ? "degraded" : "offline";
   return volume.chained() == nullptr || volume.chained()->source().current() ? "online" : "idle";
@@ -127,6 +142,7 @@ Figures figures_of(const Daemon& daemon) {
     figures.journal = {journal->problem().empty(), journal->capacity_bytes(), journal->used_bytes()};
   figures.volumes = volume_figures(daemon);
   figures.peers = peer_figures(daemon);
+  figures.links = link_figures(daemon);
   if (daemon.node() != nullptr) figures.tracking = daemon.node()->tracking().usage();
   if (const etcd::SharedTopology* shared = daemon.shared_topology()) {
     figures.etcd = {.up = shared->condition().etcd_problem.empty(),

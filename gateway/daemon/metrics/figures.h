@@ -69,6 +69,13 @@ struct PeerFigures {
   std::optional<Duration> round_trip;  // empty while it is down
 };
 
+// To another node, or to a volume's origin. One of the two names is empty.
+struct LinkFigures {
+  std::string peer;
+  std::string volume;
+  chain::LinkFigures figures;
+};
+
 struct EtcdFigures {
   bool up = false;
   uint64_t requests = 0;
@@ -91,6 +98,7 @@ struct Figures {
   std::optional<MediumFigures> journal;
   std::vector<VolumeFigures> volumes;
   std::vector<PeerFigures> peers;
+  std::vector<LinkFigures> links;
   std::optional<chain::Tracking::Usage> tracking;
   std::optional<EtcdFigures> etcd;
   std::map<std::string, TargetFigures> targets;
@@ -101,6 +109,8 @@ const char* state_of(const VolumeStack& volume);
 
 std::vector<VolumeFigures> volume_figures(const Daemon& daemon);
 std::vector<PeerFigures> peer_figures(const Daemon& daemon);
+// Each neighbour is among them, also before it has been reached.
+std::vector<LinkFigures> link_figures(const Daemon& daemon);
 Figures figures_of(const Daemon& daemon);
 
 // A line if the topology from etcd lacks this node, and for each volume or neighbour that is unhealthy. It
