@@ -5,6 +5,14 @@
 #include "chain/protocol/topology.h"
 
 namespace splaygate::rig {
+namespace {
+
+uint64_t width_of(const Chain::Link& link) {
+  const auto width = [](uint64_t rate) { return rate == 0 ? UINT64_MAX : rate; };
+  return std::min(width(link.rates.up), width(link.rates.down));
+}
+
+}  // namespace
 
 Chain::Chain(Options options) : options_(std::move(options)) {
   run_checked({program("splayctl"), "chain", "keygen", key_file()});
@@ -52,37 +60,61 @@ std::string Chain::settings_of(const std::string& name, const std::string& calle
       chain_keys = node.chain_keys.value_or(chain_keys);
     }
     if (node.name != name && options_.with_relays) {
-      const Relay& relay =
-          relays_.try_emplace({name, node.name}, peer_port(node.name), round_trip(name, node.name))
-              .first->second;
-      via += fmt::format("{{name: {}, address: '127.0.0.1:{}'}}, ", node.name, relay.port());
+      via += fmt::format("{{name: {}, address: '127.0.0.1:{}'}}, ", node.name, relay(name, node.name).port());
     } else if (node.name == name && (node.exports || node.volume_keys || node.name == "dc")) {
-      text +=
-          fmt::format("volumes: [{{name: disk, origin: '{}', {}}}]\n", node.origin.value_or(options_.origin),
-                      node.volume_keys.value_or(options_.volume_keys));
-      if (node.exports)
-        text += fmt::format("targets: [{{iqn: '{}', luns: {{0: disk}}}}]\n", Gateway::kTarget);
+      text += volumes_of(node);
     }
     nodes += fmt::format("{{name: {}, address: '127.0.0.1:{}'{}}}, ", renamed(node.name),
                          peer_port(node.name), node.site.empty() ? "" : ", site: " + node.site);
   }
   std::string links;
   for (const Link& link : options_.links)
-    links += fmt::format("{{between: [{}, {}], cost: {}}}, ", renamed(link.a), renamed(link.b), link.cost);
+    links += fmt::format("{{between: [{}, {}], cost: {}{}}}, ", renamed(link.a), renamed(link.b), link.cost,
+                         link.keys.empty() ? "" : ", " + link.keys);
   const std::string key = options_.with_key ? fmt::format("key_file: {}, ", key_file()) : "";
   return text + fmt::format("chain: {{{}{}, listen: '{}', via: [{}], nodes: [{}], links: [{}]}}\n", key,
                             chain_keys, ports_.at(name).address(), via, nodes, links);
 }
 
-Duration Chain::round_trip(const std::string& from, const std::string& to) const {
+std::string Chain::volumes_of(const Node& node) const {
+  const std::string keys = node.volume_keys.value_or(options_.volume_keys);
+  std::string volumes =
+      fmt::format("{{name: disk, origin: '{}', {}}}", node.origin.value_or(options_.origin), keys);
+  std::string luns = "0: disk";
+  size_t number = 0;
+  for (const Volume& volume : options_.more_volumes) {
+    volumes += fmt::format(", {{name: {}, origin: '{}', {}}}", volume.name, volume.origin,
+                           volume.keys.value_or(keys));
+    luns += fmt::format(", {}: {}", ++number, volume.name);
+  }
+  const std::string targets = fmt::format("targets: [{{iqn: '{}', luns: {{{}}}}}]\n", Gateway::kTarget, luns);
+  return fmt::format("volumes: [{}]\n{}", volumes, node.exports ? targets : "");
+}
+
+const Relay& Chain::relay(const std::string& from, const std::string& to) {
   chain::Topology delays;
   for (const Node& node : options_.nodes) delays.nodes.push_back({node.name});
-  for (const Link& link : options_.links)
+  for (const Link& link : options_.links) {
     delays.links.push_back({link.a, link.b, static_cast<chain::Cost>(link.round_trip.count()) + 1});
-  Duration total{};
-  for (const chain::Step& step : chain::path_in(chain::shortest_paths(delays, to), from))
-    total += Duration(step.cost);
-  return total;
+    modems_.try_emplace(std::minmax(link.a, link.b), std::make_shared<Modem>(link.rates));
+  }
+  Duration round_trip{};
+  const Link* narrowest = nullptr;
+  Modem::Way outward = Modem::Way::kUp;
+  std::string here = from;
+  for (const chain::Step& step : chain::path_in(chain::shortest_paths(delays, to), from)) {
+    round_trip += Duration(step.cost);
+    for (const Link& link : options_.links) {
+      if (std::minmax(link.a, link.b) != std::minmax(here, step.next)) continue;
+      if (narrowest != nullptr && width_of(*narrowest) <= width_of(link)) continue;
+      narrowest = &link;
+      outward = link.a == here ? Modem::Way::kUp : Modem::Way::kDown;
+    }
+    here = step.next;
+  }
+  const std::shared_ptr<Modem> shared =
+      narrowest != nullptr ? modems_.at(std::minmax(narrowest->a, narrowest->b)) : nullptr;
+  return relays_.try_emplace({from, to}, peer_port(to), round_trip, shared, outward).first->second;
 }
 
 }  // namespace splaygate::rig

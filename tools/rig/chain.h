@@ -7,8 +7,9 @@
 
 namespace splaygate::rig {
 
-// Gateways in a chain with one volume, "disk". Each node reaches each other through a relay of its own, with
-// the round trip of the shortest way between them, so any one node can be cut off.
+// Gateways in a chain with the volume "disk", as LUN 0. Each node reaches each other through a relay of its
+// own, with the round trip of the shortest way between them, so any one node can be cut off. It goes through
+// the modem of the link on that way that starts as the narrowest.
 class Chain : Immovable {
  public:
   struct Node {
@@ -25,6 +26,13 @@ class Chain : Immovable {
     std::string b;
     Duration round_trip{};
     int cost = 1;
+    Modem::Rates rates{};  // up is from `a` to `b`. Later changes go to modem()
+    std::string keys{};    // as in "limit: 20Mbit"
+  };
+  struct Volume {
+    std::string name;
+    std::string origin;
+    std::optional<std::string> keys{};  // instead of those that "disk" has on each node
   };
   struct Options {
     std::string origin;
@@ -36,6 +44,7 @@ class Chain : Immovable {
     bool with_key = true;
     bool with_relays = true;  // each has a thread. Without, there is no delay, and no link can be cut
     std::string programs{};   // as for a Gateway
+    std::vector<Volume> more_volumes{};  // LUNs 1 and up, on the nodes that have "disk"
   };
 
   // Returns once every node runs, healthy or not.
@@ -48,6 +57,8 @@ class Chain : Immovable {
   void await_health() const;
   // Of every link that the node has.
   void set_links_of(const std::string& name, Relay::State state);
+  // Of the link between two neighbours, in either order. Its ways are those of the Link.
+  Modem& modem(const std::string& a, const std::string& b) const { return *modems_.at(std::minmax(a, b)); }
   std::string logs() const;
 
   // Changes reach a node when it is given its settings again.
@@ -59,12 +70,16 @@ class Chain : Immovable {
   std::string settings_of(const std::string& name, const std::string& called);
 
  private:
-  Duration round_trip(const std::string& from, const std::string& to) const;
+  using Ends = std::pair<std::string, std::string>;
+
+  std::string volumes_of(const Node& node) const;
+  const Relay& relay(const std::string& from, const std::string& to);
 
   Options options_;
   Scratch scratch_;
   std::map<std::string, Port> ports_;
-  std::map<std::pair<std::string, std::string>, Relay> relays_;
+  std::map<Ends, std::shared_ptr<Modem>> modems_;  // by the ends in alphabetical order
+  std::map<Ends, Relay> relays_;
   std::map<std::string, std::unique_ptr<Gateway>> gateways_;
 };
 

@@ -47,9 +47,9 @@ class Gateway : Immovable {
   Outcome ctl(const Words& arguments) const;
   // One value of a verb's JSON, by JSON pointer: as it is if it is text, and otherwise as JSON.
   std::string query(const std::string& verb, const std::string& pointer) const;
-  // A number from the first volume's stats, as in "origin/reads/bytes".
-  uint64_t stat(const std::string& pointer) const {
-    return std::stoull(query("stats", "/volumes/0/" + pointer));
+  // A number from a volume's stats, as in "origin/reads/bytes".
+  uint64_t stat(const std::string& pointer, unsigned volume = 0) const {
+    return std::stoull(query("stats", "/volumes/" + std::to_string(volume) + '/' + pointer));
   }
   bool healthy() const { return ctl({"status"}).status == 0; }
 

@@ -43,21 +43,15 @@ ssize_t receive_timed(int fd, std::span<char> into, Time& arrival) {
   return count;
 }
 
+Modem::Way opposite(Modem::Way way) { return way == Modem::Way::kUp ? Modem::Way::kDown : Modem::Way::kUp; }
+
 }  // namespace
 
 // One direction of a connection.
 struct Relay::Flow {
-  struct Chunk {
-    Time due;
-    std::string bytes;  // empty at the end of the stream
-  };
+  bool wants_input() const { return !ended && held < kMaxHeldBytes && outlook.has_room; }
 
-  // A link with a capacity has a router's buffer, of one round trip.
-  bool wants_input(const Relay& relay) const {
-    return !ended && held < kMaxHeldBytes && link_free_at < now() + 2 * relay.one_way_ + kLongestWait;
-  }
-
-  void take(const Relay& relay) {
+  void take() {
     std::array<char, kChunkBytes> bytes;  // NOLINT(*-member-init): recv fills it
     Time arrival;
     const ssize_t count = receive_timed(from, bytes, arrival);
@@ -65,46 +59,62 @@ struct Relay::Flow {
     ended = count <= 0;
     const size_t size = ended ? 0 : static_cast<size_t>(count);
     held += size;
-    link_free_at = std::max(link_free_at, arrival);
-    if (relay.bytes_per_second_ != 0)
-      link_free_at += Duration(size * 1'000'000'000 / relay.bytes_per_second_);
-    queue.push_back({link_free_at + relay.one_way_, std::string(bytes.data(), size)});
+    modem->enqueue(way, outlet, arrival, std::string(bytes.data(), size));
   }
 
   // False once the connection is over.
   bool deliver() {
     blocked = false;
-    while (!queue.empty() && queue.front().due <= now()) {
-      std::string& bytes = queue.front().bytes;
+    outlook = modem->collect(way, *outlet, on_the_way);
+    while (!on_the_way.empty() && on_the_way.front().left + one_way <= now()) {
+      std::string& bytes = on_the_way.front().bytes;
       if (bytes.empty()) return false;
       const ssize_t count = send(to, bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
       if (count < 0) return blocked = errno == EAGAIN;
       held -= static_cast<size_t>(count);
-      if (bytes.erase(0, static_cast<size_t>(count)).empty()) queue.pop_front();
+      if (bytes.erase(0, static_cast<size_t>(count)).empty()) on_the_way.pop_front();
     }
     return true;
   }
 
-  Time next_delivery() const { return queue.empty() || blocked ? kNever : queue.front().due; }
+  Time next_wake() const {
+    const Time room = outlook.has_room ? kNever : outlook.next_departure;
+    if (blocked) return room;
+    if (on_the_way.empty()) {
+      const bool in_modem = (held > 0 || ended) && outlook.next_departure != kNever;
+      return in_modem ? std::min(room, outlook.next_departure + one_way) : room;
+    }
+    // With a rate, spinning for every packet would take much of a core. A reply is complete with its last.
+    const bool spins = !outlook.has_rate || held == on_the_way.front().bytes.size();
+    return std::min(room, on_the_way.front().left + one_way - (spins ? kSpun : Duration::zero()));
+  }
 
   int from;
   int to;
-  std::deque<Chunk> queue{};
-  size_t held = 0;
-  Time link_free_at{};
+  Duration one_way;
+  std::shared_ptr<Modem> modem;
+  Modem::Way way;
+  std::shared_ptr<Modem::Outlet> outlet = std::make_shared<Modem::Outlet>();
+  Modem::Outlook outlook{};
+  std::deque<Modem::Packet> on_the_way{};
+  size_t held = 0;  // in the modem and after it
   bool ended = false;
   bool blocked = false;
 };
 
 struct Relay::Pair {
-  Pair(io::Fd accepted, io::Fd connected) : client(std::move(accepted)), server(std::move(connected)) {
+  Pair(io::Fd accepted, io::Fd connected, const Relay& relay, const std::shared_ptr<Modem>& modem)
+      : client(std::move(accepted)),
+        server(std::move(connected)),
+        flows{{{client.get(), server.get(), relay.one_way_, modem, relay.outward_},
+               {server.get(), client.get(), relay.one_way_, modem, opposite(relay.outward_)}}} {
     ask_for_arrival_times(client.get());
     ask_for_arrival_times(server.get());
   }
 
   io::Fd client;
   io::Fd server;
-  std::array<Flow, 2> flows{{{client.get(), server.get()}, {server.get(), client.get()}}};
+  std::array<Flow, 2> flows;
 };
 
 Relay::Relay(uint16_t to_port, Duration round_trip, uint64_t bytes_per_second)
@@ -112,6 +122,14 @@ Relay::Relay(uint16_t to_port, Duration round_trip, uint64_t bytes_per_second)
       to_port_(to_port),
       one_way_(round_trip / 2),
       bytes_per_second_(bytes_per_second),
+      thread_([this] { run(); }) {}
+
+Relay::Relay(uint16_t to_port, Duration round_trip, std::shared_ptr<Modem> modem, Modem::Way outward)
+    : listener_(listen_on(port_.number())),
+      to_port_(to_port),
+      one_way_(round_trip / 2),
+      modem_(std::move(modem)),
+      outward_(outward),
       thread_([this] { run(); }) {}
 
 Relay::~Relay() {
@@ -124,6 +142,13 @@ void Relay::set_state(State state) {
   eventually([&] { return in_force_ == state; });
 }
 
+std::shared_ptr<Modem> Relay::modem_for_connection() const {
+  if (modem_) return modem_;
+  const double buffer = static_cast<double>(bytes_per_second_) * seconds_of(2 * one_way_ + kLongestWait);
+  return std::make_shared<Modem>(Modem::Rates{bytes_per_second_, bytes_per_second_},
+                                 std::max<uint64_t>(1, static_cast<uint64_t>(buffer)));
+}
+
 // Waits until there is something to do. True if a connection is waiting to be accepted.
 bool Relay::take_input(std::list<Pair>& pairs) {
   std::vector<pollfd> watched{{listener_.get(), POLLIN, 0}};
@@ -132,17 +157,17 @@ bool Relay::take_input(std::list<Pair>& pairs) {
   for (Pair& pair : pairs) {
     for (Flow& flow : pair.flows) {
       flows.push_back(&flow);
-      watched.push_back({flow.wants_input(*this) ? flow.from : -1, POLLIN, 0});
+      watched.push_back({flow.wants_input() ? flow.from : -1, POLLIN, 0});
       watched.push_back({flow.blocked ? flow.to : -1, POLLOUT, 0});
-      wake = std::min(wake, flow.next_delivery());
+      wake = std::min(wake, flow.next_wake());
     }
   }
-  const timespec timeout{0, std::max(wake - now() - kSpun, Duration::zero()).count()};
+  const timespec timeout{0, std::max(wake - now(), Duration::zero()).count()};
   if (timeout.tv_nsec == 0) sched_yield();
   ppoll(watched.data(), watched.size(), &timeout, nullptr);
 
   for (size_t i = 0; i < flows.size(); ++i) {
-    if (watched[1 + 2 * i].revents != 0) flows[i]->take(*this);
+    if (watched[1 + 2 * i].revents != 0) flows[i]->take();
   }
   return watched[0].revents != 0;
 }
@@ -153,6 +178,7 @@ void Relay::run() {
   while (!stopping_) {
     const State state = wanted_;
     if (state == State::kCut) pairs.clear();
+    if (state == State::kCut && in_force_ != state && modem_) modem_->drop_abandoned();
     in_force_ = state;
     if (state == State::kSilent) {
       std::this_thread::sleep_for(kLongestWait);
@@ -163,7 +189,7 @@ void Relay::run() {
     if (!take_input(pairs)) continue;
     io::Fd client(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC));
     if (io::Fd server = state == State::kOpen ? connect_to(to_port_) : io::Fd())
-      pairs.emplace_back(std::move(client), std::move(server));
+      pairs.emplace_back(std::move(client), std::move(server), *this, modem_for_connection());
   }
 }
 
