@@ -6,6 +6,7 @@
 
 #include "base/text.h"
 #include "tools/benchmarks/benchmarks.h"
+#include "tools/benchmarks/link/cases.h"
 
 namespace splaygate::bench {
 namespace {
@@ -34,7 +35,10 @@ constexpr auto kBenchmarks = std::to_array<Benchmark>({
 });
 
 int usage() {
-  fmt::print(stderr, "usage: tools/bench [--rounds N] [NAME ...]\n       tools/bench replay TRACE MEMORY\n");
+  fmt::print(
+      stderr,
+      "usage: tools/bench [--rounds N] [NAME ...]\n       tools/bench replay TRACE MEMORY\n"
+      "       tools/bench link [--programs DIR] [CASE ...]   (a narrow link; --help lists the cases)\n");
   for (const Benchmark& benchmark : kBenchmarks) {
     fmt::print(stderr, "  {:12}{}{}\n", benchmark.name, benchmark.what,
                benchmark.by_default ? "" : "; only by name");
@@ -42,13 +46,17 @@ int usage() {
   return 2;
 }
 
+int run_replay(const std::string& trace, std::string_view memory) {
+  const Result<uint64_t> memory_bytes = parse_size(memory);
+  if (!memory_bytes) return usage();
+  replay(trace, *memory_bytes);
+  return 0;
+}
+
 int run(std::span<char*> arguments) {
-  if (arguments.size() == 3 && arguments[0] == std::string_view("replay")) {
-    const Result<uint64_t> memory_bytes = parse_size(arguments[2]);
-    if (!memory_bytes) return usage();
-    replay(arguments[1], *memory_bytes);
-    return 0;
-  }
+  if (!arguments.empty() && arguments[0] == std::string_view("link")) return link::run(arguments.subspan(1));
+  if (arguments.size() == 3 && arguments[0] == std::string_view("replay"))
+    return run_replay(arguments[1], arguments[2]);
   unsigned rounds = 5;
   std::vector<Benchmark> chosen;
   for (size_t i = 0; i < arguments.size(); ++i) {

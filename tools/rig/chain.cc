@@ -19,14 +19,14 @@ Chain::Chain(Options options) : options_(std::move(options)) {
   for (const Node& node : options_.nodes) ports_[node.name];
   for (const Node& node : options_.nodes)
     gateways_[node.name] =
-        std::make_unique<Gateway>(settings_of(node.name, node.name), Words(), options_.programs);
+        std::make_unique<Gateway>(settings_of(node.name, node.name), options_.environment, options_.programs);
 }
 
 void Chain::add(const Node& node) {
   options_.nodes.push_back(node);
   ports_[node.name];
   gateways_[node.name] =
-      std::make_unique<Gateway>(settings_of(node.name, node.name), Words(), options_.programs);
+      std::make_unique<Gateway>(settings_of(node.name, node.name), options_.environment, options_.programs);
 }
 
 void Chain::await_health() const {

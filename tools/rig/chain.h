@@ -45,6 +45,7 @@ class Chain : Immovable {
     bool with_relays = true;  // each has a thread. Without, there is no delay, and no link can be cut
     std::string programs{};   // as for a Gateway
     std::vector<Volume> more_volumes{};  // LUNs 1 and up, on the nodes that have "disk"
+    Words environment{};                 // as for a Gateway
   };
 
   // Returns once every node runs, healthy or not.

@@ -23,11 +23,17 @@ void clear_attentions(RawInitiator& initiator) {
 
 enum class Kind { kRead, kWrite, kFuaWrite };
 
+// What to write, if it matters.
+struct Content {
+  uint64_t offset = 0;
+  Bytes data{};
+};
+
 // The commands of one session.
 class Driver {
  public:
-  Driver(const Lun& lun, Kind kind, unsigned depth)
-      : url_(lun.url()), initiator_(lun), kind_(kind), depth_(depth) {
+  Driver(const Lun& lun, Kind kind, unsigned depth, Content content)
+      : url_(lun.url()), initiator_(lun), kind_(kind), depth_(depth), content_(content) {
     Keys keys = initiator_.log_in({{"ImmediateData", "Yes"}, {"FirstBurstLength", "65536"}});
     keys.merge(Keys{{"MaxRecvDataSegmentLength", "8192"}, {"FirstBurstLength", "65536"}});
     segment_.assign(std::stoul(keys["MaxRecvDataSegmentLength"]), 0x5a);
@@ -44,7 +50,8 @@ class Driver {
                                  range.offset / kSectorBytes, range.length / kSectorBytes);
     cdb.set(scsi::kFua, kind_ == Kind::kFuaWrite);
     const iscsi::Header command = initiator_.command(cdb, range.length);
-    initiator_.queue(command, Bytes(segment_).first(reads ? 0 : std::min(range.length, immediate_bytes_)));
+    if (!content_.data.empty()) offsets_[command.get(iscsi::kTaskTag)] = range.offset - content_.offset;
+    initiator_.queue(command, data_for(command, {0, reads ? 0 : std::min(range.length, immediate_bytes_)}));
     sent_at(command) = time;
     bytes_owed_ += reads ? range.length : 0;
     ++in_flight_;
@@ -68,6 +75,11 @@ class Driver {
  private:
   Time& sent_at(const iscsi::Header& pdu) { return sent_[pdu.get(iscsi::kTaskTag) % sent_.size()]; }
 
+  Bytes data_for(const iscsi::Header& pdu, Extent piece) const {
+    if (content_.data.empty()) return Bytes(segment_).first(piece.length);
+    return content_.data.subspan(offsets_.at(pdu.get(iscsi::kTaskTag)) + piece.offset, piece.length);
+  }
+
   // Whether it ends a command.
   bool take(const RawInitiator::Pdu& pdu) {
     const iscsi::Opcode opcode = iscsi::opcode_of(pdu.header);
@@ -90,7 +102,7 @@ class Driver {
       header.set(iscsi::kTransferTag, r2t.get(iscsi::kTransferTag));
       header.set(iscsi::transfer::kDataSn, number);
       header.set(iscsi::transfer::kOffset, piece.offset);
-      initiator_.queue(header, Bytes(segment_).first(piece.length));
+      initiator_.queue(header, data_for(r2t, piece));
     }
   }
 
@@ -98,6 +110,8 @@ class Driver {
   RawInitiator initiator_;
   Kind kind_;
   unsigned depth_;
+  Content content_;
+  std::map<uint32_t, uint64_t> offsets_;  // into the content, by task tag
   std::vector<uint8_t> segment_;
   size_t immediate_bytes_ = 0;
   std::vector<Time> sent_ = std::vector<Time>(1 << 16);  // by task tag
@@ -106,9 +120,9 @@ class Driver {
 };
 
 Measurement measure(const Lun& lun, const Pattern& pattern, Kind kind, unsigned depth, unsigned sessions,
-                    Duration limit) {
+                    Duration limit, Content content = {}) {
   std::deque<Driver> drivers;
-  while (drivers.size() < sessions) drivers.emplace_back(lun, kind, depth);
+  while (drivers.size() < sessions) drivers.emplace_back(lun, kind, depth, content);
   std::vector<Duration> waits;
   const Time start = now();
   Time time = start;
@@ -168,6 +182,11 @@ Measurement measure_writes(const Lun& lun, const Pattern& pattern, unsigned dept
 
 Measurement measure_fua_writes(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit) {
   return measure(lun, pattern, Kind::kFuaWrite, depth, 1, limit);
+}
+
+Measurement write_data(const Lun& lun, uint64_t offset, Bytes data, uint64_t request_bytes, unsigned depth) {
+  return measure(lun, sequential({offset, data.size()}, request_bytes), Kind::kWrite, depth, 1,
+                 std::chrono::minutes(10), {offset, data});
 }
 
 }  // namespace splaygate::rig

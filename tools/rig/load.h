@@ -5,6 +5,7 @@
 
 #include <vector>
 #include "base/extent.h"
+#include "base/slice.h"
 #include "base/time.h"
 #include "tools/rig/lun.h"
 
@@ -35,6 +36,9 @@ Measurement measure_reads(const Lun& lun, const Pattern& pattern, unsigned depth
 Measurement measure_writes(const Lun& lun, const Pattern& pattern, unsigned depth, Duration limit);
 Measurement measure_fua_writes(const Lun& lun, const Pattern& pattern, unsigned depth,
                                Duration limit = std::chrono::minutes(10));
+
+// Writes `data` in order, from `offset` on. The functions above write one byte, repeated.
+Measurement write_data(const Lun& lun, uint64_t offset, Bytes data, uint64_t request_bytes, unsigned depth);
 
 Measurement summarise(std::vector<Duration>& waits, Duration elapsed);
 

@@ -1,0 +1,102 @@
+#include "tools/benchmarks/link/cases.h"
+
+#include <fmt/format.h>
+
+#include <filesystem>
+
+#include "base/text.h"
+
+namespace splaygate::bench::link {
+namespace {
+
+std::string full_name(const Group& group, const Case& one) { return group.name + '/' + one.name; }
+
+bool is_named(const Group& group, const Case& one, std::string_view word) {
+  return word == group.name || word == full_name(group, one);
+}
+
+bool any_is_named(const std::vector<Group>& groups, std::string_view word) {
+  return std::ranges::any_of(groups, [&](const Group& group) {
+    return std::ranges::any_of(group.cases, [&](const Case& one) { return is_named(group, one, word); });
+  });
+}
+
+int list_cases(const std::vector<Group>& groups) {
+  fmt::print(stderr,
+             "usage: tools/bench link [--programs DIR] [GROUP | GROUP/CASE ...]\n"
+             "  --programs  measures the splaygate and splayctl in DIR, such as an earlier release's\n");
+  for (const Group& group : groups) {
+    rig::Words names;
+    for (const Case& one : group.cases) names.push_back(one.name);
+    fmt::print(stderr, "  {:12}{}\n{:14}cases: {}\n", group.name, group.title, "", fmt::join(names, " "));
+  }
+  return 2;
+}
+
+// The line of a daemon's log in which it refuses a key.
+std::optional<std::string_view> refusal_in(std::string_view error) {
+  for (const std::string_view line : split(error, '\n')) {
+    if (line.find("unknown key") != std::string_view::npos) return line.substr(0, line.find(';'));
+  }
+  return std::nullopt;
+}
+
+// False if a case failed. Other programs may be older than a key, so their refusal is no failure.
+bool run_group(const Group& group, const std::string& programs) {
+  Table::Row headings = group.headings;
+  headings.insert(headings.begin(), "");
+  Table table(headings);
+  std::string notes;
+  bool passed = true;
+  for (const Case& one : group.cases) {
+    Office::Options options = one.options;
+    options.programs = programs;
+    try {
+      for (Table::Row& row : one.run(options)) {
+        row.insert(row.begin(), one.name);
+        table.add(std::move(row));
+      }
+    } catch (const std::exception& error) {
+      const auto refusal = programs.empty() ? std::nullopt : refusal_in(error.what());
+      notes += fmt::format("{} {}: {}\n", one.name, refusal ? "needs a later release" : "failed",
+                           refusal.value_or(error.what()));
+      passed = passed && refusal.has_value();
+    }
+  }
+  fmt::print("{}: {}\n{}{}\n", group.name, group.title, table.empty() ? "" : table.text(), notes);
+  static_cast<void>(std::fflush(stdout));
+  return passed;
+}
+
+}  // namespace
+
+int run(std::span<char*> arguments) {
+  std::vector<Group> groups{mixed_cases(), scan_cases(),  stuck_cases(), migration_cases(), bytes_cases(),
+                            image_cases(), limit_cases(), hits_cases(),  unlimited_cases()};
+  std::string programs;
+  rig::Words names;
+  for (size_t i = 0; i < arguments.size(); ++i) {
+    const std::string word = arguments[i];
+    if (word == "--programs" && i + 1 < arguments.size()) {
+      programs = arguments[++i];
+    } else if (any_is_named(groups, word)) {
+      names.push_back(word);
+    } else {
+      return list_cases(groups);
+    }
+  }
+  if (!programs.empty() && !std::filesystem::exists(programs + "/splaygate"))
+    throw std::runtime_error(programs + " has no splaygate; --programs takes the bin folder of a build");
+
+  bool passed = true;
+  for (Group& group : groups) {
+    std::erase_if(group.cases, [&](const Case& one) {
+      return !names.empty() &&
+             std::ranges::none_of(names, [&](const std::string& word) { return is_named(group, one, word); });
+    });
+    if (!group.cases.empty()) passed = run_group(group, programs) && passed;
+  }
+  return passed ? 0 : 1;
+}
+
+}  // namespace splaygate::bench::link

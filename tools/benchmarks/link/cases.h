@@ -1,0 +1,42 @@
+#pragma once
+
+// The benchmarks of a narrow link. Each case starts what it needs, and gives rows of its group's table.
+
+#include <functional>
+#include <span>
+
+#include "base/table.h"
+#include "tools/benchmarks/link/office.h"
+
+namespace splaygate::bench::link {
+
+using Rows = std::vector<Table::Row>;
+
+struct Case {
+  std::string name;
+  // Is given `options`, with the programs to measure.
+  std::function<Rows(Office::Options)> run;
+  Office::Options options{};
+};
+
+struct Group {
+  std::string name;
+  std::string title;
+  Table::Row headings;
+  std::vector<Case> cases;
+};
+
+Group mixed_cases();
+Group scan_cases();
+Group stuck_cases();
+Group migration_cases();
+Group bytes_cases();
+Group image_cases();
+Group limit_cases();
+Group hits_cases();
+Group unlimited_cases();
+
+// Takes the arguments after "link", and returns the exit status.
+int run(std::span<char*> arguments);
+
+}  // namespace splaygate::bench::link
