@@ -12,12 +12,15 @@ namespace splaygate::traffic {
 // the round trip. So the least one-way time moves only as far as those two bounds push it.
 class DelayMeter {
  public:
-  // `one_way` is the arrival by the receiver's clock, less the departure by the sender's. Only a frame that
-  // was `alone` on the link can show that the way has become longer.
-  Duration measure(Duration one_way, Duration round_trip, bool alone, Time now) {
+  // `one_way` is the arrival by the receiver's clock, less the departure by the sender's. Only a probe, a
+  // short frame with nothing ahead of it, can raise what counts as no delay: else a queue would hide itself
+  // in time.
+  Duration measure(Duration one_way, Duration round_trip, bool is_probe, Time now) {
     if (round_trips_.empty()) least_one_way_ = one_way;
-    if (alone || round_trips_.empty() || round_trip < least_round_trip()) round_trips_.note(round_trip, now);
-    least_one_way_ = std::clamp(least_one_way_, one_way - (round_trip - least_round_trip()), one_way);
+    if (is_probe || round_trips_.empty() || round_trip < least_round_trip())
+      round_trips_.note(round_trip, now);
+    if (is_probe) least_one_way_ = std::max(least_one_way_, one_way - (round_trip - least_round_trip()));
+    least_one_way_ = std::min(least_one_way_, one_way);
     return one_way - least_one_way_;
   }
 

@@ -14,6 +14,7 @@ constexpr double kLeastRate = 16'000;
 // A shaper lets a first burst pass at any speed. So the rate is never taken for more than this many times
 // what has really been delivered.
 constexpr double kMostGrowth = 4;
+constexpr double kClearlyFaster = 2;
 constexpr uint64_t kLeastMeasuredBytes = kKiB;
 
 constexpr Duration kDemandQueue = 100ms;
@@ -61,11 +62,15 @@ void Pacer::on_delivered(const Delivery& delivery, Time now) {
   judge_width(delivery.bytes, last_arrival_ - start, now);
 
   const Duration span = last_arrival_ - round_.begin;
-  if (round_.least_wait < target_delay() / 2) {
-    const double proven = rate_of(round_.bytes, std::max(span, least_round_trip_));
-    rate_ = std::max(rate_, std::min(rate_of(round_.bytes, round_.busy), kMostGrowth * proven));
-  }
+  // A part of a round is too little to measure, unless the link is clearly faster.
+  if (rate_of(round_.bytes, round_.busy) > kClearlyFaster * rate_) raise_rate();
   if (span >= round_length()) end_round(now);
+}
+
+void Pacer::raise_rate() {
+  if (round_.least_wait >= target_delay() / 2) return;
+  const double proven = rate_of(round_.bytes, std::max(last_arrival_ - round_.begin, least_round_trip_));
+  rate_ = std::max(rate_, std::min(rate_of(round_.bytes, round_.busy), kMostGrowth * proven));
 }
 
 // A lower rate is believed only when there was a queue. Otherwise it may be noise, or a lack of traffic.
@@ -78,6 +83,7 @@ void Pacer::end_round(Time now) {
   } else if (had_queue) {
     rate_ = std::max((rate_ + measured) / 2, kLeastRate);
   }
+  raise_rate();
   idle_rounds_ = round_.held_back && !had_queue ? idle_rounds_ + 1 : 0;
   peak_.note(delivered, now);
   round_ = {};

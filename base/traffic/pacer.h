@@ -66,6 +66,7 @@ class Pacer {
   Duration target_delay() const;
   Duration round_length() const;
   double gain() const;
+  void raise_rate();
   void end_round(Time now);
   void judge_width(uint64_t bytes, Duration busy, Time now);
 

@@ -5,9 +5,10 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr uint64_t kLongRequestsBytes = 12 * kMiB;
-constexpr uint64_t kShortRequestsBytes = 2 * kMiB;
-constexpr uint64_t kShortRequestBytes = 68 * kKiB;
+constexpr uint64_t kLongReadsBytes = 9 * kMiB;
+constexpr uint64_t kShortReadsBytes = 3 * kMiB;
+constexpr uint64_t kChangesBytes = 9 * kMiB;
+constexpr uint64_t kShortReadBytes = 68 * kKiB;
 constexpr size_t kMaxIdleShares = 4096;
 constexpr size_t kMaxWaitingInTurn = 1024;
 constexpr Duration kWaitOnLane = 200ms;
@@ -17,30 +18,33 @@ constexpr Duration kWaitInTurn = 30s;
 
 ServingMemory::ServingMemory(Scheduler& scheduler)
     : scheduler_(scheduler),
-      for_long_(scheduler, kLongRequestsBytes),
-      for_short_(scheduler, kShortRequestsBytes) {}
+      for_long_reads_(scheduler, kLongReadsBytes),
+      for_short_reads_(scheduler, kShortReadsBytes),
+      for_changes_(scheduler, kChangesBytes) {}
+
+Budget& ServingMemory::budget_for(const Need& need) {
+  if (!need.is_read) return for_changes_;
+  return need.bytes <= kShortReadBytes && need.io_class == IoClass::kDemand ? for_short_reads_
+                                                                            : for_long_reads_;
+}
 
 ServingMemory::Share& ServingMemory::share_of(const Name& peer, const Need& need) {
-  const bool is_short = need.bytes <= kShortRequestBytes;
-  const std::tuple key(peer, need.volume, need.io_class, need.may_wait, is_short);
+  Budget& budget = budget_for(need);
+  const std::tuple key(peer, need.volume, need.io_class, need.may_wait, &budget);
   // Those of nodes and volumes that have gone would add up.
   if (shares_.size() >= kMaxIdleShares && !shares_.contains(key))
     std::erase_if(shares_, [](const auto& entry) {
       return entry.second.account.held() == 0 && entry.second.waiters == 0;
     });
-  return shares_.try_emplace(key, is_short ? for_short_ : for_long_).first->second;
+  return shares_.try_emplace(key, budget).first->second;
 }
 
-// Short requests that have used up their own memory go on in the other.
 std::optional<Grant> ServingMemory::try_take(const Name& peer, const Need& need) {
   if (need.bytes == 0) return Grant();
   Share& share = share_of(peer, need);
   std::optional<Grant> memory = share.account.try_take(need.bytes);
   if (memory) share.stuck = false;
-  if (memory || need.bytes > kShortRequestBytes) return memory;
-  Need as_long = need;
-  as_long.bytes = kShortRequestBytes + 1;
-  return share_of(peer, as_long).account.try_take(need.bytes);
+  return memory;
 }
 
 Task<std::optional<Grant>> ServingMemory::take_soon(const Name& peer, Need need) {

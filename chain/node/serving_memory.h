@@ -8,7 +8,7 @@
 namespace splaygate::chain {
 
 // Bounds the data that other nodes' requests hold here. On a narrow link a reply holds its data for long, so
-// short requests have memory of their own, and each class its own share.
+// short reads and changes have memory of their own, and each class has its own share.
 class ServingMemory : Immovable {
  public:
   struct Need {
@@ -16,6 +16,7 @@ class ServingMemory : Immovable {
     const void* volume = nullptr;
     IoClass io_class{};
     bool may_wait = false;
+    bool is_read = false;
   };
 
   explicit ServingMemory(Scheduler& scheduler);
@@ -37,12 +38,14 @@ class ServingMemory : Immovable {
     bool stuck = false;  // the last wait for it was in vain
   };
 
+  Budget& budget_for(const Need& need);
   Share& share_of(const Name& peer, const Need& need);
 
   Scheduler& scheduler_;
-  Budget for_long_;
-  Budget for_short_;
-  std::map<std::tuple<Name, const void*, IoClass, bool, bool>, Share> shares_;
+  Budget for_long_reads_;
+  Budget for_short_reads_;
+  Budget for_changes_;
+  std::map<std::tuple<Name, const void*, IoClass, bool, const Budget*>, Share> shares_;
   size_t waiting_in_turn_ = 0;
 };
 

@@ -8,7 +8,6 @@ namespace {
 constexpr uint64_t kShortTransferBytes = 260 * kKiB;
 constexpr uint64_t kOpenBytesForShortTransfers = kMiB;
 constexpr uint64_t kLeastProgressBytes = 512;
-// An idle link's delay is measured this often, with a heartbeat.
 constexpr Duration kProbeInterval = std::chrono::seconds(2);
 
 }  // namespace
@@ -96,6 +95,7 @@ class Outbox::Transfer final : public traffic::LinkScheduler::Sender {
       changed.notify();
     }
     if (chunks_.empty()) dequeue();
+    outbox_.probe_if_due(lane);
     return outbox_.write_fragment(lane, whole_ ? 0 : number, std::move(fragment), std::move(memory_));
   }
 
@@ -124,10 +124,7 @@ void Outbox::send(const Traffic& traffic, const Envelope& envelope, Grant memory
   }
   const bool is_heartbeat = std::holds_alternative<Heartbeat>(message);
   const IoClass counted_as = is_heartbeat ? IoClass::kControl : traffic.io_class;
-  if (is_heartbeat && lane != Lane::kControl && is_paced() && now() >= next_probe_) {
-    const Fragment probe{counted_as, 0, true, std::move(bytes)};
-    return peer_.scheduler.count(counted_as, write_fragment(lane, 0, probe, {}));
-  }
+  if (is_heartbeat && lane != Lane::kControl) probe_if_due(lane);
   peer_.scheduler.count(counted_as, with_framing(size_of(bytes)));
   connection_->write(lane, bytes, std::move(memory));
 }
@@ -145,16 +142,22 @@ Task<> Outbox::carry(Packer::Input input, std::optional<uint64_t> reply_to, Gran
   co_await transfer.send_pass(packer);
 }
 
+// Only a short frame on an empty link shows the least that the way takes.
+void Outbox::probe_if_due(Lane lane) {
+  if (!is_paced() || now() < next_probe_ || peer_.scheduler.pacer().in_flight() > 0) return;
+  next_probe_ = now() + kProbeInterval;
+  Fragment probe{IoClass::kControl, 0, true, encode({0, Heartbeat(), features_})};
+  peer_.scheduler.count(IoClass::kControl, write_fragment(lane, 0, std::move(probe), {}));
+}
+
 uint64_t Outbox::write_fragment(Lane lane, uint64_t transfer, Fragment fragment, Grant memory) {
+  const bool is_probe = fragment.io_class == IoClass::kControl;
   const SliceList frame =
       is_paced() ? encode({transfer, std::move(fragment), features_}) : std::move(fragment.data);
   const uint64_t bytes = with_framing(size_of(frame));
   if (is_paced()) {
-    traffic::Pacer& pacer = peer_.scheduler.pacer();
-    lanes_[static_cast<size_t>(lane)].in_flight.push_back({bytes, now(), pacer.in_flight() == 0});
-    pacer.on_sent(bytes, now());
-    // Only a short frame shows the least that the way takes.
-    if (bytes < kLeastProgressBytes) next_probe_ = now() + kProbeInterval;
+    lanes_[static_cast<size_t>(lane)].in_flight.push_back({bytes, now(), is_probe});
+    peer_.scheduler.pacer().on_sent(bytes, now());
   }
   connection_->write(lane, frame, std::move(memory));
   return bytes;
@@ -210,7 +213,7 @@ bool Outbox::take(const Receipt& receipt) {
     const microseconds age(arrival.age);
     const Duration one_way = microseconds(receipt.clock) - age - frame.sent.time_since_epoch();
     const Duration round_trip = std::max<Duration>(now() - frame.sent - age, Duration());
-    const Duration delay = peer_.delays.measure(one_way, round_trip, frame.alone, now());
+    const Duration delay = peer_.delays.measure(one_way, round_trip, frame.is_probe, now());
     peer_.scheduler.pacer().on_delivered(
         {frame.bytes, frame.sent, delay, delay, peer_.delays.least_round_trip()}, now());
     if (frame.bytes >= kLeastProgressBytes) last_progress_ = now();

@@ -33,7 +33,7 @@ class Outbox : Immovable {
   struct InFlight {
     uint64_t bytes = 0;
     Time sent;
-    bool alone = false;
+    bool is_probe = false;
   };
   struct LaneState {
     std::deque<InFlight> in_flight;
@@ -44,6 +44,7 @@ class Outbox : Immovable {
 
   Task<> carry(Packer::Input input, std::optional<uint64_t> reply_to, Grant memory);
   uint64_t write_fragment(Lane lane, uint64_t transfer, Fragment fragment, Grant memory);
+  void probe_if_due(Lane lane);
   bool try_open(Transfer& transfer);
   void forget(Transfer& transfer);
   Time now() const { return peer_.context.scheduler.now(); }

@@ -170,7 +170,7 @@ TEST(Channel, MoreLongMessagesThanThePeerHasRoomForTakeTurns) {
   WriteOp change = WriteOp::write(0, Slice::copy_of(filled(2 * kMiB, 1)));
   for (change.initiator = 0; change.initiator < 6; ++change.initiator) a.send(change, change.initiator);
   a.send(change.part({0, 128 * kKiB}), 99);
-  while (b.received.empty() && scheduler.next_deadline() != kNever)
+  while (b.received.size() < 3 && scheduler.next_deadline() != kNever)
     run_clock(scheduler, scheduler.next_deadline());
   EXPECT_TRUE(b.received.contains(99));
   run_clock(scheduler);

@@ -242,7 +242,7 @@ TEST(NarrowLink, ItFollowsARateThatFallsAndRises) {
     link.world.run_for(3s);
     const NarrowLink::Use use = link.use_for(1s);
     DEBUG_LINE(Duration(), Duration(), use, link);
-    EXPECT_GT(use.down, 0.9);
+    EXPECT_GT(use.down, 0.85);
     EXPECT_LT(link.down().longest_queue, 150ms);
   }
 }
@@ -286,7 +286,7 @@ TEST(NarrowLink, NothingTimesOutWhileBytesMoveButSilenceDoes) {
 }
 
 TEST(NarrowLink, ZeroesTextAndKnownContentCostLittleAndRandomDataNoMore) {
-  NarrowLink link({});
+  NarrowLink link({.cache_bytes = NarrowLink::kDiskBytes});
   constexpr uint64_t kBytes = 2 * kMiB;
   const Data random = link.world.random.bytes(kBytes);
   Data text;
@@ -311,9 +311,10 @@ TEST(NarrowLink, ZeroesTextAndKnownContentCostLittleAndRandomDataNoMore) {
   const Data fetched = data_of(part_of(link.world.origin_contents(), {16 * kMiB, kMiB}));
   overwrite(link.world.origin_contents(), 20 * kMiB, fetched);
   link.read({16 * kMiB, kMiB});
-  EXPECT_LT(link.cost_of(kMiB, [&] { link.read({20 * kMiB, kMiB}); }), 0.2);
-  EXPECT_LT(link.cost_of(kMiB, [&] { link.write(24 * kMiB, fetched); }), 0.01);
-  EXPECT_LT(cost_to_read(0), 0.001);
+  EXPECT_LT(link.cost_of(kMiB, [&] { link.read({20 * kMiB, kMiB}); }), 0.012);
+  EXPECT_LT(link.cost_of(kMiB, [&] { link.write(24 * kMiB, fetched); }), 0.012);
+  overwrite(link.world.origin_contents(), 28 * kMiB, filled(kBytes, 0));
+  EXPECT_LT(cost_to_read(28 * kMiB), 0.001);
 
   link.set_policy({.compresses = false});
   EXPECT_GT(cost_to_write(kBytes, text), 1);

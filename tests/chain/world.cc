@@ -185,7 +185,10 @@ uint64_t World::disk_tier_hits() const {
 }
 
 // No node may break the protocol.
-World::~World() { EXPECT_EQ(log.text.find("link closed: "), std::string::npos) << log.text; }
+World::~World() {
+  EXPECT_EQ(log.text.find("link closed: "), std::string::npos) << log.text;
+  for (auto& entry : machines_) entry.second.run.reset();
+}
 
 void World::start(const Name& name) {
   Machine& machine = machines_.at(name);
