@@ -32,6 +32,11 @@ std::vector<Extent> Unflushed::forget_up_to(Mark mark) {
   return forgotten;
 }
 
+void Unflushed::forget_between(Mark after, Mark up_to) {
+  std::erase_if(by_offset_,
+                [&](const auto& item) { return item.second.mark > after && item.second.mark <= up_to; });
+}
+
 bool Unflushed::overlaps(Extent range) const {
   const auto after = by_offset_.lower_bound(range.end());
   return after != by_offset_.begin() && std::prev(after)->second.change.extent.overlaps(range);
@@ -42,6 +47,17 @@ std::vector<WriteOp> Unflushed::changes() const {
   all.reserve(by_offset_.size());
   for (const auto& item : by_offset_) all.push_back(item.second.change);
   return all;
+}
+
+std::vector<WriteOp> Unflushed::changes_in(Extent range, Mark mark) const {
+  std::vector<WriteOp> found;
+  auto at = by_offset_.lower_bound(range.offset);
+  if (at != by_offset_.begin()) --at;
+  for (; at != by_offset_.end() && at->first < range.end(); ++at) {
+    const Extent inside = at->second.change.extent.intersect(range);
+    if (at->second.mark <= mark && !inside.empty()) found.push_back(at->second.change.part(inside));
+  }
+  return found;
 }
 
 }  // namespace splaygate

@@ -23,11 +23,15 @@ class Unflushed {
   void supersede(Extent range);
   // Returns the ranges that were still kept.
   std::vector<Extent> forget_up_to(Mark mark);
+  // For a flush that does not cover the changes up to `after`. The memory stays held until one does.
+  void forget_between(Mark after, Mark up_to);
 
   bool overlaps(Extent range) const;
   Mark mark() const { return mark_; }
   bool empty() const { return memory_.empty(); }
   std::vector<WriteOp> changes() const;
+  // The parts inside `range` of those up to `mark`, by offset.
+  std::vector<WriteOp> changes_in(Extent range, Mark mark) const;
 
  private:
   struct Entry {
