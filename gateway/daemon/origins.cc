@@ -59,12 +59,13 @@ std::unique_ptr<origin::Origin> make_origin(Platform& platform, Log& log, Budget
                                             const config::VolumeSettings& volume, const OriginAccess& access,
                                             OpenedOrigin opened) {
   std::vector<std::unique_ptr<origin::Origin>> parts = std::move(opened.files);
+  const auto way = std::make_shared<origin::Way>(platform.scheduler());
   for (size_t i = 0; i < parts.size(); ++i) {
     if (parts[i]) continue;
     const origin::IscsiLink::Login login{*volume.origin[i].url(), access.initiator,
                                          session_id_of_part(access.session_id, i)};
     const origin::IscsiSession::Options options{volume.name, login, volume.origin_timeout,
-                                                access.fencing_lease};
+                                                access.fencing_lease, way};
     parts[i] = platform.iscsi_origin(log, options, unflushed_memory);
   }
   if (parts.size() == 1) return std::move(parts.front());

@@ -76,7 +76,7 @@ Task<Status> Concatenation::read(ReadRequest request, SliceList& out) {
   std::vector<SliceList> data(pieces.size());
   Parallel reads(scheduler_);
   for (size_t i = 0; i < pieces.size(); ++i)
-    reads.start(pieces[i].origin->read({pieces[i].in_part, request.initiator}, data[i]));
+    reads.start(pieces[i].origin->read({pieces[i].in_part, request.initiator, request.io_class}, data[i]));
   const Status status = co_await reads.finish();
   for (const SliceList& slices : data) out.insert(out.end(), slices.begin(), slices.end());
   co_return status;
@@ -328,6 +328,23 @@ std::string Concatenation::first_among_parts(std::string (Origin::*text)() const
 
 void Concatenation::set_credentials(const IscsiUrl& url) {
   for (Member& member : members_) member.origin->set_credentials(url);
+}
+
+void Concatenation::set_limit(traffic::Rate limit) {
+  for (Member& member : members_) member.origin->set_limit(limit);
+}
+
+std::optional<Origin::Traffic> Concatenation::link_figures() const {
+  for (const Member& member : members_) {
+    if (std::optional<Traffic> figures = member.origin->link_figures()) return figures;
+  }
+  return std::nullopt;
+}
+
+Time Concatenation::last_progress() const {
+  Time last{};
+  for (const Member& member : members_) last = std::max(last, member.origin->last_progress());
+  return last;
 }
 
 std::string Concatenation::location() const {

@@ -35,6 +35,7 @@ class Concatenation final : public Origin {
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;
   Task<Status> verify(Extent range) override;
+  Time last_progress() const override;
 
   std::string location() const override;
   std::string problem() const override;
@@ -47,6 +48,9 @@ class Concatenation final : public Origin {
   Task<std::optional<Failure>> rescan() override;
   void abort_writes() override;
   void set_credentials(const IscsiUrl& url) override;
+  // The parts that are reached over a network share one Way.
+  void set_limit(traffic::Rate limit) override;
+  std::optional<Traffic> link_figures() const override;
   bool keeps_unflushed_writes() const override;
   void flush_soon() override;
   uint64_t flushes_done() const override;

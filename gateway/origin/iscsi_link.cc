@@ -85,9 +85,11 @@ Task<bool> IscsiLink::log_in(io::Address address, Time deadline) {
   if (!connected) co_return false;
 
   Call call(loop_.scheduler());
+  const Time sent = loop_.scheduler().now();
   if (iscsi_login_async(context_, Call::on_callback, &call) != 0) drop("cannot log in: " + library_error());
   const bool answered = co_await await_call(call, deadline);
   if (!answered || lost()) co_return false;
+  note_round_trip(sent, true);
   if (call.status == SCSI_STATUS_GOOD) co_return true;
   if (call.status == SCSI_STATUS_REDIRECT) {
     const Result<io::Endpoint> next =
@@ -117,7 +119,7 @@ Task<bool> IscsiLink::connect(const io::Address& address, Time deadline) {
   co_return true;
 }
 
-Task<IscsiAnswer> IscsiLink::execute(IscsiRequest request, Time deadline) {
+Task<IscsiAnswer> IscsiLink::execute(IscsiRequest request, Time deadline, Duration patience) {
   if (lost()) co_return IscsiAnswer{};
   scsi_iovec buffer{};
   const ScsiTask task = make_task(request, buffer);
@@ -128,7 +130,10 @@ Task<IscsiAnswer> IscsiLink::execute(IscsiRequest request, Time deadline) {
     co_return IscsiAnswer{};
   }
   socket_.filter().follow(task->itt, receipt);
-  const bool answered = co_await await_call(call, deadline);
+  const Time sent = loop_.scheduler().now();
+  const bool is_lone_ping =
+      calls_.empty() && scsi::Opcode{request.cdb.get(scsi::kOpcode)} == scsi::Opcode::kTestUnitReady;
+  const bool answered = co_await await_call(call, deadline, patience);
   socket_.filter().forget(task->itt);
   if (!answered || !is_scsi_status(*call.status)) {
     left_changes_behind_ = left_changes_behind_ || !request.data_out.empty();
@@ -136,6 +141,8 @@ Task<IscsiAnswer> IscsiLink::execute(IscsiRequest request, Time deadline) {
     co_return IscsiAnswer{};
   }
 
+  note_round_trip(sent, is_lone_ping);
+  deadline = std::max(deadline, loop_.scheduler().now() + patience);
   const IscsiAnswer answer = answer_of(*task, receipt);
   if (answer.reports_lost_write()) {
     drop("it reports " + answer.text());
@@ -157,16 +164,33 @@ Task<> IscsiLink::log_out(Time deadline) {
 }
 
 // Yields whether the callback came. If not, the link is lost and libiscsi has let go of the call.
-Task<bool> IscsiLink::await_call(Call& call, Time deadline) {
+Task<bool> IscsiLink::await_call(Call& call, Time deadline, Duration patience) {
   calls_.push_back(call);
   output_queued_.notify();
   while (!call.status && !lost()) {
     const bool in_time = co_await call.ended.wait_until(deadline);
-    if (!in_time && !call.status) drop("it does not answer");
+    if (in_time || call.status) continue;
+    deadline = last_move_of(call) + patience;
+    if (deadline <= loop_.scheduler().now()) drop("it does not answer");
   }
+  if (const auto next = std::next(calls_.iterator_to(call)); next != calls_.end())
+    next->moved_up = loop_.scheduler().now();
   call.unlink();
   call_ended_.notify();
   co_return call.status.has_value();
+}
+
+// When any call before it last ended.
+Time IscsiLink::last_move_of(const Call& call) const {
+  Time last = call.moved_up;
+  for (auto earlier = calls_.begin(); &*earlier != &call; ++earlier) last = std::max(last, earlier->moved_up);
+  return last;
+}
+
+// Any answer can show that the origin is nearer than it seemed, but few that it is farther.
+void IscsiLink::note_round_trip(Time sent, bool may_raise) {
+  const Time now = loop_.scheduler().now();
+  if (may_raise || now - sent < least_round_trip()) round_trips_.note(now - sent, now);
 }
 
 void IscsiLink::drop(std::string reason) {

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "base/gate.h"
+#include "base/recent_best.h"
 #include "gateway/io/loop.h"
 #include "gateway/origin/filtered_socket.h"
 #include "gateway/origin/iscsi_answer.h"
@@ -29,8 +30,9 @@ class IscsiLink : Immovable {
 
   // On failure the link is lost.
   Task<bool> log_in(io::Address address, Time deadline);
-  // A missed deadline loses the link: libiscsi cannot take back one command safely.
-  Task<IscsiAnswer> execute(IscsiRequest request, Time deadline);
+  // A missed deadline loses the link: libiscsi cannot take back one command safely. It is not missed
+  // within `patience` of the answer to an earlier command, behind which this one may have been queued.
+  Task<IscsiAnswer> execute(IscsiRequest request, Time deadline, Duration patience = {});
   // For the commands to come: the first two bytes of the LUN's address.
   void set_lun_field(uint16_t field) { lun_field_ = field; }
   Task<> log_out(Time deadline);
@@ -52,6 +54,8 @@ class IscsiLink : Immovable {
   // Once it has connected.
   const io::Address& address() const { return address_; }
   Time last_input() const { return last_input_; }
+  // Once it has logged in.
+  Duration least_round_trip() const { return round_trips_.best(); }
   // Whether a command with data for the origin went unanswered. It may still land.
   bool left_changes_behind() const { return left_changes_behind_; }
 
@@ -62,10 +66,13 @@ class IscsiLink : Immovable {
     static void on_callback(iscsi_context* context, int result, void* data, void* self);
 
     std::optional<int> status;
+    Time moved_up{};  // when the call just before it last ended
     Signal ended;
   };
 
-  Task<bool> await_call(Call& call, Time deadline);
+  Task<bool> await_call(Call& call, Time deadline, Duration patience = {});
+  Time last_move_of(const Call& call) const;
+  void note_round_trip(Time sent, bool may_raise);
   Task<bool> connect(const io::Address& address, Time deadline);
   Task<> pump_input();
   Task<> pump_output();
@@ -84,6 +91,7 @@ class IscsiLink : Immovable {
   std::string loss_;
   std::optional<io::Endpoint> redirect_;
   Time last_input_{};
+  RecentBest<Duration> round_trips_;
   bool left_changes_behind_ = false;
   Call connect_call_;  // libiscsi may call it back again, when the socket fails
   LinkedList<Call> calls_;

@@ -4,6 +4,7 @@
 #include "base/range_lock.h"
 #include "gateway/origin/iscsi_session.h"
 #include "gateway/origin/origin.h"
+#include "gateway/origin/resender.h"
 
 namespace splaygate::origin {
 
@@ -20,6 +21,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   Task<Status> flush() override;
   Task<Status> allocation(Extent range, Allocation& out) override;
   Task<Status> verify(Extent range) override;
+  Time last_progress() const override { return session_.progress().last; }
 
   std::string location() const override { return session_.options().login.url.text(); }
   std::string problem() const override { return session_.problem(); }
@@ -32,6 +34,8 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   void set_credentials(const IscsiUrl& url) override {
     if (url.is_same_lun(session_.options().login.url)) session_.set_credentials(url);
   }
+  void set_limit(traffic::Rate limit) override { session_.turns().set_limit(limit); }
+  std::optional<Traffic> link_figures() const override;
   bool keeps_unflushed_writes() const override { return !unflushed_.empty(); }
   void flush_soon() override { flush_wanted_.notify(); }
   uint64_t flushes_done() const override { return flushes_done_; }
@@ -40,7 +44,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   Task<> abandon() override;
 
  private:
-  Task<> restore() override;
+  void on_new_link() override;
   void on_contents_unknown() override { report_stale(kWholeVolume); }
   void on_disk_changed() override { report_disk_changed(); }
   void on_write_lost(const IscsiAnswer& answer) override;
@@ -49,26 +53,27 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   void on_other_disk_accepted() override;
 
   void begin_stopping();
-  Task<Status> send_in_pieces(WriteOp change, uint64_t piece_bytes, Time deadline);
+  Task<Status> send_in_pieces(WriteOp change, uint64_t piece_bytes, Deadline& deadline);
   Task<Status> fill(WriteOp change);
-  Task<Status> send_piece(WriteOp piece, Time deadline);
-  Task<Status> resend(WriteOp change);
-  Task<Status> flush_kept(Time deadline);
-  Task<Status> flush_all(Time deadline);
-  Task<Status> do_without_flushes(Time deadline);
-  Task<Status> write_with_fua(WriteOp change, Time deadline);
+  Task<Status> send_piece(WriteOp piece, Deadline& deadline);
+  Task<std::optional<Grant>> take_memory(uint64_t bytes, Deadline& deadline);
+  void keep(const WriteOp& change, Grant memory);
+  Task<Status> flush_kept(Deadline& deadline);
+  Task<Status> flush_all(Deadline& deadline);
+  Task<Status> do_without_flushes(Deadline& deadline);
+  Task<Status> write_with_fua(WriteOp change, Deadline& deadline);
   Task<> flush_in_background();
   bool takes_flushes() const;
   bool needs_fua() const;
   void lose(std::span<const Extent> ranges, Status cause);
-  Time deadline() const { return scheduler_.now() + session_.options().timeout; }
 
   Scheduler& scheduler_;
   Log& log_;
   IscsiSession session_;
   Account account_;
   Unflushed unflushed_;
-  RangeLock turns_;               // a target may let a read see a write that is half done, and tgt does
+  RangeLock turns_;  // a target may let a read see a write that is half done, and tgt does
+  Resender resender_;
   uint64_t losses_ = 0;           // times that acknowledged changes were given up
   uint64_t losses_reported_ = 0;  // of those, how many a flush has failed for
   bool knows_write_same_ = true;  // until it refuses one
@@ -79,7 +84,6 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   // those of an earlier process.
   uint64_t changes_not_kept_ = 1;
   uint64_t flushes_done_ = 0;
-  uint64_t links_restored_ = 0;
   bool stopping_ = false;
   Signal flush_wanted_;
   Gate gate_;

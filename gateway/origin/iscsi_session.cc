@@ -17,12 +17,13 @@ constexpr Duration kFirstRetry = 50ms;
 constexpr Duration kSlowestRetry = 1s;
 constexpr Duration kFirstCommandRetry = 20ms;
 constexpr Duration kSlowestCommandRetry = 250ms;
-constexpr int kTargetFailureAttempts = 3;
+constexpr uint64_t kTargetFailureAttempts = 3;
 // After this, the initiator is told, and retries as it sees fit.
 constexpr Duration kBusyPatience = 2s;
 constexpr Duration kLookInterval = 2s;
 constexpr Duration kSilenceLimit = 15s;
 constexpr Duration kErrorLineInterval = 1s;
+constexpr Duration kShortestPingInterval = 10ms;
 constexpr int kMaxRedirects = 4;
 constexpr int kMaxFenceProbes = 3;
 
@@ -39,6 +40,7 @@ IscsiSession::IscsiSession(io::Loop& loop, Log& log, Options options, Owner& own
       options_(std::move(options)),
       owner_(owner),
       resolver_(loop),
+      turns_(scheduler_, options_.way),
       changed_(scheduler_),
       gate_(scheduler_) {}
 
@@ -49,66 +51,99 @@ Task<> IscsiSession::start() {
 }
 
 Task<> IscsiSession::stop() {
+  const bool was_ready = ready();
   stopping_ = true;
   changed_.notify();
+  turns_.dismiss_waiters();
   resolver_.cancel();
   if (fence_probe_) fence_probe_->cancel();
   if (const std::shared_ptr<IscsiLink> link = link_) {
-    if (ready()) co_await link->log_out(scheduler_.now() + kLogoutTime);
+    if (was_ready) co_await link->log_out(scheduler_.now() + kLogoutTime);
     link->drop("stopping");
   }
   co_await gate_.drained();
 }
 
-Task<Status> IscsiSession::execute(IscsiRequest request, Time deadline) {
-  for (const uint64_t aborts = aborts_; !stopping_ && aborts == aborts_ && scheduler_.now() < deadline;) {
+Task<Status> IscsiSession::execute(IscsiRequest request, Needs needs, Deadline& deadline,
+                                   std::function<void()> before_sending) {
+  for (const uint64_t aborts = aborts_;;) {
+    const Status status = co_await await_link(needs, deadline, aborts);
+    if (status != Status::kOk) co_return status;
+    if (before_sending) before_sending();
+    const Outcome outcome = co_await execute_now(request, deadline);
+    if (!outcome.is_for_next_link) co_return outcome.status;
+  }
+}
+
+Task<Status> IscsiSession::await_link(Needs needs, Deadline& deadline, uint64_t aborts) {
+  while (!stopping_ && aborts == aborts_ && scheduler_.now() < deadline.at()) {
     if (disk() == nullptr) co_return Status::kNotReady;
-    if (!ready()) {
-      co_await changed_.wait_until(deadline);
-      continue;
-    }
-    const Status status = co_await execute_now(request, deadline);
-    if (status != Status::kUnreachable) co_return status;
+    if (ready() && !turns_.is_stalled() && (needs == Needs::kLink || restored_)) co_return Status::kOk;
+    co_await changed_.wait_until(deadline.at());
   }
   co_return Status::kUnreachable;
 }
 
-Task<Status> IscsiSession::execute_now(IscsiRequest request, Time deadline) {
+// Others' progress is no reason to go on with a command that the origin refuses, or leaves unanswered.
+Task<IscsiSession::Outcome> IscsiSession::execute_now(IscsiRequest request, Deadline& deadline) {
   const std::shared_ptr<IscsiLink> link = link_;
   const uint64_t aborts = aborts_;
-  const Time patient_until = std::min(deadline, scheduler_.now() + kBusyPatience);
+  const Time limit = deadline.at();
+  const Time patient_until = std::min(limit, scheduler_.now() + kBusyPatience);
   Duration pause = kFirstCommandRetry;
-  for (int attempt = 1; aborts == aborts_ && scheduler_.now() < deadline; ++attempt) {
+  Outcome outcome;
+  while (aborts == aborts_ && scheduler_.now() < limit) {
+    ++outcome.attempts;
     // A missed deadline costs the link, so a command that has waited long is still given a fair time.
     const Time sent = scheduler_.now();
-    const IscsiAnswer answer = co_await link->execute(request, std::max(deadline, sent + silence_limit()));
+    const IscsiAnswer answer =
+        co_await link->execute(request, std::max(limit, sent + silence_limit()), deadline.timeout());
     note_answer(answer, sent);
     const Verdict verdict = verdict_on(answer);
     // An answer just behind one that lost the link may come from a disk that was reset in between.
     if (verdict == Verdict::kReconnect || link->lost()) {
       if (!answer.lost && verdict == Verdict::kReconnect) note_refusal(request, answer);
       link->drop("it reports " + answer.text());
+      outcome.is_for_next_link = scheduler_.now() < limit;
       break;
     }
     if (verdict == Verdict::kFinal ||
-        (verdict == Verdict::kRetryBriefly && attempt >= kTargetFailureAttempts)) {
-      const Status status = status_of(request, answer);
-      if (status == Status::kOk && !request.data_out.empty()) last_refusal_.clear();
-      if (status != Status::kOk && status != Status::kUnsupported) note_refusal(request, answer);
-      co_return status;
+        (verdict == Verdict::kRetryBriefly && outcome.attempts >= kTargetFailureAttempts)) {
+      outcome.status = conclude(request, answer);
+      break;
     }
     co_await scheduler_.sleep(pause);
     pause = std::min(2 * pause, kSlowestCommandRetry);
     if (scheduler_.now() < patient_until) continue;
     note_refusal(request, answer);
-    if (verdict == Verdict::kBusy) co_return Status::kOriginBusy;
+    if (verdict != Verdict::kBusy) continue;
+    outcome.status = Status::kOriginBusy;
+    break;
   }
-  co_return Status::kUnreachable;
+  co_return outcome;
+}
+
+Status IscsiSession::conclude(const IscsiRequest& request, const IscsiAnswer& answer) {
+  const Status status = status_of(request, answer);
+  if (status == Status::kOk && !request.data_out.empty()) last_refusal_.clear();
+  if (status != Status::kOk && status != Status::kUnsupported) note_refusal(request, answer);
+  return status;
+}
+
+void IscsiSession::note_restored() {
+  restored_ = true;
+  changed_.notify();
+}
+
+void IscsiSession::note_progress(LinkTurns::Direction direction) {
+  progress_.last = scheduler_.now();
+  if (direction == LinkTurns::Direction::kUp) progress_.last_change = progress_.last;
 }
 
 void IscsiSession::abort_waiting() {
   ++aborts_;
   changed_.notify();
+  turns_.dismiss_waiters();
 }
 
 void IscsiSession::note_refusal(const IscsiRequest& request, const IscsiAnswer& answer) {
@@ -125,12 +160,7 @@ Task<> IscsiSession::supervise() {
     std::string problem = co_await establish();
     const Time established = scheduler_.now();
     if (problem.empty()) {
-      ready_ = true;
-      report({});
-      if (fence_ == Fence::kUnknown && fence_probes_ < kMaxFenceProbes && !fence_probe_ && !stopping_)
-        gate_.spawn(probe_fence(link_->address()));
-      co_await watch_link();
-      ready_ = false;
+      co_await use_link();
       problem = link_->loss();
     }
     if (!stopping_) report(std::move(problem));
@@ -138,6 +168,23 @@ Task<> IscsiSession::supervise() {
     retry = scheduler_.now() - established > kSlowestRetry ? kFirstRetry : std::min(2 * retry, kSlowestRetry);
     co_await pause_until(scheduler_.now() + retry);
   }
+}
+
+Task<> IscsiSession::use_link() {
+  ready_ = true;
+  restored_ = false;
+  ++progress_.links;
+  turns_.begin_link(*link_);
+  owner_.on_new_link();
+  report({});
+  if (fence_ == Fence::kUnknown && fence_probes_ < kMaxFenceProbes && !fence_probe_ && !stopping_)
+    gate_.spawn(probe_fence(link_->address()));
+  Gate measuring(scheduler_);
+  measuring.spawn(measure_queue(*link_));
+  co_await watch_link();
+  ready_ = false;
+  turns_.end_link();
+  co_await measuring.drained();
 }
 
 // Yields what went wrong, or nothing once the link is fit for commands.
@@ -148,8 +195,7 @@ Task<std::string> IscsiSession::establish() {
   if (!problem.empty()) co_return problem;
 
   co_await pause_until(late_writes_until_);
-  co_await owner_.restore();
-  co_return link_->loss();
+  co_return stopping_ ? "stopping" : link_->loss();
 }
 
 // An address may take the login and yet not serve the LUN, as an ALUA standby port does.
@@ -229,6 +275,20 @@ Task<> IscsiSession::ping(IscsiLink& link) {
   const IscsiAnswer answer = co_await link.execute(request, kNever);
   note_answer(answer, sent);
   if (verdict_on(answer) == Verdict::kReconnect) link.drop("it reports " + answer.text());
+}
+
+Task<> IscsiSession::measure_queue(IscsiLink& link) {
+  while (ready()) {
+    if (!turns_.wants_ping()) {
+      co_await turns_.wait_for_load();
+      continue;
+    }
+    const Time next = scheduler_.now() + kShortestPingInterval;
+    turns_.on_ping_sent();
+    co_await ping(link);
+    turns_.on_ping_answered();
+    if (!link.lost() && scheduler_.now() < next) co_await link.wait_for_loss(next);
+  }
 }
 
 Task<> IscsiSession::look_again(IscsiLink& link) {
@@ -316,6 +376,7 @@ Task<> IscsiSession::watch_link() {
   const Duration tick =
       std::min(kLookInterval, fencing_lease != nullptr ? fencing_lease->interval() : kLookInterval) / 2;
   while (!link.lost()) {
+    if (turns_.check_silence()) changed_.notify();
     const Time now = scheduler_.now();
     const bool confirm =
         fencing_lease != nullptr && now >= std::max(answered_, pinged) + fencing_lease->interval();

@@ -5,9 +5,11 @@
 #include "base/fencing_lease.h"
 #include "base/log.h"
 #include "gateway/io/resolver.h"
+#include "gateway/origin/deadline.h"
 #include "gateway/origin/fence_probe.h"
 #include "gateway/origin/iscsi_link.h"
 #include "gateway/origin/iscsi_probe.h"
+#include "gateway/origin/link_turns.h"
 #include "gateway/origin/origin.h"
 
 namespace splaygate::origin {
@@ -19,14 +21,27 @@ class IscsiSession : Immovable {
   struct Options {
     std::string volume;
     IscsiLink::Login login;
-    Duration timeout{};  // for one command, with all its attempts
+    Duration timeout{};  // of silence, for one command with all its attempts
     FencingLease* fencing_lease = nullptr;
+    std::shared_ptr<Way> way{};  // if it shares one
+  };
+
+  enum class Needs : uint8_t {
+    kLink,
+    kRestoredLink,  // one on which the origin has been sent all that it may have forgotten
+  };
+
+  // Of a command on one link.
+  struct Outcome {
+    Status status = Status::kUnreachable;
+    bool is_for_next_link = false;  // this one was lost before the command's time was up
+    uint64_t attempts = 0;
   };
 
   class Owner {
    public:
-    // Runs on each new link before any other command, with execute_now().
-    virtual Task<> restore() = 0;
+    // Before any command is sent on it. It counts as restored from note_restored() on.
+    virtual void on_new_link() = 0;
     // The disk is another one.
     virtual void on_contents_unknown() = 0;
     // It may be another one under the same name, and yet it is used.
@@ -46,9 +61,22 @@ class IscsiSession : Immovable {
   Task<> start();
   Task<> stop();
 
-  Task<Status> execute(IscsiRequest request, Time deadline);
-  // On the present link, ready or not. Yields kUnreachable if that is lost.
-  Task<Status> execute_now(IscsiRequest request, Time deadline);
+  Deadline deadline() const { return {progress_, options_.timeout, scheduler_.now()}; }
+  // `before_sending` is called once for each link that the command is sent on.
+  Task<Status> execute(IscsiRequest request, Needs needs, Deadline& deadline,
+                       std::function<void()> before_sending = nullptr);
+  // The two steps of that. `aborts` is what aborts() was when the command began.
+  Task<Status> await_link(Needs needs, Deadline& deadline, uint64_t aborts);
+  Task<Outcome> execute_now(IscsiRequest request, Deadline& deadline);
+  uint64_t aborts() const { return aborts_; }
+
+  void note_restored();
+  void note_progress(LinkTurns::Direction direction);
+  const Progress& progress() const { return progress_; }
+  LinkTurns& turns() { return turns_; }
+  const LinkTurns& turns() const { return turns_; }
+  Scheduler& scheduler() const { return scheduler_; }
+
   void drop_link(std::string reason) {
     if (link_) link_->drop(std::move(reason));
   }
@@ -59,14 +87,14 @@ class IscsiSession : Immovable {
   bool accept_other_disk(Accepted as);
   // Asks the LUN anew what it is.
   Task<std::optional<Failure>> rescan();
-  // Ends the commands that wait for a link, or to be tried again, with kUnreachable.
+  // Ends the commands that wait for a link, for a turn, or to be tried again, with kUnreachable.
   void abort_waiting();
   void set_credentials(const IscsiUrl& url) {
     options_.login.url.chap = url.chap;
     options_.login.url.mutual_chap = url.mutual_chap;
   }
   Fence fence() const { return fence_; }
-  bool ready() const { return ready_ && !link_->lost(); }
+  bool ready() const { return ready_ && !stopping_ && !link_->lost(); }
   const std::string& problem() const { return problem_; }
   const std::string& last_refusal() const { return last_refusal_; }
   const Options& options() const { return options_; }
@@ -79,12 +107,15 @@ class IscsiSession : Immovable {
   Task<std::string> log_in(io::Address address, Time deadline);
   Task<std::string> check_fencing_lease() const;
   Task<> ping(IscsiLink& link);
+  Task<> measure_queue(IscsiLink& link);
   Task<> look_again(IscsiLink& link);
+  Status conclude(const IscsiRequest& request, const IscsiAnswer& answer);
   void note_refusal(const IscsiRequest& request, const IscsiAnswer& answer);
   void note_answer(const IscsiAnswer& answer, Time sent);
   Task<> close_link();
   std::string adopt(const RemoteDisk& found);
   Duration silence_limit() const;
+  Task<> use_link();
   Task<> watch_link();
   Task<> probe_fence(io::Address address);
   Task<> pause_until(Time time);
@@ -96,6 +127,8 @@ class IscsiSession : Immovable {
   Options options_;
   Owner& owner_;
   io::Resolver resolver_;
+  LinkTurns turns_;
+  Progress progress_;
   std::shared_ptr<IscsiLink> link_;
   std::optional<LunProbe> probe_;            // of that link
   io::Address dialled_;                      // for it, before any redirect
@@ -119,6 +152,7 @@ class IscsiSession : Immovable {
   Time next_error_line_{};
   bool attempted_ = false;
   bool ready_ = false;
+  bool restored_ = false;
   bool stopping_ = false;
   Signal changed_;
   Gate gate_;
