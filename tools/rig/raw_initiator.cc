@@ -6,6 +6,7 @@
 #include <random>
 
 #include "base/crc32c.h"
+#include "base/extent.h"
 #include "gateway/iscsi/text_keys.h"
 #include "gateway/scsi/lun.h"
 #include "tools/rig/ports.h"
