@@ -24,6 +24,7 @@ constexpr Duration kLookInterval = 2s;
 constexpr Duration kSilenceLimit = 15s;
 constexpr Duration kErrorLineInterval = 1s;
 constexpr Duration kShortestPingInterval = 10ms;
+constexpr Duration kDistanceTrialTime = 150ms;
 constexpr int kMaxRedirects = 4;
 constexpr int kMaxFenceProbes = 3;
 
@@ -194,6 +195,7 @@ Task<std::string> IscsiSession::establish() {
   const std::string problem = adopt(*found);
   if (!problem.empty()) co_return problem;
 
+  co_await confirm_distance(*link_);
   co_await pause_until(late_writes_until_);
   co_return stopping_ ? "stopping" : link_->loss();
 }
@@ -269,12 +271,19 @@ void IscsiSession::note_answer(const IscsiAnswer& answer, Time sent) {
   options_.fencing_lease->on_answered(sent);
 }
 
-Task<> IscsiSession::ping(IscsiLink& link) {
+Task<> IscsiSession::ping(IscsiLink& link, Time deadline) {
   const IscsiRequest request = ping_request();
   const Time sent = scheduler_.now();
-  const IscsiAnswer answer = co_await link.execute(request, kNever);
+  const IscsiAnswer answer = co_await link.execute(request, deadline);
   note_answer(answer, sent);
   if (verdict_on(answer) == Verdict::kReconnect) link.drop("it reports " + answer.text());
+}
+
+// On a busy machine, the few answers of a login can make a near origin look far.
+Task<> IscsiSession::confirm_distance(IscsiLink& link) {
+  const Time until = scheduler_.now() + kDistanceTrialTime;
+  while (link.least_round_trip() >= LinkTurns::kFarRoundTrip && !link.lost() && scheduler_.now() < until)
+    co_await ping(link, scheduler_.now() + kLoginTime);
 }
 
 Task<> IscsiSession::measure_queue(IscsiLink& link) {

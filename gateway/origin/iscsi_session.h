@@ -106,7 +106,8 @@ class IscsiSession : Immovable {
   Task<Result<RemoteDisk>> try_address(io::Address address, Duration patience);
   Task<std::string> log_in(io::Address address, Time deadline);
   Task<std::string> check_fencing_lease() const;
-  Task<> ping(IscsiLink& link);
+  Task<> ping(IscsiLink& link, Time deadline = kNever);
+  Task<> confirm_distance(IscsiLink& link);
   Task<> measure_queue(IscsiLink& link);
   Task<> look_again(IscsiLink& link);
   Status conclude(const IscsiRequest& request, const IscsiAnswer& answer);

@@ -9,7 +9,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Duration kFarRoundTrip = 2ms;
 constexpr Duration kQueueOfDemand = 100ms;
 constexpr double kPiecesInWindow = 16;
 constexpr uint64_t kPingAboveBytes = 24 * kKiB;

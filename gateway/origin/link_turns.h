@@ -56,6 +56,8 @@ class LinkTurns : Immovable {
     Time sent{};
   };
 
+  static constexpr Duration kFarRoundTrip = std::chrono::milliseconds(2);
+
   // Without `way` it has one of its own.
   LinkTurns(Scheduler& scheduler, std::shared_ptr<Way> way);
 
