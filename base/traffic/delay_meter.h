@@ -21,7 +21,7 @@ class DelayMeter {
       round_trips_.note(round_trip, now);
     if (is_probe) least_one_way_ = std::max(least_one_way_, one_way - (round_trip - least_round_trip()));
     least_one_way_ = std::min(least_one_way_, one_way);
-    return one_way - least_one_way_;
+    return std::min(one_way - least_one_way_, round_trip - least_round_trip());
   }
 
   Duration least_round_trip() const { return round_trips_.best(); }

@@ -68,6 +68,7 @@ class ChannelEnd final : chain::Connection, chain::MessageSink, chain::ContentSt
   }
 
   Task<> receive(chain::LinkPtr /*link*/, chain::Envelope envelope) override {
+    if (std::holds_alternative<chain::Heartbeat>(envelope.message)) co_return;
     co_await scheduler_.sleep(pause());
     const WriteOp& change = std::get<chain::Write>(envelope.message).change;
     overwrite(disk, change.extent.offset, change.data.bytes());

@@ -307,6 +307,7 @@ TEST_F(SimulatedChain, AShortMissIsAnsweredBeforeItIsStoredAndStillCountsAsARead
 }
 
 TEST_F(SimulatedChain, APrefetchTravelsInTheBackgroundUntilAReadWaitsForIt) {
+  world.origin_contents() = world.random.bytes(world.setup().disk_bytes);
   start_prefetch({0, 64 * kKiB});
   world.run_for(100ms);
   EXPECT_GT(world.bytes_sent(chain::Lane::kBackground), 128 * kKiB);
