@@ -7,6 +7,9 @@ namespace {
 
 using Direction = LinkTurns::Direction;
 
+// Cutting one that is this short pays only on a link that is known to be narrow.
+constexpr uint64_t kShortTransferBytes = 16 * kKiB;
+
 struct Cargo {
   Direction direction;
   ReadRequest whole;
@@ -51,7 +54,11 @@ class Transfer final : private LinkTurns::Waiter {
       return 0;
     }
     Extent& rest = unsent_.back();
-    const Extent piece = rest.first(session_.turns().piece_bytes(cargo_.direction, io_class(), frame_bytes));
+    const LinkTurns& turns = session_.turns();
+    const bool goes_whole =
+        cargo_.whole.range.length <= kShortTransferBytes && !turns.scheduler_of(cargo_.direction).is_narrow();
+    const Extent piece =
+        goes_whole ? rest : rest.first(turns.piece_bytes(cargo_.direction, io_class(), frame_bytes));
     rest = rest.from(piece.end());
     if (rest.empty()) unsent_.pop_back();
     if (unsent_.empty()) leave();

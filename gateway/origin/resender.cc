@@ -13,6 +13,30 @@ constexpr size_t kResendsAtOnce = 128;
 constexpr size_t kPacedResendsAtOnce = 48;
 constexpr Duration kFlushOnTheWayInterval = std::chrono::seconds(1);
 
+using SendRange = std::function<Task<Status>(Extent)>;
+
+// One piece at a time, so that little is claimed long before its turn. After a failure nobody goes on.
+Task<Status> work_through_owed(const LinkTurns& turns, std::deque<WriteOp>& owed, const SendRange& send) {
+  constexpr auto kUp = LinkTurns::Direction::kUp;
+  Status status = Status::kOk;
+  while (status == Status::kOk && !owed.empty()) {
+    WriteOp& next = owed.front();
+    Extent range = next.extent;
+    if (next.kind == WriteOp::Kind::kWrite && turns.paces()) {
+      const uint64_t frame_bytes = turns.scheduler_of(kUp).frame_bytes(IoClass::kBackground);
+      range = range.first(turns.piece_bytes(kUp, IoClass::kBackground, frame_bytes));
+    }
+    if (range == next.extent) {
+      owed.pop_front();
+    } else {
+      next = next.part(next.extent.from(range.end()));
+    }
+    status = co_await send(range);
+  }
+  if (status != Status::kOk) owed.clear();
+  co_return status;
+}
+
 }  // namespace
 
 Resender::Resender(IscsiSession& session, Unflushed& unflushed, RangeLock& ranges, Refused refused)
@@ -52,16 +76,19 @@ Task<> Resender::run() {
 
 // No other flush is sent until this has ended, so none can pass one that fails here.
 Task<Status> Resender::send_owed() {
-  std::vector<Extent> owed;
-  for (const WriteOp& change : owed_in(kWholeVolume)) owed.push_back(change.extent);
+  std::deque<WriteOp> owed;
+  for (WriteOp& change : owed_in(kWholeVolume)) owed.push_back(std::move(change));
   bool ended = false;
   Signal wake(session_.scheduler());
   Gate flushing(session_.scheduler());
   flushing.spawn(flush_on_the_way(ended, wake));
 
-  const Job send = [&](size_t i) { return send_range(owed[i]); };
+  const SendRange send = [this](Extent range) { return send_range(range); };
+  Parallel senders(session_.scheduler());
   const size_t at_once = session_.turns().paces() ? kPacedResendsAtOnce : kResendsAtOnce;
-  const Status status = co_await run_jobs(session_.scheduler(), owed.size(), at_once, send);
+  for (size_t i = 0; i < at_once && !owed.empty(); ++i)
+    senders.start(work_through_owed(session_.turns(), owed, send));
+  const Status status = co_await senders.finish();
   ended = true;
   wake.notify();
   co_await flushing.drained();
