@@ -68,6 +68,7 @@ ChainMember::ChainMember(io::Loop& loop, Log& log, const config::Settings& setti
       via_(settings.chain->via),
       cluster_map_(including(settings.node, listen_,
                              etcd_ ? shared_topology_->cluster_map() : cluster_map_in(*settings.chain))),
+      workers_(loop),
       network_(loop, log, network_options(*settings.chain)),
       node_(loop.scheduler(), log, memory.cache, memory.queue, *this,
             {node_options(*settings.chain), incarnation_, state_.load()}) {}
@@ -117,6 +118,7 @@ std::string ChainMember::apply(const config::ChainSettings& chain, peer::Network
   via_ = chain.via;
   network_.adopt(std::move(prepared));
   node_.set_strategy(chain.options.lookup, chain.options.placement);
+  node_.set_link_policies(chain.options.links);
   if (etcd_) return shared_topology_->take_file(configured_in(chain));
   set_topology(cluster_map_in(chain));
   return {};
