@@ -67,6 +67,7 @@ std::unique_ptr<origin::Origin> make_origin(Platform& platform, Log& log, Budget
     const origin::IscsiSession::Options options{volume.name, login, volume.origin_timeout,
                                                 access.fencing_lease, way};
     parts[i] = platform.iscsi_origin(log, options, unflushed_memory);
+    parts[i]->set_limit(volume.origin_limit);
   }
   if (parts.size() == 1) return std::move(parts.front());
   origin::Concatenation::Options whole{
