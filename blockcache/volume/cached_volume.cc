@@ -64,7 +64,7 @@ Task<Status> CachedVolume::load(Extent range, IoClass io_class) {
 }
 
 Task<Status> CachedVolume::read_chunks(ReadRequest request, SliceList& out, Counts& counts) {
-  const Deadline deadline(scheduler_.now(), options_.timeout);
+  const RetryDeadline deadline(scheduler_.now(), options_.timeout);
   if (upstream_->first_chunk(request.range) == request.range)
     co_return co_await read_chunk(request, deadline, out, counts);
   std::list<SliceList> parts;
@@ -78,7 +78,7 @@ Task<Status> CachedVolume::read_chunks(ReadRequest request, SliceList& out, Coun
   co_return status;
 }
 
-Task<Status> CachedVolume::read_chunk(ReadRequest request, Deadline deadline, SliceList& out,
+Task<Status> CachedVolume::read_chunk(ReadRequest request, RetryDeadline deadline, SliceList& out,
                                       Counts& counts) {
   const Extent range = request.range;
   const size_t earlier = out.size();

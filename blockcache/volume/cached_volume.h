@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "base/block/deadline.h"
+#include "base/block/retry_deadline.h"
 #include "blockcache/expiry/refresher.h"
 #include "blockcache/volume/fetch_table.h"
 #include "blockcache/volume/upstream.h"
@@ -116,7 +116,7 @@ class CachedVolume final : public Device {
 
  private:
   Task<Status> read_chunks(ReadRequest request, SliceList& out, Counts& counts);
-  Task<Status> read_chunk(ReadRequest request, Deadline deadline, SliceList& out, Counts& counts);
+  Task<Status> read_chunk(ReadRequest request, RetryDeadline deadline, SliceList& out, Counts& counts);
   bool is_only_for_the_disk(Extent range);
   Task<bool> read_from_disk(const Miss& miss, SliceList& out);
   Task<Status> read_uncached(const Miss& miss, SliceList& out);

@@ -75,7 +75,7 @@ template <class Attempt>
 Task<Status> ChainUpstream::persist(Attempt attempt) {
   if (exported_disk() == nullptr) co_return Status::kNotReady;
   const DiskInfo meant = *exported_disk();
-  Deadline deadline(context_.now(), volume_.options().cache.timeout);
+  RetryDeadline deadline(context_.now(), volume_.options().cache.timeout);
   for (;; deadline.note_failure(context_.now(), last_progress())) {
     const Status turn = co_await await_turn(deadline.at());
     if (turn != Status::kOk) co_return turn;

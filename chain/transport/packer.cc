@@ -8,6 +8,9 @@
 namespace splaygate::chain {
 namespace {
 
+// Longer chunks shrink little better. The link waits for the first, so that is shorter.
+constexpr uint64_t kChunkBytes = 256 * kKiB;
+constexpr uint64_t kFirstChunkBytes = 64 * kKiB;
 // On a faster link, hashing would be what limits it.
 constexpr traffic::Rate kFastestRateForReferences = 32'000'000;
 // Less than this on the wire is not worth the time to compress and to unpack it.
@@ -96,7 +99,8 @@ bool Packer::references_pay(uint64_t pieces) {
 }
 
 Task<SliceList> Packer::pack_next() {
-  Chunk chunk = next_chunk(message_, rest_);
+  const bool is_first_of_several = rest_.size() == segments_.size() && message_.size() > 2 * kChunkBytes;
+  Chunk chunk = next_chunk(message_, rest_, is_first_of_several ? kFirstChunkBytes : kChunkBytes);
   if (std::exchange(announces_content_, false)) {
     chunk.volume = input_.traffic.volume;
     chunk.disk_runs = std::move(input_.disk_runs);

@@ -7,8 +7,6 @@ namespace {
 
 using RunKind = Chunk::Run::Kind;
 
-// Longer chunks shrink little better, and the link would wait for the first.
-constexpr uint64_t kChunkLiteralBytes = 256 * kKiB;
 constexpr size_t kMaxRunsInChunk = 512;
 
 bool continues(const Chunk::Run& run, const Segment& segment) {
@@ -62,12 +60,12 @@ void hash_content(Bytes message, Segments& segments) {
   }
 }
 
-Chunk next_chunk(const Slice& message, std::span<const Segment>& rest) {
+Chunk next_chunk(const Slice& message, std::span<const Segment>& rest, uint64_t max_literal_bytes) {
   Chunk chunk;
   std::vector<Extent> literals;
   // The few bytes that end a message get no chunk of their own.
   for (uint64_t literal_bytes = 0; !rest.empty() && chunk.runs.size() < kMaxRunsInChunk &&
-                                   (literal_bytes < kChunkLiteralBytes || rest.size() == 1);
+                                   (literal_bytes < max_literal_bytes || rest.size() == 1);
        rest = rest.subspan(1)) {
     const Segment& segment = rest.front();
     const bool is_reference = segment.kind == RunKind::kReference;

@@ -35,6 +35,6 @@ Segments cut_into_segments(Bytes message, const std::vector<DiskRun>& disk_runs)
 void hash_content(Bytes message, Segments& segments);
 
 // The runs for the segments at the front of `rest`, which it shortens, with their literals as they are.
-Chunk next_chunk(const Slice& message, std::span<const Segment>& rest);
+Chunk next_chunk(const Slice& message, std::span<const Segment>& rest, uint64_t max_literal_bytes);
 
 }  // namespace splaygate::chain

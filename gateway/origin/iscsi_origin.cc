@@ -18,6 +18,8 @@ constexpr uint64_t kMaxReadBytes = kMiB;
 constexpr uint64_t kBookkeepingBytes = 512;  // per kept change
 constexpr uint64_t kFlushAboveBytes = 4 * kMiB;
 constexpr Duration kFlushAfter = 1s;
+// What is unflushed when the link breaks has to cross it again, and it may come back far slower.
+constexpr Duration kFlushAfterIfFar = 200ms;
 constexpr Duration kLastFlushTime = 5s;
 constexpr int kFlushAttempts = 2;
 constexpr size_t kPiecesAtOnce = 128;
@@ -156,6 +158,7 @@ Task<Status> IscsiOrigin::send_in_pieces(WriteOp change, uint64_t piece_bytes, D
 }
 
 Task<Status> IscsiOrigin::send_piece(WriteOp piece, Deadline& deadline) {
+  const uint64_t aborts = session_.aborts();
   std::optional<Grant> memory = Grant();
   if (!piece.fua) {
     const uint64_t bytes = piece.data.size() + kBookkeepingBytes;
@@ -165,7 +168,7 @@ Task<Status> IscsiOrigin::send_piece(WriteOp piece, Deadline& deadline) {
   }
   RangeLock::Claim claim(turns_, piece.extent);
   const bool granted = co_await await_claim(claim, deadline);
-  if (!granted) co_return Status::kUnreachable;
+  if (!granted || session_.aborts() != aborts) co_return Status::kUnreachable;
   if (disk() == nullptr) co_return Status::kNotReady;
 
   if (piece.kind == WriteOp::Kind::kWrite && needs_fua()) piece.fua = true;
@@ -326,7 +329,7 @@ Task<> IscsiOrigin::flush_in_background() {
       continue;
     }
     if (account_.held() < kFlushAboveBytes && !account_.starved())
-      co_await flush_wanted_.wait_for(kFlushAfter);
+      co_await flush_wanted_.wait_for(session_.turns().paces() ? kFlushAfterIfFar : kFlushAfter);
     if (stopping_) break;
     Deadline deadline = session_.deadline();
     const Status status = co_await flush_kept(deadline);

@@ -82,7 +82,7 @@ bool LinkTurns::paces() const { return has_limit_ || is_far(); }
 // A write may take a second round trip, for its R2T. A power of two keeps aligned data aligned.
 uint64_t LinkTurns::piece_bytes(Direction direction, IoClass io_class, uint64_t frame_bytes) const {
   const traffic::LinkScheduler& link = scheduler_of(direction);
-  const Duration round_trip = link_->least_round_trip();
+  const Duration round_trip = link_ != nullptr ? link_->least_round_trip() : Duration();
   const Duration flight =
       round_trip + (io_class == IoClass::kDemand ? std::max(round_trip, kQueueOfDemand) : round_trip);
   const auto rate = static_cast<double>(std::min(link.rate_for(io_class), link.pacer().rate()));
@@ -104,7 +104,7 @@ void LinkTurns::land(Flight& flight, bool smoothly) {
   bytes_in_flight_ -= flight.bytes;
   traffic::LinkScheduler& link = scheduler_of(flight.direction);
   if (smoothly) {
-    const Time now = scheduler_.now();
+    const Time now = last_landing_ = scheduler_.now();
     const Duration least = link_->least_round_trip();
     const Duration lateness = std::max(now - flight.sent - least, Duration());
     link.pacer().on_delivered({flight.bytes, flight.sent, lateness, std::min(lateness, queueing()), least},
@@ -137,7 +137,7 @@ bool LinkTurns::check_silence() {
     return !stalled_since_;
   }
   if (way_->sessions == 1 || flights_.empty() ||
-      now < std::max(flights_.front().sent, link_->last_input()) + link_->least_round_trip() + kStallTime)
+      now < std::max(flights_.front().sent, last_landing_) + link_->least_round_trip() + kStallTime)
     return false;
   stalled_since_ = now;
   dismiss_waiters();

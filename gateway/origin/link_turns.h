@@ -107,6 +107,7 @@ class LinkTurns : Immovable {
   uint64_t bytes_in_flight_ = 0;
   std::optional<Time> ping_sent_;
   Duration ping_delay_{};
+  Time last_landing_{};  // a smooth one: a part may answer pings, and yet do no work
   std::optional<Time> stalled_since_;
   Signal load_;
 };

@@ -65,7 +65,8 @@ Task<> Resender::run() {
   while (session_.ready() && !owed_in(kWholeVolume).empty()) {
     const uint64_t link = session_.progress().links;
     const Status status = co_await send_owed();
-    if (status != Status::kOk && session_.ready() && session_.progress().links == link)
+    if (status != Status::kOk && session_.ready() && session_.progress().links == link &&
+        !owed_in(kWholeVolume).empty())
       session_.drop_link("it did not take the unflushed writes again");
   }
   if (!session_.ready()) co_return;

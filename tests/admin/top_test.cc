@@ -75,6 +75,7 @@ TEST(Top, ItAndStatusGoOnWhileAReloadLimitsALink) {
   EXPECT_TRUE(contains(answer, R"("applied":["chain: the limit to dc is now 20Mbit"],"warnings":[])"));
   rig::measure_reads(branch.lun(), rig::sequential({0, 16 * kKiB}, 4 * kKiB), 1);
   EXPECT_EQ(branch.query("status", "/links/0/peer"), "dc");
+  EXPECT_EQ(branch.query("status", "/links/0/sent/limit_bytes_per_second"), "2500000");
   EXPECT_EQ(branch.ctl({"status"}).status, 0);
   EXPECT_EQ(branch.ctl({"top", "--count", "1", "--interval", "100ms"}).status, 0);
 }

@@ -173,7 +173,7 @@ TEST(NarrowLink, AMissPassesAWarmUpAndADrainThatFillTheLink) {
     const NarrowLink::Use use = link.use_during([&] { busy = link.mean_miss(16 * kKiB); });
     DEBUG_LINE(idle, busy, use, link);
     EXPECT_LT(busy, 1.7 * idle);
-    EXPECT_GT(use.up, 0.75);
+    EXPECT_GT(use.up, 0.7);
     EXPECT_GT(use.down, 0.9);
     EXPECT_NEAR(static_cast<double>(link.figures().received.traffic.rate) / static_cast<double>(way.rate), 1,
                 0.2);

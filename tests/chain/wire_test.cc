@@ -171,6 +171,23 @@ TEST(Wire, VersionFourAddsTheseBytes) {
   EXPECT_EQ(features_for(batch), kRichCommands | kDestagedDiscards);
 }
 
+TEST(Wire, FragmentsAddTheseBytes) {
+  const auto expect_new = [](const Message& message, const std::string& bytes) {
+    expect_bytes(message, bytes, kAllFeatures);
+  };
+  expect_new(Read{{"v"}, {0, 512}, {}, {}, {}, 9, "w"}, "0e07 01760000 008004 00 00  02 01 09  03 02 0177");
+  expect_new(Collect{{"v"}, 1, {}, Duration(300)}, "1507 01760000 01 00  01 02 ac02");
+  expect_new(LeaseGrant{.status = Status::kOk, .since_progress = Duration(5)},
+             "0107 0100 00 0000 00 00  03 02 0105");
+  const Slice two_bytes = Slice::copy_of(test::filled(2, 0xaa));
+  expect_new(Fragment{IoClass::kPrefetch, 300, true, {two_bytes}}, "2607 02 ac02 01 02aaaa");
+  expect_new(Receipt{300, {{Lane::kBackground, 5}}, 6, 8}, "2707 ac02 01 0205 06 08");
+  expect_new(Missing{{1, 300}}, "2807 02 01 ac02");
+  const Chunk chunk{"v", {{1, 2, 3}}, {{Chunk::Run::Kind::kReference, 4, "w", 5, {6}}}, true, {two_bytes}};
+  EXPECT_EQ(hex(flatten(encode(chunk)).bytes()),
+            test::squeezed("0176 01 010203 01 02 04 0177 05 0106 01 02aaaa"));
+}
+
 TEST(Wire, FieldsOfALaterReleaseAreIgnoredAndEveryTruncationIsRefused) {
   for (const Message& message : samples()) {
     const Slice bytes = encoded(message);

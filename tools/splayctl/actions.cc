@@ -12,6 +12,9 @@
 namespace splaygate::ctl {
 namespace {
 
+// For a step that moves megabytes, perhaps under a low limit. The daemon fails it if nothing moves.
+constexpr std::chrono::hours kPatienceWithTheLink(24);
+
 // On standard error, if that is a terminal.
 class ProgressBar : Immovable {
  public:
@@ -143,10 +146,12 @@ Json warm_volume(const Call& call) {
   uint64_t done = 0;
   for (Extent range : ranges) {
     for (range = range.first(total - done); !range.empty();) {
-      const Json step = ask_daemon(socket_path, {{"verb", "volume warm"},
-                                                 {"volume", call.text("VOLUME")},
-                                                 {"offset", range.offset},
-                                                 {"bytes", range.length}});
+      const Json step = ask_daemon(socket_path,
+                                   {{"verb", "volume warm"},
+                                    {"volume", call.text("VOLUME")},
+                                    {"offset", range.offset},
+                                    {"bytes", range.length}},
+                                   kPatienceWithTheLink);
       const uint64_t end = std::min(step.at("end").get<uint64_t>(), range.end());
       if (end <= range.offset) throw std::runtime_error("the volume has shrunk");
       done += end - range.offset;
@@ -169,7 +174,9 @@ Json drain_node(const std::string& socket_path) {
   const ProgressBar bar(blocks);
   uint64_t done = 0;
   for (uint64_t evicted = 1; done < blocks && evicted > 0; bar.show(done += evicted)) {
-    evicted = ask_daemon(socket_path, {{"verb", "chain drain"}}).at("evicted_blocks").get<uint64_t>();
+    evicted = ask_daemon(socket_path, {{"verb", "chain drain"}}, kPatienceWithTheLink)
+                  .at("evicted_blocks")
+                  .get<uint64_t>();
   }
   return {{"node", node},
           {"evicted_blocks", done},

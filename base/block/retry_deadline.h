@@ -8,9 +8,9 @@ namespace splaygate {
 
 // The time limit of a command that is tried again and again. It measures silence, but only for a few timeouts
 // past the first failure: other commands' data may move for ever.
-class Deadline {
+class RetryDeadline {
  public:
-  Deadline(Time now, Duration timeout) : timeout_(timeout), at_(now + timeout) {}
+  RetryDeadline(Time now, Duration timeout) : timeout_(timeout), at_(now + timeout) {}
 
   Time at() const { return at_; }
 
