@@ -136,7 +136,7 @@ void VolumeLog::drop_first_segment() {
   room_ = {};
 }
 
-Task<Status> VolumeLog::append(WriteOp change, Time deadline) {
+Task<Status> VolumeLog::append(WriteOp change, Time deadline, Duration patience) {
   SG_CHECK(listing.ready);
   Request request;
   request.rest = change.extent;
@@ -144,8 +144,8 @@ Task<Status> VolumeLog::append(WriteOp change, Time deadline) {
   queue_.push_back(request);
   if (committer_.empty()) committer_.spawn(commit_queued());
 
-  // The queue keeps its order, so room will come for as long as the journal drains.
-  for (const Duration patience = deadline - shared_.scheduler.now(); request.is_linked();) {
+  // The queue keeps its order, so room will come as long as the journal drains. `patience` is for each batch.
+  while (request.is_linked()) {
     deadline = std::max(deadline, last_destaged_ + patience);
     if (shared_.store.failed() || fault_ || shared_.scheduler.now() >= deadline) {
       request.unlink();

@@ -30,7 +30,7 @@ class VolumeLog : Immovable {
 
   // Ends once the change is written, and synced if it is FUA. kUnreachable if there was no room, or no
   // answer, by the deadline; then it may still be written, but ahead of any later change.
-  Task<Status> append(WriteOp change, Time deadline);
+  Task<Status> append(WriteOp change, Time deadline, Duration patience);
   // Syncs all that is written, and ends the epoch.
   Task<Status> sync(Time deadline);
 

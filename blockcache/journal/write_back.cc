@@ -122,7 +122,7 @@ Task<Status> WriteBack::change(WriteOp change) {
   if (status != Status::kOk) co_return status;
   if (is_stopping()) co_return Status::kNotReady;
   const bool fua = change.fua;
-  status = co_await log_.append(std::move(change), deadline);
+  status = co_await log_.append(std::move(change), deadline, options_.timeout);
   if (status != Status::kOk || !fua) co_return status;
   co_return co_await outlast_displacement(deadline);
 }

@@ -104,7 +104,7 @@ Task<Status> CachedVolume::read_chunk(ReadRequest request, RetryDeadline deadlin
       status = co_await read_uncached(miss, out);
     }
     if (status != Status::kBusy) co_return status;
-    deadline.note_failure(scheduler_.now(), last_progress());
+    deadline.follow_progress(scheduler_.now(), last_progress());
     if (scheduler_.now() >= deadline.at()) co_return Status::kUnreachable;
     co_await scheduler_.sleep(kPauseAfterBusy);
   }

@@ -6,6 +6,8 @@ namespace splaygate::chain {
 namespace {
 
 constexpr Duration kRetryPause = std::chrono::milliseconds(20);
+// A command waits at most this long while a home that has restarted is sent the unflushed writes.
+constexpr int kTimeoutsForResending = 10;
 constexpr Duration kAbortPoll = std::chrono::milliseconds(500);
 
 }  // namespace
@@ -58,8 +60,11 @@ blockcache::RoutePtr ChainUpstream::route(Time deadline) {
 
 // Yields kOk once the source is current, has the disk that this node exports, and has this node's writes.
 Task<Status> ChainUpstream::await_turn(Time deadline) {
+  const Duration timeout = volume_.options().cache.timeout;
+  const Time latest = context_.now() + kTimeoutsForResending * timeout;
   for (const uint64_t aborts = aborts_; exported_disk() != nullptr;) {
     if (aborts != aborts_) co_return Status::kUnreachable;
+    if (!unflushed_.is_settled()) deadline = std::max(deadline, std::min(last_progress() + timeout, latest));
     const Time next_look = std::min(deadline, context_.now() + kAbortPoll);
     const bool current = co_await volume_.await_online(next_look);
     if (!current && context_.now() >= next_look && context_.now() < deadline) continue;
@@ -76,7 +81,7 @@ Task<Status> ChainUpstream::persist(Attempt attempt) {
   if (exported_disk() == nullptr) co_return Status::kNotReady;
   const DiskInfo meant = *exported_disk();
   RetryDeadline deadline(context_.now(), volume_.options().cache.timeout);
-  for (;; deadline.note_failure(context_.now(), last_progress())) {
+  for (;; deadline.follow_progress(context_.now(), last_progress())) {
     const Status turn = co_await await_turn(deadline.at());
     if (turn != Status::kOk) co_return turn;
     if (!volume_.cached().has_disk(meant)) co_return Status::kNotReady;
@@ -130,12 +135,13 @@ Task<Status> ChainUpstream::change(WriteOp change) {
 
 Task<Status> ChainUpstream::flush() {
   const uint64_t reported = losses_reported_;
-  const Time limit = deadline();
+  RetryDeadline limit(context_.now(), volume_.options().cache.timeout);
   std::optional<Status> status;
   while (!status) {
-    const Status turn = co_await await_turn(limit);
+    const Status turn = co_await await_turn(limit.at());
     if (turn != Status::kOk) co_return turn;
-    status = co_await unflushed_.flush(limit);
+    limit.follow_progress(context_.now(), last_progress());
+    status = co_await unflushed_.flush(limit.at());
   }
   if (unflushed_.losses() == reported) co_return *status;
   losses_reported_ = unflushed_.losses();

@@ -174,7 +174,8 @@ Task<Data> ReadRouter::broadcast(const Fetch& fetch, Time deadline) {
 Task<Data> ReadRouter::borrow(LinkPtr link, Borrow request, Time deadline,
                               std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
   if (!request.prefetch_priority) prefetch_handle.reset();
-  Data reply = co_await link->call(std::move(request), deadline, std::move(prefetch_handle), source_);
+  const DeadlineExtender* extender = this;
+  Data reply = co_await link->call(std::move(request), deadline, std::move(prefetch_handle), extender);
   reply.registered = false;
   if (reply.version.log_id != source_->version().log_id) reply = {};
   co_return reply;

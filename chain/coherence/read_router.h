@@ -28,7 +28,7 @@ struct Requester {
 
 // Where one volume's misses go from this node: to its sites, and then up the chain. It also decides what this
 // node keeps.
-class ReadRouter : Immovable {
+class ReadRouter final : private DeadlineExtender, Immovable {
  public:
   struct Tally {
     uint64_t requests = 0;
@@ -53,6 +53,8 @@ class ReadRouter : Immovable {
   using Fetch = blockcache::Fetch;
   class RequestersRoute;
 
+  // A borrow can outlast the source that it began under.
+  Time extend(Time deadline, const Link& link) const override { return source_->extend(deadline, link); }
   Task<Status> fetch(Fetch& fetch, const Requester& requester);
   Task<Data> ask_off_the_chain(Fetch& fetch, const Requester& requester, std::function<void()> on_asking);
   Task<Data> broadcast(const Fetch& fetch, Time deadline);

@@ -6,8 +6,9 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr uint64_t kLongReadsBytes = 9 * kMiB;
-constexpr uint64_t kShortReadsBytes = 3 * kMiB;
-constexpr uint64_t kChangesBytes = 9 * kMiB;
+constexpr uint64_t kShortReadsBytes = 2 * kMiB;
+constexpr uint64_t kBackgroundReadsBytes = 5 * kMiB;
+constexpr uint64_t kChangesBytes = 8 * kMiB;
 constexpr uint64_t kShortReadBytes = 68 * kKiB;
 constexpr size_t kMaxIdleShares = 4096;
 constexpr size_t kMaxWaitingInTurn = 1024;
@@ -20,10 +21,12 @@ ServingMemory::ServingMemory(Scheduler& scheduler)
     : scheduler_(scheduler),
       for_long_reads_(scheduler, kLongReadsBytes),
       for_short_reads_(scheduler, kShortReadsBytes),
+      for_background_reads_(scheduler, kBackgroundReadsBytes),
       for_changes_(scheduler, kChangesBytes) {}
 
 Budget& ServingMemory::budget_for(const Need& need) {
   if (!need.is_read) return for_changes_;
+  if (need.io_class == IoClass::kBackground) return for_background_reads_;
   return need.bytes <= kShortReadBytes && need.io_class == IoClass::kDemand ? for_short_reads_
                                                                             : for_long_reads_;
 }

@@ -8,7 +8,7 @@
 namespace splaygate::chain {
 
 // Bounds the data that other nodes' requests hold here. On a narrow link a reply holds its data for long, so
-// short reads and changes have memory of their own, and each class has its own share.
+// short reads, background reads and changes each have memory of their own.
 class ServingMemory : Immovable {
  public:
   struct Need {
@@ -44,6 +44,7 @@ class ServingMemory : Immovable {
   Scheduler& scheduler_;
   Budget for_long_reads_;
   Budget for_short_reads_;
+  Budget for_background_reads_;
   Budget for_changes_;
   std::map<std::tuple<Name, const void*, IoClass, bool, const Budget*>, Share> shares_;
   size_t waiting_in_turn_ = 0;

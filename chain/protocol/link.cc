@@ -15,6 +15,7 @@ Task<Message> Link::exchange(const Traffic& traffic, Message request, Time deadl
   call.wake = prefetch_handle ? &prefetch_handle->changed : &answered;
   calls_.insert(call);
   send(std::move(request), call.number, traffic);
+  if (extender != nullptr && scheduler_.now() >= deadline) deadline = extender->extend(deadline, *this);
   for (bool told = prefetch_handle == nullptr; open() && !call.reply && scheduler_.now() < deadline;) {
     if (!told && !prefetch_handle->in_background()) {
       told = true;
@@ -25,6 +26,7 @@ Task<Message> Link::exchange(const Traffic& traffic, Message request, Time deadl
     co_await call.wake->wait_until(deadline);
     if (extender != nullptr && scheduler_.now() >= deadline) deadline = extender->extend(deadline, *this);
   }
+  if (open() && !call.reply) transport_->withdraw(call.number);
   co_return std::move(call.reply).value_or(Heartbeat());
 }
 

@@ -17,6 +17,8 @@ class Transport {
   virtual void send(const Traffic& traffic, const Envelope& envelope, Grant memory) = 0;
   // Somebody now waits for the reply to this call of the peer's.
   virtual void promote_reply(uint64_t call) = 0;
+  // Nobody waits for this call of ours any more. If it has not begun to leave, it never does.
+  virtual void withdraw(uint64_t call) = 0;
   // When data last arrived, here or at the peer.
   virtual Time last_progress() const = 0;
   // When something, even part of a message, last arrived.
@@ -58,8 +60,9 @@ class Link : public std::enable_shared_from_this<Link>, Immovable {
   bool supports(Features wanted) const { return (peer_.features & wanted) == wanted; }
   bool dialled_by_us() const { return peer_.dialled_by_us; }
 
-  // Sends at once, even past the deadline. With no answer by then, or on a closed link, it yields a reply
-  // without a status. With `prefetch_handle` the request is a prefetch, whose fate the peer is told of.
+  // Sends in its turn, and without data at once, even past the deadline. With no answer by then, or on a
+  // closed link, it yields a reply without a status. With `prefetch_handle` the request is a prefetch, whose
+  // fate the peer is told of.
   template <class Request>
   Task<typename Request::Reply> call(Request request, Time deadline = kNever,
                                      std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle = {},

@@ -9,6 +9,7 @@ namespace splaygate::chain {
 namespace {
 
 constexpr size_t kMaxTextBytes = 1024;
+constexpr size_t kMaxTags = 64;
 constexpr size_t kUsualFieldBytes = 128;
 // A list's items may take this much memory for each byte of the message, and kListAllowance more.
 constexpr size_t kMemoryPerWireByte = 8;
@@ -271,7 +272,7 @@ void put_tagged(Encoder& encoder, const M& message) {
 // Tags that this release does not know are skipped.
 template <class M>
 void get_tagged(Decoder& decoder, M& message) {
-  while (decoder.has_more()) {
+  for (size_t tags = 1; decoder.has_more() && decoder.require(tags <= kMaxTags); ++tags) {
     const uint64_t found = decoder.number_up_to(UINT64_MAX);
     const Slice bytes = decoder.take_slice();
     Decoder field(bytes);

@@ -25,6 +25,7 @@ class Channel final : public Transport, private Inbox::Owner, Immovable {
     outbox_.send(traffic, envelope, std::move(memory));
   }
   void promote_reply(uint64_t call) override { outbox_.promote_reply(call); }
+  void withdraw(uint64_t call) override { outbox_.withdraw(call); }
   Time last_progress() const override { return std::max(last_data_, outbox_.last_progress()); }
   Time last_heard(Lane lane) const override { return connection_.last_heard(lane); }
   void close() override;

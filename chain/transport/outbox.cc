@@ -54,13 +54,15 @@ class Outbox::Transfer final : public traffic::LinkScheduler::Sender {
   bool has_sent_first_pass() const {
     return awaiting_missing != nullptr && !awaiting_missing->has_chunks() && !packing_ && chunks_.empty();
   }
-  bool is_over() const { return outbox_.connection_ == nullptr; }
+  bool is_over() const { return withdrawn || outbox_.connection_ == nullptr; }
 
   const uint64_t number;
   const uint64_t message_bytes;
   Lane lane;  // for good, once it has been opened
   bool opened = false;
-  std::optional<uint64_t> reply_to;
+  bool withdrawn = false;
+  uint64_t call = 0;
+  bool is_reply = false;
   Packer* awaiting_missing = nullptr;
   Signal changed;
 
@@ -119,8 +121,8 @@ void Outbox::send(const Traffic& traffic, const Envelope& envelope, Grant memory
   if (!disk_runs.empty()) {
     const bool is_change = std::holds_alternative<Write>(message) || std::holds_alternative<Destage>(message);
     Packer::Input input{traffic, std::move(bytes), std::move(disk_runs), is_change};
-    const auto reply_to = traits_of(message).is_reply ? std::optional(envelope.call) : std::nullopt;
-    return gate_.spawn(carry(std::move(input), reply_to, std::move(memory)));
+    return gate_.spawn(
+        carry(std::move(input), envelope.call, traits_of(message).is_reply, std::move(memory)));
   }
   const bool is_heartbeat = std::holds_alternative<Heartbeat>(message);
   const IoClass counted_as = is_heartbeat ? IoClass::kControl : traffic.io_class;
@@ -129,9 +131,10 @@ void Outbox::send(const Traffic& traffic, const Envelope& envelope, Grant memory
   connection_->write(lane, bytes, std::move(memory));
 }
 
-Task<> Outbox::carry(Packer::Input input, std::optional<uint64_t> reply_to, Grant memory) {
+Task<> Outbox::carry(Packer::Input input, uint64_t call, bool is_reply, Grant memory) {
   Transfer transfer(*this, input.traffic, size_of(input.bytes));
-  transfer.reply_to = reply_to;
+  transfer.call = call;
+  transfer.is_reply = is_reply;
   if (!is_paced() || !Packer::is_worth_packing(peer_, input))
     co_return co_await transfer.send_whole(std::move(input.bytes), std::move(memory));
   Packer packer(peer_, std::move(input));
@@ -158,6 +161,9 @@ uint64_t Outbox::write_fragment(Lane lane, uint64_t transfer, Fragment fragment,
   if (is_paced()) {
     lanes_[static_cast<size_t>(lane)].in_flight.push_back({bytes, now(), is_probe});
     peer_.scheduler.pacer().on_sent(bytes, now());
+  } else {
+    // An earlier release sends no receipts. That it is heard has to do.
+    last_progress_ = connection_->last_heard(Lane::kControl);
   }
   connection_->write(lane, frame, std::move(memory));
   return bytes;
@@ -183,21 +189,29 @@ bool Outbox::try_open(Transfer& transfer) {
 void Outbox::forget(Transfer& transfer) {
   transfers_.erase(transfer.number);
   LaneState& lane = lanes_[static_cast<size_t>(transfer.lane)];
-  std::erase(lane.waiting_to_open, &transfer);
-  if (!transfer.opened) return;
-  lane.open_bytes -= open_bytes_for(transfer.message_bytes);
+  if (std::erase(lane.waiting_to_open, &transfer) == 0 && !transfer.opened) return;
+  if (transfer.opened) lane.open_bytes -= open_bytes_for(transfer.message_bytes);
   if (!std::exchange(lane.is_full, false)) return;
   for (const auto& entry : transfers_) entry.second->resume();
 }
 
 void Outbox::promote_reply(uint64_t call) {
   for (const auto& [number, transfer] : transfers_) {
-    if (transfer->reply_to != call || transfer->lane == Lane::kDemand) continue;
+    if (!transfer->is_reply || transfer->call != call || transfer->lane == Lane::kDemand) continue;
     const std::deque<Transfer*>& waiting = lanes_[static_cast<size_t>(transfer->lane)].waiting_to_open;
     if (!transfer->opened && std::count(waiting.begin(), waiting.end(), transfer) == 0)
       transfer->lane = Lane::kDemand;
     transfer->promote();
     transfer->resume();
+  }
+}
+
+void Outbox::withdraw(uint64_t call) {
+  for (const auto& [number, transfer] : transfers_) {
+    if (transfer->is_reply || transfer->call != call || transfer->opened) continue;
+    transfer->withdrawn = true;
+    transfer->dequeue();
+    transfer->changed.notify();
   }
 }
 

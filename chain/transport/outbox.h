@@ -16,6 +16,7 @@ class Outbox : Immovable {
 
   void send(const Traffic& traffic, const Envelope& envelope, Grant memory);
   void promote_reply(uint64_t call);
+  void withdraw(uint64_t call);
   // Each is false if it is about something that was never sent.
   [[nodiscard]] bool take(const Receipt& receipt);
   [[nodiscard]] bool take(uint64_t transfer, const Missing& missing);
@@ -42,7 +43,7 @@ class Outbox : Immovable {
     bool is_full = false;                   // since a transfer last ended
   };
 
-  Task<> carry(Packer::Input input, std::optional<uint64_t> reply_to, Grant memory);
+  Task<> carry(Packer::Input input, uint64_t call, bool is_reply, Grant memory);
   uint64_t write_fragment(Lane lane, uint64_t transfer, Fragment fragment, Grant memory);
   void probe_if_due(Lane lane);
   bool try_open(Transfer& transfer);

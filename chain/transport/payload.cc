@@ -1,4 +1,5 @@
 #include "chain/transport/payload.h"
+#include "blockcache/policy/block.h"
 
 #include <cstring>
 
@@ -25,7 +26,7 @@ bool is_zeroes(Bytes bytes) {
 bool are_valid(const std::vector<DiskRun>& disk_runs, uint64_t message_bytes) {
   uint64_t end = 0;
   for (const DiskRun& run : disk_runs) {
-    if (run.position < end) return false;
+    if (run.position < end || run.bytes < blockcache::kUnitBytes) return false;
     end = uint64_t{run.position} + run.bytes;
   }
   return end <= message_bytes;

@@ -24,7 +24,7 @@ using Segments = std::vector<Segment>;
 
 bool is_zeroes(Bytes bytes);
 
-// Whether they lie in order, and inside a message of this length.
+// Whether each has a sector or more, and they lie in order inside a message of this length.
 bool are_valid(const std::vector<DiskRun>& disk_runs, uint64_t message_bytes);
 
 // Covers the message. Pieces are counted from the start of each disk run, so a file system's blocks are

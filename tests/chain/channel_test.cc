@@ -179,6 +179,22 @@ TEST(Channel, MoreLongMessagesThanThePeerHasRoomForTakeTurns) {
   EXPECT_EQ(b.log.text, "");
 }
 
+TEST(Channel, ARequestThatTimesOutInTheQueueIsNeverSent) {
+  Scheduler scheduler;
+  Random random(1);
+  ChannelEnd a(scheduler, random);
+  ChannelEnd b(scheduler, random);
+  a.connect_to(b);
+  b.connect_to(a);
+  a.peer.scheduler.set_limits({.all = 100'000});
+  a.send(WriteOp::write(0, Slice::copy_of(random.bytes(256 * kKiB))), 99);
+  run_clock(scheduler, scheduler.now() + 500ms);
+  const chain::Write late{{"v"}, "other", {}, WriteOp::write(0, Slice::copy_of(random.bytes(128 * kKiB)))};
+  EXPECT_FALSE(finish(scheduler, a.channel.link()->call(late, scheduler.now() + 1s)).status);
+  EXPECT_EQ(b.received.size(), 1U);
+  EXPECT_TRUE(b.received.contains(99));
+}
+
 class HandFedChannel : public testing::Test {
  protected:
   HandFedChannel() : message(flatten(chain::encode({7, chain::Write{{"v"}, "other", {}, write}}))) {}
@@ -249,6 +265,8 @@ TEST_F(HandFedChannel, WhatDoesNotUnpackAsDeclaredEndsTheLinkAndIsNotDelivered) 
   expect_refusal({fragment_of({}, size), endless, endless, endless}, "longer than it declares");
   expect_refusal({fragment_of({.volume = "v", .disk_runs = {{1, static_cast<uint32_t>(size)}}}, size)},
                  "a chunk is malformed");
+  expect_refusal({fragment_of({.volume = "v", .disk_runs = {{0, 1}}}, size)}, "a chunk is malformed");
+  expect_refusal({fragment_of({.runs = {{RunKind::kZeroes, kMiB}}}, kMiB)}, "type 0 is malformed");
   expect_refusal({chain::Receipt{.arrivals = {{Lane::kDemand}}}}, "never sent");
   expect_refusal({chain::Missing{{0}}}, "not referred to");
 
