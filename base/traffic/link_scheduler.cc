@@ -7,6 +7,7 @@ namespace {
 
 constexpr uint64_t kShortSenderBytes = 68 * kKiB;
 constexpr uint64_t kFramesPerSecond = 250;
+constexpr Duration kLocalRoundTrip = std::chrono::milliseconds(2);
 constexpr Duration kScheduleInterval = std::chrono::seconds(1);
 
 // Beside demand, each of the other two classes gets a tenth of the link.
@@ -100,8 +101,9 @@ std::optional<IoClass> LinkScheduler::choose_class(Time& wake) {
     wake = all_.free_at();
     return std::nullopt;
   }
-  const bool has_room = has_demand ? pacer_.has_room_for_demand() : pacer_.has_room_for_the_rest(now);
-  if (has_room && (has_demand || pacer_.next_paced_send() <= now)) return chosen;
+  const bool is_paced = !has_demand && !is_local();
+  const bool has_room = is_paced ? pacer_.has_room_for_the_rest(now) : pacer_.has_room_for_demand();
+  if (has_room && (!is_paced || pacer_.next_paced_send() <= now)) return chosen;
   if (has_room) wake = pacer_.next_paced_send();
   pacer_.note_held_back();
   return std::nullopt;
@@ -133,12 +135,14 @@ Rate LinkScheduler::background_limit() const {
   return scheduled_limit_;
 }
 
+Rate LinkScheduler::limit_for(IoClass io_class) const {
+  const Rate own = io_class == IoClass::kBackground ? background_limit() : 0;
+  return own != 0 && (limits_.all == 0 || own < limits_.all) ? own : limits_.all;
+}
+
 Rate LinkScheduler::rate_for(IoClass io_class) const {
-  Rate rate = pacer_.capacity();
-  for (const Rate limit : {limits_.all, io_class == IoClass::kBackground ? background_limit() : 0}) {
-    if (limit != 0) rate = std::min(rate, limit);
-  }
-  return rate;
+  const Rate limit = limit_for(io_class);
+  return limit != 0 ? std::min(limit, pacer_.capacity()) : pacer_.capacity();
 }
 
 uint64_t LinkScheduler::frame_bytes(IoClass io_class) const {
@@ -147,6 +151,11 @@ uint64_t LinkScheduler::frame_bytes(IoClass io_class) const {
 
 bool LinkScheduler::is_narrow() const {
   return (limits_.all != 0 && limits_.all < Pacer::kNarrowRate) || pacer_.is_narrow(scheduler_.now());
+}
+
+bool LinkScheduler::is_local() const {
+  const Duration round_trip = pacer_.least_round_trip();
+  return round_trip != Duration() && round_trip < kLocalRoundTrip && !is_narrow();
 }
 
 LinkScheduler::Figures LinkScheduler::figures() const {

@@ -70,7 +70,10 @@ class LinkScheduler : Immovable {
   Rate rate_for(IoClass io_class) const;
   // A few milliseconds' worth.
   uint64_t frame_bytes(IoClass io_class) const;
+  bool is_limited(IoClass io_class) const { return limit_for(io_class) != 0; }
   bool is_narrow() const;
+  // Short and wide. Delay there tells of busy processors, and not of a modem.
+  bool is_local() const;
   Figures figures() const;
 
  private:
@@ -93,6 +96,7 @@ class LinkScheduler : Immovable {
   std::optional<IoClass> choose_class(Time& wake);
   void serve(IoClass io_class);
   Rate background_limit() const;
+  Rate limit_for(IoClass io_class) const;
   Task<> keep_time();
 
   Scheduler& scheduler_;

@@ -111,12 +111,15 @@ Rate Pacer::capacity() const { return static_cast<Rate>(std::max(rate_, peak_.be
 
 Duration Pacer::target_delay() const { return std::clamp<Duration>(least_round_trip_ / 5, 8ms, 60ms); }
 
-Duration Pacer::round_length() const { return std::max<Duration>(least_round_trip_, 20ms); }
+Duration Pacer::round_length() const {
+  return std::max<Duration>(
+      {least_round_trip_, 20ms, time_to_send(3 * kLeastFrameBytes, static_cast<double>(capacity()))});
+}
 
 // Takes the queue to its target in three round trips. Jitter can hide that a link is faster than its traffic,
 // so the gain doubles for as long as no queue comes of it.
 double Pacer::gain() const {
-  constexpr int kPatience = 3;
+  constexpr int kPatience = 4;
   const double steering = seconds_of(target_delay() - delay_) / seconds_of(3 * round_length());
   const double probing =
       idle_rounds_ < kPatience ? 0 : std::ldexp(1.0, std::min(idle_rounds_ - kPatience - 3, 0));

@@ -23,7 +23,8 @@ class BatchSizer {
     shortest_.note(took, now);
     // Where even the shortest is slow, the time is the origin's or the distance's, and less data would not
     // help.
-    const Duration aim = now < calm_from_ ? kAim : std::clamp<Duration>(3 * shortest_.best(), kAim, 8 * kAim);
+    const Duration aim =
+        now < calm_from_ ? kAim / 2 : std::clamp<Duration>(3 * shortest_.best(), kAim, 8 * kAim);
     if (took > 2 * aim) return shrink(batch, seconds_of(aim) / seconds_of(took));
     if (took >= aim) return;
     max_bytes_ = std::clamp((took < aim / 4 ? 4 : 2) * batch.data_bytes, max_bytes_, kMaxCallBytes);

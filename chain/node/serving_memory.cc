@@ -13,7 +13,6 @@ constexpr uint64_t kShortReadBytes = 68 * kKiB;
 constexpr size_t kMaxIdleShares = 4096;
 constexpr size_t kMaxWaitingInTurn = 1024;
 constexpr Duration kWaitOnLane = 200ms;
-constexpr Duration kWaitInTurn = 30s;
 
 }  // namespace
 
@@ -60,12 +59,13 @@ Task<std::optional<Grant>> ServingMemory::take_soon(const Name& peer, Need need)
   co_return std::move(memory);
 }
 
+// It needs no deadline: each request that holds memory ends in a bounded time.
 Task<std::optional<Grant>> ServingMemory::take_in_turn(const Name& peer, Need need) {
   if (waiting_in_turn_ >= kMaxWaitingInTurn) co_return std::nullopt;
   Share& share = share_of(peer, need);
   ++share.waiters;
   ++waiting_in_turn_;
-  std::optional<Grant> memory = co_await share.account.take(need.bytes, scheduler_.now() + kWaitInTurn);
+  std::optional<Grant> memory = co_await share.account.take(need.bytes);
   --waiting_in_turn_;
   --share.waiters;
   co_return std::move(memory);

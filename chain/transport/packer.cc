@@ -22,8 +22,13 @@ Duration time_on_link(const PeerTraffic& peer, IoClass io_class, uint64_t bytes)
   return traffic::time_to_send(bytes, static_cast<double>(peer.scheduler.rate_for(io_class)));
 }
 
+bool saves_bytes(const PeerTraffic& peer, IoClass io_class) {
+  return peer.compresses && (!peer.scheduler.is_local() || peer.scheduler.is_limited(io_class));
+}
+
 int level_for(const PeerTraffic& peer, IoClass io_class, uint64_t message_bytes) {
-  if (!peer.compresses || time_on_link(peer, io_class, message_bytes) < kLeastTimeToSave) return 0;
+  if (!saves_bytes(peer, io_class) || time_on_link(peer, io_class, message_bytes) < kLeastTimeToSave)
+    return 0;
   const int level = compression_level(peer.scheduler.rate_for(io_class));
   return message_bytes < kBulkBytes ? std::min(level, kQuickestLevel) : level;
 }
@@ -52,7 +57,7 @@ Packer::Packer(PeerTraffic& peer, Input input)
 Task<> Packer::choose_references() {
   const auto pieces = static_cast<uint64_t>(std::count_if(
       segments_.begin(), segments_.end(), [](const Segment& segment) { return segment.is_content(); }));
-  if (!peer_.compresses || pieces * kPieceBytes < kBulkBytes ||
+  if (!saves_bytes(peer_, input_.traffic.io_class) || pieces * kPieceBytes < kBulkBytes ||
       peer_.scheduler.rate_for(input_.traffic.io_class) > kFastestRateForReferences)
     co_return;
   const std::function<void()> hash = [this] { hash_content(message_.bytes(), segments_); };

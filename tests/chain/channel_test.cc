@@ -53,7 +53,7 @@ class ChannelEnd final : chain::Connection, chain::MessageSink, chain::ContentSt
 
  private:
   void write(Lane lane, const SliceList& frame, Grant /*memory*/) override {
-    frames_[static_cast<size_t>(lane)].emplace_back(scheduler_.now() + 1ms + pause(), flatten(frame));
+    frames_[static_cast<size_t>(lane)].emplace_back(scheduler_.now() + 2ms + pause(), flatten(frame));
     has_frames_.notify();
   }
   Time last_heard(Lane /*lane*/) const override { return scheduler_.now(); }
@@ -171,6 +171,7 @@ TEST(Channel, MoreLongMessagesThanThePeerHasRoomForTakeTurns) {
   WriteOp change = WriteOp::write(0, Slice::copy_of(filled(2 * kMiB, 1)));
   for (change.initiator = 0; change.initiator < 6; ++change.initiator) a.send(change, change.initiator);
   a.send(change.part({0, 128 * kKiB}), 99);
+  scheduler.run();
   while (b.received.size() < 3 && scheduler.next_deadline() != kNever)
     run_clock(scheduler, scheduler.next_deadline());
   EXPECT_TRUE(b.received.contains(99));

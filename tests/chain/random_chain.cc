@@ -48,7 +48,8 @@ World::Setup random_chain(Random& random, chain::Rules rules, Duration lease, ui
     if (random.percent(70)) setup.with_disk_tier.push_back(topology.nodes[i].name);
   }
   if (random.percent(10)) setup.old_node = topology.nodes[random.below(nodes)].name;
-  if (random.percent(50)) setup.rate = uint64_t{500'000} << random.below(6);
+  // An earlier release fills a modem's queue until its leases lapse.
+  if (random.percent(50) && setup.old_node.empty()) setup.rate = uint64_t{500'000} << random.below(6);
   // The tests' data shrinks to almost nothing, and would fill no link.
   for (const chain::Topology::Node& node : topology.nodes) {
     setup.options.links[node.name] = {.limits = {.all = random.percent(15) ? 2'000'000U : 0U},

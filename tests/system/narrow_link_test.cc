@@ -19,11 +19,11 @@ TEST(BehindAModem, KnownContentCrossesOnceAndOnlyWithinItsGroup) {
   const rig::Tgt clone({});
   const rig::Tgt stranger({});
   const Data data = Random(1).bytes(kMiB);
-  for (const rig::Tgt* each : {&tgt, &clone, &stranger}) Initiator(each->lun()).write(0, data);
+  for (const rig::Tgt* each : {&tgt, &clone, &stranger}) rig::write_range(each->file(), 0, data);
   // The clone has diverged a little.
   Data cloned = data;
   cloned[300'000] ^= 1;
-  Initiator(clone.lun()).write(0, cloned);
+  rig::write_range(clone.file(), 0, cloned);
 
   rig::Chain::Options options = branch_behind_a_modem(tgt, 40);
   options.volume_keys = "home: dc, prefetch: off, content_group: desktops";
@@ -49,7 +49,7 @@ TEST(BehindAModem, KnownContentCrossesOnceAndOnlyWithinItsGroup) {
   const Data fresh = Random(2).bytes(kMiB);
   const auto bytes_to_write = [&](uint64_t offset) {
     const uint64_t bytes = bytes_to([&] { Initiator(chain["branch"].lun()).write(offset, fresh, true); });
-    EXPECT_TRUE(same(Initiator(tgt.lun()).read({offset, kMiB}), fresh));
+    EXPECT_TRUE(same(rig::read_range(tgt.file(), {offset, kMiB}), fresh));
     return bytes;
   };
   EXPECT_GT(bytes_to_write(2 * kMiB), kMiB);
@@ -71,7 +71,7 @@ TEST(BehindAModem, AJournalDrainsThoughTheLinkBreaksSoonerThanItCouldCarryIt) {
   const Data data = Random(1).bytes(2 * kMiB);
   Initiator(chain["branch"].lun()).write(0, data, true);
 
-  const auto has_arrived = [&] { return rig::read_text(tgt.file()).starts_with(text_of(data)); };
+  const auto has_arrived = [&] { return rig::read_range(tgt.file(), {0, data.size()}) == data; };
   for (int cuts = 0; cuts < 40 && !has_arrived(); ++cuts) {
     std::this_thread::sleep_for(700ms);
     chain.set_links_of("branch", rig::Relay::State::kCut);
