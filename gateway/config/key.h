@@ -9,8 +9,7 @@
 #include "gateway/config/value.h"
 
 // The field of the settings that a key stands for.
-#define SG_FIELD(path) \
-  [](auto& whole) -> auto& { return whole.path; }
+#define SG_FIELD(path) ([](auto& whole) -> auto& { return whole.path; })
 
 namespace splaygate::config {
 

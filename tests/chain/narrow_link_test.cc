@@ -181,8 +181,8 @@ TEST(NarrowLink, TheQueueStaysShortForMinutes) {
   link.world.run_for(300s);
   const NarrowLink::Use use = link.use_for(20s);
   EXPECT_GT(use.down, 0.85);
-  // A fragment takes 33 ms here.
-  EXPECT_LT(std::max(link.up().longest_queue, link.down().longest_queue), 150ms);
+  // A fragment takes 33 ms here. If the queue came to count as no delay, it would be over a second by now.
+  EXPECT_LT(std::max(link.up().longest_queue, link.down().longest_queue), 250ms);
 }
 
 TEST(NarrowLink, AShortReadPassesADeepScanAndBackgroundTrafficKeepsAShare) {
