@@ -18,8 +18,8 @@ constexpr uint64_t kMaxBytesToIndex = 4 * kMiB;
 Unpacker::Unpacker(PeerTraffic& peer, uint32_t message_bytes)
     : peer_(peer), message_(message_bytes), unfilled_{{0, message_bytes}} {}
 
-Task<std::string> Unpacker::unpack(Slice bytes) {
-  Result<Chunk> chunk = decode_chunk(bytes);
+Task<std::string> Unpacker::unpack(Slice encoded) {
+  Result<Chunk> chunk = decode_chunk(encoded);
   if (!chunk) co_return chunk.reason();
   if (!chunk->volume.empty()) {
     if (!volume_.empty() || !are_valid(chunk->disk_runs, message_.size())) co_return "a chunk is malformed";
@@ -106,8 +106,8 @@ Task<Missing> Unpacker::resolve_references() {
   std::vector<Reference> left;
   for (const uint32_t piece : missing.pieces) left.push_back(references_[piece]);
   references_ = std::move(left);
-  for (auto piece = references_.rbegin(); piece != references_.rend(); ++piece)
-    unfilled_.push_back({piece->position, kPieceBytes});
+  for (const Reference& piece : references_) unfilled_.push_back({piece.position, kPieceBytes});
+  std::reverse(unfilled_.begin(), unfilled_.end());
   is_second_pass_ = true;
   co_return missing;
 }

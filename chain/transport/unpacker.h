@@ -13,7 +13,7 @@ class Unpacker : Immovable {
 
   bool needs_chunks() const { return !unfilled_.empty(); }
   // Each of the two that yield a text says what is wrong with the input, or nothing.
-  Task<std::string> unpack(Slice chunk);
+  Task<std::string> unpack(Slice encoded);
 
   // The rest is for the end of a pass.
   bool has_references() const { return !references_.empty(); }

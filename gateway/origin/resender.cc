@@ -90,7 +90,7 @@ Task<Status> Resender::send_owed() {
   for (size_t i = 0; i < at_once && !owed.empty(); ++i)
     senders.start(work_through_owed(session_.turns(), owed, send));
   const Status status = co_await senders.finish();
-  ended = true;
+  ended = true;  // NOLINT(*.DeadStores): flush_on_the_way() has a reference to it
   wake.notify();
   co_await flushing.drained();
   co_return status;

@@ -31,7 +31,7 @@ class OriginLink : public testing::Test {
 
   void set_rate(double megabits) { modem->set_rates({rig::mbit(megabits), rig::mbit(megabits)}); }
 
-  Task<> expect(Task<Status> operation, Status expected = Status::kOk) {
+  Task<> expect(Task<Status> operation, Status expected = Status::kOk) const {
     const Status status = co_await operation;
     EXPECT_EQ(status, expected) << log.text;
   }
