@@ -8,6 +8,8 @@
 namespace splaygate::origin {
 namespace {
 
+// A transfer cuts this further only where the link has proved narrow.
+constexpr uint64_t kLeastResentBytes = 16 * kKiB;
 constexpr size_t kResendsAtOnce = 128;
 // Enough to fill the window. Reads of those ranges have to wait.
 constexpr size_t kPacedResendsAtOnce = 48;
@@ -24,7 +26,8 @@ Task<Status> work_through_owed(const LinkTurns& turns, std::deque<WriteOp>& owed
     Extent range = next.extent;
     if (next.kind == WriteOp::Kind::kWrite && turns.paces()) {
       const uint64_t frame_bytes = turns.scheduler_of(kUp).frame_bytes(IoClass::kBackground);
-      range = range.first(turns.piece_bytes(kUp, IoClass::kBackground, frame_bytes));
+      range =
+          range.first(std::max(kLeastResentBytes, turns.piece_bytes(kUp, IoClass::kBackground, frame_bytes)));
     }
     if (range == next.extent) {
       owed.pop_front();

@@ -73,7 +73,8 @@ TEST(BehindAModem, AJournalDrainsThoughTheLinkBreaksSoonerThanItCouldCarryIt) {
 
   const auto has_arrived = [&] { return rig::read_range(tgt.file(), {0, data.size()}) == data; };
   for (int cuts = 0; cuts < 40 && !has_arrived(); ++cuts) {
-    std::this_thread::sleep_for(700ms);
+    ASSERT_TRUE(rig::eventually([&] { return chain["branch"].query("status", "/links/0/paced") == "true"; }));
+    std::this_thread::sleep_for(800ms);
     chain.set_links_of("branch", rig::Relay::State::kCut);
     chain.set_links_of("branch", rig::Relay::State::kOpen);
   }
