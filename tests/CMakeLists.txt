@@ -11,6 +11,9 @@ target_link_libraries(test_support PUBLIC base GTest::gtest)
 target_precompile_headers(test_support PRIVATE <gtest/gtest.h> <fmt/core.h> <boost/intrusive/list.hpp>
                                                <boost/intrusive/set.hpp> <filesystem> <random>)
 
+# Migration drops blocks when it falls behind, so these need the processors to themselves.
+set(alone ChainCapacity.ThreeNodesHoldMore*)
+
 # One program for the tests in a folder.
 function(add_test_folder folder)
   find_sources(sources ${folder})
@@ -18,7 +21,7 @@ function(add_test_folder folder)
   target_link_libraries(${folder}_tests PRIVATE test_support ${ARGN})
   target_precompile_headers(${folder}_tests REUSE_FROM test_support)
   # tools/check-upgrade runs those.
-  gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST TEST_FILTER -Upgrade* PROPERTIES TIMEOUT 240)
+  gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST TEST_FILTER -Upgrade*:${alone} PROPERTIES TIMEOUT 240)
 endfunction()
 
 include(GoogleTest)
@@ -38,6 +41,7 @@ add_test_folder(stack gateway)
 target_sources(stack_tests PRIVATE chain/random_chain.cc chain/world.cc)
 add_test_folder(system rig OpenSSL::Crypto PkgConfig::iscsi)
 add_dependencies(system_tests programs)
+gtest_discover_tests(system_tests DISCOVERY_MODE PRE_TEST TEST_FILTER ${alone} PROPERTIES TIMEOUT 240 RUN_SERIAL ON)
 add_subdirectory(splaysim)
 
 # The build runs the same check on each layer. Here the lowest is given a file of the highest.
