@@ -89,7 +89,7 @@ TEST(Simulation, NoticesLeasesForgottenInARestart) {
 }
 // Few seeds show this one.
 TEST(Simulation, NoticesAnEarlierAttemptThatLandsLate) {
-  expect_stale_reads_without(&chain::Rules::fence_earlier_attempts, {}, 400);
+  expect_stale_reads_without(&chain::Rules::fence_earlier_attempts, {}, 700);
 }
 TEST(Simulation, NoticesBlocksThatAreNotRevalidated) {
   expect_stale_reads_without(&chain::Rules::revalidate_on_joining);
