@@ -5,7 +5,7 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 
 build_packages=(g++ cmake ninja-build pkg-config lowdown libboost-dev libcli11-dev libcurl4-openssl-dev libfmt-dev
   libisal-dev libiscsi-dev libspdlog-dev libssl-dev liburing-dev libyaml-cpp-dev libzstd-dev nlohmann-json3-dev
-  prometheus-cpp-dev zlib1g-dev)
+  prometheus-cpp-dev zlib1g-dev libblkid-dev libext2fs-dev libseccomp-dev)
 initiator_packages=(libiscsi-bin qemu-utils qemu-block-extra)
 test_packages=(libgtest-dev libnss-wrapper tgt etcd-server etcd-client openssl prometheus tmux zsh fish
   "${initiator_packages[@]}")
