@@ -1,8 +1,10 @@
 #pragma once
 
+#include <array>
 #include <boost/intrusive/bs_set_hook.hpp>
 #include <boost/intrusive/list_hook.hpp>
 #include <cstdint>
+#include <string_view>
 
 #include "base/extent.h"
 
@@ -19,6 +21,13 @@ enum class VolumeId : uint16_t {};
 
 // A node that reads through this one. Only equality matters, and a false one costs no more than a hit.
 enum class ClientId : uint8_t {};
+
+// Who asked for a prefetch. kNone: it was no prediction, but an order such as SCSI's PRE-FETCH.
+enum class PredictorKind : uint8_t { kReadAhead, kDls, kNeighbourhood, kLayout, kNone };
+
+// In the order of PredictorKind, without kNone.
+inline constexpr std::array<std::string_view, 4> kPredictorNames{"read_ahead", "dls", "neighbourhood",
+                                                                 "layout"};
 
 // A position in the arena, in units.
 enum class ArenaOffset : uint32_t {};
@@ -49,8 +58,9 @@ struct Block : TreeHook, RecencyHook, AddressHook {
   uint64_t last_access = 0;  // on the policy's logical clock
   ArenaOffset position{};
   uint32_t adj_free = 0;  // free units directly to the right in the arena
-  uint32_t pins : 24 = 0;
-  ClientId client : 8 {};  // of a spare: who holds the full copy
+  uint32_t pins : 21 = 0;
+  PredictorKind predictor : 3 {};  // of a prefetched block
+  ClientId client : 8 {};          // of a spare: who holds the full copy
   uint8_t units = 0;
   uint8_t accesses = 0;
   uint8_t read_up_to = 0;    // the unit at which the last read of this block ended

@@ -123,7 +123,7 @@ uint32_t Dls::prefetch(uint64_t reader, Successor successor, uint64_t at_most, G
   const Item* item = find(reader, successor.offset());
   if (item == nullptr) return 0;
   const Extent extent = Extent{successor.offset(), item->bytes}.first(at_most);
-  advice.add(extent, guess);
+  advice.add(extent, PredictorKind::kDls, guess);
   return static_cast<uint32_t>(extent.length);
 }
 

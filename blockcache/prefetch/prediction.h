@@ -10,10 +10,16 @@
 
 namespace splaygate::blockcache {
 
-enum class PrefetchMode { kAuto, kSequential, kDls, kOff };
+enum class PrefetchMode { kAuto, kSequential, kDls, kNeighbourhood, kLayout, kOff };
 
 // In the order of PrefetchMode.
-inline constexpr std::array<std::string_view, 4> kPrefetchModeNames{"auto", "sequential", "dls", "off"};
+inline constexpr std::array<std::string_view, 6> kPrefetchModeNames{"auto",          "sequential", "dls",
+                                                                    "neighbourhood", "layout",     "off"};
+
+// Whether `mode` runs the predictor that `alone` selects.
+constexpr bool includes(PrefetchMode mode, PrefetchMode alone) {
+  return mode == alone || mode == PrefetchMode::kAuto;
+}
 
 // No more than this is to be in flight for prefetches, so no window is longer.
 inline constexpr uint64_t kMaxPrefetchInFlightBytes = 8 * kMiB;
@@ -40,6 +46,7 @@ enum class Guess : uint32_t { kNone };
 struct Prefetch {
   Extent extent;
   Guess guess = Guess::kNone;
+  PredictorKind predictor = PredictorKind::kNone;
 };
 
 // The answer to one read.
@@ -67,13 +74,13 @@ class Advice {
   bool full() const { return size_ == kMaxPrefetches; }
 
   // Returns the offset up to which `extent` is dealt with: its end, unless the advice is full.
-  uint64_t add(Extent extent, Guess guess = Guess::kNone) {
+  uint64_t add(Extent extent, PredictorKind predictor, Guess guess = Guess::kNone) {
     if (extent.empty()) return extent.end();
     Extent rest = Extent::between(round_down(extent.offset, sector_bytes_),
                                   std::min(round_up(extent.end(), sector_bytes_), disk_bytes_));
     for (; !rest.empty(); rest = rest.from(rest.offset + kMaxPrefetchBytes)) {
       if (full()) return rest.offset;
-      prefetches_[size_++] = {rest.first(kMaxPrefetchBytes), guess};
+      prefetches_[size_++] = {rest.first(kMaxPrefetchBytes), guess, predictor};
     }
     return extent.end();
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/immovable.h"
+#include "base/task.h"
 #include "blockcache/prefetch/prediction.h"
 
 namespace splaygate::blockcache {
@@ -27,6 +28,21 @@ class Predictor : Immovable {
   // It runs within a hit, so it must not allocate. Returns whether the read is known to belong to a long
   // scan.
   virtual bool observe(const ObservedRead& read) = 0;
+};
+
+// Prediction from the volume's file systems, which its home makes. It fetches for itself, within the ledger's
+// allowance for PredictorKind::kLayout.
+class LayoutPredictor {
+ public:
+  // It is shown every read, a miss before that is sent. It must not allocate.
+  virtual void observe(const ObservedRead& read, uint8_t priority) = 0;
+  // Whether the home's hints serve this part of the disk.
+  virtual bool covers(Extent range) const = 0;
+  // A read that had to wait calls this before it ends, so that the next one finds its hints. It is brief.
+  virtual Task<> await_hints() = 0;
+
+ protected:
+  ~LayoutPredictor() = default;
 };
 
 }  // namespace splaygate::blockcache

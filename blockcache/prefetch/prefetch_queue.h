@@ -15,8 +15,9 @@ class PrefetchHandle : Immovable {
  public:
   enum class State { kBackground, kPromoted, kCancelled };
 
-  PrefetchHandle(Scheduler& scheduler, uint8_t volume_priority, Guess rests_on = Guess::kNone)
-      : priority(volume_priority), guess(rests_on), changed(scheduler) {}
+  PrefetchHandle(Scheduler& scheduler, uint8_t volume_priority, Guess rests_on = Guess::kNone,
+                 PredictorKind asked_by = PredictorKind::kNone)
+      : priority(volume_priority), guess(rests_on), predictor(asked_by), changed(scheduler) {}
 
   State state() const { return state_; }
   bool in_background() const { return state_ == State::kBackground; }
@@ -26,6 +27,7 @@ class PrefetchHandle : Immovable {
 
   uint8_t priority;
   Guess guess;
+  PredictorKind predictor;
   IoClass io_class = IoClass::kPrefetch;  // until it is promoted. The volume's ledger counts only predictions
   Signal changed;
 

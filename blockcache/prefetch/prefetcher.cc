@@ -43,7 +43,8 @@ const Advice& Prefetcher::observe(const ObservedRead& read) {
   const Allowance allowance{std::min(cache_.prefetch_room(), kMaxPrefetchInFlightBytes), ledger.throttled()};
   // Streams are followed even when nothing is read ahead, to recognise scans.
   const ReadAhead::Stream* stream = read_ahead_.follow(
-      sighting, reader.history, quiet || read.mode == PrefetchMode::kDls ? Allowance{} : allowance, advice_);
+      sighting, reader.history,
+      quiet || !includes(read.mode, PrefetchMode::kSequential) ? Allowance{} : allowance, advice_);
   if (quiet) {
     reader.trail.run = {};
     return advice_;
@@ -52,7 +53,7 @@ const Advice& Prefetcher::observe(const ObservedRead& read) {
   advice_.scan = stream != nullptr && stream->fresh_bytes > cache_.arena_bytes() / kScanShareDivisor;
   const bool left_to_read_ahead =
       read.mode == PrefetchMode::kAuto && stream != nullptr && stream->reads > kLongStreamReads;
-  if (read.mode != PrefetchMode::kSequential && !left_to_read_ahead)
+  if (includes(read.mode, PrefetchMode::kDls) && !left_to_read_ahead)
     dls_.observe(sighting, reader.trail, allowance, advice_);
   return advice_;
 }

@@ -61,7 +61,7 @@ void advance_sequential(Stream& stream, Extent read, Advice& advice) {
       Extent::between(std::max(stream.expected + stream.lead, position), position + stream.window);
   // Topping up in batches saves commands.
   const bool due = wanted.length >= std::min<uint64_t>(stream.window / 4, Advice::kMaxPrefetchBytes);
-  const uint64_t reach = due ? advice.add(wanted) : wanted.offset;
+  const uint64_t reach = due ? advice.add(wanted, PredictorKind::kReadAhead) : wanted.offset;
   stream.expected = position;
   stream.lead = static_cast<uint32_t>(std::max(reach, position) - position);
 }
@@ -74,7 +74,7 @@ void advance_strided(Stream& stream, Extent read, Advice& advice) {
     // A backward stride wraps around at the start of the disk.
     if (offset >= kMaxVolumeBytes) break;
     const size_t before = advice.prefetches().size();
-    advice.add({offset, read.length});
+    advice.add({offset, read.length}, PredictorKind::kReadAhead);
     if (advice.prefetches().size() == before) break;
   }
   stream.expected = read.offset + step;

@@ -133,8 +133,8 @@ void Cache::touch(VolumeId volume, Extent range) {
 
 void Cache::fill(VolumeId volume, uint64_t offset, Bytes data) { fill_holes(volume, offset, data, {}); }
 
-void Cache::fill_prefetched(VolumeId volume, uint64_t offset, Bytes data) {
-  fill_holes(volume, offset, data, {.prefetched = true});
+void Cache::fill_prefetched(VolumeId volume, uint64_t offset, Bytes data, PredictorKind predictor) {
+  fill_holes(volume, offset, data, {.prefetched = true, .predictor = predictor});
 }
 
 void Cache::pass_over(VolumeId volume, Extent range) {
@@ -237,7 +237,7 @@ void Cache::count_read(Block& block, Extent part) {
 void Cache::settle(Block& block, Fate fate) {
   if (!block.prefetched) return;
   block.prefetched = false;
-  ledger_of(block.volume()).settle(block.extent().length, fate);
+  ledger_of(block.volume()).settle(block.extent().length, block.predictor, fate);
 }
 
 void Cache::fill_holes(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival) {
@@ -286,7 +286,8 @@ void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arr
 
     Block& block = pool_.take();
     block.prefetched = arrival.prefetched;
-    if (!arrival.is_access) ledger_of(volume).store(bytes, arrival.prefetched);
+    block.predictor = arrival.predictor;
+    if (!arrival.is_access) ledger_of(volume).store(bytes, arrival.prefetched, arrival.predictor);
     install(block, volume, {offset, bytes}, *owner, owner->gap_position());
     std::memcpy(memory_of(block, offset), data.data(), bytes);
     if (arrival.spare_for) {
@@ -516,6 +517,7 @@ Block& Cache::succeed(Block& block, Extent part, Block& owner, ArenaOffset posit
   Block& heir = pool_.take();
   heir.read_up_to = part == block.extent() ? block.read_up_to : uint8_t{0};
   heir.prefetched = block.prefetched;
+  heir.predictor = block.predictor;
   install(heir, block.volume(), part, owner, position);
   retention_.add_beside(heir, block);
   return heir;

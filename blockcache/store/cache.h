@@ -106,7 +106,8 @@ class Cache final : private BufferOwner {
   // Caches the parts of `data` that are not cached yet. They count no access until they are read.
   void fill(VolumeId volume, uint64_t offset, Bytes data);
   // The same for data that nobody has asked for yet. The volume's ledger records what becomes of it.
-  void fill_prefetched(VolumeId volume, uint64_t offset, Bytes data);
+  void fill_prefetched(VolumeId volume, uint64_t offset, Bytes data,
+                       PredictorKind predictor = PredictorKind::kNone);
   // Caches `data` in place of what was there, as one access.
   void write(VolumeId volume, uint64_t offset, Bytes data);
   void drop(VolumeId volume, Extent range);
@@ -153,6 +154,7 @@ class Cache final : private BufferOwner {
   struct Arrival {
     bool is_access = false;
     bool prefetched = false;
+    PredictorKind predictor = PredictorKind::kNone;
     std::optional<ClientId> spare_for{};
   };
 

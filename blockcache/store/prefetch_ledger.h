@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "base/extent.h"
+#include "blockcache/policy/block.h"
 
 namespace splaygate::blockcache {
 
@@ -29,25 +29,32 @@ class PrefetchLedger {
     credit_ = std::min(credit_, max_credit_);
   }
 
-  void store(uint64_t bytes, bool prefetched) {
+  void store(uint64_t bytes, bool prefetched, PredictorKind predictor) {
     if (!prefetched) return earn(bytes / kDemandEarnsOneIn);
-    counts_.prefetched_bytes += bytes;
+    count(predictor, &Counts::prefetched_bytes, bytes);
     credit_ -= static_cast<int64_t>(bytes);
   }
 
-  void settle(uint64_t bytes, Fate fate) {
+  void settle(uint64_t bytes, PredictorKind predictor, Fate fate) {
     switch (fate) {
       case Fate::kRead:
-        counts_.read_bytes += bytes;
+        count(predictor, &Counts::read_bytes, bytes);
         earn(bytes + bytes / kSuccessEarnsOneIn);
         break;
-      case Fate::kEvicted: counts_.evicted_unread_bytes += bytes; break;
-      case Fate::kChanged: counts_.changed_unread_bytes += bytes; break;
-      case Fate::kStoredAgain: counts_.prefetched_bytes -= bytes; earn(bytes);
+      case Fate::kEvicted: count(predictor, &Counts::evicted_unread_bytes, bytes); break;
+      case Fate::kChanged: count(predictor, &Counts::changed_unread_bytes, bytes); break;
+      case Fate::kStoredAgain: count(predictor, &Counts::prefetched_bytes, -bytes); earn(bytes);
     }
   }
 
   const Counts& counts() const { return counts_; }
+  const Counts& counts(PredictorKind predictor) const {
+    return by_predictor_[static_cast<size_t>(predictor)];
+  }
+  // The bytes that it may ask for now.
+  uint64_t allowance(PredictorKind /*predictor*/) const {
+    return static_cast<uint64_t>(std::max<int64_t>(credit_, 0));
+  }
   bool throttled() const { return credit_ <= 0; }
 
  private:
@@ -57,7 +64,13 @@ class PrefetchLedger {
 
   void earn(uint64_t bytes) { credit_ = std::min(credit_ + static_cast<int64_t>(bytes), max_credit_); }
 
+  void count(PredictorKind predictor, uint64_t Counts::*field, uint64_t bytes) {
+    counts_.*field += bytes;
+    by_predictor_[static_cast<size_t>(predictor)].*field += bytes;
+  }
+
   Counts counts_;
+  std::array<Counts, kPredictorNames.size() + 1> by_predictor_{};
   int64_t max_credit_ = 0;
   int64_t credit_ = kMaxCreditBytes;
 };

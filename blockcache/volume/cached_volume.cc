@@ -191,6 +191,7 @@ bool CachedVolume::may_answer_first(const Fetch& fetch) const {
 // Long data goes in steps, so that making room for it holds up no hit.
 Task<> CachedVolume::keep(const Fetch& fetch, Admission admission) {
   if (admission.kind == Admission::Kind::kNothing) co_return;
+  if (fetch.miss.prefetch_handle) admission.predictor = fetch.miss.prefetch_handle->predictor;
   const Extent range = fetch.extent();
   const Slice data = flatten(fetch.data);
   Duration patience = kPatienceWithDiskCache;
@@ -217,7 +218,7 @@ void CachedVolume::store(uint64_t offset, Bytes data, Admission admission) {
   upstream_->note_stored({offset, data.size()});
   switch (admission.kind) {
     case Admission::Kind::kSpare: return cache_.fill_spare(id_, offset, data, admission.client);
-    case Admission::Kind::kPrefetched: return cache_.fill_prefetched(id_, offset, data);
+    case Admission::Kind::kPrefetched: return cache_.fill_prefetched(id_, offset, data, admission.predictor);
     default: return cache_.fill(id_, offset, data);
   }
 }

@@ -18,7 +18,8 @@ struct Admission {
   enum class Kind { kNothing, kSpare, kFull, kPrefetched };
 
   Kind kind = Kind::kNothing;
-  ClientId client{};  // of a spare
+  ClientId client{};                               // of a spare
+  PredictorKind predictor = PredictorKind::kNone;  // CachedVolume takes it from the fetch's handle, if any
 };
 
 // What a fetch learnt on its way through other nodes.

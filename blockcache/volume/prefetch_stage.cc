@@ -48,6 +48,7 @@ Task<Status> PrefetchStage::read(ReadRequest request, SliceList& out) {
   const bool scan =
       observe(request, cached_.fetches().is_prefetching(request.range) ? Outcome::kLate : Outcome::kMiss);
   const Status status = co_await next().read(request, out);
+  if (LayoutPredictor* hinted = layout()) co_await hinted->await_hints();
   if (!scan) co_return status;
   // A short read is stored after its answer.
   co_await cached_.scheduler().after_output();
@@ -65,8 +66,14 @@ Task<Status> PrefetchStage::warm(Extent range, bool in_background) {
 }
 
 void PrefetchStage::submit(Prefetch prefetch) {
-  cached_.prefetch(prefetch.extent,
-                   std::make_shared<PrefetchHandle>(cached_.scheduler(), options_.priority, prefetch.guess));
+  cached_.prefetch(prefetch.extent, std::make_shared<PrefetchHandle>(cached_.scheduler(), options_.priority,
+                                                                     prefetch.guess, prefetch.predictor));
+}
+
+LayoutPredictor* PrefetchStage::layout() const {
+  return includes(options_.mode, PrefetchMode::kLayout) && cached_.options().mode.keeps_reads
+             ? cached_.upstream().layout_predictor()
+             : nullptr;
 }
 
 // Returns whether the read belongs to a long scan.
@@ -76,6 +83,7 @@ bool PrefetchStage::observe(ReadRequest request, Outcome outcome) {
   if (info == nullptr) return false;
   const ObservedRead read{cached_.id(),  request.initiator, request.range,     outcome,
                           options_.mode, info->bytes,       info->sector_bytes};
+  if (LayoutPredictor* hinted = layout()) hinted->observe(read, options_.priority);
   bool scan = false;
   for (const auto& predictor : predictors_) scan = predictor->observe(read) || scan;
   return scan;

@@ -10,6 +10,7 @@ namespace splaygate::blockcache {
 struct PrefetchOptions {
   PrefetchMode mode = PrefetchMode::kAuto;
   uint8_t priority = 0;
+  double budget = 4;  // bytes that prediction may fetch for each byte read
 };
 
 // Shows every read to the volume's predictors and its table of hot ranges, and queues what they predict.
@@ -31,6 +32,7 @@ class PrefetchStage final : public Stage, public PrefetchSink {
   const HotRanges& hot_ranges() const { return hot_ranges_; }
 
  private:
+  LayoutPredictor* layout() const;
   bool observe(ReadRequest request, Outcome outcome);
 
   CachedVolume& cached_;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/block/changes.h"
+#include "blockcache/prefetch/predictor.h"
 #include "blockcache/volume/fetch.h"
 
 namespace splaygate::blockcache {
@@ -20,6 +21,8 @@ class Upstream : Immovable {
   // Whether the copies may be served now, and whether a prefetch may be sent.
   virtual bool allows_hits() const = 0;
   virtual bool allows_prefetching() const { return true; }
+  // Null if there is none. It lasts as long as the upstream.
+  virtual LayoutPredictor* layout_predictor() { return nullptr; }
   virtual void note_read(Extent /*range*/) {}
   virtual void note_stored(Extent /*range*/) {}
 
