@@ -39,6 +39,8 @@ class Layout : Immovable {
 
   // A partition, a logical volume or the whole disk.
   struct Region {
+    bool operator==(const Region&) const = default;
+
     std::string name{};    // "disk", "partition 2", "vg0/root"
     std::string parent{};  // the name of the region that holds it; empty for the disk
     Extent extent{};       // of a logical volume: its first byte on the disk, and its size

@@ -151,12 +151,20 @@ Task<FetchTable::Assembled> CachedVolume::read_through(const Miss& miss, SliceLi
 }
 
 void CachedVolume::prefetch(Extent range, const std::shared_ptr<PrefetchHandle>& prefetch_handle) {
-  if (!options_.mode.keeps_reads || !upstream_->allows_prefetching() || disk() == nullptr ||
-      !disk()->holds(range))
-    return;
-  Miss miss{{}, upstream_->route(scheduler_.now() + options_.timeout), prefetch_handle};
-  for (; !range.empty(); range = range.from(miss.range.end())) {
-    miss.range = upstream_->first_chunk(range);
+  if (disk() != nullptr)
+    prefetch({range, upstream_->route(scheduler_.now() + options_.timeout), prefetch_handle});
+}
+
+bool CachedVolume::may_prefetch(Extent range) const {
+  const DiskInfo* info = upstream_->disk();
+  return options_.mode.keeps_reads && upstream_->allows_prefetching() && info != nullptr &&
+         info->holds(range);
+}
+
+void CachedVolume::prefetch(Miss miss) {
+  if (!may_prefetch(miss.range)) return;
+  for (Extent rest = miss.range; !rest.empty(); rest = rest.from(miss.range.end())) {
+    miss.range = upstream_->first_chunk(rest);
     fetches_.prefetch(miss, follow_disk()->bytes);
   }
 }

@@ -83,6 +83,9 @@ class CachedVolume final : public Device {
   Task<Status> load(Extent range, IoClass io_class = IoClass::kDemand);
   // Queues fetches for what is neither cached nor under way. It may do nothing.
   void prefetch(Extent range, const std::shared_ptr<PrefetchHandle>& prefetch_handle);
+  bool may_prefetch(Extent range) const;
+  // The same by a route of the caller's.
+  void prefetch(Miss miss);
 
   // The rest is for the upstream, and for other nodes' requests. This one needs a disk that holds the range.
   Task<FetchTable::Assembled> read_through(const Miss& miss, SliceList& out);

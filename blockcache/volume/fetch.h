@@ -53,6 +53,7 @@ struct Miss {
   std::shared_ptr<PrefetchHandle> prefetch_handle{};  // null unless it is a prefetch
   IoClass io_class = IoClass::kDemand;
   uint64_t initiator = 0;
+  bool skips_queue = false;  // of a prefetch that is paced in another way
 };
 
 // A range on its way to this node, which any number of reads may wait for.

@@ -121,8 +121,10 @@ Task<> FetchTable::run(FetchPtr fetch) {
   if (prefetch_handle) {
     prefetches_.push_back(*fetch);
     if (!prefetching_) prefetch_handle->cancel();
-    place.emplace(queue_, *prefetch_handle, fetch->extent().length);
-    co_await place->turn();
+    if (!fetch->miss.skips_queue) {
+      place.emplace(queue_, *prefetch_handle, fetch->extent().length);
+      co_await place->turn();
+    }
   } else if (!fetch->on_disk && !fetch->extent().overlaps(given_up_)) {
     queue_.note_demand();
   }

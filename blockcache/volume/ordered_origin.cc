@@ -37,7 +37,7 @@ Task<std::optional<Status>> OrderedOrigin::apply(WriteOp& change, WriteId id, co
   // A journal's leftovers can reach a read-only volume, and copies of them would never expire.
   const bool may_keep = status == Status::kOk && !applying.stale && !expiry_.consistency().expires();
   // After the origin, so that no copy fetched in between is left, and within the lock, for the order.
-  listener_.on_changed(range, may_keep ? id : WriteId());
+  announce(range, may_keep ? id : WriteId());
   co_return status;
 }
 
@@ -61,7 +61,12 @@ void OrderedOrigin::stop() {
 void OrderedOrigin::on_stale(Extent range) {
   applying_.for_each_overlapping(range, [](Applying& applying) { applying.stale = true; });
   if (range == kWholeVolume) expiry_.forget_all();
-  listener_.on_changed(range, {});
+  announce(range, {});
+}
+
+void OrderedOrigin::announce(Extent range, WriteId cause) {
+  if (origin_.layout != nullptr) origin_.layout->note_change(range);
+  listener_.on_changed(range, cause);
 }
 
 }  // namespace splaygate::blockcache

@@ -2,6 +2,7 @@
 
 #include "base/range_lock.h"
 #include "blockcache/expiry/expiry.h"
+#include "blockcache/prefetch/layout.h"
 #include "blockcache/volume/cached_volume.h"
 
 namespace splaygate::blockcache {
@@ -14,6 +15,7 @@ struct OpenOrigin {
   // Where a disk tier restores blocks on nobody's word: ends once a crash would bring back none that were
   // dropped before, and yields whether that is so.
   std::function<Task<bool>()> secure_drops{};
+  Layout* layout = nullptr;
 };
 
 // The origin at the one node that orders a volume's changes: a home, or a node without a chain. It checks
@@ -49,6 +51,8 @@ class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Imm
 
   Device& device() const { return origin_.device; }
   std::string problem() const { return origin_.problem(); }
+  // It may be null.
+  Layout* layout() const { return origin_.layout; }
   // Reads go through it.
   Expiry& expiry() { return expiry_; }
   const Expiry& expiry() const { return expiry_; }
@@ -59,6 +63,7 @@ class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Imm
     bool stale = false;
   };
 
+  void announce(Extent range, WriteId cause);
   void on_stale(Extent range) override;
   void on_disk_changed() override { listener_.on_disk_changed(); }
   void on_expired(Extent range) override { on_stale(range); }

@@ -15,6 +15,7 @@ class ChainUpstream final : public blockcache::Upstream {
   std::string problem() const override;
   bool allows_hits() const override;
   bool allows_prefetching() const override;
+  blockcache::LayoutPredictor* layout_predictor() override { return layout_predictor_; }
   void note_read(Extent range) override;
   void note_stored(Extent range) override;
   Extent first_chunk(Extent range) const override;
@@ -32,6 +33,7 @@ class ChainUpstream final : public blockcache::Upstream {
   void abort_writes();
   // With the next number of this node's, for the present term.
   Write make_write(WriteOp change);
+  void set_layout_predictor(blockcache::LayoutPredictor& predictor) { layout_predictor_ = &predictor; }
   UnflushedWrites& unflushed() { return unflushed_; }
   const UnflushedWrites& unflushed() const { return unflushed_; }
 
@@ -51,6 +53,7 @@ class ChainUpstream final : public blockcache::Upstream {
 
   CoherentVolume& volume_;
   const Context& context_;
+  blockcache::LayoutPredictor* layout_predictor_ = nullptr;
   uint64_t last_write_ = 0;
   uint64_t aborts_ = 0;
   uint64_t losses_reported_ = 0;

@@ -1,5 +1,7 @@
 #include "chain/coherence/change_log.h"
 
+#include "base/merge_extents.h"
+
 namespace splaygate::chain {
 
 template <class Visit>
@@ -24,18 +26,7 @@ std::optional<std::vector<Extent>> ChangeLog::changed_since(ChangeVersion versio
       version_.change - version.change > latest_.size()) {
     return std::nullopt;
   }
-  std::vector<Extent> ranges(latest_.end() - static_cast<ptrdiff_t>(version_.change - version.change),
-                             latest_.end());
-  std::sort(ranges.begin(), ranges.end(), [](Extent a, Extent b) { return a.offset < b.offset; });
-  std::vector<Extent> merged;
-  for (const Extent range : ranges) {
-    if (merged.empty() || merged.back().end() < range.offset) {
-      merged.push_back(range);
-    } else {
-      merged.back() = Extent::between(merged.back().offset, std::max(merged.back().end(), range.end()));
-    }
-  }
-  return merged;
+  return merged({latest_.end() - static_cast<ptrdiff_t>(version_.change - version.change), latest_.end()});
 }
 
 ChangeVersion ChangeLog::last_change_to(Extent range) const {

@@ -215,6 +215,12 @@ Task<Status> Home::read_origin(Extent range, SliceList& out) {
   co_return co_await origin_.device().read(request, out);
 }
 
+Task<std::optional<Layout::Hints>> Home::hints(Layout::Question question) {
+  const Use use(*this);
+  if (origin_.layout() == nullptr || stopping_) co_return std::nullopt;
+  co_return co_await origin_.layout()->hints(std::move(question));
+}
+
 Task<Done> Home::write(Write request, Time /*deadline*/) {
   const Use use(*this);
   Done done;

@@ -23,6 +23,8 @@ class Home final : public LeaseSource, private blockcache::OrderedOrigin::Listen
 
   // For a reference. It is not cached.
   Task<Status> read_origin(Extent range, SliceList& out);
+  // Nothing if this node cannot read layouts.
+  Task<std::optional<Layout::Hints>> hints(Layout::Question question);
 
   void want() override;
   void reconsider() override;

@@ -1,6 +1,14 @@
 #include "chain/coherence/lease_table.h"
 
 namespace splaygate::chain {
+namespace {
+
+// It outlasts the session.
+uint64_t holder_of(const LeaseTable::Child& child) {
+  return child.link->incarnation() ^ hash_text(child.session.volume);
+}
+
+}  // namespace
 
 LeaseTable::ChildPtr LeaseTable::admit(const LinkPtr& link, const SessionId& session, const Name& parent) {
   for (const ChildPtr& other : children_) {
@@ -84,6 +92,16 @@ Task<> LeaseTable::revoke(ChildPtr child) {
   }
   child->gone = true;
   child->changed.notify();
+}
+
+void LeaseTable::register_copy(Child& child, Extent range) {
+  if (child.link->supports(kLayoutHints) && range.length <= kMaxTransferBytes)
+    context_.tracking.sent_pages().note(holder_of(child), child.held, range);
+  child.held.add(range);
+}
+
+bool LeaseTable::may_have(const Child& child, uint64_t offset) const {
+  return context_.tracking.sent_pages().may_have(holder_of(child), child.held, offset);
 }
 
 bool LeaseTable::any_may_hold(Extent range) const {

@@ -337,6 +337,11 @@ Task<Data> ParentSession::read(Read request, Time deadline,
   return pass_on(std::move(request), deadline, std::move(prefetch_handle));
 }
 
+Task<Pushed> ParentSession::pull(Pull request, Time deadline,
+                                 std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
+  return pass_on(std::move(request), deadline, std::move(prefetch_handle));
+}
+
 bool ParentSession::is_present(const Link& link, const SessionId& id) const {
   return session_ && session_->link.get() == &link && session_->number == id.number;
 }

@@ -22,7 +22,7 @@ class ParentSession final : public LeaseSource {
   Name parent() const override { return session_ ? session_->link->peer() : Name(); }
 
   Time last_progress() const override;
-  bool is_scheduled() const override { return session_ && session_->link->supports(kFragments); }
+  bool is_scheduled() const override { return supports(kFragments); }
 
   Task<LeaseGrant> grant_for_child() override;
   Task<Joined> enrol(Enrol request) override;
@@ -35,6 +35,9 @@ class ParentSession final : public LeaseSource {
   Task<Done> destage(Destage request, Time deadline) override;
   Task<Done> refresh(Refresh request, Time deadline) override;
   Task<Done> offer(Offer request);
+  Task<Pushed> pull(Pull request, Time deadline, std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle);
+  bool supports(Features features) const { return session_ && session_->link->supports(features); }
+  bool is_present(const Link& link, const SessionId& id) const;
 
   // While the node is the home.
   void fall_dormant();
@@ -78,7 +81,6 @@ class ParentSession final : public LeaseSource {
   SessionId id_of(const Session& session, uint8_t hops = 0) const {
     return {options_.name, session.number, hops};
   }
-  bool is_present(const Link& link, const SessionId& id) const;
 
   bool claims_ownership() const { return options_.exported && options_.owner == context_.options.node; }
   LinkPtr way_home() const;

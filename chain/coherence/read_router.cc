@@ -76,9 +76,11 @@ Task<Status> ReadRouter::fetch(Fetch& fetch, const Requester& requester) {
   const std::function<void()> start_claim = [&] {
     if (is_wanted()) claiming.spawn(claim(range, claimed));
   };
-  Data reply = co_await ask_off_the_chain(fetch, requester, start_claim);
+  Task<Data> first_try =
+      requester.pushed ? requester.pushed(range) : ask_off_the_chain(fetch, requester, start_claim);
+  Data reply = co_await first_try;
   bool chosen = true;
-  if (reply.status != Status::kOk) {
+  if (reply.status != Status::kOk && !requester.pushed) {
     reply = co_await ask_source(fetch, requester);
     chosen = fetch.miss.prefetch_handle || (reply.keepers >> requester.hops.size() & 1) != 0;
   }
@@ -94,7 +96,7 @@ Task<Status> ReadRouter::fetch(Fetch& fetch, const Requester& requester) {
     ++tally.requests;
     tally.bytes += range.length;
     tally.baseline.is_scheduled = source_->is_scheduled();
-    if (reply.registered) fetch.baseline = &tally.baseline;
+    if (reply.registered && !requester.pushed) fetch.baseline = &tally.baseline;
   }
   if (reply.registered || !context_.options.rules.register_every_copy) co_return Status::kOk;
 

@@ -23,7 +23,7 @@ void add_provenance(Data& reply, const blockcache::Fetch& fetch) {
 LeaseTable::ChildPtr RequestHandler::registered_child(const Link& link, const SessionId& session,
                                                       Extent range) {
   LeaseTable::ChildPtr child = source().current() ? lease_table_.find(link, session) : nullptr;
-  if (child) child->held.add(range);
+  if (child) lease_table_.register_copy(*child, range);
   return child;
 }
 
@@ -130,7 +130,7 @@ Task<Done> RequestHandler::answer(LinkPtr link, Destage request) {
   const LeaseTable::ChildPtr child = registered_child(*link, request.session, {});
   if (!child) co_return Done();
   for (const Epoch& epoch : request.epochs) {
-    for (const WriteOp& change : epoch) child->held.add(change.extent);
+    for (const WriteOp& change : epoch) lease_table_.register_copy(*child, change.extent);
   }
   co_return co_await volume_.pass_on(std::move(request), kNever, child.get());
 }

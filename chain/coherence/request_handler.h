@@ -42,12 +42,15 @@ class RequestHandler : Immovable {
   Task<Done> answer(LinkPtr link, Destage request);
   Task<Done> answer(LinkPtr link, Refresh request);
 
+  // Null unless the session is going on, and this node may serve it.
+  LeaseTable::ChildPtr registered_child(const Link& link, const SessionId& session, Extent range);
+  // At once after that.
+  Task<Data> serve(blockcache::Miss miss, Requester requester);
+
   const Counts& counts() const { return counts_; }
 
  private:
   LeaseSource& source() const { return volume_.source(); }
-  LeaseTable::ChildPtr registered_child(const Link& link, const SessionId& session, Extent range);
-  Task<Data> serve(blockcache::Miss miss, Requester requester);
 
   CoherentVolume& volume_;
   const Context& context_;

@@ -3,6 +3,7 @@
 #include <bit>
 
 #include "base/scheduler.h"
+#include "chain/coherence/sent_pages.h"
 #include "chain/protocol/range_filter.h"
 
 namespace splaygate::chain {
@@ -58,6 +59,8 @@ class Tracking : Immovable {
 
   explicit Tracking(size_t limit_bytes) : limit_bytes_(limit_bytes) {}
 
+  SentPages& sent_pages() { return sent_pages_; }
+
   Usage usage() const {
     Usage usage{sessions_, bytes_, limit_bytes_};
     for (const Filter& filter : filters_)
@@ -91,6 +94,7 @@ class Tracking : Immovable {
   size_t sessions_ = 0;
   size_t awaited_ = 0;
   LinkedList<Filter> filters_;
+  SentPages sent_pages_;
 };
 
 }  // namespace splaygate::chain

@@ -4,6 +4,7 @@ namespace splaygate::chain {
 
 Volume::Volume(const Context& context, VolumeOptions options, const OpenOrigin* origin)
     : CoherentVolume(context, std::move(options), origin), home_role_(context, *this, origin != nullptr) {
+  upstream().set_layout_predictor(layout_prefetcher_);
   if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
 }
 
@@ -25,6 +26,8 @@ void Volume::relist(VolumeOptions options) {
 Task<> Volume::leave() {
   leaving_ = true;
   home_role_.stop();
+  puller_.stop();
+  layout_prefetcher_.stop();
   cached().fetches().give_up_prefetching();
   co_await upstream().unflushed().stop();
   co_await source().stop();
@@ -34,6 +37,8 @@ Task<> Volume::stop() {
   lease_table().abandon();
   cached().fetches().invalidate_in_flight(kWholeVolume);
   co_await upstream().unflushed().drained();
+  co_await layout_prefetcher_.drained();
+  co_await puller_.drained();
   co_await cached().fetches().drained();
   co_await migration().drained();
   co_await lease_table().drained();

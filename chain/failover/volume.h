@@ -2,6 +2,8 @@
 
 #include "chain/coherence/request_handler.h"
 #include "chain/failover/home_role.h"
+#include "chain/push/layout_prefetcher.h"
+#include "chain/push/pusher.h"
 
 namespace splaygate::chain {
 
@@ -31,6 +33,8 @@ class Volume final : public CoherentVolume {
   HomeRole& home_role() { return home_role_; }
   const HomeRole& home_role() const { return home_role_; }
   RequestHandler& requests() { return requests_; }
+  Puller& puller() { return puller_; }
+  Pusher& pusher() { return pusher_; }
   const RequestHandler::Counts& peer_counts() const { return requests_.counts(); }
 
  private:
@@ -40,6 +44,9 @@ class Volume final : public CoherentVolume {
   std::string warned_;
   VolumeHost* host_ = nullptr;
   RequestHandler requests_{*this};
+  Puller puller_{*this};
+  Pusher pusher_{*this, requests_, puller_};
+  LayoutPrefetcher layout_prefetcher_{*this, puller_};
   HomeRole home_role_;
 };
 

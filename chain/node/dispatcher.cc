@@ -24,6 +24,16 @@ Task<typename Request::Reply> answer(Volume& volume, const LinkPtr& link, Reques
   }
 }
 
+template <class Request>
+Task<typename Request::Reply> answer(Volume& volume, const LinkPtr& link, Request request,
+                                     const std::shared_ptr<blockcache::PrefetchHandle>& prefetch_handle) {
+  if constexpr (std::is_same_v<Request, Pull>) {
+    return volume.pusher().answer(link, std::move(request), prefetch_handle);
+  } else {
+    return volume.requests().answer(link, std::move(request), prefetch_handle);
+  }
+}
+
 void steer_prefetch(Link& link, uint64_t call, void (blockcache::PrefetchHandle::*change)()) {
   const auto found = link.prefetches.find(call);
   if (const auto prefetch_handle = found != link.prefetches.end() ? found->second.lock() : nullptr)
@@ -75,6 +85,9 @@ void Dispatcher::dispatch(const LinkPtr& link, Envelope envelope, std::optional<
     } else if constexpr (std::is_same_v<Request, DiskChanged>) {
       const VolumeTable::Use use(volumes_, volume_of(request));
       if (use.volume() != nullptr) use.volume()->parent_session().take(*link, request);
+    } else if constexpr (std::is_same_v<Request, Announce>) {
+      const VolumeTable::Use use(volumes_, volume_of(request));
+      if (use.volume() != nullptr) use.volume()->puller().take(*link, std::move(request));
     } else if constexpr (std::is_same_v<Request, Promote>) {
       steer_prefetch(*link, request.call, &blockcache::PrefetchHandle::promote);
       link->promote_reply(request.call);
@@ -101,8 +114,7 @@ Task<> Dispatcher::serve(LinkPtr link, uint64_t call, Request request, std::opti
           std::make_shared<blockcache::PrefetchHandle>(context_.scheduler, *request.prefetch_priority);
       link->prefetches[call] = prefetch_handle;
     }
-    if (volume != nullptr)
-      reply = co_await volume->requests().answer(link, std::move(request), prefetch_handle);
+    if (volume != nullptr) reply = co_await answer(*volume, link, std::move(request), prefetch_handle);
     link->prefetches.erase(call);
     if (prefetch_handle && prefetch_handle->state() == blockcache::PrefetchHandle::State::kPromoted)
       traffic.io_class = IoClass::kDemand;

@@ -79,6 +79,12 @@ inline constexpr MessageTable kMessageTable{
     Row<Fragment>{{.features = kFragments}},
     Row<Receipt>{{.features = kFragments}},
     Row<Missing>{{.features = kFragments}},
+    Row<Pushed>{{.is_reply = true, .features = kLayoutHints}},
+    Row<Pull>{{.features = kLayoutHints,
+               .io_class = IoClass::kPrefetch,
+               .reply_class = IoClass::kPrefetch,
+               .shortage = MessageTraits::Shortage::kIsBusy}},
+    Row<Announce>{{.features = kLayoutHints}},
 };
 using Message = decltype(kMessageTable)::Message;
 

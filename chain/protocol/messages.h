@@ -14,6 +14,7 @@
 
 #include "base/block/changes.h"
 #include "base/time.h"
+#include "blockcache/prefetch/layout.h"
 #include "blockcache/volume/cached_volume.h"
 #include "chain/protocol/placement.h"
 #include "chain/protocol/topology.h"
@@ -34,6 +35,7 @@ constexpr Lane lane_of(IoClass io_class) {
 }
 
 using blockcache::ChangeVersion;
+using blockcache::Layout;
 using blockcache::WriteId;
 
 // What both ends of a link can do. From version 4 on, each says so in its greeting.
@@ -45,7 +47,8 @@ inline constexpr Features kAdminRequests = 8;
 inline constexpr Features kDestagedDiscards = 16;
 inline constexpr Features kResentWrites = 32;
 inline constexpr Features kFragments = 64;
-inline constexpr Features kAllFeatures = 127;
+inline constexpr Features kLayoutHints = 128;
+inline constexpr Features kAllFeatures = 255;
 
 inline constexpr uint16_t kOldestVersion = 1;
 inline constexpr uint16_t kNewestVersion = 4;
@@ -504,6 +507,15 @@ struct AdminReply {
   uint64_t records_given_up = 0;
   std::optional<DiskInfo> disk{};  // after a rescan
   SG_FIELDS(status, text, mark, dirty_bytes, destaged_bytes, destaged_bytes_before, records_given_up, disk)
+
+  std::vector<Layout::Region> regions{};
+  std::vector<Extent> ranges{};  // of a step through a folder. `mark` is the cursor for the next
+  uint64_t files = 0;
+  static void tags(auto& self, auto tag) {
+    tag(1, self.regions);
+    tag(2, self.ranges);
+    tag(3, self.files);
+  }
 };
 
 // What an operator wants of a volume's home or owner. It travels as a RoleTransfer does.
@@ -515,6 +527,8 @@ struct AdminRequest {
     kFlush,         // to the owner, as the rest are. Busy while it drains: ask again, with the mark
     kRefresh,       // has the dirty data in its reply
     kDiscardDirty,  // gives that up
+    kLayout,        // to the home, as the next is
+    kListFiles,     // under `path`, from the cursor in `mark`
   };
 
   Name volume{};
@@ -523,6 +537,56 @@ struct AdminRequest {
   Kind kind = Kind::kRescan;
   std::optional<uint64_t> mark{};
   SG_FIELDS(volume, to, hops, kind, mark)
+
+  std::string path{};
+  static void tags(auto& self, auto tag) { tag(1, self.path); }
+  Features features() const { return kind >= Kind::kLayout ? kLayoutHints : 0; }
+};
+
+// A child pulls what the volume's layout says that it will read next. The parent announces the ranges, and
+// then pushes their data as its reply.
+
+struct Pushed {
+  struct Part {
+    uint64_t offset = 0;
+    Data data;
+    SG_FIELDS(offset, data)
+  };
+
+  std::optional<Status> status;  // kOk if there was an announcement
+  std::vector<Part> parts{};     // without those that could not be read
+  SG_FIELDS(status, parts)
+};
+
+struct Pull {
+  using Reply = Pushed;
+  static constexpr uint64_t kMaxBytes = 256 * kKiB;
+
+  SessionId session{};
+  uint64_t number = 0;
+  Layout::Question question{};
+  bool wants_data = true;
+  uint64_t flow = 0;  // pulls of different flows take turns
+  std::optional<uint8_t> prefetch_priority{};
+  SG_FIELDS(session, number, question, wants_data, flow, prefetch_priority)
+
+  uint64_t data_bytes() const { return question.max_bytes; }
+};
+
+// It shares a lane with invalidations, so the child knows which of those concern the data.
+struct Announce {
+  struct Hint {
+    Extent range;
+    bool is_pushed = false;  // if not, the child may have it, and fetches it if it does not
+    SG_FIELDS(range, is_pushed)
+  };
+
+  SessionId session;
+  uint64_t number = 0;  // of the pull
+  std::vector<Hint> hints{};
+  bool is_known = false;  // these two as in Layout::Hints
+  bool has_more = false;
+  SG_FIELDS(session, number, hints, is_known, has_more)
 };
 
 }  // namespace splaygate::chain

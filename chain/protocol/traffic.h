@@ -36,6 +36,8 @@ Traffic traffic_in_class(const Request& request, IoClass io_class) {
     } else if constexpr (requires { request.change; }) {
       traffic.io_class = request.change.io_class;
       traffic.flow += mix(request.change.initiator);
+    } else if constexpr (requires { request.flow; }) {
+      traffic.flow += mix(request.flow);
     }
     if constexpr (requires { request.like; }) traffic.like = request.like;
     if (traffic.io_class == IoClass::kControl) traffic.io_class = IoClass::kDemand;

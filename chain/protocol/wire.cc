@@ -30,6 +30,14 @@ auto fields_of(Is<ChangeVersion> auto& version) { return std::tie(version.log_id
 auto fields_of(Is<WriteId> auto& id) { return std::tie(id.fencing_token, id.number); }
 auto fields_of(Is<Extent> auto& extent) { return std::tie(extent.offset, extent.length); }
 auto fields_of(Is<Allocation> auto& run) { return std::tie(run.bytes, run.mapped); }
+auto fields_of(Is<Layout::Touch> auto& touch) { return std::tie(touch.range, touch.missed); }
+auto fields_of(Is<Layout::Question> auto& question) {
+  return std::tie(question.reader, question.touches, question.max_bytes);
+}
+auto fields_of(Is<Layout::Region> auto& region) {
+  return std::tie(region.name, region.parent, region.extent, region.format, region.label,
+                  region.is_understood, region.problem, region.files, region.is_mapped);
+}
 auto fields_of(Is<WriteOp> auto& change) {
   return std::tie(change.kind, change.extent, change.fua, change.data);
 }
@@ -51,7 +59,7 @@ bool is_valid(Chunk::Run::Kind kind) { return kind <= Chunk::Run::Kind::kReferen
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
 bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
 bool is_valid(RoleTransfer::Kind kind) { return kind <= RoleTransfer::Kind::kDisown; }
-bool is_valid(AdminRequest::Kind kind) { return kind <= AdminRequest::Kind::kDiscardDirty; }
+bool is_valid(AdminRequest::Kind kind) { return kind <= AdminRequest::Kind::kListFiles; }
 bool is_valid(WriteOp::Kind kind) { return kind <= WriteOp::Kind::kZero; }
 bool is_valid(Extent extent) {
   return extent.offset <= kMaxVolumeBytes && extent.length <= kMaxVolumeBytes - extent.offset &&
@@ -76,6 +84,19 @@ bool is_valid(const Destage& destage) {
 bool is_valid(const DiskInfo& disk) { return disk.is_valid(); }
 bool is_valid(const DataRun& piece) { return is_valid(Extent{piece.offset, size_of(piece.data)}); }
 bool is_valid(const Read& read) { return read.hops.size() < kMaxHops; }
+bool is_valid(const Pull& pull) {
+  return pull.prefetch_priority && pull.question.max_bytes <= Pull::kMaxBytes &&
+         pull.question.touches.size() <= Layout::kMaxTouches;
+}
+bool is_valid(const Pushed::Part& part) { return is_valid(Extent{part.offset, size_of(part.data.data)}); }
+bool is_valid(const Announce& announce) {
+  uint64_t bytes = 0;
+  for (const Announce::Hint& hint : announce.hints) {
+    bytes += hint.range.length;
+    if (hint.range.empty() || bytes > Pull::kMaxBytes) return false;
+  }
+  return true;
+}
 template <class T>
 bool is_valid(const T& /*value*/) {
   return true;
@@ -132,7 +153,7 @@ class Encoder {
   template <Structure T>
   void put(const T& value) {
     if constexpr (Is<T, WriteOp>) disk_offset_ = value.extent.offset;
-    if constexpr (Is<T, DataRun>) disk_offset_ = value.offset;
+    if constexpr (Is<T, DataRun> || Is<T, Pushed::Part>) disk_offset_ = value.offset;
     std::apply([&](const auto&... field) { (this->put(field), ...); }, fields_of(value));
   }
 

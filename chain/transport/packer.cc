@@ -30,7 +30,9 @@ int level_for(const PeerTraffic& peer, IoClass io_class, uint64_t message_bytes)
   if (!saves_bytes(peer, io_class) || time_on_link(peer, io_class, message_bytes) < kLeastTimeToSave)
     return 0;
   const int level = compression_level(peer.scheduler.rate_for(io_class));
-  return message_bytes < kBulkBytes ? std::min(level, kQuickestLevel) : level;
+  Workers* workers = peer.context.workers;
+  const bool hurries = message_bytes < kBulkBytes || (workers != nullptr && workers->is_loop_busy());
+  return hurries ? std::min(level, kQuickestLevel) : level;
 }
 
 }  // namespace

@@ -23,6 +23,20 @@ Task<> rescan_into(origin::Origin& origin, std::optional<Failure>& failure) {
   failure = co_await origin.rescan();
 }
 
+Task<> inspect_into(blockcache::Layout& layout, chain::AdminRequest request, chain::AdminReply& reply) {
+  if (request.kind == chain::AdminRequest::Kind::kLayout) {
+    Result<std::vector<blockcache::Layout::Region>> regions = co_await layout.regions();
+    if (regions) reply = {.status = Status::kOk, .regions = std::move(*regions)};
+    if (!regions) reply.text = regions.reason();
+    co_return;
+  }
+  Result<blockcache::Layout::Listing> step = co_await layout.list(request.path, request.mark.value_or(0));
+  if (step)
+    reply = {
+        .status = Status::kOk, .mark = step->cursor, .ranges = std::move(step->ranges), .files = step->files};
+  if (!step) reply.text = step.reason();
+}
+
 Task<> stop_guard(tier::WriteIntentStage& guard, std::optional<bool>& durable, Signal& stopped) {
   durable = co_await guard.stop();
   stopped.notify();
@@ -60,7 +74,7 @@ OriginStack::OriginStack(const VolumeContext& context, const config::VolumeSetti
       callbacks_(std::move(callbacks)),
       awaits_start_(opened.has_value()),
       starting_(scheduler_),
-      rescanning_(scheduler_),
+      asking_(scheduler_),
       closing_(scheduler_) {
   if (!opened) return;
   fill(make_origin(context.platform, context.log, context.unflushed_memory, settings,
@@ -74,6 +88,8 @@ void OriginStack::fill(std::unique_ptr<origin::Origin> origin) {
   meter_ = std::make_unique<blockcache::Meter>(scheduler_, *origin_, context_.platform.clock());
   opened_read_only_ = settings_.read_only && std::ranges::any_of(settings_.origin, &config::OriginPart::file);
   closed_ = false;
+  layout_ =
+      context_.platform.open_layout(settings_.name, [this] { return closed_ ? nullptr : origin_.get(); });
 }
 
 blockcache::OpenOrigin OriginStack::opened() const {
@@ -85,7 +101,8 @@ blockcache::OpenOrigin OriginStack::opened() const {
     return extents;
   };
   return {guard_ ? static_cast<Device&>(*guard_) : *meter_,
-          [origin = origin_.get()] { return origin->problem(); }, parts, [this] { return secure_drops(); }};
+          [origin = origin_.get()] { return origin->problem(); }, parts, [this] { return secure_drops(); },
+          layout_.get()};
 }
 
 Task<bool> OriginStack::secure_drops() const {
@@ -95,9 +112,16 @@ Task<bool> OriginStack::secure_drops() const {
 
 Task<std::optional<Failure>> OriginStack::rescan() {
   std::optional<Failure> failure = Failure{"this node does not have its origin open"};
-  if (origin_ && !closed_) rescanning_.spawn(rescan_into(*origin_, failure));
-  co_await rescanning_.drained();
+  if (origin_ && !closed_) asking_.spawn(rescan_into(*origin_, failure));
+  co_await asking_.drained();
   co_return failure;
+}
+
+Task<chain::AdminReply> OriginStack::inspect(chain::AdminRequest request) {
+  chain::AdminReply reply{Status::kFailed, "this node does not have its origin open"};
+  if (origin_ && !closed_) asking_.spawn(inspect_into(*layout_, std::move(request), reply));
+  co_await asking_.drained();
+  co_return reply;
 }
 
 Task<> OriginStack::start() {
@@ -108,11 +132,13 @@ Task<> OriginStack::start() {
 Task<bool> OriginStack::stop() {
   stopping_ = true;
   bool durable = true;
-  if (origin_ && !std::exchange(closed_, true))
+  if (origin_ && !std::exchange(closed_, true)) {
+    closing_.spawn(layout_->stop());
     closing_.spawn(stop_with_guard(scheduler_, *origin_, guard_.get(), durable));
+  }
   co_await closing_.drained();
   co_await starting_.drained();
-  co_await rescanning_.drained();
+  co_await asking_.drained();
   co_return durable;
 }
 
@@ -175,13 +201,17 @@ Task<Result<chain::OpenOrigin>> OriginStack::open_origin(chain::SharedLogin logi
 }
 
 Task<> OriginStack::abandon_origin() {
-  if (origin_ && !std::exchange(closed_, true)) closing_.spawn(abandon_with_guard(*origin_, guard_.get()));
+  if (origin_ && !std::exchange(closed_, true)) {
+    closing_.spawn(layout_->stop());
+    closing_.spawn(abandon_with_guard(*origin_, guard_.get()));
+  }
   co_await closing_.drained();
   co_await starting_.drained();
-  co_await rescanning_.drained();
+  co_await asking_.drained();
 }
 
 void OriginStack::discard_origin() {
+  layout_.reset();
   guard_.reset();
   meter_.reset();
   origin_.reset();

@@ -31,6 +31,8 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   bool opened_read_only() const { return origin_ && opened_read_only_; }
 
   Task<std::optional<Failure>> rescan();
+  // For a request about the layout.
+  Task<chain::AdminReply> inspect(chain::AdminRequest request);
 
   Task<> start();
   // For good. Yields false if acknowledged writes may not be durable.
@@ -63,12 +65,13 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   std::unique_ptr<origin::Origin> origin_;
   std::unique_ptr<blockcache::Meter> meter_;
   std::unique_ptr<tier::WriteIntentStage> guard_;
+  std::unique_ptr<blockcache::Layout> layout_;
   bool awaits_start_;
   bool opened_read_only_ = false;
   bool closed_ = false;  // the origin has been told to stop
   bool stopping_ = false;
   Gate starting_;
-  Gate rescanning_;
+  Gate asking_;  // for an operator
   Gate closing_;
 };
 

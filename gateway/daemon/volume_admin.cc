@@ -139,6 +139,8 @@ Task<AdminReply> carry_out(VolumeStack& volume, AdminRequest request) {
     case AdminKind::kFlush: co_return co_await flush_at_owner(volume, request.mark);
     case AdminKind::kRefresh: co_return co_await refresh_at_owner(volume);
     case AdminKind::kDiscardDirty: co_return co_await discard_at_owner(volume);
+    case AdminKind::kLayout:
+    case AdminKind::kListFiles: co_return co_await volume.inspect_layout(std::move(request));
     case AdminKind::kAbortWrites: break;
   }
   if (volume.origin() != nullptr) volume.origin()->abort_writes();
@@ -153,7 +155,8 @@ Task<AdminReply> administer(VolumeStack& volume, AdminRequest request) {
   if (kind == AdminKind::kDiscardDirty && !chained->is_owner() && volume.write_back() != nullptr &&
       volume.write_back()->holds_data())
     co_return co_await discard_former_owners(volume);
-  const bool for_home = kind == AdminKind::kRescan || kind == AdminKind::kAbortWrites;
+  const bool for_home = kind == AdminKind::kRescan || kind == AdminKind::kAbortWrites ||
+                        kind == AdminKind::kLayout || kind == AdminKind::kListFiles;
   const chain::Name self = chained->context().options.node;
   const chain::Name holder = for_home ? chained->roles().home : chained->roles().owner;
   request.volume = volume.settings().name;

@@ -81,6 +81,9 @@ class VolumeStack : Immovable {
   std::optional<Failure> set_mode(blockcache::WriteMode mode);
   // At the home: has the origin looked at now.
   Task<std::optional<Failure>> rescan() { return origin_stack_.rescan(); }
+  Task<chain::AdminReply> inspect_layout(chain::AdminRequest request) {
+    return origin_stack_.inspect(std::move(request));
+  }
 
   // Takes the disk that stands where another was. If that is the same, dirty data goes to it.
   Task<std::optional<Failure>> accept(origin::Accepted as);

@@ -5,6 +5,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include <ctime>
 #include <system_error>
 
 namespace splaygate::io {
@@ -13,6 +14,7 @@ namespace {
 constexpr size_t kWorkerThreads = 2;
 // Beside a loop that is busy with hits, a worker gets a tenth of the processor.
 constexpr int kWorkerNiceness = 10;
+constexpr Duration kLoadInterval = std::chrono::milliseconds(100);
 
 }  // namespace
 
@@ -48,6 +50,16 @@ Task<> WorkerPool::run(const std::function<void()>& work) {
   ++under_way_;
   if (collecting_.empty()) collecting_.spawn(collect());
   co_await job.ended.wait();
+}
+
+bool WorkerPool::is_loop_busy() {
+  const Time now = loop_.scheduler().now();
+  timespec used{};
+  if (now - sampled_ < kLoadInterval || clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used) != 0)
+    return is_loop_busy_;
+  const Duration loop_time = std::chrono::seconds(used.tv_sec) + std::chrono::nanoseconds(used.tv_nsec);
+  is_loop_busy_ = 3 * (loop_time - std::exchange(loop_time_, loop_time)) > now - std::exchange(sampled_, now);
+  return is_loop_busy_;
 }
 
 void WorkerPool::work() {

@@ -21,6 +21,7 @@ class WorkerPool final : public Workers, Immovable {
   ~WorkerPool();
 
   Task<> run(const std::function<void()>& work) override;
+  bool is_loop_busy() override;
 
  private:
   struct Job {
@@ -36,6 +37,9 @@ class WorkerPool final : public Workers, Immovable {
   Fd doorbell_;
   std::vector<std::thread> threads_;
   size_t under_way_ = 0;
+  Time sampled_{};
+  Duration loop_time_{};  // on the processor, by then
+  bool is_loop_busy_ = false;
   std::mutex mutex_;  // for the next three
   std::deque<Job*> waiting_;
   std::vector<Job*> done_;

@@ -159,7 +159,9 @@ class DataCentre::Equipment final : public World::Equipment, private chain::Elec
  private:
   Duration lease() const { return centre_.world_.setup().options.lease; }
   chain::OpenOrigin open(const chain::SharedLogin& login, FencingLease* fencing_lease) {
-    return session_.emplace(centre_, run_, login.session_id, fencing_lease).opened();
+    chain::OpenOrigin opened = session_.emplace(centre_, run_, login.session_id, fencing_lease).opened();
+    if (run_.layout) opened.layout = &*run_.layout;
+    return opened;
   }
 
   Task<Result<View>> look(chain::Name /*volume*/, Time deadline) override {

@@ -21,6 +21,7 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
   uint64_t writes = 0;
   uint64_t swaps = 0;
   uint64_t tier_hits = 0;
+  uint64_t hinted_bytes = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
     const StormReport storm = run_storm(seed, {}, {});
     ASSERT_EQ(storm.fault, "") << "seed " << seed;
@@ -28,10 +29,11 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
     writes += storm.writes;
     swaps += storm.swaps;
     tier_hits += storm.disk_tier_hits;
+    hinted_bytes += storm.hinted_bytes_read;
   }
   fmt::print("{} seeds, {} reads and {} writes checked\n", last - first + 1, reads, writes);
   EXPECT_GT(writes, 5 * (last - first));
-  EXPECT_GE(std::min(swaps, tier_hits), last - first);
+  EXPECT_GE(std::min({swaps, tier_hits, hinted_bytes / (4 * kKiB)}), last - first);
 }
 
 TEST(Simulation, EveryReadDoesSoWhileTheTopologyChangesAndVolumesComeAndGo) {

@@ -34,6 +34,7 @@ class Storm {
                ~seed),
         history_(kSpots * kMiB, 512) {
     if (kind.moving_roles) centre_.emplace(world_, !world_.setup().homes.empty());
+    if (seed % 2 == 1) world_.hints = random_hints(world_.random);
   }
 
   StormReport run() {
@@ -69,6 +70,8 @@ class Storm {
       if (tokens_seen_.contains(token)) fail("a write that miscompared has landed");
     }
     report_.disk_tier_hits = world_.disk_tier_hits();
+    for (const chain::Name& name : exporters)
+      report_.hinted_bytes_read += hinted_counts(*world_.run_of(name)).read_bytes;
     return report_;
   }
 
@@ -304,6 +307,7 @@ class Storm {
 
   Task<bool> read(World::Run& run, Extent range) {
     const History::Moment began = history_.begin_read();
+    if (world_.hints) show_to_layout_predictor(*run.volume, range);
     SliceList data;
     const Status status = co_await run.volume->cached().read(range, data);
     if (status != Status::kOk) co_return false;

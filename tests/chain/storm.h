@@ -19,6 +19,7 @@ struct StormReport {
   uint64_t generations = 0;
   uint64_t moves = 0;
   uint64_t disk_tier_hits = 0;
+  uint64_t hinted_bytes_read = 0;
 };
 
 // A seed picks the topology, the load and the faults, and every read is checked against the latest

@@ -73,7 +73,9 @@ World::Run::Run(World& its_world, Name node_name)
     : world(its_world),
       name(std::move(node_name)),
       incarnation(world.random.between(1, UINT64_MAX - 1)),
-      cache(world.setup_.cache_bytes, blockcache::kDefaultPolicy) {}
+      cache(world.setup_.cache_bytes, blockcache::kDefaultPolicy) {
+  if (world.hints) layout.emplace(scheduler, std::ref(world.hints));
+}
 
 Task<std::string> World::Run::dial(Name peer) {
   Signal answered(scheduler);
@@ -159,7 +161,7 @@ void World::Run::add_volume() {
     if (node->volumes().is_home_of(options)) disk.emplace(equipment->open_at_start());
     volume = &node->volumes().add_volume(options, disk ? &*disk : nullptr, equipment.get());
   } else if (origin) {
-    const chain::OpenOrigin disk{*origin, [] { return ""; }};
+    const chain::OpenOrigin disk{.device = *origin, .layout = layout ? &*layout : nullptr};
     volume = &node->volumes().add_volume(options, &disk);
   } else if (options.exported) {
     volume = &node->volumes().add_volume(options, nullptr);
@@ -403,6 +405,22 @@ Time World::arrival_time(const Name& from, const Name& to, Lane lane) {
 Duration World::delay() {
   const auto longest = static_cast<uint64_t>(setup_.longest_delay.count());
   return Duration(1000 + random.below(random.percent(90) ? longest / 4 : longest));
+}
+
+void show_to_layout_predictor(chain::Volume& volume, Extent range) {
+  using blockcache::Outcome;
+  chain::CachedVolume& cached = volume.cached();
+  const Outcome unless_cached = cached.fetches().is_prefetching(range) ? Outcome::kLate : Outcome::kMiss;
+  volume.upstream().layout_predictor()->observe(
+      {.volume = cached.id(),
+       .extent = range,
+       .outcome = cached.has_locally(range) ? Outcome::kHit : unless_cached},
+      0);
+}
+
+blockcache::PrefetchLedger::Counts hinted_counts(const World::Run& run) {
+  if (run.volume == nullptr) return {};
+  return run.cache.prefetch_ledger(run.volume->cached().id()).counts(blockcache::PredictorKind::kLayout);
 }
 
 }  // namespace splaygate::test

@@ -6,6 +6,7 @@
 
 #include "chain/node/node.h"
 #include "tests/chain/model_disk_cache.h"
+#include "tests/chain/simulated_layout.h"
 #include "tests/support/memory_disk.h"
 #include "tests/support/random.h"
 #include "tests/support/simulated_time.h"
@@ -78,6 +79,7 @@ class World : Immovable {
     blockcache::Cache cache;
     blockcache::PrefetchQueue prefetches{scheduler};
     std::optional<MemoryDisk> origin;
+    std::optional<SimulatedLayout> layout;
     std::unique_ptr<Equipment> equipment;
     std::optional<chain::Node> node;
     chain::Volume* volume = nullptr;  // null if its file does not list it
@@ -140,6 +142,8 @@ class World : Immovable {
   std::function<std::unique_ptr<Equipment>(Run&)> equip;
   // If it is set, it starts each run instead.
   std::function<std::unique_ptr<Software>(Run&)> install;
+  // If it is set, homes have a layout.
+  SimulatedLayout::Oracle hints;
   std::set<chain::Name> without_volume;  // in their files, from their next start
   std::set<chain::Name> unable_to_save;
   traffic::LocalTime local_time;
@@ -188,5 +192,9 @@ class World : Immovable {
   std::map<chain::Name, Machine> machines_;
   std::set<Machine*, Sooner> timers_;  // those that wait for a time
 };
+
+// As the stage above a volume's cache does with each read.
+void show_to_layout_predictor(chain::Volume& volume, Extent range);
+blockcache::PrefetchLedger::Counts hinted_counts(const World::Run& run);
 
 }  // namespace splaygate::test

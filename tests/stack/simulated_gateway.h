@@ -50,6 +50,10 @@ class SimulatedGateway final : public World::Software, private Platform, private
   Task<int> run_blocking(std::function<void()> work) override;
   std::unique_ptr<origin::Origin> iscsi_origin(Log& log, origin::IscsiSession::Options options,
                                                Budget& unflushed_memory) override;
+  std::unique_ptr<blockcache::Layout> open_layout(std::string /*volume*/,
+                                                  std::function<Device*()> /*source*/) override {
+    return std::make_unique<SimulatedLayout>(run.scheduler, random_hints(run.world.random));
+  }
   std::unique_ptr<StateFile> state_file(std::string path) override;
   io::FileDevice::Opened open_device(const io::FileDevice::Options& options) override;
   std::unique_ptr<origin::Origin> file_origin(Log& log, origin::FileOrigin::Options options) override;

@@ -41,7 +41,7 @@ void add_parameter(CLI::App& app, const Parameter& parameter, Call& call) {
                             : app.add_option_function<std::string>(parameter.name, take, parameter.help)
                                   ->type_name(type_name_of(parameter));
   option->required(parameter.required);
-  if (!parameter.excludes.empty()) option->excludes(parameter.excludes);
+  for (const std::string& other : parameter.excludes) option->excludes(other);
 }
 
 void add_verbs(CLI::App& app, Call& call) {

@@ -11,6 +11,7 @@ std::string cache_lines(const Json& cache);
 
 std::string render_stats(const Json& stats);
 std::string render_hot(const Json& hot);
+std::string render_layout(const Json& layout);
 
 // Of the verbs that change something. Each says whether that outlasts a restart.
 std::string render_reloaded(const Json& result);

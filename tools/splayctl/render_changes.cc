@@ -91,7 +91,9 @@ std::string render_warmed(const Json& result) {
       result.at("left_out_bytes") == 0
           ? ""
           : fmt::format("; the other {} would not fit in the cache", size_cell(result.at("left_out_bytes")));
-  return volume_line(result, "loaded " + size_cell(result.at("warmed_bytes")) + rest, "cache.disk");
+  const std::string files =
+      result.contains("files") ? fmt::format(" of {} files and folders", cell(result.at("files"))) : "";
+  return volume_line(result, "loaded " + size_cell(result.at("warmed_bytes")) + files + rest, "cache.disk");
 }
 
 std::string render_drained(const Json& result) {

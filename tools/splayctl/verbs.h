@@ -24,7 +24,7 @@ struct Parameter {
   std::string help;
   bool required = false;
   std::vector<std::string> choices{};
-  std::string excludes{};  // an option before it
+  std::vector<std::string> excludes{};  // options before it
 };
 
 // A verb as it was typed, with its parameters checked.

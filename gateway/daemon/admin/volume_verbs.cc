@@ -12,6 +12,7 @@ using chain::AdminReply;
 using chain::AdminRequest;
 
 constexpr uint64_t kMaxWarmStepBytes = 8 * kMiB;
+constexpr size_t kMaxPathBytes = 1024;
 constexpr Duration kDrainStepTime = std::chrono::milliseconds(250);
 constexpr Duration kSalvageTime = std::chrono::seconds(60);
 
@@ -22,21 +23,40 @@ uint64_t number_field(const Json& request, const char* name) {
              : 0;
 }
 
-Task<Result<Json>> warm_step(const VolumeStack& volume, Extent wanted) {
+// The range of `offset` and `bytes`, and those in `more`.
+std::vector<Extent> ranges_in(const Json& request) {
+  std::vector<Extent> ranges{{number_field(request, "offset"), number_field(request, "bytes")}};
+  if (const auto more = request.find("more"); more != request.end() && more->is_array()) {
+    for (const Json& range : *more)
+      ranges.push_back({number_field(range, "offset"), number_field(range, "bytes")});
+  }
+  return ranges;
+}
+
+// Yields how far it got in the first range. The others are loaded whole, or else refused.
+Task<Result<Json>> warm_step(const VolumeStack& volume, std::vector<Extent> ranges) {
   const DiskInfo* disk = volume.stages().disk();
   if (volume.mode() == blockcache::WriteMode::kPassThrough)
     co_return Failure{"the volume is in pass-through mode, which caches nothing"};
   if (disk == nullptr) co_return Failure{"the volume is not online here; 'splayctl status' says why"};
-  wanted = wanted.first(kMaxWarmStepBytes);
-  const Extent range = Extent::between(round_down(wanted.offset, disk->sector_bytes),
-                                       std::min(round_up(wanted.end(), disk->sector_bytes), disk->bytes));
+  ranges.front() = ranges.front().first(kMaxWarmStepBytes);
+  uint64_t bytes = 0;
+  for (Extent& range : ranges) {
+    bytes += range.length;
+    if (bytes > kMaxWarmStepBytes)
+      co_return Failure{"one step can load at most " + format_size(kMaxWarmStepBytes)};
+    range = Extent::between(round_down(range.offset, disk->sector_bytes),
+                            std::min(round_up(range.end(), disk->sector_bytes), disk->bytes));
+  }
   Parallel loads(volume.scheduler());
-  for (Extent rest = range; !rest.empty(); rest = rest.from(rest.offset + kMiB))
-    loads.start(volume.cached().load(rest.first(kMiB), IoClass::kBackground));
+  for (const Extent range : ranges) {
+    for (Extent rest = range; !rest.empty(); rest = rest.from(rest.offset + kMiB))
+      loads.start(volume.cached().load(rest.first(kMiB), IoClass::kBackground));
+  }
   const Status status = co_await loads.finish();
   if (status != Status::kOk)
-    co_return Failure{fmt::format("cannot read at {}: {}", range.offset, describe(status))};
-  co_return Json{{"end", range.end()}};
+    co_return Failure{fmt::format("cannot read at {}: {}", ranges.front().offset, describe(status))};
+  co_return Json{{"end", ranges.front().end()}};
 }
 
 bool is_set(const Json& request, const char* name) { return request.contains(name) && request[name] == true; }
@@ -112,6 +132,44 @@ Task<Result<Json>> rescan(VolumeStack& volume) {
                  {"read_only", reply.disk->read_only || volume.settings().read_only}};
 }
 
+Task<Result<Json>> describe_layout(VolumeStack& volume) {
+  const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kLayout);
+  if (reply.status != Status::kOk) co_return failed(volume, "read its layout", reply.text);
+  Json regions = Json::array();
+  for (const blockcache::Layout::Region& region : reply.regions) {
+    regions.push_back({{"name", printable(region.name)},
+                       {"parent", text_or_null(region.parent)},
+                       {"offset", region.extent.offset},
+                       {"bytes", region.extent.length},
+                       {"format", text_or_null(region.format)},
+                       {"label", text_or_null(region.label)},
+                       {"understood", region.is_understood},
+                       {"problem", text_or_null(region.problem)},
+                       {"files", region.files},
+                       {"mapped", region.is_mapped}});
+  }
+  co_return Json{{"volume", volume.settings().name}, {"regions", std::move(regions)}};
+}
+
+// The path comes as a list of bytes, since a JSON string cannot hold every file name.
+Task<Result<Json>> list_step(VolumeStack& volume, const Json& request) {
+  std::string path;
+  for (const Json& byte : request.value("path", Json())) {
+    if (byte.is_number_unsigned()) path += byte.get<char>();
+  }
+  if (path.empty() || path.size() > kMaxPathBytes)
+    co_return failed(volume, "find those files", fmt::format("a path has 1 to {} bytes", kMaxPathBytes));
+  const auto cursor = request.find("cursor");
+  AdminRequest step{.kind = AdminRequest::Kind::kListFiles, .path = std::move(path)};
+  if (cursor != request.end() && cursor->is_number_unsigned()) step.mark = cursor->get<uint64_t>();
+  const AdminReply reply = co_await administer(volume, std::move(step));
+  if (reply.status != Status::kOk) co_return failed(volume, "find those files", reply.text);
+  Json ranges = Json::array();
+  for (const Extent range : reply.ranges)
+    ranges.push_back({{"offset", range.offset}, {"bytes", range.length}});
+  co_return Json{{"ranges", std::move(ranges)}, {"files", reply.files}, {"cursor", reply.mark}};
+}
+
 Task<Result<Json>> give_up_dirty(VolumeStack& volume, bool confirmed) {
   if (!confirmed) co_return failed(volume, "give up its dirty data", "that takes --yes");
   const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kDiscardDirty);
@@ -173,6 +231,8 @@ Task<Result<Json>> run_volume_verb(VolumeStack& volume, const Json& request) {
   if (verb == "volume hot") co_return hot_report(volume, number_field(request, "count"));
   if (verb == "volume accept") co_return co_await accept_disk(volume, is_set(request, "same_disk"));
   if (verb == "volume flush") co_return co_await flush_step(volume, request);
+  if (verb == "volume layout") co_return co_await describe_layout(volume);
+  if (verb == "volume files") co_return co_await list_step(volume, request);
   if (verb == "volume rescan") co_return co_await rescan(volume);
   if (verb == "volume discard-dirty") co_return co_await give_up_dirty(volume, is_set(request, "yes"));
   if (verb == "volume refresh") co_return co_await refresh(volume);
@@ -182,8 +242,7 @@ Task<Result<Json>> run_volume_verb(VolumeStack& volume, const Json& request) {
     co_return co_await move_role(volume, verb == "volume move-home", request);
   if (verb == "volume mode") co_return co_await mode_step(volume, request);
   if (verb != "volume warm") co_return unknown_verb(verb);
-  const Extent range{number_field(request, "offset"), number_field(request, "bytes")};
-  co_return co_await warm_step(volume, range);
+  co_return co_await warm_step(volume, ranges_in(request));
 }
 
 }  // namespace splaygate::admin
