@@ -100,11 +100,12 @@ endif()
 # data path their copy of any inline function.
 set(lightly_optimised $<$<CONFIG:Release>:-O1>)
 add_layer(gateway/origin ABOVE gateway/iscsi LIBRARIES PkgConfig::iscsi)
+add_layer(gateway/layout ABOVE blockcache/prefetch gateway/io OPTIONS ${lightly_optimised})
 add_layer(gateway/peer ABOVE chain/node gateway/io LIBRARIES OpenSSL::SSL nlohmann_json::nlohmann_json)
 add_layer(gateway/etcd ABOVE gateway/peer LIBRARIES PkgConfig::curl OPTIONS ${lightly_optimised})
 add_layer(gateway/config ABOVE blockcache/journal gateway/origin gateway/etcd
           LIBRARIES yaml-cpp OPTIONS ${lightly_optimised})
-add_layer(gateway/daemon WITH admin metrics reload ABOVE blockcache/tier gateway/config
+add_layer(gateway/daemon WITH admin metrics reload ABOVE blockcache/tier gateway/config gateway/layout
           LIBRARIES PkgConfig::prometheus)
 if(CMAKE_BUILD_TYPE STREQUAL Release)
   set_source_files_properties(gateway/peer/node_state_file.cc gateway/daemon/reservation_files.cc

@@ -22,6 +22,7 @@ if(SPLAYGATE_TESTS AND NOT SPLAYGATE_SANITIZE)
   target_link_libraries(splaybench PRIVATE rig simulator GTest::gtest)
   add_dependencies(splaybench splaygate splayctl)
 endif()
+add_subdirectory(splaylayout)
 add_subdirectory(splaysim)
 
 include(${PROJECT_SOURCE_DIR}/cmake/install.cmake)

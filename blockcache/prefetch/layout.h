@@ -68,6 +68,10 @@ class Layout : Immovable {
   // The files and folders under `path`, with their metadata and that of the way to them. `path` is "/a/b", in
   // every file system that has it, or "REGION:/a/b". `cursor` is 0 at first.
   virtual Task<Result<Listing>> list(std::string path, uint64_t cursor) = 0;
+
+  // Ends all waits. After it no read of the disk is in flight, and every call yields nothing. Await it before
+  // destruction, unless the loop has stopped for good.
+  virtual Task<> stop() = 0;
 };
 
 }  // namespace splaygate::blockcache
