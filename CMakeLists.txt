@@ -112,6 +112,12 @@ if(CMAKE_BUILD_TYPE STREQUAL Release)
                               PROPERTIES COMPILE_OPTIONS -O1)
 endif()
 
+# Where the installed daemon finds the layout helper.
+include(GNUInstallDirs)
+set(helper_folder ${CMAKE_INSTALL_LIBEXECDIR}/splaygate)
+file(RELATIVE_PATH libexec ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBEXECDIR}/splaygate)
+set_source_files_properties(gateway/layout/find_program.cc PROPERTIES COMPILE_DEFINITIONS SPLAYGATE_LIBEXEC="${libexec}")
+
 add_executable(splaygate gateway/daemon/main.cc)
 target_compile_options(splaygate PRIVATE ${lightly_optimised})
 target_link_libraries(splaygate PRIVATE gateway CLI11::CLI11)

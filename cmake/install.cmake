@@ -1,5 +1,4 @@
 # What `cmake --install` installs. tools/package makes the Debian package from the same files.
-include(GNUInstallDirs)
 
 set(installed_programs splaygate splayctl splaysim)
 set(generated ${PROJECT_BINARY_DIR}/generated)
@@ -31,6 +30,8 @@ foreach(program ${installed_programs})
   target_link_options(${program} PRIVATE LINKER:-z,relro,-z,now)
   install(TARGETS ${program})
 endforeach()
+target_link_options(splaylayout PRIVATE LINKER:-z,relro,-z,now)
+install(TARGETS splaylayout DESTINATION ${helper_folder})
 
 function(install_completion shell name folder)
   install_output(${name} ${CMAKE_INSTALL_DATADIR}/${folder} COMMAND splayctl completion ${shell} DEPENDS splayctl)

@@ -20,7 +20,7 @@ if(SPLAYGATE_TESTS AND NOT SPLAYGATE_SANITIZE)
   add_executable(splaybench ${benchmark_sources} ${PROJECT_SOURCE_DIR}/tests/chain/world.cc
                             ${PROJECT_SOURCE_DIR}/tests/chain/enterprise.cc)
   target_link_libraries(splaybench PRIVATE rig simulator GTest::gtest)
-  add_dependencies(splaybench splaygate splayctl)
+  add_dependencies(splaybench splaygate splayctl splaylayout)
 endif()
 add_subdirectory(splaylayout)
 add_subdirectory(splaysim)

@@ -5,10 +5,10 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 
 build_packages=(g++ cmake ninja-build pkg-config lowdown libboost-dev libcli11-dev libcurl4-openssl-dev libfmt-dev
   libisal-dev libiscsi-dev libspdlog-dev libssl-dev liburing-dev libyaml-cpp-dev libzstd-dev nlohmann-json3-dev
-  prometheus-cpp-dev zlib1g-dev libblkid-dev libext2fs-dev libseccomp-dev)
+  prometheus-cpp-dev zlib1g-dev comerr-dev libabsl-dev libblkid-dev libext2fs-dev libseccomp-dev ntfs-3g-dev)
 initiator_packages=(libiscsi-bin qemu-utils qemu-block-extra)
 test_packages=(libgtest-dev libnss-wrapper tgt etcd-server etcd-client openssl prometheus tmux zsh fish
-  "${initiator_packages[@]}")
+  e2fsprogs fdisk lvm2 ntfs-3g xfsprogs "${initiator_packages[@]}")
 
 say() { echo "${0##*/}: $*" >&2; }
 die() {
@@ -37,7 +37,19 @@ install_missing() {
 
   say "installing ${missing[*]}"
   as_root apt-get update -qq >&2 || say "could not update the package lists; trying with the old ones"
-  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >&2
+  # Tests need only lvm2's commands. Its services must not even start: to stop the first detaches disks.
+  local held=() status=0
+  if [[ " ${missing[*]} " == *" lvm2 "* && -d /run/systemd/system ]]; then
+    held=(blk-availability.service lvm2-monitor.service lvm2-lvmpolld.socket dm-event.service dm-event.socket)
+    as_root systemctl mask --runtime --quiet "${held[@]}"
+  fi
+  as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}" >&2 ||
+    status=$?
+  if ((${#held[@]})); then
+    as_root systemctl unmask --runtime --quiet "${held[@]}"
+    as_root systemctl disable --quiet "${held[@]}" || true
+  fi
+  ((status == 0)) || return "$status"
   # Each of these comes with a service that takes a port. Tests and benchmarks start their own.
   for package in "${missing[@]}"; do
     [[ $package =~ ^(tgt|istgt|prometheus|etcd-server)$ ]] || continue
