@@ -188,6 +188,37 @@ TEST(Wire, FragmentsAddTheseBytes) {
             test::squeezed("0176 01 010203 01 02 04 0177 05 0106 01 02aaaa"));
 }
 
+TEST(Wire, LayoutHintsAddTheseBytes) {
+  const auto expect_new = [](const Message& message, const std::string& bytes) {
+    expect_bytes(message, bytes, kAllFeatures);
+  };
+  expect_new(Pushed{Status::kOk, {{512, {Status::kOk, "a", {1, 2}, true}}}},
+             "2907 0100 01 8004 0100 0161 0102 01 00 00");
+  expect_new(Pull{{"v"}, 5, {6, {{{0, 512}, true}}, 300}, true, 8, 3},
+             "2a07 01760000 05 06 01 008004 01 ac02 01 08 0103");
+  expect_new(Announce{{"v"}, 5, {{{512, 512}, true}}, true, false}, "2b07 01760000 05 01 80048004 01 01 00");
+  expect_new(AdminRequest{"v", "a", 0, AdminRequest::Kind::kListFiles, 4, "/"},
+             "2507 0176 0161 00 06 0104  01 02 012f");
+  expect_new(AdminReply{.status = Status::kOk,
+                        .regions = {{"d", "", {0, 512}, "x", "", true, "", 2}},
+                        .ranges = {{0, 512}},
+                        .files = 3},
+             "2407 0100 00 00 00 00 00 00 00  01 0e 01 0164 00 008004 0178 00 01 00 02 00  02 04 01 008004  "
+             "03 01 03");
+}
+
+TEST(Wire, APullOrAnAnnouncementOfTooMuchIsRefused) {
+  const auto pull = [](uint64_t bytes) {
+    return Pull{.question = {.max_bytes = bytes}, .prefetch_priority = 0};
+  };
+  const auto announce = [](uint64_t bytes) {
+    return Announce{{"v"}, 1, {{{0, 512}}, {{kMiB, bytes - 512}}}};
+  };
+  EXPECT_TRUE(decode(encoded(pull(Pull::kMaxBytes))) && decode(encoded(announce(Pull::kMaxBytes))));
+  EXPECT_FALSE(decode(encoded(pull(Pull::kMaxBytes + 512))));
+  EXPECT_FALSE(decode(encoded(announce(Pull::kMaxBytes + 512))));
+}
+
 TEST(Wire, FieldsOfALaterReleaseAreIgnoredAndEveryTruncationIsRefused) {
   for (const Message& message : samples()) {
     const Slice bytes = encoded(message);

@@ -5,6 +5,7 @@
 #include "chain/node/node.h"
 #include "chain/protocol/wire.h"
 #include "gateway/peer/greeting.h"
+#include "tests/chain/simulated_layout.h"
 #include "tests/fuzz/input.h"
 #include "tests/fuzz/strict_disk.h"
 #include "tests/support/simulated_time.h"
@@ -40,11 +41,13 @@ void receive_messages(Input input) {
   blockcache::PrefetchQueue prefetches(scheduler);
   Outside outside(scheduler);
   StrictDisk disk(scheduler);
+  Random random(1);
+  SimulatedLayout layout(scheduler, random_hints(random));
   chain::Node::Setup setup{
       {.node = "a", .topology = {{{"a", ""}, {"b", ""}}, {{"a", "b", 1}}}, .lease = 400ms}, {2, 1}, {}};
   if (is_home) setup.stored.volumes["v"].roles = {.home = "a", .generation = 1};
   chain::Node node(scheduler, log, cache, prefetches, outside, std::move(setup));
-  const chain::OpenOrigin origin{disk.device, [] { return ""; }};
+  const chain::OpenOrigin origin{.device = disk.device, .layout = &layout};
   node.volumes().add_volume(
       {.name = "v", .home = is_home ? "a" : "b", .exported = true, .change_log_entries = 8},
       is_home ? &origin : nullptr);
