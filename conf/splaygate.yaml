@@ -32,7 +32,8 @@ volumes:
     # origin_limit: 20Mbit        # each way; by default there is none
     # mode: write-through         # write-through | write-around | pass-through | write-back
     # destage: ordered            # ordered | merged
-    # prefetch: auto              # auto | sequential | dls | off
+    # prefetch: auto              # auto | sequential | dls | neighbourhood | layout | off
+    # prefetch_budget: 4          # bytes that prediction may fetch for each byte read
     # read_only: false
     # consistency: strict         # or, with read_only, ttl or poll for an origin that is written elsewhere
     # ttl: 10m

@@ -55,10 +55,11 @@ using RecencyHook = boost::intrusive::list_base_hook<PlainLink, boost::intrusive
 // A run of sectors of one volume, contiguous in the arena.
 struct Block : TreeHook, RecencyHook, AddressHook {
   Key key = 0;
-  uint64_t last_access = 0;  // on the policy's logical clock
+  uint64_t last_access = 0;  // on the policy's logical clock. On trial: the units stored before it
   ArenaOffset position{};
   uint32_t adj_free = 0;  // free units directly to the right in the arena
-  uint32_t pins : 21 = 0;
+  uint32_t pins : 20 = 0;
+  bool on_trial : 1 = false;       // predicted, and kept apart from the policy until it is used
   PredictorKind predictor : 3 {};  // of a prefetched block
   ClientId client : 8 {};          // of a spare: who holds the full copy
   uint8_t units = 0;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <tuple>
 #include <utility>
 
 #include "blockcache/policy/block_queue.h"
@@ -7,12 +8,15 @@
 
 namespace splaygate::blockcache {
 
-// The order in which blocks go: spares, oldest first, while they have more than their share; then what scans
-// have passed; and otherwise the policy's choice among the full blocks.
+// The order in which blocks go: spares, oldest first, while they have more than their share; then predicted
+// blocks that have not been read in their time; then what scans have passed; and otherwise the policy's
+// choice among the full blocks.
 class Retention {
  public:
   // Spares can hold this share of a full arena.
   static constexpr uint32_t kSpareShareDivisor = 16;
+  // Beyond this share of the arena, predicted blocks that are unread displace none that is in repeated use.
+  static constexpr uint32_t kTrialShareDivisor = 4;
 
   Retention(PolicyKind policy, uint32_t arena_units)
       : policies_{make_policy(policy, arena_units)},
@@ -37,6 +41,17 @@ class Retention {
     current().add(block);
   }
 
+  void add_on_trial(Block& block) {
+    block.on_trial = true;
+    block.last_access = stored_units_;
+    on_trial_.push(block);
+  }
+
+  // Every new block, however it is added, brings the end of the trials nearer.
+  void note_stored(uint32_t units) { stored_units_ += units; }
+  uint64_t stored_units() const { return stored_units_; }
+  uint32_t trial_units() const { return arena_units_ / 2; }
+
   void add_spare(Block& block, ClientId client) {
     block.spare = true;
     block.client = client;
@@ -51,6 +66,7 @@ class Retention {
     if (in_policy(sibling)) return policy_of(block).add_beside(block, sibling);
     block.spare = sibling.spare;
     block.passed = sibling.passed;
+    block.on_trial = sibling.on_trial;
     block.client = sibling.client;
     block.last_access = sibling.last_access;
     queue_of(block).insert_after(sibling, block);
@@ -95,6 +111,7 @@ class Retention {
     if (in_policy(block)) return policy_of(block).remove(block);
     queue_of(block).erase(block);
     block.passed = false;
+    block.on_trial = false;
   }
 
   Block* victim() {
@@ -103,7 +120,8 @@ class Retention {
   }
 
   std::weak_ordering compare_replace_values(const Block& a, const Block& b) const {
-    if (!in_policy(a) || !in_policy(b)) return std::pair(a.spare, a.passed) <=> std::pair(b.spare, b.passed);
+    if (a.on_trial && b.on_trial) return b.last_access <=> a.last_access;
+    if (!in_policy(a) || !in_policy(b)) return rank_of(a) <=> rank_of(b);
     if (a.era != b.era)
       return &policy_of(a) == &current() ? std::weak_ordering::greater : std::weak_ordering::less;
     return policy_of(a).compare_replace_values(a, b);
@@ -113,17 +131,35 @@ class Retention {
   uint32_t spare_units() const { return spares_.units; }
 
  private:
-  static bool in_policy(const Block& block) { return !block.spare && !block.passed; }
-  BlockQueue& queue_of(const Block& block) { return block.spare ? spares_ : passed_; }
+  static bool in_policy(const Block& block) { return !block.spare && !block.passed && !block.on_trial; }
+  BlockQueue& queue_of(const Block& block) {
+    if (block.on_trial) return on_trial_;
+    return block.spare ? spares_ : passed_;
+  }
+  bool is_overdue(const Block& block) const {
+    return block.on_trial && stored_units_ - block.last_access > trial_units();
+  }
+  // The greater goes first.
+  std::tuple<bool, bool, bool, bool> rank_of(const Block& block) const {
+    return {block.spare, is_overdue(block), block.passed, !block.on_trial};
+  }
 
   Policy& policy_of(const Block& block) const { return *policies_[block.era ? 1 : 0]; }
   Policy& current() const { return *policies_[era_ ? 1 : 0]; }
   // Null unless blocks are changing over.
   std::unique_ptr<Policy>& former() { return policies_[era_ ? 0 : 1]; }
 
+  Block* full_victim() {
+    Block* unread = on_trial_.oldest();
+    Block* used = unread != nullptr && is_overdue(*unread) ? nullptr : used_victim();
+    const bool yields =
+        used != nullptr && (!used->reused || on_trial_.units <= arena_units_ / kTrialShareDivisor);
+    return yields ? used : unread;
+  }
+
   // A scan may be a file that will be read again, so it can grow at the cost of older blocks that were used
   // only once.
-  Block* full_victim() {
+  Block* used_victim() {
     Block* passed = passed_.oldest();
     if (passed_.units >= arena_units_ / 2) return passed;
     Block* chosen = current().victim();
@@ -140,6 +176,8 @@ class Retention {
   PolicyKind wanted_kind_;
   BlockQueue spares_;
   BlockQueue passed_;
+  BlockQueue on_trial_;
+  uint64_t stored_units_ = 0;
   uint32_t arena_units_;
 };
 

@@ -62,11 +62,14 @@ class Advice {
   Guess cancelled = Guess::kNone;
   // The read belongs to a long scan. Call Cache::pass_over() on it once it has been served.
   bool scan = false;
+  // It continues a stream that read-ahead follows.
+  bool in_stream = false;
 
   void reset(const ObservedRead& read) {
     size_ = 0;
     cancelled = Guess::kNone;
     scan = false;
+    in_stream = false;
     disk_bytes_ = read.disk_bytes;
     sector_bytes_ = read.sector_bytes;
   }

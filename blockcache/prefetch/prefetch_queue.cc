@@ -14,22 +14,30 @@ constexpr Duration kJitter = 2ms;
 // Demand counts as present for this many times the latest latency.
 constexpr int kDemandMemory = 8;
 constexpr uint64_t kIdleLinkWindow = 2 * Advice::kMaxPrefetchBytes;
+constexpr uint64_t kMaxNeighbourhoodWindow = kMaxPrefetchInFlightBytes / 2;
+// A reader of short blocks would take long to open the window again.
+constexpr Duration kOverloadMemory = 30s;
 
 }  // namespace
 
 PrefetchQueue::Place::Place(PrefetchQueue& queue, PrefetchHandle& prefetch_handle, uint64_t bytes)
-    : queue_(queue), prefetch_handle_(prefetch_handle), bytes_(bytes) {
-  queue.waiting_.insert(*this);
-  if (queue.waiting_.size() <= kMaxWaitingPlaces) return;
-  Place& oldest_of_the_least = *queue.waiting_.lower_bound(*queue.waiting_.rbegin());
+    : queue_(queue),
+      prefetch_handle_(prefetch_handle),
+      is_neighbourhood_(prefetch_handle.predictor == PredictorKind::kNeighbourhood),
+      bytes_(bytes) {
+  Lane& lane = queue.lane_of(*this);
+  lane.waiting.insert(*this);
+  lane.waiting_bytes += bytes;
+  if (lane.waiting.size() <= kMaxWaitingPlaces) return;
+  Place& oldest_of_the_least = *lane.waiting.lower_bound(*lane.waiting.rbegin());
   oldest_of_the_least.prefetch_handle_.cancel();
-  queue.waiting_.erase(queue.waiting_.iterator_to(oldest_of_the_least));
+  queue.stop_waiting(oldest_of_the_least);
 }
 
 PrefetchQueue::Place::~Place() {
-  if (is_linked()) queue_.waiting_.erase(queue_.waiting_.iterator_to(*this));
+  queue_.stop_waiting(*this);
   if (admitted_) {
-    queue_.bytes_in_flight_ -= bytes_;
+    queue_.lane_of(*this).bytes_in_flight -= bytes_;
     --queue_.in_flight_;
   }
   queue_.admit();
@@ -39,42 +47,89 @@ Task<> PrefetchQueue::Place::turn() {
   co_await queue_.scheduler_.yield();
   queue_.admit();
   while (!admitted_ && prefetch_handle_.in_background()) co_await prefetch_handle_.changed.wait();
-  if (is_linked()) queue_.waiting_.erase(queue_.waiting_.iterator_to(*this));
+  queue_.stop_waiting(*this);
+}
+
+void PrefetchQueue::stop_waiting(Place& place) {
+  if (!place.is_linked()) return;
+  Lane& lane = lane_of(place);
+  lane.waiting.erase(lane.waiting.iterator_to(place));
+  lane.waiting_bytes -= place.bytes_;
 }
 
 void PrefetchQueue::cancel(Guess guess) {
-  for (Place& place : waiting_) {
+  for (Place& place : main_.waiting) {
     if (place.prefetch_handle_.guess == guess) place.prefetch_handle_.cancel();
   }
 }
 
-void PrefetchQueue::note_arrival(uint64_t bytes, Duration latency, Baseline& baseline) {
-  const Time now = scheduler_.now();
-  baseline.shortest.note(latency, now);
-  const Duration shortest = baseline.shortest.best();
-  const bool shared = !baseline.is_scheduled && now - last_demand_ < kDemandMemory * latency;
-  if (latency <= shortest + std::max(baseline.is_scheduled ? kScheduledBacklog : kJitter,
-                                     shared ? shortest / 10 : shortest)) {
-    // It grows only when it is what holds prefetches back, and gently beside demand.
-    if (!waiting_.empty() || congested())
-      window_ = std::min(window_ + bytes / (shared ? 8 : 1), kMaxPrefetchInFlightBytes);
-  } else if (now - last_shrink_ >= latency && (in_flight_ > 0 || !waiting_.empty())) {
-    last_shrink_ = now;
-    window_ = std::min(window_, std::max(bytes_in_flight_, Advice::kMaxPrefetchBytes)) / 4 * (shared ? 2 : 3);
-  }
-  if (!shared) window_ = std::max(window_, kIdleLinkWindow);
+void PrefetchQueue::note_arrival(uint64_t bytes, Duration latency, Baseline& baseline,
+                                 PredictorKind predictor) {
+  baseline.shortest.note(latency, scheduler_.now());
+  // The pieces of a neighbourhood are meant to wait for each other.
+  if (predictor != PredictorKind::kNeighbourhood) resize_main_window(bytes, latency, baseline);
+  resize_neighbourhood_window(bytes, latency, baseline);
   admit();
 }
 
+void PrefetchQueue::resize_main_window(uint64_t bytes, Duration latency, const Baseline& baseline) {
+  const Time now = scheduler_.now();
+  const Duration shortest = baseline.shortest.best();
+  const bool shared = !baseline.is_scheduled && now - last_demand_ < kDemandMemory * latency;
+  uint64_t& window = main_.window;
+  if (latency <= shortest + std::max(baseline.is_scheduled ? kScheduledBacklog : kJitter,
+                                     shared ? shortest / 10 : shortest)) {
+    // It grows only when it is what holds prefetches back, and gently beside demand.
+    if (!main_.waiting.empty() || congested())
+      window = std::min(window + bytes / (shared ? 8 : 1), kMaxPrefetchInFlightBytes);
+  } else if (now - main_.last_shrink >= latency && (main_.bytes_in_flight > 0 || !main_.waiting.empty())) {
+    main_.last_shrink = now;
+    window =
+        std::min(window, std::max(main_.bytes_in_flight, Advice::kMaxPrefetchBytes)) / 4 * (shared ? 2 : 3);
+  }
+  if (!shared) window = std::max(window, kIdleLinkWindow);
+}
+
+void PrefetchQueue::resize_neighbourhood_window(uint64_t bytes, Duration latency, const Baseline& baseline) {
+  const Time now = scheduler_.now();
+  const Duration shortest = baseline.shortest.best();
+  uint64_t& window = neighbourhood_.window;
+  if (now - neighbourhood_.last_shrink > kOverloadMemory)
+    window = std::max(window, kFirstNeighbourhoodWindow);
+  if (latency <= shortest + std::max(baseline.is_scheduled ? kScheduledBacklog : kJitter, shortest)) {
+    if (neighbourhood_.bytes_in_flight + neighbourhood_.waiting_bytes >= window / 2 ||
+        window < Advice::kMaxPrefetchBytes)
+      window = std::min(window + bytes / 8, kMaxNeighbourhoodWindow);
+  } else if (now - neighbourhood_.last_shrink >= latency) {
+    neighbourhood_.last_shrink = now;
+    window = std::max(window / 4 * 3, kMinNeighbourhoodWindow);
+  }
+}
+
+// Of the lanes whose first place fits their window, the one with the higher priority. The neighbourhood's
+// always has room for one.
+PrefetchQueue::Place* PrefetchQueue::next_to_admit() {
+  const auto first_of = [](Lane& lane, bool has_room) -> Place* {
+    if (lane.waiting.empty()) return nullptr;
+    Place& place = *lane.waiting.begin();
+    return has_room || lane.bytes_in_flight + std::min(place.bytes_, Advice::kMaxPrefetchBytes) <= lane.window
+               ? &place
+               : nullptr;
+  };
+  Place* main = first_of(main_, false);
+  Place* near = first_of(neighbourhood_, neighbourhood_.bytes_in_flight == 0);
+  return main == nullptr || (near != nullptr && *near < *main) ? near : main;
+}
+
 void PrefetchQueue::admit() {
-  while (!waiting_.empty() && in_flight_ < kMaxPlacesInFlight) {
-    Place& place = *waiting_.begin();
-    if (bytes_in_flight_ + std::min(place.bytes_, Advice::kMaxPrefetchBytes) > window_) break;
-    waiting_.erase(waiting_.begin());
-    place.admitted_ = true;
-    bytes_in_flight_ += place.bytes_;
+  while (in_flight_ < kMaxPlacesInFlight) {
+    Place* place = next_to_admit();
+    if (place == nullptr) return;
+    stop_waiting(*place);
+    place->admitted_ = true;
+    lane_of(*place).bytes_in_flight += place->bytes_;
     ++in_flight_;
-    place.prefetch_handle_.changed.notify();
+    place->prefetch_handle_.changed.notify();
   }
 }
 

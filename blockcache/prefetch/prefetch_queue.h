@@ -52,6 +52,9 @@ struct Baseline {
 // What slows a demand read is the queue that prefetches build in the network. So they get a window, which
 // shrinks when fetches take longer than their baseline: by a little while there is demand, and otherwise by
 // enough to keep the link full. A scheduled link builds no such queue, and is only kept from a long backlog.
+//
+// The neighbourhood of a miss is wanted right after it, and the link is idle until then. So it has a lane of
+// its own, whose window shrinks only when fetches take twice their baseline.
 class PrefetchQueue : Immovable {
  public:
   // A place in the queue, and then in the window.
@@ -72,29 +75,50 @@ class PrefetchQueue : Immovable {
 
     PrefetchQueue& queue_;
     PrefetchHandle& prefetch_handle_;
+    bool is_neighbourhood_;
     uint64_t bytes_;
     bool admitted_ = false;
   };
 
   explicit PrefetchQueue(Scheduler& scheduler) : scheduler_(scheduler) {}
 
-  size_t waiting() const { return waiting_.size(); }
+  size_t waiting() const { return main_.waiting.size() + neighbourhood_.waiting.size(); }
   void cancel(Guess guess);
   void note_demand() { last_demand_ = scheduler_.now(); }
-  void note_arrival(uint64_t bytes, Duration latency, Baseline& baseline);
+  void note_arrival(uint64_t bytes, Duration latency, Baseline& baseline,
+                    PredictorKind predictor = PredictorKind::kNone);
   // Whether even one long prefetch is more than the link should be given.
-  bool congested() const { return window_ < Advice::kMaxPrefetchBytes; }
+  bool congested() const { return main_.window < Advice::kMaxPrefetchBytes; }
+  // About what the link carries in a round trip, beside its other traffic.
+  uint64_t neighbourhood_window() const { return neighbourhood_.window; }
+  uint64_t neighbourhood_backlog() const { return neighbourhood_.waiting_bytes; }
+  // Whether fetches keep taking more than twice their baseline.
+  bool overloaded() const { return neighbourhood_.window < 2 * kMinNeighbourhoodWindow; }
 
  private:
+  static constexpr uint64_t kMinNeighbourhoodWindow = 32 * kKiB;
+  static constexpr uint64_t kFirstNeighbourhoodWindow = 512 * kKiB;
+
+  struct Lane {
+    boost::intrusive::multiset<Place> waiting{};
+    uint64_t window = 0;
+    uint64_t waiting_bytes = 0;
+    uint64_t bytes_in_flight = 0;
+    Time last_shrink{};
+  };
+
+  Lane& lane_of(const Place& place) { return place.is_neighbourhood_ ? neighbourhood_ : main_; }
+  void stop_waiting(Place& place);
+  void resize_main_window(uint64_t bytes, Duration latency, const Baseline& baseline);
+  void resize_neighbourhood_window(uint64_t bytes, Duration latency, const Baseline& baseline);
+  Place* next_to_admit();
   void admit();
 
   Scheduler& scheduler_;
-  boost::intrusive::multiset<Place> waiting_;
-  uint64_t window_ = kMaxPrefetchInFlightBytes;
-  uint64_t bytes_in_flight_ = 0;
+  Lane main_{.window = kMaxPrefetchInFlightBytes};
+  Lane neighbourhood_{.window = kFirstNeighbourhoodWindow};
   size_t in_flight_ = 0;
   Time last_demand_{};
-  Time last_shrink_{};
 };
 
 }  // namespace splaygate::blockcache

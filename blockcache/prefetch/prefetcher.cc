@@ -40,22 +40,30 @@ const Advice& Prefetcher::observe(const ObservedRead& read) {
   last_reader_ = quiet ? std::nullopt : std::optional(hash);
 
   const Access sighting{hash, read.extent, read.outcome, fresh};
-  const Allowance allowance{std::min(cache_.prefetch_room(), kMaxPrefetchInFlightBytes), ledger.throttled()};
+  const bool reads_ahead = !quiet && includes(read.mode, PrefetchMode::kSequential);
   // Streams are followed even when nothing is read ahead, to recognise scans.
   const ReadAhead::Stream* stream = read_ahead_.follow(
       sighting, reader.history,
-      quiet || !includes(read.mode, PrefetchMode::kSequential) ? Allowance{} : allowance, advice_);
+      reads_ahead ? allowance_of(PredictorKind::kReadAhead, ledger.budget()) : Allowance{}, advice_);
   if (quiet) {
     reader.trail.run = {};
     return advice_;
   }
   if (stream == nullptr && fresh) read_ahead_.start(sighting, reader.history);
   advice_.scan = stream != nullptr && stream->fresh_bytes > cache_.arena_bytes() / kScanShareDivisor;
+  advice_.in_stream = stream != nullptr && stream->lead > 0;
   const bool left_to_read_ahead =
       read.mode == PrefetchMode::kAuto && stream != nullptr && stream->reads > kLongStreamReads;
   if (includes(read.mode, PrefetchMode::kDls) && !left_to_read_ahead)
-    dls_.observe(sighting, reader.trail, allowance, advice_);
+    dls_.observe(sighting, reader.trail, allowance_of(PredictorKind::kDls, ledger.budget()), advice_);
   return advice_;
+}
+
+// A pattern that has held for a while is followed on credit, of one window at most: it soon pays that back.
+Allowance Prefetcher::allowance_of(PredictorKind predictor, const PrefetchBudget& budget) const {
+  const uint64_t window = std::min(cache_.prefetch_room(), kMaxPrefetchInFlightBytes);
+  if (budget.allowance(predictor) > 0) return {window, false};
+  return {window - std::min(window, budget.debt(predictor)), true};
 }
 
 size_t Prefetcher::memory_bytes() const {

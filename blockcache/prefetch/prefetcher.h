@@ -15,7 +15,7 @@ class Prefetcher : Immovable {
   // A stream is a scan once it has brought in this share of the arena.
   static constexpr uint64_t kScanShareDivisor = 8;
 
-  // `cache` is where the prefetches go, through fill_prefetched(). Its ledgers drive the throttle.
+  // `cache` is where the prefetches go, through fill_prefetched(). Its ledgers hold the budgets.
   explicit Prefetcher(const Cache& cache);
 
   // A hint that reads at these offsets are about to come, most likely from the reader of the last one.
@@ -41,6 +41,7 @@ class Prefetcher : Immovable {
   };
 
   Reader& reader_for(uint64_t hash);
+  Allowance allowance_of(PredictorKind predictor, const PrefetchBudget& budget) const;
 
   const Cache& cache_;
   std::vector<Reader> readers_;

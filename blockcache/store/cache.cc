@@ -48,7 +48,7 @@ Cache::Cache(uint64_t arena_bytes, PolicyKind policy, Contents contents, uint64_
 
 VolumeId Cache::add_volume() {
   SG_CHECK(volumes_.size() <= std::numeric_limits<uint16_t>::max());
-  volumes_.push_back({kUnitBytes, PrefetchLedger(prefetch_room_)});
+  volumes_.push_back({kUnitBytes, PrefetchLedger(arena_bytes())});
   return static_cast<VolumeId>(volumes_.size() - 1);
 }
 
@@ -122,7 +122,8 @@ Cache::Piece Cache::find(VolumeId volume, Extent range) {
 std::vector<Cache::Use> Cache::uses(VolumeId volume, Extent range) {
   std::vector<Use> found;
   for_each_block(volume, range, [&](const Block& block, Extent part) {
-    found.push_back({part, block.spare || block.passed ? uint8_t{0} : block.accesses, block.last_access});
+    found.push_back({part, block.spare || block.passed ? uint8_t{0} : block.accesses,
+                     block.on_trial ? clock() : block.last_access});
   });
   return found;
 }
@@ -287,11 +288,15 @@ void Cache::insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arr
     Block& block = pool_.take();
     block.prefetched = arrival.prefetched;
     block.predictor = arrival.predictor;
-    if (!arrival.is_access) ledger_of(volume).store(bytes, arrival.prefetched, arrival.predictor);
+    if (arrival.prefetched) ledger_of(volume).store(bytes, arrival.predictor);
     install(block, volume, {offset, bytes}, *owner, owner->gap_position());
     std::memcpy(memory_of(block, offset), data.data(), bytes);
+    retention_.note_stored(block.units);
+    displacement_ -= displacement_ * weight_of(block);
     if (arrival.spare_for) {
       retention_.add_spare(block, *arrival.spare_for);
+    } else if (arrival.prefetched && arrival.predictor != PredictorKind::kNone) {
+      retention_.add_on_trial(block);
     } else {
       retention_.add(block);
     }
@@ -367,6 +372,7 @@ Block* Cache::evict(Block& block, bool past_the_disk) {
 
 void Cache::hand_on(Block& block, bool past_the_disk) {
   ++evictions_;
+  if (block.reused && !block.spare) displacement_ += weight_of(block);
   retention_.evicting(block);
   if (!block.spare) {
     const Bytes data{memory_of(block, block.extent().offset), block.extent().length};
@@ -451,10 +457,13 @@ void Cache::set_policy(PolicyKind policy) {
   rescale_prefetching();
 }
 
+// In a moving average over the last half arena of blocks.
+double Cache::weight_of(const Block& block) const { return 2.0 * block.units / arena_units_; }
+
 void Cache::rescale_prefetching() {
   // Under S3-FIFO unread data has to fit in the small queue.
   prefetch_room_ = arena_bytes() / (policy() == PolicyKind::kS3Fifo ? 16 : 8);
-  for (VolumeEntry& volume : volumes_) volume.ledger.set_room(prefetch_room_);
+  for (VolumeEntry& volume : volumes_) volume.ledger.budget().rescale(arena_bytes());
 }
 
 Cache::Adjustment Cache::adjust() {

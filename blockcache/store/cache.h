@@ -144,6 +144,13 @@ class Cache final : private BufferOwner {
   const PrefetchLedger& prefetch_ledger(VolumeId volume) const {
     return volumes_[static_cast<size_t>(volume)].ledger;
   }
+  PrefetchBudget& prefetch_budget(VolumeId volume) { return ledger_of(volume).budget(); }
+  // All that has ever been stored. A predicted block that is still unread when unread_lifetime() more has
+  // been stored is the first to make room.
+  uint64_t stored_bytes() const { return retention_.stored_units() * kUnitBytes; }
+  uint64_t unread_lifetime() const { return retention_.trial_units() * kUnitBytes; }
+  // The share of what was stored lately that took the place of blocks in repeated use.
+  double displacement() const { return std::min(displacement_, 1.0); }
   // How much unread data one reader can have ahead of it and expect to find it still there.
   uint64_t prefetch_room() const { return prefetch_room_; }
   const Space& space() const { return space_; }
@@ -192,6 +199,7 @@ class Cache final : private BufferOwner {
   Block& free_space_of(Block& block);
   void cut(Block& block, Extent range);
 
+  double weight_of(const Block& block) const;
   void rescale_prefetching();
   bool vacate_end();
   void relocate(Block& block);
@@ -213,6 +221,7 @@ class Cache final : private BufferOwner {
   std::function<bool()> hook_is_busy_;
   Room room_for_expiry_;
   uint64_t evictions_ = 0;
+  double displacement_ = 0;
   uint64_t undiscarded_bytes_ = 0;  // below this, unused pages may still be resident
   bool discarded_around_pins_ = false;
 };

@@ -178,7 +178,9 @@ Task<> CachedVolume::carry_out(Fetch& fetch) {
   if (fetch.counts_access) route.count_access(fetch.extent());
   fetch.finish(Status::kOk);
   if (fetch.baseline == nullptr) co_return;
-  queue_.note_arrival(fetch.extent().length, scheduler_.now() - start, *fetch.baseline);
+  queue_.note_arrival(
+      fetch.extent().length, scheduler_.now() - start, *fetch.baseline,
+      fetch.miss.prefetch_handle ? fetch.miss.prefetch_handle->predictor : PredictorKind::kNone);
   refresher_.note_fetch(scheduler_.now() - start);
 }
 

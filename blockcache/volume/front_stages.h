@@ -19,6 +19,7 @@ class FrontStages : Immovable {
   Device& device() { return meter_; }
   const DiskInfo* disk() const { return meter_.disk(); }
   const Meter::Counts& served() const { return meter_.counts(); }
+  void set_prefetch_budget(double factor) { prefetch_.set_budget(factor); }
   const HotRanges& hot_ranges() const { return prefetch_.hot_ranges(); }
 
  private:

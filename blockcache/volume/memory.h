@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/gate.h"
+#include "blockcache/prefetch/neighbourhood.h"
 #include "blockcache/prefetch/prefetch_queue.h"
 #include "blockcache/prefetch/prefetcher.h"
 
@@ -24,6 +25,7 @@ class Memory : Immovable {
 
   Cache cache;
   Prefetcher prefetcher;
+  Neighbourhood neighbourhood;
   PrefetchQueue queue;
 
  private:

@@ -4,31 +4,27 @@ namespace splaygate::blockcache {
 namespace {
 
 constexpr size_t kMaxWaitingPrefetches = 256;
+// Among more, a read waits for the others rather than for the source.
+constexpr size_t kMaxReadsBesideATimedOne = 4;
 
-// Streams, strides and recurring sequences. It answers at once.
-class PatternPredictor final : public Predictor {
+class WaitingRead : Immovable {
  public:
-  PatternPredictor(Prefetcher& prefetcher, PrefetchSink& sink) : prefetcher_(prefetcher), sink_(sink) {}
-
-  void anticipate(std::span<const uint64_t> offsets) override { prefetcher_.anticipate(offsets); }
-  bool observe(const ObservedRead& read) override {
-    const Advice& advice = prefetcher_.observe(read);
-    if (advice.cancelled != Guess::kNone) sink_.cancel(advice.cancelled);
-    for (const Prefetch& prefetch : advice.prefetches()) sink_.submit(prefetch);
-    return advice.scan;
-  }
+  explicit WaitingRead(size_t& count) : count_(count) { ++count_; }
+  ~WaitingRead() { --count_; }
 
  private:
-  Prefetcher& prefetcher_;
-  PrefetchSink& sink_;
+  size_t& count_;
 };
 
 }  // namespace
 
 PrefetchStage::PrefetchStage(Memory& memory, Device& next, CachedVolume& cached, PrefetchOptions options)
-    : Stage(next), cached_(cached), options_(options) {
-  if (options.mode != PrefetchMode::kOff)
-    add_predictor(std::make_unique<PatternPredictor>(memory.prefetcher, *this));
+    : Stage(next),
+      cached_(cached),
+      options_(options),
+      prefetcher_(memory.prefetcher),
+      neighbourhood_(memory.neighbourhood, cached, *this, options.near_source) {
+  set_budget(options.budget);
 }
 
 bool PrefetchStage::try_read(ReadRequest request, SliceList& out) {
@@ -39,15 +35,21 @@ bool PrefetchStage::try_read(ReadRequest request, SliceList& out) {
 
 void PrefetchStage::anticipate(std::span<const uint64_t> offsets) {
   cached_.cache().anticipate(cached_.id(), offsets);
+  if (options_.mode != PrefetchMode::kOff) prefetcher_.anticipate(offsets);
   for (const auto& predictor : predictors_) predictor->anticipate(offsets);
 }
 
 Task<Status> PrefetchStage::read(ReadRequest request, SliceList& out) {
   if (disk() == nullptr) co_return Status::kNotReady;
   if (try_read(request, out)) co_return Status::kOk;
-  const bool scan =
-      observe(request, cached_.fetches().is_prefetching(request.range) ? Outcome::kLate : Outcome::kMiss);
+  const Outcome outcome = cached_.fetches().is_prefetching(request.range) ? Outcome::kLate : Outcome::kMiss;
+  const bool scan = observe(request, outcome);
+  const Time start = cached_.scheduler().now();
+  const bool is_timed = outcome == Outcome::kMiss && waiting_reads_ <= kMaxReadsBesideATimedOne;
+  const WaitingRead waiting(waiting_reads_);
   const Status status = co_await next().read(request, out);
+  neighbourhood_.note_end(request.range,
+                          is_timed ? std::optional(cached_.scheduler().now() - start) : std::nullopt);
   if (LayoutPredictor* hinted = layout()) co_await hinted->await_hints();
   if (!scan) co_return status;
   // A short read is stored after its answer.
@@ -79,12 +81,26 @@ LayoutPredictor* PrefetchStage::layout() const {
 // Returns whether the read belongs to a long scan.
 bool PrefetchStage::observe(ReadRequest request, Outcome outcome) {
   hot_ranges_.note(request.range);
-  const DiskInfo* info = !predictors_.empty() && cached_.options().mode.keeps_reads ? disk() : nullptr;
+  const DiskInfo* info =
+      (options_.mode != PrefetchMode::kOff || !predictors_.empty()) && cached_.options().mode.keeps_reads
+          ? disk()
+          : nullptr;
   if (info == nullptr) return false;
   const ObservedRead read{cached_.id(),  request.initiator, request.range,     outcome,
                           options_.mode, info->bytes,       info->sector_bytes};
-  if (LayoutPredictor* hinted = layout()) hinted->observe(read, options_.priority);
-  bool scan = false;
+  if (budget().note_read(request.range.length, outcome != Outcome::kHit))
+    budget().update(cached_.scheduler().now(),
+                    cached_.queue().overloaded() ? 1 : cached_.cache().displacement());
+
+  LayoutPredictor* hinted = layout();
+  if (hinted != nullptr) hinted->observe(read, options_.priority);
+  const Advice& advice = prefetcher_.observe(read);
+  if (advice.cancelled != Guess::kNone) cancel(advice.cancelled);
+  for (const Prefetch& prefetch : advice.prefetches()) submit(prefetch);
+  if (includes(options_.mode, PrefetchMode::kNeighbourhood) && neighbourhood_.would_miss(read) &&
+      !advice.in_stream && (hinted == nullptr || !hinted->covers(read.extent)))
+    neighbourhood_.observe(read);
+  bool scan = advice.scan;
   for (const auto& predictor : predictors_) scan = predictor->observe(read) || scan;
   return scan;
 }

@@ -103,6 +103,10 @@ double read_real(const Value& value, double lowest, double highest) {
   return number;
 }
 
+double read_prefetch_budget(const Value& value) {
+  return read_real(value, blockcache::PrefetchBudget::kMinFactor, blockcache::PrefetchBudget::kMaxFactor);
+}
+
 bool is_automatic(const Value& value) { return lower_case(value.text()) == "auto"; }
 
 blockcache::Consistency read_poll(const Value& value, const Settings& /*settings*/,
@@ -205,6 +209,8 @@ const Keys<VolumeSettings>& volume_keys() {
       key<T>(
           "prefetch", kAtRestart, SG_FIELD(prefetch.mode),
           Codec{read_prefetch, choice_among<blockcache::PrefetchMode>(blockcache::kPrefetchModeNames).show}),
+      key<T>("prefetch_budget", kAtOnce, SG_FIELD(prefetch.budget),
+             Codec{read_prefetch_budget, [](double budget) { return fmt::format("{}", budget); }}),
       key<T>("prefetch_priority", kAtRestart, SG_FIELD(prefetch.priority),
              Codec{[](const Value& value) { return static_cast<uint8_t>(value.number(0, 9)); },
                    [](int priority) { return std::to_string(priority); }}),

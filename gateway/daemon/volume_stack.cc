@@ -191,6 +191,7 @@ void VolumeStack::follow_settings() {
     renew_credentials(*origin(), settings_);
     origin()->set_limit(settings_.origin_limit);
   }
+  stages_.set_prefetch_budget(settings_.prefetch.budget);
   unit_.set_read_only(settings_.read_only);
 }
 

@@ -86,7 +86,8 @@ TEST_F(Splayctl, ItShowsTheAnswersOfADaemonThatLacksTheNewerFields) {
   const std::set<std::string> newer{
       "disk",        "journal",           "fence",       "reservations", "destage",
       "dirty_bytes", "dirty_age_seconds", "chap",        "etcd",         "metrics",
-      "sources",     "p50_wait_us",       "p99_wait_us", "p999_wait_us", "links"};
+      "sources",     "p50_wait_us",       "p99_wait_us", "p999_wait_us", "links",
+      "predictors",  "budget_left_bytes"};
   rig::measure_reads(gateway.lun(3), rig::sequential({0, 4096}, 4096), 1);
   const auto is_old = [&](int depth, nlohmann::json::parse_event_t event, const nlohmann::json& key) {
     return event != nlohmann::json::parse_event_t::key ||

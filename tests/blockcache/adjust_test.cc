@@ -55,7 +55,8 @@ class RestlessCache {
 
   void use(Extent range) {
     switch (random_.below(10)) {
-      case 0: return cache_.fill_prefetched(volume_, range.offset, part_of(disk_, range));
+      case 0:
+        return cache_.fill_prefetched(volume_, range.offset, part_of(disk_, range), PredictorKind::kDls);
       case 1: return cache_.fill_spare(volume_, range.offset, part_of(disk_, range), ClientId{1});
       case 2: return cache_.hand_over(volume_, range, ClientId{1});
       case 3: return cache_.pass_over(volume_, range);

@@ -129,8 +129,8 @@ TEST_F(Predicting, InitiatorsAndVolumesDoNotDisturbOrInformEachOther) {
 }
 
 TEST_F(Predicting, EachModeRunsOnlyItsPredictors) {
-  for (const PrefetchMode mode :
-       {PrefetchMode::kAuto, PrefetchMode::kSequential, PrefetchMode::kDls, PrefetchMode::kOff}) {
+  for (const PrefetchMode mode : {PrefetchMode::kAuto, PrefetchMode::kSequential, PrefetchMode::kDls,
+                                  PrefetchMode::kNeighbourhood, PrefetchMode::kLayout, PrefetchMode::kOff}) {
     observed.mode = mode;
     ++observed.initiator;
     EXPECT_EQ(scan(10, Outcome::kMiss) > 0, mode == PrefetchMode::kAuto || mode == PrefetchMode::kSequential);

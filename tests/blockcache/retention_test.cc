@@ -25,9 +25,9 @@ struct BlockDiskCache {
       cache.pass_over(volume, block(number));
     }
   }
-  void prefetch(uint64_t from, uint64_t to) {
+  void prefetch(uint64_t from, uint64_t to, PredictorKind predictor = PredictorKind::kDls) {
     for (uint64_t number = from; number < to; ++number)
-      cache.fill_prefetched(volume, block(number).offset, data);
+      cache.fill_prefetched(volume, block(number).offset, data, predictor);
   }
   uint64_t held(uint64_t from, uint64_t to) {
     uint64_t count = 0;
@@ -115,11 +115,50 @@ TEST(Prefetched, BytesAreCountedOnceByWhatBecomesOfThem) {
 
 TEST(Prefetched, DataThatGoesUnreadThrottlesOnlyItsVolumeAndOnlyUntilItIsRead) {
   BlockDiskCache disk_cache;
-  disk_cache.prefetch(0, 20);
+  disk_cache.prefetch(0, 40);
   EXPECT_TRUE(disk_cache.ledger().throttled());
   EXPECT_FALSE(disk_cache.cache.prefetch_ledger(disk_cache.cache.add_volume()).throttled());
   disk_cache.read(0, 10);
+  PrefetchBudget& budget = disk_cache.cache.prefetch_budget(disk_cache.volume);
+  budget.note_read(10 * kMaxBlockBytes, false);
+  budget.update({}, 0);
   EXPECT_FALSE(disk_cache.ledger().throttled());
+}
+
+TEST(Prefetched, EachPredictorHasItsOwnCounts) {
+  BlockDiskCache disk_cache;
+  disk_cache.prefetch(0, 2, PredictorKind::kLayout);
+  disk_cache.prefetch(2, 5, PredictorKind::kReadAhead);
+  disk_cache.read(0, 1);
+  disk_cache.read(100, 200);
+  EXPECT_EQ(disk_cache.ledger().counts(PredictorKind::kLayout).read_bytes, kMaxBlockBytes);
+  EXPECT_EQ(disk_cache.ledger().counts(PredictorKind::kLayout).wasted_bytes(), kMaxBlockBytes);
+  EXPECT_EQ(disk_cache.ledger().counts(PredictorKind::kReadAhead).wasted_bytes(), 3 * kMaxBlockBytes);
+}
+
+TEST(Prefetched, UnreadDataStaysWhileThereIsFreeSpaceAndThenGoesBeforeOlderData) {
+  for (const PolicyKind policy : {PolicyKind::kIlru, PolicyKind::kLru, PolicyKind::kS3Fifo}) {
+    BlockDiskCache disk_cache(policy);
+    disk_cache.read(0, 8);
+    disk_cache.prefetch(100, 116);
+    disk_cache.read(200, 240);
+    EXPECT_EQ(disk_cache.held(100, 116), 16U);
+    disk_cache.read(300, 316);
+    EXPECT_EQ(disk_cache.held(100, 116), 0U);
+    EXPECT_EQ(disk_cache.held(0, 8), 8U);
+  }
+}
+
+TEST(Prefetched, UnreadDataGetsItsChanceInAFullCacheAndTakesAQuarterAtMostFromDataInRepeatedUse) {
+  BlockDiskCache disk_cache;
+  for (int pass = 0; pass < 2; ++pass) disk_cache.read(0, 64);
+  EXPECT_EQ(disk_cache.cache.displacement(), 0);
+  disk_cache.prefetch(100, 116);
+  EXPECT_EQ(disk_cache.held(100, 116), 16U);
+  EXPECT_GT(disk_cache.cache.displacement(), 0.3);
+  disk_cache.prefetch(116, 1000);
+  EXPECT_GE(disk_cache.held(0, 64), 47U);
+  EXPECT_LT(disk_cache.cache.displacement(), 0.01);
 }
 
 // Applies one random operation to both caches, and checks the bytes that the first returns.
@@ -127,6 +166,7 @@ void exercise_twins(Random& random, std::array<Cache, 2>& caches, Data& disk) {
   const VolumeId volume{};
   const Extent range = random.extent(disk.size(), random.percent(50) ? 4 * kKiB : 40 * kKiB);
   const uint64_t operation = random.below(9);
+  const auto predictor = static_cast<PredictorKind>(random.below(kPredictorNames.size() + 1));
   if (operation == 0) overwrite(disk, range.offset, random.bytes(range.length));
   const Bytes data = part_of(disk, range);
   for (Cache& cache : caches) {
@@ -134,7 +174,7 @@ void exercise_twins(Random& random, std::array<Cache, 2>& caches, Data& disk) {
     switch (operation) {
       case 0: cache.write(volume, range.offset, data); break;
       case 1: cache.fill(volume, range.offset, data); break;
-      case 2: cache.fill_prefetched(volume, range.offset, data); break;
+      case 2: cache.fill_prefetched(volume, range.offset, data, predictor); break;
       case 3: cache.fill_spare(volume, range.offset, data, ClientId{1}); break;
       case 4: cache.hand_over(volume, range, ClientId{1}); break;
       case 5: cache.adopt(volume, range); break;

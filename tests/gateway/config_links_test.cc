@@ -110,6 +110,10 @@ TEST_F(ConfigOfLinks, AReloadSaysWhatChangesForThisNode) {
   EXPECT_EQ(changes(volume, volume + "  origin_limit: 20 Mbps\n  content_group: desktops\n"),
             (std::vector<std::string>{"volume v: origin_limit is now 20Mbit",
                                       "volume v: content_group is now \"desktops\""}));
+  EXPECT_EQ(changes(volume, volume + "  prefetch_budget: 1.5\n"),
+            std::vector<std::string>{"volume v: prefetch_budget is now 1.5"});
+  EXPECT_TRUE(contains(error_of(volume + "  prefetch_budget: 4x\n"),
+                       "prefetch_budget: '4x' is not a number from 0.1 to 100"));
 }
 
 }  // namespace

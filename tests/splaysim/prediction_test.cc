@@ -104,8 +104,10 @@ TEST(Prediction, StreamsThatEndAsSoonAsTheyAreFollowedAreThrottledAndALongOneSti
   for (const Extent start : at_random(random, {0, kTiB}, kMiB, 1000)) {
     for (const Extent read : in_order(start.first(3 * k64), k64)) reads.push_back(read);
   }
-  SimulatedNode node(far_origin(32 * kMiB));
-  EXPECT_LE(play(node, reads).fetched_per_byte_read(), 1.2);
+  NodeSettings thrifty = far_origin(32 * kMiB);
+  thrifty.prefetch_budget = 0.25;
+  SimulatedNode node(thrifty);
+  EXPECT_LE(play(node, reads).fetched_per_byte_read(), 1.35);
   EXPECT_LE(play(node, in_order({kTiB, 64 * kMiB}, k64)).mean_read_time(), std::chrono::milliseconds(2));
 }
 
@@ -121,6 +123,79 @@ TEST(Prediction, FollowsManyInterleavedSequentialAndStridedStreams) {
   const Totals totals = play_cold({.memory_bytes = 16 * kMiB}, reads);
   EXPECT_LE(totals.read_miss_percent(), 6);
   EXPECT_LE(totals.fetched_per_byte_read(), 1.05);
+}
+
+// Clusters of `width` at random places in `range`, `at_once` at a time. Half of each is read, in no order.
+Reads in_clusters(Random& random, Extent range, uint64_t width, uint64_t length, size_t at_once,
+                  size_t count) {
+  std::vector<Reads> clusters(at_once);
+  Reads reads;
+  while (reads.size() < count) {
+    Reads& cluster = clusters[random.below(at_once)];
+    if (cluster.empty()) {
+      cluster = in_order(at_random(random, range, width, 1).front(), length);
+      for (size_t i = 1; i < cluster.size(); ++i) std::swap(cluster[i], cluster[random.below(i + 1)]);
+      cluster.resize(cluster.size() / 2);
+    }
+    reads.push_back(cluster.back());
+    cluster.pop_back();
+  }
+  return reads;
+}
+
+TEST(Neighbourhood, FindsTheWidthOfClustersWhateverTheirSizeAndInterleaving) {
+  Random random(7);
+  for (const auto& [width, length] :
+       {std::pair{k64, 4 * kKiB}, {256 * kKiB, 16 * kKiB}, {kMiB, 8 * kKiB}, {kMiB, k64}}) {
+    for (const size_t at_once : {1U, 12U}) {
+      const Totals totals = play_cold({.memory_bytes = 64 * kMiB},
+                                      in_clusters(random, {0, kTiB}, width, length, at_once, 2000));
+      EXPECT_LE(totals.read_miss_percent(), 18) << width << ' ' << length << ' ' << at_once;
+      EXPECT_LE(totals.fetched_per_byte_read(), 2.6) << width << ' ' << length << ' ' << at_once;
+    }
+  }
+}
+
+TEST(Neighbourhood, PaysOnANarrowLinkToo) {
+  Random random(8);
+  const NodeSettings narrow{.round_trip = std::chrono::milliseconds(40), .link_bytes_per_second = 6 * kMiB};
+  const Reads reads = in_clusters(random, {0, kTiB}, 256 * kKiB, 8 * kKiB, 4, 2000);
+  EXPECT_LE(play_cold(narrow, reads).mean_read_time(), narrow.round_trip / 5);
+}
+
+TEST(Neighbourhood, GoesToNoneWhenReadsTurnRandomAndComesBack) {
+  Random random(9);
+  SimulatedNode node({.memory_bytes = 64 * kMiB});
+  play(node, in_clusters(random, {0, kTiB}, 256 * kKiB, 8 * kKiB, 4, 2000));
+  play(node, at_random(random, {0, 16 * kGiB}, 8 * kKiB, 1500));
+  EXPECT_LE(play(node, at_random(random, {0, 16 * kGiB}, 8 * kKiB, 2000)).fetched_per_byte_read(), 1.1);
+  EXPECT_LE(play(node, in_clusters(random, {0, kTiB}, 256 * kKiB, 8 * kKiB, 4, 2000)).read_miss_percent(),
+            20);
+}
+
+TEST(Neighbourhood, TellsARegionOfClustersFromOneOfRandomReads) {
+  Random random(10);
+  Reads reads;
+  for (const Extent read : in_clusters(random, {0, 256 * kMiB}, k64, 16 * kKiB, 1, 2000)) {
+    reads.push_back(read);
+    for (const Extent stray : at_random(random, {kGiB, kGiB}, 16 * kKiB, 2)) reads.push_back(stray);
+  }
+  const Totals totals =
+      play_cold({.memory_bytes = 32 * kMiB, .prefetch = PrefetchMode::kNeighbourhood}, reads);
+  // At best, a sixth of the reads hit, for a third more bytes.
+  EXPECT_LE(totals.read_miss_percent(), 86);
+  EXPECT_LE(totals.fetched_per_byte_read(), 1.5);
+}
+
+TEST(Neighbourhood, StaysWithinTheBudget) {
+  Random random(11);
+  const Reads reads = in_clusters(random, {0, kTiB}, 256 * kKiB, 16 * kKiB, 1, 4000);
+  for (const double budget : {0.25, 1.0}) {
+    const Totals totals = play_cold({.memory_bytes = 16 * kMiB, .prefetch_budget = budget}, reads);
+    const double spent = Totals::ratio(totals.prefetch.prefetched_bytes - 8 * kMiB, totals.read_bytes);
+    EXPECT_LE(spent, budget);
+    EXPECT_GE(spent, budget / 2);
+  }
 }
 
 // The share of a hot set's bytes that must be fetched again after a scan of 20 times the cache.

@@ -43,6 +43,12 @@ TEST(TraceVerb, DrawsAPointForEachSizeAndKeepsTheTracesNameAsText) {
   EXPECT_TRUE(mentions(svg, "points='94.0,210.0 400.0,210.0 706.0,210.0 '"));
 }
 
+TEST(TraceVerb, TakesABudget) {
+  const TraceFile trace(kFourReads);
+  EXPECT_TRUE(mentions(run_trace({.file = trace.path(), .prefetch_budget = "1.5", .json = true}, false),
+                       R"("prefetch_budget": 1.5,)"));
+}
+
 TEST(TraceVerb, RefusesWrongArguments) {
   const TraceFile trace(kFourReads);
   const TraceFile empty("\n");
@@ -54,6 +60,8 @@ TEST(TraceVerb, RefusesWrongArguments) {
                                                                      {.file = file, .memory = "2TiB"},
                                                                      {.file = file, .policy = "arc"},
                                                                      {.file = file, .prefetch = "on"},
+                                                                     {.file = file, .prefetch_budget = "0"},
+                                                                     {.file = file, .prefetch_budget = "nan"},
                                                                      {.file = file, .rtt = "20"},
                                                                      {.file = file, .svg = file}}) {
     EXPECT_THROW(run_trace(arguments, false), BadInput);

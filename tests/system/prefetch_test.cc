@@ -13,6 +13,8 @@ void expect_a_scan_to_be_prefetched_once(const rig::Tgt& tgt, const rig::Gateway
   for (uint64_t at = 0; at < contents.size(); at += 64 * kKiB)
     ASSERT_TRUE(same(initiator.read({at, 64 * kKiB}), part_of(contents, {at, 64 * kKiB})));
   EXPECT_GT(reader.stat("prefetch/read_bytes"), contents.size() / 2);
+  EXPECT_GT(reader.stat("prefetch/predictors/read_ahead/read_bytes"), contents.size() / 2);
+  EXPECT_TRUE(contains(reader.ctl({"stats"}).output, "read_ahead"));
   EXPECT_EQ(home.stat("origin/reads/bytes"), contents.size());
 }
 

@@ -29,9 +29,22 @@ std::string sources_table(const Json& sources) {
 
 std::string prefetch_line(const Json& prefetch) {
   if (prefetch.at("bytes") == 0) return {};
-  return fmt::format("prefetch: {} fetched, {} of it read, {} wasted{}\n", size_cell(prefetch.at("bytes")),
+  const Json left = newer(prefetch, "budget_left_bytes");
+  return fmt::format("prefetch: {} fetched, {} of it read, {} wasted{}{}\n", size_cell(prefetch.at("bytes")),
                      percent_cell(prefetch.at("accuracy_percent")), size_cell(prefetch.at("wasted_bytes")),
+                     left.is_null() ? "" : fmt::format(", {} of the budget left", size_cell(left)),
                      prefetch.at("throttled") == true ? ", throttled" : "");
+}
+
+std::string predictors_table(const Json& predictors) {
+  Table table({"PREDICTOR", "FETCHED", "READ", "WASTED", "ACCURACY", "MAY FETCH"});
+  for (const auto& [name, predictor] : predictors.items()) {
+    if (predictor.at("bytes") == 0) continue;
+    table.add({name, size_cell(predictor.at("bytes")), size_cell(predictor.at("read_bytes")),
+               size_cell(predictor.at("wasted_bytes")), percent_cell(predictor.at("accuracy_percent")),
+               size_cell(predictor.at("allowance_bytes"))});
+  }
+  return paragraph(table);
 }
 
 std::string consistency_lines(const Json& consistency) {
@@ -78,6 +91,7 @@ std::string volume_stats(const Json& volume) {
          (on_disk.is_null() || on_disk == 0 ? "" : fmt::format("disk tier: {} held\n", size_cell(on_disk))) +
          prefetch_line(volume.at("prefetch")) + consistency_lines(newer(volume, "consistency")) +
          sharing_lines(volume.at("chain")) + sources_table(newer(volume, "sources")) +
+         predictors_table(newer(volume.at("prefetch"), "predictors")) +
          traffic_table("FOR INITIATORS", volume.at("served")) +
          traffic_table("AT THE ORIGIN ", volume.at("origin"));
 }

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <charconv>
+
 #include <algorithm>
 #include <span>
 
@@ -17,6 +19,17 @@ Enum named(std::string_view option, std::string_view text, std::span<const std::
   if (found == names.end())
     throw BadInput(fmt::format("{}: '{}' is not one of {}", option, printable(text), fmt::join(names, ", ")));
   return static_cast<Enum>(found - names.begin());
+}
+
+template <class Number>
+Number number_within(std::string_view option, std::string_view text, Number lowest, Number highest) {
+  text = trimmed(text);
+  Number value{};
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (error == std::errc{} && end == text.data() + text.size() && value >= lowest && value <= highest)
+    return value;
+  throw BadInput(fmt::format("{}: '{}' is not a {}number from {} to {}", option, printable(text),
+                             std::is_integral_v<Number> ? "whole " : "", lowest, highest));
 }
 
 }  // namespace splaygate::sim

@@ -24,7 +24,9 @@ CLI::App* add_trace_verb(CLI::App& app, TraceArguments& arguments) {
   add("--memory", arguments.memory, "SIZE[,SIZE...]",
       "Cache sizes (default: 4MiB to 4GiB; with --json alone, 256MiB)");
   add("--policy", arguments.policy, "NAME", "ilru (default), lru or s3fifo");
-  add("--prefetch", arguments.prefetch, "NAME", "auto (default), sequential, dls or off");
+  add("--prefetch", arguments.prefetch, "NAME", "auto (default), sequential, dls, neighbourhood or off");
+  add("--prefetch-budget", arguments.prefetch_budget, "N",
+      "Bytes that prediction may fetch for each byte read (default: 4)");
   add("--rtt", arguments.rtt, "TIME",
       "Round trip to the origin, such as 20ms (default: a fetch arrives at once)");
   add("--bandwidth", arguments.bandwidth, "SIZE",

@@ -1,6 +1,5 @@
 #include "tools/splaysim/network_verb.h"
 
-#include <charconv>
 #include <limits>
 #include <set>
 
@@ -14,17 +13,6 @@ constexpr uint32_t kMinNodes = 2;
 constexpr uint32_t kMaxNodes = 1000;
 constexpr double kMaxZipf = 2;
 constexpr uint64_t kMinObjectsPerCache = blockcache::Cache::kMinArenaBytes / kObjectBytes;
-
-template <class Number>
-Number number_within(std::string_view option, std::string_view text, Number lowest, Number highest) {
-  text = trimmed(text);
-  Number value{};
-  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
-  if (error == std::errc{} && end == text.data() + text.size() && value >= lowest && value <= highest)
-    return value;
-  throw BadInput(fmt::format("{}: '{}' is not a {}number from {} to {}", option, printable(text),
-                             std::is_integral_v<Number> ? "whole " : "", lowest, highest));
-}
 
 // One for each number of nodes, smallest first.
 std::vector<Experiment> experiments_from(const NetworkArguments& arguments, Experiment experiment) {

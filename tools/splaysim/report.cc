@@ -24,6 +24,8 @@ bool is_timed(const NodeSettings& settings) {
 
 std::string describe_settings(const NodeSettings& settings) {
   std::string text = fmt::format("policy {}, prefetch {}", policy_name(settings), prefetch_name(settings));
+  if (settings.prefetch_budget != NodeSettings().prefetch_budget)
+    text += fmt::format(", budget {}", settings.prefetch_budget);
   if (!is_timed(settings)) return text + ", fetches arrive at once";
   text += ", round trip " + format_duration(settings.round_trip);
   if (settings.link_bytes_per_second > 0)
@@ -68,6 +70,7 @@ std::string curve_json(const Curve& curve) {
     object["memory_bytes"] = point.settings.memory_bytes;
     object["policy"] = policy_name(point.settings);
     object["prefetch"] = prefetch_name(point.settings);
+    object["prefetch_budget"] = point.settings.prefetch_budget;
     object["rtt_seconds"] = seconds_of(point.settings.round_trip);
     object["read_requests"] = totals.read_requests;
     object["read_misses"] = totals.read_misses;

@@ -8,6 +8,13 @@ Extent whole_sectors(Extent range) {
                          round_up(range.end(), blockcache::kUnitBytes));
 }
 
+blockcache::PrefetchOptions prefetch_options(const NodeSettings& settings) {
+  blockcache::PrefetchOptions options{.mode = settings.prefetch, .budget = settings.prefetch_budget};
+  // Without a round trip only misses are counted, and each stands for a long wait.
+  if (settings.round_trip == Duration::zero()) options.near_source = {};
+  return options;
+}
+
 Task<> discard_status(Task<Status> operation) { co_await operation; }
 
 }  // namespace
@@ -27,7 +34,7 @@ Task<Status> SimulatedNode::RemoteDisk::change(WriteOp /*change*/) {
 }
 
 SimulatedNode::SimulatedNode(const NodeSettings& settings)
-    : mode_(settings.prefetch),
+    : prefetch_(prefetch_options(settings)),
       blank_(Request::kMaxTransferBytes + kMiB),
       memory_(scheduler_, settings.memory_bytes, settings.policy, 0, blockcache::Cache::Contents::kNone),
       link_{settings.round_trip, settings.link_bytes_per_second} {}

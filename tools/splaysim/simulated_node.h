@@ -13,6 +13,7 @@ struct NodeSettings {
   uint64_t memory_bytes = blockcache::Cache::kDefaultArenaBytes;
   blockcache::PolicyKind policy = blockcache::kDefaultPolicy;
   blockcache::PrefetchMode prefetch = blockcache::PrefetchMode::kAuto;
+  double prefetch_budget = blockcache::PrefetchBudget::kDefaultFactor;
   Duration round_trip{};
   uint64_t link_bytes_per_second = 0;  // 0 for no limit
 };
@@ -76,7 +77,7 @@ class SimulatedNode {
     explicit TraceVolume(SimulatedNode& node)
         : origin(node),
           cache(node.scheduler_, node.memory_, {origin}),
-          top(node.memory_, cache.cached, cache.cached, {node.mode_}) {}
+          top(node.memory_, cache.cached, cache.cached, node.prefetch_) {}
 
     RemoteDisk origin;
     blockcache::StandaloneVolume cache;
@@ -87,7 +88,7 @@ class SimulatedNode {
   void complete(Task<Status> operation);
   void run_until(Time time);
 
-  blockcache::PrefetchMode mode_;
+  blockcache::PrefetchOptions prefetch_;
   Scheduler scheduler_;
   Mapping blank_;  // stands in for all data
   blockcache::Memory memory_;

@@ -13,6 +13,7 @@ namespace splaygate::sim {
 namespace {
 
 using blockcache::Cache;
+using blockcache::PrefetchBudget;
 
 constexpr Duration kMaxRoundTrip = std::chrono::seconds(60);
 
@@ -29,6 +30,10 @@ NodeSettings settings_from(const TraceArguments& arguments) {
   if (arguments.prefetch) {
     settings.prefetch =
         named<blockcache::PrefetchMode>("--prefetch", *arguments.prefetch, blockcache::kPrefetchModeNames);
+  }
+  if (arguments.prefetch_budget) {
+    settings.prefetch_budget = number_within("--prefetch-budget", *arguments.prefetch_budget,
+                                             PrefetchBudget::kMinFactor, PrefetchBudget::kMaxFactor);
   }
   if (arguments.rtt) settings.round_trip = checked("--rtt", parse_duration(*arguments.rtt));
   if (settings.round_trip > kMaxRoundTrip)

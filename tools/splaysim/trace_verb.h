@@ -11,6 +11,7 @@ struct TraceArguments {
   std::optional<std::string> memory{};
   std::optional<std::string> policy{};
   std::optional<std::string> prefetch{};
+  std::optional<std::string> prefetch_budget{};
   std::optional<std::string> rtt{};
   std::optional<std::string> bandwidth{};
   std::optional<std::string> svg{};

@@ -32,13 +32,23 @@ Json traffic_report(const blockcache::Meter::Counts& counts) {
           {"errors", counts.errors}};
 }
 
-Json prefetch_report(const metrics::VolumeFigures& volume) {
-  const blockcache::PrefetchLedger::Counts& counts = volume.prefetch;
+Json accuracy_report(const blockcache::PrefetchLedger::Counts& counts) {
   return {{"bytes", counts.prefetched_bytes},
           {"read_bytes", counts.read_bytes},
-          {"wasted_bytes", counts.evicted_unread_bytes + counts.changed_unread_bytes},
-          {"accuracy_percent", percent(counts.read_bytes, counts.prefetched_bytes)},
-          {"throttled", volume.prefetch_throttled}};
+          {"wasted_bytes", counts.wasted_bytes()},
+          {"accuracy_percent", percent(counts.read_bytes, counts.prefetched_bytes)}};
+}
+
+Json prefetch_report(const metrics::VolumeFigures& volume) {
+  Json report = accuracy_report(volume.prefetch);
+  report["throttled"] = volume.prefetch_throttled;
+  report["budget_left_bytes"] = volume.prefetch_budget_left_bytes;
+  for (size_t i = 0; i < volume.predictors.size(); ++i) {
+    Json predictor = accuracy_report(volume.predictors[i].counts);
+    predictor["allowance_bytes"] = volume.predictors[i].allowance_bytes;
+    report["predictors"][std::string(blockcache::kPredictorNames[i])] = std::move(predictor);
+  }
+  return report;
 }
 
 Json consistency_report(const metrics::Freshness& freshness) {

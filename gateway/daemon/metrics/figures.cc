@@ -36,6 +36,11 @@ void add_caches(VolumeFigures& volume, const blockcache::CachedVolume& cached) {
   }
   const blockcache::PrefetchLedger& ledger = cached.cache().prefetch_ledger(cached.id());
   volume.prefetch = ledger.counts();
+  for (size_t i = 0; i < volume.predictors.size(); ++i) {
+    const auto kind = static_cast<blockcache::PredictorKind>(i);
+    volume.predictors[i] = {ledger.counts(kind), ledger.allowance(kind)};
+  }
+  volume.prefetch_budget_left_bytes = ledger.budget().left();
   volume.prefetch_throttled = ledger.throttled();
 }
 

@@ -42,6 +42,11 @@ struct Freshness {
   blockcache::Refresher::Counts stale;
 };
 
+struct PredictorFigures {
+  blockcache::PrefetchLedger::Counts counts;
+  uint64_t allowance_bytes = 0;
+};
+
 struct VolumeFigures {
   std::string name;
   std::optional<Condition> condition;  // empty if it is only cached for other nodes
@@ -50,6 +55,9 @@ struct VolumeFigures {
   std::optional<blockcache::CachedVolume::Counts> memory;  // empty in pass-through
   blockcache::DiskCache::Counts disk;
   blockcache::PrefetchLedger::Counts prefetch;
+  std::array<PredictorFigures, blockcache::kPredictorNames.size()>
+      predictors{};  // in the order of their names
+  uint64_t prefetch_budget_left_bytes = 0;
   bool prefetch_throttled = false;
   Freshness freshness;
   std::optional<Sharing> sharing;

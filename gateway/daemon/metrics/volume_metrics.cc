@@ -111,9 +111,30 @@ void add_caching(Families& out, const Volumes& volumes) {
     misses.add(labels_of(volume), volume.memory->misses);
     fetched.add(labels_of(volume), volume.prefetch.prefetched_bytes);
     read.add(labels_of(volume), volume.prefetch.read_bytes);
-    wasted.add(labels_of(volume),
-               volume.prefetch.evicted_unread_bytes + volume.prefetch.changed_unread_bytes);
+    wasted.add(labels_of(volume), volume.prefetch.wasted_bytes());
     throttled.add(labels_of(volume), volume.prefetch_throttled);
+  }
+}
+
+void add_predictors(Families& out, const Volumes& volumes) {
+  Family& left =
+      out.gauge("splaygate_prefetch_budget_left_bytes", "What the volume's predictors may still fetch.");
+  Family& fetched =
+      out.counter("splaygate_predictor_fetched_bytes_total", "Data that one predictor fetched.");
+  Family& read =
+      out.counter("splaygate_predictor_read_bytes_total", "A predictor's data that was then read.");
+  Family& wasted = out.counter("splaygate_predictor_wasted_bytes_total",
+                               "A predictor's data that was evicted or changed unread.");
+  for (const VolumeFigures& volume : volumes) {
+    if (!volume.memory) continue;
+    left.add(labels_of(volume), volume.prefetch_budget_left_bytes);
+    for (size_t i = 0; i < volume.predictors.size(); ++i) {
+      const Labels labels = labels_of(volume, {{"predictor", std::string(blockcache::kPredictorNames[i])}});
+      const blockcache::PrefetchLedger::Counts& counts = volume.predictors[i].counts;
+      fetched.add(labels, counts.prefetched_bytes);
+      read.add(labels, counts.read_bytes);
+      wasted.add(labels, counts.wasted_bytes());
+    }
   }
 }
 
@@ -164,6 +185,7 @@ void add_volumes(Families& out, const std::vector<VolumeFigures>& volumes) {
   add_traffic(out, volumes);
   add_sources(out, volumes);
   add_caching(out, volumes);
+  add_predictors(out, volumes);
   add_freshness(out, volumes);
   add_sharing(out, volumes);
 }
