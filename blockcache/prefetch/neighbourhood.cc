@@ -17,7 +17,6 @@ constexpr float kVolumeWeight = 24;
 constexpr double kMaxChance = 0.95;
 // Random reads come back to a window by chance too, but then it only takes the place of data as good.
 constexpr double kMinFurtherReads = 0.4;
-// The odds of later reads stay as they were when reads turn random, so they must not decide alone.
 constexpr double kMinChance = 0.2;
 
 // The clocks of the widths count these, and wrap around.
@@ -34,11 +33,16 @@ uint64_t place_hash(VolumeId volume, uint64_t offset, uint64_t bytes) {
   return mix(key_of(volume, round_down(offset, bytes) + bytes / 2));
 }
 
+// It stops short of denormal numbers, which are slow.
+float fade(float count) { return count < 0.001F ? 0 : count - count / kOddsMemory; }
+
 void note_reads(OddsByReads& odds, size_t reads) {
   if (reads > 1) ++odds[reads - 2].continued;
   Odds& reached = odds[std::min(reads, odds.size()) - 1];
-  const float kept = 1 - 1 / kOddsMemory;
-  reached = {reached.windows * kept + 1, reached.continued * kept};
+  // A new window ages all of them, since random reads would seldom correct those of later reads.
+  for (Odds& ageing : reads == 1 ? std::span<Odds>(odds) : std::span(&reached, 1))
+    ageing = {fade(ageing.windows), fade(ageing.continued)};
+  ++reached.windows;
 }
 
 double chance_of_more(Odds region, Odds volume) {

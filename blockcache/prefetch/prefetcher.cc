@@ -11,6 +11,8 @@ constexpr size_t kDlsItems = 144'000;
 
 // DLS is not shown the rest of a longer stream, which would fill its table and hide the reads in between.
 constexpr uint32_t kLongStreamReads = 16;
+// Below this, young patterns are mostly chance, and would only hold up the prefetches of established ones.
+constexpr double kMinAccuracy = 0.25;
 
 }  // namespace
 
@@ -62,7 +64,7 @@ const Advice& Prefetcher::observe(const ObservedRead& read) {
 // A pattern that has held for a while is followed on credit, of one window at most: it soon pays that back.
 Allowance Prefetcher::allowance_of(PredictorKind predictor, const PrefetchBudget& budget) const {
   const uint64_t window = std::min(cache_.prefetch_room(), kMaxPrefetchInFlightBytes);
-  if (budget.allowance(predictor) > 0) return {window, false};
+  if (budget.allowance(predictor) > 0) return {window, budget.accuracy(predictor) < kMinAccuracy};
   return {window - std::min(window, budget.debt(predictor)), true};
 }
 

@@ -80,6 +80,12 @@ uint64_t PrefetchBudget::debt(PredictorKind predictor) const {
   return whole_bytes(-balance(accounts_.at(static_cast<size_t>(predictor))));
 }
 
+double PrefetchBudget::accuracy(PredictorKind predictor) const {
+  const Account& account = accounts_.at(static_cast<size_t>(predictor));
+  const double trusted = limit_ * kTrustedShare;
+  return (account.used + trusted) / (account.fetched + trusted);
+}
+
 uint64_t PrefetchBudget::left() const {
   double bytes = limit_ - drawn_;
   for (const Account& account : accounts_) bytes += account.credit;
@@ -104,7 +110,7 @@ void PrefetchBudget::share_out(double read_bytes) {
   for (size_t i = 0; i < shares.size(); ++i) {
     const Account& account = accounts_[i];
     const double merit =
-        std::min((account.used + trusted) / (account.fetched + trusted) / kGoodAccuracy, 1.0);
+        std::min(accuracy(static_cast<PredictorKind>(i)) / kGoodAccuracy, 1.0);
     const double need = 1 - std::clamp(account.credit / (account.fetched + trusted), 0.0, 1.0);
     shares[i] = std::max(merit * merit * merit * need, kMinIncome / income);
     sum += shares[i];

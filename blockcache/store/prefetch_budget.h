@@ -43,6 +43,8 @@ class PrefetchBudget {
   // What it may ask for now. Nothing limits kNone.
   uint64_t allowance(PredictorKind predictor) const;
   uint64_t debt(PredictorKind predictor) const;
+  // The share of its recent bytes that was read. It starts at 1.
+  double accuracy(PredictorKind predictor) const;
   // The most that the first allowance can be.
   uint64_t limit() const { return static_cast<uint64_t>(limit_); }
   // The first allowance and all credit together.
