@@ -12,6 +12,7 @@
 #include "blockcache/prefetch/layout.h"
 #include "tools/splaylayout/formats/disk.h"
 #include "tools/splaylayout/formats/survey.h"
+#include "tools/splaylayout/map/clock.h"
 
 namespace splaygate::layout {
 
@@ -22,9 +23,12 @@ class Advisor : Immovable {
   using Layout = blockcache::Layout;
   using Survey = std::function<std::vector<SurveyedRegion>(Disk&)>;
 
+  static constexpr size_t kMapBytes = 128 * kMiB;
+
   // Reads nothing yet.
   explicit Advisor(Disk& disk) : Advisor(disk, survey) {}
-  Advisor(Disk& disk, Survey survey);
+  Advisor(Disk& disk, Survey survey, Clock clock = std::chrono::steady_clock::now,
+          size_t map_bytes = kMapBytes);
   ~Advisor();
 
   Layout::Hints hints(const Layout::Question& question);

@@ -1,0 +1,252 @@
+#include "tools/splaylayout/map/frontier.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace splaygate::layout {
+namespace {
+
+constexpr size_t kMaxFrontierEntries = 1024;
+constexpr size_t kMaxFrontierItems = size_t{32} * 1024;  // ranges and files in its entries
+constexpr size_t kMaxPartRanges = 1024;
+constexpr size_t kMaxAddedDirectories = 4096;
+// Of a larger directory, a reader that picks will use too little. A walk takes it all.
+constexpr size_t kMaxPickedEntries = 4096;
+constexpr uint64_t kMaxPickedDirectoryBytes = 512 * kKiB;
+constexpr uint64_t kMaxPickedFileBytes = 512 * kKiB;
+constexpr uint64_t kMaxWalkedFileBytes = 2 * kMiB;
+constexpr uint64_t kWalkedInodeBytes = 512;
+
+constexpr double kRoundTripBytes = kMiB;  // what the link carries in one, before compression
+constexpr Worth kHopeless = -7;
+constexpr Worth kDirectoryWorth = 7;  // of a block of entries and its inodes, if sure to be read
+constexpr Worth kWalkWorth = 8;
+// A directory is added again only if its chance has risen by this much.
+constexpr Worth kNotableRise = 0.5;
+
+}  // namespace
+
+Worth worth_of(double chance, uint64_t bytes) {
+  return std::log2(chance * kRoundTripBytes / static_cast<double>(std::max<uint64_t>(bytes, 1)));
+}
+
+void Frontier::push(Worth key, Entry entry) {
+  entries_.emplace(key, std::move(entry));
+  if (entries_.size() > kMaxFrontierEntries) entries_.erase(std::prev(entries_.end()));
+}
+
+void Frontier::prune() {
+  size_t items = 0;
+  auto at = entries_.begin();
+  for (; at != entries_.end() && at->first > age_ + kHopeless && items < kMaxFrontierItems; ++at) {
+    if (const auto* entry = std::get_if<RangesEntry>(&at->second)) items += entry->ranges.capacity();
+    if (const auto* entry = std::get_if<FilesEntry>(&at->second)) items += entry->files.capacity();
+  }
+  entries_.erase(at, entries_.end());
+}
+
+void Frontier::add_ranges(std::vector<Extent> ranges, Worth worth) {
+  std::ranges::reverse(ranges);
+  if (!ranges.empty()) push(age_ + worth, RangesEntry{std::move(ranges)});
+}
+
+void Frontier::add_part(NodeId file, Extent part, Worth worth) {
+  std::vector<Extent> ranges;
+  put_part(file, part, ranges);
+  add_ranges(std::move(ranges), worth);
+}
+
+void Frontier::add_directory(NodeId directory, double chance) {
+  push_directory(directory, age_ + std::log2(chance));
+}
+
+void Frontier::add_files(NodeId directory, double chance) { push_files(directory, age_ + std::log2(chance)); }
+
+void Frontier::set_walk(const Walk& walk) {
+  end_walk();
+  push(age_ + kWalkWorth, WalkEntry{walk, TreeCursor(walk.start, !walk.is_ordered)});
+}
+
+void Frontier::end_walk() {
+  std::erase_if(entries_, [](const auto& row) { return std::holds_alternative<WalkEntry>(row.second); });
+}
+
+bool Frontier::raises(NodeId directory, Worth Added::*field, Worth chance) {
+  if (added_.size() >= kMaxAddedDirectories) added_.clear();
+  Worth& best = added_[directory].*field;
+  if (chance < best + kNotableRise) return false;
+  best = chance;
+  return true;
+}
+
+void Frontier::push_directory(NodeId directory, Worth chance) {
+  // A larger one costs more, but is also more likely to be needed.
+  const double blocks = std::max(1.0, static_cast<double>(map_.data_bytes(directory)) / (4 * kKiB));
+  const Worth key = chance + kDirectoryWorth - 0.5 * std::log2(blocks);
+  if (key - age_ > kHopeless && raises(directory, &Added::directory, chance)) {
+    push(key, DirectoryEntry{directory, chance});
+  }
+}
+
+void Frontier::push_files(NodeId directory, Worth chance) {
+  const Worth key = chance + worth_of(1, 4 * kKiB + 4 * kKiB);
+  if (key - age_ > kHopeless && raises(directory, &Added::files, chance)) {
+    push(key, FilesEntry{directory, chance});
+  }
+}
+
+void Frontier::spread_below(NodeId directory, Worth chance) {
+  std::span<const NodeId> children = map_.children(directory);
+  children = children.first(std::min(children.size(), kMaxPickedEntries));
+  const auto is_directory = [&](NodeId child) { return map_[child].is_directory(); };
+  const auto directories = static_cast<double>(std::ranges::count_if(children, is_directory));
+  const double files = static_cast<double>(children.size()) - directories;
+
+  const bool is_familiar = habits_.directory_likenesses.contains(map_[directory].likeness);
+  const Worth reads_files = habits_.file_likenesses.empty() ? -4 : is_familiar ? 0 : -2;
+  const Worth only_looks = habits_.metadata_touches / 8;
+  if (files > 0) push_files(directory, chance + reads_files - only_looks - 0.5 * std::log2(files + 1));
+  const Worth each = chance - 0.75 * std::log2(directories + 1);
+  for (const NodeId child : children) {
+    if (!is_directory(child)) continue;
+    const bool is_alike = habits_.directory_likenesses.contains(map_[child].likeness);
+    push_directory(child, is_alike ? std::max(each, chance - 0.5) : each);
+  }
+}
+
+void Frontier::put_part(NodeId file, Extent part, std::vector<Extent>& out) const {
+  uint64_t position = 0;
+  for (const PackedExtent place : map_.data(file)) {
+    if (position >= part.end() || out.size() >= kMaxPartRanges) break;
+    const Extent extent = place.extent();
+    const Extent wanted = part.intersect({position, extent.length});
+    if (!wanted.empty()) out.push_back({extent.offset + wanted.offset - position, wanted.length});
+    position += extent.length;
+  }
+}
+
+// What a guest reads to stat it, or to follow it if it is a link.
+void Frontier::put_metadata(NodeId file, std::vector<Extent>& out) const {
+  out.push_back(map_[file].inode.extent());
+  const std::span<const PackedExtent> index = map_.index(file);
+  for (const PackedExtent place : index.first(std::min<size_t>(index.size(), 4))) {
+    out.push_back(place.extent().first(64 * kKiB));
+  }
+  if (map_[file].kind == FileKind::kLink) put_part(file, {0, 4 * kKiB}, out);
+}
+
+bool Frontier::unfold(RangesEntry& entry, Worth&, std::vector<Extent>& out) {
+  out.push_back(entry.ranges.back());
+  entry.ranges.pop_back();
+  return !entry.ranges.empty();
+}
+
+bool Frontier::unfold(DirectoryEntry& entry, Worth& key, std::vector<Extent>& out) {
+  if (!std::exchange(entry.is_begun, true)) {
+    if (!map_.locate(entry.directory)) return false;
+    put_metadata(entry.directory, out);
+    put_part(entry.directory, {0, kMaxPickedDirectoryBytes}, out);
+    return true;
+  }
+  const std::span<const NodeId> children = map_.children(entry.directory);
+  if (entry.next >= std::min(children.size(), kMaxPickedEntries)) {
+    spread_below(entry.directory, entry.chance);
+    return false;
+  }
+  const NodeId child = children[entry.next++];
+  if (map_.locate(child)) put_metadata(child, out);
+  if (entry.next % 512 == 0) key -= 0.5;
+  return true;
+}
+
+bool Frontier::unfold(FilesEntry& entry, Worth& key, std::vector<Extent>& out) {
+  if (entry.is_sorted) {
+    const NodeId file = entry.files.back().second;
+    entry.files.pop_back();
+    put_metadata(file, out);
+    put_part(file, {0, kMaxPickedFileBytes}, out);
+  } else if (const std::span<const NodeId> children = map_.children(entry.directory);
+             entry.next < std::min(children.size(), kMaxPickedEntries)) {
+    const NodeId file = children[entry.next++];
+    if (!map_.locate(file) || map_[file].kind != FileKind::kRegular) return true;
+    const uint64_t bytes = map_.data_bytes(file);
+    const bool is_alike =
+        habits_.file_likenesses.empty() || habits_.file_likenesses.contains(map_[file].likeness);
+    const Worth worth = worth_of(is_alike ? 1 : 0.25, bytes + 4 * kKiB);
+    if (bytes > 0 && bytes <= kMaxPickedFileBytes) entry.files.emplace_back(static_cast<float>(worth), file);
+    return true;
+  } else {
+    std::ranges::sort(entry.files);
+    entry.is_sorted = true;
+  }
+  if (entry.files.empty()) return false;
+  key = entry.chance + entry.files.back().first;
+  return true;
+}
+
+bool Frontier::unfold(WalkEntry& entry, Worth& key, std::vector<Extent>& out) {
+  const Walk& walk = entry.walk;
+  const bool was_at_scope = entry.cursor.top() == walk.scope;
+  const NodeId top = entry.cursor.top();
+  const NodeId file = entry.cursor.next(map_);
+  if (file == kNoNode) return false;
+  // Each step above what the reader has walked makes it likelier that the walk has ended.
+  if (entry.cursor.top() != top && (was_at_scope || entry.has_left_scope)) {
+    entry.has_left_scope = true;
+    key -= 2;
+    entry.passed += (walk.lead - entry.passed) / 2;
+  }
+  if (!walk.is_ordered && habits_.visited.contains(file)) {
+    entry.cursor.skip_children();
+    return true;
+  }
+  put_metadata(file, out);
+  uint64_t bytes = 0;
+  if (walk.reads_data || map_[file].is_directory()) {
+    bytes = std::min(map_.data_bytes(file), kMaxWalkedFileBytes);
+    put_part(file, {0, bytes}, out);
+  }
+  entry.passed += bytes + kWalkedInodeBytes;
+  key -= 6 * static_cast<double>(bytes + kWalkedInodeBytes) / static_cast<double>(walk.lead);
+  return entry.passed < walk.lead;
+}
+
+void Frontier::take(Worth least, uint64_t max_bytes, const Deadline& deadline, Instant now, SentRanges& sent,
+                    blockcache::Layout::Hints& hints) {
+  const auto has_more = [&] { return !entries_.empty() && entries_.begin()->first - age_ >= least; };
+  const auto has_room = [&] { return max_bytes > 0 && hints.ranges.size() < blockcache::Layout::kMaxRanges; };
+  std::vector<Extent> ranges;
+  while (has_more() && has_room()) {
+    auto row = entries_.extract(entries_.begin());
+    const Worth worth = row.key() - age_;
+    ranges.clear();
+    const bool goes_on =
+        std::visit([&](auto& entry) { return unfold(entry, row.key(), ranges); }, row.mapped());
+    if (goes_on) entries_.insert(entries_.begin(), std::move(row));
+
+    std::vector<Extent> left;
+    for (Extent range : ranges) {
+      for (Extent gap = sent.first_gap(range); !gap.empty(); gap = sent.first_gap(range)) {
+        if (!has_room()) {
+          left.push_back(range);
+          break;
+        }
+        gap = gap.first(max_bytes);
+        max_bytes -= gap.length;
+        sent.add(gap, now);
+        range = range.from(gap.end());
+        if (!hints.ranges.empty() && hints.ranges.back().end() == gap.offset) {
+          hints.ranges.back().length += gap.length;
+        } else {
+          hints.ranges.push_back(gap);
+        }
+      }
+    }
+    add_ranges(std::move(left), worth + 1e-6);
+    if (deadline.has_passed()) break;
+  }
+  prune();
+  hints.has_more = has_more();
+}
+
+}  // namespace splaygate::layout
