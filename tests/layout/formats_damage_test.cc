@@ -116,7 +116,7 @@ INSTANTIATE_TEST_SUITE_P(
     Formats, DamagedFileSystem,
     testing::Values(ImageRecipe{"Ext2", "ext2", {"-t", "ext2", "-b", "1024"}},
                     ImageRecipe{"Ext4", "ext4", {"-t", "ext4", "-O", "^metadata_csum,inline_data"}},
-                    ImageRecipe{"XfsVersion4", "xfs", {"-m", "crc=0", "-b", "size=512", "-n", "size=1024"}},
+                    ImageRecipe{"XfsVersion4", "xfs", {"-m", "crc=0", "-b", "size=512"}},
                     ImageRecipe{"Xfs", "xfs", {}}, ImageRecipe{"Ntfs", "ntfs", {}}),
     testing::PrintToStringParamName());
 

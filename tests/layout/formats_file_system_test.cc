@@ -59,7 +59,7 @@ void expect_content(OpenImage& image, const File& file, const std::string& conte
     const std::string record = read_extents(image.disk, {file.inode});
     const size_t part = std::min<size_t>(content.size() / 3, 16);
     EXPECT_TRUE(record.find(content.substr(0, part)) != std::string::npos ||
-                record.find(content.substr(content.size() - part)) != std::string::npos);
+                record.find(content.substr(2 * part, part)) != std::string::npos);
     return;
   }
   const std::string stored = read_extents(image.disk, file.data);
@@ -78,6 +78,10 @@ void expect_no_other_reads(OpenImage& image, const WalkedFile& walked) {
   named.push_back(walked.file.inode);
   named.insert(named.end(), walked.file.index.begin(), walked.file.index.end());
   if (is_folder) named.insert(named.end(), walked.file.data.begin(), walked.file.data.end());
+  // libntfs-3g looks into the links that it lists.
+  for (const char* link : {"/a/near", "/a/far"}) {
+    if (is_folder) named.push_back(image.files.at(link).file.inode);
+  }
   image.disk.filter = [&](Extent range, MutableBytes) {
     for (uint64_t at = range.offset; at < range.end(); at += 512) {
       EXPECT_TRUE(std::any_of(named.begin(), named.end(),
@@ -179,15 +183,15 @@ TEST(Ext, ListsInTheOrderOfTheNamesHashes) {
 
 TEST(Ext, NamesTheRunOfTheInodeTableThatLinuxReadsAhead) {
   OpenImage image(kExt4, sample_tree(1200));
-  std::set<uint64_t> lengths;
-  for (const auto& [path, walked] : image.files) {
-    const Extent window = walked.file.inode;
-    EXPECT_TRUE(window.offset % (128 * kKiB) == 0 || window == image.files.at("").file.inode) << path;
-    lengths.insert(window.length);
+  std::map<FileId, Extent> runs;
+  for (const auto& [path, walked] : image.files) runs[walked.id] = walked.file.inode;
+  // Inodes are 256 bytes long, and were given out in order.
+  const uint64_t table = runs.at(2).offset;
+  const uint64_t used_end = table + round_down(runs.rbegin()->first * 256, 4 * kKiB) + 4 * kKiB;
+  for (const auto& [id, run] : runs) {
+    const Extent aligned{std::max(table, round_down(table + (id - 1) * 256, 128 * kKiB)), 132 * kKiB};
+    ASSERT_EQ(run, aligned.intersect(Extent::between(table, used_end))) << id;
   }
-  EXPECT_EQ(*lengths.rbegin(), 132 * kKiB);
-  EXPECT_EQ(lengths.size(), 3U)
-      << "the first run starts with the table, and the last ends with its used part";
 }
 
 TEST(Ext, OpensWhileItsJournalNeedsRecoveryAndLeavesOutWhatIsUnwrittenOrDeleted) {

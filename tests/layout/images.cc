@@ -156,7 +156,8 @@ Tree sample_tree(size_t most_entries) {
   tree["/a/far"] = {FileKind::kLink, letters(3, 200)};
   std::string& holes = tree["/holes"].content;
   for (uint64_t index = 0; index < 400; ++index)
-    holes += std::string(4 * kKiB, '\0') + letters(index, 4 * kKiB);
+    holes += letters(index, 4 * kKiB) + std::string(4 * kKiB, '\0');
+  holes += "end";
   return tree;
 }
 

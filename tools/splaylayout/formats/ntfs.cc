@@ -263,6 +263,8 @@ Result<std::unique_ptr<FormatReader>> open_ntfs(RegionDisk& disk) {
     ntfs_device_free(device);
     return Failure{"its boot sector or its MFT is damaged"};
   }
+  // A mount would read this. Without it, the library refuses sparse and compressed files.
+  volume->major_ver = 3;
   return std::unique_ptr<FormatReader>(std::make_unique<NtfsReader>(disk, std::move(volume)));
 }
 

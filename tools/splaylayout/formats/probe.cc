@@ -17,7 +17,7 @@ namespace splaygate::layout {
 namespace {
 
 // libblkid reads only from a descriptor. This is a sparse file in memory, as long as the disk, with the parts
-// that libblkid looks at.
+// that libblkid looks at. They must all be there before it starts, because it keeps what it has read.
 class SparseCopy : Immovable {
  public:
   explicit SparseCopy(Disk& disk) : disk_(disk), fd_(memfd_create("probe", MFD_CLOEXEC)) {}
@@ -96,12 +96,11 @@ Probed probe_content(blkid_probe prober) {
   return content;
 }
 
-std::optional<Probed> probe_table(blkid_probe prober, Disk& disk, SparseCopy& copy) {
+std::optional<Probed> probe_table(blkid_probe prober, const Disk& disk,
+                                  const std::vector<Extent>& boot_records) {
   constexpr uint64_t kUnit = 512;  // libblkid's, whatever the size of a sector
   constexpr uint64_t kGptEntriesBytes = 16 * kKiB;
 
-  const std::vector<Extent> boot_records = extended_boot_records(disk);
-  for (const Extent record : boot_records) copy.add(record);
   blkid_partlist list = blkid_probe_get_partitions(prober);
   blkid_parttable root = list == nullptr ? nullptr : blkid_partlist_get_table(list);
   if (root == nullptr) return std::nullopt;
@@ -139,11 +138,14 @@ Result<Probed> probe(Disk& disk, ProbeFor wanted) {
   copy.add({1 * kMiB, 4 * kKiB});       // VMFS has its marks here
   copy.add({2 * kMiB, 4 * kKiB});
   if (const std::optional<Extent> records = first_mft_records(disk)) copy.add(*records);
+  const std::vector<Extent> boot_records =
+      wanted == ProbeFor::kContent ? std::vector<Extent>{} : extended_boot_records(disk);
+  for (const Extent record : boot_records) copy.add(record);
 
   Probed content = probe_content(prober.get());
   if (wanted == ProbeFor::kContent) return content;
   // Partitions outrank a superblock that an earlier use has left. A boot sector can pass for an empty table.
-  std::optional<Probed> table = probe_table(prober.get(), disk, copy);
+  std::optional<Probed> table = probe_table(prober.get(), disk, boot_records);
   if (table && (!table->partitions.empty() || content.format.empty())) return std::move(*table);
   return content;
 }
