@@ -321,8 +321,9 @@ bool FileMap::step_preferred() {
   const uint32_t position = preferred_.front().next++;
   if (position >= entries.size()) {
     preferred_.pop_front();
-  } else if (const NodeId child = entries[position];
-             locate(child) && nodes_[child].is_directory() && preferred_.size() < kMaxPreferred) {
+  } else if (const NodeId child = entries[position]; locate(child) && nodes_[child].is_directory() &&
+                                                     preferred_.size() < kMaxPreferred &&
+                                                     has_spare_memory()) {
     preferred_.push_back({child});
   }
   return true;
@@ -353,10 +354,8 @@ bool FileMap::step() {
     return retry_missing();
   }
   nodes_[id].is_queued = false;
-  // The last of the memory is for the directories that readers enter.
   const Directory* directory = locate(id) ? directory_of(id) : nullptr;
-  if (directory != nullptr && (!directory->children.empty() || memory() < max_memory_ / 16 * 13))
-    children(id);
+  if (directory != nullptr && (!directory->children.empty() || has_spare_memory())) children(id);
   return true;
 }
 

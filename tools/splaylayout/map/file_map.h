@@ -110,6 +110,8 @@ class FileMap : Immovable {
   using QueuedFile = std::pair<FileId, NodeId>;
 
   size_t memory() const;
+  // The last of it is for the directories that readers enter.
+  bool has_spare_memory() const { return memory() < max_memory_ / 16 * 13; }
   template <class Edit>
   void edit(NodeId id, Edit change);
   NodeId create(TreeId tree, NodeId parent, FileId file, FileKind kind);

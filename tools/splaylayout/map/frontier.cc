@@ -95,15 +95,22 @@ void Frontier::push_files(NodeId directory, Worth chance) {
   }
 }
 
+std::span<const NodeId> Frontier::pickable(NodeId directory) {
+  const std::span<const NodeId> children = map_.children(directory);
+  return children.first(std::min(children.size(), kMaxPickedEntries));
+}
+
 void Frontier::spread_below(NodeId directory, Worth chance) {
-  std::span<const NodeId> children = map_.children(directory);
-  children = children.first(std::min(children.size(), kMaxPickedEntries));
+  const std::span<const NodeId> children = pickable(directory);
+  if (children.empty()) return;
+  const double crowd = std::log2(static_cast<double>(children.size()));
+  push(chance + 7 - 0.5 * crowd, InodesEntry{directory});
   const auto is_directory = [&](NodeId child) { return map_[child].is_directory(); };
   const auto directories = static_cast<double>(std::ranges::count_if(children, is_directory));
   const double files = static_cast<double>(children.size()) - directories;
 
   const bool is_familiar = habits_.directory_likenesses.contains(map_[directory].likeness);
-  const Worth reads_files = habits_.file_likenesses.empty() ? -4 : is_familiar ? 0 : -2;
+  const Worth reads_files = habits_.file_likenesses.empty() ? -2.5 : is_familiar ? 0 : -1;
   const Worth only_looks = habits_.metadata_touches / 8;
   if (files > 0) push_files(directory, chance + reads_files - only_looks - 0.5 * std::log2(files + 1));
   const Worth each = chance - 0.75 * std::log2(directories + 1);
@@ -141,21 +148,29 @@ bool Frontier::unfold(RangesEntry& entry, Worth&, std::vector<Extent>& out) {
   return !entry.ranges.empty();
 }
 
-bool Frontier::unfold(DirectoryEntry& entry, Worth& key, std::vector<Extent>& out) {
+bool Frontier::unfold(DirectoryEntry& entry, Worth&, std::vector<Extent>& out) {
   if (!std::exchange(entry.is_begun, true)) {
     if (!map_.locate(entry.directory)) return false;
     put_metadata(entry.directory, out);
     put_part(entry.directory, {0, kMaxPickedDirectoryBytes}, out);
     return true;
   }
-  const std::span<const NodeId> children = map_.children(entry.directory);
-  if (entry.next >= std::min(children.size(), kMaxPickedEntries)) {
-    spread_below(entry.directory, entry.chance);
-    return false;
+  const std::span<const NodeId> children = pickable(entry.directory);
+  while (entry.next < children.size()) {
+    const NodeId child = children[entry.next++];
+    if (map_[child].is_located || map_[child].kind == FileKind::kRegular) continue;
+    map_.locate(child);
+    return true;
   }
+  spread_below(entry.directory, entry.chance);
+  return false;
+}
+
+bool Frontier::unfold(InodesEntry& entry, Worth&, std::vector<Extent>& out) {
+  const std::span<const NodeId> children = pickable(entry.directory);
+  if (entry.next >= children.size()) return false;
   const NodeId child = children[entry.next++];
   if (map_.locate(child)) put_metadata(child, out);
-  if (entry.next % 512 == 0) key -= 0.5;
   return true;
 }
 
@@ -165,14 +180,14 @@ bool Frontier::unfold(FilesEntry& entry, Worth& key, std::vector<Extent>& out) {
     entry.files.pop_back();
     put_metadata(file, out);
     put_part(file, {0, kMaxPickedFileBytes}, out);
-  } else if (const std::span<const NodeId> children = map_.children(entry.directory);
-             entry.next < std::min(children.size(), kMaxPickedEntries)) {
+  } else if (const std::span<const NodeId> children = pickable(entry.directory);
+             entry.next < children.size()) {
     const NodeId file = children[entry.next++];
     if (!map_.locate(file) || map_[file].kind != FileKind::kRegular) return true;
     const uint64_t bytes = map_.data_bytes(file);
     const bool is_alike =
         habits_.file_likenesses.empty() || habits_.file_likenesses.contains(map_[file].likeness);
-    const Worth worth = worth_of(is_alike ? 1 : 0.25, bytes + 4 * kKiB);
+    const Worth worth = worth_of(is_alike ? 1 : 0.125, bytes + 4 * kKiB);
     if (bytes > 0 && bytes <= kMaxPickedFileBytes) entry.files.emplace_back(static_cast<float>(worth), file);
     return true;
   } else {

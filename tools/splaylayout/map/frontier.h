@@ -76,6 +76,10 @@ class Frontier : Immovable {
     size_t next = 0;
     bool is_begun = false;
   };
+  struct InodesEntry {
+    NodeId directory = kNoNode;
+    size_t next = 0;
+  };
   struct FilesEntry {
     NodeId directory = kNoNode;
     Worth chance = 0;
@@ -89,7 +93,7 @@ class Frontier : Immovable {
     uint64_t passed = 0;
     bool has_left_scope = false;
   };
-  using Entry = std::variant<RangesEntry, DirectoryEntry, FilesEntry, WalkEntry>;
+  using Entry = std::variant<RangesEntry, DirectoryEntry, InodesEntry, FilesEntry, WalkEntry>;
   // The best chances with which a directory and its files have been added.
   struct Added {
     Worth directory = -1e9;
@@ -101,12 +105,14 @@ class Frontier : Immovable {
   bool raises(NodeId directory, Worth Added::*field, Worth chance);
   void push_directory(NodeId directory, Worth chance);
   void push_files(NodeId directory, Worth chance);
+  std::span<const NodeId> pickable(NodeId directory);
   void spread_below(NodeId directory, Worth chance);
   void put_part(NodeId file, Extent part, std::vector<Extent>& out) const;
   void put_metadata(NodeId file, std::vector<Extent>& out) const;
   // Each puts a little into `out` and may lower `key`. False once the entry is used up.
   bool unfold(RangesEntry& entry, Worth& key, std::vector<Extent>& out);
   bool unfold(DirectoryEntry& entry, Worth& key, std::vector<Extent>& out);
+  bool unfold(InodesEntry& entry, Worth& key, std::vector<Extent>& out);
   bool unfold(FilesEntry& entry, Worth& key, std::vector<Extent>& out);
   bool unfold(WalkEntry& entry, Worth& key, std::vector<Extent>& out);
 

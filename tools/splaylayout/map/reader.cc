@@ -22,7 +22,7 @@ constexpr size_t kMaxFilesPerTouch = 8;
 constexpr double kFullCredit = 48 * kMiB;
 constexpr double kCreditPerByteRead = 3;
 constexpr double kCreditPerSecond = 256 * kKiB;
-constexpr Worth kLeastWithFullCredit = -4;
+constexpr Worth kLeastWithFullCredit = -2;
 constexpr Worth kLeastWithoutCredit = 2;
 
 // A file of up to the first size is likely to be read whole. Up to the second it may be a program or a
@@ -46,7 +46,7 @@ Extent part_of(const FileMap& map, NodeId file, Extent range) {
 }
 
 // The chance that one more of `count` things is used, once `used` of them have been.
-double chance_of_another(double used, double count) { return used / (used + 1 * std::pow(count, 0.5)); }
+double chance_of_another(double used, double count) { return used / (used + 2 * std::pow(count, 0.5)); }
 
 }  // namespace
 
@@ -88,6 +88,12 @@ Reader::Finding Reader::follow(const Touch& touch) {
     std::vector<NodeId>& nodes = entry.role() == Role::kData ? files : inodes;
     if (nodes.empty() || nodes.back() != entry.node()) nodes.push_back(entry.node());
   });
+  // A guest's read-ahead runs on into whatever lies next, which says nothing unless it is of the same
+  // directory.
+  if (!files.empty()) {
+    std::erase_if(files,
+                  [&, parent = map_[files[0]].parent](NodeId file) { return map_[file].parent != parent; });
+  }
   files.resize(std::min(files.size(), kMaxFilesPerTouch));
 
   Finding finding = inodes.empty() ? Finding::kUnmapped : Finding::kFollowed;
@@ -188,9 +194,15 @@ Reader::Stream& Reader::stream_of(NodeId file) {
 Reader::Finding Reader::follow_data(NodeId file, const Touch& touch) {
   const Extent part = part_of(map_, file, touch.range);
   const uint64_t bytes = map_.data_bytes(file);
+  // Programs, libraries and archives keep near their end what is needed next.
+  if (part.offset == 0 && bytes > kUsualFaultBytes / 2 && bytes <= kProgramBytes) {
+    frontier_.add_part(file, Extent::between(bytes - std::min<uint64_t>(bytes, 96 * kKiB), bytes),
+                       Frontier::kUrgent - 0.5);
+    frontier_.add_part(file, {part.end(), 32 * kKiB}, Frontier::kUrgent);
+  }
   if (bytes <= kSmallFileBytes) {
-    frontier_.add_part(file, Extent::between(part.end(), bytes), Frontier::kUrgent);
-    frontier_.add_part(file, {0, part.offset}, Frontier::kUrgent - 1);
+    frontier_.add_part(file, Extent::between(part.end(), bytes), Frontier::kUrgent - 1);
+    frontier_.add_part(file, {0, part.offset}, Frontier::kUrgent - 2);
     if (visit(file)) follow_new_file(file);
     return Finding::kFollowed;
   }
@@ -209,7 +221,7 @@ Reader::Finding Reader::follow_data(NodeId file, const Touch& touch) {
   }
   frontier_.add_ranges(std::move(index), Frontier::kUrgent);
   if (is_sequential) {
-    const uint64_t lead = std::min(8 * stream.run, kMaxLead);
+    const uint64_t lead = std::min<uint64_t>(8 * stream.run, kMaxLead);
     frontier_.add_part(file, {part.end(), lead}, stream.run > 2 * kUsualFaultBytes ? Frontier::kUrgent : 4);
   }
   if (bytes <= kProgramBytes && (!is_sequential || part.offset == 0)) {
