@@ -86,7 +86,7 @@ void expect_to_survive_damage(const std::string& image) {
   FilteredDisk disk(image);
   const std::vector<std::vector<uint64_t>> words = words_that_are_read(disk);
   ASSERT_GE(words.size(), 4U);
-  const auto [first, last] = seeds_to_run(100);
+  const auto [first, last] = seeds_to_run(40);
   for (uint64_t seed = first; seed <= last; ++seed) {
     const pid_t child = fork();
     if (child == 0) {

@@ -219,6 +219,8 @@ TEST(Xfs, ReadsExtentTreesAndNamesHashBlocksClustersAndTheLogsHead) {
   EXPECT_TRUE(index.starts_with("BMA3"));
   EXPECT_GE(index.size(), 2000U * 8) << "each entry has a hash";
   EXPECT_EQ(index.find("XDD3"), std::string::npos);
+  EXPECT_EQ(image.regions[0].headers, (std::vector<Extent>{{0, 512}}))
+      << "the next sectors change with each write";
   EXPECT_EQ(folder.inode.length, 16 * kKiB);
   EXPECT_EQ(folder.inode.offset % (16 * kKiB), 0U);
 

@@ -133,8 +133,8 @@ std::string run_disk_tool(const rig::Words& command, const rig::Words& options, 
 }
 
 std::string letters(uint64_t seed, size_t count) {
-  std::string text;
-  for (const uint8_t byte : Random(seed).bytes(count)) text += static_cast<char>('a' + byte % 26);
+  std::string text(text_of(Random(seed).bytes(count)));
+  for (char& letter : text) letter = static_cast<char>('a' + static_cast<uint8_t>(letter) % 26);
   return text;
 }
 

@@ -3,6 +3,7 @@
 #include <ext2fs/ext2fs.h>
 
 #include <algorithm>
+#include <cstring>
 #include <string>
 #include <tuple>
 
@@ -96,11 +97,11 @@ class HashOrder {
     std::sort(entries_.begin(), entries_.end(), [](const Entry& a, const Entry& b) {
       return std::tie(a.hash, a.minor_hash) < std::tie(b.hash, b.minor_hash);
     });
-    const bool goes_on = std::all_of(entries_.begin(), entries_.end(), [&](const Entry& entry) {
-      return visit_(entry.name, entry.inode, entry.kind);
-    });
+    goes_on_ = goes_on_ && std::all_of(entries_.begin(), entries_.end(), [&](const Entry& entry) {
+                 return visit_(entry.name, entry.inode, entry.kind);
+               });
     entries_.clear();
-    return goes_on;
+    return goes_on_;
   }
 
  private:
@@ -121,6 +122,7 @@ class HashOrder {
   int version_;
   bool is_hashed_;
   std::vector<Entry> entries_;
+  bool goes_on_ = true;
 };
 
 class ExtReader final : public FormatReader {

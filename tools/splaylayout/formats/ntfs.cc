@@ -1,6 +1,7 @@
 #include "tools/splaylayout/formats/ntfs.h"
 
 #include <algorithm>
+#include <bit>
 #include <cerrno>
 #include <string>
 
@@ -66,7 +67,7 @@ class NtfsReader final : public FormatReader {
   std::vector<Extent> mount_reads() override {
     constexpr uint64_t kSystemRecords = 64;  // with those in $Extend
     std::vector<Extent> reads;
-    disk_.place({0, 8 * kKiB}, reads);
+    disk_.place({0, 16 * kKiB}, reads);
     append_file(FILE_MFT, kSystemRecords * volume_->mft_record_size, reads);
     append_stream(FILE_MFT, AT_BITMAP, u"", 512 * kKiB, reads);
     for (const FileId id : {FILE_MFTMirr, FILE_UpCase, FILE_AttrDef, FILE_root, FILE_Extend})
@@ -74,7 +75,7 @@ class NtfsReader final : public FormatReader {
     append_stream(FILE_Secure, AT_INDEX_ALLOCATION, u"$SII", 64 * kKiB, reads);
     append_stream(FILE_Secure, AT_INDEX_ALLOCATION, u"$SDH", 64 * kKiB, reads);
     append_stream(FILE_Secure, AT_DATA, u"$SDS", 256 * kKiB, reads);
-    append_file(FILE_LogFile, 64 * kKiB, reads);
+    append_log_search(reads);
     append_file(FILE_Bitmap, 2 * kMiB, reads);  // to count the free clusters
     return reads;
   }
@@ -92,7 +93,7 @@ class NtfsReader final : public FormatReader {
     } else {
       file.bytes = append_runs(open_attribute(*inode, AT_DATA), file.data);
     }
-    if (inode->flags & FILE_ATTR_REPARSE_POINT) {
+    if (is_reparse_point(*inode)) {
       append_runs(open_attribute(*inode, AT_REPARSE_POINT), file.index);
       // Windows keeps the content of its compacted system files here.
       append_runs(open_attribute(*inode, AT_DATA, u"WofCompressedData"), file.data);
@@ -137,8 +138,13 @@ class NtfsReader final : public FormatReader {
     return (inode.mrec->flags & MFT_RECORD_IS_DIRECTORY) != 0;
   }
 
+  // The flags may have bits that their enum cannot hold.
+  static bool is_reparse_point(const ntfs_inode& inode) {
+    return (std::bit_cast<uint32_t>(inode.flags) & FILE_ATTR_REPARSE_POINT) != 0;
+  }
+
   static FileKind kind_of(ntfs_inode& inode) {
-    if (inode.flags & FILE_ATTR_REPARSE_POINT) {
+    if (is_reparse_point(inode)) {
       const NtfsHandle<ntfs_attr> point = open_attribute(inode, AT_REPARSE_POINT);
       le32 tag = 0;
       if (point != nullptr && ntfs_attr_pread(point.get(), 0, sizeof tag, &tag) == sizeof tag &&
@@ -215,6 +221,17 @@ class NtfsReader final : public FormatReader {
                      std::vector<Extent>& out) const {
     if (const NtfsHandle<ntfs_inode> inode = open_inode(id))
       append_runs(open_attribute(*inode, type, name), out, max_bytes);
+  }
+
+  // Drivers look for the log's restart pages at each power of two.
+  void append_log_search(std::vector<Extent>& out) {
+    constexpr uint64_t kStartBytes = 128 * kKiB;
+    const std::optional<File> log = locate(FILE_LogFile);
+    if (!log || log->data.empty()) return;
+    const Extent run = log->data.front();
+    out.push_back(run.first(kStartBytes));
+    for (uint64_t at = kStartBytes; at < run.length; at *= 2)
+      out.push_back(run.from(run.offset + at).first(4 * kKiB));
   }
 
   // A file whose attributes outgrow its record has a list of them, which leads to more records.

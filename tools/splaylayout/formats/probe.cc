@@ -92,7 +92,9 @@ Probed probe_content(blkid_probe prober) {
   uint64_t magic = 0;
   std::from_chars(digits.data(), digits.data() + digits.size(), magic);
   const Extent superblock{round_down(magic, 512), 512};
-  if (!content.headers.front().contains(superblock)) content.headers.push_back(superblock);
+  // The rest of the page may change all the time, as XFS's free space does.
+  content.headers = {{0, 512}};
+  if (superblock.offset != 0) content.headers.push_back(superblock);
   return content;
 }
 
