@@ -99,7 +99,8 @@ void LayoutPrefetcher::send_pulls() {
       round_down(std::clamp(std::min(window_ / kPullsInWindow, allowance), kLeastPullBytes, Pull::kMaxBytes),
                  SentPages::kPageBytes);
   uint64_t limit = has_more_ ? window_ : 0;
-  if (has_missed_) {
+  const bool is_for_miss = has_missed_;
+  if (is_for_miss) {
     ++flow_;
     limit = bytes_under_way_ + window_;
   } else if (!touches_.empty() && context_.now() >= next_report_) {
@@ -108,12 +109,12 @@ void LayoutPrefetcher::send_pulls() {
   limit = std::min({limit, 2 * window_, allowance});
   while (bytes_under_way_ + bytes <= limit && is_available()) {
     const uint64_t before = bytes_under_way_;
-    gate_.spawn(pull(bytes));
+    gate_.spawn(pull(bytes, is_for_miss));
     if (bytes_under_way_ == before) break;
   }
 }
 
-Task<> LayoutPrefetcher::pull(uint64_t bytes) {
+Task<> LayoutPrefetcher::pull(uint64_t bytes, bool is_for_miss) {
   const Time sent = context_.now();
   Pull request{.question = {context_.incarnation.id, {touches_.begin(), touches_.end()}, bytes},
                .flow = flow_ % 128,
@@ -130,7 +131,7 @@ Task<> LayoutPrefetcher::pull(uint64_t bytes) {
   bytes_under_way_ += bytes;
 
   Unannounced unannounced{{}, sent};
-  unannounced_.push_back(unannounced);
+  if (is_for_miss) unannounced_.push_back(unannounced);
   const std::shared_ptr<PendingPull> pending = puller_.pull(std::move(request), {.is_prefetch = true});
   const Announce* announcement = co_await pending->await_announcement();
   unannounced.unlink();

@@ -38,7 +38,7 @@ class LayoutPrefetcher final : public blockcache::LayoutPredictor, Immovable {
   bool is_available() const { return puller_.is_available() && context_.now() >= paused_until_; }
   Task<> run();
   void send_pulls();
-  Task<> pull(uint64_t bytes);
+  Task<> pull(uint64_t bytes, bool is_for_miss);
   void learn(uint64_t offset, bool is_known);
   Task<> fetch_hinted(Extent range);
   void adjust_window(uint64_t bytes, Duration latency);
@@ -61,8 +61,8 @@ class LayoutPrefetcher final : public blockcache::LayoutPredictor, Immovable {
   uint64_t flow_ = 0;
   uint64_t window_;
   uint64_t bytes_under_way_ = 0;
-  RecentBest<Duration> round_trip_;  // to the home
-  LinkedList<Unannounced> unannounced_;
+  RecentBest<Duration> round_trip_;      // to the home
+  LinkedList<Unannounced> unannounced_;  // of the pulls that went with a miss
 
   bool stopping_ = false;
   Signal wake_;
