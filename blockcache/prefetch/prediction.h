@@ -21,7 +21,7 @@ constexpr bool includes(PrefetchMode mode, PrefetchMode alone) {
   return mode == alone || mode == PrefetchMode::kAuto;
 }
 
-// No more than this is to be in flight for prefetches, so no window is longer.
+// No more than this is to be in flight for read-ahead, so no window is longer.
 inline constexpr uint64_t kMaxPrefetchInFlightBytes = 8 * kMiB;
 
 enum class Outcome {

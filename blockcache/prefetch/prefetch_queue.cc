@@ -14,16 +14,20 @@ constexpr Duration kJitter = 2ms;
 // Demand counts as present for this many times the latest latency.
 constexpr int kDemandMemory = 8;
 constexpr uint64_t kIdleLinkWindow = 2 * Advice::kMaxPrefetchBytes;
-constexpr uint64_t kMaxNeighbourhoodWindow = kMaxPrefetchInFlightBytes / 2;
+constexpr uint64_t kMaxBurstWindow = kMaxPrefetchInFlightBytes / 2;
 // A reader of short blocks would take long to open the window again.
 constexpr Duration kOverloadMemory = 30s;
+
+bool is_burst(PredictorKind predictor) {
+  return predictor == PredictorKind::kNeighbourhood || predictor == PredictorKind::kDls;
+}
 
 }  // namespace
 
 PrefetchQueue::Place::Place(PrefetchQueue& queue, PrefetchHandle& prefetch_handle, uint64_t bytes)
     : queue_(queue),
       prefetch_handle_(prefetch_handle),
-      is_neighbourhood_(prefetch_handle.predictor == PredictorKind::kNeighbourhood),
+      is_burst_(is_burst(prefetch_handle.predictor)),
       bytes_(bytes) {
   Lane& lane = queue.lane_of(*this);
   lane.waiting.insert(*this);
@@ -58,17 +62,19 @@ void PrefetchQueue::stop_waiting(Place& place) {
 }
 
 void PrefetchQueue::cancel(Guess guess) {
-  for (Place& place : main_.waiting) {
-    if (place.prefetch_handle_.guess == guess) place.prefetch_handle_.cancel();
+  for (Lane* lane : {&main_, &bursts_}) {
+    for (Place& place : lane->waiting) {
+      if (place.prefetch_handle_.guess == guess) place.prefetch_handle_.cancel();
+    }
   }
 }
 
 void PrefetchQueue::note_arrival(uint64_t bytes, Duration latency, Baseline& baseline,
                                  PredictorKind predictor) {
   baseline.shortest.note(latency, scheduler_.now());
-  // The pieces of a neighbourhood are meant to wait for each other.
-  if (predictor != PredictorKind::kNeighbourhood) resize_main_window(bytes, latency, baseline);
-  resize_neighbourhood_window(bytes, latency, baseline);
+  // The pieces of a burst are meant to wait for each other.
+  if (!is_burst(predictor)) resize_main_window(bytes, latency, baseline);
+  resize_burst_window(bytes, latency, baseline);
   admit();
 }
 
@@ -90,24 +96,21 @@ void PrefetchQueue::resize_main_window(uint64_t bytes, Duration latency, const B
   if (!shared) window = std::max(window, kIdleLinkWindow);
 }
 
-void PrefetchQueue::resize_neighbourhood_window(uint64_t bytes, Duration latency, const Baseline& baseline) {
+void PrefetchQueue::resize_burst_window(uint64_t bytes, Duration latency, const Baseline& baseline) {
   const Time now = scheduler_.now();
   const Duration shortest = baseline.shortest.best();
-  uint64_t& window = neighbourhood_.window;
-  if (now - neighbourhood_.last_shrink > kOverloadMemory)
-    window = std::max(window, kFirstNeighbourhoodWindow);
+  uint64_t& window = bursts_.window;
+  if (now - bursts_.last_shrink > kOverloadMemory) window = std::max(window, kFirstBurstWindow);
   if (latency <= shortest + std::max(baseline.is_scheduled ? kScheduledBacklog : kJitter, shortest)) {
-    if (neighbourhood_.bytes_in_flight + neighbourhood_.waiting_bytes >= window / 2 ||
-        window < Advice::kMaxPrefetchBytes)
-      window = std::min(window + bytes / 8, kMaxNeighbourhoodWindow);
-  } else if (now - neighbourhood_.last_shrink >= latency) {
-    neighbourhood_.last_shrink = now;
-    window = std::max(window / 4 * 3, kMinNeighbourhoodWindow);
+    if (bursts_.bytes_in_flight + bursts_.waiting_bytes >= window / 2 || window < Advice::kMaxPrefetchBytes)
+      window = std::min(window + bytes / 8, kMaxBurstWindow);
+  } else if (now - bursts_.last_shrink >= latency) {
+    bursts_.last_shrink = now;
+    window = std::max(window / 4 * 3, kMinBurstWindow);
   }
 }
 
-// Of the lanes whose first place fits their window, the one with the higher priority. The neighbourhood's
-// always has room for one.
+// Of the lanes whose first place fits their window, the one with the higher priority. One burst always fits.
 PrefetchQueue::Place* PrefetchQueue::next_to_admit() {
   const auto first_of = [](Lane& lane, bool has_room) -> Place* {
     if (lane.waiting.empty()) return nullptr;
@@ -117,8 +120,8 @@ PrefetchQueue::Place* PrefetchQueue::next_to_admit() {
                : nullptr;
   };
   Place* main = first_of(main_, false);
-  Place* near = first_of(neighbourhood_, neighbourhood_.bytes_in_flight == 0);
-  return main == nullptr || (near != nullptr && *near < *main) ? near : main;
+  Place* burst = first_of(bursts_, bursts_.bytes_in_flight == 0);
+  return main == nullptr || (burst != nullptr && *burst < *main) ? burst : main;
 }
 
 void PrefetchQueue::admit() {

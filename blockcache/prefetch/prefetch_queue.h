@@ -53,8 +53,9 @@ struct Baseline {
 // shrinks when fetches take longer than their baseline: by a little while there is demand, and otherwise by
 // enough to keep the link full. A scheduled link builds no such queue, and is only kept from a long backlog.
 //
-// The neighbourhood of a miss is wanted right after it, and the link is idle until then. So it has a lane of
-// its own, whose window shrinks only when fetches take twice their baseline.
+// A burst, which is the neighbourhood of a miss or the path that DLS expects, is wanted right after a miss,
+// and the link is idle until then. So bursts have a lane of their own, whose window shrinks only when fetches
+// take twice their baseline.
 class PrefetchQueue : Immovable {
  public:
   // A place in the queue, and then in the window.
@@ -75,14 +76,14 @@ class PrefetchQueue : Immovable {
 
     PrefetchQueue& queue_;
     PrefetchHandle& prefetch_handle_;
-    bool is_neighbourhood_;
+    bool is_burst_;
     uint64_t bytes_;
     bool admitted_ = false;
   };
 
   explicit PrefetchQueue(Scheduler& scheduler) : scheduler_(scheduler) {}
 
-  size_t waiting() const { return main_.waiting.size() + neighbourhood_.waiting.size(); }
+  size_t waiting() const { return main_.waiting.size() + bursts_.waiting.size(); }
   void cancel(Guess guess);
   void note_demand() { last_demand_ = scheduler_.now(); }
   void note_arrival(uint64_t bytes, Duration latency, Baseline& baseline,
@@ -90,14 +91,14 @@ class PrefetchQueue : Immovable {
   // Whether even one long prefetch is more than the link should be given.
   bool congested() const { return main_.window < Advice::kMaxPrefetchBytes; }
   // About what the link carries in a round trip, beside its other traffic.
-  uint64_t neighbourhood_window() const { return neighbourhood_.window; }
-  uint64_t neighbourhood_backlog() const { return neighbourhood_.waiting_bytes; }
+  uint64_t burst_window() const { return bursts_.window; }
+  uint64_t burst_backlog() const { return bursts_.waiting_bytes; }
   // Whether fetches keep taking more than twice their baseline.
-  bool overloaded() const { return neighbourhood_.window < 2 * kMinNeighbourhoodWindow; }
+  bool overloaded() const { return bursts_.window < 2 * kMinBurstWindow; }
 
  private:
-  static constexpr uint64_t kMinNeighbourhoodWindow = 32 * kKiB;
-  static constexpr uint64_t kFirstNeighbourhoodWindow = 512 * kKiB;
+  static constexpr uint64_t kMinBurstWindow = 32 * kKiB;
+  static constexpr uint64_t kFirstBurstWindow = 512 * kKiB;
 
   struct Lane {
     boost::intrusive::multiset<Place> waiting{};
@@ -107,16 +108,16 @@ class PrefetchQueue : Immovable {
     Time last_shrink{};
   };
 
-  Lane& lane_of(const Place& place) { return place.is_neighbourhood_ ? neighbourhood_ : main_; }
+  Lane& lane_of(const Place& place) { return place.is_burst_ ? bursts_ : main_; }
   void stop_waiting(Place& place);
   void resize_main_window(uint64_t bytes, Duration latency, const Baseline& baseline);
-  void resize_neighbourhood_window(uint64_t bytes, Duration latency, const Baseline& baseline);
+  void resize_burst_window(uint64_t bytes, Duration latency, const Baseline& baseline);
   Place* next_to_admit();
   void admit();
 
   Scheduler& scheduler_;
   Lane main_{.window = kMaxPrefetchInFlightBytes};
-  Lane neighbourhood_{.window = kFirstNeighbourhoodWindow};
+  Lane bursts_{.window = kFirstBurstWindow};
   size_t in_flight_ = 0;
   Time last_demand_{};
 };

@@ -109,8 +109,7 @@ void PrefetchBudget::share_out(double read_bytes) {
   double sum = 0;
   for (size_t i = 0; i < shares.size(); ++i) {
     const Account& account = accounts_[i];
-    const double merit =
-        std::min(accuracy(static_cast<PredictorKind>(i)) / kGoodAccuracy, 1.0);
+    const double merit = std::min(accuracy(static_cast<PredictorKind>(i)) / kGoodAccuracy, 1.0);
     const double need = 1 - std::clamp(account.credit / (account.fetched + trusted), 0.0, 1.0);
     shares[i] = std::max(merit * merit * merit * need, kMinIncome / income);
     sum += shares[i];

@@ -55,11 +55,10 @@ Neighbourhood::Terms NeighbourhoodPredictor::terms_for(const ObservedRead& read)
   const double extra = std::min(static_cast<double>(budget.limit()) * kExtraWorthShare, kMaxExtraWorthBytes);
   const double worth =
       (kLeastWorth * static_cast<double>(read.extent.length) + extra * plenty * plenty) * budget.scale();
-  const uint64_t backlog = kMaxBacklogRoundTrips * queue.neighbourhood_window();
-  return {.miss_bytes =
-              std::min(static_cast<uint64_t>(worth), kMaxWorthRoundTrips * queue.neighbourhood_window()),
+  const uint64_t backlog = kMaxBacklogRoundTrips * queue.burst_window();
+  return {.miss_bytes = std::min(static_cast<uint64_t>(worth), kMaxWorthRoundTrips * queue.burst_window()),
           .max_bytes = std::min({allowance, cached_.cache().unread_lifetime() / kMinWindowsInCache,
-                                 backlog - std::min(backlog, queue.neighbourhood_backlog())})};
+                                 backlog - std::min(backlog, queue.burst_backlog())})};
 }
 
 }  // namespace splaygate::blockcache

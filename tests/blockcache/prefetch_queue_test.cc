@@ -70,7 +70,7 @@ TEST_F(QueuedPrefetches, StopWhileDemandIsDelayedAndResumeWhenItIsNot) {
   EXPECT_GT(sent.size(), when_delayed);
 }
 
-TEST_F(QueuedPrefetches, TheNeighbourhoodsWindowShrinksOnlyWhenFetchesTakeTwiceAsLongAndReopensLater) {
+TEST_F(QueuedPrefetches, TheWindowForBurstsShrinksOnlyWhenFetchesTakeTwiceAsLongAndReopensLater) {
   Baseline baseline;
   const auto fetches_take = [&](Duration latency, int times) {
     for (int i = 0; i < times; ++i) {
@@ -79,15 +79,15 @@ TEST_F(QueuedPrefetches, TheNeighbourhoodsWindowShrinksOnlyWhenFetchesTakeTwiceA
       queue.note_arrival(4 * kKiB, latency, baseline);
     }
   };
-  const uint64_t first = queue.neighbourhood_window();
+  const uint64_t first = queue.burst_window();
   fetches_take(20ms, 1);
   fetches_take(35ms, 20);
-  EXPECT_EQ(queue.neighbourhood_window(), first);
+  EXPECT_EQ(queue.burst_window(), first);
   fetches_take(50ms, 20);
   EXPECT_TRUE(queue.overloaded());
   test::run_clock(scheduler, scheduler.now() + 40s);
   fetches_take(20ms, 1);
-  EXPECT_EQ(queue.neighbourhood_window(), first);
+  EXPECT_EQ(queue.burst_window(), first);
 }
 
 TEST_F(QueuedPrefetches, APromotedPrefetchHurriesTheOneThatItShares) {

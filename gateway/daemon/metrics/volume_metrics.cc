@@ -104,7 +104,8 @@ void add_caching(Families& out, const Volumes& volumes) {
   Family& read = out.counter("splaygate_prefetch_read_bytes_total", "Prefetched data that was then read.");
   Family& wasted = out.counter("splaygate_prefetch_wasted_bytes_total",
                                "Prefetched data that was evicted or changed unread.");
-  Family& throttled = out.gauge("splaygate_prefetch_throttled", "1 while waste holds prefetching back.");
+  Family& throttled =
+      out.gauge("splaygate_prefetch_throttled", "1 while a predictor has spent its share of the budget.");
   for (const VolumeFigures& volume : volumes) {
     if (!volume.memory) continue;
     hits.add(labels_of(volume), volume.memory->hits);
