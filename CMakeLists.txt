@@ -84,7 +84,8 @@ add_layer(chain/protocol ABOVE base/traffic blockcache/volume)
 add_layer(chain/transport ABOVE chain/protocol LIBRARIES PkgConfig::zstd)
 add_layer(chain/routing ABOVE chain/transport)
 add_layer(chain/coherence ABOVE chain/routing)
-add_layer(chain/failover ABOVE chain/coherence)
+add_layer(chain/push ABOVE chain/coherence)
+add_layer(chain/failover ABOVE chain/push)
 add_layer(chain/node ABOVE chain/failover)
 
 add_layer(gateway/scsi ABOVE base/block)
@@ -100,16 +101,23 @@ endif()
 # data path their copy of any inline function.
 set(lightly_optimised $<$<CONFIG:Release>:-O1>)
 add_layer(gateway/origin ABOVE gateway/iscsi LIBRARIES PkgConfig::iscsi)
+add_layer(gateway/layout ABOVE blockcache/prefetch gateway/io OPTIONS ${lightly_optimised})
 add_layer(gateway/peer ABOVE chain/node gateway/io LIBRARIES OpenSSL::SSL nlohmann_json::nlohmann_json)
 add_layer(gateway/etcd ABOVE gateway/peer LIBRARIES PkgConfig::curl OPTIONS ${lightly_optimised})
 add_layer(gateway/config ABOVE blockcache/journal gateway/origin gateway/etcd
           LIBRARIES yaml-cpp OPTIONS ${lightly_optimised})
-add_layer(gateway/daemon WITH admin metrics reload ABOVE blockcache/tier gateway/config
+add_layer(gateway/daemon WITH admin metrics reload ABOVE blockcache/tier gateway/config gateway/layout
           LIBRARIES PkgConfig::prometheus)
 if(CMAKE_BUILD_TYPE STREQUAL Release)
   set_source_files_properties(gateway/peer/node_state_file.cc gateway/daemon/reservation_files.cc
                               PROPERTIES COMPILE_OPTIONS -O1)
 endif()
+
+# Where the installed daemon finds the layout helper.
+include(GNUInstallDirs)
+set(helper_folder ${CMAKE_INSTALL_LIBEXECDIR}/splaygate)
+file(RELATIVE_PATH libexec ${CMAKE_INSTALL_FULL_BINDIR} ${CMAKE_INSTALL_FULL_LIBEXECDIR}/splaygate)
+set_source_files_properties(gateway/layout/find_program.cc PROPERTIES COMPILE_DEFINITIONS SPLAYGATE_LIBEXEC="${libexec}")
 
 add_executable(splaygate gateway/daemon/main.cc)
 target_compile_options(splaygate PRIVATE ${lightly_optimised})
