@@ -195,7 +195,7 @@ void make_partitions(const std::string& image, const std::string& script, uint32
   const rig::Scratch scratch;
   // sfdisk cannot be told the size of a sector, but fdisk can load its scripts.
   const std::string keys = scratch.text_file("keys", "I\n" + scratch.text_file("script", script) + "\nw\n");
-  run_disk_tool({"sh", "-c", "fdisk -b $0 \"$2\" <\"$1\" | grep 'successfully applied'",
+  run_disk_tool({"sh", "-c", R"(fdisk -b $0 "$2" <"$1" | grep 'successfully applied')",
                  std::to_string(sector_bytes), keys},
                 {}, image);
 }

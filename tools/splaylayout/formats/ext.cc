@@ -72,8 +72,8 @@ class HashOrder {
         visit_(visit),
         hash_flags_(static_cast<int>(directory.i_flags & EXT4_CASEFOLD_FL)),
         version_(fs->super->s_def_hash_version),
-        is_hashed_(ext2fs_has_feature_dir_index(fs->super) &&
-                   ((directory.i_flags & (EXT2_INDEX_FL | EXT4_INLINE_DATA_FL)) ||
+        is_hashed_(ext2fs_has_feature_dir_index(fs->super) != 0 &&
+                   ((directory.i_flags & (EXT2_INDEX_FL | EXT4_INLINE_DATA_FL)) != 0 ||
                     directory.i_size == fs->blocksize)) {
     if (version_ <= EXT2_HASH_TEA && (fs->super->s_flags & EXT2_FLAGS_UNSIGNED_HASH))
       version_ += EXT2_HASH_LEGACY_UNSIGNED;

@@ -1,8 +1,8 @@
 #include "tools/splaylayout/formats/ntfs.h"
 
 #include <algorithm>
-#include <bit>
 #include <cerrno>
+#include <cstring>
 #include <string>
 
 #include "tools/splaylayout/formats/libntfs.h"
@@ -140,7 +140,9 @@ class NtfsReader final : public FormatReader {
 
   // The flags may have bits that their enum cannot hold.
   static bool is_reparse_point(const ntfs_inode& inode) {
-    return (std::bit_cast<uint32_t>(inode.flags) & FILE_ATTR_REPARSE_POINT) != 0;
+    uint32_t flags = 0;
+    std::memcpy(&flags, &inode.flags, sizeof flags);
+    return (flags & FILE_ATTR_REPARSE_POINT) != 0;
   }
 
   static FileKind kind_of(ntfs_inode& inode) {
