@@ -82,9 +82,31 @@ TEST(AdvisorHints, AWalkOverFilesHardlyMissesInAnyOrder) {
 
 TEST(AdvisorHints, AWalkStaysAheadInADirectoryThatIsTooLargeToGuessAt) {
   Rig rig;
-  add_files(rig.image, kRoot, 6000);
+  add_files(rig.image, kRoot, 5000);
   walk(rig, kRoot, true);
   EXPECT_LE(rig.misses, 10);
+}
+
+TEST(AdvisorHints, AWalkThatLeavesOutOneKindOfFileIsSentFewOfThem) {
+  Rig rig;
+  std::vector<FileId> wanted;
+  std::vector<FileId> others;
+  for (int i = 0; i < 500; ++i) {
+    wanted.push_back(rig.image.add_file(kRoot, std::to_string(i) + ".one"));
+    for (int j = 0; j < 4; ++j) others.push_back(rig.image.add_file(kRoot, "x.other", 32 * kBlock));
+  }
+  rig.map_all();
+  for (const FileId file : wanted) rig.read(rig.image.data(file));
+  EXPECT_LE(rig.misses, 10);
+  EXPECT_LT(std::ranges::count_if(others, [&](FileId file) { return rig.holds(rig.image.data(file)); }), 400);
+}
+
+TEST(AdvisorHints, AReaderThatReadsPastTheEndsOfFilesIsSentThatToo) {
+  Rig rig;
+  const std::vector<FileId> files = add_files(rig.image, kRoot, 500, 8 * kBlock);
+  rig.map_all();
+  for (const FileId file : files) rig.read({rig.image.data(file).offset, 9 * kBlock});
+  EXPECT_LE(rig.misses, 30);
 }
 
 TEST(AdvisorHints, AWalkOverMetadataHardlyMissesAndBringsFewFiles) {

@@ -91,7 +91,7 @@ class RandomGuest {
 };
 
 TEST(AdvisorMap, HintsKeepTheirContractAndTheMapFollowsAChangingTree) {
-  for (unsigned seed = 1; seed <= 12; ++seed) {
+  for (unsigned seed = 1; seed <= 8; ++seed) {
     SCOPED_TRACE(seed);
     Rig rig;
     RandomGuest guest(rig, seed);

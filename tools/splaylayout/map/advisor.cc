@@ -77,6 +77,7 @@ class Advisor::State {
     SurveyedRegion surveyed;
     std::optional<TreeId> tree{};
     std::optional<std::vector<Extent>> mount_reads{};
+    bool has_changed = false;  // since they were found. They follow the journal
   };
   struct Client {
     Client(uint64_t reader_id, FileMap& map, Instant now) : id(reader_id), reader(map, now) {}
@@ -206,6 +207,7 @@ bool Advisor::State::follow_headers(Frontier& frontier, Extent range) {
   const auto trees = std::ranges::count_if(areas_, [](const Area& area) { return area.tree.has_value(); });
   for (Area& area : areas_) {
     if (!area.tree) continue;
+    if (std::exchange(area.has_changed, false)) area.mount_reads.reset();
     if (is_touched(area)) {
       add_mount(frontier, area, 1);
     } else if (!touched->tree && trees <= 4) {
@@ -274,7 +276,8 @@ void Advisor::State::note_change(Extent range) {
   if (range.empty()) return;
   map_.note_change(range);
   for (Client& client : clients_) client.reader.note_change(range);
-  for (const Area& area : areas_) {
+  for (Area& area : areas_) {
+    area.has_changed = true;
     // A new format's superblock appears near the start, where there may have been no header.
     const bool is_blank = area.surveyed.region.format.empty() && !area.surveyed.extents.empty();
     needs_survey_ = needs_survey_ || any_overlaps(area.surveyed.headers, range) ||

@@ -12,6 +12,7 @@ constexpr size_t kBytesPerTableRow = 96;  // of a standard map, with its allocat
 constexpr size_t kSweepFiles = size_t{256} * 1024;
 constexpr size_t kMaxMissing = size_t{64} * 1024;
 constexpr size_t kLargeDirectory = 4096;
+constexpr size_t kTrimTurns = 2048;
 constexpr size_t kMaxPreferred = 1024;
 constexpr size_t kPreferredSteps = size_t{16} * 1024;
 
@@ -217,7 +218,10 @@ bool FileMap::locate(NodeId id) {
 std::span<const NodeId> FileMap::children(NodeId id) {
   Directory* directory = locate(id) ? directory_of(id) : nullptr;
   if (directory == nullptr) return {};
-  if (nodes_[id].is_listed) return directory->children;
+  // Guesses must leave room for the directory that a reader is in.
+  const bool has_room =
+      nodes_[id].is_used || !directory->children.empty() || memory() < max_memory_ / 16 * 15;
+  if (nodes_[id].is_listed || !has_room) return directory->children;
   if (directory->children.size() < kLargeDirectory) {
     list(id, *directory);
   } else if (relisting_.is_ready()) {
@@ -236,7 +240,8 @@ void FileMap::list(NodeId id, Directory& directory) {
   std::ranges::sort(old, {}, file_of);
   std::vector<uint32_t> kept(old.size());  // at the first of a file's names: how many of them
   std::vector<NodeId> children;
-  const size_t limit = depth(id) < kMaxDepth ? kMaxEntries : 0;
+  const size_t limit = way_up(id).size() <= kMaxDepth ? kMaxEntries : 0;
+  directory.is_short = false;
 
   file_system(tree).list(nodes_[id].file, [&](std::string_view name, FileId file, FileKind kind) {
     const auto first = static_cast<size_t>(std::ranges::lower_bound(old, file, {}, file_of) - old.begin());
@@ -244,6 +249,7 @@ void FileMap::list(NodeId id, Directory& directory) {
     const bool is_old = match < old.size() && file_of(old[match]) == file;
     if (children.size() >= limit || (!is_old && memory() > max_memory_)) {
       trees_[tree].is_cut = true;
+      directory.is_short = children.size() < limit;
       return false;
     }
     const NodeId child = is_old ? old[match] : create(tree, id, file, kind);
@@ -262,10 +268,10 @@ void FileMap::list(NodeId id, Directory& directory) {
   edit(id, [](Node& node) { node.is_listed = true; });
 }
 
-size_t FileMap::depth(NodeId id) const {
-  size_t levels = 0;
-  for (; nodes_[id].parent != kNoNode; id = nodes_[id].parent) ++levels;
-  return levels;
+std::vector<NodeId> FileMap::way_up(NodeId id) const {
+  std::vector<NodeId> way;
+  for (; id != kNoNode; id = nodes_[id].parent) way.push_back(id);
+  return way;
 }
 
 void FileMap::note_change(Extent range) {
@@ -307,6 +313,9 @@ void FileMap::enqueue(NodeId id) {
 void FileMap::prefer(NodeId directory) {
   for (NodeId id = directory; id != kNoNode; id = nodes_[id].parent) nodes_[id].is_used = true;
   if (!nodes_[directory].is_live || is_mapped(nodes_[directory].tree)) return;
+  if (const Directory* known = directory_of(directory); known != nullptr && known->is_short) {
+    edit(directory, [](Node& node) { node.is_listed = false; });
+  }
   preferred_steps_ = kPreferredSteps;
   if (!preferred_.empty() && preferred_.front().directory == directory) return;
   preferred_.push_front({directory});
@@ -361,7 +370,8 @@ bool FileMap::step() {
 
 void FileMap::trim() {
   const auto is_open = [&](NodeId child) { return nodes_[child].is_listed; };
-  for (int turn = 0; turn < 256 && memory() > max_memory_ / 8 * 7 && !directories_.empty(); ++turn) {
+  for (size_t turn = 0; turn < std::min(kTrimTurns, directories_.size()) && memory() > max_memory_ / 8 * 7;
+       ++turn) {
     auto at = directories_.upper_bound(trim_hand_);
     if (at == directories_.end()) at = directories_.begin();
     trim_hand_ = at->first;

@@ -42,6 +42,9 @@ class FileMap : Immovable {
     bool spills : 1 = false;
 
     bool is_directory() const { return kind == FileKind::kDirectory; }
+    bool may_have_data() const {
+      return kind == FileKind::kRegular && (!is_located || spills || only_data != PackedExtent());
+    }
     bool is_mapped() const { return !is_live || (is_located && (is_listed || !is_directory())); }
   };
 
@@ -64,6 +67,9 @@ class FileMap : Immovable {
   std::span<const PackedExtent> index(NodeId id) const;
   std::span<const PackedExtent> data(NodeId id) const;
   uint64_t data_bytes(NodeId id) const;
+  // It, its parent, and so on to the root. Empty for kNoNode.
+  std::vector<NodeId> way_up(NodeId id) const;
+  Extent disk() const { return disk_; }
   const ExtentIndex& owners() const { return owners_; }
 
   // Reads its inode if need be. False if there is no such file.
@@ -96,6 +102,7 @@ class FileMap : Immovable {
     NodeId node = kNoNode;
     std::vector<NodeId> children{};
     bool is_put_off = false;
+    bool is_short = false;  // memory ran out while it was read
   };
   struct Spill {
     std::vector<PackedExtent> extents{};  // the index, then the data
@@ -126,7 +133,6 @@ class FileMap : Immovable {
   void for_each_extent(NodeId id, Visit visit) const;
   void set_extents(NodeId id, const File& file);
   void list(NodeId id, Directory& directory);
-  size_t depth(NodeId id) const;
   void enqueue(NodeId id);
   bool step_preferred();
   bool retry_missing();

@@ -18,11 +18,27 @@ constexpr uint64_t kMaxWalkedFileBytes = 2 * kMiB;
 constexpr uint64_t kWalkedInodeBytes = 512;
 
 constexpr double kRoundTripBytes = kMiB;  // what the link carries in one, before compression
-constexpr Worth kHopeless = -7;
-constexpr Worth kDirectoryWorth = 7;  // of a block of entries and its inodes, if sure to be read
-constexpr Worth kWalkWorth = 8;
+constexpr uint64_t kFileOverheadBytes = 4 * kKiB;
+constexpr Worth kDirectoryWorth = 7;  // of a block of entries or inodes that is sure to be read
+constexpr Worth kUrgentSpan = 3;      // so much below kUrgent is still urgent
 // A directory is added again only if its chance has risen by this much.
-constexpr Worth kNotableRise = 0.5;
+constexpr Worth kNotableRise = 2;
+
+// A walk's worth falls over the length of its lead, and with each step above what the reader has walked.
+constexpr Worth kWalkWorth = 8;
+constexpr Worth kWalkTaper = 6;
+constexpr Worth kClimbLoss = 2;
+
+// What a chance loses, as logarithms. These were fitted to recorded reads of interpreters, compilers and
+// archivers, and halving or doubling any one changes little.
+constexpr Worth kNoFileReadLoss = 2.5;
+constexpr Worth kUnfamiliarDirectoryLoss = 1;
+constexpr Worth kFamiliarChildLoss = 0.5;
+constexpr Worth kUnfamiliarFileLoss = 3;
+constexpr Worth kLossPerMetadataTouch = 0.125;
+// Each of n things has the chance of the whole, divided by n to these powers.
+constexpr double kEntryExponent = 0.5;
+constexpr double kSubdirectoryExponent = 0.75;
 
 }  // namespace
 
@@ -38,7 +54,7 @@ void Frontier::push(Worth key, Entry entry) {
 void Frontier::prune() {
   size_t items = 0;
   auto at = entries_.begin();
-  for (; at != entries_.end() && at->first > age_ + kHopeless && items < kMaxFrontierItems; ++at) {
+  for (; at != entries_.end() && at->first > age_ + kLeast && items < kMaxFrontierItems; ++at) {
     if (const auto* entry = std::get_if<RangesEntry>(&at->second)) items += entry->ranges.capacity();
     if (const auto* entry = std::get_if<FilesEntry>(&at->second)) items += entry->files.capacity();
   }
@@ -79,18 +95,24 @@ bool Frontier::raises(NodeId directory, Worth Added::*field, Worth chance) {
   return true;
 }
 
+// Metadata shrinks to almost nothing on the link, so even long shots are worth an idle moment.
+Worth Frontier::metadata_key(Worth chance) const {
+  const Worth worth = chance - age_ + kDirectoryWorth;
+  return age_ + std::max(worth, worth * 0.3);
+}
+
 void Frontier::push_directory(NodeId directory, Worth chance) {
   // A larger one costs more, but is also more likely to be needed.
   const double blocks = std::max(1.0, static_cast<double>(map_.data_bytes(directory)) / (4 * kKiB));
-  const Worth key = chance + kDirectoryWorth - 0.5 * std::log2(blocks);
-  if (key - age_ > kHopeless && raises(directory, &Added::directory, chance)) {
+  const Worth key = metadata_key(chance - kEntryExponent * std::log2(blocks));
+  if (key - age_ > kLeast && raises(directory, &Added::directory, chance)) {
     push(key, DirectoryEntry{directory, chance});
   }
 }
 
 void Frontier::push_files(NodeId directory, Worth chance) {
-  const Worth key = chance + worth_of(1, 4 * kKiB + 4 * kKiB);
-  if (key - age_ > kHopeless && raises(directory, &Added::files, chance)) {
+  const Worth key = chance + worth_of(1, 4 * kKiB + kFileOverheadBytes);
+  if (key - age_ > kLeast && raises(directory, &Added::files, chance)) {
     push(key, FilesEntry{directory, chance});
   }
 }
@@ -104,20 +126,21 @@ void Frontier::spread_below(NodeId directory, Worth chance) {
   const std::span<const NodeId> children = pickable(directory);
   if (children.empty()) return;
   const double crowd = std::log2(static_cast<double>(children.size()));
-  push(chance + 7 - 0.5 * crowd, InodesEntry{directory});
+  push(metadata_key(chance - kEntryExponent * crowd), InodesEntry{directory});
   const auto is_directory = [&](NodeId child) { return map_[child].is_directory(); };
   const auto directories = static_cast<double>(std::ranges::count_if(children, is_directory));
   const double files = static_cast<double>(children.size()) - directories;
 
-  const bool is_familiar = habits_.directory_likenesses.contains(map_[directory].likeness);
-  const Worth reads_files = habits_.file_likenesses.empty() ? -2.5 : is_familiar ? 0 : -1;
-  const Worth only_looks = habits_.metadata_touches / 8;
-  if (files > 0) push_files(directory, chance + reads_files - only_looks - 0.5 * std::log2(files + 1));
-  const Worth each = chance - 0.75 * std::log2(directories + 1);
+  Worth loss = habits_.directory_likenesses.contains(map_[directory].likeness) ? 0 : kUnfamiliarDirectoryLoss;
+  if (habits_.file_likenesses.empty()) loss = kNoFileReadLoss;
+  loss += habits_.metadata_touches * kLossPerMetadataTouch + kEntryExponent * std::log2(files + 1);
+  if (files > 0) push_files(directory, chance - loss);
+
+  const Worth each = chance - kSubdirectoryExponent * std::log2(directories + 1);
   for (const NodeId child : children) {
     if (!is_directory(child)) continue;
     const bool is_alike = habits_.directory_likenesses.contains(map_[child].likeness);
-    push_directory(child, is_alike ? std::max(each, chance - 0.5) : each);
+    push_directory(child, is_alike ? std::max(each, chance - kFamiliarChildLoss) : each);
   }
 }
 
@@ -127,7 +150,11 @@ void Frontier::put_part(NodeId file, Extent part, std::vector<Extent>& out) cons
     if (position >= part.end() || out.size() >= kMaxPartRanges) break;
     const Extent extent = place.extent();
     const Extent wanted = part.intersect({position, extent.length});
-    if (!wanted.empty()) out.push_back({extent.offset + wanted.offset - position, wanted.length});
+    if (!wanted.empty()) {
+      Extent range{extent.offset + wanted.offset - position, wanted.length};
+      if (range.end() == extent.end()) range.length += habits_.overrun.after(extent);
+      out.push_back(range.intersect(map_.disk()));
+    }
     position += extent.length;
   }
 }
@@ -187,7 +214,7 @@ bool Frontier::unfold(FilesEntry& entry, Worth& key, std::vector<Extent>& out) {
     const uint64_t bytes = map_.data_bytes(file);
     const bool is_alike =
         habits_.file_likenesses.empty() || habits_.file_likenesses.contains(map_[file].likeness);
-    const Worth worth = worth_of(is_alike ? 1 : 0.125, bytes + 4 * kKiB);
+    const Worth worth = worth_of(1, bytes + kFileOverheadBytes) - (is_alike ? 0 : kUnfamiliarFileLoss);
     if (bytes > 0 && bytes <= kMaxPickedFileBytes) entry.files.emplace_back(static_cast<float>(worth), file);
     return true;
   } else {
@@ -205,24 +232,23 @@ bool Frontier::unfold(WalkEntry& entry, Worth& key, std::vector<Extent>& out) {
   const NodeId top = entry.cursor.top();
   const NodeId file = entry.cursor.next(map_);
   if (file == kNoNode) return false;
-  // Each step above what the reader has walked makes it likelier that the walk has ended.
   if (entry.cursor.top() != top && (was_at_scope || entry.has_left_scope)) {
     entry.has_left_scope = true;
-    key -= 2;
+    key -= kClimbLoss;
     entry.passed += (walk.lead - entry.passed) / 2;
   }
   if (!walk.is_ordered && habits_.visited.contains(file)) {
     entry.cursor.skip_children();
     return true;
   }
-  put_metadata(file, out);
+  if (map_.locate(file)) put_metadata(file, out);
   uint64_t bytes = 0;
-  if (walk.reads_data || map_[file].is_directory()) {
+  if (map_[file].is_directory() || (walk.reads_data && !habits_.passes_over(map_[file].likeness))) {
     bytes = std::min(map_.data_bytes(file), kMaxWalkedFileBytes);
     put_part(file, {0, bytes}, out);
   }
   entry.passed += bytes + kWalkedInodeBytes;
-  key -= 6 * static_cast<double>(bytes + kWalkedInodeBytes) / static_cast<double>(walk.lead);
+  key -= kWalkTaper * static_cast<double>(bytes + kWalkedInodeBytes) / static_cast<double>(walk.lead);
   return entry.passed < walk.lead;
 }
 
@@ -231,7 +257,12 @@ void Frontier::take(Worth least, uint64_t max_bytes, const Deadline& deadline, I
   const auto has_more = [&] { return !entries_.empty() && entries_.begin()->first - age_ >= least; };
   const auto has_room = [&] { return max_bytes > 0 && hints.ranges.size() < blockcache::Layout::kMaxRanges; };
   std::vector<Extent> ranges;
+  Worth first = least;
   while (has_more() && has_room()) {
+    // An answer's data arrives as a whole, so what is needed at once does not travel with guesses.
+    const Worth next = entries_.begin()->first - age_;
+    if (hints.ranges.empty()) first = next;
+    if (first > kUrgent - kUrgentSpan && next <= kUrgent - kUrgentSpan) break;
     auto row = entries_.extract(entries_.begin());
     const Worth worth = row.key() - age_;
     ranges.clear();
@@ -257,7 +288,7 @@ void Frontier::take(Worth least, uint64_t max_bytes, const Deadline& deadline, I
         }
       }
     }
-    add_ranges(std::move(left), worth + 1e-6);
+    add_ranges(std::move(left), worth + 1e-6);  // ahead of the entry that they came from
     if (deadline.has_passed()) break;
   }
   prune();

@@ -3,12 +3,12 @@
 #include <functional>
 #include <map>
 #include <unordered_map>
-#include <unordered_set>
 #include <variant>
 #include <vector>
 
 #include "blockcache/prefetch/layout.h"
 #include "tools/splaylayout/map/file_map.h"
+#include "tools/splaylayout/map/habits.h"
 #include "tools/splaylayout/map/sent_ranges.h"
 #include "tools/splaylayout/map/tree_cursor.h"
 
@@ -21,20 +21,16 @@ using Worth = double;
 // Of `bytes` that save a round trip with this chance.
 Worth worth_of(double chance, uint64_t bytes);
 
-// What one reader has been seen to use.
-struct Habits {
-  std::unordered_set<NodeId> visited;  // files that it read, and the directories above them
-  double metadata_touches = 0;         // since it last read files
-  std::unordered_set<uint16_t> file_likenesses;
-  std::unordered_set<uint16_t> directory_likenesses;  // of those that it read files from
-};
-
 // What may be hinted to one reader, the best first. Its entries are unfolded into ranges only when their
 // turn comes, and lose worth as the reader moves on.
 class Frontier : Immovable {
  public:
   // For what the reader is about to wait for.
   static constexpr Worth kUrgent = 16;
+  // Less is never sent. It is below 0 because the link would be idle.
+  static constexpr Worth kLeast = -2;
+  // How far to run ahead of a walk or a sequential read.
+  static constexpr uint64_t kMaxLead = 12 * kMiB;
 
   struct Walk {
     NodeId start = kNoNode;
@@ -84,7 +80,7 @@ class Frontier : Immovable {
     NodeId directory = kNoNode;
     Worth chance = 0;
     size_t next = 0;
-    std::vector<std::pair<float, NodeId>> files{};  // by cost, the cheapest last once all are there
+    std::vector<std::pair<float, NodeId>> files{};  // with their worth; sorted once all are there
     bool is_sorted = false;
   };
   struct WalkEntry {
@@ -103,6 +99,7 @@ class Frontier : Immovable {
   void push(Worth key, Entry entry);
   void prune();
   bool raises(NodeId directory, Worth Added::*field, Worth chance);
+  Worth metadata_key(Worth chance) const;
   void push_directory(NodeId directory, Worth chance);
   void push_files(NodeId directory, Worth chance);
   std::span<const NodeId> pickable(NodeId directory);

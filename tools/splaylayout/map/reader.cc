@@ -17,21 +17,29 @@ constexpr size_t kMaxLikenesses = 256;
 constexpr size_t kMaxStreams = 32;
 constexpr size_t kMaxOwners = 1024;
 constexpr size_t kMaxFilesPerTouch = 8;
+constexpr ptrdiff_t kMaxCountedFiles = 4096;
 
 // The fuller the credit, the less a hint need be worth.
 constexpr double kFullCredit = 48 * kMiB;
 constexpr double kCreditPerByteRead = 3;
 constexpr double kCreditPerSecond = 256 * kKiB;
-constexpr Worth kLeastWithFullCredit = -2;
 constexpr Worth kLeastWithoutCredit = 2;
 
-// A file of up to the first size is likely to be read whole. Up to the second it may be a program or a
-// library, whose page faults a guest widens to at least the third.
-constexpr uint64_t kSmallFileBytes = 1024 * kKiB;
-constexpr uint64_t kProgramBytes = 64 * kMiB;
+// What the frontier's entries lose.
+constexpr Worth kAgePerSecond = 0.25;
+constexpr Worth kAgePerMiss = 0.1;
+constexpr Worth kAgePerFile = 0.02;
+
+constexpr uint64_t kWholeFileBytes = kMiB;      // any read brings all of such a file
+constexpr uint64_t kCheapFileBytes = 4 * kMiB;  // worth a guess, however it is read
+constexpr uint64_t kProgramBytes = 64 * kMiB;   // a larger file is no program or library
+// A guest widens page faults, and not a database's reads.
 constexpr uint64_t kLeastFaultBytes = 32 * kKiB;
 constexpr uint64_t kUsualFaultBytes = 128 * kKiB;
-constexpr uint64_t kMaxLead = 12 * kMiB;
+constexpr uint64_t kFaultReach = 512 * kKiB;
+constexpr uint64_t kTailBytes = 96 * kKiB;
+constexpr size_t kMaxIndexBlocks = 64;
+constexpr int kLevelsUp = 4;
 
 // Where `range` lies among the file's bytes that are on the disk.
 Extent part_of(const FileMap& map, NodeId file, Extent range) {
@@ -46,21 +54,22 @@ Extent part_of(const FileMap& map, NodeId file, Extent range) {
 }
 
 // The chance that one more of `count` things is used, once `used` of them have been.
-double chance_of_another(double used, double count) { return used / (used + 2 * std::pow(count, 0.5)); }
+double chance_of_another(double used, double count) { return used / (used + 2 * std::sqrt(count)); }
 
 }  // namespace
 
 Reader::Reader(FileMap& map, Instant now)
-    : map_(map), frontier_(map, habits_), now_(now), credit_(kFullCredit) {}
+    : map_(map), frontier_(map, habits_), walk_(map, habits_), now_(now), credit_(kFullCredit) {}
 
 void Reader::begin(Instant now) {
   const Instant::duration pause = now - std::exchange(now_, now);
   const double seconds = std::chrono::duration<double>(pause).count();
   credit_ = std::min(kFullCredit, credit_ + seconds * kCreditPerSecond);
-  frontier_.age(std::min(seconds * 0.25, 2 * Frontier::kUrgent));
+  frontier_.age(std::min(seconds * kAgePerSecond, 2 * Frontier::kUrgent));
   if (pause < kPauseBetweenJobs) return;
   forget_visits();
-  files_in_order_ = files_of_whole_directories_ = habits_.metadata_touches = 0;
+  habits_ = {.overrun = habits_.overrun};
+  walk_.reset();
 }
 
 void Reader::forget_visits() {
@@ -78,7 +87,7 @@ void Reader::note(const Touch& touch) {
   }
   sent_.add(touch.range, now_);
   credit_ = std::min(kFullCredit, credit_ + kCreditPerByteRead * static_cast<double>(touch.range.length));
-  if (touch.missed) frontier_.age(0.1);
+  if (touch.missed) frontier_.age(kAgePerMiss);
 }
 
 Reader::Finding Reader::follow(const Touch& touch) {
@@ -101,6 +110,9 @@ Reader::Finding Reader::follow(const Touch& touch) {
   for (const NodeId file : files) {
     // The map may be behind, and the range another file's by now.
     if (!map_.locate(file) || part_of(map_, file, touch.range).empty()) continue;
+    for (const PackedExtent place : map_.data(file)) {
+      if (place.extent().contains(touch.range.first(1))) habits_.overrun.note(place.extent(), touch.range);
+    }
     if (map_[file].is_directory()) {
       follow_directory(file, touch);
       finding = Finding::kFollowed;
@@ -108,10 +120,7 @@ Reader::Finding Reader::follow(const Touch& touch) {
       finding = follow_data(file, touch);
     }
   }
-  if (finding == Finding::kFollowed) {
-    bytes_since_steering_ += touch.range.length;
-    has_missed_ = has_missed_ || touch.missed;
-  }
+  if (finding == Finding::kFollowed) walk_.note_touch(touch);
   return finding;
 }
 
@@ -131,8 +140,7 @@ bool Reader::visit(NodeId node) {
 
 // Of the files whose inodes share a block, the one that the fewest steps lead to from where the reader is.
 NodeId Reader::nearest(const std::vector<NodeId>& nodes) const {
-  std::vector<NodeId> way_up;
-  for (NodeId node = place_; node != kNoNode; node = map_[node].parent) way_up.push_back(node);
+  const std::vector<NodeId> way_up = map_.way_up(place_);
   const auto distance = [&](NodeId node) {
     ptrdiff_t steps = map_[node].is_directory() ? 0 : 1;
     if (habits_.visited.contains(node)) steps += 8;
@@ -151,15 +159,17 @@ NodeId Reader::nearest(const std::vector<NodeId>& nodes) const {
 void Reader::follow_inodes(const std::vector<NodeId>& nodes, const Touch& touch) {
   const NodeId node = nearest(nodes);
   const NodeId parent = map_[node].parent;
-  habits_.metadata_touches += 0.5;
-  if (map_[node].is_directory()) frontier_.add_directory(node, 0.5);
+  // The more inodes a guest reads at once, the less that says.
+  const double sureness = std::min(1.0, 16 / static_cast<double>(nodes.size()));
+  habits_.metadata_touches += 0.5 * sureness;
+  if (map_[node].is_directory()) frontier_.add_directory(node, 0.5 * sureness);
   if (touch.missed && map_[node].kind == FileKind::kRegular) {
     frontier_.add_part(node, {0, kUsualFaultBytes},
-                       worth_of(0.25, std::min(map_.data_bytes(node), kUsualFaultBytes)));
+                       worth_of(sureness / 4, std::min(map_.data_bytes(node), kUsualFaultBytes)));
   }
   if (parent == kNoNode) return;
-  spread_from(parent, touch.missed ? 1 : 0.5);
-  place_ = node;
+  spread_from(parent, (touch.missed ? 1 : 0.5) * sureness);
+  if (sureness >= 0.25) place_ = node;
 }
 
 void Reader::follow_directory(NodeId directory, const Touch& touch) {
@@ -174,7 +184,7 @@ void Reader::follow_directory(NodeId directory, const Touch& touch) {
 
 void Reader::spread_from(NodeId directory, double chance) {
   map_.prefer(directory);
-  for (int level = 0; level < 4 && directory != kNoNode; ++level) {
+  for (int level = 0; level < kLevelsUp && directory != kNoNode; ++level) {
     frontier_.add_directory(directory, chance);
     directory = map_[directory].parent;
     chance *= 0.5;
@@ -196,133 +206,75 @@ Reader::Finding Reader::follow_data(NodeId file, const Touch& touch) {
   const uint64_t bytes = map_.data_bytes(file);
   // Programs, libraries and archives keep near their end what is needed next.
   if (part.offset == 0 && bytes > kUsualFaultBytes / 2 && bytes <= kProgramBytes) {
-    frontier_.add_part(file, Extent::between(bytes - std::min<uint64_t>(bytes, 96 * kKiB), bytes),
-                       Frontier::kUrgent - 0.5);
-    frontier_.add_part(file, {part.end(), 32 * kKiB}, Frontier::kUrgent);
+    frontier_.add_part(file, {part.end(), kLeastFaultBytes}, Frontier::kUrgent);
+    frontier_.add_part(file, {bytes - std::min(bytes, kTailBytes), kTailBytes}, Frontier::kUrgent - 0.5);
   }
-  if (bytes <= kSmallFileBytes) {
+  if (bytes <= kWholeFileBytes) {
     frontier_.add_part(file, Extent::between(part.end(), bytes), Frontier::kUrgent - 1);
     frontier_.add_part(file, {0, part.offset}, Frontier::kUrgent - 2);
-    if (visit(file)) follow_new_file(file);
-    return Finding::kFollowed;
-  }
-
-  Stream& stream = stream_of(file);
-  const bool is_sequential = part.offset >= stream.next && part.offset - stream.next <= stream.run / 4;
-  stream.run = (is_sequential ? stream.run : 0) + part.length;
-  stream.next = part.end();
-  if (!is_sequential && (bytes > kProgramBytes || part.length < kLeastFaultBytes)) {
-    if (bytes > 4 * kMiB) return Finding::kOpaque;
-  }
-
-  std::vector<Extent> index;
-  for (const PackedExtent place : map_.index(file)) {
-    if (index.size() < 64) index.push_back(place.extent().first(64 * kKiB));
-  }
-  frontier_.add_ranges(std::move(index), Frontier::kUrgent);
-  if (is_sequential) {
-    const uint64_t lead = std::min<uint64_t>(8 * stream.run, kMaxLead);
-    frontier_.add_part(file, {part.end(), lead}, stream.run > 2 * kUsualFaultBytes ? Frontier::kUrgent : 4);
-  }
-  if (bytes <= kProgramBytes && (!is_sequential || part.offset == 0)) {
-    const double chance = chance_of_another(++stream.jumps, static_cast<double>(bytes) / kUsualFaultBytes);
-    const Worth worth = worth_of(chance, kUsualFaultBytes) + 0;
-    const uint64_t reach = 512 * kKiB;
-    frontier_.add_part(file, Extent::between(part.offset - std::min(part.offset, reach), part.end() + reach),
-                       worth + 1);
-    if (!is_sequential || bytes <= 4 * kMiB) frontier_.add_part(file, {0, bytes}, worth);
+  } else if (!follow_large_file(file, part, bytes)) {
+    return Finding::kOpaque;
   }
   if (visit(file)) follow_new_file(file);
   return Finding::kFollowed;
 }
 
+// False if the read looks like a database's or a virtual machine's.
+bool Reader::follow_large_file(NodeId file, Extent part, uint64_t bytes) {
+  Stream& stream = stream_of(file);
+  const bool is_sequential = part.offset >= stream.next && part.offset - stream.next <= stream.run / 4;
+  stream.run = (is_sequential ? stream.run : 0) + part.length;
+  stream.next = part.end();
+  const bool may_be_fault = bytes <= kProgramBytes && part.length >= kLeastFaultBytes;
+  if (!is_sequential && !may_be_fault && bytes > kCheapFileBytes) return false;
+
+  std::vector<Extent> index;
+  for (const PackedExtent place : map_.index(file)) {
+    if (index.size() < kMaxIndexBlocks) index.push_back(place.extent().first(64 * kKiB));
+  }
+  frontier_.add_ranges(std::move(index), Frontier::kUrgent);
+  if (is_sequential) {
+    const Worth worth = stream.run > 2 * kUsualFaultBytes ? Frontier::kUrgent : 4;
+    frontier_.add_part(file, {part.end(), std::min(8 * stream.run, Frontier::kMaxLead)}, worth);
+  }
+  if (bytes <= kProgramBytes && (!is_sequential || part.offset == 0)) {
+    const double chance = chance_of_another(++stream.jumps, static_cast<double>(bytes) / kUsualFaultBytes);
+    const Worth worth = worth_of(chance, kUsualFaultBytes);
+    const uint64_t from = part.offset - std::min(part.offset, kFaultReach);
+    frontier_.add_part(file, Extent::between(from, part.end() + kFaultReach), worth + 1);
+    if (!is_sequential || bytes <= kCheapFileBytes) frontier_.add_part(file, {0, bytes}, worth);
+  }
+  return true;
+}
+
 void Reader::follow_new_file(NodeId file) {
   const NodeId directory = map_[file].parent;
   if (directory == kNoNode || map_[file].kind != FileKind::kRegular) return;
-  for (auto* likenesses : {&habits_.file_likenesses, &habits_.directory_likenesses}) {
+  for (auto* likenesses :
+       {&habits_.file_likenesses, &habits_.directory_likenesses, &habits_.skipped_likenesses}) {
     if (likenesses->size() >= kMaxLikenesses) likenesses->clear();
   }
   habits_.file_likenesses.insert(map_[file].likeness);
   // What was guessed before this kind of directory was known to matter has to be weighed again.
-  if (habits_.directory_likenesses.insert(map_[directory].likeness).second && 1)
-    frontier_.forget_directories();
-  frontier_.age(0.02);
+  if (habits_.directory_likenesses.insert(map_[directory].likeness).second) frontier_.forget_directories();
+  frontier_.age(kAgePerFile);
 
   const std::span<const NodeId> children = map_.children(directory);
-  const auto has_data = [&](NodeId child) {
-    return map_[child].kind == FileKind::kRegular && (!map_[child].is_located || !map_.data(child).empty());
-  };
-  const auto files = static_cast<double>(children.size() > 4096 ? std::ssize(children)
-                                                                : std::ranges::count_if(children, has_data));
+  auto count = std::ssize(children);
+  if (count <= kMaxCountedFiles) {
+    count = std::ranges::count_if(children, [&](NodeId child) { return map_[child].may_have_data(); });
+  }
+  const auto files = static_cast<double>(count);
   const double read = ++files_read_[directory];
   frontier_.add_files(directory, chance_of_another(read, files));
   spread_from(directory, 1);
 
-  habits_.metadata_touches /= 4;
-  files_in_order_ =
-      comes_soon_after(last_file_, file) ? std::min(files_in_order_ + 1, 256.0) : files_in_order_ / 2;
-  // Leaving a directory half read tells against a walk, unless it is for one below it.
-  if (read == files) {
-    files_of_whole_directories_ = std::min(files_of_whole_directories_ + files, 256.0);
-  } else if (read == 1) {
-    files_of_whole_directories_ *= 0.75;
-  }
-  last_file_ = file;
-}
-
-bool Reader::comes_soon_after(NodeId earlier, NodeId file) {
-  if (earlier == kNoNode) return false;
-  TreeCursor cursor(earlier, false);
-  for (int steps = 0, files = 0; steps < 32 && files < 3; ++steps) {
-    const NodeId next = cursor.next(map_);
-    if (next == file || next == kNoNode) return next == file;
-    if (map_[next].kind == FileKind::kRegular && !map_.data(next).empty()) ++files;
-    if (!map_[next].is_listed) cursor.skip_children();
-  }
-  return false;
-}
-
-NodeId Reader::common_ancestor(NodeId a, NodeId b) const {
-  std::vector<NodeId> way_up;
-  for (; a != kNoNode; a = map_[a].parent) way_up.push_back(a);
-  while (b != kNoNode && std::ranges::find(way_up, b) == way_up.end()) b = map_[b].parent;
-  return b;
-}
-
-// Starts the walk again from where the reader is, which passes quickly over what has been sent.
-void Reader::steer_walk() {
-  if (place_ == kNoNode) return;
-  Frontier::Walk walk{.start = place_};
-  double lead = 0;
-  if (files_in_order_ >= 4 || files_of_whole_directories_ >= 16) {
-    walk.start = last_file_;
-    walk.reads_data = true;
-    walk.is_ordered = files_in_order_ >= 4;
-    lead = (walk.is_ordered ? files_in_order_ : files_of_whole_directories_) * 256 * kKiB;
-  }
-  if (habits_.metadata_touches >= 8 && (!walk.reads_data || habits_.metadata_touches >= 64)) {
-    walk = {.start = place_};
-    lead = habits_.metadata_touches * 128 * kKiB;
-  }
-  const NodeId directory = map_[walk.start].is_directory() ? walk.start : map_[walk.start].parent;
-  if (lead == 0) {
-    if (std::exchange(walk_lead_, 0) != 0) frontier_.end_walk();
-    scope_ = directory;
-    return;
-  }
-  const NodeId shared = common_ancestor(scope_, directory);
-  walk.scope = scope_ = shared == kNoNode ? directory : shared;
-  walk.lead = std::min(static_cast<uint64_t>(lead), kMaxLead);
-  if (!has_missed_ && walk.lead < 2 * walk_lead_ && bytes_since_steering_ < walk.lead / 16) return;
-  frontier_.set_walk(walk);
-  walk_lead_ = walk.lead;
-  bytes_since_steering_ = 0;
-  has_missed_ = false;
+  walk_.note_file(file, read, files);
 }
 
 void Reader::answer(uint64_t max_bytes, const Deadline& deadline, blockcache::Layout::Hints& hints) {
-  steer_walk();
-  const Worth least = std::lerp(kLeastWithoutCredit, kLeastWithFullCredit, credit_ / kFullCredit);
+  if (place_ != kNoNode) walk_.steer(place_, frontier_);
+  const Worth least = std::lerp(kLeastWithoutCredit, Frontier::kLeast, credit_ / kFullCredit);
   frontier_.take(least, max_bytes, deadline, now_, sent_, hints);
   for (const Extent range : hints.ranges) credit_ -= static_cast<double>(range.length);
   credit_ = std::max(credit_, -kFullCredit);

@@ -6,6 +6,7 @@
 
 #include "blockcache/prefetch/layout.h"
 #include "tools/splaylayout/map/frontier.h"
+#include "tools/splaylayout/map/walk_detector.h"
 
 namespace splaygate::layout {
 
@@ -47,16 +48,15 @@ class Reader : Immovable {
   void follow_inodes(const std::vector<NodeId>& nodes, const Touch& touch);
   void follow_directory(NodeId directory, const Touch& touch);
   Finding follow_data(NodeId file, const Touch& touch);
+  bool follow_large_file(NodeId file, Extent part, uint64_t bytes);
   Stream& stream_of(NodeId file);
   void follow_new_file(NodeId file);
   void spread_from(NodeId directory, double chance);
-  bool comes_soon_after(NodeId earlier, NodeId file);
-  NodeId common_ancestor(NodeId a, NodeId b) const;
-  void steer_walk();
 
   FileMap& map_;
   Habits habits_;
   Frontier frontier_;
+  WalkDetector walk_;
   SentRanges sent_;
   Instant now_;
   double credit_;                                    // bytes that it may yet be sent on a guess
@@ -64,14 +64,6 @@ class Reader : Immovable {
   std::unordered_map<NodeId, uint32_t> files_read_;  // by directory
 
   NodeId place_ = kNoNode;  // what it touched last
-  NodeId last_file_ = kNoNode;
-  // Signs of a walk.
-  double files_in_order_ = 0;
-  double files_of_whole_directories_ = 0;
-  NodeId scope_ = kNoNode;  // holds all of the walk so far
-  uint64_t walk_lead_ = 0;
-  uint64_t bytes_since_steering_ = 0;
-  bool has_missed_ = false;  // since then
 };
 
 }  // namespace splaygate::layout

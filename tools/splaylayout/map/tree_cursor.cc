@@ -15,7 +15,6 @@ NodeId TreeCursor::next(FileMap& map) {
     }
     --level.left;
     last_ = children[level.position++ % children.size()];
-    map.locate(last_);
     return last_;
   }
   return last_ = kNoNode;

@@ -13,7 +13,7 @@ class TreeCursor {
   // With `wraps`, it also takes the entries that come before its way up, for a program with another order.
   TreeCursor(NodeId start, bool wraps) : top_(start), last_(start), wraps_(wraps) {}
 
-  // It has been located, but may be missing. kNoNode at the end.
+  // kNoNode at the end. It goes below a node only if that is known to be a directory by the next call.
   NodeId next(FileMap& map);
   // Leaves out what is below the node that next() gave.
   void skip_children() { last_ = kNoNode; }
