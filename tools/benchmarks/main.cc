@@ -7,6 +7,7 @@
 #include "base/text.h"
 #include "tools/benchmarks/benchmarks.h"
 #include "tools/benchmarks/link/cases.h"
+#include "tools/benchmarks/touch/cases.h"
 
 namespace splaygate::bench {
 namespace {
@@ -38,7 +39,8 @@ int usage() {
   fmt::print(
       stderr,
       "usage: tools/bench [--rounds N] [NAME ...]\n       tools/bench replay TRACE MEMORY\n"
-      "       tools/bench link [--programs DIR] [CASE ...]   (a narrow link; --help lists the cases)\n");
+      "       tools/bench link [--programs DIR] [CASE ...]   (a narrow link; --help lists the cases)\n"
+      "       tools/bench touch [--programs DIR] [CASE ...]  (real programs on a cold disk; needs root)\n");
   for (const Benchmark& benchmark : kBenchmarks) {
     fmt::print(stderr, "  {:12}{}{}\n", benchmark.name, benchmark.what,
                benchmark.by_default ? "" : "; only by name");
@@ -55,6 +57,8 @@ int run_replay(const std::string& trace, std::string_view memory) {
 
 int run(std::span<char*> arguments) {
   if (!arguments.empty() && arguments[0] == std::string_view("link")) return link::run(arguments.subspan(1));
+  if (!arguments.empty() && arguments[0] == std::string_view("touch"))
+    return touch::run(arguments.subspan(1));
   if (arguments.size() == 3 && arguments[0] == std::string_view("replay"))
     return run_replay(arguments[1], arguments[2]);
   unsigned rounds = 5;

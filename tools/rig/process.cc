@@ -8,12 +8,26 @@
 
 #include <csignal>
 #include <filesystem>
+#include <fstream>
 #include <thread>
 
 #include "base/extent.h"
+#include "base/text.h"
 #include "tools/rig/files.h"
 
 namespace splaygate::rig {
+namespace {
+
+// One line of a process's status, without its label. Empty if the process has ended.
+std::string status_field(const std::filesystem::path& process, std::string_view label) {
+  std::ifstream status(process / "status");
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with(label)) return std::string(trimmed(std::string_view(line).substr(label.size())));
+  }
+  return {};
+}
+
+}  // namespace
 
 Process::Process(Words command) : output_(memfd_create("output", MFD_CLOEXEC)) {
   fcntl(output_.get(), F_SETFL, O_APPEND);
@@ -57,9 +71,18 @@ std::optional<int> Process::wait(Duration patience) {
 std::string Process::output() const { return read_text(fmt::format("/proc/self/fd/{}", output_.get())); }
 
 uint64_t Process::peak_resident_bytes() const {
-  constexpr std::string_view kLabel = "VmHWM:";
-  const std::string status = read_text(fmt::format("/proc/{}/status", pid_));
-  return std::stoull(status.substr(status.find(kLabel) + kLabel.size())) * kKiB;
+  return std::stoull(status_field(fmt::format("/proc/{}", pid_), "VmHWM:")) * kKiB;
+}
+
+std::optional<uint64_t> Process::peak_resident_bytes_of(std::string_view child) const {
+  std::optional<uint64_t> largest;
+  for (const std::filesystem::directory_entry& process : std::filesystem::directory_iterator("/proc")) {
+    if (status_field(process, "PPid:") != std::to_string(pid_) || status_field(process, "Name:") != child)
+      continue;
+    const std::string peak = status_field(process, "VmHWM:");
+    if (!peak.empty()) largest = std::max<uint64_t>(largest.value_or(0), std::stoull(peak) * kKiB);
+  }
+  return largest;
 }
 
 Duration Process::processor_time() const {

@@ -30,6 +30,8 @@ class Process : Immovable {
   // Standard output and standard error so far.
   std::string output() const;
   uint64_t peak_resident_bytes() const;
+  // The largest among its children with that name. Empty if none is running.
+  std::optional<uint64_t> peak_resident_bytes_of(std::string_view child) const;
   Duration processor_time() const;
 
  private:

@@ -8,6 +8,7 @@ namespace splaygate::rig {
 
 Tgt::Tgt(Options given)
     : options(std::move(given)), file_(scratch_.sparse_file("origin.img", options.bytes)) {
+  if (!options.image.empty()) run_checked({"cp", "--sparse=always", options.image, file_});
   start();
 }
 

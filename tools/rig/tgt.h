@@ -19,6 +19,7 @@ class Tgt : Immovable {
     std::string chap_secret{};
     std::string lun_parameters{};  // as for tgtadm --params
     std::string target = "iqn.2026-12.test:origin";
+    std::string image{};  // the LUN starts as a copy of this file, whatever `bytes` says
   };
 
   explicit Tgt(Options given);

@@ -21,27 +21,30 @@ bool any_is_named(const std::vector<Group>& groups, std::string_view word) {
   });
 }
 
-int list_cases(const std::vector<Group>& groups) {
+void list_cases(const std::vector<Group>& groups, std::string_view usage) {
   fmt::print(stderr,
-             "usage: tools/bench link [--programs DIR] [GROUP | GROUP/CASE ...]\n"
-             "  --programs  measures the splaygate and splayctl in DIR, such as an earlier release's\n");
+             "{}  --programs  measures the splaygate and splayctl in DIR, such as an earlier release's\n",
+             usage);
   for (const Group& group : groups) {
     rig::Words names;
     for (const Case& one : group.cases) names.push_back(one.name);
     fmt::print(stderr, "  {:12}{}\n{:14}cases: {}\n", group.name, group.title, "", fmt::join(names, " "));
   }
-  return 2;
 }
 
-// The line of a daemon's log in which it refuses a key.
+// The line of a daemon's log in which it refuses a key or a value.
 std::optional<std::string_view> refusal_in(std::string_view error) {
   for (const std::string_view line : split(error, '\n')) {
-    if (line.find("unknown key") != std::string_view::npos) return line.substr(0, line.find(';'));
+    if (line.find("unknown key") != std::string_view::npos ||
+        line.find("unknown value") != std::string_view::npos)
+      return line.substr(0, line.find(';'));
   }
   return std::nullopt;
 }
 
-// False if a case failed. Other programs may be older than a key, so their refusal is no failure.
+}  // namespace
+
+// Other programs may be older than a key, so their refusal is no failure.
 bool run_group(const Group& group, const std::string& programs) {
   Table::Row headings = group.headings;
   headings.insert(headings.begin(), "");
@@ -68,34 +71,48 @@ bool run_group(const Group& group, const std::string& programs) {
   return passed;
 }
 
-}  // namespace
-
-int run(std::span<char*> arguments) {
-  std::vector<Group> groups{mixed_cases(), scan_cases(),  stuck_cases(), migration_cases(), bytes_cases(),
-                            image_cases(), limit_cases(), hits_cases(),  unlimited_cases()};
+std::optional<Selection> select_cases(std::vector<Group> groups, const rig::Words& arguments,
+                                      std::string_view usage) {
   std::string programs;
   rig::Words names;
   for (size_t i = 0; i < arguments.size(); ++i) {
-    const std::string word = arguments[i];
+    const std::string& word = arguments[i];
     if (word == "--programs" && i + 1 < arguments.size()) {
       programs = arguments[++i];
     } else if (any_is_named(groups, word)) {
       names.push_back(word);
     } else {
-      return list_cases(groups);
+      list_cases(groups, usage);
+      return std::nullopt;
     }
   }
   if (!programs.empty() && !std::filesystem::exists(programs + "/splaygate"))
     throw std::runtime_error(programs + " has no splaygate; --programs takes the bin folder of a build");
 
-  bool passed = true;
   for (Group& group : groups) {
     std::erase_if(group.cases, [&](const Case& one) {
       return !names.empty() &&
              std::ranges::none_of(names, [&](const std::string& word) { return is_named(group, one, word); });
     });
-    if (!group.cases.empty()) passed = run_group(group, programs) && passed;
   }
+  std::erase_if(groups, [](const Group& group) { return group.cases.empty(); });
+  for (const Group& group : groups) {
+    for (const Case& one : group.cases) {
+      if (one.order) one.order();
+    }
+  }
+  return Selection{programs, std::move(groups)};
+}
+
+int run(std::span<char*> arguments) {
+  const std::optional<Selection> chosen =
+      select_cases({mixed_cases(), scan_cases(), stuck_cases(), migration_cases(), bytes_cases(),
+                    image_cases(), limit_cases(), hits_cases(), unlimited_cases()},
+                   {arguments.begin(), arguments.end()},
+                   "usage: tools/bench link [--programs DIR] [GROUP | GROUP/CASE ...]\n");
+  if (!chosen) return 2;
+  bool passed = true;
+  for (const Group& group : chosen->groups) passed = run_group(group, chosen->programs) && passed;
   return passed ? 0 : 1;
 }
 

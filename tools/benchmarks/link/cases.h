@@ -17,6 +17,8 @@ struct Case {
   // Is given `options`, with the programs to measure.
   std::function<Rows(Office::Options)> run;
   Office::Options options{};
+  // Orders what can be prepared for several cases at once. It is called before any of them runs.
+  std::function<void()> order{};
 };
 
 struct Group {
@@ -35,6 +37,18 @@ Group image_cases();
 Group limit_cases();
 Group hits_cases();
 Group unlimited_cases();
+
+// The cases that a command line names, or all if it names none.
+struct Selection {
+  std::string programs;
+  std::vector<Group> groups;
+};
+
+// Empty, after printing `usage` and the cases, if it does not know an argument.
+std::optional<Selection> select_cases(std::vector<Group> groups, const rig::Words& arguments,
+                                      std::string_view usage);
+// Prints the group's table. False if a case failed.
+bool run_group(const Group& group, const std::string& programs);
 
 // Takes the arguments after "link", and returns the exit status.
 int run(std::span<char*> arguments);

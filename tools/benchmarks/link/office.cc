@@ -16,15 +16,16 @@ std::string name_of(Office::Volume volume) { return volume == Office::kDisk ? "d
 std::string keys_of(Office::Volume volume, const Office::Options& options) {
   const bool write_back = options.write_back && volume == Office::kDisk;
   const std::string owner = write_back && options.chained ? "owner: branch" : "";
-  return with_keys(with_keys(write_back ? "mode: write-back" : "mode: write-through", owner),
-                   options.volume_keys);
+  return with_keys(
+      with_keys(write_back ? "mode: write-back" : "mode: write-through", owner),
+      volume == Office::kOther && !options.other_keys.empty() ? options.other_keys : options.volume_keys);
 }
 
 }  // namespace
 
 Office::Office(const Options& options)
     : programs_(options.programs),
-      origins_{rig::Tgt({.bytes = kVolumeBytes}),
+      origins_{rig::Tgt({.bytes = options.disk_bytes, .image = options.image}),
                rig::Tgt({.bytes = kVolumeBytes, .target = "iqn.2026-12.test:other"})} {
   const std::string journal =
       options.write_back
@@ -39,21 +40,24 @@ Office::Office(const Options& options)
 
 void Office::start_chain(const Options& options, const std::string& cache_keys) {
   const rig::Modem::Rates rates{options.rate(), options.rate()};
-  chain_ = std::make_unique<rig::Chain>(
-      rig::Chain::Options{.origin = origin().lun().url(),
-                          .nodes = {{"dc"}, {.name = "branch", .exports = true, .cache_keys = cache_keys}},
-                          .links = {{.a = "branch",
-                                     .b = "dc",
-                                     .round_trip = options.round_trip,
-                                     .rates = rates,
-                                     .keys = options.link_keys}},
-                          .volume_keys = "home: dc, " + keys_of(kDisk, options),
-                          .chain_keys = "lease: 5s",
-                          .memory_bytes = options.memory_bytes,
-                          .programs = options.programs,
-                          .more_volumes = {{name_of(kOther), origin(kOther).lun().url(),
-                                            "home: dc, " + keys_of(kOther, options)}},
-                          .environment = options.environment});
+  rig::Chain::Options chain{.origin = origin().lun().url(),
+                            .nodes = {{"dc"}},
+                            .links = {},
+                            .volume_keys = "home: dc, " + keys_of(kDisk, options),
+                            .chain_keys = "lease: 5s",
+                            .memory_bytes = options.memory_bytes,
+                            .programs = options.programs,
+                            .more_volumes = {{name_of(kOther), origin(kOther).lun().url(),
+                                              "home: dc, " + keys_of(kOther, options)}},
+                            .environment = options.environment};
+  const auto add_branch = [&](const std::string& name, const std::string& keys) {
+    chain.nodes.push_back({.name = name, .exports = true, .cache_keys = keys});
+    chain.links.push_back(
+        {.a = name, .b = "dc", .round_trip = options.round_trip, .rates = rates, .keys = options.link_keys});
+  };
+  add_branch("branch", cache_keys);
+  if (options.with_second_branch) add_branch("second", "");
+  chain_ = std::make_unique<rig::Chain>(std::move(chain));
   chain_->await_health();
 }
 

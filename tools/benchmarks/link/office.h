@@ -29,6 +29,10 @@ class Office : Immovable {
     std::string link_keys{};
     rig::Words environment{};
     std::string programs{};
+    uint64_t disk_bytes = kVolumeBytes;  // of kDisk
+    std::string image{};                 // kDisk starts as a copy of this file, and has its size
+    std::string other_keys{};            // for kOther, instead of `volume_keys`
+    bool with_second_branch = false;     // in a chain, behind a modem of its own
   };
 
   // Returns once the volumes can be used.
@@ -37,10 +41,12 @@ class Office : Immovable {
   rig::Gateway& branch() const { return chain_ ? (*chain_)["branch"] : *alone_; }
   // Only with a chain.
   rig::Gateway& home() const { return (*chain_)["dc"]; }
+  rig::Gateway& second_branch() const { return (*chain_)["second"]; }
   rig::Lun lun(Volume volume = kDisk) const { return branch().lun(volume); }
   const rig::Tgt& origin(Volume volume = kDisk) const { return origins_[volume]; }
   rig::Modem& modem() const { return chain_ ? chain_->modem("branch", "dc") : *modem_; }
   void set_link(rig::Relay::State state);
+  std::string logs() const { return chain_ ? chain_->logs() : alone_->log(); }
 
   // Behind the gateways' backs, so only before they read there.
   void put_at_origin(Volume volume, uint64_t offset, Bytes data) const;

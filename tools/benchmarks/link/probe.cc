@@ -1,5 +1,6 @@
 #include "tools/benchmarks/link/probe.h"
 
+#include <fmt/core.h>
 #include <poll.h>
 
 #include <random>
@@ -14,13 +15,20 @@ std::string Probe::Waits::text(Duration figure) const {
   return (cut_short ? "over " : "") + format_duration(figure);
 }
 
-Probe::Probe(const Office& office, uint64_t read_bytes)
-    : Probe(office, read_bytes, rig::connect_to(office.lun().port)) {}
+Table::Row waits_row(const Probe::Waits& busy, const Probe::Waits& idle) {
+  return {busy.text(busy.times.mean), busy.text(busy.times.percentile_99), idle.text(idle.times.mean),
+          fmt::format("{:.2f}", seconds_of(busy.times.mean) / seconds_of(idle.times.mean)),
+          fmt::format("{}{}", busy.times.requests,
+                      busy.failed == 0 ? "" : fmt::format(", {} failed", busy.failed))};
+}
 
-Probe::Probe(const Office& office, uint64_t read_bytes, io::Fd socket)
-    : read_bytes_(read_bytes), socket_(socket.get()), initiator_(office.lun(), std::move(socket)) {
+Probe::Probe(const Office& office, uint64_t read_bytes, Office::Volume volume)
+    : Probe(office, read_bytes, volume, rig::connect_to(office.lun().port)) {}
+
+Probe::Probe(const Office& office, uint64_t read_bytes, Office::Volume volume, io::Fd socket)
+    : read_bytes_(read_bytes), socket_(socket.get()), initiator_(office.lun(volume), std::move(socket)) {
   constexpr Extent kSpan{Office::kVolumeBytes - 64 * kMiB, 64 * kMiB};
-  office.put_at_origin(Office::kDisk, kSpan.offset, random_data(kSpan.length, hash_text("probe")));
+  office.put_at_origin(volume, kSpan.offset, random_data(kSpan.length, hash_text("probe")));
   for (uint64_t offset = kSpan.offset; offset < kSpan.end(); offset += 64 * kKiB) unread_.push_back(offset);
   std::shuffle(unread_.begin(), unread_.end(), std::mt19937());
 

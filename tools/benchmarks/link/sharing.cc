@@ -22,13 +22,6 @@ struct Mix {
   Duration time = 6s;
 };
 
-Table::Row waits_row(const Probe::Waits& busy, const Probe::Waits& idle) {
-  return {busy.text(busy.times.mean), busy.text(busy.times.percentile_99), idle.text(idle.times.mean),
-          fmt::format("{:.2f}", seconds_of(busy.times.mean) / seconds_of(idle.times.mean)),
-          fmt::format("{}{}", busy.times.requests,
-                      busy.failed == 0 ? "" : fmt::format(", {} failed", busy.failed))};
-}
-
 // The journal drains if there is one.
 Rows miss_in_mix(const Office::Options& options, const Mix& load) {
   const Office office(options);
