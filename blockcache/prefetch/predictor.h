@@ -2,6 +2,7 @@
 
 #include "base/immovable.h"
 #include "base/task.h"
+#include "base/time.h"
 #include "blockcache/prefetch/prediction.h"
 
 namespace splaygate::blockcache {
@@ -38,8 +39,8 @@ class LayoutPredictor {
   virtual void observe(const ObservedRead& read, uint8_t priority) = 0;
   // Whether the home's hints serve this part of the disk.
   virtual bool covers(Extent range) const = 0;
-  // A read that had to wait calls this before it ends, so that the next one finds its hints. It is brief.
-  virtual Task<> await_hints() = 0;
+  // A read that has had to wait calls this before it ends, so that the next one finds its hints. It is brief.
+  virtual Task<> await_hints(Time read_began) = 0;
 
  protected:
   ~LayoutPredictor() = default;

@@ -50,7 +50,7 @@ Task<Status> PrefetchStage::read(ReadRequest request, SliceList& out) {
   const Status status = co_await next().read(request, out);
   neighbourhood_.note_end(request.range,
                           is_timed ? std::optional(cached_.scheduler().now() - start) : std::nullopt);
-  if (LayoutPredictor* hinted = layout()) co_await hinted->await_hints();
+  if (LayoutPredictor* hinted = layout()) co_await hinted->await_hints(start);
   if (!scan) co_return status;
   // A short read is stored after its answer.
   co_await cached_.scheduler().after_output();

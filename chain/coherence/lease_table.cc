@@ -100,8 +100,8 @@ void LeaseTable::register_copy(Child& child, Extent range) {
   child.held.add(range);
 }
 
-bool LeaseTable::may_have(const Child& child, uint64_t offset) const {
-  return context_.tracking.sent_pages().may_have(holder_of(child), child.held, offset);
+Pull::Holding LeaseTable::holding(const Child& child, uint64_t offset) const {
+  return context_.tracking.sent_pages().holding(holder_of(child), child.held, offset);
 }
 
 bool LeaseTable::any_may_hold(Extent range) const {

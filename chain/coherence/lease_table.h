@@ -51,8 +51,8 @@ class LeaseTable : Immovable {
 
   // From now on the child hears of changes to `range`.
   void register_copy(Child& child, Extent range);
-  // Whether it may have been sent the page from `offset` on.
-  bool may_have(const Child& child, uint64_t offset) const;
+  // Of the page from `offset` on.
+  Pull::Holding holding(const Child& child, uint64_t offset) const;
   bool any_may_hold(Extent range) const;
   // Tells each child that may hold `range`, at once.
   void invalidate(Extent range, ChangeVersion version, WriteId cause);

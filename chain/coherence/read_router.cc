@@ -77,7 +77,7 @@ Task<Status> ReadRouter::fetch(Fetch& fetch, const Requester& requester) {
     if (is_wanted()) claiming.spawn(claim(range, claimed));
   };
   Task<Data> first_try =
-      requester.pushed ? requester.pushed(range) : ask_off_the_chain(fetch, requester, start_claim);
+      requester.pushed ? requester.pushed(fetch) : ask_off_the_chain(fetch, requester, start_claim);
   Data reply = co_await first_try;
   bool chosen = true;
   if (reply.status != Status::kOk && !requester.pushed) {

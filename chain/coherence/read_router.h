@@ -24,7 +24,8 @@ struct Requester {
   Time deadline = kNever;
   bool is_prefetch = false;
   bool cache_only = false;  // this node's way to the origin may lead through the requester, which is waiting
-  std::function<Task<Data>(Extent)> pushed{};  // for data that the parent has announced: nobody is asked
+  std::function<Task<Data>(blockcache::Fetch&)>
+      pushed{};  // for data that the parent has announced: nobody is asked
 };
 
 // Where one volume's misses go from this node: to its sites, and then up the chain. It also decides what this

@@ -5,6 +5,7 @@
 
 #include "base/hash.h"
 #include "blockcache/prefetch/recent_table.h"
+#include "chain/protocol/messages.h"
 #include "chain/protocol/range_filter.h"
 
 namespace splaygate::chain {
@@ -34,11 +35,12 @@ class SentPages {
 
   // Of the 4 KiB from `offset` on. A page is known by its first byte, so this is exact for a file system's
   // blocks wherever its partition begins.
-  bool may_have(uint64_t holder, const RangeFilter& held, uint64_t offset) {
+  Pull::Holding holding(uint64_t holder, const RangeFilter& held, uint64_t offset) {
     offset = round_up(offset, kPageBytes);
-    if (!held.may_hold({offset, 1})) return false;
+    if (!held.may_hold({offset, 1})) return Pull::Holding::kLacks;
     const Region* region = regions_ ? find(hash_of(holder, offset)) : nullptr;
-    return region == nullptr || region->pages.test(page_of(offset));
+    if (region == nullptr) return Pull::Holding::kUnknown;
+    return region->pages.test(page_of(offset)) ? Pull::Holding::kHas : Pull::Holding::kLacks;
   }
 
  private:

@@ -562,13 +562,16 @@ struct Pull {
   using Reply = Pushed;
   static constexpr uint64_t kMaxBytes = 256 * kKiB;
 
+  // Whether the child has a page, as far as its parent knows.
+  enum class Holding : uint8_t { kLacks, kUnknown, kHas };
+
   SessionId session{};
   uint64_t number = 0;
   Layout::Question question{};
-  bool wants_data = true;
-  uint64_t flow = 0;  // pulls of different flows take turns
+  Holding pushed_below = Holding::kHas;  // other pages are only announced
+  uint64_t flow = 0;                     // pulls of different flows take turns
   std::optional<uint8_t> prefetch_priority{};
-  SG_FIELDS(session, number, question, wants_data, flow, prefetch_priority)
+  SG_FIELDS(session, number, question, pushed_below, flow, prefetch_priority)
 
   uint64_t data_bytes() const { return question.max_bytes; }
 };

@@ -57,6 +57,7 @@ bool is_valid(IoClass io_class) { return io_class <= IoClass::kBackground; }
 bool is_valid(Lane lane) { return lane <= Lane::kBackground; }
 bool is_valid(Chunk::Run::Kind kind) { return kind <= Chunk::Run::Kind::kReference; }
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
+bool is_valid(Pull::Holding holding) { return holding <= Pull::Holding::kHas; }
 bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
 bool is_valid(RoleTransfer::Kind kind) { return kind <= RoleTransfer::Kind::kDisown; }
 bool is_valid(AdminRequest::Kind kind) { return kind <= AdminRequest::Kind::kListFiles; }

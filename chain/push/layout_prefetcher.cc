@@ -13,6 +13,9 @@ constexpr uint64_t kLeastPullBytes = 32 * kKiB;
 // A read that needs one range of a pull waits for all of them.
 constexpr uint64_t kPullsInWindow = 8;
 
+// What the node has already costs no budget, so nothing else would end a faulty parent's hints.
+constexpr uint32_t kMaxPullsPerTouch = 1024;
+
 constexpr int kReportsPerRoundTrip = 8;
 // A guest reads a few places outside any file system while it looks for one.
 constexpr uint32_t kUnknownReadsAllowed = 8;
@@ -37,11 +40,22 @@ void LayoutPrefetcher::stop() {
   wake_.notify();
 }
 
+uint64_t LayoutPrefetcher::allowance() const {
+  return context_.cache.prefetch_ledger(volume_.cached().id()).allowance(blockcache::PredictorKind::kLayout);
+}
+
+bool LayoutPrefetcher::is_available() const {
+  return puller_.is_available() && context_.now() >= paused_until_ && allowance() >= kLeastPullBytes;
+}
+
 void LayoutPrefetcher::observe(const blockcache::ObservedRead& read, uint8_t priority) {
   const uint64_t used = context_.cache.prefetch_ledger(read.volume).counts().read_bytes;
   const bool is_plain_hit =
       std::exchange(prefetched_bytes_read_, used) == used && read.outcome == blockcache::Outcome::kHit;
   if (is_plain_hit || !is_available()) return;
+  const blockcache::DiskCache* tier = volume_.cached().disk_cache();
+  if (read.outcome == blockcache::Outcome::kMiss && tier != nullptr && tier->find(read.extent) == read.extent)
+    return;
 
   const bool missed = read.outcome == blockcache::Outcome::kMiss;
   const bool is_urgent = missed && covers(read.extent);
@@ -67,9 +81,10 @@ void LayoutPrefetcher::learn(uint64_t offset, bool is_known) {
 }
 
 // The home reads a miss and looks up its hints side by side, so those may be a little later.
-Task<> LayoutPrefetcher::await_hints() {
+Task<> LayoutPrefetcher::await_hints(Time read_began) {
   const Duration round_trip = round_trip_.best();
   const Time due = context_.now() - round_trip * 3 / 4;
+  if (read_began > due) co_return;
   const Time deadline = context_.now() + round_trip / 4;
   while (!unannounced_.empty() && unannounced_.front().sent <= due &&
          unknown_in_a_row_ < kUnknownReadsAllowed && context_.now() < deadline)
@@ -88,17 +103,15 @@ Task<> LayoutPrefetcher::run() {
 // Nobody knows yet how many hints a touch will bring, so a miss is sent with pulls for a whole window. Those
 // that find nothing cost a few bytes.
 void LayoutPrefetcher::send_pulls() {
-  const blockcache::PrefetchLedger& ledger = context_.cache.prefetch_ledger(volume_.cached().id());
-  const uint64_t allowance = ledger.allowance(blockcache::PredictorKind::kLayout);
-  if (!is_available() || allowance < kLeastPullBytes) {
+  if (!is_available()) {
     touches_.clear();
     has_missed_ = has_more_ = false;
     return;
   }
-  const uint64_t bytes =
-      round_down(std::clamp(std::min(window_ / kPullsInWindow, allowance), kLeastPullBytes, Pull::kMaxBytes),
-                 SentPages::kPageBytes);
-  uint64_t limit = has_more_ ? window_ : 0;
+  const uint64_t bytes = round_down(
+      std::clamp(std::min(window_ / kPullsInWindow, allowance()), kLeastPullBytes, Pull::kMaxBytes),
+      SentPages::kPageBytes);
+  uint64_t limit = has_more_ && pulls_since_touch_ < kMaxPullsPerTouch ? window_ : 0;
   const bool is_for_miss = has_missed_;
   if (is_for_miss) {
     ++flow_;
@@ -106,7 +119,7 @@ void LayoutPrefetcher::send_pulls() {
   } else if (!touches_.empty() && context_.now() >= next_report_) {
     limit = std::max(limit, bytes_under_way_ + bytes);
   }
-  limit = std::min({limit, 2 * window_, allowance});
+  limit = std::min({limit, 2 * window_, allowance()});
   while (bytes_under_way_ + bytes <= limit && is_available()) {
     const uint64_t before = bytes_under_way_;
     gate_.spawn(pull(bytes, is_for_miss));
@@ -126,6 +139,7 @@ Task<> LayoutPrefetcher::pull(uint64_t bytes, bool is_for_miss) {
     next_report_ = sent + std::min<Duration>(round_trip_.best() / kReportsPerRoundTrip * (1 << doublings),
                                              kLongestReportInterval);
   }
+  pulls_since_touch_ = reports ? 0 : pulls_since_touch_ + 1;
   touches_.clear();
   has_missed_ = false;
   bytes_under_way_ += bytes;

@@ -17,7 +17,7 @@ class LayoutPrefetcher final : public blockcache::LayoutPredictor, Immovable {
 
   void observe(const blockcache::ObservedRead& read, uint8_t priority) override;
   bool covers(Extent range) const override;
-  Task<> await_hints() override;
+  Task<> await_hints(Time read_began) override;
 
   // After the puller's.
   void stop();
@@ -35,7 +35,8 @@ class LayoutPrefetcher final : public blockcache::LayoutPredictor, Immovable {
     Time sent;
   };
 
-  bool is_available() const { return puller_.is_available() && context_.now() >= paused_until_; }
+  uint64_t allowance() const;
+  bool is_available() const;
   Task<> run();
   void send_pulls();
   Task<> pull(uint64_t bytes, bool is_for_miss);
@@ -58,6 +59,7 @@ class LayoutPrefetcher final : public blockcache::LayoutPredictor, Immovable {
   Time paused_until_{};
 
   bool has_more_ = false;
+  uint32_t pulls_since_touch_ = 0;
   uint64_t flow_ = 0;
   uint64_t window_;
   uint64_t bytes_under_way_ = 0;

@@ -1,6 +1,13 @@
 #include "chain/push/puller.h"
 
 namespace splaygate::chain {
+namespace {
+
+constexpr double kColdShare = 0.9;
+// Beyond the time that the announcement took.
+constexpr Duration kPatienceWithAPush = std::chrono::milliseconds(150);
+
+}  // namespace
 
 PendingPull::PendingPull(Scheduler& scheduler, Requester requester, uint8_t priority)
     : requester_(std::move(requester)),
@@ -19,8 +26,12 @@ Task<std::optional<Status>> PendingPull::await_reply() {
 }
 
 // With no status, whoever waits for the range fetches it.
-Task<Data> PendingPull::await_part(Extent range) {
-  co_await await_reply();
+Task<Data> PendingPull::await_part(blockcache::Fetch& fetch) {
+  while (!reply_) {
+    if (is_overdue_) fetch.stop_sharing();
+    co_await changed_.wait();
+  }
+  const Extent range = fetch.extent();
   for (const Pushed::Part& part : reply_->parts) {
     const Data& whole = part.data;
     if (whole.status != Status::kOk || !Extent{part.offset, size_of(whole.data)}.contains(range)) continue;
@@ -31,6 +42,17 @@ Task<Data> PendingPull::await_part(Extent range) {
   co_return Data();
 }
 
+// The reply waits for the slowest of its ranges. So after a while, reads fetch their own bytes instead.
+Task<> PendingPull::watch_promotion(Scheduler& scheduler) {
+  const Time sent = scheduler.now();
+  co_await await_announcement();
+  const Duration patience = scheduler.now() - sent + kPatienceWithAPush;
+  while (prefetch_handle_->in_background()) co_await prefetch_handle_->changed.wait();
+  co_await scheduler.sleep(patience);
+  is_overdue_ = true;
+  changed_.notify();
+}
+
 bool Puller::is_available() const {
   return !stopping_ && volume_.parent_session().supports(kLayoutHints) &&
          volume_.upstream().allows_prefetching();
@@ -39,25 +61,39 @@ bool Puller::is_available() const {
 std::shared_ptr<PendingPull> Puller::pull(Pull request, Requester requester) {
   const Context& context = volume_.context();
   request.number = ++last_number_;
-  // In a site, each range has to find its own keeper.
-  request.wants_data =
-      request.wants_data && !context.sites.has_partners() && volume_.cached().options().mode.keeps_reads;
+  request.pushed_below = std::min(request.pushed_below, wanted_below());
   auto pending =
       std::make_shared<PendingPull>(context.scheduler, std::move(requester), *request.prefetch_priority);
   gate_.spawn(exchange(std::move(request), pending));
   return pending;
 }
 
+// In a site, each range has to find its own keeper. Where the parent cannot tell what this node has, the
+// latest hints do.
+Pull::Holding Puller::wanted_below() const {
+  if (volume_.context().sites.has_partners() || !volume_.cached().options().mode.keeps_reads)
+    return Pull::Holding::kLacks;
+  return lacked_share_ >= kColdShare ? Pull::Holding::kHas : Pull::Holding::kUnknown;
+}
+
+void Puller::note_hint(Extent range) {
+  const double lacked = volume_.cached().has_locally(range) ? 0 : 1;
+  lacked_share_ += (lacked - lacked_share_) * static_cast<double>(range.length) / Pull::kMaxBytes;
+}
+
 Task<> Puller::exchange(Pull request, std::shared_ptr<PendingPull> pending) {
   const Context& context = volume_.context();
   const auto entry = pending_.emplace(request.number, pending).first;
+  const uint64_t term = volume_.source().term();
+  Gate watching(context.scheduler);
+  watching.spawn(pending->watch_promotion(context.scheduler));
   pending->reply_ = co_await volume_.parent_session().pull(
       std::move(request), context.now() + volume_.options().cache.timeout, pending->prefetch_handle_);
   pending->changed_.notify();
-  for (const Time deadline = context.now() + context.options.lease; pending->reply_->status == Status::kOk &&
-                                                                    !pending->announcement_ && !stopping_ &&
-                                                                    context.now() < deadline;)
-    co_await pending->changed_.wait_until(deadline);
+  const Time deadline = context.now() + context.options.lease;
+  while (pending->reply_->status == Status::kOk && !pending->announcement_ && !stopping_ &&
+         volume_.source().term() == term && context.now() < deadline)
+    co_await pending->changed_.wait_until(std::min(deadline, context.now() + kPatienceWithAPush));
   pending->is_over_ = true;
   pending->changed_.notify();
   pending_.erase(entry);
@@ -71,12 +107,13 @@ void Puller::take(const Link& link, Announce announcement) {
     return;
   const std::shared_ptr<PendingPull> pending = found->second;
   Requester requester = pending->requester_;
-  requester.pushed = [pending](Extent range) { return pending->await_part(range); };
+  requester.pushed = [pending](blockcache::Fetch& fetch) { return pending->await_part(fetch); };
   blockcache::Miss miss{.range = {},
                         .route = volume_.read_router().route_for(std::move(requester)),
                         .prefetch_handle = pending->prefetch_handle_,
                         .skips_queue = true};
   for (const Announce::Hint& hint : announcement.hints) {
+    note_hint(hint.range);
     miss.range = hint.range;
     if (hint.is_pushed) volume_.cached().prefetch(miss);
   }

@@ -20,13 +20,15 @@ class PendingPull : Immovable {
  private:
   friend class Puller;
 
-  Task<Data> await_part(Extent range);
+  Task<Data> await_part(blockcache::Fetch& fetch);
+  Task<> watch_promotion(Scheduler& scheduler);
 
   Requester requester_;
   std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle_;
   std::optional<Announce> announcement_;
   std::optional<Pushed> reply_;
-  bool is_over_ = false;
+  bool is_overdue_ = false;  // a read has waited too long for it
+  bool is_over_ = false;     // no announcement is to come
   Signal changed_;
 };
 
@@ -46,10 +48,13 @@ class Puller : Immovable {
   Task<> drained() { return gate_.drained(); }
 
  private:
+  Pull::Holding wanted_below() const;
+  void note_hint(Extent range);
   Task<> exchange(Pull request, std::shared_ptr<PendingPull> pending);
 
   CoherentVolume& volume_;
   uint64_t last_number_ = 0;
+  double lacked_share_ = 0;  // of the latest hints
   bool stopping_ = false;
   std::map<uint64_t, std::shared_ptr<PendingPull>> pending_;
   Gate gate_;

@@ -3,16 +3,13 @@
 namespace splaygate::chain {
 namespace {
 
-// An account gets two thirds of them. So a miss finds at most 32 such reads in the origin's queue.
-constexpr uint64_t kOriginTurns = 48;
+// A miss finds at most this many reads for pushes in the origin's queue.
+constexpr size_t kMaxReadsAtHome = 32;
 
 }  // namespace
 
 Pusher::Pusher(CoherentVolume& volume, RequestHandler& requests, Puller& puller)
-    : volume_(volume),
-      requests_(requests),
-      puller_(puller),
-      origin_turns_(volume.context().scheduler, kOriginTurns) {}
+    : volume_(volume), requests_(requests), puller_(puller), read_ended_(volume.context().scheduler) {}
 
 Task<Pushed> Pusher::answer(LinkPtr link, Pull request,
                             std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
@@ -41,6 +38,7 @@ Task<Pushed> Pusher::answer(LinkPtr link, Pull request,
   Gate reading(volume_.context().scheduler);
   for (const Announce::Hint& hint : announcement.hints) {
     if (!hint.is_pushed) continue;
+    while (home && reads_ >= kMaxReadsAtHome && prefetch_handle->in_background()) co_await read_ended_.wait();
     Pushed::Part& part = reply.parts.emplace_back();
     part.offset = hint.range.offset;
     // Between here and the home, what the parent is not pushing has to queue like any prefetch.
@@ -84,7 +82,7 @@ std::vector<Announce::Hint> Pusher::choose(LeaseTable::Child& child, const Pull&
     const size_t first = hints.size();
     for (Extent rest = range; !rest.empty(); rest = rest.from(rest.offset + kPageBytes)) {
       const Extent page = rest.first(kPageBytes);
-      const bool is_pushed = request.wants_data && !leases.may_have(child, page.offset);
+      const bool is_pushed = leases.holding(child, page.offset) < request.pushed_below;
       if (hints.size() == first || hints.back().is_pushed != is_pushed)
         hints.push_back({{page.offset, 0}, is_pushed});
       hints.back().range.length += page.length;
@@ -98,10 +96,11 @@ std::vector<Announce::Hint> Pusher::choose(LeaseTable::Child& child, const Pull&
 
 Task<> Pusher::read(const Link& link, const SessionId& session, blockcache::Miss miss, Requester requester,
                     Data& data) {
-  std::optional<Grant> turn;
-  if (miss.skips_queue) turn = co_await reading_.take(1);
+  ++reads_;
   if (requests_.registered_child(link, session, miss.range))
     data = co_await requests_.serve(std::move(miss), std::move(requester));
+  --reads_;
+  read_ended_.notify();
 }
 
 }  // namespace splaygate::chain

@@ -24,8 +24,8 @@ class Pusher : Immovable {
   CoherentVolume& volume_;
   RequestHandler& requests_;
   Puller& puller_;
-  Budget origin_turns_;
-  Account reading_{origin_turns_};
+  size_t reads_ = 0;  // in flight
+  Signal read_ended_;
 };
 
 }  // namespace splaygate::chain

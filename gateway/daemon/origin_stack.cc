@@ -74,7 +74,8 @@ OriginStack::OriginStack(const VolumeContext& context, const config::VolumeSetti
       callbacks_(std::move(callbacks)),
       awaits_start_(opened.has_value()),
       starting_(scheduler_),
-      asking_(scheduler_),
+      rescanning_(scheduler_),
+      inspecting_(scheduler_),
       closing_(scheduler_) {
   if (!opened) return;
   fill(make_origin(context.platform, context.log, context.unflushed_memory, settings,
@@ -112,15 +113,15 @@ Task<bool> OriginStack::secure_drops() const {
 
 Task<std::optional<Failure>> OriginStack::rescan() {
   std::optional<Failure> failure = Failure{"this node does not have its origin open"};
-  if (origin_ && !closed_) asking_.spawn(rescan_into(*origin_, failure));
-  co_await asking_.drained();
+  if (origin_ && !closed_) rescanning_.spawn(rescan_into(*origin_, failure));
+  co_await rescanning_.drained();
   co_return failure;
 }
 
 Task<chain::AdminReply> OriginStack::inspect(chain::AdminRequest request) {
   chain::AdminReply reply{Status::kFailed, "this node does not have its origin open"};
-  if (origin_ && !closed_) asking_.spawn(inspect_into(*layout_, std::move(request), reply));
-  co_await asking_.drained();
+  if (origin_ && !closed_) inspecting_.spawn(inspect_into(*layout_, std::move(request), reply));
+  co_await inspecting_.drained();
   co_return reply;
 }
 
@@ -138,7 +139,8 @@ Task<bool> OriginStack::stop() {
   }
   co_await closing_.drained();
   co_await starting_.drained();
-  co_await asking_.drained();
+  co_await rescanning_.drained();
+  co_await inspecting_.drained();
   co_return durable;
 }
 
@@ -207,7 +209,8 @@ Task<> OriginStack::abandon_origin() {
   }
   co_await closing_.drained();
   co_await starting_.drained();
-  co_await asking_.drained();
+  co_await rescanning_.drained();
+  co_await inspecting_.drained();
 }
 
 void OriginStack::discard_origin() {

@@ -71,7 +71,8 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   bool closed_ = false;  // the origin has been told to stop
   bool stopping_ = false;
   Gate starting_;
-  Gate asking_;  // for an operator
+  Gate rescanning_;
+  Gate inspecting_;
   Gate closing_;
 };
 

@@ -44,7 +44,8 @@ std::optional<Answer> check_regions(Bytes body, const DiskInfo& disk) {
     for (std::string* text : {&region.name, &region.parent, &region.format, &region.label, &region.problem})
       shorten(*text, protocol::kMaxNameBytes);
     // A logical volume need not be in one piece, so its start and its size may add up to more.
-    region.extent = {std::min(region.extent.offset, disk.bytes), std::min(region.extent.length, disk.bytes)};
+    region.extent = {round_down(std::min(region.extent.offset, disk.bytes), disk.sector_bytes),
+                     round_down(std::min(region.extent.length, disk.bytes), disk.sector_bytes)};
   }
   return std::move(*regions);
 }

@@ -19,7 +19,7 @@ class UpstreamWithLayout final : public Upstream, public LayoutPredictor {
   LayoutPredictor* layout_predictor() override { return this; }
   void observe(const ObservedRead& read, uint8_t /*priority*/) override { seen.push_back(read.outcome); }
   bool covers(Extent /*range*/) const override { return covers_all; }
-  Task<> await_hints() override { co_await scheduler_.sleep(1ms); }
+  Task<> await_hints(Time /*read_began*/) override { co_await scheduler_.sleep(1ms); }
 
   const DiskInfo* disk() const override { return next_.disk(); }
   std::string problem() const override { return {}; }

@@ -88,9 +88,10 @@ class Pushing : public testing::TestWithParam<bool> {
 
  private:
   static Task<Status> read_and_predict(chain::Volume& volume, Extent range, SliceList& data) {
+    const Time began = volume.context().now();
     show_to_layout_predictor(volume, range);
     const Status status = co_await volume.cached().read(range, data);
-    co_await volume.upstream().layout_predictor()->await_hints();
+    co_await volume.upstream().layout_predictor()->await_hints(began);
     co_return status;
   }
 
@@ -151,6 +152,29 @@ TEST_P(Pushing, DataThatAWriteOvertakesIsNeverRead) {
   read(scattered(0));
   world.run_for(2s);
   read(scattered(0));
+}
+
+TEST_P(Pushing, AReadDoesNotWaitLongForAPushThatIsHeldUp) {
+  read({0, kPage});
+  hint_pages(1);
+  world.run_of("dc")->origin->delay = [reads = 0]() mutable {
+    return ++reads == 2 ? Duration(10s) : Duration();
+  };
+  read({2 * kPage, kPage});
+  EXPECT_LT(read(scattered(0)), 1s);
+}
+
+TEST_P(Pushing, EndlessHintsAtWhatTheNodeHasComeToAnEnd) {
+  world.hints = [this](const chain::Layout::Question&) {
+    ++questions;
+    return chain::Layout::Hints{{{0, kPage}}, true, true};
+  };
+  read({0, kPage});
+  world.run_for(5s);
+  const uint64_t asked = questions;
+  world.run_for(1s);
+  EXPECT_GT(asked, 100U);
+  EXPECT_EQ(questions, asked);
 }
 
 TEST_P(Pushing, AMissBesidePushesTakesLessThanTwiceItsIdleTime) {

@@ -194,7 +194,7 @@ TEST(Wire, LayoutHintsAddTheseBytes) {
   };
   expect_new(Pushed{Status::kOk, {{512, {Status::kOk, "a", {1, 2}, true}}}},
              "2907 0100 01 8004 0100 0161 0102 01 00 00");
-  expect_new(Pull{{"v"}, 5, {6, {{{0, 512}, true}}, 300}, true, 8, 3},
+  expect_new(Pull{{"v"}, 5, {6, {{{0, 512}, true}}, 300}, Pull::Holding::kUnknown, 8, 3},
              "2a07 01760000 05 06 01 008004 01 ac02 01 08 0103");
   expect_new(Announce{{"v"}, 5, {{{512, 512}, true}}, true, false}, "2b07 01760000 05 01 80048004 01 01 00");
   expect_new(AdminRequest{"v", "a", 0, AdminRequest::Kind::kListFiles, 4, "/"},

@@ -411,6 +411,8 @@ void show_to_layout_predictor(chain::Volume& volume, Extent range) {
   using blockcache::Outcome;
   chain::CachedVolume& cached = volume.cached();
   const Outcome unless_cached = cached.fetches().is_prefetching(range) ? Outcome::kLate : Outcome::kMiss;
+  blockcache::PrefetchBudget& budget = cached.cache().prefetch_budget(cached.id());
+  if (budget.note_read(range.length, true)) budget.update(volume.context().now(), 0);
   volume.upstream().layout_predictor()->observe(
       {.volume = cached.id(),
        .extent = range,

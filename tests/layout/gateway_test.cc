@@ -62,11 +62,11 @@ class WithAFileSystem : public testing::Test {
 
   // Returns how many of the reads were no hits.
   uint64_t read_all(const rig::Gateway& node, const std::vector<Extent>& reads) const {
-    const uint64_t before = node.stat("cache/misses");
+    const uint64_t before = node.stat("memory/misses");
     Initiator initiator(node.lun());
     for (const Extent range : reads)
       EXPECT_TRUE(same(initiator.read(range), rig::read_range(tgt.file(), range)));
-    return node.stat("cache/misses") - before;
+    return node.stat("memory/misses") - before;
   }
 
   const rig::Tgt tgt{{.bytes = 32 * kMiB}};

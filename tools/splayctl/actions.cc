@@ -64,7 +64,7 @@ std::vector<Extent> ranges_under_path(const std::string& socket_path, const Call
     const Json step = ask_daemon(socket_path, request, kPatienceWithTheLink);
     for (const Json& range : step.at("ranges")) found.push_back(extent_of(range));
     files += step.at("files").get<uint64_t>();
-    request["cursor"] = step.at("cursor");
+    request["cursor"] = step.at("cursor").get<uint64_t>();
   } while (request["cursor"] != 0);
   return merged(std::move(found));
 }
