@@ -90,6 +90,25 @@ class RandomGuest {
   std::mt19937 random_;
 };
 
+void expect_map_and_listings_match(Rig& rig) {
+  rig.map_all();
+  const std::vector<FileId> files = subtree(rig.image, kRoot);
+  EXPECT_EQ(rig.advisor.regions().at(1).files, files.size());
+  EXPECT_TRUE(rig.advisor.regions().at(1).is_mapped);
+  const std::set<FileId> live(files.begin(), files.end());
+  for (const auto& [id, inode] : rig.image.inodes) {
+    ASSERT_EQ(rig.ask({{inode.file.data.back(), false}}, 0).is_known, live.contains(id)) << id;
+  }
+  for (const auto& [name, id] : rig.image.inodes[kRoot].entries) {
+    std::vector<FileId> expected = subtree(rig.image, id);
+    const Result<Layout::Listing> listing = list_all(rig.advisor, "/" + name);
+    ASSERT_TRUE(listing);
+    EXPECT_EQ(listing->files, expected.size());
+    expected.push_back(kRoot);
+    ASSERT_EQ(blocks_of(listing->ranges), blocks_of_files(rig.image, expected));
+  }
+}
+
 TEST(AdvisorMap, HintsKeepTheirContractAndTheMapFollowsAChangingTree) {
   for (unsigned seed = 1; seed <= 8; ++seed) {
     SCOPED_TRACE(seed);
@@ -113,22 +132,7 @@ TEST(AdvisorMap, HintsKeepTheirContractAndTheMapFollowsAChangingTree) {
       ASSERT_LE(bytes, max_bytes);
     }
 
-    rig.map_all();
-    const std::vector<FileId> files = subtree(rig.image, kRoot);
-    EXPECT_EQ(rig.advisor.regions().at(1).files, files.size());
-    EXPECT_TRUE(rig.advisor.regions().at(1).is_mapped);
-    const std::set<FileId> live(files.begin(), files.end());
-    for (const auto& [id, inode] : rig.image.inodes) {
-      ASSERT_EQ(rig.ask({{inode.file.data.back(), false}}, 0).is_known, live.contains(id)) << id;
-    }
-    for (const auto& [name, id] : rig.image.inodes[kRoot].entries) {
-      std::vector<FileId> expected = subtree(rig.image, id);
-      const Result<Layout::Listing> listing = list_all(rig.advisor, "/" + name);
-      ASSERT_TRUE(listing);
-      EXPECT_EQ(listing->files, expected.size());
-      expected.push_back(kRoot);
-      ASSERT_EQ(blocks_of(listing->ranges), blocks_of_files(rig.image, expected));
-    }
+    expect_map_and_listings_match(rig);
   }
 }
 

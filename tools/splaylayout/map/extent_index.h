@@ -2,7 +2,6 @@
 
 #include <absl/container/btree_set.h>
 
-#include <compare>
 #include <cstdint>
 
 #include "base/extent.h"
@@ -30,7 +29,9 @@ class PackedExtent {
         low_(static_cast<uint32_t>(extent.offset / kUnit << 20 | extent.length / kUnit)) {}
 
   Extent extent() const { return {(uint64_t{high_} << 12 | low_ >> 20) * kUnit, (low_ & 0xfffff) * kUnit}; }
-  friend auto operator<=>(PackedExtent, PackedExtent) = default;
+  // Rises with the offset, and then with the length.
+  uint64_t rank() const { return uint64_t{high_} << 32 | low_; }
+  friend bool operator==(PackedExtent, PackedExtent) = default;
 
  private:
   uint32_t high_ = 0;
@@ -47,7 +48,9 @@ class ExtentIndex {
 
     NodeId node() const { return owner >> 2; }
     Role role() const { return static_cast<Role>(owner & 3); }
-    friend auto operator<=>(const Entry&, const Entry&) = default;
+    friend bool operator<(Entry a, Entry b) {
+      return a.place == b.place ? a.owner < b.owner : a.place.rank() < b.place.rank();
+    }
   };
   static constexpr size_t kBytesPerEntry = 18;  // with the tree's slack
 

@@ -40,6 +40,37 @@ constexpr Worth kLossPerMetadataTouch = 0.125;
 constexpr double kEntryExponent = 0.5;
 constexpr double kSubdirectoryExponent = 0.75;
 
+// The ranges of one answer, as it fills.
+struct Answer {
+  std::vector<Extent>& ranges;
+  uint64_t room = 0;
+  SentRanges& sent;
+  Instant now;
+
+  bool has_room() const { return room > 0 && ranges.size() < blockcache::Layout::kMaxRanges; }
+
+  // Takes what has not been sent, and returns what does not fit.
+  std::vector<Extent> put(const std::vector<Extent>& offered) {
+    std::vector<Extent> left;
+    for (Extent range : offered) {
+      Extent gap = sent.first_gap(range);
+      for (; !gap.empty() && has_room(); gap = sent.first_gap(range)) {
+        gap = gap.first(room);
+        room -= gap.length;
+        sent.add(gap, now);
+        range = range.from(gap.end());
+        if (!ranges.empty() && ranges.back().end() == gap.offset) {
+          ranges.back().length += gap.length;
+        } else {
+          ranges.push_back(gap);
+        }
+      }
+      if (!gap.empty()) left.push_back(range);
+    }
+    return left;
+  }
+};
+
 }  // namespace
 
 Worth worth_of(double chance, uint64_t bytes) {
@@ -255,10 +286,10 @@ bool Frontier::unfold(WalkEntry& entry, Worth& key, std::vector<Extent>& out) {
 void Frontier::take(Worth least, uint64_t max_bytes, const Deadline& deadline, Instant now, SentRanges& sent,
                     blockcache::Layout::Hints& hints) {
   const auto has_more = [&] { return !entries_.empty() && entries_.begin()->first - age_ >= least; };
-  const auto has_room = [&] { return max_bytes > 0 && hints.ranges.size() < blockcache::Layout::kMaxRanges; };
+  Answer answer{hints.ranges, max_bytes, sent, now};
   std::vector<Extent> ranges;
   Worth first = least;
-  while (has_more() && has_room()) {
+  while (has_more() && answer.has_room()) {
     // An answer's data arrives as a whole, so what is needed at once does not travel with guesses.
     const Worth next = entries_.begin()->first - age_;
     if (hints.ranges.empty()) first = next;
@@ -270,24 +301,7 @@ void Frontier::take(Worth least, uint64_t max_bytes, const Deadline& deadline, I
         std::visit([&](auto& entry) { return unfold(entry, row.key(), ranges); }, row.mapped());
     if (goes_on) entries_.insert(entries_.begin(), std::move(row));
 
-    std::vector<Extent> left;
-    for (Extent range : ranges) {
-      for (Extent gap = sent.first_gap(range); !gap.empty(); gap = sent.first_gap(range)) {
-        if (!has_room()) {
-          left.push_back(range);
-          break;
-        }
-        gap = gap.first(max_bytes);
-        max_bytes -= gap.length;
-        sent.add(gap, now);
-        range = range.from(gap.end());
-        if (!hints.ranges.empty() && hints.ranges.back().end() == gap.offset) {
-          hints.ranges.back().length += gap.length;
-        } else {
-          hints.ranges.push_back(gap);
-        }
-      }
-    }
+    std::vector<Extent> left = answer.put(ranges);
     add_ranges(std::move(left), worth + 1e-6);  // ahead of the entry that they came from
     if (deadline.has_passed()) break;
   }
