@@ -26,7 +26,7 @@ inline constexpr Job kPerl{
     "perl",
     "chroot . /usr/bin/perl -M{CPAN::Meta,Data::Dumper,File::Temp,Getopt::Long,HTTP::Tiny,JSON::PP,"
     "Math::BigFloat,Pod::Usage,Test::More} -e 'print sort keys %INC'"};
-inline constexpr Job kGit{"git", "chroot . /usr/bin/git -C /srv/project status"};
+inline constexpr Job kGit{"git", "chroot . /usr/bin/git --no-optional-locks -C /srv/project status"};
 inline constexpr Job kCompile{
     "compile",
     "{ printf '#include <%s.h>\\n' stdio stdlib pthread math sys/socket netinet/in; "

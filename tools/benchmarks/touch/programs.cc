@@ -30,7 +30,6 @@ Group program_group(Fixture& fixture, const std::string& name, std::string title
 // A Mount cannot take many writes. So the files go into a copy of the `disk` that `lun` shows, and what has
 // changed there is written to the LUN.
 void add_files(const rig::Lun& lun, const std::string& disk, const Place& place) {
-  constexpr uint64_t kPageBytes = 4 * kKiB;
   constexpr uint64_t kStepBytes = 16 * kMiB;
   const rig::Scratch scratch;
   const std::string copy = scratch.path("copy.img");

@@ -12,28 +12,43 @@
 namespace splaygate::bench::touch {
 namespace {
 
+// Returns the offsets of those that are new.
+std::vector<uint64_t> add_pages(Extent range, std::set<uint64_t>& seen) {
+  std::vector<uint64_t> added;
+  for (uint64_t at = round_down(range.offset, kPageBytes); at < range.end(); at += kPageBytes) {
+    if (seen.insert(at).second) added.push_back(at);
+  }
+  return added;
+}
+
 bool is_read_of_job(const Run& run, const Transfer& transfer) {
   return transfer.is_read && transfer.start >= run.job_start && transfer.start < run.job_end;
 }
 
+// A range that is read again was dropped by this machine's kernel, which slows a direct run most.
 std::string waits_in(const Run& run) {
-  return std::to_string(std::ranges::count_if(run.transfers, [&](const Transfer& transfer) {
-    return is_read_of_job(run, transfer) && transfer.end - transfer.start >= far_office().round_trip;
-  }));
+  std::set<uint64_t> seen;
+  unsigned waits = 0;
+  unsigned repeats = 0;
+  for (const Transfer& transfer : run.transfers) {
+    if (!is_read_of_job(run, transfer)) continue;
+    const bool is_new = !add_pages(transfer.range, seen).empty();
+    if (transfer.end - transfer.start < far_office().round_trip) continue;
+    ++waits;
+    if (!is_new) ++repeats;
+  }
+  return repeats == 0 ? std::to_string(waits) : fmt::format("{} ({} again)", waits, repeats);
 }
 
 // Each page that the job read counts once. They are packed in the order of their use, as by a sender that
 // knew the future.
 uint64_t compressed_bytes_of_job(const Run& run, const std::string& disk) {
-  constexpr uint64_t kPageBytes = 4 * kKiB;
   constexpr uint64_t kFrameBytes = 256 * kKiB;
   std::set<uint64_t> seen;
   std::vector<uint8_t> data;
   for (const Transfer& transfer : run.transfers) {
     if (!is_read_of_job(run, transfer)) continue;
-    for (uint64_t at = round_down(transfer.range.offset, kPageBytes); at < transfer.range.end();
-         at += kPageBytes) {
-      if (!seen.insert(at).second) continue;
+    for (const uint64_t at : add_pages(transfer.range, seen)) {
       const std::vector<uint8_t> page = rig::read_range(disk, {at, kPageBytes});
       data.insert(data.end(), page.begin(), page.end());
     }

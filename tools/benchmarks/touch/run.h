@@ -9,6 +9,8 @@ namespace splaygate::bench::touch {
 using link::Office;
 using namespace std::chrono_literals;
 
+inline constexpr uint64_t kPageBytes = 4 * kKiB;
+
 // The link of all cases. The rest is as the gateway's defaults have it.
 inline Office::Options far_office() { return {.megabits = 50, .round_trip = 40ms}; }
 
