@@ -49,7 +49,8 @@ void replay(const std::string& trace, uint64_t memory_bytes) {
   const rig::Gateway gateway(rig::Gateway::one_volume(tgt.lun().url(), memory_bytes));
   rig::RawInitiator initiator(gateway.lun());
   initiator.log_in({{"MaxBurstLength", "262144"}});
-  sim::SimulatedNode simulated({.memory_bytes = memory_bytes});
+  // As near as tgt is, since the daemon does not widen misses on loopback.
+  sim::SimulatedNode simulated({.memory_bytes = memory_bytes, .round_trip = std::chrono::microseconds(1)});
 
   sim::TraceReader reader(trace);
   while (const std::optional<sim::Request> request = reader.next()) {
