@@ -77,6 +77,7 @@ add_layer(blockcache/store ABOVE blockcache/policy)
 add_layer(blockcache/prefetch ABOVE blockcache/store)
 add_layer(blockcache/expiry ABOVE blockcache/prefetch)
 add_layer(blockcache/volume ABOVE blockcache/expiry)
+add_layer(blockcache/jobs ABOVE blockcache/volume)
 add_layer(blockcache/tier ABOVE blockcache/store)
 add_layer(blockcache/journal ABOVE base/block)
 
@@ -106,10 +107,10 @@ add_layer(gateway/peer ABOVE chain/node gateway/io LIBRARIES OpenSSL::SSL nlohma
 add_layer(gateway/etcd ABOVE gateway/peer LIBRARIES PkgConfig::curl OPTIONS ${lightly_optimised})
 add_layer(gateway/config ABOVE blockcache/journal gateway/origin gateway/etcd
           LIBRARIES yaml-cpp OPTIONS ${lightly_optimised})
-add_layer(gateway/daemon WITH admin metrics reload ABOVE blockcache/tier gateway/config gateway/layout
+add_layer(gateway/daemon WITH admin metrics reload ABOVE blockcache/jobs blockcache/tier gateway/config gateway/layout
           LIBRARIES PkgConfig::prometheus)
 if(CMAKE_BUILD_TYPE STREQUAL Release)
-  set_source_files_properties(gateway/peer/node_state_file.cc gateway/daemon/reservation_files.cc
+  set_source_files_properties(gateway/peer/node_state_file.cc gateway/daemon/reservation_files.cc gateway/daemon/warm_order.cc
                               PROPERTIES COMPILE_OPTIONS -O1)
 endif()
 

@@ -21,6 +21,9 @@ class StateFile : Immovable {
 
   // Yields whether `text` is durable. If not, a later load() gives either text. One call at a time.
   virtual Task<bool> save(std::string text) = 0;
+
+  // The same for no text at all. It can succeed on a full disk.
+  virtual Task<bool> erase() { return save({}); }
 };
 
 }  // namespace splaygate

@@ -180,6 +180,9 @@ class Device : Immovable {
 
   // Reads without waiting or allocating, if the whole range is at hand. Otherwise it changes nothing.
   [[nodiscard]] virtual bool try_read(ReadRequest /*request*/, SliceList& /*out*/) { return false; }
+  // Whether a read, or a write, of the range would need no other machine now.
+  virtual bool is_local(Extent /*range*/, bool /*to_write*/) { return false; }
+
   // Says where the next reads will begin, so that they can be looked up side by side. It changes nothing.
   virtual void anticipate(std::span<const uint64_t> /*offsets*/) {}
 
@@ -227,6 +230,7 @@ class Stage : public Device, public Device::Watcher {
 
   const DiskInfo* disk() const override { return next_.disk(); }
   bool try_read(ReadRequest request, SliceList& out) override { return next_.try_read(request, out); }
+  bool is_local(Extent range, bool to_write) override { return next_.is_local(range, to_write); }
   void anticipate(std::span<const uint64_t> offsets) override { next_.anticipate(offsets); }
   Task<Status> read(ReadRequest request, SliceList& out) override { return next_.read(request, out); }
   Task<Status> change(WriteOp change) override { return next_.change(std::move(change)); }

@@ -6,7 +6,8 @@
 namespace splaygate::journal {
 namespace {
 
-// With more clean runs than this, one read of them all and what lies between is cheaper.
+// With more clean runs than this, one read of them all and what lies between is cheaper, unless they are
+// local.
 constexpr size_t kMaxCleanReads = 16;
 
 std::vector<Extent> gaps_between(Extent range, const std::vector<DirtyRun>& pieces) {
@@ -18,6 +19,10 @@ std::vector<Extent> gaps_between(Extent range, const std::vector<DirtyRun>& piec
   }
   if (!range.empty()) gaps.push_back(range);
   return gaps;
+}
+
+bool are_local(Device& below, const std::vector<Extent>& gaps) {
+  return std::ranges::all_of(gaps, [&](Extent gap) { return below.is_local(gap, false); });
 }
 
 // Fills in `gaps` of a buffer that begins at `base`, with one read.
@@ -48,7 +53,7 @@ Task<Status> read_once(VolumeLog& log, Device& below, ReadRequest request, Time 
     wants.push_back({record, extent.offset, buffer.subspan(extent.offset - range.offset, extent.length)});
 
   Parallel clean(log.shared().scheduler);
-  const size_t step = gaps.size() > kMaxCleanReads ? gaps.size() : 1;
+  const size_t step = gaps.size() > kMaxCleanReads && !are_local(below, gaps) ? gaps.size() : 1;
   for (size_t i = 0; i < gaps.size(); i += step)
     clean.start(read_gaps(below, std::span(gaps).subspan(i, step), request.initiator, range.offset, buffer));
   from_journal = co_await load(log, std::move(wants), deadline);
@@ -67,6 +72,10 @@ Task<Status> read_through(VolumeLog& log, Device& below, ReadRequest request, Ti
   }
   if (from_journal == Status::kOk) out.push_back(std::move(buffer).freeze());
   co_return from_journal;
+}
+
+bool is_local_through(VolumeLog& log, Device& below, Extent range) {
+  return are_local(below, gaps_between(range, log.records().dirty().pieces_in(range)));
 }
 
 Task<Status> allocation_through(VolumeLog& log, Device& below, Extent range, Allocation& out) {

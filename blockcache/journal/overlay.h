@@ -7,6 +7,7 @@ namespace splaygate::journal {
 
 Task<Status> read_through(VolumeLog& log, Device& below, ReadRequest request, Time deadline, SliceList& out);
 
+bool is_local_through(VolumeLog& log, Device& below, Extent range);
 Task<Status> allocation_through(VolumeLog& log, Device& below, Extent range, Allocation& out);
 
 // Dirty parts are checked in the journal. `timeout` is for each step.

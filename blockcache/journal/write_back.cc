@@ -55,6 +55,10 @@ bool WriteBack::try_read(ReadRequest request, SliceList& out) {
   return next().try_read(request, out);
 }
 
+bool WriteBack::is_local(Extent range, bool to_write) {
+  return to_write ? options_.enabled && !passes_on() : is_local_through(log_, next(), range);
+}
+
 Task<Status> WriteBack::read(ReadRequest request, SliceList& out) {
   if (log_.matters() && disk() == nullptr) co_return Status::kNotReady;
   if (!log_.records().dirty().overlaps(request.range)) co_return co_await next().read(request, out);

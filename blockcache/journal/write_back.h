@@ -34,6 +34,7 @@ class WriteBack final : public Stage, private Salvager::Appender {
 
   const DiskInfo* disk() const override { return log_.matters() && is_offline() ? nullptr : next().disk(); }
   bool try_read(ReadRequest request, SliceList& out) override;
+  bool is_local(Extent range, bool to_write) override;
   Task<Status> read(ReadRequest request, SliceList& out) override;
   Task<Status> change(WriteOp change) override;
   Task<Status> flush() override;

@@ -18,6 +18,10 @@ class BlockPool {
   Block& take();
   void give_back(Block& block);
 
+  // Free ones included.
+  size_t size() const { return made_; }
+  const Block& operator[](size_t number) const { return *record(number); }
+
   void extend(size_t blocks) { memory_.extend(blocks * sizeof(Block)); }
   // The highest record, if there are more than `wanted` and one is free to take its place. Otherwise null.
   Block* surplus(size_t wanted);

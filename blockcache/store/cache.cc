@@ -183,6 +183,11 @@ void Cache::write(VolumeId volume, uint64_t offset, Bytes data) {
 
 void Cache::drop(VolumeId volume, Extent range) {
   if (DiskCache* disk_cache = disk_cache_of(volume)) disk_cache->drop(range);
+  drop_from_memory(volume, range);
+}
+
+void Cache::drop_from_memory(VolumeId volume, Extent range) {
+  if (held_bytes(volume) == 0) return;
   if (range.length / Index::kRegionBytes <= space_.blocks().size()) {
     for_each_block(volume, range, [this](Block& block, Extent part) { cut(block, part); });
     return;
@@ -314,6 +319,12 @@ void Cache::install(Block& block, VolumeId volume, Extent extent, Block& owner, 
   block.indexed = true;
   space_.place(block, owner, position);
   index_.insert(block);
+  volumes_[static_cast<size_t>(volume)].held_bytes += extent.length;
+}
+
+void Cache::unindex(Block& block) {
+  index_.erase(block);
+  volumes_[static_cast<size_t>(block.volume())].held_bytes -= block.extent().length;
 }
 
 // How much of a run its first block takes. What is left is nothing, or enough for a block.
@@ -389,7 +400,7 @@ void Cache::hand_on(Block& block, bool past_the_disk) {
 // Returns the owner of the gap that this leaves, or null if the block is pinned and leaves none yet.
 Block* Cache::remove(Block& block) {
   settle(block, Fate::kChanged);
-  index_.erase(block);
+  unindex(block);
   retention_.remove(block);
   block.indexed = false;
   return block.pins == 0 ? &free_space_of(block) : nullptr;
@@ -420,7 +431,7 @@ void Cache::cut(Block& block, Extent range) {
     install(piece, volume, part, owner, position + units_of(part.offset - whole.offset));
   };
   settle(block, Fate::kChanged);
-  index_.erase(block);
+  unindex(block);
   retention_.shrink(block, units_of(whole.length - (keep_head ? head : tail).length));
   keep(block, keep_head ? head : tail, space_.release(block));
   if (keep_head && keep_tail) {
@@ -495,7 +506,7 @@ bool Cache::vacate_end() {
 // Copies a block to other gaps, in pieces if need be. Only blocks that are worth less make room for it, and
 // what finds no room is evicted.
 void Cache::relocate(Block& block) {
-  index_.erase(block);
+  unindex(block);
   Extent rest = block.extent();
   for (int victims = 0; !rest.empty();) {
     const uint64_t bytes = victims < kMaxVictims ? next_block_bytes(block.volume(), rest.length)
@@ -541,7 +552,7 @@ bool Cache::pack_record() {
   } else if (highest->pins > 0) {
     relocate(*highest);
   } else {
-    index_.erase(*highest);
+    unindex(*highest);
     succeed(*highest, highest->extent(), space_.release(*highest), highest->position);
     retention_.remove(*highest);
     highest->indexed = false;

@@ -111,6 +111,7 @@ class Cache final : private BufferOwner {
   // Caches `data` in place of what was there, as one access.
   void write(VolumeId volume, uint64_t offset, Bytes data);
   void drop(VolumeId volume, Extent range);
+  void drop_from_memory(VolumeId volume, Extent range);
 
   // Says that a scan has read `range`. Blocks that end in it, and that only the scan has used, make room
   // ahead of any block that is in repeated use.
@@ -141,6 +142,10 @@ class Cache final : private BufferOwner {
   bool is_shrinking() const { return space_.units() > arena_units_; }
 
   Usage usage() const;
+  uint64_t held_bytes(VolumeId volume) const { return volumes_[static_cast<size_t>(volume)].held_bytes; }
+  // For a walk over all blocks that may wait between steps. A record that holds none is null.
+  size_t records() const { return pool_.size(); }
+  const Block* block_in(size_t record) const { return pool_[record].indexed ? &pool_[record] : nullptr; }
   const PrefetchLedger& prefetch_ledger(VolumeId volume) const {
     return volumes_[static_cast<size_t>(volume)].ledger;
   }
@@ -169,6 +174,7 @@ class Cache final : private BufferOwner {
     uint32_t sector_bytes = kUnitBytes;
     PrefetchLedger ledger;
     DiskCache* disk_cache = nullptr;
+    uint64_t held_bytes = 0;
   };
 
   void retain(void* token) override { ++static_cast<Block*>(token)->pins; }
@@ -187,6 +193,7 @@ class Cache final : private BufferOwner {
   void join_neighbour(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
   void insert_run(VolumeId volume, uint64_t offset, Bytes data, Arrival arrival);
   void install(Block& block, VolumeId volume, Extent extent, Block& owner, ArenaOffset position);
+  void unindex(Block& block);
   uint64_t next_block_bytes(VolumeId volume, uint64_t run_bytes) const;
   uint64_t fitting_bytes(VolumeId volume, uint64_t run_bytes) const;
   uint64_t first_piece_bytes(VolumeId volume, uint64_t run_bytes, uint64_t limit) const;

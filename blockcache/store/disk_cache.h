@@ -1,9 +1,12 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 #include <optional>
 
 #include "base/block/device.h"
+#include "base/range_set.h"
+#include "base/result.h"
 #include "base/time.h"
 
 namespace splaygate::blockcache {
@@ -14,8 +17,8 @@ struct ValidityToken {
   enum class Kind : uint64_t { kCaughtUp, kAtHome, kExpiring };
 
   // All changes up to this one, in this log of the home's, had been heard of. Outside a chain both are 0.
-  static ValidityToken caught_up_to(uint64_t log_id, uint64_t change) {
-    return {log_id, change, Kind::kCaughtUp};
+  static ValidityToken caught_up_to(uint64_t log_id, uint64_t change, uint64_t ownership = 0) {
+    return {log_id, change, Kind::kCaughtUp, ownership};
   }
   // The node was the home in this generation, of the chain that was founded then, and so saw every change.
   static ValidityToken at_home(uint64_t founded, uint64_t generation) {
@@ -29,6 +32,9 @@ struct ValidityToken {
   uint64_t series = 0;
   uint64_t position = 0;
   Kind kind = Kind::kCaughtUp;
+  // Unless it is 0, the node was the confirmed owner under the roles that it stands for. Later changes were
+  // its own, and each was secured in the disk cache before it was acknowledged.
+  uint64_t ownership = 0;
 };
 
 // One volume's blocks in the disk tier. Ranges are whole 512-byte units. Any block may go at any time, and
@@ -43,6 +49,8 @@ class DiskCache : Immovable {
     uint64_t hits = 0;
     uint64_t hit_bytes = 0;
     uint64_t held_bytes = 0;
+    uint64_t hole_bytes = 0;    // of those, the zeroes that take no room
+    uint64_t pinned_bytes = 0;  // the room that it takes, if it is pinned
   };
 
   virtual ~DiskCache() = default;
@@ -64,11 +72,30 @@ class DiskCache : Immovable {
   virtual void anticipate(std::span<const uint64_t> /*offsets*/) const {}
   // The lowest run of `range` that is held, empty if there is none.
   virtual Extent find(Extent range) const = 0;
+  // Where that run begins, or the range's end. It is quick however long the run is.
+  virtual uint64_t next_held(Extent range) const {
+    const Extent run = find(range);
+    return run.empty() ? range.end() : run.offset;
+  }
+
   // Appends the whole range to `out`, or leaves `out` alone and yields false. The bytes were
   // held from the call to its end.
   virtual Task<bool> read(Extent range, SliceList& out) = 0;
   // Forgets `range` at once, and durably soon. Up to 7 KiB on either side may go with it.
   virtual void drop(Extent range) = 0;
+
+  // A restart can bring back what was dropped lately. After secure(), that is among the restored doubts if it
+  // lies in `range` and is dropped within a second. After commit(), it does not come back, and what a pinned
+  // disk cache was given does. Each yields false if that cannot be had.
+  virtual Task<bool> secure(Extent range) = 0;
+  virtual Task<bool> commit() = 0;
+
+  // Adds to `doubts` where the restored blocks may be outdated, and from then on reads that set to learn when
+  // they are not any more.
+  virtual void share_doubts(std::shared_ptr<RangeSet> doubts) = 0;
+
+  // `range` has been added to that set. A restart that restores a later token restores the doubt too.
+  virtual void note_doubt(Extent range) = 0;
 
   // If a restart restores `token`, it restores nothing that was dropped before this call.
   virtual void set_validity(const ValidityToken& token) = 0;
@@ -82,6 +109,30 @@ class DiskCache : Immovable {
 
   // Where evicted blocks go, as far as there is time to read them. Empty for nowhere.
   virtual void set_sink(Sink sink) = 0;
+
+  // How much it could take without evicting any of that.
+  virtual uint64_t capacity_bytes() const { return 0; }
+
+  // A pinned disk cache is never evicted, also after a restart. It has `bytes` reserved, of pin_room().
+  virtual uint64_t pin_room() const { return 0; }
+  virtual void pin(uint64_t /*bytes*/) {}
+  virtual void unpin() {}
+  virtual bool is_pinned() const { return false; }
+
+  // The rest is for a pinned one. It takes no more once it has filled pin_room().
+  virtual bool is_full() const { return false; }
+
+  // Holds `range` as zeroes, as put() would.
+  virtual void put_hole(Extent /*range*/) {}
+
+  // The lowest part of `range` that is held as one hole.
+  virtual Extent find_hole(Extent /*range*/) const { return {}; }
+
+  // Cuts its blocks at the ends of `range`, so that a drop takes nothing else along.
+  virtual Task<> split(Extent /*range*/) { co_return; }
+
+  // Covers what was dropped since the last call.
+  virtual RangeSet take_dropped() { return RangeSet(); }
 };
 
 }  // namespace splaygate::blockcache

@@ -1,5 +1,6 @@
 #include "blockcache/tier/block_reader.h"
 
+#include "base/block/changes.h"
 #include "base/block/medium_format.h"
 #include "base/preload.h"
 
@@ -35,9 +36,10 @@ Task<Slice> BlockReader::read(uint32_t disk_cache, Extent range) {
 BlockReader::Run BlockReader::run_from(Slot slot, uint64_t length) const {
   const Entry first = index_.entry(slot);
   Run run{slot, slot + 1, index_.sequence(segment_of(slot)), first.position, first.extent};
-  while (run.extent.length < length && segment_of(run.end) == segment_of(slot) && index_.holds(run.end)) {
+  while (!first.is_hole && run.extent.length < length && segment_of(run.end) == segment_of(slot) &&
+         index_.holds(run.end)) {
     const Entry next = index_.entry(run.end);
-    if (next.tag != first.tag || next.extent.offset != run.extent.end() ||
+    if (next.is_hole || next.tag != first.tag || next.extent.offset != run.extent.end() ||
         next.position != run.position + run.extent.length)
       break;
     run.extent.length += next.extent.length;
@@ -73,6 +75,7 @@ bool BlockReader::still_held(const Run& run) const {
 
 Task<Slice> BlockReader::fetch(Run run, Extent wanted) {
   if (!still_held(run)) co_return Slice();
+  if (index_.is_hole(run.first)) co_return contents_after(WriteOp::zero(wanted), wanted.length);
   const uint32_t segment = segment_of(run.first);
   const uint64_t skipped = wanted.offset - run.extent.offset;
   const Bytes buffer = writer_.buffered(segment);

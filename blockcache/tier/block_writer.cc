@@ -6,6 +6,8 @@ namespace splaygate::tier {
 namespace {
 
 constexpr size_t kMaxBuffers = 8;
+// That only moves may take, so that segments can always be freed.
+constexpr uint32_t kSegmentsForMoves = 2;
 constexpr size_t kSummariesPerRound = 64;
 // How long a buffer that is not full, or a removal that nobody waits for, stays in memory only.
 constexpr Duration kLinger = std::chrono::milliseconds(500);
@@ -22,6 +24,7 @@ BlockWriter::BlockWriter(Scheduler& scheduler, Drive& drive, DiskIndex& index, L
       work_(scheduler),
       round_ended_(scheduler),
       segment_opened_(scheduler),
+      releasing_(scheduler),
       gate_(scheduler) {}
 
 void BlockWriter::start(uint64_t generation) {
@@ -32,9 +35,10 @@ void BlockWriter::start(uint64_t generation) {
 }
 
 Task<> BlockWriter::close() {
+  co_await releasing_.drained();
   closing_ = true;
   work_.notify();
-  return gate_.drained();
+  co_await gate_.drained();
 }
 
 void BlockWriter::abort() {
@@ -42,54 +46,91 @@ void BlockWriter::abort() {
   round_ended_.notify();
 }
 
-bool BlockWriter::append(uint32_t disk_cache, uint64_t offset, Bytes data, bool page_aligned) {
-  if (closing_ || !drive_.ok()) return false;
-  const auto position_in = [&](const OpenSegment& open) {
-    return round_up(open.filled.bytes, page_aligned ? kPageBytes : kSectorBytes);
-  };
+bool BlockWriter::wastes_more_than(uint64_t quarters) const {
+  const uint64_t pinned = index_.pinned_bytes();
+  const uint64_t whole = layout_.segments * kSegmentBytes;
+  return index_.pinned_segments() * kSegmentBytes > pinned + (whole - std::min(whole, pinned)) / 4 * quarters;
+}
+
+size_t BlockWriter::buffers_for(Kind kind) const {
+  if (kind == Kind::kMoved || index_.pinned_segments() == 0) return max_open_;
+  if (index_.pinned_segments() + kSegmentsForMoves >= layout_.segments) return 0;
+  if (kind == Kind::kPinned) return max_open_ - max_open_ / 8;
+  return wastes_more_than(3) ? 0 : max_open_ - max_open_ / 4;
+}
+
+bool BlockWriter::make_room(Kind kind, uint64_t bytes, bool page_aligned) {
+  const size_t buffers = buffers_for(kind);
+  if (closing_ || !drive_.ok() || buffers == 0) return false;
   if (!open_.empty() && !open_.back().full) {
     OpenSegment& last = open_.back();
-    last.full = last.filled.slots == kSlotsPerSegment || position_in(last) + data.size() > kSegmentBytes;
+    last.full = last.filled.slots == kSlotsPerSegment ||
+                round_up(last.filled.bytes, page_aligned ? kPageBytes : kSectorBytes) + bytes > kSegmentBytes;
     if (last.full || last.filled.slots == last.sent.slots) work_.notify();
+    if (!last.full) return true;
   }
-  if ((open_.empty() || open_.back().full) && !open_segment()) return false;
+  return open_.size() < buffers && open_segment();
+}
 
-  OpenSegment& open = open_.back();
-  const uint64_t position = position_in(open);
+bool BlockWriter::append(Kind kind, uint32_t disk_cache, uint64_t offset, Bytes data, bool page_aligned) {
+  if (!make_room(kind, data.size(), page_aligned)) return false;
+  const OpenSegment& open = open_.back();
+  const uint64_t position = round_up(open.filled.bytes, page_aligned ? kPageBytes : kSectorBytes);
   uint8_t* const memory = open.buffer.bytes.data();
   std::fill(memory + open.filled.bytes, memory + position, 0);
   std::copy(data.begin(), data.end(), memory + position);
   const uint64_t tag = index_.tag(disk_cache);
-  index_.insert(first_slot(open.segment) + open.filled.slots, disk_cache,
-                {tag, {offset, data.size()}, position, checksum_at(tag, offset, data)});
-  open.filled = {position + data.size(), open.filled.slots + 1};
+  add_entry(disk_cache, {tag, {offset, data.size()}, position, checksum_at(tag, offset, data)},
+            position + data.size());
   return true;
 }
 
+// It has no data to wait for, so the very write that strikes out a hole can list what is left of that.
+bool BlockWriter::append_hole(Kind kind, uint32_t disk_cache, Extent range) {
+  if (!make_room(kind, 0, false)) return false;
+  add_entry(disk_cache, {.tag = index_.tag(disk_cache), .extent = range, .is_hole = true},
+            open_.back().filled.bytes);
+  return true;
+}
+
+void BlockWriter::add_entry(uint32_t disk_cache, const Entry& entry, uint64_t bytes) {
+  OpenSegment& open = open_.back();
+  index_.insert(first_slot(open.segment) + open.filled.slots, disk_cache, entry);
+  open.filled = {bytes, open.filled.slots + 1, ++appends_};
+}
+
 bool BlockWriter::open_segment() {
-  if (open_.size() == max_open_) return false;
+  const auto is_taken = [this](uint32_t segment) {
+    return index_.pinned_in(segment) > 0 || held_back_.contains(segment) || find_open(segment) != nullptr;
+  };
+  uint64_t sequence = next_sequence_;
+  while (is_taken(segment_for(sequence))) {
+    if (++sequence == next_sequence_ + layout_.segments) return false;
+  }
   if (spare_buffers_.empty()) spare_buffers_.push_back(Pages::allocate(kSegmentBytes));
-  const uint32_t segment = segment_for(next_sequence_);
-  index_.reuse(segment, next_sequence_++);
+  const uint32_t segment = segment_for(sequence);
+  index_.reuse(segment, sequence);
+  next_sequence_ = sequence + 1;
   // A drop no longer finds the evicted blocks, so a commit must wait until the medium has lost them too.
   rewrite_summary(segment);
-  open_.push_back({.segment = segment, .buffer = std::move(spare_buffers_.back())});
+  const Fill empty{.appends = appends_};
+  open_.push_back({segment, std::move(spare_buffers_.back()), empty, empty, empty});
   spare_buffers_.pop_back();
   work_.notify();
   segment_opened_.notify();
   return true;
 }
 
-Task<> BlockWriter::room(uint64_t bytes, Time deadline) {
+Task<> BlockWriter::room(Kind kind, uint64_t bytes, Time deadline) {
   const size_t needed = std::clamp<size_t>(round_up(bytes, kSegmentBytes) / kSegmentBytes, 1,
                                            std::max<size_t>(max_open_ / 2, 1));
-  while (drive_.ok() && !closing_ && open_.size() + needed > max_open_ && scheduler_.now() < deadline)
+  while (drive_.ok() && !closing_ && open_.size() + needed > buffers_for(kind) && scheduler_.now() < deadline)
     co_await round_ended_.wait_until(deadline);
 }
 
 const BlockWriter::OpenSegment* BlockWriter::find_open(uint32_t segment) const {
-  const uint64_t age = next_sequence_ - index_.sequence(segment);
-  return age <= open_.size() ? &open_[open_.size() - age] : nullptr;
+  if (open_.empty() || index_.sequence(segment) < index_.sequence(open_.front().segment)) return nullptr;
+  return &*std::ranges::find(open_, segment, &OpenSegment::segment);
 }
 
 Bytes BlockWriter::buffered(uint32_t segment) const {
@@ -102,8 +143,32 @@ void BlockWriter::remove(Slot slot) {
   rewrite_summary(segment_of(slot));
 }
 
+void BlockWriter::remove_moved(Slot slot) {
+  if (!closing_ && is_at_rest(segment_of(slot))) {
+    held_back_.insert(segment_of(slot));
+    ++moves_;
+    if (releasing_.empty()) releasing_.spawn(release_held_back());
+  }
+  remove(slot);
+}
+
+Task<> BlockWriter::release_held_back() {
+  co_await scheduler_.yield();
+  while (released_moves_ < moves_) {
+    const uint64_t moves = moves_;
+    const std::set<uint32_t> segments = held_back_;
+    co_await save();
+    for (const uint32_t segment : segments) {
+      held_back_.erase(segment);
+      rewrite_summary(segment);
+    }
+    released_moves_ = moves;
+    round_ended_.notify();
+  }
+}
+
 void BlockWriter::rewrite_summary(uint32_t segment) {
-  if (is_queued_[segment]) return;
+  if (is_queued_[segment] || held_back_.contains(segment)) return;
   if (queue_.empty()) work_.notify();
   is_queued_[segment] = true;
   queue_.push_back(segment);
@@ -111,6 +176,25 @@ void BlockWriter::rewrite_summary(uint32_t segment) {
 }
 
 Task<bool> BlockWriter::commit() {
+  for (const uint64_t moves = moves_; released_moves_ < moves;) co_await round_ended_.wait();
+  co_return co_await sync_summaries();
+}
+
+Task<bool> BlockWriter::save() {
+  const uint64_t needed = awaited_appends_ = appends_;
+  work_.notify();
+  while (drive_.ok() && saved_appends() < needed && !gate_.empty()) co_await round_ended_.wait();
+  co_return co_await sync_summaries();
+}
+
+uint64_t BlockWriter::saved_appends() const {
+  for (const OpenSegment& open : open_) {
+    if (open.saved.slots < open.filled.slots) return open.saved.appends;
+  }
+  return appends_;
+}
+
+Task<bool> BlockWriter::sync_summaries() {
   const uint64_t needed = awaited_ = queued_;
   work_.notify();
   while (drive_.ok() && synced_ < needed && !gate_.empty()) co_await round_ended_.wait();
@@ -118,7 +202,8 @@ Task<bool> BlockWriter::commit() {
 }
 
 bool BlockWriter::has_urgent_work() const {
-  return synced_ < awaited_ || (!open_.empty() && (open_.front().full || !open_.back().emptied));
+  return synced_ < awaited_ || saved_appends() < awaited_appends_ ||
+         (!open_.empty() && (open_.front().full || !open_.back().emptied));
 }
 
 bool BlockWriter::has_work() const {
@@ -142,7 +227,7 @@ Task<> BlockWriter::run() {
       awaited_ = queued_;
       due = kNever;
     }
-    co_await round(everything);
+    co_await round(everything || saved_appends() < awaited_appends_);
     round_ended_.notify();
   }
 }
@@ -192,6 +277,7 @@ void BlockWriter::send_data(OpenSegment& open, Parallel& writes) {
   std::fill(open.buffer.bytes.data() + open.filled.bytes, open.buffer.bytes.data() + end, 0);
   open.filled.bytes = end;
   const uint64_t from = std::exchange(open.sent, open.filled).bytes;
+  if (from == end) return;
   writes.start(
       drive_.write(layout_.segment_at(open.segment) + from, open.buffer.part(from, end - from), false));
 }
@@ -205,7 +291,7 @@ Task<Status> BlockWriter::write_summary(uint32_t segment) {
     SummarySector summary;
     summary.sequence = index_.sequence(segment);
     for (Entry& entry : summary.entries) {
-      if (slot < end && index_.holds(slot)) entry = index_.entry(slot);
+      if (index_.holds(slot) && (slot < end || index_.is_hole(slot))) entry = index_.entry(slot);
       ++slot;
     }
     encode(summary, {generation_, layout_.summary_at(segment) + at}, page.bytes.subspan(at));

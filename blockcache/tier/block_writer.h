@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <set>
 
 #include "base/block/parallel.h"
 #include "blockcache/tier/disk_index.h"
@@ -8,13 +9,17 @@
 
 namespace splaygate::tier {
 
-// Fills the segments in turn, and keeps their summaries on the medium in step with the index.
+// Fills the segments in turn, but for those with pinned blocks, and keeps their summaries on the medium in
+// step with the index.
 //
 // It works in rounds that each end with a sync. A segment's summary is emptied in one round, its data is
 // written in a later one, and listed in a still later one. So a summary never lists bytes that are not
 // there. The checksum could not be trusted to notice: all blocks that end in their own CRC32C share one.
 class BlockWriter : Immovable {
  public:
+  // When buffers or segments run short, the later kinds get the rest.
+  enum class Kind : uint8_t { kOrdinary, kPinned, kMoved };
+
   BlockWriter(Scheduler& scheduler, Drive& drive, DiskIndex& index, Layout layout);
 
   void start(uint64_t generation);
@@ -24,18 +29,35 @@ class BlockWriter : Immovable {
   void abort();
 
   // Stores one block, of up to kMaxBlockBytes. False if all buffers are full.
-  bool append(uint32_t disk_cache, uint64_t offset, Bytes data, bool page_aligned);
+  bool append(Kind kind, uint32_t disk_cache, uint64_t offset, Bytes data, bool page_aligned);
+  bool append_hole(Kind kind, uint32_t disk_cache, Extent range);
+  // If it is true, so is the next such append.
+  bool make_room(Kind kind, uint64_t bytes, bool page_aligned);
+
   // Ends once buffers for `bytes`, or half of all, are free; or at the deadline, or when the drive has
   // failed.
-  Task<> room(uint64_t bytes, Time deadline);
+  Task<> room(Kind kind, uint64_t bytes, Time deadline);
+
   // The segment's bytes if they are still in memory, and then perhaps only there. Otherwise empty.
   Bytes buffered(uint32_t segment) const;
 
   void remove(Slot slot);
+  // The same for a block whose bytes are appended anew before the caller next waits. The medium lists it
+  // until it lists them, if its segment is_at_rest().
+  void remove_moved(Slot slot);
+  bool is_at_rest(uint32_t segment) const { return !is_queued_[segment] && find_open(segment) == nullptr; }
+
   // Notes that the medium may list blocks of the segment that the index does not.
   void rewrite_summary(uint32_t segment);
   // Makes durable all that was removed before the call. False if the drive has failed.
   Task<bool> commit();
+
+  // The same for all that was appended.
+  Task<bool> save();
+
+  // Whether so many of the segments with pinned blocks have few that the others lack room. It is in quarters
+  // of the room that is not pinned.
+  bool wastes_more_than(uint64_t quarters) const;
 
   // Each filling of a segment has a sequence number, from 1 on.
   uint64_t next_sequence() const { return next_sequence_; }
@@ -48,6 +70,7 @@ class BlockWriter : Immovable {
   struct Fill {
     uint64_t bytes = 0;
     uint32_t slots = 0;
+    uint64_t appends = 0;  // to all segments, since the start
   };
 
   struct OpenSegment {
@@ -60,7 +83,12 @@ class BlockWriter : Immovable {
     bool full = false;
   };
 
+  size_t buffers_for(Kind kind) const;
+  void add_entry(uint32_t disk_cache, const Entry& entry, uint64_t bytes);
   bool open_segment();
+  uint64_t saved_appends() const;
+  Task<bool> sync_summaries();
+  Task<> release_held_back();
   const OpenSegment* find_open(uint32_t segment) const;
   bool has_work() const;
   bool has_urgent_work() const;
@@ -89,9 +117,18 @@ class BlockWriter : Immovable {
   uint64_t awaited_ = 0;
   uint64_t synced_ = 0;
 
+  uint64_t appends_ = 0;
+  uint64_t awaited_appends_ = 0;
+
+  // Their summaries are neither written nor their places used until the blocks that left them are saved.
+  std::set<uint32_t> held_back_;
+  uint64_t moves_ = 0;
+  uint64_t released_moves_ = 0;
+
   Signal work_;
   Signal round_ended_;
   Signal segment_opened_;
+  Gate releasing_;
   Gate gate_;
 };
 

@@ -23,6 +23,9 @@ class Directory : Immovable {
   Task<> start(uint64_t generation);
   // Writes what is left. Later edits stay in memory.
   Task<> close();
+  // Ends once the edits so far are durable, or the drive has failed.
+  Task<> flush() { return gate_.drained(); }
+
   bool is_open() const { return open_ && drive_.ok(); }
 
   const DiskCacheRecord& record(uint32_t disk_cache) const { return disk_caches_[disk_cache].record; }

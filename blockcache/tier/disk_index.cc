@@ -29,11 +29,39 @@ void DiskIndex::add_disk_cache() {
 
 void DiskIndex::reset(uint32_t disk_cache, uint64_t tag, uint64_t span) {
   Stripes& stripes = disk_caches_[disk_cache];
+  const bool pinned = stripes.pinned;
+  set_pinned(disk_cache, false);
   std::fill(stripes.roots.begin(), stripes.roots.end(), kNoSlot);
+  stripes.holes = kNoSlot;
   stripes.shift = std::bit_width(std::max(span / stripes.roots.size(), kMaxBlockBytes));
   stripes.tag = tag;
   stripes.first_serial = next_serial_;
-  stripes.held_bytes = 0;
+  stripes.held_bytes = stripes.hole_bytes = 0;
+  stripes.pinned = pinned;
+}
+
+void DiskIndex::set_pinned(uint32_t disk_cache, bool pinned) {
+  Stripes& stripes = disk_caches_[disk_cache];
+  if (std::exchange(stripes.pinned, pinned) == pinned || stripes.held_bytes == 0) return;
+  for (Slot slot = 0; slot < nodes_.size(); ++slot) {
+    if (nodes_[slot].disk_cache == disk_cache && holds(slot)) count_pinned(slot, pinned);
+  }
+}
+
+void DiskIndex::count_pinned(Slot slot, bool is_added) {
+  const uint64_t bytes = std::max(is_hole(slot) ? 0 : extent(slot).length, kSegmentBytes / kSlotsPerSegment);
+  const uint64_t change = is_added ? bytes : -bytes;
+  uint32_t& in_segment = pinned_in_[segment_of(slot)];
+  if (in_segment == 0) ++pinned_segments_;
+  in_segment += static_cast<uint32_t>(change);
+  if (in_segment == 0) --pinned_segments_;
+  pinned_bytes_ += change;
+  disk_caches_[disk_cache_of(slot)].pinned_bytes += change;
+}
+
+Slot& DiskIndex::root_of(Slot slot) {
+  Stripes& stripes = disk_caches_[disk_cache_of(slot)];
+  return is_hole(slot) ? stripes.holes : stripes.roots[stripes.stripe_of(extent(slot).offset)];
 }
 
 void DiskIndex::reuse(uint32_t segment, uint64_t sequence) {
@@ -46,15 +74,18 @@ void DiskIndex::reuse(uint32_t segment, uint64_t sequence) {
 
 void DiskIndex::insert(Slot slot, uint32_t disk_cache, const Entry& entry) {
   TreapNode& node = nodes_[slot];
-  node.place = (16 * entry.extent.offset + entry.extent.length) / kSectorBytes;
-  node.checksum = entry.checksum;
+  node.place =
+      (16 * entry.extent.offset + (entry.is_hole ? kSectorBytes : entry.extent.length)) / kSectorBytes;
+  node.checksum = entry.is_hole ? static_cast<uint32_t>(entry.extent.length / kSectorBytes) : entry.checksum;
   node.disk_cache = static_cast<uint16_t>(disk_cache);
-  node.position = static_cast<uint16_t>(entry.position / kSectorBytes);
+  node.position = entry.is_hole ? kPositionOfAHole : static_cast<uint16_t>(entry.position / kSectorBytes);
   Stripes& stripes = disk_caches_[disk_cache];
   stripes.held_bytes += entry.extent.length;
+  if (entry.is_hole) stripes.hole_bytes += entry.extent.length;
+  if (stripes.pinned) count_pinned(slot, true);
   next_serial_ = std::max(next_serial_, serial(slot) + 1);
 
-  Slot* link = &stripes.roots[stripes.stripe_of(entry.extent.offset)];
+  Slot* link = &root_of(slot);
   while (*link != kNoSlot && rank_of(*link) > rank_of(slot))
     link = node.place < nodes_[*link].place ? &nodes_[*link].left : &nodes_[*link].right;
 
@@ -74,7 +105,7 @@ void DiskIndex::insert(Slot slot, uint32_t disk_cache, const Entry& entry) {
 void DiskIndex::erase(Slot slot) {
   TreapNode& node = nodes_[slot];
   Stripes& stripes = disk_caches_[node.disk_cache];
-  Slot* link = &stripes.roots[stripes.stripe_of(node.extent().offset)];
+  Slot* link = &root_of(slot);
   while (*link != slot) {
     SG_CHECK(*link != kNoSlot);
     link = node.place < nodes_[*link].place ? &nodes_[*link].left : &nodes_[*link].right;
@@ -91,12 +122,25 @@ void DiskIndex::erase(Slot slot) {
   }
   *link = lower != kNoSlot ? lower : higher;
   stripes.held_bytes -= node.extent().length;
+  if (is_hole(slot)) stripes.hole_bytes -= node.extent().length;
+  if (stripes.pinned) count_pinned(slot, false);
   node.place = 0;
 }
 
 Slot DiskIndex::lowest(uint32_t disk_cache, Extent range) const {
-  const Stripes& stripes = disk_caches_[disk_cache];
-  if (stripes.held_bytes == 0 || range.empty()) return kNoSlot;
+  const Slot hole = lowest_hole(disk_cache, range);
+  if (hole != kNoSlot) range = Extent::between(range.offset, extent(hole).offset);
+  const Slot block = lowest_block(disk_caches_[disk_cache], range);
+  return block != kNoSlot ? block : hole;
+}
+
+Slot DiskIndex::lowest_hole(uint32_t disk_cache, Extent range) const {
+  const Slot found = first_ending_after(disk_caches_[disk_cache].holes, range.offset);
+  return found != kNoSlot && extent(found).overlaps(range) ? found : kNoSlot;
+}
+
+Slot DiskIndex::lowest_block(const Stripes& stripes, Extent range) const {
+  if (stripes.held_bytes == stripes.hole_bytes || range.empty()) return kNoSlot;
   // A block belongs to the stripe that it starts in, which is mostly the range's own.
   const size_t own = stripes.stripe_of(range.offset);
   Slot found = first_ending_after(stripes.roots[own], range.offset);
@@ -153,6 +197,7 @@ bool DiskIndex::holds(Slot slot) const {
 
 Entry DiskIndex::entry(Slot slot) const {
   const TreapNode& node = nodes_[slot];
+  if (is_hole(slot)) return {.tag = tag(node.disk_cache), .extent = node.extent(), .is_hole = true};
   return {tag(node.disk_cache), node.extent(), node.position * kSectorBytes, node.checksum};
 }
 

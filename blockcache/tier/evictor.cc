@@ -46,7 +46,7 @@ Task<> Evictor::run() {
 }
 
 Task<> Evictor::hand_over(uint32_t segment) {
-  if (!writer_.buffered(segment).empty()) co_return;
+  if (!writer_.buffered(segment).empty() || index_.pinned_in(segment) > 0) co_return;
   uint64_t from = kSegmentBytes;
   uint64_t to = 0;
   for (Slot slot = first_slot(segment); slot < first_slot(segment + 1); ++slot) {
@@ -66,7 +66,7 @@ Task<> Evictor::hand_over(uint32_t segment) {
   // A sink may put or drop, so each step looks again.
   for (Slot slot = first_slot(segment); segment_of(slot) == segment && index_.sequence(segment) == sequence;
        ++slot) {
-    if (!has_taker(slot)) continue;
+    if (!has_taker(slot) || index_.pinned_in(segment) > 0) continue;
     BlockReader::Run run = reader_.run_from(slot, kMaxHandedBytes);
     if (run.extent.length > kMaxHandedBytes) run.extent.length -= index_.extent(--run.end).length;
     if (!fetched.contains({run.position, run.extent.length})) continue;

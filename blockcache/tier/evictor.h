@@ -21,7 +21,7 @@ class Evictor : Immovable {
   Task<> run();
   Task<> hand_over(uint32_t segment);
   bool has_taker(Slot slot) const {
-    return index_.holds(slot) && sinks_.contains(index_.disk_cache_of(slot));
+    return index_.holds(slot) && !index_.is_hole(slot) && sinks_.contains(index_.disk_cache_of(slot));
   }
 
   Scheduler& scheduler_;

@@ -32,12 +32,21 @@ constexpr Field<32, 8> kSpan;
 constexpr Field<40, 4> kSectorSize;
 constexpr Flag<44, 0x01> kGuarded;
 constexpr Flag<44, 0x02> kHasToken;
+constexpr Flag<44, 0x04> kPinned;
+constexpr Flag<44, 0x08> kIsDescribed;
+constexpr Flag<44, 0x10> kReadOnly;
+constexpr Flag<44, 0x20> kCanDiscard;
+constexpr Flag<44, 0x40> kDiscardZeroes;
+constexpr Field<45, 1> kPhysicalExponent;
+constexpr Field<46, 2> kLowestAligned;
 constexpr Field<48, 8> kTokenSeries;
 constexpr Field<56, 8> kTokenPosition;
 constexpr Field<64, 8> kTokenKind;
 constexpr Field<72, 8> kTargetLun;
 constexpr Field<80, 8> kGrownTo;
+constexpr Field<88, 4> kDiscardGranularity;
 constexpr Octets<96, kRegions / 8> kIntents;
+constexpr Field<480, 8> kTokenOwnership;
 }  // namespace record_field
 
 using EntryBytes = Record<20>;
@@ -52,7 +61,33 @@ constexpr Field<0, 8> kTag;
 constexpr Field<8, 6> kAddress;
 constexpr Field<14, 2> kPlace;  // sixteen times the position, plus the length
 constexpr Field<16, 4> kChecksum;
+constexpr Field<16, 4> kHoleSectors;
+constexpr uint64_t kPlaceOfAHole = 0xfff0;
 }  // namespace entry_field
+
+void encode_description(const DiskInfo& disk, Sector& out) {
+  out.set(record_field::kIsDescribed, true);
+  out.set(record_field::kReadOnly, disk.read_only);
+  out.set(record_field::kCanDiscard, disk.can_discard);
+  out.set(record_field::kDiscardZeroes, disk.discard_zeroes);
+  out.set(record_field::kPhysicalExponent, disk.physical_exponent);
+  out.set(record_field::kLowestAligned, disk.lowest_aligned_sector);
+  out.set(record_field::kDiscardGranularity, disk.discard_granularity_sectors);
+}
+
+std::optional<DiskInfo> decode_description(const Sector& in, const DiskCacheRecord& record) {
+  const DiskInfo disk{.bytes = record.disk_bytes(),
+                      .sector_bytes = record.sector_bytes,
+                      .physical_exponent = in.get(record_field::kPhysicalExponent),
+                      .lowest_aligned_sector = in.get(record_field::kLowestAligned),
+                      .read_only = in.get(record_field::kReadOnly),
+                      .can_discard = in.get(record_field::kCanDiscard),
+                      .discard_zeroes = in.get(record_field::kDiscardZeroes),
+                      .discard_granularity_sectors = in.get(record_field::kDiscardGranularity),
+                      .identity = record.identity,
+                      .target_lun = record.target_lun};
+  return in.get(record_field::kIsDescribed) && disk.is_valid() ? std::optional(disk) : std::nullopt;
+}
 
 uint32_t sector_checksum(const Sector& sector, uint64_t position) {
   Record<8> place;
@@ -118,7 +153,10 @@ void encode(const DiskCacheRecord& record, Seal seal, MutableBytes sector) {
   out.set(record_field::kGrownTo, record.grown_to);
   out.set(record_field::kSectorSize, record.sector_bytes);
   out.set(record_field::kGuarded, record.guarded);
+  out.set(record_field::kPinned, record.pinned);
+  if (record.description) encode_description(*record.description, out);
   if (record.validity) {
+    out.set(record_field::kTokenOwnership, record.validity->ownership);
     out.set(record_field::kHasToken, true);
     out.set(record_field::kTokenSeries, record.validity->series);
     out.set(record_field::kTokenPosition, record.validity->position);
@@ -144,9 +182,12 @@ std::optional<DiskCacheRecord> decode_record(Bytes sector, Seal seal) {
   record.grown_to = in.get(record_field::kGrownTo);
   record.sector_bytes = in.get(record_field::kSectorSize);
   record.guarded = in.get(record_field::kGuarded);
+  record.pinned = in.get(record_field::kPinned);
+  record.description = decode_description(in, record);
   if (in.get(record_field::kHasToken))
     record.validity = {in.get(record_field::kTokenSeries), in.get(record_field::kTokenPosition),
-                       blockcache::ValidityToken::Kind{in.get(record_field::kTokenKind)}};
+                       blockcache::ValidityToken::Kind{in.get(record_field::kTokenKind)},
+                       in.get(record_field::kTokenOwnership)};
   const Bytes intents = in.get(record_field::kIntents);
   for (size_t region = 0; region < kRegions; ++region)
     record.intents[region] = (intents[region / 8] & (1U << (region % 8))) != 0;
@@ -160,8 +201,13 @@ void encode(const SummarySector& summary, Seal seal, MutableBytes sector) {
     EntryBytes out;
     out.set(entry_field::kTag, entry.tag);
     out.set(entry_field::kAddress, entry.extent.offset / kSectorBytes);
-    out.set(entry_field::kPlace, (16 * entry.position + entry.extent.length) / kSectorBytes);
-    out.set(entry_field::kChecksum, entry.checksum);
+    if (entry.is_hole) {
+      out.set(entry_field::kPlace, entry_field::kPlaceOfAHole);
+      out.set(entry_field::kHoleSectors, entry.extent.length / kSectorBytes);
+    } else {
+      out.set(entry_field::kPlace, (16 * entry.position + entry.extent.length) / kSectorBytes);
+      out.set(entry_field::kChecksum, entry.checksum);
+    }
     std::copy_n(out.bytes().begin(), EntryBytes::kSize, &entries[i * EntryBytes::kSize]);
   }
   Sector out;
@@ -180,10 +226,17 @@ std::optional<SummarySector> decode_summary(Bytes sector, Seal seal) {
     const uint64_t place = bytes.get(entry_field::kPlace);
     Entry& entry = summary.entries[i];
     entry.tag = bytes.get(entry_field::kTag);
-    entry.extent = {bytes.get(entry_field::kAddress) * kSectorBytes, place % 16 * kSectorBytes};
-    entry.position = place / 16 * kSectorBytes;
-    entry.checksum = bytes.get(entry_field::kChecksum);
-    if (entry.position + entry.extent.length > kSegmentBytes || !kWholeVolume.contains(entry.extent))
+    entry.extent.offset = bytes.get(entry_field::kAddress) * kSectorBytes;
+    entry.is_hole = place == entry_field::kPlaceOfAHole;
+    if (entry.is_hole) {
+      entry.extent.length = bytes.get(entry_field::kHoleSectors) * kSectorBytes;
+    } else {
+      entry.extent.length = place % 16 * kSectorBytes;
+      entry.position = place / 16 * kSectorBytes;
+      entry.checksum = bytes.get(entry_field::kChecksum);
+    }
+    if (entry.position + entry.extent.length > (entry.is_hole ? kMaxHoleBytes : kSegmentBytes) ||
+        !kWholeVolume.contains(entry.extent))
       return std::nullopt;
   }
   return summary;

@@ -9,7 +9,7 @@
 // sector and has a checksum of its own, so no torn write leaves half of one.
 namespace splaygate::tier {
 
-inline constexpr uint32_t kFormatVersion = 1;
+inline constexpr uint32_t kFormatVersion = 2;
 
 inline constexpr uint64_t kSectorBytes = 512;
 inline constexpr uint64_t kPageBytes = kMediumBlockBytes;
@@ -19,6 +19,7 @@ inline constexpr uint32_t kSectorsPerPage = kPageBytes / kSectorBytes;
 inline constexpr uint32_t kEntriesPerSector = 24;
 inline constexpr uint32_t kSlotsPerSegment = kEntriesPerSector * kSectorsPerPage;
 
+inline constexpr uint64_t kMaxHoleBytes = kTiB;
 inline constexpr std::string_view kHeaderMagic = "splaygate tier\r\n";
 
 inline constexpr uint64_t kMinTierBytes = 2 * kMiB;
@@ -74,6 +75,8 @@ struct DiskCacheRecord {
     return true;
   }
 
+  uint64_t disk_bytes() const { return std::max(span, grown_to); }
+
   uint64_t name_hash = 0;
   uint64_t tag = 0;  // that its blocks carry; a new one disowns them all
   DiskIdentity identity{};
@@ -81,9 +84,11 @@ struct DiskCacheRecord {
   uint64_t span = 0;      // the disk's size when it was first seen
   uint64_t grown_to = 0;  // 0 if it has not grown since
   uint32_t sector_bytes = 0;
+  std::optional<DiskInfo> description;  // in full, as it was last seen
   bool guarded = false;
+  bool pinned = false;
   std::optional<blockcache::ValidityToken> validity;
-  Regions intents;  // where nothing may be restored
+  Regions intents;  // where blocks are not restored if it is guarded, and otherwise as doubts
 };
 
 // A block, as a segment's summary lists it. Its extent is empty if the slot is.
@@ -92,6 +97,7 @@ struct Entry {
   Extent extent;
   uint64_t position = 0;  // in the segment
   uint32_t checksum = 0;  // checksum_at() of its tag, offset and data
+  bool is_hole = false;   // zeroes, with neither a position nor a checksum
 };
 
 struct SummarySector {

@@ -55,9 +55,10 @@ struct Copies {
       all_sound = all_sound && copy.has_value();
       if (!copy) continue;
       // A crash can come between the copies.
-      if (header) header->revision = copy->revision = std::min(header->revision, copy->revision);
-      agree = agree && (!header || header == copy);
       latest_version = std::max(latest_version, copy->version);
+      if (header) header->revision = copy->revision = std::min(header->revision, copy->revision);
+      if (header) header->version = copy->version = std::min(header->version, copy->version);
+      agree = agree && (!header || header == copy);
       header = copy;
     }
   }
@@ -91,8 +92,9 @@ Task<Label> read_label(Drive& drive, Layout layout) {
   if (!drive.ok()) co_return label;
 
   if (copies.latest_version > kFormatVersion) {
-    label.refusal = fmt::format("holds a disk tier of format version {}, and this release knows only {}",
-                                copies.latest_version, kFormatVersion);
+    label.refusal =
+        fmt::format("holds a disk tier of format version {}, and this release knows only up to {}",
+                    copies.latest_version, kFormatVersion);
     co_return label;
   }
   if (!copies.all_sound) {

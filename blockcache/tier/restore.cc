@@ -19,9 +19,16 @@ bool restore_block(Store& store, const DiskCachesByTag& disk_caches, Slot slot, 
   if (owner == disk_caches.end()) return true;  // and no tag is ever used again
   const uint32_t disk_cache = owner->second;
   const DiskCacheRecord& record = store.directory.record(disk_cache);
-  if (!record.all_regions(entry.extent, [&](size_t region) { return !record.intents[region]; })) return false;
-  // Of two copies either will do: had the data changed between them, an intent or the token would say so.
-  if (store.index.lowest(disk_cache, entry.extent) != kNoSlot) return false;
+  if (record.guarded &&
+      !record.all_regions(entry.extent, [&](size_t region) { return !record.intents[region]; }))
+    return false;
+  // Of two copies either will do: had the data changed between them, an intent or the token would say so. The
+  // older is sure to be whole, where a crash has come in the middle of a move.
+  const uint64_t sequence = store.index.sequence(segment_of(slot));
+  for (Slot other = kNoSlot; (other = store.index.lowest(disk_cache, entry.extent)) != kNoSlot;) {
+    if (store.index.sequence(segment_of(other)) <= sequence) return false;
+    store.writer.remove(other);
+  }
   store.index.insert(slot, disk_cache, entry);
   return true;
 }

@@ -1,6 +1,8 @@
 #pragma once
 
+#include <map>
 #include "base/hash.h"
+#include "blockcache/tier/compactor.h"
 #include "blockcache/tier/directory.h"
 #include "blockcache/tier/evictor.h"
 #include "blockcache/tier/generation.h"
@@ -22,6 +24,7 @@ struct Store {
         writer(clock, drive, index, layout),
         reader(clock, drive, index, writer, layout),
         evictor(clock, drive, index, writer, reader, layout),
+        compactor(clock, drive, index, writer, reader, layout),
         last_nonce(mix(seed)) {}
 
   // A number that neither this run nor another has drawn.
@@ -37,6 +40,8 @@ struct Store {
   BlockWriter writer;
   BlockReader reader;
   Evictor evictor;
+  Compactor compactor;
+  std::map<uint32_t, uint64_t> reserved_bytes;  // of each pinned disk cache
   uint64_t last_nonce;
 };
 

@@ -39,6 +39,7 @@ Task<std::optional<Failure>> Tier::open(std::vector<VolumeSpec> volumes) {
   if (restoring) co_await restore_blocks(store_, static_cast<uint32_t>(disk_caches_.size()), generation);
   if (store_.drive.ok()) co_await store_.directory.start(generation);
   store_.writer.start(generation);
+  store_.compactor.start();
 
   co_await store_.generation.settled();
   if (restoring && store_.drive.ok())
@@ -51,7 +52,7 @@ Task<bool> Tier::claim_medium(const Label& label) {
   const char* reason = nullptr;
   if (label.blank) {
     reason = "it is new";
-  } else if (!label.header || label.header->version != kFormatVersion) {
+  } else if (!label.header || label.header->version == 0) {
     reason = "its header is damaged";
   } else if (label.header->medium_bytes != store_.layout.bytes) {
     reason = "its size has changed";
@@ -109,6 +110,7 @@ Task<> Tier::remove(std::string name) {
   const uint32_t number = number_of(name);
   if (number == volumes_.size()) co_return;
   volumes_[number] = {};
+  disk_caches_[number]->unpin();
   disk_caches_[number]->drop(kWholeVolume);
   co_await disk_caches_[number]->close();
   renew_disk_cache(number);
@@ -147,6 +149,7 @@ VolumeDiskCache& Tier::disk_cache(std::string_view name) {
 
 Task<> Tier::close() {
   co_await store_.evictor.close();
+  co_await store_.compactor.close();
   for (const std::unique_ptr<VolumeDiskCache>& disk_cache : disk_caches_) co_await disk_cache->close();
   co_await store_.writer.close();
   co_await store_.directory.close();
@@ -158,7 +161,8 @@ Tier::Usage Tier::usage() const {
   Usage usage{.capacity_bytes = store_.layout.segments * kSegmentBytes,
               .damaged_blocks = store_.reader.damaged_blocks()};
   for (const std::unique_ptr<VolumeDiskCache>& disk_cache : disk_caches_)
-    usage.held_bytes += disk_cache->counts().held_bytes;
+    usage.held_bytes += disk_cache->counts().held_bytes - disk_cache->counts().hole_bytes;
+  usage.pinned_bytes = store_.index.pinned_bytes();
   return usage;
 }
 

@@ -21,6 +21,7 @@ class Tier : Immovable {
     uint64_t capacity_bytes = 0;
     uint64_t held_bytes = 0;
     uint64_t damaged_blocks = 0;
+    uint64_t pinned_bytes = 0;
   };
 
   // Takes the index's memory, and blocks to load `generation`. `seed` must be new and random for each run.
@@ -41,7 +42,7 @@ class Tier : Immovable {
 
   // Ends once the next `bytes` that are put will not be ignored for lack of buffers, or at the deadline.
   Task<> room(uint64_t bytes = 64 * kKiB, Time deadline = kNever) {
-    return store_.writer.room(bytes, deadline);
+    return store_.writer.room(BlockWriter::Kind::kOrdinary, bytes, deadline);
   }
   // Saves the blocks and validity tokens that are still in memory. Reads must have ended, and each
   // WriteIntentStage have stopped.

@@ -1,9 +1,14 @@
 #include "blockcache/tier/volume_disk_cache.h"
+#include "base/block/medium_format.h"
 
 namespace splaygate::tier {
 namespace {
 
 constexpr Duration kValidityInterval = std::chrono::seconds(1);
+constexpr Duration kLoweringInterval = std::chrono::seconds(2);
+constexpr uint64_t kLeastHoleBytes = 4 * kPageBytes;
+// The writer's and the compactor's.
+constexpr uint32_t kWorkingSegments = 4;
 
 }  // namespace
 
@@ -14,8 +19,10 @@ VolumeDiskCache::VolumeDiskCache(Store& store, uint32_t number)
       latest_validity_(record().validity),
       intents_(store, number),
       closed_(store.scheduler),
+      lowering_(store.scheduler),
       gate_(store.scheduler) {
   store_.index.reset(number_, record().tag, record().span);
+  if (record().pinned) pin(0);
 }
 
 bool VolumeDiskCache::is_of(const DiskInfo& disk) const {
@@ -25,7 +32,9 @@ bool VolumeDiskCache::is_of(const DiskInfo& disk) const {
 }
 
 void VolumeDiskCache::use_disk(const DiskInfo& disk) {
-  const uint64_t known_bytes = std::max(record().span, record().grown_to);
+  if (disk.bytes == disk_bytes_ && record().description == disk) return;
+  if (record().description != disk) store_.directory.edit(number_).description = disk;
+  const uint64_t known_bytes = record().disk_bytes();
   if (!is_of(disk) || disk.bytes < known_bytes) {
     DiskCacheRecord& edited = store_.directory.edit(number_);
     edited.identity = disk.identity;
@@ -52,14 +61,46 @@ void VolumeDiskCache::use_disk(const DiskInfo& disk) {
   intents_.raised().notify();
 }
 
-void VolumeDiskCache::put(uint64_t offset, Bytes data) {
-  SG_CHECK((offset | data.size()) % kSectorBytes == 0);
-  for (Extent rest = Extent{offset, data.size()}.intersect({0, disk_bytes_}); !rest.empty();) {
+// Stops where `put` fails.
+template <class Put>
+void VolumeDiskCache::for_each_gap(Extent range, Put put) const {
+  SG_CHECK((range.offset | range.length) % kSectorBytes == 0);
+  for (Extent rest = range.intersect({0, disk_bytes_}); !rest.empty() && !is_full();) {
     const Extent held = find(rest);
-    const uint64_t missing = held.empty() ? rest.length : held.offset - rest.offset;
-    if (!store_run(rest.offset, data.subspan(rest.offset - offset, missing)) || held.empty()) return;
+    const Extent gap = held.empty() ? rest : Extent::between(rest.offset, held.offset);
+    if ((!gap.empty() && !put(gap)) || held.empty()) return;
     rest = rest.from(held.end());
   }
+}
+
+void VolumeDiskCache::put(uint64_t offset, Bytes data) {
+  for_each_gap({offset, data.size()}, [&](Extent gap) {
+    const Bytes missing = data.subspan(gap.offset - offset, gap.length);
+    return is_pinned() ? store_run_with_holes(gap.offset, missing) : store_run(gap.offset, missing);
+  });
+}
+
+void VolumeDiskCache::put_hole(Extent range) {
+  for_each_gap(range, [this](Extent gap) {
+    for (uint64_t i = 0; i < gap.pieces(kMaxHoleBytes); ++i) {
+      if (!store_.writer.append_hole(kind(), number_, gap.piece(i, kMaxHoleBytes))) return false;
+    }
+    return true;
+  });
+}
+
+bool VolumeDiskCache::store_run_with_holes(uint64_t offset, Bytes data) {
+  size_t stored = 0;
+  for (size_t at = 0; at < data.size(); at += kPageBytes) {
+    const size_t from = at;
+    while (at + kPageBytes <= data.size() && is_blank(data.subspan(at, kPageBytes))) at += kPageBytes;
+    if (at - from < kLeastHoleBytes) continue;
+    if (!store_run(offset + stored, data.subspan(stored, from - stored)) ||
+        !store_.writer.append_hole(kind(), number_, {offset + from, at - from}))
+      return false;
+    stored = at;
+  }
+  return store_run(offset + stored, data.subspan(stored));
 }
 
 // Blocks of one page let a small read check no more than it needs. The last takes the remainder, so that no
@@ -68,7 +109,7 @@ bool VolumeDiskCache::store_run(uint64_t offset, Bytes data) {
   const bool page_aligned = data.size() % kPageBytes == 0;
   while (!data.empty()) {
     const size_t length = data.size() <= kMaxBlockBytes ? data.size() : kPageBytes;
-    if (!store_.writer.append(number_, offset, data.first(length), page_aligned)) return false;
+    if (!store_.writer.append(kind(), number_, offset, data.first(length), page_aligned)) return false;
     offset += length;
     data = data.subspan(length);
   }
@@ -92,6 +133,16 @@ Extent VolumeDiskCache::find(Extent range) const {
   return run.intersect(range);
 }
 
+uint64_t VolumeDiskCache::next_held(Extent range) const {
+  const Slot slot = has_disk() ? store_.index.lowest(number_, range) : kNoSlot;
+  return slot == kNoSlot ? range.end() : std::max(range.offset, store_.index.extent(slot).offset);
+}
+
+Extent VolumeDiskCache::find_hole(Extent range) const {
+  const Slot slot = has_disk() ? store_.index.lowest_hole(number_, range) : kNoSlot;
+  return slot == kNoSlot ? Extent() : store_.index.extent(slot).intersect(range);
+}
+
 Task<bool> VolumeDiskCache::read(Extent range, SliceList& out) {
   if (!has_disk()) co_return false;
   Slice data = co_await store_.reader.read(number_, range);
@@ -105,10 +156,100 @@ Task<bool> VolumeDiskCache::read(Extent range, SliceList& out) {
 void VolumeDiskCache::drop(Extent range) {
   if (store_.index.held_bytes(number_) == 0) return;
   if (range.contains(has_disk() ? Extent{0, disk_bytes_} : kWholeVolume)) return disown_blocks();
-  for (Slot slot = kNoSlot; (slot = store_.index.lowest(number_, range)) != kNoSlot;) {
-    range = range.from(store_.index.extent(slot).end());
-    store_.writer.remove(slot);
+  Extent rest = range;
+  for (Slot slot = kNoSlot; (slot = store_.index.lowest(number_, rest)) != kNoSlot;) {
+    const Extent block = store_.index.extent(slot);
+    rest = rest.from(block.end());
+    if (is_pinned()) dropped_.add(store_.index.is_hole(slot) ? block.intersect(range) : block);
+    if (store_.index.is_hole(slot) && !range.contains(block)) {
+      cut_hole(slot, range);
+    } else {
+      store_.writer.remove(slot);
+    }
   }
+}
+
+void VolumeDiskCache::cut_hole(Slot slot, Extent range) {
+  const Extent hole = store_.index.extent(slot);
+  store_.writer.remove_moved(slot);
+  for (const Extent rest : {Extent::between(hole.offset, range.offset), hole.from(range.end())}) {
+    if (!rest.empty() && !store_.writer.append_hole(BlockWriter::Kind::kMoved, number_, rest))
+      dropped_.add(rest);
+  }
+}
+
+Task<> VolumeDiskCache::split(Extent range) {
+  co_await store_.compactor.split(number_, range.offset);
+  co_await store_.compactor.split(number_, range.end());
+}
+
+Task<bool> VolumeDiskCache::commit() {
+  if (is_pinned()) co_await store_.writer.save();
+  const bool committed = co_await store_.writer.commit();
+  co_await store_.directory.flush();
+  if (committed && store_.drive.ok()) co_return true;
+  co_return co_await intents_.secure(kWholeVolume);
+}
+
+void VolumeDiskCache::share_doubts(std::shared_ptr<RangeSet> doubts) {
+  SG_CHECK(!guarded() && lowering_.empty());
+  if (store_.index.held_bytes(number_) > 0) intents_.list(*doubts);
+  lowering_.spawn(lower_intents(std::move(doubts)));
+}
+
+Task<> VolumeDiskCache::lower_intents(std::shared_ptr<RangeSet> doubts) {
+  for (bool is_last = false; !is_last;) {
+    while (!intents_.any() && !closing_) co_await intents_.raised().wait();
+    if (!closing_) co_await closed_.wait_for(kLoweringInterval);
+    is_last = closing_;
+    intents_.choose(is_last);
+    for (const Extent range : doubts->runs()) intents_.spare(range);
+    if (intents_.any_chosen()) co_await intents_.lower_chosen();
+  }
+}
+
+uint64_t VolumeDiskCache::pinned_by_others() const {
+  uint64_t bytes = 0;
+  for (const auto& [other, reserved] : store_.reserved_bytes)
+    bytes += other == number_ ? 0 : std::max(reserved, store_.index.pinned_bytes(other));
+  return bytes;
+}
+
+uint64_t VolumeDiskCache::capacity_bytes() const {
+  if (!store_.drive.ok()) return 0;
+  const uint64_t whole = (store_.layout.segments - 1) * kSegmentBytes;
+  // The compactor leaves up to half of the rest in segments that the writer passes over.
+  const uint64_t others = pinned_by_others();
+  const uint64_t taken = std::max(others, others > 0 ? store_.index.pinned_segments() * kSegmentBytes : 0);
+  return whole - std::min(whole, taken + whole / 64);
+}
+
+// The rest keeps the compactor from having to move nearly full segments.
+uint64_t VolumeDiskCache::pin_room() const {
+  if (!store_.drive.ok() || store_.layout.segments <= kWorkingSegments) return 0;
+  const uint64_t limit = (store_.layout.segments - kWorkingSegments) * (kSegmentBytes / 8 * 7);
+  return limit - std::min(limit, pinned_by_others());
+}
+
+// Holes and short blocks take a little more than a reservation has counted.
+bool VolumeDiskCache::is_full() const {
+  if (!is_pinned()) return false;
+  const uint64_t room = pin_room();
+  return store_.index.pinned_bytes(number_) >= room + room / 64;
+}
+
+void VolumeDiskCache::pin(uint64_t bytes) {
+  store_.reserved_bytes[number_] = bytes;
+  store_.index.set_pinned(number_, true);
+  if (!record().pinned) store_.directory.edit(number_).pinned = true;
+  store_.compactor.wake();
+}
+
+void VolumeDiskCache::unpin() {
+  store_.reserved_bytes.erase(number_);
+  store_.index.set_pinned(number_, false);
+  if (record().pinned) store_.directory.edit(number_).pinned = false;
+  dropped_.clear();
 }
 
 void VolumeDiskCache::disown_blocks() {
@@ -134,7 +275,9 @@ Task<> VolumeDiskCache::save_validity() {
 Task<> VolumeDiskCache::close() {
   closing_ = true;
   closed_.notify();
-  return gate_.drained();
+  intents_.raised().notify();
+  co_await lowering_.drained();
+  co_await gate_.drained();
 }
 
 void VolumeDiskCache::for_each_held(uint64_t granule_bytes, const std::function<void(Extent)>& visit) const {
@@ -152,7 +295,8 @@ void VolumeDiskCache::for_each_held(uint64_t granule_bytes, const std::function<
 }
 
 blockcache::DiskCache::Counts VolumeDiskCache::counts() const {
-  return {counts_.hits, counts_.hit_bytes, store_.index.held_bytes(number_)};
+  return {counts_.hits, counts_.hit_bytes, store_.index.held_bytes(number_), store_.index.hole_bytes(number_),
+          store_.index.pinned_bytes(number_)};
 }
 
 void VolumeDiskCache::set_sink(Sink sink) {

@@ -43,6 +43,17 @@ Task<bool> WriteIntentMap::secure(Extent range) {
   co_return cover(range);
 }
 
+void WriteIntentMap::list(RangeSet& ranges) const {
+  // On a disk that has grown, each intent stands for one region in every lap.
+  constexpr uint64_t kMaxLaps = 16;
+  const uint64_t size = record().region_bytes();
+  const uint64_t regions = Extent{0, record().disk_bytes()}.pieces(size);
+  if (record().intents.any() && regions > kMaxLaps * kRegions) return ranges.add(kWholeVolume);
+  for (uint64_t region = 0; region < regions; ++region) {
+    if (record().intents[region % kRegions]) ranges.add({region * size, size});
+  }
+}
+
 void WriteIntentMap::choose(bool all) {
   chosen_ = all ? record().intents : record().intents & ~recent_;
   recent_.reset();

@@ -4,8 +4,8 @@
 
 namespace splaygate::tier {
 
-// The regions of a guarded disk cache that a restart must not restore. An intent is raised before a change,
-// and lowered once the change is durable at the origin and its drops are durable in the tier.
+// The regions of a disk cache whose blocks a restart cannot trust. An intent is raised before a change, and
+// lowered once its drops are durable in the tier and, if the disk cache is guarded, the change at the origin.
 class WriteIntentMap : Immovable {
  public:
   // How long a change waits for the medium before the tier is given up.
@@ -23,6 +23,9 @@ class WriteIntentMap : Immovable {
   Task<bool> secure(Extent range);
 
   bool any() const { return store_.directory.is_open() && record().intents.any(); }
+  // Adds all that they cover.
+  void list(RangeSet& ranges) const;
+
   Signal& raised() { return raised_; }
 
   // Lowering takes three steps, of which one series runs at a time. First: choose all intents, or those that

@@ -16,11 +16,13 @@ WriteIntentStage::WriteIntentStage(Scheduler& scheduler, VolumeDiskCache& disk_c
 Task<Status> WriteIntentStage::change(WriteOp change) {
   const Extent range = change.extent;
   InFlight entry(range);
-  in_flight_.push_back(entry);
-  const bool secured = co_await intents_.secure(range);
-  if (!secured) co_return Status::kFailed;
-
-  disk_cache_.drop(range);
+  if (change.io_class != IoClass::kBackground || !disk_cache_.is_pinned() || !is_journaled_ ||
+      !is_journaled_()) {
+    in_flight_.push_back(entry);
+    const bool secured = co_await intents_.secure(range);
+    if (!secured) co_return Status::kFailed;
+    disk_cache_.drop(range);
+  }
   const Status status = co_await next().change(std::move(change));
   // Memory may have evicted the old data meanwhile.
   disk_cache_.drop(range);

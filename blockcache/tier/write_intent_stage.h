@@ -20,8 +20,13 @@ class WriteIntentStage final : public Stage {
   Task<Status> flush() override;
   void on_stale(Extent range) override;
   void on_disk_changed() override;
-  // Ends once a crash would restore nothing that was dropped before. False if that cannot be had.
-  Task<bool> secure_drops() { return intents_.secure(kWholeVolume); }
+  // Ends once a crash would restore nothing of `range` that was dropped before. False if that cannot be had.
+  Task<bool> secure_drops(Extent range) { return intents_.secure(range); }
+
+  // While `is_journaled` holds, background changes come from this node's journal. That hides the range until
+  // the disk cache has been committed, so they need no intent, which would cost a pinned volume a whole
+  // region.
+  void exempt_destaging(std::function<bool()> is_journaled) { is_journaled_ = std::move(is_journaled); }
 
   // Flushes a last time, so that all of the disk cache can be restored. To be awaited after the last change,
   // while `next` still works, and before the tier closes. False if writes were lost, and no flush has said
@@ -39,6 +44,7 @@ class WriteIntentStage final : public Stage {
 
   VolumeDiskCache& disk_cache_;
   WriteIntentMap& intents_;
+  std::function<bool()> is_journaled_;
   LinkedList<InFlight> in_flight_;
   bool flushing_ = false;
   bool writes_lost_ = false;  // as its own flush was told, and its caller has not been yet

@@ -11,6 +11,10 @@ namespace {
 constexpr uint64_t kStoreStepBytes = 8 * kMaxBlockBytes;
 // The disk tier gets this long to catch up before data is stored, so that what the data evicts is not lost.
 constexpr Duration kPatienceWithDiskCache = std::chrono::milliseconds(100);
+// The same where that is what the data was fetched for.
+constexpr Duration kPatienceWhenSaving = std::chrono::seconds(2);
+// Of a longer range, nobody looks at once whether any of it is held.
+constexpr uint64_t kMaxSurveyedBytes = kMaxTransferBytes;
 constexpr Duration kPauseAfterBusy = std::chrono::milliseconds(20);
 constexpr size_t kCrowdedDiskReads = 8;
 constexpr uint64_t kCrowdedReadsPerKept = 8;
@@ -43,7 +47,8 @@ void CachedVolume::set_validity(const ValidityToken& token) const {
 }
 
 bool CachedVolume::try_read(ReadRequest request, SliceList& out) {
-  if (!upstream_->allows_hits() || !cache_.read(id_, request.range, out)) return false;
+  if (!upstream_->allows_hits() || is_doubted(request.range) || !cache_.read(id_, request.range, out))
+    return false;
   upstream_->note_read(request.range);
   ++counts_.hits;
   counts_.hit_bytes += request.range.length;
@@ -83,7 +88,7 @@ Task<Status> CachedVolume::read_chunk(ReadRequest request, RetryDeadline deadlin
   const Extent range = request.range;
   const size_t earlier = out.size();
   for (bool tried_disk = false;; out.resize(earlier)) {
-    Status status = co_await upstream_->await_readable(range, deadline.at());
+    Status status = co_await upstream_->await_readable(request, deadline.at());
     if (status != Status::kOk) co_return status;
     if (!follow_disk()->holds(range)) co_return Status::kOutOfRange;
     const Miss miss{range, upstream_->route(deadline.at()), nullptr, request.io_class, request.initiator};
@@ -112,8 +117,8 @@ Task<Status> CachedVolume::read_chunk(ReadRequest request, RetryDeadline deadlin
 
 // Whether a read may try the disk tier by itself, with no fetch.
 bool CachedVolume::is_only_for_the_disk(Extent range) {
-  return disk_cache() != nullptr && range.length <= kStoreStepBytes && !fetches_.any_overlaps(range) &&
-         cache_.find(id_, range).extent.empty();
+  return disk_cache() != nullptr && range.length <= kStoreStepBytes && !is_doubted(range) &&
+         !fetches_.any_overlaps(range) && cache_.find(id_, range).extent.empty();
 }
 
 // What the tier yields is as current as the tier is, and so may be stored if that is done at once.
@@ -143,6 +148,7 @@ Task<Status> CachedVolume::read_uncached(const Miss& miss, SliceList& out) {
 }
 
 Task<FetchTable::Assembled> CachedVolume::read_through(const Miss& miss, SliceList& out) {
+  drop_doubted(miss.range);
   FetchTable::Assembled assembled = co_await fetches_.read(miss, follow_disk()->bytes, out);
   if (assembled.status == Status::kOk &&
       (assembled.started.empty() || !assembled.started.front()->counts_access))
@@ -163,6 +169,7 @@ bool CachedVolume::may_prefetch(Extent range) const {
 
 void CachedVolume::prefetch(Miss miss) {
   if (!may_prefetch(miss.range)) return;
+  if (has_doubted_copies(miss.range)) return upstream_->revalidate_for(miss);
   for (Extent rest = miss.range; !rest.empty(); rest = rest.from(miss.range.end())) {
     miss.range = upstream_->first_chunk(rest);
     fetches_.prefetch(miss, follow_disk()->bytes);
@@ -200,10 +207,15 @@ bool CachedVolume::may_answer_first(const Fetch& fetch) const {
 
 // Long data goes in steps, so that making room for it holds up no hit.
 Task<> CachedVolume::keep(const Fetch& fetch, Admission admission) {
-  if (admission.kind == Admission::Kind::kNothing) co_return;
+  const bool is_for_disk = is_pinned() && !fetch.on_disk;
+  if (admission.kind == Admission::Kind::kNothing && !is_for_disk) co_return;
   if (fetch.miss.prefetch_handle) admission.predictor = fetch.miss.prefetch_handle->predictor;
   const Extent range = fetch.extent();
   const Slice data = flatten(fetch.data);
+  if (is_for_disk) {
+    co_await put_on_disk(fetch, data.bytes());
+    if (fetch.miss.io_class == IoClass::kBackground) co_return;
+  }
   Duration patience = kPatienceWithDiskCache;
   for (Extent rest = range; !rest.empty() && fetch.current();) {
     if (range.length > kStoreStepBytes) co_await scheduler_.when_idle();
@@ -216,6 +228,27 @@ Task<> CachedVolume::keep(const Fetch& fetch, Admission admission) {
     if (fetch.current())
       store(step.offset, data.bytes().subspan(step.offset - range.offset, step.length), admission);
     rest = rest.from(step.end());
+  }
+}
+
+Task<> CachedVolume::put_on_disk(const Fetch& fetch, Bytes data) {
+  const Extent range = fetch.extent();
+  const bool is_awaited = fetch.miss.io_class != IoClass::kBackground;
+  co_await disk_cache()->room(range.length,
+                              scheduler_.now() + (is_awaited ? kPatienceWithDiskCache : kPatienceWhenSaving));
+  if (!fetch.current() || !options_.mode.keeps_reads || follow_disk() == nullptr) co_return;
+  upstream_->note_stored(range);
+  disk_cache()->put(range.offset, data);
+}
+
+Task<> CachedVolume::save_to_disk(Extent range) {
+  for (uint64_t i = 0; disk_cache() != nullptr && i < range.pieces(kStoreStepBytes); ++i) {
+    const Extent step = range.piece(i, kStoreStepBytes);
+    if (disk_cache()->find(step) == step || cache_.find(id_, step).extent.empty()) continue;
+    co_await disk_cache()->room(step.length, scheduler_.now() + kPatienceWhenSaving);
+    for (const Cache::Piece& piece : survey(cache_, id_, step)) {
+      if (!piece.data.empty()) disk_cache()->put(piece.extent.offset, piece.data.bytes());
+    }
   }
 }
 
@@ -233,7 +266,6 @@ void CachedVolume::store(uint64_t offset, Bytes data, Admission admission) {
   }
 }
 
-// Before anything of that disk is looked for or stored.
 const DiskInfo* CachedVolume::follow_disk() {
   const DiskInfo* info = upstream_->disk();
   if (info != nullptr) cache_.set_sector_bytes(id_, info->sector_bytes);
@@ -242,22 +274,136 @@ const DiskInfo* CachedVolume::follow_disk() {
 }
 
 bool CachedVolume::has_locally(Extent range) {
+  if (is_doubted(range)) return false;
+  follow_disk();
   return std::ranges::all_of(survey(cache_, id_, range), [&](const Cache::Piece& piece) {
     return !piece.data.empty() ||
            (disk_cache() != nullptr && disk_cache()->find(piece.extent) == piece.extent);
   });
 }
 
+uint64_t CachedVolume::next_held(Extent range) {
+  follow_disk();
+  if (disk_cache() != nullptr) range = Extent::between(range.offset, disk_cache()->next_held(range));
+  const Extent in_memory = cache_.held_bytes(id_) > 0 ? cache_.find(id_, range).extent : Extent();
+  return in_memory.empty() ? range.end() : in_memory.offset;
+}
+
+void CachedVolume::keep_doubts_on_disk() {
+  keeps_doubts_on_disk_ = true;
+  disk_cache()->share_doubts(doubts_);
+}
+
+void CachedVolume::doubt(Extent range) {
+  // A restart would not know of the doubt.
+  if (disk_cache() != nullptr && !keeps_doubts_on_disk_) return invalidate(range);
+  fetches_.invalidate_in_flight(range);
+  const bool has_none =
+      cache_.held_bytes(id_) == 0 && (disk_cache() == nullptr || disk_cache()->counts().held_bytes == 0);
+  if (has_none ||
+      (range.length <= kMaxSurveyedBytes && follow_disk() != nullptr && next_held(range) == range.end()))
+    return;
+  doubts_->add(range);
+  if (disk_cache() != nullptr) disk_cache()->note_doubt(range);
+}
+
+bool CachedVolume::has_doubted_copies(Extent range) {
+  for (Extent part; !(part = doubts_->first_in(range)).empty(); range = range.from(part.end())) {
+    if (next_held(part) < part.end()) return true;
+    clear_doubt(part);
+  }
+  return false;
+}
+
+void CachedVolume::drop_doubted(Extent range) {
+  if (!is_doubted(range)) return;
+  for (Extent rest = range, part; !(part = doubts_->first_in(rest)).empty(); rest = rest.from(part.end()))
+    cache_.drop(id_, part);
+  clear_doubt(range);
+}
+
+// To call it mapped is never wrong.
+Task<Status> CachedVolume::allocation(Extent range, Allocation& out) {
+  const Status status = co_await upstream_->allocation(range, out);
+  if (status != Status::kUnreachable) co_return status;
+  out = {range.length, true};
+  const DiskInfo* info = follow_disk();
+  if (info == nullptr || !info->discard_zeroes || disk_cache() == nullptr || !upstream_->allows_hits())
+    co_return Status::kOk;
+  const Extent hole = disk_cache()->find_hole(range);
+  if (hole.offset > range.offset) {
+    out.bytes = hole.offset - range.offset;
+  } else if (!hole.empty() && !is_doubted(hole)) {
+    out = {hole.length, false};
+  }
+  co_return Status::kOk;
+}
+
+Task<FetchPtr> CachedVolume::find_hole(Extent range, Allocation& run) {
+  run = {range.length, true};
+  const DiskInfo* info = upstream_->disk();
+  if (info == nullptr || !info->can_discard || !info->discard_zeroes) co_return nullptr;
+  // The hole may be far shorter than the range, and so be spared by the next change.
+  for (int attempt = 0; attempt < 2; ++attempt) {
+    const FetchPtr watch = fetches_.watch(range);
+    const bool is_registered = co_await upstream_->register_copy(range);
+    if (!is_registered) break;
+    const Status status = co_await upstream_->allocation(range, run);
+    if (status != Status::kOk) break;
+    if (run.mapped) co_return nullptr;
+    range = range.first(run.bytes);
+    if (!watch->current()) continue;
+    upstream_->note_stored(range);
+    co_return fetches_.watch(range);
+  }
+  run = {};
+  co_return nullptr;
+}
+
 Task<Status> CachedVolume::change(WriteOp change) {
+  const Extent range = change.extent;
+  const bool has_data = change.kind == WriteOp::Kind::kWrite;
+  // destage() secures a whole batch at once.
+  const auto secures = [this, is_destaged = change.io_class == IoClass::kBackground] {
+    return disk_cache() != nullptr && !is_destaged && upstream_->needs_secured_changes();
+  };
+  follow_disk();
+  if (is_pinned()) {
+    co_await disk_cache()->split(range);
+  } else if (secures()) {
+    const bool secured = co_await disk_cache()->secure(range);
+    if (!secured) co_return Status::kFailed;
+  }
   // Not later: once the origin has the change, the old blocks must go before anything can put them on disk.
   if (disk_cache() != nullptr)
     co_await disk_cache()->room(change.data.size(), scheduler_.now() + kPatienceWithDiskCache);
   follow_disk();
-  const Extent range = change.extent;
   const Status status = co_await upstream_->change(std::move(change));
   // It may have landed, with no word of that.
   if (status != Status::kOk && status != Status::kMiscompare) invalidate(range);
-  co_return status;
+  if (is_pinned() && has_data) co_await save_to_disk(range);
+  if (!secures()) co_return status;
+  // An intent would cost a pinned volume the whole region, in a crash while the link is down.
+  Task<bool> securing = is_pinned() ? disk_cache()->commit() : disk_cache()->secure(range);
+  const bool secured = co_await securing;
+  co_return secured || status != Status::kOk ? status : Status::kFailed;
+}
+
+// Until this ends well the journal has the changes, and hides whatever is cached of their ranges.
+Task<Status> CachedVolume::destage(std::vector<Epoch> epochs) {
+  std::vector<Extent> written;
+  follow_disk();
+  for (size_t i = 0; i < epochs.size() && is_pinned(); ++i) {
+    for (const WriteOp& change : epochs[i]) {
+      co_await disk_cache()->split(change.extent);
+      if (change.kind == WriteOp::Kind::kWrite) written.push_back(change.extent);
+    }
+  }
+  const Status status = co_await upstream_->destage(std::move(epochs));
+  if (status != Status::kOk || disk_cache() == nullptr) co_return status;
+  for (const Extent range : written) co_await save_to_disk(range);
+  const bool committed = co_await disk_cache()->commit();
+  co_return committed ? Status::kOk : Status::kFailed;
 }
 
 void CachedVolume::invalidate(Extent range, WriteId cause) {
@@ -266,17 +412,19 @@ void CachedVolume::invalidate(Extent range, WriteId cause) {
 }
 
 void CachedVolume::replace_copies(Extent range, WriteId cause) {
+  if (range == kWholeVolume) doubts_->clear();
   const auto found = passing_.find(cause);
   const PassingWrite* write = found != passing_.end() && options_.mode.keeps_writes ? found->second : nullptr;
   if (write == nullptr || write->change_.kind != WriteOp::Kind::kWrite || write->change_.extent != range)
     return cache_.drop(id_, range);
-  if (write->admission_.kind != Admission::Kind::kFull) {
+  if (write->admission_.kind != Admission::Kind::kFull && !is_pinned()) {
     cache_.drop(id_, range);
     return store(range.offset, write->change_.data.bytes(), write->admission_);
   }
   follow_disk();
   upstream_->note_stored(range);
   cache_.write(id_, range.offset, write->change_.data.bytes());
+  if (is_pinned()) disk_cache()->put(range.offset, write->change_.data.bytes());
 }
 
 std::vector<Extent> CachedVolume::useful_parts(Extent range) {

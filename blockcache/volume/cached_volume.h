@@ -3,6 +3,7 @@
 #include <map>
 
 #include "base/block/retry_deadline.h"
+#include "base/range_set.h"
 #include "blockcache/expiry/refresher.h"
 #include "blockcache/volume/fetch_table.h"
 #include "blockcache/volume/upstream.h"
@@ -23,6 +24,8 @@ struct WriteId {
 
 // One volume's blocks in this node's memory and disk tier, over an Upstream. Every read and change takes this
 // path, with or without a chain. Changes that overlap must not reach it concurrently.
+//
+// Copies in a range that is doubted are kept and not served, until the upstream has revalidated them.
 class CachedVolume final : public Device {
  public:
   struct Options {
@@ -73,11 +76,24 @@ class CachedVolume final : public Device {
   Task<Status> read(ReadRequest request, SliceList& out) override;
   Task<Status> change(WriteOp change) override;
   Task<Status> flush() override { return upstream_->flush(); }
-  Task<Status> allocation(Extent range, Allocation& out) override {
-    return upstream_->allocation(range, out);
+  bool is_local(Extent range, bool to_write) override {
+    return !to_write && upstream_->allows_hits() && has_locally(range);
   }
+  Task<Status> allocation(Extent range, Allocation& out) override;
   Task<Status> verify(Extent range) override { return upstream_->verify(range); }
   Time last_progress() const override { return upstream_->last_progress(); }
+
+  // As the upstream's. Then no restart serves what the epochs have replaced.
+  Task<Status> destage(std::vector<Epoch> epochs);
+
+  // Gives the disk tier what only memory has of `range`.
+  Task<> save_to_disk(Extent range);
+  bool is_pinned() const { return disk_cache() != nullptr && disk_cache()->is_pinned(); }
+
+  // How `range` begins, as allocation() says. A run that is not mapped reads as zeroes, and is followed as a
+  // fetch is: it stays current until it changes. Null if it is mapped, or if that cannot be had,
+  // and then `run` is empty.
+  Task<FetchPtr> find_hole(Extent range, Allocation& run);
 
   // A read for the cache's sake, which counts as neither hit nor miss.
   Task<Status> load(Extent range, IoClass io_class = IoClass::kDemand);
@@ -89,8 +105,20 @@ class CachedVolume final : public Device {
 
   // The rest is for the upstream, and for other nodes' requests. This one needs a disk that holds the range.
   Task<FetchTable::Assembled> read_through(const Miss& miss, SliceList& out);
-  // Whether memory and the disk tier have all of it between them.
+  // Whether memory and the disk tier have all of it between them, and none is doubted.
   bool has_locally(Extent range);
+  // Where the first of its copies begins, doubted or not, or else its end.
+  uint64_t next_held(Extent range);
+
+  // The copies of `range` may be outdated, and may not.
+  void doubt(Extent range);
+  // What is left of them is current.
+  void clear_doubt(Extent range) { doubts_->remove(range); }
+  bool is_doubted(Extent range) const { return doubts_->overlaps(range); }
+  const RangeSet& doubts() const { return *doubts_; }
+  void drop_doubted(Extent range);
+  // With use_disk_cache(), where no stage guards that: doubts then outlast a restart.
+  void keep_doubts_on_disk();
   // Stores its data for as long as it is current.
   Task<> keep(const Fetch& fetch, Admission admission);
   // The range has changed, by `cause` if the origin now holds that write's data.
@@ -104,6 +132,9 @@ class CachedVolume final : public Device {
   bool has_useful_copy(Extent range, Duration unfetched) {
     return refresher_.has_useful_copy(range, options_.usefulness, unfetched);
   }
+  // Before anything of that disk is looked for or stored. Yields the upstream's disk.
+  const DiskInfo* follow_disk();
+
   using Device::report_disk_changed;
 
   Scheduler& scheduler() const { return scheduler_; }
@@ -125,13 +156,16 @@ class CachedVolume final : public Device {
   Task<Status> read_uncached(const Miss& miss, SliceList& out);
   Task<> carry_out(Fetch& fetch);
   bool may_answer_first(const Fetch& fetch) const;
+  bool has_doubted_copies(Extent range);
+  Task<> put_on_disk(const Fetch& fetch, Bytes data);
   void store(uint64_t offset, Bytes data, Admission admission);
-  const DiskInfo* follow_disk();
 
   Scheduler& scheduler_;
   Cache& cache_;
   VolumeId id_;
   Upstream* upstream_ = nullptr;
+  std::shared_ptr<RangeSet> doubts_ = std::make_shared<RangeSet>();
+  bool keeps_doubts_on_disk_ = false;
   Counts counts_;
   Options options_;
   PrefetchQueue& queue_;

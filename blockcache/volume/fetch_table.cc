@@ -88,9 +88,11 @@ RecycledVector<FetchTable::Planned> FetchTable::plan(const Miss& miss, const Pie
   RecycledVector<Planned> planned;
   if (const DiskCache* disk_cache = cache_.disk_cache_of(volume_)) {
     for (const Extent run : runs_on_disk(pieces, *disk_cache)) {
-      if (std::any_of(under_way.begin(), under_way.end(), [&](Extent other) { return other.contains(run); }))
-        continue;
-      planned.push_back({run, true});
+      // A fetch from afar may have to wait for a link that is down.
+      const auto brings_it = [&](const FetchPtr& other) {
+        return other->on_disk && other->extent().contains(run);
+      };
+      if (std::ranges::none_of(shared, brings_it)) planned.push_back({run, true});
     }
     if (planned.size() == 1 && pieces.size() == 1 && planned.front().range == pieces.front().extent)
       return planned;

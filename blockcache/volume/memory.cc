@@ -6,6 +6,8 @@ namespace {
 using Adjustment = Cache::Adjustment;
 
 constexpr Duration kPatienceWithTakers = std::chrono::seconds(20);
+// One job alone can take two thirds of it.
+constexpr uint64_t kJobMemoryBytes = 12 * kMiB;
 constexpr Duration kChainPollInterval = std::chrono::milliseconds(1);
 constexpr Duration kPinPollInterval = std::chrono::milliseconds(100);
 
@@ -16,6 +18,8 @@ Memory::Memory(Scheduler& scheduler, uint64_t bytes, PolicyKind policy, uint64_t
     : cache(bytes, policy, contents, std::min(ceiling_bytes, Cache::kMaxArenaBytes)),
       prefetcher(cache),
       queue(scheduler),
+      census(scheduler, cache),
+      for_jobs(scheduler, kJobMemoryBytes),
       scheduler_(scheduler),
       changed_(scheduler),
       gate_(scheduler) {}

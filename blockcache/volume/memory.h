@@ -1,9 +1,11 @@
 #pragma once
 
+#include "base/budget.h"
 #include "base/gate.h"
 #include "blockcache/prefetch/neighbourhood.h"
 #include "blockcache/prefetch/prefetch_queue.h"
 #include "blockcache/prefetch/prefetcher.h"
+#include "blockcache/volume/census.h"
 
 namespace splaygate::blockcache {
 
@@ -27,6 +29,8 @@ class Memory : Immovable {
   Prefetcher prefetcher;
   Neighbourhood neighbourhood;
   PrefetchQueue queue;
+  Census census;
+  Budget for_jobs;  // the data that warming and pinning have on its way
 
  private:
   void start_adjusting();

@@ -37,7 +37,8 @@ Task<std::optional<Status>> OrderedOrigin::apply(WriteOp& change, WriteId id, co
   // A journal's leftovers can reach a read-only volume, and copies of them would never expire.
   const bool may_keep = status == Status::kOk && !applying.stale && !expiry_.consistency().expires();
   // After the origin, so that no copy fetched in between is left, and within the lock, for the order.
-  announce(range, may_keep ? id : WriteId());
+  note_change(range);
+  listener_.on_changed(range, may_keep ? id : WriteId());
   co_return status;
 }
 
@@ -46,10 +47,10 @@ Task<> OrderedOrigin::barrier() {
   co_await claim.granted();
 }
 
-Task<Status> OrderedOrigin::refresh() {
-  on_stale(kWholeVolume);
+Task<Status> OrderedOrigin::refresh(Extent range) {
+  on_stale(range);
   bool secured = true;
-  if (origin_.secure_drops) secured = co_await origin_.secure_drops();
+  if (origin_.secure_drops) secured = co_await origin_.secure_drops(range);
   co_return secured ? Status::kOk : Status::kFailed;
 }
 
@@ -61,12 +62,12 @@ void OrderedOrigin::stop() {
 void OrderedOrigin::on_stale(Extent range) {
   applying_.for_each_overlapping(range, [](Applying& applying) { applying.stale = true; });
   if (range == kWholeVolume) expiry_.forget_all();
-  announce(range, {});
+  note_change(range);
+  listener_.on_doubted(range);
 }
 
-void OrderedOrigin::announce(Extent range, WriteId cause) {
+void OrderedOrigin::note_change(Extent range) const {
   if (origin_.layout != nullptr) origin_.layout->note_change(range);
-  listener_.on_changed(range, cause);
 }
 
 }  // namespace splaygate::blockcache

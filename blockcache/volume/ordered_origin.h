@@ -12,9 +12,9 @@ struct OpenOrigin {
   Device& device;
   std::function<std::string()> problem = [] { return std::string(); };  // empty while it can be used
   Expiry::Parts parts{};                                                // if it may have several
-  // Where a disk tier restores blocks on nobody's word: ends once a crash would bring back none that were
-  // dropped before, and yields whether that is so.
-  std::function<Task<bool>()> secure_drops{};
+  // Where a disk tier restores blocks on nobody's word: ends once a crash would bring back none of a
+  // range that were dropped before, and yields whether that is so.
+  std::function<Task<bool>(Extent)> secure_drops{};
   Layout* layout = nullptr;
 };
 
@@ -26,6 +26,8 @@ class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Imm
    public:
     // All copies of `range` must go. With a `cause`, the origin now holds that write's data.
     virtual void on_changed(Extent range, WriteId cause) = 0;
+    // The origin may hold other data in `range` than the copies do, and may not.
+    virtual void on_doubted(Extent range) = 0;
     virtual void on_disk_changed() = 0;
     // Whether a useful copy of `range` may be anywhere, when none was fetched for `unfetched`.
     virtual bool may_have_use_for(Extent range, Duration unfetched) = 0;
@@ -44,8 +46,8 @@ class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Imm
   Task<std::optional<Status>> apply(WriteOp& change, WriteId id, const Admit& admit);
   // Ends once the changes so far have.
   Task<> barrier();
-  // Announces the whole volume as changed.
-  Task<Status> refresh();
+  // Announces `range` as doubted.
+  Task<Status> refresh(Extent range);
   // Nothing more expires, and the origin is not listened to.
   void stop();
 
@@ -63,7 +65,7 @@ class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Imm
     bool stale = false;
   };
 
-  void announce(Extent range, WriteId cause);
+  void note_change(Extent range) const;
   void on_stale(Extent range) override;
   void on_disk_changed() override { listener_.on_disk_changed(); }
   void on_expired(Extent range) override { on_stale(range); }

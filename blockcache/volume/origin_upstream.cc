@@ -22,7 +22,7 @@ Task<> OriginUpstream::stop() {
   co_await cached_.fetches().drained();
 }
 
-Task<Status> OriginUpstream::await_readable(Extent /*range*/, Time /*deadline*/) {
+Task<Status> OriginUpstream::await_readable(ReadRequest /*request*/, Time /*deadline*/) {
   if (origin_.expiry().overdue()) co_await origin_.expiry().catch_up();
   co_return disk() != nullptr ? Status::kOk : Status::kNotReady;
 }

@@ -22,7 +22,8 @@ class OriginUpstream final : public Upstream, private Route, private OrderedOrig
   const DiskInfo* disk() const override { return origin_.device().disk(); }
   std::string problem() const override { return origin_.problem(); }
   bool allows_hits() const override { return !origin_.expiry().overdue(); }
-  Task<Status> await_readable(Extent range, Time deadline) override;
+  Task<Status> await_readable(ReadRequest request, Time deadline) override;
+  Task<bool> register_copy(Extent /*range*/) override { co_return !expiry().consistency().expires(); }
   RoutePtr route(Time /*deadline*/) override { return {RoutePtr(), static_cast<Route*>(this)}; }
   Time last_progress() const override { return origin_.device().last_progress(); }
   Task<Status> change(WriteOp change) override;
@@ -34,7 +35,7 @@ class OriginUpstream final : public Upstream, private Route, private OrderedOrig
   Task<Status> destage(std::vector<Epoch> epochs) override {
     return apply_epochs(cached_.scheduler(), cached_, std::move(epochs));
   }
-  Task<Status> refresh() override { return origin_.refresh(); }
+  Task<Status> refresh(Extent range) override { return origin_.refresh(range); }
 
  private:
   Task<Status> fetch(Fetch& fetch) override;
@@ -44,6 +45,8 @@ class OriginUpstream final : public Upstream, private Route, private OrderedOrig
   void count_access(Extent range) override { cached_.cache().touch(cached_.id(), range); }
 
   void on_changed(Extent range, WriteId cause) override;
+  // To hash the origin's data would take as long as to fetch it.
+  void on_doubted(Extent range) override { on_changed(range, {}); }
   void on_disk_changed() override { cached_.report_disk_changed(); }
   bool may_have_use_for(Extent range, Duration unfetched) override {
     return cached_.has_useful_copy(range, unfetched);

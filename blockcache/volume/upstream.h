@@ -28,8 +28,18 @@ class Upstream : Immovable {
 
   // As much of the range's start as can take one route.
   virtual Extent first_chunk(Extent range) const { return range; }
-  // Ends well once a read of `range` may use the copies, and a route for the rest.
-  virtual Task<Status> await_readable(Extent range, Time deadline) = 0;
+  // Ends well once the read may use the copies, and a route for the rest.
+  virtual Task<Status> await_readable(ReadRequest request, Time deadline) = 0;
+
+  // For a prefetch that has met doubted copies: it is made again once they have been revalidated.
+  virtual void revalidate_for(const Miss& /*prefetch*/) {}
+
+  // From its end on, the volume hears of changes to `range`, as if it had fetched that. False where what
+  // allocation() says may not be kept.
+  virtual Task<bool> register_copy(Extent /*range*/) { co_return false; }
+
+  // Whether a restart may serve the disk tier's blocks on nobody's word, with no stage below to see to that.
+  virtual bool needs_secured_changes() const { return false; }
   // For this node's own reads.
   virtual RoutePtr route(Time deadline) = 0;
 
@@ -37,13 +47,15 @@ class Upstream : Immovable {
   virtual Time last_progress() const = 0;
   virtual Task<Status> change(WriteOp change) = 0;
   virtual Task<Status> flush() = 0;
+  // It does not wait for a way that is known to be down.
   virtual Task<Status> allocation(Extent range, Allocation& out) = 0;
   virtual Task<Status> verify(Extent range) = 0;
   // As apply_epochs(). They fit one message, and may be applied more than once. kBusy means that
   // the way was lost and is back, and that they are to be sent again.
   virtual Task<Status> destage(std::vector<Epoch> epochs) = 0;
-  // Ends once no cache has a copy from before the call, but for an owner that is cut off.
-  virtual Task<Status> refresh() = 0;
+  // Ends once no cache serves a copy of `range` from before the call unchecked, but for an owner that is cut
+  // off.
+  virtual Task<Status> refresh(Extent range) = 0;
 
  protected:
   ~Upstream() = default;

@@ -42,16 +42,43 @@ Extent ChainUpstream::first_chunk(Extent range) const {
                                        : range;
 }
 
-Task<Status> ChainUpstream::await_readable(Extent range, Time deadline) {
+Task<Status> ChainUpstream::await_readable(ReadRequest request, Time deadline) {
+  const Extent range = request.range;
   while (true) {
     // An owner serves from its disk tier without a lease too.
     if (!source().current() && allows_hits() && disk() != nullptr && volume_.cached().has_locally(range))
       co_return Status::kOk;
-    const Status turn = co_await await_turn(deadline);
-    if (turn != Status::kOk || !has_overdue_copies()) co_return turn;
-    const std::shared_ptr<Home> home = volume_.home();
-    co_await home->expiry().catch_up();
+    Status status = co_await await_turn(deadline);
+    if (status != Status::kOk) co_return status;
+    if (has_overdue_copies()) {
+      const std::shared_ptr<Home> home = volume_.home();
+      co_await home->expiry().catch_up();
+      continue;
+    }
+    if (!volume_.cached().is_doubted(range)) co_return Status::kOk;
+    status = co_await volume_.revalidator().revalidate(range, deadline);
+    if (status != Status::kOk && status != Status::kBusy) co_return status;
+    if (status == Status::kBusy) co_await context_.scheduler.sleep(kRetryPause);
   }
+}
+
+void ChainUpstream::revalidate_for(const blockcache::Miss& prefetch) {
+  volume_.revalidator().revalidate_for(prefetch);
+}
+
+// The home notes what is to expire only when that is read.
+Task<bool> ChainUpstream::register_copy(Extent range) {
+  if (!allows_prefetching() || !unflushed_.is_settled() ||
+      (source().ageing() && source().ageing()->kind != 0))
+    co_return false;
+  Claim request{{}, range};
+  const Claimed claimed = co_await source().claim(std::move(request));
+  co_return claimed.status == Status::kOk;
+}
+
+bool ChainUpstream::needs_secured_changes() const {
+  return !volume_.is_guarded() && !volume_.home() && (volume_.is_owner() || source().is_owner()) &&
+         context_.options.rules.secure_an_owners_changes;
 }
 
 blockcache::RoutePtr ChainUpstream::route(Time deadline) {
@@ -169,11 +196,13 @@ Task<Status> ChainUpstream::destage(std::vector<Epoch> epochs) {
   Status status = co_await persist(attempt);
   if (was_lost && status == Status::kOriginBusy) status = Status::kBusy;
   if (status == Status::kUnsupported) co_return co_await destage_as_writes(std::move(epochs), meant);
+  // Whatever has landed is announced, or else listed at the next join. Until then the journal hides it.
+  const bool keeps_copies = volume_.cached().is_pinned() && volume_.parent_session().can_revalidate();
   for (const Epoch& epoch : epochs) {
     for (const WriteOp& change : epoch) {
       if (status == Status::kOk) {
         unflushed_.note_durable(change.extent);
-      } else {
+      } else if (!keeps_copies) {
         volume_.cached().invalidate(change.extent);
       }
     }
@@ -193,37 +222,43 @@ Task<Status> ChainUpstream::destage_as_writes(std::vector<Epoch> epochs, DiskInf
   co_return Status::kOk;
 }
 
-Task<Status> ChainUpstream::refresh() {
+Task<Status> ChainUpstream::refresh(Extent range) {
   const Time deadline = this->deadline();
   while (true) {
     const bool current = co_await volume_.await_online(deadline);
     if (!current || context_.now() >= deadline) co_return Status::kUnreachable;
     Refresh request;
+    if (range != kWholeVolume) request.range = range;
     const Done done = co_await volume_.pass_on(std::move(request), deadline);
-    if (done.status) co_return *done.status;
+    if (!done.status) continue;
+    blockcache::DiskCache* disk_cache = volume_.cached().disk_cache();
+    bool is_secured = true;
+    if (disk_cache != nullptr && needs_secured_changes()) is_secured = co_await disk_cache->secure(range);
+    co_return is_secured ? *done.status : Status::kFailed;
   }
 }
 
-Task<Status> ChainUpstream::inspect(Extent range, Inspect::Question question, Allocation& out) {
-  return persist([this, range, question, &out](Time deadline) -> Task<std::optional<Status>> {
-    Inspect request{{}, range, question};
-    const Inspected reply = co_await source().inspect(std::move(request), deadline);
-    out = reply.allocation;
-    co_return reply.status;
-  });
-}
-
 Task<Status> ChainUpstream::allocation(Extent range, Allocation& out) {
-  const Status status = co_await inspect(range, Inspect::Question::kAllocation, out);
-  if (status != Status::kOk || exported_disk() == nullptr || out.bytes > range.length ||
-      !exported_disk()->holds({range.offset, out.bytes}))
-    out = {range.length, true};
-  co_return status == Status::kUnsupported ? Status::kOk : status;
+  out = {range.length, true};
+  if (exported_disk() == nullptr) co_return Status::kNotReady;
+  if (!source().current() || !source().disk_vouched_for() || !unflushed_.is_settled())
+    co_return Status::kUnreachable;
+  Inspect request{{}, range, Inspect::Question::kAllocation};
+  const Inspected reply = co_await source().inspect(std::move(request), deadline());
+  if (!reply.status || reply.status == Status::kBusy) co_return Status::kUnreachable;
+  if (reply.status == Status::kOk && exported_disk() != nullptr && reply.allocation.bytes <= range.length &&
+      exported_disk()->holds({range.offset, reply.allocation.bytes}))
+    out = reply.allocation;
+  co_return reply.status == Status::kUnsupported ? Status::kOk : *reply.status;
 }
 
 Task<Status> ChainUpstream::verify(Extent range) {
-  Allocation unused;
-  const Status status = co_await inspect(range, Inspect::Question::kReadable, unused);
+  const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
+    Inspect request{{}, range, Inspect::Question::kReadable};
+    const Inspected reply = co_await source().inspect(std::move(request), deadline);
+    co_return reply.status;
+  };
+  const Status status = co_await persist(attempt);
   if (status == Status::kUnsupported) co_return co_await volume_.cached().Device::verify(range);
   co_return status;
 }

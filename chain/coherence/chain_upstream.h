@@ -19,7 +19,10 @@ class ChainUpstream final : public blockcache::Upstream {
   void note_read(Extent range) override;
   void note_stored(Extent range) override;
   Extent first_chunk(Extent range) const override;
-  Task<Status> await_readable(Extent range, Time deadline) override;
+  Task<Status> await_readable(ReadRequest request, Time deadline) override;
+  void revalidate_for(const blockcache::Miss& prefetch) override;
+  Task<bool> register_copy(Extent range) override;
+  bool needs_secured_changes() const override;
   blockcache::RoutePtr route(Time deadline) override;
   Time last_progress() const override;
   Task<Status> change(WriteOp change) override;
@@ -27,7 +30,7 @@ class ChainUpstream final : public blockcache::Upstream {
   Task<Status> allocation(Extent range, Allocation& out) override;
   Task<Status> verify(Extent range) override;
   Task<Status> destage(std::vector<Epoch> epochs) override;
-  Task<Status> refresh() override;
+  Task<Status> refresh(Extent range) override;
 
   // Fails what waits for a way to the home, and forgets unflushed writes, so that neither is sent later.
   void abort_writes();
@@ -49,7 +52,6 @@ class ChainUpstream final : public blockcache::Upstream {
   Task<Status> persist(Attempt attempt);
   Task<std::optional<Status>> try_change(WriteOp change, Time deadline, bool& was_sent);
   Task<Status> destage_as_writes(std::vector<Epoch> epochs, DiskInfo meant);
-  Task<Status> inspect(Extent range, Inspect::Question question, Allocation& out);
 
   CoherentVolume& volume_;
   const Context& context_;

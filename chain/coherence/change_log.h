@@ -12,8 +12,8 @@ namespace splaygate::chain {
 class ChangeLog {
  public:
   // It takes 18 bytes for each of `capacity`.
-  ChangeLog(uint64_t log_id, size_t capacity)
-      : version_{log_id, 0}, capacity_(capacity), last_change_(capacity / 4 + 1) {}
+  ChangeLog(ChangeVersion start, size_t capacity)
+      : version_(start), capacity_(capacity), last_change_(capacity / 4 + 1) {}
 
   ChangeVersion version() const { return version_; }
   ChangeVersion append(Extent range);

@@ -11,6 +11,7 @@ CoherentVolume::CoherentVolume(const Context& context, VolumeOptions options, co
       lease_table_(context),
       cached_(context.scheduler, context.cache, context.prefetches, options_.cache),
       read_router_(context, options_.name, cached_, source_),
+      revalidator_(context, cached_, parent_session_),
       migration_(context, options_, cached_, read_router_, source_, parent_session_),
       upstream_(*this) {
   cached_.set_upstream(upstream_);
@@ -27,7 +28,8 @@ void CoherentVolume::use_disk_cache(blockcache::DiskCache& disk_cache) {
   const std::optional<blockcache::ValidityToken> token = disk_cache.restored_validity();
   cached_.use_disk_cache(disk_cache, guarded_ ? token == validity_at_home() : token.has_value());
   if (guarded_) return;
-  if (token) parent_session_.resume_from({token->series, token->position});
+  cached_.keep_doubts_on_disk();
+  if (token) parent_session_.resume_from(*token);
   disk_cache.for_each_held(RangeFilter::kRegionBytes, [this](Extent range) { note_held(range); });
   migrate_from(disk_cache);
 }
@@ -48,7 +50,9 @@ void CoherentVolume::renew_validity() {
 }
 
 void CoherentVolume::on_caught_up(ChangeVersion version) {
-  cached_.set_validity(blockcache::ValidityToken::caught_up_to(version.log_id, version.change));
+  cached_.set_validity(
+      blockcache::ValidityToken::caught_up_to(version.log_id, version.change, parent_session_.ownership()));
+  revalidator_.reconsider();
   upstream_.unflushed().on_lease_granted();
 }
 
@@ -111,8 +115,24 @@ void CoherentVolume::invalidate(Extent range, ChangeVersion version, WriteId cau
     cached_.fetches().invalidate_in_flight(range);
   cached_.replace_copies(range, cause);
   if (range == kWholeVolume) held_.clear();
-  lease_table_.invalidate(range, version, cause);
+  lease_table_.invalidate({{}, range, version, cause});
   cached_.refetch(useful);
+}
+
+void CoherentVolume::doubt(Extent range, ChangeVersion version) {
+  const std::vector<Extent> useful = cached_.useful_parts(range);
+  upstream_.unflushed().on_overwritten(range);
+  doubt_own(range);
+  lease_table_.invalidate({.session = {}, .range = range, .version = version, .is_doubt = true});
+  cached_.refetch(useful);
+}
+
+// At the home, to hash the origin's data would take as long as to fetch it.
+void CoherentVolume::doubt_own(Extent range) {
+  if (home_) return forget(range);
+  if (!context_.options.rules.serve_nothing_doubted) return;
+  cached_.doubt(range);
+  revalidator_.on_doubted(range);
 }
 
 // The hits of other nodes are not known here, so their copies count as far from the origin and as not read.

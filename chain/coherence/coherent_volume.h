@@ -3,6 +3,7 @@
 #include "chain/coherence/chain_upstream.h"
 #include "chain/coherence/home.h"
 #include "chain/coherence/migration.h"
+#include "chain/coherence/revalidator.h"
 
 namespace splaygate::chain {
 
@@ -46,6 +47,10 @@ class CoherentVolume : public LeaseSource::Listener, Immovable {
   const LeaseTable& lease_table() const { return lease_table_; }
   ReadRouter& read_router() { return read_router_; }
   const std::map<Name, ReadRouter::Tally>& served_by() const { return read_router_.served_by(); }
+  Revalidator& revalidator() { return revalidator_; }
+  const Revalidator& revalidator() const { return revalidator_; }
+  // Whether every change to it passes the write intents of this node's disk tier.
+  bool is_guarded() const { return guarded_; }
   Migration& migration() { return migration_; }
   const Migration& migration() const { return migration_; }
   void note_held(Extent range) { held_.add(range); }
@@ -67,6 +72,8 @@ class CoherentVolume : public LeaseSource::Listener, Immovable {
 
  private:
   void invalidate(Extent range, ChangeVersion version, WriteId cause) override;
+  void doubt(Extent range, ChangeVersion version) override;
+  void doubt_own(Extent range) override;
   void on_caught_up(ChangeVersion version) override;
   void on_term_ended() override;
   void on_disk_changed() override;
@@ -87,6 +94,7 @@ class CoherentVolume : public LeaseSource::Listener, Immovable {
   RangeFilter held_;
   CachedVolume cached_;
   ReadRouter read_router_;
+  Revalidator revalidator_;
   Migration migration_;
   ChainUpstream upstream_;
 };

@@ -1,6 +1,7 @@
 #include "chain/coherence/home.h"
 
 #include "base/hash.h"
+#include "chain/coherence/digests.h"
 
 namespace splaygate::chain {
 namespace {
@@ -15,7 +16,9 @@ Home::Home(const Context& context, const VolumeOptions& options, LeaseSource::Li
            CachedVolume& cached, const OpenOrigin& origin, uint64_t last_term, bool contested)
     : LeaseSource(context, options, listener),
       stored_(context.state_store.state().volumes[options.name]),
-      log_(context.incarnation.id + context.fresh_numbers(), options.change_log_entries),
+      durable_log_(context, options.name, stored_, context.incarnation.id + context.fresh_numbers(),
+                   [this] { return flush_for_the_log(); }),
+      log_(durable_log_.first_version(), options.change_log_entries),
       last_fencing_token_(context.incarnation.id / 2 + context.fresh_numbers() + 1),
       confirmed_until_(contested ? Time() : kNever),
       origin_(cached, origin, *this) {
@@ -34,6 +37,7 @@ void Home::want() {
 void Home::on_relisted() {
   if (!started_ || stopping_) return;
   const bool begins_to_expire = options_.consistency.expires() && !origin_.expiry().consistency().expires();
+  if (options_.consistency.expires()) durable_log_.give_up();
   origin_.expiry().set(options_.consistency);
   if (!begins_to_expire || !acts_as_home_ || listener_.roles().owner.empty()) return;
   resign_as_home();
@@ -56,6 +60,8 @@ Task<> Home::become_home() {
     listener_.learn(first);
   }
   if (!options_.owner.empty()) co_await appoint_owner(options_.owner);
+  if (deposed_ || stopping_) co_return;
+  durable_log_.start();
   co_await context_.state_store.save();
   acts_as_home_ = true;
   serve_if_allowed();
@@ -86,6 +92,7 @@ void Home::resume() {
 
 void Home::retire() {
   stopping_ = dormant_ = true;
+  durable_log_.stop();
   origin_.stop();
   origin_.expiry().forget_all();
   resign_as_home();
@@ -97,7 +104,9 @@ Task<> Home::idle() {
                        [this](const Use& use) { return dormant_ || !use.passive; });
   };
   while (is_busy()) co_await context_.scheduler.sleep(kIdlePoll);
-  if (dormant_) co_await origin_.expiry().drained();
+  if (!dormant_) co_return;
+  co_await origin_.expiry().drained();
+  co_await durable_log_.drained();
 }
 
 void Home::reconsider() {
@@ -113,6 +122,8 @@ Task<> Home::stop() {
   stopping_ = true;
   origin_.stop();
   gate_.spawn(origin_.expiry().drained());
+  durable_log_.stop();
+  gate_.spawn(durable_log_.drained());
   resign_as_home();
   co_return;
 }
@@ -195,6 +206,8 @@ Task<Joined> Home::enrol(Enrol request) {
   joined.fencing_token = fencing_tokens_[enrolment.node] = ++last_fencing_token_;
   joined.flush_failures = flush_failures_;
   joined.changed = log_.changed_since(enrolment.since);
+  if (!joined.changed) joined.changed = durable_log_.changed_since(enrolment.since);
+  joined.can_revalidate = true;
   co_return joined;
 }
 
@@ -232,8 +245,10 @@ Task<Done> Home::write(Write request, Time /*deadline*/) {
 
 Task<std::optional<Status>> Home::apply(Write& request, const DiskInfo* only_to) {
   const blockcache::OrderedOrigin::Admit admits = [&] { return admit(request, only_to, true); };
+  const DurableChangeLog::Intent intent(durable_log_, request.change.extent);
   if (admit(request, only_to, false) == Status::kOk) {
-    const bool noted = co_await note_writer(request.writer);
+    bool noted = co_await durable_log_.open(intent.range, disk()->bytes);
+    if (noted) noted = co_await note_writer(request.writer);
     if (!noted) co_return unless_retired(Status::kFailed);
   }
   const std::optional<Status> status = co_await origin_.apply(request.change, request.id, admits);
@@ -280,6 +295,7 @@ std::optional<Status> Home::admit(const Write& request, const DiskInfo* only_to,
   if (request.change.kind == WriteOp::Kind::kDiscard && !info->can_discard) return Status::kFailed;
   if (request.change.kind == WriteOp::Kind::kFill && request.change.data.size() != info->sector_bytes)
     return Status::kFailed;
+  if (has_been_noted && !durable_log_.covers(request.change.extent)) return Status::kBusy;
   // The token went to another node while this write waited.
   if (has_been_noted && stored_.write_token != 0 && stored_.sole_writer != request.writer)
     return Status::kBusy;
@@ -288,8 +304,27 @@ std::optional<Status> Home::admit(const Write& request, const DiskInfo* only_to,
 
 void Home::on_changed(Extent range, WriteId cause) {
   if (dormant_) return;
-  version_ = log_.append(range);
+  log_change(range);
   listener_.invalidate(range, version_, cause);
+}
+
+void Home::on_doubted(Extent range) {
+  if (dormant_) return;
+  log_change(range);
+  listener_.doubt(range, version_);
+}
+
+void Home::log_change(Extent range) {
+  version_ = log_.append(range);
+  durable_log_.note(range, version_.change);
+}
+
+// A loss that it is told of is counted, so the flushes of initiators hear of it too.
+Task<bool> Home::flush_for_the_log() {
+  if (!current() || disk() == nullptr || !origin_.problem().empty()) co_return false;
+  Flush request;
+  const Done done = co_await flush(std::move(request), kNever);
+  co_return done.status == Status::kOk;
 }
 
 // The origin reports a loss to one flush. The count tells every other node.
@@ -380,9 +415,25 @@ Task<Done> Home::destage(Destage request, Time /*deadline*/) {
   co_return done;
 }
 
-Task<Done> Home::refresh(Refresh /*request*/, Time /*deadline*/) {
+Task<Revalidated> Home::revalidate(Revalidate request, Time /*deadline*/) {
   const Use use(*this);
-  const Status status = co_await origin_.refresh();
+  const std::function<Task<Status>(Extent, SliceList&)> read = [&](Extent range,
+                                                                   SliceList& out) -> Task<Status> {
+    if (dormant_ || disk() == nullptr) co_return Status::kNotReady;
+    if (!disk()->holds(range)) co_return Status::kOutOfRange;
+    const ReadRequest wanted(range, 0, request.io_class);
+    co_return co_await origin_.expiry().read(wanted, out);
+  };
+  Revalidated reply = co_await compare_with_origin(context_, request, read);
+  if (dormant_) reply.status.reset();
+  co_return reply;
+}
+
+Task<Done> Home::refresh(Refresh request, Time /*deadline*/) {
+  const Use use(*this);
+  Status status = co_await origin_.refresh(request.range.value_or(kWholeVolume));
+  const bool is_logged = co_await durable_log_.sync();
+  if (!is_logged) status = Status::kFailed;
   co_await context_.grace_period.await_end();
   co_return Done{status};
 }

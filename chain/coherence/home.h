@@ -1,6 +1,7 @@
 #pragma once
 
 #include "chain/coherence/change_log.h"
+#include "chain/coherence/durable_change_log.h"
 #include "chain/coherence/lease_source.h"
 
 namespace splaygate::chain {
@@ -49,15 +50,19 @@ class Home final : public LeaseSource, private blockcache::OrderedOrigin::Listen
   Task<Inspected> inspect(Inspect request, Time deadline) override;
   Task<Done> destage(Destage request, Time deadline) override;
   Task<Done> refresh(Refresh request, Time deadline) override;
+  Task<Revalidated> revalidate(Revalidate request, Time deadline) override;
 
  private:
   class Destaging;
 
   void on_changed(Extent range, WriteId cause) override;
+  void on_doubted(Extent range) override;
   void on_disk_changed() override { listener_.on_disk_changed(); }
   bool may_have_use_for(Extent range, Duration unfetched) override {
     return listener_.may_have_use_for(range, unfetched);
   }
+  void log_change(Extent range);
+  Task<bool> flush_for_the_log();
   Task<> become_home();
   void resign_as_home();
   void serve_if_allowed();
@@ -76,6 +81,7 @@ class Home final : public LeaseSource, private blockcache::OrderedOrigin::Listen
   }
 
   StoredVolume& stored_;
+  DurableChangeLog durable_log_;
   ChangeLog log_;
   std::map<Name, uint64_t> fencing_tokens_;
   uint64_t last_fencing_token_;

@@ -14,7 +14,10 @@ class LeaseSource : public DeadlineExtender, Immovable {
    public:
     // Copies of `range` must go, here at once and below before settled() says so.
     virtual void invalidate(Extent range, ChangeVersion version, WriteId cause) = 0;
-    // Between terms: this node's own copies of `range` must go.
+    // The same, but that they may stay if they are revalidated before they are served.
+    virtual void doubt(Extent range, ChangeVersion version) = 0;
+    // Between terms, of this node's own copies: as the last, and as the first.
+    virtual void doubt_own(Extent range) = 0;
     virtual void forget(Extent range) = 0;
     // This node has dropped its copies of all that was changed up to `version`.
     virtual void on_caught_up(ChangeVersion version) = 0;
@@ -105,6 +108,7 @@ class LeaseSource : public DeadlineExtender, Immovable {
   // As for a write.
   virtual Task<Done> destage(Destage request, Time deadline) = 0;
   virtual Task<Done> refresh(Refresh request, Time deadline) = 0;
+  virtual Task<Revalidated> revalidate(Revalidate request, Time deadline) = 0;
 
  protected:
   virtual bool origin_is_away() const { return false; }

@@ -111,13 +111,16 @@ bool LeaseTable::any_may_hold(Extent range) const {
 
 // Writes are few at a time, but nothing holds back what expires. A child that is far behind with that loses
 // its session instead, and hears of the rest when it joins again.
-void LeaseTable::invalidate(Extent range, ChangeVersion version, WriteId cause) {
+void LeaseTable::invalidate(Invalidate invalidation) {
+  const Extent range = invalidation.range;
   ++invalidations_;
   for (const ChildPtr& child : children_) {
     if (child->written_off || !child->held.may_hold(range)) continue;
-    child->written_off = cause.fencing_token == 0 && child->held.is_far_behind();
+    child->written_off = invalidation.cause.fencing_token == 0 && child->held.is_far_behind();
     if (child->written_off) end(*child);
-    gate_.spawn(tell(child, {child->session, child->written_off ? kWholeVolume : range, version, cause}));
+    invalidation.session = child->session;
+    invalidation.range = child->written_off ? kWholeVolume : range;
+    gate_.spawn(tell(child, invalidation));
   }
 }
 

@@ -55,7 +55,7 @@ class LeaseTable : Immovable {
   Pull::Holding holding(const Child& child, uint64_t offset) const;
   bool any_may_hold(Extent range) const;
   // Tells each child that may hold `range`, at once.
-  void invalidate(Extent range, ChangeVersion version, WriteId cause);
+  void invalidate(Invalidate invalidation);
   void announce_disk_change() const;
 
   // Ends once the invalidations of `range` so far have been confirmed, or outwaited. `writer` is not waited

@@ -22,7 +22,7 @@ Migration::Migration(const Context& context, const VolumeOptions& options, Cache
       gate_(context.scheduler) {}
 
 void Migration::take_evicted(Extent range, Bytes data) {
-  if (parent_session_.dormant()) return;
+  if (parent_session_.dormant() || cached_.is_doubted(range)) return;
   std::optional<Grant> memory =
       parent_session_.current() ? context_.outgoing.try_take(range.length + kBytesPerEntry) : std::nullopt;
   if (!memory) {

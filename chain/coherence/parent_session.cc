@@ -5,6 +5,14 @@ namespace {
 
 constexpr Duration kLeaveTime = std::chrono::seconds(1);
 constexpr int kLeasesOnADetour = 8;
+// For word that it was replaced, or that the origin was changed, while it was stopped.
+constexpr Duration kPatienceBeforeOwningAlone = std::chrono::seconds(1);
+// A change that is listed as this short is a write, whose range is not worth a hash.
+constexpr uint64_t kMaxDroppedChangeBytes = 64 * kKiB;
+
+uint64_t ownership_under(const Roles& roles) {
+  return mix(mix(mix(roles.founded) + roles.generation) + roles.owner_generation) | 1;
+}
 
 std::optional<Status> status_in(const Joined& joined) { return joined.lease_grant.status; }
 template <class Reply>
@@ -20,7 +28,32 @@ ParentSession::ParentSession(const Context& context, const VolumeOptions& option
       disk_(context.state_store.state().volumes[options.name].disk) {}
 
 void ParentSession::want() {
-  if (!std::exchange(wanted_, true)) reconsider();
+  if (std::exchange(wanted_, true)) return;
+  if (restored_ownership_ != 0) gate_.spawn(own_unless_joined());
+  reconsider();
+}
+
+void ParentSession::resume_from(const blockcache::ValidityToken& token) {
+  version_ = {token.series, token.position};
+  restored_ownership_ = token.ownership;
+}
+
+uint64_t ParentSession::ownership() const {
+  return is_owner_ && listener_.roles().owner == context_.options.node ? ownership_under(listener_.roles())
+                                                                       : 0;
+}
+
+Task<> ParentSession::own_unless_joined() {
+  const Time due = context_.now() + std::min(kPatienceBeforeOwningAlone, context_.options.lease);
+  while (!has_joined_ && !stopping_ && !dormant_ && context_.now() < due) co_await changed_.wait_until(due);
+  const Roles& roles = listener_.roles();
+  if (has_joined_ || stopping_ || dormant_ || roles.owner != context_.options.node ||
+      restored_ownership_ != ownership_under(roles))
+    co_return;
+  is_owner_ = true;
+  roles_at_joining_ = roles;
+  context_.log.warning("volume {}: until its home answers, this node as its owner serves what it holds",
+                       options_.name);
 }
 
 void ParentSession::fall_dormant() {
@@ -158,7 +191,9 @@ Task<> ParentSession::join(const SessionPtr& session) {
   const Joined joined = co_await session->link->call(request, asked + context_.options.lease);
   if (session != session_ || joined.lease_grant.status != Status::kOk) co_return;
 
-  revalidate(joined);
+  catch_up(joined);
+  has_joined_ = true;
+  can_revalidate_ = joined.can_revalidate;
   if (fencing_token_ == 0 || joined.lease_grant.version.log_id != version_.log_id)
     earlier_flush_failures_ = joined.flush_failures;
   version_ = joined.lease_grant.version;
@@ -171,15 +206,21 @@ Task<> ParentSession::join(const SessionPtr& session) {
   take_grant(asked, joined.lease_grant);
 }
 
-// Drops what has changed since the last term.
-void ParentSession::revalidate(const Joined& joined) {
+// Drops, or doubts, what may have changed since the last term.
+void ParentSession::catch_up(const Joined& joined) {
   if (!context_.options.rules.revalidate_on_joining) return;
-  if (joined.changed) {
-    for (const Extent range : *joined.changed) listener_.forget(range);
+  const bool sole_writer_throughout =
+      has_joined_ && is_owner_ && joined.is_owner && roles_at_joining_ == listener_.roles();
+  if (!joined.changed && !joined.can_revalidate && sole_writer_throughout &&
+      !listener_.has_unflushed_writes())
     return;
+  for (const Extent range : joined.changed.value_or(std::vector{kWholeVolume})) {
+    if (joined.can_revalidate && range.length > kMaxDroppedChangeBytes) {
+      listener_.doubt_own(range);
+    } else {
+      listener_.forget(range);
+    }
   }
-  const bool sole_writer_throughout = is_owner_ && joined.is_owner && roles_at_joining_ == listener_.roles();
-  if (!sole_writer_throughout || listener_.has_unflushed_writes()) listener_.forget(kWholeVolume);
 }
 
 Task<> ParentSession::renew(const SessionPtr& session) {
@@ -327,6 +368,10 @@ Task<Done> ParentSession::destage(Destage request, Time deadline) {
 Task<Done> ParentSession::refresh(Refresh request, Time deadline) {
   return pass_on(std::move(request), deadline);
 }
+Task<Revalidated> ParentSession::revalidate(Revalidate request, Time deadline) {
+  return pass_on(std::move(request), deadline);
+}
+
 Task<Done> ParentSession::flush(Flush request, Time deadline) {
   return pass_on(std::move(request), deadline);
 }
@@ -350,7 +395,11 @@ bool ParentSession::is_present(const Link& link, const SessionId& id) const {
 bool ParentSession::take(const Link& link, const Invalidate& invalidation) {
   if (!is_present(link, invalidation.session)) return false;
   if (session_->joined) version_.change = std::max(version_.change, invalidation.version.change);
-  listener_.invalidate(invalidation.range, version_, invalidation.cause);
+  if (invalidation.is_doubt) {
+    listener_.doubt(invalidation.range, version_);
+  } else {
+    listener_.invalidate(invalidation.range, version_, invalidation.cause);
+  }
   return true;
 }
 

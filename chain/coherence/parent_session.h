@@ -34,6 +34,7 @@ class ParentSession final : public LeaseSource {
   Task<Inspected> inspect(Inspect request, Time deadline) override;
   Task<Done> destage(Destage request, Time deadline) override;
   Task<Done> refresh(Refresh request, Time deadline) override;
+  Task<Revalidated> revalidate(Revalidate request, Time deadline) override;
   Task<Done> offer(Offer request);
   Task<Pushed> pull(Pull request, Time deadline, std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle);
   bool supports(Features features) const { return session_ && session_->link->supports(features); }
@@ -45,7 +46,12 @@ class ParentSession final : public LeaseSource {
   void awake(uint64_t last_term);
 
   // Before it joins: this node has copies from an earlier run, which were current at `version`.
-  void resume_from(ChangeVersion version) { version_ = version; }
+  // If it was the owner then, under the roles that it has now, it is that still when no home answers.
+  void resume_from(const blockcache::ValidityToken& token);
+  // For a token. 0 unless it is the owner.
+  uint64_t ownership() const;
+  // As the home said at the last join.
+  bool can_revalidate() const { return can_revalidate_; }
 
   // Takes the other disk that the home has now. False if it has none.
   bool accept_other_disk();
@@ -88,7 +94,8 @@ class ParentSession final : public LeaseSource {
   Task<Done> compare_and_write(Write request, Time deadline);
   Task<> hold(SessionPtr session);
   Task<> join(const SessionPtr& session);
-  void revalidate(const Joined& joined);
+  void catch_up(const Joined& joined);
+  Task<> own_unless_joined();
   Task<> renew(const SessionPtr& session);
   void take_grant(Time asked, const LeaseGrant& lease_grant);
   void take_ageing(std::optional<Ageing> ageing);
@@ -100,6 +107,9 @@ class ParentSession final : public LeaseSource {
   uint64_t last_session_ = before_first_session_;
   Name detour_;  // the parent to have instead of the next on the way, until the time below
   Time detour_until_{};
+  uint64_t restored_ownership_ = 0;
+  bool has_joined_ = false;
+  bool can_revalidate_ = false;
   bool wanted_ = false;
   bool pausing_ = false;
   Time renew_at_{};

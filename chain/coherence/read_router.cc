@@ -53,7 +53,8 @@ void ReadRouter::count_access(Extent range, const Requester& requester) {
   blockcache::Cache& cache = context_.cache;
   if (requester.is_own() || context_.options.placement == Placement::kOptimal) {
     if (!requester.is_prefetch) cache.touch(cached_.id(), range);
-  } else if (context_.sites.is_partner(requester.name) && context_.sites.keeper(volume_, range.offset)) {
+  } else if (context_.sites.is_partner(requester.name) && context_.sites.keeper(volume_, range.offset) &&
+             !cached_.is_pinned()) {
     // The site's one copy has gone back to its keeper.
     cache.drop(cached_.id(), range);
   } else {
@@ -71,7 +72,8 @@ Task<Status> ReadRouter::fetch(Fetch& fetch, const Requester& requester) {
   std::optional<Claimed> claimed;
   Gate claiming(context_.scheduler);
   const auto is_wanted = [&] {
-    return requester.is_own() && admission_for(fetch, requester).kind != Admission::Kind::kNothing;
+    return requester.is_own() &&
+           (cached_.is_pinned() || admission_for(fetch, requester).kind != Admission::Kind::kNothing);
   };
   const std::function<void()> start_claim = [&] {
     if (is_wanted()) claiming.spawn(claim(range, claimed));

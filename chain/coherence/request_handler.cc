@@ -71,6 +71,7 @@ Task<Done> RequestHandler::answer(LinkPtr link, Leave request) {
 
 Task<Data> RequestHandler::answer(LinkPtr link, Read request,
                                   std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
+  if (cached_.is_doubted(request.range)) co_await revalidate(request.range);
   if (!registered_child(*link, request.session, request.range)) co_return Data();
   Requester requester{.kind = Requester::Kind::kBelow,
                       .name = link->peer(),
@@ -82,6 +83,12 @@ Task<Data> RequestHandler::answer(LinkPtr link, Read request,
                         request.io_class,
                         request.initiator + hash_text(link->peer())};
   co_return co_await serve(std::move(miss), std::move(requester));
+}
+
+// If that fails, the read drops them.
+Task<> RequestHandler::revalidate(Extent range) {
+  if (range.length <= kMaxTransferBytes)
+    co_await volume_.revalidator().revalidate(range, context_.now() + context_.options.lease);
 }
 
 Task<Data> RequestHandler::serve(blockcache::Miss miss, Requester requester) {
@@ -141,6 +148,12 @@ Task<Done> RequestHandler::answer(LinkPtr link, Refresh request) {
   co_return co_await volume_.pass_on(std::move(request), kNever, child.get());
 }
 
+// The child's copies were registered when it fetched them, or when it joined.
+Task<Revalidated> RequestHandler::answer(LinkPtr link, Revalidate request) {
+  if (!registered_child(*link, request.session, {})) co_return Revalidated();
+  co_return co_await source().revalidate(std::move(request), kNever);
+}
+
 Task<Inspected> RequestHandler::answer(LinkPtr link, Inspect request) {
   if (!registered_child(*link, request.session, {})) co_return Inspected();
   co_return co_await source().inspect(std::move(request), kNever);
@@ -195,6 +208,7 @@ Task<Done> RequestHandler::answer(LinkPtr /*link*/, Probe request) {
 Task<Data> RequestHandler::answer(LinkPtr link, Borrow request,
                                   std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
   const bool cache_only = request.as == Borrow::As::kCacheOnly;
+  if (!cache_only && cached_.is_doubted(request.range)) co_await revalidate(request.range);
   const bool current = co_await source().await_current(
       context_.now() + (cache_only ? Duration() : context_.options.lease / 4));
   if (!current ||

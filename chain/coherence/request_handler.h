@@ -41,6 +41,7 @@ class RequestHandler : Immovable {
   Task<Inspected> answer(LinkPtr link, Inspect request);
   Task<Done> answer(LinkPtr link, Destage request);
   Task<Done> answer(LinkPtr link, Refresh request);
+  Task<Revalidated> answer(LinkPtr link, Revalidate request);
 
   // Null unless the session is going on, and this node may serve it.
   LeaseTable::ChildPtr registered_child(const Link& link, const SessionId& session, Extent range);
@@ -51,6 +52,8 @@ class RequestHandler : Immovable {
 
  private:
   LeaseSource& source() const { return volume_.source(); }
+
+  Task<> revalidate(Extent range);
 
   CoherentVolume& volume_;
   const Context& context_;

@@ -27,6 +27,7 @@ Task<> Volume::leave() {
   leaving_ = true;
   home_role_.stop();
   puller_.stop();
+  revalidator().stop();
   layout_prefetcher_.stop();
   cached().fetches().give_up_prefetching();
   co_await upstream().unflushed().stop();
@@ -39,6 +40,7 @@ Task<> Volume::stop() {
   co_await upstream().unflushed().drained();
   co_await layout_prefetcher_.drained();
   co_await puller_.drained();
+  co_await revalidator().drained();
   co_await cached().fetches().drained();
   co_await migration().drained();
   co_await lease_table().drained();

@@ -88,6 +88,7 @@ Task<> Node::start() {
   for (auto& [name, stored] : state.volumes) {
     if (volumes_.all().contains(name)) continue;
     stored.disk.reset();
+    stored.change_log = 0;
     if (!stored.login) ++stored.roles.generation;
   }
   grace_period_.start(state);

@@ -110,6 +110,7 @@ void VolumeTable::unlist_volume(const Name& name) {
   discard_volume(name);
   if (roles.generation > 0) {
     context_.state_store.state().volumes[name].disk.reset();
+    context_.state_store.state().volumes[name].change_log = 0;
     Volume& unlisted = make_volume({.name = name, .home = {}}, nullptr, !is_home);
     if (is_home && !unlisted.stored().login) ++roles.generation;
     unlisted.learn(roles);

@@ -13,7 +13,6 @@ namespace splaygate::chain {
 inline constexpr uint64_t kPieceBytes = 4096;
 // Shorter data is never sent as references.
 inline constexpr uint64_t kBulkBytes = 32 * kKiB;
-using ContentHash = std::array<uint8_t, 32>;  // SHA-256
 
 // Where a message has a disk's data.
 struct DiskRun {

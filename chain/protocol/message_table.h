@@ -85,6 +85,11 @@ inline constexpr MessageTable kMessageTable{
                .reply_class = IoClass::kPrefetch,
                .shortage = MessageTraits::Shortage::kIsBusy}},
     Row<Announce>{{.features = kLayoutHints}},
+    Row<Revalidated>{{.is_reply = true, .features = kRevalidation}},
+    Row<Revalidate>{{.features = kRevalidation,
+                     .io_class = IoClass::kDemand,
+                     .reply_class = IoClass::kDemand,
+                     .shortage = MessageTraits::Shortage::kIsBusy}},
 };
 using Message = decltype(kMessageTable)::Message;
 

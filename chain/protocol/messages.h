@@ -37,6 +37,7 @@ constexpr Lane lane_of(IoClass io_class) {
 using blockcache::ChangeVersion;
 using blockcache::Layout;
 using blockcache::WriteId;
+using ContentHash = std::array<uint8_t, 32>;  // SHA-256
 
 // What both ends of a link can do. From version 4 on, each says so in its greeting.
 using Features = uint64_t;
@@ -48,7 +49,8 @@ inline constexpr Features kDestagedDiscards = 16;
 inline constexpr Features kResentWrites = 32;
 inline constexpr Features kFragments = 64;
 inline constexpr Features kLayoutHints = 128;
-inline constexpr Features kAllFeatures = 255;
+inline constexpr Features kRevalidation = 256;
+inline constexpr Features kAllFeatures = 511;
 
 inline constexpr uint16_t kOldestVersion = 1;
 inline constexpr uint16_t kNewestVersion = 4;
@@ -136,7 +138,11 @@ struct Joined {
   uint64_t flush_failures = 0;
   std::optional<std::vector<Extent>> changed{};  // since the requester's version, if the home can tell
   SG_FIELDS(lease_grant, fencing_token, is_owner, flush_failures, changed)
-  static void tags(auto& self, auto tag) { LeaseGrant::tags(self.lease_grant, tag); }
+  bool can_revalidate = false;  // the home takes a Revalidate, and so does each node on the way
+  static void tags(auto& self, auto tag) {
+    LeaseGrant::tags(self.lease_grant, tag);
+    tag(16, self.can_revalidate);
+  }
 };
 
 struct Claimed {
@@ -305,7 +311,7 @@ struct Offer {
 
 // From a parent to a child.
 
-// Answered once no node below holds the range.
+// Answered once no node below serves its copies of the range.
 struct Invalidate {
   using Reply = Done;
   SessionId session;
@@ -313,6 +319,8 @@ struct Invalidate {
   ChangeVersion version;
   WriteId cause{};  // the write whose data the origin now holds, if there is one
   SG_FIELDS(session, range, version, cause)
+  bool is_doubt = false;  // nothing need have changed, so the copies may stay, unserved, to be revalidated
+  static void tags(auto& self, auto tag) { tag(1, self.is_doubt); }
 };
 
 // Ends a session. Answered once no lease that came through it is left.
@@ -450,11 +458,13 @@ struct Destage {
   }
 };
 
-// Has every node forget its copies.
+// Has every node doubt its copies.
 struct Refresh {
   using Reply = Done;
   SessionId session;
   SG_FIELDS(session)
+  std::optional<Extent> range{};  // the whole volume without it
+  static void tags(auto& self, auto tag) { tag(1, self.range); }
 };
 
 struct TransferReply {
@@ -539,7 +549,11 @@ struct AdminRequest {
   SG_FIELDS(volume, to, hops, kind, mark)
 
   std::string path{};
-  static void tags(auto& self, auto tag) { tag(1, self.path); }
+  std::optional<Extent> range{};  // of a refresh
+  static void tags(auto& self, auto tag) {
+    tag(1, self.path);
+    tag(2, self.range);
+  }
   Features features() const { return kind >= Kind::kLayout ? kLayoutHints : 0; }
 };
 
@@ -590,6 +604,30 @@ struct Announce {
   bool is_known = false;  // these two as in Layout::Hints
   bool has_more = false;
   SG_FIELDS(session, number, hints, is_known, has_more)
+};
+
+struct Revalidated {
+  std::optional<Status> status;
+  std::vector<uint8_t> differs{};  // 0 or 1, for each group
+  SG_FIELDS(status, differs)
+};
+
+// Asks the home whether the origin holds what the requester does.
+struct Revalidate {
+  using Reply = Revalidated;
+  static constexpr uint64_t kPageBytes = 4 * kKiB;
+  static constexpr size_t kMaxPieces = 2048;
+  // Ranges are cut into pieces at the ends of pages. The digest is the SHA-256 of the pieces' SHA-256s.
+  struct Group {
+    std::vector<Extent> ranges;
+    ContentHash digest{};
+    SG_FIELDS(ranges, digest)
+  };
+  SessionId session;
+  std::vector<Group> groups;  // all ranges are in rising order
+  IoClass io_class{};
+  SG_FIELDS(session, groups, io_class)
+  static uint64_t data_bytes() { return kMiB; }
 };
 
 }  // namespace splaygate::chain

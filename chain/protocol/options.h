@@ -24,7 +24,7 @@ using Rule = bool;
 using Rule = std::true_type;
 #endif
 
-// The five rules of coherence, and two of failover.
+// The five rules of coherence, two of failover, and five that let caches last.
 struct Rules {
   Rule register_every_copy = std::true_type();
   Rule discard_what_crosses_an_invalidation = std::true_type();
@@ -33,6 +33,11 @@ struct Rules {
   Rule revalidate_on_joining = std::true_type();
   Rule outwait_the_last_home = std::true_type();
   Rule serve_only_while_confirmed = std::true_type();
+  Rule log_before_writing = std::true_type();
+  Rule close_only_what_is_flushed = std::true_type();
+  Rule serve_nothing_doubted = std::true_type();
+  Rule void_checks_that_cross_a_doubt = std::true_type();
+  Rule secure_an_owners_changes = std::true_type();
 };
 
 struct Options {
@@ -43,7 +48,8 @@ struct Options {
   Placement placement = Placement::kNearest;
   Rules rules{};
   LinkPolicies links{};
-  size_t tracking_bytes = size_t{2} << 20;  // for what all children may hold, of all volumes
+  size_t tracking_bytes = size_t{2} << 20;             // for what all children may hold, of all volumes
+  Duration change_log_rest = std::chrono::minutes(2);  // without a write, before the log may close a region
 };
 
 // How long the grantor of a lease waits for it, and how long one it can grant within its own. Clocks may

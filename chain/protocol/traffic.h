@@ -36,6 +36,8 @@ Traffic traffic_in_class(const Request& request, IoClass io_class) {
     } else if constexpr (requires { request.change; }) {
       traffic.io_class = request.change.io_class;
       traffic.flow += mix(request.change.initiator);
+    } else if constexpr (requires { request.io_class; }) {
+      traffic.io_class = request.io_class;
     } else if constexpr (requires { request.flow; }) {
       traffic.flow += mix(request.flow);
     }

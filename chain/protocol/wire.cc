@@ -98,6 +98,21 @@ bool is_valid(const Announce& announce) {
   }
   return true;
 }
+bool is_valid(const Revalidate& request) {
+  uint64_t end = 0;
+  uint64_t pieces = 0;
+  for (const Revalidate::Group& group : request.groups) {
+    if (group.ranges.empty()) return false;
+    for (const Extent range : group.ranges) {
+      pieces += Extent::between(round_down(range.offset, Revalidate::kPageBytes), range.end())
+                    .pieces(Revalidate::kPageBytes);
+      if (range.empty() || range.offset < std::exchange(end, range.end()) || pieces > Revalidate::kMaxPieces)
+        return false;
+    }
+  }
+  return true;
+}
+
 template <class T>
 bool is_valid(const T& /*value*/) {
   return true;
@@ -129,7 +144,10 @@ class Encoder {
 
   void put(const std::string& text) { put_bytes(bytes_of(text).first(std::min(text.size(), kMaxTextBytes))); }
   void put(const std::vector<uint8_t>& bytes) { put_bytes(bytes); }
-  void put(const DiskIdentity& identity) { put_bytes(identity); }
+  template <size_t Size>
+  void put(const std::array<uint8_t, Size>& bytes) {
+    put_bytes(bytes);
+  }
   void put(const Slice& data) { put(SliceList{data}); }
   void put(const SliceList& data) {
     const size_t size = size_of(data);
@@ -225,10 +243,10 @@ class Decoder {
     const Slice slice = take_slice();
     bytes.assign(slice.bytes().begin(), slice.bytes().end());
   }
-  void get(DiskIdentity& identity) {
+  template <size_t Size>
+  void get(std::array<uint8_t, Size>& bytes) {
     const Slice slice = take_slice();
-    if (require(slice.size() == identity.size()))
-      std::copy_n(slice.bytes().begin(), identity.size(), identity.begin());
+    if (require(slice.size() == Size)) std::copy_n(slice.bytes().begin(), Size, bytes.begin());
   }
 
   template <class T>

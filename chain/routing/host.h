@@ -1,8 +1,10 @@
 #pragma once
 
 #include <map>
+#include <memory>
 #include <optional>
 
+#include "base/state_file.h"
 #include "base/task.h"
 #include "base/traffic/limits.h"
 #include "base/workers.h"
@@ -23,6 +25,8 @@ struct StoredVolume {
   uint64_t written_in = 0;
   Name sole_writer{};
   uint64_t write_token = 0;
+  uint64_t change_log =
+      0;  // at the home: the series of the stored log that has seen every change, if one has
 };
 
 // What a node remembers across restarts.
@@ -43,6 +47,9 @@ class Host {
   virtual blockcache::DiskCache* disk_cache_for(const Name& /*volume*/, bool /*is_home*/) { return nullptr; }
   // Nothing uses the volume's disk cache any more, and what it holds must never come back.
   virtual void release_disk_cache(const Name& /*volume*/) {}
+  // For the volume's home. Null if it has no place for one.
+  virtual std::unique_ptr<StateFile> change_log_file(const Name& /*volume*/) { return nullptr; }
+
   // Without any, all is computed in place.
   virtual Workers* workers() { return nullptr; }
   virtual traffic::LocalTime local_time() const { return {}; }

@@ -134,6 +134,15 @@ void check_places(const Value& cache, const Settings& settings) {
   }
 }
 
+// The list may be the same on every node, and only those that export a volume pin it.
+void check_pins(const Value& volumes, const Settings& settings) {
+  const std::vector<Value> items = volumes.list();
+  for (size_t i = 0; i < items.size() && !settings.disk; ++i) {
+    if (settings.volumes[i].pinned && settings.exports(settings.volumes[i].name))
+      items[i].fail("'pinned' needs cache.disk, as in {path: /var/cache/splaygate/blocks, size: 100GiB}");
+  }
+}
+
 template <class T>
 T check_flag(std::string_view flag, Result<T> result) {
   if (!result) throw Error(fmt::format("{}: {}", flag, result.reason()));
@@ -213,6 +222,7 @@ Settings load_file(const std::string& path, Duration patience_with_pipes) {
   const Section top = read_keys(node_keys(), Value::load(path, patience_with_pipes), settings, settings);
   if (settings.initiator_name.empty()) settings.initiator_name = initiator_name_of(settings.node);
   if (const Value* cache = top.find("cache")) check_places(*cache, settings);
+  if (const Value* volumes = top.find("volumes")) check_pins(*volumes, settings);
   settings.warnings = top.whole().warnings();
   return settings;
 }

@@ -66,6 +66,7 @@ struct VolumeSettings {
   blockcache::Usefulness usefulness{};
   traffic::Rate origin_limit = 0;
   std::string content_group{};
+  bool pinned = false;
 };
 
 struct LunSettings {

@@ -86,6 +86,13 @@ blockcache::WriteMode read_mode(const Value& value, const Settings& settings, co
   return mode;
 }
 
+bool read_pinned(const Value& value, const Settings& /*settings*/, const VolumeSettings& volume) {
+  const bool pinned = value.boolean();
+  if (pinned && volume.mode == blockcache::WriteMode::kPassThrough)
+    value.fail("'mode: pass-through' caches nothing, so nothing can be pinned");
+  return pinned;
+}
+
 // A tool that rewrites YAML turns `off` into `false`.
 blockcache::PrefetchMode read_prefetch(const Value& value) {
   using blockcache::PrefetchMode;
@@ -203,6 +210,7 @@ const Keys<VolumeSettings>& volume_keys() {
                    [](const std::string& group) { return group.empty() ? group : in_quotes(group); }}),
       key<T>("mode", kAtOnce, SG_FIELD(mode),
              Codec{read_mode, choice_among<blockcache::WriteMode>(blockcache::kWriteModeNames).show}),
+      key<T>("pinned", kAtOnce, SG_FIELD(pinned), Codec{read_pinned, kBoolean.show}),
       key<T>("destage", kAtOnce, SG_FIELD(destage),
              choice_among<journal::DestageOrder>(blockcache::kDestageNames)),
       key<T>("read_only", kAtOnce, SG_FIELD(read_only), kBoolean),

@@ -51,6 +51,9 @@ class ChainMember final : private chain::Host {
   blockcache::DiskCache* disk_cache_for(const chain::Name& volume, bool is_home) override {
     return storage_.disk_cache_for(volume, is_home);
   }
+  std::unique_ptr<StateFile> change_log_file(const chain::Name& volume) override {
+    return storage_.change_log_file(volume);
+  }
   void release_disk_cache(const chain::Name& volume) override { storage_.release_disk_cache(volume); }
   peer::Network::Options network_options(const config::ChainSettings& chain) const;
   chain::Options node_options(const config::ChainSettings& chain) const;

@@ -75,6 +75,7 @@ Task<> Daemon::start() {
   check_shared_origins(log_, volumes_.all(), [](const std::string& /*volume*/) { return true; });
 
   server_.start();
+  jobs_.start();
   if (control_) control_->start();
   for (const config::TargetSettings& target : settings_.targets) {
     for (const auto& [number, lun] : target.luns) {
@@ -91,6 +92,7 @@ Task<> Daemon::stop() {
   log_.info("stopping");
   Gate stopping(loop_.scheduler());
   stopping.spawn(server_.stop());
+  stopping.spawn(jobs_.stop());
   co_await volumes_.stop_journaling();
   if (member_) stopping.spawn(member_->stop());
   stopping.spawn(volumes_.stop());

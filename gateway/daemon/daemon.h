@@ -1,6 +1,7 @@
 #pragma once
 
 #include "gateway/daemon/admin/control_socket.h"
+#include "gateway/daemon/job_table.h"
 #include "gateway/daemon/reload/reloader.h"
 #include "gateway/io/service_manager.h"
 #include "gateway/io/signals.h"
@@ -23,6 +24,10 @@ class Daemon : Immovable {
   const config::Settings& settings() const { return settings_; }
   reload::Reloader& reloader() { return reloader_; }
   const blockcache::Cache& cache() const { return memory_.cache; }
+  blockcache::Census& census() { return memory_.census; }
+  const blockcache::Census& census() const { return memory_.census; }
+  JobTable& jobs() { return jobs_; }
+  const JobTable& jobs() const { return jobs_; }
   const LocalStorage& storage() const { return storage_; }
   Scheduler& scheduler() const { return loop_.scheduler(); }
   // Null without a chain.
@@ -51,6 +56,7 @@ class Daemon : Immovable {
   Budget scratch_memory_;
   std::unique_ptr<ChainMember> member_;
   VolumeSet volumes_;
+  JobTable jobs_{volumes_};
   iscsi::Server server_;
   std::optional<admin::ControlSocket> control_;
   io::ServiceManager service_manager_;

@@ -10,6 +10,7 @@ namespace {
 constexpr uint64_t kPrewrittenJournalBytes = kGiB;
 constexpr Duration kJournalCloseTime = std::chrono::seconds(15);
 constexpr Duration kMediaLookInterval = std::chrono::seconds(2);
+constexpr std::string_view kChangeLogPrefix = "changes-";
 constexpr uint64_t kSaveStepBytes = 256 * kKiB;
 
 std::string state_path(const config::Settings& settings, std::string_view kind) {
@@ -117,6 +118,7 @@ LocalStorage::LocalStorage(Platform& platform, Log& log, const config::Settings&
 
 Task<std::optional<Failure>> LocalStorage::open() {
   std::optional<Failure> failure = co_await open_journal();
+  if (!failure && !settings_.chain) failure = co_await void_change_logs();
   if (!failure) failure = co_await open_tier();
   if (!failure && (tier_medium_ || journal_medium_)) watching_.spawn(watch_media());
   co_return failure;
@@ -182,6 +184,27 @@ Task<std::optional<Failure>> LocalStorage::open_journal() {
   co_return stranded ? std::optional(Failure{*stranded}) : std::nullopt;
 }
 
+std::unique_ptr<StateFile> LocalStorage::change_log_file(const std::string& volume) {
+  return platform_.state_file(fmt::format("{}/{}{}.state", settings_.state_dir, kChangeLogPrefix, volume));
+}
+
+// Without a chain nothing logs the writes, so a later home must not vouch for what has not changed.
+Task<std::optional<Failure>> LocalStorage::void_change_logs() {
+  std::vector<std::string> paths;
+  std::error_code unreadable;
+  for (const auto& entry : std::filesystem::directory_iterator(settings_.state_dir, unreadable)) {
+    if (entry.path().extension() == ".state" && entry.path().stem().string().starts_with(kChangeLogPrefix))
+      paths.push_back(entry.path());
+  }
+  for (const std::string& path : paths) {
+    const std::unique_ptr<StateFile> file = platform_.state_file(path);
+    const bool is_erased = co_await file->erase();
+    if (!is_erased)
+      co_return Failure{fmt::format("{} is from a chain that this node has left; delete it", path)};
+  }
+  co_return std::nullopt;
+}
+
 Task<std::optional<Failure>> LocalStorage::open_tier() {
   for (const std::string& path : state_of_other_names(settings_, "disk-tier")) {
     const std::unique_ptr<StateFile> state = platform_.state_file(path);
@@ -243,7 +266,7 @@ void LocalStorage::release_disk_cache(const std::string& volume) {
 // The most valuable blocks go last, so that a tier that overflows keeps them.
 Task<> LocalStorage::save(blockcache::Cache& cache) {
   while (tier_ && !tier_->problem() && cache.usage().blocks > 0) {
-    co_await tier_->room(kSaveStepBytes, kNever);
+    co_await tier_->room(kSaveStepBytes, platform_.scheduler().now() + tier::Drive::kPatience);
     for (uint64_t bytes = 0; bytes < kSaveStepBytes; bytes += blockcache::kMaxBlockBytes) {
       if (!cache.evict_one()) co_return;
     }

@@ -31,6 +31,7 @@ class LocalStorage : Immovable {
 
   // Null without a tier. With `guarded`, the caller puts a WriteIntentStage on it.
   tier::VolumeDiskCache* disk_cache_for(const std::string& volume, bool guarded);
+  std::unique_ptr<StateFile> change_log_file(const std::string& volume);
   // For a disk cache that nothing uses any more.
   void release_disk_cache(const std::string& volume);
   // Ends once no restart can bring back what the released disk caches held.
@@ -44,6 +45,7 @@ class LocalStorage : Immovable {
   const journal::Journal* journal() const { return journal_ ? &*journal_ : nullptr; }
 
  private:
+  Task<std::optional<Failure>> void_change_logs();
   Task<std::optional<Failure>> open_tier();
   Task<std::optional<Failure>> open_journal();
   Task<> watch_media();

@@ -80,8 +80,11 @@ OriginStack::OriginStack(const VolumeContext& context, const config::VolumeSetti
   if (!opened) return;
   fill(make_origin(context.platform, context.log, context.unflushed_memory, settings,
                    default_access(context.settings, settings), std::move(*opened)));
-  if (tier::VolumeDiskCache* disk_cache = context.storage.disk_cache_for(settings.name, true))
-    guard_ = std::make_unique<tier::WriteIntentStage>(scheduler_, *disk_cache, *meter_);
+  tier::VolumeDiskCache* disk_cache = context.storage.disk_cache_for(settings.name, true);
+  if (disk_cache == nullptr) return;
+  guarded_ = disk_cache;
+  guard_ = std::make_unique<tier::WriteIntentStage>(scheduler_, *disk_cache, *meter_);
+  guard_->exempt_destaging(callbacks_.destages_own_journal);
 }
 
 void OriginStack::fill(std::unique_ptr<origin::Origin> origin) {
@@ -102,13 +105,13 @@ blockcache::OpenOrigin OriginStack::opened() const {
     return extents;
   };
   return {guard_ ? static_cast<Device&>(*guard_) : *meter_,
-          [origin = origin_.get()] { return origin->problem(); }, parts, [this] { return secure_drops(); },
-          layout_.get()};
+          [origin = origin_.get()] { return origin->problem(); }, parts,
+          [this](Extent range) { return secure_drops(range); }, layout_.get()};
 }
 
-Task<bool> OriginStack::secure_drops() const {
+Task<bool> OriginStack::secure_drops(Extent range) const {
   if (!guard_) co_return true;
-  co_return co_await guard_->secure_drops();
+  co_return co_await guard_->secure_drops(range);
 }
 
 Task<std::optional<Failure>> OriginStack::rescan() {
@@ -126,8 +129,15 @@ Task<chain::AdminReply> OriginStack::inspect(chain::AdminRequest request) {
 }
 
 Task<> OriginStack::start() {
-  if (std::exchange(awaits_start_, false) && !closed_) starting_.spawn(origin_->start());
+  if (std::exchange(awaits_start_, false) && !closed_) starting_.spawn(start_or_presume());
   return starting_.drained();
+}
+
+// What the disk tier has restored is as good while the origin is away as it would be after a login.
+Task<> OriginStack::start_or_presume() {
+  co_await origin_->start();
+  if (closed_ || guarded_ == nullptr || origin_->disk() != nullptr) co_return;
+  if (const std::optional<DiskInfo> disk = guarded_->restored_disk()) origin_->presume(*disk);
 }
 
 Task<bool> OriginStack::stop() {

@@ -15,6 +15,7 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   struct Callbacks {
     std::function<Result<std::string>()> prepare_to_disown;
     std::function<Task<chain::AdminReply>(chain::AdminRequest)> carry_out;
+    std::function<bool()> destages_own_journal;
   };
 
   // With `opened` this node is the home from the start, and only then is its disk tier guarded. `settings`
@@ -54,7 +55,8 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   };
 
   Task<Result<std::unique_ptr<origin::Origin>>> make(OriginAccess access, Log& log);
-  Task<bool> secure_drops() const;
+  Task<bool> secure_drops(Extent range) const;
+  Task<> start_or_presume();
   void fill(std::unique_ptr<origin::Origin> origin);
 
   const VolumeContext& context_;
@@ -65,6 +67,7 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   std::unique_ptr<origin::Origin> origin_;
   std::unique_ptr<blockcache::Meter> meter_;
   std::unique_ptr<tier::WriteIntentStage> guard_;
+  const tier::VolumeDiskCache* guarded_ = nullptr;
   std::unique_ptr<blockcache::Layout> layout_;
   bool awaits_start_;
   bool opened_read_only_ = false;

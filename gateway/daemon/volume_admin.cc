@@ -55,9 +55,9 @@ Task<AdminReply> flush_at_owner(VolumeStack& volume, std::optional<uint64_t> mar
   co_return reply;
 }
 
-Task<AdminReply> refresh_at_owner(VolumeStack& volume) {
+Task<AdminReply> refresh_at_owner(VolumeStack& volume, Extent range) {
   const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
-  const Status status = co_await volume.cached().upstream().refresh();
+  const Status status = co_await volume.cached().upstream().refresh(range);
   if (status == Status::kUnsupported)
     co_return AdminReply{Status::kFailed, "a node on the way to the home is of a release without this"};
   if (status != Status::kOk) co_return failure_of(volume, status);
@@ -87,6 +87,7 @@ AdminReply reply_for(const Result<journal::Loss>& loss, uint64_t dirty_bytes) {
 Task<AdminReply> discard_at_owner(VolumeStack& volume) {
   const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
   Scheduler& scheduler = volume.scheduler();
+  const bool held_data = volume.write_back() != nullptr && volume.write_back()->holds_data();
   std::optional<Result<journal::Loss>> loss;
   Signal ended(scheduler);
   Gate discarding(scheduler);
@@ -101,6 +102,7 @@ Task<AdminReply> discard_at_owner(VolumeStack& volume) {
   }
   if (!*loss) co_return reply_for(*loss, dirty_bytes);
   const AdminReply aborted = co_await abort_writes(volume);
+  if (held_data) co_await volume.forget_half_destaged();
   if (aborted.status != Status::kOk) {
     (*loss)->summary += fmt::format(
         ". Its home may still hold writes for the origin, since {}: restart the home before you restore that",
@@ -137,7 +139,8 @@ Task<AdminReply> carry_out(VolumeStack& volume, AdminRequest request) {
   switch (request.kind) {
     case AdminKind::kRescan: co_return co_await rescan_at_home(volume);
     case AdminKind::kFlush: co_return co_await flush_at_owner(volume, request.mark);
-    case AdminKind::kRefresh: co_return co_await refresh_at_owner(volume);
+    case AdminKind::kRefresh:
+      co_return co_await refresh_at_owner(volume, request.range.value_or(kWholeVolume));
     case AdminKind::kDiscardDirty: co_return co_await discard_at_owner(volume);
     case AdminKind::kLayout:
     case AdminKind::kListFiles: co_return co_await volume.inspect_layout(std::move(request));
@@ -152,6 +155,7 @@ Task<AdminReply> administer(VolumeStack& volume, AdminRequest request) {
   if (chained == nullptr) co_return co_await carry_out(volume, std::move(request));
 
   const AdminKind kind = request.kind;
+  const Extent range = request.range.value_or(kWholeVolume);
   if (kind == AdminKind::kDiscardDirty && !chained->is_owner() && volume.write_back() != nullptr &&
       volume.write_back()->holds_data())
     co_return co_await discard_former_owners(volume);
@@ -173,7 +177,7 @@ Task<AdminReply> administer(VolumeStack& volume, AdminRequest request) {
                            holder, reply.text);
   if (reply.status == Status::kUnsupported && !for_home) reply.text += ". Run this on the owner";
   if (kind != AdminKind::kRefresh || reply.status != Status::kUnreachable) co_return reply;
-  if (chained->source().current()) co_await chained->upstream().refresh();
+  if (chained->source().current()) co_await chained->upstream().refresh(range);
   reply.text +=
       ". An owner that is cut off serves its old copies, and keeps its dirty data for the origin. "
       "Run this again once it can be reached";

@@ -6,6 +6,7 @@ namespace splaygate {
 namespace {
 
 constexpr Duration kDrainTime = std::chrono::seconds(20);
+constexpr Duration kPinCheckTime = std::chrono::seconds(5);
 constexpr Duration kFlushPoll = std::chrono::milliseconds(10);
 constexpr Duration kDrainStep = std::chrono::milliseconds(100);
 
@@ -72,6 +73,29 @@ Task<> VolumeSet::stop(VolumeStack& volume) {
       "volume {}: the last flush failed, so writes that no initiator had flushed may be lost; check the file "
       "system",
       volume.settings().name);
+}
+
+Task<std::optional<Failure>> VolumeSet::check_pins(const config::Settings& next) {
+  const auto is_pinned_next = [&](const VolumeStack& volume) {
+    const config::VolumeSettings* settings = next.find_volume(volume.settings().name);
+    return settings != nullptr && settings->pinned && next.exports(settings->name);
+  };
+  // Room that the same reload frees is not counted yet.
+  if (std::ranges::any_of(volumes_, [&](const VolumeStack& volume) {
+        return volume.cached().is_pinned() && !is_pinned_next(volume);
+      }))
+    co_return std::nullopt;
+  const Time deadline = scheduler_.now() + kPinCheckTime;
+  uint64_t promised = 0;
+  for (VolumeStack& volume : volumes_) {
+    if (volume.settings().pinned || !is_pinned_next(volume)) continue;
+    const std::optional<uint64_t> bytes = co_await volume.pinner().measure(deadline);
+    if (const std::optional<Failure> failure = volume.pinner().check_room(bytes.value_or(0), promised))
+      co_return Failure{
+          fmt::format("volume {} cannot be pinned: {}", volume.settings().name, failure->reason)};
+    promised += bytes.value_or(0);
+  }
+  co_return std::nullopt;
 }
 
 Task<std::optional<Failure>> VolumeSet::prepare_removal(const config::Settings& next, const bool& giving_up) {

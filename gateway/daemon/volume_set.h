@@ -28,6 +28,9 @@ class VolumeSet : Immovable {
   // Whether every acknowledged write was durable at the end.
   bool stopped_cleanly() const { return stopped_cleanly_; }
 
+  // Why the volumes that `next` pins anew would not fit, as far as that can be learnt soon.
+  Task<std::optional<Failure>> check_pins(const config::Settings& next);
+
   // Marks those that `next` lacks as leaving, and makes their writes durable. It fails once `giving_up` is
   // set.
   Task<std::optional<Failure>> prepare_removal(const config::Settings& next, const bool& giving_up);

@@ -82,7 +82,8 @@ VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings se
       settings_(std::move(settings)),
       origin_stack_(context, settings_, files.is_home ? std::optional(std::move(files.origin)) : std::nullopt,
                     {[this] { return prepare_to_disown(); },
-                     [this](chain::AdminRequest request) { return carry_out(*this, std::move(request)); }}),
+                     [this](chain::AdminRequest request) { return carry_out(*this, std::move(request)); },
+                     [this] { return write_back_ && is_owner(); }}),
       chained_(join_chain(context)),
       standalone_(chained_ != nullptr
                       ? nullptr
@@ -91,6 +92,7 @@ VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings se
                             context.storage.disk_cache_for(settings_.name, true), consistency_of(settings_))),
       cached_(standalone_ ? standalone_->cached : chained_->cached()),
       write_back_(make_write_back(context)),
+      pinner_(cached_, context.memory.for_jobs, context.log, settings_.name),
       stages_(context.memory, write_back_ ? static_cast<Device&>(*write_back_) : cached_, cached_,
               settings_.prefetch, context.platform.clock()),
       reservation_files_(std::move(files.reservations)),
@@ -109,9 +111,7 @@ chain::Volume* VolumeStack::join_chain(const VolumeContext& context) {
 // Any volume may have dirty data from an earlier run, or be switched to write-back.
 std::unique_ptr<journal::WriteBack> VolumeStack::make_write_back(const VolumeContext& context) {
   if (context.storage.journal() == nullptr) return nullptr;
-  const auto apply = [this](std::vector<Epoch> epochs) {
-    return cached_.upstream().destage(std::move(epochs));
-  };
+  const auto apply = [this](std::vector<Epoch> epochs) { return cached_.destage(std::move(epochs)); };
   return std::make_unique<journal::WriteBack>(
       *context.storage.journal(), cached_,
       journal::WriteBack::Options{settings_.name, settings_.mode == WriteMode::kWriteBack, settings_.destage,
@@ -150,6 +150,9 @@ std::optional<Failure> VolumeStack::check_mode(WriteMode mode) const {
 
 std::optional<Failure> VolumeStack::set_mode(WriteMode mode) {
   if (std::optional<Failure> refusal = check_mode(mode)) return refusal;
+  if (mode == WriteMode::kPassThrough && is_to_be_pinned())
+    return Failure{
+        "it is pinned, and pass-through would drop all of it; take 'pinned' out of the file and reload"};
   for (config::VolumeSettings& listed : context_.settings.volumes) {
     if (listed.name == settings_.name) listed.mode = mode;
   }
@@ -193,6 +196,7 @@ void VolumeStack::follow_settings() {
   }
   stages_.set_prefetch_budget(settings_.prefetch.budget);
   unit_.set_read_only(settings_.read_only);
+  pinner_.set_wanted(is_to_be_pinned());
 }
 
 Task<std::optional<Failure>> VolumeStack::accept(origin::Accepted as) {
@@ -216,11 +220,19 @@ Task<std::optional<Failure>> VolumeStack::accept(origin::Accepted as) {
       "anything"};
 }
 
+// A pinned home destages without write intents, so its disk tier may have missed a batch that a crash cut
+// short.
+Task<> VolumeStack::forget_half_destaged() {
+  if (origin() != nullptr && cached_.disk_cache() != nullptr)
+    co_await cached_.upstream().refresh(kWholeVolume);
+}
+
 Task<> VolumeStack::start(bool exported) {
   co_await origin_stack_.start();
   if (chained_ != nullptr && (chained_->roles().home == context_.settings.node || exported))
     co_await chained_->await_online(scheduler_.now() + kPatienceWithChain);
   if (const DiskInfo* disk = stages_.disk()) unit_.follow(*disk);
+  pinner_.set_wanted(settings_.pinned && exported);
 }
 
 Task<bool> VolumeStack::stop_journaling() {
@@ -230,13 +242,17 @@ Task<bool> VolumeStack::stop_journaling() {
 }
 
 Task<bool> VolumeStack::stop() {
+  pinner_.stop();
   const bool durable = co_await origin_stack_.stop();
+  co_await pinner_.drained();
   if (write_back_) co_await write_back_->drained();
   if (standalone_) co_await standalone_->upstream.stop();
   co_return durable;
 }
 
 Task<bool> VolumeStack::retire() {
+  is_retiring_ = true;
+  pinner_.stop();
   co_await await_users(scheduler_.now() + kPatienceWithCommands);
   bool flushed = true;
   Gate closing(scheduler_);

@@ -2,6 +2,8 @@
 
 #include <memory>
 
+#include "base/text.h"
+#include "blockcache/jobs/pinner.h"
 #include "blockcache/journal/write_back.h"
 #include "blockcache/volume/front_stages.h"
 #include "blockcache/volume/origin_upstream.h"
@@ -49,6 +51,7 @@ class VolumeStack : Immovable {
   // For a volume that no LUN leads to any more, and whose journal is drained. Yields as stop() does. Then it
   // can be destroyed while the daemon goes on, and release() follows at once.
   Task<bool> retire();
+  bool is_retiring() const { return is_retiring_; }
   // Gives back what a volume that was destroyed had in the caches.
   static void release(const VolumeContext& context, const std::string& name, blockcache::VolumeId id);
   blockcache::VolumeId cache_volume() const { return cached_.id(); }
@@ -66,6 +69,8 @@ class VolumeStack : Immovable {
   const config::VolumeSettings& settings() const { return settings_; }
   // Empty while all is well.
   std::string problem() const;
+  // With what keeps no command from working.
+  std::string ailment() const { return joined_problems(problem(), pinner_.refusal()); }
   Device& device() { return stages_.device(); }
   const blockcache::FrontStages& stages() const { return stages_; }
   scsi::LogicalUnit& unit() { return unit_; }
@@ -88,6 +93,11 @@ class VolumeStack : Immovable {
   // Takes the disk that stands where another was. If that is the same, dirty data goes to it.
   Task<std::optional<Failure>> accept(origin::Accepted as);
 
+  // For after its dirty data has been given up.
+  Task<> forget_half_destaged();
+
+  blockcache::Pinner& pinner() { return pinner_; }
+  const blockcache::Pinner& pinner() const { return pinner_; }
   blockcache::CachedVolume& cached() const { return cached_; }
   // Each is null where it does not apply. The first three can change whenever the caller waits.
   origin::Origin* origin() const { return origin_stack_.origin(); }
@@ -104,6 +114,7 @@ class VolumeStack : Immovable {
 
   chain::Volume* join_chain(const VolumeContext& context);
   std::unique_ptr<journal::WriteBack> make_write_back(const VolumeContext& context);
+  bool is_to_be_pinned() const { return settings_.pinned && context_.settings.exports(settings_.name); }
   bool is_owner() const { return chained_ == nullptr || chained_->is_owner(); }
   Result<std::string> prepare_to_disown();
   std::optional<uint64_t> owner_generation() const;
@@ -115,11 +126,13 @@ class VolumeStack : Immovable {
   Scheduler& scheduler_;
   config::VolumeSettings settings_;
   LinkedList<Hold> holds_;
+  bool is_retiring_ = false;
   OriginStack origin_stack_;
   chain::Volume* chained_;
   std::unique_ptr<Standalone> standalone_;  // without a chain. With one, the node has the cache
   blockcache::CachedVolume& cached_;
   std::unique_ptr<journal::WriteBack> write_back_;
+  blockcache::Pinner pinner_;
   blockcache::FrontStages stages_;
   std::unique_ptr<ReservationFiles> reservation_files_;
   scsi::LogicalUnit unit_;

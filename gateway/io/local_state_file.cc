@@ -47,8 +47,19 @@ std::optional<std::string> ReadOnlyStateFile::load() const {
 }
 
 Task<bool> LocalStateFile::save(std::string text) {
+  return apply([this, text = std::move(text)] { return replace_file(location(), text); });
+}
+
+Task<bool> LocalStateFile::erase() {
+  return apply([path = location()] {
+    if (!is_in_sight(path)) return 0;
+    return unlink(path.c_str()) == 0 ? sync_folder_of(path) : errno;
+  });
+}
+
+Task<bool> LocalStateFile::apply(std::function<int()> change) {
   int error = 0;
-  std::function<void()> work = [&] { error = replace_file(location(), text); };
+  std::function<void()> work = [&] { error = change(); };
   const int not_run = co_await thread_.run(std::move(work));
   if (not_run != 0) error = not_run;
   if (error != 0) log_.error("cannot save {}: {}; check state_dir", location(), error_text(error));

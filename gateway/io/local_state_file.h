@@ -29,8 +29,12 @@ class LocalStateFile final : public ReadOnlyStateFile {
       : ReadOnlyStateFile(std::move(path)), log_(log), thread_(loop) {}
 
   Task<bool> save(std::string text) override;
+  Task<bool> erase() override;
 
  private:
+  // `change` blocks, and returns an errno or 0.
+  Task<bool> apply(std::function<int()> change);
+
   Log& log_;
   SideThread thread_;
 };

@@ -4,6 +4,8 @@ namespace splaygate::iscsi {
 
 SessionMemory::SessionMemory(CommandMemory& all)
     : all_(all),
+      local_reads_(all.local_reads),
+      local_writes_(all.local_writes),
       parking_(all.parking),
       waiting_(all.waiting, 2 * kWaitingCommandBytes),
       stalled_(all.stalled) {}
@@ -18,6 +20,10 @@ Task<std::optional<Grant>> SessionMemory::take_transfer(const scsi::LogicalUnit*
   return account_for(unit, bytes).take(bytes + kRunningCommandBytes);
 }
 
+Task<std::optional<Grant>> SessionMemory::take_local_transfer(bool to_write, uint64_t bytes, Time deadline) {
+  return (to_write ? local_writes_ : local_reads_).take(bytes + kRunningCommandBytes, deadline);
+}
+
 Task<std::optional<Grant>> SessionMemory::take_waiting(uint64_t bytes, Time deadline) {
   all_.ran_short.notify();
   return waiting_.take(bytes, deadline);
@@ -30,6 +36,8 @@ bool SessionMemory::starved() const {
 
 void SessionMemory::close() {
   for (auto& entry : transfers_) entry.second.close();
+  local_reads_.close();
+  local_writes_.close();
   waiting_.close();
 }
 

@@ -13,6 +13,8 @@ namespace splaygate::iscsi {
 struct CommandMemory {
   explicit CommandMemory(Scheduler& scheduler)
       : transfers(scheduler, kTransferMemoryBytes),
+        local_reads(scheduler, kLocalTransferMemoryBytes),
+        local_writes(scheduler, kLocalTransferMemoryBytes),
         waiting(scheduler, kWaitingMemoryBytes),
         stalled(scheduler, kStalledMemoryBytes),
         parking(scheduler, kParkingBytes),
@@ -21,6 +23,8 @@ struct CommandMemory {
   uint32_t window() const { return waiting.free() < kWaitingMemoryBytes / 3 ? kNarrowWindow : share.window; }
 
   Budget transfers;
+  Budget local_reads;
+  Budget local_writes;
   Budget waiting;
   Budget stalled;
   Budget parking;
@@ -40,7 +44,8 @@ class SessionMemory : Immovable {
 
   // For a command's data. `unit` is null for a LUN that is not mapped.
   std::optional<Grant> try_take_transfer(const scsi::LogicalUnit* unit, uint64_t bytes);
-  // The next two yield nothing once it is closed.
+  // The next three yield nothing once it is closed.
+  Task<std::optional<Grant>> take_local_transfer(bool to_write, uint64_t bytes, Time deadline);
   Task<std::optional<Grant>> take_transfer(const scsi::LogicalUnit* unit, uint64_t bytes);
   Task<std::optional<Grant>> take_waiting(uint64_t bytes, Time deadline);
   std::optional<Grant> try_take_waiting(uint64_t bytes) { return waiting_.try_take(bytes); }
@@ -61,6 +66,8 @@ class SessionMemory : Immovable {
   CommandMemory& all_;
   // By unit, and apart for short commands, which do not queue behind long ones.
   std::map<std::pair<const scsi::LogicalUnit*, bool>, Account> transfers_;
+  Account local_reads_;
+  Account local_writes_;
   Account parking_;
   Account waiting_;
   Account stalled_;

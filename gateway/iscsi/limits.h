@@ -29,6 +29,9 @@ inline constexpr size_t kMaxNameBytes = 223;
 inline constexpr uint64_t kTransferMemoryBytes = 14 * kMiB;
 inline constexpr uint64_t kWaitingMemoryBytes = 13 * kMiB;
 inline constexpr uint64_t kStalledMemoryBytes = 6 * kMiB;
+// Once the first is taken, as by commands that wait for a link: for reads, and as much for writes, that need
+// no other machine.
+inline constexpr uint64_t kLocalTransferMemoryBytes = 2 * kMiB;
 // For the temporary files of writes whose data comes slowly. Each counts as at least a MiB.
 inline constexpr uint64_t kParkingBytes = 2 * kGiB;
 inline constexpr uint64_t kLeastParkedBytes = kMiB;

@@ -299,7 +299,11 @@ Task<bool> TaskSet::reserve_or_answer(ScsiTask& task, scsi::Reply& reply) {
       if (task.aborted() || is_held_up(task)) continue;
       if (nexus_.try_execute(command_of(task.request), reply)) co_return true;
     }
-    task.memory = co_await memory_.take_transfer(unit, bytes);
+    if (nexus_.is_local(command_of(task.request))) {
+      task.memory = co_await memory_.take_local_transfer(task.data_out_bytes > 0, bytes,
+                                                         channel_.scheduler().now() + kPatience);
+    }
+    if (!task.memory && !task.aborted()) task.memory = co_await memory_.take_transfer(unit, bytes);
     if (is_held_up(task)) task.memory.reset();
   }
   if (!task.aborted() && !task.parked) task.grow_buffer();

@@ -219,7 +219,14 @@ Task<Status> IscsiOrigin::allocation(Extent range, Allocation& out) {
   AllocationData data{};
   const IscsiRequest request = allocation_request(info, range.offset, data);
   Deadline deadline = session_.deadline();
-  const Status status = co_await session_.execute(request, Needs::kRestoredLink, deadline);
+  // The asker can do without an answer, so it does not wait out an outage.
+  Status status = Status::kUnreachable;
+  if (session_.ready())
+    status = co_await session_.await_link(Needs::kRestoredLink, deadline, session_.aborts());
+  if (status == Status::kOk) {
+    const IscsiSession::Outcome outcome = co_await session_.execute_now(request, deadline);
+    status = outcome.status;
+  }
   if (status == Status::kOk) out = allocation_from(data, info, range);
   co_return status == Status::kUnsupported ? Status::kOk : status;
 }

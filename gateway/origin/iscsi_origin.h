@@ -28,6 +28,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   Fence fence() const override { return session_.fence(); }
   std::string last_refusal() const override { return session_.last_refusal(); }
   std::string alarm() const override { return alarm_; }
+  void presume(const DiskInfo& disk) override { session_.presume(disk); }
   bool accept_other_disk(Accepted as) override { return session_.accept_other_disk(as); }
   Task<std::optional<Failure>> rescan() override;
   void abort_writes() override;

@@ -150,6 +150,10 @@ struct LunProbe::Queries {
   Query mode{Opcode::kModeSense6, kShortAnswerBytes};
 };
 
+TargetLun target_lun_of(const IscsiUrl& url) {
+  return hash_text(lower_case(fmt::format("{}/{}", url.target, url.lun)));
+}
+
 LunProbe::LunProbe(Scheduler& scheduler, IscsiLink& link, const IscsiUrl& url)
     : scheduler_(scheduler), link_(link), url_(url), queries_(std::make_unique<Queries>()) {}
 
@@ -190,7 +194,7 @@ Result<RemoteDisk> LunProbe::describe() const {
   std::vector<std::string> names = names_in(queries.names.data, queries.serial.data);
   if (names.empty()) names.push_back(target_lun);
   disk.info.identity = identity_from(names);
-  disk.info.target_lun = hash_text(lower_case(target_lun));
+  disk.info.target_lun = target_lun_of(url_);
   return disk;
 }
 

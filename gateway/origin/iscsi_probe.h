@@ -17,6 +17,8 @@ struct RemoteDisk {
   uint64_t max_discard_bytes = kMaxDiscardBytes;
 };
 
+TargetLun target_lun_of(const IscsiUrl& url);
+
 // Asks the LUN behind a logged-in link what it is, for as long as that link lasts.
 class LunProbe : Immovable {
  public:

@@ -337,6 +337,19 @@ Task<> IscsiSession::close_link() {
   link_.reset();
 }
 
+// Commands are cut to size before they wait for a link, so the limits are ones that any target takes.
+void IscsiSession::presume(const DiskInfo& disk) {
+  constexpr uint64_t kModestBytes = 64 * kKiB;
+  if (disk_ || disk.target_lun != target_lun_of(options_.login.url)) return;
+  disk_ = {.info = disk,
+           .max_fill_bytes = kModestBytes,
+           .max_transfer_bytes = kModestBytes,
+           .max_discard_bytes =
+               std::max(kModestBytes, uint64_t{disk.discard_granularity_sectors} * disk.sector_bytes)};
+  log_.warning("volume {}: until its origin answers, it serves what the disk tier has", options_.volume);
+  owner_.on_disk_changed();
+}
+
 bool IscsiSession::accept_other_disk(Accepted as) {
   // Unflushed writes are made for one size of sector.
   if (!other_disk_ || (as == Accepted::kSameDisk && other_disk_->sector_bytes != disk_->info.sector_bytes))

@@ -83,6 +83,8 @@ class IscsiSession : Immovable {
 
   // Null until the disk has been seen, and while another one stands in its place.
   const RemoteDisk* disk() const { return disk_ && !other_disk_ ? &*disk_ : nullptr; }
+  void presume(const DiskInfo& disk);
+
   // Takes effect with the next attempt to connect. False if no other disk has been seen.
   bool accept_other_disk(Accepted as);
   // Asks the LUN anew what it is.

@@ -61,6 +61,10 @@ class Origin : public Device {
   // One of several parts looks like a disk of another volume. It is not served until that is accepted.
   virtual void doubt_part(size_t /*part*/, const std::string& /*other_volume*/) {}
 
+  // For one that has not been reached yet: it is taken for `disk`, as if it had been, if that was in its
+  // place.
+  virtual void presume(const DiskInfo& /*disk*/) {}
+
   // Soon takes the disk that stands in the place of the one it knew. Unflushed writes go to it only if it is
   // the same. False if there is none.
   virtual bool accept_other_disk(Accepted as) = 0;

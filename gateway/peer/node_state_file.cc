@@ -65,6 +65,7 @@ chain::State parse_state(const std::string& text) {
     volume.written_in = entry.value().value("written_in_generation", uint64_t{0});
     volume.sole_writer = entry.value().value("sole_writer", "");
     volume.write_token = entry.value().value("write_token", uint64_t{0});
+    volume.change_log = entry.value().value("change_log", uint64_t{0});
     if (volume.disk && !volume.disk->is_valid()) throw std::runtime_error("a disk's geometry is impossible");
   }
   return state;
@@ -100,6 +101,7 @@ Task<bool> NodeStateFile::save(const chain::State& state) {
     if (volume.disk && volume.disk->target_lun != 0) entry["disk"]["target_lun"] = volume.disk->target_lun;
     if (volume.login) entry["login"] = json_of(*volume.login);
     if (volume.disowned != 0) entry["disowned_generation"] = volume.disowned;
+    if (volume.change_log != 0) entry["change_log"] = volume.change_log;
     if (volume.written_in == 0) continue;
     entry["written_in_generation"] = volume.written_in;
     entry["sole_writer"] = volume.sole_writer;

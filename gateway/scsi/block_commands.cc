@@ -16,6 +16,12 @@ bool is_read(const Cdb& cdb) {
          opcode == Opcode::kRead6;
 }
 
+bool is_write(const Cdb& cdb) {
+  const auto opcode = Opcode{cdb.get(kOpcode)};
+  return opcode == Opcode::kWrite10 || opcode == Opcode::kWrite16 || opcode == Opcode::kWrite12 ||
+         opcode == Opcode::kWrite6;
+}
+
 }  // namespace
 
 bool try_read(const Command& command, uint64_t initiator, Device& device, const DiskInfo& disk,
@@ -30,6 +36,12 @@ bool try_read(const Command& command, uint64_t initiator, Device& device, const 
   reply.transfer_bytes = transfer.range.length;
   reply.repeatable = true;
   return true;
+}
+
+bool is_local_transfer(const Cdb& cdb, Device& device, const DiskInfo& disk) {
+  if (!is_read(cdb) && !is_write(cdb)) return false;
+  const Transfer transfer = Transfer::of(cdb, disk);
+  return !transfer.refusal && !transfer.range.empty() && device.is_local(transfer.range, is_write(cdb));
 }
 
 void anticipate_reads(std::span<const Cdb> cdbs, Device& device, const DiskInfo& disk) {

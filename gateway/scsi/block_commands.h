@@ -9,6 +9,7 @@ namespace splaygate::scsi {
 [[nodiscard]] bool try_read(const Command& command, uint64_t initiator, Device& device, const DiskInfo& disk,
                             Reply& reply);
 
+bool is_local_transfer(const Cdb& cdb, Device& device, const DiskInfo& disk);
 void anticipate_reads(std::span<const Cdb> cdbs, Device& device, const DiskInfo& disk);
 
 Task<> run_read(const Execution& execution);

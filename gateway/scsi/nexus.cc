@@ -63,6 +63,12 @@ bool Nexus::try_execute(const Command& command, Reply& reply) {
   return try_read(command, state_.client.initiator, device, *disk, reply);
 }
 
+bool Nexus::is_local(const Command& command) {
+  LogicalUnit* unit = unit_at(command.lun);
+  const DiskInfo* disk = unit != nullptr ? unit->device().disk() : nullptr;
+  return disk != nullptr && is_local_transfer(command.cdb, unit->device(), *disk);
+}
+
 void Nexus::anticipate(LunAddress lun, std::span<const Cdb> cdbs) {
   LogicalUnit* unit = unit_at(lun);
   if (const DiskInfo* disk = unit != nullptr ? unit->device().disk() : nullptr)

@@ -12,6 +12,9 @@ class Nexus : Immovable {
 
   // Answers a read from memory, with no allocation. False, with nothing changed, for anything else.
   [[nodiscard]] bool try_execute(const Command& command, Reply& reply);
+  // Whether it is a read or a write that would need no other machine.
+  bool is_local(const Command& command);
+
   // Announces commands that are about to come, which makes their reads quicker. It changes nothing.
   void anticipate(LunAddress lun, std::span<const Cdb> cdbs);
   Task<> execute(const Command& command, Reply& reply, Progress& progress);

@@ -24,7 +24,7 @@ class UpstreamWithLayout final : public Upstream, public LayoutPredictor {
   const DiskInfo* disk() const override { return next_.disk(); }
   std::string problem() const override { return {}; }
   bool allows_hits() const override { return true; }
-  Task<Status> await_readable(Extent range, Time deadline) override {
+  Task<Status> await_readable(ReadRequest range, Time deadline) override {
     return next_.await_readable(range, deadline);
   }
   RoutePtr route(Time deadline) override { return next_.route(deadline); }
@@ -34,7 +34,7 @@ class UpstreamWithLayout final : public Upstream, public LayoutPredictor {
   Task<Status> allocation(Extent /*range*/, Allocation& /*out*/) override { co_return Status::kFailed; }
   Task<Status> verify(Extent /*range*/) override { co_return Status::kFailed; }
   Task<Status> destage(std::vector<Epoch> /*epochs*/) override { co_return Status::kFailed; }
-  Task<Status> refresh() override { co_return Status::kFailed; }
+  Task<Status> refresh(Extent /*range*/) override { co_return Status::kFailed; }
 
   std::vector<Outcome> seen;
   bool covers_all = false;

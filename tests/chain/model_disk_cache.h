@@ -11,7 +11,7 @@
 namespace splaygate::test {
 
 // A disk cache that keeps no more than its contract says: a crash brings back what was dropped since the last
-// mark that it happened to save.
+// mark that it happened to save, or the last commit.
 class ModelDiskCache final : public blockcache::DiskCache {
  public:
   explicit ModelDiskCache(Random& random) : random_(random) {}
@@ -21,6 +21,7 @@ class ModelDiskCache final : public blockcache::DiskCache {
     for (const auto& [offset, data] : saved_) sectors_[offset] = data;
     restored_ = saved_mark_;
     if (!restored_) sectors_.clear();
+    doubts_ = std::make_shared<RangeSet>();
   }
 
   void use_disk(const DiskInfo& /*disk*/) override {}
@@ -62,7 +63,27 @@ class ModelDiskCache final : public blockcache::DiskCache {
     if (saved_mark_ && random_.percent(60)) return;
     saved_mark_ = mark;
     saved_ = sectors_;
+    saved_doubts_ = *doubts_;
   }
+
+  Task<bool> secure(Extent range) override {
+    if (random_.percent(30)) co_await pause();
+    saved_doubts_.add(range);
+    co_return true;
+  }
+
+  Task<bool> commit() override {
+    co_await pause();
+    saved_ = sectors_;
+    co_return true;
+  }
+
+  void share_doubts(std::shared_ptr<RangeSet> doubts) override {
+    doubts_ = std::move(doubts);
+    *doubts_ = saved_doubts_;
+  }
+
+  void note_doubt(Extent /*range*/) override {}
 
   std::optional<blockcache::ValidityToken> restored_validity() const override { return restored_; }
 
@@ -70,7 +91,7 @@ class ModelDiskCache final : public blockcache::DiskCache {
     for (const auto& entry : sectors_) visit({round_down(entry.first, granule_bytes), granule_bytes});
   }
 
-  Counts counts() const override { return counts_; }
+  Counts counts() const override { return {counts_.hits, 0, 512 * sectors_.size()}; }
   void set_sink(Sink sink) override { sink_ = std::move(sink); }
 
  private:
@@ -91,6 +112,8 @@ class ModelDiskCache final : public blockcache::DiskCache {
   std::map<uint64_t, Slice> saved_;
   std::optional<blockcache::ValidityToken> saved_mark_;
   std::optional<blockcache::ValidityToken> restored_;
+  std::shared_ptr<RangeSet> doubts_;
+  RangeSet saved_doubts_;
   uint64_t drops_ = 0;
   Counts counts_;
   Sink sink_;

@@ -30,6 +30,7 @@ World::Setup random_chain(Random& random, chain::Rules rules, Duration lease, ui
       .options = {.node = {}, .topology = {}, .lease = lease, .rules = rules}, .home = "n0", .exporters = {}};
   setup.options.lookup = static_cast<chain::Lookup>(random.below(2));
   setup.options.placement = random.percent(15) ? chain::Placement::kOptimal : chain::Placement::kNearest;
+  setup.options.change_log_rest = lease * random.between(1, 16) / 8;
   setup.disk_bytes = disk_bytes;
   setup.cache_bytes = random.percent(70) ? 64 * kKiB : 256 * kKiB;
   setup.longest_delay = random.between(2, 20) * 1ms;
@@ -38,13 +39,13 @@ World::Setup random_chain(Random& random, chain::Rules rules, Duration lease, ui
   add_random_nodes(random, setup);
   const chain::Topology& topology = setup.options.topology;
   const uint64_t nodes = topology.nodes.size();
-  if (random.percent(12)) {
+  if (random.percent(20)) {
     setup.owner = setup.exporters[random.below(setup.exporters.size())];
     setup.exporters = {setup.owner};
   }
   // Not at the home: a change can outlive its crash here, and what guards against that is tested with the
   // tier.
-  for (uint64_t i = random.percent(35) ? 1 : nodes; i < nodes; ++i) {
+  for (uint64_t i = random.percent(setup.owner.empty() ? 35 : 70) ? 1 : nodes; i < nodes; ++i) {
     if (random.percent(70)) setup.with_disk_tier.push_back(topology.nodes[i].name);
   }
   if (random.percent(10)) setup.old_node = topology.nodes[random.below(nodes)].name;

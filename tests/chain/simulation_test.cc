@@ -22,6 +22,9 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
   uint64_t swaps = 0;
   uint64_t tier_hits = 0;
   uint64_t hinted_bytes = 0;
+  uint64_t refreshes = 0;
+  uint64_t revalidated_bytes = 0;
+  uint64_t reads_offline = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
     const StormReport storm = run_storm(seed, {}, {});
     ASSERT_EQ(storm.fault, "") << "seed " << seed;
@@ -30,10 +33,16 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
     swaps += storm.swaps;
     tier_hits += storm.disk_tier_hits;
     hinted_bytes += storm.hinted_bytes_read;
+    refreshes += storm.refreshes;
+    revalidated_bytes += storm.revalidated_bytes;
+    reads_offline += storm.reads_offline;
   }
   fmt::print("{} seeds, {} reads and {} writes checked\n", last - first + 1, reads, writes);
   EXPECT_GT(writes, 5 * (last - first));
-  EXPECT_GE(std::min({swaps, tier_hits, hinted_bytes / (4 * kKiB)}), last - first);
+  EXPECT_GE(
+      std::min({swaps, tier_hits, hinted_bytes / (4 * kKiB), refreshes, revalidated_bytes / (4 * kKiB)}),
+      last - first);
+  EXPECT_GE(reads_offline, (last - first) / 50);
 }
 
 TEST(Simulation, EveryReadDoesSoWhileTheTopologyChangesAndVolumesComeAndGo) {
@@ -96,6 +105,22 @@ TEST(Simulation, NoticesAnEarlierAttemptThatLandsLate) {
 TEST(Simulation, NoticesBlocksThatAreNotRevalidated) {
   expect_stale_reads_without(&chain::Rules::revalidate_on_joining);
 }
+TEST(Simulation, NoticesAWriteThatGoesOutBeforeItIsLogged) {
+  expect_stale_reads_without(&chain::Rules::log_before_writing);
+}
+
+TEST(Simulation, NoticesDoubtedCopiesThatAreServed) {
+  expect_stale_reads_without(&chain::Rules::serve_nothing_doubted);
+}
+
+TEST(Simulation, NoticesACheckThatCrossesADoubt) {
+  expect_stale_reads_without(&chain::Rules::void_checks_that_cross_a_doubt);
+}
+
+TEST(Simulation, NoticesAnOwnerThatRestoresWhatItHasOverwritten) {
+  expect_stale_reads_without(&chain::Rules::secure_an_owners_changes);
+}
+
 TEST(Simulation, NoticesASuccessorThatDoesNotWaitOutTheLastHome) {
   expect_stale_reads_without(&chain::Rules::outwait_the_last_home, {.moving_roles = true});
 }

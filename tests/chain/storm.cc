@@ -23,6 +23,9 @@ Extent spot(uint64_t number) {
   return {number * kMiB + chain::Sites::kChunkBytes - kSpotBytes / 2, kSpotBytes};
 }
 
+// This one is written only behind the gateways' backs.
+constexpr Extent kPublished{2 * kMiB + 640 * kKiB, 96 * kKiB};
+
 class Storm {
  public:
   Storm(uint64_t seed, chain::Rules rules, StormKind kind)
@@ -41,6 +44,10 @@ class Storm {
     world_.on_started = [this](World::Run& run) {
       for (int client = 0; client < 2 && run.volume != nullptr && run.volume->options().exported; ++client)
         run.clients.spawn(use(run));
+    };
+    world_.on_logging = [this](const chain::Name& node) {
+      if (!stopping_ && world_.random.percent(3))
+        world_.after(some_time(100us), [this, node] { restart(node); });
     };
     const auto& nodes = world_.setup().options.topology.nodes;
     for (const auto& node : nodes)
@@ -70,8 +77,11 @@ class Storm {
       if (tokens_seen_.contains(token)) fail("a write that miscompared has landed");
     }
     report_.disk_tier_hits = world_.disk_tier_hits();
-    for (const chain::Name& name : exporters)
-      report_.hinted_bytes_read += hinted_counts(*world_.run_of(name)).read_bytes;
+    for (const chain::Name& name : exporters) {
+      const World::Run& run = *world_.run_of(name);
+      report_.hinted_bytes_read += hinted_counts(run).read_bytes;
+      if (run.volume != nullptr) report_.revalidated_bytes += run.volume->revalidator().counts().kept_bytes;
+    }
     return report_;
   }
 
@@ -121,6 +131,11 @@ class Storm {
       fail(where + ": " + verdict.message());
   }
 
+  void restart(const chain::Name& node) {
+    world_.crash(node, true);
+    world_.after(some_time(kLease / 8), [this, node] { world_.start(node); });
+  }
+
   void strike() {
     Random& random = world_.random;
     const chain::Topology& topology = world_.setup().options.topology;
@@ -131,6 +146,8 @@ class Storm {
     if (with_reloads_ && random.percent(50)) return random.percent(60) ? change_topology() : relist(node);
     if (centre_ && random.percent(65)) return strike_at_roles(node);
     const Duration length = some_time(random.percent(50) ? kLease / 2 : 3 * kLease);
+    if (!world_.setup().owner.empty() && random.percent(25))
+      return restart_the_owner_offline(length + 2 * kLease);
     switch (random.below(9)) {
       case 0:
         world_.crash(node, random.percent(50));
@@ -158,6 +175,12 @@ class Storm {
         return world_.after(length / 100, [this, node] { world_.start(node); });
       default: return partition(length);
     }
+  }
+
+  void restart_the_owner_offline(Duration length) {
+    const auto& nodes = world_.setup().options.topology.nodes;
+    separate(length, [&](size_t i) { return nodes[i].name == world_.setup().owner; });
+    restart(world_.setup().owner);
   }
 
   void strike_at_roles(const chain::Name& requester) {
@@ -293,6 +316,14 @@ class Storm {
       range.offset += spot(random.percent(60) ? favourite : random.below(kSpots)).offset;
       if (random.percent(write_percent)) {
         co_await write(run, range);
+      } else if (random.percent(15)) {
+        Extent part = random.extent(kPublished.length, random.percent(80) ? 12 * kKiB : kPublished.length);
+        part.offset += kPublished.offset;
+        if (random.percent(25)) {
+          co_await publish(run, part.first(4 * kKiB));
+        } else {
+          co_await read(run, part);
+        }
       } else if (random.percent(4)) {
         co_await swap_token(run);
       } else if (random.percent(10)) {
@@ -312,6 +343,7 @@ class Storm {
     const Status status = co_await run.volume->cached().read(range, data);
     if (status != Status::kOk) co_return false;
     ++report_.reads;
+    if (!run.volume->home() && run.volume->source().fencing_token() == 0) ++report_.reads_offline;
     check(began, range, flatten(data).bytes(), run.name);
     co_return true;
   }
@@ -326,7 +358,7 @@ class Storm {
     const bool destages = !world_.setup().owner.empty() && world_.random.percent(50);
     std::vector<Epoch> epochs{{change.part(range.first(512))}};
     if (range.length > 512) epochs.push_back({change.part(range.from(range.offset + 512))});
-    Task<Status> changing = destages ? run.volume->upstream().destage(std::move(epochs))
+    Task<Status> changing = destages ? run.volume->cached().destage(std::move(epochs))
                                      : run.volume->cached().change(std::move(change));
     const Status status = co_await changing;
     if (status != Status::kOk) co_return false;
@@ -334,6 +366,19 @@ class Storm {
     ++report_.writes;
     if (world_.random.percent(20)) co_await run.volume->cached().flush();
     co_return true;
+  }
+
+  // Such a write counts as acknowledged once a refresh has ended. With an owner, that is the owner's to run.
+  Task<> publish(World::Run& run, Extent range) {
+    const auto is_entitled = [&] { return world_.setup().owner.empty() || run.volume->is_owner(); };
+    if (!is_entitled()) co_return;
+    const History::WriteId id = history_.begin_write(range);
+    overwrite(centre_ ? centre_->contents : world_.origin_contents(), range.offset, history_.contents(id));
+    const Status status =
+        co_await run.volume->upstream().refresh(world_.random.percent(30) ? kWholeVolume : kPublished);
+    if (status != Status::kOk || !is_entitled()) co_return;
+    history_.end_write(id);
+    ++report_.refreshes;
   }
 
   // Replaces the token in a sector of its own, if that is still the one that it has read. So no token is
@@ -364,7 +409,8 @@ class Storm {
       const bool has_written = co_await write(run, spot(i).first(512));
       if (!has_read || !has_written) co_return;
     }
-    ++checked_;
+    const bool has_read = co_await read(run, kPublished);
+    if (has_read) ++checked_;
   }
 
   bool with_reloads_;

@@ -20,6 +20,9 @@ struct StormReport {
   uint64_t moves = 0;
   uint64_t disk_tier_hits = 0;
   uint64_t hinted_bytes_read = 0;
+  uint64_t refreshes = 0;
+  uint64_t revalidated_bytes = 0;
+  uint64_t reads_offline = 0;  // by an owner that has restarted, and has not joined since
 };
 
 // A seed picks the topology, the load and the faults, and every read is checked against the latest

@@ -197,6 +197,12 @@ TEST(Wire, LayoutHintsAddTheseBytes) {
   expect_new(Pull{{"v"}, 5, {6, {{{0, 512}, true}}, 300}, Pull::Holding::kUnknown, 8, 3},
              "2a07 01760000 05 06 01 008004 01 ac02 01 08 0103");
   expect_new(Announce{{"v"}, 5, {{{512, 512}, true}}, true, false}, "2b07 01760000 05 01 80048004 01 01 00");
+  expect_new(Revalidated{Status::kOk, {0, 1}}, "2c07 0100 020001");
+  expect_new(
+      Revalidate{{"v"}, {{{{0, 512}}, {9}}}, IoClass::kBackground},
+      "2d07 01760000 01 01 008004 20 09000000000000000000000000000000 00000000000000000000000000000000 03");
+  expect_new(Refresh{{"v"}, Extent{0, 512}}, "2007 01760000  01 04 01 008004");
+  expect_new(Invalidate{{"v"}, {0, 512}, {1, 2}, {}, true}, "1307 01760000 008004 0102 0000  01 01 01");
   expect_new(AdminRequest{"v", "a", 0, AdminRequest::Kind::kListFiles, 4, "/"},
              "2507 0176 0161 00 06 0104  01 02 012f");
   expect_new(AdminReply{.status = Status::kOk,
@@ -205,6 +211,15 @@ TEST(Wire, LayoutHintsAddTheseBytes) {
                         .files = 3},
              "2407 0100 00 00 00 00 00 00 00  01 0e 01 0164 00 008004 0178 00 01 00 02 00  02 04 01 008004  "
              "03 01 03");
+}
+
+TEST(Wire, ARevalidateWhoseRangesOverlapOrAreTooManyIsRefused) {
+  const auto request = [](Extent second) { return Revalidate{{"v"}, {{{{512, 1024}}}, {{second}}}}; };
+  constexpr uint64_t kMostBytes = (Revalidate::kMaxPieces - 1) * Revalidate::kPageBytes;
+  EXPECT_TRUE(decode(encoded(request({kMiB, kMostBytes}))));
+  for (const Extent second :
+       {Extent{kMiB + 512, kMostBytes}, Extent{1024, 512}, Extent{kMiB, 0}, Extent{0, 512}})
+    EXPECT_FALSE(decode(encoded(request(second)))) << second.offset;
 }
 
 TEST(Wire, APullOrAnAnnouncementOfTooMuchIsRefused) {

@@ -69,6 +69,42 @@ struct World::Dial {
   Signal* answered = nullptr;  // null once the dialler has given up
 };
 
+namespace {
+
+class ChangeLogFile final : public StateFile {
+ public:
+  explicit ChangeLogFile(World::Run& run) : run_(run), texts_(run.world.change_logs) {}
+
+  std::string location() const override { return "the change log"; }
+  std::optional<std::string> load() const override {
+    return texts_.contains(run_.name) ? std::optional(texts_.at(run_.name)) : std::nullopt;
+  }
+  Task<bool> save(std::string text) override {
+    run_.world.on_logging(run_.name);
+    co_await take_time();
+    if (!run_.is_alive() || run_.world.unable_to_save.contains(run_.name)) co_return false;
+    texts_[run_.name] = std::move(text);
+    run_.world.on_logging(run_.name);
+    co_await take_time();
+    co_return true;
+  }
+
+ private:
+  Wait take_time() {
+    const auto longest = static_cast<uint64_t>(run_.world.setup().longest_delay.count());
+    return run_.scheduler.sleep(Duration(run_.world.distance ? 0 : run_.world.random.below(longest / 2 + 1)));
+  }
+
+  World::Run& run_;
+  std::map<Name, std::string>& texts_;
+};
+
+}  // namespace
+
+std::unique_ptr<StateFile> World::Run::change_log_file(const Name& /*volume*/) {
+  return std::make_unique<ChangeLogFile>(*this);
+}
+
 World::Run::Run(World& its_world, Name node_name)
     : world(its_world),
       name(std::move(node_name)),

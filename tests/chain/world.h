@@ -57,6 +57,7 @@ class World : Immovable {
     Task<bool> save(chain::State state) override;
     blockcache::DiskCache* disk_cache_for(const chain::Name& volume, bool is_home) override;
     void release_disk_cache(const chain::Name& volume) override;
+    std::unique_ptr<StateFile> change_log_file(const chain::Name& volume) override;
     chain::ElectionStore* election_store() override {
       return equipment ? equipment->election_store() : nullptr;
     }
@@ -103,6 +104,11 @@ class World : Immovable {
   void start(const chain::Name& name);
   // Changes its file, and has it reload that if it is running.
   void set_topology(const chain::Name& name, const chain::Topology& topology);
+  // Of a node that is down.
+  void lose_state(const chain::Name& name) {
+    machines_.at(name).stored = {};
+    change_logs.erase(name);
+  }
   // With `noticed` its connections are reset, as when a process dies. Without, they go silent.
   void crash(const chain::Name& name, bool noticed);
   void pause(const chain::Name& name, Duration duration);
@@ -146,6 +152,10 @@ class World : Immovable {
   SimulatedLayout::Oracle hints;
   std::set<chain::Name> without_volume;  // in their files, from their next start
   std::set<chain::Name> unable_to_save;
+  // By node. They are stored at the same pace as its state, and not while that cannot be.
+  std::map<chain::Name, std::string> change_logs;
+  // Called before and after each is replaced.
+  std::function<void(const chain::Name&)> on_logging = [](const chain::Name&) {};
   traffic::LocalTime local_time;
 
  private:

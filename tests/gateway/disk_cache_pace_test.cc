@@ -17,6 +17,10 @@ class EmptyDiskCache : public DiskCache {
   Extent find(Extent /*range*/) const override { return {}; }
   Task<bool> read(Extent /*range*/, SliceList& /*out*/) override { co_return false; }
   void drop(Extent /*range*/) override {}
+  Task<bool> secure(Extent /*range*/) override { co_return true; }
+  Task<bool> commit() override { co_return true; }
+  void share_doubts(std::shared_ptr<RangeSet> /*doubts*/) override {}
+  void note_doubt(Extent /*range*/) override {}
   void set_validity(const ValidityToken& /*mark*/) override {}
   std::optional<ValidityToken> restored_validity() const override { return std::nullopt; }
   void for_each_held(uint64_t /*granule*/, const std::function<void(Extent)>& /*visit*/) const override {}

@@ -7,9 +7,10 @@ namespace splaygate::test {
 Deployment::Deployment(uint64_t seed) : random_(seed) {
   setup = random_chain(random_, {}, kLease, 0);
   setup.with_disk_tier.clear();
+  has_pins_ = random_.percent(35);
   if (random_.percent(25)) setup.options.topology = {{{"n0"}}, {}};
   for (const chain::Topology::Node& node : setup.options.topology.nodes) {
-    if (random_.percent(is_chain() ? 35 : 60)) with_tier_.insert(node.name);
+    if (random_.percent(is_chain() && !has_pins_ ? 35 : 70)) with_tier_.insert(node.name);
   }
   for (uint64_t count = random_.between(1, 3); count > 0; --count) add_volume();
 }
@@ -50,7 +51,7 @@ config::Settings Deployment::settings_of(const chain::Name& node) {
   settings.listen = {*io::Address::numeric({"127.0.0.1", 3260})};
   settings.state_dir = "/nonexistent";
   settings.memory_bytes = setup.cache_bytes;
-  if (with_tier_.contains(node) && random_.percent(92)) settings.disk = {"tier", 2 * kMiB};
+  if (with_tier_.contains(node) && random_.percent(92)) settings.disk = {"tier", (has_pins_ ? 5 : 2) * kMiB};
   if (with_journal_.contains(node)) settings.journal = {"journal", 2 * kMiB};
   if (is_chain()) settings.chain.emplace();
   config::TargetSettings& target = settings.targets.emplace_back();
@@ -58,6 +59,8 @@ config::Settings Deployment::settings_of(const chain::Name& node) {
     config::VolumeSettings& listed = settings.volumes.emplace_back(volume.settings);
     if (random_.percent(25)) listed.mode = static_cast<blockcache::WriteMode>(random_.between(1, 2));
     if (may_write_back(node, volume) && random_.percent(70)) listed.mode = blockcache::WriteMode::kWriteBack;
+    listed.pinned = has_pins_ && settings.disk && listed.mode != blockcache::WriteMode::kPassThrough &&
+                    random_.percent(80);
     if (std::ranges::count(volume.exporters, node) > 0)
       target.luns[static_cast<uint16_t>(settings.volumes.size())] = {listed.name};
   }

@@ -35,6 +35,7 @@ class Deployment {
   void add_volume();
 
   Random random_;
+  bool has_pins_ = false;
   std::set<chain::Name> with_tier_;
   std::set<chain::Name> with_journal_;
 };

@@ -13,6 +13,7 @@ struct StackReport {
   uint64_t reads = 0;
   uint64_t writes = 0;
   uint64_t swaps = 0;
+  uint64_t pins_filled = 0;
   uint64_t flushes = 0;
   uint64_t losses_reported = 0;
   uint64_t writes_recovered = 0;

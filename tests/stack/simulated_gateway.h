@@ -64,6 +64,9 @@ class SimulatedGateway final : public World::Software, private Platform, private
   blockcache::DiskCache* disk_cache_for(const chain::Name& volume, bool is_home) override {
     return storage_.disk_cache_for(volume, is_home);
   }
+  std::unique_ptr<StateFile> change_log_file(const chain::Name& volume) override {
+    return storage_.change_log_file(volume);
+  }
   void release_disk_cache(const chain::Name& volume) override { storage_.release_disk_cache(volume); }
 
   MachineStorage& machine_;

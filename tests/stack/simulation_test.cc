@@ -80,7 +80,7 @@ class StackStorm {
     const chain::Name& node = candidates[random.below(candidates.size())];
     const Duration length = some_time(random.percent(60) ? kLease / 4 : 3 * kLease);
     const auto restart = [this, node] { start(node); };
-    switch (random.below(deployment_.is_chain() ? 11 : 8)) {
+    switch (random.below(deployment_.is_chain() ? 12 : 8)) {
       case 0:
       case 1: cut_power(node); return world_.after(length, restart);
       case 2: kill(node, true); return world_.after(length, restart);
@@ -91,8 +91,19 @@ class StackStorm {
       case 5:
       case 6:
       case 7: return switch_mode(random.percent(80) ? exporter : node, volume);
+      case 8: return restart_offline(exporter, length + 2 * kLease);
       default: return strike_at_a_link(length);
     }
+  }
+
+  void restart_offline(const chain::Name& node, Duration length) {
+    note("outage of", node);
+    for (const auto& other : nodes()) {
+      world_.stall(node, other.name, std::nullopt, length);
+      world_.stall(other.name, node, std::nullopt, length);
+    }
+    world_.random.percent(50) ? cut_power(node) : kill(node, false);
+    world_.after(kLease / 8, [this, node] { start(node); });
   }
 
   void strike_at_a_link(Duration length) {
@@ -195,10 +206,23 @@ class StackStorm {
     Status drained = Status::kOk;
     if (stack.write_back() != nullptr)
       drained = co_await stack.write_back()->disable(stack.scheduler().now() + 30s);
+    if (stack.settings().pinned && has_read) co_await await_pin(stack);
     if (has_read && has_written && has_flushed && drained == Status::kOk) co_return;
     report_.fail(fmt::format("volume {} has not recovered (read {}, write {}, flush {}, drain {}): {}",
                              stack.settings().name, has_read, has_written, has_flushed, describe(drained),
                              stack.problem()));
+  }
+
+  Task<> await_pin(VolumeStack& stack) {
+    const blockcache::DiskCache* tier = stack.cached().disk_cache();
+    const auto is_whole = [&] {
+      return tier->is_pinned() && tier->counts().held_bytes == Deployment::kVolumeBytes;
+    };
+    for (int second = 0; second < 20 && !is_whole(); ++second) co_await stack.scheduler().sleep(1s);
+    if (!is_whole())
+      report_.fail(
+          fmt::format("volume {} is pinned, and has not filled: {}", stack.settings().name, stack.ailment()));
+    ++report_.pins_filled;
   }
 
   // With every journal drained and every machine off, the origin alone has all that was made durable.
@@ -239,6 +263,7 @@ TEST(StackSimulation, ReadsAreFreshAndFlushedWritesSurviveThroughAnyFault) {
       last - first + 1, report.reads, report.writes, report.flushes, report.losses_reported,
       report.writes_recovered);
   if (last - first + 1 < kStackSeedsInCi) return;
+  EXPECT_GE(report.pins_filled, (last - first) / 8);
   for (const uint64_t count : {report.swaps, report.mode_switches, report.prefetched_bytes, report.tier_hits,
                                report.destaged_bytes, report.writes_recovered})
     EXPECT_GE(count, last - first);

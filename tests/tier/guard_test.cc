@@ -36,7 +36,7 @@ TEST_F(TierGuard, WhatIsDroppedAndSecuredIsNotRestoredHoweverSlowTheMediumIs) {
   medium.delay = [] { return 1s; };
   guarded().drop(kWholeVolume);
   pass(1ms);
-  EXPECT_TRUE(await(guard->secure_drops()));
+  EXPECT_TRUE(await(guard->secure_drops(kWholeVolume)));
   EXPECT_EQ(restored(), 0U);
 }
 

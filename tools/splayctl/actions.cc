@@ -5,7 +5,6 @@
 #include <sys/random.h>
 
 #include "base/extent.h"
-#include "base/merge_extents.h"
 #include "base/text.h"
 #include "gateway/io/fd.h"
 #include "tools/splayctl/cells.h"
@@ -15,8 +14,6 @@ namespace {
 
 // For a step that moves megabytes, perhaps under a low limit. The daemon fails it if nothing moves.
 constexpr std::chrono::hours kPatienceWithTheLink(24);
-// So that a request stays within what the daemon reads.
-constexpr size_t kRangesInStep = 256;
 
 // On standard error, if that is a terminal.
 class ProgressBar : Immovable {
@@ -48,58 +45,6 @@ class ProgressBar : Immovable {
   bool visible_ = isatty(STDERR_FILENO) == 1;
   std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
 };
-
-Extent extent_of(const Json& range) {
-  return {range.at("offset").get<uint64_t>(), range.at("bytes").get<uint64_t>()};
-}
-
-// In the disk's order, and each byte once.
-std::vector<Extent> ranges_under_path(const std::string& socket_path, const Call& call, uint64_t& files) {
-  const std::string path = call.text("--path");
-  Json request{{"verb", "volume files"},
-               {"volume", call.text("VOLUME")},
-               {"path", std::vector<uint8_t>(path.begin(), path.end())}};
-  std::vector<Extent> found;
-  do {
-    const Json step = ask_daemon(socket_path, request, kPatienceWithTheLink);
-    for (const Json& range : step.at("ranges")) found.push_back(extent_of(range));
-    files += step.at("files").get<uint64_t>();
-    request["cursor"] = step.at("cursor").get<uint64_t>();
-  } while (request["cursor"] != 0);
-  return merged(std::move(found));
-}
-
-// Takes what one request is to load from the front of `ranges`: a part of a long one, or many short ones.
-std::vector<Extent> next_step(std::span<Extent>& ranges, uint64_t at_most, size_t most_ranges) {
-  std::vector<Extent> step;
-  for (uint64_t room = std::min(at_most, 8 * kMiB);
-       room > 0 && !ranges.empty() && step.size() < most_ranges;) {
-    step.push_back(ranges.front().first(room));
-    room -= step.back().length;
-    ranges.front() = ranges.front().from(step.back().end());
-    if (ranges.front().empty()) ranges = ranges.subspan(1);
-  }
-  return step;
-}
-
-std::vector<Extent> ranges_to_warm(const std::string& socket_path, const Call& call, const Json& status) {
-  // This also refuses a volume that is not there.
-  const Json hot = ask_daemon(
-      socket_path, {{"verb", "volume hot"}, {"volume", call.text("VOLUME")}, {"count", UINT32_MAX}});
-  if (call.has("--hot")) {
-    std::vector<Extent> ranges;
-    for (const Json& range : hot.at("ranges")) ranges.push_back(extent_of(range));
-    return ranges;
-  }
-  const Json volume = entry_named(status.at("volumes"), call.text("VOLUME"));
-  if (volume.is_null()) return {};
-  if (volume.at("size_bytes").is_null())
-    throw std::runtime_error("the volume is not online here; 'splayctl status' says why");
-  const auto size = volume.at("size_bytes").get<uint64_t>();
-  const uint64_t offset = call.size("--offset").value_or(0);
-  if (offset >= size) throw std::runtime_error("the volume has only " + format_size(size));
-  return {Extent::between(offset, size).first(call.size("--length").value_or(size))};
-}
 
 uint64_t migrated(const std::string& socket_path, const char* figure) {
   const Json stats = ask_daemon(socket_path, {{"verb", "stats"}});
@@ -167,40 +112,33 @@ Json move_role(const Call& call) {
   return result;
 }
 
-// Unless it is given a length, it stops where more would only evict what it has just loaded.
+Json range_fields(const Call& call) {
+  Json fields = Json::object();
+  if (call.has("--offset")) fields["offset"] = *call.size("--offset");
+  if (call.has("--length")) fields["length"] = *call.size("--length");
+  return fields;
+}
+
+// The daemon ends a job that is not detached when nobody follows it any more.
 Json warm_volume(const Call& call) {
   const std::string socket_path = call.socket();
-  const Json status = ask_daemon(socket_path, {{"verb", "status"}});
-  uint64_t files = 0;
-  std::vector<Extent> ranges = call.has("--path") ? ranges_under_path(socket_path, call, files)
-                                                  : ranges_to_warm(socket_path, call, status);
-  uint64_t wanted = 0;
-  for (const Extent range : ranges) wanted += range.length;
-  const uint64_t total =
-      call.has("--length") ? wanted : std::min(wanted, status.at("cache").at("memory_bytes").get<uint64_t>());
+  const std::string path = call.text("--path");
+  Json request = range_fields(call);
+  request.update({{"verb", "job warm"},
+                  {"volume", call.text("VOLUME")},
+                  {"hot", call.has("--hot")},
+                  {"detach", call.has("--detach")}});
+  if (call.has("--path")) request["path"] = std::vector<uint8_t>(path.begin(), path.end());
+  Json step = ask_daemon(socket_path, request);
+  step["outlasts_restart"] = true;
+  if (call.has("--detach")) return step;
 
-  const ProgressBar bar(total);
-  uint64_t done = 0;
-  for (std::span rest(ranges); done < total; bar.show(done)) {
-    // A daemon that has no paths takes one range at a time.
-    const std::vector<Extent> step = next_step(rest, total - done, call.has("--path") ? kRangesInStep : 1);
-    Json request{{"verb", "volume warm"},
-                 {"volume", call.text("VOLUME")},
-                 {"offset", step.front().offset},
-                 {"bytes", step.front().length}};
-    for (const Extent range : std::span(step).subspan(1))
-      request["more"].push_back({{"offset", range.offset}, {"bytes", range.length}});
-    if (ask_daemon(socket_path, request, kPatienceWithTheLink).at("end") < step.front().end())
-      throw std::runtime_error("the volume has shrunk");
-    for (const Extent range : step) done += range.length;
+  const Json follow{{"verb", "job follow"}, {"id", step.at("job")}};
+  for (std::optional<ProgressBar> bar; (step = ask_daemon(socket_path, follow)).contains("id");) {
+    if (!bar && step.at("total_bytes") > 0) bar.emplace(step.at("total_bytes").get<uint64_t>());
+    if (bar) bar->show(step.at("done_bytes"));
   }
-  const Json disk = status.at("cache").value("disk", Json());
-  Json result{{"volume", call.text("VOLUME")},
-              {"warmed_bytes", done},
-              {"left_out_bytes", wanted - done},
-              {"outlasts_restart", !disk.is_null() && disk.at("problem").is_null()}};
-  if (call.has("--path")) result["files"] = files;
-  return result;
+  return step;
 }
 
 // Initiators may go on filling the cache, so it stops after as many blocks as there were.

@@ -9,6 +9,8 @@ namespace splaygate::ctl {
 // Those in the file, and then those that are only cached for other nodes.
 Json list_volumes(const std::string& socket_path);
 
+// Its --offset and --length, for a request.
+Json range_fields(const Call& call);
 Json warm_volume(const Call& call);
 // Each ends once the volume's journal has drained, and gives up if that stands still for its origin_timeout.
 Json flush_volume(const std::string& socket_path, const std::string& volume);

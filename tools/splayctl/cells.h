@@ -37,6 +37,10 @@ inline std::string time_cell(const Json& microseconds) {
              : format_duration(Duration(static_cast<int64_t>(microseconds.get<double>() * 1000)));
 }
 
+inline std::string seconds_cell(const Json& seconds) {
+  return seconds.is_null() ? "-" : format_duration(std::chrono::seconds(seconds.get<int64_t>()));
+}
+
 inline std::string source_cell(const Json& source) {
   return cell(source.at("level")) + (source.at("node").is_null() ? "" : ' ' + cell(source.at("node")));
 }

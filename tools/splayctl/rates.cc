@@ -191,6 +191,7 @@ Json rates_between(const Sample& before, const Sample& after) {
           {"commands_in_flight", in_flight},
           {"cache", after.stats.at("cache")},
           {"volumes", volumes},
+          {"jobs", after.status.value("jobs", Json::array())},
           {"sources", nearest_first(totals)},
           {"nodes", node_figures(after)},
           {"links", link_rates(restarted ? Json() : newer(before.status, "links"),

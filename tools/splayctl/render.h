@@ -11,6 +11,9 @@ std::string cache_lines(const Json& cache);
 
 std::string render_stats(const Json& stats);
 std::string render_hot(const Json& hot);
+std::string render_jobs(const Json& list);
+// Of a list that may be null.
+std::string jobs_table(const Json& jobs);
 std::string render_layout(const Json& layout);
 
 // Of the verbs that change something. Each says whether that outlasts a restart.
@@ -26,6 +29,7 @@ std::string render_refreshed(const Json& result);
 std::string render_summary(const Json& result);
 std::string render_rescanned(const Json& result);
 std::string render_warmed(const Json& result);
+std::string render_cancelled(const Json& result);
 std::string render_drained(const Json& result);
 
 std::string render_key(const Json& result);

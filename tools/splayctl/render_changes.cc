@@ -70,7 +70,8 @@ std::string render_moved_home(const Json& result) {
 std::string render_moved_owner(const Json& result) { return moved_line(result, "owner", true); }
 
 std::string render_refreshed(const Json& result) {
-  std::string text = volume_line(result, "every cached copy is forgotten");
+  std::string text =
+      volume_line(result, "no cached copy is served until it has been checked against the origin");
   if (result.value("dirty_bytes", uint64_t{0}) == 0) return text;
   return text + fmt::format(
                     "Warning: {} of dirty data in the journal are being written over the origin. If you have "
@@ -87,13 +88,21 @@ std::string render_rescanned(const Json& result) {
 std::string render_summary(const Json& result) { return volume_line(result, cell(result.at("summary"))); }
 
 std::string render_warmed(const Json& result) {
+  if (result.contains("job"))
+    return volume_line(result, fmt::format("job {} warms it; 'splayctl job list' shows how far it is",
+                                           cell(result.at("job"))));
+  const std::string missing =
+      result.at("missing_bytes") == 0
+          ? ""
+          : fmt::format(", of which this node has not kept {}", size_cell(result.at("missing_bytes")));
   const std::string rest =
       result.at("left_out_bytes") == 0
           ? ""
           : fmt::format("; the other {} would not fit in the cache", size_cell(result.at("left_out_bytes")));
   const std::string files =
       result.contains("files") ? fmt::format(" of {} files and folders", cell(result.at("files"))) : "";
-  return volume_line(result, "loaded " + size_cell(result.at("warmed_bytes")) + files + rest, "cache.disk");
+  return volume_line(result, "loaded " + size_cell(result.at("warmed_bytes")) + files + missing + rest,
+                     "cache.disk");
 }
 
 std::string render_drained(const Json& result) {

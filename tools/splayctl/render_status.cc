@@ -27,6 +27,10 @@ std::string dirty_cell(const Json& volume) {
                      cell(volume.at("dirty_age_seconds")));
 }
 
+std::string local_cell(const Json& volume) {
+  return percent_cell(newer(volume, "local_percent")) + (newer(volume, "pinned") == true ? ", pinned" : "");
+}
+
 std::string origin_cell(const Json& volume) {
   const size_t parts = newer(volume, "parts").size();
   return parts > 1 ? fmt::format("{} parts", parts) : cell(volume.at("origin"));
@@ -134,12 +138,13 @@ std::string render_status(const Json& status) {
     text += fmt::format("metrics at http://{}/metrics\n", cell(status.at("metrics")));
   text += cache_lines(status.at("cache")) + etcd_lines(status);
 
-  Table volumes({"VOLUME", "STATE", "SIZE", "SECTOR", "MODE", "DIRTY", "SERIAL", "ORIGIN", "FENCE"});
+  Table volumes({"VOLUME", "STATE", "SIZE", "SECTOR", "MODE", "DIRTY", "SERIAL", "ORIGIN", "FENCE", "LOCAL"});
   std::string problems;
   for (const Json& volume : status.at("volumes")) {
     volumes.add({cell(volume.at("name")), cell(volume.at("state")), size_cell(volume.at("size_bytes")),
                  cell(volume.at("sector_bytes")), mode_cell(volume), dirty_cell(volume),
-                 cell(volume.at("serial")), origin_cell(volume), cell(newer(volume, "fence"))});
+                 cell(volume.at("serial")), origin_cell(volume), cell(newer(volume, "fence")),
+                 local_cell(volume)});
     if (newer(volume, "fence") == "none") {
       problems += fmt::format(
           "volume {}: its origin lets an old session live on, so only a wait guards against late writes\n",
@@ -160,9 +165,9 @@ std::string render_status(const Json& status) {
     initiators.add({cell(initiator.at("name")), cell(initiator.at("address")), cell(initiator.at("target")),
                     cell(initiator.at("commands_in_flight"))});
   }
-  return text + paragraph(volumes) + parts_table(status) + paragraph(luns) + paragraph(initiators) +
-         reservations_table(status) + chain_tables(status) + links_table(status) +
-         (problems.empty() ? "" : '\n' + problems);
+  return text + paragraph(volumes) + jobs_table(newer(status, "jobs")) + parts_table(status) +
+         paragraph(luns) + paragraph(initiators) + reservations_table(status) + chain_tables(status) +
+         links_table(status) + (problems.empty() ? "" : '\n' + problems);
 }
 
 std::string render_volumes(const Json& list) {

@@ -83,6 +83,16 @@ Panel volumes_panel(const Json& volumes) {
   return panel;
 }
 
+Panel jobs_panel(const Json& jobs) {
+  Panel panel({{"JOB"}, {"DONE", 6}, {"OF", 5, 1}, {"TIME LEFT", 9}});
+  for (const Json& job : jobs) {
+    panel.add({fmt::format("{} {} {}", cell(job.at("id")), cell(job.at("kind")), cell(job.at("volume"))),
+               percent_cell(job.at("percent")), brief_bytes(job.at("total_bytes")),
+               job.at("problem").is_null() ? seconds_cell(job.at("seconds_left")) : "waiting"});
+  }
+  return panel;
+}
+
 // Of the other nodes, only those that served something.
 Panel sources_panel(const Json& sources) {
   Panel panel({{"READ FROM"}, {"READ/s", 6}, {"B/s", 5}});
@@ -235,9 +245,10 @@ std::string render_top(const Json& view, std::optional<ScreenSize> screen) {
   if (view.contains("error")) {
     text += "waiting for splaygate\n" + wrapped(printable(cell(view.at("error"))), room.columns);
   } else {
-    text += summary_of(view) + stacked({volumes_panel(view.at("volumes")), sources_panel(view.at("sources")),
-                                        nodes_panel(view), links_panel(view.at("links"))},
-                                       {room.columns, room.rows - std::min(room.rows, kSummaryRows)});
+    text += summary_of(view) +
+            stacked({volumes_panel(view.at("volumes")), jobs_panel(view.at("jobs")),
+                     sources_panel(view.at("sources")), nodes_panel(view), links_panel(view.at("links"))},
+                    {room.columns, room.rows - std::min(room.rows, kSummaryRows)});
   }
   if (!screen) return text;
   constexpr std::string_view kKeys = "  q quits";

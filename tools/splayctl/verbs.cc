@@ -72,6 +72,7 @@ std::vector<Verb> volume_verbs() {
        "Read a volume into the cache, as far as that holds it",
        "volume warm projects --offset 1GiB --length 200MiB",
        {the_volume(),
+        {"--detach", Kind::kFlag, "Leave it to the daemon as a job, which outlasts outages and restarts"},
         {"--hot", Kind::kFlag, "Only its hottest ranges"},
         {"--offset", Kind::kSize, "Where to start", false, {}, {"--hot"}},
         {"--length", Kind::kSize, "How much, even if this node cannot hold it all", false, {}, {"--hot"}},
@@ -88,10 +89,12 @@ std::vector<Verb> volume_verbs() {
        {the_volume()},
        [](const Call& call) { return call.show(call.ask(), render_layout); }},
       {"volume refresh",
-       "Forget every cached copy in the chain, after the origin was written directly",
+       "Have every cached copy in the chain revalidated, after the origin was written directly",
        "volume refresh projects",
-       {the_volume()},
-       [](const Call& call) { return call.show(lasting(call.ask()), render_refreshed); }},
+       {the_volume(),
+        {"--offset", Kind::kSize, "Where the change starts"},
+        {"--length", Kind::kSize, "How long it is"}},
+       [](const Call& call) { return call.show(lasting(call.ask(range_fields(call))), render_refreshed); }},
       {"volume flush",
        "Wait until all that has been written is durable at the origin",
        "volume flush projects",
@@ -153,6 +156,22 @@ std::vector<Verb> volume_verbs() {
        }}};
 }
 
+std::vector<Verb> job_verbs() {
+  return {{"job", "Look at the long work that runs in the background, or end it", "job list"},
+          {"job list",
+           "Warming, pinning and revalidating, with their progress and time left",
+           "job list",
+           {},
+           [](const Call& call) { return call.show(call.ask(), render_jobs); }},
+          {"job cancel",
+           "End a job; what it has loaded stays",
+           "job cancel 3",
+           {{"ID", Kind::kCount, "One of those in 'splayctl job list'", true}},
+           [](const Call& call) {
+             return call.show(call.ask({{"id", *call.count("ID")}}), render_cancelled);
+           }}};
+}
+
 std::vector<Verb> cache_verbs() {
   return {{"cache", "Change the memory cache under load", "cache resize 4GiB"},
           {"cache resize",
@@ -205,7 +224,7 @@ const std::vector<Verb>& all_verbs() {
   static const std::vector<Verb> kVerbs = [] {
     std::vector<Verb> verbs;
     for (const std::vector<Verb>& part :
-         {node_verbs(), volume_verbs(), cache_verbs(), chain_verbs(), topology_verbs()})
+         {node_verbs(), volume_verbs(), job_verbs(), cache_verbs(), chain_verbs(), topology_verbs()})
       verbs.insert(verbs.end(), part.begin(), part.end());
     return verbs;
   }();

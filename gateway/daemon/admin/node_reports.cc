@@ -11,11 +11,10 @@ Json tier_report(const Daemon& daemon) {
   if (!daemon.settings().disk) return {};
   const tier::Tier* tier = daemon.storage().tier();
   const tier::Tier::Usage usage = tier != nullptr ? tier->usage() : tier::Tier::Usage();
-  return {{"path", daemon.settings().disk->path},
-          {"size_bytes", usage.capacity_bytes},
-          {"used_bytes", usage.held_bytes},
-          {"damaged_blocks", usage.damaged_blocks},
-          {"problem", text_or_null(daemon.storage().tier_problem())}};
+  return {
+      {"path", daemon.settings().disk->path},   {"size_bytes", usage.capacity_bytes},
+      {"used_bytes", usage.held_bytes},         {"pinned_bytes", usage.pinned_bytes},
+      {"damaged_blocks", usage.damaged_blocks}, {"problem", text_or_null(daemon.storage().tier_problem())}};
 }
 
 Json journal_report(const Daemon& daemon) {
@@ -62,16 +61,21 @@ Json reservations_report(const scsi::LogicalUnit& unit) {
           {"registrations", registrations}};
 }
 
-Json volume_status(const VolumeStack& volume) {
+// Only a volume that is whole shows 100.
+double local_percent(uint64_t local_bytes, uint64_t size_bytes) {
+  return local_bytes < size_bytes ? std::min(percent(local_bytes, size_bytes), 99.9) : 100;
+}
+
+Json volume_status(const VolumeStack& volume, uint64_t local_bytes) {
   const DiskInfo* disk =
       volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
   const origin::Origin* origin = volume.origin();
   const journal::WriteBack::Figures dirt =
       volume.write_back() != nullptr ? volume.write_back()->figures() : journal::WriteBack::Figures();
   return {{"name", volume.settings().name},
-          {"healthy", volume.problem().empty()},
+          {"healthy", volume.ailment().empty()},
           {"state", metrics::state_of(volume)},
-          {"problem", text_or_null(volume.problem())},
+          {"problem", text_or_null(volume.ailment())},
           {"origin", origin != nullptr ? Json(origin->location()) : Json()},
           {"fence", origin != nullptr ? Json(kFenceNames[static_cast<size_t>(origin->fence())]) : Json()},
           {"parts", parts_report(origin)},
@@ -82,6 +86,9 @@ Json volume_status(const VolumeStack& volume) {
           {"destaged_bytes", dirt.destaged_bytes},
           {"dirty_age_seconds", to_tenths(seconds_of(dirt.oldest_age))},
           {"size_bytes", disk != nullptr ? Json(disk->bytes) : Json()},
+          {"local_bytes", local_bytes},
+          {"local_percent", disk != nullptr ? Json(local_percent(local_bytes, disk->bytes)) : Json()},
+          {"pinned", volume.cached().is_pinned()},
           {"sector_bytes", disk != nullptr ? Json(disk->sector_bytes) : Json()},
           {"read_only", volume.settings().read_only || (disk != nullptr && disk->read_only)},
           {"serial", disk != nullptr ? Json(hex(scsi::lun_identity(volume.settings().name, *disk))) : Json()},
@@ -138,6 +145,7 @@ Json status_report(const Daemon& daemon) {
                  {"metrics", daemon.settings().metrics ? Json(daemon.settings().metrics->text()) : Json()},
                  {"cache", cache_report(daemon)},
                  {"volumes", Json::array()},
+                 {"jobs", jobs_report(daemon)},
                  {"targets", Json::array()},
                  {"initiators", Json::array()},
                  {"peers", peers_report(daemon)},
@@ -145,7 +153,8 @@ Json status_report(const Daemon& daemon) {
                  {"etcd", etcd_report(daemon)}};
   for (const io::Address& portal : daemon.server().directory().portals)
     report["listen"].push_back(portal.text());
-  for (const VolumeStack& volume : daemon.volumes()) report["volumes"].push_back(volume_status(volume));
+  for (const VolumeStack& volume : daemon.volumes())
+    report["volumes"].push_back(volume_status(volume, daemon.census().local_bytes(volume.cache_volume())));
   for (const config::TargetSettings& target : daemon.settings().targets) {
     Json luns = Json::array();
     for (const auto& [number, lun] : target.luns)

@@ -18,6 +18,7 @@ Json cache_report(const Daemon& daemon);
 Json stats_report(const Daemon& daemon, const std::string& only);
 Json hot_report(const VolumeStack& volume, size_t at_most);
 
+Json jobs_report(const Daemon& daemon);
 Json peers_report(const Daemon& daemon);
 Json topology_report(const Daemon& daemon);
 Json path_report(chain::Node& node, const chain::Volume& volume);

@@ -64,7 +64,9 @@ Json consistency_report(const metrics::Freshness& freshness) {
           {"ttl_seconds", freshness.ttl > Duration() ? Json(seconds_of(freshness.ttl)) : Json()},
           {"regions", std::move(regions)},
           {"refreshed_bytes", freshness.stale.refreshed_bytes},
-          {"dropped_bytes", freshness.stale.dropped_bytes}};
+          {"dropped_bytes", freshness.stale.dropped_bytes},
+          {"revalidated_bytes", freshness.revalidated.kept_bytes},
+          {"outdated_bytes", freshness.revalidated.dropped_bytes}};
 }
 
 Json tracking_report(const chain::Node* node) {

@@ -1,15 +1,12 @@
 #include "gateway/daemon/admin/verbs.h"
 
+#include "gateway/daemon/admin/job_verbs.h"
 #include "gateway/daemon/admin/settings_verbs.h"
 #include "gateway/daemon/admin/topology_verbs.h"
 #include "gateway/daemon/admin/volume_verbs.h"
 
 namespace splaygate::admin {
 namespace {
-
-Failure no_volume(const std::string& name) {
-  return {fmt::format("there is no volume '{}'; 'splayctl stats' lists them", printable(name))};
-}
 
 Task<Result<Json>> drain_step(Daemon& daemon) {
   chain::Node& node = *daemon.node();
@@ -45,6 +42,8 @@ Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
     co_return Failure{"this node is in no chain: its file has no 'chain' section"};
   if (verb == "chain drain") co_return co_await drain_step(daemon);
   if (is_topology_verb(verb)) co_return co_await run_topology_verb(daemon, request);
+  if (verb.starts_with("job ")) co_return co_await run_job_verb(daemon, request);
+  if (verb == "status") co_await daemon.census().take();
   if (verb == "reload") co_return co_await run_reload(daemon);
   if (verb == "cache resize") co_return co_await resize_cache(daemon, request);
   if (verb == "cache policy") co_return set_cache_policy(daemon, request);

@@ -12,54 +12,26 @@ using chain::AdminReply;
 using chain::AdminRequest;
 
 constexpr uint64_t kMaxWarmStepBytes = 8 * kMiB;
-constexpr size_t kMaxPathBytes = 1024;
 constexpr Duration kDrainStepTime = std::chrono::milliseconds(250);
 constexpr Duration kSalvageTime = std::chrono::seconds(60);
 
-uint64_t number_field(const Json& request, const char* name) {
-  const auto found = request.find(name);
-  return found != request.end() && found->is_number_unsigned()
-             ? std::min(found->get<uint64_t>(), kMaxVolumeBytes)
-             : 0;
-}
-
-// The range of `offset` and `bytes`, and those in `more`.
-std::vector<Extent> ranges_in(const Json& request) {
-  std::vector<Extent> ranges{{number_field(request, "offset"), number_field(request, "bytes")}};
-  if (const auto more = request.find("more"); more != request.end() && more->is_array()) {
-    for (const Json& range : *more)
-      ranges.push_back({number_field(range, "offset"), number_field(range, "bytes")});
-  }
-  return ranges;
-}
-
-// Yields how far it got in the first range. The others are loaded whole, or else refused.
-Task<Result<Json>> warm_step(const VolumeStack& volume, std::vector<Extent> ranges) {
+// For the splayctl of an earlier release, which has no jobs. Yields how far it got.
+Task<Result<Json>> warm_step(const VolumeStack& volume, Extent range) {
   const DiskInfo* disk = volume.stages().disk();
   if (volume.mode() == blockcache::WriteMode::kPassThrough)
     co_return Failure{"the volume is in pass-through mode, which caches nothing"};
   if (disk == nullptr) co_return Failure{"the volume is not online here; 'splayctl status' says why"};
-  ranges.front() = ranges.front().first(kMaxWarmStepBytes);
-  uint64_t bytes = 0;
-  for (Extent& range : ranges) {
-    bytes += range.length;
-    if (bytes > kMaxWarmStepBytes)
-      co_return Failure{"one step can load at most " + format_size(kMaxWarmStepBytes)};
-    range = Extent::between(round_down(range.offset, disk->sector_bytes),
-                            std::min(round_up(range.end(), disk->sector_bytes), disk->bytes));
-  }
+  range = Extent::between(
+      round_down(range.offset, disk->sector_bytes),
+      std::min(round_up(range.first(kMaxWarmStepBytes).end(), disk->sector_bytes), disk->bytes));
   Parallel loads(volume.scheduler());
-  for (const Extent range : ranges) {
-    for (Extent rest = range; !rest.empty(); rest = rest.from(rest.offset + kMiB))
-      loads.start(volume.cached().load(rest.first(kMiB), IoClass::kBackground));
-  }
+  for (uint64_t i = 0; i < range.pieces(kMiB); ++i)
+    loads.start(volume.cached().load(range.piece(i, kMiB), IoClass::kBackground));
   const Status status = co_await loads.finish();
   if (status != Status::kOk)
-    co_return Failure{fmt::format("cannot read at {}: {}", ranges.front().offset, describe(status))};
-  co_return Json{{"end", ranges.front().end()}};
+    co_return Failure{fmt::format("cannot read at {}: {}", range.offset, describe(status))};
+  co_return Json{{"end", range.end()}};
 }
-
-bool is_set(const Json& request, const char* name) { return request.contains(name) && request[name] == true; }
 
 Failure failed(const VolumeStack& volume, std::string_view what, const std::string& why) {
   return {fmt::format("volume {}: cannot {}: {}", volume.settings().name, what, printable(why))};
@@ -118,8 +90,17 @@ Task<Result<Json>> mode_step(VolumeStack& volume, const Json& request) {
                    step.text.empty() ? std::string(describe(*step.status)) : step.text);
 }
 
-Task<Result<Json>> refresh(VolumeStack& volume) {
-  const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kRefresh);
+Task<Result<Json>> refresh(VolumeStack& volume, const Json& request) {
+  AdminRequest order{.kind = AdminRequest::Kind::kRefresh};
+  if (request.contains("offset") || request.contains("length")) {
+    const DiskInfo* disk = volume.cached().upstream().disk();
+    if (disk == nullptr)
+      co_return failed(volume, "refresh a part of it", "this node does not know its size yet");
+    const Result<Extent> range = range_in(request, *disk);
+    if (!range) co_return failed(volume, "refresh", range.reason());
+    order.range = *range;
+  }
+  const AdminReply reply = co_await administer(volume, std::move(order));
   if (reply.status != Status::kOk) co_return failed(volume, "refresh", reply.text);
   co_return Json{{"volume", volume.settings().name}, {"refreshed", true}, {"dirty_bytes", reply.dirty_bytes}};
 }
@@ -151,25 +132,6 @@ Task<Result<Json>> describe_layout(VolumeStack& volume) {
   co_return Json{{"volume", volume.settings().name}, {"regions", std::move(regions)}};
 }
 
-// The path comes as a list of bytes, since a JSON string cannot hold every file name.
-Task<Result<Json>> list_step(VolumeStack& volume, const Json& request) {
-  std::string path;
-  for (const Json& byte : request.value("path", Json())) {
-    if (byte.is_number_unsigned()) path += byte.get<char>();
-  }
-  if (path.empty() || path.size() > kMaxPathBytes)
-    co_return failed(volume, "find those files", fmt::format("a path has 1 to {} bytes", kMaxPathBytes));
-  const auto cursor = request.find("cursor");
-  AdminRequest step{.kind = AdminRequest::Kind::kListFiles, .path = std::move(path)};
-  if (cursor != request.end() && cursor->is_number_unsigned()) step.mark = cursor->get<uint64_t>();
-  const AdminReply reply = co_await administer(volume, std::move(step));
-  if (reply.status != Status::kOk) co_return failed(volume, "find those files", reply.text);
-  Json ranges = Json::array();
-  for (const Extent range : reply.ranges)
-    ranges.push_back({{"offset", range.offset}, {"bytes", range.length}});
-  co_return Json{{"ranges", std::move(ranges)}, {"files", reply.files}, {"cursor", reply.mark}};
-}
-
 Task<Result<Json>> give_up_dirty(VolumeStack& volume, bool confirmed) {
   if (!confirmed) co_return failed(volume, "give up its dirty data", "that takes --yes");
   const AdminReply reply = co_await ask_for(volume, AdminRequest::Kind::kDiscardDirty);
@@ -189,6 +151,7 @@ Task<Result<Json>> salvage(VolumeStack& volume, bool discard) {
       discard ? write_back->salvager().discard(deadline) : write_back->salvager().salvage(deadline);
   const Result<journal::Loss> loss = co_await action;
   if (!loss) co_return loss.failure();
+  if (discard) co_await volume.forget_half_destaged();
   co_return Json{{"volume", volume.settings().name},
                  {"salvaged_bytes", loss->salvaged_bytes},
                  {"records_given_up", loss->records_given_up},
@@ -222,6 +185,28 @@ std::string text_field(const Json& request, const char* name) {
   return found != request.end() && found->is_string() ? found->get<std::string>() : std::string();
 }
 
+uint64_t number_field(const Json& request, const char* name) {
+  const auto found = request.find(name);
+  return found != request.end() && found->is_number_unsigned()
+             ? std::min(found->get<uint64_t>(), kMaxVolumeBytes)
+             : 0;
+}
+
+bool is_set(const Json& request, const char* name) { return request.contains(name) && request[name] == true; }
+
+Result<Extent> range_in(const Json& request, const DiskInfo& disk) {
+  const uint64_t offset = number_field(request, "offset");
+  if (offset >= disk.bytes) return Failure{"the volume has only " + format_size(disk.bytes)};
+  const Extent range = Extent::between(offset, disk.bytes)
+                           .first(request.contains("length") ? number_field(request, "length") : disk.bytes);
+  return Extent::between(round_down(range.offset, disk.sector_bytes),
+                         round_up(range.end(), disk.sector_bytes));
+}
+
+Failure no_volume(const std::string& name) {
+  return {fmt::format("there is no volume '{}'; 'splayctl stats' lists them", printable(name))};
+}
+
 Failure unknown_verb(const std::string& verb) {
   return {fmt::format("splaygate {} does not know the verb '{}'", SPLAYGATE_VERSION, printable(verb))};
 }
@@ -232,17 +217,17 @@ Task<Result<Json>> run_volume_verb(VolumeStack& volume, const Json& request) {
   if (verb == "volume accept") co_return co_await accept_disk(volume, is_set(request, "same_disk"));
   if (verb == "volume flush") co_return co_await flush_step(volume, request);
   if (verb == "volume layout") co_return co_await describe_layout(volume);
-  if (verb == "volume files") co_return co_await list_step(volume, request);
   if (verb == "volume rescan") co_return co_await rescan(volume);
   if (verb == "volume discard-dirty") co_return co_await give_up_dirty(volume, is_set(request, "yes"));
-  if (verb == "volume refresh") co_return co_await refresh(volume);
+  if (verb == "volume refresh") co_return co_await refresh(volume, request);
   if (verb == "volume salvage" || verb == "volume discard")
     co_return co_await salvage(volume, verb == "volume discard");
   if (verb == "volume move-home" || verb == "volume move-owner")
     co_return co_await move_role(volume, verb == "volume move-home", request);
   if (verb == "volume mode") co_return co_await mode_step(volume, request);
   if (verb != "volume warm") co_return unknown_verb(verb);
-  co_return co_await warm_step(volume, ranges_in(request));
+  const Extent range{number_field(request, "offset"), number_field(request, "bytes")};
+  co_return co_await warm_step(volume, range);
 }
 
 }  // namespace splaygate::admin

@@ -4,7 +4,7 @@
 
 namespace splaygate::metrics {
 
-Exporter::Exporter(io::Loop& loop, const io::Address& address, const Daemon& daemon) try
+Exporter::Exporter(io::Loop& loop, const io::Address& address, Daemon& daemon) try
     : daemon_(daemon),
       writer_(loop),
       server_(loop, address, [this](std::string path) { return answer(std::move(path)); }, {}) {
@@ -28,6 +28,7 @@ Task<HttpServer::Response> Exporter::answer(std::string path) {
 
 // The work is never cancelled, so it can use this frame.
 Task<HttpServer::Response> Exporter::scrape() {
+  co_await daemon_.census().take();
   const Figures figures = figures_of(daemon_);
   HttpServer::Response response;
   const int error = co_await writer_.run([&] { response.body = exposition_of(figures, started_); });

@@ -13,7 +13,7 @@ namespace splaygate::metrics {
 class Exporter : Immovable {
  public:
   // Takes the port, or throws std::runtime_error.
-  Exporter(io::Loop& loop, const io::Address& address, const Daemon& daemon);
+  Exporter(io::Loop& loop, const io::Address& address, Daemon& daemon);
 
   void start() { server_.start(); }
   Task<> stop() { return server_.stop(); }
@@ -22,7 +22,7 @@ class Exporter : Immovable {
   Task<HttpServer::Response> answer(std::string path);
   Task<HttpServer::Response> scrape();
 
-  const Daemon& daemon_;
+  Daemon& daemon_;
   std::chrono::system_clock::time_point started_ = std::chrono::system_clock::now();
   io::SideThread writer_;
   HttpServer server_;

@@ -47,6 +47,17 @@ void add_media(Families& out, const Figures& figures) {
              out.gauge("splaygate_journal_used_bytes", "What the journal holds."));
 }
 
+void add_jobs(Families& out, const std::vector<JobTable::Listed>& jobs) {
+  Family& left = out.gauge("splaygate_job_left_bytes", "What a volume's jobs of one kind have yet to do.");
+  std::map<std::pair<std::string, JobTable::Kind>, uint64_t> sums;
+  for (const JobTable::Listed& job : jobs)
+    sums[{job.volume, job.kind}] += job.progress.total_bytes - job.progress.done_bytes;
+  for (const auto& [key, bytes] : sums)
+    left.add({{"volume", printable(key.first)},
+              {"kind", std::string(JobTable::kKindNames[static_cast<size_t>(key.second)])}},
+             bytes);
+}
+
 void add_connections(Families& out, const Figures& figures) {
   Family& sessions = out.gauge("splaygate_sessions", "Initiators' sessions.");
   Family& commands = out.gauge("splaygate_commands_in_flight", "Initiators' commands that await an answer.");
@@ -120,6 +131,7 @@ std::string exposition_of(const Figures& figures, std::chrono::system_clock::tim
   out.gauge("splaygate_node_info", "This node's name.").add({{"name", figures.node}}, 1);
   add_memory(out, figures);
   add_media(out, figures);
+  add_jobs(out, figures.jobs);
   add_connections(out, figures);
   add_links(out, figures.links);
   add_etcd(out, figures.etcd);

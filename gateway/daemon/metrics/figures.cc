@@ -9,8 +9,9 @@ namespace {
 
 Condition condition_of(const VolumeStack& volume) {
   Condition condition;
-  condition.healthy = volume.problem().empty();
+  condition.healthy = volume.ailment().empty();
   condition.mode = volume.mode();
+  condition.pinned = volume.cached().is_pinned();
   const DiskInfo* disk =
       volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
   if (disk != nullptr) condition.size_bytes = disk->bytes;
@@ -48,6 +49,7 @@ Freshness freshness_of(const blockcache::CachedVolume& cached, const chain::Volu
                        const blockcache::Expiry* expiry) {
   Freshness freshness;
   freshness.stale = cached.refresher().counts();
+  if (chained != nullptr) freshness.revalidated = chained->revalidator().counts();
   std::optional<chain::Ageing> ageing = chained != nullptr ? chained->source().ageing() : std::nullopt;
   if (expiry != nullptr) {
     ageing = {static_cast<uint8_t>(expiry->consistency().kind), expiry->consistency().longest_ttl()};
@@ -104,7 +106,7 @@ std::vector<LinkFigures> link_figures(const Daemon& daemon) {
 }
 
 const char* state_of(const VolumeStack& volume) {
-  if (!volume.problem().empty()) return volume.stages().disk() != nullptr ? "degraded" : "offline";
+  if (!volume.ailment().empty()) return volume.stages().disk() != nullptr ? "degraded" : "offline";
   return volume.chained() == nullptr || volume.chained()->source().current() ? "online" : "idle";
 }
 
@@ -114,6 +116,7 @@ std::vector<VolumeFigures> volume_figures(const Daemon& daemon) {
     VolumeFigures& figures = all.emplace_back();
     figures.name = volume.settings().name;
     figures.condition = condition_of(volume);
+    figures.condition->local_bytes = daemon.census().local_bytes(volume.cache_volume());
     figures.served = volume.stages().served();
     if (volume.origin_meter() != nullptr) figures.origin = volume.origin_meter()->counts();
     if (volume.mode() != blockcache::WriteMode::kPassThrough) add_caches(figures, volume.cached());
@@ -146,6 +149,7 @@ Figures figures_of(const Daemon& daemon) {
   if (const journal::Journal* journal = daemon.storage().journal())
     figures.journal = {journal->problem().empty(), journal->capacity_bytes(), journal->used_bytes()};
   figures.volumes = volume_figures(daemon);
+  figures.jobs = daemon.jobs().list();
   figures.peers = peer_figures(daemon);
   figures.links = link_figures(daemon);
   if (daemon.node() != nullptr) figures.tracking = daemon.node()->tracking().usage();
@@ -172,7 +176,7 @@ std::string ailments_of(const Daemon& daemon) {
   std::string lines =
       shared != nullptr && !shared->exclusion().empty() ? "this node: not in the topology\n" : "";
   for (const VolumeStack& volume : daemon.volumes()) {
-    if (!volume.problem().empty())
+    if (!volume.ailment().empty())
       lines += fmt::format("volume {}: {}\n", volume.settings().name, state_of(volume));
   }
   for (const PeerFigures& peer : peer_figures(daemon)) {

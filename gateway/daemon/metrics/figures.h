@@ -24,6 +24,8 @@ struct Condition {
   bool healthy = false;
   blockcache::WriteMode mode{};
   std::optional<uint64_t> size_bytes;
+  uint64_t local_bytes = 0;
+  bool pinned = false;
   std::optional<bool> origin_up;       // only at the home
   std::vector<bool> parts_up;          // likewise
   std::optional<bool> failover_ready;  // with several homes
@@ -40,6 +42,7 @@ struct Freshness {
   Duration ttl{};
   std::optional<blockcache::Expiry::Counts> expiry;  // at the home, if copies expire
   blockcache::Refresher::Counts stale;
+  chain::Revalidator::Counts revalidated;
 };
 
 struct PredictorFigures {
@@ -105,6 +108,7 @@ struct Figures {
   std::optional<MediumFigures> disk;
   std::optional<MediumFigures> journal;
   std::vector<VolumeFigures> volumes;
+  std::vector<JobTable::Listed> jobs;
   std::vector<PeerFigures> peers;
   std::vector<LinkFigures> links;
   std::optional<chain::Tracking::Usage> tracking;

@@ -16,6 +16,9 @@ void add_conditions(Families& out, const Volumes& volumes) {
   Family& info = out.gauge("splaygate_volume_info", "A volume's write mode.");
   Family& healthy = out.gauge("splaygate_volume_healthy", "1 unless the volume is degraded or offline.");
   Family& size = out.gauge("splaygate_volume_size_bytes", "The size of the volume.");
+  Family& local = out.gauge("splaygate_volume_local_bytes", "How much of the volume this node holds.");
+  Family& pinned =
+      out.gauge("splaygate_volume_pinned", "1 while the volume is pinned in this node's disk tier.");
   Family& failover =
       out.gauge("splaygate_volume_failover_ready", "1 while another node would take over from the home.");
   Family& origin_up = out.gauge("splaygate_origin_up", "1 while the home can use the volume's origin.");
@@ -34,6 +37,8 @@ void add_conditions(Families& out, const Volumes& volumes) {
         1);
     healthy.add(labels_of(volume), condition.healthy);
     if (condition.size_bytes) size.add(labels_of(volume), *condition.size_bytes);
+    local.add(labels_of(volume), condition.local_bytes);
+    pinned.add(labels_of(volume), condition.pinned);
     if (condition.failover_ready) failover.add(labels_of(volume), *condition.failover_ready);
     if (condition.origin_up) origin_up.add(labels_of(volume), *condition.origin_up);
     for (size_t i = 0; i < condition.parts_up.size(); ++i)
@@ -148,9 +153,14 @@ void add_freshness(Families& out, const Volumes& volumes) {
   Family& refreshed =
       out.counter("splaygate_stale_refreshed_bytes_total", "Stale data that was to be fetched again.");
   Family& dropped = out.counter("splaygate_stale_dropped_bytes_total", "Stale data that was only dropped.");
+  Family& revalidated =
+      out.counter("splaygate_revalidated_bytes_total", "Doubted data that has proved current.");
+  Family& outdated = out.counter("splaygate_outdated_bytes_total", "Doubted data that has proved outdated.");
   for (const VolumeFigures& volume : volumes) {
     refreshed.add(labels_of(volume), volume.freshness.stale.refreshed_bytes);
     dropped.add(labels_of(volume), volume.freshness.stale.dropped_bytes);
+    revalidated.add(labels_of(volume), volume.freshness.revalidated.kept_bytes);
+    outdated.add(labels_of(volume), volume.freshness.revalidated.dropped_bytes);
     if (!volume.freshness.expiry) continue;
     const blockcache::Expiry::Counts& counts = *volume.freshness.expiry;
     tracked.add(labels_of(volume), counts.tracked);

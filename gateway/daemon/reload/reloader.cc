@@ -179,6 +179,7 @@ Task<std::optional<Failure>> Reloader::prepare(Prepared& prepared) {
   const config::Settings& next = prepared.plan.settings;
   std::optional<Failure> failure = check_volumes(prepared.plan, last_file_, volumes_);
   if (!failure) failure = check_lun_numbers(next, server_.directory());
+  if (!failure) failure = co_await volumes_.check_pins(next);
   if (!failure) failure = co_await open_added(prepared);
   if (!failure) failure = bind_ports(prepared);
   if (!failure) failure = co_await volumes_.prepare_removal(next, stopping_);

@@ -1,0 +1,113 @@
+#include "blockcache/tier/compactor.h"
+
+namespace splaygate::tier {
+namespace {
+
+constexpr Duration kPatienceWithWriter = std::chrono::seconds(1);
+constexpr Duration kPauseWithoutVictim = std::chrono::milliseconds(100);
+// To move a fuller segment's blocks might gain nothing.
+constexpr uint64_t kFullestVictimBytes = kSegmentBytes - kSegmentBytes / 16;
+
+}  // namespace
+
+Compactor::Compactor(Scheduler& scheduler, Drive& drive, DiskIndex& index, BlockWriter& writer,
+                     BlockReader& reader, Layout layout)
+    : scheduler_(scheduler),
+      drive_(drive),
+      index_(index),
+      writer_(writer),
+      reader_(reader),
+      layout_(layout),
+      gate_(scheduler) {}
+
+Task<> Compactor::close() {
+  closing_ = true;
+  wake();
+  return gate_.drained();
+}
+
+Task<> Compactor::run() {
+  while (!closing_) {
+    if (!drive_.ok() || !writer_.wastes_more_than(2)) {
+      co_await writer_.segment_opened().wait();
+      continue;
+    }
+    co_await writer_.room(BlockWriter::Kind::kMoved, kSegmentBytes, scheduler_.now() + kPatienceWithWriter);
+    const std::optional<uint32_t> victim = next_victim();
+    bool is_vacated = false;
+    if (victim) is_vacated = co_await vacate(*victim);
+    if (!is_vacated && !closing_) co_await scheduler_.sleep(kPauseWithoutVictim);
+  }
+}
+
+// The next one that is no fuller than the average.
+std::optional<uint32_t> Compactor::next_victim() {
+  if (index_.pinned_segments() == 0) return std::nullopt;
+  const uint64_t most = std::min(kFullestVictimBytes, index_.pinned_bytes() / index_.pinned_segments());
+  std::optional<uint32_t> emptiest;
+  for (uint32_t looks = 0; looks < layout_.segments; ++looks) {
+    hand_ = (hand_ + 1) % layout_.segments;
+    const uint64_t bytes = index_.pinned_in(hand_);
+    if (bytes == 0 || bytes > kFullestVictimBytes || !writer_.buffered(hand_).empty()) continue;
+    if (bytes <= most) return hand_;
+    if (!emptiest || bytes < index_.pinned_in(*emptiest)) emptiest = hand_;
+  }
+  return emptiest;
+}
+
+Task<bool> Compactor::vacate(uint32_t segment) {
+  const uint64_t sequence = index_.sequence(segment);
+  const Pages pages = Pages::allocate(kSegmentBytes);
+  const Status status = co_await drive_.read_promptly(layout_.segment_at(segment), pages);
+  if (status != Status::kOk) co_return false;
+  if (!writer_.is_at_rest(segment)) co_await writer_.commit();
+
+  // Whole pages go first, so that no padding comes between the others.
+  for (const bool whole_pages : {true, false}) {
+    for (Slot slot = first_slot(segment); slot < first_slot(segment + 1); ++slot) {
+      if (index_.sequence(segment) != sequence) co_return true;
+      if (is_pinned(slot) && (index_.extent(slot).length % kPageBytes == 0) == whole_pages &&
+          !move(slot, pages.bytes))
+        co_return false;
+    }
+  }
+  co_return true;
+}
+
+// False if there is no room for it now.
+bool Compactor::move(Slot slot, Bytes segment_bytes) {
+  constexpr auto kMoved = BlockWriter::Kind::kMoved;
+  const Entry entry = index_.entry(slot);
+  const uint32_t disk_cache = index_.disk_cache_of(slot);
+  const Bytes data = segment_bytes.subspan(entry.position, entry.is_hole ? 0 : entry.extent.length);
+  const bool page_aligned = !entry.is_hole && data.size() % kPageBytes == 0;
+  if (!entry.is_hole && !reader_.verify(reader_.run_from(slot, 0), data)) return true;
+  if (!writer_.make_room(kMoved, data.size(), page_aligned)) return false;
+  writer_.remove_moved(slot);
+  return entry.is_hole ? writer_.append_hole(kMoved, disk_cache, entry.extent)
+                       : writer_.append(kMoved, disk_cache, entry.extent.offset, data, page_aligned);
+}
+
+Task<> Compactor::split(uint32_t disk_cache, uint64_t offset) {
+  constexpr auto kMoved = BlockWriter::Kind::kMoved;
+  const auto straddling = [&] {
+    const Slot slot = index_.lowest(disk_cache, {offset, kSectorBytes});
+    return slot != kNoSlot && !index_.is_hole(slot) && index_.extent(slot).offset < offset ? slot : kNoSlot;
+  };
+  // It may be moved meanwhile.
+  for (int attempt = 0; attempt < 2 && straddling() != kNoSlot; ++attempt) {
+    const uint32_t segment = segment_of(straddling());
+    const Extent block = index_.extent(straddling());
+    if (!writer_.is_at_rest(segment) && writer_.buffered(segment).empty()) co_await writer_.commit();
+    co_await writer_.room(kMoved, block.length, scheduler_.now() + kPatienceWithWriter);
+    const Slice data = co_await reader_.read(disk_cache, block);
+    const Slot slot = straddling();
+    if (data.empty() || slot == kNoSlot || index_.extent(slot) != block) continue;
+    if (!writer_.make_room(kMoved, block.length, false) || straddling() != slot) co_return;
+    writer_.remove_moved(slot);
+    writer_.append(kMoved, disk_cache, block.offset, data.bytes().first(offset - block.offset), false);
+    writer_.append(kMoved, disk_cache, offset, data.bytes().subspan(offset - block.offset), false);
+  }
+}
+
+}  // namespace splaygate::tier
