@@ -18,6 +18,7 @@ VolumeDiskCache::VolumeDiskCache(Store& store, uint32_t number)
       restored_validity_(record().validity),
       latest_validity_(record().validity),
       intents_(store, number),
+      validity_changed_(store.scheduler),
       closed_(store.scheduler),
       lowering_(store.scheduler),
       gate_(store.scheduler) {
@@ -260,21 +261,29 @@ void VolumeDiskCache::disown_blocks() {
 void VolumeDiskCache::set_validity(const blockcache::ValidityToken& token) {
   if (latest_validity_ == token || closing_) return;
   latest_validity_ = token;
+  if (is_validity_urgent()) validity_changed_.notify();
   if (gate_.empty()) gate_.spawn(save_validity());
+}
+
+// Without it a restart restores nothing, or is wrong about being the owner.
+bool VolumeDiskCache::is_validity_urgent() const {
+  return !record().validity || record().validity->ownership != latest_validity_->ownership;
 }
 
 Task<> VolumeDiskCache::save_validity() {
   while (store_.directory.is_open() && latest_validity_ != record().validity) {
-    if (!closing_) co_await closed_.wait_for(kValidityInterval);
+    if (!closing_ && !is_validity_urgent()) co_await validity_changed_.wait_for(kValidityInterval);
     const std::optional<blockcache::ValidityToken> token = latest_validity_;
     const bool committed = co_await store_.writer.commit();
-    if (committed) store_.directory.edit(number_).validity = token;
+    if (!committed) break;
+    store_.directory.edit(number_).validity = token;
   }
 }
 
 Task<> VolumeDiskCache::close() {
   closing_ = true;
   closed_.notify();
+  validity_changed_.notify();
   intents_.raised().notify();
   co_await lowering_.drained();
   co_await gate_.drained();

@@ -70,6 +70,7 @@ class VolumeDiskCache final : public blockcache::DiskCache {
   const DiskCacheRecord& record() const { return store_.directory.record(number_); }
   bool store_run(uint64_t offset, Bytes data);
   void disown_blocks();
+  bool is_validity_urgent() const;
   Task<> save_validity();
 
   Store& store_;
@@ -82,6 +83,7 @@ class VolumeDiskCache final : public blockcache::DiskCache {
   WriteIntentMap intents_;
   RangeSet dropped_{kMaxDroppedRuns};
   bool closing_ = false;
+  Signal validity_changed_;
   Signal closed_;
   Gate lowering_;
   Gate gate_;

@@ -44,6 +44,7 @@ Extent ChainUpstream::first_chunk(Extent range) const {
 
 Task<Status> ChainUpstream::await_readable(ReadRequest request, Time deadline) {
   const Extent range = request.range;
+  while (volume_.parent_session().may_soon_own()) co_await context_.scheduler.sleep(kRetryPause);
   while (true) {
     // An owner serves from its disk tier without a lease too.
     if (!source().current() && allows_hits() && disk() != nullptr && volume_.cached().has_locally(range))

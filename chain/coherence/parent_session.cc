@@ -47,8 +47,9 @@ Task<> ParentSession::own_unless_joined() {
   const Time due = context_.now() + std::min(kPatienceBeforeOwningAlone, context_.options.lease);
   while (!has_joined_ && !stopping_ && !dormant_ && context_.now() < due) co_await changed_.wait_until(due);
   const Roles& roles = listener_.roles();
+  const uint64_t restored = std::exchange(restored_ownership_, 0);
   if (has_joined_ || stopping_ || dormant_ || roles.owner != context_.options.node ||
-      restored_ownership_ != ownership_under(roles))
+      restored != ownership_under(roles))
     co_return;
   is_owner_ = true;
   roles_at_joining_ = roles;

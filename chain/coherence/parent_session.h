@@ -48,6 +48,8 @@ class ParentSession final : public LeaseSource {
   // Before it joins: this node has copies from an earlier run, which were current at `version`.
   // If it was the owner then, under the roles that it has now, it is that still when no home answers.
   void resume_from(const blockcache::ValidityToken& token);
+  // While it waits for that answer.
+  bool may_soon_own() const { return restored_ownership_ != 0 && wanted_; }
   // For a token. 0 unless it is the owner.
   uint64_t ownership() const;
   // As the home said at the last join.

@@ -181,16 +181,30 @@ Task<Status> Revalidator::check(Extent range, IoClass io_class, Time deadline) {
     const Extent doubted = cached_.doubts().first_in(rest);
     Extent done = co_await confirm_hole(check, doubted);
     if (done.empty()) done = co_await hash_batch(check, doubted);
-    if (check.pieces.size() > kFewPiecesToGroup)
-      status = co_await drop_differing(check, kPiecesPerCoarseGroup);
-    if (status == Status::kOk && !check.pieces.empty()) status = co_await drop_differing(check, 1);
-    if (status == Status::kOk && check.counts()) cached_.clear_doubt(done);
+    const std::vector<HashedPiece> pieces = check.pieces;
+    if (pieces.size() > kFewPiecesToGroup) status = co_await keep_differing(check, kPiecesPerCoarseGroup);
+    if (status == Status::kOk && !check.pieces.empty()) status = co_await keep_differing(check, 1);
+    if (status == Status::kOk && check.counts()) conclude(done, pieces, check.pieces);
+    check.pieces.clear();
     rest = rest.from(done.end());
   }
   // A home of an earlier release cannot hash.
   if (status == Status::kUnsupported) cached_.drop_doubted(kWholeVolume);
   check_ended_.notify();
   co_return status == Status::kUnsupported ? Status::kOk : status;
+}
+
+// Another check may have settled some of the pieces meanwhile, and those may have been fetched anew.
+void Revalidator::conclude(Extent range, std::span<const HashedPiece> all,
+                           std::span<const HashedPiece> differing) {
+  for (const HashedPiece& piece : all) {
+    const bool differs = !differing.empty() && differing.front().extent == piece.extent;
+    if (differs) differing = differing.subspan(1);
+    if (!cached_.is_doubted(piece.extent)) continue;
+    if (differs) cached_.cache().drop(cached_.id(), piece.extent);
+    (differs ? counts_.dropped_bytes : counts_.kept_bytes) += piece.extent.length;
+  }
+  cached_.clear_doubt(range);
 }
 
 // Where `doubted` begins with a long hole, yields as much of that as is one at the origin too.
@@ -262,8 +276,8 @@ Task<> Revalidator::hash_copies(Extent range, std::vector<HashedPiece>& pieces) 
                        std::span(pieces).subspan(first));
 }
 
-// Leaves in the check the pieces of each group that differs, unless they were one to a group and are dropped.
-Task<Status> Revalidator::drop_differing(Check& check, size_t pieces_per_group) {
+// Leaves in the check the pieces of each group that differs.
+Task<Status> Revalidator::keep_differing(Check& check, size_t pieces_per_group) {
   const std::vector<HashedPiece> pieces = std::exchange(check.pieces, {});
   const auto group = [&](size_t i) {
     const size_t first = i * pieces_per_group;
@@ -278,16 +292,7 @@ Task<Status> Revalidator::drop_differing(Check& check, size_t pieces_per_group) 
   if (reply.differs.size() != groups) co_return Status::kFailed;
 
   for (size_t i = 0; i < groups; ++i) {
-    for (const HashedPiece& piece : group(i)) {
-      if (reply.differs[i] == 0) {
-        counts_.kept_bytes += piece.extent.length;
-      } else if (pieces_per_group > 1) {
-        check.pieces.push_back(piece);
-      } else {
-        cached_.cache().drop(cached_.id(), piece.extent);
-        counts_.dropped_bytes += piece.extent.length;
-      }
-    }
+    if (reply.differs[i] != 0) check.pieces.insert(check.pieces.end(), group(i).begin(), group(i).end());
   }
   co_return Status::kOk;
 }

@@ -63,7 +63,8 @@ class Revalidator : Immovable {
   Task<Extent> confirm_hole(const Check& check, Extent doubted);
   Task<Extent> hash_batch(Check& check, Extent doubted);
   Task<> hash_copies(Extent range, std::vector<HashedPiece>& pieces);
-  Task<Status> drop_differing(Check& check, size_t pieces_per_group);
+  Task<Status> keep_differing(Check& check, size_t pieces_per_group);
+  void conclude(Extent range, std::span<const HashedPiece> all, std::span<const HashedPiece> differing);
 
   const Context& context_;
   CachedVolume& cached_;

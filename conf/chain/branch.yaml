@@ -9,6 +9,7 @@ volumes:
   - name: projects
     home: dc                      # the only node that connects to the origin
     # owner: branch               # only this node may export it, and its hits go on through any outage
+    # pinned: true                # all of it stays in the disk tier; needs cache.disk
     # content_group: desktops     # clones of one image may refer to each other's content
 
 targets:

@@ -135,7 +135,7 @@ TEST_F(AfterARestartOfTheHome, WithoutTheLogEverythingIsCheckedAndLittleCrossesT
     EXPECT_TRUE(east_equals_origin());
     EXPECT_EQ(checked().kept_bytes - checked_before, kDiskBytes - kPage.length);
     EXPECT_LT(world->modem("dc", "east").bytes + world->modem("east", "dc").bytes - carried_before,
-              kDiskBytes / 100);
+              kDiskBytes / 50);
   }
 }
 

@@ -278,7 +278,7 @@ TEST_F(AgeingChain, AChildThatFallsFarBehindWithInvalidationsLosesItsSessionAndI
   world->on("dc", [](World::Run& run) {
     chain::LeaseTable& children = run.volume->lease_table();
     const auto expire = [&](int regions) {
-      for (int i = 0; i < regions; ++i) children.invalidate({512 * kKiB, 4096}, {}, {});
+      for (int i = 0; i < regions; ++i) children.invalidate({{}, {512 * kKiB, 4096}, {}, {}});
     };
     expire(1000);
     EXPECT_EQ(children.names().size(), 1U);

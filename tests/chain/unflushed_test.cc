@@ -26,7 +26,9 @@ class UnflushedInAChain : public testing::Test {
     if (owner.empty()) setup.exporters.emplace_back("west");
     world.emplace(setup, 1);
     for (const char* node : {"dc", "east", "west"}) world->start(node);
-    world->run_for(2s);
+    // The change log flushes once, soon after the start.
+    world->run_for(4s);
+    origin().flushes = 0;
   }
 
   std::optional<Status> perform(const char* node, const std::function<Task<Status>(Device&)>& operation) {

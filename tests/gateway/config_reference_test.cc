@@ -33,7 +33,7 @@ volumes:
   - {name: v, origin: "iscsi://h/iqn.t/1", origin_timeout: 5s, origin_limit: 1Mbit, content_group: g,
      origin_chap: {user: u, secret: s, mutual_user: m, mutual_secret: t},
      mode: write-around, destage: merged, read_only: true, prefetch: dls, prefetch_priority: 1,
-     prefetch_budget: 1.5,
+     prefetch_budget: 1.5, pinned: true,
      home: a, owner: a}
   - {name: w, origin: w.img, sector_size: 4096, home: a, read_only: true, consistency: poll, ttl: 20m,
      poll: {alpha: 0.1, floor: 5s},

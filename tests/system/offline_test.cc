@@ -142,7 +142,7 @@ TEST(Pinning, OneThatDoesNotFitIsRefusedWithTheSizesAndEvictsNothing) {
   rig::write_range(office.tgt.file(), 32 * kMiB, filled(24 * kMiB, 1));
   output_of(office.branch(), {"volume", "warm", "disk", "--length", "8MiB"});
   office.chain.options().volume_keys += ", pinned: true";
-  const std::string sizes = "it needs 40 MiB, and the disk tier has 25.4 MiB left";
+  const std::string sizes = "it needs 40 MiB, and the disk tier has 25.8 MiB left";
   EXPECT_TRUE(contains(office.branch().reload(office.chain.settings_of("branch", "branch")), sizes));
 
   EXPECT_EQ(office.branch().stop(), 0);

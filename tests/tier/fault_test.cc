@@ -155,8 +155,8 @@ TEST(TierStart, AFormerTierThatWasFormattedAsSomethingElseIsRefused) {
 
 TEST(TierStart, ALaterFormatVersionIsRefused) {
   Remains remains;
-  tier::encode(tier::Header{.version = 2}, 0, remains.medium);
-  EXPECT_TRUE(contains(refusal_of(std::move(remains)), "format version 2"));
+  tier::encode(tier::Header{.version = 3}, 0, remains.medium);
+  EXPECT_TRUE(contains(refusal_of(std::move(remains)), "format version 3"));
 }
 
 }  // namespace

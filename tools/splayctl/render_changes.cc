@@ -91,17 +91,17 @@ std::string render_warmed(const Json& result) {
   if (result.contains("job"))
     return volume_line(result, fmt::format("job {} warms it; 'splayctl job list' shows how far it is",
                                            cell(result.at("job"))));
-  const std::string missing =
-      result.at("missing_bytes") == 0
-          ? ""
-          : fmt::format(", of which this node has not kept {}", size_cell(result.at("missing_bytes")));
+  const std::string missing = result.at("missing_bytes") == 0
+                                  ? ""
+                                  : fmt::format("; this node has not kept {} of what it loaded",
+                                                size_cell(result.at("missing_bytes")));
   const std::string rest =
       result.at("left_out_bytes") == 0
           ? ""
           : fmt::format("; the other {} would not fit in the cache", size_cell(result.at("left_out_bytes")));
   const std::string files =
       result.contains("files") ? fmt::format(" of {} files and folders", cell(result.at("files"))) : "";
-  return volume_line(result, "loaded " + size_cell(result.at("warmed_bytes")) + files + missing + rest,
+  return volume_line(result, "loaded " + size_cell(result.at("warmed_bytes")) + files + rest + missing,
                      "cache.disk");
 }
 

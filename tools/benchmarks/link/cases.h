@@ -37,6 +37,9 @@ Group image_cases();
 Group limit_cases();
 Group hits_cases();
 Group unlimited_cases();
+Group log_cases();
+Group outage_cases();
+Group tier_cases();
 
 // The cases that a command line names, or all if it names none.
 struct Selection {

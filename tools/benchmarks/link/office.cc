@@ -27,14 +27,19 @@ Office::Office(const Options& options)
     : programs_(options.programs),
       origins_{rig::Tgt({.bytes = options.disk_bytes, .image = options.image}),
                rig::Tgt({.bytes = kVolumeBytes, .target = "iqn.2026-12.test:other"})} {
-  const std::string journal =
-      options.write_back
-          ? fmt::format("journal: {{path: {}, size: {}B}}", scratch_.path("journal"), options.journal_bytes)
-          : "";
+  std::string cache_keys = options.write_back ? fmt::format("journal: {{path: {}, size: {}B}}",
+                                                            scratch_.path("journal"), options.journal_bytes)
+                                              : "";
+  if (options.tier_bytes > 0) {
+    const std::string path =
+        for_the_tier_.emplace(rig::Scratch::Place::kOnDisk).sparse_file("tier", options.tier_bytes);
+    cache_keys =
+        with_keys(fmt::format("disk: {{path: {}, size: {}B}}", path, options.tier_bytes), cache_keys);
+  }
   if (options.chained) {
-    start_chain(options, journal);
+    start_chain(options, cache_keys);
   } else {
-    start_alone(options, journal);
+    start_alone(options, cache_keys);
   }
 }
 

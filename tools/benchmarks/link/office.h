@@ -25,6 +25,7 @@ class Office : Immovable {
     bool write_back = false;  // for kDisk
     uint64_t memory_bytes = 256 * kMiB;
     uint64_t journal_bytes = 128 * kMiB;
+    uint64_t tier_bytes = 0;  // of a sparse file on a real disk; 0 for none
     std::string volume_keys{};
     std::string link_keys{};
     rig::Words environment{};
@@ -68,6 +69,7 @@ class Office : Immovable {
 
   std::string programs_;
   rig::Scratch scratch_;
+  std::optional<rig::Scratch> for_the_tier_;
   std::array<rig::Tgt, 2> origins_;
   std::unique_ptr<rig::Chain> chain_;
   std::shared_ptr<rig::Modem> modem_;

@@ -24,7 +24,7 @@ Rows read_at_random(const Office::Options& options, uint64_t read_bytes) {
     return (options.chained ? office.home() : office.branch()).stat("origin/reads/bytes");
   };
   Table::Row row;
-  for (const uint64_t seed : {1U, 2U}) {
+  for (const uint64_t seed : {1U, 2U, 3U}) {
     check_for_signal();
     const uint64_t before = fetched();
     const rig::Measurement reads =
@@ -74,7 +74,7 @@ Group random_cases(Fixture& fixture) {
   };
   return {"random",
           "bytes from the origin for each byte of uniform random reads, over 64 GiB or a million files",
-          {"first 3,000 reads", "mean wait", "next 3,000", "mean wait"},
+          {"first 3,000 reads", "mean wait", "next 3,000", "mean wait", "next 3,000", "mean wait"},
           {blank("4k", 4 * kKiB, true),
            blank("16k", 16 * kKiB, true),
            blank("no-home", 4 * kKiB, false),
