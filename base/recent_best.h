@@ -9,12 +9,16 @@
 
 namespace splaygate {
 
-// The best value of the last one to two minutes. It forgets only when it is given a new one.
+// The best value of the last one to two periods, of a minute unless it is told. It forgets only when it is
+// given a new one.
 template <class T, class Better = std::less<>>
 class RecentBest {
  public:
+  RecentBest() = default;
+  explicit RecentBest(Duration period) : period_(period) {}
+
   void note(T value, Time now) {
-    if (now - since_ > kMemory) {
+    if (now - since_ > period_) {
       earlier_ = std::exchange(latest_, std::nullopt);
       since_ = now;
     }
@@ -26,7 +30,7 @@ class RecentBest {
   T best() const { return latest_ ? std::min(*latest_, earlier_.value_or(*latest_), Better()) : T(); }
 
  private:
-  static constexpr Duration kMemory = std::chrono::seconds(60);
+  Duration period_ = std::chrono::minutes(1);
 
   std::optional<T> latest_;
   std::optional<T> earlier_;

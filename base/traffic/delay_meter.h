@@ -17,8 +17,14 @@ class DelayMeter {
   // in time.
   Duration measure(Duration one_way, Duration round_trip, bool is_probe, Time now) {
     if (round_trips_.empty()) least_one_way_ = one_way;
-    if (is_probe || round_trips_.empty() || round_trip < least_round_trip())
+    out_.note(one_way, now);
+    back_.note(round_trip - one_way, now);
+    if (round_trips_.empty() || round_trip < least_round_trip()) {
       round_trips_.note(round_trip, now);
+    } else if (is_probe) {
+      // With traffic both ways, each is empty now and then, but hardly ever both at once.
+      round_trips_.note(std::max(least_round_trip(), out_.best() + back_.best()), now);
+    }
     if (is_probe) least_one_way_ = std::max(least_one_way_, one_way - (round_trip - least_round_trip()));
     least_one_way_ = std::min(least_one_way_, one_way);
     return std::min(one_way - least_one_way_, round_trip - least_round_trip());
@@ -27,7 +33,12 @@ class DelayMeter {
   Duration least_round_trip() const { return round_trips_.best(); }
 
  private:
+  // Longer than a sender goes without letting its way run empty, and too short for clocks to drift far.
+  static constexpr Duration kOneWayPeriod = std::chrono::seconds(15);
+
   RecentBest<Duration> round_trips_;
+  RecentBest<Duration> out_{kOneWayPeriod};
+  RecentBest<Duration> back_{kOneWayPeriod};
   Duration least_one_way_{};
 };
 

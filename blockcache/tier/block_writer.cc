@@ -24,7 +24,7 @@ BlockWriter::BlockWriter(Scheduler& scheduler, Drive& drive, DiskIndex& index, L
       work_(scheduler),
       round_ended_(scheduler),
       segment_opened_(scheduler),
-      releasing_(scheduler),
+      striking_(scheduler),
       gate_(scheduler) {}
 
 void BlockWriter::start(uint64_t generation) {
@@ -35,7 +35,7 @@ void BlockWriter::start(uint64_t generation) {
 }
 
 Task<> BlockWriter::close() {
-  co_await releasing_.drained();
+  co_await striking_.drained();
   closing_ = true;
   work_.notify();
   co_await gate_.drained();
@@ -85,7 +85,6 @@ bool BlockWriter::append(Kind kind, uint32_t disk_cache, uint64_t offset, Bytes 
   return true;
 }
 
-// It has no data to wait for, so the very write that strikes out a hole can list what is left of that.
 bool BlockWriter::append_hole(Kind kind, uint32_t disk_cache, Extent range) {
   if (!make_room(kind, 0, false)) return false;
   add_entry(disk_cache, {.tag = index_.tag(disk_cache), .extent = range, .is_hole = true},
@@ -101,7 +100,9 @@ void BlockWriter::add_entry(uint32_t disk_cache, const Entry& entry, uint64_t by
 
 bool BlockWriter::open_segment() {
   const auto is_taken = [this](uint32_t segment) {
-    return index_.pinned_in(segment) > 0 || held_back_.contains(segment) || find_open(segment) != nullptr;
+    const auto moved = moved_.lower_bound(first_slot(segment));
+    return index_.pinned_in(segment) > 0 || (moved != moved_.end() && segment_of(moved->first) == segment) ||
+           find_open(segment) != nullptr;
   };
   uint64_t sequence = next_sequence_;
   while (is_taken(segment_for(sequence))) {
@@ -144,31 +145,30 @@ void BlockWriter::remove(Slot slot) {
 }
 
 void BlockWriter::remove_moved(Slot slot) {
-  if (!closing_ && is_at_rest(segment_of(slot))) {
-    held_back_.insert(segment_of(slot));
-    ++moves_;
-    if (releasing_.empty()) releasing_.spawn(release_held_back());
-  }
-  remove(slot);
+  if (closing_) return remove(slot);
+  moved_[slot] = index_.entry(slot);
+  index_.erase(slot);
+  ++moves_;
+  if (striking_.empty()) striking_.spawn(strike_moved());
 }
 
-Task<> BlockWriter::release_held_back() {
+Task<> BlockWriter::strike_moved() {
   co_await scheduler_.yield();
-  while (released_moves_ < moves_) {
+  while (struck_moves_ < moves_) {
     const uint64_t moves = moves_;
-    const std::set<uint32_t> segments = held_back_;
+    const std::map<Slot, Entry> saved = moved_;
     co_await save();
-    for (const uint32_t segment : segments) {
-      held_back_.erase(segment);
-      rewrite_summary(segment);
+    for (const auto& entry : saved) {
+      moved_.erase(entry.first);
+      rewrite_summary(segment_of(entry.first));
     }
-    released_moves_ = moves;
+    struck_moves_ = moves;
     round_ended_.notify();
   }
 }
 
 void BlockWriter::rewrite_summary(uint32_t segment) {
-  if (is_queued_[segment] || held_back_.contains(segment)) return;
+  if (is_queued_[segment]) return;
   if (queue_.empty()) work_.notify();
   is_queued_[segment] = true;
   queue_.push_back(segment);
@@ -176,7 +176,7 @@ void BlockWriter::rewrite_summary(uint32_t segment) {
 }
 
 Task<bool> BlockWriter::commit() {
-  for (const uint64_t moves = moves_; released_moves_ < moves;) co_await round_ended_.wait();
+  for (const uint64_t moves = moves_; struck_moves_ < moves;) co_await round_ended_.wait();
   co_return co_await sync_summaries();
 }
 
@@ -291,7 +291,8 @@ Task<Status> BlockWriter::write_summary(uint32_t segment) {
     SummarySector summary;
     summary.sequence = index_.sequence(segment);
     for (Entry& entry : summary.entries) {
-      if (index_.holds(slot) && (slot < end || index_.is_hole(slot))) entry = index_.entry(slot);
+      if (slot < end && index_.holds(slot)) entry = index_.entry(slot);
+      if (const auto moved = moved_.find(slot); slot < end && moved != moved_.end()) entry = moved->second;
       ++slot;
     }
     encode(summary, {generation_, layout_.summary_at(segment) + at}, page.bytes.subspan(at));

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <deque>
-#include <set>
+#include <map>
 
 #include "base/block/parallel.h"
 #include "blockcache/tier/disk_index.h"
@@ -43,9 +43,8 @@ class BlockWriter : Immovable {
 
   void remove(Slot slot);
   // The same for a block whose bytes are appended anew before the caller next waits. The medium lists it
-  // until it lists them, if its segment is_at_rest().
+  // until it lists them.
   void remove_moved(Slot slot);
-  bool is_at_rest(uint32_t segment) const { return !is_queued_[segment] && find_open(segment) == nullptr; }
 
   // Notes that the medium may list blocks of the segment that the index does not.
   void rewrite_summary(uint32_t segment);
@@ -88,7 +87,7 @@ class BlockWriter : Immovable {
   bool open_segment();
   uint64_t saved_appends() const;
   Task<bool> sync_summaries();
-  Task<> release_held_back();
+  Task<> strike_moved();
   const OpenSegment* find_open(uint32_t segment) const;
   bool has_work() const;
   bool has_urgent_work() const;
@@ -120,15 +119,15 @@ class BlockWriter : Immovable {
   uint64_t appends_ = 0;
   uint64_t awaited_appends_ = 0;
 
-  // Their summaries are neither written nor their places used until the blocks that left them are saved.
-  std::set<uint32_t> held_back_;
+  // They have left the index. Until their copies are saved, they are still listed and keep their segments.
+  std::map<Slot, Entry> moved_;
   uint64_t moves_ = 0;
-  uint64_t released_moves_ = 0;
+  uint64_t struck_moves_ = 0;
 
   Signal work_;
   Signal round_ended_;
   Signal segment_opened_;
-  Gate releasing_;
+  Gate striking_;
   Gate gate_;
 };
 

@@ -60,7 +60,6 @@ Task<bool> Compactor::vacate(uint32_t segment) {
   const Pages pages = Pages::allocate(kSegmentBytes);
   const Status status = co_await drive_.read_promptly(layout_.segment_at(segment), pages);
   if (status != Status::kOk) co_return false;
-  if (!writer_.is_at_rest(segment)) co_await writer_.commit();
 
   // Whole pages go first, so that no padding comes between the others.
   for (const bool whole_pages : {true, false}) {
@@ -96,9 +95,7 @@ Task<> Compactor::split(uint32_t disk_cache, uint64_t offset) {
   };
   // It may be moved meanwhile.
   for (int attempt = 0; attempt < 2 && straddling() != kNoSlot; ++attempt) {
-    const uint32_t segment = segment_of(straddling());
     const Extent block = index_.extent(straddling());
-    if (!writer_.is_at_rest(segment) && writer_.buffered(segment).empty()) co_await writer_.commit();
     co_await writer_.room(kMoved, block.length, scheduler_.now() + kPatienceWithWriter);
     const Slice data = co_await reader_.read(disk_cache, block);
     const Slot slot = straddling();

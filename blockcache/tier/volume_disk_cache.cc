@@ -235,7 +235,7 @@ uint64_t VolumeDiskCache::pin_room() const {
 // Holes and short blocks take a little more than a reservation has counted.
 bool VolumeDiskCache::is_full() const {
   if (!is_pinned()) return false;
-  const uint64_t room = pin_room();
+  const uint64_t room = std::max(pin_room(), store_.reserved_bytes.at(number_));
   return store_.index.pinned_bytes(number_) >= room + room / 64;
 }
 

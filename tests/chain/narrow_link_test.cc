@@ -178,11 +178,14 @@ TEST(NarrowLink, TheQueueStaysShortForMinutes) {
   NarrowLink link({.rate = megabits(1), .drift = 0.0002});
   link.start_reading(IoClass::kBackground);
   link.start_destaging(256 * kKiB);
-  link.world.run_for(300s);
+  // The first guess at the rate is four times too high.
+  link.world.run_for(10s);
+  link.up().longest_queue = link.down().longest_queue = {};
+  link.world.run_for(290s);
   const NarrowLink::Use use = link.use_for(20s);
   EXPECT_GT(use.down, 0.85);
   // A fragment takes 33 ms here. If the queue came to count as no delay, it would be over a second by now.
-  EXPECT_LT(std::max(link.up().longest_queue, link.down().longest_queue), 250ms);
+  EXPECT_LT(std::max(link.up().longest_queue, link.down().longest_queue), 150ms);
 }
 
 TEST(NarrowLink, AShortReadPassesADeepScanAndBackgroundTrafficKeepsAShare) {

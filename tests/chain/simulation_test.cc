@@ -24,7 +24,6 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
   uint64_t hinted_bytes = 0;
   uint64_t refreshes = 0;
   uint64_t revalidated_bytes = 0;
-  uint64_t reads_offline = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
     const StormReport storm = run_storm(seed, {}, {});
     ASSERT_EQ(storm.fault, "") << "seed " << seed;
@@ -35,14 +34,12 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
     hinted_bytes += storm.hinted_bytes_read;
     refreshes += storm.refreshes;
     revalidated_bytes += storm.revalidated_bytes;
-    reads_offline += storm.reads_offline;
   }
   fmt::print("{} seeds, {} reads and {} writes checked\n", last - first + 1, reads, writes);
   EXPECT_GT(writes, 5 * (last - first));
   EXPECT_GE(
       std::min({swaps, tier_hits, hinted_bytes / (4 * kKiB), refreshes, revalidated_bytes / (4 * kKiB)}),
       last - first);
-  EXPECT_GE(reads_offline, (last - first) / 50);
 }
 
 TEST(Simulation, EveryReadDoesSoWhileTheTopologyChangesAndVolumesComeAndGo) {
@@ -75,6 +72,18 @@ TEST(Simulation, EveryReadDoesSoWhileHomesAreElectedAndRolesAreMoved) {
   }
   fmt::print("{} changes of home, {} moves by hand, {} writes\n", generations, moves, writes);
   EXPECT_GE(std::min({writes / 5, 2 * generations, 4 * moves}), last - first);
+}
+
+TEST(Simulation, EveryReadDoesSoAtAnOwnerThatRestartsInAnOutage) {
+  const auto [first, last] = seeds_to_run(kSeedsInCi / 4 + 1);
+  uint64_t reads_offline = 0;
+  for (uint64_t seed = first; seed <= last; ++seed) {
+    const StormReport storm = run_storm(seed, {}, {.moving_roles = seed % 4 == 0, .owner_outages = true});
+    ASSERT_EQ(storm.fault, "") << "seed " << seed;
+    reads_offline += storm.reads_offline;
+  }
+  fmt::print("{} reads before the owner had joined\n", reads_offline);
+  EXPECT_GE(reads_offline, last - first);
 }
 
 #ifdef SPLAYGATE_BREAKABLE_RULES
@@ -118,7 +127,7 @@ TEST(Simulation, NoticesACheckThatCrossesADoubt) {
 }
 
 TEST(Simulation, NoticesAnOwnerThatRestoresWhatItHasOverwritten) {
-  expect_stale_reads_without(&chain::Rules::secure_an_owners_changes);
+  expect_stale_reads_without(&chain::Rules::secure_an_owners_changes, {.owner_outages = true});
 }
 
 TEST(Simulation, NoticesASuccessorThatDoesNotWaitOutTheLastHome) {

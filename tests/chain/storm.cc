@@ -26,15 +26,23 @@ Extent spot(uint64_t number) {
 // This one is written only behind the gateways' backs.
 constexpr Extent kPublished{2 * kMiB + 640 * kKiB, 96 * kKiB};
 
+World::Setup setup_for(Random& random, chain::Rules rules, StormKind kind) {
+  World::Setup setup = random_chain(random, rules, kLease, kSpots * kMiB);
+  if (kind.owner_outages) {
+    setup.owner = setup.options.topology.nodes.back().name;
+    setup.exporters = setup.with_disk_tier = {setup.owner};
+    setup.cache_bytes = 64 * kKiB;
+  }
+  return kind.moving_roles ? with_moving_roles(random, setup) : setup;
+}
+
 class Storm {
  public:
   Storm(uint64_t seed, chain::Rules rules, StormKind kind)
       : with_reloads_(kind.reloads),
+        with_owner_outages_(kind.owner_outages),
         seeding_(seed),
-        world_(kind.moving_roles
-                   ? with_moving_roles(seeding_, random_chain(seeding_, rules, kLease, kSpots * kMiB))
-                   : random_chain(seeding_, rules, kLease, kSpots * kMiB),
-               ~seed),
+        world_(setup_for(seeding_, rules, kind), ~seed),
         history_(kSpots * kMiB, 512) {
     if (kind.moving_roles) centre_.emplace(world_, !world_.setup().homes.empty());
     if (seed % 2 == 1) world_.hints = random_hints(world_.random);
@@ -44,6 +52,7 @@ class Storm {
     world_.on_started = [this](World::Run& run) {
       for (int client = 0; client < 2 && run.volume != nullptr && run.volume->options().exported; ++client)
         run.clients.spawn(use(run));
+      if (run.volume != nullptr && run.name == world_.setup().owner) run.clients.spawn(read_offline(run));
     };
     world_.on_logging = [this](const chain::Name& node) {
       if (!stopping_ && world_.random.percent(3))
@@ -52,8 +61,9 @@ class Storm {
     const auto& nodes = world_.setup().options.topology.nodes;
     for (const auto& node : nodes)
       world_.after(some_time(kLease / 4), [this, &node] { world_.start(node.name); });
-    const Duration calm = seeding_.between(1, 12) * kLease / (centre_ ? 4 : 8);
-    for (const Time end = world_.now() + kStormTime * (centre_ ? 2 : 1);
+    const Duration calm =
+        with_owner_outages_ ? 8 * kLease : seeding_.between(1, 12) * kLease / (centre_ ? 4 : 8);
+    for (const Time end = world_.now() + kStormTime * (centre_ || with_owner_outages_ ? 2 : 1);
          world_.now() < end && report_.fault.empty(); strike())
       world_.run_for(some_time(calm));
 
@@ -146,8 +156,8 @@ class Storm {
     if (with_reloads_ && random.percent(50)) return random.percent(60) ? change_topology() : relist(node);
     if (centre_ && random.percent(65)) return strike_at_roles(node);
     const Duration length = some_time(random.percent(50) ? kLease / 2 : 3 * kLease);
-    if (!world_.setup().owner.empty() && random.percent(25))
-      return restart_the_owner_offline(length + 2 * kLease);
+    if (!world_.setup().owner.empty() && random.percent(with_owner_outages_ ? 60 : 10))
+      return restart_the_owner_offline(std::max(length, 2 * kLease));
     switch (random.below(9)) {
       case 0:
         world_.crash(node, random.percent(50));
@@ -336,6 +346,20 @@ class Storm {
     }
   }
 
+  // The other clients soon wait for the link.
+  Task<> read_offline(World::Run& run) {
+    while (!stopping_) {
+      co_await run.scheduler.sleep(some_time(10ms));
+      if (relisting_.contains(run.incarnation) || run.volume->source().current()) continue;
+      const Extent area = world_.random.percent(20) ? kPublished : spot(world_.random.below(kSpots));
+      const Extent range{area.offset + world_.random.extent(area.length, 512).offset, 512};
+      if (!run.volume->cached().is_local(range, false)) continue;
+      ++commands_[run.incarnation];
+      co_await read(run, range);
+      --commands_[run.incarnation];
+    }
+  }
+
   Task<bool> read(World::Run& run, Extent range) {
     const History::Moment began = history_.begin_read();
     if (world_.hints) show_to_layout_predictor(*run.volume, range);
@@ -407,13 +431,15 @@ class Storm {
     for (uint64_t i = 0; i < kSpots; ++i) {
       const bool has_read = co_await read(run, spot(i));
       const bool has_written = co_await write(run, spot(i).first(512));
-      if (!has_read || !has_written) co_return;
+      if (!has_read || !has_written)
+        co_return fail(fmt::format("{} fails after the storm:{}", run.name, problems()));
     }
     const bool has_read = co_await read(run, kPublished);
     if (has_read) ++checked_;
   }
 
   bool with_reloads_;
+  bool with_owner_outages_;
   Random seeding_;
   chain::Topology latest_;
   std::set<uint64_t> relisting_;      // by run

@@ -7,6 +7,7 @@ namespace splaygate::test {
 struct StormKind {
   bool reloads = false;
   bool moving_roles = false;
+  bool owner_outages = false;  // there is an owner with a disk tier, which often restarts alone
 };
 
 struct StormReport {
