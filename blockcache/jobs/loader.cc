@@ -23,7 +23,7 @@ Task<Extent> Loader::begin_step(Extent range) {
   std::optional<Grant> memory = co_await memory_.take(std::max(step.length, kLeastLoadBytes));
   // What is cached is loaded without a wait, and would keep the loop from all else.
   co_await cached_.scheduler().when_idle();
-  if (status_ != Status::kOk || !memory) co_return Extent();
+  if (has_stopped() || !memory) co_return Extent();
   gate_.spawn(load(step, std::move(*memory)));
   co_return step;
 }
@@ -31,7 +31,7 @@ Task<Extent> Loader::begin_step(Extent range) {
 Task<> Loader::load(Extent step, Grant /*memory*/) {
   const Status status = co_await cached_.load(step, IoClass::kBackground);
   if (status != Status::kOk) {
-    if (status_ == Status::kOk) status_ = status;
+    if (!has_stopped()) status_ = status;
     co_return;
   }
   if (to_disk_) co_await cached_.save_to_disk(step);

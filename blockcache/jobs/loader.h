@@ -13,13 +13,15 @@ class Loader : Immovable {
   // `on_loaded` hears of each step. With `to_disk` the disk tier gets the data at once.
   Loader(CachedVolume& cached, Budget& memory, bool to_disk, std::function<void(Extent)> on_loaded);
 
-  // Ends once the first step of `range` has begun. Yields that step, or nothing after a failure.
+  // Ends once the first step of `range` has begun. Yields that step, or nothing after a failure other than a
+  // bad sector.
   Task<Extent> begin_step(Extent range);
 
-  // Ends with the steps, and yields the first failure. It must be awaited.
+  // Ends with the steps, and yields the failure. It must be awaited.
   Task<Status> finish();
 
  private:
+  bool has_stopped() const { return status_ != Status::kOk && status_ != Status::kMediumError; }
   Task<> load(Extent step, Grant memory);
 
   CachedVolume& cached_;

@@ -10,7 +10,8 @@ using namespace std::chrono_literals;
 
 constexpr Duration kLookForDrops = 100ms;
 constexpr Duration kPauseWithoutGain = 1s;
-constexpr Duration kRetryRefusedPin = 1min;
+constexpr Duration kLongestPauseWithoutGain = 30s;
+constexpr Duration kRetryRefusedPin = 1h;
 constexpr uint64_t kStretchesMeasuredAtOnce = 16;
 // As far as it looks for a gap between two turns of the loop.
 constexpr uint64_t kGapSurveyBytes = 8 * kMiB;
@@ -36,7 +37,8 @@ void Pinner::set_wanted(bool wanted) {
   if (wanted) return;
   if (cached_.is_pinned()) cached_.disk_cache()->unpin();
   reserved_for_ = 0;
-  is_complete_ = false;
+  is_complete_ = is_filling_ = false;
+  needs_survey_ = true;
   refusal_.clear();
 }
 
@@ -52,7 +54,8 @@ uint64_t Pinner::missing_bytes() const {
 }
 
 std::optional<JobProgress> Pinner::progress() const {
-  if (!goes_on() || !refusal_.empty() || missing_bytes() == 0) return std::nullopt;
+  if (!goes_on() || !refusal_.empty() || cached_.disk() == nullptr || (missing_bytes() == 0 && !is_filling_))
+    return std::nullopt;
   JobProgress progress = progress_;
   progress.total_bytes = cached_.disk()->bytes;
   progress.done_bytes = progress.total_bytes - missing_bytes();
@@ -61,30 +64,43 @@ std::optional<JobProgress> Pinner::progress() const {
 }
 
 Task<> Pinner::run() {
-  Scheduler& scheduler = cached_.scheduler();
-  for (bool needs_survey = true; is_wanted_ && !stopping_;) {
+  for (Duration pause = kLookForDrops; is_wanted_ && !stopping_;) {
     const bool is_online = cached_.disk() != nullptr && cached_.upstream().problem().empty();
     if (is_online) cached_.follow_disk();
-    if (is_online && reserved_for_ != cached_.disk()->bytes && scheduler.now() >= next_attempt_)
+    if (is_online && reserved_for_ != cached_.disk()->bytes &&
+        (cached_.scheduler().now() >= next_attempt_ || room() > refused_with_))
       co_await reserve();
 
-    Duration pause = kLookForDrops;
-    if (const uint64_t missing = missing_bytes();
-        is_online && goes_on() && reserved_for_ != 0 && missing > 0) {
-      RangeSet ranges = cached_.disk_cache()->take_dropped();
-      if (needs_survey || ranges.empty()) ranges.add(kWholeVolume);
-      if (std::exchange(is_complete_, false) || progress_.began == Time())
-        progress_ = {.began = scheduler.now()};
-      const Status status = co_await fill(ranges);
-      needs_survey = status != Status::kOk || !goes_on();
-      progress_.problem = status == Status::kOk ? "" : describe_obstacle(cached_, status);
-      if (missing_bytes() >= missing) pause = kPauseWithoutGain;
-    }
+    bool has_gained = true;
+    if (is_online && goes_on() && reserved_for_ != 0 && missing_bytes() > 0)
+      has_gained = co_await fill_gaps();
+    pause = has_gained ? kLookForDrops : std::clamp(2 * pause, kPauseWithoutGain, kLongestPauseWithoutGain);
     if (reserved_for_ != 0 && cached_.disk() != nullptr && missing_bytes() == 0 &&
-        !std::exchange(is_complete_, true))
-      cached_.disk_cache()->pin(cached_.disk_cache()->counts().pinned_bytes);
+        (is_filling_ || !is_complete_))
+      co_await complete();
     if (is_wanted_ && !stopping_) co_await changed_.wait_for(pause);
   }
+}
+
+// Yields false if it would be no use to try again at once.
+Task<bool> Pinner::fill_gaps() {
+  const uint64_t missing = missing_bytes();
+  RangeSet ranges = cached_.disk_cache()->take_dropped();
+  const bool is_survey = needs_survey_ || ranges.empty();
+  if (is_survey) ranges.add(kWholeVolume);
+  if (!std::exchange(is_filling_, true)) progress_ = {.began = cached_.scheduler().now()};
+  const Status status = co_await fill(ranges);
+  needs_survey_ = status != Status::kOk || !goes_on();
+  progress_.problem = status == Status::kOk ? "" : describe_obstacle(cached_, status);
+  co_return !is_survey || missing_bytes() < missing || !cached_.upstream().problem().empty();
+}
+
+// The job ends only once a crash would leave the volume whole.
+Task<> Pinner::complete() {
+  cached_.disk_cache()->pin(cached_.disk_cache()->counts().pinned_bytes);
+  is_complete_ = true;
+  co_await cached_.disk_cache()->commit();
+  is_filling_ = false;
 }
 
 Task<> Pinner::reserve() {
@@ -92,41 +108,44 @@ Task<> Pinner::reserve() {
   if (disk_cache == nullptr || !disk_cache->takes_blocks())
     co_return refuse("this node has no disk tier that works for it");
   const uint64_t disk_bytes = cached_.disk()->bytes;
-  std::optional<uint64_t> needed = disk_cache->counts().pinned_bytes;
-  const bool is_whole = disk_cache->is_pinned() && missing_bytes() == 0;
-  if (!is_whole) needed = co_await measure(kNever);
-  if (!is_wanted_ || stopping_) co_return;
-  next_attempt_ = cached_.scheduler().now() + kPauseWithoutGain;
-  if (!needed) co_return;
-  if (const std::optional<Failure> failure = check_room(*needed); failure && !is_whole)
+  const bool was_pinned = disk_cache->is_pinned();
+  uint64_t needed = was_pinned ? disk_cache->counts().pinned_bytes + missing_bytes() : disk_bytes;
+  const bool is_whole = was_pinned && missing_bytes() == 0;
+  refused_with_ = UINT64_MAX;
+  if (!was_pinned || (!is_whole && needed > room())) {
+    const std::optional<uint64_t> measured = co_await measure(kNever);
+    next_attempt_ = cached_.scheduler().now() + kPauseWithoutGain;
+    if (!is_wanted_ || stopping_ || !measured) co_return;
+    needed = std::min(needed, *measured);
+  }
+  if (const std::optional<Failure> failure = check_room(needed); failure && !is_whole)
     co_return refuse(failure->reason);
-  disk_cache->pin(*needed);
+  disk_cache->pin(needed);
   reserved_for_ = disk_bytes;
   refusal_.clear();
 }
 
 void Pinner::refuse(std::string reason) {
   reserved_for_ = 0;
+  refused_with_ = room();
   next_attempt_ = cached_.scheduler().now() + kRetryRefusedPin;
   reason = "it cannot be pinned: " + reason;
   if (std::exchange(refusal_, reason).empty()) log_.error("volume {}: {}", volume_, reason);
 }
 
 std::optional<Failure> Pinner::check_room(uint64_t bytes, uint64_t promised) const {
-  const uint64_t all = cached_.disk_cache() != nullptr ? cached_.disk_cache()->pin_room() : 0;
-  const uint64_t room = all - std::min(all, promised);
-  if (bytes <= room) return std::nullopt;
+  const uint64_t left = room() - std::min(room(), promised);
+  if (bytes <= left) return std::nullopt;
   return Failure{
       fmt::format("it needs {}, and the disk tier has {} left for pinned volumes; make cache.disk larger",
-                  format_size(bytes), format_size(room))};
+                  format_size(bytes), format_size(left))};
 }
 
 Task<std::optional<uint64_t>> Pinner::measure(Time deadline) {
   if (cached_.upstream().disk() == nullptr) co_return std::nullopt;
   const DiskInfo disk = *cached_.upstream().disk();
-  const uint64_t room = cached_.disk_cache() != nullptr ? cached_.disk_cache()->pin_room() : 0;
   // A map can take long to read, and makes no difference where there is room to spare.
-  if (!disk.can_discard || !disk.discard_zeroes || disk.bytes <= room / 2) co_return disk.bytes;
+  if (!disk.can_discard || !disk.discard_zeroes || disk.bytes <= room() / 2) co_return disk.bytes;
   const Extent whole{0, disk.bytes};
   const uint64_t stretch = round_up(whole.pieces(kStretchesMeasuredAtOnce), kMiB);
   uint64_t bytes = 0;

@@ -32,7 +32,10 @@ class Pinner : Immovable {
  private:
   bool goes_on() const { return is_wanted_ && !stopping_ && !is_cancelled_; }
   uint64_t missing_bytes() const;
+  uint64_t room() const { return cached_.disk_cache() != nullptr ? cached_.disk_cache()->pin_room() : 0; }
   Task<> run();
+  Task<bool> fill_gaps();
+  Task<> complete();
   Task<> reserve();
   void refuse(std::string reason);
   Task<Status> add_mapped(Extent range, Time deadline, uint64_t& bytes);
@@ -46,12 +49,15 @@ class Pinner : Immovable {
   std::string volume_;
   uint64_t reserved_for_ = 0;  // the disk's size then
   Time next_attempt_{};
-  Extent mapped_;  // as the origin last said, or is taken to be
+  uint64_t refused_with_ = UINT64_MAX;  // the room that there was then
+  Extent mapped_;                       // as the origin last said, or is taken to be
   JobProgress progress_;
   std::string refusal_;
   bool is_wanted_ = false;
   bool is_cancelled_ = false;
-  bool is_complete_ = false;
+  bool needs_survey_ = true;
+  bool is_filling_ = false;
+  bool is_complete_ = false;  // it has been, since it was pinned
   bool stopping_ = false;
   Signal changed_;
   Gate gate_;

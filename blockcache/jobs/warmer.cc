@@ -37,7 +37,7 @@ Task<Status> Warmer::run(const bool& is_cancelled) {
   for (uint64_t missing_before = UINT64_MAX; !is_cancelled;) {
     const Status status = co_await load_all(is_cancelled);
     if (status != Status::kOk || is_cancelled) co_return status;
-    outcome_.missing_bytes = co_await count_missing();
+    outcome_.missing_bytes = co_await count_missing(is_cancelled);
     const bool has_gained = outcome_.missing_bytes < std::exchange(missing_before, outcome_.missing_bytes);
     if (outcome_.missing_bytes == 0 || !fits_disk_ || !has_gained || ++passes_ == kMaxWarmingPasses) break;
   }
@@ -75,10 +75,10 @@ Task<Status> Warmer::load_all(const bool& is_cancelled) {
   co_return co_await loader.finish();
 }
 
-Task<uint64_t> Warmer::count_missing() {
+Task<uint64_t> Warmer::count_missing(const bool& is_cancelled) {
   uint64_t missing = 0;
   for (const Extent range : ranges_) {
-    for (uint64_t i = 0; i < range.pieces(kWarmSurveyBytes); ++i) {
+    for (uint64_t i = 0; i < range.pieces(kWarmSurveyBytes) && !is_cancelled; ++i) {
       const Pieces pieces = survey(cached_.cache(), cached_.id(), range.piece(i, kWarmSurveyBytes));
       for (const Cache::Piece& piece : pieces) missing += piece.data.empty() ? piece.extent.length : 0;
       if (cached_.disk_cache() != nullptr) {

@@ -24,7 +24,7 @@ class Warmer : Immovable {
 
  private:
   Task<Status> load_all(const bool& is_cancelled);
-  Task<uint64_t> count_missing();
+  Task<uint64_t> count_missing(const bool& is_cancelled);
   bool is_on_disk(Extent step) const;
 
   CachedVolume& cached_;

@@ -143,6 +143,7 @@ class Cache final : private BufferOwner {
 
   Usage usage() const;
   uint64_t held_bytes(VolumeId volume) const { return volumes_[static_cast<size_t>(volume)].held_bytes; }
+  size_t volumes() const { return volumes_.size(); }
   // For a walk over all blocks that may wait between steps. A record that holds none is null.
   size_t records() const { return pool_.size(); }
   const Block* block_in(size_t record) const { return pool_[record].indexed ? &pool_[record] : nullptr; }

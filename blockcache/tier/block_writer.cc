@@ -61,7 +61,8 @@ size_t BlockWriter::buffers_for(Kind kind) const {
 
 bool BlockWriter::make_room(Kind kind, uint64_t bytes, bool page_aligned) {
   const size_t buffers = buffers_for(kind);
-  if (closing_ || !drive_.ok() || (buffers == 0 && kind == Kind::kOrdinary)) return false;
+  if (closing_ || !drive_.ok() || (open_.size() > buffers && (buffers > 0 || kind == Kind::kOrdinary)))
+    return false;
   if (!open_.empty() && !open_.back().full) {
     OpenSegment& last = open_.back();
     last.full = last.filled.slots == kSlotsPerSegment ||

@@ -87,23 +87,39 @@ bool Compactor::move(Slot slot, Bytes segment_bytes) {
                        : writer_.append(kMoved, disk_cache, entry.extent.offset, data, page_aligned);
 }
 
-Task<> Compactor::split(uint32_t disk_cache, uint64_t offset) {
+Task<> Compactor::split(uint32_t disk_cache, Extent range) {
+  co_await split_at(disk_cache, range.offset, range);
+  co_await split_at(disk_cache, range.end(), range);
+}
+
+Task<> Compactor::split_at(uint32_t disk_cache, uint64_t offset, Extent range) {
   constexpr auto kMoved = BlockWriter::Kind::kMoved;
   const auto straddling = [&] {
     const Slot slot = index_.lowest(disk_cache, {offset, kSectorBytes});
-    return slot != kNoSlot && !index_.is_hole(slot) && index_.extent(slot).offset < offset ? slot : kNoSlot;
+    return slot != kNoSlot && index_.extent(slot).offset < offset ? slot : kNoSlot;
   };
   // It may be moved meanwhile.
   for (int attempt = 0; attempt < 2 && straddling() != kNoSlot; ++attempt) {
-    const Extent block = index_.extent(straddling());
-    co_await writer_.room(kMoved, block.length, scheduler_.now() + kPatienceWithWriter);
-    const Slice data = co_await reader_.read(disk_cache, block);
+    co_await writer_.room(kMoved, kSegmentBytes, scheduler_.now() + kPatienceWithWriter);
     const Slot slot = straddling();
-    if (data.empty() || slot == kNoSlot || index_.extent(slot) != block) continue;
-    if (!writer_.make_room(kMoved, block.length, false) || straddling() != slot) co_return;
+    if (slot == kNoSlot) break;
+    const Entry whole = index_.entry(slot);
+    Slice data;
+    if (!whole.is_hole) data = co_await reader_.read(disk_cache, whole.extent);
+    if (!whole.is_hole && data.empty()) continue;
+    if (!writer_.make_room(kMoved, data.size(), false) || straddling() != slot) continue;
     writer_.remove_moved(slot);
-    writer_.append(kMoved, disk_cache, block.offset, data.bytes().first(offset - block.offset), false);
-    writer_.append(kMoved, disk_cache, offset, data.bytes().subspan(offset - block.offset), false);
+    for (const Extent part :
+         {Extent::between(whole.extent.offset, range.offset), whole.extent.intersect(range),
+          whole.extent.from(std::max(range.end(), whole.extent.offset))}) {
+      if (part.empty()) continue;
+      if (whole.is_hole) {
+        writer_.append_hole(kMoved, disk_cache, part);
+      } else {
+        writer_.append(kMoved, disk_cache, part.offset,
+                       data.bytes().subspan(part.offset - whole.extent.offset, part.length), false);
+      }
+    }
   }
 }
 

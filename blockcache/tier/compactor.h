@@ -17,13 +17,14 @@ class Compactor : Immovable {
   void wake() { writer_.segment_opened().notify(); }
   Task<> close();
 
-  // Makes two blocks of one that lies on both sides of `offset`.
-  Task<> split(uint32_t disk_cache, uint64_t offset);
+  // Cuts the blocks and holes that lie across an end of `range`.
+  Task<> split(uint32_t disk_cache, Extent range);
 
  private:
   Task<> run();
   std::optional<uint32_t> next_victim();
   Task<bool> vacate(uint32_t segment);
+  Task<> split_at(uint32_t disk_cache, uint64_t offset, Extent range);
   bool move(Slot slot, Bytes segment_bytes);
   bool is_pinned(Slot slot) const {
     return index_.holds(slot) && index_.is_pinned(index_.disk_cache_of(slot));

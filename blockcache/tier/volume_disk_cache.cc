@@ -147,6 +147,8 @@ Extent VolumeDiskCache::find_hole(Extent range) const {
 Task<bool> VolumeDiskCache::read(Extent range, SliceList& out) {
   if (!has_disk()) co_return false;
   Slice data = co_await store_.reader.read(number_, range);
+  // The compactor may have moved it.
+  if (data.empty() && is_pinned()) data = co_await store_.reader.read(number_, range);
   if (data.empty()) co_return false;
   out.push_back(std::move(data));
   ++counts_.hits;
@@ -177,11 +179,6 @@ void VolumeDiskCache::cut_hole(Slot slot, Extent range) {
     if (!rest.empty() && !store_.writer.append_hole(BlockWriter::Kind::kMoved, number_, rest))
       dropped_.add(rest);
   }
-}
-
-Task<> VolumeDiskCache::split(Extent range) {
-  co_await store_.compactor.split(number_, range.offset);
-  co_await store_.compactor.split(number_, range.end());
 }
 
 Task<bool> VolumeDiskCache::commit() {

@@ -37,7 +37,7 @@ class VolumeDiskCache final : public blockcache::DiskCache {
   bool is_full() const override;
   void put_hole(Extent range) override;
   Extent find_hole(Extent range) const override;
-  Task<> split(Extent range) override;
+  Task<> split(Extent range) override { return store_.compactor.split(number_, range); }
   RangeSet take_dropped() override { return std::exchange(dropped_, RangeSet(kMaxDroppedRuns)); }
 
   // The disk that its blocks are of, if it has any and knows all about that.

@@ -2,6 +2,7 @@
 
 #include <list>
 
+#include "base/block/medium_format.h"
 #include "base/block/parallel.h"
 #include "base/hash.h"
 
@@ -379,8 +380,6 @@ Task<Status> CachedVolume::change(WriteOp change) {
     co_await disk_cache()->room(change.data.size(), scheduler_.now() + kPatienceWithDiskCache);
   follow_disk();
   const Status status = co_await upstream_->change(std::move(change));
-  // It may have landed, with no word of that.
-  if (status != Status::kOk && status != Status::kMiscompare) invalidate(range);
   if (is_pinned() && has_data) co_await save_to_disk(range);
   if (!secures()) co_return status;
   // An intent would cost a pinned volume the whole region, in a crash while the link is down.
@@ -392,18 +391,31 @@ Task<Status> CachedVolume::change(WriteOp change) {
 // Until this ends well the journal has the changes, and hides whatever is cached of their ranges.
 Task<Status> CachedVolume::destage(std::vector<Epoch> epochs) {
   std::vector<Extent> written;
+  RangeSet discarded;  // and not changed again
   follow_disk();
   for (size_t i = 0; i < epochs.size() && is_pinned(); ++i) {
     for (const WriteOp& change : epochs[i]) {
       co_await disk_cache()->split(change.extent);
       if (change.kind == WriteOp::Kind::kWrite) written.push_back(change.extent);
+      change.kind == WriteOp::Kind::kDiscard ? discarded.add(change.extent) : discarded.remove(change.extent);
     }
   }
+  if (is_pinned()) co_await disk_cache()->room(kMaxTransferBytes, scheduler_.now() + kPatienceWhenSaving);
   const Status status = co_await upstream_->destage(std::move(epochs));
   if (status != Status::kOk || disk_cache() == nullptr) co_return status;
+  // Destaging fills what such a disk has left of a discard.
+  if (const DiskInfo* info = follow_disk(); is_pinned() && info != nullptr && info->discard_zeroes) {
+    for (const Extent range : discarded.runs()) keep_hole(range);
+  }
   for (const Extent range : written) co_await save_to_disk(range);
   const bool committed = co_await disk_cache()->commit();
   co_return committed ? Status::kOk : Status::kFailed;
+}
+
+void CachedVolume::keep_hole(Extent range) {
+  follow_disk();
+  upstream_->note_stored(range);
+  disk_cache()->put_hole(range);
 }
 
 void CachedVolume::invalidate(Extent range, WriteId cause) {
@@ -415,8 +427,14 @@ void CachedVolume::replace_copies(Extent range, WriteId cause) {
   if (range == kWholeVolume) doubts_->clear();
   const auto found = passing_.find(cause);
   const PassingWrite* write = found != passing_.end() && options_.mode.keeps_writes ? found->second : nullptr;
-  if (write == nullptr || write->change_.kind != WriteOp::Kind::kWrite || write->change_.extent != range)
-    return cache_.drop(id_, range);
+  if (write == nullptr || write->change_.extent != range) return cache_.drop(id_, range);
+  if (write->change_.kind != WriteOp::Kind::kWrite) {
+    cache_.drop(id_, range);
+    if (is_pinned() && write->change_.kind != WriteOp::Kind::kDiscard &&
+        is_blank(write->change_.data.bytes()))
+      keep_hole(range);
+    return;
+  }
   if (write->admission_.kind != Admission::Kind::kFull && !is_pinned()) {
     cache_.drop(id_, range);
     return store(range.offset, write->change_.data.bytes(), write->admission_);

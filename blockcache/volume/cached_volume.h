@@ -115,6 +115,8 @@ class CachedVolume final : public Device {
   // What is left of them is current.
   void clear_doubt(Extent range) { doubts_->remove(range); }
   bool is_doubted(Extent range) const { return doubts_->overlaps(range); }
+  // It clears the doubts that it finds to have no copies.
+  bool has_doubted_copies(Extent range);
   const RangeSet& doubts() const { return *doubts_; }
   void drop_doubted(Extent range);
   // With use_disk_cache(), where no stage guards that: doubts then outlast a restart.
@@ -156,7 +158,7 @@ class CachedVolume final : public Device {
   Task<Status> read_uncached(const Miss& miss, SliceList& out);
   Task<> carry_out(Fetch& fetch);
   bool may_answer_first(const Fetch& fetch) const;
-  bool has_doubted_copies(Extent range);
+  void keep_hole(Extent range);
   Task<> put_on_disk(const Fetch& fetch, Bytes data);
   void store(uint64_t offset, Bytes data, Admission admission);
 

@@ -29,17 +29,17 @@ Task<> Census::take() {
     if (cache_.any_disk_cache() == nullptr) break;
     co_await scheduler_.when_idle();
   }
-  in_both_ = std::move(in_both);
+  local_.clear();
+  for (size_t number = 0; number < cache_.volumes(); ++number) {
+    const auto volume = static_cast<VolumeId>(number);
+    const DiskCache* disk_cache = cache_.disk_cache_of(volume);
+    const uint64_t in_memory = cache_.held_bytes(volume);
+    const uint64_t on_disk = disk_cache != nullptr ? disk_cache->counts().held_bytes : 0;
+    if (in_memory + on_disk > 0)
+      local_[volume] = in_memory + on_disk - std::min({in_both[volume], in_memory, on_disk});
+  }
   const Duration taken = scheduler_.now() - began;
   if (taken >= kLongCensus) next_ = scheduler_.now() + kRestPerCensus * taken;
-}
-
-uint64_t Census::local_bytes(VolumeId volume) const {
-  const DiskCache* disk_cache = cache_.disk_cache_of(volume);
-  const uint64_t in_memory = cache_.held_bytes(volume);
-  const uint64_t on_disk = disk_cache != nullptr ? disk_cache->counts().held_bytes : 0;
-  const auto both = in_both_.find(volume);
-  return in_memory + on_disk - std::min({both != in_both_.end() ? both->second : 0, in_memory, on_disk});
 }
 
 }  // namespace splaygate::blockcache

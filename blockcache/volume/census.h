@@ -18,12 +18,13 @@ class Census : Immovable {
   // time at most.
   Task<> take();
 
-  uint64_t local_bytes(VolumeId volume) const;
+  // At the last count.
+  uint64_t local_bytes(VolumeId volume) const { return local_.contains(volume) ? local_.at(volume) : 0; }
 
  private:
   Scheduler& scheduler_;
   const Cache& cache_;
-  std::map<VolumeId, uint64_t> in_both_;
+  std::map<VolumeId, uint64_t> local_;
   Time next_{};
 };
 

@@ -8,7 +8,7 @@ namespace splaygate::blockcache {
 
 // Where a CachedVolume gets what it lacks, and sends its changes: the origin, or the chain. It tells the
 // volume of every change, its own included, before that is acknowledged, and in the order that the origin
-// saw.
+// saw. It also invalidates the range of a change that has failed and may have landed.
 class Upstream : Immovable {
  public:
   // Null while it is not known.

@@ -47,7 +47,8 @@ Task<Status> ChainUpstream::await_readable(ReadRequest request, Time deadline) {
   while (volume_.parent_session().may_soon_own()) co_await context_.scheduler.sleep(kRetryPause);
   while (true) {
     // An owner serves from its disk tier without a lease too.
-    if (!source().current() && allows_hits() && disk() != nullptr && volume_.cached().has_locally(range))
+    const bool is_alone = !source().current() || (source().is_owner() && !source().disk_vouched_for());
+    if (is_alone && allows_hits() && disk() != nullptr && volume_.cached().has_locally(range))
       co_return Status::kOk;
     Status status = co_await await_turn(deadline);
     if (status != Status::kOk) co_return status;
@@ -153,12 +154,24 @@ Task<std::optional<Status>> ChainUpstream::try_change(WriteOp change, Time deadl
 
 Task<Status> ChainUpstream::change(WriteOp change) {
   bool was_sent = false;
-  const auto attempt = [&](Time deadline) { return try_change(change, deadline, was_sent); };
+  bool was_tried = false;
+  const auto attempt = [&](Time deadline) {
+    was_tried = true;
+    return try_change(change, deadline, was_sent);
+  };
   const Status status = co_await persist(attempt);
+  if (was_tried && status != Status::kOk && status != Status::kMiscompare) note_failed(change.extent);
   if (status == Status::kUnsupported &&
       (change.kind == WriteOp::Kind::kFill || change.kind == WriteOp::Kind::kZero))
     co_return co_await write_out(context_.scheduler, volume_.cached(), std::move(change));
   co_return status;
+}
+
+// It may have landed, with no word of that. A pinned owner needs its copy more than it needs to know: what
+// has landed is announced, or else listed at the next join.
+void ChainUpstream::note_failed(Extent range) {
+  if (!volume_.cached().is_pinned() || !source().is_owner() || !volume_.parent_session().can_revalidate())
+    volume_.cached().invalidate(range);
 }
 
 Task<Status> ChainUpstream::flush() {
@@ -185,11 +198,13 @@ Task<Status> ChainUpstream::destage(std::vector<Epoch> epochs) {
   if (exported_disk() == nullptr) co_return Status::kNotReady;
   const DiskInfo meant = *exported_disk();
   bool was_lost = false;
+  bool was_tried = false;
   const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
     // The lost attempt is fenced by now. The caller may want to send less at once.
     if (was_lost) co_return Status::kOriginBusy;
     Destage request{{}, context_.options.node, {source().fencing_token(), last_write_ + 1}, epochs, meant};
     last_write_ += Destage::kMaxChanges;
+    was_tried = true;
     const Done done = co_await volume_.pass_on(std::move(request), deadline);
     was_lost = !done.status;
     co_return done.status;
@@ -197,14 +212,12 @@ Task<Status> ChainUpstream::destage(std::vector<Epoch> epochs) {
   Status status = co_await persist(attempt);
   if (was_lost && status == Status::kOriginBusy) status = Status::kBusy;
   if (status == Status::kUnsupported) co_return co_await destage_as_writes(std::move(epochs), meant);
-  // Whatever has landed is announced, or else listed at the next join. Until then the journal hides it.
-  const bool keeps_copies = volume_.cached().is_pinned() && volume_.parent_session().can_revalidate();
   for (const Epoch& epoch : epochs) {
     for (const WriteOp& change : epoch) {
       if (status == Status::kOk) {
         unflushed_.note_durable(change.extent);
-      } else if (!keeps_copies) {
-        volume_.cached().invalidate(change.extent);
+      } else if (was_tried) {
+        note_failed(change.extent);
       }
     }
   }

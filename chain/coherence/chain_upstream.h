@@ -51,6 +51,7 @@ class ChainUpstream final : public blockcache::Upstream {
   template <class Attempt>
   Task<Status> persist(Attempt attempt);
   Task<std::optional<Status>> try_change(WriteOp change, Time deadline, bool& was_sent);
+  void note_failed(Extent range);
   Task<Status> destage_as_writes(std::vector<Epoch> epochs, DiskInfo meant);
 
   CoherentVolume& volume_;

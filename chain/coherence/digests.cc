@@ -6,7 +6,7 @@
 namespace splaygate::chain {
 namespace {
 
-// Together they are what Revalidate::data_bytes() says.
+// Together they are the most that Revalidate::data_bytes() says.
 constexpr uint64_t kComparedReadBytes = 256 * kKiB;
 constexpr size_t kComparedReadsAtOnce = 4;
 

@@ -206,8 +206,10 @@ Task<Joined> Home::enrol(Enrol request) {
   joined.fencing_token = fencing_tokens_[enrolment.node] = ++last_fencing_token_;
   joined.flush_failures = flush_failures_;
   joined.changed = log_.changed_since(enrolment.since);
-  if (!joined.changed) joined.changed = durable_log_.changed_since(enrolment.since);
-  joined.can_revalidate = true;
+  joined.can_revalidate = enrolment.can_revalidate;
+  // An owner that cannot revalidate would drop whole regions for its own writes. With no list, it keeps them.
+  if (!joined.changed && (joined.can_revalidate || !joined.is_owner))
+    joined.changed = durable_log_.changed_since(enrolment.since);
   co_return joined;
 }
 

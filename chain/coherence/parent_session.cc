@@ -5,8 +5,7 @@ namespace {
 
 constexpr Duration kLeaveTime = std::chrono::seconds(1);
 constexpr int kLeasesOnADetour = 8;
-// For word that it was replaced, or that the origin was changed, while it was stopped.
-constexpr Duration kPatienceBeforeOwningAlone = std::chrono::seconds(1);
+constexpr Duration kLookAtTheDials = std::chrono::milliseconds(100);
 // A change that is listed as this short is a write, whose range is not worth a hash.
 constexpr uint64_t kMaxDroppedChangeBytes = 64 * kKiB;
 
@@ -43,9 +42,12 @@ uint64_t ParentSession::ownership() const {
                                                                        : 0;
 }
 
+// First it listens for word that it was replaced, or that the origin was changed, while it was stopped.
 Task<> ParentSession::own_unless_joined() {
-  const Time due = context_.now() + std::min(kPatienceBeforeOwningAlone, context_.options.lease);
-  while (!has_joined_ && !stopping_ && !dormant_ && context_.now() < due) co_await changed_.wait_until(due);
+  const Time due = context_.now() + context_.options.lease;
+  while (!has_joined_ && !stopping_ && !dormant_ && !is_declining_ && !context_.peers.is_cut_off() &&
+         context_.now() < due)
+    co_await changed_.wait_until(std::min(due, context_.now() + kLookAtTheDials));
   const Roles& roles = listener_.roles();
   const uint64_t restored = std::exchange(restored_ownership_, 0);
   if (has_joined_ || stopping_ || dormant_ || roles.owner != context_.options.node ||
@@ -60,6 +62,7 @@ Task<> ParentSession::own_unless_joined() {
 void ParentSession::fall_dormant() {
   dormant_ = true;
   is_owner_ = false;
+  restored_ownership_ = 0;
   if (session_) end(session_);
   changed_.notify();
 }
@@ -133,7 +136,7 @@ std::string ParentSession::problem() const {
         "its home has another disk than before, so it is offline here; put that back, or take this one with "
         "'splayctl volume accept {}', and with --same-disk if only its name or serial number has changed",
         options_.name);
-  if (current())
+  if (current() || (is_declining_ && way_home()))
     return origin_problem_.empty() ? origin_problem_
                                    : fmt::format("at its home {}: {}", home, origin_problem_);
   if (!wanted_) return {};
@@ -174,12 +177,12 @@ Task<> ParentSession::hold(SessionPtr session) {
   }
   if (session == session_) end(session);
   if (!session->joined && !session_ && !stopping_) {
-    try_the_other_way(*session->link);
+    if (!is_declining_) try_the_other_way(*session->link);
     // It may have forgotten the volume, or not have had room for it.
     if (listener_.roles().generation > 0)
       session->link->send(Gossip{.roles = {{options_.name, listener_.roles()}}});
     pausing_ = true;
-    co_await changed_.wait_for(context_.options.lease / 32);
+    co_await changed_.wait_for(context_.options.lease / (is_declining_ ? 4 : 32));
     pausing_ = false;
   }
   reconsider();
@@ -188,10 +191,16 @@ Task<> ParentSession::hold(SessionPtr session) {
 Task<> ParentSession::join(const SessionPtr& session) {
   const Name& self = context_.options.node;
   const Time asked = context_.now();
-  const Join request{id_of(*session), {self, session->claims_ownership, version_, listener_.held()}};
+  const Join request{id_of(*session), {self, session->claims_ownership, version_, listener_.held(), true}};
   const Joined joined = co_await session->link->call(request, asked + context_.options.lease);
+  if (session == session_) is_declining_ = false;
   if (session != session_ || joined.lease_grant.status != Status::kOk) co_return;
 
+  is_declining_ = is_better_off_alone(joined);
+  if (is_declining_) {
+    origin_problem_ = joined.lease_grant.problem;
+    co_return;
+  }
   catch_up(joined);
   has_joined_ = true;
   can_revalidate_ = joined.can_revalidate;
@@ -207,11 +216,19 @@ Task<> ParentSession::join(const SessionPtr& session) {
   take_grant(asked, joined.lease_grant);
 }
 
+// Until the home has its origin, doubts could not be cleared, and would only keep an owner from its copies.
+bool ParentSession::is_better_off_alone(const Joined& joined) const {
+  const auto is_doubt = [](Extent range) { return range.length > kMaxDroppedChangeBytes; };
+  return (is_owner_ || may_soon_own()) && joined.is_owner && joined.can_revalidate &&
+         !joined.lease_grant.problem.empty() &&
+         (!joined.changed || std::ranges::any_of(*joined.changed, is_doubt)) && !listener_.held().empty();
+}
+
 // Drops, or doubts, what may have changed since the last term.
 void ParentSession::catch_up(const Joined& joined) {
   if (!context_.options.rules.revalidate_on_joining) return;
-  const bool sole_writer_throughout =
-      has_joined_ && is_owner_ && joined.is_owner && roles_at_joining_ == listener_.roles();
+  const bool sole_writer_throughout = has_joined_ && !can_revalidate_ && is_owner_ && joined.is_owner &&
+                                      roles_at_joining_ == listener_.roles();
   if (!joined.changed && !joined.can_revalidate && sole_writer_throughout &&
       !listener_.has_unflushed_writes())
     return;

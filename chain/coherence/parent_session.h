@@ -96,6 +96,7 @@ class ParentSession final : public LeaseSource {
   Task<Done> compare_and_write(Write request, Time deadline);
   Task<> hold(SessionPtr session);
   Task<> join(const SessionPtr& session);
+  bool is_better_off_alone(const Joined& joined) const;
   void catch_up(const Joined& joined);
   Task<> own_unless_joined();
   Task<> renew(const SessionPtr& session);
@@ -111,6 +112,7 @@ class ParentSession final : public LeaseSource {
   Time detour_until_{};
   uint64_t restored_ownership_ = 0;
   bool has_joined_ = false;
+  bool is_declining_ = false;  // the home's last answer to a join
   bool can_revalidate_ = false;
   bool wanted_ = false;
   bool pausing_ = false;

@@ -87,8 +87,13 @@ Task<Data> RequestHandler::answer(LinkPtr link, Read request,
 
 // If that fails, the read drops them.
 Task<> RequestHandler::revalidate(Extent range) {
-  if (range.length <= kMaxTransferBytes)
-    co_await volume_.revalidator().revalidate(range, context_.now() + context_.options.lease);
+  constexpr Duration kPauseWhileBusy = std::chrono::milliseconds(20);
+  const Time deadline = context_.now() + context_.options.lease;
+  while (range.length <= kMaxTransferBytes && source().current() && context_.now() < deadline) {
+    const Status status = co_await volume_.revalidator().revalidate(range, deadline);
+    if (status != Status::kBusy) break;
+    co_await context_.scheduler.sleep(kPauseWhileBusy);
+  }
 }
 
 Task<Data> RequestHandler::serve(blockcache::Miss miss, Requester requester) {
@@ -208,10 +213,9 @@ Task<Done> RequestHandler::answer(LinkPtr /*link*/, Probe request) {
 Task<Data> RequestHandler::answer(LinkPtr link, Borrow request,
                                   std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
   const bool cache_only = request.as == Borrow::As::kCacheOnly;
+  co_await source().await_current(context_.now() + (cache_only ? Duration() : context_.options.lease / 4));
   if (!cache_only && cached_.is_doubted(request.range)) co_await revalidate(request.range);
-  const bool current = co_await source().await_current(
-      context_.now() + (cache_only ? Duration() : context_.options.lease / 4));
-  if (!current ||
+  if (!source().current() ||
       (cache_only && (request.range.length > kMaxTransferBytes || !cached_.has_locally(request.range) ||
                       cached_.fetches().is_fetching(request.range))))
     co_return Data();

@@ -43,6 +43,8 @@ class RequestHandler : Immovable {
   Task<Done> answer(LinkPtr link, Refresh request);
   Task<Revalidated> answer(LinkPtr link, Revalidate request);
 
+  // Before a read of doubted copies.
+  Task<> revalidate(Extent range);
   // Null unless the session is going on, and this node may serve it.
   LeaseTable::ChildPtr registered_child(const Link& link, const SessionId& session, Extent range);
   // At once after that.
@@ -52,8 +54,6 @@ class RequestHandler : Immovable {
 
  private:
   LeaseSource& source() const { return volume_.source(); }
-
-  Task<> revalidate(Extent range);
 
   CoherentVolume& volume_;
   const Context& context_;

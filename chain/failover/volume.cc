@@ -59,9 +59,10 @@ void Volume::learn(const Roles& roles) {
                       before.home);
   } else if (before.home != roles.home && before.generation > 0) {
     context_.log.error(
-        "volume {}: nodes {} and {} have both been its home. {} was first and stays; restart it, since its "
+        "volume {}: nodes {} and {} have both been its home. {} was first and stays; run 'splayctl volume "
+        "refresh {}', since its "
         "caches cannot have seen the other's writes",
-        options_.name, roles.home, before.home, roles.home);
+        options_.name, roles.home, before.home, roles.home, options_.name);
   }
   if (before.owner_generation != roles.owner_generation && !options_.home.empty())
     context_.log.info("volume {}: node {} is its owner, and no other may export it", options_.name,

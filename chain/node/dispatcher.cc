@@ -48,7 +48,8 @@ ServingMemory::Need Dispatcher::need_of(const Message& message) const {
       bool may_wait = kTraits<M>.shortage == MessageTraits::Shortage::kWaits;
       if constexpr (MayBePrefetch<M>) may_wait = may_wait && !request.prefetch_priority;
       return {kRequestBytes + std::min(request.data_bytes(), kMaxTransferBytes),
-              volumes_.find(volume_of(request)), traffic_of(request).io_class, may_wait, MayBePrefetch<M>};
+              volumes_.find(volume_of(request)), traffic_of(request).io_class, may_wait,
+              MayBePrefetch<M> || std::is_same_v<M, Revalidate>};
     }
     return {};
   };

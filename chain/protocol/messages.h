@@ -219,6 +219,7 @@ struct Enrolment {
   ChangeVersion since{};
   std::vector<uint8_t> held{};  // a RangeFilter
   SG_FIELDS(node, claims_ownership, since, held)
+  bool can_revalidate = false;  // a node of an earlier release on the way drops this
 };
 
 struct Join {
@@ -226,6 +227,7 @@ struct Join {
   SessionId session;
   Enrolment enrolment;
   SG_FIELDS(session, enrolment)
+  static void tags(auto& self, auto tag) { tag(1, self.enrolment.can_revalidate); }
 };
 
 // A descendant's Join, on its way to the home.
@@ -234,6 +236,7 @@ struct Enrol {
   SessionId session;
   Enrolment enrolment;
   SG_FIELDS(session, enrolment)
+  static void tags(auto& self, auto tag) { tag(1, self.enrolment.can_revalidate); }
 };
 
 struct Renew {
@@ -627,7 +630,14 @@ struct Revalidate {
   std::vector<Group> groups;  // all ranges are in rising order
   IoClass io_class{};
   SG_FIELDS(session, groups, io_class)
-  static uint64_t data_bytes() { return kMiB; }
+  // The home reads it in steps.
+  uint64_t data_bytes() const {
+    uint64_t bytes = 0;
+    for (const Group& group : groups) {
+      for (const Extent range : group.ranges) bytes += range.length;
+    }
+    return std::min(bytes, kMiB);
+  }
 };
 
 }  // namespace splaygate::chain

@@ -184,6 +184,10 @@ Task<> LayoutPrefetcher::fetch_hinted(Extent range) {
             {.deadline = context_.now() + cached.options().timeout, .is_prefetch = true}),
         std::make_shared<blockcache::PrefetchHandle>(context_.scheduler, priority_, blockcache::Guess::kNone,
                                                      blockcache::PredictorKind::kLayout)};
+    if (cached.has_doubted_copies(range)) {
+      cached.prefetch(miss);
+      continue;
+    }
     SliceList data;
     co_await cached.read_through(miss, data);
   }

@@ -77,7 +77,8 @@ Pull::Holding Puller::wanted_below() const {
 }
 
 void Puller::note_hint(Extent range) {
-  const double lacked = volume_.cached().has_locally(range) ? 0 : 1;
+  CachedVolume& cached = volume_.cached();
+  const double lacked = cached.has_locally(range) || cached.has_doubted_copies(range) ? 0 : 1;
   lacked_share_ += (lacked - lacked_share_) * static_cast<double>(range.length) / Pull::kMaxBytes;
 }
 

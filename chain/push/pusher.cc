@@ -97,6 +97,7 @@ std::vector<Announce::Hint> Pusher::choose(LeaseTable::Child& child, const Pull&
 Task<> Pusher::read(const Link& link, const SessionId& session, blockcache::Miss miss, Requester requester,
                     Data& data) {
   ++reads_;
+  if (volume_.cached().is_doubted(miss.range)) co_await requests_.revalidate(miss.range);
   if (requests_.registered_child(link, session, miss.range))
     data = co_await requests_.serve(std::move(miss), std::move(requester));
   --reads_;

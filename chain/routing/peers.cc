@@ -148,6 +148,7 @@ Task<> Peers::keep_dialling(Name name) {
     if (stopping_) break;
     if (unwanted_.erase(name) > 0) {
       problems_.erase(name);
+      failed_.erase(name);
       break;
     }
     note_problem(name, problem.empty() ? "the connection was lost" : problem);
@@ -162,6 +163,11 @@ Task<> Peers::keep_dialling(Name name) {
 
 // One line for each change, however often an attempt is repeated.
 void Peers::note_problem(const Name& name, const std::string& problem) {
+  if (problem.empty()) {
+    failed_.erase(name);
+  } else {
+    failed_.insert(name);
+  }
   if (std::exchange(problems_[name], problem) == problem) return;
   if (problem.empty()) {
     log_.info("node {}: connected", name);

@@ -62,6 +62,12 @@ class Peers : Immovable {
   LinkPtr any_link(const Name& name) const;
   // Why there is no link to a node. Empty if there is.
   std::string problem_with(const Name& name) const;
+  // Whether it has no link, and the last attempt to reach each neighbour has failed.
+  bool is_cut_off() const {
+    return links_.empty() &&
+           std::ranges::all_of(neighbours_, [this](const Name& name) { return failed_.contains(name); });
+  }
+
   Wait wait_for_change(Time deadline) { return changed_.wait_until(deadline); }
 
  private:
@@ -86,6 +92,7 @@ class Peers : Immovable {
   std::multimap<Name, LinkPtr> links_;
   std::map<Name, std::string> problems_;  // of the nodes that are being dialled
   std::set<Name> unwanted_;               // of those
+  std::set<Name> failed_;                 // likewise
   uint64_t serial_;
   bool stopping_ = false;
   Signal changed_;

@@ -224,7 +224,12 @@ Task<std::optional<Failure>> LocalStorage::open_tier() {
   }
   if (tier_medium_) {
     tier_.emplace(platform_.scheduler(), log_, *tier_medium_, *tier_state_, platform_.random_number());
-    co_return co_await tier_->open(tier_volumes());
+    const std::vector<tier::Tier::VolumeSpec> volumes = tier_volumes();
+    const std::optional<Failure> refusal = co_await tier_->open(volumes);
+    for (const tier::Tier::VolumeSpec& volume : volumes) {
+      if (!refusal && settings_.find_volume(volume.name) == nullptr) tier_->disk_cache(volume.name).unpin();
+    }
+    co_return refusal;
   }
   co_return co_await disown_tier(*tier_state_);
 }
@@ -255,6 +260,7 @@ tier::VolumeDiskCache* LocalStorage::disk_cache_for(const std::string& volume, b
                  volume);
   if (disk_cache == nullptr || disk_cache->guarded() == guarded) return disk_cache;
   // The file calls this node the home, and the chain does not.
+  disk_cache->unpin();
   disk_cache->drop(kWholeVolume);
   return nullptr;
 }

@@ -87,7 +87,7 @@ AdminReply reply_for(const Result<journal::Loss>& loss, uint64_t dirty_bytes) {
 Task<AdminReply> discard_at_owner(VolumeStack& volume) {
   const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
   Scheduler& scheduler = volume.scheduler();
-  const bool held_data = volume.write_back() != nullptr && volume.write_back()->holds_data();
+  co_await volume.forget_half_destaged();
   std::optional<Result<journal::Loss>> loss;
   Signal ended(scheduler);
   Gate discarding(scheduler);
@@ -102,7 +102,6 @@ Task<AdminReply> discard_at_owner(VolumeStack& volume) {
   }
   if (!*loss) co_return reply_for(*loss, dirty_bytes);
   const AdminReply aborted = co_await abort_writes(volume);
-  if (held_data) co_await volume.forget_half_destaged();
   if (aborted.status != Status::kOk) {
     (*loss)->summary += fmt::format(
         ". Its home may still hold writes for the origin, since {}: restart the home before you restore that",

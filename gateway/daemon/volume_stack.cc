@@ -223,8 +223,10 @@ Task<std::optional<Failure>> VolumeStack::accept(origin::Accepted as) {
 // A pinned home destages without write intents, so its disk tier may have missed a batch that a crash cut
 // short.
 Task<> VolumeStack::forget_half_destaged() {
-  if (origin() != nullptr && cached_.disk_cache() != nullptr)
-    co_await cached_.upstream().refresh(kWholeVolume);
+  if (origin() == nullptr || cached_.disk_cache() == nullptr || !write_back_ || !write_back_->holds_data())
+    co_return;
+  cached_.invalidate(kWholeVolume);
+  co_await cached_.disk_cache()->commit();
 }
 
 Task<> VolumeStack::start(bool exported) {

@@ -93,7 +93,7 @@ class VolumeStack : Immovable {
   // Takes the disk that stands where another was. If that is the same, dirty data goes to it.
   Task<std::optional<Failure>> accept(origin::Accepted as);
 
-  // For after its dirty data has been given up.
+  // Before its dirty data is given up.
   Task<> forget_half_destaged();
 
   blockcache::Pinner& pinner() { return pinner_; }

@@ -52,8 +52,8 @@ Task<bool> LocalStateFile::save(std::string text) {
 
 Task<bool> LocalStateFile::erase() {
   return apply([path = location()] {
-    if (!is_in_sight(path)) return 0;
-    return unlink(path.c_str()) == 0 ? sync_folder_of(path) : errno;
+    if (unlink(path.c_str()) == 0) return sync_folder_of(path);
+    return errno == ENOENT ? 0 : errno;
   });
 }
 

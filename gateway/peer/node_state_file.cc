@@ -7,6 +7,10 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
+// A release that keeps no change log saves its state only if that has changed. It drops this entry, which
+// names no volume, before it writes anything, and with it every `change_log`.
+constexpr const char* kTripwire = "(change logs)";
+
 // Calls `visit` with the key and the member of each plain field.
 void visit_fields(chain::Roles& roles, auto visit) {
   visit("home", roles.home);
@@ -54,6 +58,7 @@ chain::State parse_state(const std::string& text) {
                      json.at("neighbours").get<std::vector<std::string>>(),
                      {}};
   for (const auto& entry : json.at("volumes").items()) {
+    if (entry.key() == kTripwire) continue;
     chain::StoredVolume& volume = state.volumes[entry.key()];
     volume.roles = from_json<chain::Roles>(entry.value());
     if (entry.value().contains("disk")) {
@@ -96,6 +101,7 @@ Task<bool> NodeStateFile::save(const chain::State& state) {
   json["neighbours"] = state.neighbours;
   json["volumes"] = Json::object();
   for (const auto& [name, volume] : state.volumes) {
+    if (volume.change_log != 0) json["volumes"][kTripwire] = json_of(chain::Roles());
     Json& entry = json["volumes"][name] = json_of(volume.roles);
     if (volume.disk) entry["disk"] = json_of(*volume.disk);
     if (volume.disk && volume.disk->target_lun != 0) entry["disk"]["target_lun"] = volume.disk->target_lun;

@@ -61,8 +61,7 @@ class Storm {
     const auto& nodes = world_.setup().options.topology.nodes;
     for (const auto& node : nodes)
       world_.after(some_time(kLease / 4), [this, &node] { world_.start(node.name); });
-    const Duration calm =
-        with_owner_outages_ ? 8 * kLease : seeding_.between(1, 12) * kLease / (centre_ ? 4 : 8);
+    const Duration calm = (with_owner_outages_ ? 32 : seeding_.between(1, 12)) * kLease / (centre_ ? 4 : 8);
     for (const Time end = world_.now() + kStormTime * (centre_ || with_owner_outages_ ? 2 : 1);
          world_.now() < end && report_.fault.empty(); strike())
       world_.run_for(some_time(calm));

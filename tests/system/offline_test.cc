@@ -17,6 +17,9 @@ void write_here_and_there(const rig::Lun& lun, Data& model, uint64_t seed) {
     initiator.write(range.offset, data);
     overwrite(model, range.offset, data);
   }
+  const Extent discarded = random.extent(OfficeWithATier::kDataBytes, kMiB);
+  EXPECT_EQ(initiator.discard(discarded), "good");
+  overwrite(model, discarded.offset, Data(discarded.length));
   EXPECT_EQ(initiator.flush(), "good");
 }
 
@@ -92,6 +95,34 @@ TEST(Offline, AnOwnerThatWritesThroughNeverServesWhatItHasOverwritten) {
   }
 }
 
+TEST(Offline, AVolumeIsWholeAsSoonAsItsPinHasFilledAndStaysSoThroughAWriteThatFails) {
+  OfficeWithATier office("owner: branch, pinned: true, origin_timeout: 1s",
+                         OfficeWithATier::kDataBytes + 64 * kKiB);
+  ASSERT_TRUE(becomes_whole(office.branch()));
+  office.branch().kill();
+  office.chain.set_links_of("branch", rig::Relay::State::kCut);
+  office.branch().start();
+  Initiator initiator(office.branch().lun());
+  EXPECT_NE(initiator.try_write(0, filled(512, 1)), "good");
+  const Data expected = office.at_origin();
+  for (const Extent range : {Extent{0, kMiB}, Extent{expected.size() - kMiB, kMiB}})
+    EXPECT_TRUE(same(initiator.read(range), part_of(expected, range)));
+}
+
+TEST(Offline, AnOwnerGoesOnServingWhileItsHomeIsBackWithoutTheOrigin) {
+  OfficeWithATier office("owner: branch, pinned: true, origin_timeout: 1s");
+  ASSERT_TRUE(becomes_whole(office.branch()));
+  Initiator(office.branch().lun()).write(0, filled(4 * kKiB, 1), true);
+  office.chain["dc"].kill();
+  office.tgt.kill();
+  office.chain["dc"].start();
+  EXPECT_TRUE(rig::eventually(
+      [&] { return contains(office.branch().query("status", "/volumes/0/problem"), "at its home dc"); }));
+  EXPECT_TRUE(same(read_whole(office.branch().lun(), OfficeWithATier::kDataBytes), office.at_origin()));
+  office.tgt.start();
+  office.chain.await_health();
+}
+
 TEST(Offline, ANodeThatIsNotTheOwnerServesNothing) {
   OfficeWithATier office("origin_timeout: 1s, pinned: true");
   ASSERT_TRUE(becomes_whole(office.branch()));
@@ -151,6 +182,16 @@ TEST(Pinning, OneThatDoesNotFitIsRefusedWithTheSizesAndEvictsNothing) {
   EXPECT_FALSE(office.branch().healthy());
   EXPECT_EQ(local_bytes(office.branch()), 8 * kMiB);
   EXPECT_EQ(Initiator(office.branch().lun()).read({32 * kMiB, 512}), filled(512, 1));
+}
+
+TEST(Pinning, ItEndsWhenTheVolumeLeavesTheFile) {
+  OfficeWithATier office("pinned: true");
+  ASSERT_TRUE(becomes_whole(office.branch()));
+  EXPECT_EQ(office.branch().stop(), 0);
+  office.chain.options().nodes[1].exports = false;
+  office.branch().configure(office.chain.settings_of("branch", "branch"));
+  office.branch().start();
+  EXPECT_EQ(office.branch().query("status", "/cache/disk/pinned_bytes"), "0");
 }
 
 TEST(Pinning, ItNeedsADiskTierAndACachingMode) {

@@ -46,6 +46,46 @@ class ProgressBar : Immovable {
   std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
 };
 
+// For a daemon of an earlier release, which has no jobs and caches what is warmed in memory first.
+Json warm_in_steps(const std::string& socket_path, const Call& call, const Json& status) {
+  const std::string volume = call.text("VOLUME");
+  if (call.has("--path") || call.has("--detach"))
+    throw std::runtime_error(
+        "the running splaygate is of an earlier release, which cannot do that; restart it");
+  // This also refuses a volume that is not there.
+  const Json hot =
+      ask_daemon(socket_path, {{"verb", "volume hot"}, {"volume", volume}, {"count", UINT32_MAX}});
+  const Json size = newer(entry_named(status.at("volumes"), volume), "size_bytes");
+  if (size.is_null()) throw std::runtime_error("the volume is not online here; 'splayctl status' says why");
+  std::vector<Extent> ranges;
+  for (const Json& range : hot.at("ranges")) ranges.push_back({range.at("offset"), range.at("bytes")});
+  if (!call.has("--hot"))
+    ranges = {Extent::between(call.size("--offset").value_or(0), size)
+                  .first(call.size("--length").value_or(UINT64_MAX))};
+
+  const uint64_t room =
+      call.has("--length") ? UINT64_MAX : status.at("cache").at("memory_bytes").get<uint64_t>();
+  uint64_t wanted = 0;
+  uint64_t done = 0;
+  for (const Extent range : ranges) {
+    wanted += range.length;
+    const Extent part = range.first(room - done);
+    for (uint64_t i = 0; i < part.pieces(kMiB * 8); ++i) {
+      const Extent step = part.piece(i, kMiB * 8);
+      ask_daemon(
+          socket_path,
+          {{"verb", "volume warm"}, {"volume", volume}, {"offset", step.offset}, {"bytes", step.length}},
+          kPatienceWithTheLink);
+    }
+    done += part.length;
+  }
+  const Json disk = newer(status.at("cache"), "disk");
+  return {{"volume", volume},
+          {"warmed_bytes", done},
+          {"left_out_bytes", wanted - done},
+          {"outlasts_restart", !disk.is_null() && disk.at("problem").is_null()}};
+}
+
 uint64_t migrated(const std::string& socket_path, const char* figure) {
   const Json stats = ask_daemon(socket_path, {{"verb", "stats"}});
   uint64_t bytes = 0;
@@ -122,6 +162,8 @@ Json range_fields(const Call& call) {
 // The daemon ends a job that is not detached when nobody follows it any more.
 Json warm_volume(const Call& call) {
   const std::string socket_path = call.socket();
+  if (const Json status = ask_daemon(socket_path, {{"verb", "status"}}); !status.contains("jobs"))
+    return warm_in_steps(socket_path, call, status);
   const std::string path = call.text("--path");
   Json request = range_fields(call);
   request.update({{"verb", "job warm"},

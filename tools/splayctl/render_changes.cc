@@ -91,7 +91,7 @@ std::string render_warmed(const Json& result) {
   if (result.contains("job"))
     return volume_line(result, fmt::format("job {} warms it; 'splayctl job list' shows how far it is",
                                            cell(result.at("job"))));
-  const std::string missing = result.at("missing_bytes") == 0
+  const std::string missing = result.value("missing_bytes", uint64_t{0}) == 0
                                   ? ""
                                   : fmt::format("; this node has not kept {} of what it loaded",
                                                 size_cell(result.at("missing_bytes")));

@@ -146,12 +146,12 @@ Task<Result<Json>> salvage(VolumeStack& volume, bool discard) {
   journal::WriteBack* write_back = volume.write_back();
   if (write_back == nullptr || write_back->problem().empty())
     co_return Failure{"its journal has no problem, so there is nothing to salvage or give up"};
+  if (discard) co_await volume.forget_half_destaged();
   const Time deadline = volume.scheduler().now() + kSalvageTime;
   Task<Result<journal::Loss>> action =
       discard ? write_back->salvager().discard(deadline) : write_back->salvager().salvage(deadline);
   const Result<journal::Loss> loss = co_await action;
   if (!loss) co_return loss.failure();
-  if (discard) co_await volume.forget_half_destaged();
   co_return Json{{"volume", volume.settings().name},
                  {"salvaged_bytes", loss->salvaged_bytes},
                  {"records_given_up", loss->records_given_up},

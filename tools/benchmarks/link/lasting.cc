@@ -64,24 +64,33 @@ Rows logged_writes(const Office::Options& options) {
 
 Rows reads_in_an_outage(const Office::Options& options) {
   constexpr Extent kLocal{0, 256 * kMiB};
+  constexpr int kRounds = 7;
   Office office(options);
   office.put_at_origin(Office::kDisk, 0, random_data(kLocal.length, 1));
   warm(office, 0, kLocal.length);
-  office.set_link(rig::Relay::State::kCut);
-  const auto read = [&](unsigned depth) {
-    return rig::measure_reads(office.lun(), rig::uniform(kLocal, 64 * kKiB, depth), depth, 2s).per_second;
+  const auto add_rates = [&](std::array<double, 2>& rates) {
+    for (const unsigned depth : {1U, 16U})
+      rates[depth / 16] +=
+          rig::measure_reads(office.lun(), rig::uniform(kLocal, 64 * kKiB, depth), depth, 1s).per_second /
+          kRounds;
   };
-  const std::array alone{read(1), read(16)};
-  std::vector<std::jthread> writers;
-  for (const uint64_t offset : {512 * kMiB, 768 * kMiB}) {
-    writers.emplace_back([&office, offset] {
-      rig::measure_writes(office.lun(), rig::sequential({offset, 16 * kMiB}, kMiB), 16, 1min);
-    });
+  std::array<double, 2> alone{};
+  std::array<double, 2> beside{};
+  for (int round = 0; round < kRounds; ++round) {
+    office.set_link(rig::Relay::State::kCut);
+    add_rates(alone);
+    std::vector<std::jthread> writers;
+    for (const uint64_t offset : {512 * kMiB, 768 * kMiB}) {
+      writers.emplace_back([&office, offset] {
+        rig::measure_writes(office.lun(), rig::sequential({offset, 16 * kMiB}, kMiB), 16, 1min);
+      });
+    }
+    await_or_throw(
+        [&] { return office.branch().query("status", "/initiators/1/commands_in_flight") == "16"; },
+        "no writer waits");
+    add_rates(beside);
+    office.set_link(rig::Relay::State::kOpen);
   }
-  await_or_throw([&] { return office.branch().query("status", "/initiators/1/commands_in_flight") == "16"; },
-                 "no writer waits");
-  const std::array beside{read(1), read(16)};
-  office.set_link(rig::Relay::State::kOpen);
   const auto row = [&](const char* what, size_t i) -> Table::Row {
     return {what, fmt::format("{:.0f}/s", beside[i]), fmt::format("{:.0f}/s", alone[i]),
             fmt::format("{:.2f}", beside[i] / alone[i])};
