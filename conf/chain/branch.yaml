@@ -5,11 +5,14 @@
 node: branch
 listen: 127.0.0.1:3260
 
+# cache:
+#   disk: {path: /var/cache/splaygate/blocks, size: 100GiB}
+
 volumes:
   - name: projects
     home: dc                      # the only node that connects to the origin
     # owner: branch               # only this node may export it, and its hits go on through any outage
-    # pinned: true                # all of it stays in the disk tier; needs cache.disk
+    # pinned: true                # all of it stays in the disk tier
     # content_group: desktops     # clones of one image may refer to each other's content
 
 targets:
