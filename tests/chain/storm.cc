@@ -381,9 +381,13 @@ class Storm {
     const bool destages = !world_.setup().owner.empty() && world_.random.percent(50);
     std::vector<Epoch> epochs{{change.part(range.first(512))}};
     if (range.length > 512) epochs.push_back({change.part(range.from(range.offset + 512))});
-    Task<Status> changing = destages ? run.volume->cached().destage(std::move(epochs))
-                                     : run.volume->cached().change(std::move(change));
-    const Status status = co_await changing;
+    Status status = Status::kBusy;
+    // A batch whose route changes under it is the destager's to send again.
+    for (int attempt = 0; attempt < (destages ? 2 : 1) && status == Status::kBusy; ++attempt) {
+      Task<Status> changing =
+          destages ? run.volume->cached().destage(epochs) : run.volume->cached().change(change);
+      status = co_await changing;
+    }
     if (status != Status::kOk) co_return false;
     history_.end_write(id);
     ++report_.writes;

@@ -82,21 +82,30 @@ TEST(ChainState, ASharedLoginAndAGivenUpOwnershipAreReadAndWrittenAsInTheSample)
   EXPECT_EQ(rig::read_text(path), sample);
 }
 
-TEST(ChainState, AWriteTokenIsReadAndWrittenAsInTheSample) {
+void expect_read_and_written_as(const std::string& name, const chain::StoredVolume& expected) {
   const rig::Scratch scratch;
-  const std::string sample = rig::read_text(SPLAYGATE_SOURCE_DIR "/tests/samples/chain-state-v1-writer.json");
+  const std::string sample = rig::read_text(SPLAYGATE_SOURCE_DIR "/tests/samples/" + name);
   const std::string path = scratch.text_file("chain-dc.json", sample);
   io::Loop loop;
   KeptLog log;
   peer::NodeStateFile file(std::make_unique<io::LocalStateFile>(loop, log, path));
   const chain::State state = file.load();
-  const chain::StoredVolume expected{.roles = {"dc", "", 3, 1'797'836'400'000, 0},
-                                     .written_in = 3,
-                                     .sole_writer = "branch",
-                                     .write_token = UINT64_MAX - 2};
-  EXPECT_EQ(state.volumes.at("disk"), expected);
+  EXPECT_EQ(state.volumes, (decltype(state.volumes){{"disk", expected}}));
   loop.run(expect_to_yield(file.save(state), true));
   EXPECT_EQ(rig::read_text(path), sample);
+}
+
+TEST(ChainState, AWriteTokenIsReadAndWrittenAsInTheSample) {
+  expect_read_and_written_as("chain-state-v1-writer.json", {.roles = {"dc", "", 3, 1'797'836'400'000, 0},
+                                                            .written_in = 3,
+                                                            .sole_writer = "branch",
+                                                            .write_token = UINT64_MAX - 2});
+}
+
+TEST(ChainState, AChangeLogIsNamedAsInTheSample) {
+  expect_read_and_written_as(
+      "chain-state-v1-logged.json",
+      {.roles = {"dc", "branch", 3, 1'797'836'400'000, 1}, .change_log = 4'242'424'242});
 }
 
 }  // namespace

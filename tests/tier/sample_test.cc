@@ -42,5 +42,27 @@ TEST(TierFormat, TheStoredSampleOfVersion1IsRestored) {
   EXPECT_EQ(rig.marked().restored_validity(), TierRig::token_after(0));
 }
 
+// The sample is a stopped tier in which an owner has pinned "marked": 8 KiB at 0, 4 KiB at 2 MiB that are
+// doubted, and a hole of 64 MiB at 8 MiB.
+TEST(TierFormat, TheStoredSampleOfVersion2IsRestored) {
+  Remains remains(8 * kMiB, 96 * kMiB);
+  gunzip(stored_sample("tier-v2.gz"), remains.medium);
+  remains.document = stored_sample("tier-v2-generation.txt");
+  TierRig rig(std::move(remains));
+  const auto doubts = std::make_shared<RangeSet>();
+  blockcache::DiskCache& restored = rig.started().marked();
+  restored.share_doubts(doubts);
+  EXPECT_TRUE(restored.is_pinned());
+  EXPECT_EQ(restored.restored_validity(), blockcache::ValidityToken::caught_up_to(7, 9, 11));
+  EXPECT_EQ(restored.find_hole(kWholeVolume), (Extent{8 * kMiB, 64 * kMiB}));
+  EXPECT_EQ(std::vector<Extent>(doubts->runs().begin(), doubts->runs().end()),
+            (std::vector<Extent>{{2 * kMiB, kMiB}}));
+  for (const Extent range : {Extent{0, 8 * kKiB}, Extent{2 * kMiB, 4 * kKiB}}) {
+    SliceList out;
+    EXPECT_TRUE(rig.await(restored.read(range, out)));
+    EXPECT_TRUE(same(data_of(out), rig.state.marked.acknowledged.contents(range)));
+  }
+}
+
 }  // namespace
 }  // namespace splaygate::test
