@@ -16,23 +16,28 @@ constexpr uint64_t kMaxCoveredBytes = 64 * kMiB;
 // Counts what a batch has taken on.
 class Allowance {
  public:
-  Allowance(Batch& batch, uint64_t max_bytes, Account& memory)
-      : batch_(batch), max_bytes_(max_bytes), memory_(memory) {}
+  Allowance(Batch& batch, const BatchLimits& limits, Account& memory)
+      : batch_(batch), limits_(limits), memory_(memory) {}
 
-  bool take(uint64_t data_bytes, uint64_t covered_bytes) {
-    if (batch_.data_bytes + data_bytes > max_bytes_ || covered_bytes_ >= kMaxCoveredBytes) return false;
+  bool take(const Entry& entry, uint64_t spare_bytes = 0) {
+    const uint64_t data_bytes = entry.data_bytes + spare_bytes;
+    if (batch_.data_bytes + data_bytes > limits_.bytes || covered_bytes_ >= kMaxCoveredBytes ||
+        batch_.freed_bytes >= limits_.freed_bytes)
+      return false;
     std::optional<Grant> grant = memory_.try_take(data_bytes);
     // One record is always allowed, or volumes whose origins hang could hold up the others.
-    if (!grant && covered_bytes_ > 0) return false;
+    if (!grant && covered_bytes_ + batch_.freed_bytes > 0) return false;
     if (grant) batch_.memory.push_back(std::move(*grant));
     batch_.data_bytes += data_bytes;
-    covered_bytes_ += covered_bytes;
+    const bool frees =
+        entry.kind == Entry::Kind::kDiscard || (entry.reads_as_zeroes() && limits_.zeroing_frees);
+    (frees ? batch_.freed_bytes : covered_bytes_) += entry.extent.length;
     return true;
   }
 
  private:
   Batch& batch_;
-  uint64_t max_bytes_;  // more than any one record has
+  BatchLimits limits_;
   Account& memory_;
   uint64_t covered_bytes_ = 0;
 };
@@ -89,47 +94,69 @@ WriteOp prepare_change(const Records& records, std::span<const DirtyRun> pieces,
 
 }  // namespace
 
-// Sending the batch again, whole or in part, must not put old data next to a later epoch's. So no two epochs
-// overlap, and an epoch that overlaps itself is the last.
-Batch plan_ordered(const Records& records, Sequence limit, size_t max_epochs, uint64_t max_bytes,
-                   Account& memory) {
-  Batch batch;
-  Allowance allowance(batch, max_bytes, memory);
-  std::vector<Sequence> epoch_starts;
-  limit = std::min(limit, records.destaged() + kMaxBatchRecords);
-  for (batch.end = records.destaged(); batch.end < limit && batch.covered.size() + 2 <= kMaxCallChanges;
-       ++batch.end) {
-    const Entry& entry = records[batch.end];
-    const bool opens = entry.opens_epoch || epoch_starts.empty();
-    if (opens && epoch_starts.size() == max_epochs) break;
-    const Sequence epoch_start = opens ? batch.end : epoch_starts.back();
-    const std::vector<DirtyRun> older = batch.covered.pieces_in(entry.extent);
-    const auto is_of_earlier_epoch = [&](const DirtyRun& piece) { return piece.record < epoch_start; };
-    if ((opens && batch.trimmed) || std::any_of(older.begin(), older.end(), is_of_earlier_epoch)) break;
-    // A fill that it cuts in two carries its sector twice.
-    const uint64_t spare_bytes = older.empty() ? 0 : kMediumBlockBytes;
-    if (!allowance.take(entry.data_bytes + spare_bytes, entry.extent.length)) break;
-    if (opens) epoch_starts.push_back(batch.end);
-    batch.trimmed = batch.trimmed || !older.empty();
-    batch.covered.assign(entry.extent, batch.end);
+Sequence end_of_rewriting(const Records& records) {
+  Sequence end = records.destaged();
+  for (uint64_t bytes = 0; end < records.written() && records[end].kind == Entry::Kind::kWrite; ++end) {
+    bytes += records[end].data_bytes;
+    if (bytes > kMaxRewritingBytes) break;
   }
-  batch.groups.resize(epoch_starts.size());
-  for (const DirtyRun& piece : batch.covered.pieces_in(kWholeVolume)) {
-    const auto later = std::upper_bound(epoch_starts.begin(), epoch_starts.end(), piece.record);
-    batch.groups[static_cast<size_t>(later - epoch_starts.begin()) - 1].push_back(piece);
+  return end;
+}
+
+Batch plan_ordered(const Records& records, Sequence limit, const BatchLimits& limits, Account& memory) {
+  Batch batch;
+  Allowance allowance(batch, limits, memory);
+  const Sequence rewriting_end = end_of_rewriting(records);
+  RangeMap epoch;
+  size_t changes = 0;  // of the epochs before it
+  const auto end_epoch = [&] {
+    changes += epoch.size();
+    if (!epoch.empty()) batch.groups.push_back(epoch.pieces_in(kWholeVolume));
+    epoch.clear();
+  };
+  limit = std::min(limit, records.destaged() + kMaxBatchRecords);
+  for (batch.end = records.destaged(); batch.end < limit && changes + epoch.size() + 2 <= kMaxCallChanges;
+       ++batch.end) {
+    const Entry entry = records[batch.end];
+    if (entry.opens_epoch) end_epoch();
+    if (batch.groups.size() == limits.epochs) break;
+    const bool overlaps = batch.covered.overlaps(entry.extent);
+    const auto is_of_earlier_epoch = [&](const DirtyRun& piece) { return !epoch.overlaps(piece.extent); };
+    const bool rewrites = batch.rewrites || (epoch.empty() && batch.trimmed) ||
+                          std::ranges::any_of(batch.covered.pieces_in(entry.extent), is_of_earlier_epoch);
+    if (rewrites && batch.end >= rewriting_end) break;
+    // A fill that it cuts in two carries its sector twice.
+    if (!allowance.take(entry, overlaps && batch.end >= rewriting_end ? kMediumBlockBytes : 0)) break;
+    batch.rewrites = rewrites;
+    batch.trimmed = batch.trimmed || overlaps;
+    batch.covered.assign(entry.extent, batch.end);
+    epoch.assign(entry.extent, batch.end);
+  }
+  end_epoch();
+  return batch;
+}
+
+Batch plan_pieces(const Records& records, std::span<const DirtyRun> pieces, const BatchLimits& limits,
+                  Account& memory) {
+  Batch batch;
+  Allowance allowance(batch, limits, memory);
+  std::vector<DirtyRun>& group = batch.groups.emplace_back();
+  for (const DirtyRun& piece : pieces) {
+    if (group.size() == kMaxCallChanges || !allowance.take(records[piece.record])) break;
+    group.push_back(piece);
   }
   return batch;
 }
 
-Batch plan_merged(const Records& records, Sequence limit, uint64_t max_bytes, Account& memory) {
+Batch plan_merged(const Records& records, Sequence limit, const BatchLimits& limits, Account& memory) {
   Batch batch;
-  Allowance allowance(batch, max_bytes, memory);
+  Allowance allowance(batch, limits, memory);
   const Sequence last = std::min(limit, records.destaged() + kMaxBatchRecords);
   for (batch.end = records.destaged(); batch.end < last && batch.covered.size() < kMaxMergedPieces;
        ++batch.end) {
     const std::vector<Extent> parts = parts_to_send(records, batch.end, limit);
     if (parts.empty()) continue;
-    if (!allowance.take(records[batch.end].data_bytes, records[batch.end].extent.length)) break;
+    if (!allowance.take(records[batch.end])) break;
     for (const Extent part : parts) batch.covered.assign(part, batch.end);
   }
   uint64_t call_bytes = 0;
@@ -156,6 +183,18 @@ Batch plan_ahead(const Records& records, Entry::Kind kind, Sequence first, Seque
   }
   if (!batch.covered.empty()) batch.groups.push_back(batch.covered.pieces_in(kWholeVolume));
   return batch;
+}
+
+Task<Status> load_records(VolumeLog& log, Sequence first, Sequence end, Time deadline,
+                          std::vector<LoadedRecord>& out) {
+  std::vector<Want> wants;
+  std::map<Sequence, Slice> sectors;
+  for (Sequence record = first; record < end; ++record) {
+    const Entry entry = log.records()[record];
+    const DirtyRun whole{entry.extent, record};
+    out.push_back({prepare_change(log.records(), {&whole, 1}, sectors, wants), entry.opens_epoch});
+  }
+  return load(log, std::move(wants), deadline);
 }
 
 Task<Status> load_batch(VolumeLog& log, const Batch& batch, Time deadline, std::vector<Epoch>& out) {

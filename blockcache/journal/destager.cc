@@ -11,6 +11,7 @@ using namespace std::chrono_literals;
 constexpr Duration kGatherTime = 10ms;
 constexpr Duration kTargetPoll = 100ms;
 constexpr Duration kMediumTimeout = 30s;
+constexpr Duration kReleaseTimeout = 1s;
 constexpr Duration kFirstRetry = 20ms;
 constexpr Duration kLongestRetry = 1s;
 constexpr Duration kSlowRetry = 5s;
@@ -45,19 +46,35 @@ std::string_view remedy_for(Status status, DestageOrder order) {
 
 }  // namespace
 
-Destager::Destager(VolumeLog& log, Bypass& bypass, Apply apply, Target target, DestageOrder order)
+Destager::Destager(VolumeLog& log, Bypass& bypass, Apply apply, ReadBack read_back, Target target,
+                   DestageOrder order)
     : log_(log),
       records_(log.records()),
       scheduler_(log.shared().scheduler),
       bypass_(bypass),
       apply_(std::move(apply)),
+      read_back_(std::move(read_back)),
       target_(std::move(target)),
       order_(order),
       memory_(log.shared().destage_buffers),
-      no_replay_before_(records_.destaged()),
       rest_over_(scheduler_),
       gate_(scheduler_) {
+  inherit_records();
   gate_.spawn(run());
+}
+
+void Destager::inherit_records() {
+  no_replay_before_ = pass_start_ = pass_end_ = records_.destaged();
+  discards_sent_before_ = zeroes_sent_before_ = 0;
+  doubted_before_ = end_of_rewriting(records_);
+  resumption_.reset();
+}
+
+BatchLimits Destager::limits() const {
+  BatchLimits limits = sizer_.limits();
+  const DiskInfo* disk = target_();
+  limits.zeroing_frees = disk != nullptr && disk->can_discard && disk->discard_zeroes;
+  return limits;
 }
 
 void Destager::set_paused(bool paused) {
@@ -122,14 +139,48 @@ Task<> Destager::rest_until(Time time) {
 }
 
 Task<Status> Destager::destage_ordered() {
-  const Batch batch =
-      plan_ordered(records_, log_.destage_limit(), sizer_.max_epochs(), sizer_.max_bytes(), memory_);
+  if (records_.destaged() < doubted_before_) co_return co_await resume();
+  const Batch batch = plan_ordered(records_, log_.destage_limit(), limits(), memory_);
+  if (batch.groups.empty()) co_return Status::kBusy;
   const bool harmless = co_await make_replay_harmless(batch);
   if (!harmless) co_return Status::kBusy;
+  if (batch.rewrites) doubted_before_ = batch.end;
   const Status status = co_await send_and_measure(batch, false);
   if (status != Status::kOk) co_return status;
   if (batch.trimmed) no_replay_before_ = batch.end;
   log_.mark_destaged(batch.end);
+  co_return Status::kOk;
+}
+
+// One step towards knowing again where the origin stands.
+Task<Status> Destager::resume() {
+  if (log_.fault()) doubted_before_ = std::min(doubted_before_, log_.destage_limit());
+  if (log_.destage_limit() < doubted_before_) co_return Status::kBusy;
+  if (!resumption_ || resumption_->first != records_.destaged() || resumption_->end > doubted_before_) {
+    Resumption found{records_.destaged()};
+    const Status status = co_await find_resume_point(log_, doubted_before_, read_back_,
+                                                     scheduler_.now() + kMediumTimeout, found.end);
+    if (status != Status::kOk) co_return status;
+    RangeMap newest;
+    for (Sequence record = found.first; record < found.end; ++record)
+      newest.assign(records_[record].extent, record);
+    found.pieces = newest.pieces_in(kWholeVolume);
+    resumption_ = std::move(found);
+  }
+
+  const std::vector<DirtyRun> rest = resumption_->pieces;
+  const Batch batch = plan_pieces(records_, rest, limits(), memory_);
+  if (!rest.empty()) {
+    const Status status = co_await send_and_measure(batch, false);
+    if (status != Status::kOk || !resumption_) co_return status;
+    const auto sent = std::ssize(batch.groups.front());
+    resumption_->pieces.assign(rest.begin() + sent, rest.end());
+    if (!resumption_->pieces.empty()) co_return Status::kOk;
+    no_replay_before_ = resumption_->end;
+    log_.mark_destaged(resumption_->end);
+  }
+  resumption_.reset();
+  doubted_before_ = 0;
   co_return Status::kOk;
 }
 
@@ -146,7 +197,7 @@ Task<Status> Destager::send_and_measure(const Batch& batch, bool call_per_group)
 
 // A restart sends all again that is not released. That is harmless only while it changes nothing.
 bool Destager::replay_would_disturb(const Batch& batch) const {
-  if (records_.released() < no_replay_before_) return true;
+  if (records_.released() < (batch.rewrites ? records_.destaged() : no_replay_before_)) return true;
   for (Sequence record = records_.released(); record < records_.destaged(); ++record) {
     if (batch.covered.overlaps(records_[record].extent)) return true;
   }
@@ -155,7 +206,7 @@ bool Destager::replay_would_disturb(const Batch& batch) const {
 
 Task<bool> Destager::make_replay_harmless(const Batch& batch) {
   if (!replay_would_disturb(batch)) co_return true;
-  co_return co_await log_.shared().progress.run(scheduler_.now() + kMediumTimeout);
+  co_return co_await log_.release_destaged(scheduler_.now() + kReleaseTimeout);
 }
 
 // Sends the discards that wait behind what the origin refuses, and yields whether there were any. They stay
@@ -200,8 +251,7 @@ Task<Status> Destager::destage_merged() {
     pass_start_ = records_.destaged();
     pass_end_ = log_.destage_limit();
   }
-  const Batch batch =
-      plan_merged(records_, std::min(pass_end_, log_.destage_limit()), sizer_.max_bytes(), memory_);
+  const Batch batch = plan_merged(records_, std::min(pass_end_, log_.destage_limit()), limits(), memory_);
   const Status status = co_await send_and_measure(batch, true);
   if (status != Status::kOk) co_return status;
   no_replay_before_ = batch.end;

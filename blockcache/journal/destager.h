@@ -2,6 +2,7 @@
 
 #include "blockcache/journal/batch_sizer.h"
 #include "blockcache/journal/bypass.h"
+#include "blockcache/journal/resume_point.h"
 
 namespace splaygate::journal {
 
@@ -17,13 +18,16 @@ class Destager : Immovable {
   // The disk that the records belong to, or null while that is not certain.
   using Target = std::function<const DiskInfo*()>;
 
-  Destager(VolumeLog& log, Bypass& bypass, Apply apply, Target target, DestageOrder order);
+  Destager(VolumeLog& log, Bypass& bypass, Apply apply, ReadBack read_back, Target target,
+           DestageOrder order);
 
   // It applies from the next batch on.
   void set_order(DestageOrder order) { order_ = order; }
   // No further batch begins while it is paused, or once it is stopped.
   void set_paused(bool paused);
   void stop();
+  // Another process may have sent the first records.
+  void inherit_records();
   Task<> drained() { return gate_.drained(); }
 
   // All that the records before this one wrote is durable at the origin, or newer data is.
@@ -35,7 +39,9 @@ class Destager : Immovable {
   Task<> run();
   Task<> rest_until(Time time);
   Task<Status> destage_ordered();
+  Task<Status> resume();
   Task<Status> destage_merged();
+  BatchLimits limits() const;
   Task<bool> make_room();
   Task<bool> send_ahead(Entry::Kind kind, Sequence& sent_before, Sequence limit);
   Task<bool> make_replay_harmless(const Batch& batch);
@@ -51,6 +57,7 @@ class Destager : Immovable {
   Scheduler& scheduler_;
   Bypass& bypass_;
   Apply apply_;
+  ReadBack read_back_;
   Target target_;
   DestageOrder order_;
   Account memory_;
@@ -59,6 +66,14 @@ class Destager : Immovable {
   uint64_t pauses_ = 0;
   bool stopped_ = false;
   Sequence no_replay_before_ = 0;  // must be released before an ordered batch is sent
+  Sequence doubted_before_ = 0;    // the origin may have any prefix of the dirty records before it
+  // What is left to send of the records that the origin was found to have.
+  struct Resumption {
+    Sequence first = 0;
+    Sequence end = 0;
+    std::vector<DirtyRun> pieces{};
+  };
+  std::optional<Resumption> resumption_;
   // Merged batches leave out what is overwritten before the end of their pass. The end stays put, so that a
   // range that is written all the time gets to the origin too.
   Sequence pass_start_ = 0;

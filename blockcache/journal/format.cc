@@ -128,7 +128,9 @@ bool is_plausible(Geometry geometry) {
 
 bool is_plausible(const Entry& entry) {
   const Extent extent = entry.extent;
-  if (extent.empty() || extent.length > kMaxDiscardBytes || extent.offset > kMaxVolumeBytes) return false;
+  if (extent.empty() || extent.length > kMaxDiscardBytes || extent.offset > kMaxVolumeBytes - extent.length ||
+      (extent.offset | extent.length) % kRangeUnitBytes != 0)
+    return false;
   switch (entry.kind) {
     case Entry::Kind::kWrite:
       return entry.data_bytes == extent.length && extent.length <= kMaxRecordDataBytes;

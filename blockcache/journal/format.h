@@ -27,6 +27,9 @@ inline constexpr uint64_t kMaxFrameBytes = 516 * kKiB;
 // Reading any of a record means reading all of it, for its checksum.
 inline constexpr uint64_t kMaxRecordDataBytes = 64 * kKiB;
 
+// Ranges are multiples of this, whatever the sector size.
+inline constexpr uint64_t kRangeUnitBytes = 512;
+
 // Numbers a volume's records, without gaps.
 using Sequence = uint64_t;
 

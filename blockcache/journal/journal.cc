@@ -10,16 +10,23 @@ namespace {
 constexpr Duration kClaimsDelay = std::chrono::seconds(5);
 constexpr Duration kClosePoll = std::chrono::milliseconds(1);
 
+// Enough for a medium that is full of 4 KiB writes.
+uint64_t index_bytes_for(const LocalDevice* medium) {
+  return 4 * kMiB + (medium != nullptr ? medium->bytes() / 100 : 0);
+}
+
 std::string describe_loss(const VolumeLog& log, uint64_t records_given_up) {
   if (log.listing.lost) return "gave up whatever the missing journal held; which ranges is not known";
   const Records& records = log.records();
   std::string text = fmt::format("gave up the last {} records or more", records_given_up);
-  const std::vector<DirtyRun> pieces = records.dirty().pieces_in(kWholeVolume);
-  if (!pieces.empty()) {
+  if (const std::optional<DirtyRun> first = records.dirty().first_in(kWholeVolume)) {
     uint64_t bytes = 0;
-    for (const DirtyRun& piece : pieces) bytes += piece.extent.length;
-    text += fmt::format(", with {} between bytes {} and {}", format_size(bytes), pieces.front().extent.offset,
-                        pieces.back().extent.end());
+    uint64_t end = 0;
+    for (auto piece = first; piece; piece = records.dirty().first_in(kWholeVolume.from(end))) {
+      bytes += piece->extent.length;
+      end = piece->extent.end();
+    }
+    text += fmt::format(", with {} between bytes {} and {}", format_size(bytes), first->extent.offset, end);
   }
   if (log.known_end() > records.written())
     text += fmt::format("; the ranges of {} are not known", log.known_end() - records.written());
@@ -49,7 +56,8 @@ bool has_something(const Recovered& found) { return found.damaged() || !found.re
 }  // namespace
 
 Journal::Journal(Scheduler& scheduler, Log& log, LocalDevice* medium, StateFile& state, Options options)
-    : shared_(scheduler, log, medium, options.index_bytes, [this] { return save_progress(); }),
+    : shared_(scheduler, log, medium, options.index_bytes.value_or(index_bytes_for(medium)),
+              [this] { return save_progress(); }),
       state_(state),
       options_(options),
       claims_(scheduler, [this] { return save_claims(); }) {
@@ -64,7 +72,7 @@ Journal::Journal(Scheduler& scheduler, Log& log, LocalDevice* medium, StateFile&
 Task<bool> Journal::close(Time deadline) {
   closing_ = true;
   if (opening_.ok()) {
-    for (auto& [name, log] : logs_) co_await log.sync(deadline);
+    for (auto& [name, log] : logs_) co_await log.sync_here(deadline);
     co_await shared_.progress.run(deadline);
     co_await claims_.run(deadline);
   }

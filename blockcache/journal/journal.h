@@ -37,8 +37,8 @@ struct Loss {
 class Journal : Immovable {
  public:
   struct Options {
-    uint64_t nonce = 0;  // random: it names the journal if the medium is formatted
-    uint64_t index_bytes = 16 * kMiB;
+    uint64_t nonce = 0;                     // random: it names the journal if the medium is formatted
+    std::optional<uint64_t> index_bytes{};  // by default it follows the size of the medium
     Duration settle_time = std::chrono::seconds(2);  // before destaging, after an unclean stop
   };
 

@@ -1,44 +1,49 @@
 #include "blockcache/journal/range_map.h"
 
+#include "base/check.h"
+
 namespace splaygate::journal {
 
 void RangeMap::assign(Extent range, Sequence record) {
-  split_at(range.offset);
-  split_at(range.end());
-  const auto after = runs_.erase(runs_.lower_bound(range.offset), runs_.lower_bound(range.end()));
-  runs_.emplace_hint(after, range.offset, Run{range.end(), record});
+  newest_ = runs_.empty() ? record : std::max(newest_, record);
+  for (auto at = runs_.upper_bound(range.offset); at != runs_.end() && at->extent().offset < range.end();) {
+    const Run old = *at;
+    at = runs_.erase(at);
+    if (range.contains(old.extent())) continue;
+    insert(Extent::between(old.extent().offset, range.offset), old.record);
+    insert(old.extent().from(range.end()), old.record);
+    at = runs_.upper_bound(range.offset);
+  }
+  insert(range, record);
+}
+
+void RangeMap::insert(Extent range, Sequence record) {
+  constexpr uint64_t kStartMask = kMaxVolumeBytes / kRangeUnitBytes - 1;
+  constexpr uint64_t kUnitsMask = 2 * kMaxDiscardBytes / kRangeUnitBytes - 1;
+  if (range.empty()) return;
+  const Run run{(range.offset / kRangeUnitBytes) & kStartMask, (range.length / kRangeUnitBytes) & kUnitsMask,
+                record & kMaxSpan};
+  SG_CHECK(run.extent() == range);
+  runs_.insert(run);
 }
 
 void RangeMap::erase(Extent range, Sequence record) {
-  for (auto at = runs_.lower_bound(range.offset); at != runs_.end() && at->first < range.end();)
-    at = at->second.record == record ? runs_.erase(at) : std::next(at);
+  for (auto at = runs_.upper_bound(range.offset); at != runs_.end() && at->extent().offset < range.end();)
+    at = record_of(*at) == record ? runs_.erase(at) : std::next(at);
 }
 
 std::optional<DirtyRun> RangeMap::first_in(Extent range) const {
-  const auto at = first_ending_after(range.offset);
-  if (at == runs_.end() || at->first >= range.end()) return std::nullopt;
-  return DirtyRun{range.intersect(Extent::between(at->first, at->second.end)), at->second.record};
+  const auto at = runs_.upper_bound(range.offset);
+  if (at == runs_.end() || at->extent().offset >= range.end()) return std::nullopt;
+  return DirtyRun{range.intersect(at->extent()), record_of(*at)};
 }
 
 std::vector<DirtyRun> RangeMap::pieces_in(Extent range) const {
   std::vector<DirtyRun> pieces;
-  for (auto at = first_ending_after(range.offset); at != runs_.end() && at->first < range.end(); ++at)
-    pieces.push_back({range.intersect(Extent::between(at->first, at->second.end)), at->second.record});
+  for (auto at = runs_.upper_bound(range.offset); at != runs_.end() && at->extent().offset < range.end();
+       ++at)
+    pieces.push_back({range.intersect(at->extent()), record_of(*at)});
   return pieces;
-}
-
-RangeMap::Runs::const_iterator RangeMap::first_ending_after(uint64_t offset) const {
-  const auto after = runs_.upper_bound(offset);
-  return after != runs_.begin() && std::prev(after)->second.end > offset ? std::prev(after) : after;
-}
-
-void RangeMap::split_at(uint64_t offset) {
-  const auto after = runs_.lower_bound(offset);
-  if (after == runs_.begin()) return;
-  Run& run = std::prev(after)->second;
-  if (run.end <= offset) return;
-  runs_.emplace_hint(after, offset, run);
-  run.end = offset;
 }
 
 }  // namespace splaygate::journal

@@ -1,5 +1,7 @@
 #include "blockcache/journal/segment_pool.h"
 
+#include "blockcache/journal/range_map.h"
+
 namespace splaygate::journal {
 namespace {
 
@@ -26,14 +28,15 @@ void SegmentPool::give_back_segment(uint64_t segment) {
   freed.notify();
 }
 
-bool SegmentPool::has_record_for(uint64_t held) const {
-  return held < kAssuredRecords ||
-         (free_records_ > 0 && held < share_factor() * static_cast<uint64_t>(free_records_));
+bool SegmentPool::has_index_for(uint64_t records, uint64_t index_bytes) const {
+  return records < kAssuredRecords ||
+         (records < RangeMap::kMaxSpan && free_index_bytes_ > 0 &&
+          index_bytes < share_factor() * static_cast<uint64_t>(free_index_bytes_));
 }
 
-void SegmentPool::give_back_records(uint64_t count) {
-  free_records_ += static_cast<int64_t>(count);
-  freed.notify();
+void SegmentPool::note_index_change(uint64_t bytes_before, uint64_t bytes_now) {
+  free_index_bytes_ += static_cast<int64_t>(bytes_before) - static_cast<int64_t>(bytes_now);
+  if (bytes_now < bytes_before) freed.notify();
 }
 
 }  // namespace splaygate::journal

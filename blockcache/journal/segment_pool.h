@@ -7,15 +7,12 @@
 
 namespace splaygate::journal {
 
-// Shares out the medium's segments and the index's records. The more a volume holds, the more must be free
+// Shares out the medium's segments and the index's memory. The more a volume holds, the more must be free
 // for it to take more, so one that is stuck leaves room for the others.
 class SegmentPool : Immovable {
  public:
-  // An entry, and the two nodes that a record can add to a RangeMap.
-  static constexpr uint64_t kIndexBytesPerRecord = sizeof(Entry) + 2 * 64 + 8;
-
   SegmentPool(Scheduler& scheduler, uint64_t index_bytes)
-      : freed(scheduler), free_records_(static_cast<int64_t>(index_bytes / kIndexBytesPerRecord)) {}
+      : freed(scheduler), free_index_bytes_(static_cast<int64_t>(index_bytes)) {}
 
   // Every segment is free afterwards.
   void lay_out(Geometry geometry);
@@ -27,9 +24,9 @@ class SegmentPool : Immovable {
   bool take_this_segment(uint64_t segment) { return free_.erase(segment) > 0; }
   void give_back_segment(uint64_t segment);
 
-  bool has_record_for(uint64_t held) const;
-  void take_records(uint64_t count) { free_records_ -= static_cast<int64_t>(count); }
-  void give_back_records(uint64_t count);
+  // Whether a volume with that many records, and that much of the index, may have another record.
+  bool has_index_for(uint64_t records, uint64_t index_bytes) const;
+  void note_index_change(uint64_t bytes_before, uint64_t bytes_now);
 
   uint64_t used_bytes() const { return (segments_ - free_.size()) * geometry_.segment_bytes; }
   uint64_t capacity_bytes() const { return segments_ * geometry_.segment_bytes; }
@@ -46,7 +43,7 @@ class SegmentPool : Immovable {
   Geometry geometry_;
   uint64_t segments_ = 0;
   std::set<uint64_t> free_;
-  int64_t free_records_;
+  int64_t free_index_bytes_;
 };
 
 }  // namespace splaygate::journal

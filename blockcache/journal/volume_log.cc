@@ -36,7 +36,7 @@ void VolumeLog::adopt(Recovered found) {
   records_ = std::move(found.records);
   placed_ = records_.written();
   sealed_ = found.synced;
-  shared_.space.take_records(placed_ - records_.released());
+  account_for_index();
   if (damaged) {
     // All stays as it is, in case the next start can read it.
     end_ = found.end;
@@ -65,12 +65,47 @@ Stream VolumeLog::row() const {
 }
 
 Sequence VolumeLog::destage_limit() const {
-  if (!fault_) return records_.synced();
-  return fault_->salvaging ? std::min(fault_->intact_end, records_.synced()) : records_.destaged();
+  Sequence limit = std::min(records_.synced(), held_at_.value_or(records_.synced()));
+  if (fault_) limit = fault_->salvaging ? std::min(fault_->intact_end, limit) : records_.destaged();
+  // After a restart, the replica may still have records that are gone here.
+  if (replica_) limit = replica_->released < records_.released() ? 0 : std::min(limit, replica_->synced);
+  return std::max(limit, records_.destaged());
+}
+
+Sequence VolumeLog::hold_destaging() {
+  epoch_ended_ = true;
+  return held_at_.emplace(records_.written());
+}
+
+void VolumeLog::resume_destaging() {
+  held_at_.reset();
+  changed.notify();
+}
+
+void VolumeLog::set_replica(std::optional<Replica> replica) {
+  if (std::exchange(replica_, replica) == replica) return;
+  release(saved_tail_);
+  changed.notify();
+}
+
+Task<bool> VolumeLog::release_destaged(Time deadline) {
+  const Sequence end = release_wanted_ = records_.destaged();
+  changed.notify();
+  const bool is_saved = co_await shared_.progress.run(deadline);
+  while (is_saved && records_.released() < end && shared_.scheduler.now() < deadline)
+    co_await changed.wait_until(deadline);
+  co_return records_.released() >= end;
+}
+
+void VolumeLog::account_for_index() {
+  const uint64_t bytes =
+      records_.index_bytes() + (placed_ - records_.written()) * Records::kMostBytesPerRecord;
+  shared_.space.note_index_change(std::exchange(index_bytes_, bytes), bytes);
 }
 
 void VolumeLog::mark_destaged(Sequence end) {
   records_.mark_destaged(end);
+  account_for_index();
   last_destaged_ = shared_.scheduler.now();
   shared_.progress.ask_within(shared_.space.is_tight() ? Duration{} : Shared::kSealDelay);
   changed.notify();
@@ -101,9 +136,12 @@ void VolumeLog::begin_salvage() {
 }
 
 void VolumeLog::release(Sequence end) {
+  saved_tail_ = end;
+  if (replica_) end = std::min(end, replica_->released);
   if (end <= records_.released()) return;
-  shared_.space.give_back_records(end - records_.released());
   records_.release(end);
+  account_for_index();
+  changed.notify();
   if (fault_) return;
   while (segments_.size() > 1 && segments_[1].first <= end) drop_first_segment();
   // An idle volume holds nothing.
@@ -112,15 +150,43 @@ void VolumeLog::release(Sequence end) {
 
 void VolumeLog::forget_all() {
   SG_CHECK(!appending());
-  shared_.space.give_back_records(placed_ - records_.released());
   while (!segments_.empty()) drop_first_segment();
   placed_ = known_end();
   if (records_.destaged() < placed_) given_up_ = placed_;
   records_.restart_at(placed_);
+  account_for_index();
   end_ = {placed_, 0, 0};
   epoch_ended_ = true;
   fault_.reset();
   changed.notify();
+}
+
+void VolumeLog::start_copying_at(Sequence first) {
+  SG_CHECK(!listing.stream && !matters());
+  placed_ = sealed_ = syncing_ = saved_tail_ = sync_wanted_ = release_wanted_ = first;
+  records_.restart_at(first);
+  end_ = {first, 0, 0};
+}
+
+void VolumeLog::append_copy(LoadedRecord record) {
+  while (!copies_.empty() && !copies_.front().is_linked()) copies_.pop_front();
+  Request& request = copies_.emplace_back();
+  request.change = std::move(record.change);
+  request.opens_epoch = record.opens_epoch;
+  enqueue(request);
+}
+
+void VolumeLog::drop_queued_copies() {
+  copies_.clear();
+  epoch_ended_ = true;
+  shared_.space.freed.notify();
+}
+
+void VolumeLog::enqueue(Request& request) {
+  SG_CHECK(listing.ready);
+  request.rest = request.change.extent;
+  queue_.push_back(request);
+  if (committer_.empty()) committer_.spawn(commit_queued());
 }
 
 void VolumeLog::hold(Segment segment) {
@@ -137,13 +203,9 @@ void VolumeLog::drop_first_segment() {
 }
 
 Task<Status> VolumeLog::append(WriteOp change, Time deadline, Duration patience) {
-  SG_CHECK(listing.ready);
   Request request;
-  request.rest = change.extent;
   request.change = std::move(change);
-  queue_.push_back(request);
-  if (committer_.empty()) committer_.spawn(commit_queued());
-
+  enqueue(request);
   // The queue keeps its order, so room will come as long as the journal drains. `patience` is for each batch.
   while (request.is_linked()) {
     deadline = std::max(deadline, last_destaged_ + patience);
@@ -154,19 +216,27 @@ Task<Status> VolumeLog::append(WriteOp change, Time deadline, Duration patience)
     }
     co_await changed.wait_until(deadline);
   }
-  co_return co_await reach(request.end, request.change.fua, deadline);
+  co_return co_await reach(request.end, request.change.fua, true, deadline);
 }
 
-Task<Status> VolumeLog::sync(Time deadline) { return reach(records_.written(), true, deadline); }
+Task<Status> VolumeLog::sync(Time deadline) { return reach(records_.written(), true, true, deadline); }
 
-Task<Status> VolumeLog::reach(Sequence end, bool synced, Time deadline) {
+Task<Status> VolumeLog::sync_here(Time deadline) { return reach(records_.written(), true, false, deadline); }
+
+Task<Status> VolumeLog::reach(Sequence end, bool synced, bool with_replica, Time deadline) {
   // Records that are given up meanwhile move the marks too.
   const Sequence given_up = given_up_;
-  while ((synced ? records_.synced() : records_.written()) < end) {
+  const auto is_here = [&] { return (synced ? records_.synced() : records_.written()) >= end; };
+  const auto is_there = [&] {
+    return !with_replica || !replica_ || !replica_->is_awaited ||
+           (synced ? replica_->synced : replica_->written) >= end;
+  };
+  if (synced && replica_ && std::exchange(sync_wanted_, std::max(sync_wanted_, end)) < end) changed.notify();
+  while (!is_here() || !is_there()) {
     if (end > placed_ || (end <= records_.written() && shared_.store.failed()))
       co_return Status::kMediumError;
     if (shared_.scheduler.now() >= deadline) co_return Status::kUnreachable;
-    if (end <= records_.written() && end > syncing_) syncs_.ask_within({});
+    if (!is_here() && end <= records_.written() && end > syncing_) syncs_.ask_within({});
     co_await changed.wait_until(deadline);
     if (given_up_ != given_up) co_return Status::kWritesLost;
   }
@@ -198,11 +268,12 @@ VolumeLog::Commit VolumeLog::plan_commit() {
       std::min(kWholeWriteBytes, round_down(shared_.space.geometry().segment_bytes / 2, kMediumBlockBytes));
   Commit commit;
   while (!queue_.empty() && commit.bytes < kCommitBytes &&
-         shared_.space.has_record_for(placed_ - records_.released())) {
+         shared_.space.has_index_for(placed_ - records_.released(), index_bytes_)) {
     Request& request = queue_.front();
     const bool is_write = request.change.kind == WriteOp::Kind::kWrite;
     Extent extent = request.rest.first(is_write ? kMaxRecordDataBytes : kMaxDiscardBytes);
-    if (!make_room(commit, is_write ? std::min(extent.length, whole_bytes) : request.change.data.size()))
+    const bool may_be_cut = is_write && !request.opens_epoch;
+    if (!make_room(commit, may_be_cut ? std::min(extent.length, whole_bytes) : request.change.data.size()))
       break;
 
     Draft& draft = commit.drafts.back();
@@ -213,19 +284,21 @@ VolumeLog::Commit VolumeLog::plan_commit() {
     entry.extent = extent;
     entry.since = shared_.scheduler.now();
     entry.kind = kind_of_record(request.change.kind);
-    entry.opens_epoch = std::exchange(epoch_ended_, false);
+    entry.opens_epoch = request.opens_epoch.value_or(std::exchange(epoch_ended_, false));
     draft.data.push_back(entry.reads_as_zeroes() ? Slice() : request.change.part(extent).data);
     entry.data_bytes = static_cast<uint32_t>(draft.data.back().size());
     draft.frame.data_bytes += entry.data_bytes;
     commit.bytes += draft.frame.bytes() - bytes_before;
     room_ = room_.from(draft.frame.address + draft.frame.bytes());
-    shared_.space.take_records(1);
+    if (on_placed) on_placed(placed_, {request.change.part(extent), entry.opens_epoch});
     ++placed_;
+    account_for_index();
 
     commit.fua = commit.fua || request.change.fua;
     request.rest = request.rest.from(extent.end());
     if (request.rest.empty()) {
       request.end = placed_;
+      request.change.data = {};
       request.unlink();
     }
   }
@@ -267,14 +340,15 @@ Task<> VolumeLog::write(Commit& commit) {
   }
   const Status status = co_await writes.finish();
   if (status != Status::kOk) {
-    shared_.space.give_back_records(placed_ - records_.written());
     placed_ = records_.written();
+    account_for_index();
     co_return;
   }
 
   for (const Draft& draft : commit.drafts) {
     for (const Entry& entry : draft.frame.entries) records_.add(entry);
   }
+  account_for_index();
   const Frame& last = commit.drafts.back().frame;
   end_ = {placed_, last.address + last.bytes(), last.run};
   if (durable) {

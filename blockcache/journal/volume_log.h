@@ -1,10 +1,18 @@
 #pragma once
 
+#include <list>
+
 #include "blockcache/journal/dirty_volumes.h"
 #include "blockcache/journal/scanner.h"
 #include "blockcache/journal/shared.h"
 
 namespace splaygate::journal {
+
+// A record with its data.
+struct LoadedRecord {
+  WriteOp change;
+  bool opens_epoch = false;
+};
 
 // One volume's records in the journal: it appends and syncs them, and frees their segments. A record enters
 // the index once the medium has it, so the death of the process alone loses nothing that was acknowledged.
@@ -26,6 +34,17 @@ class VolumeLog : Immovable {
     std::optional<Claim> lost;  // a claim that this medium does not answer
   };
 
+  // The marks of another node's copy of the records. Nothing is destaged that it could lose, and nothing is
+  // released that it would replay.
+  struct Replica {
+    bool operator==(const Replica&) const = default;
+
+    Sequence written = 0;
+    Sequence synced = 0;
+    Sequence released = 0;
+    bool is_awaited = false;  // by appends and syncs
+  };
+
   VolumeLog(Shared& shared, std::string volume);
 
   // Ends once the change is written, and synced if it is FUA. kUnreachable if there was no room, or no
@@ -33,6 +52,33 @@ class VolumeLog : Immovable {
   Task<Status> append(WriteOp change, Time deadline, Duration patience);
   // Syncs all that is written, and ends the epoch.
   Task<Status> sync(Time deadline);
+  // The same without the replica.
+  Task<Status> sync_here(Time deadline);
+  // Ends once a restart would replay nothing that is destaged now, here or at the replica.
+  Task<bool> release_destaged(Time deadline);
+  // Ends the epoch. Nothing that is not written yet is destaged until resume_destaging().
+  Sequence hold_destaging();
+  void resume_destaging();
+  bool is_held() const { return held_at_.has_value(); }
+
+  void set_replica(std::optional<Replica> replica);
+  const std::optional<Replica>& replica() const { return replica_; }
+  // What the replica should sync, and release, without delay.
+  Sequence sync_wanted() const { return std::max(sync_wanted_, records_.synced()); }
+  Sequence release_wanted() const {
+    return shared_.space.waiting > 0 ? records_.destaged() : release_wanted_;
+  }
+  // Told of each record as it goes to the medium.
+  std::function<void(Sequence, const LoadedRecord&)> on_placed;
+
+  // For a log that is the replica. Its first record will be `first`.
+  void start_copying_at(Sequence first);
+  // Queues it as one record. With `fua` in its change, it is synced as it is written.
+  void append_copy(LoadedRecord record);
+  void drop_queued_copies();
+  void sync_soon() { syncs_.ask_within({}); }
+  // The end of the records that are written, or on their way to the medium.
+  Sequence placed() const { return placed_; }
 
   // The records before `end` are durable at the origin, or give way to later ones that are synced.
   void mark_destaged(Sequence end);
@@ -76,8 +122,9 @@ class VolumeLog : Immovable {
  private:
   struct Request : Linked {
     WriteOp change;
-    Extent rest;       // not yet in a frame
-    Sequence end = 0;  // of its records, once all are in frames
+    Extent rest;                      // not yet in a frame
+    Sequence end = 0;                 // of its records, once all are in frames
+    std::optional<bool> opens_epoch;  // of a copy
   };
 
   struct Draft {
@@ -92,7 +139,9 @@ class VolumeLog : Immovable {
     bool fua = false;
   };
 
-  Task<Status> reach(Sequence end, bool synced, Time deadline);
+  Task<Status> reach(Sequence end, bool synced, bool with_replica, Time deadline);
+  void enqueue(Request& request);
+  void account_for_index();
   Task<> commit_queued();
   Commit plan_commit();
   bool make_room(Commit& commit, uint64_t data_bytes);
@@ -114,6 +163,13 @@ class VolumeLog : Immovable {
   Position end_;           // after the last record that is written
   Extent room_;            // what is left of the last segment
   bool epoch_ended_ = true;
+  uint64_t index_bytes_ = 0;  // that the pool knows of
+  std::optional<Sequence> held_at_;
+  std::optional<Replica> replica_;
+  Sequence saved_tail_ = 0;
+  Sequence sync_wanted_ = 0;
+  Sequence release_wanted_ = 0;
+  std::list<Request> copies_;
   LinkedList<Request> queue_;
   Account commit_buffers_;
   Account read_buffers_;

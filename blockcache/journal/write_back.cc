@@ -32,7 +32,8 @@ WriteBack::WriteBack(Journal& journal, Device& next, Options options)
       binding_(log_, next, std::move(options_.generation)),
       bypass_(scheduler_, next),
       destager_(
-          log_, bypass_, std::move(options_.apply), [this] { return binding_.target(); }, options_.order),
+          log_, bypass_, std::move(options_.apply), std::move(options_.read_back),
+          [this] { return standby_ ? nullptr : binding_.target(); }, options_.order),
       salvager_(journal, log_, destager_, binding_, *this, options_.timeout),
       tending_(scheduler_, [this] { return tend(); }),
       settling_(scheduler_),
@@ -113,10 +114,8 @@ Task<> WriteBack::flush_inherited() {
 Task<Status> WriteBack::change(WriteOp change) {
   const Time deadline = scheduler_.now() + options_.timeout;
   Status status = Status::kOk;
-  if (!passes_on()) {
-    journal_.look_for_displacement();
-    status = co_await admit(change, deadline);
-  }
+  if (!passes_on()) journal_.look_for_displacement();
+  if (!passes_on() || log_.is_held()) status = co_await admit(change, deadline);
   if (status != Status::kOk) co_return status;
   if (passes_on()) co_return co_await bypass_.change(std::move(change));
 
@@ -133,9 +132,9 @@ Task<Status> WriteBack::change(WriteOp change) {
 
 // Ends well if the change may be appended, or passed on, right now.
 Task<Status> WriteBack::admit(const WriteOp& change, Time deadline) {
-  while (!passes_on()) {
+  while (!passes_on() || log_.is_held()) {
     if (const Status status = refusal(change); status != Status::kOk) co_return status;
-    const bool allowed = may_append();
+    const bool allowed = !passes_on() && may_append();
     if (allowed && log_.listing.ready) break;
     if (scheduler_.now() >= deadline) co_return Status::kUnreachable;
     const Time next_look = std::min(deadline, scheduler_.now() + kAdmissionPoll);
@@ -152,7 +151,7 @@ Task<Status> WriteBack::admit(const WriteOp& change, Time deadline) {
 
 Status WriteBack::refusal(const WriteOp& change) const {
   const DiskInfo* info = disk();
-  if (info == nullptr || is_stopping()) return Status::kNotReady;
+  if (info == nullptr || is_stopping() || standby_) return Status::kNotReady;
   if (!info->holds(change.extent)) return Status::kOutOfRange;
   if (info->read_only) return Status::kWriteProtected;
   return log_.stranded() ? Status::kMediumError : Status::kOk;
@@ -191,6 +190,16 @@ void WriteBack::begin_disabling() {
   log_.changed.notify();
 }
 
+void WriteBack::set_standby(bool standby) {
+  if (std::exchange(standby_, standby) == standby) return;
+  if (!standby) {
+    if (passes_on()) phase_ = Phase::kJournaling;
+    destager_.inherit_records();
+    begin_draining();
+  }
+  log_.changed.notify();
+}
+
 Task<Status> WriteBack::disable(Time deadline) {
   begin_disabling();
   while (!passes_on()) {
@@ -211,8 +220,10 @@ Task<> WriteBack::watch() {
 
 // Whether the log is empty, and is to take no more records as it is.
 bool WriteBack::is_spent() const {
-  if (passes_on() || salvager_.is_busy() || appending_ > 0 || log_.matters() || log_.appending())
+  if (passes_on() || standby_ || salvager_.is_busy() || appending_ > 0 || log_.matters() || log_.appending())
     return false;
+  // The replica would replay its records over what is passed on.
+  if (log_.replica() && log_.replica()->released < log_.records().written()) return false;
   return !wants_records() || binding_.is_misbound();
 }
 
@@ -252,7 +263,7 @@ Task<bool> WriteBack::stop(Time deadline) {
   log_.changed.notify();
   const Time medium_deadline = std::max(deadline, scheduler_.now() + options_.timeout);
   while (appending_ > 0 && scheduler_.now() < deadline) co_await log_.changed.wait_until(deadline);
-  co_await log_.sync(medium_deadline);
+  co_await log_.sync_here(medium_deadline);
   const auto can_drain = [&] { return log_.records().destaged() < log_.destage_limit() && !is_offline(); };
   while ((can_drain() || !settling_.empty()) && scheduler_.now() < deadline)
     co_await log_.changed.wait_until(deadline);
@@ -280,6 +291,7 @@ WriteBack::Figures WriteBack::figures() const {
   const Records& records = log_.records();
   Figures figures;
   figures.dirty_bytes = records.dirty_bytes();
+  figures.dirty_blanked_bytes = records.dirty_blanked_bytes();
   figures.dirty_records = records.written() - records.destaged();
   if (figures.dirty_records > 0) figures.oldest_age = scheduler_.now() - records[records.destaged()].since;
   figures.destaged_bytes = records.destaged_bytes();
@@ -289,6 +301,7 @@ WriteBack::Figures WriteBack::figures() const {
 
 std::string WriteBack::problem() const {
   if (log_.fault()) return log_.fault()->reason;
+  if (standby_) return journal_.problem();
   if (log_.matters() && binding_.is_misbound()) return binding_.describe_misbinding();
   if (log_.stranded()) {
     return fmt::format(

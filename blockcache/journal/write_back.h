@@ -17,12 +17,14 @@ class WriteBack final : public Stage, private Salvager::Appender {
     DestageOrder order = DestageOrder::kOrdered;
     Duration timeout = std::chrono::seconds(30);  // for room in the journal, and for its medium
     Apply apply;
+    ReadBack read_back;
     DiskBinding::Generation generation;
   };
 
   // Discards and fills count as a sector.
   struct Figures {
     uint64_t dirty_bytes = 0;
+    uint64_t dirty_blanked_bytes = 0;  // what the discards and fills cover
     uint64_t dirty_records = 0;
     Duration oldest_age{};
     uint64_t destaged_bytes = 0;  // since the start
@@ -61,6 +63,20 @@ class WriteBack final : public Stage, private Salvager::Appender {
   // up.
   Task<Status> destaged(Sequence mark, Time deadline);
 
+  // Keeps what is not yet acknowledged from the origin, until resume(): it stays in the journal, or waits if
+  // it would be passed on. Yields mark().
+  Sequence hold() { return log_.hold_destaging(); }
+  void resume() { log_.resume_destaging(); }
+
+  // Leaves the log to be filled with copies of another node's records, which it neither serves nor destages.
+  // They become its own when the standby ends.
+  void set_standby(bool standby);
+  bool is_standby() const { return standby_; }
+  // Whether it is still doing something to the log.
+  bool is_at_work() const { return is_writing() || log_.destaging || salvager_.is_busy(); }
+  Journal& journal() const { return journal_; }
+  VolumeLog& log() const { return log_; }
+
   Salvager& salvager() { return salvager_; }
   DiskBinding& binding() { return binding_; }
 
@@ -88,7 +104,7 @@ class WriteBack final : public Stage, private Salvager::Appender {
   bool has_stopped() const override { return life_ == Life::kStopped; }
   bool is_stopping() const { return life_ != Life::kRunning; }
   bool wants_records() const { return options_.enabled && !is_stopping() && journal_.usable(); }
-  bool is_offline() const { return log_.fault() || binding_.is_misbound(); }
+  bool is_offline() const { return standby_ || log_.fault() || binding_.is_misbound(); }
   Task<Status> outlast_displacement(Time deadline);
 
   Task<Status> admit(const WriteOp& change, Time deadline);
@@ -109,6 +125,7 @@ class WriteBack final : public Stage, private Salvager::Appender {
   Options options_;
   Phase phase_ = Phase::kJournaling;
   Life life_ = Life::kRunning;
+  bool standby_ = false;
   uint64_t appending_ = 0;  // changes that were admitted, or prepare the log
   // While draining: work admitted, against work destaged.
   uint64_t admitted_work_ = 0;

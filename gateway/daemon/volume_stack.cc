@@ -112,10 +112,15 @@ chain::Volume* VolumeStack::join_chain(const VolumeContext& context) {
 std::unique_ptr<journal::WriteBack> VolumeStack::make_write_back(const VolumeContext& context) {
   if (context.storage.journal() == nullptr) return nullptr;
   const auto apply = [this](std::vector<Epoch> epochs) { return cached_.destage(std::move(epochs)); };
+  const auto read_back = [this](Extent range, SliceList& out) {
+    cached_.invalidate(range);
+    return cached_.read({range, 0, IoClass::kBackground}, out);
+  };
   return std::make_unique<journal::WriteBack>(
       *context.storage.journal(), cached_,
       journal::WriteBack::Options{settings_.name, settings_.mode == WriteMode::kWriteBack, settings_.destage,
-                                  settings_.origin_timeout, apply, [this] { return owner_generation(); }});
+                                  settings_.origin_timeout, apply, read_back,
+                                  [this] { return owner_generation(); }});
 }
 
 // The count alone would repeat in a chain that is founded anew.

@@ -16,7 +16,7 @@ double drain_rate(double rate, Duration time_per_batch, Duration cut_every = 1h)
   for (Time cut = now + cut_every; now < Time(1h + 120s);) {
     journal::Batch batch;
     batch.groups.resize(1);
-    batch.data_bytes = sizer.max_bytes();
+    batch.data_bytes = sizer.limits().bytes;
     const Duration took =
         time_per_batch + Duration(static_cast<int64_t>(static_cast<double>(batch.data_bytes) * 1e9 / rate));
     now = std::min(now + took, cut);
@@ -40,6 +40,29 @@ TEST(BatchSizer, MostOfALinksRateArrivesEvenIfItKeepsBreaking) {
 }
 
 TEST(BatchSizer, AnOriginThatIsSlowToFlushStillGetsFullBatches) { EXPECT_GT(drain_rate(1e9, 2s), 1.8e6); }
+
+TEST(BatchSizer, DiscardsAreBatchedByTheTimeThatTheyTake) {
+  const auto drain = [](Duration time_per_record) {
+    Scheduler scheduler;
+    Budget budget(scheduler, kMiB);
+    Account memory(budget);
+    journal::Records records;
+    for (uint64_t at = 0; at < 1024 * kGiB; at += kMaxDiscardBytes)
+      records.add({.extent = {at, kMaxDiscardBytes}, .since = {}, .kind = journal::Entry::Kind::kDiscard});
+    records.mark_synced(records.written());
+    journal::BatchSizer sizer;
+    std::vector<Duration> times;
+    while (records.destaged() < records.written()) {
+      const journal::Batch batch = plan_ordered(records, records.written(), sizer.limits(), memory);
+      times.push_back(40ms + time_per_record * static_cast<int64_t>(batch.end - records.destaged()));
+      sizer.note_success(batch, times.back(), Time(1h));
+      records.mark_destaged(batch.end);
+    }
+    return times;
+  };
+  EXPECT_LT(drain(100us).size(), 40U);
+  EXPECT_LT(std::ranges::max(drain(200ms)), Duration(3s));
+}
 
 }  // namespace
 }  // namespace splaygate::test

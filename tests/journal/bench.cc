@@ -28,6 +28,9 @@ Task<> Bench::open() {
     settings.apply = [this, target = &volume](std::vector<Epoch> epochs) {
       return apply(*target, std::move(epochs));
     };
+    settings.read_back = [target = &volume](Extent range, SliceList& out) {
+      return target->origin.read(range, out);
+    };
     settings.generation = [target = &volume] { return target->generation; };
     volume.stage.emplace(*journal, volume.origin, std::move(settings));
   }

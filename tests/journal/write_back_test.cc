@@ -168,7 +168,8 @@ TEST(WriteBack, MoreVolumesThanSegmentsTakeTurnsUpToTheTablesSize) {
 
 TEST(WriteBack, AFullIndexPushesBackToo) {
   Bench bench(8 * kMiB);
-  bench.options.index_bytes = 60 * journal::SegmentPool::kIndexBytesPerRecord;
+  // Each of these records has a frame and a run to itself.
+  bench.options.index_bytes = 60 * (journal::Records::kMostBytesPerRecord - journal::RangeMap::kBytesPerRun);
   bench.start();
   bench.fail_origin(Status::kUnreachable);
   EXPECT_EQ(fill_journal(bench), 40U);

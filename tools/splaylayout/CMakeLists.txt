@@ -1,5 +1,4 @@
 # The daemon links none of these: only the sandboxed program parses what guests write.
-find_package(absl REQUIRED)
 pkg_check_modules(file_systems REQUIRED IMPORTED_TARGET GLOBAL blkid com_err ext2fs libntfs-3g)
 pkg_check_modules(seccomp REQUIRED IMPORTED_TARGET GLOBAL libseccomp>=2.5)
 
