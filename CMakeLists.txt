@@ -88,6 +88,7 @@ add_layer(chain/routing ABOVE chain/transport)
 add_layer(chain/coherence ABOVE chain/routing)
 add_layer(chain/push ABOVE chain/coherence)
 add_layer(chain/failover ABOVE chain/push)
+add_layer(chain/mirror ABOVE chain/failover blockcache/journal)
 add_layer(chain/node ABOVE chain/failover)
 
 add_layer(gateway/scsi ABOVE base/block)
@@ -108,7 +109,7 @@ add_layer(gateway/peer ABOVE chain/node gateway/io LIBRARIES OpenSSL::SSL nlohma
 add_layer(gateway/etcd ABOVE gateway/peer LIBRARIES PkgConfig::curl OPTIONS ${lightly_optimised})
 add_layer(gateway/config ABOVE blockcache/journal gateway/origin gateway/etcd
           LIBRARIES yaml-cpp OPTIONS ${lightly_optimised})
-add_layer(gateway/daemon WITH admin metrics reload ABOVE blockcache/jobs blockcache/tier gateway/config gateway/layout
+add_layer(gateway/daemon WITH admin metrics reload ABOVE blockcache/jobs blockcache/tier chain/mirror gateway/config gateway/layout
           LIBRARIES PkgConfig::prometheus)
 if(CMAKE_BUILD_TYPE STREQUAL Release)
   set_source_files_properties(gateway/peer/node_state_file.cc gateway/daemon/reservation_files.cc gateway/daemon/warm_order.cc

@@ -90,6 +90,11 @@ struct Entry {
   // A discard does so while it is dirty.
   bool reads_as_zeroes() const { return kind == Kind::kZero || kind == Kind::kDiscard; }
   Extent data() const { return {frame + data_offset, data_bytes}; }
+  // The medium's blocks that have its data.
+  Extent blocks() const {
+    return Extent::between(round_down(data().offset, kMediumBlockBytes),
+                           round_up(data().end(), kMediumBlockBytes));
+  }
 
   Extent extent;
   uint64_t frame = 0;

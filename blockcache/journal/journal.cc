@@ -337,25 +337,18 @@ Task<Opening> Journal::read_table(StreamTable& table) {
   const bool synced = co_await store.sync();
   if (!synced) co_return refusal(Outcome::kMediumFailed, "cannot be synced; check its disk");
 
-  bool marked = false;
-  for (uint64_t copy = 0; copy < 2; ++copy) {
-    Slice bytes;
-    const Status status = co_await store.read({copy * kTableCopyBytes, kTableCopyBytes}, kNever, bytes);
-    if (status != Status::kOk) continue;
-    const std::optional<uint32_t> version = table_version(bytes.bytes());
-    marked = marked || version;
-    if (version > kFormatVersion) {
-      co_return refusal(
-          Outcome::kLaterVersion,
-          fmt::format("is a journal of format {}; drain it with the release that wrote it", *version));
-    }
-    std::optional<StreamTable> decoded = decode_table(bytes.bytes());
-    if (!decoded || decoded->revision <= table.revision) continue;
-    table = std::move(*decoded);
-    weaker_copy_ = copy ^ 1;
+  TableSearch found = co_await find_table(store);
+  if (found.version > kFormatVersion) {
+    co_return refusal(
+        Outcome::kLaterVersion,
+        fmt::format("is a journal of format {}; drain it with the release that wrote it", *found.version));
   }
-  if (table.revision > 0) co_return Opening{Outcome::kOpened, {}};
-  if (marked) {
+  if (found.table) {
+    table = std::move(*found.table);
+    weaker_copy_ = found.other_copy;
+    co_return Opening{Outcome::kOpened, {}};
+  }
+  if (found.version) {
     co_return refusal(Outcome::kDamaged,
                       "is a journal whose table is damaged. Restore it, or replace it with a blank one");
   }

@@ -15,11 +15,6 @@ struct Load {
   std::span<const Want> wants;
 };
 
-Extent blocks_of(const Entry& entry) {
-  return Extent::between(round_down(entry.data().offset, kMediumBlockBytes),
-                         round_up(entry.data().end(), kMediumBlockBytes));
-}
-
 void copy_out(const Entry& entry, Bytes data, const Want& want) {
   if (entry.kind == Entry::Kind::kWrite) data = data.subspan(want.offset - entry.extent.offset);
   for (MutableBytes rest = want.into; !rest.empty();) {
@@ -32,7 +27,7 @@ void copy_out(const Entry& entry, Bytes data, const Want& want) {
 std::vector<Load> plan_loads(const Records& records, std::span<const Want> wants) {
   std::vector<Load> loads;
   for (size_t i = 0; i < wants.size(); ++i) {
-    const Extent blocks = blocks_of(records[wants[i].record]);
+    const Extent blocks = records[wants[i].record].blocks();
     Load* last = loads.empty() ? nullptr : &loads.back();
     if (last != nullptr && blocks.offset >= last->blocks.offset &&
         blocks.offset <= last->blocks.end() + kMaxLoadGapBytes &&
@@ -74,7 +69,7 @@ Task<Status> carry_out(VolumeLog& log, Load load, Time deadline) {
   // A second try, record by record, gets past a passing fault and finds the one that a bad block belongs to.
   for (size_t i = 0; damaged && i < load.wants.size(); ++i) {
     const Sequence record = load.wants[i].record;
-    const Load single{blocks_of(log.records()[record]), load.wants.subspan(i, 1)};
+    const Load single{log.records()[record].blocks(), load.wants.subspan(i, 1)};
     status = co_await log.shared().store.read(single.blocks, deadline, bytes);
     if (first < log.records().released()) co_return Status::kBusy;
     if (status == Status::kUnreachable) co_return status;

@@ -14,6 +14,21 @@ constexpr uint64_t kSearchBytes = 8 * kMiB;
 
 }  // namespace
 
+Task<TableSearch> find_table(RecordStore& store) {
+  TableSearch found;
+  for (uint64_t copy = 0; copy < 2; ++copy) {
+    Slice bytes;
+    const Status status = co_await store.read({copy * kTableCopyBytes, kTableCopyBytes}, kNever, bytes);
+    if (status != Status::kOk) continue;
+    found.version = std::max(found.version, table_version(bytes.bytes()));
+    std::optional<StreamTable> decoded = decode_table(bytes.bytes());
+    if (!decoded || decoded->revision <= (found.table ? found.table->revision : 0)) continue;
+    found.table = std::move(decoded);
+    found.other_copy = copy ^ 1;
+  }
+  co_return found;
+}
+
 Task<> Scanner::survey() {
   const Job job = [this](size_t index) { return survey_segment(index); };
   co_await run_jobs(scheduler_, geometry_.segments(), kSurveyReadsAtOnce, job);

@@ -26,6 +26,13 @@ struct Recovered {
   bool unreadable = false;
 };
 
+struct TableSearch {
+  std::optional<StreamTable> table;  // the newer of the intact copies
+  uint64_t other_copy = 0;
+  std::optional<uint32_t> version;  // the highest that a copy is marked with
+};
+Task<TableSearch> find_table(RecordStore& store);
+
 // Finds the streams' records at start-up. It changes nothing on the medium.
 class Scanner {
  public:

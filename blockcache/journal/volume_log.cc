@@ -209,10 +209,12 @@ Task<Status> VolumeLog::append(WriteOp change, Time deadline, Duration patience)
   // The queue keeps its order, so room will come as long as the journal drains. `patience` is for each batch.
   while (request.is_linked()) {
     deadline = std::max(deadline, last_destaged_ + patience);
-    if (shared_.store.failed() || fault_ || shared_.scheduler.now() >= deadline) {
+    const bool is_replaced = replica_ && replica_->has_taken_over;
+    if (shared_.store.failed() || fault_ || is_replaced || shared_.scheduler.now() >= deadline) {
       request.unlink();
       shared_.space.freed.notify();
-      co_return shared_.store.failed() || fault_ ? Status::kMediumError : Status::kUnreachable;
+      if (shared_.store.failed() || fault_) co_return Status::kMediumError;
+      co_return is_replaced ? Status::kNotReady : Status::kUnreachable;
     }
     co_await changed.wait_until(deadline);
   }
@@ -235,6 +237,7 @@ Task<Status> VolumeLog::reach(Sequence end, bool synced, bool with_replica, Time
   while (!is_here() || !is_there()) {
     if (end > placed_ || (end <= records_.written() && shared_.store.failed()))
       co_return Status::kMediumError;
+    if (!is_there() && replica_->has_taken_over) co_return Status::kNotReady;
     if (shared_.scheduler.now() >= deadline) co_return Status::kUnreachable;
     if (!is_here() && end <= records_.written() && end > syncing_) syncs_.ask_within({});
     co_await changed.wait_until(deadline);

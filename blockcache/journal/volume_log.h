@@ -42,7 +42,8 @@ class VolumeLog : Immovable {
     Sequence written = 0;
     Sequence synced = 0;
     Sequence released = 0;
-    bool is_awaited = false;  // by appends and syncs
+    bool is_awaited = false;      // by appends and syncs
+    bool has_taken_over = false;  // so those fail
   };
 
   VolumeLog(Shared& shared, std::string volume);

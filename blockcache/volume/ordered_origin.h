@@ -46,6 +46,8 @@ class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Imm
   Task<std::optional<Status>> apply(WriteOp& change, WriteId id, const Admit& admit);
   // Ends once the changes so far have.
   Task<> barrier();
+  // Changes wait for whoever has claimed their range.
+  RangeLock& order() { return order_; }
   // Announces `range` as doubted.
   Task<Status> refresh(Extent range);
   // Nothing more expires, and the origin is not listened to.

@@ -15,6 +15,7 @@ class OriginUpstream final : public Upstream, private Route, private OrderedOrig
   ~OriginUpstream() { origin_.stop(); }
 
   void set_consistency(const Consistency& consistency);
+  OrderedOrigin& origin() { return origin_; }
   const Expiry& expiry() const { return origin_.expiry(); }
   // Gives up queued prefetches, and ends with the fetches that have been sent.
   Task<> stop();

@@ -46,6 +46,12 @@ struct Context {
 
 // What a node's own configuration says of a volume.
 struct VolumeOptions {
+  // The other of the mirrored pair. Empty if `node` is not one of them.
+  Name partner_of(const Name& node) const {
+    if (mirror.empty()) return {};
+    return node == mirror ? owner : node == owner ? mirror : Name();
+  }
+
   Name name;
   Name home;  // empty if the volume is not listed, and known only from other nodes
   Name owner{};
@@ -56,6 +62,7 @@ struct VolumeOptions {
   std::vector<Name> homes{};  // all that may be, in order of preference; it may be empty if only one
   blockcache::Consistency consistency{};  // at the home
   Name content_group{};                   // empty: it refers to its own content alone
+  Name mirror{};
 };
 
 // Whether it takes the election store's word for this node to be the volume's home.

@@ -35,6 +35,7 @@ class Home final : public LeaseSource, private blockcache::OrderedOrigin::Listen
   const DiskInfo* disk() const override { return deposed_ ? nullptr : origin_.device().disk(); }
   bool disk_vouched_for() const override { return true; }
   std::optional<Ageing> ageing() const override;
+  blockcache::OrderedOrigin& origin() { return origin_; }
   blockcache::Expiry& expiry() { return origin_.expiry(); }
   std::string problem() const override;
   Name parent() const override { return {}; }

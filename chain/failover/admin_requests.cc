@@ -8,6 +8,12 @@ constexpr Duration kAdminRequestTime = std::chrono::minutes(30);
 
 }  // namespace
 
+Task<Replicated> deliver(Volume& volume, Name owner, Replicate request) {
+  VolumeHost* host = volume.home_role().host();
+  if (host == nullptr) co_return Replicated();
+  co_return co_await host->replicate(std::move(owner), std::move(request));
+}
+
 Task<AdminReply> deliver(Volume& volume, AdminRequest request) {
   const Context& context = volume.context();
   const Name to = request.to;

@@ -210,11 +210,14 @@ Task<TransferReply> move_owner_from_here(Volume& volume, RoleTransfer transfer) 
   // It may have given the volume up in a move that did not end.
   const bool again = checked.status == Status::kBusy;
   if (!again && (checked.status != Status::kOk || before.owner == transfer.node)) co_return checked;
+  std::string loss;
   if (!before.owner.empty() && before.owner != transfer.node) {
     TransferReply released = co_await send_transfer(volume, Kind::kDisown, before.owner);
+    if (released.status == Status::kUnreachable && volume.home_role().host() != nullptr)
+      loss = volume.home_role().host()->owners_dirty_data();
     if (released.status == Status::kUnreachable && !transfer.flag)
-      co_return refusal("its owner has to agree, and {}. If that is stopped for good, use --force",
-                        released.text);
+      co_return refusal("its owner has to agree, and {}. If that is stopped for good, use --force{}",
+                        released.text, loss.empty() ? "" : ". " + loss);
     if (released.status != Status::kOk && released.status != Status::kUnreachable) co_return released;
   }
   Roles roles = before;
@@ -225,7 +228,22 @@ Task<TransferReply> move_owner_from_here(Volume& volume, RoleTransfer transfer) 
   if (!published) co_return refusal("its roles changed meanwhile; try again");
   if (before.owner.empty()) co_await end_leases(volume);
   co_await send_transfer(volume, Kind::kCheckOwner, transfer.node);
-  co_return TransferReply{Status::kOk};
+  co_return TransferReply{.status = Status::kOk, .loss = loss};
+}
+
+// Only the first of the pair to ask in a generation gets its way.
+Task<TransferReply> vote(Volume& volume, RoleTransfer transfer) {
+  Moving moving(volume);
+  const std::string obstacle = co_await moving.obstacle_at_home();
+  if (!obstacle.empty()) co_return refusal("{}", obstacle);
+  Roles roles = volume.roles();
+  if (roles.owner.empty() || roles.founded != transfer.roles.founded ||
+      roles.owner_generation != transfer.roles.owner_generation)
+    co_return refusal("node {} has gone on alone as its owner", roles.owner);
+  roles.owner = transfer.node;
+  ++roles.owner_generation;
+  const bool published = co_await volume.home_role().publish(std::move(roles));
+  co_return published ? TransferReply{Status::kOk} : refusal("its roles changed meanwhile; try again");
 }
 
 TransferReply check_owner(Volume& volume) {
@@ -256,6 +274,7 @@ Task<TransferReply> run_transfer(Volume& volume, RoleTransfer transfer) {
       case Kind::kAwaitHome: outcome = co_await await_home(volume); break;
       case Kind::kMoveOwner: outcome = co_await move_owner_from_here(volume, std::move(transfer)); break;
       case Kind::kCheckOwner: outcome = check_owner(volume); break;
+      case Kind::kVote: outcome = co_await vote(volume, std::move(transfer)); break;
       case Kind::kDisown: outcome = co_await disown(volume); break;
     }
   }
@@ -278,6 +297,10 @@ Task<TransferReply> move_home(Volume& volume, Name node, bool force) {
     co_return refusal("its home has to agree, and {}. If that is stopped, use --force", moved.text);
   if (moved.status != Status::kOk) co_return moved;
   co_return co_await send_transfer(volume, Kind::kAwaitHome, node);
+}
+
+Task<TransferReply> ask_to_go_on_alone(Volume& volume) {
+  return send_transfer(volume, Kind::kVote, volume.roles().home, self_at(volume));
 }
 
 Task<TransferReply> move_owner(Volume& volume, Name node, bool force) {

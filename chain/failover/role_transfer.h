@@ -10,6 +10,9 @@ namespace splaygate::chain {
 Task<TransferReply> move_home(Volume& volume, Name node, bool force);
 Task<TransferReply> move_owner(Volume& volume, Name node, bool force);
 
+// For one of a mirrored pair: has the home make this node the owner in the next generation.
+Task<TransferReply> ask_to_go_on_alone(Volume& volume);
+
 // Runs it if it is for this node, and otherwise passes it on. The outcome has a status.
 Task<TransferReply> run_transfer(Volume& volume, RoleTransfer transfer);
 

@@ -80,19 +80,25 @@ void Volume::apply_roles() {
   const Name& self = context_.options.node;
   renew_validity();
   const bool disowned = stored_.disowned != 0 && stored_.disowned == roles.owner_generation;
-  may_export_ = roles.owner.empty() || (roles.owner == self && !disowned);
+  may_export_ = roles.owner.empty() || (roles.owner == self && !disowned) ||
+                (stands_in_for_ && stands_in_for_ == roles.journal_generation());
   std::string warning;
   if (!options_.home.empty() && options_.home != roles.home &&
       std::ranges::count(options_.homes, roles.home) == 0) {
     warning = fmt::format("this node's file says that {} is its home, but the chain has {}, which counts",
                           options_.home, roles.home);
-  } else if (!roles.owner.empty() && options_.owner != roles.owner &&
+  } else if (!roles.owner.empty() && options_.owner != roles.owner && options_.mirror != roles.owner &&
              (options_.exported || !options_.owner.empty())) {
     warning = fmt::format("node {} is its owner, whatever this node's file says, and no other may export it",
                           roles.owner);
   }
   if (!warning.empty() && std::exchange(warned_, warning) != warning)
     context_.log.warning("volume {}: {}", options_.name, warning);
+}
+
+void Volume::stand_in(uint64_t journal_generation) {
+  stands_in_for_ = journal_generation;
+  apply_roles();
 }
 
 void Volume::disown(uint64_t generation) {
@@ -103,7 +109,7 @@ void Volume::disown(uint64_t generation) {
 std::string Volume::problem() const {
   if (options_.exported && !may_export_ && roles().owner == context_.options.node)
     return "this node has given it up in a move that has not ended; run 'splayctl volume move-owner' again";
-  if (options_.exported && !may_export_)
+  if (options_.exported && !may_export_ && options_.partner_of(context_.options.node) != roles().owner)
     return fmt::format("node {} is its owner, so this node may not export it", roles().owner);
   const std::string problem = home_role_.problem();
   return problem.empty() ? source().problem() : problem;

@@ -26,6 +26,8 @@ class Volume final : public CoherentVolume {
   void learn(const Roles& roles) override;
   // Exports it no more in that generation of its owner.
   void disown(uint64_t generation);
+  // Exports it in the place of its owner, for as long as that generation lasts.
+  void stand_in(uint64_t journal_generation);
   // Takes a disk that this node has objected to: its home's, or the one that it would use as the home.
   bool accept_other_disk(bool is_the_same);
 
@@ -42,6 +44,7 @@ class Volume final : public CoherentVolume {
   void apply_roles();
 
   std::string warned_;
+  std::optional<uint64_t> stands_in_for_;
   VolumeHost* host_ = nullptr;
   RequestHandler requests_{*this};
   Puller puller_{*this};

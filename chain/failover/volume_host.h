@@ -29,6 +29,10 @@ class VolumeHost {
   // another owner would need.
   virtual Result<std::string> prepare_to_disown() = 0;
 
+  // What the volume's owner has last said of its dirty data, for an operator who would do without it.
+  virtual std::string owners_dirty_data() const { return {}; }
+  // For the volume's mirror.
+  virtual Task<Replicated> replicate(Name /*owner*/, Replicate /*request*/) { co_return Replicated(); }
   // For a request that is addressed to this node. The reply has a status.
   virtual Task<AdminReply> carry_out(AdminRequest request) = 0;
 

@@ -19,6 +19,8 @@ Task<typename Request::Reply> answer(Volume& volume, const LinkPtr& link, Reques
     return run_transfer(volume, std::move(request));
   } else if constexpr (std::is_same_v<Request, AdminRequest>) {
     return deliver(volume, std::move(request));
+  } else if constexpr (std::is_same_v<Request, Replicate>) {
+    return deliver(volume, link->peer(), std::move(request));
   } else {
     return volume.requests().answer(link, std::move(request));
   }

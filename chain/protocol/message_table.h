@@ -90,6 +90,9 @@ inline constexpr MessageTable kMessageTable{
                      .io_class = IoClass::kDemand,
                      .reply_class = IoClass::kDemand,
                      .shortage = MessageTraits::Shortage::kIsBusy}},
+    Row<Replicated>{{.is_reply = true, .features = kMirrors}},
+    // An owner has one under way for each volume, and it must not wait for memory that the home's link holds.
+    Row<Replicate>{{.features = kMirrors, .io_class = IoClass::kDemand, .reply_class = IoClass::kDemand}},
 };
 using Message = decltype(kMessageTable)::Message;
 

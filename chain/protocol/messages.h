@@ -50,7 +50,9 @@ inline constexpr Features kResentWrites = 32;
 inline constexpr Features kFragments = 64;
 inline constexpr Features kLayoutHints = 128;
 inline constexpr Features kRevalidation = 256;
-inline constexpr Features kAllFeatures = 511;
+inline constexpr Features kMirrors = 512;
+inline constexpr Features kCheckpoints = 1024;  // and reports of dirty data
+inline constexpr Features kAllFeatures = 2047;
 
 inline constexpr uint16_t kOldestVersion = 1;
 inline constexpr uint16_t kNewestVersion = 4;
@@ -68,6 +70,9 @@ struct Roles {
            std::tie(other_stored, founded, other.generation, home, other.owner_generation);
   }
   friend bool operator==(const Roles&, const Roles&) = default;
+  // What an owner's journal is bound to. The count alone would repeat in a chain that is founded anew.
+  uint64_t journal_generation() const { return founded + owner_generation; }
+
   // The next generation, or the first.
   Roles succeeded_by(Name node, uint64_t calendar_ms) const {
     if (generation > 0) return {std::move(node), owner, generation + 1, founded, owner_generation};
@@ -475,6 +480,9 @@ struct TransferReply {
   std::string text{};  // for the operator
   Roles roles{};
   SG_FIELDS(status, text, roles)
+
+  std::string loss{};  // what a forced move has given up, for the operator
+  static void tags(auto& self, auto tag) { tag(1, self.loss); }
 };
 
 // A step in moving a home or an owner. It goes from node to node, outside any session, until it reaches `to`.
@@ -488,6 +496,8 @@ struct RoleTransfer {
     kMoveOwner,   // to the home: make `node` the owner. The flag is --force
     kCheckOwner,  // can you be the owner? Busy if you are, and have given it up
     kDisown,      // to the owner: drain, and export no more. Busy while it drains
+    kVote,        // to the home: let `node`, one of a mirrored pair, go on alone, if the owner is still as in
+                  // `roles`
   };
 
   Name volume;
@@ -502,12 +512,36 @@ struct RoleTransfer {
   static void tags(auto& self, auto tag) {
     if (self.disk) tag(1, self.disk->target_lun);
   }
+  Features features() const { return kind == Kind::kVote ? kMirrors : 0; }
 };
 
 // From a parent: the volume's disk has changed, so the grant is worth asking for at once.
 struct DiskChanged {
   SessionId session;
   SG_FIELDS(session)
+};
+
+// What an owner's journal holds that the origin lacks.
+struct DirtyReport {
+  bool operator==(const DirtyReport&) const = default;
+
+  Name owner;
+  uint64_t bytes = 0;
+  uint64_t blanked_bytes = 0;  // that its discards and fills cover
+  Duration age{};
+  Name mirror{};  // if one has all of it
+  SG_FIELDS(owner, bytes, blanked_bytes, age, mirror)
+};
+
+// A hold keeps changes from a volume's origin, and lapses unless it is renewed.
+struct HoldStep {
+  enum class Kind : uint8_t { kBegin, kRenew, kEnd };
+  bool operator==(const HoldStep&) const = default;
+
+  uint64_t checkpoint = 0;
+  Kind kind = Kind::kBegin;
+  std::vector<Name> together{};  // other volumes, whose holds begin at the same instant
+  SG_FIELDS(checkpoint, kind, together)
 };
 
 struct AdminReply {
@@ -524,10 +558,12 @@ struct AdminReply {
   std::vector<Layout::Region> regions{};
   std::vector<Extent> ranges{};  // of a step through a folder. `mark` is the cursor for the next
   uint64_t files = 0;
+  std::vector<uint8_t> outcome{};  // of a reservation command
   static void tags(auto& self, auto tag) {
     tag(1, self.regions);
     tag(2, self.ranges);
     tag(3, self.files);
+    tag(4, self.outcome);
   }
 };
 
@@ -542,6 +578,10 @@ struct AdminRequest {
     kDiscardDirty,  // gives that up
     kLayout,        // to the home, as the next is
     kListFiles,     // under `path`, from the cursor in `mark`
+    kReportDirty,   // to the home
+    kHoldJournal,   // to the owner. Busy until all that was written before the hold is at the origin
+    kHoldOrigin,    // to the home. Busy until the origin is flushed
+    kReserve,       // to the owner: a reservation command that its mirror was sent
   };
 
   Name volume{};
@@ -553,11 +593,20 @@ struct AdminRequest {
 
   std::string path{};
   std::optional<Extent> range{};  // of a refresh
+  DirtyReport dirty{};
+  HoldStep hold{};
+  std::vector<uint8_t> command{};
   static void tags(auto& self, auto tag) {
     tag(1, self.path);
     tag(2, self.range);
+    tag(3, self.dirty);
+    tag(4, self.hold);
+    tag(5, self.command);
   }
-  Features features() const { return kind >= Kind::kLayout ? kLayoutHints : 0; }
+  Features features() const {
+    if (kind >= Kind::kReportDirty) return kind == Kind::kReserve ? kMirrors : kCheckpoints;
+    return kind >= Kind::kLayout ? kLayoutHints : 0;
+  }
 };
 
 // A child pulls what the volume's layout says that it will read next. The parent announces the ranges, and
@@ -637,6 +686,79 @@ struct Revalidate {
       for (const Extent range : group.ranges) bytes += range.length;
     }
     return std::min(bytes, kMiB);
+  }
+};
+
+// Between an owner and its mirror. docs/internals/mirror.md has the rules.
+
+struct JournalRecord {
+  static constexpr uint64_t kMaxDataBytes = 64 * kKiB;
+
+  WriteOp change;
+  bool opens_epoch = false;
+  SG_FIELDS(change, opens_epoch)
+};
+
+struct Replicated {
+  // Of a greeting.
+  enum class Verdict : uint8_t {
+    kRefused,
+    kResume,     // it has a current copy of that history
+    kBehind,     // it has durably given up any claim to take over
+    kHasMore,    // it has records that the owner has lost
+    kTakenOver,  // by force
+  };
+
+  std::optional<Status> status;
+  std::string problem{};  // for the operator
+  Roles roles{};
+  Verdict verdict = Verdict::kRefused;
+  uint64_t ticket = 0;  // for each request of the session
+  Duration lease{};     // from when it was asked for, in which the mirror will not serve
+  // The first record that has not passed each mark.
+  uint64_t accepted = 0;
+  uint64_t written = 0;
+  uint64_t synced = 0;
+  uint64_t released = 0;
+  bool is_current = false;
+  std::vector<JournalRecord> records{};  // that were fetched
+  SG_FIELDS(status, problem, roles, verdict, ticket, lease, accepted, written, synced, released, is_current,
+            records)
+};
+
+struct Replicate {
+  using Reply = Replicated;
+  static constexpr uint64_t kMaxBytes = 512 * kKiB;
+  static constexpr size_t kMaxRecords = 1024;
+  enum class Kind : uint8_t {
+    kGreet,    // begins a session. The owner has the records from `first` to `end`
+    kReset,    // drop the copy, and begin one of `history` at `first`
+    kAppend,   // `records`, from `first` on
+    kFetch,    // the records from `first` on
+    kDismiss,  // drop the copy for good
+  };
+
+  Name volume{};
+  Kind kind = Kind::kGreet;
+  Roles roles{};
+  uint64_t ticket = 0;
+  uint64_t history = 0;  // of a greeting: 0 unless the owner can resume
+  uint64_t first = 0;
+  uint64_t end = 0;
+  bool is_blank = false;   // the owner remembers nothing of the pair
+  uint64_t inherited = 0;  // the generation whose journal the owner has taken over
+  std::vector<JournalRecord> records{};
+  uint64_t sync_before = 0;
+  uint64_t destaged = 0;
+  bool release_now = false;
+  bool is_current = false;  // the owner acknowledges nothing any more that the mirror lacks
+  std::optional<DiskInfo> disk{};
+  std::optional<std::vector<uint8_t>> reservations{};
+  SG_FIELDS(volume, kind, roles, ticket, history, first, end, is_blank, inherited, records, sync_before,
+            destaged, release_now, is_current, disk, reservations)
+
+  static void tags(auto& self, auto tag) {
+    if (self.disk) tag(1, self.disk->target_lun);
   }
 };
 

@@ -59,8 +59,11 @@ bool is_valid(Chunk::Run::Kind kind) { return kind <= Chunk::Run::Kind::kReferen
 bool is_valid(Borrow::As as) { return as <= Borrow::As::kSiteMember; }
 bool is_valid(Pull::Holding holding) { return holding <= Pull::Holding::kHas; }
 bool is_valid(Inspect::Question question) { return question <= Inspect::Question::kReadable; }
-bool is_valid(RoleTransfer::Kind kind) { return kind <= RoleTransfer::Kind::kDisown; }
-bool is_valid(AdminRequest::Kind kind) { return kind <= AdminRequest::Kind::kListFiles; }
+bool is_valid(RoleTransfer::Kind kind) { return kind <= RoleTransfer::Kind::kVote; }
+bool is_valid(AdminRequest::Kind kind) { return kind <= AdminRequest::Kind::kReserve; }
+bool is_valid(HoldStep::Kind kind) { return kind <= HoldStep::Kind::kEnd; }
+bool is_valid(Replicate::Kind kind) { return kind <= Replicate::Kind::kDismiss; }
+bool is_valid(Replicated::Verdict verdict) { return verdict <= Replicated::Verdict::kTakenOver; }
 bool is_valid(WriteOp::Kind kind) { return kind <= WriteOp::Kind::kZero; }
 bool is_valid(Extent extent) {
   return extent.offset <= kMaxVolumeBytes && extent.length <= kMaxVolumeBytes - extent.offset &&
@@ -82,6 +85,13 @@ bool is_valid(const Destage& destage) {
   for (const Epoch& epoch : destage.epochs) changes += std::max<size_t>(epoch.size(), 1);
   return changes <= Destage::kMaxChanges;
 }
+bool is_valid(const JournalRecord& record) {
+  const WriteOp& change = record.change;
+  if (change.extent.empty() || change.data.size() > JournalRecord::kMaxDataBytes) return false;
+  return change.kind != WriteOp::Kind::kFill || ((change.data.size() == 512 || change.data.size() == 4096) &&
+                                                 change.extent.length % change.data.size() == 0);
+}
+bool is_valid(const Replicate& request) { return request.records.size() <= Replicate::kMaxRecords; }
 bool is_valid(const DiskInfo& disk) { return disk.is_valid(); }
 bool is_valid(const DataRun& piece) { return is_valid(Extent{piece.offset, size_of(piece.data)}); }
 bool is_valid(const Read& read) { return read.hops.size() < kMaxHops; }

@@ -103,6 +103,23 @@ groups:
           summary: "The origin of volume {{ $labels.volume }} is {{ $value | humanizeDuration }} behind {{ $labels.instance }}"
           description: "That much is lost with the node. 'splayctl volume flush' shows the progress, or what is in the way."
 
+      - alert: SplaygateOriginBehind
+        expr: >-
+          splaygate_owner_dirty_age_seconds + splaygate_owner_report_age_seconds > 900
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The origin of volume {{ $labels.volume }} may be {{ $value | humanizeDuration }} behind its owner {{ $labels.owner }}"
+          description: "The owner has old dirty data, or has not reported. A backup taken at {{ $labels.instance }} lacks those writes."
+
+      - alert: SplaygateMirrorBehind
+        expr: splaygate_mirror_current == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The mirror of volume {{ $labels.volume }} could not take over"
+          description: "Its dirty data has one copy. 'splayctl status' at {{ $labels.instance }} says why."
+
       - alert: SplaygateTierDown
         expr: splaygate_tier_up == 0
         for: 5m

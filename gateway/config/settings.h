@@ -47,6 +47,7 @@ struct OriginPart {
 
 struct VolumeSettings {
   // Whether the file lists it. The chain can make another node the home.
+  bool may_own(const std::string& node) const { return node == owner || node == mirror; }
   bool may_be_home(const std::string& node) const {
     return std::find(homes.begin(), homes.end(), node) != homes.end();
   }
@@ -67,6 +68,7 @@ struct VolumeSettings {
   traffic::Rate origin_limit = 0;
   std::string content_group{};
   bool pinned = false;
+  std::string mirror{};
 };
 
 struct LunSettings {

@@ -18,7 +18,7 @@ std::string read_exported_volume(const Value& value, const Settings& settings) {
   for (const VolumeSettings& listed : settings.volumes) {
     names.emplace_back(listed.name);
     if (listed.name != name) continue;
-    if (!listed.owner.empty() && listed.owner != settings.node)
+    if (!listed.owner.empty() && !listed.may_own(settings.node))
       value.fail(
           fmt::format("node {} is the owner of volume {}, and no other may export it", listed.owner, name));
     return name;

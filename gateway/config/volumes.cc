@@ -74,13 +74,27 @@ traffic::Rate read_origin_limit(const Value& value, const Settings& /*settings*/
   return limit;
 }
 
+std::string read_mirror(const Value& value, const Settings& settings, const VolumeSettings& volume) {
+  if (!settings.chain) value.fail("a mirror is another node, so it needs a 'chain'");
+  std::string mirror = read_role(value, settings);
+  if (volume.owner.empty()) value.fail("a mirror takes over from an 'owner', so the volume needs one");
+  if (mirror == volume.owner) value.fail(fmt::format("node {} is the owner; name another", mirror));
+  if (volume.may_be_home(mirror) || volume.may_be_home(volume.owner))
+    value.fail("the home decides between the owner and the mirror, so it has to be a third node");
+  if ((settings.node == mirror || settings.node == volume.owner) && !settings.journal)
+    value.fail(
+        "an owner and its mirror each need cache.journal, as in {path: /var/lib/splaygate/journal, size: "
+        "4GiB}");
+  return mirror;
+}
+
 // The list may be the same on every node, and only the owner writes back.
 blockcache::WriteMode read_mode(const Value& value, const Settings& settings, const VolumeSettings& volume) {
   const auto mode = static_cast<blockcache::WriteMode>(value.choice(blockcache::kWriteModeNames));
   if (mode != blockcache::WriteMode::kWriteBack) return mode;
   if (settings.chain && volume.owner.empty())
     value.fail("in a chain, write-back needs an 'owner', since other nodes would not see the dirty data");
-  if (settings.chain && volume.owner != settings.node) return blockcache::WriteMode::kWriteThrough;
+  if (settings.chain && !volume.may_own(settings.node)) return blockcache::WriteMode::kWriteThrough;
   if (!settings.journal)
     value.fail("write-back needs cache.journal, as in {path: /var/lib/splaygate/journal, size: 4GiB}");
   return mode;
@@ -194,6 +208,9 @@ const Keys<VolumeSettings>& volume_keys() {
                      return read_role(value, settings);
                    },
                    [](const std::string& owner) { return owner.empty() ? owner : in_quotes(owner); }}),
+      key<T>("mirror", kAtOnce, SG_FIELD(mirror),
+             Codec{read_mirror,
+                   [](const std::string& mirror) { return mirror.empty() ? mirror : in_quotes(mirror); }}),
       {"origin", kByRule,
        [](const Section& section, const Settings& settings, T& volume) {
          read_origin(section, settings.node, volume);

@@ -37,6 +37,7 @@ class Daemon : Immovable {
   etcd::SharedTopology* shared_topology() const { return member_ ? member_->shared_topology() : nullptr; }
   const std::list<VolumeStack>& volumes() const { return volumes_.all(); }
   // Null if there is none of that name.
+  VolumeSet& volume_set() { return volumes_; }
   VolumeStack* find_volume(const std::string& name) { return volumes_.find(name); }
   const iscsi::Server& server() const { return server_; }
   Duration uptime() const { return loop_.scheduler().now() - started_; }

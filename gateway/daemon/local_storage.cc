@@ -37,8 +37,8 @@ std::string_view obstacle_to(const std::string& name, const config::Settings& se
   // Flags name one volume, and say nothing about a file's.
   if (volume == nullptr) return settings.from_flags ? "" : "it is not among the volumes";
   if (!settings.journal) return "there is no cache.journal";
-  return settings.chain && volume->owner != settings.node
-             ? "it is in a chain now without this node as its 'owner'"
+  return settings.chain && !volume->may_own(settings.node)
+             ? "it is in a chain now without this node as its 'owner' or 'mirror'"
              : "";
 }
 

@@ -16,6 +16,8 @@ class OriginStack final : public chain::VolumeHost, Immovable {
     std::function<Result<std::string>()> prepare_to_disown;
     std::function<Task<chain::AdminReply>(chain::AdminRequest)> carry_out;
     std::function<bool()> destages_own_journal;
+    std::function<std::string()> owners_dirty_data;
+    std::function<Task<chain::Replicated>(chain::Name, chain::Replicate)> replicate;
   };
 
   // With `opened` this node is the home from the start, and only then is its disk tier guarded. `settings`
@@ -45,6 +47,10 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   Task<> abandon_origin() override;
   void discard_origin() override;
   Result<std::string> prepare_to_disown() override { return callbacks_.prepare_to_disown(); }
+  std::string owners_dirty_data() const override { return callbacks_.owners_dirty_data(); }
+  Task<chain::Replicated> replicate(chain::Name owner, chain::Replicate request) override {
+    return callbacks_.replicate(std::move(owner), std::move(request));
+  }
   Task<chain::AdminReply> carry_out(chain::AdminRequest request) override {
     return callbacks_.carry_out(std::move(request));
   }

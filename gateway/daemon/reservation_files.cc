@@ -61,6 +61,43 @@ scsi::Reservations parse_reservations(const std::string& text) {
 
 }  // namespace
 
+std::string ReservationFiles::encode(const scsi::Reservations& state) { return json_text(state); }
+
+scsi::Reservations ReservationFiles::decode(const std::string& text) { return parse_reservations(text); }
+
+std::string ReservationFiles::encode(const scsi::ReservationRequest& request) {
+  const auto json_of = [](const scsi::Ports& ports) {
+    return Json::array({escaped(ports.initiator), ports.target});
+  };
+  return Json{{"action", request.action},
+              {"sender", json_of(request.sender)},
+              {"key", request.key},
+              {"action_key", request.action_key},
+              {"type", request.type ? static_cast<int>(*request.type) : 0},
+              {"aptpl", request.persist},
+              {"destination", json_of(request.destination)},
+              {"unregister", request.unregister}}
+      .dump();
+}
+
+scsi::ReservationRequest ReservationFiles::decode_request(const std::string& text) {
+  const Json json = Json::parse(text);
+  const auto ports_in = [](const Json& names) {
+    return scsi::Ports{unescaped(names.at(0).get<std::string>()), names.at(1)};
+  };
+  using Action = scsi::ReservationRequest::Action;
+  if (json.at("action").get<uint64_t>() > static_cast<uint64_t>(Action::kRegisterAndMove))
+    throw std::runtime_error("there is no such action");
+  return {json.at("action").get<Action>(),
+          ports_in(json.at("sender")),
+          json.at("key").get<uint64_t>(),
+          json.at("action_key").get<uint64_t>(),
+          scsi::reservation_type(json.at("type").get<uint64_t>()),
+          json.at("aptpl").get<bool>(),
+          ports_in(json.at("destination")),
+          json.at("unregister").get<bool>()};
+}
+
 ReservationFiles::ReservationFiles(Platform& platform, Log& log, const std::string& folder,
                                    const std::string& volume)
     : platform_(platform), path_prefix_(std::filesystem::path(folder) / ("reservations-" + volume + '-')) {

@@ -16,6 +16,12 @@ class ReservationFiles final : public scsi::ReservationStore {
   // Reads the volume's files. Throws std::runtime_error if one is damaged, or from a later release.
   ReservationFiles(Platform& platform, Log& log, const std::string& folder, const std::string& volume);
 
+  // As in a file. Decoding throws what the constructor does.
+  static std::string encode(const scsi::Reservations& state);
+  static scsi::Reservations decode(const std::string& text);
+  static std::string encode(const scsi::ReservationRequest& request);
+  static scsi::ReservationRequest decode_request(const std::string& text);
+
   // The path of a file that has registrations, if there is one.
   std::optional<std::string> in_use() const;
 

@@ -21,10 +21,6 @@ AdminReply failure_of(const VolumeStack& volume, Status status) {
   return {Status::kFailed, problem.empty() ? std::string(describe(status)) : problem};
 }
 
-journal::WriteBack::Figures dirt_of(const VolumeStack& volume) {
-  return volume.write_back() != nullptr ? volume.write_back()->figures() : journal::WriteBack::Figures();
-}
-
 Task<AdminReply> rescan_at_home(VolumeStack& volume) {
   const std::optional<Failure> failure = co_await volume.rescan();
   if (failure) co_return AdminReply{Status::kFailed, failure->reason};
@@ -37,7 +33,7 @@ Task<AdminReply> rescan_at_home(VolumeStack& volume) {
 
 // The first step takes a mark, so that later writes cannot keep it from ending.
 Task<AdminReply> flush_at_owner(VolumeStack& volume, std::optional<uint64_t> mark) {
-  AdminReply reply{.status = Status::kOk, .destaged_bytes_before = dirt_of(volume).destaged_bytes};
+  AdminReply reply{.status = Status::kOk, .destaged_bytes_before = volume.dirt().destaged_bytes};
   if (!mark) {
     const Status status = co_await volume.unit().flush(0, false);
     if (status != Status::kOk) co_return failure_of(volume, status);
@@ -50,13 +46,13 @@ Task<AdminReply> flush_at_owner(VolumeStack& volume, std::optional<uint64_t> mar
     if (status != Status::kOk) reply.status = Status::kBusy;
   }
   reply.text = volume.problem();
-  reply.dirty_bytes = dirt_of(volume).dirty_bytes;
-  reply.destaged_bytes = dirt_of(volume).destaged_bytes;
+  reply.dirty_bytes = volume.dirt().dirty_bytes;
+  reply.destaged_bytes = volume.dirt().destaged_bytes;
   co_return reply;
 }
 
 Task<AdminReply> refresh_at_owner(VolumeStack& volume, Extent range) {
-  const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
+  const uint64_t dirty_bytes = volume.dirt().dirty_bytes;
   const Status status = co_await volume.cached().upstream().refresh(range);
   if (status == Status::kUnsupported)
     co_return AdminReply{Status::kFailed, "a node on the way to the home is of a release without this"};
@@ -85,7 +81,7 @@ AdminReply reply_for(const Result<journal::Loss>& loss, uint64_t dirty_bytes) {
 
 // Neither the batch on its way nor what the home keeps for the origin may land once that has been restored.
 Task<AdminReply> discard_at_owner(VolumeStack& volume) {
-  const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
+  const uint64_t dirty_bytes = volume.dirt().dirty_bytes;
   Scheduler& scheduler = volume.scheduler();
   co_await volume.forget_half_destaged();
   std::optional<Result<journal::Loss>> loss;
@@ -101,6 +97,11 @@ Task<AdminReply> discard_at_owner(VolumeStack& volume) {
     if (!loss) co_await abort_writes(volume);
   }
   if (!*loss) co_return reply_for(*loss, dirty_bytes);
+  // It opens again once the mirror cannot replay what was given up.
+  Status opened = Status::kOk;
+  if (volume.pair() != nullptr) opened = co_await volume.pair()->await_open();
+  if (opened != Status::kOk)
+    (*loss)->summary += ". Its mirror may still have the data, and take over with it: " + volume.problem();
   const AdminReply aborted = co_await abort_writes(volume);
   if (aborted.status != Status::kOk) {
     (*loss)->summary += fmt::format(
@@ -112,11 +113,20 @@ Task<AdminReply> discard_at_owner(VolumeStack& volume) {
 
 // These are what the operator sees here. The writes of the present owner must not go in their place.
 Task<AdminReply> discard_former_owners(VolumeStack& volume) {
-  const uint64_t dirty_bytes = dirt_of(volume).dirty_bytes;
+  const uint64_t dirty_bytes = volume.dirt().dirty_bytes;
   Result<journal::Loss> loss =
       co_await volume.write_back()->salvager().discard(volume.scheduler().now() + kDiscardTime);
   if (loss) loss->summary += ". This node is not its owner, and nothing was given up on any other";
   co_return reply_for(loss, dirty_bytes);
+}
+
+Task<AdminReply> discard_copy(VolumeStack& volume) {
+  const journal::WriteBack::Figures copy = volume.write_back()->figures();
+  const std::optional<Failure> failure = co_await volume.pair()->give_up_copy();
+  if (failure) co_return reply_for(*failure, 0);
+  const journal::Loss loss{.records_given_up = copy.dirty_records,
+                           .summary = "gave up this mirror's outdated copy, and nothing on any other node"};
+  co_return reply_for(loss, copy.dirty_bytes);
 }
 
 // So that the operator's next command finds this node's LUN changed too.
@@ -143,6 +153,12 @@ Task<AdminReply> carry_out(VolumeStack& volume, AdminRequest request) {
     case AdminKind::kDiscardDirty: co_return co_await discard_at_owner(volume);
     case AdminKind::kLayout:
     case AdminKind::kListFiles: co_return co_await volume.inspect_layout(std::move(request));
+    case AdminKind::kHoldJournal: co_return co_await volume.holds().hold_journal(std::move(request.hold));
+    case AdminKind::kHoldOrigin: co_return co_await volume.holds().hold_origin(std::move(request.hold));
+    case AdminKind::kReserve: co_return co_await volume.reservations().carry_out(std::move(request.command));
+    case AdminKind::kReportDirty:
+      volume.dirty_reports().take(std::move(request.dirty));
+      co_return AdminReply{Status::kOk};
     case AdminKind::kAbortWrites: break;
   }
   if (volume.origin() != nullptr) volume.origin()->abort_writes();
@@ -155,13 +171,18 @@ Task<AdminReply> administer(VolumeStack& volume, AdminRequest request) {
 
   const AdminKind kind = request.kind;
   const Extent range = request.range.value_or(kWholeVolume);
-  if (kind == AdminKind::kDiscardDirty && !chained->is_owner() && volume.write_back() != nullptr &&
-      volume.write_back()->holds_data())
-    co_return co_await discard_former_owners(volume);
+  const chain::Pair* pair = volume.pair();
+  if (kind == AdminKind::kDiscardDirty && pair != nullptr && !pair->acts_as_owner()) {
+    if (pair->has_useless_copy()) co_return co_await discard_copy(volume);
+    if (volume.write_back()->holds_data() && !volume.write_back()->is_standby())
+      co_return co_await discard_former_owners(volume);
+  }
   const bool for_home = kind == AdminKind::kRescan || kind == AdminKind::kAbortWrites ||
-                        kind == AdminKind::kLayout || kind == AdminKind::kListFiles;
+                        kind == AdminKind::kLayout || kind == AdminKind::kListFiles ||
+                        kind == AdminKind::kReportDirty || kind == AdminKind::kHoldOrigin;
   const chain::Name self = chained->context().options.node;
-  const chain::Name holder = for_home ? chained->roles().home : chained->roles().owner;
+  const chain::Name owner = pair != nullptr && pair->acts_as_owner() ? self : chained->roles().owner;
+  const chain::Name holder = for_home ? chained->roles().home : owner;
   request.volume = volume.settings().name;
   request.to = holder.empty() ? self : holder;
   const bool is_remote = request.to != self;
@@ -174,7 +195,8 @@ Task<AdminReply> administer(VolumeStack& volume, AdminRequest request) {
   const bool delivered = reply.status == Status::kFailed;
   reply.text = fmt::format("{} {} {}: {}", delivered ? "at its" : "it needs its", for_home ? "home" : "owner",
                            holder, reply.text);
-  if (reply.status == Status::kUnsupported && !for_home) reply.text += ". Run this on the owner";
+  if (reply.status == Status::kUnsupported && !for_home && kind != AdminKind::kHoldJournal)
+    reply.text += ". Run this on the owner";
   if (kind != AdminKind::kRefresh || reply.status != Status::kUnreachable) co_return reply;
   if (chained->source().current()) co_await chained->upstream().refresh(range);
   reply.text +=

@@ -6,6 +6,8 @@
 
 namespace splaygate {
 
+class VolumeStack;
+
 // What the volumes of one loop share.
 struct VolumeContext {
   Platform& platform;
@@ -16,6 +18,7 @@ struct VolumeContext {
   Budget& unflushed_memory;
   Budget& scratch_memory;
   chain::Node* node;  // null without a chain
+  std::function<VolumeStack*(const std::string&)> find_volume{};
 };
 
 }  // namespace splaygate

@@ -14,6 +14,7 @@ constexpr Duration kDrainStep = std::chrono::milliseconds(100);
 
 VolumeSet::VolumeSet(const VolumeContext& context)
     : context_(context), scheduler_(context.platform.scheduler()) {
+  context_.find_volume = [this](const std::string& name) { return find(name); };
   const config::Settings& settings = context.settings;
   for (const config::VolumeSettings& volume : settings.volumes) {
     VolumeFiles files =
@@ -58,7 +59,7 @@ Task<> VolumeSet::stop_journaling(VolumeStack& volume) {
     context_.log.error("volume {}: its journal cannot vouch for every acknowledged write: {}",
                        volume.settings().name, volume.problem());
   }
-  const uint64_t dirty = volume.write_back() != nullptr ? volume.write_back()->figures().dirty_bytes : 0;
+  const uint64_t dirty = volume.dirt().dirty_bytes;
   if (dirty > 0)
     context_.log.warning(
         "volume {}: {} stay in the journal until the next start; do not use the origin directly",
@@ -100,6 +101,15 @@ Task<std::optional<Failure>> VolumeSet::check_pins(const config::Settings& next)
 
 Task<std::optional<Failure>> VolumeSet::prepare_removal(const config::Settings& next, const bool& giving_up) {
   std::optional<Failure> failure;
+  for (const VolumeStack& volume : volumes_) {
+    if (next.find_volume(volume.settings().name) != nullptr || volume.pair() == nullptr ||
+        !volume.pair()->has_ties())
+      continue;
+    co_return Failure{
+        fmt::format("volume {} cannot be removed while it is mirrored. First take 'mirror' out of its "
+                    "owner's file, and reload that",
+                    volume.settings().name)};
+  }
   for (VolumeStack& volume : volumes_) {
     volume.leaving = next.find_volume(volume.settings().name) == nullptr;
     if (volume.leaving && volume.write_back() != nullptr) volume.write_back()->begin_disabling();

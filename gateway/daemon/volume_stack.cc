@@ -35,7 +35,8 @@ chain::VolumeOptions chain_options(const config::Settings& settings, const confi
           .change_log_entries = kChangeLogEntries / std::max<size_t>(2, homed),
           .homes = volume.homes,
           .consistency = consistency_of(volume),
-          .content_group = volume.content_group};
+          .content_group = volume.content_group,
+          .mirror = volume.mirror};
 }
 
 // After this, commands that still wait for the origin are failed.
@@ -51,6 +52,17 @@ VolumeFiles VolumeFiles::open(Platform& platform, Log& log, const config::Settin
   if (is_home)
     files.origin = open_origin(platform, log, settings.state_dir, volume, default_access(settings, volume));
   files.reservations = std::make_unique<ReservationFiles>(platform, log, settings.state_dir, volume.name);
+  if (settings.chain) {
+    files.pair_store = std::make_unique<chain::PairStore>(platform.state_file(
+        fmt::format("{}/mirror-{}-{}.state", settings.state_dir, settings.node, volume.name)));
+    using Standing = chain::PairState::Standing;
+    if (const Standing standing = files.pair_store->state().standing;
+        !settings.journal && standing != Standing::kNone && standing != Standing::kAlone) {
+      throw std::runtime_error(
+          fmt::format("volume {}: this node is one of a mirrored pair, says {}, so it needs cache.journal",
+                      volume.name, files.pair_store->location()));
+    }
+  }
   return files;
 }
 
@@ -68,7 +80,9 @@ std::optional<Failure> check_reservations(const config::Settings& settings,
                                           const config::VolumeSettings& volume, const chain::Node* node,
                                           const ReservationFiles& reservations) {
   const std::optional<std::string> reserved = reservations.in_use();
-  if (!reserved || roles_of(volume, node).owner == settings.node || !settings.exports(volume.name))
+  const bool is_in_pair = !volume.mirror.empty() && volume.may_own(settings.node);
+  if (!reserved || is_in_pair || roles_of(volume, node).owner == settings.node ||
+      !settings.exports(volume.name))
     return std::nullopt;
   return Failure{
       fmt::format("volume {}: it has reservations, which other nodes would not respect; make this node its "
@@ -80,10 +94,14 @@ VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings se
     : context_(context),
       scheduler_(context.platform.scheduler()),
       settings_(std::move(settings)),
-      origin_stack_(context, settings_, files.is_home ? std::optional(std::move(files.origin)) : std::nullopt,
-                    {[this] { return prepare_to_disown(); },
-                     [this](chain::AdminRequest request) { return carry_out(*this, std::move(request)); },
-                     [this] { return write_back_ && is_owner(); }}),
+      origin_stack_(
+          context, settings_, files.is_home ? std::optional(std::move(files.origin)) : std::nullopt,
+          {[this] { return prepare_to_disown(); },
+           [this](chain::AdminRequest request) { return carry_out(*this, std::move(request)); },
+           [this] { return write_back_ && is_owner(); }, [this] { return dirty_reports_.describe(); },
+           [this](chain::Name owner, chain::Replicate request) {
+             return replicate(std::move(owner), std::move(request));
+           }}),
       chained_(join_chain(context)),
       standalone_(chained_ != nullptr
                       ? nullptr
@@ -91,14 +109,55 @@ VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings se
                             scheduler_, context.memory, origin_stack_.opened(), cache_options(settings_),
                             context.storage.disk_cache_for(settings_.name, true), consistency_of(settings_))),
       cached_(standalone_ ? standalone_->cached : chained_->cached()),
-      write_back_(make_write_back(context)),
-      pinner_(cached_, context.memory.for_jobs, context.log, settings_.name),
-      stages_(context.memory, write_back_ ? static_cast<Device&>(*write_back_) : cached_, cached_,
-              settings_.prefetch, context.platform.clock()),
       reservation_files_(std::move(files.reservations)),
-      unit_(scheduler_, stages_.device(), *reservation_files_, context.scratch_memory,
-            {settings_.name, settings_.read_only, [this] { return is_owner(); },
-             origin() != nullptr ? origin()->location() : ""}) {}
+      reservations_(*this, *reservation_files_),
+      pair_store_(std::move(files.pair_store)),
+      write_back_(make_write_back(context)),
+      pair_(chained_ != nullptr && write_back_
+                ? std::make_unique<chain::Pair>(*chained_, *write_back_, *pair_store_, reservations_)
+                : nullptr),
+      pinner_(cached_, context.memory.for_jobs, context.log, settings_.name),
+      stages_(context.memory, below_front_stages(), cached_, settings_.prefetch, context.platform.clock()),
+      unit_(
+          scheduler_, stages_.device(), reservations_, context.scratch_memory,
+          {settings_.name, settings_.read_only, [this] { return is_exclusive(settings_); },
+           origin() != nullptr ? origin()->location() : "", [this] { return port_groups(); },
+           [this](scsi::ReservationRequest request) { return reservations_.ask_owner(std::move(request)); }}),
+      checkpoint_holds_(*this, scheduler_),
+      dirty_reports_(*this, scheduler_) {}
+
+Device& VolumeStack::below_front_stages() {
+  if (pair_) return *pair_;
+  return write_back_ ? static_cast<Device&>(*write_back_) : cached_;
+}
+
+bool VolumeStack::is_exclusive(const config::VolumeSettings& settings) const {
+  return is_owner() || (!settings.mirror.empty() && settings.may_own(context_.settings.node));
+}
+
+// The groups go by the nodes' names, so they stay as they are when the files swap owner and mirror.
+std::optional<scsi::PortGroups> VolumeStack::port_groups() const {
+  using State = scsi::PortGroups::State;
+  if (!pair_ || settings_.mirror.empty() || !settings_.may_own(context_.settings.node)) return std::nullopt;
+  const uint16_t group = context_.settings.node == std::min(settings_.owner, settings_.mirror) ? 1 : 2;
+  switch (pair_->port()) {
+    case chain::Pair::Port::kActive: return scsi::PortGroups{group, State::kActive, State::kStandby};
+    case chain::Pair::Port::kStandby: return scsi::PortGroups{group, State::kStandby, State::kActive};
+    case chain::Pair::Port::kTakingOver: break;
+  }
+  return scsi::PortGroups{group, State::kTransitioning, State::kUnavailable};
+}
+
+Task<chain::Replicated> VolumeStack::replicate(chain::Name owner, chain::Replicate request) {
+  if (!pair_ || leaving) co_return chain::Replicated{Status::kFailed, "it has no journal for the volume"};
+  const Hold hold(*this);
+  co_return co_await pair_->answer(std::move(owner), std::move(request));
+}
+
+blockcache::OrderedOrigin* VolumeStack::ordered_origin() const {
+  if (standalone_) return &standalone_->upstream.origin();
+  return chained_->home() && chained_->home()->current() ? &chained_->home()->origin() : nullptr;
+}
 
 chain::Volume* VolumeStack::join_chain(const VolumeContext& context) {
   if (context.node == nullptr) return nullptr;
@@ -123,13 +182,8 @@ std::unique_ptr<journal::WriteBack> VolumeStack::make_write_back(const VolumeCon
                                   [this] { return owner_generation(); }});
 }
 
-// The count alone would repeat in a chain that is founded anew.
 std::optional<uint64_t> VolumeStack::owner_generation() const {
-  constexpr uint64_t kAnotherNodes = UINT64_MAX;
-  if (chained_ == nullptr) return 0;
-  const chain::Roles& roles = chained_->roles();
-  if (roles.generation == 0 || roles.owner.empty()) return std::nullopt;
-  return is_owner() ? roles.founded + roles.owner_generation : kAnotherNodes;
+  return chained_ == nullptr ? 0 : pair_store_->journal_generation(chained_->roles(), is_owner());
 }
 
 const blockcache::Expiry* VolumeStack::expiry() const {
@@ -139,22 +193,23 @@ const blockcache::Expiry* VolumeStack::expiry() const {
 
 std::string VolumeStack::problem() const {
   std::string text = problem_below();
-  const std::string own = write_back_ ? write_back_->problem() : std::string();
+  const std::string own =
+      joined_problems(write_back_ ? write_back_->problem() : "", pair_ ? pair_->problem() : "");
   if (origin() == nullptr) return joined_problems(text, own);
   if (text.empty() && !own.empty() && !origin()->last_refusal().empty())
     text = "its origin's last answer was " + origin()->last_refusal();
   return joined_problems(joined_problems(text, origin()->alarm()), own);
 }
 
-std::optional<Failure> VolumeStack::check_mode(WriteMode mode) const {
+std::optional<Failure> VolumeStack::check_mode(WriteMode mode, const config::VolumeSettings& settings) const {
   if (mode != WriteMode::kWriteBack) return std::nullopt;
   if (!write_back_) return Failure{"write-back needs cache.journal in this node's file, and a restart"};
-  if (!is_owner()) return Failure{"in a chain, only a volume's 'owner' can write back"};
+  if (!is_exclusive(settings)) return Failure{"in a chain, only a volume's 'owner' can write back"};
   return std::nullopt;
 }
 
 std::optional<Failure> VolumeStack::set_mode(WriteMode mode) {
-  if (std::optional<Failure> refusal = check_mode(mode)) return refusal;
+  if (std::optional<Failure> refusal = check_mode(mode, settings_)) return refusal;
   if (mode == WriteMode::kPassThrough && is_to_be_pinned())
     return Failure{
         "it is pinned, and pass-through would drop all of it; take 'pinned' out of the file and reload"};
@@ -195,6 +250,7 @@ void VolumeStack::follow_settings() {
   } else {
     chained_->relist(chain_options(context_.settings, settings_));
   }
+  if (pair_) pair_->on_relisted();
   if (origin() != nullptr) {
     renew_credentials(*origin(), settings_);
     origin()->set_limit(settings_.origin_limit);
@@ -235,6 +291,10 @@ Task<> VolumeStack::forget_half_destaged() {
 }
 
 Task<> VolumeStack::start(bool exported) {
+  if (pair_) {
+    pair_->start();
+    dirty_reports_.start();
+  }
   co_await origin_stack_.start();
   if (chained_ != nullptr && (chained_->roles().home == context_.settings.node || exported))
     co_await chained_->await_online(scheduler_.now() + kPatienceWithChain);
@@ -243,14 +303,22 @@ Task<> VolumeStack::start(bool exported) {
 }
 
 Task<bool> VolumeStack::stop_journaling() {
+  checkpoint_holds_.stop();
   if (!write_back_) co_return true;
-  const bool reachable = problem_below().empty();
-  co_return co_await write_back_->stop(scheduler_.now() + (reachable ? kLastDrainTime : Duration()));
+  // A mirror that is current takes over sooner, and drains in this node's place.
+  const bool drains =
+      problem_below().empty() && (!pair_ || (pair_->is_open() && !pair_->figures().is_current));
+  co_return co_await write_back_->stop(scheduler_.now() + (drains ? kLastDrainTime : Duration()));
 }
 
 Task<bool> VolumeStack::stop() {
   pinner_.stop();
+  Gate stopping(scheduler_);
+  stopping.spawn(dirty_reports_.stop());
+  if (pair_) stopping.spawn(pair_->stop());
   const bool durable = co_await origin_stack_.stop();
+  co_await stopping.drained();
+  co_await checkpoint_holds_.drained();
   co_await pinner_.drained();
   if (write_back_) co_await write_back_->drained();
   if (standalone_) co_await standalone_->upstream.stop();

@@ -7,6 +7,9 @@
 #include "blockcache/journal/write_back.h"
 #include "blockcache/volume/front_stages.h"
 #include "blockcache/volume/origin_upstream.h"
+#include "gateway/daemon/dirty_reports.h"
+#include "gateway/daemon/holds.h"
+#include "gateway/daemon/mirrored_reservations.h"
 #include "gateway/daemon/origin_stack.h"
 #include "gateway/daemon/reservation_files.h"
 #include "gateway/scsi/logical_unit.h"
@@ -23,6 +26,7 @@ struct VolumeFiles {
   bool is_home = false;
   OpenedOrigin origin;  // at the home
   std::unique_ptr<ReservationFiles> reservations;
+  std::unique_ptr<chain::PairStore> pair_store;  // in a chain
 };
 
 // As the chain has stored them, or else as the file says. `node` is null without a chain.
@@ -81,7 +85,7 @@ class VolumeStack : Immovable {
   const ReservationFiles& reservation_files() const { return *reservation_files_; }
 
   blockcache::WriteMode mode() const { return settings_.mode; }
-  std::optional<Failure> check_mode(blockcache::WriteMode mode) const;
+  std::optional<Failure> check_mode(blockcache::WriteMode mode, const config::VolumeSettings& settings) const;
   // Out of write-back, it takes full effect once write_back() passes everything on.
   std::optional<Failure> set_mode(blockcache::WriteMode mode);
   // At the home: has the origin looked at now.
@@ -105,6 +109,23 @@ class VolumeStack : Immovable {
   const blockcache::Expiry* expiry() const;
   chain::Volume* chained() const { return chained_; }
   journal::WriteBack* write_back() const { return write_back_.get(); }
+  // Without the copies that it keeps as a mirror.
+  journal::WriteBack::Figures dirt() const {
+    return write_back_ && !write_back_->is_standby() ? write_back_->figures() : journal::WriteBack::Figures();
+  }
+  chain::Pair* pair() const { return pair_.get(); }
+  // Null unless this node serves as its home.
+  blockcache::OrderedOrigin* ordered_origin() const;
+  // Another of this node's volumes, or null.
+  VolumeStack* sibling(const std::string& name) const { return context_.find_volume(name); }
+
+  // Whether this node is the owner, and no mirror may have taken its place.
+  bool has_newest_data() const { return is_owner() && (!pair_ || pair_->is_open()); }
+  MirroredReservations& reservations() { return reservations_; }
+  Holds& holds() { return checkpoint_holds_; }
+  const Holds& holds() const { return checkpoint_holds_; }
+  DirtyReports& dirty_reports() { return dirty_reports_; }
+  const DirtyReports& dirty_reports() const { return dirty_reports_; }
 
   // A reload is about to remove it, so splayctl is to leave it alone.
   bool leaving = false;
@@ -116,6 +137,11 @@ class VolumeStack : Immovable {
   std::unique_ptr<journal::WriteBack> make_write_back(const VolumeContext& context);
   bool is_to_be_pinned() const { return settings_.pinned && context_.settings.exports(settings_.name); }
   bool is_owner() const { return chained_ == nullptr || chained_->is_owner(); }
+  // Whether no other node can be serving it while this one does.
+  bool is_exclusive(const config::VolumeSettings& settings) const;
+  std::optional<scsi::PortGroups> port_groups() const;
+  Device& below_front_stages();
+  Task<chain::Replicated> replicate(chain::Name owner, chain::Replicate request);
   Result<std::string> prepare_to_disown();
   std::optional<uint64_t> owner_generation() const;
   std::string problem_below() const { return cached_.upstream().problem(); }
@@ -131,11 +157,16 @@ class VolumeStack : Immovable {
   chain::Volume* chained_;
   std::unique_ptr<Standalone> standalone_;  // without a chain. With one, the node has the cache
   blockcache::CachedVolume& cached_;
+  std::unique_ptr<ReservationFiles> reservation_files_;
+  MirroredReservations reservations_;
+  std::unique_ptr<chain::PairStore> pair_store_;
   std::unique_ptr<journal::WriteBack> write_back_;
+  std::unique_ptr<chain::Pair> pair_;  // in a chain, with a journal
   blockcache::Pinner pinner_;
   blockcache::FrontStages stages_;
-  std::unique_ptr<ReservationFiles> reservation_files_;
   scsi::LogicalUnit unit_;
+  Holds checkpoint_holds_;
+  DirtyReports dirty_reports_;
 };
 
 }  // namespace splaygate

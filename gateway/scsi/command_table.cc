@@ -6,6 +6,7 @@
 #include "gateway/scsi/copy_commands.h"
 #include "gateway/scsi/inquiry.h"
 #include "gateway/scsi/mode_pages.h"
+#include "gateway/scsi/port_group_commands.h"
 #include "gateway/scsi/provisioning_commands.h"
 #include "gateway/scsi/reservation_commands.h"
 #include "gateway/scsi/status_commands.h"
@@ -70,6 +71,7 @@ constexpr auto kCommands = std::to_array<CommandRow>({
     {Opcode::kStartStopUnit,        {},               kNone, kReadyDisk,    Access::kNone,   run_start_stop_unit,   "010000f7"},
     {Opcode::kReadDefectData10,     {},               kIn,   kReadyDisk,    Access::kRead,   run_read_defect_data,  "001f00000000ffff"},
     {Opcode::kReadDefectData12,     {},               kIn,   kReadyDisk,    Access::kRead,   run_read_defect_data,  "1f00000000ffffffff00"},
+    {Opcode::kMaintenanceIn,        kReportPortGroups, kIn,  kReadyDisk,    Access::kNone,   run_report_port_groups, "e000000000ffffffff00", Offered::kIfMirrored},
     {Opcode::kMaintenanceIn,        kReportOpcodes,   kIn,   kReadyDisk,    Access::kRead,   run_report_opcodes,    "0087ffffffffffffff00"},
     {Opcode::kMaintenanceIn,        kReportFunctions, kIn,   kReadyDisk,    Access::kRead,   run_report_functions,  "0080000000ffffffff00"},
     {Opcode::kReserve6,             {},               kNone, kControl,      Access::kNone,   run_reserve,           "00000000", Offered::kIfExclusive},
@@ -94,6 +96,7 @@ constexpr auto kCommands = std::to_array<CommandRow>({
 // While the disk is not ready, a command is refused for that reason instead.
 bool is_offered(const CommandRow& row, const Execution& execution) {
   if (row.offered == Offered::kAlways || !execution.disk) return true;
+  if (row.offered == Offered::kIfMirrored) return execution.unit().port_groups().has_value();
   return row.offered == Offered::kIfThin ? execution.disk->can_discard : execution.unit().is_exclusive();
 }
 

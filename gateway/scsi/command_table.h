@@ -19,7 +19,7 @@ enum class Needs : uint8_t {
 };
 
 // Which disks have a command.
-enum class Offered : uint8_t { kAlways, kIfThin, kIfExclusive };
+enum class Offered : uint8_t { kAlways, kIfThin, kIfExclusive, kIfMirrored };
 
 struct CommandRow {
   using Immediate = void (*)(const Execution&);

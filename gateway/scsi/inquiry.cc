@@ -27,7 +27,10 @@ inquiry::Standard standard_data(const Execution& execution) {
   data.set(inquiry::kHierarchical, true);
   data.set(inquiry::kFormat, 2);
   data.set(inquiry::kAdditionalLength, inquiry::Standard::kSize - 5);
+  const bool is_mirrored = execution.attachment != nullptr && execution.unit().port_groups();
+  data.set(inquiry::kImplicitAlua, is_mirrored);
   data.set(inquiry::kThirdPartyCopy, true);
+  data.set(inquiry::kMultiPort, is_mirrored);
   data.set(inquiry::kQueueing, true);
   data.set(inquiry::kVendor, bytes_of(kVendorName));
   data.set(inquiry::kProduct, bytes_of(kProductName), ' ');
@@ -43,14 +46,21 @@ Payload serial_number_page(const Execution& execution) {
   return {serial.begin(), serial.end()};
 }
 
-void add_designator(Payload& page, designator::Type type, designator::CodeSet code_set, Bytes name) {
+void add_designator(Payload& page, designator::Type type, designator::CodeSet code_set, Bytes name,
+                    uint8_t association = designator::kOfLogicalUnit) {
   designator::Header header;
   header.set(designator::kCodeSet, code_set);
-  header.set(designator::kAssociation, designator::kOfLogicalUnit);
+  header.set(designator::kAssociation, association);
   header.set(designator::kType, type);
   header.set(designator::kLength, name.size());
   append(page, header.bytes());
   append(page, name);
+}
+
+void add_port_number(Payload& page, designator::Type type, uint16_t number) {
+  designator::Number name;
+  name.set(designator::kNumber, number);
+  add_designator(page, type, designator::CodeSet::kBinary, name.bytes(), designator::kOfTargetPort);
 }
 
 Record<8> naa_name_of(const LogicalUnit& unit) {
@@ -65,6 +75,11 @@ Payload identification_page(const Execution& execution) {
                  naa_name_of(execution.unit()).bytes());
   add_designator(page, designator::Type::kT10Vendor, designator::CodeSet::kAscii,
                  bytes_of(std::string(kVendorName) + hex(execution.unit().identity())));
+  if (const std::optional<PortGroups> groups = execution.unit().port_groups()) {
+    add_port_number(page, designator::Type::kRelativePort,
+                    execution.unit().port_number_of(execution.nexus.client.ports.target));
+    add_port_number(page, designator::Type::kPortGroup, groups->group);
+  }
   return page;
 }
 

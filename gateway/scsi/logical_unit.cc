@@ -23,6 +23,7 @@ LogicalUnit::LogicalUnit(Scheduler& scheduler, Device& device, ReservationStore&
       store_(store),
       options_(std::move(options)),
       scratch_(scratch, kAssuredScratchBytes),
+      groups_followed_(port_groups()),
       progress_(scheduler) {}
 
 void LogicalUnit::attach(Attachment& attachment) {
@@ -40,12 +41,47 @@ void LogicalUnit::set_read_only(bool read_only) {
   for (Attachment& attachment : attachments_) attachment.raise(sense::kModeParametersChanged);
 }
 
-void LogicalUnit::follow(const DiskInfo& disk) {
-  if (std::exchange(disk_followed_, disk.identity) == disk.identity) return;
-  identity_ = lun_identity(name(), disk);
+uint16_t LogicalUnit::port_number_of(const std::string& target) const {
+  const auto found = std::ranges::find(target_ports, target);
+  if (found == target_ports.end()) return 0;
+  const uint16_t before = PortGroups::port_before(port_groups().value_or(PortGroups()).group);
+  return static_cast<uint16_t>(before + 1 + (found - target_ports.begin()));
+}
+
+const std::string* LogicalUnit::port_numbered(size_t number) const {
+  const size_t before = PortGroups::port_before(port_groups().value_or(PortGroups()).group);
+  return number > before && number - before <= target_ports.size() ? &target_ports[number - before - 1]
+                                                                   : nullptr;
+}
+
+// A RESERVE, and write protection by the modes, stay behind with the other node, as they do in a restart.
+void LogicalUnit::follow_port_groups() {
+  const std::optional<PortGroups> now = port_groups();
+  const std::optional<PortGroups> before = std::exchange(groups_followed_, now);
+  if (now.has_value() == before.has_value() && (!now || now->state == before->state)) return;
+  const bool has_moved = now && before && (!now->refusal() || !before->refusal());
+  if (has_moved) {
+    modes_ = {};
+    set_reserver(nullptr);
+  }
+  for (Attachment& attachment : attachments_) {
+    if (has_moved && stored_) attachment.raise(sense::kPowerOnOrReset);
+    attachment.raise(now && before ? sense::kPortStateChanged : sense::kInquiryDataChanged);
+  }
+}
+
+void LogicalUnit::reload_reservations() {
   const std::optional<Reservations> found = store_.find(identity_);
   stored_ = found.has_value();
   reservations_ = found.value_or(Reservations());
+  update_access();
+}
+
+void LogicalUnit::follow(const DiskInfo& disk) {
+  follow_port_groups();
+  if (std::exchange(disk_followed_, disk.identity) == disk.identity) return;
+  identity_ = lun_identity(name(), disk);
+  reload_reservations();
   modes_ = {};
   set_reserver(nullptr);
   for (Attachment& attachment : attachments_) {
@@ -100,6 +136,8 @@ void LogicalUnit::set_reserver(const Client* client) {
 }
 
 Task<ReservationOutcome> LogicalUnit::change_reservations(ReservationRequest request) {
+  if (const std::optional<PortGroups> groups = port_groups(); groups && groups->refusal())
+    co_return co_await options_.ask_active_node(std::move(request));
   while (storing_) co_await progress_.wait();
   ReservationOutcome outcome;
   outcome.conflict = reserver_ != nullptr;

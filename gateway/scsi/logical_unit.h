@@ -6,6 +6,7 @@
 #include "base/block/device.h"
 #include "base/budget.h"
 #include "gateway/scsi/attachment.h"
+#include "gateway/scsi/port_groups.h"
 #include "gateway/scsi/reservation_store.h"
 
 namespace splaygate::scsi {
@@ -23,6 +24,10 @@ class LogicalUnit : Immovable {
     std::function<bool()> is_exclusive = [] { return true; };
     // Where its origin is, if this node knows. Some targets give different disks one identity.
     std::string place{};
+    // Empty unless it is mirrored.
+    std::function<std::optional<PortGroups>()> port_groups = [] { return std::nullopt; };
+    // Has the node with the active ports carry out a request, and this node's store updated.
+    std::function<Task<ReservationOutcome>(ReservationRequest)> ask_active_node{};
   };
 
   // The mode parameters that initiators can change. They last until a reset.
@@ -45,14 +50,21 @@ class LogicalUnit : Immovable {
   // Of the disk that it last followed.
   const DiskIdentity& identity() const { return identity_; }
 
-  // The targets that export it. One's place in the list, from 1, is its relative port number.
+  std::optional<PortGroups> port_groups() const { return options_.port_groups(); }
+  // The targets that export it, in the order of their relative port numbers.
   std::vector<std::string> target_ports;
+  // 0 if it is not among them.
+  uint16_t port_number_of(const std::string& target) const;
+  // Null if this node has no port of that number.
+  const std::string* port_numbered(size_t number) const;
 
   // An attachment leaves when it is destroyed. Without any, no command is running.
   void attach(Attachment& attachment);
   const LinkedList<Attachment>& attachments() const { return attachments_; }
   // Before each command that the hot path does not take.
   void follow(const DiskInfo& disk);
+  // After its store has been given another node's reservations.
+  void reload_reservations();
 
   Task<Status> change(uint64_t initiator, WriteOp change);
 
@@ -84,6 +96,7 @@ class LogicalUnit : Immovable {
   };
 
   Task<bool> store(Reservations reservations);
+  void follow_port_groups();
   void update_access();
   void update_access(Attachment& attachment) const;
   Task<> abort_commands_of(std::vector<Ports> victims);
@@ -95,6 +108,7 @@ class LogicalUnit : Immovable {
   LinkedList<Attachment> attachments_;
   std::optional<DiskIdentity> disk_followed_;
   DiskIdentity identity_{};
+  std::optional<PortGroups> groups_followed_;
   Modes modes_;
   const Client* reserver_ = nullptr;
   Reservations reservations_;

@@ -5,6 +5,7 @@
 #include "gateway/scsi/block_commands.h"
 #include "gateway/scsi/command_table.h"
 #include "gateway/scsi/lun.h"
+#include "gateway/scsi/port_group_commands.h"
 
 namespace splaygate::scsi {
 namespace {
@@ -35,6 +36,10 @@ const CommandRow* admit(const Execution& execution) {
   if (goes_the_wrong_way(*row, execution.command)) return refuse(sense::kInvalidInformationUnit);
   if (row->needs == Needs::kNothing) return row;
 
+  if (const std::optional<PortGroups> groups = execution.unit().port_groups()) {
+    const std::optional<Sense> refusal = groups->refusal();
+    if (refusal && !runs_on_standby(execution.cdb())) return refuse(*refusal);
+  }
   if (row->access > execution.attachment->access) return refuse(StatusCode::kReservationConflict);
   if (!execution.disk) return refuse(sense::kBecomingReady);
   if (row->needs == Needs::kControl && execution.attachment->read_only())

@@ -23,7 +23,9 @@ inline constexpr Field<2, 1> kVersion;
 inline constexpr Flag<3, 0x10> kHierarchical;
 inline constexpr Bits<3, 0x0f> kFormat;
 inline constexpr Field<4, 1> kAdditionalLength;
+inline constexpr Flag<5, 0x10> kImplicitAlua;
 inline constexpr Flag<5, 0x08> kThirdPartyCopy;
+inline constexpr Flag<6, 0x10> kMultiPort;
 inline constexpr Flag<7, 0x02> kQueueing;
 inline constexpr Octets<8, 8> kVendor;
 inline constexpr Octets<16, 16> kProduct;
@@ -47,12 +49,22 @@ inline constexpr Field<2, 2> kLength;
 }  // namespace vpd
 
 namespace designator {
-enum class Type : uint8_t { kT10Vendor = 1, kEui64 = 2, kNaa = 3, kName = 8 };
+enum class Type : uint8_t {
+  kT10Vendor = 1,
+  kEui64 = 2,
+  kNaa = 3,
+  kRelativePort = 4,
+  kPortGroup = 5,
+  kName = 8
+};
 enum class CodeSet : uint8_t { kBinary = 1, kAscii = 2 };
 using Header = Record<4>;
 inline constexpr Bits<0, 0x0f> kCodeSet;
 inline constexpr Bits<1, 0x30> kAssociation;
 inline constexpr uint8_t kOfLogicalUnit = 0;
+inline constexpr uint8_t kOfTargetPort = 1;
+using Number = Record<4>;  // of a port, or of its group
+inline constexpr Field<2, 2> kNumber;
 inline constexpr Bits<1, 0x0f> kType;
 inline constexpr Field<3, 1> kLength;
 inline constexpr Bits<0, 0xf0> kNaaFormat;  // of the designator itself

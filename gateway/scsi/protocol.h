@@ -63,6 +63,7 @@ inline constexpr uint8_t kGetLbaStatus = 0x12;
 inline constexpr uint8_t kExtendedCopy = 0x00;
 inline constexpr uint8_t kCopyStatus = 0x00;
 inline constexpr uint8_t kCopyParameters = 0x03;
+inline constexpr uint8_t kReportPortGroups = 0x0a;
 inline constexpr uint8_t kReportOpcodes = 0x0c;
 inline constexpr uint8_t kReportFunctions = 0x0d;
 
@@ -120,6 +121,8 @@ struct Sense {
 namespace sense {
 inline constexpr Sense kNone{};
 inline constexpr Sense kBecomingReady{SenseKey::kNotReady, 0x0401};
+inline constexpr Sense kPortInTransition{SenseKey::kNotReady, 0x040a};
+inline constexpr Sense kPortOnStandby{SenseKey::kNotReady, 0x040b};
 inline constexpr Sense kWriteError{SenseKey::kMediumError, 0x0c00};
 inline constexpr Sense kReadError{SenseKey::kMediumError, 0x1100};
 // Not a medium error, which Linux would retry until it succeeds.
@@ -147,6 +150,7 @@ inline constexpr Sense kModeParametersChanged{SenseKey::kUnitAttention, 0x2a01};
 inline constexpr Sense kReservationsPreempted{SenseKey::kUnitAttention, 0x2a03};
 inline constexpr Sense kReservationsReleased{SenseKey::kUnitAttention, 0x2a04};
 inline constexpr Sense kRegistrationsPreempted{SenseKey::kUnitAttention, 0x2a05};
+inline constexpr Sense kPortStateChanged{SenseKey::kUnitAttention, 0x2a06};
 inline constexpr Sense kCapacityChanged{SenseKey::kUnitAttention, 0x2a09};
 inline constexpr Sense kInquiryDataChanged{SenseKey::kUnitAttention, 0x3f03};
 inline constexpr Sense kLunsChanged{SenseKey::kUnitAttention, 0x3f0e};

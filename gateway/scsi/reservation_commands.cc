@@ -102,16 +102,13 @@ std::optional<std::string> port_in(Bytes id, const LogicalUnit& unit, const std:
 
 Payload full_status(const LogicalUnit& unit, const Reservations::Registration& registration) {
   const Payload id = transport_id_of(registration.ports.initiator);
-  const std::vector<std::string>& ports = unit.target_ports;
-  const auto port = std::find(ports.begin(), ports.end(), registration.ports.target);
   reserve_in::FullStatus status;
   status.set(reserve_in::kKey, registration.key);
   if (registration.holder || unit.reservations().held_by_all()) {
     status.set(reserve_in::kHolder, true);
     status.set(reserve_in::kType, *unit.reservations().type);
   }
-  if (port != ports.end())
-    status.set(reserve_in::kTargetPort, static_cast<uint64_t>(port - ports.begin()) + 1);
+  status.set(reserve_in::kTargetPort, unit.port_number_of(registration.ports.target));
   status.set(reserve_in::kTransportIdLength, id.size());
   return joined(status.bytes(), id);
 }
@@ -133,12 +130,11 @@ std::optional<Sense> decode_move(Bytes list, const LogicalUnit& unit, Reservatio
   const reserve_out::List fields(list);
   const Bytes id = list.subspan(reserve_out::List::kSize);
   if (fields.get(reserve_out::kMoveTransportIdLength) != id.size()) return sense::kParameterListLength;
-  const size_t number = fields.get(reserve_out::kMoveTargetPort);
-  if (number == 0 || number > unit.target_ports.size()) return sense::kInvalidParameter;
-  const std::string& target = unit.target_ports[number - 1];
-  const std::optional<std::string> port = port_in(id, unit, target);
+  const std::string* target = unit.port_numbered(fields.get(reserve_out::kMoveTargetPort));
+  if (target == nullptr) return sense::kInvalidParameter;
+  const std::optional<std::string> port = port_in(id, unit, *target);
   if (!port) return sense::kInvalidParameter;
-  request.destination = {*port, target};
+  request.destination = {*port, *target};
   request.persist = fields.get(reserve_out::kMovePersists);
   request.unregister = fields.get(reserve_out::kMoveUnregisters);
   return std::nullopt;

@@ -24,7 +24,8 @@ uint64_t last_sector(const DiskInfo& disk) { return disk.bytes / disk.sector_byt
 Sense present_condition(const Execution& execution) {
   if (execution.attachment == nullptr) return sense::kNoSuchLun;
   if (const auto attention = execution.nexus.take_attention(*execution.attachment)) return *attention;
-  return execution.disk ? sense::kNone : sense::kBecomingReady;
+  const std::optional<Sense> refusal = execution.unit().port_groups().value_or(PortGroups()).refusal();
+  return refusal.value_or(execution.disk ? sense::kNone : sense::kBecomingReady);
 }
 
 }  // namespace

@@ -22,6 +22,9 @@ tests:
       - {series: splaygate_journal_size_bytes, values: 100x61}
       - {series: splaygate_journal_used_bytes, values: 79x30 81x30}
       - {series: 'splaygate_dirty_age_seconds{volume="v"}', values: 890x30 910x30}
+      - {series: 'splaygate_owner_dirty_age_seconds{volume="v"}', values: 600x61}
+      - {series: 'splaygate_owner_report_age_seconds{volume="v"}', values: 290x30 310x30}
+      - {series: 'splaygate_mirror_current{volume="v"}', values: 1x10 0x8 1x10 0x30}
       - {series: splaygate_tier_up, values: 1x30 0x30}
       - {series: splaygate_tier_damaged_blocks_total, values: 3x30 4x30}
     promql_expr_test:
@@ -41,6 +44,8 @@ tests:
           - {labels: '{alertname="SplaygateJournalDown"}', value: 1}
           - {labels: '{alertname="SplaygateJournalFilling"}', value: 1}
           - {labels: '{alertname="SplaygateDirtyDataOld"}', value: 1}
+          - {labels: '{alertname="SplaygateOriginBehind"}', value: 1}
+          - {labels: '{alertname="SplaygateMirrorBehind"}', value: 1}
           - {labels: '{alertname="SplaygateTierDown"}', value: 1}
           - {labels: '{alertname="SplaygateTierDamaged"}', value: 1}
           - {labels: '{alertname="SplaygateEtcdDown"}', value: 1}

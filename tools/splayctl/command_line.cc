@@ -34,6 +34,13 @@ std::string checked_value(const Parameter& parameter, const std::string& text) {
 }
 
 void add_parameter(CLI::App& app, const Parameter& parameter, Call& call) {
+  if (parameter.kind == Parameter::Kind::kCommand) return;
+  if (parameter.repeats) {
+    app.add_option(parameter.name, call.repeated, parameter.help)
+        ->type_name("")
+        ->required(parameter.required);
+    return;
+  }
   const auto take = [&](const std::string& text) { call.values[parameter.name] = text; };
   CLI::Option* option = parameter.kind == Parameter::Kind::kFlag
                             ? app.add_flag_callback(
@@ -54,7 +61,11 @@ void add_verbs(CLI::App& app, Call& call) {
   for (const Verb& verb : all_verbs()) {
     CLI::App& parent = verb.group().empty() ? app : *app.get_subcommand(verb.group());
     CLI::App& added = *parent.add_subcommand(verb.last_word(), verb.help);
-    added.footer("Example:\n  splayctl " + verb.example);
+    const std::string command = verb.takes_a_command()
+                                    ? fmt::format("After --:\n  {:<20}{}\n\n", verb.parameters.back().name,
+                                                  verb.parameters.back().help)
+                                    : "";
+    added.footer(command + "Example:\n  splayctl " + verb.example);
     for (const Parameter& parameter : verb.parameters) add_parameter(added, parameter, call);
   }
 }
@@ -84,8 +95,10 @@ std::string hint_for(const std::string& wrong, const std::vector<std::string>& n
   return suggestion(wrong, std::vector<std::string_view>(names.begin(), names.end()));
 }
 
-std::optional<Call> parse_command_line(const std::vector<std::string>& words) {
-  const Position position(words);
+std::optional<Call> parse_command_line(const std::vector<std::string>& all_words) {
+  const Position position(all_words);
+  const auto own_end = position.is_in_command ? std::ranges::find(all_words, "--") : all_words.end();
+  const std::vector<std::string> words(all_words.begin(), own_end);
   const std::string see_help =
       fmt::format("; see 'splayctl {}--help'", position.verb != nullptr ? position.verb->name + ' ' : "");
   Call call{position.verb_name(), {}};
@@ -107,6 +120,9 @@ std::optional<Call> parse_command_line(const std::vector<std::string>& words) {
   if (!extras.empty()) throw UsageError(no_place_for(extras.front(), position, see_help));
   if (position.verb == nullptr || position.verb->run == nullptr)
     throw UsageError("a verb is missing" + see_help);
+  if (position.is_in_command) call.command.assign(own_end + 1, all_words.end());
+  if (position.verb->takes_a_command() && call.command.empty())
+    throw UsageError("a command is missing; it goes after '--'" + see_help);
   for (const Parameter& parameter : position.verb->parameters) {
     if (call.has(parameter.name))
       call.values[parameter.name] = checked_value(parameter, call.text(parameter.name));

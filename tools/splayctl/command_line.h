@@ -10,7 +10,7 @@ class UsageError : public std::runtime_error {
 };
 
 // Empty once it has printed the help or the version. Throws UsageError with a line that says what to type.
-std::optional<Call> parse_command_line(const std::vector<std::string>& words);
+std::optional<Call> parse_command_line(const std::vector<std::string>& all_words);
 
 // "; did you mean 'x'?", or else a list of `names`.
 std::string hint_for(const std::string& wrong, const std::vector<std::string>& names);

@@ -99,7 +99,8 @@ std::string complete(std::span<const std::string> words) {
     offer("--help", "Explain, with an example");
     if (position.verb == nullptr) offer("--version", "Print the version");
   } else if (const Parameter* argument = position.argument()) {
-    if (argument->kind == Parameter::Kind::kPath) return ":files\n";
+    if (argument->kind == Parameter::Kind::kPath || argument->kind == Parameter::Kind::kCommand)
+      return ":files\n";
     for (const std::string& value : values_of(*argument, position.socket)) offer(value, {});
   } else {
     for (const Verb* verb : position.verbs()) offer(verb->last_word(), verb->help);

@@ -7,6 +7,9 @@ Position::Position(std::span<const std::string> words) {
     if (open_option != nullptr) {
       // bash makes three words of --socket=PATH.
       if (word != "=") take_value(word);
+    } else if (word == "--" && verb != nullptr && verb->takes_a_command()) {
+      is_in_command = true;
+      break;
     } else if (word.starts_with('-')) {
       take_option(word);
     } else if (verb != nullptr && verb->run != nullptr) {
@@ -54,9 +57,10 @@ std::vector<const Parameter*> Position::options() const {
 
 const Parameter* Position::argument() const {
   if (open_option != nullptr || verb == nullptr) return open_option;
+  if (is_in_command) return &verb->parameters.back();
   size_t skipped = 0;
   for (const Parameter& parameter : verb->parameters) {
-    if (!parameter.is_option() && skipped++ == arguments) return &parameter;
+    if (!parameter.is_option() && (skipped++ == arguments || parameter.repeats)) return &parameter;
   }
   return nullptr;
 }

@@ -20,6 +20,7 @@ struct Position {
   std::optional<std::string> unknown_word;  // where a verb should be; nothing after it is read
   const Parameter* open_option = nullptr;   // the last word, if its value is still to come
   size_t arguments = 0;
+  bool is_in_command = false;  // that the verb is to run; nothing of it is read
   std::string socket = default_socket();
 
  private:

@@ -67,7 +67,49 @@ std::string render_moved_home(const Json& result) {
   return moved_line(result, "home", result.at("elected") == false);
 }
 
-std::string render_moved_owner(const Json& result) { return moved_line(result, "owner", true); }
+std::string render_moved_owner(const Json& result) {
+  const Json loss = newer(result, "loss");
+  return moved_line(result, "owner", true) +
+         (loss.is_null() ? "" : fmt::format("Warning: {}.\n", cell(loss)));
+}
+
+std::string render_taken_over(const Json& result) {
+  const std::string text = volume_line(result, fmt::format("this node is its owner, with {} of dirty data",
+                                                           size_cell(result.at("dirty_bytes"))));
+  if (result.at("forced") == false) return text;
+  return text +
+         fmt::format("Keep node {} stopped until the home has agreed, which 'splayctl status' shows.\n",
+                     cell(result.at("partner")));
+}
+
+std::string render_unmirrored(const Json& result) {
+  const std::string mirror = cell(result.at("partner"));
+  const std::string text =
+      volume_line(result, fmt::format("this node goes on without node {}, until that is back", mirror));
+  if (result.at("forced") == false) return text;
+  return text +
+         fmt::format(
+             "Do not let node {} take over before it has caught up: it does not know that it is behind.\n",
+             mirror);
+}
+
+std::string render_checkpoint(const Json& result) {
+  return fmt::format("checkpoint of {}: drained in {} s, and still for the {} s that the command took\n",
+                     cell(result.at("volumes")), cell(result.at("drain_seconds")),
+                     cell(result.at("command_seconds")));
+}
+
+std::string render_exported(const Json& result) {
+  Table table({"OFFSET", "BYTES", "CONTENTS"});
+  for (const Json& range : result.at("ranges"))
+    table.add(
+        {cell(range.at("offset")), cell(range.at("bytes")), range.at("zeroes") == true ? "zeroes" : "data"});
+  return fmt::format(
+      "{}volume {}: laid {} in {} ranges over {}\n{}", table.empty() ? "" : table.text(),
+      cell(result.at("volume")), size_cell(result.at("bytes")), result.at("ranges").size(),
+      cell(result.at("image")),
+      result.at("complete") == true ? "" : fmt::format("Warning: {}.\n", cell(result.at("problem"))));
+}
 
 std::string render_refreshed(const Json& result) {
   std::string text =

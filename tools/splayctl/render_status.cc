@@ -23,7 +23,9 @@ std::string mode_cell(const Json& volume) {
 
 std::string dirty_cell(const Json& volume) {
   if (volume.value("dirty_bytes", uint64_t{0}) == 0) return "-";
-  return fmt::format("{} for {} s", size_cell(volume.at("dirty_bytes")),
+  const auto blanked = volume.value("dirty_blanked_bytes", uint64_t{0});
+  return fmt::format("{}{} for {} s", size_cell(volume.at("dirty_bytes")),
+                     blanked == 0 ? "" : fmt::format(" and {} to blank", format_size(blanked)),
                      cell(volume.at("dirty_age_seconds")));
 }
 
@@ -70,6 +72,22 @@ std::string chain_tables(const Json& status) {
                peer.at("healthy") == true ? "up" : "DOWN: " + cell(peer.at("problem"))});
   }
   return paragraph(roles) + paragraph(failovers) + paragraph(peers);
+}
+
+std::string write_back_tables(const Json& status) {
+  Table mirrors({"VOLUME", "THIS NODE", "PARTNER", "MIRROR'S COPY"});
+  Table reports({"VOLUME", "OWNER", "DIRTY THERE", "MIRRORED AT", "REPORTED"});
+  for (const Json& volume : status.at("volumes")) {
+    if (const Json pair = newer(volume, "mirror"); !pair.is_null()) {
+      mirrors.add({cell(volume.at("name")), cell(pair.at("role")), cell(pair.at("partner")),
+                   pair.at("current") == true ? "current" : "BEHIND"});
+    }
+    if (const Json report = newer(volume, "owner_report"); !report.is_null()) {
+      reports.add({cell(volume.at("name")), cell(report.at("owner")), dirty_cell(report),
+                   cell(report.at("mirror")), cell(report.at("seconds_ago")) + " s ago"});
+    }
+  }
+  return paragraph(mirrors) + paragraph(reports);
 }
 
 std::string limits_cell(const Json& figures) {
@@ -150,6 +168,8 @@ std::string render_status(const Json& status) {
           "volume {}: its origin lets an old session live on, so only a wait guards against late writes\n",
           cell(volume.at("name")));
     }
+    if (newer(volume, "checkpoint") == true)
+      problems += fmt::format("volume {}: a checkpoint holds its origin still\n", cell(volume.at("name")));
     if (volume.at("healthy") == false)
       problems += fmt::format("volume {}: {}\n", cell(volume.at("name")), cell(volume.at("problem")));
   }
@@ -167,7 +187,7 @@ std::string render_status(const Json& status) {
   }
   return text + paragraph(volumes) + jobs_table(newer(status, "jobs")) + parts_table(status) +
          paragraph(luns) + paragraph(initiators) + reservations_table(status) + chain_tables(status) +
-         links_table(status) + (problems.empty() ? "" : '\n' + problems);
+         write_back_tables(status) + links_table(status) + (problems.empty() ? "" : '\n' + problems);
 }
 
 std::string render_volumes(const Json& list) {

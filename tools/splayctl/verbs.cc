@@ -3,7 +3,9 @@
 #include "blockcache/policy/policy.h"
 #include "blockcache/volume/write_mode.h"
 #include "tools/splayctl/actions.h"
+#include "tools/splayctl/checkpoint.h"
 #include "tools/splayctl/completion.h"
+#include "tools/splayctl/journal_export.h"
 #include "tools/splayctl/render.h"
 #include "tools/splayctl/top.h"
 #include "tools/splayctl/topology_verbs.h"
@@ -156,6 +158,45 @@ std::vector<Verb> volume_verbs() {
        }}};
 }
 
+std::vector<Verb> write_back_verbs() {
+  const auto go_on_alone = [](const Call& call) {
+    constexpr std::chrono::minutes kPatience{30};
+    const Json request{{"verb", call.verb}, {"volume", call.text("VOLUME")}, {"force", call.has("--force")}};
+    return call.show(lasting(ask_daemon(call.socket(), request, kPatience)),
+                     call.verb == "volume takeover" ? render_taken_over : render_unmirrored);
+  };
+  return {
+      {"volume checkpoint",
+       "Run a command, such as a backup, while the origins have all that was written before and are still",
+       "volume checkpoint projects mail --timeout 30m -- /usr/local/bin/snapshot projects mail",
+       {{"VOLUME", Kind::kVolume, "One or more of those in 'splayctl volume list'", true, {}, {}, true},
+        {"--timeout", Kind::kInterval, "The longest that it may take, draining included (10m)"},
+        {"COMMAND", Kind::kCommand, "The command to run, with its arguments"}},
+       [](const Call& call) { return call.show(take_checkpoint(call), render_checkpoint); }},
+      {"volume takeover",
+       "On a volume's mirror: become its owner",
+       "volume takeover projects",
+       {the_volume(), {"--force", Kind::kFlag, "Without the home; you have stopped the owner for good"}},
+       go_on_alone},
+      {"volume unmirror",
+       "On a volume's owner: go on without the mirror, until that is back",
+       "volume unmirror projects --force",
+       {the_volume(), {"--force", Kind::kFlag, "Without the home; you have stopped the mirror", true}},
+       go_on_alone},
+      {"journal", "Read a journal that no daemon uses",
+       "journal export old.journal --volume projects --to copy.img"},
+      {"journal export",
+       "Lay a journal's writes over an image of the volume, and list their ranges; needs no daemon",
+       "journal export old.journal --volume projects --to copy.img",
+       {{"FILE", Kind::kPath, "The journal's file or device", true},
+        {"--volume", Kind::kText, "Whose writes", true},
+        {"--to", Kind::kPath, "A raw copy of the origin, or a new file", true}},
+       [](const Call& call) {
+         return call.show(export_journal(call.text("FILE"), call.text("--volume"), call.text("--to")),
+                          render_exported, "complete");
+       }}};
+}
+
 std::vector<Verb> job_verbs() {
   return {{"job", "Look at the long work that runs in the background, or end it", "job list"},
           {"job list",
@@ -223,8 +264,8 @@ std::vector<Verb> chain_verbs() {
 const std::vector<Verb>& all_verbs() {
   static const std::vector<Verb> kVerbs = [] {
     std::vector<Verb> verbs;
-    for (const std::vector<Verb>& part :
-         {node_verbs(), volume_verbs(), job_verbs(), cache_verbs(), chain_verbs(), topology_verbs()})
+    for (const std::vector<Verb>& part : {node_verbs(), volume_verbs(), write_back_verbs(), job_verbs(),
+                                          cache_verbs(), chain_verbs(), topology_verbs()})
       verbs.insert(verbs.end(), part.begin(), part.end());
     return verbs;
   }();

@@ -15,7 +15,7 @@ inline constexpr int kFailure = 1;
 inline constexpr int kWrongUsage = 2;
 
 struct Parameter {
-  enum class Kind { kFlag, kVolume, kNode, kText, kChoice, kPath, kSize, kInterval, kCount };
+  enum class Kind { kFlag, kVolume, kNode, kText, kChoice, kPath, kSize, kInterval, kCount, kCommand };
 
   bool is_option() const { return name.starts_with('-'); }
 
@@ -25,6 +25,7 @@ struct Parameter {
   bool required = false;
   std::vector<std::string> choices{};
   std::vector<std::string> excludes{};  // options before it
+  bool repeats = false;
 };
 
 // A verb as it was typed, with its parameters checked.
@@ -46,12 +47,17 @@ struct Call {
 
   std::string verb;
   std::map<std::string, std::string> values;
+  std::vector<std::string> repeated{};  // the values of the parameter that repeats
+  std::vector<std::string> command{};   // what follows `--`, for a verb that runs a command
 };
 
 struct Verb {
   // Empty for a verb of one word.
   std::string group() const {
     return name.substr(0, name.find(' ') == std::string::npos ? 0 : name.find(' '));
+  }
+  bool takes_a_command() const {
+    return !parameters.empty() && parameters.back().kind == Parameter::Kind::kCommand;
   }
   std::string last_word() const { return name.substr(name.rfind(' ') + 1); }
 

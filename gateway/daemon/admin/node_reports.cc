@@ -61,6 +61,28 @@ Json reservations_report(const scsi::LogicalUnit& unit) {
           {"registrations", registrations}};
 }
 
+Json owner_report(const VolumeStack& volume) {
+  const std::optional<DirtyReports::Heard> heard = volume.dirty_reports().last();
+  if (!heard) return {};
+  return {{"owner", printable(heard->report.owner)},
+          {"dirty_bytes", heard->report.bytes},
+          {"dirty_blanked_bytes", heard->report.blanked_bytes},
+          {"dirty_age_seconds", to_tenths(seconds_of(heard->report.age))},
+          {"mirror", text_or_null(printable(heard->report.mirror))},
+          {"seconds_ago", to_tenths(seconds_of(heard->ago))}};
+}
+
+Json mirror_report(const VolumeStack& volume) {
+  if (volume.pair() == nullptr || !volume.pair()->is_in_use()) return {};
+  const chain::Pair::Figures pair = volume.pair()->figures();
+  const bool has_copy = volume.write_back()->is_standby();
+  return {{"role", pair.is_owner ? "owner" : "mirror"},
+          {"partner", pair.partner},
+          {"current", pair.is_current},
+          {"records_behind", pair.records_behind},
+          {"copied_bytes", has_copy ? Json(volume.write_back()->figures().dirty_bytes) : Json()}};
+}
+
 // Only a volume that is whole shows 100.
 double local_percent(uint64_t local_bytes, uint64_t size_bytes) {
   return local_bytes < size_bytes ? std::min(percent(local_bytes, size_bytes), 99.9) : 100;
@@ -70,8 +92,7 @@ Json volume_status(const VolumeStack& volume, uint64_t local_bytes) {
   const DiskInfo* disk =
       volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
   const origin::Origin* origin = volume.origin();
-  const journal::WriteBack::Figures dirt =
-      volume.write_back() != nullptr ? volume.write_back()->figures() : journal::WriteBack::Figures();
+  const journal::WriteBack::Figures dirt = volume.dirt();
   return {{"name", volume.settings().name},
           {"healthy", volume.ailment().empty()},
           {"state", metrics::state_of(volume)},
@@ -83,8 +104,12 @@ Json volume_status(const VolumeStack& volume, uint64_t local_bytes) {
           {"mode", blockcache::kWriteModeNames[static_cast<size_t>(volume.mode())]},
           {"destage", blockcache::kDestageNames[static_cast<size_t>(volume.settings().destage)]},
           {"dirty_bytes", dirt.dirty_bytes},
+          {"dirty_blanked_bytes", dirt.dirty_blanked_bytes},
           {"destaged_bytes", dirt.destaged_bytes},
           {"dirty_age_seconds", to_tenths(seconds_of(dirt.oldest_age))},
+          {"owner_report", owner_report(volume)},
+          {"mirror", mirror_report(volume)},
+          {"checkpoint", volume.holds().any()},
           {"size_bytes", disk != nullptr ? Json(disk->bytes) : Json()},
           {"local_bytes", local_bytes},
           {"local_percent", disk != nullptr ? Json(local_percent(local_bytes, disk->bytes)) : Json()},

@@ -4,6 +4,7 @@
 #include "gateway/daemon/admin/settings_verbs.h"
 #include "gateway/daemon/admin/topology_verbs.h"
 #include "gateway/daemon/admin/volume_verbs.h"
+#include "gateway/daemon/checkpoint.h"
 
 namespace splaygate::admin {
 namespace {
@@ -17,6 +18,25 @@ Task<Result<Json>> drain_step(Daemon& daemon) {
         "for others"};
   const uint64_t evicted = co_await node.drain_some();
   co_return Json{{"evicted_blocks", evicted}, {"blocks_left", daemon.cache().usage().blocks}};
+}
+
+Task<Result<Json>> checkpoint_step(Daemon& daemon, const Json& request) {
+  // In the order of CheckpointStep::Kind.
+  constexpr std::array<std::string_view, 5> kSteps{"begin", "drain", "freeze", "renew", "release"};
+  const auto* kind = std::ranges::find(kSteps, text_field(request, "step"));
+  CheckpointStep step{number_field(request, "checkpoint"),
+                      static_cast<CheckpointStep::Kind>(kind - kSteps.begin())};
+  for (const Json& name : request.value("volumes", Json::array())) {
+    if (name.is_string()) step.volumes.push_back(name);
+  }
+  if (kind == kSteps.end() || step.checkpoint == 0 || step.volumes.empty())
+    co_return Failure{"a checkpoint needs a number, a step and volumes"};
+  const Result<CheckpointProgress> progress = co_await take_step(daemon.volume_set(), std::move(step));
+  if (!progress) co_return progress.failure();
+  co_return Json{{"done", progress->is_done},
+                 {"dirty_bytes", progress->dirty_bytes},
+                 {"destaged_bytes", progress->destaged_bytes},
+                 {"problem", text_or_null(progress->problem)}};
 }
 
 Result<Json> report(const Daemon& daemon, const std::string& verb, const Json& request) {
@@ -47,6 +67,7 @@ Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
   if (verb == "reload") co_return co_await run_reload(daemon);
   if (verb == "cache resize") co_return co_await resize_cache(daemon, request);
   if (verb == "cache policy") co_return set_cache_policy(daemon, request);
+  if (verb == "volume checkpoint") co_return co_await checkpoint_step(daemon, request);
   if (!verb.starts_with("volume ")) co_return report(daemon, verb, request);
   VolumeStack* volume = daemon.find_volume(text_field(request, "volume"));
   if (volume == nullptr) co_return no_volume(text_field(request, "volume"));

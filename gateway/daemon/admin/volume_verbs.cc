@@ -77,7 +77,7 @@ Task<Result<Json>> mode_step(VolumeStack& volume, const Json& request) {
   AdminReply step{Status::kOk};
   if (journal::WriteBack* write_back = volume.write_back()) {
     step.destaged_bytes_before = write_back->figures().destaged_bytes;
-    if (mode != blockcache::WriteMode::kWriteBack)
+    if (mode != blockcache::WriteMode::kWriteBack && !write_back->is_standby())
       step.status = co_await write_back->disable(volume.scheduler().now() + kDrainStepTime);
     step.dirty_bytes = write_back->figures().dirty_bytes;
     step.destaged_bytes = write_back->figures().destaged_bytes;
@@ -158,6 +158,21 @@ Task<Result<Json>> salvage(VolumeStack& volume, bool discard) {
                  {"summary", loss->summary}};
 }
 
+Task<Result<Json>> go_on_alone(VolumeStack& volume, bool takes_over, bool force) {
+  const char* what = takes_over ? "take over" : "go on without its mirror";
+  chain::Pair* pair = volume.pair();
+  if (pair == nullptr || !pair->is_in_use())
+    co_return failed(volume, what, "this node is not one of a mirrored pair");
+  if (!takes_over && !force) co_return failed(volume, what, "that takes --force");
+  Task<std::optional<Failure>> action = takes_over ? pair->take_over(force) : pair->go_on_alone();
+  const std::optional<Failure> failure = co_await action;
+  if (failure) co_return failed(volume, what, failure->reason);
+  co_return Json{{"volume", volume.settings().name},
+                 {"partner", pair->figures().partner},
+                 {"forced", pair->is_forced()},
+                 {"dirty_bytes", volume.dirt().dirty_bytes}};
+}
+
 Task<Result<Json>> move_role(VolumeStack& volume, bool of_home, const Json& request) {
   chain::Volume* chained = volume.chained();
   if (chained == nullptr)
@@ -174,6 +189,7 @@ Task<Result<Json>> move_role(VolumeStack& volume, bool of_home, const Json& requ
   result["volume"] = volume.settings().name;
   result["previous"] = text_or_null(of_home ? before.home : before.owner);
   result["waiting_for"] = text_or_null(outcome.text);
+  result["loss"] = text_or_null(outcome.loss);
   result["elected"] = volume.settings().homes.size() > 1;
   co_return result;
 }
@@ -224,6 +240,8 @@ Task<Result<Json>> run_volume_verb(VolumeStack& volume, const Json& request) {
     co_return co_await salvage(volume, verb == "volume discard");
   if (verb == "volume move-home" || verb == "volume move-owner")
     co_return co_await move_role(volume, verb == "volume move-home", request);
+  if (verb == "volume takeover" || verb == "volume unmirror")
+    co_return co_await go_on_alone(volume, verb == "volume takeover", is_set(request, "force"));
   if (verb == "volume mode") co_return co_await mode_step(volume, request);
   if (verb != "volume warm") co_return unknown_verb(verb);
   const Extent range{number_field(request, "offset"), number_field(request, "bytes")};

@@ -24,7 +24,9 @@ Condition condition_of(const VolumeStack& volume) {
       volume.chained() != nullptr ? volume.chained()->home_role().election() : nullptr;
   if (election != nullptr && volume.settings().homes.size() > 1)
     condition.failover_ready = !election->outlook().successors.empty();
-  if (volume.write_back() != nullptr) condition.dirt = volume.write_back()->figures();
+  if (volume.write_back() != nullptr) condition.dirt = volume.dirt();
+  condition.owner_report = volume.dirty_reports().last();
+  if (volume.unit().port_groups()) condition.mirror_current = volume.pair()->figures().is_current;
   return condition;
 }
 
@@ -107,6 +109,7 @@ std::vector<LinkFigures> link_figures(const Daemon& daemon) {
 
 const char* state_of(const VolumeStack& volume) {
   if (!volume.ailment().empty()) return volume.stages().disk() != nullptr ? "degraded" : "offline";
+  if (volume.unit().port_groups().value_or(scsi::PortGroups()).refusal()) return "standby";
   return volume.chained() == nullptr || volume.chained()->source().current() ? "online" : "idle";
 }
 

@@ -30,6 +30,8 @@ struct Condition {
   std::vector<bool> parts_up;          // likewise
   std::optional<bool> failover_ready;  // with several homes
   std::optional<journal::WriteBack::Figures> dirt;
+  std::optional<DirtyReports::Heard> owner_report;  // at the home
+  std::optional<bool> mirror_current;               // at an owner or its mirror
 };
 
 struct Sharing {
@@ -116,7 +118,7 @@ struct Figures {
   std::map<std::string, TargetFigures> targets;
 };
 
-// online, degraded, offline or idle.
+// online, degraded, offline, idle or standby.
 const char* state_of(const VolumeStack& volume);
 
 std::vector<VolumeFigures> volume_figures(const Daemon& daemon);

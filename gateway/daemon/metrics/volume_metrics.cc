@@ -24,10 +24,6 @@ void add_conditions(Families& out, const Volumes& volumes) {
   Family& origin_up = out.gauge("splaygate_origin_up", "1 while the home can use the volume's origin.");
   Family& part_up =
       out.gauge("splaygate_origin_part_up", "1 while the home can use this part of the origin.");
-  Family& dirty = out.gauge("splaygate_dirty_bytes", "Written data that the origin does not have yet.");
-  Family& age = out.gauge("splaygate_dirty_age_seconds", "How long the oldest dirty data has waited.");
-  Family& destaged =
-      out.counter("splaygate_destaged_bytes_total", "Data moved from the journal to the origin.");
   for (const VolumeFigures& volume : volumes) {
     if (!volume.condition) continue;
     const Condition& condition = *volume.condition;
@@ -43,10 +39,38 @@ void add_conditions(Families& out, const Volumes& volumes) {
     if (condition.origin_up) origin_up.add(labels_of(volume), *condition.origin_up);
     for (size_t i = 0; i < condition.parts_up.size(); ++i)
       part_up.add(labels_of(volume, {{"part", std::to_string(i + 1)}}), condition.parts_up[i]);
+  }
+}
+
+void add_dirty_data(Families& out, const Volumes& volumes) {
+  Family& dirty = out.gauge("splaygate_dirty_bytes", "Written data that the origin does not have yet.");
+  Family& age = out.gauge("splaygate_dirty_age_seconds", "How long the oldest dirty data has waited.");
+  Family& destaged =
+      out.counter("splaygate_destaged_bytes_total", "Data moved from the journal to the origin.");
+  Family& blanked =
+      out.gauge("splaygate_dirty_blanked_bytes", "What the discards and fills in the journal cover.");
+  Family& mirrored = out.gauge("splaygate_mirror_current", "1 while the volume's mirror could take over.");
+  Family& owners =
+      out.gauge("splaygate_owner_dirty_bytes", "The owner's dirty data, as it last told the home.");
+  Family& owners_age =
+      out.gauge("splaygate_owner_dirty_age_seconds", "How long the oldest of that had waited.");
+  Family& report_age =
+      out.gauge("splaygate_owner_report_age_seconds", "How long ago the owner told the home.");
+  for (const VolumeFigures& volume : volumes) {
+    if (!volume.condition) continue;
+    const Condition& condition = *volume.condition;
+    if (condition.mirror_current) mirrored.add(labels_of(volume), *condition.mirror_current);
+    if (const auto& heard = condition.owner_report) {
+      const Labels labels = labels_of(volume, {{"owner", printable(heard->report.owner)}});
+      owners.add(labels, heard->report.bytes);
+      owners_age.add(labels, seconds_of(heard->report.age));
+      report_age.add(labels, seconds_of(heard->ago));
+    }
     if (!condition.dirt) continue;
     dirty.add(labels_of(volume), condition.dirt->dirty_bytes);
     age.add(labels_of(volume), seconds_of(condition.dirt->oldest_age));
     destaged.add(labels_of(volume), condition.dirt->destaged_bytes);
+    blanked.add(labels_of(volume), condition.dirt->dirty_blanked_bytes);
   }
 }
 
@@ -193,6 +217,7 @@ void add_sharing(Families& out, const Volumes& volumes) {
 
 void add_volumes(Families& out, const std::vector<VolumeFigures>& volumes) {
   add_conditions(out, volumes);
+  add_dirty_data(out, volumes);
   add_traffic(out, volumes);
   add_sources(out, volumes);
   add_caching(out, volumes);

@@ -132,6 +132,7 @@ bool would_open_one_disk(const std::string& node, const VolumeSettings& a, const
 std::optional<std::string> fault_in(const VolumeSettings& volume, const Settings& settings) {
   std::vector<std::string> roles = volume.homes;
   roles.push_back(volume.owner);
+  roles.push_back(volume.mirror);
   for (const std::string& node : roles) {
     const bool known = settings.chain ? settings.chain->etcd || settings.chain->addresses.contains(node)
                                       : node == settings.node;
@@ -139,9 +140,13 @@ std::optional<std::string> fault_in(const VolumeSettings& volume, const Settings
       return fmt::format("volume {} would depend on node {}, which this one would not know", volume.name,
                          node);
   }
-  if (!volume.owner.empty() && volume.owner != settings.node && settings.exports(volume.name))
+  if (!volume.owner.empty() && !volume.may_own(settings.node) && settings.exports(volume.name))
     return fmt::format("volume {} would be exported although node {} is its owner", volume.name,
                        volume.owner);
+  if (!volume.mirror.empty() && (volume.owner.empty() || volume.mirror == volume.owner ||
+                                 (volume.may_own(settings.node) && !settings.journal)))
+    return fmt::format(
+        "volume {} would have a mirror without another node as its owner, or without a journal", volume.name);
   for (const VolumeSettings& other : settings.volumes) {
     if (&other != &volume && !volume.read_only && would_open_one_disk(settings.node, volume, other))
       return fmt::format("volume {} would write to the origin of volume {}", volume.name, other.name);
@@ -192,7 +197,7 @@ Result<Plan> plan(const Settings& in_force, Settings file) {
   for (VolumeSettings& volume : next.volumes) {
     const VolumeSettings* running = in_force.find_volume(volume.name);
     if (running != nullptr) keep_volume_keys(in_force.node, *running, volume, keep);
-    const bool can_write_back = next.journal && (!next.chain || volume.owner == next.node);
+    const bool can_write_back = next.journal && (!next.chain || volume.may_own(next.node));
     keep.unless(volume.mode != blockcache::WriteMode::kWriteBack || can_write_back,
                 fmt::format("volumes.{}.mode", volume.name), volume.mode,
                 running != nullptr ? running->mode : blockcache::WriteMode::kWriteThrough);

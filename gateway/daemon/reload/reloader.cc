@@ -21,6 +21,7 @@ config::Settings with_moved_roles(const VolumeContext& context, const config::Se
     const config::VolumeSettings* wanted = file.find_volume(volume.name);
     if (wanted == nullptr || context.node == nullptr) continue;
     const chain::Roles roles = roles_of(volume, context.node);
+    if (wanted->owner == roles.owner && volume.mirror == roles.owner) volume.mirror = volume.owner;
     if (wanted->owner == roles.owner) volume.owner = roles.owner;
     if (volume.homes.size() > 1 || wanted->homes != std::vector{roles.home}) continue;
     volume.homes = wanted->homes;
