@@ -173,8 +173,10 @@ Task<Result<Loss>> Journal::give_up(VolumeLog& log, Time deadline) {
 
 Task<bool> Journal::save_progress() {
   if (!opening_.ok()) co_return false;
-  std::vector<std::pair<VolumeLog*, Sequence>> tails;
-  for (auto& [name, log] : logs_) tails.emplace_back(&log, log.records().destaged());
+  std::vector<std::tuple<VolumeLog*, uint64_t, Sequence>> tails;
+  for (auto& [name, log] : logs_) {
+    if (log.listing.stream) tails.emplace_back(&log, log.listing.stream->id, log.records().destaged());
+  }
   bool done = co_await write_table();
   if (done) {
     claims_.ask_within(kClaimsDelay);
@@ -183,7 +185,10 @@ Task<bool> Journal::save_progress() {
     done = co_await claims_.run(kNever);
   }
   if (!done) co_return false;
-  for (const auto& [log, tail] : tails) log->release(tail);
+  for (const auto& [log, stream, tail] : tails) {
+    // A mirror's next stream has other numbers.
+    if (log->listing.stream && log->listing.stream->id == stream) log->release(tail);
+  }
   co_return true;
 }
 

@@ -4,15 +4,31 @@
 
 namespace splaygate::test {
 
-Deployment::Deployment(uint64_t seed) : random_(seed) {
+Deployment::Deployment(uint64_t seed, bool has_mirrors) : random_(seed), has_mirrors_(has_mirrors) {
   setup = random_chain(random_, {}, kLease, 0);
   setup.with_disk_tier.clear();
   has_pins_ = random_.percent(35);
   if (random_.percent(25)) setup.options.topology = {{{"n0"}}, {}};
+  if (has_mirrors) add_office();
   for (const chain::Topology::Node& node : setup.options.topology.nodes) {
     if (random_.percent(is_chain() && !has_pins_ ? 35 : 70)) with_tier_.insert(node.name);
   }
   for (uint64_t count = random_.between(1, 3); count > 0; --count) add_volume();
+}
+
+void Deployment::add_office() {
+  chain::Topology& topology = setup.options.topology;
+  topology = {{{"n0"}}, {}};
+  if (random_.percent(30)) topology = {{{"n0"}, {"n1"}}, {{"n1", "n0", 4}}};
+  const chain::Name uplink = topology.nodes.back().name;
+  const std::string site = random_.percent(25) ? "office" : "";
+  for (const char* name : {"east", "west"}) {
+    topology.nodes.push_back({name, site});
+    topology.links.push_back({name, uplink, random_.between(4, 9)});
+    with_journal_.insert(name);
+  }
+  topology.links.push_back({"west", "east", 1});
+  setup.old_node.clear();
 }
 
 void Deployment::add_volume() {
@@ -26,7 +42,13 @@ void Deployment::add_volume() {
   settings.destage = static_cast<journal::DestageOrder>(random_.below(2));
 
   volume.exporters = {random_.percent(60) ? nodes.back().name : any_node()};
-  if (!is_chain() || random_.percent(40)) {
+  if (has_mirrors_) {
+    settings.homes = {settings.home = "n0"};
+    volume.exporters = {"east", "west"};
+    const uint64_t owner = random_.below(2);
+    settings.owner = volume.exporters[owner];
+    settings.mirror = volume.exporters[1 - owner];
+  } else if (!is_chain() || random_.percent(40)) {
     settings.owner = volume.exporters.front();
     if (random_.percent(75)) with_journal_.insert(settings.owner);
   } else if (random_.percent(65)) {
@@ -52,7 +74,7 @@ config::Settings Deployment::settings_of(const chain::Name& node) {
   settings.state_dir = "/nonexistent";
   settings.memory_bytes = setup.cache_bytes;
   if (with_tier_.contains(node) && random_.percent(92)) settings.disk = {"tier", (has_pins_ ? 5 : 2) * kMiB};
-  if (with_journal_.contains(node)) settings.journal = {"journal", 2 * kMiB};
+  if (with_journal_.contains(node)) settings.journal = {"journal", (has_mirrors_ ? 8 : 2) * kMiB};
   if (is_chain()) settings.chain.emplace();
   config::TargetSettings& target = settings.targets.emplace_back();
   for (const SharedVolume& volume : volumes) {
@@ -68,7 +90,7 @@ config::Settings Deployment::settings_of(const chain::Name& node) {
 }
 
 bool Deployment::may_write_back(const chain::Name& node, const SharedVolume& volume) const {
-  return with_journal_.contains(node) && volume.settings.owner == node;
+  return with_journal_.contains(node) && volume.settings.may_own(node);
 }
 
 std::vector<OriginDisk*> Deployment::parts_of(const SharedVolume& volume) {

@@ -16,9 +16,13 @@ class Deployment {
     std::vector<chain::Name> exporters{};
     DurabilityModel model{kVolumeBytes};
     bool origin_is_faulty = false;  // it may refuse a write, or has reported a loss
+    // Who has answered initiators in the latest generation of its owner that has.
+    std::pair<uint64_t, chain::Name> newest_server{};
   };
 
-  explicit Deployment(uint64_t seed);
+  // With `has_mirrors` the last two nodes are an office, and each volume has one as its owner and one as its
+  // mirror.
+  Deployment(uint64_t seed, bool has_mirrors);
 
   bool is_chain() const { return setup.options.topology.nodes.size() > 1; }
   // Its modes differ from one start to the next, and now and then it lacks its disk tier.
@@ -32,9 +36,11 @@ class Deployment {
   std::map<chain::Name, MachineStorage> machines;
 
  private:
+  void add_office();
   void add_volume();
 
   Random random_;
+  bool has_mirrors_;
   bool has_pins_ = false;
   std::set<chain::Name> with_tier_;
   std::set<chain::Name> with_journal_;

@@ -32,6 +32,7 @@ Task<> CheckingInitiator::use_at_random(const bool& stopping) {
 Task<bool> CheckingInitiator::read(Extent range, Data* data) {
   if (!may_send()) co_return false;
   const History::Moment began = model_.history.begin_read();
+  const auto server = volume_.newest_server;
   SliceList out;
   Status status = Status::kOk;
   if (!stack_.device().try_read(range, out)) {
@@ -41,6 +42,7 @@ Task<bool> CheckingInitiator::read(Extent range, Data* data) {
   }
   if (status != Status::kOk || !gateway_.is_serving()) co_return false;
   ++report_.reads;
+  note_served(server);
   check(began, range, flatten(out).bytes());
   if (data != nullptr) *data = data_of(out);
   co_return true;
@@ -50,6 +52,7 @@ Task<bool> CheckingInitiator::write(Extent range, Comparison* condition) {
   if (!may_send()) co_return false;
   const bool zeroes = condition == nullptr && random_.percent(8);
   const History::Moment began = model_.history.begin_read();
+  const auto server = volume_.newest_server;
   const History::WriteId id = model_.begin_write(range, zeroes, gateway_.run.incarnation);
   WriteOp change =
       WriteOp::write(range.offset, Slice::copy_of(model_.history.contents(id)), random_.percent(15));
@@ -63,6 +66,7 @@ Task<bool> CheckingInitiator::write(Extent range, Comparison* condition) {
   if (condition != nullptr) check(began, range, condition->expected.bytes());
   model_.end_write(id, fua);
   ++report_.writes;
+  note_served(server);
   co_return true;
 }
 
@@ -96,6 +100,21 @@ Task<bool> CheckingInitiator::flush() {
   model_.end_flush(began, gateway_.run.incarnation, stack_.write_back() == nullptr);
   ++report_.flushes;
   co_return true;
+}
+
+void CheckingInitiator::note_served(const std::pair<uint64_t, chain::Name>& before) {
+  const chain::Pair* pair = stack_.pair();
+  if (pair == nullptr || !pair->is_in_use()) return;
+  const chain::Name& node = gateway_.run.name;
+  const chain::Roles& roles = stack_.chained()->roles();
+  uint64_t generation = roles.owner_generation;
+  if (roles.owner != node) generation = pair->acts_as_owner() ? generation + 1 : generation - 1;
+  if (!before.second.empty() && before.second != node && generation <= before.first)
+    fail(fmt::format("it has answered after node {} had taken over", before.second));
+  auto& newest = volume_.newest_server;
+  if (generation <= newest.first) return;
+  if (!newest.second.empty() && newest.second != node) ++report_.takeovers;
+  newest = {generation, node};
 }
 
 void CheckingInitiator::check(History::Moment began, Extent range, Bytes data) {

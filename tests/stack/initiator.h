@@ -21,6 +21,10 @@ struct StackReport {
   uint64_t prefetched_bytes = 0;
   uint64_t tier_hits = 0;
   uint64_t destaged_bytes = 0;
+  uint64_t checkpoints = 0;
+  uint64_t takeovers = 0;
+  uint64_t forced = 0;
+  uint64_t disks_lost = 0;
 };
 
 // The initiators of one volume on one run of a gateway. They check each answer against the volume's model.
@@ -47,6 +51,8 @@ class CheckingInitiator {
   bool may_send() const { return gateway_.is_serving() && stack_.device().disk() != nullptr; }
   void check(History::Moment began, Extent range, Bytes data);
   void fail(std::string_view what);
+  // For a command that has succeeded, and began when `before` was the newest server.
+  void note_served(const std::pair<uint64_t, chain::Name>& before);
 
   SimulatedGateway& gateway_;
   VolumeStack& stack_;

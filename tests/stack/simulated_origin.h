@@ -25,6 +25,7 @@ class OriginDisk {
     overwrite(contents, change.extent.offset, contents_after(change, change.extent.length).bytes());
   }
   uint64_t mark() const { return mark_; }
+  bool is_synced() const { return replaced_.empty(); }
   void sync(Extent range, uint64_t mark) {
     std::erase_if(replaced_, [&](const Version& old) {
       return old.mark <= mark && range.contains({old.at, kSector});

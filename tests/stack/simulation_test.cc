@@ -1,6 +1,7 @@
 // The whole stack of several volumes, with and without a chain, under power cuts and other faults.
 // For other seeds than CI's:  SPLAYGATE_SEEDS=1-10000 build/bin/stack_tests
 
+#include "tests/stack/checkpointer.h"
 #include "tests/stack/initiator.h"
 #include "tests/support/seeds.h"
 
@@ -12,8 +13,11 @@ using namespace std::chrono_literals;
 class StackStorm {
  public:
   // It adds to the report's counts.
-  StackStorm(uint64_t seed, StackReport& report)
-      : report_(report), deployment_(seed), world_(deployment_.setup, ~seed) {
+  StackStorm(uint64_t seed, bool has_mirrors, StackReport& report)
+      : report_(report),
+        has_mirrors_(has_mirrors),
+        deployment_(seed, has_mirrors),
+        world_(deployment_.setup, ~seed) {
     world_.install = [this](World::Run& run) {
       return std::make_unique<SimulatedGateway>(
           run, deployment_.machines[run.name], deployment_.origins, deployment_.settings_of(run.name),
@@ -24,7 +28,8 @@ class StackStorm {
   void run() {
     for (const auto& node : nodes()) world_.after(some_time(kLease / 4), [this, &node] { start(node.name); });
     const Duration calm = world_.random.between(1, 8) * kLease / 3;
-    for (const Time end = world_.now() + 15 * kLease; world_.now() < end && report_.fault.empty(); strike())
+    for (const Time end = world_.now() + (has_mirrors_ ? 30 : 15) * kLease;
+         world_.now() < end && report_.fault.empty(); strike())
       run_for(some_time(calm));
     recover();
     over_ = true;
@@ -80,6 +85,8 @@ class StackStorm {
     const chain::Name& node = candidates[random.below(candidates.size())];
     const Duration length = some_time(random.percent(60) ? kLease / 4 : 3 * kLease);
     const auto restart = [this, node] { start(node); };
+    if (random.percent(15)) take_a_checkpoint(candidates[random.below(candidates.size())]);
+    if (has_mirrors_ && random.percent(35)) return strike_at_the_office(exporter, length);
     switch (random.below(deployment_.is_chain() ? 12 : 8)) {
       case 0:
       case 1: cut_power(node); return world_.after(length, restart);
@@ -96,12 +103,93 @@ class StackStorm {
     }
   }
 
+  void take_a_checkpoint(const chain::Name& node) {
+    note("checkpoint at", node);
+    world_.on(node, [this](World::Run& run) {
+      if (gateway_of(run).is_serving() && !calm_)
+        run.clients.spawn(take_checked_checkpoint(gateway_of(run), deployment_, report_));
+    });
+  }
+
+  static chain::Name partner_of(const chain::Name& node) { return node == "east" ? "west" : "east"; }
+
+  void separate(const chain::Name& a, const chain::Name& b, Duration length) {
+    world_.stall(a, b, std::nullopt, length);
+    world_.stall(b, a, std::nullopt, length);
+  }
+
+  void cut_the_offices_line(Duration length) {
+    note("outage of", "the office");
+    for (const auto& other : nodes()) {
+      if (other.name == "east" || other.name == "west") continue;
+      separate("east", other.name, length);
+      separate("west", other.name, length);
+    }
+  }
+
+  void strike_at_the_office(const chain::Name& node, Duration length) {
+    switch (world_.random.below(5)) {
+      case 0: return cut_the_offices_line(2 * length);
+      case 1: note("partition of", "the pair"); return separate(node, partner_of(node), length);
+      case 2:
+        for (const char* each : {"east", "west"}) {
+          cut_power(each);
+          world_.after(some_time(length), [this, each] { start(each); });
+        }
+        return;
+      case 3: note("freeze of", node); return world_.pause(node, length);
+      default: return lose_the_disks_of(node, length);
+    }
+  }
+
+  // Whether each volume has one owner and a mirror that is current.
+  bool is_all_mirrored() {
+    std::map<std::string, int> owners;
+    for (const char* node : {"east", "west"}) {
+      World::Run* run = world_.run_of(node);
+      if (run == nullptr || !gateway_of(*run).is_serving()) return false;
+      for (const VolumeStack& stack : gateway_of(*run).volumes().all()) {
+        if (!stack.pair()->figures().is_current || !stack.pair()->problem().empty()) return false;
+        owners[stack.settings().name] += stack.pair()->acts_as_owner() ? 1 : 0;
+      }
+    }
+    return std::ranges::all_of(owners, [](const auto& entry) { return entry.second == 1; });
+  }
+
+  // Not even an unflushed write may go with them. No vote is left on its way, since one from a node that has
+  // lost its state calls for an operator.
+  void lose_the_disks_of(const chain::Name& node, Duration length) {
+    run_for(7 * kLease);
+    if (!is_all_mirrored()) return;
+    const bool is_line_down = world_.random.percent(50);
+    if (is_line_down) cut_the_offices_line(length + 4 * kLease);
+    run_for(some_time(kLease / 2));
+    if (!is_all_mirrored()) return;
+    kill(node, world_.random.percent(50));
+    note("loss of the disks of", node);
+    deployment_.machines[node].devices.clear();
+    deployment_.machines[node].state_files.clear();
+    world_.lose_state(node);
+    ++report_.disks_lost;
+    world_.after(length, [this, node] { start(node); });
+    if (!is_line_down) return;
+    world_.on(partner_of(node), [this](World::Run& run) {
+      for (VolumeStack& stack : gateway_of(run).volumes().all()) run.clients.spawn(force(stack));
+    });
+  }
+
+  Task<> force(VolumeStack& stack) {
+    const VolumeStack::Hold hold(stack);
+    chain::Pair& pair = *stack.pair();
+    if (pair.acts_as_owner()) co_await stack.scheduler().sleep(kLease / 2);
+    Task<std::optional<Failure>> forcing = pair.acts_as_owner() ? pair.go_on_alone() : pair.take_over(true);
+    co_await forcing;
+    if (pair.is_forced()) ++report_.forced;
+  }
+
   void restart_offline(const chain::Name& node, Duration length) {
     note("outage of", node);
-    for (const auto& other : nodes()) {
-      world_.stall(node, other.name, std::nullopt, length);
-      world_.stall(other.name, node, std::nullopt, length);
-    }
+    for (const auto& other : nodes()) separate(node, other.name, length);
     world_.random.percent(50) ? cut_power(node) : kill(node, false);
     world_.after(kLease / 8, [this, node] { start(node); });
   }
@@ -180,6 +268,14 @@ class StackStorm {
     if (!await([&] { return std::ranges::all_of(nodes(), is_ready); }))
       return report_.fail("a node has not come back");
     run_for(3 * kLease);
+    const auto is_held = [this](const chain::Topology::Node& node) {
+      return std::ranges::any_of(gateway_of(*world_.run_of(node.name)).volumes().all(),
+                                 [](const VolumeStack& stack) { return stack.holds().any(); });
+    };
+    if (!await([&] { return std::ranges::none_of(nodes(), is_held); }))
+      return report_.fail("a hold never ends");
+    if (has_mirrors_ && !await([this] { return is_all_mirrored(); }))
+      return report_.fail("a mirror has not caught up:" + problems());
     for (auto& [node, initiators] : initiators_) {
       for (CheckingInitiator& initiator : initiators)
         world_.on(node,
@@ -189,6 +285,15 @@ class StackStorm {
       report_.fail("the last check never ends");
   }
 
+  std::string problems() {
+    std::string text;
+    for (const auto& node : nodes()) {
+      for (const VolumeStack& stack : gateway_of(*world_.run_of(node.name)).volumes().all())
+        text += fmt::format("\n{} on {}: {}", stack.settings().name, node.name, stack.problem());
+    }
+    return text;
+  }
+
   bool await(const std::function<bool()>& condition) {
     for (const Time end = world_.now() + 60s; !condition() && world_.now() < end;) run_for(100ms);
     return condition();
@@ -196,6 +301,7 @@ class StackStorm {
 
   Task<> check_and_drain(CheckingInitiator& initiator) {
     VolumeStack& stack = initiator.stack();
+    if (has_mirrors_ && !stack.pair()->acts_as_owner()) co_return;
     // These may report an earlier loss: each flush that is under way at the origin then can hear of it.
     co_await initiator.flush();
     co_await stack.scheduler().sleep(200ms);
@@ -238,6 +344,7 @@ class StackStorm {
   }
 
   StackReport& report_;
+  bool has_mirrors_;
   Deployment deployment_;
   std::map<chain::Name, std::list<CheckingInitiator>> initiators_;
   bool calm_ = false;
@@ -251,19 +358,36 @@ constexpr uint64_t kStackSeedsInCi = 6;
 constexpr uint64_t kStackSeedsInCi = 200;
 #endif
 
-TEST(StackSimulation, ReadsAreFreshAndFlushedWritesSurviveThroughAnyFault) {
-  const auto [first, last] = seeds_to_run(kStackSeedsInCi);
+StackReport run_storms(uint64_t first, uint64_t last, bool has_mirrors) {
   StackReport report;
-  for (uint64_t seed = first; seed <= last; ++seed) {
-    StackStorm(seed, report).run();
-    ASSERT_TRUE(report.fault.empty() && !HasFailure()) << "seed " << seed << ": " << report.fault;
+  for (uint64_t seed = first; seed <= last && !testing::Test::HasFailure(); ++seed) {
+    StackStorm(seed, has_mirrors, report).run();
+    EXPECT_TRUE(report.fault.empty() && !testing::Test::HasFailure())
+        << "seed " << seed << ": " << report.fault;
   }
   fmt::print(
-      "{} seeds: {} reads, {} writes, {} flushes, {} losses reported, {} writes confirmed after a loss\n",
+      "{} seeds: {} reads, {} writes, {} flushes, {} losses reported, {} writes confirmed after a loss, {} "
+      "checkpoints\n",
       last - first + 1, report.reads, report.writes, report.flushes, report.losses_reported,
-      report.writes_recovered);
+      report.writes_recovered, report.checkpoints);
+  return report;
+}
+
+TEST(StackSimulation, OneOfAMirroredPairServesAndNoWriteIsLostWithTheOther) {
+  const auto [first, last] = seeds_to_run(kStackSeedsInCi / 3);
+  const StackReport report = run_storms(first, last, true);
+  fmt::print("{} takeovers, {} nodes' disks lost, {} forced to go on alone\n", report.takeovers,
+             report.disks_lost, report.forced);
+  if (last - first + 1 < 50) return;
+  for (const uint64_t count : {report.takeovers, report.disks_lost, report.forced, report.checkpoints})
+    EXPECT_GE(count, (last - first) / 8);
+}
+
+TEST(StackSimulation, ReadsAreFreshAndFlushedWritesSurviveThroughAnyFault) {
+  const auto [first, last] = seeds_to_run(kStackSeedsInCi);
+  const StackReport report = run_storms(first, last, false);
   if (last - first + 1 < kStackSeedsInCi) return;
-  EXPECT_GE(report.pins_filled, (last - first) / 8);
+  EXPECT_GE(std::min(report.pins_filled, report.checkpoints), (last - first) / 8);
   for (const uint64_t count : {report.swaps, report.mode_switches, report.prefetched_bytes, report.tier_hits,
                                report.destaged_bytes, report.writes_recovered})
     EXPECT_GE(count, last - first);
