@@ -11,6 +11,12 @@ Task<Result<Loss>> Salvager::salvage(Time deadline) {
     co_return Failure{misbound ? appender_.problem()
                                : "its journal is not damaged, so there is nothing to salvage"};
   }
+  if (log_.replica()) {
+    co_return Failure{
+        fmt::format("it is mirrored, so let the mirror take over. If that is lost too, run 'splayctl volume "
+                    "unmirror {} --force', and then this again",
+                    log_.volume())};
+  }
   if (log_.listing.lost || !log_.listing.stream)
     co_return Failure{"nothing can be salvaged: " + appender_.problem()};
 

@@ -234,7 +234,10 @@ Task<Status> VolumeLog::reach(Sequence end, bool synced, bool with_replica, Time
            (synced ? replica_->synced : replica_->written) >= end;
   };
   if (synced && replica_ && std::exchange(sync_wanted_, std::max(sync_wanted_, end)) < end) changed.notify();
-  while (!is_here() || !is_there()) {
+  const Time start = shared_.scheduler.now();
+  for (const Duration patience = deadline - start; !is_here() || !is_there();) {
+    // A replica that is full gets room as this log drains.
+    if (is_here() && last_destaged_ > start) deadline = last_destaged_ + patience;
     if (end > placed_ || (end <= records_.written() && shared_.store.failed()))
       co_return Status::kMediumError;
     if (!is_there() && replica_->has_taken_over) co_return Status::kNotReady;
@@ -255,7 +258,9 @@ Task<> VolumeLog::commit_queued() {
     if (commit.drafts.empty()) {
       if (records_.released() < records_.destaged()) shared_.progress.ask_within({});
       ++shared_.space.waiting;
+      waits_for_room_ = true;
       co_await shared_.space.freed.wait();
+      waits_for_room_ = false;
       --shared_.space.waiting;
       continue;
     }

@@ -44,6 +44,7 @@ class VolumeLog : Immovable {
     Sequence released = 0;
     bool is_awaited = false;      // by appends and syncs
     bool has_taken_over = false;  // so those fail
+    bool is_stalled = false;
   };
 
   VolumeLog(Shared& shared, std::string volume);
@@ -93,6 +94,10 @@ class VolumeLog : Immovable {
   const std::optional<Fault>& fault() const { return fault_; }
   // Whether there is more to the volume than the origin has.
   bool matters() const { return records_.destaged() < placed_ || fault_; }
+  // Whether a change waits for room, here or at the replica.
+  bool lacks_room() const {
+    return waits_for_room_ || (replica_ && replica_->is_awaited && replica_->is_stalled);
+  }
   bool appending() const { return !queue_.empty() || records_.written() < placed_; }
   // Whether a failed medium has left records that can never be synced.
   bool stranded() const { return shared_.store.failed() && records_.synced() < records_.written(); }
@@ -164,6 +169,7 @@ class VolumeLog : Immovable {
   Position end_;           // after the last record that is written
   Extent room_;            // what is left of the last segment
   bool epoch_ended_ = true;
+  bool waits_for_room_ = false;
   uint64_t index_bytes_ = 0;  // that the pool knows of
   std::optional<Sequence> held_at_;
   std::optional<Replica> replica_;

@@ -142,8 +142,10 @@ Task<Status> WriteBack::admit(const WriteOp& change, Time deadline) {
       const bool ready = co_await prepare_log(deadline);
       if (!ready) co_await scheduler_.sleep_until(next_look);
     } else {
-      if (phase_ != Phase::kRetrying) tending_.ask_within({});
+      if (phase_ != Phase::kRetrying && !passes_on()) tending_.ask_within({});
+      ++admitting_;
       co_await log_.changed.wait_until(next_look);
+      --admitting_;
     }
   }
   co_return Status::kOk;

@@ -66,6 +66,8 @@ class WriteBack final : public Stage, private Salvager::Appender {
   // Keeps what is not yet acknowledged from the origin, until resume(): it stays in the journal, or waits if
   // it would be passed on. Yields mark().
   Sequence hold() { return log_.hold_destaging(); }
+  // Whether some wait to be let in, or for room.
+  bool has_waiting_changes() const { return admitting_ > 0 || log_.lacks_room(); }
   void resume() { log_.resume_destaging(); }
 
   // Leaves the log to be filled with copies of another node's records, which it neither serves nor destages.
@@ -127,6 +129,7 @@ class WriteBack final : public Stage, private Salvager::Appender {
   Life life_ = Life::kRunning;
   bool standby_ = false;
   uint64_t appending_ = 0;  // changes that were admitted, or prepare the log
+  uint64_t admitting_ = 0;
   // While draining: work admitted, against work destaged.
   uint64_t admitted_work_ = 0;
   uint64_t work_before_drain_ = 0;

@@ -15,7 +15,10 @@ Task<std::optional<Status>> OrderedOrigin::apply(WriteOp& change, WriteId id, co
   const Extent range = change.extent;
   const Time start = cached_.scheduler().now();
   RangeLock::Claim claim(order_, range);
+  Linked waiter;
+  waiting_.push_back(waiter);
   co_await claim.granted();
+  waiter.unlink();
   std::optional<Status> status = admit();
   const Time deadline = std::max(start, device().last_progress()) + cached_.options().timeout;
   if (status == Status::kOk && cached_.scheduler().now() >= deadline) status = Status::kUnreachable;

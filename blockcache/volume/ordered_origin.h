@@ -48,6 +48,7 @@ class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Imm
   Task<> barrier();
   // Changes wait for whoever has claimed their range.
   RangeLock& order() { return order_; }
+  bool has_waiting_changes() const { return !waiting_.empty(); }
   // Announces `range` as doubted.
   Task<Status> refresh(Extent range);
   // Nothing more expires, and the origin is not listened to.
@@ -79,6 +80,7 @@ class OrderedOrigin final : private Device::Watcher, private Expiry::Holder, Imm
   OpenOrigin origin_;
   Listener& listener_;
   RangeLock order_;
+  LinkedList<Linked> waiting_;
   ExtentSet<Applying> applying_;
   Expiry expiry_;
 };

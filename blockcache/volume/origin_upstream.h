@@ -36,6 +36,9 @@ class OriginUpstream final : public Upstream, private Route, private OrderedOrig
   Task<Status> destage(std::vector<Epoch> epochs) override {
     return apply_epochs(cached_.scheduler(), cached_, std::move(epochs));
   }
+  Task<Status> read_back(Extent range, SliceList& out) override {
+    return origin_.device().read({range, 0, IoClass::kBackground}, out);
+  }
   Task<Status> refresh(Extent range) override { return origin_.refresh(range); }
 
  private:

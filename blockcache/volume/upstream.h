@@ -53,6 +53,8 @@ class Upstream : Immovable {
   // As apply_epochs(). They fit one message, and may be applied more than once. kBusy means that
   // the way was lost and is back, and that they are to be sent again.
   virtual Task<Status> destage(std::vector<Epoch> epochs) = 0;
+  // Reads along the way that those take, past this node's copies. Nothing is cached.
+  virtual Task<Status> read_back(Extent range, SliceList& out) = 0;
   // Ends once no cache serves a copy of `range` from before the call unchecked, but for an owner that is cut
   // off.
   virtual Task<Status> refresh(Extent range) = 0;

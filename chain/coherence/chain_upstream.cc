@@ -224,6 +224,17 @@ Task<Status> ChainUpstream::destage(std::vector<Epoch> epochs) {
   co_return status;
 }
 
+Task<Status> ChainUpstream::read_back(Extent range, SliceList& out) {
+  const auto attempt = [&](Time deadline) -> Task<std::optional<Status>> {
+    Read request{.session = {}, .range = range, .io_class = IoClass::kBackground};
+    Data reply = co_await source().read(std::move(request), deadline, nullptr);
+    if (reply.status == Status::kOk && size_of(reply.data) != range.length) co_return Status::kFailed;
+    out = std::move(reply.data);
+    co_return reply.status;
+  };
+  co_return co_await persist(attempt);
+}
+
 // For a path with a node of an earlier release.
 Task<Status> ChainUpstream::destage_as_writes(std::vector<Epoch> epochs, DiskInfo meant) {
   for (Epoch& epoch : epochs) {

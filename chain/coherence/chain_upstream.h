@@ -30,6 +30,7 @@ class ChainUpstream final : public blockcache::Upstream {
   Task<Status> allocation(Extent range, Allocation& out) override;
   Task<Status> verify(Extent range) override;
   Task<Status> destage(std::vector<Epoch> epochs) override;
+  Task<Status> read_back(Extent range, SliceList& out) override;
   Task<Status> refresh(Extent range) override;
 
   // Fails what waits for a way to the home, and forgets unflushed writes, so that neither is sent later.

@@ -37,6 +37,8 @@ bool UnflushedWrites::is_owner() const {
 
 // A change counts by its range, which it may take to read back.
 std::optional<Grant> UnflushedWrites::reserve(const WriteOp& change) {
+  // A mirror that takes over could not send it again.
+  if (!volume_.options().mirror.empty()) return std::nullopt;
   if (change.fua || is_shared_ || change.extent.length > kMaxTransferBytes) return std::nullopt;
   std::optional<Grant> memory = memory_.try_take(change.extent.length + kKeptWriteOverhead);
   if (!memory) flush_soon();

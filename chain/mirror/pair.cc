@@ -4,12 +4,18 @@
 #include "chain/failover/role_transfer.h"
 
 namespace splaygate::chain {
+namespace {
+
+constexpr int kLeasesOfWaiting = 4;
+
+}  // namespace
 
 Pair::Pair(Volume& volume, journal::WriteBack& write_back, PairStore& store, ReservationKeeper& reservations)
     : Stage(static_cast<Device&>(write_back)),
       member_(volume, write_back, store, reservations),
       is_named_(!member_.partner().empty()),
       is_blank_(is_named_ && store.state().standing == Standing::kNone),
+      last_free_(member_.now()),
       sender_(member_),
       receiver_(member_),
       stopped_(member_.context.scheduler),
@@ -22,7 +28,8 @@ Pair::Pair(Volume& volume, journal::WriteBack& write_back, PairStore& store, Res
 
 void Pair::start() {
   if (!is_in_use() || member_.stopping || started_ != kNever) return;
-  started_ = member_.now();
+  last_free_ = started_ = member_.now();
+  member_.volume.want_source();
   gate_.spawn(keep_watch());
   gate_.spawn(keep_sending());
 }
@@ -39,6 +46,7 @@ void Pair::on_relisted() {
 
 Task<> Pair::stop() {
   member_.stopping = true;
+  sender_.follow_state();
   receiver_.end_session();
   member_.log.changed.notify();
   stopped_.notify();
@@ -49,7 +57,7 @@ Task<> Pair::stop() {
 
 const DiskInfo* Pair::disk() const {
   const DiskInfo* served = next().disk();
-  return served != nullptr || !is_named_ || port() == Port::kActive ? served : member_.volume.source().disk();
+  return served != nullptr || !is_named_ || is_open() ? served : member_.volume.source().disk();
 }
 
 bool Pair::is_open() const {
@@ -62,12 +70,17 @@ bool Pair::is_open() const {
 }
 
 Pair::Port Pair::port() const {
-  if (acts_as_owner()) return member_.is(Standing::kYielded) ? Port::kStandby : Port::kActive;
+  if (acts_as_owner()) {
+    if (member_.is(Standing::kYielded)) return Port::kStandby;
+    // Commands wait for a vote or a restart. After that, initiators had better try the other node.
+    return is_open() || member_.now() < last_free_ + kLeasesOfWaiting * member_.lease() ? Port::kActive
+                                                                                        : Port::kInTransition;
+  }
   const bool is_owner_away =
       !member_.context.peers.any_link(member_.partner()) || member_.now() >= receiver_.promised_until();
   const bool will_take_over = is_owner_away && receiver_.has_heard() && !obstacle_to_takeover() &&
                               member_.context.peers.states().alive(member_.volume.roles().home);
-  return will_take_over ? Port::kTakingOver : Port::kStandby;
+  return will_take_over ? Port::kInTransition : Port::kStandby;
 }
 
 Task<Status> Pair::await_open() {
@@ -123,6 +136,7 @@ Task<> Pair::keep_sending() {
 
 Task<> Pair::keep_watch() {
   while (!member_.stopping) {
+    if (is_open() || !acts_as_owner()) last_free_ = member_.now();
     sender_.follow_state();
     co_await enter_generation();
     co_await yield_if_journal_is_lost();
@@ -176,7 +190,7 @@ Task<> Pair::carry_over() {
 
   const bool takes_over = before.has_copy() || before.standing == Standing::kForced;
   const PairState alone{Standing::kAlone, before.partner, before.generation + 1, 0,
-                        takes_over ? before.generation : before.inherited};
+                        takes_over && !log.fault() ? before.generation : before.inherited};
   is_saved = co_await member_.save(alone);
   if (!is_saved) co_return;
   member_.write_back.set_standby(false);
@@ -223,6 +237,8 @@ std::optional<Failure> Pair::obstacle_to_takeover() const {
                                state.has_copy() ? "it has not caught up with node " + owner
                                                 : "it has no copy of the journal of node " + owner)};
   }
+  if (member_.log.fault())
+    return Failure{"this node's copy is missing or damaged, and only its owner can replace it"};
   if (const std::string problem = member_.journal_problem(); !problem.empty())
     return Failure{"this node's copy cannot be used: " + problem};
   return std::nullopt;
@@ -367,6 +383,12 @@ std::string Pair::problem_as_owner() const {
     return fmt::format("it waits for its mirror {}{}{}. {}", mirror, why,
                        last_refusal_.empty() ? "" : ", or for its home: " + printable(last_refusal_),
                        or_force);
+  }
+  if (sender_.is_mirror_current() && sender_.stalled_since() < member_.now() - member_.lease()) {
+    return fmt::format(
+        "writes wait for its mirror {0}, whose journal is full or does not answer. To go on alone, stop that "
+        "node and run 'splayctl volume unmirror {1} --force'",
+        mirror, member_.name());
   }
   if (!is_named_ || sender_.is_mirror_current()) return {};
   if (sender_.is_in_session() && sender_.stalled_since() == kNever)

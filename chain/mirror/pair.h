@@ -10,7 +10,7 @@ namespace splaygate::chain {
 // docs/internals/mirror.md has the rules.
 class Pair final : public Stage {
  public:
-  enum class Port : uint8_t { kActive, kStandby, kTakingOver };
+  enum class Port : uint8_t { kActive, kStandby, kInTransition };
 
   struct Figures {
     Name partner;
@@ -64,7 +64,8 @@ class Pair final : public Stage {
   bool has_useless_copy() const {
     const PairState& state = member_.state();
     return state.has_copy() && !member_.volume.is_owner() &&
-           (!state.is_current() || state.generation != member_.generation());
+           (!state.is_current() || state.generation != member_.generation() ||
+            (state.standing == Standing::kCurrent && member_.log.fault()));
   }
   bool acts_as_owner() const { return member_.volume.is_owner() || member_.is(Standing::kForced); }
   // Whether it serves on an operator's word alone.
@@ -100,6 +101,7 @@ class Pair final : public Stage {
   bool is_named_;  // in this node's file
   bool is_blank_;  // it has a partner, and remembers nothing of it
   Time started_ = kNever;
+  Time last_free_;            // when it last was open, or had no need to be
   std::string last_refusal_;  // by the home
   Sender sender_;
   Receiver receiver_;

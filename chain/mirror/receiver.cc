@@ -88,7 +88,8 @@ Task<std::string> Receiver::greet(const Name& owner, const Replicate& request, R
   const bool is_current = state.is_current() && state.generation == generation;
   const bool is_same = is_current && state.history == request.history && log_.listing.ready &&
                        member_.journal_problem().empty();
-  if ((request.is_blank && (is_current || (state.has_copy() && log_.matters()))) ||
+  if ((is_current && (request.is_blank || request.is_alone)) ||
+      (request.is_blank && state.has_copy() && log_.matters()) ||
       (is_same && records.released() > request.end)) {
     reply.verdict = Verdict::kHasMore;
     co_return fmt::format("node {} has lost its state or its journal, and the mirror's copy is kept", owner);
@@ -114,7 +115,9 @@ Task<std::string> Receiver::greet(const Name& owner, const Replicate& request, R
 bool Receiver::has_writes_of_its_own(const Replicate& request) const {
   const PairState& state = member_.state();
   if (!log_.matters() || state.has_copy()) return false;
-  if (state.standing == Standing::kForcedAlone || state.standing == Standing::kForced) return true;
+  if (state.standing == Standing::kAlone || state.standing == Standing::kForcedAlone ||
+      state.standing == Standing::kForced)
+    return true;
   const uint64_t generation =
       log_.listing.stream ? log_.listing.stream->binding.generation : state.generation;
   return request.inherited == 0 || generation != request.inherited;
@@ -172,6 +175,7 @@ Task<std::string> Receiver::dismiss() {
 
 Task<std::string> Receiver::append(Replicate& request) {
   const journal::Records& records = log_.records();
+  if (member_.partner() != request.roles.owner) co_return "its file no longer makes it the mirror";
   if (request.first != accepted_ || !log_.listing.ready) co_return "it expected other records";
   if (const std::string problem = member_.journal_problem(); !problem.empty()) co_return problem;
   for (JournalRecord& record : request.records) {

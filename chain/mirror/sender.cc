@@ -25,13 +25,15 @@ void Sender::follow_state() {
                        (member_.state().standing == Standing::kNone && member_.partner().empty());
   if (is_copying_ && generation_ == member_.state().generation) {
     marks_.is_awaited = awaited_from_.has_value();
+    marks_.is_stalled = stalled_since_ != kNever;
     log_.set_replica(marks_);
   } else if (is_free || member_.state().has_copy()) {
     log_.set_replica(std::nullopt);
   } else {
     // Where the mirror stands is not known.
     const bool stands_in = member_.is(Standing::kForced);
-    const bool is_replaced = !stands_in && (!member_.volume.is_owner() || member_.is(Standing::kYielded));
+    const bool is_replaced =
+        !stands_in && (!member_.volume.is_owner() || member_.is(Standing::kYielded) || member_.stopping);
     log_.set_replica(journal::VolumeLog::Replica{.is_awaited = !stands_in, .has_taken_over = is_replaced});
   }
 }
@@ -44,7 +46,8 @@ uint64_t Sender::share_reservations() {
 Task<> Sender::run_session() {
   const PairState& state = member_.state();
   // One that may take over, or has a copy to drop, comes before one that the file names in its place.
-  const bool has_ties = member_.is(Standing::kPaired) || member_.partner().empty();
+  const bool has_ties =
+      member_.is(Standing::kPaired) || member_.is(Standing::kForcedAlone) || member_.partner().empty();
   const Name mirror = has_ties ? state.partner : member_.partner();
   link_ = member_.context.peers.link_to(mirror);
   if (!link_) link_ = member_.context.peers.link_from(mirror);
@@ -110,7 +113,8 @@ Task<bool> Sender::begin() {
   Replicate greeting{.history = can_resume ? state.history : 0,
                      .first = log_.records().released(),
                      .end = log_.placed(),
-                     .is_blank = state.standing == Standing::kNone};
+                     .is_blank = state.standing == Standing::kNone,
+                     .is_alone = member_.is(Standing::kAlone)};
   Replicated reply;
   const bool is_greeted = co_await call(std::move(greeting), reply);
   if (member_.is(Standing::kPaired) &&

@@ -746,6 +746,7 @@ struct Replicate {
   uint64_t first = 0;
   uint64_t end = 0;
   bool is_blank = false;   // the owner remembers nothing of the pair
+  bool is_alone = false;   // it believes that the mirror is behind
   uint64_t inherited = 0;  // the generation whose journal the owner has taken over
   std::vector<JournalRecord> records{};
   uint64_t sync_before = 0;
@@ -754,8 +755,8 @@ struct Replicate {
   bool is_current = false;  // the owner acknowledges nothing any more that the mirror lacks
   std::optional<DiskInfo> disk{};
   std::optional<std::vector<uint8_t>> reservations{};
-  SG_FIELDS(volume, kind, roles, ticket, history, first, end, is_blank, inherited, records, sync_before,
-            destaged, release_now, is_current, disk, reservations)
+  SG_FIELDS(volume, kind, roles, ticket, history, first, end, is_blank, is_alone, inherited, records,
+            sync_before, destaged, release_now, is_current, disk, reservations)
 
   static void tags(auto& self, auto tag) {
     if (self.disk) tag(1, self.disk->target_lun);

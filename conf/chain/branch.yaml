@@ -7,11 +7,13 @@ listen: 127.0.0.1:3260
 
 # cache:
 #   disk: {path: /var/cache/splaygate/blocks, size: 100GiB}
+#   journal: {path: /var/lib/splaygate/journal, size: 4GiB}
 
 volumes:
   - name: projects
     home: dc                      # the only node that connects to the origin
     # owner: branch               # only this node may export it, and its hits go on through any outage
+    # mirror: region              # keeps a copy of its journal, and takes over; best a node in the same office
     # pinned: true                # all of it stays in the disk tier
     # content_group: desktops     # clones of one image may refer to each other's content
 

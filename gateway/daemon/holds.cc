@@ -1,5 +1,6 @@
 #include "gateway/daemon/holds.h"
 
+#include "base/text.h"
 #include "gateway/daemon/volume_stack.h"
 
 namespace splaygate {
@@ -7,6 +8,9 @@ namespace {
 
 constexpr Duration kHoldPoll = std::chrono::milliseconds(20);
 constexpr Duration kReadinessWait = std::chrono::milliseconds(200);
+// Initiators give a command 30 s.
+constexpr Duration kLongestPause = std::chrono::seconds(20);
+constexpr const char* kRolesChanged = "its home or its owner has changed, or its mirror was lost";
 
 }  // namespace
 
@@ -58,7 +62,7 @@ Task<chain::AdminReply> Holds::hold_origin(chain::HoldStep step) {
     origin_ = {step.checkpoint, scheduler_.now() + kLapseTime};
     gate_.spawn(keep_origin_held());
   }
-  if (is_still_home_ && !is_still_home_()) origin_.failure = "this node has ceased to be its home";
+  if (is_still_home_ && !is_still_home_()) origin_.failure = kRolesChanged;
   co_return co_await follow(origin_, std::move(step));
 }
 
@@ -85,6 +89,16 @@ Task<chain::AdminReply> Holds::follow(Hold& hold, chain::HoldStep step) {
   co_return reply;
 }
 
+// It is better that a backup fails than that a write does.
+void Holds::give_way_if_due(Hold& hold, bool is_in_the_way) const {
+  hold.in_the_way_since = is_in_the_way ? std::min(hold.in_the_way_since, scheduler_.now()) : kNever;
+  const Duration longest = std::min(kLongestPause, volume_.settings().origin_timeout / 2);
+  if (hold.in_the_way_since > scheduler_.now() - longest) return;
+  hold.failure =
+      fmt::format("writes have waited {} for it, as the volume is not in write-back or its journal is full",
+                  format_duration(longest));
+}
+
 Task<> Holds::keep_journal_held() {
   journal::WriteBack& write_back = *volume_.write_back();
   const journal::Sequence mark = write_back.hold();
@@ -99,7 +113,10 @@ Task<> Holds::keep_journal_held() {
     }
   }
   changed_.notify();
-  while (lasts(journal_)) co_await changed_.wait_until(journal_.until);
+  while (lasts(journal_)) {
+    give_way_if_due(journal_, write_back.has_waiting_changes());
+    co_await changed_.wait_for(kHoldPoll);
+  }
   write_back.resume();
   // A failure is kept for the next renewal to hear of.
   while (scheduler_.now() < journal_.until) co_await changed_.wait_until(journal_.until);
@@ -110,17 +127,24 @@ Task<> Holds::keep_journal_held() {
 Task<> Holds::keep_origin_held() {
   const std::shared_ptr<chain::Home> home =
       volume_.chained() != nullptr ? volume_.chained()->home() : nullptr;
-  is_still_home_ = [home, term = home ? home->term() : 0] {
-    return !home || (home->current() && home->term() == term);
+  // A new owner cannot join until the hold has ended.
+  const auto standing = [this, home] {
+    return home ? std::tuple(home->current(), home->term(), volume_.chained()->roles().owner_generation)
+                : std::tuple(true, uint64_t{0}, uint64_t{0});
   };
+  is_still_home_ = [standing, at_first = standing()] { return standing() == at_first; };
+  const blockcache::OrderedOrigin& origin = *volume_.ordered_origin();
   {
     RangeLock::Claim claim(volume_.ordered_origin()->order(), kWholeVolume);
     bool is_still = false;
     while (lasts(origin_) && !is_still) is_still = co_await claim.granted_by(scheduler_.now() + kHoldPoll);
     // The claim must be able to end while the origin is silent.
     if (is_still) gate_.spawn(flush_origin(home, origin_.checkpoint));
-    while (lasts(origin_) && is_still_home_()) co_await changed_.wait_for(kHoldPoll);
-    if (!is_still_home_()) origin_.failure = "this node has ceased to be its home";
+    while (lasts(origin_) && is_still_home_()) {
+      give_way_if_due(origin_, origin.has_waiting_changes());
+      co_await changed_.wait_for(kHoldPoll);
+    }
+    if (!is_still_home_()) origin_.failure = kRolesChanged;
   }
   while (scheduler_.now() < origin_.until) co_await changed_.wait_until(origin_.until);
   is_still_home_ = nullptr;

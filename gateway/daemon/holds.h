@@ -30,11 +30,13 @@ class Holds : Immovable {
     Time until{};
     bool is_ready = false;
     std::string failure{};
+    Time in_the_way_since = kNever;  // of a write
   };
 
   std::optional<std::string> obstacle_to(const Hold& hold) const;
   bool lasts(const Hold& hold) const { return scheduler_.now() < hold.until && hold.failure.empty(); }
   Task<chain::AdminReply> follow(Hold& hold, chain::HoldStep step);
+  void give_way_if_due(Hold& hold, bool is_in_the_way) const;
   Task<> keep_journal_held();
   Task<> keep_origin_held();
   Task<> flush_origin(std::shared_ptr<chain::Home> home, uint64_t checkpoint);

@@ -106,9 +106,12 @@ Task<std::optional<Failure>> VolumeSet::prepare_removal(const config::Settings& 
         !volume.pair()->has_ties())
       continue;
     co_return Failure{
-        fmt::format("volume {} cannot be removed while it is mirrored. First take 'mirror' out of its "
-                    "owner's file, and reload that",
-                    volume.settings().name)};
+        fmt::format("volume {0} cannot be removed while it is mirrored. First take 'mirror' out of its "
+                    "owner's file, and reload that{1}",
+                    volume.settings().name,
+                    volume.pair()->has_useless_copy()
+                        ? ". Then drop this node's outdated copy with 'splayctl volume discard-dirty' here"
+                        : "")};
   }
   for (VolumeStack& volume : volumes_) {
     volume.leaving = next.find_volume(volume.settings().name) == nullptr;

@@ -143,14 +143,17 @@ std::optional<scsi::PortGroups> VolumeStack::port_groups() const {
   switch (pair_->port()) {
     case chain::Pair::Port::kActive: return scsi::PortGroups{group, State::kActive, State::kStandby};
     case chain::Pair::Port::kStandby: return scsi::PortGroups{group, State::kStandby, State::kActive};
-    case chain::Pair::Port::kTakingOver: break;
+    case chain::Pair::Port::kInTransition: break;
   }
-  return scsi::PortGroups{group, State::kTransitioning, State::kUnavailable};
+  // Linux takes each path's word for the other's state too, and the other node may well be serving.
+  return scsi::PortGroups{group, State::kTransitioning, State::kActive};
 }
 
 Task<chain::Replicated> VolumeStack::replicate(chain::Name owner, chain::Replicate request) {
   if (!pair_ || leaving) co_return chain::Replicated{Status::kFailed, "it has no journal for the volume"};
   const Hold hold(*this);
+  if (write_back_->is_standby() && std::exchange(has_left_write_back_, false))
+    set_mode(WriteMode::kWriteBack);
   co_return co_await pair_->answer(std::move(owner), std::move(request));
 }
 
@@ -172,8 +175,7 @@ std::unique_ptr<journal::WriteBack> VolumeStack::make_write_back(const VolumeCon
   if (context.storage.journal() == nullptr) return nullptr;
   const auto apply = [this](std::vector<Epoch> epochs) { return cached_.destage(std::move(epochs)); };
   const auto read_back = [this](Extent range, SliceList& out) {
-    cached_.invalidate(range);
-    return cached_.read({range, 0, IoClass::kBackground}, out);
+    return cached_.upstream().read_back(range, out);
   };
   return std::make_unique<journal::WriteBack>(
       *context.storage.journal(), cached_,
@@ -224,7 +226,10 @@ Result<std::string> VolumeStack::prepare_to_disown() {
   if (reservation_files_->in_use() || unit_.reserver() != nullptr)
     return Failure{"it has SCSI reservations, which the next owner would not know of; clear them first"};
   if (!write_back_) return std::string();
-  if (settings_.mode == WriteMode::kWriteBack) set_mode(WriteMode::kWriteThrough);
+  if (settings_.mode == WriteMode::kWriteBack) {
+    set_mode(WriteMode::kWriteThrough);
+    has_left_write_back_ = true;
+  }
   if (write_back_->passes_on()) return std::string();
   const uint64_t dirty = write_back_->figures().dirty_bytes;
   // A journal that is lost or has failed may count no dirty data, and yet never be drained.

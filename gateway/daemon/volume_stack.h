@@ -119,8 +119,10 @@ class VolumeStack : Immovable {
   // Another of this node's volumes, or null.
   VolumeStack* sibling(const std::string& name) const { return context_.find_volume(name); }
 
-  // Whether this node is the owner, and no mirror may have taken its place.
-  bool has_newest_data() const { return is_owner() && (!pair_ || pair_->is_open()); }
+  // Whether this node is the owner, has lost nothing, and no mirror may have taken its place.
+  bool has_newest_data() const {
+    return is_owner() && (!write_back_ || !write_back_->log().fault()) && (!pair_ || pair_->is_open());
+  }
   MirroredReservations& reservations() { return reservations_; }
   Holds& holds() { return checkpoint_holds_; }
   const Holds& holds() const { return checkpoint_holds_; }
@@ -153,6 +155,7 @@ class VolumeStack : Immovable {
   config::VolumeSettings settings_;
   LinkedList<Hold> holds_;
   bool is_retiring_ = false;
+  bool has_left_write_back_ = false;  // in order to hand the volume over
   OriginStack origin_stack_;
   chain::Volume* chained_;
   std::unique_ptr<Standalone> standalone_;  // without a chain. With one, the node has the cache

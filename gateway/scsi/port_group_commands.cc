@@ -16,7 +16,7 @@ constexpr uint8_t kExtended = 1;
 using Group = Record<8>;
 constexpr Bits<0, 0x0f> kState;
 constexpr Field<1, 1> kSupportedStates;
-constexpr uint8_t kActiveStandbyUnavailableTransitioning = 0x8d;
+constexpr uint8_t kActiveStandbyTransitioning = 0x85;
 constexpr Field<2, 2> kGroupNumber;
 constexpr Field<7, 1> kPorts;
 
@@ -28,7 +28,7 @@ void add_group(std::vector<uint8_t>& out, uint16_t number, PortGroups::State sta
   report_groups::Group group;
   ports = std::min<size_t>(ports, UINT8_MAX);
   group.set(report_groups::kState, state);
-  group.set(report_groups::kSupportedStates, report_groups::kActiveStandbyUnavailableTransitioning);
+  group.set(report_groups::kSupportedStates, report_groups::kActiveStandbyTransitioning);
   group.set(report_groups::kGroupNumber, number);
   group.set(report_groups::kPorts, ports);
   append(out, group.bytes());

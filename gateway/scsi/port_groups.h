@@ -8,7 +8,7 @@ namespace splaygate::scsi {
 
 // Asymmetric access (SPC-4, 5.15) to a unit that two nodes export. Each node's ports are one group.
 struct PortGroups {
-  enum class State : uint8_t { kActive = 0x0, kStandby = 0x2, kUnavailable = 0x3, kTransitioning = 0xf };
+  enum class State : uint8_t { kActive = 0x0, kStandby = 0x2, kTransitioning = 0xf };
   static constexpr uint16_t kPortsPerGroup = 256;
 
   bool operator==(const PortGroups&) const = default;

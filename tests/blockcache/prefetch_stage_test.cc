@@ -34,6 +34,7 @@ class UpstreamWithLayout final : public Upstream, public LayoutPredictor {
   Task<Status> allocation(Extent /*range*/, Allocation& /*out*/) override { co_return Status::kFailed; }
   Task<Status> verify(Extent /*range*/) override { co_return Status::kFailed; }
   Task<Status> destage(std::vector<Epoch> /*epochs*/) override { co_return Status::kFailed; }
+  Task<Status> read_back(Extent /*range*/, SliceList& /*out*/) override { co_return Status::kFailed; }
   Task<Status> refresh(Extent /*range*/) override { co_return Status::kFailed; }
 
   std::vector<Outcome> seen;

@@ -171,6 +171,49 @@ TEST(Wire, VersionFourAddsTheseBytes) {
   EXPECT_EQ(features_for(batch), kRichCommands | kDestagedDiscards);
 }
 
+TEST(Wire, MirrorsAndCheckpointsAddTheseBytes) {
+  const auto expect_new = [](const Message& message, const std::string& bytes) {
+    expect_bytes(message, bytes, kAllFeatures);
+  };
+  const Roles roles{"h", "o", 2, 300, 1};
+  const std::vector<JournalRecord> records{{WriteOp::discard({0, 512}), true}};
+  expect_new(Replicated{Status::kOk, "p", roles, Replicated::Verdict::kBehind, 3, Duration(4), 5, 6, 7, 8,
+                        true, records},
+             "2e07 0100 0170 0168016f02ac0201 02 03 04 05 06 07 08 01 01 01008004000001");
+  expect_new(Replicate{"v",
+                       Replicate::Kind::kAppend,
+                       roles,
+                       3,
+                       4,
+                       5,
+                       6,
+                       true, false,
+                       7,
+                       records,
+                       8,
+                       9,
+                       true,
+                       false,
+                       {},
+                       {{{0xaa}}}},
+             "2f07 0176 02 0168016f02ac0201 03 04 05 06 01 00 07 01 01008004000001 08 09 01 00 00 0101aa");
+  expect_new(AdminRequest{.kind = AdminRequest::Kind::kReportDirty, .dirty = {"o", 1, 2, Duration(3), "m"}},
+             "2507 00 00 00 07 00  03 07 016f010203016d");
+  expect_new(
+      AdminRequest{.kind = AdminRequest::Kind::kHoldJournal, .hold = {5, HoldStep::Kind::kRenew, {"w"}}},
+      "2507 00 00 00 08 00  04 05 0501010177");
+  expect_new(AdminRequest{.kind = AdminRequest::Kind::kReserve, .command = {1}},
+             "2507 00 00 00 0a 00  05 02 0101");
+  expect_new(TransferReply{.status = Status::kOk, .loss = "l"}, "2107 0100 00 0000000000  01 02 016c");
+  // An earlier release would end the link over a kind that it does not know.
+  EXPECT_EQ(features_for(RoleTransfer{.volume = {}, .to = {}, .kind = RoleTransfer::Kind::kVote}),
+            kRoleTransfers | kMirrors);
+  EXPECT_EQ(features_for(AdminRequest{.kind = AdminRequest::Kind::kHoldOrigin}),
+            kAdminRequests | kCheckpoints);
+  EXPECT_FALSE(
+      decode(encoded(Replicate{.records = {{WriteOp::fill({0, 512}, Slice::copy_of(test::filled(3, 0)))}}})));
+}
+
 TEST(Wire, FragmentsAddTheseBytes) {
   const auto expect_new = [](const Message& message, const std::string& bytes) {
     expect_bytes(message, bytes, kAllFeatures);

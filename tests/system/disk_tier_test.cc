@@ -1,5 +1,6 @@
 #include <filesystem>
 
+#include "base/record.h"
 #include "base/text.h"
 #include "tests/system/chain_fixture.h"
 #include "tests/system/checked_load.h"

@@ -59,16 +59,16 @@ class JournalFile final : public LocalDevice {
 
 class Image {
  public:
-  // An empty file is given the size of the disk, and any other must have room for what is `needed`.
-  Image(std::string path, uint64_t disk_bytes, uint64_t needed) : path_(std::move(path)) {
+  // An empty file is given the size `needed`, and any other must have it.
+  Image(std::string path, uint64_t needed) : path_(std::move(path)) {
     // O_EXCL refuses a device that is mounted.
     file_ = open_unused(path_, O_WRONLY | (std::filesystem::is_block_file(path_) ? O_EXCL : O_CREAT));
     if (size_of_file(file_) == 0 &&
-        ftruncate(file_.get(), static_cast<off_t>(std::max(disk_bytes, needed))) != 0)
+        ftruncate(file_.get(), static_cast<off_t>(needed)) != 0)
       fail_at("make", path_);
     if (size_of_file(file_) < needed) {
       throw std::runtime_error(
-          fmt::format("{} has only {}, and the writes reach to {}; is it a raw image of this volume?", path_,
+          fmt::format("{} has only {}, and the volume at least {}; is it a raw image of this volume?", path_,
                       format_size(size_of_file(file_)), format_size(needed)));
     }
   }
@@ -125,7 +125,7 @@ Json export_journal(const std::string& journal, const std::string& volume, const
     throw std::runtime_error(failure->reason);
 
   const std::vector<journal::DirtyRun> pieces = reader.dirty().pieces_in(kWholeVolume);
-  const Image target(image, reader.disk().bytes, pieces.empty() ? 0 : pieces.back().extent.end());
+  const Image target(image, std::max(reader.disk().bytes, pieces.empty() ? 0 : pieces.back().extent.end()));
   std::vector<std::pair<Extent, bool>> runs;
   for (const journal::DirtyRun& piece : pieces) {
     const Result<WriteOp> change = finish(scheduler, reader.read(piece));

@@ -144,6 +144,11 @@ Task<Result<Json>> give_up_dirty(VolumeStack& volume, bool confirmed) {
 
 Task<Result<Json>> salvage(VolumeStack& volume, bool discard) {
   journal::WriteBack* write_back = volume.write_back();
+  if (write_back != nullptr && write_back->is_standby() && !volume.pair()->acts_as_owner()) {
+    if (discard && volume.pair()->has_useless_copy()) co_return co_await give_up_dirty(volume, true);
+    co_return Failure{
+        "this node's journal has only a mirror's copy, which its owner replaces if it is damaged"};
+  }
   if (write_back == nullptr || write_back->problem().empty())
     co_return Failure{"its journal has no problem, so there is nothing to salvage or give up"};
   if (discard) co_await volume.forget_half_destaged();

@@ -105,11 +105,12 @@ std::optional<Selection> select_cases(std::vector<Group> groups, const rig::Word
 }
 
 int run(std::span<char*> arguments) {
-  const std::optional<Selection> chosen = select_cases(
-      {mixed_cases(), scan_cases(), stuck_cases(), migration_cases(), bytes_cases(), image_cases(),
-       limit_cases(), hits_cases(), unlimited_cases(), log_cases(), outage_cases(), tier_cases()},
-      {arguments.begin(), arguments.end()},
-      "usage: tools/bench link [--programs DIR] [GROUP | GROUP/CASE ...]\n");
+  const std::optional<Selection> chosen =
+      select_cases({mixed_cases(), scan_cases(), stuck_cases(), migration_cases(), bytes_cases(),
+                    image_cases(), limit_cases(), hits_cases(), unlimited_cases(), log_cases(),
+                    outage_cases(), tier_cases(), capacity_cases(), drain_cases(), mirror_cases()},
+                   {arguments.begin(), arguments.end()},
+                   "usage: tools/bench link [--programs DIR] [GROUP | GROUP/CASE ...]\n");
   if (!chosen) return 2;
   bool passed = true;
   for (const Group& group : chosen->groups) passed = run_group(group, chosen->programs) && passed;

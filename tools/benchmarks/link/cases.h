@@ -40,6 +40,9 @@ Group unlimited_cases();
 Group log_cases();
 Group outage_cases();
 Group tier_cases();
+Group capacity_cases();
+Group drain_cases();
+Group mirror_cases();
 
 // The cases that a command line names, or all if it names none.
 struct Selection {

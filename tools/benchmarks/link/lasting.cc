@@ -12,12 +12,6 @@
 namespace splaygate::bench::link {
 namespace {
 
-void await_or_throw(const std::function<bool()>& condition, const char* what) {
-  for (const Time until = rig::now() + 10min; !condition(); std::this_thread::sleep_for(20ms)) {
-    if (rig::now() > until) throw std::runtime_error(what);
-  }
-}
-
 uint64_t warm(const Office& office, uint64_t offset, uint64_t bytes) {
   const rig::Outcome outcome =
       office.branch().ctl({"volume", "warm", "disk", "--offset", fmt::format("{}B", offset), "--length",
@@ -121,11 +115,10 @@ Rows large_tier(const Office::Options& options) {
   const Duration revalidating = rig::now() - started;
   if (office.branch().stat("consistency/revalidated_bytes") != held)
     throw std::runtime_error("not all was kept");
-  const uint64_t limit =
-      options.memory_bytes + options.memory_bytes / 20 + 64 * kMiB + options.tier_bytes / 100;
   return {{format_size(held), format_duration(started - start), format_duration(revalidating),
            format_size((office.modem().carried() - before).total()),
-           format_size(office.branch().process().peak_resident_bytes()), format_size(limit)}};
+           format_size(office.branch().process().peak_resident_bytes()),
+           format_size(options.memory_limit())}};
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 #include "tools/benchmarks/link/office.h"
 
 #include <fmt/core.h>
+#include <thread>
 
 #include "tools/rig/load.h"
 
@@ -25,6 +26,7 @@ std::string keys_of(Office::Volume volume, const Office::Options& options) {
 
 Office::Office(const Options& options)
     : programs_(options.programs),
+      scratch_(options.journal_place),
       origins_{rig::Tgt({.bytes = options.disk_bytes, .image = options.image}),
                rig::Tgt({.bytes = kVolumeBytes, .target = "iqn.2026-12.test:other"})} {
   std::string cache_keys = options.write_back ? fmt::format("journal: {{path: {}, size: {}B}}",
@@ -130,6 +132,12 @@ rig::Modem::Counts Office::carried_when_quiet() const {
   });
   if (!quiet) throw std::runtime_error("the link stays busy after the load has ended");
   return modem().carried();
+}
+
+void await_or_throw(const std::function<bool()>& condition, const char* what) {
+  for (const Time until = rig::now() + 10min; !condition(); std::this_thread::sleep_for(20ms)) {
+    if (rig::now() > until) throw std::runtime_error(what);
+  }
 }
 
 void check_warming(rig::Process& warming) {

@@ -18,6 +18,10 @@ class Office : Immovable {
 
   struct Options {
     uint64_t rate() const { return rig::mbit(megabits); }
+    uint64_t memory_limit() const {
+      return memory_bytes + memory_bytes / 20 + 64 * kMiB +
+             (tier_bytes + (write_back ? journal_bytes : 0)) / 100;
+    }
 
     double megabits = 10;  // each way; 0 is no limit
     Duration round_trip = 40ms;
@@ -25,6 +29,7 @@ class Office : Immovable {
     bool write_back = false;  // for kDisk
     uint64_t memory_bytes = 256 * kMiB;
     uint64_t journal_bytes = 128 * kMiB;
+    rig::Scratch::Place journal_place = rig::Scratch::Place::kInMemory;
     uint64_t tier_bytes = 0;  // of a sparse file on a real disk; 0 for none
     std::string volume_keys{};
     std::string link_keys{};
@@ -76,6 +81,8 @@ class Office : Immovable {
   std::list<rig::Relay> relays_;
   std::unique_ptr<rig::Gateway> alone_;
 };
+
+void await_or_throw(const std::function<bool()>& condition, const char* what);
 
 // Throws if it has failed, since the figures would then be those of an idle link.
 void check_warming(rig::Process& warming);
