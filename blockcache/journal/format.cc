@@ -111,8 +111,7 @@ std::optional<Stream> decode_row(const table_row::Layout& row) {
   stream.synced = row.get(kSynced);
   stream.closed = row.get(kClosed);
   stream.outdated = row.get(kOutdated);
-  if (stream.binding.disk.sector_bytes == 0 || stream.tail.frame % kMediumBlockBytes != 0)
-    return std::nullopt;
+  if (stream.binding.disk.sector_bytes == 0 || stream.tail.frame % kWordBytes != 0) return std::nullopt;
   return stream;
 }
 
@@ -216,10 +215,12 @@ std::optional<StreamTable> decode_table(Bytes copy) {
   return table;
 }
 
-Slice encode_frame(uint64_t journal, Frame& frame, const SliceList& data) {
+Slice encode_frame(uint64_t journal, Frame& frame, Bytes before, const SliceList& data) {
   using namespace frame_header;
-  Buffer buffer = blocks_for(frame.used_bytes());
-  const MutableBytes out = buffer.bytes();
+  SG_CHECK(before.size() == frame.address % kMediumBlockBytes);
+  Buffer buffer = blocks_for(before.size() + frame.used_bytes());
+  put(buffer.bytes(), 0, before);
+  const MutableBytes out = buffer.bytes().subspan(before.size());
   const uint64_t described = frame.used_bytes() - frame.data_bytes;
   uint64_t data_at = described;
   for (size_t i = 0; i < frame.entries.size(); ++i) {
@@ -252,11 +253,13 @@ Slice encode_frame(uint64_t journal, Frame& frame, const SliceList& data) {
   return std::move(buffer).freeze();
 }
 
+bool is_frame_start(Bytes bytes) { return text_of(bytes).starts_with(frame_header::kMagicText); }
+
 std::optional<Frame> decode_frame(uint64_t journal, uint64_t address, Bytes block) {
   using namespace frame_header;
   const Layout header(block);
   const uint64_t described = kFrameHeaderBytes + header.get(kRecords) * kDescriptorBytes;
-  if (text_of(header.get(kMagic)) != kMagicText || header.get(kRecords) == 0 ||
+  if (!is_frame_start(block) || header.get(kRecords) == 0 ||
       described > std::min(block.size(), kMediumBlockBytes) ||
       header.get(kChecksum) != checksum_at(journal, address, block.first(described).subspan(kCheckedFrom))) {
     return std::nullopt;
@@ -280,7 +283,7 @@ std::optional<Frame> decode_frame(uint64_t journal, uint64_t address, Bytes bloc
     if (!is_plausible(entry)) return std::nullopt;
     frame.data_bytes += entry.data_bytes;
   }
-  if (frame.bytes() > kMaxFrameBytes || frame.end() < frame.first) return std::nullopt;
+  if (frame.used_bytes() > kMaxFrameBytes || frame.end() < frame.first) return std::nullopt;
   return frame;
 }
 

@@ -20,6 +20,8 @@ inline constexpr size_t kMaxNameBytes = 184;
 inline constexpr uint64_t kTableCopyBytes = 128 * kKiB;
 inline constexpr uint64_t kFirstSegmentAt = 2 * kTableCopyBytes;
 
+// A frame's address and length are multiples of this.
+inline constexpr uint64_t kWordBytes = 8;
 inline constexpr uint64_t kFrameHeaderBytes = 48;
 inline constexpr uint64_t kDescriptorBytes = 24;
 inline constexpr size_t kMaxFrameRecords = (kMediumBlockBytes - kFrameHeaderBytes) / kDescriptorBytes;
@@ -109,7 +111,10 @@ struct Entry {
 // Records of one stream that are written together.
 struct Frame {
   uint64_t used_bytes() const { return kFrameHeaderBytes + entries.size() * kDescriptorBytes + data_bytes; }
-  uint64_t bytes() const { return round_up(used_bytes(), kMediumBlockBytes); }
+  uint64_t used_end() const { return address + used_bytes(); }
+  Extent blocks() const {
+    return Extent::between(round_down(address, kMediumBlockBytes), round_up(used_end(), kMediumBlockBytes));
+  }
   Sequence end() const { return first + entries.size(); }
 
   uint64_t address = 0;
@@ -121,9 +126,12 @@ struct Frame {
   std::vector<Entry> entries;
 };
 
-// `data` has a slice for each entry. Fills in the entries' places and checksums.
-Slice encode_frame(uint64_t journal, Frame& frame, const SliceList& data);
-// From the frame's first block alone, which was read at `address`. The data is yet to be checked.
+// The frame's blocks. `before` is what precedes it in the first, and `data` has a slice for each entry. Fills
+// in the entries' places and checksums.
+Slice encode_frame(uint64_t journal, Frame& frame, Bytes before, const SliceList& data);
+// Whether `bytes` begin like a frame.
+bool is_frame_start(Bytes bytes);
+// From the frame's first 4 KiB alone, which were read at `address`. The data is yet to be checked.
 std::optional<Frame> decode_frame(uint64_t journal, uint64_t address, Bytes block);
 bool is_intact(uint64_t journal, const Entry& entry, Bytes data);
 

@@ -395,7 +395,7 @@ Task<bool> Journal::write_again(const Records& records, Sequence from) {
   for (Sequence record = std::max(from, records.released()); record < records.written(); ++record) {
     const Entry& entry = records[record];
     if (record + 1 < records.written() && records[record + 1].frame == entry.frame) continue;
-    const Extent frame = Extent::between(entry.frame, round_up(entry.data().end(), kMediumBlockBytes));
+    const Extent frame = Extent::between(round_down(entry.frame, kMediumBlockBytes), entry.blocks().end());
     Slice bytes;
     Status status = co_await shared_.store.read(frame, kNever, bytes);
     if (status == Status::kOk) status = co_await shared_.store.write(frame.offset, bytes, true);

@@ -5,7 +5,6 @@
 namespace splaygate::journal {
 namespace {
 
-constexpr uint64_t kWordBytes = 8;
 static_assert(kFrameHeaderBytes % kWordBytes == 0 && kDescriptorBytes % kWordBytes == 0 &&
               kMaxFrameBytes / kWordBytes < (1 << 17));
 

@@ -69,16 +69,16 @@ Task<> Scanner::recover(const Stream& stream, Recovered& out) {
 Task<bool> Scanner::follow(const Stream& stream, Recovered& out) {
   const Position at = out.end;
   if (!is_in_a_segment(at.frame)) co_return false;
-  const Bytes block = co_await view({at.frame, kMediumBlockBytes});
+  const Bytes block = co_await view_header(at.frame);
   if (block.empty()) out.unreadable = true;
   const std::optional<Frame> frame = decode_frame(journal_, at.frame, block);
   // Another run's frame is the rest of a tail that was cut off, whatever its numbers are.
   if (!frame || frame->stream != stream.id || frame->run != at.run) co_return false;
-  const uint64_t frame_end = at.frame + frame->bytes();
+  const uint64_t frame_end = frame->blocks().end();
   const bool continues = frame->first == at.record || (out.segments.empty() && frame->first < at.record);
   if (!continues || frame->end() <= at.record || frame_end > geometry_.segment_end(at.frame)) co_return false;
 
-  const Bytes bytes = co_await view({at.frame, frame->bytes()});
+  const Bytes bytes = co_await view(Extent::between(at.frame, frame_end));
   if (bytes.empty()) {
     out.unreadable = true;
     co_return false;
@@ -95,7 +95,8 @@ Task<bool> Scanner::follow(const Stream& stream, Recovered& out) {
     out.records.add(entry);
     ++out.end.record;
   }
-  out.end.frame = frame_end < geometry_.segment_end(at.frame) ? frame_end : 0;
+  const uint64_t next = is_frame_start(bytes.subspan(frame->used_bytes())) ? frame->used_end() : frame_end;
+  out.end.frame = next < geometry_.segment_end(at.frame) ? next : 0;
   co_return true;
 }
 
@@ -113,10 +114,17 @@ Task<> Scanner::look_beyond(const Stream& stream, Recovered& out) {
 
 Task<> Scanner::search(uint64_t stream, uint64_t address, Recovered& out) {
   const uint64_t end = std::min(address + kSearchBytes, geometry_.segment_end(address));
-  for (; address < end; address += kMediumBlockBytes) {
-    const Bytes block = co_await view({address, kMediumBlockBytes});
-    const std::optional<Frame> frame = decode_frame(journal_, address, block);
-    if (frame && frame->stream == stream) out.synced = std::max(out.synced, frame->synced);
+  for (; address < end; address = round_down(address, kMediumBlockBytes) + kMediumBlockBytes) {
+    const Bytes rest = co_await view({address, kMediumBlockBytes - address % kMediumBlockBytes});
+    std::vector<uint64_t> starts;
+    for (size_t at = 0; at < rest.size(); at += kWordBytes) {
+      if (is_frame_start(rest.subspan(at))) starts.push_back(address + at);
+    }
+    for (const uint64_t start : starts) {
+      const Bytes header = co_await view_header(start);
+      const std::optional<Frame> frame = decode_frame(journal_, start, header);
+      if (frame && frame->stream == stream) out.synced = std::max(out.synced, frame->synced);
+    }
   }
 }
 
@@ -124,15 +132,19 @@ bool Scanner::is_in_a_segment(uint64_t address) const {
   return address >= kFirstSegmentAt && geometry_.segment_at(address) < geometry_.segments();
 }
 
+Task<Bytes> Scanner::view_header(uint64_t frame) {
+  return view(Extent::between(frame, geometry_.segment_end(frame)).first(kMediumBlockBytes));
+}
+
 Task<Bytes> Scanner::view(Extent range) {
   if (!Extent{window_at_, window_.size()}.contains(range)) {
-    const Extent ahead =
-        Extent::between(range.offset, geometry_.segment_end(range.offset)).first(kWindowBytes);
-    window_at_ = range.offset;
+    window_at_ = round_down(range.offset, kMediumBlockBytes);
     window_ = {};
+    const Extent ahead = Extent::between(window_at_, geometry_.segment_end(window_at_)).first(kWindowBytes);
+    const Extent needed = Extent::between(window_at_, round_up(range.end(), kMediumBlockBytes));
     Status status = co_await store_.read(ahead, kNever, window_);
     // A bad block further on is no reason to give up this one.
-    if (status != Status::kOk) status = co_await store_.read(range, kNever, window_);
+    if (status != Status::kOk) status = co_await store_.read(needed, kNever, window_);
     if (status != Status::kOk) {
       window_ = {};
       co_return Bytes();

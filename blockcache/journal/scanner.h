@@ -55,6 +55,7 @@ class Scanner {
   bool is_in_a_segment(uint64_t address) const;
   // Part of one segment. Empty if it cannot be read, and valid until the next call.
   Task<Bytes> view(Extent range);
+  Task<Bytes> view_header(uint64_t frame);
 
   Scheduler& scheduler_;
   RecordStore& store_;

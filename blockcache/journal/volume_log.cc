@@ -287,7 +287,7 @@ VolumeLog::Commit VolumeLog::plan_commit() {
     Draft& draft = commit.drafts.back();
     const uint64_t fits = draft.limit - draft.frame.used_bytes() - kDescriptorBytes;
     if (is_write && extent.length > fits) extent.length = round_down(fits, kMediumBlockBytes);
-    const uint64_t bytes_before = draft.data.empty() ? 0 : draft.frame.bytes();
+    const uint64_t bytes_before = draft.data.empty() ? 0 : draft.frame.blocks().length;
     Entry& entry = draft.frame.entries.emplace_back();
     entry.extent = extent;
     entry.since = shared_.scheduler.now();
@@ -296,8 +296,8 @@ VolumeLog::Commit VolumeLog::plan_commit() {
     draft.data.push_back(entry.reads_as_zeroes() ? Slice() : request.change.part(extent).data);
     entry.data_bytes = static_cast<uint32_t>(draft.data.back().size());
     draft.frame.data_bytes += entry.data_bytes;
-    commit.bytes += draft.frame.bytes() - bytes_before;
-    room_ = room_.from(draft.frame.address + draft.frame.bytes());
+    commit.bytes += draft.frame.blocks().length - bytes_before;
+    room_ = room_.from(draft.frame.blocks().end());
     if (on_placed) on_placed(placed_, {request.change.part(extent), entry.opens_epoch});
     ++placed_;
     account_for_index();
@@ -320,15 +320,23 @@ bool VolumeLog::make_room(Commit& commit, uint64_t data_bytes) {
     const Draft& last = commit.drafts.back();
     if (last.data.size() < kMaxFrameRecords && last.frame.used_bytes() + needed <= last.limit) return true;
   }
-  if (room_.length < kFrameHeaderBytes + needed) {
+  Slice before = std::exchange(open_block_, {});
+  Extent room = room_;
+  if (!before.empty() && !room_.empty() && !sync_waits_)
+    room = Extent::between(room_.offset - kMediumBlockBytes + before.size(), room_.end());
+  if (room.length < kFrameHeaderBytes + needed) {
     const std::optional<uint64_t> index = shared_.space.take_segment(segments_.size());
     if (!index) return false;
     hold({*index, placed_, shared_.run});
-    room_ = {shared_.space.geometry().start_of(*index), shared_.space.geometry().segment_bytes};
+    room = room_ = {shared_.space.geometry().start_of(*index), shared_.space.geometry().segment_bytes};
   }
   Draft& draft = commit.drafts.emplace_back();
-  draft.limit = std::min(room_.length, kMaxFrameBytes);
-  draft.frame.address = room_.offset;
+  if (room.offset < room_.offset) {
+    draft.before = std::move(before);
+    rewriting_ = true;
+  }
+  draft.limit = std::min(room.length, kMaxFrameBytes);
+  draft.frame.address = room.offset;
   draft.frame.stream = listing.stream->id;
   draft.frame.run = shared_.run;
   draft.frame.first = placed_;
@@ -341,12 +349,14 @@ Task<> VolumeLog::write(Commit& commit) {
   // Recovery stops at the first record that is missing, so a durable write is enough only after synced ones.
   const bool durable = commit.fua && records_.synced() == records_.written();
   Parallel writes(shared_.scheduler);
+  Slice bytes;
   for (Draft& draft : commit.drafts) {
-    Slice bytes = encode_frame(shared_.journal, draft.frame, draft.data);
+    bytes = encode_frame(shared_.journal, draft.frame, draft.before.bytes(), draft.data);
     draft.data.clear();
-    writes.start(shared_.store.write(draft.frame.address, std::move(bytes), durable));
+    writes.start(shared_.store.write(draft.frame.blocks().offset, bytes, durable));
   }
   const Status status = co_await writes.finish();
+  rewriting_ = false;
   if (status != Status::kOk) {
     placed_ = records_.written();
     account_for_index();
@@ -358,16 +368,22 @@ Task<> VolumeLog::write(Commit& commit) {
   }
   account_for_index();
   const Frame& last = commit.drafts.back().frame;
-  end_ = {placed_, last.address + last.bytes(), last.run};
+  end_ = {placed_, last.blocks().end(), last.run};
   if (durable) {
     records_.mark_synced(placed_);
     shared_.progress.ask_within(Shared::kSealDelay);
   } else {
+    open_block_ =
+        Slice::copy_of(bytes.bytes().last(kMediumBlockBytes).first(last.used_end() % kMediumBlockBytes));
     syncs_.ask_within(kSyncDelay);
   }
 }
 
 Task<bool> VolumeLog::sync_written() {
+  sync_waits_ = true;
+  while (rewriting_) co_await changed.wait();
+  sync_waits_ = false;
+  open_block_ = {};
   const Sequence end = syncing_ = records_.written();
   if (end == records_.synced()) co_return true;
   const bool done = co_await shared_.store.sync();

@@ -136,6 +136,7 @@ class VolumeLog : Immovable {
   struct Draft {
     Frame frame;
     uint64_t limit = 0;  // of its bytes
+    Slice before;        // in its first block
     SliceList data;
   };
 
@@ -168,6 +169,11 @@ class VolumeLog : Immovable {
   Sequence given_up_ = 0;  // the end of the last records that never reached the origin
   Position end_;           // after the last record that is written
   Extent room_;            // what is left of the last segment
+  // What the last frame has in its last block, until a sync begins. The next frame may share that block, but
+  // one with a synced record is never written again, as a power cut could ruin all of it.
+  Slice open_block_;
+  bool rewriting_ = false;  // the commit under way shares a block
+  bool sync_waits_ = false;
   bool epoch_ended_ = true;
   bool waits_for_room_ = false;
   uint64_t index_bytes_ = 0;  // that the pool knows of

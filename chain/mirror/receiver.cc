@@ -166,7 +166,8 @@ Task<std::string> Receiver::dismiss() {
   if (!member_.state().has_copy()) co_return "";
   const std::string refusal = co_await drop_records();
   if (!refusal.empty()) co_return refusal;
-  const bool is_saved = co_await member_.save({});
+  const PairState nothing;
+  const bool is_saved = co_await member_.save(nothing);
   if (!is_saved) co_return member_.store_problem();
   member_.write_back.set_standby(false);
   member_.context.log.info("volume {}: this node is no longer its mirror", member_.name());

@@ -34,7 +34,11 @@ void Sender::follow_state() {
     const bool stands_in = member_.is(Standing::kForced);
     const bool is_replaced =
         !stands_in && (!member_.volume.is_owner() || member_.is(Standing::kYielded) || member_.stopping);
-    log_.set_replica(journal::VolumeLog::Replica{.is_awaited = !stands_in, .has_taken_over = is_replaced});
+    // A mirror that was dismissed is left as a restart would find it.
+    const bool is_empty = member_.state().standing == Standing::kNone && !log_.matters();
+    log_.set_replica(journal::VolumeLog::Replica{.released = is_empty ? log_.records().written() : 0,
+                                                 .is_awaited = !stands_in,
+                                                 .has_taken_over = is_replaced});
   }
 }
 
@@ -148,7 +152,8 @@ Task<bool> Sender::begin_anew() {
   if (member_.partner() != link_->peer()) {
     Replicate dismissal{.kind = Replicate::Kind::kDismiss};
     goes = co_await call(std::move(dismissal), reply);
-    if (goes && member_.partner().empty()) co_await save({});
+    const PairState nothing;
+    if (goes && member_.partner().empty()) co_await save(nothing);
     co_return false;
   }
   if (!disk()) problem_ = "the volume's disk is not known yet";

@@ -89,6 +89,10 @@ TEST(Metrics, PrometheusFindsAllThatTheDashboardAndTheAlertsAskOfAChain) {
   options.nodes[2].cache_keys =
       fmt::format("journal: {{path: {}, size: 16MiB}}, disk: {{path: {}, size: 16MiB}}",
                   scratch.path("journal"), scratch.path("tier"));
+  options.nodes[1].volume_keys = "home: dc";
+  options.nodes[1].cache_keys = fmt::format("journal: {{path: {}, size: 16MiB}}", scratch.path("mirror"));
+  options.more_volumes = {
+      {"mirrored", scratch.sparse_file("mirrored", kMiB), "home: dc, owner: branch, mirror: region"}};
   std::map<std::string, rig::Port> ports;
   std::string targets;
   for (const rig::Chain::Node& node : options.nodes)
@@ -117,7 +121,7 @@ TEST(Metrics, PrometheusFindsAllThatTheDashboardAndTheAlertsAskOfAChain) {
   EXPECT_GT(named.size(), 10U);
   for (const std::string& selector : named) EXPECT_TRUE(prometheus.finds(selector, 1s));
   EXPECT_TRUE(contains(prometheus.get("/api/v1/rules"), "SplaygateDown"));
-  EXPECT_TRUE(prometheus.finds("sum(splaygate_peer_up) == 4 and sum(splaygate_origin_up) == 1"));
+  EXPECT_TRUE(prometheus.finds("sum(splaygate_peer_up) == 4 and sum(splaygate_origin_up) == 2"));
   EXPECT_TRUE(prometheus.finds(R"(count(splaygate_link_bytes_total{peer="region"}) == 16)"));
   // The origin has no fence.
   EXPECT_TRUE(prometheus.finds("count(splaygate_volume_failover_ready == 0) == 2"));

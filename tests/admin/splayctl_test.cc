@@ -160,7 +160,8 @@ TEST_F(Splayctl, EveryVerbIsInTheManualAndHasAnExampleThatParses) {
         words_of(std::regex_replace(*examples.begin(), std::regex("/etc/splaygate/"), scratch.path("")));
     command.insert(command.begin(), {rig::program("splayctl"), "--socket", scratch.path("none")});
     const rig::Outcome outcome = rig::run(command);
-    EXPECT_TRUE(outcome.status == 0 || contains(outcome.output, "is it running?"))
+    EXPECT_TRUE(outcome.status == 0 || contains(outcome.output, "is it running?") ||
+                contains(outcome.output, "cannot open old.journal"))
         << verb << ": " << outcome.output;
   }
 }

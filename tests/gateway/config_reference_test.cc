@@ -38,6 +38,7 @@ volumes:
   - {name: w, origin: w.img, sector_size: 4096, home: a, read_only: true, consistency: poll, ttl: 20m,
      poll: {alpha: 0.1, floor: 5s},
      usefulness: {refresh: false, minimum: 2, age_weight: -0.5, age_exponent: 2, local_cost: 0.25}}
+  - {name: x, home: c, owner: a, mirror: b}
 targets:
   - iqn: iqn.t
     luns: {0: {volume: v, read_only: true}}
@@ -54,9 +55,9 @@ chain:
   etcd_prefix: p
   etcd_tls: {ca_file: pem, cert_file: pem, key_file: pem}
   etcd_auth: {user: u, secret: s}
-  nodes: [{name: a, address: 127.0.0.1, site: s}, {name: b, address: 127.0.0.2}]
+  nodes: [{name: a, address: 127.0.0.1, site: s}, {name: b, address: 127.0.0.2}, {name: c, address: 127.0.0.6}]
   links: [{between: [a, b], cost: 1, limit: {up: 1Mbit, down: 2Mbit}, compression: off,
-           background_limit: [{days: mon-fri, hours: 08:00-18:00, rate: 1Mbit}]}]
+           background_limit: [{days: mon-fri, hours: 08:00-18:00, rate: 1Mbit}]}, {between: [b, c], cost: 1}]
 )";
 const std::string kStranger = "zzzzzzzzzzzzzzzzzzzz";
 

@@ -124,6 +124,10 @@ TEST_F(Config, AWrongChainIsRefusedWithItsCause) {
       {chain(b, link, "volumes: [{name: v, home: b, owner: b}]\ntargets: [{iqn: iqn.t, luns: {0: v}}]"),
        "no other may export it"},
       {chain(b, link, "volumes: [{name: v, home: b, mode: write-back}]"), "write-back needs an 'owner'"},
+      {chain(b, link, "volumes: [{name: v, home: b, mirror: a}]"), "a mirror takes over from an 'owner'"},
+      {chain(b, link, "volumes: [{name: v, home: b, owner: a, mirror: a}]"),
+       "node a is the owner; name another"},
+      {chain(b, link, "volumes: [{name: v, home: b, owner: a, mirror: b}]"), "it has to be a third node"},
       {chain("{name: b, address: 192.0.2.1}", link), "links off loopback need 'key_file'"},
       {"node: c\nchain: {nodes: [{name: a, address: 127.0.0.1}]}", "this node, 'c', is not among them"},
   };

@@ -99,6 +99,7 @@ void Bench::cut_power() {
 
 void Bench::insert(Data contents) {
   medium.emplace(scheduler, std::move(contents));
+  medium->ruins_rewritten_from = journal::kFirstSegmentAt;
   on_new_medium();
 }
 

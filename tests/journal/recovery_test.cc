@@ -138,6 +138,21 @@ TEST(Recovery, LaterRecordsShowDamageThatTheSealDoesNotCover) {
   }
 }
 
+TEST(Recovery, LaterRecordsShowDamageAlsoFromTheMiddleOfABlock) {
+  Bench bench;
+  start_with_dirty_blocks(bench, 1);
+  bench.medium->delay = [] { return 1ms; };
+  // The sync of the first few ends while the others are being written.
+  uint64_t block = 1;
+  for (const uint64_t syncs = bench.medium->syncs; bench.medium->syncs == syncs; ++block)
+    bench.write(block, block + 1, false);
+  for (const uint64_t end = block + 2; block < end; ++block) bench.write(block, block + 1, false);
+  bench.kill();
+  bench.medium->contents[bench.address_of(2, 3)] ^= 1;
+  restart_with_origin(bench);
+  EXPECT_TRUE(is_offline(bench, "damaged"));
+}
+
 TEST(Recovery, DamageFoundWhileDestagingIsTreatedAlike) {
   Bench bench;
   start_with_dirty_blocks(bench, 4);

@@ -15,6 +15,13 @@ Task<> write_at_random(Bench& bench, uint64_t blocks, const bool& go_on, uint64_
   }
 }
 
+Task<> write_in_turn(Bench& bench, uint64_t& written) {
+  for (;; ++written) {
+    const Status status = co_await bench.stage().change(Bench::block_write(written, written + 1, false));
+    if (status != Status::kOk) break;
+  }
+}
+
 // Writes until one fails, and yields how many did not.
 uint64_t fill_journal(Bench& bench, size_t volume = 0) {
   uint64_t block = 0;
@@ -47,6 +54,38 @@ TEST(WriteBack, ConcurrentWritesShareACommit) {
   bench.scheduler.run();
   EXPECT_EQ(results.back(), Status::kOk);
   EXPECT_EQ(bench.medium->writes - writes, 1U);
+}
+
+TEST(WriteBack, WritesOneAfterTheOtherTakeLittleMoreThanTheirSize) {
+  Bench bench(8 * kMiB, 16 * kMiB);
+  bench.volumes[1].enabled = false;
+  bench.start();
+  bench.fail_origin(Status::kUnreachable);
+  bench.medium->delay = [] { return 100us; };
+  uint64_t taken = 0;
+  while (bench.write(2 * taken, taken + 1, false) == Status::kOk) ++taken;
+  EXPECT_GT(taken * 4096, 8 * kMiB * 3 / 4);
+  bench.cut_power();
+  bench.start();
+  for (uint64_t i = 0; i < taken; ++i) ASSERT_EQ(bench.read(2 * i), i + 1);
+}
+
+TEST(WriteBack, NoBlockWithASyncedRecordIsWrittenAgain) {
+  for (uint64_t seed = 1; seed <= 40; ++seed) {
+    Bench bench(8 * kMiB, 4 * kMiB, seed);
+    bench.start();
+    bench.fail_origin(Status::kUnreachable);
+    bench.medium->delay = [&] { return Duration(1us) * bench.random.below(1000); };
+    uint64_t written = 0;
+    bench.process->spawn(write_in_turn(bench, written));
+    bench.run_until([&] { return written > seed % 8; });
+    const uint64_t flushed = written;
+    ASSERT_EQ(bench.await(bench.stage().flush()), Status::kOk);
+    bench.run_for(Duration(1us) * bench.random.below(1000));
+    bench.cut_power();
+    bench.start();
+    for (uint64_t block = 0; block < flushed; ++block) ASSERT_EQ(bench.read(block), block + 1) << seed;
+  }
 }
 
 TEST(WriteBack, AnUnflushedWriteIsSyncedAndDestagedSoonAnyway) {

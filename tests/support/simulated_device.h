@@ -4,6 +4,7 @@
 #include <map>
 
 #include "base/block/local_device.h"
+#include "base/block/medium_format.h"
 #include "base/scheduler.h"
 #include "tests/support/bytes.h"
 #include "tests/support/random.h"
@@ -74,6 +75,9 @@ class SimulatedDevice final : public LocalDevice {
         const uint64_t chance = chance_of_loss.try_emplace(version.write, 50 * random.below(3)).first->second;
         if (!random.percent(chance)) break;
         overwrite(left, at, version.before);
+        if (at >= ruins_rewritten_from && version.before == data_of(part_of(contents, {at, kSector})) &&
+            !is_blank(version.before))
+          overwrite(left, at, random.bytes(kSector));
       }
     }
     return left;
@@ -83,6 +87,8 @@ class SimulatedDevice final : public LocalDevice {
   std::function<Duration()> delay;
   std::function<Status(Operation, Extent)> outcome = [](Operation, Extent) { return Status::kOk; };
   std::function<void()> on_write = [] {};  // once it has taken effect, and before it is synced
+  // From here on, a power cut can also ruin a sector that is being given the same bytes again.
+  uint64_t ruins_rewritten_from = UINT64_MAX;
   uint64_t writes = 0;
   uint64_t syncs = 0;
   uint64_t bytes_read = 0;

@@ -144,9 +144,10 @@ TEST_F(Backup, TheHomeSaysWhatIsLostWithAnOwnerWhoseJournalCanStillBeRead) {
     overwrite(model, 8 * kKiB, filled(4 * kKiB, 4));
   }
   const std::string dirty = branch().query("status", "/volumes/0/dirty_bytes");
-  EXPECT_TRUE(contains(output_of(branch(), {"status"}), "258 KiB and 1 MiB to blank"));
-  EXPECT_TRUE(rig::eventually(
-      [&] { return home().query("status", "/volumes/0/owner_report/dirty_bytes") == dirty; }));
+  EXPECT_TRUE(contains(output_of(branch(), {"status"}), "258 KiB and 1.0 MiB to blank"));
+  EXPECT_TRUE(rig::eventually([&] {
+    return contains(home().query("status", "/volumes/0/owner_report"), "\"dirty_bytes\":" + dirty + ',');
+  }));
 
   const rig::Words exporting{"journal", "export", scratch.path("journal"), "--volume", "disk", "--to", image};
   EXPECT_TRUE(refuses(home(), exporting, "is in use"));
