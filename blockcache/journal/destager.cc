@@ -16,6 +16,7 @@ constexpr Duration kFirstRetry = 20ms;
 constexpr Duration kLongestRetry = 1s;
 constexpr Duration kSlowRetry = 5s;
 constexpr size_t kCallsAtOnce = 8;
+constexpr uint64_t kBytesPerVolume = 24 * kKiB;
 
 bool needs_an_operator(Status status) {
   return status == Status::kMediumError || status == Status::kNoSpace || status == Status::kWriteProtected ||
@@ -57,6 +58,7 @@ Destager::Destager(VolumeLog& log, Bypass& bypass, Apply apply, ReadBack read_ba
       target_(std::move(target)),
       order_(order),
       memory_(log.shared().destage_buffers),
+      volumes_memory_(log.shared().volumes.try_take(kBytesPerVolume)),
       rest_over_(scheduler_),
       gate_(scheduler_) {
   inherit_records();

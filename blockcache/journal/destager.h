@@ -61,6 +61,7 @@ class Destager : Immovable {
   Target target_;
   DestageOrder order_;
   Account memory_;
+  std::optional<Grant> volumes_memory_;
   BatchSizer sizer_;
   bool paused_ = false;
   uint64_t pauses_ = 0;

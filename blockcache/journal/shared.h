@@ -32,7 +32,8 @@ struct Shared : Immovable {
   Budget commit_buffers;
   Budget read_buffers;
   Budget destage_buffers;
-  CoalescedTask progress;  // makes each volume's marks durable, and releases what was destaged
+  Account volumes{destage_buffers};  // what many volumes take themselves comes out of those
+  CoalescedTask progress;            // makes each volume's marks durable, and releases what was destaged
 };
 
 }  // namespace splaygate::journal

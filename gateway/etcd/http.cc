@@ -1,6 +1,5 @@
 #include "gateway/etcd/http.h"
 
-#include <curl/curl.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 
@@ -9,6 +8,7 @@
 #include <set>
 
 #include "base/text.h"
+#include "gateway/etcd/curl.h"
 #include "gateway/io/fd.h"
 
 namespace splaygate::etcd {
@@ -21,7 +21,7 @@ constexpr const char* kStopping = "splaygate is stopping";
 
 template <auto kFree>
 struct FreeWith {
-  void operator()(auto* handle) const { kFree(handle); }
+  void operator()(auto* handle) const { (curl().*kFree)(handle); }
 };
 
 }  // namespace
@@ -42,11 +42,11 @@ class Http::Worker : Immovable {
  public:
   explicit Worker(TlsFiles tls) : tls_(std::move(tls)) {
     if (!doorbell || !multi_) throw std::runtime_error("cannot set up libcurl");
-    curl_multi_setopt(multi_.get(), CURLMOPT_MAX_HOST_CONNECTIONS, kConnectionsPerEndpoint);
-    curl_multi_setopt(multi_.get(), CURLMOPT_MAXCONNECTS, kIdleConnections);
+    curl().multi_setopt(multi_.get(), CURLMOPT_MAX_HOST_CONNECTIONS, kConnectionsPerEndpoint);
+    curl().multi_setopt(multi_.get(), CURLMOPT_MAXCONNECTS, kIdleConnections);
   }
 
-  void wake() { curl_multi_wakeup(multi_.get()); }
+  void wake() { curl().multi_wakeup(multi_.get()); }
   void ask_to_stop() {
     const std::lock_guard lock(mutex);
     stopping = true;
@@ -56,14 +56,14 @@ class Http::Worker : Immovable {
   void run() {
     while (take_orders()) {
       int count = 0;
-      curl_multi_perform(multi_.get(), &count);
-      while (const CURLMsg* message = curl_multi_info_read(multi_.get(), &count)) {
+      curl().multi_perform(multi_.get(), &count);
+      while (const CURLMsg* message = curl().multi_info_read(multi_.get(), &count)) {
         const auto job =
             std::ranges::find_if(jobs_, [&](const Job& j) { return j.easy.get() == message->easy_handle; });
         finish(*job, message->data.result);
         jobs_.erase(job);
       }
-      curl_multi_poll(multi_.get(), nullptr, 0, kLongestPollMs, nullptr);
+      curl().multi_poll(multi_.get(), nullptr, 0, kLongestPollMs, nullptr);
     }
     for (const Job& job : jobs_) end(job.exchange, {0, kStopping});
     jobs_.clear();
@@ -82,14 +82,14 @@ class Http::Worker : Immovable {
  private:
   struct Job : Immovable {
     Job(Worker& owner, std::shared_ptr<Exchange> given) : worker(owner), exchange(std::move(given)) {}
-    ~Job() { curl_multi_remove_handle(worker.multi_.get(), easy.get()); }
+    ~Job() { curl().multi_remove_handle(worker.multi_.get(), easy.get()); }
 
     Worker& worker;
     std::shared_ptr<Exchange> exchange;
     std::array<char, CURL_ERROR_SIZE> error{};
     bool overflowed = false;
-    std::unique_ptr<curl_slist, FreeWith<curl_slist_free_all>> headers;
-    std::unique_ptr<CURL, FreeWith<curl_easy_cleanup>> easy{curl_easy_init()};
+    std::unique_ptr<curl_slist, FreeWith<&Curl::slist_free_all>> headers;
+    std::unique_ptr<CURL, FreeWith<&Curl::easy_cleanup>> easy{curl().easy_init()};
   };
 
   // False once it is time to stop. libcurl is called without the mutex, which the loop must never wait for.
@@ -120,7 +120,7 @@ class Http::Worker : Immovable {
     const Request& request = job.exchange->request;
     bool ready = job.easy != nullptr;
     const auto add_header = [&](const std::string& line) {
-      curl_slist* list = curl_slist_append(job.headers.get(), line.c_str());
+      curl_slist* list = curl().slist_append(job.headers.get(), line.c_str());
       ready = ready && list != nullptr;
       if (!job.headers) job.headers.reset(list);
     };
@@ -131,7 +131,7 @@ class Http::Worker : Immovable {
     if (!request.token.empty()) add_header("Authorization: " + request.token);
 
     const auto set = [&](CURLoption option, auto value) {
-      ready = ready && curl_easy_setopt(job.easy.get(), option, value) == CURLE_OK;
+      ready = ready && curl().easy_setopt(job.easy.get(), option, value) == CURLE_OK;
     };
     set(CURLOPT_URL, request.url.c_str());
     set(CURLOPT_PROXY, "");
@@ -161,7 +161,7 @@ class Http::Worker : Immovable {
       // Or OpenSSL would ask at the terminal.
       set(CURLOPT_KEYPASSWD, "");
     }
-    return ready && curl_multi_add_handle(multi_.get(), job.easy.get()) == CURLM_OK;
+    return ready && curl().multi_add_handle(multi_.get(), job.easy.get()) == CURLM_OK;
   }
 
   static int before_sending(void* context, char* /*peer*/, char* /*own*/, int /*port*/, int /*own_port*/) {
@@ -184,9 +184,9 @@ class Http::Worker : Immovable {
 
   void finish(const Job& job, CURLcode result) {
     Ending ending;
-    curl_easy_getinfo(job.easy.get(), CURLINFO_RESPONSE_CODE, &ending.status);
+    curl().easy_getinfo(job.easy.get(), CURLINFO_RESPONSE_CODE, &ending.status);
     long system_error = 0;
-    curl_easy_getinfo(job.easy.get(), CURLINFO_OS_ERRNO, &system_error);
+    curl().easy_getinfo(job.easy.get(), CURLINFO_OS_ERRNO, &system_error);
     if (job.overflowed) {
       ending.error = "its answer is larger than " + format_size(kMaxAnswerBytes);
     } else if (result == CURLE_COULDNT_CONNECT) {
@@ -194,7 +194,7 @@ class Http::Worker : Immovable {
       ending.error = "cannot connect";
       if (system_error != 0) ending.error += ": " + io::error_text(static_cast<int>(system_error));
     } else if (result != CURLE_OK) {
-      ending.error = printable(job.error[0] != '\0' ? job.error.data() : curl_easy_strerror(result));
+      ending.error = printable(job.error[0] != '\0' ? job.error.data() : curl().easy_strerror(result));
       if (result == CURLE_PEER_FAILED_VERIFICATION) ending.error += "; check chain.etcd_tls.ca_file";
     }
     end(job.exchange, std::move(ending));
@@ -211,8 +211,8 @@ class Http::Worker : Immovable {
   }
 
   const TlsFiles tls_;
-  const std::unique_ptr<CURLM, FreeWith<curl_multi_cleanup>> multi_{
-      curl_global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK ? curl_multi_init() : nullptr};
+  const std::unique_ptr<CURLM, FreeWith<&Curl::multi_cleanup>> multi_{
+      curl().global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK ? curl().multi_init() : nullptr};
   std::list<Job> jobs_;
 };
 

@@ -2,6 +2,14 @@
 
 namespace splaygate::iscsi {
 
+void CommandMemory::set_connections(size_t count) {
+  share = Share::among(count);
+  const size_t charged =
+      std::min(count - std::min(count, kUnchargedConnections), kMaxCrowdBytes / kConnectionBytes);
+  while (connections_.size() > charged) connections_.pop_back();
+  while (connections_.size() < charged) connections_.push_back(*crowd_.try_take(kConnectionBytes));
+}
+
 SessionMemory::SessionMemory(CommandMemory& all)
     : all_(all),
       local_reads_(all.local_reads),

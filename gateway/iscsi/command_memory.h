@@ -22,6 +22,8 @@ struct CommandMemory {
 
   uint32_t window() const { return waiting.free() < kWaitingMemoryBytes / 3 ? kNarrowWindow : share.window; }
 
+  void set_connections(size_t count);
+
   Budget transfers;
   Budget local_reads;
   Budget local_writes;
@@ -33,6 +35,10 @@ struct CommandMemory {
   std::map<const scsi::LogicalUnit*, Budget::Group> by_unit;
   Share share = Share::among(1);
   Signal ran_short;
+
+ private:
+  Account crowd_{transfers, kMaxCrowdBytes};
+  std::vector<Grant> connections_;
 };
 
 // One session's part of it.

@@ -29,6 +29,10 @@ inline constexpr size_t kMaxNameBytes = 223;
 inline constexpr uint64_t kTransferMemoryBytes = 14 * kMiB;
 inline constexpr uint64_t kWaitingMemoryBytes = 13 * kMiB;
 inline constexpr uint64_t kStalledMemoryBytes = 6 * kMiB;
+// A crowd's own buffers and records, with their first bursts, come out of the first of those, up to a point.
+inline constexpr size_t kUnchargedConnections = 16;
+inline constexpr uint64_t kConnectionBytes = 64 * kKiB;
+inline constexpr uint64_t kMaxCrowdBytes = 9 * kMiB;
 // Once the first is taken, as by commands that wait for a link: for reads, and as much for writes, that need
 // no other machine.
 inline constexpr uint64_t kLocalTransferMemoryBytes = 2 * kMiB;

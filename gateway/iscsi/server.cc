@@ -105,7 +105,7 @@ bool Server::make_room() {
 
 void Server::count_connections(size_t count) {
   connection_count_ = count;
-  memory_.share = Share::among(count);
+  memory_.set_connections(count);
 }
 
 Task<> Server::serve(io::Fd fd) {

@@ -116,6 +116,10 @@ class World : Immovable {
   void stall(const chain::Name& from, const chain::Name& to, std::optional<chain::Lane> lane,
              Duration duration);
   // Each end notices in its own time.
+  void widen_links() {
+    setup_.rate = 0;
+    for (auto& entry : modems_) entry.second.rate = 0;
+  }
   void reset_links(const chain::Name& a, const chain::Name& b);
 
   // One direction of the way between two nodes: a rate, and a queue with no end that all lanes share.

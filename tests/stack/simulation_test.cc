@@ -259,6 +259,8 @@ class StackStorm {
   // With the faults over, everything must work again.
   void recover() {
     calm_ = true;
+    // A pair's link that takes longer than a lease for one message is a fault too.
+    if (has_mirrors_) world_.widen_links();
     for (auto& entry : deployment_.origins) entry.second.error_percent = 0;
     const auto is_ready = [this](const chain::Topology::Node& node) {
       World::Run* run = world_.run_of(node.name);
@@ -274,20 +276,15 @@ class StackStorm {
     };
     if (!await([&] { return std::ranges::none_of(nodes(), is_held); }))
       return report_.fail("a hold never ends");
-    // On a slow link between a pair, the check's own traffic can cost the owner its short lease.
-    for (int round = 0; round < 3; ++round) {
-      if (has_mirrors_ && !await([this] { return is_all_mirrored(); }))
-        return report_.fail("a mirror has not caught up:" + problems());
-      for (auto& [node, initiators] : initiators_) {
-        for (CheckingInitiator& initiator : initiators)
-          world_.on(node,
-                    [this, &initiator](World::Run& run) { run.clients.spawn(check_and_drain(initiator)); });
-      }
-      if (!await([&] { return std::ranges::all_of(nodes(), is_ready); }))
-        return report_.fail("the last check never ends");
-      if (!std::exchange(was_taken_over_, false)) return;
+    if (has_mirrors_ && !await([this] { return is_all_mirrored(); }))
+      return report_.fail("a mirror has not caught up:" + problems());
+    for (auto& [node, initiators] : initiators_) {
+      for (CheckingInitiator& initiator : initiators)
+        world_.on(node,
+                  [this, &initiator](World::Run& run) { run.clients.spawn(check_and_drain(initiator)); });
     }
-    report_.fail("a volume keeps changing hands");
+    if (!await([&] { return std::ranges::all_of(nodes(), is_ready); }))
+      report_.fail("the last check never ends");
   }
 
   std::string problems() {
@@ -319,10 +316,6 @@ class StackStorm {
       drained = co_await stack.write_back()->disable(stack.scheduler().now() + 30s);
     if (stack.settings().pinned && has_read) co_await await_pin(stack);
     if (has_read && has_written && has_flushed && drained == Status::kOk) co_return;
-    if (has_mirrors_ && !stack.pair()->acts_as_owner()) {
-      was_taken_over_ = true;
-      co_return;
-    }
     report_.fail(fmt::format("volume {} has not recovered (read {}, write {}, flush {}, drain {}): {}",
                              stack.settings().name, has_read, has_written, has_flushed, describe(drained),
                              stack.problem()));
@@ -357,7 +350,6 @@ class StackStorm {
   Deployment deployment_;
   std::map<chain::Name, std::list<CheckingInitiator>> initiators_;
   bool calm_ = false;
-  bool was_taken_over_ = false;  // during the last check
   bool over_ = false;
   World world_;
 };
