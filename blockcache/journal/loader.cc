@@ -54,16 +54,18 @@ std::optional<Sequence> unpack(const VolumeLog& log, const Load& load, Bytes byt
   return std::nullopt;
 }
 
-Task<Status> carry_out(VolumeLog& log, Load load, Time deadline) {
-  const Sequence first = load.wants.front().record;
+Task<Status> carry_out(VolumeLog& log, Load load, uint64_t restarts, Time deadline) {
+  const auto is_gone = [&] {
+    return load.wants.front().record < log.records().released() || log.records().restarts() != restarts;
+  };
   std::optional<Grant> memory =
       co_await log.read_buffers().take(load.blocks.length + kMediumBlockBytes, deadline);
   if (!memory) co_return Status::kUnreachable;
   Slice bytes;
   Status status = co_await log.shared().store.read(load.blocks, deadline, bytes);
-  if (first < log.records().released()) co_return Status::kBusy;
+  if (is_gone()) co_return Status::kBusy;
   if (status == Status::kUnreachable) co_return status;
-  std::optional<Sequence> damaged = first;
+  std::optional<Sequence> damaged = load.wants.front().record;
   if (status == Status::kOk) damaged = unpack(log, load, bytes.bytes());
 
   // A second try, record by record, gets past a passing fault and finds the one that a bad block belongs to.
@@ -71,7 +73,7 @@ Task<Status> carry_out(VolumeLog& log, Load load, Time deadline) {
     const Sequence record = load.wants[i].record;
     const Load single{log.records()[record].blocks(), load.wants.subspan(i, 1)};
     status = co_await log.shared().store.read(single.blocks, deadline, bytes);
-    if (first < log.records().released()) co_return Status::kBusy;
+    if (is_gone()) co_return Status::kBusy;
     if (status == Status::kUnreachable) co_return status;
     if (status == Status::kOk && !unpack(log, single, bytes.bytes())) continue;
     if (record < log.records().destaged()) co_return Status::kBusy;
@@ -92,7 +94,8 @@ Task<Status> load(VolumeLog& log, std::vector<Want> wants, Time deadline) {
   });
   std::sort(wants.begin(), wants.end(), [](const Want& a, const Want& b) { return a.record < b.record; });
   const std::vector<Load> loads = plan_loads(log.records(), wants);
-  const Job job = [&](size_t index) { return carry_out(log, loads[index], deadline); };
+  const uint64_t restarts = log.records().restarts();
+  const Job job = [&](size_t index) { return carry_out(log, loads[index], restarts, deadline); };
   co_return co_await run_jobs(log.shared().scheduler, loads.size(), kLoadsAtOnce, job);
 }
 

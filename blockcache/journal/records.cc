@@ -68,6 +68,7 @@ void Records::release(Sequence end) {
 }
 
 void Records::restart_at(Sequence next) {
+  ++restarts_;
   entries_.clear();
   frames_.clear();
   dirty_.clear();

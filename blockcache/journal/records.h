@@ -23,6 +23,8 @@ class Records {
   Sequence destaged() const { return destaged_; }
   Sequence synced() const { return synced_; }
   Sequence written() const { return released_ + entries_.size(); }
+  // After a restart_at(), numbers from before it may stand for other records.
+  uint64_t restarts() const { return restarts_; }
   Entry operator[](Sequence record) const;
 
   const RangeMap& dirty() const { return dirty_; }
@@ -63,6 +65,7 @@ class Records {
   Sequence released_ = 0;
   Sequence destaged_ = 0;
   Sequence synced_ = 0;
+  uint64_t restarts_ = 0;
   uint64_t dirty_bytes_ = 0;
   uint64_t dirty_blanked_bytes_ = 0;
   uint64_t destaged_bytes_ = 0;

@@ -63,7 +63,10 @@ bool WriteBack::is_local(Extent range, bool to_write) {
 Task<Status> WriteBack::read(ReadRequest request, SliceList& out) {
   if (log_.matters() && disk() == nullptr) co_return Status::kNotReady;
   if (!log_.records().dirty().overlaps(request.range)) co_return co_await next().read(request, out);
-  co_return co_await read_through(log_, next(), request, scheduler_.now() + options_.timeout, out);
+  const Status status =
+      co_await read_through(log_, next(), request, scheduler_.now() + options_.timeout, out);
+  // Its records have made way for a copy, which may not be complete.
+  co_return standby_ ? Status::kNotReady : status;
 }
 
 Task<Status> WriteBack::allocation(Extent range, Allocation& out) {

@@ -163,6 +163,25 @@ TEST(WriteBack, AReadWhoseRecordIsFreedAndOverwrittenMeanwhileIsRight) {
   EXPECT_EQ(bench.stage().problem(), "");
 }
 
+TEST(WriteBack, AReadWhoseRecordsMakeWayForACopyFails) {
+  Bench bench;
+  bench.start();
+  bench.fail_origin(Status::kUnreachable);
+  for (uint64_t block = 0; block < 3; ++block) bench.write(block, 7);
+  bench.medium->delay = [] { return 100ms; };
+  SliceList data;
+  std::optional<Status> status;
+  bench.process->spawn(store_result(bench.stage().read(Extent{8192, 4096}, data), status));
+  bench.medium->delay = nullptr;
+  bench.stage().set_standby(true);
+  bench.run_for(50ms);
+  ASSERT_TRUE(bench.await(bench.journal->retire(bench.stage().log(), bench.in(10ms))));
+  bench.stage().log().start_copying_at(0);
+  bench.fail_origin(Status::kOk);
+  bench.run_for(1s);
+  EXPECT_EQ(status, Status::kNotReady);
+}
+
 TEST(WriteBack, AFullJournalPushesBackAndLeavesRoomForAnotherVolume) {
   Bench bench;
   bench.start();

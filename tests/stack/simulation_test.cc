@@ -304,6 +304,9 @@ class StackStorm {
   Task<> check_and_drain(CheckingInitiator& initiator) {
     VolumeStack& stack = initiator.stack();
     if (has_mirrors_ && !stack.pair()->acts_as_owner()) co_return;
+    // Until it has drained, no flush gets to the origin.
+    if (stack.write_back() != nullptr && !stack.write_back()->enabled())
+      co_await stack.write_back()->disable(stack.scheduler().now() + 20s);
     // These may report an earlier loss: each flush that is under way at the origin then can hear of it.
     co_await initiator.flush();
     co_await stack.scheduler().sleep(200ms);
