@@ -23,6 +23,7 @@ cache:
   # policy: ilru                  # ilru | lru | s3fifo
   # disk: {path: /var/cache/splaygate/blocks, size: 100GiB}    # a file or a device; outlasts restarts
   # journal: {path: /var/lib/splaygate/journal, size: 4GiB}    # for write-back
+  # encryption_key_file: cache.key    # encrypts those two; from `splayctl chain keygen FILE`
 
 volumes:
   - name: projects                # part of the LUN's identity: renamed, it is a new disk to initiators

@@ -11,13 +11,17 @@
 int main(int argc, char** argv) try {
   using namespace splaygate;
   const std::span<char*> arguments(argv, static_cast<size_t>(argc));
-  const uint64_t port = parse_number(argc == 3 ? arguments[1] : "").value_or(0);
-  const Result<Duration> round_trip = parse_duration(argc == 3 ? arguments[2] : "");
-  if (port == 0 || port > UINT16_MAX || !round_trip) {
-    fmt::print(stderr, "usage: splaydelay PORT ROUND_TRIP\n");
+  const bool is_whole = argc == 3 || argc == 4;
+  const uint64_t port = parse_number(is_whole ? arguments[1] : "").value_or(0);
+  const Result<Duration> round_trip = parse_duration(is_whole ? arguments[2] : "");
+  const std::optional<uint64_t> megabits = parse_number(argc == 4 ? arguments[3] : "0");
+  if (port == 0 || port > UINT16_MAX || !round_trip || !megabits) {
+    fmt::print(stderr, "usage: splaydelay PORT ROUND_TRIP [MBIT_PER_SECOND]\n");
     return 2;
   }
-  const rig::Relay relay(static_cast<uint16_t>(port), *round_trip);
+  const uint64_t rate = rig::mbit(static_cast<double>(*megabits));
+  const rig::Relay relay(static_cast<uint16_t>(port), *round_trip,
+                         std::make_shared<rig::Modem>(rig::Modem::Rates{rate, rate}));
   fmt::print("{}\n", relay.port());
   if (std::fflush(stdout) == 0) pause();
   return 1;

@@ -225,29 +225,34 @@ class Device : Immovable {
 // A device on top of another. It passes on whatever a subclass does not override.
 class Stage : public Device, public Device::Watcher {
  public:
-  explicit Stage(Device& next) : next_(next) { next.set_watcher(this); }
-  ~Stage() override { next_.set_watcher(nullptr); }
+  explicit Stage(Device& next) : next_(&next) { next.set_watcher(this); }
+  ~Stage() override { next_->set_watcher(nullptr); }
 
-  const DiskInfo* disk() const override { return next_.disk(); }
-  bool try_read(ReadRequest request, SliceList& out) override { return next_.try_read(request, out); }
-  bool is_local(Extent range, bool to_write) override { return next_.is_local(range, to_write); }
-  void anticipate(std::span<const uint64_t> offsets) override { next_.anticipate(offsets); }
-  Task<Status> read(ReadRequest request, SliceList& out) override { return next_.read(request, out); }
-  Task<Status> change(WriteOp change) override { return next_.change(std::move(change)); }
-  Task<Status> flush() override { return next_.flush(); }
-  Task<Status> allocation(Extent range, Allocation& out) override { return next_.allocation(range, out); }
-  Task<Status> verify(Extent range) override { return next_.verify(range); }
-  Task<Status> warm(Extent range, bool in_background) override { return next_.warm(range, in_background); }
-  Time last_progress() const override { return next_.last_progress(); }
+  const DiskInfo* disk() const override { return next_->disk(); }
+  bool try_read(ReadRequest request, SliceList& out) override { return next_->try_read(request, out); }
+  bool is_local(Extent range, bool to_write) override { return next_->is_local(range, to_write); }
+  void anticipate(std::span<const uint64_t> offsets) override { next_->anticipate(offsets); }
+  Task<Status> read(ReadRequest request, SliceList& out) override { return next_->read(request, out); }
+  Task<Status> change(WriteOp change) override { return next_->change(std::move(change)); }
+  Task<Status> flush() override { return next_->flush(); }
+  Task<Status> allocation(Extent range, Allocation& out) override { return next_->allocation(range, out); }
+  Task<Status> verify(Extent range) override { return next_->verify(range); }
+  Task<Status> warm(Extent range, bool in_background) override { return next_->warm(range, in_background); }
+  Time last_progress() const override { return next_->last_progress(); }
 
   void on_stale(Extent range) override { report_stale(range); }
   void on_disk_changed() override { report_disk_changed(); }
 
  protected:
-  Device& next() const { return next_; }
+  Device& next() const { return *next_; }
+  // What is under way goes on where it began.
+  void set_next(Device& next) {
+    next_ = &next;
+    next.set_watcher(this);
+  }
 
  private:
-  Device& next_;
+  Device* next_;
 };
 
 }  // namespace splaygate

@@ -67,7 +67,7 @@ Task<> Pinner::run() {
   for (Duration pause = kLookForDrops; is_wanted_ && !stopping_;) {
     const bool is_online = cached_.disk() != nullptr && cached_.upstream().problem().empty();
     if (is_online) cached_.follow_disk();
-    if (is_online && reserved_for_ != cached_.disk()->bytes &&
+    if (is_online && (reserved_for_ != cached_.disk()->bytes || !cached_.is_pinned()) &&
         (cached_.scheduler().now() >= next_attempt_ || room() > refused_with_))
       co_await reserve();
 

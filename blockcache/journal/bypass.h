@@ -31,6 +31,8 @@ class Bypass : Immovable {
   // that it leaves `next` alone.
   Task<Status> settle();
 
+  // Of changes that went to `next` before there was a bypass.
+  void note_earlier_changes() { ++ended_; }
   bool owes_flush() const { return flushed_ < ended_ || lost_; }
   bool flushed_once() const { return flushed_once_; }
   // Whether settle() has found changes lost. It says so once.

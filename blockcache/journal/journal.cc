@@ -59,7 +59,7 @@ Journal::Journal(Scheduler& scheduler, Log& log, LocalDevice* medium, StateFile&
     : shared_(scheduler, log, medium, options.index_bytes.value_or(index_bytes_for(medium)),
               [this] { return save_progress(); }),
       state_(state),
-      options_(options),
+      options_(std::move(options)),
       claims_(scheduler, [this] { return save_claims(); }) {
   shared_.store.on_failure = [this] {
     if (!opening_.ok()) return;
@@ -83,6 +83,56 @@ Task<bool> Journal::close(Time deadline) {
     co_await shared_.scheduler.sleep(kClosePoll);
   }
   co_return true;
+}
+
+void Journal::set_suspended(bool suspended) {
+  suspended_ = suspended;
+  for (auto& [name, log] : logs_) log.changed.notify();
+}
+
+bool Journal::is_vacant() const {
+  return !in_doubt_ && std::ranges::none_of(logs_, [](const auto& entry) {
+    const VolumeLog& log = entry.second;
+    return log.listing.stream || log.matters() || log.appending() || log.held_bytes() > 0;
+  });
+}
+
+Task<bool> Journal::leave_medium(Time deadline) {
+  SG_CHECK(suspended_);
+  if (!is_vacant()) co_return false;
+  if (opening_.ok()) co_await shared_.progress.run(deadline);
+  while (!shared_.store.idle() || shared_.progress.running() || claims_.running()) {
+    if (shared_.scheduler.now() >= deadline) co_return false;
+    co_await shared_.scheduler.sleep(kClosePoll);
+  }
+  if (!is_vacant()) co_return false;
+  opening_ = {};
+  shared_.store.use(nullptr);
+  co_return true;
+}
+
+Task<Opening> Journal::move_to(LocalDevice* medium, Options options) {
+  SG_CHECK(suspended_ && !shared_.store.present() && is_vacant());
+  options_ = std::move(options);
+  shared_.store.use(medium);
+  shared_.space.set_index_bytes(options_.index_bytes.value_or(index_bytes_for(medium)));
+  StreamTable table;
+  Opening opening = co_await read_table(table);
+  // The rows on its own medium are of logs that were retired after that had failed.
+  if (opening.ok() && !table.streams.empty() && table.journal != shared_.journal)
+    opening =
+        refusal(Outcome::kNotOurs, "is another journal, which may have dirty data; choose another place");
+  if (opening.ok()) {
+    shared_.journal = table.journal;
+    revision_ = table.revision;
+    counter_ = std::max(counter_, table.revision);
+    shared_.run = ++counter_;
+    shared_.space.lay_out(Geometry::of(shared_.store.bytes()));
+    const bool written = co_await write_table();
+    if (!written) opening = refusal(Outcome::kMediumFailed, "cannot be written; check its disk");
+  }
+  if (opening.ok()) co_await claims_.run(kNever);
+  co_return opening_ = opening;
 }
 
 std::vector<std::string> Journal::dirty_volumes() const {
@@ -256,8 +306,8 @@ Task<Opening> Journal::open() {
       revision_ = claims->revision;
     }
     in_doubt_ = claims->journal == 0 && shared_.run == 0 &&
-                (opening_.outcome == Outcome::kLaterVersion || opening_.outcome == Outcome::kDamaged ||
-                 opening_.outcome == Outcome::kMediumFailed);
+                (opening_.outcome == Outcome::kLaterVersion || opening_.outcome == Outcome::kLocked ||
+                 opening_.outcome == Outcome::kDamaged || opening_.outcome == Outcome::kMediumFailed);
     co_return opening_;
   }
 
@@ -336,6 +386,7 @@ Task<> Journal::find_streams(Scanner& scanner, const StreamTable& table, const D
 
 Task<Opening> Journal::read_table(StreamTable& table) {
   RecordStore& store = shared_.store;
+  if (!store.present() && !options_.lock.empty()) co_return Opening{Outcome::kLocked, options_.lock};
   if (!store.present()) co_return Opening{Outcome::kNoMedium, "there is no journal"};
   if (store.bytes() < kMinMediumBytes) co_return refusal(Outcome::kTooSmall, "is too small for a journal");
   // After a kill the medium shows writes that a power cut would still take back.

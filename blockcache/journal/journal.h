@@ -10,6 +10,7 @@ struct Opening {
     kFormatted,
     // With any of the rest the medium is not used, and the volumes that may have dirty data are offline.
     kNoMedium,
+    kLocked,  // as by a key that is missing
     kTooSmall,
     kHoldsSomethingElse,
     kLaterVersion,
@@ -40,6 +41,7 @@ class Journal : Immovable {
     uint64_t nonce = 0;                     // random: it names the journal if the medium is formatted
     std::optional<uint64_t> index_bytes{};  // by default it follows the size of the medium
     Duration settle_time = std::chrono::seconds(2);  // before destaging, after an unclean stop
+    std::string lock{};  // why there is no medium, if there is one that may have dirty data
   };
 
   // `medium` is null if it is missing, or none is configured.
@@ -49,6 +51,16 @@ class Journal : Immovable {
   // Seals the records that are left. False if the medium or the state file has not answered by the deadline:
   // then the kernel may still use the journal's buffers, and it must not be destroyed.
   Task<bool> close(Time deadline);
+
+  // These three move it to another medium. It takes no records while it is suspended.
+  void set_suspended(bool suspended);
+  // For one that is suspended. False, with nothing changed, unless every log has been retired and the medium
+  // has ended its work by the deadline.
+  Task<bool> leave_medium(Time deadline);
+  // For one without a medium. `medium` may be null.
+  Task<Opening> move_to(LocalDevice* medium, Options options);
+  // Whether no volume is listed.
+  bool is_vacant() const;
 
   // The volumes that have dirty data, or are offline for the lack of it.
   std::vector<std::string> dirty_volumes() const;
@@ -60,7 +72,7 @@ class Journal : Immovable {
 
   // Whether it takes records.
   bool usable() const {
-    return opening_.ok() && !shared_.store.failed() && !shared_.store.displaced() && !closing_;
+    return opening_.ok() && !shared_.store.failed() && !shared_.store.displaced() && !closing_ && !suspended_;
   }
   // Whether the next start would not find the medium. From then on it takes no records.
   bool look_for_displacement() { return shared_.store.look_for_displacement(); }
@@ -107,6 +119,7 @@ class Journal : Immovable {
   Opening opening_;
   bool in_doubt_ = false;  // nothing says which volumes have dirty data
   bool closing_ = false;
+  bool suspended_ = false;
   bool state_failing_ = false;
   uint64_t counter_ = 0;
   uint64_t revision_ = 0;     // of the last table that is durable

@@ -21,9 +21,9 @@ class Salvager : Immovable {
     ~Appender() = default;
   };
 
-  // `timeout` is for the journal's medium.
+  // `timeout` is for the journal's medium, and outlives it.
   Salvager(Journal& journal, VolumeLog& log, Destager& destager, const DiskBinding& binding,
-           const Appender& appender, Duration timeout)
+           const Appender& appender, const Duration& timeout)
       : journal_(journal),
         log_(log),
         destager_(destager),
@@ -46,7 +46,7 @@ class Salvager : Immovable {
   Destager& destager_;
   const DiskBinding& binding_;
   const Appender& appender_;
-  Duration timeout_;
+  const Duration& timeout_;
   bool busy_ = false;
 };
 

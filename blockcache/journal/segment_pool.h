@@ -16,6 +16,8 @@ class SegmentPool : Immovable {
 
   // Every segment is free afterwards.
   void lay_out(Geometry geometry);
+  // While none of the index is in use.
+  void set_index_bytes(uint64_t bytes) { free_index_bytes_ = static_cast<int64_t>(bytes); }
   const Geometry& geometry() const { return geometry_; }
 
   // For a volume that has `held` of them.

@@ -17,7 +17,7 @@ RecordStore::RecordStore(Scheduler& scheduler, Log& log, LocalDevice* medium)
       gate_(scheduler) {}
 
 Task<Status> RecordStore::read(Extent range, Time deadline, Slice& out) {
-  if (range.end() > bytes()) co_return Status::kMediumError;
+  if (!present() || range.end() > bytes()) co_return Status::kMediumError;
   if (overdue_reads_ > 0 || scheduler_.now() >= deadline) co_return Status::kUnreachable;
   const auto read = std::make_shared<Read>(scheduler_);
   read->buffer = Buffer::aligned(range.length);
@@ -50,7 +50,7 @@ Task<Status> RecordStore::write(uint64_t address, Slice data, bool durable) {
 }
 
 Task<bool> RecordStore::sync_once() {
-  if (failed()) co_return false;
+  if (failed() || !present()) co_return false;
   const Operation operation(*this);
   const Status status = co_await medium_->sync();
   note(status);

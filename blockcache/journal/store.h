@@ -21,6 +21,14 @@ class RecordStore : Immovable {
   Task<Status> write(uint64_t address, Slice data, bool durable);
   Task<bool> sync() { return syncs_.run(kNever); }
 
+  // While it is idle. What was wrong with the last medium is forgotten.
+  void use(LocalDevice* medium) {
+    SG_CHECK(idle());
+    medium_ = medium;
+    failure_ = Status::kOk;
+    displacement_ = {};
+  }
+
   bool present() const { return medium_ != nullptr; }
   std::string location() const { return present() ? medium_->location() : "the journal"; }
   uint64_t bytes() const { return medium_->bytes(); }

@@ -52,6 +52,9 @@ class WriteBack final : public Stage, private Salvager::Appender {
   // The same, without waiting.
   void begin_disabling();
   void set_order(DestageOrder order) { destager_.set_order(order); }
+  void set_timeout(Duration timeout) { options_.timeout = timeout; }
+  // For one that is put in above a device that has been written to. The next flush covers that.
+  void inherit_changes() { bypass_.note_earlier_changes(); }
   bool enabled() const { return options_.enabled; }
   bool passes_on() const { return phase_ == Phase::kPassing; }
   // Whether there is dirty data, or may have been in what is lost.

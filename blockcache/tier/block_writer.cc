@@ -39,6 +39,9 @@ Task<> BlockWriter::close() {
   closing_ = true;
   work_.notify();
   co_await gate_.drained();
+  if (drive_.ok()) co_return;
+  open_.clear();
+  spare_buffers_.clear();
 }
 
 void BlockWriter::abort() {

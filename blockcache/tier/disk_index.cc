@@ -27,6 +27,14 @@ void DiskIndex::add_disk_cache() {
       std::clamp<size_t>(nodes_.size() / 8 / count / count, 1, kMaxStripes), kNoSlot);
 }
 
+void DiskIndex::release_slots() {
+  nodes_ = std::vector<TreapNode>();
+  for (Stripes& disk_cache : disk_caches_) {
+    SG_CHECK(disk_cache.held_bytes == 0);
+    disk_cache.roots = std::vector<Slot>(1, kNoSlot);
+  }
+}
+
 void DiskIndex::reset(uint32_t disk_cache, uint64_t tag, uint64_t span) {
   Stripes& stripes = disk_caches_[disk_cache];
   const bool pinned = stripes.pinned;
@@ -191,6 +199,7 @@ void DiskIndex::prefetch(std::span<const Address> addresses) const {
 }
 
 bool DiskIndex::holds(Slot slot) const {
+  if (slot >= nodes_.size()) return false;
   const TreapNode& node = nodes_[slot];
   return node.place != 0 && serial(slot) >= disk_caches_[node.disk_cache].first_serial;
 }

@@ -25,6 +25,8 @@ class DiskIndex : Immovable {
 
   void make_disk_caches(size_t count);
   void add_disk_cache();
+  // Gives the slots' memory back, once all disk caches are empty for good.
+  void release_slots();
   // Empties a disk cache, without visiting its blocks. Later ones carry `tag`, and mostly lie below `span`.
   void reset(uint32_t disk_cache, uint64_t tag, uint64_t span);
   uint64_t tag(uint32_t disk_cache) const { return disk_caches_[disk_cache].tag; }

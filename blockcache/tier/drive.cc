@@ -5,26 +5,31 @@
 namespace splaygate::tier {
 namespace {
 
-Task<Status> not_tried() { co_return Status::kBusy; }
+Task<Status> not_tried(Status status) { co_return status; }
 
 }  // namespace
 
 Task<Status> Drive::read(uint64_t offset, const Pages& into) {
+  if (!ok()) return not_tried(Status::kFailed);
   return await(medium_.read(offset, into.bytes), "read", into.slice, kPatience);
 }
 
 Task<Status> Drive::read_promptly(uint64_t offset, const Pages& into) {
-  if (overdue_ > 0) return not_tried();
+  if (overdue_ > 0) return not_tried(Status::kBusy);
+  if (!ok()) return not_tried(Status::kFailed);
   return await(medium_.read(offset, into.bytes), "read", into.slice, kReadPatience);
 }
 
 Task<Status> Drive::write(uint64_t offset, const Pages& data, bool durable) {
   ++writes_;
   writing_.notify();
+  if (!ok()) return not_tried(Status::kFailed);
   return await(medium_.write(offset, data.bytes, durable), "write", data.slice, kPatience);
 }
 
-Task<Status> Drive::sync() { return await(medium_.sync(), "sync", {}, kPatience); }
+Task<Status> Drive::sync() {
+  return ok() ? await(medium_.sync(), "sync", {}, kPatience) : not_tried(Status::kFailed);
+}
 
 void Drive::fail(std::string reason) {
   if (problem_) return;

@@ -21,7 +21,8 @@ struct Pages {
   Slice slice;
 };
 
-// A medium on which every wait ends. Its first failure is final: nothing reaches the medium after that.
+// A medium on which every wait ends. Its first failure is final: nothing reaches the medium after that,
+// which can go once the drive is idle.
 class Drive : Immovable {
  public:
   static constexpr Duration kReadPatience = std::chrono::seconds(2);
@@ -36,7 +37,9 @@ class Drive : Immovable {
         timing_(scheduler),
         gate_(scheduler) {}
 
-  Pages pages_for_reading(size_t size) { return Pages::of(medium_.buffer_for_reading(size)); }
+  Pages pages_for_reading(size_t size) {
+    return ok() ? Pages::of(medium_.buffer_for_reading(size)) : Pages::allocate(size);
+  }
   Task<Status> read(uint64_t offset, const Pages& into);
   // Gives up after kReadPatience, and at once while another such read is overdue. That is not a failure.
   Task<Status> read_promptly(uint64_t offset, const Pages& into);

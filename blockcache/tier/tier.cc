@@ -10,7 +10,7 @@ Tier::Tier(Scheduler& scheduler, Log& log, LocalDevice& medium, StateFile& gener
       location_(medium.location()),
       store_(scheduler, medium, generation, seed, [this] { on_failure(); }) {}
 
-Task<std::optional<Failure>> Tier::open(std::vector<VolumeSpec> volumes) {
+Task<std::optional<Failure>> Tier::open(std::vector<VolumeSpec> volumes, Start start) {
   volumes_ = std::move(volumes);
   if (store_.layout.segments == 0) {
     store_.drive.fail(fmt::format("it is smaller than {}", format_size(kMinTierBytes)));
@@ -26,7 +26,7 @@ Task<std::optional<Failure>> Tier::open(std::vector<VolumeSpec> volumes) {
         location_, *label.refusal)};
   }
   bool restoring = false;
-  if (store_.drive.ok()) restoring = co_await claim_medium(label);
+  if (store_.drive.ok()) restoring = co_await claim_medium(label, start);
   const uint64_t generation = store_.generation.value().value_or(0);
 
   std::vector<DiskCacheRecord> found;
@@ -48,7 +48,7 @@ Task<std::optional<Failure>> Tier::open(std::vector<VolumeSpec> volumes) {
 }
 
 // Yields whether what the medium holds still counts.
-Task<bool> Tier::claim_medium(const Label& label) {
+Task<bool> Tier::claim_medium(const Label& label, Start start) {
   const char* reason = nullptr;
   if (label.blank) {
     reason = "it is new";
@@ -58,7 +58,7 @@ Task<bool> Tier::claim_medium(const Label& label) {
     reason = "its size has changed";
   } else if (!store_.generation.value()) {
     reason = "the record of its generation is missing or damaged";
-  } else if (label.header->generation != store_.generation.value()) {
+  } else if (start == Start::kEmpty || label.header->generation != store_.generation.value()) {
     reason = "volumes may have been written without it";
   } else if (label.header->revision < store_.generation.revision()) {
     reason = "it is an older copy";
@@ -157,6 +157,19 @@ Task<> Tier::close() {
   co_await store_.generation.settled();
 }
 
+Task<bool> Tier::disown() {
+  is_disowned_ = true;
+  store_.drive.fail("a reload has turned it off");
+  store_.generation.raise();
+  co_await store_.generation.settled();
+  co_return store_.generation.raised() && store_.generation.idle();
+}
+
+Task<> Tier::retire() {
+  co_await close();
+  store_.index.release_slots();
+}
+
 Tier::Usage Tier::usage() const {
   Usage usage{.capacity_bytes = store_.layout.segments * kSegmentBytes,
               .damaged_blocks = store_.reader.damaged_blocks()};
@@ -167,9 +180,10 @@ Tier::Usage Tier::usage() const {
 }
 
 void Tier::on_failure() {
-  log_.warning(
-      "disk tier {}: {}. Only memory caches from now on; put that right and restart to use the tier again",
-      location_, *problem());
+  if (!is_disowned_)
+    log_.warning(
+        "disk tier {}: {}. Only memory caches from now on; put that right and reload to use the tier again",
+        location_, *problem());
   for (const std::unique_ptr<VolumeDiskCache>& disk_cache : disk_caches_) disk_cache->drop(kWholeVolume);
   store_.writer.abort();
   store_.directory.written().notify();

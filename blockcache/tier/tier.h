@@ -8,7 +8,7 @@
 namespace splaygate::tier {
 
 // A cache on a local medium that outlasts the process. If the medium fails, fills or hangs, the tier warns
-// once and is off until the next start: its disk caches still work, and hold nothing. For one thread only.
+// once and is off for good: its disk caches still work, and hold nothing. For one thread only.
 class Tier : Immovable {
  public:
   struct VolumeSpec {
@@ -16,6 +16,8 @@ class Tier : Immovable {
     // By a WriteIntentStage. Otherwise its owner checks the restored blocks against the restored token.
     bool guarded = false;
   };
+
+  enum class Start : uint8_t { kRestoring, kEmpty };
 
   struct Usage {
     uint64_t capacity_bytes = 0;
@@ -29,7 +31,7 @@ class Tier : Immovable {
 
   // Restores the listed volumes' blocks, and durably forgets all others. Yields a refusal if the medium is
   // not the tier's to write; it is untouched then, and no volume may be changed. Names must differ.
-  Task<std::optional<Failure>> open(std::vector<VolumeSpec> volumes);
+  Task<std::optional<Failure>> open(std::vector<VolumeSpec> volumes, Start start = Start::kRestoring);
   // Of a listed volume, once open() has ended without a refusal.
   VolumeDiskCache& disk_cache(std::string_view name);
 
@@ -47,6 +49,11 @@ class Tier : Immovable {
   // Saves the blocks and validity tokens that are still in memory. Reads must have ended, and each
   // WriteIntentStage have stopped.
   Task<> close();
+  // Turns it off for good, as a failure does. Yields whether no restart will restore anything from the
+  // medium.
+  Task<bool> disown();
+  // Closes one that is disowned, and frees nearly all its memory. Its disk caches may still be called.
+  Task<> retire();
   // After close(): false if the medium or the state file still hangs, so that neither they nor this can go.
   bool idle() const { return store_.drive.idle() && store_.generation.idle(); }
 
@@ -55,7 +62,7 @@ class Tier : Immovable {
   Usage usage() const;
 
  private:
-  Task<bool> claim_medium(const Label& label);
+  Task<bool> claim_medium(const Label& label, Start start);
   DiskCacheRecord fresh_record(const VolumeSpec& volume);
   uint32_t number_of(std::string_view name) const;
   VolumeDiskCache& add_disk_cache(const DiskCacheRecord& record);
@@ -65,6 +72,7 @@ class Tier : Immovable {
 
   Log& log_;
   std::string location_;
+  bool is_disowned_ = false;
   Store store_;
   std::vector<VolumeSpec> volumes_;
   std::vector<std::unique_ptr<VolumeDiskCache>> disk_caches_;

@@ -292,6 +292,8 @@ uint64_t CachedVolume::next_held(Extent range) {
 
 void CachedVolume::keep_doubts_on_disk() {
   keeps_doubts_on_disk_ = true;
+  if (!doubts_->empty()) follow_disk();
+  for (const Extent range : doubts_->runs()) disk_cache()->note_doubt(range);
   disk_cache()->share_doubts(doubts_);
 }
 

@@ -66,7 +66,7 @@ class CachedVolume final : public Device {
   void set_upstream(Upstream& upstream) { upstream_ = &upstream; }
   // A mode that keeps no reads drops all that it has.
   void set_options(const Options& options);
-  // Before the first read. What it has restored is dropped unless `is_valid`.
+  // Before the first read, or with one that is empty. What it has restored is dropped unless `is_valid`.
   void use_disk_cache(DiskCache& disk_cache, bool is_valid);
   // Stores with the disk tier's blocks what they are valid for.
   void set_validity(const ValidityToken& token) const;

@@ -20,6 +20,7 @@ class FrontStages : Immovable {
   const DiskInfo* disk() const { return meter_.disk(); }
   const Meter::Counts& served() const { return meter_.counts(); }
   void set_prefetch_budget(double factor) { prefetch_.set_budget(factor); }
+  WriteOrder& order() { return order_; }
   const HotRanges& hot_ranges() const { return prefetch_.hot_ranges(); }
 
  private:

@@ -14,6 +14,15 @@ class WriteOrder final : public Stage {
   WriteOrder(Scheduler& scheduler, Device& next, Duration timeout)
       : Stage(next), scheduler_(scheduler), timeout_(timeout), lock_(scheduler) {}
 
+  void set_timeout(Duration timeout) { timeout_ = timeout; }
+
+  // At a moment when no change is under way, it goes on to the device that `make` yields.
+  Task<> put_in(std::function<Device&()> make) {
+    RangeLock::Claim claim(lock_, kWholeVolume);
+    co_await claim.granted();
+    set_next(make());
+  }
+
   Task<Status> change(WriteOp change) override {
     RangeLock::Claim claim(lock_, change.extent);
     const Time start = scheduler_.now();

@@ -11,7 +11,8 @@ namespace splaygate::chain {
 // and how it changes is up to a subclass.
 class CoherentVolume : public LeaseSource::Listener, Immovable {
  public:
-  // Before it starts. What the disk cache has restored is served only once the home has vouched for it.
+  // Before it starts, or with one that is empty. What the disk cache has restored is served only once the
+  // home has vouched for it.
   void use_disk_cache(blockcache::DiskCache& disk_cache);
   void on_links_changed();
   Task<bool> await_online(Time deadline);
@@ -36,6 +37,8 @@ class CoherentVolume : public LeaseSource::Listener, Immovable {
   const VolumeOptions& options() const { return options_; }
   StoredVolume& stored() { return stored_; }
   const Roles& roles() const override { return stored_.roles; }
+  Access& access() override { return access_; }
+  const Access& access() const { return access_; }
   bool may_export() const { return may_export_; }
   bool is_owner() const { return roles().owner == context_.options.node && may_export_; }
   virtual std::string problem() const = 0;
@@ -77,6 +80,7 @@ class CoherentVolume : public LeaseSource::Listener, Immovable {
   void on_caught_up(ChangeVersion version) override;
   void on_term_ended() override;
   void on_disk_changed() override;
+  void on_clearance_changed() override { lease_table_.announce_disk_change(); }
   std::vector<uint8_t> held() const override { return held_.bytes(); }
   bool has_unflushed_writes() const override { return upstream_.unflushed().any(); }
   bool may_have_use_for(Extent range, Duration unfetched) override;
@@ -86,6 +90,7 @@ class CoherentVolume : public LeaseSource::Listener, Immovable {
   Admission admission_for_write(Extent range, const LeaseTable::Child* writer) const;
   Task<Done> settle(Done done, uint64_t term, Extent range, const LeaseTable::Child* writer);
 
+  Access access_{context_, options_, stored_.roles};
   bool guarded_;  // every change passes the tier's write intents
   ParentSession parent_session_;
   std::shared_ptr<Home> home_;

@@ -63,6 +63,7 @@ struct VolumeOptions {
   blockcache::Consistency consistency{};  // at the home
   Name content_group{};                   // empty: it refers to its own content alone
   Name mirror{};
+  std::vector<Name> nodes{};  // that may use it; empty: by the default
 };
 
 // Whether it takes the election store's word for this node to be the volume's home.

@@ -1,6 +1,7 @@
 #include "chain/coherence/home.h"
 
 #include "base/hash.h"
+#include "base/text.h"
 #include "chain/coherence/digests.h"
 
 namespace splaygate::chain {
@@ -182,7 +183,8 @@ Task<LeaseGrant> Home::grant_for_child() {
                          .version = version_,
                          .problem = origin_.problem(),
                          .ageing = ageing(),
-                         .since_progress = since_progress()};
+                         .since_progress = since_progress(),
+                         .clearance = listener_.access().for_children()};
   if (const DiskInfo* info = disk()) {
     lease_grant.disk = *info;
     lease_grant.disk->read_only = info->read_only || options_.read_only;
@@ -197,7 +199,20 @@ Task<Joined> Home::enrol(Enrol request) {
   if (enrolment.node == context_.options.node ||
       (fencing_tokens_.size() >= kMaxFencingTokens && !fencing_tokens_.contains(enrolment.node)))
     co_return joined;
-  if (enrolment.claims_ownership) co_await appoint_owner(enrolment.node);
+  Access& access = listener_.access();
+  if (!access.admits(enrolment.node)) {
+    access.report(enrolment.node, enrolment.claims_ownership ? "own it" : "use it");
+    joined.lease_grant = {.status = Joined::kRefused,
+                          .problem = fmt::format("its home {} does not have node {} among its 'nodes'",
+                                                 context_.options.node, enrolment.node)};
+    co_return joined;
+  }
+  if (enrolment.claims_ownership && access.may_claim_ownership(enrolment.node)) {
+    co_await appoint_owner(enrolment.node);
+  } else if (enrolment.claims_ownership && listener_.roles().owner.empty()) {
+    access.report(enrolment.node,
+                  "own it, though this node's file does not say 'owner: " + printable(enrolment.node) + "'");
+  }
   if (listener_.roles().owner == enrolment.node) joined.is_owner = co_await confirm_owner();
   if (!current()) co_return Joined();
   if (origin_.expiry().consistency().expires()) joined.is_owner = false;
@@ -291,7 +306,8 @@ std::optional<Status> Home::admit(const Write& request, const DiskInfo* only_to,
   if (request.only_under != 0 && request.only_under != write_token_of(request.writer))
     return Status::kWriteProtected;
   const Name& owner = listener_.roles().owner;
-  if (options_.read_only || info->read_only || (!owner.empty() && owner != request.writer))
+  if (options_.read_only || info->read_only || (!owner.empty() && owner != request.writer) ||
+      !listener_.access().lists(request.writer))
     return Status::kWriteProtected;
   if (!info->holds(request.change.extent)) return Status::kOutOfRange;
   if (request.change.kind == WriteOp::Kind::kDiscard && !info->can_discard) return Status::kFailed;

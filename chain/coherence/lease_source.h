@@ -1,6 +1,6 @@
 #pragma once
 
-#include "chain/coherence/context.h"
+#include "chain/coherence/access.h"
 
 namespace splaygate::chain {
 
@@ -27,6 +27,9 @@ class LeaseSource : public DeadlineExtender, Immovable {
     // Of the home, with a first owner. It may take effect later.
     virtual Task<> propose(Roles roles) = 0;
     virtual const Roles& roles() const = 0;
+    virtual Access& access() = 0;
+    // What a child's lease grant would say of access has changed.
+    virtual void on_clearance_changed() = 0;
     virtual std::vector<uint8_t> held() const = 0;
     // Whether this node has written what a home that restarted might have lost.
     virtual bool has_unflushed_writes() const = 0;

@@ -1,5 +1,7 @@
 #include "chain/coherence/parent_session.h"
 
+#include "base/text.h"
+
 namespace splaygate::chain {
 namespace {
 
@@ -140,6 +142,7 @@ std::string ParentSession::problem() const {
     return origin_problem_.empty() ? origin_problem_
                                    : fmt::format("at its home {}: {}", home, origin_problem_);
   if (!wanted_) return {};
+  if (!refusal_.empty()) return refusal_;
   if (home == context_.options.node)
     return "the chain knows this node as its home, but this node's file does not say so";
   if (session_) return fmt::format("waiting for a lease from node {}", parent());
@@ -181,8 +184,12 @@ Task<> ParentSession::hold(SessionPtr session) {
     // It may have forgotten the volume, or not have had room for it.
     if (listener_.roles().generation > 0)
       session->link->send(Gossip{.roles = {{options_.name, listener_.roles()}}});
+    const bool is_refused = !refusal_.empty();
+    if (is_refused) report_problem();
+    // One that has only relayed tries again when a child asks.
+    if (is_refused && !options_.exported) wanted_ = false;
     pausing_ = true;
-    co_await changed_.wait_for(context_.options.lease / (is_declining_ ? 4 : 32));
+    co_await changed_.wait_for(context_.options.lease / (is_declining_ || is_refused ? 4 : 32));
     pausing_ = false;
   }
   reconsider();
@@ -191,9 +198,14 @@ Task<> ParentSession::hold(SessionPtr session) {
 Task<> ParentSession::join(const SessionPtr& session) {
   const Name& self = context_.options.node;
   const Time asked = context_.now();
-  const Join request{id_of(*session), {self, session->claims_ownership, version_, listener_.held(), true}};
+  const Join request{id_of(*session),
+                     {self, session->claims_ownership, version_, listener_.held(), true},
+                     context_.options.checks_identity ? home() : Name()};
   const Joined joined = co_await session->link->call(request, asked + context_.options.lease);
-  if (session == session_) is_declining_ = false;
+  if (session == session_) {
+    is_declining_ = false;
+    refusal_ = joined.lease_grant.status == Joined::kRefused ? printable(joined.lease_grant.problem) : "";
+  }
   if (session != session_ || joined.lease_grant.status != Status::kOk) co_return;
 
   is_declining_ = is_better_off_alone(joined);
@@ -214,6 +226,9 @@ Task<> ParentSession::join(const SessionPtr& session) {
   session->joined = true;
   reported_ = "joining";
   take_grant(asked, joined.lease_grant);
+  // Roles that came by another way were not believed.
+  if (context_.options.checks_identity)
+    session->link->send(Gossip{.roles = {{options_.name, listener_.roles()}}});
 }
 
 // Until the home has its origin, doubts could not be cleared, and would only keep an owner from its copies.
@@ -264,6 +279,7 @@ void ParentSession::take_grant(Time asked, const LeaseGrant& lease_grant) {
   if (lease_grant.since_progress)
     other_progress_ = std::max(other_progress_, context_.now() - *lease_grant.since_progress);
   take_ageing(lease_grant.ageing);
+  if (listener_.access().take(lease_grant.clearance)) listener_.on_clearance_changed();
   const bool is_news =
       lease_grant.disk && std::exchange(session_->disk, lease_grant.disk) != lease_grant.disk;
   if (lease_grant.disk && lease_grant.disk != disk_) {
@@ -333,10 +349,10 @@ Task<LeaseGrant> ParentSession::grant_for_child() {
   }
   LeaseGrant lease_grant;
   if (session != session_ || !current()) co_return lease_grant;
-  lease_grant = {Status::kOk,     without_margin(current_until_ - context_.now()),
-                 version_,        session->disk,
-                 origin_problem_, ageing_,
-                 since_progress()};
+  lease_grant = {Status::kOk,      without_margin(current_until_ - context_.now()),
+                 version_,         session->disk,
+                 origin_problem_,  ageing_,
+                 since_progress(), listener_.access().for_children()};
   co_return lease_grant;
 }
 

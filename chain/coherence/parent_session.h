@@ -123,6 +123,7 @@ class ParentSession final : public LeaseSource {
   bool replaced_ = false;
   Roles roles_at_joining_;
   std::string origin_problem_;
+  std::string refusal_;  // of its last join
   std::string reported_;
   std::optional<Ageing> ageing_;
   std::string warned_of_ageing_;

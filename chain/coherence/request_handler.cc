@@ -1,5 +1,7 @@
 #include "chain/coherence/request_handler.h"
 
+#include "base/text.h"
+
 namespace splaygate::chain {
 namespace {
 
@@ -27,12 +29,29 @@ LeaseTable::ChildPtr RequestHandler::registered_child(const Link& link, const Se
   return child;
 }
 
+// Nobody checks such a block, so a node that may not write could change what others read.
+bool RequestHandler::takes_blocks_from(const Link& link) const {
+  const DiskInfo* disk = source().disk();
+  return volume_.access().may_feed(link.peer()) &&
+         !(context_.options.checks_identity && (disk == nullptr || disk->read_only));
+}
+
 Task<Joined> RequestHandler::answer(LinkPtr link, Join request) {
-  if (request.enrolment.node != link->peer()) co_return Joined();
+  Access& access = volume_.access();
+  if (request.enrolment.node != link->peer())
+    access.report(link->peer(), "join it as node " + printable(request.enrolment.node));
+  if (request.enrolment.node != link->peer() || (!request.home.empty() && request.home != source().home()))
+    co_return Joined();
   // It need not be a neighbour here: its topology may be newer or older than this node's.
   if (!context_.state_store.may_lease_to(link->peer())) co_await context_.state_store.save();
   const bool current = co_await source().await_current(context_.now() + context_.options.lease / 4);
   if (!current || !link->open() || !context_.state_store.may_lease_to(link->peer())) co_return Joined();
+  if (!access.admits(link->peer())) {
+    // The home logs it, and has the words for it.
+    Enrol onward{request.session, {link->peer(), request.enrolment.claims_ownership}};
+    const Joined joined = co_await source().enrol(std::move(onward));
+    co_return joined.lease_grant.status == Joined::kRefused ? joined : Joined();
+  }
 
   const LeaseTable::ChildPtr child = lease_table_.admit(link, request.session, source().parent());
   child->held.add_all(request.enrolment.held);
@@ -44,7 +63,11 @@ Task<Joined> RequestHandler::answer(LinkPtr link, Join request) {
     joined.lease_grant = co_await source().grant_for_child();
     joined.lease_grant.version = listed_up_to;
   }
-  lease_table_.grant(*child, joined.lease_grant);
+  if (joined.lease_grant.status == Joined::kRefused) {
+    LeaseTable::end(*child);
+  } else {
+    lease_table_.grant(*child, joined.lease_grant);
+  }
   co_return joined;
 }
 
@@ -177,7 +200,7 @@ Task<Claimed> RequestHandler::answer(LinkPtr link, Claim request) {
 Task<Done> RequestHandler::answer(LinkPtr link, Offer request) {
   const LeaseTable::ChildPtr child = registered_child(*link, request.session, {});
   if (!child) co_return Done();
-  co_await volume_.migration().take_offer(*child, std::move(request));
+  if (takes_blocks_from(*link)) co_await volume_.migration().take_offer(*child, std::move(request));
   co_return kDone;
 }
 
@@ -214,8 +237,12 @@ Task<Data> RequestHandler::answer(LinkPtr link, Borrow request,
                                   std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle) {
   const bool cache_only = request.as == Borrow::As::kCacheOnly;
   co_await source().await_current(context_.now() + (cache_only ? Duration() : context_.options.lease / 4));
+  if (source().current() && !volume_.access().admits(link->peer())) {
+    volume_.access().report(link->peer(), "use it");
+    co_return Data();
+  }
   if (!cache_only && cached_.is_doubted(request.range)) co_await revalidate(request.range);
-  if (!source().current() ||
+  if (!source().current() || !volume_.access().admits(link->peer()) ||
       (cache_only && (request.range.length > kMaxTransferBytes || !cached_.has_locally(request.range) ||
                       cached_.fetches().is_fetching(request.range))))
     co_return Data();
@@ -232,9 +259,9 @@ Task<Data> RequestHandler::answer(LinkPtr link, Borrow request,
   co_return co_await serve(std::move(miss), std::move(requester));
 }
 
-Task<Done> RequestHandler::answer(LinkPtr /*link*/, Deposit request) {
+Task<Done> RequestHandler::answer(LinkPtr link, Deposit request) {
   const bool current = co_await source().await_current(context_.now() + context_.options.lease / 4);
-  if (current) co_await volume_.migration().take_deposit(std::move(request));
+  if (current && takes_blocks_from(*link)) co_await volume_.migration().take_deposit(std::move(request));
   co_return kDone;
 }
 

@@ -53,6 +53,7 @@ class RequestHandler : Immovable {
   const Counts& counts() const { return counts_; }
 
  private:
+  bool takes_blocks_from(const Link& link) const;
   LeaseSource& source() const { return volume_.source(); }
 
   CoherentVolume& volume_;

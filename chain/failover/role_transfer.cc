@@ -24,8 +24,9 @@ const Name& self_at(const Volume& volume) { return volume.context().options.node
 
 Task<TransferReply> send_transfer(Volume& volume, Kind kind, Name to, Name node = {}, bool flag = false) {
   const DiskInfo* disk = volume.source().disk();
-  return run_transfer(volume, {volume.options().name, std::move(to), 0, kind, std::move(node), flag,
-                               volume.roles(), disk != nullptr ? std::optional(*disk) : std::nullopt});
+  return run_transfer(volume, self_at(volume),
+                      {volume.options().name, std::move(to), 0, kind, std::move(node), flag, volume.roles(),
+                       disk != nullptr ? std::optional(*disk) : std::nullopt});
 }
 
 Task<TransferReply> pass_transfer_on(Volume& volume, RoleTransfer transfer) {
@@ -37,6 +38,7 @@ Task<TransferReply> pass_transfer_on(Volume& volume, RoleTransfer transfer) {
   if (!link->supports(features_for(transfer)))
     co_return refusal("node {} is of a release that cannot move roles", link->peer());
   TransferReply outcome = co_await link->call(std::move(transfer), context.now() + kTransferTime);
+  volume.learn_from(link->peer(), outcome.roles);
   if (outcome.status) co_return outcome;
   if (link->open()) co_return refusal("node {} does not know the volume", link->peer());
   co_return refusal("the link to node {} was lost; 'splayctl status' shows what came of it", link->peer());
@@ -205,6 +207,9 @@ Task<TransferReply> move_owner_from_here(Volume& volume, RoleTransfer transfer) 
   Moving moving(volume);
   const std::string obstacle = co_await moving.obstacle_at_home();
   if (!obstacle.empty()) co_return refusal("{}", obstacle);
+  if (!volume.options().nodes.empty() && !volume.access().lists(transfer.node))
+    co_return refusal("node {} is not among the volume's 'nodes' at its home {}", transfer.node,
+                      self_at(volume));
   const Roles before = volume.roles();
   const TransferReply checked = co_await send_transfer(volume, Kind::kCheckOwner, transfer.node);
   // It may have given the volume up in a move that did not end.
@@ -260,12 +265,11 @@ std::optional<TransferReply> unknown_node(const Volume& volume, const Name& node
 
 }  // namespace
 
-Task<TransferReply> run_transfer(Volume& volume, RoleTransfer transfer) {
-  volume.learn(transfer.roles);
+Task<TransferReply> run_transfer(Volume& volume, Name from, RoleTransfer transfer) {
+  volume.learn_from(from, transfer.roles);
   TransferReply outcome;
   if (transfer.to != self_at(volume)) {
     outcome = co_await pass_transfer_on(volume, std::move(transfer));
-    volume.learn(outcome.roles);
   } else {
     switch (transfer.kind) {
       case Kind::kMoveHome: outcome = co_await move_home_from_here(volume, std::move(transfer)); break;

@@ -14,6 +14,6 @@ Task<TransferReply> move_owner(Volume& volume, Name node, bool force);
 Task<TransferReply> ask_to_go_on_alone(Volume& volume);
 
 // Runs it if it is for this node, and otherwise passes it on. The outcome has a status.
-Task<TransferReply> run_transfer(Volume& volume, RoleTransfer transfer);
+Task<TransferReply> run_transfer(Volume& volume, Name from, RoleTransfer transfer);
 
 }  // namespace splaygate::chain

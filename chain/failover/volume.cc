@@ -1,5 +1,7 @@
 #include "chain/failover/volume.h"
 
+#include "base/text.h"
+
 namespace splaygate::chain {
 
 Volume::Volume(const Context& context, VolumeOptions options, const OpenOrigin* origin)
@@ -16,7 +18,11 @@ void Volume::start() {
 }
 
 void Volume::relist(VolumeOptions options) {
+  const bool has_other_nodes = options.nodes != options_.nodes || options.mirror != options_.mirror;
   options_ = std::move(options);
+  access().on_relisted();
+  // The children renew their leases at once, or find that they cannot.
+  if (has_other_nodes) lease_table().announce_disk_change();
   cached().set_options(options_.cache);
   if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
   source().on_relisted();
@@ -73,6 +79,20 @@ void Volume::learn(const Roles& roles) {
   apply_roles();
   home_role_.reconsider(succeeded);
   source().reconsider();
+}
+
+bool Volume::learn_from(const Name& peer, const Roles& roles) {
+  if (roles.generation == 0 || !roles.outranks(stored_.roles)) return true;
+  if (!access().believes(peer, roles)) {
+    if (home())
+      access().report(peer,
+                      fmt::format("name node {} as its {}",
+                                  printable(roles.home != stored_.roles.home ? roles.home : roles.owner),
+                                  roles.home != stored_.roles.home ? "home" : "owner"));
+    return false;
+  }
+  learn(roles);
+  return true;
 }
 
 void Volume::apply_roles() {

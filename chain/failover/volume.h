@@ -24,6 +24,8 @@ class Volume final : public CoherentVolume {
 
   // Takes roles that outrank those it has, stores them and passes them on.
   void learn(const Roles& roles) override;
+  // The same, from another node. False if they would outrank, and that node is not believed.
+  bool learn_from(const Name& peer, const Roles& roles);
   // Exports it no more in that generation of its owner.
   void disown(uint64_t generation);
   // Exports it in the place of its owner, for as long as that generation lasts.

@@ -111,7 +111,7 @@ Task<bool> Pair::share_reservations() {
 }
 
 Task<Replicated> Pair::answer(Name owner, Replicate request) {
-  member_.volume.learn(request.roles);
+  member_.volume.learn_from(owner, request.roles);
   sender_.follow_state();
   return receiver_.answer(std::move(owner), std::move(request));
 }

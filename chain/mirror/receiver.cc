@@ -1,5 +1,6 @@
 #include "chain/mirror/receiver.h"
 
+#include "base/block/encrypted_device.h"
 #include "base/text.h"
 
 namespace splaygate::chain {
@@ -130,7 +131,7 @@ Task<std::string> Receiver::reset(const Replicate& request) {
     co_return fmt::format("its file does not make it the mirror of node {}", owner);
   if (member_.state().is_current() || !request.disk) co_return "it has a copy";
   if (!journal.usable()) co_return journal.problem();
-  if (log_.shared().space.geometry().medium_bytes < kLeastMirrorJournalBytes)
+  if (log_.shared().space.geometry().medium_bytes < kLeastMirrorJournalBytes - kKeyAreaBytes)
     co_return fmt::format("a mirror's journal needs at least {}", format_size(kLeastMirrorJournalBytes));
   if (has_writes_of_its_own(request)) {
     co_return fmt::format(

@@ -90,7 +90,7 @@ Task<bool> Sender::call(Replicate request, Replicated& reply) {
   const Time asked = last_call_ = member_.now();
   const bool renews = request.kind == Replicate::Kind::kAppend;
   reply = co_await link_->call(std::move(request), asked + (renews ? 1 : 4) * member_.lease());
-  member_.volume.learn(reply.roles);
+  member_.volume.learn_from(link_->peer(), reply.roles);
   if (!reply.status)
     reply.problem = link_->open() ? "it does not answer, or has no journal" : "the link to it was lost";
   if (reply.status != Status::kOk) problem_ = reply.problem;

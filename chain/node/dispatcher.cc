@@ -1,5 +1,6 @@
 #include "chain/node/dispatcher.h"
 
+#include "base/text.h"
 #include "chain/failover/admin_requests.h"
 #include "chain/failover/role_transfer.h"
 
@@ -16,7 +17,7 @@ concept MayBePrefetch = requires(Request request) {
 template <class Request>
 Task<typename Request::Reply> answer(Volume& volume, const LinkPtr& link, Request request) {
   if constexpr (std::is_same_v<Request, RoleTransfer>) {
-    return run_transfer(volume, std::move(request));
+    return run_transfer(volume, link->peer(), std::move(request));
   } else if constexpr (std::is_same_v<Request, AdminRequest>) {
     return deliver(volume, std::move(request));
   } else if constexpr (std::is_same_v<Request, Replicate>) {
@@ -34,6 +35,32 @@ Task<typename Request::Reply> answer(Volume& volume, const LinkPtr& link, Reques
   } else {
     return volume.requests().answer(link, std::move(request), prefetch_handle);
   }
+}
+
+template <class Request>
+typename Request::Reply refuse(Volume& volume, const Name& peer, const Request& request) {
+  const Name& self = volume.context().options.node;
+  typename Request::Reply reply;
+  if constexpr (std::is_same_v<Request, RoleTransfer>) {
+    volume.access().report(peer, "change its roles");
+    reply = {Status::kFailed,
+             fmt::format("node {} does not let node {} change the volume's roles; run this at its home, {}",
+                         self, peer, volume.roles().home)};
+  } else if constexpr (std::is_same_v<Request, AdminRequest>) {
+    volume.access().report(peer, "manage it");
+    reply = {Status::kFailed,
+             fmt::format("node {} does not let node {} ask for this; run it at the volume's home or owner",
+                         self, peer)};
+  } else if constexpr (std::is_same_v<Request, Enrol>) {
+    volume.access().report(peer, "speak for node " + printable(request.enrolment.node));
+    reply.lease_grant = {
+        .status = Joined::kRefused,
+        .problem = fmt::format("node {} does not take node {} for a relay of it", self, peer)};
+  } else {
+    volume.access().report(
+        peer, requires { request.writer; } ? "write to it" : "use it");
+  }
+  return reply;
 }
 
 void steer_prefetch(Link& link, uint64_t call, void (blockcache::PrefetchHandle::*change)()) {
@@ -83,6 +110,8 @@ void Dispatcher::dispatch(const LinkPtr& link, Envelope envelope, std::optional<
     } else if constexpr (std::is_same_v<Request, Gossip>) {
       for (const VolumeRoles& news : request.roles) volumes_.take_roles(*link, news);
       context_.peers.take_reports(*link, request.reports);
+    } else if constexpr (std::is_same_v<Request, NodeSummary>) {
+      fleet_.take(*link, std::move(request));
     } else if constexpr (std::is_same_v<Request, Settle>) {
       gate_.spawn(settle(link, envelope.call, request.wave));
     } else if constexpr (std::is_same_v<Request, DiskChanged>) {
@@ -109,6 +138,8 @@ Task<> Dispatcher::serve(LinkPtr link, uint64_t call, Request request, std::opti
   const VolumeTable::Use use(volumes_, volume_of(request));
   Volume* volume = memory ? use.volume() : nullptr;
   typename Request::Reply reply;
+  if (volume != nullptr && !volume->access().permits(link->peer(), request))
+    reply = refuse(*std::exchange(volume, nullptr), link->peer(), request);
   Traffic traffic = traffic_of_reply(request);
   if constexpr (MayBePrefetch<Request>) {
     std::shared_ptr<blockcache::PrefetchHandle> prefetch_handle;

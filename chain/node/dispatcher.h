@@ -2,6 +2,7 @@
 
 #include "chain/node/serving_memory.h"
 #include "chain/node/volume_table.h"
+#include "chain/routing/fleet.h"
 #include "chain/transport/connection.h"
 
 namespace splaygate::chain {
@@ -9,8 +10,12 @@ namespace splaygate::chain {
 // Takes each message that reaches a node to the part that deals with it, and sends the reply.
 class Dispatcher final : public MessageSink, Immovable {
  public:
-  Dispatcher(const Context& context, VolumeTable& volumes)
-      : context_(context), volumes_(volumes), memory_(context.scheduler), gate_(context.scheduler) {}
+  Dispatcher(const Context& context, VolumeTable& volumes, Fleet& fleet)
+      : context_(context),
+        volumes_(volumes),
+        fleet_(fleet),
+        memory_(context.scheduler),
+        gate_(context.scheduler) {}
 
   Task<> receive(LinkPtr link, Envelope envelope) override;
 
@@ -32,6 +37,7 @@ class Dispatcher final : public MessageSink, Immovable {
 
   const Context& context_;
   VolumeTable& volumes_;
+  Fleet& fleet_;
   ServingMemory memory_;
   Gate gate_;
 };

@@ -63,12 +63,13 @@ Name LocalContent::find_like(const Name& volume, Extent range) {
   return {};
 }
 
-Task<> LocalContent::read(Name volume, Name place, uint64_t offset, MutableBytes into) {
+Task<> LocalContent::read(Name peer, Name volume, Name place, uint64_t offset, MutableBytes into) {
   const Name group = content_group_of(volume);
   if (place != volume && (group.empty() || content_group_of(place) != group)) co_return;
   const VolumeTable::Use use(volumes_, place);
+  if (use.volume() == nullptr || !use.volume()->access().admits(peer)) co_return;
   const Extent range{offset, into.size()};
-  for (uint64_t i = 0; use.volume() != nullptr && i < range.pieces(kContentStepBytes); ++i) {
+  for (uint64_t i = 0; i < range.pieces(kContentStepBytes); ++i) {
     const Extent step = range.piece(i, kContentStepBytes);
     co_await read_step(*use.volume(), step, into.subspan(step.offset - offset, step.length));
   }

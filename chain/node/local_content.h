@@ -12,7 +12,7 @@ class LocalContent final : public ContentStore, Immovable {
 
   uint64_t group_of(const Name& volume) const override;
   Name find_like(const Name& volume, Extent range) override;
-  Task<> read(Name volume, Name place, uint64_t offset, MutableBytes into) override;
+  Task<> read(Name peer, Name volume, Name place, uint64_t offset, MutableBytes into) override;
 
  private:
   Name content_group_of(const Name& volume) const;

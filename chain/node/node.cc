@@ -19,7 +19,12 @@ Node::Node(Scheduler& scheduler, Log& log, blockcache::Cache& cache, blockcache:
     : options_(std::move(setup.options)),
       state_store_(scheduler, host, std::move(setup.stored)),
       peers_(scheduler, log, options_, setup.incarnation, host, *this),
-      sites_(options_, peers_),
+      fleet_(scheduler, options_, setup.incarnation, peers_),
+      sites_(options_, peers_,
+             [this](const Name& name, const Name& node) {
+               const Volume* volume = volumes_.find(name);
+               return volume != nullptr && volume->access().admits(node);
+             }),
       grace_period_(scheduler, options_, setup.incarnation, peers_),
       rates_(options_.placement == Placement::kOptimal ? std::make_unique<RateSketch>() : nullptr),
       outgoing_memory_(scheduler, kOutgoingBudgetBytes),
@@ -48,6 +53,7 @@ Node::~Node() { context_.cache.set_eviction_hook(nullptr); }
 void Node::set_topology(Topology topology) {
   if (topology == options_.topology) return;
   peers_.on_topology_changed(std::exchange(options_.topology, std::move(topology)));
+  fleet_.on_topology_changed();
   sites_.set_topology(options_.topology);
   sites_.start();
   for (const Name& neighbour : peers_.neighbours()) state_store_.may_lease_to(neighbour);
@@ -64,6 +70,7 @@ Result<ChannelPtr> Node::attach(Link::Peer peer, Connection& connection) {
   const auto channel =
       std::make_shared<Channel>(traffic_.with(peer.name), connection, peer.features, dispatcher_);
   channel->set_link(peers_.attach(std::move(peer), *channel));
+  fleet_.introduce(*channel->link());
   gate_.spawn(keep_until_drained(channel));
   return channel;
 }

@@ -25,6 +25,7 @@ class Node : private Peers::Listener, Immovable {
   // leases, not routes, keep the data right.
   void set_topology(Topology topology);
   void set_strategy(Lookup lookup, Placement placement);
+  void set_checks_identity(bool checks) { options_.checks_identity = checks; }
 
   void set_link_policies(LinkPolicies policies);
   std::map<Name, LinkFigures> link_figures() const { return traffic_.figures(options_.topology); }
@@ -43,6 +44,7 @@ class Node : private Peers::Listener, Immovable {
   const Options& options() const { return options_; }
   const Tracking& tracking() const { return tracking_; }
   Peers& peers() { return peers_; }
+  Fleet& fleet() { return fleet_; }
   VolumeTable& volumes() { return volumes_; }
   const VolumeTable& volumes() const { return volumes_; }
 
@@ -56,6 +58,7 @@ class Node : private Peers::Listener, Immovable {
   Options options_;
   NodeStateStore state_store_;
   Peers peers_;
+  Fleet fleet_;
   Sites sites_;
   RestartGracePeriod grace_period_;
   std::unique_ptr<RateSketch> rates_;
@@ -71,7 +74,7 @@ class Node : private Peers::Listener, Immovable {
   bool stopping_ = false;
   Signal changed_;
   VolumeTable volumes_{context_};
-  Dispatcher dispatcher_{context_, volumes_};
+  Dispatcher dispatcher_{context_, volumes_, fleet_};
   Gate gate_;
 };
 

@@ -121,14 +121,23 @@ void VolumeTable::unlist_volume(const Name& name) {
 }
 
 void VolumeTable::take_roles(Link& link, const VolumeRoles& news) {
+  // What is not believed may still be true. A node that would be believed answers with what it knows better.
+  const auto ask_the_way_home = [&](const Roles& own) {
+    const LinkPtr way = context_.peers.link_towards(news.roles.home);
+    if (way && way->peer() != link.peer()) way->send(Gossip{.roles = {{news.volume, own}}});
+  };
   if (!volumes_.contains(news.volume)) {
+    if (context_.options.checks_identity &&
+        (news.roles.generation == 0 ||
+         !context_.peers.states().is_on_way(link.peer(), context_.options.node, news.roles.home)))
+      return ask_the_way_home({.home = news.roles.home});
     const bool has_ids =
         by_cache_id_.empty() || static_cast<size_t>(by_cache_id_.rbegin()->first) < kLastCacheIdForNewVolumes;
     if (stopping_ || !has_ids || !make_room()) return;
     make_volume({.name = news.volume, .home = {}}, nullptr, true);
   }
   Volume& volume = *volumes_.at(news.volume);
-  volume.learn(news.roles);
+  if (!volume.learn_from(link.peer(), news.roles)) ask_the_way_home(volume.roles());
   // The sender may have forgotten them.
   if (volume.roles().generation > 0 && volume.roles().outranks(news.roles))
     link.send(Gossip{.roles = {{news.volume, volume.roles()}}});

@@ -93,6 +93,7 @@ inline constexpr MessageTable kMessageTable{
     Row<Replicated>{{.is_reply = true, .features = kMirrors}},
     // An owner has one under way for each volume, and it must not wait for memory that the home's link holds.
     Row<Replicate>{{.features = kMirrors, .io_class = IoClass::kDemand, .reply_class = IoClass::kDemand}},
+    Row<NodeSummary>{{.features = kFleetSummaries}},
 };
 using Message = decltype(kMessageTable)::Message;
 

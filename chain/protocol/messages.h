@@ -52,7 +52,8 @@ inline constexpr Features kLayoutHints = 128;
 inline constexpr Features kRevalidation = 256;
 inline constexpr Features kMirrors = 512;
 inline constexpr Features kCheckpoints = 1024;  // and reports of dirty data
-inline constexpr Features kAllFeatures = 2047;
+inline constexpr Features kFleetSummaries = 2048;
+inline constexpr Features kAllFeatures = 4095;
 
 inline constexpr uint16_t kOldestVersion = 1;
 inline constexpr uint16_t kNewestVersion = 4;
@@ -120,6 +121,16 @@ struct Ageing {
   SG_FIELDS(kind, ttl)
 };
 
+// Who may use a volume, as its home's file has it.
+struct Clearance {
+  bool operator==(const Clearance&) const = default;
+
+  std::vector<Name> nodes{};  // empty: by the default
+  std::vector<Name> homes{};
+  std::vector<Name> pair{};  // the owner and its mirror, if it has one
+  SG_FIELDS(nodes, homes, pair)
+};
+
 struct LeaseGrant {
   std::optional<Status> status;
   Duration lease{};  // from when it was asked for
@@ -129,14 +140,18 @@ struct LeaseGrant {
   SG_FIELDS(status, lease, version, disk, problem)
   std::optional<Ageing> ageing{};            // without tagged fields, it ends the message that has the grant
   std::optional<Duration> since_progress{};  // for which no data has moved on the grantor's way to the origin
+  std::optional<Clearance> clearance{};
   static void tags(auto& self, auto tag) {
     tag(1, self.ageing);
     if (self.disk) tag(2, self.disk->target_lun);
     tag(3, self.since_progress);
+    tag(4, self.clearance);
   }
 };
 
 struct Joined {
+  static constexpr Status kRefused = Status::kWriteProtected;  // the grant's `problem` says why
+
   LeaseGrant lease_grant;
   uint64_t fencing_token = 0;
   bool is_owner = false;
@@ -209,6 +224,46 @@ struct Gossip {
   SG_FIELDS(reports, roles)
 };
 
+// How a node is, for operators.
+struct NodeSummary {
+  struct Volume {
+    Name name;
+    std::string role;
+    std::string state;
+    uint64_t size_bytes = 0;  // 0: not known
+    uint64_t local_bytes = 0;
+    uint64_t dirty_bytes = 0;
+    Duration dirty_age{};
+    SG_FIELDS(name, role, state, size_bytes, local_bytes, dirty_bytes, dirty_age)
+  };
+  struct Use {
+    uint64_t bytes_per_second = 0;
+    uint64_t rate = 0;  // of the link; 0: not known
+    SG_FIELDS(bytes_per_second, rate)
+  };
+  // To a peer, or to a volume's origin.
+  struct Link {
+    Name peer;
+    Name volume;
+    Use sent{};
+    Use received{};
+    std::string secured_by{};
+    std::string key{};
+    SG_FIELDS(peer, volume, sent, received, secured_by, key)
+  };
+
+  Name node;
+  uint64_t incarnation = 0;
+  uint64_t serial = 0;
+  Duration age{};
+  std::string version{};
+  std::string ailment{};            // the first, if it has any
+  uint64_t certificate_expiry = 0;  // in Unix time; 0 without one
+  std::vector<Volume> volumes{};
+  std::vector<Link> links{};
+  SG_FIELDS(node, incarnation, serial, age, version, ailment, certificate_expiry, volumes, links)
+};
+
 // Answered once no lease is left that came through the sender's earlier runs.
 struct Settle {
   using Reply = Done;
@@ -232,7 +287,11 @@ struct Join {
   SessionId session;
   Enrolment enrolment;
   SG_FIELDS(session, enrolment)
-  static void tags(auto& self, auto tag) { tag(1, self.enrolment.can_revalidate); }
+  Name home{};  // a parent that takes another node for the home must not answer
+  static void tags(auto& self, auto tag) {
+    tag(1, self.enrolment.can_revalidate);
+    tag(2, self.home);
+  }
 };
 
 // A descendant's Join, on its way to the home.

@@ -50,6 +50,8 @@ struct Options {
   LinkPolicies links{};
   size_t tracking_bytes = size_t{2} << 20;             // for what all children may hold, of all volumes
   Duration change_log_rest = std::chrono::minutes(2);  // without a write, before the log may close a region
+  // Nodes prove their names, so it pays to check what each may say.
+  bool checks_identity = false;
 };
 
 // How long the grantor of a lease waits for it, and how long one it can grant within its own. Clocks may

@@ -57,7 +57,24 @@ const std::vector<Step>& LinkStates::path_to(const Name& home) {
   return path->second;
 }
 
+bool LinkStates::is_on_way(const Name& via, const Name& from, const Name& to) {
+  if (!knows(from) || !knows(to)) return false;
+  const auto [way, is_new] = ways_[to].try_emplace(from);
+  if (is_new) {
+    if (!whole_) {
+      whole_ = graph_;
+      for (Graph::Index node = 0; node < whole_->size(); ++node)
+        whole_->set_working(node, [](const Name&) { return true; });
+    }
+    for (const Graph* graph : {&*whole_, &graph_}) {
+      for (Step& step : graph->path(from, to)) way->second.push_back(std::move(step.next));
+    }
+  }
+  return std::ranges::count(way->second, via) > 0;
+}
+
 void LinkStates::on_topology_changed(const Topology& former, Time now) {
+  whole_.reset();
   graph_ = Graph(topology_);
   former_ = Graph(former);
   changed_ = now;
@@ -71,6 +88,7 @@ void LinkStates::on_topology_changed(const Topology& former, Time now) {
 
 void LinkStates::forget_routes() {
   paths_.clear();
+  ways_.clear();
   alive_.clear();
 }
 

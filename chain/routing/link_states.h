@@ -27,6 +27,8 @@ class LinkStates {
   bool alive(const Name& node);
   // This node's chain. It lasts until the next update().
   const std::vector<Step>& path_to(const Name& home);
+  // Whether a request from `from` comes to `via` on its way to `to`: now, or while every link works.
+  bool is_on_way(const Name& via, const Name& from, const Name& to);
 
   // To be called once the topology is another than `former`.
   void on_topology_changed(const Topology& former, Time now);
@@ -44,7 +46,9 @@ class LinkStates {
   Name self_;
   std::map<Name, NodeReport> reports_;
   std::map<Name, std::vector<Step>> paths_;
-  std::vector<bool> alive_;  // empty until it is asked for
+  std::optional<Graph> whole_;                              // with every link working
+  std::map<Name, std::map<Name, std::vector<Name>>> ways_;  // the nodes on them, by their end and their start
+  std::vector<bool> alive_;                                 // empty until it is asked for
 };
 
 }  // namespace splaygate::chain

@@ -92,7 +92,9 @@ void Peers::take_reports(const Link& from, const std::vector<NodeReport>& report
         serial_ += round_up(theirs.serial - serial_, kSerialStep);
         report();
       }
-    } else {
+    } else if (!options_.checks_identity || theirs.node == from.peer() || !is_neighbour(theirs.node) ||
+               !any_link(theirs.node)) {
+      // Else it is hearsay, by which a node could make itself another's relay.
       const LinkStates::News kind = states_.update(theirs);
       gossip_batcher_.add(theirs, kind, from.peer());
       links_changed = links_changed || kind == LinkStates::News::kLinks;

@@ -4,7 +4,8 @@
 
 namespace splaygate::chain {
 
-Sites::Sites(const Options& options, Peers& peers) : self_(options.node), peers_(peers) {
+Sites::Sites(const Options& options, Peers& peers, Admits admits)
+    : self_(options.node), peers_(peers), admits_(std::move(admits)) {
   set_topology(options.topology);
 }
 
@@ -49,7 +50,7 @@ LinkPtr Sites::keeper_in(const Level& level, const Name& volume, uint64_t offset
   LinkPtr keeper;
   for (const Name& member : level.others) {
     const uint64_t weight = mix(chunk ^ hash_text(member));
-    if (weight <= best) continue;
+    if (weight <= best || !admits_(volume, member)) continue;
     if (LinkPtr link = peers_.link_to(member)) {
       best = weight;
       keeper = std::move(link);

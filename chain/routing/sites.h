@@ -17,7 +17,10 @@ class Sites {
     uint8_t depth = 0;
   };
 
-  Sites(const Options& options, Peers& peers);
+  using Admits = std::function<bool(const Name& volume, const Name& node)>;
+
+  // Only a node that a volume admits keeps any of it.
+  Sites(const Options& options, Peers& peers, Admits admits);
 
   // Dials the members.
   void start();
@@ -41,6 +44,7 @@ class Sites {
 
   const Name& self_;
   Peers& peers_;
+  Admits admits_;
   std::vector<Level> levels_;  // the innermost first; only those that add a node
 };
 

@@ -30,12 +30,16 @@ struct TransportContext {
 // What the channels to one other node share, since they take the same way. It outlasts them.
 struct PeerTraffic : Immovable {
   PeerTraffic(TransportContext& its_context, const Name& peer, traffic::LocalClock clock)
-      : context(its_context), salt(hash_text(peer)), scheduler(context.scheduler, std::move(clock)) {}
+      : context(its_context),
+        name(peer),
+        salt(hash_text(peer)),
+        scheduler(context.scheduler, std::move(clock)) {}
 
   // The index remembers what this peer has seen, of each content group.
   uint64_t scope_of(const Name& volume) const { return mix(context.content.group_of(volume)) ^ salt; }
 
   TransportContext& context;
+  Name name;
   uint64_t salt;
   traffic::LinkScheduler scheduler;
   traffic::DelayMeter delays;

@@ -95,7 +95,7 @@ bool Unpacker::fill(const Chunk& chunk, Bytes packed, const std::vector<Extent>&
 Task<Missing> Unpacker::resolve_references() {
   const Job read = [this](size_t i) -> Task<Status> {
     const ReferredRun& run = referred_runs_[i];
-    co_await peer_.context.content.read(volume_, run.place.volume, run.place.offset,
+    co_await peer_.context.content.read(peer_.name, volume_, run.place.volume, run.place.offset,
                                         message_.bytes().subspan(run.part.offset, run.part.length));
     co_return Status::kOk;
   };

@@ -14,6 +14,7 @@ volumes:
     home: dc                      # the only node that connects to the origin
     # owner: branch               # only this node may export it, and its hits go on through any outage
     # mirror: region              # keeps a copy of its journal, and takes over; best a node in the same office
+    # nodes: [branch, region]     # who may use it; by default the owner and its mirror, or else any node
     # pinned: true                # all of it stays in the disk tier
     # content_group: desktops     # clones of one image may refer to each other's content
 

@@ -120,13 +120,20 @@ groups:
           summary: "The mirror of volume {{ $labels.volume }} could not take over"
           description: "Its dirty data has one copy. 'splayctl status' at {{ $labels.instance }} says why."
 
+      - alert: SplaygateCertificateExpiring
+        expr: splaygate_certificate_expiry_timestamp_seconds - time() < 60 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.certificate }} certificate at {{ $labels.instance }} expires in {{ $value | humanizeDuration }}"
+          description: "After that, a link that breaks stays down. See 'Renew a certificate' among the manual's recipes."
+
       - alert: SplaygateTierDown
         expr: splaygate_tier_up == 0
         for: 5m
         labels: {severity: warning}
         annotations:
           summary: "The disk tier at {{ $labels.instance }} is off"
-          description: "Only memory caches. Run 'splayctl status' there for the cause, mend it, and restart splaygate."
+          description: "Only memory caches. Run 'splayctl status' there for the cause, mend it, and reload splaygate."
 
       - alert: SplaygateTierDamaged
         expr: increase(splaygate_tier_damaged_blocks_total[1h]) > 0

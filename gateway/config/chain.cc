@@ -2,9 +2,11 @@
 
 #include <fmt/core.h>
 
+#include "gateway/config/credentials.h"
 #include "gateway/config/etcd.h"
 #include "gateway/config/fields.h"
 #include "gateway/config/links.h"
+#include "gateway/peer/certificate.h"
 #include "gateway/peer/cluster_map.h"
 
 namespace splaygate::config {
@@ -13,7 +15,6 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr const char* kNodesKey = "chain.nodes";
-constexpr size_t kMinKeyBytes = 16;
 
 void read_nodes(const Value& value, peer::ClusterMapBuilder& builder) {
   for (const Value& item : value.list()) {
@@ -67,16 +68,50 @@ io::Address read_peer_listen(const Value* value, const ChainSettings& chain) {
   return io::Address::numeric(own->second).value_or(*io::Address::numeric({"0.0.0.0", port}));
 }
 
-void read_key(const Section& section, const Settings& /*settings*/, ChainSettings& chain) {
+void read_identity(const Section& section, const Settings& settings, ChainSettings& chain) {
+  constexpr uint64_t kMaxFileBytes = kMiB;
+  const Value* value = section.find("tls");
+  if (value == nullptr) return;
+  const Section files = value->section({"ca_file", "cert_file", "key_file"});
+  const Value& authorities = files.require("ca_file");
+  const Value& certificate = files.require("cert_file");
+  const Value& key = files.require("key_file");
+  chain.identity_files = {authorities.path(), certificate.path(), key.path()};
+  chain.credentials.identity = {authorities.text_in_file(kMaxFileBytes),
+                                certificate.text_in_file(kMaxFileBytes), key.text_in_file(kMaxFileBytes)};
+  chain.options.checks_identity = true;
+  const peer::IdentityFacts& facts =
+      chain.identity_facts.emplace(value->check(peer::examine(*chain.credentials.identity, settings.node)));
+  const peer::CalendarTime expiry = facts.first_expiry();
+  if (!facts.fault.empty()) {
+    chain.identity_fault = value->complaint(facts.fault);
+  } else if (expiry - peer::calendar_now() < peer::kExpiryWarning) {
+    value->warner()(fmt::format("the {} expires at {}", expiry == facts.expiry ? "certificate" : "authority",
+                                peer::format_calendar_time(expiry)));
+  }
+}
+
+std::string show_identity(const ChainSettings& chain, const Settings& /*settings*/) {
+  if (!chain.credentials.identity) return {};
+  const auto& [authorities, certificate, key] = chain.identity_files;
+  return fmt::format("{{ca_file: {}, cert_file: {}, key_file: {}}}", path_in_quotes(authorities),
+                     path_in_quotes(certificate), path_in_quotes(key));
+}
+
+void read_shared_keys(const Section& section, const Settings& /*settings*/, ChainSettings& chain) {
   if (const Value* key_file = section.find("key_file")) {
-    chain.secret = key_file->secret_in_file(Value::Spaces::kTrimmed);
-    if (chain.secret.size() < kMinKeyBytes)
-      key_file->fail("the key is too short; make one with 'splayctl chain keygen FILE'");
-  } else if (!chain.listen.is_loopback() || !peer::are_on_loopback(chain.addresses) ||
-             !peer::are_on_loopback(chain.via)) {
+    for (const Value& item : key_files_in(*key_file)) {
+      chain.credentials.keys.push_back({item.secret_in_file(Value::Spaces::kTrimmed), item.path()});
+      if (chain.credentials.keys.back().secret.size() < kMinKeyBytes)
+        item.fail("the key is too short; make one with 'splayctl chain keygen FILE'");
+    }
+  }
+  if (chain.credentials.empty() && (!chain.listen.is_loopback() || !peer::are_on_loopback(chain.addresses) ||
+                                    !peer::are_on_loopback(chain.via))) {
     section.whole().fail(
-        "links off loopback need 'key_file'; make one with 'splayctl chain keygen FILE', and copy it to "
-        "every node");
+        "links off loopback need 'key_file' or 'tls'; make a key with 'splayctl chain keygen FILE', and copy "
+        "it to "
+        "every node, or give each a certificate with 'splayctl chain enroll'");
   }
 }
 
@@ -128,8 +163,9 @@ const Keys<ChainSettings>& chain_keys() {
          chain.listen = read_peer_listen(section.find("listen"), chain);
        },
        [](const T& chain, const Settings&) { return in_quotes(chain.listen.text()); }},
-      {"key_file", kByRule, read_key,
-       [](const T& chain, const Settings&) { return chain.secret.empty() ? "" : "HIDDEN"; }},
+      {"tls", kByRule, read_identity, show_identity},
+      {"key_file", kByRule, read_shared_keys,
+       [](const T& chain, const Settings&) { return chain.credentials.keys.empty() ? "" : "HIDDEN"; }},
   };
   return kKeys;
 }

@@ -6,6 +6,8 @@ namespace splaygate::config {
 namespace {
 
 constexpr size_t kMaxCredentialBytes = 255;
+constexpr size_t kMaxAccounts = 256;
+constexpr size_t kMaxKeys = 4;
 // Otherwise one side would compute the answers to its own challenges (RFC 7143, 9.2.1).
 constexpr const char* kSecretsMustDiffer =
     "a mutual secret must differ from every secret that an initiator logs in with";
@@ -42,17 +44,57 @@ Chap read_chap(const Value& value) {
   return chap;
 }
 
-iscsi::ChapAccount read_target_chap(const Value& value, const Settings& settings) {
-  const Chap chap = read_chap(value);
-  iscsi::ChapAccount account{chap.initiator.user, chap.initiator.secret, chap.target.user,
-                             chap.target.secret};
-  const auto check_against = [&](const std::optional<iscsi::ChapAccount>& other) {
-    if (other && (other->secret == account.mutual_secret || other->mutual_secret == account.secret))
-      value.fail(kSecretsMustDiffer);
-  };
-  check_against(settings.discovery_chap);
-  for (const TargetSettings& target : settings.targets) check_against(target.chap);
-  return account;
+iscsi::ChapAccounts read_target_chap(const Value& value, const Settings& settings) {
+  const std::vector<Value> items = value.list();
+  if (items.empty() || items.size() > kMaxAccounts)
+    value.fail(fmt::format("it needs from 1 to {} accounts", kMaxAccounts));
+  iscsi::ChapAccounts accounts;
+  for (const Value& item : items) {
+    const Chap chap = read_chap(item);
+    const auto check_against = [&](const iscsi::ChapAccounts& others) {
+      for (const iscsi::ChapAccount& other : others) {
+        if (other.secret == chap.target.secret || other.mutual_secret == chap.initiator.secret)
+          item.fail(kSecretsMustDiffer);
+      }
+    };
+    check_against(accounts);
+    check_against(settings.discovery_chap);
+    for (const TargetSettings& target : settings.targets) check_against(target.chap);
+    accounts.push_back({chap.initiator.user, chap.initiator.secret, chap.target.user, chap.target.secret});
+  }
+  return accounts;
+}
+
+std::vector<Value> key_files_in(const Value& value) {
+  std::vector<Value> items = value.list();
+  if (items.empty() || items.size() > kMaxKeys)
+    value.fail(fmt::format("it needs from 1 to {} files", kMaxKeys));
+  return items;
+}
+
+Encryption read_encryption(const Value& value) {
+  Encryption encryption;
+  for (const Value& item : key_files_in(value)) {
+    encryption.files.push_back(item.path());
+    Result<std::string> key = item.bytes_in_file(4 * kKiB);
+    if (key) key = encryption_key_in(*key);
+    if (key) encryption.secrets.push_back(*key);
+    if (!key && encryption.fault.empty()) encryption.fault = item.complaint(key.reason());
+  }
+  if (!encryption.fault.empty()) encryption.secrets.clear();
+  return encryption;
+}
+
+// A key that is text stays the same key when an editor saves it again.
+Result<std::string> encryption_key_in(std::string_view bytes) {
+  constexpr std::string_view kMark = "\xef\xbb\xbf";
+  constexpr std::string_view kSpaces = " \t\r\n";
+  if (bytes.starts_with(kMark)) bytes.remove_prefix(kMark.size());
+  bytes.remove_prefix(std::min(bytes.find_first_not_of(kSpaces), bytes.size()));
+  bytes = bytes.substr(0, bytes.find_last_not_of(kSpaces) + 1);
+  if (bytes.size() < kMinKeyBytes)
+    return Failure{"the key is too short; make one with 'splayctl chain keygen FILE'"};
+  return std::string(bytes);
 }
 
 }  // namespace splaygate::config

@@ -31,12 +31,17 @@ std::string exact_duration(Duration duration) {
   return fmt::format("{}s", duration / std::chrono::seconds(1));
 }
 
-std::string show_chap(const iscsi::ChapAccount& chap) {
-  const std::string mutual =
-      chap.mutual_user.empty()
-          ? ""
-          : fmt::format(", mutual_user: {}, mutual_secret: HIDDEN-TOO", in_quotes(chap.mutual_user));
-  return fmt::format("{{user: {}, secret: HIDDEN{}}}", in_quotes(chap.user), mutual);
+std::string show_chap(const iscsi::ChapAccounts& accounts) {
+  std::string out;
+  for (const iscsi::ChapAccount& chap : accounts) {
+    const std::string mutual =
+        chap.mutual_user.empty()
+            ? ""
+            : fmt::format(", mutual_user: {}, mutual_secret: HIDDEN-TOO", in_quotes(chap.mutual_user));
+    out += fmt::format("{}{{user: {}, secret: HIDDEN{}}}", out.empty() ? "" : ", ", in_quotes(chap.user),
+                       mutual);
+  }
+  return accounts.size() > 1 ? '[' + out + ']' : out;
 }
 
 }  // namespace splaygate::config

@@ -85,8 +85,8 @@ std::string in_quotes(std::string_view text);
 std::string path_in_quotes(const std::string& path);
 std::string exact_size(uint64_t bytes);
 std::string exact_duration(Duration duration);
-// Without its secrets.
-std::string show_chap(const iscsi::ChapAccount& chap);
+// Without their secrets. Nothing for none.
+std::string show_chap(const iscsi::ChapAccounts& accounts);
 
 // Nothing for no items.
 template <class Items, class Text = std::identity>

@@ -102,6 +102,11 @@ std::optional<MediumSettings> read_journal(const Value& value, const Settings& s
   return journal;
 }
 
+std::string show_encryption(const Encryption& encryption) {
+  return encryption.files.size() == 1 ? path_in_quotes(encryption.files.front())
+                                      : list_in_quotes(encryption.files);
+}
+
 void read_chain(const Section& top, const Settings& settings, Settings& into) {
   const Value* value = top.find("chain");
   if (value == nullptr) return;
@@ -125,6 +130,10 @@ bool is_origin_of(const VolumeSettings& volume, const std::string& path) {
 }
 
 void check_places(const Value& cache, const Settings& settings) {
+  if (!settings.encryption.files.empty() && settings.disk && settings.disk->bytes > 0 &&
+      settings.disk->bytes < kMinMediumBytes + kMiB)
+    cache.fail(
+        fmt::format("an encrypted disk needs a size of at least {}", format_size(kMinMediumBytes + kMiB)));
   for (const VolumeSettings& volume : settings.volumes) {
     for (const std::optional<MediumSettings>& medium : {settings.disk, settings.journal}) {
       if (medium && volume.may_be_home(settings.node) && is_origin_of(volume, medium->path))
@@ -160,8 +169,9 @@ const Keys<Settings>& cache_keys() {
                    exact_size}),
       key<T>("policy", kAtOnce, SG_FIELD(policy),
              choice_among<blockcache::PolicyKind>(blockcache::kPolicyNames)),
-      key<T>("disk", kAtRestart, SG_FIELD(disk), Codec{read_medium, show_medium}),
-      key<T>("journal", kAtRestart, SG_FIELD(journal), Codec{read_journal, show_medium}),
+      key<T>("disk", kByRule, SG_FIELD(disk), Codec{read_medium, show_medium}),
+      key<T>("journal", kByRule, SG_FIELD(journal), Codec{read_journal, show_medium}),
+      key<T>("encryption_key_file", kByRule, SG_FIELD(encryption), Codec{read_encryption, show_encryption}),
   };
   return kKeys;
 }
@@ -206,7 +216,7 @@ const Keys<Settings>& node_keys() {
              Codec{[](const Value& value, const T& settings, const T&) {
                      return read_target_chap(value, settings);
                    },
-                   [](const auto& chap) { return chap ? show_chap(*chap) : ""; }}),
+                   show_chap}),
       {"targets", kByRule,
        [](const Section& top, const T&, T& into) {
          if (const Value* targets = top.find("targets")) read_targets(*targets, into);

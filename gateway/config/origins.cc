@@ -98,7 +98,7 @@ std::vector<std::string> show_part(const OriginPart& part, std::string_view chap
   std::vector<std::string> keys{url != nullptr ? in_quotes(url->text()) : path_in_quotes(part.file()->path)};
   if (url != nullptr && !url->chap.user.empty())
     keys.push_back(
-        fmt::format("{}: {}", chap_key, show_chap({url->chap.user, {}, url->mutual_chap.user, {}})));
+        fmt::format("{}: {}", chap_key, show_chap({{url->chap.user, {}, url->mutual_chap.user, {}}})));
   if (url == nullptr && part.file()->sector_bytes > 0)
     keys.push_back(fmt::format("sector_size: {}", part.file()->sector_bytes));
   if (part.bytes > 0) keys.push_back("size: " + exact_size(part.bytes));

@@ -17,6 +17,7 @@
 #include "gateway/iscsi/access_list.h"
 #include "gateway/iscsi/chap.h"
 #include "gateway/origin/iscsi_url.h"
+#include "gateway/peer/certificate.h"
 #include "gateway/peer/cluster_map.h"
 
 namespace splaygate::config {
@@ -69,6 +70,7 @@ struct VolumeSettings {
   std::string content_group{};
   bool pinned = false;
   std::string mirror{};
+  std::vector<std::string> nodes{};  // that may export it or ask for it; empty: by the default
 };
 
 struct LunSettings {
@@ -80,12 +82,21 @@ struct TargetSettings {
   std::string iqn;
   std::map<uint16_t, LunSettings> luns;
   iscsi::AccessList access;
-  std::optional<iscsi::ChapAccount> chap{};
+  iscsi::ChapAccounts chap{};
 };
 
 struct MediumSettings {
+  bool operator==(const MediumSettings&) const = default;
+
   std::string path;
   uint64_t bytes = 0;  // 0: as large as it is
+};
+
+// cache.encryption_key_file. The first key is the one to use, and the others are being replaced.
+struct Encryption {
+  std::vector<std::string> files;
+  std::vector<std::string> secrets;
+  std::string fault;  // why one of them cannot be read. There are no secrets then
 };
 
 // An entry of chain.links. But for its edge, it is never stored in etcd.
@@ -103,10 +114,13 @@ struct ChainSettings {
   chain::Options options;
   std::map<chain::Name, io::Endpoint> addresses;
   io::Address listen;
-  std::string secret;  // empty: no TLS
+  peer::Credentials credentials;
   std::optional<etcd::Options> etcd{};
-  std::map<chain::Name, io::Endpoint> via{};  // where this node dials others, instead of their addresses
-  std::vector<LinkSettings> links{};          // options.links has this node's part of them
+  std::map<chain::Name, io::Endpoint> via{};    // where this node dials others, instead of their addresses
+  std::vector<LinkSettings> links{};            // options.links has this node's part of them
+  std::array<std::string, 3> identity_files{};  // in the order of peer::Identity
+  std::optional<peer::IdentityFacts> identity_facts{};
+  std::string identity_fault{};  // its fault, with the place in the file
 };
 
 // A whole configuration, checked, with its defaults filled in.
@@ -136,9 +150,10 @@ struct Settings {
   blockcache::PolicyKind policy = blockcache::kDefaultPolicy;
   std::optional<MediumSettings> disk;
   std::optional<MediumSettings> journal;
+  Encryption encryption;
   std::vector<VolumeSettings> volumes;
   std::vector<TargetSettings> targets;
-  std::optional<iscsi::ChapAccount> discovery_chap;
+  iscsi::ChapAccounts discovery_chap;
   std::optional<ChainSettings> chain;
   std::string file;                   // where all this was read
   std::vector<std::string> warnings;  // of what was taken as written, but may be a slip

@@ -21,6 +21,9 @@ std::string read_exported_volume(const Value& value, const Settings& settings) {
     if (!listed.owner.empty() && !listed.may_own(settings.node))
       value.fail(
           fmt::format("node {} is the owner of volume {}, and no other may export it", listed.owner, name));
+    if (!listed.nodes.empty() && std::ranges::count(listed.nodes, settings.node) == 0 &&
+        !listed.may_own(settings.node) && !listed.may_be_home(settings.node))
+      value.fail(fmt::format("this node, {}, is not among the 'nodes' of volume {}", settings.node, name));
     return name;
   }
   value.fail(fmt::format("there is no volume '{}'{}", name, suggestion(name, names)));
@@ -62,7 +65,7 @@ TargetSettings read_target(const Value& value, const Settings& settings) {
     }
     target.access = allow->check(parse_access_list(entries));
   } else if (const io::Address* exposed = first_exposed(settings.listen);
-             exposed != nullptr && !target.chap) {
+             exposed != nullptr && target.chap.empty()) {
     value.fail(fmt::format("a target on {} needs 'allow' (its networks and initiators, or [any]) or 'chap'",
                            exposed->text()));
   }
@@ -87,7 +90,7 @@ std::string show_targets(const std::vector<TargetSettings>& targets) {
     std::vector<std::string> allowed = target.access.network_names;
     allowed.insert(allowed.end(), target.access.initiators.begin(), target.access.initiators.end());
     out += "\n    allow: " + (allowed.empty() ? "[any]" : list_in_quotes(allowed));
-    if (target.chap) out += "\n    chap: " + show_chap(*target.chap);
+    if (!target.chap.empty()) out += "\n    chap: " + show_chap(target.chap);
   }
   return out;
 }

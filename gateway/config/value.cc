@@ -9,6 +9,7 @@
 #include "base/text.h"
 #include "gateway/config/lint_yaml.h"
 #include "gateway/config/text_file.h"
+#include "gateway/io/files.h"
 
 namespace splaygate::config {
 namespace {
@@ -45,10 +46,12 @@ void Value::fail(std::string_view why) const {
   fail_at(tree_->file(), line_, fmt::format("{}{}{}", key_, key_.empty() ? "" : ": ", why));
 }
 
+std::string Value::complaint(std::string_view why) const {
+  return fmt::format("{}:{}: {}: {}", tree_->file(), line_, key_, why);
+}
+
 std::function<void(std::string_view)> Value::warner() const {
-  return [this](std::string_view why) {
-    tree_->warnings().push_back(fmt::format("{}:{}: {}: {}", tree_->file(), line_, key_, why));
-  };
+  return [this](std::string_view why) { tree_->warnings().push_back(complaint(why)); };
 }
 
 std::string Value::text() const {
@@ -101,8 +104,16 @@ std::string Value::path() const {
   return whole;
 }
 
+std::string Value::text_in_file(uint64_t limit) const {
+  return check(read_text_file(path(), limit, tree_->patience()));
+}
+
+Result<std::string> Value::bytes_in_file(uint64_t limit) const {
+  return io::read_small_file(path(), limit, tree_->patience());
+}
+
 std::string Value::secret_in_file(Spaces spaces) const {
-  std::string secret = check(read_text_file(path(), 4 * kKiB, tree_->patience()));
+  std::string secret = text_in_file(4 * kKiB);
   if (spaces == Spaces::kTrimmed) secret = std::string(trimmed(secret));
   // That is what `echo SECRET > FILE` writes on Windows.
   if (secret.ends_with(" \r\n"))

@@ -26,6 +26,8 @@ class Value {
   static Value load(const std::string& file, Duration patience);
 
   [[noreturn]] void fail(std::string_view why) const;
+  // The same, as a line to be shown later.
+  std::string complaint(std::string_view why) const;
   // For the parsers of fields.h. It adds to warnings(), which are those of the whole file.
   std::function<void(std::string_view)> warner() const;
   const std::vector<std::string>& warnings() const { return tree_->warnings(); }
@@ -46,6 +48,9 @@ class Value {
   std::string path() const;
   // The one line of the file that it names.
   std::string secret_in_file(Spaces spaces = Spaces::kKept) const;
+  // All of the file that it names: as text in any encoding, or byte for byte.
+  std::string text_in_file(uint64_t limit) const;
+  Result<std::string> bytes_in_file(uint64_t limit) const;
   // The index of the value among `names`, in any letter case and with or without hyphens.
   size_t choice(std::span<const std::string_view> names) const;
 

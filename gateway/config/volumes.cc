@@ -88,6 +88,24 @@ std::string read_mirror(const Value& value, const Settings& settings, const Volu
   return mirror;
 }
 
+std::vector<std::string> read_allowed_nodes(const Value& value, const Settings& settings,
+                                            const VolumeSettings& volume) {
+  if (!settings.chain) value.fail("it names other nodes, so it needs a 'chain'");
+  std::vector<std::string> nodes;
+  for (const Value& item : value.list()) {
+    nodes.push_back(read_node_name(item, *settings.chain));
+    if (std::ranges::count(nodes, nodes.back()) > 1) item.fail("the node is listed twice");
+  }
+  if (nodes.empty())
+    value.fail(fmt::format("it has no node; to let no other in, give only the home, {}", volume.home));
+  for (const std::string& node : {volume.owner, volume.mirror}) {
+    if (!node.empty() && std::ranges::count(nodes, node) == 0 && !volume.may_be_home(node))
+      value.fail(fmt::format("it leaves out node {}, the volume's {}", node,
+                             node == volume.owner ? "owner" : "mirror"));
+  }
+  return nodes;
+}
+
 // The list may be the same on every node, and only the owner writes back.
 blockcache::WriteMode read_mode(const Value& value, const Settings& settings, const VolumeSettings& volume) {
   const auto mode = static_cast<blockcache::WriteMode>(value.choice(blockcache::kWriteModeNames));
@@ -211,6 +229,9 @@ const Keys<VolumeSettings>& volume_keys() {
       key<T>("mirror", kAtOnce, SG_FIELD(mirror),
              Codec{read_mirror,
                    [](const std::string& mirror) { return mirror.empty() ? mirror : in_quotes(mirror); }}),
+      key<T>("nodes", kAtOnce, SG_FIELD(nodes),
+             Codec{read_allowed_nodes,
+                   [](const std::vector<std::string>& nodes) { return list_in_quotes(nodes); }}),
       {"origin", kByRule,
        [](const Section& section, const Settings& settings, T& volume) {
          read_origin(section, settings.node, volume);
@@ -220,7 +241,7 @@ const Keys<VolumeSettings>& volume_keys() {
        }},
       {"origin_chap"},
       {"sector_size"},
-      key<T>("origin_timeout", kAtRestart, SG_FIELD(origin_timeout), duration_between(1s, 24h)),
+      key<T>("origin_timeout", kAtOnce, SG_FIELD(origin_timeout), duration_between(1s, 24h)),
       key<T>("origin_limit", kAtOnce, SG_FIELD(origin_limit), Codec{read_origin_limit, show_limit}),
       key<T>("content_group", kAtOnce, SG_FIELD(content_group),
              Codec{[](const Value& value) { return value.check(parse_name(value.text())); },

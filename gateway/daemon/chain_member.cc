@@ -39,7 +39,7 @@ peer::ClusterMap cluster_map_in(const config::ChainSettings& chain) {
 }
 
 etcd::SharedTopology::Configured configured_in(const config::ChainSettings& chain) {
-  return {cluster_map_in(chain), !chain.secret.empty()};
+  return {cluster_map_in(chain), !chain.credentials.empty()};
 }
 
 peer::Addresses as_dialled(peer::Addresses addresses, const peer::Addresses& via) {
@@ -87,7 +87,7 @@ Task<> ChainMember::start() {
 
 peer::Network::Options ChainMember::network_options(const config::ChainSettings& chain) const {
   return {chain.options.node, incarnation_.id, as_dialled(cluster_map_.addresses, via_), chain.listen,
-          chain.secret};
+          chain.credentials};
 }
 
 chain::Options ChainMember::node_options(const config::ChainSettings& chain) const {
@@ -107,9 +107,10 @@ void ChainMember::follow_etcd() {
 }
 
 peer::Network::Prepared ChainMember::prepare(const config::ChainSettings& chain) const {
-  if (etcd_ && chain.secret.empty() && shared_topology_->serial() > 0 &&
+  if (etcd_ && chain.credentials.empty() && shared_topology_->serial() > 0 &&
       !peer::are_on_loopback(shared_topology_->cluster_map().addresses))
-    throw std::runtime_error("the topology in etcd has links off loopback, which need chain.key_file");
+    throw std::runtime_error(
+        "the topology in etcd has links off loopback, which need chain.key_file or chain.tls");
   return network_.prepare(network_options(chain));
 }
 
@@ -118,6 +119,7 @@ std::string ChainMember::apply(const config::ChainSettings& chain, peer::Network
   via_ = chain.via;
   network_.adopt(std::move(prepared));
   node_.set_strategy(chain.options.lookup, chain.options.placement);
+  node_.set_checks_identity(chain.options.checks_identity);
   node_.set_link_policies(chain.options.links);
   if (etcd_) return shared_topology_->take_file(configured_in(chain));
   set_topology(cluster_map_in(chain));

@@ -32,6 +32,9 @@ class ChainMember final : private chain::Host {
   etcd::SharedTopology* shared_topology() const { return shared_topology_.get(); }
   // Of each node in the topology that is in force.
   const peer::Addresses& addresses() const { return cluster_map_.addresses; }
+  std::optional<peer::Security> security_of(const chain::Name& peer) const {
+    return network_.security_of(peer);
+  }
 
   Task<> start();
   Task<> stop();

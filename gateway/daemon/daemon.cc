@@ -76,6 +76,7 @@ Task<> Daemon::start() {
 
   server_.start();
   jobs_.start();
+  fleet_.start();
   if (control_) control_->start();
   for (const config::TargetSettings& target : settings_.targets) {
     for (const auto& [number, lun] : target.luns) {
@@ -93,6 +94,7 @@ Task<> Daemon::stop() {
   Gate stopping(loop_.scheduler());
   stopping.spawn(server_.stop());
   stopping.spawn(jobs_.stop());
+  stopping.spawn(fleet_.stop());
   co_await volumes_.stop_journaling();
   if (member_) stopping.spawn(member_->stop());
   stopping.spawn(volumes_.stop());

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "gateway/daemon/admin/control_socket.h"
+#include "gateway/daemon/fleet_reporter.h"
 #include "gateway/daemon/job_table.h"
 #include "gateway/daemon/reload/reloader.h"
 #include "gateway/io/service_manager.h"
@@ -28,6 +29,7 @@ class Daemon : Immovable {
   const blockcache::Census& census() const { return memory_.census; }
   JobTable& jobs() { return jobs_; }
   const JobTable& jobs() const { return jobs_; }
+  const FleetReporter& fleet() const { return fleet_; }
   const LocalStorage& storage() const { return storage_; }
   Scheduler& scheduler() const { return loop_.scheduler(); }
   // Null without a chain.
@@ -36,8 +38,8 @@ class Daemon : Immovable {
   // Null without etcd.
   etcd::SharedTopology* shared_topology() const { return member_ ? member_->shared_topology() : nullptr; }
   const std::list<VolumeStack>& volumes() const { return volumes_.all(); }
-  // Null if there is none of that name.
   VolumeSet& volume_set() { return volumes_; }
+  // Null if there is none of that name.
   VolumeStack* find_volume(const std::string& name) { return volumes_.find(name); }
   const iscsi::Server& server() const { return server_; }
   Duration uptime() const { return loop_.scheduler().now() - started_; }
@@ -62,6 +64,7 @@ class Daemon : Immovable {
   std::optional<admin::ControlSocket> control_;
   io::ServiceManager service_manager_;
   reload::Reloader reloader_;
+  FleetReporter fleet_{*this, loop_.scheduler()};
 };
 
 }  // namespace splaygate

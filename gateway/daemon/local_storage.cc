@@ -7,8 +7,8 @@
 namespace splaygate {
 namespace {
 
-constexpr uint64_t kPrewrittenJournalBytes = kGiB;
 constexpr Duration kJournalCloseTime = std::chrono::seconds(15);
+constexpr Duration kIdlePoll = std::chrono::milliseconds(1);
 constexpr Duration kMediaLookInterval = std::chrono::seconds(2);
 constexpr std::string_view kChangeLogPrefix = "changes-";
 constexpr uint64_t kSaveStepBytes = 256 * kKiB;
@@ -72,20 +72,6 @@ Task<std::optional<Failure>> disown_tier(StateFile& state) {
       fmt::format("cannot note in {} that the disk tier is away; delete that file", state.location())};
 }
 
-// A table that cannot be read may list anything.
-uint64_t bytes_in_use_by_journal(Bytes start) {
-  uint64_t bytes = 0;
-  for (uint64_t at = 0; at < journal::kFirstSegmentAt; at += journal::kTableCopyBytes) {
-    const std::optional<journal::StreamTable> table =
-        start.size() < journal::kFirstSegmentAt
-            ? std::nullopt
-            : journal::decode_table(start.subspan(at, journal::kTableCopyBytes));
-    if (!table) return UINT64_MAX;
-    if (!table->streams.empty()) bytes = std::max(bytes, table->geometry.medium_bytes);
-  }
-  return bytes;
-}
-
 }  // namespace
 
 std::optional<std::string> stranded_by(const config::Settings& settings) {
@@ -112,6 +98,8 @@ LocalStorage::LocalStorage(Platform& platform, Log& log, const config::Settings&
       settings_(settings),
       tier_state_(platform.state_file(state_path(settings, "disk-tier"))),
       journal_state_(platform.state_file(state_path(settings, "journal"))),
+      tier_place_(settings.disk),
+      journal_place_(settings.journal),
       closed_(platform.scheduler()),
       watching_(platform.scheduler()),
       releasing_(platform.scheduler()) {}
@@ -120,23 +108,23 @@ Task<std::optional<Failure>> LocalStorage::open() {
   std::optional<Failure> failure = co_await open_journal();
   if (!failure && !settings_.chain) failure = co_await void_change_logs();
   if (!failure) failure = co_await open_tier();
-  if (!failure && (tier_medium_ || journal_medium_)) watching_.spawn(watch_media());
+  if (!failure && (tier_medium_.device || journal_medium_.device)) watching_.spawn(watch_media());
   co_return failure;
 }
 
 // A tier that has lost its place is as right as ever, and goes on.
 Task<> LocalStorage::watch_media() {
-  for (bool tier_in_place = tier_medium_ != nullptr; !closing_;) {
-    if (journal_medium_) {
-      co_await journal_medium_->locate();
+  while (!closing_) {
+    if (const std::shared_ptr<LocalDevice> device = journal_medium_.device) {
+      co_await device->locate();
       journal_->look_for_displacement();
     }
-    if (tier_in_place) {
-      co_await tier_medium_->locate();
-      tier_in_place = tier_medium_->displacement().empty();
-      if (!tier_in_place)
-        log_.warning("disk tier {} {}; restart splaygate to have one there again", tier_medium_->location(),
-                     tier_medium_->displacement());
+    if (const std::shared_ptr<LocalDevice> device = is_tier_displaced_ ? nullptr : tier_medium_.device) {
+      co_await device->locate();
+      is_tier_displaced_ = device == tier_medium_.device && !device->displacement().empty();
+      if (is_tier_displaced_)
+        log_.warning("disk tier {} {}; reload to have one there again", device->location(),
+                     device->displacement());
     }
     if (!closing_) co_await closed_.wait_for(kMediaLookInterval);
   }
@@ -144,12 +132,13 @@ Task<> LocalStorage::watch_media() {
 
 // The file that is open may have the only copy of acknowledged writes.
 void LocalStorage::rescue_journal() const {
-  if (!journal_medium_ || journal_->dirty_volumes().empty()) return;
-  const std::string path = journal_medium_->location();
-  Result<std::string> copy = journal_medium_->rescue(path);
+  if (!journal_medium_.device || journal_->dirty_volumes().empty()) return;
+  const std::string path = journal_medium_.device->location();
+  Result<std::string> copy = journal_medium_.device->rescue(path);
   if (!copy) {
     log_.error("the journal {} was deleted: {}", path, copy.reason());
-    copy = journal_medium_->rescue(fmt::format("{}/journal-{}.rescued", settings_.state_dir, settings_.node));
+    copy = journal_medium_.device->rescue(
+        fmt::format("{}/journal-{}.rescued", settings_.state_dir, settings_.node));
   }
   if (!copy) {
     log_.error("the journal {} was deleted, and its dirty data is lost: {}", path, copy.reason());
@@ -167,21 +156,110 @@ Task<std::optional<Failure>> LocalStorage::open_journal() {
   if (!settings_.journal) co_return std::nullopt;
 
   const std::string& path = settings_.journal->path;
-  io::FileDevice::Opened opened = platform_.open_device({path, settings_.journal->bytes, journal::kTableMagic,
-                                                         bytes_in_use_by_journal, kPrewrittenJournalBytes});
-  if (opened.refused) co_return Failure{fmt::format("cannot use the journal {}: {}", path, opened.problem)};
-  if (!opened.medium) log_.error("cannot use the journal {}: {}", path, opened.problem);
-  journal_medium_ = std::move(opened.medium);
-  journal_.emplace(platform_.scheduler(), log_, journal_medium_.get(), *journal_state_,
-                   journal::Journal::Options{.nonce = platform_.random_number()});
-
+  const MediumRequest request{MediumKind::kJournal, *settings_.journal, true};
+  journal_medium_ = co_await open_medium(platform_, log_, settings_.encryption, request);
+  if (journal_medium_.refused)
+    co_return Failure{fmt::format("cannot use the journal {}: {}", path, journal_medium_.problem)};
+  if (!journal_medium_.device) log_.error("cannot use the journal {}: {}", path, journal_medium_.problem);
+  journal_.emplace(platform_.scheduler(), log_, journal_medium_.device.get(), *journal_state_,
+                   journal_options());
   using enum journal::Opening::Outcome;
   const journal::Opening opening = co_await journal_->open();
   if (opening.outcome == kHoldsSomethingElse || opening.outcome == kLaterVersion ||
       opening.outcome == kNotOurs)
     co_return Failure{opening.message};
   const std::optional<std::string> stranded = stranded_among(journal_->dirty_volumes(), settings_);
-  co_return stranded ? std::optional(Failure{*stranded}) : std::nullopt;
+  if (stranded) co_return Failure{*stranded};
+  if (awaits_encryption() && opening.ok() && journal_->is_vacant()) {
+    journal_->set_suspended(true);
+    const bool is_free = co_await give_up_journal();
+    if (is_free) co_await take_journal(settings_.journal, std::nullopt);
+    journal_->set_suspended(false);
+  }
+  if (awaits_encryption())
+    log_.warning("the journal {} has dirty data, so it is not encrypted yet; reload once it has drained",
+                 path);
+  co_return std::nullopt;
+}
+
+journal::Journal::Options LocalStorage::journal_options() {
+  return {.nonce = platform_.random_number(),
+          .lock = journal_medium_.is_locked ? journal_medium_.problem : ""};
+}
+
+bool LocalStorage::awaits_encryption() const {
+  return journal_medium_.device && !journal_medium_.is_encrypted && !settings_.encryption.secrets.empty();
+}
+
+bool LocalStorage::is_ailing(MediumKind kind) const {
+  if (!place_of(kind)) return false;
+  if (kind == MediumKind::kTier) return !tier_problem().empty() || is_tier_displaced_;
+  return !journal_->usable() || awaits_encryption();
+}
+
+Task<Medium> LocalStorage::open_another(MediumKind kind, config::MediumSettings place) {
+  return open_medium(platform_, log_, settings_.encryption, {kind, std::move(place)});
+}
+
+Task<bool> LocalStorage::give_up_journal() {
+  const bool has_left = co_await journal_->leave_medium(platform_.scheduler().now() + kJournalCloseTime);
+  if (has_left) journal_medium_ = {};
+  co_return has_left;
+}
+
+Task<> LocalStorage::take_journal(std::optional<config::MediumSettings> place, std::optional<Medium> medium) {
+  if (!place) {
+    journal_place_.reset();
+    co_return;
+  }
+  if (!medium) medium = co_await open_another(MediumKind::kJournal, *place);
+  if (!medium->device && !std::exchange(medium->is_locked, true))
+    medium->problem = fmt::format("{} cannot be used: {}", place->path, medium->problem);
+  if (!journal_)
+    journal_.emplace(platform_.scheduler(), log_, nullptr, *journal_state_, journal::Journal::Options());
+  journal_->set_suspended(true);
+  journal_medium_ = std::move(*medium);
+  const journal::Journal::Options options = journal_options();
+  co_await journal_->move_to(journal_medium_.device.get(), options);
+  journal_place_ = std::move(place);
+  journal_->set_suspended(false);
+  if (watching_.empty()) watching_.spawn(watch_media());
+}
+
+Task<std::optional<Failure>> LocalStorage::give_up_tier() {
+  if (!tier_) co_return std::nullopt;
+  const bool is_disowned = co_await tier_->disown();
+  if (!is_disowned) co_return Failure{fmt::format("{} cannot be saved", tier_state_->location())};
+  co_await releasing_.drained();
+  tier::Tier& former =
+      *former_tiers_.emplace_back(std::exchange(tier_medium_, {}).device, std::move(tier_)).second;
+  is_tier_displaced_ = false;
+  co_await former.retire();
+  for (const Time until = platform_.scheduler().now() + tier::Drive::kReadPatience;
+       !former.idle() && platform_.scheduler().now() < until;)
+    co_await platform_.scheduler().sleep(kIdlePoll);
+  if (former.idle()) former_tiers_.back().first.reset();
+  co_return std::nullopt;
+}
+
+Task<> LocalStorage::take_tier(std::optional<config::MediumSettings> place, std::optional<Medium> medium,
+                               std::vector<tier::Tier::VolumeSpec> volumes) {
+  if (place && !medium) medium = co_await open_another(MediumKind::kTier, *place);
+  std::unique_ptr<tier::Tier> tier;
+  if (medium && medium->device) {
+    tier = std::make_unique<tier::Tier>(platform_.scheduler(), log_, *medium->device, *tier_state_,
+                                        platform_.random_number());
+    const std::optional<Failure> refusal = co_await tier->open(std::move(volumes), tier::Tier::Start::kEmpty);
+    if (refusal) {
+      co_await tier->disown();
+      co_await former_tiers_.emplace_back(nullptr, std::move(tier)).second->retire();
+      medium = Medium{.problem = refusal->reason};
+    }
+  }
+  tier_place_ = std::move(place);
+  tier_medium_ = std::move(medium).value_or(Medium());
+  tier_ = std::move(tier);
+  if (watching_.empty()) watching_.spawn(watch_media());
 }
 
 std::unique_ptr<StateFile> LocalStorage::change_log_file(const std::string& volume) {
@@ -213,17 +291,17 @@ Task<std::optional<Failure>> LocalStorage::open_tier() {
   }
   if (settings_.disk) {
     const std::string& path = settings_.disk->path;
-    io::FileDevice::Opened opened = platform_.open_device({path, settings_.disk->bytes, tier::kHeaderMagic});
-    if (opened.refused)
-      co_return Failure{fmt::format("cannot use the disk tier {}: {}", path, opened.problem)};
-    tier_medium_ = std::move(opened.medium);
-    tier_problem_ = opened.problem;
-    if (!tier_medium_)
-      log_.warning("disk tier {}: {}. Only memory caches; put that right and restart to use the tier", path,
-                   tier_problem_);
+    const MediumRequest request{MediumKind::kTier, *settings_.disk, true};
+    tier_medium_ = co_await open_medium(platform_, log_, settings_.encryption, request);
+    if (tier_medium_.refused)
+      co_return Failure{fmt::format("cannot use the disk tier {}: {}", path, tier_medium_.problem)};
+    if (!tier_medium_.device)
+      log_.warning("disk tier {}: {}. Only memory caches; put that right and {} to use the tier", path,
+                   tier_medium_.problem, tier_medium_.is_locked ? "restart" : "reload");
   }
-  if (tier_medium_) {
-    tier_.emplace(platform_.scheduler(), log_, *tier_medium_, *tier_state_, platform_.random_number());
+  if (tier_medium_.device) {
+    tier_ = std::make_unique<tier::Tier>(platform_.scheduler(), log_, *tier_medium_.device, *tier_state_,
+                                         platform_.random_number());
     const std::vector<tier::Tier::VolumeSpec> volumes = tier_volumes();
     const std::optional<Failure> refusal = co_await tier_->open(volumes);
     for (const tier::Tier::VolumeSpec& volume : volumes) {
@@ -256,7 +334,7 @@ std::vector<tier::Tier::VolumeSpec> LocalStorage::tier_volumes() const {
 tier::VolumeDiskCache* LocalStorage::disk_cache_for(const std::string& volume, bool guarded) {
   tier::VolumeDiskCache* disk_cache = tier_ ? tier_->find_or_add(volume, guarded) : nullptr;
   if (disk_cache == nullptr && guarded && tier_ && !tier_->problem())
-    log_.warning("volume {}: the disk tier has no room for another volume; make it larger and restart",
+    log_.warning("volume {}: the disk tier has no room for another volume; make it larger and reload",
                  volume);
   if (disk_cache == nullptr || disk_cache->guarded() == guarded) return disk_cache;
   // The file calls this node the home, and the chain does not.
@@ -287,7 +365,8 @@ Task<bool> LocalStorage::close() {
   if (idle) rescue_journal();
   co_await releasing_.drained();
   if (tier_) co_await tier_->close();
-  if (!idle || (tier_ && !tier_->idle())) co_return false;
+  const auto hangs = [](const auto& former) { return !former.second->idle(); };
+  if (!idle || (tier_ && !tier_->idle()) || std::ranges::any_of(former_tiers_, hangs)) co_return false;
   co_await watching_.drained();
   co_return true;
 }

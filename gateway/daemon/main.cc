@@ -127,6 +127,12 @@ int run(int argc, char** argv) {
   const config::Settings settings =
       arguments.config.empty() ? config::load_flags(arguments.flags) : config::load_file(arguments.config);
   for (const std::string& warning : settings.warnings) complain("warning: " + warning);
+  // A node that starts can still serve what it holds, and say what is wrong.
+  for (const std::string& fault :
+       {settings.chain ? settings.chain->identity_fault : "", settings.encryption.fault}) {
+    if (!fault.empty() && arguments.check) throw config::Error(fault);
+    if (!fault.empty()) complain(fault);
+  }
   if (!arguments.check) return serve(settings);
   if (const std::optional<std::string> stranded = stranded_by(settings)) throw config::Error(*stranded);
   if (arguments.print) {

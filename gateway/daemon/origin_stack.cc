@@ -37,13 +37,12 @@ Task<> inspect_into(blockcache::Layout& layout, chain::AdminRequest request, cha
   if (!step) reply.text = step.reason();
 }
 
-Task<> stop_guard(tier::WriteIntentStage& guard, std::optional<bool>& durable, Signal& stopped) {
+Task<> stop_guard(TierGuard& guard, std::optional<bool>& durable, Signal& stopped) {
   durable = co_await guard.stop();
   stopped.notify();
 }
 
-Task<> stop_with_guard(Scheduler& scheduler, origin::Origin& origin, tier::WriteIntentStage* guard,
-                       bool& durable) {
+Task<> stop_with_guard(Scheduler& scheduler, origin::Origin& origin, TierGuard* guard, bool& durable) {
   std::optional<bool> guard_durable;
   Signal guard_stopped(scheduler);
   Gate guarding(scheduler);
@@ -57,11 +56,11 @@ Task<> stop_with_guard(Scheduler& scheduler, origin::Origin& origin, tier::Write
 }
 
 // Other nodes' changes will not pass the guard, so a restart must restore nothing on its word.
-Task<> abandon_with_guard(origin::Origin& origin, tier::WriteIntentStage* guard) {
+Task<> abandon_with_guard(origin::Origin& origin, TierGuard* guard) {
   co_await origin.abandon();
   if (guard == nullptr) co_return;
   co_await guard->stop();
-  guard->on_stale(kWholeVolume);
+  guard->give_up();
 }
 
 }  // namespace
@@ -80,11 +79,14 @@ OriginStack::OriginStack(const VolumeContext& context, const config::VolumeSetti
   if (!opened) return;
   fill(make_origin(context.platform, context.log, context.unflushed_memory, settings,
                    default_access(context.settings, settings), std::move(*opened)));
-  tier::VolumeDiskCache* disk_cache = context.storage.disk_cache_for(settings.name, true);
-  if (disk_cache == nullptr) return;
-  guarded_ = disk_cache;
-  guard_ = std::make_unique<tier::WriteIntentStage>(scheduler_, *disk_cache, *meter_);
-  guard_->exempt_destaging(callbacks_.destages_own_journal);
+  guard_ = std::make_unique<TierGuard>(scheduler_, *meter_, callbacks_.destages_own_journal);
+  if (tier::VolumeDiskCache* disk_cache = context.storage.disk_cache_for(settings.name, true))
+    guard_->guard(*disk_cache);
+}
+
+Task<bool> OriginStack::guard(tier::VolumeDiskCache& disk_cache) {
+  if (!guard_ || closed_) co_return false;
+  co_return co_await guard_->switch_to(disk_cache);
 }
 
 void OriginStack::fill(std::unique_ptr<origin::Origin> origin) {
@@ -136,8 +138,8 @@ Task<> OriginStack::start() {
 // What the disk tier has restored is as good while the origin is away as it would be after a login.
 Task<> OriginStack::start_or_presume() {
   co_await origin_->start();
-  if (closed_ || guarded_ == nullptr || origin_->disk() != nullptr) co_return;
-  if (const std::optional<DiskInfo> disk = guarded_->restored_disk()) origin_->presume(*disk);
+  if (closed_ || !guard_ || guard_->disk_cache() == nullptr || origin_->disk() != nullptr) co_return;
+  if (const std::optional<DiskInfo> disk = guard_->disk_cache()->restored_disk()) origin_->presume(*disk);
 }
 
 Task<bool> OriginStack::stop() {

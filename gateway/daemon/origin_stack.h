@@ -1,9 +1,9 @@
 #pragma once
 
-#include "blockcache/tier/write_intent_stage.h"
 #include "blockcache/volume/meter.h"
 #include "chain/failover/volume_host.h"
 #include "gateway/daemon/origins.h"
+#include "gateway/daemon/tier_guard.h"
 #include "gateway/daemon/volume_context.h"
 
 namespace splaygate {
@@ -33,6 +33,8 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   // Whether it has a file that cannot be written without being opened again.
   bool opened_read_only() const { return origin_ && opened_read_only_; }
 
+  // Has all changes pass the intents of an empty disk cache. False if this node is not the home any more.
+  Task<bool> guard(tier::VolumeDiskCache& disk_cache);
   Task<std::optional<Failure>> rescan();
   // For a request about the layout.
   Task<chain::AdminReply> inspect(chain::AdminRequest request);
@@ -72,8 +74,7 @@ class OriginStack final : public chain::VolumeHost, Immovable {
   NoLog no_log_;
   std::unique_ptr<origin::Origin> origin_;
   std::unique_ptr<blockcache::Meter> meter_;
-  std::unique_ptr<tier::WriteIntentStage> guard_;
-  const tier::VolumeDiskCache* guarded_ = nullptr;
+  std::unique_ptr<TierGuard> guard_;
   std::unique_ptr<blockcache::Layout> layout_;
   bool awaits_start_;
   bool opened_read_only_ = false;

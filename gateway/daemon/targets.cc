@@ -25,7 +25,8 @@ std::vector<iscsi::Target> make_targets(VolumeSet& volumes) {
 void warn_of_weak_secrets(Log& log, const config::Settings& settings) {
   constexpr size_t kShortestSoundSecret = 12;
   for (const config::TargetSettings& target : settings.targets) {
-    if (target.chap && target.chap->secret.size() < kShortestSoundSecret)
+    if (std::ranges::any_of(target.chap,
+                            [](const auto& chap) { return chap.secret.size() < kShortestSoundSecret; }))
       log.warning("target {}: its CHAP secret is easy to guess, and Windows refuses it; use {} bytes or more",
                   target.iqn, kShortestSoundSecret);
   }

@@ -119,8 +119,24 @@ Task<std::optional<Failure>> VolumeSet::prepare_removal(const config::Settings& 
   }
   const Time deadline = scheduler_.now() + kDrainTime;
   for (VolumeStack& volume : volumes_) {
-    if (volume.leaving && !failure) failure = co_await drain(volume, deadline, giving_up);
+    const std::string refusal =
+        fmt::format("volume {} cannot be removed, as its journal is not drained", volume.settings().name);
+    if (volume.leaving && !failure) failure = co_await drain(volume, refusal, deadline, giving_up);
     if (volume.leaving && !failure) failure = co_await await_flush(volume, deadline, giving_up);
+  }
+  co_return failure;
+}
+
+Task<std::optional<Failure>> VolumeSet::drain_all(const bool& giving_up) {
+  for (VolumeStack& volume : volumes_) {
+    if (volume.write_back() != nullptr) volume.write_back()->begin_disabling();
+  }
+  const Time deadline = scheduler_.now() + kDrainTime;
+  std::optional<Failure> failure;
+  for (VolumeStack& volume : volumes_) {
+    const std::string refusal =
+        fmt::format("cache.journal cannot be changed, as volume {} is not drained", volume.settings().name);
+    if (!failure) failure = co_await drain(volume, refusal, deadline, giving_up);
   }
   co_return failure;
 }
@@ -132,7 +148,8 @@ void VolumeSet::cancel_removal() {
 }
 
 // Out of write-back its journal stays empty, however long initiators go on writing.
-Task<std::optional<Failure>> VolumeSet::drain(VolumeStack& volume, Time deadline, const bool& giving_up) {
+Task<std::optional<Failure>> VolumeSet::drain(VolumeStack& volume, std::string refusal, Time deadline,
+                                              const bool& giving_up) {
   const std::string& name = volume.settings().name;
   journal::WriteBack* write_back = volume.write_back();
   while (write_back != nullptr && !write_back->passes_on()) {
@@ -144,10 +161,8 @@ Task<std::optional<Failure>> VolumeSet::drain(VolumeStack& volume, Time deadline
     if (status == Status::kUnreachable && (problem.empty() || dirty == 0) && scheduler_.now() < deadline)
       continue;
     co_return Failure{fmt::format(
-        "volume {0} cannot be removed, as its journal is not drained: {1}. Run 'splayctl volume mode {0} "
-        "write-through' "
-        "until that ends, and reload again",
-        name,
+        "{1}: {2}. Run 'splayctl volume mode {0} write-through' until that ends, and reload again", name,
+        refusal,
         problem.empty() ? fmt::format("{} are left after {}", format_size(dirty), format_duration(kDrainTime))
                         : printable(problem))};
   }

@@ -35,6 +35,8 @@ class VolumeSet : Immovable {
   // set.
   Task<std::optional<Failure>> prepare_removal(const config::Settings& next, const bool& giving_up);
   void cancel_removal();
+  // Has every volume write through, until its next follow_settings().
+  Task<std::optional<Failure>> drain_all(const bool& giving_up);
   // Takes them off the list. The others follow the context's settings.
   std::list<VolumeStack> detach_leaving();
   // Once no LUN leads to them. Yields false if writes may be lost.
@@ -45,7 +47,8 @@ class VolumeSet : Immovable {
  private:
   Task<> stop_journaling(VolumeStack& volume);
   Task<> stop(VolumeStack& volume);
-  Task<std::optional<Failure>> drain(VolumeStack& volume, Time deadline, const bool& giving_up);
+  Task<std::optional<Failure>> drain(VolumeStack& volume, std::string refusal, Time deadline,
+                                     const bool& giving_up);
   Task<std::optional<Failure>> await_flush(VolumeStack& volume, Time deadline, const bool& giving_up);
   Task<> remove_one(std::list<VolumeStack> one, std::vector<std::string>& warnings, bool& all_durable);
 

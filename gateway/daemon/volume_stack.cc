@@ -36,7 +36,8 @@ chain::VolumeOptions chain_options(const config::Settings& settings, const confi
           .homes = volume.homes,
           .consistency = consistency_of(volume),
           .content_group = volume.content_group,
-          .mirror = volume.mirror};
+          .mirror = volume.mirror,
+          .nodes = volume.nodes};
 }
 
 // After this, commands that still wait for the origin are failed.
@@ -113,9 +114,7 @@ VolumeStack::VolumeStack(const VolumeContext& context, config::VolumeSettings se
       reservations_(*this, *reservation_files_),
       pair_store_(std::move(files.pair_store)),
       write_back_(make_write_back(context)),
-      pair_(chained_ != nullptr && write_back_
-                ? std::make_unique<chain::Pair>(*chained_, *write_back_, *pair_store_, reservations_)
-                : nullptr),
+      pair_(make_pair()),
       pinner_(cached_, context.memory.for_jobs, context.log, settings_.name),
       stages_(context.memory, below_front_stages(), cached_, settings_.prefetch, context.platform.clock()),
       unit_(
@@ -184,6 +183,43 @@ std::unique_ptr<journal::WriteBack> VolumeStack::make_write_back(const VolumeCon
                                   [this] { return owner_generation(); }});
 }
 
+std::unique_ptr<chain::Pair> VolumeStack::make_pair() {
+  if (chained_ == nullptr || !write_back_) return nullptr;
+  return std::make_unique<chain::Pair>(*chained_, *write_back_, *pair_store_, reservations_);
+}
+
+void VolumeStack::start_pair() {
+  if (!pair_) return;
+  pair_->start();
+  dirty_reports_.start();
+}
+
+// It stays in, and passes all on, if a later reload takes the journal away.
+Task<> VolumeStack::follow_journal() {
+  if (write_back_ || context_.storage.journal() == nullptr) co_return;
+  const std::function<Device&()> make = [this]() -> Device& {
+    write_back_ = make_write_back(context_);
+    if (stages_.served().writes.requests > 0) write_back_->inherit_changes();
+    pair_ = make_pair();
+    return below_front_stages();
+  };
+  co_await stages_.order().put_in(make);
+  start_pair();
+}
+
+Task<> VolumeStack::follow_tier() {
+  tier::VolumeDiskCache* disk_cache =
+      guards_its_tier() ? context_.storage.disk_cache_for(settings_.name, true) : nullptr;
+  if (disk_cache == nullptr || disk_cache == cached_.disk_cache()) co_return;
+  const bool is_guarded = co_await origin_stack_.guard(*disk_cache);
+  if (!is_guarded || !guards_its_tier()) co_return;
+  if (standalone_) {
+    cached_.use_disk_cache(*disk_cache, false);
+  } else {
+    chained_->use_disk_cache(*disk_cache);
+  }
+}
+
 std::optional<uint64_t> VolumeStack::owner_generation() const {
   return chained_ == nullptr ? 0 : pair_store_->journal_generation(chained_->roles(), is_owner());
 }
@@ -203,15 +239,17 @@ std::string VolumeStack::problem() const {
   return joined_problems(joined_problems(text, origin()->alarm()), own);
 }
 
-std::optional<Failure> VolumeStack::check_mode(WriteMode mode, const config::VolumeSettings& settings) const {
+std::optional<Failure> VolumeStack::check_mode(WriteMode mode, const config::VolumeSettings& settings,
+                                               bool has_journal) const {
   if (mode != WriteMode::kWriteBack) return std::nullopt;
-  if (!write_back_) return Failure{"write-back needs cache.journal in this node's file, and a restart"};
+  if (!has_journal) return Failure{"write-back needs cache.journal in this node's file"};
   if (!is_exclusive(settings)) return Failure{"in a chain, only a volume's 'owner' can write back"};
   return std::nullopt;
 }
 
 std::optional<Failure> VolumeStack::set_mode(WriteMode mode) {
-  if (std::optional<Failure> refusal = check_mode(mode, settings_)) return refusal;
+  if (std::optional<Failure> refusal = check_mode(mode, settings_, write_back_ && context_.settings.journal))
+    return refusal;
   if (mode == WriteMode::kPassThrough && is_to_be_pinned())
     return Failure{
         "it is pinned, and pass-through would drop all of it; take 'pinned' out of the file and reload"};
@@ -243,6 +281,7 @@ void VolumeStack::follow_settings() {
   settings_ = *context_.settings.find_volume(settings_.name);
   if (write_back_) {
     write_back_->set_order(settings_.destage);
+    write_back_->set_timeout(settings_.origin_timeout);
     if (settings_.mode == WriteMode::kWriteBack) {
       write_back_->enable();
     } else {
@@ -259,7 +298,9 @@ void VolumeStack::follow_settings() {
   if (origin() != nullptr) {
     renew_credentials(*origin(), settings_);
     origin()->set_limit(settings_.origin_limit);
+    origin()->set_timeout(settings_.origin_timeout);
   }
+  stages_.order().set_timeout(settings_.origin_timeout);
   stages_.set_prefetch_budget(settings_.prefetch.budget);
   unit_.set_read_only(settings_.read_only);
   pinner_.set_wanted(is_to_be_pinned());
@@ -296,10 +337,7 @@ Task<> VolumeStack::forget_half_destaged() {
 }
 
 Task<> VolumeStack::start(bool exported) {
-  if (pair_) {
-    pair_->start();
-    dirty_reports_.start();
-  }
+  start_pair();
   co_await origin_stack_.start();
   if (chained_ != nullptr && (chained_->roles().home == context_.settings.node || exported))
     co_await chained_->await_online(scheduler_.now() + kPatienceWithChain);

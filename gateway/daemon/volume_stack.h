@@ -68,6 +68,11 @@ class VolumeStack : Immovable {
 
   // Takes the keys that can change from the context's settings.
   void follow_settings();
+  // Each puts in what a reload has given the node, while the volume serves.
+  Task<> follow_journal();
+  Task<> follow_tier();
+  // Whether every change passes this node's origin stack, which then guards the disk tier.
+  bool guards_its_tier() const { return chained_ == nullptr || chained_->is_guarded(); }
 
   Scheduler& scheduler() const { return scheduler_; }
   const config::VolumeSettings& settings() const { return settings_; }
@@ -85,7 +90,8 @@ class VolumeStack : Immovable {
   const ReservationFiles& reservation_files() const { return *reservation_files_; }
 
   blockcache::WriteMode mode() const { return settings_.mode; }
-  std::optional<Failure> check_mode(blockcache::WriteMode mode, const config::VolumeSettings& settings) const;
+  std::optional<Failure> check_mode(blockcache::WriteMode mode, const config::VolumeSettings& settings,
+                                    bool has_journal) const;
   // Out of write-back, it takes full effect once write_back() passes everything on.
   std::optional<Failure> set_mode(blockcache::WriteMode mode);
   // At the home: has the origin looked at now.
@@ -137,6 +143,8 @@ class VolumeStack : Immovable {
 
   chain::Volume* join_chain(const VolumeContext& context);
   std::unique_ptr<journal::WriteBack> make_write_back(const VolumeContext& context);
+  std::unique_ptr<chain::Pair> make_pair();
+  void start_pair();
   bool is_to_be_pinned() const { return settings_.pinned && context_.settings.exports(settings_.name); }
   bool is_owner() const { return chained_ == nullptr || chained_->is_owner(); }
   // Whether no other node can be serving it while this one does.

@@ -10,6 +10,7 @@
 #include <filesystem>
 #include <thread>
 
+#include "base/block/encrypted_device.h"
 #include "base/text.h"
 #include "gateway/io/files.h"
 #include "gateway/io/open_file.h"
@@ -62,11 +63,15 @@ bool has_blank_ends(int fd, uint64_t size) {
   return probe(fd, 0) == blank && probe(fd, size - blank.size()) == blank;
 }
 
+bool is_ours(const std::string& start, const FileDevice::Options& options) {
+  return start.starts_with(options.magic) || is_encrypted(bytes_of(start));
+}
+
 // The size nearest to the configured one that keeps what is in use.
 uint64_t size_to_use(const std::string& start, const FileDevice::Options& options, uint64_t present) {
   const uint64_t wanted = round_down(options.bytes, kMediumBlockBytes);
   if (wanted == 0) return present;
-  if (options.bytes_in_use == nullptr || !start.starts_with(options.magic)) return wanted;
+  if (!options.bytes_in_use || !is_ours(start, options)) return wanted;
   return std::max(wanted, std::min(options.bytes_in_use(bytes_of(start)), present));
 }
 
@@ -100,7 +105,7 @@ std::optional<Opened> fit_file(int fd, const FileDevice::Options& options, uint6
   const uint64_t wanted = size_to_use(start, options, present);
   if (wanted == 0) return refused("it is new, so it needs a 'size'");
   if (wanted == present) return std::nullopt;
-  if (!start.starts_with(options.magic) && (wanted < present || !has_blank_ends(fd, present)))
+  if (!is_ours(start, options) && (wanted < present || !has_blank_ends(fd, present)))
     return refused("it holds something else, so it is left as it is; choose another place, or delete it");
   if (const int error = resize_file(fd, options, present, wanted)) {
     if (present == 0)

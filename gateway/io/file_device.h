@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 
 #include "base/block/local_device.h"
@@ -16,8 +17,9 @@ class FileDevice final : public LocalDevice {
     std::string path;
     uint64_t bytes = 0;      // 0: as large as it is
     std::string_view magic;  // a file that begins otherwise is never cut, and grows only if it is blank
-    // Given the first MiB of a medium with the magic: how much of it must stay. Null: nothing.
-    uint64_t (*bytes_in_use)(Bytes start) = nullptr;
+    // Given the first MiB of a medium that has the magic, or is encrypted: how much of it must stay. Null:
+    // nothing.
+    std::function<uint64_t(Bytes start)> bytes_in_use{};
     uint64_t prewritten_bytes = 0;  // of a new file, so that a write there needs no change to its metadata
   };
 
@@ -32,7 +34,7 @@ class FileDevice final : public LocalDevice {
     return path.starts_with("/dev/") && !path.starts_with("/dev/shm/");
   }
 
-  // For start-up: it blocks. It makes a missing file, for this user only, but not its folder.
+  // It blocks. It makes a missing file, for this user only, but not its folder.
   static Opened open(Loop& loop, const Options& options);
 
   FileDevice(Loop& loop, std::string path, Fd fd, uint64_t bytes)

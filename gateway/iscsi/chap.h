@@ -21,6 +21,9 @@ struct ChapAccount {
   std::string mutual_secret{};
 };
 
+// Any one will do. Without any, nobody is asked.
+using ChapAccounts = std::vector<ChapAccount>;
+
 // The target's side of one CHAP exchange (RFC 7143, 12.1.3; RFC 1994), once the method has been chosen.
 class Chap {
  public:
@@ -33,6 +36,7 @@ class Chap {
   std::optional<Failure> advance(const Keys& keys, std::string& answers);
 
   bool authenticated() const { return account_ != nullptr; }
+  const std::string& user() const { return account_->user; }
 
  private:
   std::optional<Failure> challenge(const Keys& keys, std::string& answers);

@@ -19,7 +19,7 @@ struct Target {
   std::string name;  // in lower case
   AccessList access;
   scsi::LunMap luns;
-  std::optional<ChapAccount> chap{};
+  ChapAccounts chap{};
 };
 
 inline bool is_same(const AccessList& a, const AccessList& b) {
@@ -44,7 +44,7 @@ struct Directory : Immovable {
   }
 
   std::list<Target> targets;
-  std::optional<ChapAccount> discovery_chap;
+  ChapAccounts discovery_chap;
   std::vector<io::Address> portals;
   std::vector<io::Endpoint> advertised;  // in their place, if there are any
   // One that is being replaced can share its handle with the new one.

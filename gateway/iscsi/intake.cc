@@ -95,9 +95,13 @@ Task<size_t> Intake::take_into_file(ScsiTask& task, size_t at_most) {
 }
 
 Task<> Intake::write_to_file(ScsiTask& task, Bytes data, uint64_t offset) {
-  if (data.empty() || task.damaged) co_return;
-  const int result = co_await channel_.loop().write(task.parked->file.get(), data, offset, false);
-  if (result != std::ssize(data)) task.damaged = true;
+  for (size_t at = 0; at < data.size() && !task.damaged; at += io::Reader::kCapacity) {
+    Buffer sealed(std::min(data.size() - at, io::Reader::kCapacity));
+    task.parked->cipher.encrypt(data.subspan(at, sealed.size()), sealed.bytes());
+    const int result =
+        co_await channel_.loop().write(task.parked->file.get(), sealed.bytes(), offset + at, false);
+    if (result != std::ssize(sealed.bytes())) task.damaged = true;
+  }
 }
 
 void Intake::note_collected(ScsiTask& task) {
@@ -111,6 +115,7 @@ Task<> Intake::unpark(ScsiTask& task) {
   task.buffer = Buffer(task.data_out_bytes);
   const int result = co_await channel_.loop().read(task.parked->file.get(), task.buffer.bytes(), 0);
   if (result != std::ssize(task.buffer.bytes())) task.damaged = true;
+  task.parked->cipher.decrypt(task.buffer.bytes());
 }
 
 }  // namespace splaygate::iscsi

@@ -50,7 +50,7 @@ Login::Check Login::advance(const Header& request, std::string_view text, Respon
   }
   if (Check refusal = authenticate(*keys, response.text)) return refusal;
   const bool leaves_security = stage_ != Stage::kSecurity || request.get(login::kTransit);
-  if (leaves_security && !chap_ && required_account() != nullptr)
+  if (leaves_security && !chap_ && !required_accounts().empty())
     return Refusal{kAuthenticationFailed, "it skipped CHAP, which is required"};
   if (stage_ == Stage::kOperational && !std::exchange(declared_segment_length_, true)) {
     add_key(response.text, kSegmentLengthKey, std::to_string(kMaxSegmentBytes));
@@ -161,25 +161,24 @@ Login::Check Login::authenticate(const std::vector<KeyValue>& keys, std::string&
   if (!chap_) return Refusal{kAuthenticationFailed, "it sent CHAP keys without having chosen CHAP"};
   if (std::optional<Failure> failure = chap_->advance(chap_keys, answers))
     return Refusal{kAuthenticationFailed, std::move(failure->reason)};
+  if (chap_->authenticated()) terms_.chap_user = chap_->user();
   return std::nullopt;
 }
 
 // Where discovery is open, an initiator that prefers CHAP can use the account of any target that it may see.
 Login::Check Login::choose_method(std::string_view offer, std::string& answers) {
   std::vector<const ChapAccount*> accounts;
-  const ChapAccount* required = required_account();
-  if (required != nullptr) {
-    accounts.push_back(required);
-  } else if (terms_.target == nullptr) {
-    for (const Target& target : directory_.targets) {
-      if (target.chap && target.access.admits(peer_, terms_.initiator)) accounts.push_back(&*target.chap);
-    }
+  const bool required = !required_accounts().empty();
+  for (const ChapAccount& account : required_accounts()) accounts.push_back(&account);
+  for (const Target& target : directory_.targets) {
+    if (required || terms_.target != nullptr || !target.access.admits(peer_, terms_.initiator)) continue;
+    for (const ChapAccount& account : target.chap) accounts.push_back(&account);
   }
   std::optional<std::string_view> method = choose(offer, {"None"});
   if (stage_ == Stage::kSecurity && !accounts.empty())
-    method = choose(offer, {"CHAP", required != nullptr ? "CHAP" : "None"});
+    method = choose(offer, {"CHAP", required ? "CHAP" : "None"});
   if (!method) {
-    return Refusal{kAuthenticationFailed, required != nullptr
+    return Refusal{kAuthenticationFailed, required
                                               ? "it does not offer CHAP, which is required"
                                               : "it insists on authentication, and the target has no 'chap'"};
   }
@@ -188,10 +187,8 @@ Login::Check Login::choose_method(std::string_view offer, std::string& answers) 
   return std::nullopt;
 }
 
-const ChapAccount* Login::required_account() const {
-  const std::optional<ChapAccount>& account =
-      terms_.target != nullptr ? terms_.target->chap : directory_.discovery_chap;
-  return account ? &*account : nullptr;
+const ChapAccounts& Login::required_accounts() const {
+  return terms_.target != nullptr ? terms_.target->chap : directory_.discovery_chap;
 }
 
 }  // namespace splaygate::iscsi

@@ -23,6 +23,7 @@ struct SessionTerms {
   uint16_t connection_id = 0;
   const Target* target = nullptr;  // null for discovery
   Parameters parameters;
+  std::string chap_user{};
 };
 
 // The login phase (RFC 7143, 6.3) as a state machine: one response for each request. It does no I/O.
@@ -62,8 +63,8 @@ class Login {
   Check check_reinstatement() const;
   Check authenticate(const std::vector<KeyValue>& keys, std::string& answers);
   Check choose_method(std::string_view offer, std::string& answers);
-  // Null if anyone may come in.
-  const ChapAccount* required_account() const;
+  // None if anyone may come in.
+  const ChapAccounts& required_accounts() const;
 
   Directory& directory_;
   io::Address peer_;

@@ -4,6 +4,7 @@
 #include <optional>
 #include <vector>
 
+#include "base/block/cipher.h"
 #include "base/budget.h"
 #include "gateway/io/fd.h"
 #include "gateway/iscsi/pdu.h"
@@ -30,6 +31,7 @@ struct ScsiTask : std::enable_shared_from_this<ScsiTask> {
     Grant room;
     bool opening = true;  // and writing what had been received
     bool collecting = true;
+    StreamCipher cipher{};
   };
 
   ScsiTask(Scheduler& scheduler, const Header& command) : request(command), changed(scheduler) {}

@@ -49,7 +49,7 @@ void end_session(Session& session, const std::string& why, std::vector<std::stri
 }  // namespace
 
 Server::Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::vector<Target> targets,
-               std::optional<ChapAccount> discovery_chap)
+               ChapAccounts discovery_chap)
     : loop_(loop), log_(log), memory_(loop.scheduler()), gate_(loop.scheduler()) {
   directory_.portals = std::move(portals);
   directory_.targets.assign(targets.begin(), targets.end());
@@ -75,8 +75,8 @@ std::vector<Server::SessionSummary> Server::sessions() const {
   for (const auto& [handle, session] : directory_.sessions) {
     const SessionTerms& terms = session->terms();
     if (terms.target == nullptr) continue;
-    summaries.push_back(
-        {terms.initiator, session->channel().peer().text(), terms.target->name, session->tasks().size()});
+    summaries.push_back({terms.initiator, session->channel().peer().text(), terms.target->name,
+                         session->tasks().size(), terms.chap_user});
   }
   return summaries;
 }
@@ -160,8 +160,7 @@ std::vector<std::string> Server::set_portals(std::vector<Portal> portals) {
 }
 
 // Sessions and logins point to their target, so one that stays is changed in place.
-std::vector<std::string> Server::set_targets(std::vector<Target> targets,
-                                             std::optional<ChapAccount> discovery_chap) {
+std::vector<std::string> Server::set_targets(std::vector<Target> targets, ChapAccounts discovery_chap) {
   if (discovery_chap != directory_.discovery_chap) {
     abort_logins_to(nullptr);
     directory_.discovery_chap = std::move(discovery_chap);

@@ -16,6 +16,7 @@ class Server : Immovable {
     std::string address;
     std::string target;
     size_t commands_in_flight = 0;
+    std::string chap_user{};
   };
 
   struct Portal {
@@ -25,7 +26,7 @@ class Server : Immovable {
 
   // Binds the portals, or throws std::system_error. Connections queue until start().
   Server(io::Loop& loop, Log& log, std::vector<io::Address> portals, std::vector<Target> targets,
-         std::optional<ChapAccount> discovery_chap);
+         ChapAccounts discovery_chap);
 
   // Where the data of slow writes is to wait, rather than in the system's temporary folders.
   void park_in(std::string folder) {
@@ -45,8 +46,7 @@ class Server : Immovable {
   // that ends, or is denied a LUN.
   std::vector<std::string> set_portals(std::vector<Portal> portals);
   // Afterwards only running commands use the units that are left out.
-  std::vector<std::string> set_targets(std::vector<Target> targets,
-                                       std::optional<ChapAccount> discovery_chap);
+  std::vector<std::string> set_targets(std::vector<Target> targets, ChapAccounts discovery_chap);
 
   const Directory& directory() const { return directory_; }
   std::vector<SessionSummary> sessions() const;

@@ -83,7 +83,7 @@ bool TextExchange::answer_keys(std::string_view text) {
 void TextExchange::list_targets(std::string_view which) {
   // A normal session has not passed discovery's CHAP.
   if (terms_.target != nullptr && !which.empty() && lower_case(which) != terms_.target->name &&
-      (which == "All" || directory_.discovery_chap))
+      (which == "All" || !directory_.discovery_chap.empty()))
     return add_key(unsent_, "SendTargets", "Reject");
   const std::string name =
       which.empty() && terms_.target != nullptr ? terms_.target->name : lower_case(which);

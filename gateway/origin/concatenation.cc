@@ -330,6 +330,10 @@ void Concatenation::set_credentials(const IscsiUrl& url) {
   for (Member& member : members_) member.origin->set_credentials(url);
 }
 
+void Concatenation::set_timeout(Duration timeout) {
+  for (Member& member : members_) member.origin->set_timeout(timeout);
+}
+
 void Concatenation::set_limit(traffic::Rate limit) {
   for (Member& member : members_) member.origin->set_limit(limit);
 }

@@ -50,6 +50,7 @@ class Concatenation final : public Origin {
   void set_credentials(const IscsiUrl& url) override;
   // The parts that are reached over a network share one Way.
   void set_limit(traffic::Rate limit) override;
+  void set_timeout(Duration timeout) override;
   std::optional<Traffic> link_figures() const override;
   bool keeps_unflushed_writes() const override;
   void flush_soon() override;

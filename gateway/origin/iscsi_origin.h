@@ -35,6 +35,7 @@ class IscsiOrigin final : public Origin, private IscsiSession::Owner {
   void set_credentials(const IscsiUrl& url) override {
     if (url.is_same_lun(session_.options().login.url)) session_.set_credentials(url);
   }
+  void set_timeout(Duration timeout) override { session_.set_timeout(timeout); }
   void set_limit(traffic::Rate limit) override { session_.turns().set_limit(limit); }
   std::optional<Traffic> link_figures() const override;
   bool keeps_unflushed_writes() const override { return !unflushed_.empty(); }

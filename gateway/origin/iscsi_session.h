@@ -99,6 +99,7 @@ class IscsiSession : Immovable {
   bool ready() const { return ready_ && !stopping_ && !link_->lost(); }
   const std::string& problem() const { return problem_; }
   const std::string& last_refusal() const { return last_refusal_; }
+  void set_timeout(Duration timeout) { options_.timeout = timeout; }
   const Options& options() const { return options_; }
 
  private:

@@ -79,6 +79,8 @@ class Origin : public Device {
   virtual void set_credentials(const IscsiUrl& /*url*/) {}
   // For each direction, and for all of its parts together.
   virtual void set_limit(traffic::Rate /*limit*/) {}
+  // For the commands to come.
+  virtual void set_timeout(Duration /*timeout*/) {}
   // Empty if it is not reached over a network.
   virtual std::optional<Traffic> link_figures() const { return std::nullopt; }
 

@@ -1,5 +1,8 @@
 #include "gateway/peer/network.h"
 
+#include <fmt/format.h>
+
+#include "base/text.h"
 #include "chain/protocol/wire.h"
 
 namespace splaygate::peer {
@@ -12,6 +15,7 @@ constexpr Duration kHandshakeTime = 3s;
 constexpr size_t kMaxConnecting = 512;
 constexpr Duration kRefusalLineInterval = 60s;
 constexpr size_t kMaxRefusalsRemembered = 256;
+constexpr const char* kWithdrawn = "the key or certificate of its link has been withdrawn";
 
 Task<Result<Greeting>> read_greeting(Stream& stream) {
   const Result<Slice> frame = co_await stream.receive(kMaxGreetingBytes);
@@ -19,8 +23,15 @@ Task<Result<Greeting>> read_greeting(Stream& stream) {
   co_return Greeting::decode(frame->bytes());
 }
 
-std::shared_ptr<TlsContext> tls_for(const std::string& secret) {
-  return secret.empty() ? nullptr : std::make_shared<TlsContext>(secret);
+std::shared_ptr<TlsContext> tls_for(const Credentials& credentials) {
+  return credentials.empty() ? nullptr : std::make_shared<TlsContext>(credentials);
+}
+
+// Empty unless it has a certificate, and that is another node's.
+std::string imposture(const Security& security, const chain::Name& claimed) {
+  if (!security.peer || security.peer->is_for(claimed)) return {};
+  return printable(fmt::format("it poses as node {}, but its certificate is for {}", claimed,
+                               fmt::join(security.peer->names(), ", ")));
 }
 
 }  // namespace
@@ -38,7 +49,7 @@ Network::Network(io::Loop& loop, Log& log, Options options)
     : loop_(loop),
       log_(log),
       options_(std::move(options)),
-      tls_(tls_for(options_.secret)),
+      tls_(tls_for(options_.credentials)),
       listener_(std::make_shared<io::Listener>(loop, options_.listen)),
       gate_(loop.scheduler()) {}
 
@@ -49,7 +60,8 @@ void Network::start(chain::Node& node) {
 
 Network::Prepared Network::prepare(Options options) const {
   Prepared prepared{std::move(options), tls_, listener_};
-  if (prepared.options.secret != options_.secret) prepared.tls = tls_for(prepared.options.secret);
+  if (prepared.options.credentials != options_.credentials)
+    prepared.tls = tls_for(prepared.options.credentials);
   if (prepared.options.listen != options_.listen)
     prepared.listener = std::make_shared<io::Listener>(loop_, prepared.options.listen);
   return prepared;
@@ -58,15 +70,33 @@ Network::Prepared Network::prepare(Options options) const {
 void Network::adopt(Prepared prepared) {
   options_ = std::move(prepared.options);
   tls_ = std::move(prepared.tls);
+  for (const Carried& carried : carried_) {
+    if (!upholds(carried.security)) carried.link->close(kWithdrawn);
+  }
   if (prepared.listener == listener_) return;
   std::exchange(listener_, std::move(prepared.listener))->close();
   gate_.spawn(accept_peers(listener_));
 }
 
 // A handshake keeps the key that it began with.
-Task<std::string> Network::negotiate(Stream& stream, bool as_client) const {
+Task<std::string> Network::negotiate(Stream& stream, std::optional<size_t> offer) const {
   const std::shared_ptr<TlsContext> tls = tls_;
-  co_return co_await stream.negotiate(tls.get(), as_client);
+  if (offer && tls && *offer >= tls->offers()) co_return kWithdrawn;
+  co_return co_await stream.negotiate(tls.get(), offer);
+}
+
+bool Network::upholds(const Security& security) const {
+  return tls_ ? tls_->upholds(security) : security.kind == Security::Kind::kNone;
+}
+
+std::optional<Security> Network::security_of(const chain::Name& peer) const {
+  std::optional<Security> least;
+  for (const Carried& carried : carried_) {
+    if (carried.link->open() && carried.link->peer() == peer &&
+        (!least || carried.security.kind < least->kind))
+      least = carried.security;
+  }
+  return least;
 }
 
 void Network::stop_connecting() {
@@ -87,42 +117,57 @@ Task<std::string> Network::dial(chain::Name peer) {
   const Result<std::vector<io::Address>> addresses =
       co_await resolvers_.try_emplace(peer, loop_).first->second.resolve(endpoint);
   if (!addresses) co_return addresses.reason();
-  for (size_t i = 0; i < addresses->size() && !problem.empty() && !stopping_; ++i) {
+  for (size_t i = 0; i < addresses->size() && !problem.empty() && !stopping_; ++i)
+    problem = co_await dial_at(peer, (*addresses)[i]);
+  co_return problem.empty() ? problem : endpoint.text() + ": " + problem;
+}
+
+// While a secret is being changed, the other node may not know this one's first choice yet.
+Task<std::string> Network::dial_at(chain::Name peer, io::Address address) {
+  std::string first_problem;
+  for (size_t offer = 0;; ++offer) {
     const auto bundle = std::make_shared<Bundle>(loop_.scheduler());
     Greeting greeting{
         .incarnation = options_.incarnation, .link = ++last_link_, .from = options_.node, .to = peer};
     for (const Lane lane : {Lane::kControl, Lane::kDemand, Lane::kBackground}) {
       greeting.lane = lane;
-      gate_.spawn(dial_lane(bundle, (*addresses)[i], greeting));
+      gate_.spawn(dial_lane(bundle, address, greeting, offer));
     }
     while (!bundle->settled()) co_await bundle->changed.wait();
-    problem = bundle->problem;
+    if (!bundle->may_try_another_offer) co_return bundle->problem;
+    if (offer == 0) first_problem = bundle->problem;
+    if (stopping_ || !tls_ || offer + 1 >= tls_->offers()) co_return first_problem;
   }
-  co_return problem.empty() ? problem : endpoint.text() + ": " + problem;
 }
 
-Task<> Network::dial_lane(BundlePtr bundle, io::Address address, Greeting greeting) {
+Task<> Network::dial_lane(BundlePtr bundle, io::Address address, Greeting greeting, size_t offer) {
   Stream stream(loop_, io::Fd(socket(address.family(), SOCK_STREAM | SOCK_CLOEXEC, 0)));
-  const Result<Greeting> welcome = co_await introduce(stream, address, greeting);
-  if (welcome) {
+  const Result<Greeting> welcome = co_await introduce(stream, address, greeting, offer);
+  if (welcome && !welcome->refusal.empty()) {
+    bundle->fail("it turned this node away: " + welcome->refusal);
+  } else if (welcome) {
     chain::Link::Peer peer{greeting.to, welcome->incarnation, true, welcome->common_features()};
     co_await carry(*bundle, stream, greeting.lane, std::move(peer), nullptr);
-  } else {
+  } else if (!bundle->settled()) {
+    bundle->may_try_another_offer = stream.has_begun_tls() && !stream.timed_out();
     bundle->fail(welcome.reason());
   }
   co_await stream.close();
 }
 
-Task<Result<Greeting>> Network::introduce(Stream& stream, io::Address address, Greeting greeting) {
+Task<Result<Greeting>> Network::introduce(Stream& stream, io::Address address, Greeting greeting,
+                                          size_t offer) {
   connecting_.push_back(stream);
   stream.set_deadline(loop_.scheduler().now() + kHandshakeTime);
   std::string problem = co_await stream.connect(address);
-  if (problem.empty()) problem = co_await negotiate(stream, true);
+  if (problem.empty()) problem = co_await negotiate(stream, offer);
+  if (problem.empty()) problem = imposture(stream.security(), greeting.to);
   if (!problem.empty()) co_return Failure{problem};
   stream.send(greeting.encode());
   Result<Greeting> welcome = co_await read_greeting(stream);
-  if (welcome && !welcome->refusal.empty())
-    co_return Failure{"it turned this node away: " + welcome->refusal};
+  // A server judges a certificate only once the client's part of the handshake is over.
+  if (!welcome && stream.got_garbage() && stream.security().peer)
+    co_return Failure{"it does not accept this node's certificate"};
   co_return welcome;
 }
 
@@ -139,7 +184,7 @@ Task<> Network::answer(io::Fd fd) {
   Stream stream(loop_, std::move(fd));
   connecting_.push_back(stream);
   stream.set_deadline(loop_.scheduler().now() + kHandshakeTime);
-  std::string problem = co_await negotiate(stream, false);
+  std::string problem = co_await negotiate(stream, std::nullopt);
   if (problem.empty()) {
     const Result<Greeting> greeting = co_await read_greeting(stream);
     if (greeting) {
@@ -155,13 +200,14 @@ Task<> Network::answer(io::Fd fd) {
 
 // Yields why it is turned away, or nothing once the link that it became has ended.
 Task<std::string> Network::admit(Stream& stream, const Greeting& greeting) {
+  if (std::string why = imposture(stream.security(), greeting.from); !why.empty()) co_return why;
   if (greeting.to != options_.node)
     co_return fmt::format("this is node {}, not {}", options_.node, greeting.to);
   if (!options_.addresses.contains(greeting.from))
     co_return fmt::format("node {} is not among chain.nodes of {}", greeting.from, options_.node);
 
   std::erase_if(assembling_, [](const auto& entry) { return entry.second.expired(); });
-  std::weak_ptr<Bundle>& slot = assembling_[{greeting.incarnation, greeting.link}];
+  std::weak_ptr<Bundle>& slot = assembling_[{greeting.from, greeting.incarnation, greeting.link}];
   const BundlePtr bundle = slot.expired() ? std::make_shared<Bundle>(loop_.scheduler()) : slot.lock();
   slot = bundle;
   if (bundle->settled() || bundle->streams[static_cast<size_t>(greeting.lane)] != nullptr)
@@ -199,6 +245,9 @@ Task<> Network::carry(Bundle& bundle, Stream& stream, Lane lane, chain::Link::Pe
 
 Task<> Network::pump(chain::Channel& channel, Stream& stream, Lane lane) {
   chain::Link& link = *channel.link();
+  Carried carried{{}, channel.link(), stream.security()};
+  carried_.push_back(carried);
+  if (!upholds(carried.security)) link.close(kWithdrawn);
   while (link.open()) {
     Result<Slice> frame = co_await stream.receive(chain::kMaxFrameBytes);
     if (frame) {

@@ -16,7 +16,7 @@ class Network : Immovable {
     uint64_t incarnation = 0;
     std::map<chain::Name, io::Endpoint> addresses;
     io::Address listen;
-    std::string secret;  // empty: no TLS
+    Credentials credentials;
   };
 
   // What new options take. Unless it is adopted, nothing changes.
@@ -32,7 +32,7 @@ class Network : Immovable {
   void start(chain::Node& node);
   // Binds a new port, or throws. The node's name and incarnation must stay.
   Prepared prepare(Options options) const;
-  // For connections to come: links stay as they are. After start().
+  // After start(). Links stay, unless what secured them is withdrawn.
   void adopt(Prepared prepared);
   void set_addresses(std::map<chain::Name, io::Endpoint> addresses) {
     options_.addresses = std::move(addresses);
@@ -42,6 +42,8 @@ class Network : Immovable {
   Task<> drained() { return gate_.drained(); }
 
   Task<std::string> dial(chain::Name peer);
+  // Of the least secure connection with a node. Nothing if there is no link.
+  std::optional<Security> security_of(const chain::Name& peer) const;
 
  private:
   // The three connections of one link.
@@ -61,14 +63,22 @@ class Network : Immovable {
     std::array<Stream*, chain::kLanes> streams{};
     chain::ChannelPtr channel;
     std::string problem;
+    bool may_try_another_offer = false;
     Signal changed;
+  };
+  // A connection of a link.
+  struct Carried : Linked {
+    chain::LinkPtr link;
+    Security security;
   };
   using BundlePtr = std::shared_ptr<Bundle>;
 
-  Task<> dial_lane(BundlePtr bundle, io::Address address, Greeting greeting);
-  Task<Result<Greeting>> introduce(Stream& stream, io::Address address, Greeting greeting);
+  Task<std::string> dial_at(chain::Name peer, io::Address address);
+  Task<> dial_lane(BundlePtr bundle, io::Address address, Greeting greeting, size_t offer);
+  Task<Result<Greeting>> introduce(Stream& stream, io::Address address, Greeting greeting, size_t offer);
   Task<> accept_peers(std::shared_ptr<io::Listener> listener);
-  Task<std::string> negotiate(Stream& stream, bool as_client) const;
+  Task<std::string> negotiate(Stream& stream, std::optional<size_t> offer) const;
+  bool upholds(const Security& security) const;
   Task<> answer(io::Fd fd);
   Task<std::string> admit(Stream& stream, const Greeting& greeting);
   Task<> carry(Bundle& bundle, Stream& stream, chain::Lane lane, chain::Link::Peer peer,
@@ -83,7 +93,9 @@ class Network : Immovable {
   std::shared_ptr<io::Listener> listener_;
   chain::Node* node_ = nullptr;
   std::map<chain::Name, io::Resolver> resolvers_;
-  std::map<std::pair<uint64_t, uint64_t>, std::weak_ptr<Bundle>> assembling_;  // by incarnation and link
+  // By node, incarnation and link.
+  std::map<std::tuple<chain::Name, uint64_t, uint64_t>, std::weak_ptr<Bundle>> assembling_;
+  LinkedList<Carried> carried_;
   LinkedList<Stream> connecting_;
   std::map<std::string, Time> refusals_;
   uint64_t last_link_ = 0;

@@ -37,7 +37,7 @@ Task<std::string> Stream::connect(io::Address address) {
                         : "cannot connect: " + io::error_text(timed_out_ ? ETIMEDOUT : result);
 }
 
-Task<std::string> Stream::negotiate(const TlsContext* tls, bool is_client) {
+Task<std::string> Stream::negotiate(const TlsContext* tls, std::optional<size_t> offer) {
   const std::string_view ours = tls != nullptr ? kOpensTls : kOpensPlain;
   writer_.add_copy(bytes_of(ours));
   std::array<uint8_t, kOpensTls.size()> opening{};
@@ -45,12 +45,12 @@ Task<std::string> Stream::negotiate(const TlsContext* tls, bool is_client) {
   if (!opened) co_return timed_out_ ? "it does not answer" : kClosed;
   const std::string_view theirs = text_of(opening);
   if (theirs != kOpensTls && theirs != kOpensPlain) co_return "it does not speak splaygate's peer protocol";
-  if (theirs != ours) co_return "only one of the two nodes has chain.key_file";
+  if (theirs != ours) co_return "only one of the two nodes has chain.key_file or chain.tls";
   if (tls == nullptr) co_return std::string();
 
-  tls_.emplace(*tls, is_client, reader_, writer_);
+  tls_.emplace(*tls, offer, reader_, writer_);
   for (TlsProgress progress{}; (progress = tls_->handshake()) != TlsProgress::kDone;) {
-    if (progress == TlsProgress::kFailed) co_return "its key is not the one in chain.key_file";
+    if (progress == TlsProgress::kFailed) co_return tls_->problem();
     const bool open = co_await reader_.refill();
     if (!open) co_return kClosed;
   }

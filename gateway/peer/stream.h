@@ -11,16 +11,18 @@
 
 namespace splaygate::peer {
 
-// Checksummed frames over one TCP connection, inside TLS where the chain has a key. Await close() before it
-// goes.
+// Checksummed frames over one TCP connection, inside TLS where the chain has credentials. Await close()
+// before it goes.
 class Stream : public Linked, Immovable {
  public:
   Stream(io::Loop& loop, io::Fd fd);
 
   // Each yields what went wrong, or nothing.
   Task<std::string> connect(io::Address address);
-  // `tls` is null without a key.
-  Task<std::string> negotiate(const TlsContext* tls, bool is_client);
+  // `tls` is null without credentials. Only a client has an offer.
+  Task<std::string> negotiate(const TlsContext* tls, std::optional<size_t> offer);
+  bool has_begun_tls() const { return tls_.has_value(); }
+  Security security() const { return tls_ ? tls_->security() : Security(); }
 
   // `memory` is held until the kernel has taken the frame.
   void send(const SliceList& body, Grant memory = {});

@@ -1,11 +1,9 @@
 #include "gateway/peer/tls.h"
 
 #include <openssl/err.h>
-#include <openssl/sha.h>
 #include <openssl/ssl.h>
 
 #include <cstring>
-#include <stdexcept>
 
 namespace splaygate::peer {
 namespace {
@@ -15,74 +13,93 @@ constexpr size_t kRecordBytes = SSL3_RT_MAX_PLAIN_LENGTH;
 
 }  // namespace
 
-TlsContext::TlsContext(const std::string& secret, uint64_t records_per_key)
-    : records_per_key_(records_per_key), context_(SSL_CTX_new(TLS_method())) {
-  SHA256(bytes_of(secret).data(), secret.size(), key_.data());
-  if (context_ == nullptr || SSL_CTX_set_min_proto_version(context_, TLS1_3_VERSION) != 1 ||
-      SSL_CTX_set_ciphersuites(context_, "TLS_AES_128_GCM_SHA256") != 1) {
-    SSL_CTX_free(context_);
-    throw std::runtime_error("this system's OpenSSL does not offer TLS 1.3 with AES-128-GCM");
+TlsSession::TlsSession(const TlsContext& context, std::optional<size_t> offer, io::Reader& input,
+                       io::Writer& output)
+    : context_(context),
+      records_per_key_(context.records_per_key_),
+      is_client_(offer.has_value()),
+      key_(offer.value_or(0)),
+      may_begin_again_(!is_client_),
+      input_(input),
+      output_(output) {
+  if (is_client_ && context.has_certificate()) key_ = key_ == 0 ? context.keys_.size() : key_ - 1;
+  begin();
+}
+
+TlsSession::~TlsSession() { SSL_free(ssl_); }
+
+void TlsSession::begin() {
+  SSL_free(ssl_);
+  ssl_ = SSL_new(context_.context_.get());
+  SG_CHECK(ssl_ != nullptr);
+  SSL_set_app_data(ssl_, this);
+  BIO* both_ways = make_bio();
+  SSL_set_bio(ssl_, both_ways, both_ways);
+  // With a key, no certificate is asked for.
+  SSL_set_verify(ssl_, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, nullptr);
+  const bool has_key = key_ < context_.keys_.size();
+  if (is_client_) {
+    SSL_set_connect_state(ssl_);
+    if (!has_key) return;
+    SSL_set_psk_client_callback(ssl_, [](SSL* ssl, const char*, char* identity, unsigned identity_room,
+                                         unsigned char* key, unsigned room) {
+      if (identity_room <= kKeyIdentity.size()) return 0U;
+      identity[kKeyIdentity.copy(identity, kKeyIdentity.size())] = '\0';
+      return static_cast<TlsSession*>(SSL_get_app_data(ssl))->copy_key(key, room);
+    });
+    return;
   }
-  SSL_CTX_set_app_data(context_, this);
-  // Nothing is resumed, and an earlier release takes a ticket for garbage.
-  SSL_CTX_set_num_tickets(context_, 0);
-  SSL_CTX_set_psk_server_callback(
-      context_, [](SSL* ssl, const char* identity, unsigned char* key, unsigned room) {
-        return identity != nullptr && identity == kKeyIdentity ? copy_key(ssl, key, room) : 0;
-      });
-  SSL_CTX_set_psk_client_callback(context_, [](SSL* ssl, const char*, char* identity, unsigned identity_room,
-                                               unsigned char* key, unsigned room) {
-    if (identity_room <= kKeyIdentity.size()) return 0U;
-    identity[kKeyIdentity.copy(identity, kKeyIdentity.size())] = '\0';
-    return copy_key(ssl, key, room);
+  SSL_set_accept_state(ssl_);
+  // libssl takes a key for a session to resume, and a server that verifies resumes none without this.
+  SSL_set_session_id_context(ssl_, bytes_of(kKeyIdentity).data(), kKeyIdentity.size());
+  if (!has_key) return;
+  SSL_set_psk_server_callback(ssl_, [](SSL* ssl, const char* identity, unsigned char* key, unsigned room) {
+    if (identity == nullptr || identity != kKeyIdentity) return 0U;
+    return static_cast<TlsSession*>(SSL_get_app_data(ssl))->copy_key(key, room);
   });
 }
 
-TlsContext::~TlsContext() {
-  SSL_CTX_free(context_);
-  OPENSSL_cleanse(key_.data(), key_.size());
-}
-
-unsigned TlsContext::copy_key(SSL* ssl, unsigned char* key, unsigned room) {
-  const auto& shared = static_cast<const TlsContext*>(SSL_CTX_get_app_data(SSL_get_SSL_CTX(ssl)))->key_;
+unsigned TlsSession::copy_key(unsigned char* key, unsigned room) {
+  const auto& shared = context_.keys_[key_].bytes;
   if (room < shared.size()) return 0;
+  has_used_key_ = true;
   std::memcpy(key, shared.data(), shared.size());
   return static_cast<unsigned>(shared.size());
 }
 
-TlsSession::TlsSession(const TlsContext& context, bool is_client, io::Reader& input, io::Writer& output)
-    : records_per_key_(context.records_per_key_),
-      input_(input),
-      output_(output),
-      ssl_(SSL_new(context.context_)) {
-  SG_CHECK(ssl_ != nullptr);
-  BIO* both_ways = make_bio();
-  SSL_set_bio(ssl_, both_ways, both_ways);
-  if (is_client) {
-    // No authority is trusted, so a server that offers a certificate instead of the key is refused.
-    SSL_set_verify(ssl_, SSL_VERIFY_PEER, nullptr);
-    SSL_set_connect_state(ssl_);
+size_t TlsSession::take_input(MutableBytes into) {
+  size_t count = std::min(into.size(), hello_.size() - hello_taken_);
+  if (count > 0) {
+    std::ranges::copy(Bytes(hello_).subspan(hello_taken_, count), into.begin());
   } else {
-    SSL_set_accept_state(ssl_);
+    count = input_.read_some(into);
+    if (!may_begin_again_) return count;
+    std::ranges::copy(into.first(count), std::back_inserter(hello_));
   }
+  hello_taken_ += count;
+  return count;
 }
-
-TlsSession::~TlsSession() { SSL_free(ssl_); }
 
 BIO* TlsSession::make_bio() {
   static const BIO_METHOD* const kMethod = [] {
     BIO_METHOD* method = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "splaygate");
     SG_CHECK(method != nullptr);
     BIO_meth_set_read_ex(method, [](BIO* bio, char* into, size_t room, size_t* count) {
-      *count = static_cast<TlsSession*>(BIO_get_data(bio))
-                   ->input_.read_some({reinterpret_cast<uint8_t*>(into), room});
+      *count =
+          static_cast<TlsSession*>(BIO_get_data(bio))->take_input({reinterpret_cast<uint8_t*>(into), room});
       BIO_clear_retry_flags(bio);
       if (*count > 0) return 1;
       BIO_set_retry_read(bio);
       return 0;
     });
     BIO_meth_set_write_ex(method, [](BIO* bio, const char* from, size_t size, size_t* count) {
-      static_cast<TlsSession*>(BIO_get_data(bio))->output_.add(Slice::copy_of(bytes_of({from, size})));
+      TlsSession& session = *static_cast<TlsSession*>(BIO_get_data(bio));
+      Slice bytes = Slice::copy_of(bytes_of({from, size}));
+      if (session.may_begin_again_) {
+        session.answer_.push_back(std::move(bytes));
+      } else {
+        session.output_.add(std::move(bytes));
+      }
       *count = size;
       return 1;
     });
@@ -99,9 +116,49 @@ BIO* TlsSession::make_bio() {
 
 TlsProgress TlsSession::handshake() {
   ERR_clear_error();
-  const TlsProgress progress = progress_after(SSL_do_handshake(ssl_));
+  TlsProgress progress = progress_after(SSL_do_handshake(ssl_));
+  while (progress == TlsProgress::kFailed && may_begin_again_ && has_used_key_ &&
+         key_ + 1 < context_.keys_.size()) {
+    ++key_;
+    hello_taken_ = 0;
+    answer_.clear();
+    failed_ = false;
+    begin();
+    progress = progress_after(SSL_do_handshake(ssl_));
+  }
+  if (!answer_.empty()) may_begin_again_ = false;
+  for (Slice& piece : std::exchange(answer_, {})) output_.add(std::move(piece));
+  if (progress == TlsProgress::kDone) note_security();
+  if (progress == TlsProgress::kDone && security_.kind == Security::Kind::kNone)
+    progress = TlsProgress::kFailed;
+  if (progress == TlsProgress::kFailed) problem_ = describe_failure();
+  return progress;
+}
+
+void TlsSession::note_security() {
   // That is how libssl says that the pre-shared key was used.
-  return progress == TlsProgress::kDone && SSL_session_reused(ssl_) != 1 ? TlsProgress::kFailed : progress;
+  if (SSL_session_reused(ssl_) == 1) {
+    const TlsContext::Key& key = context_.keys_.at(key_);
+    security_ = {Security::Kind::kSharedKey, key.fingerprint, key.file};
+    return;
+  }
+  const STACK_OF(X509)* path = SSL_get0_verified_chain(ssl_);
+  if (!context_.has_certificate() || sk_X509_num(path) < 1 || SSL_get_verify_result(ssl_) != X509_V_OK)
+    return;
+  security_ = {.kind = Security::Kind::kCertificate,
+               .fingerprint = context_.own_fingerprint_,
+               .peer = Certificate(sk_X509_value(path, 0)),
+               .authority = Certificate(sk_X509_value(path, sk_X509_num(path) - 1)).fingerprint()};
+}
+
+std::string TlsSession::describe_failure() const {
+  const long verdict = SSL_get_verify_result(ssl_);
+  if (verdict != X509_V_OK && context_.has_certificate())
+    return std::string("its certificate is not accepted: ") + X509_verify_cert_error_string(verdict);
+  if (verdict != X509_V_OK || (!is_client_ && !has_used_key_ && !context_.has_certificate()))
+    return "it has a certificate, and this node has no chain.tls";
+  if (has_used_key_) return "its key is not the one in chain.key_file";
+  return "it has no certificate, or does not accept this node's";
 }
 
 bool TlsSession::write(Bytes first, const SliceList& rest) {

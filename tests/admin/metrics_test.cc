@@ -85,6 +85,7 @@ TEST(Metrics, PrometheusFindsAllThatTheDashboardAndTheAlertsAskOfAChain) {
   rig::Chain::Options options = line_of_three(tgt);
   options.chain_keys += ", " + etcd.chain_keys();
   options.memory_bytes = 4 * kMiB;
+  options.with_certificates = true;
   options.volume_keys = "home: [dc, branch], owner: branch, mode: write-back";
   options.nodes[2].cache_keys =
       fmt::format("journal: {{path: {}, size: 16MiB}}, disk: {{path: {}, size: 16MiB}}",

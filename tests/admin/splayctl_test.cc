@@ -87,7 +87,7 @@ TEST_F(Splayctl, ItShowsTheAnswersOfADaemonThatLacksTheNewerFields) {
       "disk",        "journal",           "fence",       "reservations", "destage",
       "dirty_bytes", "dirty_age_seconds", "chap",        "etcd",         "metrics",
       "sources",     "p50_wait_us",       "p99_wait_us", "p999_wait_us", "links",
-      "predictors",  "budget_left_bytes"};
+      "predictors",  "budget_left_bytes", "certificate", "chap_user"};
   rig::measure_reads(gateway.lun(3), rig::sequential({0, 4096}, 4096), 1);
   const auto is_old = [&](int depth, nlohmann::json::parse_event_t event, const nlohmann::json& key) {
     return event != nlohmann::json::parse_event_t::key ||
@@ -156,8 +156,8 @@ TEST_F(Splayctl, EveryVerbIsInTheManualAndHasAnExampleThatParses) {
     ASSERT_EQ(examples.size(), 1U) << verb;
     EXPECT_TRUE(contains(*examples.begin(), verb));
     // With no daemon, and no file outside the scratch folder.
-    rig::Words command =
-        words_of(std::regex_replace(*examples.begin(), std::regex("/etc/splaygate/"), scratch.path("")));
+    rig::Words command = words_of(std::regex_replace(
+        *examples.begin(), std::regex("/etc/splaygate/|(?=authority)|(?=branch$)"), scratch.path("")));
     command.insert(command.begin(), {rig::program("splayctl"), "--socket", scratch.path("none")});
     const rig::Outcome outcome = rig::run(command);
     EXPECT_TRUE(outcome.status == 0 || contains(outcome.output, "is it running?") ||

@@ -77,7 +77,8 @@ class ChannelEnd final : chain::Connection, chain::MessageSink, chain::ContentSt
 
   uint64_t group_of(const chain::Name& /*volume*/) const override { return 1; }
   chain::Name find_like(const chain::Name& /*volume*/, Extent /*range*/) override { return {}; }
-  Task<> read(chain::Name /*volume*/, chain::Name /*place*/, uint64_t offset, MutableBytes into) override {
+  Task<> read(chain::Name /*peer*/, chain::Name /*volume*/, chain::Name /*place*/, uint64_t offset,
+              MutableBytes into) override {
     co_await scheduler_.sleep(pause());
     if (offset + into.size() <= disk.size())
       std::ranges::copy(part_of(disk, {offset, into.size()}), into.begin());

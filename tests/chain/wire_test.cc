@@ -171,6 +171,23 @@ TEST(Wire, VersionFourAddsTheseBytes) {
   EXPECT_EQ(features_for(batch), kRichCommands | kDestagedDiscards);
 }
 
+TEST(Wire, AccessAndTheFleetAddTheseBytes) {
+  expect_bytes(LeaseGrant{.status = Status::kOk, .clearance = Clearance{{"a"}, {"h"}, {}}},
+               "0107 0100 00 0000 00 00  04 08 01 010161 010168 00", kAllFeatures);
+  expect_bytes(Join{{"v"}, {"a"}, "h"}, "0a07 01760000 0161 00 0000 00  02 02 0168", kAllFeatures);
+  expect_bytes(NodeSummary{"n",
+                           1,
+                           2,
+                           Duration(3),
+                           "4",
+                           "",
+                           5,
+                           {{"v", "r", "s", 6, 7, 8, Duration(9)}},
+                           {{"p", "", {10, 11}, {12, 13}, "c", "k"}}},
+               "3007 016e 01 02 03 0134 00 05  01 0176 0172 0173 06070809  01 0170 00 0a0b 0c0d 0163 016b",
+               kAllFeatures);
+}
+
 TEST(Wire, MirrorsAndCheckpointsAddTheseBytes) {
   const auto expect_new = [](const Message& message, const std::string& bytes) {
     expect_bytes(message, bytes, kAllFeatures);
@@ -187,7 +204,8 @@ TEST(Wire, MirrorsAndCheckpointsAddTheseBytes) {
                        4,
                        5,
                        6,
-                       true, false,
+                       true,
+                       false,
                        7,
                        records,
                        8,

@@ -25,14 +25,17 @@ class Config : public testing::Test {
   std::string meaning_of(const std::string& text) const {
     try {
       const Settings settings = load(text);
-      std::string meaning = describe(settings) + (settings.chain ? settings.chain->secret : "");
+      std::string meaning = describe(settings);
+      if (settings.chain) {
+        for (const auto& key : settings.chain->credentials.keys) meaning += key.secret;
+      }
       for (const VolumeSettings& volume : settings.volumes) {
         for (const OriginPart& part : volume.origin) {
           if (part.url() != nullptr) meaning += '|' + part.url()->chap.secret;
         }
       }
       for (const TargetSettings& target : settings.targets) {
-        if (target.chap) meaning += '|' + target.chap->secret + '|' + target.chap->mutual_secret;
+        for (const auto& chap : target.chap) meaning += '|' + chap.secret + '|' + chap.mutual_secret;
       }
       return meaning;
     } catch (const Error& error) {

@@ -161,7 +161,8 @@ TEST_F(ConfigForms, ASecretFileMeansTheSameHoweverItIsSaved) {
 
 TEST_F(ConfigForms, SpacesAroundAChainsKeyAreNoPartOfIt) {
   scratch.text_file("key", " 0123456789abcdef \r\n");
-  EXPECT_EQ(load(kCleanFile + "  key_file: key\n").chain.value().secret, "0123456789abcdef");
+  EXPECT_EQ(load(kCleanFile + "  key_file: key\n").chain.value().credentials.keys.at(0).secret,
+            "0123456789abcdef");
 }
 
 TEST_F(ConfigForms, WordsAndQuantitiesTakeTheirUsualSpellings) {
@@ -243,7 +244,7 @@ TEST_F(ConfigForms, AnchorsMergeKeysAndOtherLayoutsMeanTheSame) {
 
 TEST_F(ConfigForms, ANameOrSecretStaysTheTextThatWasTyped) {
   const auto secret_of = [&](const std::string& typed) {
-    return load("discovery_chap: {user: u, secret: " + typed + "}").discovery_chap.value().secret;
+    return load("discovery_chap: {user: u, secret: " + typed + "}").discovery_chap.at(0).secret;
   };
   for (const std::string text : {"007", "1e3", "0x10", "1.10", "1_000", "no", "True", "2026-12-21", ".inf"}) {
     EXPECT_EQ(secret_of(text), text);

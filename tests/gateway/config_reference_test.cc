@@ -28,13 +28,14 @@ state_dir: state
 metrics: 127.0.0.2
 busy_poll: false
 discovery_chap: {user: u, secret: s, mutual_user: m, mutual_secret_file: key}
-cache: {memory: 1M, policy: lru, disk: {path: d, size: 1G}, journal: {path: j, size: 1G}}
+cache: {memory: 1M, policy: lru, disk: {path: d, size: 1G}, journal: {path: j, size: 1G},
+        encryption_key_file: key}
 volumes:
   - {name: v, origin: "iscsi://h/iqn.t/1", origin_timeout: 5s, origin_limit: 1Mbit, content_group: g,
      origin_chap: {user: u, secret: s, mutual_user: m, mutual_secret: t},
      mode: write-around, destage: merged, read_only: true, prefetch: dls, prefetch_priority: 1,
      prefetch_budget: 1.5, pinned: true,
-     home: a, owner: a}
+     home: a, owner: a, nodes: [a, b]}
   - {name: w, origin: w.img, sector_size: 4096, home: a, read_only: true, consistency: poll, ttl: 20m,
      poll: {alpha: 0.1, floor: 5s},
      usefulness: {refresh: false, minimum: 2, age_weight: -0.5, age_exponent: 2, local_cost: 0.25}}
@@ -46,6 +47,7 @@ targets:
     chap: {user: u, secret: s, mutual_user: m, mutual_secret: t}
 chain:
   key_file: key
+  tls: {ca_file: ca.pem, cert_file: a.pem, key_file: a.key}
   lease: 1s
   lookup: broadcast
   placement: optimal
@@ -94,9 +96,17 @@ class ConfigReference : public Config {
   void SetUp() override {
     scratch.text_file("key", "sixteen bytes or more");
     scratch.text_file("pem", "-----BEGIN CERTIFICATE-----\n-----BEGIN PRIVATE KEY-----\n");
+    enroll("a");
     ASSERT_EQ(error_of(kEveryKey), "no error");
     read_rows();
     find_places(file, "");
+  }
+
+  void enroll(const std::string& node) const {
+    const peer::KeyPair made = *peer::make_certificate(node, authority, std::chrono::days(100));
+    scratch.text_file("ca.pem", authority.certificate);
+    scratch.text_file(node + ".pem", made.certificate);
+    scratch.text_file(node + ".key", made.key);
   }
 
   // The tables under a heading in backticks have the keys inside that one.
@@ -144,6 +154,7 @@ class ConfigReference : public Config {
     return boost::algorithm::replace_first_copy(key, "discovery_chap.", "targets.chap.");
   }
 
+  peer::KeyPair authority = *peer::make_authority(std::chrono::days(100));
   YAML::Node file = YAML::Load(kEveryKey);
   std::map<std::string, Row> rows;
   std::map<std::string, Place> places;
@@ -222,8 +233,9 @@ TEST_F(ConfigReference, EveryExampleLoadsAlsoWithItsCommentedKeysAndEachChoice) 
   const std::regex choices(R"(([a-z_]+): \S+ +# ([-a-z0-9]+( \| [-a-z0-9]+)+)$)");
   int commented_keys = 0;
   for (const auto& entry : std::filesystem::recursive_directory_iterator(SPLAYGATE_SOURCE_DIR "/conf")) {
-    if (entry.path().extension() != ".yaml" || entry.path().parent_path().filename() == "monitoring")
-      continue;
+    // The tests of the guide run those for the offices.
+    const std::string folder = entry.path().parent_path().filename();
+    if (entry.path().extension() != ".yaml" || folder == "monitoring" || folder == "office") continue;
     SCOPED_TRACE(entry.path());
     EXPECT_NO_THROW(load_file(entry.path()));
     const std::string example = rig::read_text(entry.path());

@@ -16,7 +16,7 @@ chain::Features agreed_with(const Greeting& theirs, size_t bytes_left_off = 0) {
 TEST(PeerGreeting, HasTheseBytes) {
   const Greeting greeting{.lane = chain::Lane::kDemand, .incarnation = 5, .link = 6, .from = "a", .to = "b"};
   EXPECT_EQ(hex(flatten(greeting.encode()).bytes()),
-            test::squeezed("0001 0004 01 0000000000000005 0000000000000006 6100 6200 00 00000000000007ff"));
+            test::squeezed("0001 0004 01 0000000000000005 0000000000000006 6100 6200 00 0000000000000fff"));
 }
 
 TEST(PeerGreeting, ALinkHasWhatBothEndsCanDo) {

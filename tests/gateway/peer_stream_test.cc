@@ -35,7 +35,8 @@ class PeerStream : public testing::TestWithParam<bool> {
   }
 
   Task<> negotiate(End& end) {
-    const std::string problem = co_await end.stream.negotiate(GetParam() ? &tls : nullptr, &end == &client);
+    const std::string problem = co_await end.stream.negotiate(
+        GetParam() ? &tls : nullptr, &end == &client ? std::optional<size_t>(0) : std::nullopt);
     EXPECT_EQ(problem, "");
   }
 
@@ -72,7 +73,7 @@ class PeerStream : public testing::TestWithParam<bool> {
 
   io::Loop loop;
   Random random{1};
-  const peer::TlsContext tls{"a secret", 7};
+  const peer::TlsContext tls{{.keys = {{"a secret"}}}, 7};
   End client{loop};
   End server{loop};
   std::optional<uint64_t> damage_after;

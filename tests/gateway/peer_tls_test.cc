@@ -105,14 +105,14 @@ class PeerTls : public testing::TestWithParam<bool> {
       LibsslPeer libssl(std::move(sockets.far), !GetParam());
       script(libssl);
     });
-    const peer::TlsContext tls(std::string(kChainSecret), records_per_key);
+    const peer::TlsContext tls({.keys = {{std::string(kChainSecret)}}}, records_per_key);
     peer::Stream stream(loop, std::move(sockets.near));
     frames = 0;
     loop.run(send_back(stream, tls));
   }
 
   Task<> send_back(peer::Stream& stream, const peer::TlsContext& tls) {
-    ending = co_await stream.negotiate(&tls, GetParam());
+    ending = co_await stream.negotiate(&tls, GetParam() ? std::optional<size_t>(0) : std::nullopt);
     while (ending.empty()) {
       const Result<Slice> frame = co_await stream.receive(kMiB);
       if (!frame) ending = frame.reason();

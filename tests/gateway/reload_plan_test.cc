@@ -28,9 +28,10 @@ TEST(ReloadPlan, WhatIsMeantForLoopbackIsNotOpenedToTheAddressThatStays) {
   EXPECT_TRUE(contains(open_target.reason(), "target iqn.test would be open to all on 0.0.0.0:3260"));
   EXPECT_FALSE(reload::plan(in_force, listening_on("10.1.1.5")));
 
-  in_force.chain = config::ChainSettings{{}, {}, *io::Address::numeric({"0.0.0.0", 3270}), "a key"};
+  in_force.chain =
+      config::ChainSettings{{}, {}, *io::Address::numeric({"0.0.0.0", 3270}), {.keys = {{"a key"}}}};
   config::Settings keyless = in_force;
-  keyless.chain = config::ChainSettings{{}, {}, *io::Address::numeric({"127.0.0.1", 3270}), ""};
+  keyless.chain = config::ChainSettings{{}, {}, *io::Address::numeric({"127.0.0.1", 3270}), {}};
   const Result<reload::Plan> open_chain = reload::plan(in_force, keyless);
   ASSERT_FALSE(open_chain);
   EXPECT_TRUE(contains(open_chain.reason(), "without a key"));

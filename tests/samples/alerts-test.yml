@@ -25,6 +25,7 @@ tests:
       - {series: 'splaygate_owner_dirty_age_seconds{volume="v"}', values: 600x61}
       - {series: 'splaygate_owner_report_age_seconds{volume="v"}', values: 290x30 310x30}
       - {series: 'splaygate_mirror_current{volume="v"}', values: 1x10 0x8 1x10 0x30}
+      - {series: 'splaygate_certificate_expiry_timestamp_seconds{certificate="node"}', values: 5185900x61}
       - {series: splaygate_tier_up, values: 1x30 0x30}
       - {series: splaygate_tier_damaged_blocks_total, values: 3x30 4x30}
     promql_expr_test:
@@ -47,6 +48,7 @@ tests:
           - {labels: '{alertname="SplaygateOriginBehind"}', value: 1}
           - {labels: '{alertname="SplaygateMirrorBehind"}', value: 1}
           - {labels: '{alertname="SplaygateTierDown"}', value: 1}
+          - {labels: '{alertname="SplaygateCertificateExpiring"}', value: 1}
           - {labels: '{alertname="SplaygateTierDamaged"}', value: 1}
           - {labels: '{alertname="SplaygateEtcdDown"}', value: 1}
           - {labels: '{alertname="SplaygateNoFailover"}', value: 1}

@@ -4,12 +4,15 @@
 
 namespace splaygate::test {
 
-Deployment::Deployment(uint64_t seed, bool has_mirrors) : random_(seed), has_mirrors_(has_mirrors) {
+Deployment::Deployment(uint64_t seed, bool has_mirrors, bool is_managed)
+    : random_(seed), has_mirrors_(has_mirrors), is_managed_(is_managed) {
   setup = random_chain(random_, {}, kLease, 0);
   setup.with_disk_tier.clear();
   has_pins_ = random_.percent(35);
   if (random_.percent(25)) setup.options.topology = {{{"n0"}}, {}};
   if (has_mirrors) add_office();
+  setup.options.checks_identity = is_managed && random_.percent(75);
+  if (setup.options.checks_identity) setup.old_node.clear();
   for (const chain::Topology::Node& node : setup.options.topology.nodes) {
     if (random_.percent(is_chain() && !has_pins_ ? 35 : 70)) with_tier_.insert(node.name);
   }
@@ -57,6 +60,8 @@ void Deployment::add_volume() {
     }
   }
 
+  if (setup.options.checks_identity && random_.percent(70)) settings.nodes = volume.exporters;
+
   const uint64_t parts = random_.percent(15) ? 2 : 1;
   for (uint64_t part = 0; part < parts; ++part) {
     const std::string path = fmt::format("{}-{}", settings.name, part);
@@ -73,8 +78,11 @@ config::Settings Deployment::settings_of(const chain::Name& node) {
   settings.listen = {*io::Address::numeric({"127.0.0.1", 3260})};
   settings.state_dir = "/nonexistent";
   settings.memory_bytes = setup.cache_bytes;
-  if (with_tier_.contains(node) && random_.percent(92)) settings.disk = {"tier", (has_pins_ ? 5 : 2) * kMiB};
-  if (with_journal_.contains(node)) settings.journal = {"journal", (has_mirrors_ ? 8 : 2) * kMiB};
+  if (with_tier_.contains(node) && random_.percent(92))
+    settings.disk = {"tier" + tier_paths_[node], ((has_pins_ ? 5 : 2) + (is_managed_ ? 1 : 0)) * kMiB};
+  if (with_journal_.contains(node))
+    settings.journal = {"journal" + journal_paths_[node], (has_mirrors_ ? 8 : 2) * kMiB};
+  if (is_managed_) settings.encryption = next_keys(node);
   if (is_chain()) settings.chain.emplace();
   config::TargetSettings& target = settings.targets.emplace_back();
   for (const SharedVolume& volume : volumes) {
@@ -87,6 +95,34 @@ config::Settings Deployment::settings_of(const chain::Name& node) {
       target.luns[static_cast<uint16_t>(settings.volumes.size())] = {listed.name};
   }
   return settings;
+}
+
+// An old key stays listed, since a start may be cut short before each medium has the new one.
+config::Encryption Deployment::next_keys(const chain::Name& node) {
+  std::vector<std::string>& keys = keys_[node];
+  if (keys.size() < 2 && random_.percent(keys.empty() ? 30 : 15))
+    keys.insert(keys.begin(), fmt::format("key {}", keys.size()));
+  return {keys, keys, {}};
+}
+
+config::Settings Deployment::with_other_media(const chain::Name& node) {
+  config::Settings settings;
+  if (with_tier_.contains(node) && random_.percent(85)) {
+    settings.disk = {"tier" + (random_.percent(70) ? std::to_string(random_.below(2)) : tier_paths_[node]),
+                     (has_pins_ ? 6 : 3) * kMiB};
+  }
+  if (with_journal_.contains(node)) {
+    settings.journal = {
+        "journal" + (random_.percent(70) ? std::to_string(random_.below(2)) : journal_paths_[node]),
+        (has_mirrors_ ? 8 : 2) * kMiB};
+  }
+  return settings;
+}
+
+void Deployment::note_media(const config::Settings& in_force) {
+  if (in_force.disk) tier_paths_[in_force.node] = in_force.disk->path.substr(std::string_view("tier").size());
+  if (in_force.journal)
+    journal_paths_[in_force.node] = in_force.journal->path.substr(std::string_view("journal").size());
 }
 
 bool Deployment::may_write_back(const chain::Name& node, const SharedVolume& volume) const {

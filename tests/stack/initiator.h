@@ -25,6 +25,8 @@ struct StackReport {
   uint64_t takeovers = 0;
   uint64_t forced = 0;
   uint64_t disks_lost = 0;
+  uint64_t media_changes = 0;
+  uint64_t encrypted_runs = 0;
 };
 
 // The initiators of one volume on one run of a gateway. They check each answer against the volume's model.

@@ -1,5 +1,7 @@
 #include "tests/stack/simulated_gateway.h"
 
+#include "gateway/daemon/reload/media_change.h"
+
 namespace splaygate::test {
 namespace {
 
@@ -27,6 +29,23 @@ class SimulatedStateFile final : public StateFile {
   World::Run& run_;
   std::map<std::string, std::string>& files_;
   std::string path_;
+};
+
+// A device outlasts its being closed.
+class OpenDevice final : public LocalDevice {
+ public:
+  explicit OpenDevice(LocalDevice& device) : device_(device) {}
+
+  std::string location() const override { return device_.location(); }
+  uint64_t bytes() const override { return device_.bytes(); }
+  Task<Status> read(uint64_t offset, MutableBytes into) override { return device_.read(offset, into); }
+  Task<Status> write(uint64_t offset, Bytes data, bool durable) override {
+    return device_.write(offset, data, durable);
+  }
+  Task<Status> sync() override { return device_.sync(); }
+
+ private:
+  LocalDevice& device_;
 };
 
 }  // namespace
@@ -81,6 +100,7 @@ Task<> SimulatedGateway::serve() {
   if (is_serving()) on_started_(*this);
   while (!stopping_) co_await stop_wanted_.wait();
 
+  co_await reloading_.drained();
   co_await volumes_->stop_journaling();
   Gate stopping(run.scheduler);
   run.started = false;
@@ -89,6 +109,28 @@ Task<> SimulatedGateway::serve() {
   co_await stopping.drained();
   co_await run.clients.drained();
   if (run.is_alive()) co_await storage_.save(memory_.cache);
+}
+
+void SimulatedGateway::change_media(const config::Settings& wanted, std::function<void()> on_prepared) {
+  config::Settings next = settings_;
+  next.disk = wanted.disk;
+  if (!reload::is_tied_to_journal(*volumes_, wanted.journal)) next.journal = wanted.journal;
+  if (reloading_.empty() &&
+      (next.disk || std::ranges::count(next.volumes, true, &config::VolumeSettings::pinned) == 0))
+    reloading_.spawn(reload(std::move(next), std::move(on_prepared)));
+}
+
+Task<> SimulatedGateway::reload(config::Settings next, std::function<void()> on_prepared) {
+  reload::MediaChange change(*volumes_);
+  const std::optional<Failure> failure = co_await change.prepare(next, stopping_);
+  if (failure) co_return change.cancel();
+  std::tie(settings_.disk, settings_.journal) = std::tie(next.disk, next.journal);
+  if (run.is_alive()) on_prepared();
+  std::vector<std::string> applied;
+  std::vector<std::string> warnings;
+  co_await change.commit(applied, warnings);
+  for (const std::string& warning : warnings) run.world.log.warning("reload: {}", warning);
+  for (VolumeStack& volume : volumes_->all()) volume.follow_settings();
 }
 
 void SimulatedGateway::begin_stopping() {
@@ -129,13 +171,15 @@ std::unique_ptr<StateFile> SimulatedGateway::state_file(std::string path) {
 }
 
 io::FileDevice::Opened SimulatedGateway::open_device(const io::FileDevice::Options& options) {
-  const auto earlier = machine_.devices.find(options.path);
-  auto device = earlier != machine_.devices.end()
-                    ? std::make_unique<SimulatedDevice>(run.scheduler, *earlier->second)
-                    : std::make_unique<SimulatedDevice>(run.scheduler, Data(options.bytes));
-  device->delay = [this] { return disk_delay(run.world.random); };
-  devices_[options.path] = device.get();
-  return {std::move(device)};
+  std::unique_ptr<SimulatedDevice>& device = devices_[options.path];
+  if (!device) {
+    const auto earlier = machine_.devices.find(options.path);
+    device = earlier != machine_.devices.end()
+                 ? std::make_unique<SimulatedDevice>(run.scheduler, *earlier->second)
+                 : std::make_unique<SimulatedDevice>(run.scheduler, Data(options.bytes));
+    device->delay = [this] { return disk_delay(run.world.random); };
+  }
+  return {std::make_unique<OpenDevice>(*device)};
 }
 
 std::unique_ptr<origin::Origin> SimulatedGateway::file_origin(Log& /*log*/,

@@ -34,6 +34,8 @@ class SimulatedGateway final : public World::Software, private Platform, private
   bool has_stopped() const { return life_.empty(); }
   VolumeSet& volumes() { return *volumes_; }
   const LocalStorage& storage() const { return storage_; }
+  // As a reload does. `on_prepared` is called once a restart would be safe with the new places.
+  void change_media(const config::Settings& wanted, std::function<void()> on_prepared);
   void report_loss_at(const OriginDisk& disk);
 
   World::Run& run;
@@ -41,6 +43,7 @@ class SimulatedGateway final : public World::Software, private Platform, private
  private:
   Task<> live();
   Task<> serve();
+  Task<> reload(config::Settings next, std::function<void()> on_prepared);
 
   Scheduler& scheduler() override { return run.scheduler; }
   blockcache::Meter::Clock clock() override {
@@ -73,7 +76,7 @@ class SimulatedGateway final : public World::Software, private Platform, private
   Origins& origins_;
   config::Settings settings_;
   std::function<void(SimulatedGateway&)> on_started_;
-  std::map<std::string, const SimulatedDevice*> devices_;
+  std::map<std::string, std::unique_ptr<SimulatedDevice>> devices_;
   LinkedList<SimulatedOrigin> open_origins_;
   LocalStorage storage_;
   blockcache::Memory memory_;
@@ -83,6 +86,7 @@ class SimulatedGateway final : public World::Software, private Platform, private
   bool serving_ = false;
   bool stopping_ = false;
   Signal stop_wanted_;
+  Gate reloading_{run.scheduler};
   Gate life_;
 };
 

@@ -13,10 +13,11 @@ using namespace std::chrono_literals;
 class StackStorm {
  public:
   // It adds to the report's counts.
-  StackStorm(uint64_t seed, bool has_mirrors, StackReport& report)
+  StackStorm(uint64_t seed, bool has_mirrors, bool is_managed, StackReport& report)
       : report_(report),
         has_mirrors_(has_mirrors),
-        deployment_(seed, has_mirrors),
+        is_managed_(is_managed),
+        deployment_(seed, has_mirrors, is_managed),
         world_(deployment_.setup, ~seed) {
     world_.install = [this](World::Run& run) {
       return std::make_unique<SimulatedGateway>(
@@ -70,6 +71,7 @@ class StackStorm {
   }
 
   void connect_initiators(SimulatedGateway& gateway) {
+    report_.encrypted_runs += gateway.storage().is_encrypted(MediumKind::kJournal) ? 1 : 0;
     for (Deployment::SharedVolume& volume : deployment_.volumes) {
       if (std::ranges::count(volume.exporters, gateway.run.name) == 0) continue;
       CheckingInitiator& initiator = initiators_[gateway.run.name].emplace_back(gateway, volume, report_);
@@ -86,6 +88,10 @@ class StackStorm {
     const Duration length = some_time(random.percent(60) ? kLease / 4 : 3 * kLease);
     const auto restart = [this, node] { start(node); };
     if (random.percent(15)) take_a_checkpoint(candidates[random.below(candidates.size())]);
+    if (is_managed_ && random.percent(40)) {
+      change_media(node);
+      run_for(some_time(random.percent(50) ? kLease / 8 : kLease));
+    }
     if (has_mirrors_ && random.percent(35)) return strike_at_the_office(exporter, length);
     switch (random.below(deployment_.is_chain() ? 12 : 8)) {
       case 0:
@@ -101,6 +107,19 @@ class StackStorm {
       case 8: return restart_offline(exporter, length + 2 * kLease);
       default: return strike_at_a_link(length);
     }
+  }
+
+  void change_media(const chain::Name& node) {
+    world_.on(node, [this](World::Run& run) {
+      SimulatedGateway& gateway = gateway_of(run);
+      if (!gateway.is_serving() || calm_) return;
+      note("reload of", run.name);
+      gateway.change_media(deployment_.with_other_media(run.name), [this, &gateway] {
+        note("change of the media of", gateway.run.name);
+        deployment_.note_media(gateway.volumes().context().settings);
+        ++report_.media_changes;
+      });
+    });
   }
 
   void take_a_checkpoint(const chain::Name& node) {
@@ -350,6 +369,7 @@ class StackStorm {
 
   StackReport& report_;
   bool has_mirrors_;
+  bool is_managed_;
   Deployment deployment_;
   std::map<chain::Name, std::list<CheckingInitiator>> initiators_;
   bool calm_ = false;
@@ -363,10 +383,10 @@ constexpr uint64_t kStackSeedsInCi = 6;
 constexpr uint64_t kStackSeedsInCi = 200;
 #endif
 
-StackReport run_storms(uint64_t first, uint64_t last, bool has_mirrors) {
+StackReport run_storms(uint64_t first, uint64_t last, bool has_mirrors, bool is_managed = false) {
   StackReport report;
   for (uint64_t seed = first; seed <= last && !testing::Test::HasFailure(); ++seed) {
-    StackStorm(seed, has_mirrors, report).run();
+    StackStorm(seed, has_mirrors && (!is_managed || seed % 4 == 0), is_managed, report).run();
     EXPECT_TRUE(report.fault.empty() && !testing::Test::HasFailure())
         << "seed " << seed << ": " << report.fault;
   }
@@ -386,6 +406,15 @@ TEST(StackSimulation, OneOfAMirroredPairServesAndNoWriteIsLostWithTheOther) {
   if (last - first + 1 < 50) return;
   for (const uint64_t count : {report.takeovers, report.disks_lost, report.forced, report.checkpoints})
     EXPECT_GE(count, (last - first) / 8);
+}
+
+TEST(StackSimulation, NothingIsLostWhileDisksAreReplacedAndKeysChanged) {
+  const auto [first, last] = seeds_to_run(std::max<uint64_t>(kStackSeedsInCi / 5, 4));
+  const StackReport report = run_storms(first, last, true, true);
+  fmt::print("{} changes of media, {} starts with an encrypted journal\n", report.media_changes,
+             report.encrypted_runs);
+  if (last - first + 1 < kStackSeedsInCi / 5) return;
+  EXPECT_GE(std::min(report.media_changes, report.encrypted_runs), (last - first) / 4);
 }
 
 TEST(StackSimulation, ReadsAreFreshAndFlushedWritesSurviveThroughAnyFault) {

@@ -100,6 +100,41 @@ TEST_F(Chap, EachHashWorksBothWaysAndTheInitiatorsFirstChoiceCounts) {
   }
 }
 
+TEST_F(Chap, AnyOfSeveralAccountsWillDoAndASessionOutlastsItsOwn) {
+  const auto give = [&](const std::string& accounts) {
+    const std::string answer = gateway.reload(fmt::format(
+        "volumes: [{{name: disk, origin: {}}}]\ntargets: [{{iqn: '{}', luns: {{0: disk}}, chap: [{}]}}]\n",
+        disk, rig::Gateway::kTarget, accounts));
+    EXPECT_TRUE(contains(answer, "chap has changed"));
+  };
+  const auto lets_in = [&](const std::string& login) {
+    return rig::run(
+               {"iscsi-inq", gateway.lun().url().insert(std::string_view("iscsi://").size(), login + '@')})
+               .status == 0;
+  };
+  ChapLogin busy(gateway.lun());
+  ASSERT_EQ(busy.step(busy.response()), 0);
+  ASSERT_EQ(busy.step({}, Stage::kOperational, Stage::kFullFeature), 0);
+  const auto is_served = [&] {
+    busy.initiator.queue(busy.initiator.command(rig::transfer_cdb(scsi::Opcode::kWrite16, 0, 1), 512),
+                         filled(512, 1));
+    return busy.initiator.expect(iscsi::Opcode::kResponse).header.get(iscsi::transfer::kStatus) == 0;
+  };
+
+  give(
+      fmt::format("{{user: ws1, secret: the-new-secret}}, {{user: ws1, secret: {}}}, {{user: ws2, secret: "
+                  "anothers-secret}}",
+                  kSecret));
+  EXPECT_TRUE(is_served());
+  EXPECT_TRUE(lets_in("ws1%the-new-secret") && lets_in(std::string("ws1%") + kSecret) &&
+              lets_in("ws2%anothers-secret"));
+  EXPECT_FALSE(lets_in("ws2%the-new-secret"));
+  give("{user: ws1, secret: the-new-secret}");
+  EXPECT_TRUE(is_served());
+  EXPECT_FALSE(lets_in(std::string("ws1%") + kSecret) || lets_in("ws2%anothers-secret"));
+  EXPECT_EQ(gateway.query("status", "/initiators/0/chap_user"), "ws1");
+}
+
 TEST_F(Chap, AResponseMayBeInBase64) {
   ChapLogin login(gateway.lun());
   rig::Keys keys = login.response();

@@ -112,6 +112,11 @@ TEST_F(Crowd, AnInitiatorThatPausesLosesNothingByIt) {
   for (uint64_t i = 0; i < 4; ++i) add_staller(5 * i + 2);
   Initiator(gateway.lun()).write(2 * kGiB, filled(4 * kMiB, 1));
   std::this_thread::sleep_for(1500ms);
+  std::string spilled;
+  for (const std::string& file : gateway.process().open_files_under(gateway.state_dir()))
+    spilled += rig::read_text(file);
+  EXPECT_GE(spilled.size(), 256 * kKiB);
+  EXPECT_EQ(spilled.find(text_of(part_of(data, {4096, 32}))), std::string::npos) << "it is in plain text";
 
   append(writer.output(), held_back);
   for (int burst = 1; burst < 4; ++burst) answer_r2t();

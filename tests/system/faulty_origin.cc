@@ -67,7 +67,7 @@ void FaultyOrigin::serve() {
   Disk disk(*this);
   TestUnit lun_zero(loop.scheduler(), disk, {"faulty"});
   iscsi::Server server(loop, log, {*io::Address::numeric({"127.0.0.1", port_.number()})},
-                       {{lun().target, {}, {{0, {&lun_zero.unit}}}}}, std::nullopt);
+                       {{lun().target, {}, {{0, {&lun_zero.unit}}}}}, {});
   listening_ = true;
   listening_.notify_one();
   loop.run(serve_until(loop.scheduler(), server, stopping_));

@@ -133,11 +133,10 @@ TEST_F(Reload, KeysThatNeedARestartAreNamedEachTimeAndTheRestIsApplied) {
       "node: renamed\ninitiator_name: iqn.2026-12.test:new\n" +
       text({entry("other", other), "1: other", with_storage(), "sector_size: 4096, mode: write-back"});
   for (int time = 0; time < 2; ++time) {
-    EXPECT_TRUE(contains(gateway.reload(next),
-                         R"("needs_restart":["node","initiator_name","cache.disk","cache.journal",)"
-                         R"("volumes.disk.sector_size","volumes.disk.mode","volumes.disk.read_only"])"));
+    EXPECT_TRUE(contains(gateway.reload(next), R"("needs_restart":["node","initiator_name",)"
+                                               R"("volumes.disk.sector_size","volumes.disk.read_only"])"));
   }
-  EXPECT_EQ(gateway.query("status", "/volumes/0/mode"), "write-through");
+  EXPECT_EQ(gateway.query("status", "/volumes/0/mode"), "write-back");
   EXPECT_NE(gateway.query("status", "/node"), "renamed");
   EXPECT_EQ(Initiator(gateway.lun(1)).test_unit_ready(), "good");
 }

@@ -62,6 +62,7 @@ void expect_working_lun(const rig::Words& arguments) {
 
 TEST(RunScript, PrintsAUrlThatWorksAndLeavesNothingRunning) { expect_working_lun({}); }
 TEST(RunScript, DoesSoWithAChainToo) { expect_working_lun({"--chain"}); }
+TEST(RunScript, DoesSoWithTwoOfficesBehindASlowLink) { expect_working_lun({"--office"}); }
 
 }  // namespace
 }  // namespace splaygate::test

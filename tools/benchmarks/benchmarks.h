@@ -21,6 +21,7 @@ void nodes(unsigned rounds);
 void prefetch(unsigned rounds);
 void write_back(unsigned rounds);
 void tier(unsigned rounds);
+void encryption(unsigned rounds);
 void replay(const std::string& trace, uint64_t memory_bytes);
 
 // Takes turns between two measurements, so that a noisy machine slows both.

@@ -32,6 +32,7 @@ constexpr auto kBenchmarks = std::to_array<Benchmark>({
     {"prefetch", prefetch, false, "what prediction gains, and what it costs other reads"},
     {"write-back", write_back, false, "FUA writes against a bare write and sync; the rate of destaging"},
     {"tier", tier, false, "reads from the disk tier against fio"},
+    {"encryption", encryption, false, "hits and FUA writes with an encrypted tier and journal, and without"},
     {"memory", memory, false, "resident memory against its limit (needs 5 GiB, and some minutes)"},
 });
 

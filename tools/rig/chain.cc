@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <filesystem>
+
 #include "chain/protocol/topology.h"
 
 namespace splaygate::rig {
@@ -71,7 +73,14 @@ std::string Chain::settings_of(const std::string& name, const std::string& calle
   for (const Link& link : options_.links)
     links += fmt::format("{{between: [{}, {}], cost: {}{}}}, ", renamed(link.a), renamed(link.b), link.cost,
                          link.keys.empty() ? "" : ", " + link.keys);
-  const std::string key = options_.with_key ? fmt::format("key_file: {}, ", key_file()) : "";
+  std::string key = options_.with_key ? fmt::format("key_file: {}, ", key_file()) : "";
+  if (options_.with_certificates) {
+    if (!std::filesystem::exists(authority())) run_checked({program("splayctl"), "chain", "ca", authority()});
+    if (!std::filesystem::exists(fmt::format("{}/{}.pem", authority(), name)))
+      run_checked({program("splayctl"), "chain", "enroll", name, "--ca", authority(), "--to", authority()});
+    key += fmt::format("tls: {{ca_file: {0}/ca.pem, cert_file: {0}/{1}.pem, key_file: {0}/{1}.key}}, ",
+                       authority(), name);
+  }
   return text + fmt::format("chain: {{{}{}, listen: '{}', via: [{}], nodes: [{}], links: [{}]}}\n", key,
                             chain_keys, ports_.at(name).address(), via, nodes, links);
 }

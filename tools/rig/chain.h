@@ -46,6 +46,7 @@ class Chain : Immovable {
     std::string programs{};   // as for a Gateway
     std::vector<Volume> more_volumes{};  // LUNs 1 and up, on the nodes that have "disk"
     Words environment{};                 // as for a Gateway
+    bool with_certificates = false;
   };
 
   // Returns once every node runs, healthy or not.
@@ -54,6 +55,8 @@ class Chain : Immovable {
   Gateway& operator[](const std::string& name) const { return *gateways_.at(name); }
   uint16_t peer_port(const std::string& name) const { return ports_.at(name).number(); }
   std::string key_file() const { return scratch_.path("chain.key"); }
+  // With ca.pem and ca.key, and each node's two files.
+  std::string authority() const { return scratch_.path("authority"); }
   // Throws, with the logs, unless all nodes become healthy.
   void await_health() const;
   // Of every link that the node has.

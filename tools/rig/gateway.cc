@@ -84,13 +84,21 @@ Outcome Gateway::ctl(const Words& arguments) const {
 }
 
 std::string Gateway::query(const std::string& verb, const std::string& pointer) const {
-  Words arguments{"--json"};
+  try {
+    return rig::query(path_of("splayctl"), admin_socket(), verb, pointer);
+  } catch (const std::runtime_error& error) {
+    throw std::runtime_error(error.what() + log());
+  }
+}
+
+std::string query(const std::string& splayctl, const std::string& socket, const std::string& verb,
+                  const std::string& pointer) {
+  Words arguments{splayctl, "--socket", socket, "--json"};
   for (const std::string_view word : split(verb, ' ')) arguments.emplace_back(word);
-  const std::string output = ctl(arguments).output;
+  const std::string output = run(arguments).output;
   const auto report = nlohmann::json::parse(output, nullptr, false);
   const nlohmann::json::json_pointer place(pointer);
-  if (!report.contains(place))
-    throw std::runtime_error(fmt::format("no {} in:\n{}\n{}", pointer, output, log()));
+  if (!report.contains(place)) throw std::runtime_error(fmt::format("no {} in:\n{}\n", pointer, output));
   return report[place].is_string() ? report[place].get<std::string>() : report[place].dump();
 }
 

@@ -9,6 +9,10 @@
 
 namespace splaygate::rig {
 
+// One value of a verb's JSON, by JSON pointer: as it is if it is text, and otherwise as JSON.
+std::string query(const std::string& splayctl, const std::string& socket, const std::string& verb,
+                  const std::string& pointer);
+
 // A splaygate process with a port, an admin socket and a state folder of its own.
 class Gateway : Immovable {
  public:
@@ -45,7 +49,6 @@ class Gateway : Immovable {
   // Sends a line of JSON to the admin socket, and returns the answer.
   std::string ask(const std::string& request) const;
   Outcome ctl(const Words& arguments) const;
-  // One value of a verb's JSON, by JSON pointer: as it is if it is text, and otherwise as JSON.
   std::string query(const std::string& verb, const std::string& pointer) const;
   // A number from a volume's stats, as in "origin/reads/bytes".
   uint64_t stat(const std::string& pointer, unsigned volume = 0) const {

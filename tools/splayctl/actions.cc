@@ -1,12 +1,9 @@
 #include "tools/splayctl/actions.h"
 
-#include <fcntl.h>
 #include <fmt/core.h>
-#include <sys/random.h>
 
 #include "base/extent.h"
 #include "base/text.h"
-#include "gateway/io/fd.h"
 #include "tools/splayctl/cells.h"
 #include "tools/splayctl/progress_bar.h"
 
@@ -169,19 +166,6 @@ Json drain_node(const std::string& socket_path) {
           {"evicted_blocks", done},
           {"sent_bytes", migrated(socket_path, "sent_bytes") - sent_before},
           {"outlasts_restart", false}};
-}
-
-Json make_key(const std::string& path) {
-  std::array<uint8_t, 32> random{};
-  if (getentropy(random.data(), random.size()) != 0)
-    throw std::runtime_error("the system gives no random numbers");
-  if (path.empty()) return {{"key", hex(random)}};
-  const std::string line = hex(random) + '\n';
-  const io::Fd file(open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
-  if (!file || write(file.get(), line.data(), line.size()) != std::ssize(line) || fsync(file.get()) != 0) {
-    throw std::runtime_error(fmt::format("cannot write {}: {}", path, io::error_text(errno)));
-  }
-  return {{"key_file", path}};
 }
 
 }  // namespace splaygate::ctl

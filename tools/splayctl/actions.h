@@ -21,7 +21,4 @@ Json move_role(const Call& call);
 
 Json drain_node(const std::string& socket_path);
 
-// Writes a new file for this user only. With no path, the key is in the result instead.
-Json make_key(const std::string& path);
-
 }  // namespace splaygate::ctl

@@ -2,6 +2,8 @@
 
 // JSON values as people read them.
 
+#include <fmt/core.h>
+
 #include <array>
 
 #include "base/table.h"
@@ -47,6 +49,27 @@ inline std::string source_cell(const Json& source) {
 
 inline std::string rate_cell(const Json& bytes_per_second) {
   return bytes_per_second.is_null() ? "-" : format_rate(bytes_per_second.get<uint64_t>());
+}
+
+inline std::string dirty_cell(const Json& volume) {
+  if (volume.value("dirty_bytes", uint64_t{0}) == 0) return "-";
+  const auto blanked = volume.value("dirty_blanked_bytes", uint64_t{0});
+  return fmt::format("{}{} for {} s", size_cell(volume.at("dirty_bytes")),
+                     blanked == 0 ? "" : fmt::format(" and {} to blank", format_size(blanked)),
+                     cell(volume.at("dirty_age_seconds")));
+}
+
+// Of a time as the reports have it.
+inline std::string date_cell(const Json& time) {
+  return cell(time).substr(0, std::string_view("2027-01-31").size());
+}
+
+// Of a peer or a link.
+inline std::string security_cell(const Json& link) {
+  const Json key = newer(link, "key");
+  const Json file = newer(link, "key_file");
+  return cell(newer(link, "secured_by")) + (key.is_null() ? "" : ' ' + cell(key)) +
+         (file.is_null() ? "" : " in " + cell(file));
 }
 
 inline constexpr std::array<const char*, 2> kDirections{"sent", "received"};

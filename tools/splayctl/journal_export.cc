@@ -7,9 +7,11 @@
 #include <filesystem>
 
 #include "base/block/changes.h"
+#include "base/block/encrypted_device.h"
 #include "base/text.h"
 #include "blockcache/journal/reader.h"
-#include "gateway/io/fd.h"
+#include "gateway/config/credentials.h"
+#include "gateway/io/files.h"
 
 namespace splaygate::ctl {
 namespace {
@@ -63,8 +65,7 @@ class Image {
   Image(std::string path, uint64_t needed) : path_(std::move(path)) {
     // O_EXCL refuses a device that is mounted.
     file_ = open_unused(path_, O_WRONLY | (std::filesystem::is_block_file(path_) ? O_EXCL : O_CREAT));
-    if (size_of_file(file_) == 0 &&
-        ftruncate(file_.get(), static_cast<off_t>(needed)) != 0)
+    if (size_of_file(file_) == 0 && ftruncate(file_.get(), static_cast<off_t>(needed)) != 0)
       fail_at("make", path_);
     if (size_of_file(file_) < needed) {
       throw std::runtime_error(
@@ -112,15 +113,30 @@ T finish(Scheduler& scheduler, Task<T> task) {
   return std::move(result).value();
 }
 
+std::unique_ptr<LocalDevice> open_journal(Scheduler& scheduler, const std::string& path,
+                                          const std::string& key_file) {
+  auto file = std::make_unique<JournalFile>(path);
+  std::vector<uint8_t> start(kKeyAreaBytes);
+  if (finish(scheduler, file->read(0, start)) != Status::kOk || !is_encrypted(start)) return file;
+  if (key_file.empty()) throw std::runtime_error(path + " is encrypted; give its key with --key-file");
+  Result<std::string> secret = io::read_small_file(key_file, 4 * kKiB, std::chrono::minutes(1));
+  if (secret) secret = config::encryption_key_in(*secret);
+  if (!secret) throw std::runtime_error("--key-file: " + secret.reason());
+  const Result<Unlocked> unlocked = unlock(start, {*secret});
+  if (!unlocked) throw std::runtime_error(path + ' ' + unlocked.reason());
+  return std::make_unique<EncryptedDevice>(std::move(file), unlocked->key);
+}
+
 }  // namespace
 
-Json export_journal(const std::string& journal, const std::string& volume, const std::string& image) {
+Json export_journal(const std::string& journal, const std::string& volume, const std::string& image,
+                    const std::string& key_file) {
   if (std::error_code missing; std::filesystem::equivalent(journal, image, missing))
     throw std::runtime_error("--to names the journal itself");
   Scheduler scheduler;
   SilentLog log;
-  JournalFile medium(journal);
-  journal::Reader reader(scheduler, log, medium);
+  const std::unique_ptr<LocalDevice> medium = open_journal(scheduler, journal, key_file);
+  journal::Reader reader(scheduler, log, *medium);
   if (const std::optional<Failure> failure = finish(scheduler, reader.open(volume)))
     throw std::runtime_error(failure->reason);
 

@@ -6,6 +6,7 @@
 namespace splaygate::ctl {
 
 std::string render_status(const Json& status);
+std::string render_fleet(const Json& fleet);
 std::string render_volumes(const Json& list);
 std::string cache_lines(const Json& cache);
 
@@ -36,7 +37,6 @@ std::string render_warmed(const Json& result);
 std::string render_cancelled(const Json& result);
 std::string render_drained(const Json& result);
 
-std::string render_key(const Json& result);
 inline std::string render_script(const Json& result) { return result.at("script"); }
 
 std::string render_path(const Json& path);

@@ -14,11 +14,11 @@ std::string render_chain(const Json& chain) {
                cell(node.at("address")), cell(node.at("site")), percent_cell(node.at("hit_percent")),
                cell(node.at("home_of"))});
   }
-  Table links({"LINK", "STATE", "COST", "ROUND TRIP"});
+  Table links({"LINK", "STATE", "COST", "ROUND TRIP", "SECURED BY"});
   for (const Json& link : chain.at("links")) {
     links.add({cell(link.at("between")[0]) + " - " + cell(link.at("between")[1]),
                link.at("up") == true ? "up" : "DOWN", fmt::format("{:g}", link.at("cost").get<double>()),
-               time_cell(link.at("round_trip_us"))});
+               time_cell(link.at("round_trip_us")), security_cell(link)});
   }
   return fmt::format("lookup {}, placement {}, lease {:g} s\n{}\n{}\n{}", cell(chain.at("lookup")),
                      cell(chain.at("placement")), chain.at("lease_seconds").get<double>(), etcd_lines(chain),

@@ -154,10 +154,4 @@ std::string render_drained(const Json& result) {
       cell(result.at("node")), cell(result.at("evicted_blocks")), size_cell(result.at("sent_bytes")));
 }
 
-std::string render_key(const Json& result) {
-  if (result.contains("key")) return cell(result.at("key")) + '\n';
-  return fmt::format("wrote {}; copy it to every node, and name it as chain.key_file\n",
-                     cell(result.at("key_file")));
-}
-
 }  // namespace splaygate::ctl

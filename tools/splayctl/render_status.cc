@@ -12,8 +12,9 @@ std::string medium_line(const char* name, const Json& medium) {
   if (medium.is_null()) return {};
   if (!medium.at("problem").is_null()) return fmt::format("{}: OFF: {}\n", name, cell(medium.at("problem")));
   const auto damaged = medium.value("damaged_blocks", uint64_t{0});
-  return fmt::format("{}: {} of {} in use, at {}{}\n", name, size_cell(medium.at("used_bytes")),
+  return fmt::format("{}: {} of {} in use, at {}{}{}\n", name, size_cell(medium.at("used_bytes")),
                      size_cell(medium.at("size_bytes")), cell(medium.at("path")),
+                     newer(medium, "encrypted") == true ? ", encrypted" : "",
                      damaged == 0 ? "" : fmt::format("; {} damaged blocks dropped", damaged));
 }
 
@@ -21,12 +22,16 @@ std::string mode_cell(const Json& volume) {
   return cell(volume.at("mode")) + (volume.at("read_only") == true ? ", read-only" : "");
 }
 
-std::string dirty_cell(const Json& volume) {
-  if (volume.value("dirty_bytes", uint64_t{0}) == 0) return "-";
-  const auto blanked = volume.value("dirty_blanked_bytes", uint64_t{0});
-  return fmt::format("{}{} for {} s", size_cell(volume.at("dirty_bytes")),
-                     blanked == 0 ? "" : fmt::format(" and {} to blank", format_size(blanked)),
-                     cell(volume.at("dirty_age_seconds")));
+std::string certificate_line(const Json& certificate) {
+  if (certificate.is_null()) return {};
+  std::string line = fmt::format(
+      "certificate {}: expires {}, and its authority {}", cell(certificate.at("fingerprint")).substr(0, 8),
+      date_cell(certificate.at("expires")), date_cell(certificate.at("authority_expires")));
+  if (!certificate.at("problem").is_null())
+    return fmt::format("{}; UNUSABLE: {}\n", line, cell(certificate.at("problem")));
+  if (certificate.at("expires_soon") == true)
+    line += fmt::format("; RENEW IT: {} days left", cell(certificate.at("days_left")));
+  return line + '\n';
 }
 
 std::string local_cell(const Json& volume) {
@@ -66,10 +71,10 @@ std::string chain_tables(const Json& status) {
                    failover.at("automatic") == true ? "to " + cell(failover.at("successors"))
                                                     : "NONE: " + cell(failover.at("obstacle"))});
   }
-  Table peers({"PEER", "ROUND TRIP", "STATE"});
+  Table peers({"PEER", "ROUND TRIP", "STATE", "SECURED BY"});
   for (const Json& peer : status.at("peers")) {
     peers.add({cell(peer.at("name")), time_cell(peer.at("round_trip_us")),
-               peer.at("healthy") == true ? "up" : "DOWN: " + cell(peer.at("problem"))});
+               peer.at("healthy") == true ? "up" : "DOWN: " + cell(peer.at("problem")), security_cell(peer)});
   }
   return paragraph(roles) + paragraph(failovers) + paragraph(peers);
 }
@@ -154,7 +159,8 @@ std::string render_status(const Json& status) {
   for (const Json& portal : status.at("listen")) text += fmt::format("listening on {}\n", cell(portal));
   if (!status.value("metrics", Json()).is_null())
     text += fmt::format("metrics at http://{}/metrics\n", cell(status.at("metrics")));
-  text += cache_lines(status.at("cache")) + etcd_lines(status);
+  text +=
+      cache_lines(status.at("cache")) + certificate_line(newer(status, "certificate")) + etcd_lines(status);
 
   Table volumes({"VOLUME", "STATE", "SIZE", "SECTOR", "MODE", "DIRTY", "SERIAL", "ORIGIN", "FENCE", "LOCAL"});
   std::string problems;
@@ -180,10 +186,10 @@ std::string render_status(const Json& status) {
                 cell(lun.at("volume")) + (newer(lun, "read_only") == true ? ", read-only" : ""),
                 cell(newer(target, "chap"))});
   }
-  Table initiators({"INITIATOR", "ADDRESS", "TARGET", "IN FLIGHT"});
+  Table initiators({"INITIATOR", "ADDRESS", "TARGET", "IN FLIGHT", "CHAP USER"});
   for (const Json& initiator : status.at("initiators")) {
     initiators.add({cell(initiator.at("name")), cell(initiator.at("address")), cell(initiator.at("target")),
-                    cell(initiator.at("commands_in_flight"))});
+                    cell(initiator.at("commands_in_flight")), cell(newer(initiator, "chap_user"))});
   }
   return text + paragraph(volumes) + jobs_table(newer(status, "jobs")) + parts_table(status) +
          paragraph(luns) + paragraph(initiators) + reservations_table(status) + chain_tables(status) +

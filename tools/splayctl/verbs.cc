@@ -7,6 +7,7 @@
 #include "tools/splayctl/completion.h"
 #include "tools/splayctl/journal_export.h"
 #include "tools/splayctl/render.h"
+#include "tools/splayctl/secrets.h"
 #include "tools/splayctl/top.h"
 #include "tools/splayctl/topology_verbs.h"
 
@@ -32,6 +33,11 @@ std::vector<Verb> node_verbs() {
            "--json status",
            {},
            [](const Call& call) { return call.show(call.ask(), render_status, "healthy"); }},
+          {"fleet",
+           "Every node and volume: health, version, link use, dirty data and the share that is local",
+           "fleet",
+           {},
+           [](const Call& call) { return call.show(call.ask(), render_fleet); }},
           {"stats",
            "Hits by level, latency and traffic since the start",
            "stats projects",
@@ -190,9 +196,11 @@ std::vector<Verb> write_back_verbs() {
        "journal export old.journal --volume projects --to copy.img",
        {{"FILE", Kind::kPath, "The journal's file or device", true},
         {"--volume", Kind::kText, "Whose writes", true},
-        {"--to", Kind::kPath, "A raw copy of the origin, or a new file", true}},
+        {"--to", Kind::kPath, "A raw copy of the origin, or a new file", true},
+        {"--key-file", Kind::kPath, "Its cache.encryption_key_file, if it is encrypted"}},
        [](const Call& call) {
-         return call.show(export_journal(call.text("FILE"), call.text("--volume"), call.text("--to")),
+         return call.show(export_journal(call.text("FILE"), call.text("--volume"), call.text("--to"),
+                                         call.text("--key-file")),
                           render_exported, "complete");
        }}};
 }
@@ -247,11 +255,6 @@ std::vector<Verb> chain_verbs() {
        "chain path projects",
        {the_volume()},
        [](const Call& call) { return call.show(call.ask(), render_path, "reachable"); }},
-      {"chain keygen",
-       "Make a key for chain.key_file; needs no daemon",
-       "chain keygen /etc/splaygate/chain.key",
-       {{"FILE", Kind::kPath, "A new file for it; without one, it is printed"}},
-       [](const Call& call) { return call.show(make_key(call.text("FILE")), render_key); }},
       {"chain drain",
        "Hand this node's blocks to the next, before it is stopped",
        "chain drain",
@@ -265,7 +268,7 @@ const std::vector<Verb>& all_verbs() {
   static const std::vector<Verb> kVerbs = [] {
     std::vector<Verb> verbs;
     for (const std::vector<Verb>& part : {node_verbs(), volume_verbs(), write_back_verbs(), job_verbs(),
-                                          cache_verbs(), chain_verbs(), topology_verbs()})
+                                          cache_verbs(), chain_verbs(), secret_verbs(), topology_verbs()})
       verbs.insert(verbs.end(), part.begin(), part.end());
     return verbs;
   }();

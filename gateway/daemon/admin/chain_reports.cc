@@ -15,6 +15,20 @@ const chain::NodeReport::Reached* working(chain::LinkStates& states, const chain
   return states.alive(from) ? states.reach(from, to) : nullptr;
 }
 
+// As either end has last said, this node first.
+Json security_report(const Daemon& daemon, const std::vector<FleetReporter::Member>& members,
+                     chain::Topology::Edge ends) {
+  if (ends.b == daemon.settings().node) std::swap(ends.a, ends.b);
+  for (int end = 0; end < 2; ++end, std::swap(ends.a, ends.b)) {
+    const auto member = std::ranges::find(members, ends.a, &FleetReporter::Member::name);
+    if (member == members.end() || !member->summary) continue;
+    const auto link = std::ranges::find(member->summary->links, ends.b, &chain::NodeSummary::Link::peer);
+    if (link != member->summary->links.end() && !link->secured_by.empty())
+      return {{"secured_by", printable(link->secured_by)}, {"key", text_or_null(link->key)}};
+  }
+  return {{"secured_by", nullptr}, {"key", nullptr}};
+}
+
 Json link_report(chain::LinkStates& states, const chain::Topology::Edge& link) {
   const chain::NodeReport::Reached* reached = working(states, link.a, link.b);
   if (reached == nullptr) reached = working(states, link.b, link.a);
@@ -39,13 +53,33 @@ Json failover_report(const chain::Volume& volume) {
 
 }  // namespace
 
+Json certificate_report(const Daemon& daemon) {
+  const std::optional<peer::IdentityFacts> identity = metrics::identity_of(daemon);
+  if (!identity) return {};
+  const auto left = identity->first_expiry() - peer::calendar_now();
+  return {
+      {"fingerprint", identity->fingerprint},
+      {"expires", peer::format_calendar_time(identity->expiry)},
+      {"authority_expires",
+       identity->authority_expiry ? Json(peer::format_calendar_time(*identity->authority_expiry)) : Json()},
+      {"days_left", std::chrono::floor<std::chrono::days>(left).count()},
+      {"expires_soon", left < peer::kExpiryWarning},
+      {"problem", text_or_null(identity->fault)}};
+}
+
 Json peers_report(const Daemon& daemon) {
   Json peers = Json::array();
   for (const metrics::PeerFigures& peer : metrics::peer_figures(daemon)) {
+    const peer::Security security = peer.security.value_or(peer::Security());
     peers.push_back({{"name", peer.name},
                      {"healthy", peer.round_trip.has_value()},
                      {"problem", text_or_null(daemon.node()->peers().problem_with(peer.name))},
-                     {"round_trip_us", peer.round_trip ? Json(microseconds(*peer.round_trip)) : Json()}});
+                     {"round_trip_us", peer.round_trip ? Json(microseconds(*peer.round_trip)) : Json()},
+                     {"secured_by", peer.security ? Json(peer::name_of(security.kind)) : Json()},
+                     {"key", text_or_null(security.short_fingerprint())},
+                     {"key_file", text_or_null(security.key_file)},
+                     {"certificate_expires",
+                      security.peer ? Json(peer::format_calendar_time(security.peer->expiry())) : Json()}});
   }
   return peers;
 }
@@ -76,8 +110,12 @@ Json topology_report(const Daemon& daemon) {
          {"hit_percent", has_read ? Json(percent(figures->second.hits, figures->second.reads)) : Json()},
          {"home_of", homes}});
   }
-  for (const chain::Topology::Edge& link : options.topology.links)
-    report["links"].push_back(link_report(states, link));
+  const std::vector<FleetReporter::Member> members = daemon.fleet().members();
+  for (const chain::Topology::Edge& link : options.topology.links) {
+    Json entry = link_report(states, link);
+    entry.update(security_report(daemon, entry["up"] == true ? members : decltype(members)(), link));
+    report["links"].push_back(std::move(entry));
+  }
   return report;
 }
 

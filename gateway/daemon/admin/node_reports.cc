@@ -11,10 +11,13 @@ Json tier_report(const Daemon& daemon) {
   if (!daemon.settings().disk) return {};
   const tier::Tier* tier = daemon.storage().tier();
   const tier::Tier::Usage usage = tier != nullptr ? tier->usage() : tier::Tier::Usage();
-  return {
-      {"path", daemon.settings().disk->path},   {"size_bytes", usage.capacity_bytes},
-      {"used_bytes", usage.held_bytes},         {"pinned_bytes", usage.pinned_bytes},
-      {"damaged_blocks", usage.damaged_blocks}, {"problem", text_or_null(daemon.storage().tier_problem())}};
+  return {{"path", daemon.settings().disk->path},
+          {"size_bytes", usage.capacity_bytes},
+          {"used_bytes", usage.held_bytes},
+          {"pinned_bytes", usage.pinned_bytes},
+          {"damaged_blocks", usage.damaged_blocks},
+          {"encrypted", daemon.storage().is_encrypted(MediumKind::kTier)},
+          {"problem", text_or_null(daemon.storage().tier_problem())}};
 }
 
 Json journal_report(const Daemon& daemon) {
@@ -23,6 +26,7 @@ Json journal_report(const Daemon& daemon) {
   return {{"path", daemon.settings().journal->path},
           {"size_bytes", journal->capacity_bytes()},
           {"used_bytes", journal->used_bytes()},
+          {"encrypted", daemon.storage().is_encrypted(MediumKind::kJournal)},
           {"problem", text_or_null(journal->problem())}};
 }
 
@@ -83,9 +87,9 @@ Json mirror_report(const VolumeStack& volume) {
           {"copied_bytes", has_copy ? Json(volume.write_back()->figures().dirty_bytes) : Json()}};
 }
 
-// Only a volume that is whole shows 100.
-double local_percent(uint64_t local_bytes, uint64_t size_bytes) {
-  return local_bytes < size_bytes ? std::min(percent(local_bytes, size_bytes), 99.9) : 100;
+const char* chap_kind(const iscsi::ChapAccounts& accounts) {
+  if (accounts.empty()) return "none";
+  return std::ranges::count(accounts, "", &iscsi::ChapAccount::mutual_user) > 0 ? "one-way" : "mutual";
 }
 
 Json volume_status(const VolumeStack& volume, uint64_t local_bytes) {
@@ -173,6 +177,7 @@ Json status_report(const Daemon& daemon) {
                  {"jobs", jobs_report(daemon)},
                  {"targets", Json::array()},
                  {"initiators", Json::array()},
+                 {"certificate", certificate_report(daemon)},
                  {"peers", peers_report(daemon)},
                  {"links", links_report(daemon)},
                  {"etcd", etcd_report(daemon)}};
@@ -184,16 +189,13 @@ Json status_report(const Daemon& daemon) {
     Json luns = Json::array();
     for (const auto& [number, lun] : target.luns)
       luns.push_back({{"lun", number}, {"volume", lun.volume}, {"read_only", lun.read_only}});
-    report["targets"].push_back({{"iqn", target.iqn},
-                                 {"luns", luns},
-                                 {"chap", !target.chap                       ? "none"
-                                          : target.chap->mutual_user.empty() ? "one-way"
-                                                                             : "mutual"}});
+    report["targets"].push_back({{"iqn", target.iqn}, {"luns", luns}, {"chap", chap_kind(target.chap)}});
   }
   for (const iscsi::Server::SessionSummary& session : daemon.server().sessions()) {
     report["initiators"].push_back({{"name", printable(session.initiator)},
                                     {"address", session.address},
                                     {"target", session.target},
+                                    {"chap_user", text_or_null(session.chap_user)},
                                     {"commands_in_flight", session.commands_in_flight}});
   }
   return report;

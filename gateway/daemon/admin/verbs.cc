@@ -42,6 +42,7 @@ Task<Result<Json>> checkpoint_step(Daemon& daemon, const Json& request) {
 Result<Json> report(const Daemon& daemon, const std::string& verb, const Json& request) {
   const std::string name = text_field(request, "volume");
   if (verb == "status") return status_report(daemon);
+  if (verb == "fleet") return fleet_report(daemon);
   if (verb == "stats") {
     Json stats = stats_report(daemon, name);
     if (!name.empty() && stats["volumes"].empty()) return no_volume(name);
@@ -63,7 +64,7 @@ Task<Result<Json>> run_verb(Daemon& daemon, const Json& request) {
   if (verb == "chain drain") co_return co_await drain_step(daemon);
   if (is_topology_verb(verb)) co_return co_await run_topology_verb(daemon, request);
   if (verb.starts_with("job ")) co_return co_await run_job_verb(daemon, request);
-  if (verb == "status") co_await daemon.census().take();
+  if (verb == "status" || verb == "fleet") co_await daemon.census().take();
   if (verb == "reload") co_return co_await run_reload(daemon);
   if (verb == "cache resize") co_return co_await resize_cache(daemon, request);
   if (verb == "cache policy") co_return set_cache_policy(daemon, request);

@@ -5,6 +5,7 @@
 #include <filesystem>
 #include <fstream>
 
+#include "gateway/daemon/metrics/fleet_metrics.h"
 #include "gateway/daemon/metrics/link_metrics.h"
 #include "gateway/daemon/metrics/volume_metrics.h"
 
@@ -134,6 +135,8 @@ std::string exposition_of(const Figures& figures, std::chrono::system_clock::tim
   add_jobs(out, figures.jobs);
   add_connections(out, figures);
   add_links(out, figures.links);
+  add_security(out, figures);
+  add_fleet(out, figures.fleet);
   add_etcd(out, figures.etcd);
   add_tracking(out, figures.tracking);
   add_volumes(out, figures.volumes);

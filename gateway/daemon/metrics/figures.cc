@@ -87,7 +87,8 @@ std::vector<PeerFigures> peer_figures(const Daemon& daemon) {
   if (daemon.node() == nullptr) return peers;
   for (const chain::Name& name : daemon.node()->peers().neighbours()) {
     const chain::LinkPtr link = daemon.node()->peers().any_link(name);
-    peers.push_back({name, link ? std::optional(link->round_trip) : std::nullopt});
+    peers.push_back(
+        {name, link ? std::optional(link->round_trip) : std::nullopt, daemon.member()->security_of(name)});
   }
   return peers;
 }
@@ -138,6 +139,10 @@ std::vector<VolumeFigures> volume_figures(const Daemon& daemon) {
   return all;
 }
 
+std::optional<peer::IdentityFacts> identity_of(const Daemon& daemon) {
+  return daemon.settings().chain ? daemon.settings().chain->identity_facts : std::nullopt;
+}
+
 Figures figures_of(const Daemon& daemon) {
   Figures figures;
   figures.node = daemon.settings().node;
@@ -155,6 +160,10 @@ Figures figures_of(const Daemon& daemon) {
   figures.jobs = daemon.jobs().list();
   figures.peers = peer_figures(daemon);
   figures.links = link_figures(daemon);
+  figures.identity = identity_of(daemon);
+  const auto is_home = [](const VolumeStack& volume) { return volume.origin() != nullptr; };
+  if (daemon.node() != nullptr && std::ranges::any_of(daemon.volumes(), is_home))
+    figures.fleet = daemon.fleet().members();
   if (daemon.node() != nullptr) figures.tracking = daemon.node()->tracking().usage();
   if (const etcd::SharedTopology* shared = daemon.shared_topology()) {
     figures.etcd = {.up = shared->condition().etcd_problem.empty(),
@@ -178,6 +187,8 @@ std::string ailments_of(const Daemon& daemon) {
   const etcd::SharedTopology* shared = daemon.shared_topology();
   std::string lines =
       shared != nullptr && !shared->exclusion().empty() ? "this node: not in the topology\n" : "";
+  if (const auto identity = identity_of(daemon); identity && identity->first_expiry() < peer::calendar_now())
+    lines += "this node: its certificate has expired\n";
   for (const VolumeStack& volume : daemon.volumes()) {
     if (!volume.ailment().empty())
       lines += fmt::format("volume {}: {}\n", volume.settings().name, state_of(volume));

@@ -80,6 +80,7 @@ struct MediumFigures {
 struct PeerFigures {
   std::string name;
   std::optional<Duration> round_trip;  // empty while it is down
+  std::optional<peer::Security> security;
 };
 
 // To another node, or to a volume's origin. One of the two names is empty.
@@ -116,6 +117,8 @@ struct Figures {
   std::optional<chain::Tracking::Usage> tracking;
   std::optional<EtcdFigures> etcd;
   std::map<std::string, TargetFigures> targets;
+  std::optional<peer::IdentityFacts> identity;
+  std::vector<FleetReporter::Member> fleet;  // only at a home, or each node would be in every other's series
 };
 
 // online, degraded, offline, idle or standby.
@@ -125,10 +128,11 @@ std::vector<VolumeFigures> volume_figures(const Daemon& daemon);
 std::vector<PeerFigures> peer_figures(const Daemon& daemon);
 // Each neighbour is among them, also before it has been reached.
 std::vector<LinkFigures> link_figures(const Daemon& daemon);
+std::optional<peer::IdentityFacts> identity_of(const Daemon& daemon);
 Figures figures_of(const Daemon& daemon);
 
-// A line if the topology from etcd lacks this node, and for each volume or neighbour that is unhealthy. It
-// names no cause, since anyone may ask.
+// A line if the topology from etcd lacks this node, if its certificate has expired, and for each volume or
+// neighbour that is unhealthy. It names no cause, since anyone may ask.
 std::string ailments_of(const Daemon& daemon);
 
 }  // namespace splaygate::metrics

@@ -22,7 +22,8 @@ std::optional<Failure> check_volumes(Plan& plan, const config::Settings& last_fi
       return Failure{fmt::format("volume {}: {}", next.name, why)};
     };
     if (next.mode != last_file.find_volume(next.name)->mode) {
-      if (const std::optional<Failure> refusal = running->check_mode(next.mode, next))
+      if (const std::optional<Failure> refusal =
+              running->check_mode(next.mode, next, plan.settings.journal.has_value()))
         return refuse(refusal->reason);
     }
     if (!volumes.context().settings.exports(next.name)) {

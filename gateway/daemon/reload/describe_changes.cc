@@ -142,7 +142,10 @@ void describe_chain(const config::ChainSettings& before, const config::ChainSett
   out.say(before.via != after.via, "chain.via has changed, for new links");
   out.by_table(config::chain_keys(), "chain.", before, after);
   out.say(before.listen != after.listen, "chain.listen is now {}", after.listen.text());
-  out.say(before.secret != after.secret, "chain: the key has changed, for new links");
+  out.say(before.credentials.keys != after.credentials.keys,
+          "chain.key_file has changed; links under a key that is gone are closed");
+  out.say(before.credentials.identity != after.credentials.identity,
+          "chain.tls has changed; links under a certificate or an authority that is gone are closed");
 }
 
 }  // namespace

@@ -67,6 +67,12 @@ void keep_etcd_keys(const std::optional<etcd::Options>& old, std::optional<etcd:
   keep.always("chain.etcd_prefix", next->prefix, old->prefix);
 }
 
+// The keys after the first count only at a start.
+bool have_same_key(const config::Encryption& a, const config::Encryption& b) {
+  if (a.secrets.empty() || b.secrets.empty()) return a.secrets == b.secrets && a.files == b.files;
+  return a.secrets.front() == b.secrets.front();
+}
+
 void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
   if (!next.chain) {
     for (VolumeSettings& volume : next.volumes) {
@@ -78,6 +84,8 @@ void keep_node_keys(const Settings& old, Settings& next, Keeper& keep) {
   keep.by_table(config::node_keys(), "", next, old);
   keep.unless(old.targets.empty() || can_replace(old.listen, next.listen), "listen", next.listen, old.listen);
   keep.by_table(config::cache_keys(), "cache.", next, old);
+  keep.unless(have_same_key(old.encryption, next.encryption), "cache.encryption_key_file", next.encryption,
+              old.encryption);
   keep.unless(next.chain.has_value() == old.chain.has_value(), "chain", next.chain, old.chain);
   if (!old.chain) return;
   keep_etcd_keys(old.chain->etcd, next.chain->etcd, keep);
@@ -131,7 +139,8 @@ bool would_open_one_disk(const std::string& node, const VolumeSettings& a, const
 // The file was checked with the keys that were put back.
 std::optional<std::string> fault_in(const VolumeSettings& volume, const Settings& settings) {
   std::vector<std::string> roles = volume.homes;
-  roles.push_back(volume.owner);
+  // An owner that is lost or stolen has to be shut out of a chain before its volume is moved.
+  if (!settings.chain) roles.push_back(volume.owner);
   roles.push_back(volume.mirror);
   for (const std::string& node : roles) {
     const bool known = settings.chain ? settings.chain->etcd || settings.chain->addresses.contains(node)
@@ -160,13 +169,14 @@ std::optional<std::string> fault_in(const Settings& settings, bool listens_as_in
   }
   const io::Address* exposed = listens_as_in_file ? nullptr : config::first_exposed(settings.listen);
   for (const config::TargetSettings& target : settings.targets) {
-    if (exposed != nullptr && !target.chap && target.access.networks.empty() &&
+    if (exposed != nullptr && target.chap.empty() && target.access.networks.empty() &&
         target.access.initiators.empty())
       return fmt::format("target {} would be open to all on {}", target.iqn, exposed->text());
   }
-  if (settings.chain && settings.chain->secret.empty() && !settings.chain->listen.is_loopback())
+  if (settings.chain && settings.chain->credentials.empty() && !settings.chain->listen.is_loopback())
     return fmt::format("other nodes would be let in on {} without a key", settings.chain->listen.text());
-  if (settings.chain && settings.chain->secret.empty() && !peer::are_on_loopback(settings.chain->addresses))
+  if (settings.chain && settings.chain->credentials.empty() &&
+      !peer::are_on_loopback(settings.chain->addresses))
     return "links off loopback would have no key";
   return std::nullopt;
 }
@@ -186,7 +196,7 @@ std::optional<Failure> check_origin_is_free(const VolumeSettings& added, const S
 
 }  // namespace
 
-Result<Plan> plan(const Settings& in_force, Settings file) {
+Result<Plan> plan(const Settings& in_force, Settings file, bool is_tied_to_journal) {
   if (file.chain && file.node != in_force.node)
     return Failure{"'node' needs a restart, and in a chain the rest of the file depends on it"};
   const std::vector<io::Address> listen_in_file = file.listen;
@@ -194,6 +204,10 @@ Result<Plan> plan(const Settings& in_force, Settings file) {
   Settings& next = made.settings;
   Keeper keep{in_force, made.needs_restart};
   keep_node_keys(in_force, next, keep);
+  if (is_tied_to_journal) keep.always("cache.journal", next.journal, in_force.journal);
+  if (next.chain && !next.chain->identity_fault.empty() &&
+      next.chain->credentials.identity != in_force.chain->credentials.identity)
+    return Failure{next.chain->identity_fault};
   for (VolumeSettings& volume : next.volumes) {
     const VolumeSettings* running = in_force.find_volume(volume.name);
     if (running != nullptr) keep_volume_keys(in_force.node, *running, volume, keep);
@@ -219,8 +233,9 @@ Settings with_run_time_changes(Settings file, const Settings& last_file, const S
   if (file.policy == last_file.policy) file.policy = in_force.policy;
   for (VolumeSettings& volume : file.volumes) {
     const VolumeSettings* before = last_file.find_volume(volume.name);
-    if (before != nullptr && before->mode == volume.mode)
-      volume.mode = in_force.find_volume(volume.name)->mode;
+    if (before == nullptr || before->mode != volume.mode) continue;
+    const blockcache::WriteMode mode = in_force.find_volume(volume.name)->mode;
+    if (mode != blockcache::WriteMode::kWriteBack || file.journal) volume.mode = mode;
   }
   return file;
 }

@@ -12,7 +12,7 @@ struct Plan {
 };
 
 // Fails if the old keys and the new would make no sense together, or be unsafe.
-Result<Plan> plan(const config::Settings& in_force, config::Settings file);
+Result<Plan> plan(const config::Settings& in_force, config::Settings file, bool is_tied_to_journal = false);
 
 // What splayctl has changed stays, unless the file has changed the same key since `last_file`.
 config::Settings with_run_time_changes(config::Settings file, const config::Settings& last_file,

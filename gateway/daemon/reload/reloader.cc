@@ -115,16 +115,18 @@ Task<Result<Report>> Reloader::attempt() {
   };
   std::optional<Failure> failure = co_await off_the_loop(std::move(read));
   if (failure) co_return *failure;
-  Result<Plan> planned = plan(with_moved_roles(context_, *file), *file);
+  Result<Plan> planned =
+      plan(with_moved_roles(context_, *file), *file, is_tied_to_journal(volumes_, file->journal));
   if (!planned) co_return planned.failure();
 
-  Prepared prepared{std::move(*planned)};
+  Prepared prepared{std::move(*planned), MediaChange(volumes_)};
   failure = co_await prepare(prepared);
   if (!failure) {
     Result<Report> report = co_await commit(prepared);
     if (report) co_return report;
     failure = report.failure();
   }
+  prepared.media.cancel();
   volumes_.cancel_removal();
   co_return *failure;
 }
@@ -180,10 +182,12 @@ Task<std::optional<Failure>> Reloader::prepare(Prepared& prepared) {
   const config::Settings& next = prepared.plan.settings;
   std::optional<Failure> failure = check_volumes(prepared.plan, last_file_, volumes_);
   if (!failure) failure = check_lun_numbers(next, server_.directory());
-  if (!failure) failure = co_await volumes_.check_pins(next);
+  // A new tier's room is known only once it is in use.
+  if (!failure && next.disk == context_.settings.disk) failure = co_await volumes_.check_pins(next);
   if (!failure) failure = co_await open_added(prepared);
   if (!failure) failure = bind_ports(prepared);
   if (!failure) failure = co_await volumes_.prepare_removal(next, stopping_);
+  if (!failure) failure = co_await prepared.media.prepare(next, stopping_);
   co_return failure;
 }
 
@@ -244,6 +248,7 @@ Task<Result<Report>> Reloader::commit(Prepared& prepared) {
   set_cache_policy(next.policy);
   loop_.set_busy_poll(next.busy_poll);
   server_.advertise(next.advertise);
+  co_await prepared.media.commit(report.applied, report.warnings);
   last_file_ = prepared.plan.settings;
   in_force = without_added(next, prepared.added, server_.directory());
   if (prepared.network) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "gateway/daemon/chain_member.h"
+#include "gateway/daemon/reload/media_change.h"
 #include "gateway/daemon/reload/plan.h"
 #include "gateway/daemon/volume_set.h"
 #include "gateway/io/side_thread.h"
@@ -36,6 +37,7 @@ class Reloader : Immovable {
   // What a reload has got hold of. Destroying it lets go.
   struct Prepared {
     Plan plan;
+    MediaChange media;
     VolumeSet::Added added{};
     std::vector<iscsi::Server::Portal> portals{};
     std::optional<peer::Network::Prepared> network{};

@@ -10,10 +10,9 @@ namespace {
 
 void log_in(Input input) {
   iscsi::Directory directory;
-  directory.targets = {
-      {"iqn.open", {}, {}},
-      {"iqn.chap", {}, {}, iscsi::ChapAccount{"ws1", "initiator-secret", "gw", "target-secret"}},
-      {"iqn.listed", {{}, {"iqn.friend"}}, {}}};
+  directory.targets = {{"iqn.open", {}, {}},
+                       {"iqn.chap", {}, {}, {{"ws1", "initiator-secret", "gw", "target-secret"}}},
+                       {"iqn.listed", {{}, {"iqn.friend"}}, {}}};
   iscsi::Login login(directory, io::Address(), iscsi::kMaxFirstBurstBytes);
   while (!input.empty() && login.state() == iscsi::Login::State::kNegotiating) {
     iscsi::Header request = iscsi::make_header(iscsi::Opcode::kLogin, 0);
