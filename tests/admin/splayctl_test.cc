@@ -171,7 +171,7 @@ TEST_F(Splayctl, AMistakeGetsOneLineThatSaysWhatToType) {
            {"statsu", 2, "did you mean 'stat"},
            {"volume flsh projects", 2, "no verb 'volume flsh'; did you mean 'flush'?"},
            {"flush projects", 2, "did you mean 'volume flush'?"},
-           {"frobnicate --help", 2, "expected one of: status, stats"},
+           {"frobnicate --help", 2, "expected one of: status, fleet, stats"},
            {"volume", 2, "see 'splayctl volume --help'"},
            {"volume flush", 2, "VOLUME is required; see 'splayctl volume flush --help'"},
            {"status now", 2, "unexpected argument 'now'"},

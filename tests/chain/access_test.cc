@@ -152,8 +152,15 @@ TEST_P(DishonestNode, CannotHaveTheOwnersDirtyDataDiscarded) {
 }
 
 TEST_P(DishonestNode, CannotMakeItselfARelayByReportingAnothersLinkAsDown) {
-  tell("region", {.reports = {{"east", uint64_t{1} << 50, {{"thief"}}}}});
-  EXPECT_EQ(world.run_of("region")->node->peers().states().is_on_way("thief", "east", "dc"), !checks());
+  chain::LinkStates& states = world.run_of("region")->node->peers().states();
+  const chain::LinkPtr over = link("region");
+  world.on("thief", [&](World::Run&) {
+    over->send(chain::Gossip{{{"east", uint64_t{1} << 50, {{"thief"}}}}});
+  });
+  bool has_been = false;
+  for (int step = 0; step < 1000; ++step, world.run_for(100us))
+    has_been |= states.is_on_way("thief", "east", "dc");
+  EXPECT_EQ(has_been, !checks());
 }
 
 TEST_P(DishonestNode, RelaysOnlyWhileTheOwnersWayLeadsThroughIt) {

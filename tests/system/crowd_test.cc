@@ -113,8 +113,7 @@ TEST_F(Crowd, AnInitiatorThatPausesLosesNothingByIt) {
   Initiator(gateway.lun()).write(2 * kGiB, filled(4 * kMiB, 1));
   std::this_thread::sleep_for(1500ms);
   std::string spilled;
-  for (const std::string& file : gateway.process().open_files_under(gateway.state_dir()))
-    spilled += rig::read_text(file);
+  for (const std::string& file : gateway.process().temporary_files()) spilled += rig::read_text(file);
   EXPECT_GE(spilled.size(), 256 * kKiB);
   EXPECT_EQ(spilled.find(text_of(part_of(data, {4096, 32}))), std::string::npos) << "it is in plain text";
 

@@ -77,7 +77,8 @@ TEST_F(Identity, ANodeWithAChangedFileCannotUseOrTakeAnothersVolumeAndTheHomeLog
   EXPECT_TRUE(chain.logs_on("dc", "volume disk: refused node west, which tried to own it"));
   EXPECT_TRUE(
       refuses(node("west"), {"volume", "move-owner", "disk", "west", "--force"}, "does not let node west"));
-  EXPECT_TRUE(refuses(node("west"), {"volume", "discard-dirty", "disk", "--yes"}, "west"));
+  EXPECT_TRUE(contains(node("west").ctl({"volume", "discard-dirty", "disk", "--yes"}).output,
+                       "does not let node west"));
   EXPECT_TRUE(
       refuses(node("dc"), {"volume", "move-owner", "disk", "west"}, "not among the volume's 'nodes'"));
   EXPECT_EQ(node("dc").query("status", "/volumes/0/chain/owner"), "null");

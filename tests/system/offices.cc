@@ -159,13 +159,17 @@ std::string Offices::run(const std::string& machine, const std::string& script) 
 }
 
 // The pages work on the file as printed, and the programs read a localised copy beside it.
+void Offices::localise_configuration(const std::string& machine) {
+  const std::string printed = file(machine, kConfiguration);
+  if (!fs::exists(printed)) return;
+  write_text(printed + ".here", localised(machine, rig::read_text(printed)) +
+                                    fmt::format("admin_socket: {}\nstate_dir: {}\n", socket_of(machine),
+                                                file(machine, "/var/lib/splaygate")));
+}
+
 std::string Offices::run_in_shell(const std::string& machine, const std::string& script) {
   const std::string printed = file(machine, kConfiguration);
-  if (fs::exists(printed)) {
-    write_text(printed + ".here", localised(machine, rig::read_text(printed)) +
-                                      fmt::format("admin_socket: {}\nstate_dir: {}\n", socket_of(machine),
-                                                  file(machine, "/var/lib/splaygate")));
-  }
+  localise_configuration(machine);
   // A command may read the file that the one before it has changed.
   for (const char* reader : {"\nsudo splayctl reload", "\nsudo splaygate "}) {
     const size_t at = script.find(reader);
@@ -185,6 +189,7 @@ std::string Offices::run_in_shell(const std::string& machine, const std::string&
 }
 
 void Offices::start(const std::string& node) {
+  localise_configuration(node);
   Machine& machine = machines_.at(node);
   machine.daemon = std::make_unique<rig::Process>(
       rig::Words{machine.programs + "/splaygate", "--config", file(node, kConfiguration) + ".here"});

@@ -48,6 +48,7 @@ class Offices : Immovable {
 
   void set_up(const std::string& machine);
   std::string localised(const std::string& machine, std::string text);
+  void localise_configuration(const std::string& machine);
   void follow_block(const std::string& kind, const std::string& block);
   void apply_diff(const std::string& machine, const std::string& diff);
   std::string run_in_shell(const std::string& machine, const std::string& script);

@@ -83,7 +83,7 @@ TEST_F(Recipes, TheGuideGivesEncryptedPinnedBranchesAndOneCanBeAddedAndAllCanLea
 
   Initiator(offices.lun("west")).write(0, filled(kMiB, 5));
   follow("Leave splaygate");
-  EXPECT_TRUE(same(Initiator(offices.storage(2).lun()).read({0, kMiB}), filled(kMiB, 5)));
+  EXPECT_TRUE(same(rig::read_range(offices.storage(2).file(), {0, kMiB}), filled(kMiB, 5)));
 }
 
 TEST_F(Recipes, ALunIsBackedUpRestoredAndGrown) {

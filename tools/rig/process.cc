@@ -85,11 +85,11 @@ std::optional<uint64_t> Process::peak_resident_bytes_of(std::string_view child) 
   return largest;
 }
 
-Words Process::open_files_under(const std::string& folder) const {
+Words Process::temporary_files() const {
   Words paths;
   for (const auto& entry : std::filesystem::directory_iterator(fmt::format("/proc/{}/fd", pid_))) {
     std::error_code closed;
-    if (std::filesystem::read_symlink(entry, closed).string().starts_with(folder))
+    if (std::filesystem::read_symlink(entry, closed).filename().string().starts_with('#'))
       paths.push_back(entry.path());
   }
   return paths;

@@ -33,8 +33,8 @@ class Process : Immovable {
   // The largest among its children with that name. Empty if none is running.
   std::optional<uint64_t> peak_resident_bytes_of(std::string_view child) const;
   Duration processor_time() const;
-  // Paths that lead to them, even if they have no name.
-  Words open_files_under(const std::string& folder) const;
+  // Paths that lead to the files without a name that it has open.
+  Words temporary_files() const;
 
  private:
   io::Fd output_;
