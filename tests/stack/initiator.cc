@@ -59,7 +59,7 @@ Task<bool> CheckingInitiator::write(Extent range, Comparison* condition) {
   if (zeroes) change = random_.percent(50) ? WriteOp::discard(range) : WriteOp::zero(range);
   change.condition = condition;
   const bool fua = change.fua;
-  const Status status = co_await stack_.device().change(std::move(change));
+  const Status status = co_await stack_.unit().change(kInitiator, std::move(change));
   if (!gateway_.is_serving()) co_return false;
   if (status == Status::kMiscompare) model_.history.cancel(id);
   if (status != Status::kOk) co_return false;
@@ -84,7 +84,7 @@ Task<> CheckingInitiator::compare_and_write(Extent range) {
 Task<bool> CheckingInitiator::flush() {
   if (!may_send() || std::exchange(flushing_, true)) co_return false;
   const uint64_t began = model_.begin_flush();
-  const Status status = co_await stack_.device().flush();
+  const Status status = co_await stack_.unit().flush(kInitiator, true);
   flushing_ = false;
   if (!gateway_.is_serving()) co_return false;
   if (status == Status::kWritesLost) {

@@ -49,6 +49,9 @@ class CheckingInitiator {
   VolumeStack& stack() { return stack_; }
 
  private:
+  // The logical unit tells it of a loss that another flush, as a checkpoint's, has heard of.
+  static constexpr uint64_t kInitiator = 1;
+
   Task<> compare_and_write(Extent range);
   bool may_send() const { return gateway_.is_serving() && stack_.device().disk() != nullptr; }
   void check(History::Moment began, Extent range, Bytes data);

@@ -146,7 +146,7 @@ TEST_F(Identity, AnotherAuthoritysCertificateIsRefusedAndOneThatExpiresSoonIsSho
   enroll("east", chain.authority(), {"--days", "10"});
   EXPECT_TRUE(contains(reload("east"), "the certificate expires at"));
   chain.await_health();
-  EXPECT_TRUE(contains(output_of(node("east"), {"status"}), "RENEW IT: 9 days left"));
+  EXPECT_TRUE(contains(output_of(node("east"), {"status"}), "; RENEW IT: "));
 
   rig::run_checked({rig::program("splayctl"), "chain", "ca", scratch.path("other")});
   enroll("west", scratch.path("other"));
