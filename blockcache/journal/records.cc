@@ -45,8 +45,8 @@ void Records::add(const Entry& entry) {
   entries_.push_back({(entry.extent.offset / kRangeUnitBytes) & ((uint64_t{1} << 47) - 1),
                       (entry.data_offset / kWordBytes) & ((1 << 17) - 1),
                       static_cast<uint32_t>(entry.extent.length / kRangeUnitBytes) & ((1 << 21) - 1),
-                      static_cast<uint32_t>(entry.kind) & 7, entry.opens_epoch, entry.data_bytes == 4096,
-                      entry.checksum});
+                      static_cast<uint32_t>(entry.kind) & 7, entry.opens_epoch ? 1U : 0U,
+                      entry.data_bytes == 4096 ? 1U : 0U, entry.checksum});
 }
 
 void Records::mark_destaged(Sequence end) {

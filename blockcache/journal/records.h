@@ -53,8 +53,8 @@ class Records {
   };
   // What the records of one frame have in common.
   struct FrameEntry {
-    Sequence first;
-    uint64_t address;
+    Sequence first = 0;
+    uint64_t address = 0;
     Time since;
   };
   static_assert(sizeof(PackedEntry) + sizeof(FrameEntry) + 2 * RangeMap::kBytesPerRun == kMostBytesPerRecord);

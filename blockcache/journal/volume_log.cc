@@ -225,14 +225,15 @@ Task<Status> VolumeLog::sync(Time deadline) { return reach(records_.written(), t
 
 Task<Status> VolumeLog::sync_here(Time deadline) { return reach(records_.written(), true, false, deadline); }
 
+bool VolumeLog::replica_has(Sequence end, bool synced) const {
+  return !replica_ || !replica_->is_awaited || (synced ? replica_->synced : replica_->written) >= end;
+}
+
 Task<Status> VolumeLog::reach(Sequence end, bool synced, bool with_replica, Time deadline) {
   // Records that are given up meanwhile move the marks too.
   const Sequence given_up = given_up_;
   const auto is_here = [&] { return (synced ? records_.synced() : records_.written()) >= end; };
-  const auto is_there = [&] {
-    return !with_replica || !replica_ || !replica_->is_awaited ||
-           (synced ? replica_->synced : replica_->written) >= end;
-  };
+  const auto is_there = [&] { return !with_replica || replica_has(end, synced); };
   if (synced && replica_ && std::exchange(sync_wanted_, std::max(sync_wanted_, end)) < end) changed.notify();
   const Time start = shared_.scheduler.now();
   for (const Duration patience = deadline - start; !is_here() || !is_there();) {

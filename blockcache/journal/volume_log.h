@@ -146,6 +146,7 @@ class VolumeLog : Immovable {
     bool fua = false;
   };
 
+  bool replica_has(Sequence end, bool synced) const;
   Task<Status> reach(Sequence end, bool synced, bool with_replica, Time deadline);
   void enqueue(Request& request);
   void account_for_index();

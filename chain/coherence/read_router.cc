@@ -93,13 +93,7 @@ Task<Status> ReadRouter::fetch(Fetch& fetch, const Requester& requester) {
 
   fetch.data = std::move(reply.data);
   fetch.provenance = {reply.source, reply.version, reply.registered, reply.keepers, chosen};
-  if (served_by_.size() < kMaxSourcesCounted || served_by_.contains(reply.source)) {
-    Tally& tally = served_by_[reply.source];
-    ++tally.requests;
-    tally.bytes += range.length;
-    tally.baseline.is_scheduled = source_->is_scheduled();
-    if (reply.registered && !requester.pushed) fetch.baseline = &tally.baseline;
-  }
+  note_source(fetch, reply.registered && !requester.pushed);
   if (reply.registered || !context_.options.rules.register_every_copy) co_return Status::kOk;
 
   fetch.stop_sharing();
@@ -110,6 +104,16 @@ Task<Status> ReadRouter::fetch(Fetch& fetch, const Requester& requester) {
   if (memory) co_await claiming.drained();
   check_claim(fetch, memory ? *claimed : Claimed());
   co_return Status::kOk;
+}
+
+void ReadRouter::note_source(Fetch& fetch, bool is_typical) {
+  const Name& source = fetch.provenance.source;
+  if (served_by_.size() >= kMaxSourcesCounted && !served_by_.contains(source)) return;
+  Tally& tally = served_by_[source];
+  ++tally.requests;
+  tally.bytes += fetch.extent().length;
+  tally.baseline.is_scheduled = source_->is_scheduled();
+  if (is_typical) fetch.baseline = &tally.baseline;
 }
 
 // Yields no status if there is nobody to ask, or they do not have it.

@@ -58,6 +58,8 @@ class ReadRouter final : private DeadlineExtender, Immovable {
   // A borrow can outlast the source that it began under.
   Time extend(Time deadline, const Link& link) const override { return source_->extend(deadline, link); }
   Task<Status> fetch(Fetch& fetch, const Requester& requester);
+  // The time of a fetch that `is_typical` goes into its source's baseline.
+  void note_source(Fetch& fetch, bool is_typical);
   Task<Data> ask_off_the_chain(Fetch& fetch, const Requester& requester, std::function<void()> on_asking);
   Task<Data> broadcast(const Fetch& fetch, Time deadline);
   Task<Data> borrow(LinkPtr link, Borrow request, Time deadline,

@@ -280,8 +280,8 @@ Task<std::optional<Failure>> Pair::force_takeover() {
   co_return std::nullopt;
 }
 
-Task<std::optional<Failure>> Pair::take_over(bool force) {
-  // An owner that has just died still has its lease.
+// An owner that has just died still has its lease.
+Task<std::optional<Failure>> Pair::outwait_the_owner() {
   for (const Time until = member_.now() + 2 * member_.lease();
        !acts_as_owner() && !obstacle_to_takeover() && member_.now() < receiver_.promised_until();) {
     if (member_.now() >= until || member_.stopping) {
@@ -291,8 +291,11 @@ Task<std::optional<Failure>> Pair::take_over(bool force) {
     }
     co_await stopped_.wait_for(member_.lease() / 32);
   }
-  std::optional<Failure> failure;
-  if (!acts_as_owner()) failure = obstacle_to_takeover();
+  co_return acts_as_owner() ? std::nullopt : obstacle_to_takeover();
+}
+
+Task<std::optional<Failure>> Pair::take_over(bool force) {
+  std::optional<Failure> failure = co_await outwait_the_owner();
   if (failure) co_return failure;
 
   // The way to the home may have led through the owner.

@@ -92,6 +92,7 @@ class Pair final : public Stage {
   bool has_lost_the_owner() const;
   Task<std::optional<Failure>> claim();
   Task<std::optional<Failure>> force_takeover();
+  Task<std::optional<Failure>> outwait_the_owner();
   Task<std::optional<Failure>> ask_the_home();
   std::optional<Failure> obstacle_to_takeover() const;
   std::string problem_as_owner() const;

@@ -20,7 +20,7 @@ struct Medium {
 // start. A medium for a running node must be blank, or of its kind; at a start, the tier or the journal
 // judges that.
 struct MediumRequest {
-  MediumKind kind;
+  MediumKind kind = MediumKind::kTier;
   config::MediumSettings place;
   bool is_for_start = false;
 };

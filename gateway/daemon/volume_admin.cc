@@ -140,6 +140,11 @@ Task<> await_news(const VolumeStack& volume, DiskInfo disk) {
   }
 }
 
+bool is_for_the_home(AdminKind kind) {
+  return kind == AdminKind::kRescan || kind == AdminKind::kAbortWrites || kind == AdminKind::kLayout ||
+         kind == AdminKind::kListFiles || kind == AdminKind::kReportDirty || kind == AdminKind::kHoldOrigin;
+}
+
 }  // namespace
 
 Task<AdminReply> carry_out(VolumeStack& volume, AdminRequest request) {
@@ -177,9 +182,7 @@ Task<AdminReply> administer(VolumeStack& volume, AdminRequest request) {
     if (volume.write_back()->holds_data() && !volume.write_back()->is_standby())
       co_return co_await discard_former_owners(volume);
   }
-  const bool for_home = kind == AdminKind::kRescan || kind == AdminKind::kAbortWrites ||
-                        kind == AdminKind::kLayout || kind == AdminKind::kListFiles ||
-                        kind == AdminKind::kReportDirty || kind == AdminKind::kHoldOrigin;
+  const bool for_home = is_for_the_home(kind);
   const chain::Name self = chained->context().options.node;
   const chain::Name owner = pair != nullptr && pair->acts_as_owner() ? self : chained->roles().owner;
   const chain::Name holder = for_home ? chained->roles().home : owner;

@@ -282,6 +282,16 @@ Task<bool> TaskSet::reserve_for_arrival(ScsiTask& task, uint32_t first_burst) {
   co_return true;
 }
 
+// It may end without any, if the task is held up by then.
+Task<> TaskSet::wait_for_memory(ScsiTask& task, const scsi::LogicalUnit* unit, uint32_t bytes) {
+  if (nexus_.is_local(command_of(task.request))) {
+    task.memory = co_await memory_.take_local_transfer(task.data_out_bytes > 0, bytes,
+                                                       channel_.scheduler().now() + kPatience);
+  }
+  if (!task.memory && !task.aborted()) task.memory = co_await memory_.take_transfer(unit, bytes);
+  if (is_held_up(task)) task.memory.reset();
+}
+
 // Yields true if it was a read that memory holds, which needs no more than pins.
 Task<bool> TaskSet::reserve_or_answer(ScsiTask& task, scsi::Reply& reply) {
   const scsi::LogicalUnit* unit = nexus_.unit_at(task.lun());
@@ -299,12 +309,7 @@ Task<bool> TaskSet::reserve_or_answer(ScsiTask& task, scsi::Reply& reply) {
       if (task.aborted() || is_held_up(task)) continue;
       if (nexus_.try_execute(command_of(task.request), reply)) co_return true;
     }
-    if (nexus_.is_local(command_of(task.request))) {
-      task.memory = co_await memory_.take_local_transfer(task.data_out_bytes > 0, bytes,
-                                                         channel_.scheduler().now() + kPatience);
-    }
-    if (!task.memory && !task.aborted()) task.memory = co_await memory_.take_transfer(unit, bytes);
-    if (is_held_up(task)) task.memory.reset();
+    co_await wait_for_memory(task, unit, bytes);
   }
   if (!task.aborted() && !task.parked) task.grow_buffer();
   task.memory_since = channel_.scheduler().now();

@@ -60,6 +60,7 @@ class TaskSet : Immovable {
   Task<> outwait(Tasks earlier);
 
   Task<bool> reserve_for_arrival(ScsiTask& task, uint32_t first_burst);
+  Task<> wait_for_memory(ScsiTask& task, const scsi::LogicalUnit* unit, uint32_t bytes);
   Task<bool> reserve_or_answer(ScsiTask& task, scsi::Reply& reply);
   Task<> take_back(ScsiTask& task, scsi::Reply& reply);
   Task<bool> deliver(ScsiTask& task, scsi::Reply& reply);

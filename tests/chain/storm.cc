@@ -70,7 +70,12 @@ class Storm {
     // A node hears of a new member's links with its next report.
     world_.run_for(5 * kLease + (with_reloads_ ? 3s : 0s));
     await_relistings();
-    if (!report_.fault.empty()) return report_;
+    if (report_.fault.empty()) check_recovery();
+    return report_;
+  }
+
+ private:
+  void check_recovery() {
     std::vector<chain::Name> exporters = world_.setup().exporters;
     if (centre_) catch_up_files();
     if (centre_ && !world_.setup().owner.empty()) exporters = {exporters[seeding_.below(exporters.size())]};
@@ -91,10 +96,8 @@ class Storm {
       report_.hinted_bytes_read += hinted_counts(run).read_bytes;
       if (run.volume != nullptr) report_.revalidated_bytes += run.volume->revalidator().counts().kept_bytes;
     }
-    return report_;
   }
 
- private:
   Duration some_time(Duration longest) {
     return Duration(1 + world_.random.below(static_cast<uint64_t>(longest.count())));
   }

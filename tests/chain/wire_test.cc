@@ -213,7 +213,7 @@ TEST(Wire, MirrorsAndCheckpointsAddTheseBytes) {
                        true,
                        false,
                        {},
-                       {{{0xaa}}}},
+                       std::vector<uint8_t>{0xaa}},
              "2f07 0176 02 0168016f02ac0201 03 04 05 06 01 00 07 01 01008004000001 08 09 01 00 00 0101aa");
   expect_new(AdminRequest{.kind = AdminRequest::Kind::kReportDirty, .dirty = {"o", 1, 2, Duration(3), "m"}},
              "2507 00 00 00 07 00  03 07 016f010203016d");

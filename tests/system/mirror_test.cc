@@ -24,7 +24,7 @@ bool becomes_active(const rig::Gateway& gateway) {
   return rig::eventually([&] { return readiness_of(initiator) == "good"; });
 }
 
-bool comes_to_say(const rig::Gateway& gateway, const std::string& part) {
+bool status_comes_to_have(const rig::Gateway& gateway, const std::string& part) {
   return rig::eventually([&] { return contains(gateway.ctl({"status"}).output, part); });
 }
 
@@ -122,7 +122,7 @@ TEST(Mirror, OneThatIsBehindRefusesToTakeOverAndSaysWhy) {
       refuses(office.east(), {"volume", "unmirror", "disk", "--force"}, "its mirror west is working"));
   office.west().kill();
   const Data data = fill_the_volume(office, office.east(), 1);
-  EXPECT_TRUE(comes_to_say(office.east(), "it has no copy at its mirror west"));
+  EXPECT_TRUE(status_comes_to_have(office.east(), "it has no copy at its mirror west"));
   office.east().kill();
   office.west().start();
   EXPECT_TRUE(
@@ -139,12 +139,12 @@ TEST(Mirror, ThePairWorksThroughAnOutageAndOnlyAnOperatorLetsOneGoOnAlone) {
   office.east().kill();
   office.west().kill();
   office.east().start();
-  EXPECT_TRUE(comes_to_say(office.east(), "it waits for its mirror west"));
+  EXPECT_TRUE(status_comes_to_have(office.east(), "it waits for its mirror west"));
   office.west().start();
   EXPECT_TRUE(same(read_all(office, office.east()), first));
 
   office.wipe("west");
-  EXPECT_TRUE(comes_to_say(office.east(), "volume unmirror disk --force"));
+  EXPECT_TRUE(status_comes_to_have(office.east(), "volume unmirror disk --force"));
   output_of(office.east(), {"volume", "unmirror", "disk", "--force"});
   const Data second = fill_the_volume(office, office.east(), 2);
   office.west().start();
@@ -152,7 +152,7 @@ TEST(Mirror, ThePairWorksThroughAnOutageAndOnlyAnOperatorLetsOneGoOnAlone) {
       rig::eventually([&] { return office.west().query("status", "/volumes/0/mirror/current") == "true"; }));
   office.wipe("east");
   office.east().start();
-  EXPECT_TRUE(comes_to_say(office.east(), "the mirror's copy is kept"));
+  EXPECT_TRUE(status_comes_to_have(office.east(), "the mirror's copy is kept"));
   office.set_line(LineState::kOpen);
   office.chain.await_health();
   output_of(office.east(), {"volume", "flush", "disk"});
@@ -234,10 +234,11 @@ TEST(Mirror, AnOwnerThatHasForgottenThePairCannotMakeItDropItsCopy) {
   office.chain.options().volume_keys = MirroredOffice::kUnmirrored;
   office.east().configure(office.chain.settings_of("east", "east"));
   office.east().start();
-  EXPECT_TRUE(rig::eventually([&] { return office.east().query("status", "/volumes/0/chain/generation") != "0"; }));
+  EXPECT_TRUE(
+      rig::eventually([&] { return office.east().query("status", "/volumes/0/chain/generation") != "0"; }));
   office.chain.options().volume_keys = MirroredOffice::mirrored();
   office.east().reload(office.chain.settings_of("east", "east"));
-  EXPECT_TRUE(comes_to_say(office.east(), "the mirror's copy is kept"));
+  EXPECT_TRUE(status_comes_to_have(office.east(), "the mirror's copy is kept"));
   office.set_line(LineState::kOpen);
   EXPECT_TRUE(rig::eventually([&] { return office.at_origin() == data; }));
 }

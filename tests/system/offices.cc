@@ -59,7 +59,7 @@ Offices::~Offices() {
   for (const auto& [name, machine] : machines_) std::cerr << "== " << name << '\n' << machine.earlier_logs;
 }
 
-void Offices::set_up(const std::string& machine) {
+void Offices::set_up(const std::string& machine) const {
   const std::string examples = file(machine, "/usr/share/doc/splaygate/conf");
   for (const char* folder :
        {"/home", "/etc/splaygate", "/var/lib/splaygate", "/var/cache/splaygate", "/usr/share/doc/splaygate"})
@@ -122,7 +122,7 @@ void Offices::follow_block(const std::string& kind, const std::string& block) {
   }
 }
 
-void Offices::apply_diff(const std::string& machine, const std::string& diff) {
+void Offices::apply_diff(const std::string& machine, const std::string& diff) const {
   std::string before;
   std::string after;
   for (const std::string_view line : split(diff, '\n')) {

@@ -46,11 +46,11 @@ class Offices : Immovable {
     std::string earlier_logs{};
   };
 
-  void set_up(const std::string& machine);
+  void set_up(const std::string& machine) const;
   std::string localised(const std::string& machine, std::string text);
   void localise_configuration(const std::string& machine);
   void follow_block(const std::string& kind, const std::string& block);
-  void apply_diff(const std::string& machine, const std::string& diff);
+  void apply_diff(const std::string& machine, const std::string& diff) const;
   std::string run_in_shell(const std::string& machine, const std::string& script);
   void start(const std::string& node);
   void stop(const std::string& node);

@@ -74,8 +74,8 @@ std::string render_moved_owner(const Json& result) {
 }
 
 std::string render_taken_over(const Json& result) {
-  const std::string text = volume_line(result, fmt::format("this node is its owner, with {} of dirty data",
-                                                           size_cell(result.at("dirty_bytes"))));
+  std::string text = volume_line(result, fmt::format("this node is its owner, with {} of dirty data",
+                                                     size_cell(result.at("dirty_bytes"))));
   if (result.at("forced") == false) return text;
   return text +
          fmt::format("Keep node {} stopped until the home has agreed, which 'splayctl status' shows.\n",
@@ -84,7 +84,7 @@ std::string render_taken_over(const Json& result) {
 
 std::string render_unmirrored(const Json& result) {
   const std::string mirror = cell(result.at("partner"));
-  const std::string text =
+  std::string text =
       volume_line(result, fmt::format("this node goes on without node {}, until that is back", mirror));
   if (result.at("forced") == false) return text;
   return text +

@@ -39,8 +39,7 @@ Task<std::optional<Failure>> MediaChange::plan(MediumKind kind,
                                                std::optional<Move>& move) {
   const std::optional<config::MediumSettings>& present = storage_.place_of(kind);
   if (wanted == present && !storage_.is_ailing(kind)) co_return std::nullopt;
-  move.emplace().place = wanted;
-  move->is_repair = wanted == present;
+  move = Move{.place = wanted, .is_repair = wanted == present};
   std::error_code missing;
   if (!wanted || (present && (present->path == wanted->path ||
                               std::filesystem::equivalent(present->path, wanted->path, missing))))
