@@ -213,7 +213,7 @@ class ExtReader final : public FormatReader {
   Extent inode_window(ext2_ino_t number) const {
     constexpr uint64_t kReadAheadBlocks = 32;
     const uint64_t per_group = fs_->super->s_inodes_per_group;
-    const uint64_t per_block = EXT2_INODES_PER_BLOCK(fs_->super);
+    const auto per_block = static_cast<uint64_t>(EXT2_INODES_PER_BLOCK(fs_->super));
     const auto group = static_cast<dgrp_t>((number - 1) / per_group);
     const uint64_t table = ext2fs_inode_table_loc(fs_, group);
     const uint64_t unused = ext2fs_has_group_desc_csum(fs_) ? ext2fs_bg_itable_unused(fs_, group) : 0;
