@@ -124,6 +124,21 @@ TEST_F(LocalDisks, AKeyIsChangedWithDirtyDataAndAWarmTier) {
   EXPECT_EQ(gateway.stat("origin/reads/bytes"), 0U);
 }
 
+// Its three writes were synced together, so their frames share blocks.
+TEST(EncryptedSample, OpensWhole) {
+  const rig::Scratch scratch;
+  const std::string journal = scratch.path("journal");
+  rig::run_checked(
+      {"sh", "-c", "zcat " SPLAYGATE_SOURCE_DIR "/tests/samples/journal-v2-encrypted-v1.gz >" + journal});
+  rig::run_checked({rig::program("splayctl"), "journal", "export", journal, "--volume", "disk", "--to",
+                    scratch.path("image"), "--key-file",
+                    scratch.text_file("key", "the key of the sample\r\n")});
+  Data written = joined(filled(4096, 1), filled(8192, 0));
+  overwrite(written, 8192, filled(512, 2));
+  overwrite(written, 2048, filled(1024, 3));
+  EXPECT_TRUE(same(rig::read_range(scratch.path("image"), {0, written.size()}), written));
+}
+
 TEST_F(LocalDisks, EncryptionIsTurnedOnWithDirtyDataAndLeavesNoPlainText) {
   TestGateway gateway(settings(both()));
   fill_and_kill(gateway);
