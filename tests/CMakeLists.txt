@@ -20,8 +20,14 @@ function(add_test_folder folder)
   add_executable(${folder}_tests ${sources})
   target_link_libraries(${folder}_tests PRIVATE test_support ${ARGN})
   target_precompile_headers(${folder}_tests REUSE_FROM test_support)
+  # Each seed of a simulation frees all its memory, and to get that back from the kernel takes long.
+  set(environment)
+  if(folder MATCHES "^(chain|journal|stack)$")
+    set(environment ENVIRONMENT GLIBC_TUNABLES=glibc.malloc.mmap_threshold=33554432:glibc.malloc.trim_threshold=1073741824)
+  endif()
   # tools/check-upgrade runs those.
-  gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST TEST_FILTER -Upgrade*:${alone} PROPERTIES TIMEOUT 240)
+  gtest_discover_tests(${folder}_tests DISCOVERY_MODE PRE_TEST TEST_FILTER -Upgrade*:${alone}
+                       PROPERTIES TIMEOUT 240 ${environment})
 endfunction()
 
 include(GoogleTest)

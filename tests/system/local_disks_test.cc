@@ -124,7 +124,7 @@ TEST_F(LocalDisks, AKeyIsChangedWithDirtyDataAndAWarmTier) {
   EXPECT_EQ(gateway.stat("origin/reads/bytes"), 0U);
 }
 
-// Its three writes were synced together, so their frames share blocks.
+// It has three writes without FUA, and a flush.
 TEST(EncryptedSample, OpensWhole) {
   const rig::Scratch scratch;
   const std::string journal = scratch.path("journal");
