@@ -21,8 +21,8 @@ Task<> DirtyReports::keep_reporting() {
     const chain::Pair::Figures pair = volume_.pair()->figures();
     const chain::DirtyReport report{options.node, dirt.dirty_bytes, dirt.dirty_blanked_bytes, dirt.oldest_age,
                                     pair.is_current ? pair.partner : ""};
-    if (chained.is_owner() && !chained.home() && chained.source().current() && !volume_.write_back()->log().fault() &&
-        (report != reported || scheduler_.now() >= due)) {
+    if (chained.is_owner() && !chained.home() && chained.source().current() &&
+        !volume_.write_back()->log().fault() && (report != reported || scheduler_.now() >= due)) {
       chain::AdminRequest request{.kind = chain::AdminRequest::Kind::kReportDirty, .dirty = report};
       const chain::AdminReply reply = co_await administer(volume_, std::move(request));
       if (reply.status == Status::kOk) reported = report;
@@ -56,8 +56,10 @@ std::string DirtyReports::describe() const {
   };
   std::string amount = "no dirty data";
   if (report.bytes > 0)
-    amount = fmt::format("{} of dirty data{}, up to {} old", format_size(report.bytes),
-       report.blanked_bytes == 0 ? "" : fmt::format(" and {} to blank", format_size(report.blanked_bytes)), in_seconds(report.age));
+    amount = fmt::format(
+        "{} of dirty data{}, up to {} old", format_size(report.bytes),
+        report.blanked_bytes == 0 ? "" : fmt::format(" and {} to blank", format_size(report.blanked_bytes)),
+        in_seconds(report.age));
   return fmt::format("Node {} reported {}, {} ago. That and all its later writes are lost with it{}", owner,
                      amount, in_seconds(heard->ago),
                      report.mirror.empty()
