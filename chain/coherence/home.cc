@@ -1,7 +1,6 @@
 #include "chain/coherence/home.h"
 
 #include "base/hash.h"
-#include "base/text.h"
 #include "chain/coherence/digests.h"
 
 namespace splaygate::chain {
@@ -192,6 +191,17 @@ Task<LeaseGrant> Home::grant_for_child() {
   co_return lease_grant;
 }
 
+std::string Home::refusal_of(const Enrolment& enrolment) const {
+  const Access& access = listener_.access();
+  const Name& self = context_.options.node;
+  if (!access.admits(enrolment.node))
+    return fmt::format("its home {} does not have node {} among its 'nodes'", self, enrolment.node);
+  if (enrolment.claims_ownership && listener_.roles().owner.empty() &&
+      !access.may_claim_ownership(enrolment.node))
+    return fmt::format("the file of its home {} does not say 'owner: {}'", self, enrolment.node);
+  return {};
+}
+
 Task<Joined> Home::enrol(Enrol request) {
   const Use use(*this);
   const Enrolment& enrolment = request.enrolment;
@@ -199,20 +209,12 @@ Task<Joined> Home::enrol(Enrol request) {
   if (enrolment.node == context_.options.node ||
       (fencing_tokens_.size() >= kMaxFencingTokens && !fencing_tokens_.contains(enrolment.node)))
     co_return joined;
-  Access& access = listener_.access();
-  if (!access.admits(enrolment.node)) {
-    access.report(enrolment.node, enrolment.claims_ownership ? "own it" : "use it");
-    joined.lease_grant = {.status = Joined::kRefused,
-                          .problem = fmt::format("its home {} does not have node {} among its 'nodes'",
-                                                 context_.options.node, enrolment.node)};
+  if (std::string why = refusal_of(enrolment); !why.empty()) {
+    listener_.access().report(enrolment.node, enrolment.claims_ownership ? "own it" : "use it");
+    joined.lease_grant = {.status = Joined::kRefused, .problem = std::move(why)};
     co_return joined;
   }
-  if (enrolment.claims_ownership && access.may_claim_ownership(enrolment.node)) {
-    co_await appoint_owner(enrolment.node);
-  } else if (enrolment.claims_ownership && listener_.roles().owner.empty()) {
-    access.report(enrolment.node,
-                  "own it, though this node's file does not say 'owner: " + printable(enrolment.node) + "'");
-  }
+  if (enrolment.claims_ownership) co_await appoint_owner(enrolment.node);
   if (listener_.roles().owner == enrolment.node) joined.is_owner = co_await confirm_owner();
   if (!current()) co_return Joined();
   if (origin_.expiry().consistency().expires()) joined.is_owner = false;

@@ -70,6 +70,8 @@ class Home final : public LeaseSource, private blockcache::OrderedOrigin::Listen
   std::optional<Status> unless_retired(Status status) const {
     return dormant_ ? std::nullopt : std::optional(status);
   }
+  // Empty if the node may join.
+  std::string refusal_of(const Enrolment& enrolment) const;
   Task<> appoint_owner(Name node);
   Task<bool> confirm_owner();
   Task<std::optional<Status>> apply(Write& request, const DiskInfo* only_to = nullptr);

@@ -85,6 +85,14 @@ TEST_F(Identity, ANodeWithAChangedFileCannotUseOrTakeAnothersVolumeAndTheHomeLog
   expect_east_undisturbed();
 }
 
+TEST_F(Identity, ANodeThatMayUseAVolumeCannotMakeItselfItsOwner) {
+  const TestChain& chain = start("home: dc");
+  restart_west("home: dc, owner: west");
+  EXPECT_TRUE(chain.logs_on("west", "the file of its home dc does not say 'owner: west'"));
+  expect_west_shut_out();
+  expect_east_undisturbed();
+}
+
 TEST_F(Identity, ANodeThatForcesItselfInAsTheHomeIsNotBelieved) {
   const TestChain& chain = start("home: dc, owner: east", "west");
   std::filesystem::copy_file(tgt.file(), scratch.path("fake"));
