@@ -204,8 +204,10 @@ Task<> ParentSession::join(const SessionPtr& session) {
   const Joined joined = co_await session->link->call(request, asked + context_.options.lease);
   if (session == session_) {
     is_declining_ = false;
-    refusal_ = joined.lease_grant.status == Joined::kRefused ? printable(joined.lease_grant.problem) : "";
+    refusal_.clear();
   }
+  // A relay revokes the session before it passes the refusal on.
+  if (joined.lease_grant.status == Joined::kRefused) refusal_ = printable(joined.lease_grant.problem);
   if (session != session_ || joined.lease_grant.status != Status::kOk) co_return;
 
   is_declining_ = is_better_off_alone(joined);
