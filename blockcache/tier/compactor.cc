@@ -36,6 +36,7 @@ Task<> Compactor::run() {
     const std::optional<uint32_t> victim = next_victim();
     bool is_vacated = false;
     if (victim) is_vacated = co_await vacate(*victim);
+    if (victim && !is_vacated && index_.pinned_segments() >= layout_.segments) give_up(*victim);
     if (!is_vacated && !closing_) co_await scheduler_.sleep(kPauseWithoutVictim);
   }
 }
@@ -71,6 +72,14 @@ Task<bool> Compactor::vacate(uint32_t segment) {
     }
   }
   co_return true;
+}
+
+// Crashes in the middle of moves can use up the segments that are kept for them. The pins fetch these blocks
+// again.
+void Compactor::give_up(uint32_t segment) {
+  for (Slot slot = first_slot(segment); slot < first_slot(segment + 1); ++slot) {
+    if (is_pinned(slot)) writer_.remove(slot);
+  }
 }
 
 // False if there is no room for it now.

@@ -25,6 +25,7 @@ class Compactor : Immovable {
   std::optional<uint32_t> next_victim();
   Task<bool> vacate(uint32_t segment);
   Task<> split_at(uint32_t disk_cache, uint64_t offset, Extent range);
+  void give_up(uint32_t segment);
   bool move(Slot slot, Bytes segment_bytes);
   bool is_pinned(Slot slot) const {
     return index_.holds(slot) && index_.is_pinned(index_.disk_cache_of(slot));

@@ -201,6 +201,8 @@ class StackStorm {
     const VolumeStack::Hold hold(stack);
     chain::Pair& pair = *stack.pair();
     if (pair.acts_as_owner()) co_await stack.scheduler().sleep(kLease / 2);
+    // An operator forces nothing beside a partner that is running.
+    if (world_.run_of(partner_of(stack.chained()->context().options.node)) != nullptr) co_return;
     Task<std::optional<Failure>> forcing = pair.acts_as_owner() ? pair.go_on_alone() : pair.take_over(true);
     co_await forcing;
     if (pair.is_forced()) ++report_.forced;
@@ -350,8 +352,8 @@ class StackStorm {
     };
     for (int second = 0; second < 20 && !is_whole(); ++second) co_await stack.scheduler().sleep(1s);
     if (!is_whole())
-      report_.fail(
-          fmt::format("volume {} is pinned, and has not filled: {}", stack.settings().name, stack.ailment()));
+      report_.fail(fmt::format("volume {} is pinned, and its tier has only {}: {}", stack.settings().name,
+                               format_size(tier->counts().held_bytes), stack.ailment()));
     ++report_.pins_filled;
   }
 
