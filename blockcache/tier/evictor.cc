@@ -33,11 +33,10 @@ Task<> Evictor::close() {
 }
 
 Task<> Evictor::run() {
-  const uint64_t lead = std::clamp<uint64_t>(layout_.segments / 16, 1, 8);
   uint64_t sequence = 0;
   while (!closing_) {
     co_await writer_.segment_opened().wait();
-    while (!closing_ && sequence < writer_.next_sequence() + lead) {
+    while (!closing_ && sequence < writer_.next_sequence() + lead()) {
       sequence = std::max(sequence, writer_.next_sequence());
       co_await hand_over(writer_.segment_for(sequence));
       ++sequence;

@@ -14,6 +14,8 @@ class Evictor : Immovable {
           Layout layout);
 
   void set_sink(uint32_t disk_cache, blockcache::DiskCache::Sink sink);
+  // The segments that it keeps empty ahead of the writer.
+  uint64_t lead() const { return sinks_.empty() ? 0 : std::clamp<uint64_t>(layout_.segments / 16, 1, 8); }
   // No sink is used after the call.
   Task<> close();
 

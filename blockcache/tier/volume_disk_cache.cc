@@ -215,7 +215,7 @@ uint64_t VolumeDiskCache::pinned_by_others() const {
 
 uint64_t VolumeDiskCache::capacity_bytes() const {
   if (!store_.drive.ok()) return 0;
-  const uint64_t whole = (store_.layout.segments - 1) * kSegmentBytes;
+  const uint64_t whole = (store_.layout.segments - 1 - store_.evictor.lead()) * kSegmentBytes;
   // The compactor leaves up to half of the rest in segments that the writer passes over.
   const uint64_t others = pinned_by_others();
   const uint64_t taken = std::max(others, others > 0 ? store_.index.pinned_segments() * kSegmentBytes : 0);

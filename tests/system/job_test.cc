@@ -17,7 +17,7 @@ TEST(Jobs, WarmingFillsTheDiskTierAndTheShareThatIsLocalIsExact) {
   EXPECT_TRUE(contains(output_of(office.branch(), {"status"}), "18.8%"));
 
   const std::string all = output_of(office.branch(), {"volume", "warm", "disk"});
-  EXPECT_TRUE(contains(all, "loaded 30.5 MiB; the other 33.5 MiB would not fit in the cache\n"));
+  EXPECT_TRUE(contains(all, "loaded 29.0 MiB; the other 35.0 MiB would not fit in the cache\n"));
   EXPECT_TRUE(
       contains(output_of(office.branch(), {"volume", "warm", "disk", "--length", "64MiB"}), "has not kept"));
 }

@@ -136,5 +136,20 @@ TEST_F(TierDiskCache, HandsWhatItEvictsToTheSinkUnlessItIsDroppedOrDamaged) {
   EXPECT_EQ(reads.size(), 2) << "only the segments of the disk cache that has a sink";
 }
 
+TEST(TierCapacity, AsMuchAsItPromisesStaysWithOrWithoutASink) {
+  for (const uint64_t tier_bytes : {2 * kMiB, 5 * kMiB, 32 * kMiB}) {
+    for (const bool has_sink : {false, true}) {
+      TierRig rig(Remains(tier_bytes, 64 * kMiB));
+      blockcache::DiskCache& disk_cache = rig.started().marked();
+      if (has_sink) disk_cache.set_sink([](uint64_t /*offset*/, Bytes /*data*/) {});
+      rig.fill(rig.guarded(), {0, 300 * kKiB});
+      const Extent promised{0, round_down(disk_cache.capacity_bytes(), 4 * kKiB)};
+      rig.fill(disk_cache, promised);
+      rig.pass(2s);
+      EXPECT_EQ(disk_cache.find(kWholeVolume), promised) << tier_bytes << (has_sink ? " with a sink" : "");
+    }
+  }
+}
+
 }  // namespace
 }  // namespace splaygate::test
