@@ -48,6 +48,22 @@ TEST(PinnedTier, BlocksThatArriveAmongOthersArePackedTogether) {
   EXPECT_EQ(rig.guarded().find(kWholeVolume.from(64 * kMiB)), (Extent{64 * kMiB, 5 * kMiB}));
 }
 
+TEST(PinnedTier, ItFillsEvenIfEverySegmentHasAPinnedBlock) {
+  TierRig before(Remains(8 * kMiB, 96 * kMiB));
+  before.started().set_validity();
+  for (uint64_t i = 0; i < tier::Layout(8 * kMiB).segments; ++i) {
+    before.fill(before.marked(), kPinnedPart.piece(i, 32 * kKiB));
+    before.fill(before.guarded(), {i * 512 * kKiB, 480 * kKiB});
+  }
+  TierRig rig(before.stopped());
+  rig.started().marked().pin(kPinnedPart.length);
+  for (int second = 0; second < 10; ++second) {
+    rig.put(rig.marked(), kPinnedPart);
+    rig.pass(1s);
+  }
+  EXPECT_EQ(rig.served(rig.marked()), kPinnedPart.length);
+}
+
 TEST(PinnedTier, ReservationsShareTheRoomAndAFullVolumeTakesNoMore) {
   TierRig rig(Remains(8 * kMiB, 96 * kMiB));
   const uint64_t room = rig.started().marked().pin_room();
