@@ -120,7 +120,8 @@ LinkPtr Peers::link_to(const Name& name) {
 
 LinkPtr Peers::link_towards(const Name& name, bool or_theirs) {
   const std::vector<Step>& path = states_.path_to(name);
-  if (path.empty()) return nullptr;
+  // A link is up a moment before the reports that show it have come.
+  if (path.empty()) return or_theirs ? any_link(name) : nullptr;
   const Name next = path.front().next;
   LinkPtr ours = link_to(next);
   return ours || !or_theirs ? ours : link_from(next);
