@@ -136,8 +136,11 @@ TEST(ChainCoherence, AnOwnerServesHitsWhileItIsCutOffAndKeepsThemWhenItsHomeRest
   chain["dc"].start();
   chain.set_links_of("branch", State::kOpen);
   chain.await_health();
+  // A read of what is still being revalidated counts as a miss.
+  ASSERT_TRUE(rig::eventually([&] { return chain["branch"].query("status", "/jobs") == "[]"; }));
   EXPECT_EQ(branch.read({0, kMiB}), filled(kMiB, 1));
   EXPECT_EQ(chain["branch"].stat("memory/misses"), 0U);
+  EXPECT_EQ(chain["branch"].stat("memory/hits"), 2U);
 }
 
 }  // namespace

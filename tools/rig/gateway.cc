@@ -10,6 +10,35 @@
 #include "gateway/io/listener.h"
 
 namespace splaygate::rig {
+namespace {
+
+// Empty if nobody answers.
+std::string ask_at(const std::string& path, const std::string& request) {
+  const io::Fd socket = io::connect_to_path(path);
+  const std::string line = request + '\n';
+  if (!socket || send(socket.get(), line.data(), line.size(), MSG_NOSIGNAL) < 0) return {};
+  const timeval patience{120, 0};
+  setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+  std::string answer;
+  std::array<char, 4096> part{};
+  for (ssize_t got = 0; (got = recv(socket.get(), part.data(), part.size(), 0)) > 0;)
+    answer.append(part.data(), static_cast<size_t>(got));
+  return answer;
+}
+
+bool is_result(std::string_view answer) { return answer.starts_with(R"({"result")"); }
+
+std::string value_in(const std::string& json, const std::string& pointer) {
+  const auto report = nlohmann::json::parse(json, nullptr, false);
+  nlohmann::json::json_pointer place(pointer);
+  if (report.contains(place))
+    return report[place].is_string() ? report[place].get<std::string>() : report[place].dump();
+  while (!report.contains(place)) place.pop_back();
+  if (!report[place].is_array()) throw std::runtime_error(fmt::format("no {} in:\n{}\n", pointer, json));
+  return "null";
+}
+
+}  // namespace
 
 Gateway::Gateway(const std::string& settings, Words environment, std::string programs)
     : environment_(std::move(environment)), programs_(std::move(programs)) {
@@ -38,15 +67,14 @@ std::string Gateway::reload(const std::string& settings) {
 }
 
 std::string Gateway::ask(const std::string& request) const {
-  const io::Fd socket = io::connect_to_path(admin_socket());
-  const std::string line = request + '\n';
-  if (!socket || send(socket.get(), line.data(), line.size(), MSG_NOSIGNAL) < 0)
-    throw std::runtime_error("splaygate cannot be asked:\n" + log());
-  std::string answer;
-  std::array<char, 4096> part{};
-  for (ssize_t got = 0; (got = recv(socket.get(), part.data(), part.size(), 0)) > 0;)
-    answer.append(part.data(), static_cast<size_t>(got));
+  std::string answer = ask_at(admin_socket(), request);
+  if (answer.empty()) throw std::runtime_error("splaygate cannot be asked:\n" + log());
   return answer;
+}
+
+bool Gateway::healthy() const {
+  const std::string answer = ask_at(admin_socket(), R"({"verb":"status"})");
+  return is_result(answer) && value_in(answer, "/result/healthy") == "true";
 }
 
 std::string Gateway::path_of(const std::string& name) const {
@@ -59,7 +87,8 @@ void Gateway::start() {
   command.insert(command.end(), {path_of("splaygate"), "--config", config_file()});
   process_ = std::make_unique<Process>(std::move(command));
   const auto ended = [this] { return process_->wait(Duration::zero()).has_value(); };
-  if (!eventually([&] { return ended() || ctl({"stats"}).status == 0; }) || ended()) {
+  const auto answers = [this] { return is_result(ask_at(admin_socket(), R"({"verb":"stats"})")); };
+  if (!eventually([&] { return ended() || answers(); }) || ended()) {
     throw std::runtime_error("splaygate did not start:\n" + log());
   }
 }
@@ -93,13 +122,12 @@ std::string Gateway::query(const std::string& verb, const std::string& pointer) 
 
 std::string query(const std::string& splayctl, const std::string& socket, const std::string& verb,
                   const std::string& pointer) {
+  // splayctl prints these two as they come, and tests ask for them too often to start it each time.
+  if (verb == "status" || verb == "stats")
+    return value_in(ask_at(socket, nlohmann::json{{"verb", verb}}.dump()), "/result" + pointer);
   Words arguments{splayctl, "--socket", socket, "--json"};
   for (const std::string_view word : split(verb, ' ')) arguments.emplace_back(word);
-  const std::string output = run(arguments).output;
-  const auto report = nlohmann::json::parse(output, nullptr, false);
-  const nlohmann::json::json_pointer place(pointer);
-  if (!report.contains(place)) throw std::runtime_error(fmt::format("no {} in:\n{}\n", pointer, output));
-  return report[place].is_string() ? report[place].get<std::string>() : report[place].dump();
+  return value_in(run(arguments).output, pointer);
 }
 
 }  // namespace splaygate::rig

@@ -9,7 +9,8 @@
 
 namespace splaygate::rig {
 
-// One value of a verb's JSON, by JSON pointer: as it is if it is text, and otherwise as JSON.
+// One value of a verb's JSON, by JSON pointer: as it is if it is text, and otherwise as JSON. Beyond the end
+// of a list, all is null.
 std::string query(const std::string& splayctl, const std::string& socket, const std::string& verb,
                   const std::string& pointer);
 
@@ -33,7 +34,7 @@ class Gateway : Immovable {
   // From the next start() on, it is this build.
   void upgrade() { programs_.clear(); }
 
-  // Returns once splayctl gets an answer.
+  // Returns once the admin socket answers.
   void start();
   // Returns the exit status.
   int stop();
@@ -54,7 +55,7 @@ class Gateway : Immovable {
   uint64_t stat(const std::string& pointer, unsigned volume = 0) const {
     return std::stoull(query("stats", "/volumes/" + std::to_string(volume) + '/' + pointer));
   }
-  bool healthy() const { return ctl({"status"}).status == 0; }
+  bool healthy() const;
 
  private:
   std::string path_of(const std::string& name) const;

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <sched.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
@@ -18,6 +19,10 @@
 namespace splaygate::rig {
 namespace {
 
+constexpr size_t kChildStackBytes = 64 * kKiB;
+constexpr Duration kShortestPause = std::chrono::milliseconds(5);
+constexpr Duration kLongestPause = std::chrono::milliseconds(100);
+
 // One line of a process's status, without its label. Empty if the process has ended.
 std::string status_field(const std::filesystem::path& process, std::string_view label) {
   std::ifstream status(process / "status");
@@ -25,6 +30,22 @@ std::string status_field(const std::filesystem::path& process, std::string_view 
     if (line.starts_with(label)) return std::string(trimmed(std::string_view(line).substr(label.size())));
   }
   return {};
+}
+
+struct Child {
+  int output;
+  char* const* arguments;
+  std::string_view failure;
+};
+
+// It runs in the parent's memory, which waits meanwhile.
+[[gnu::no_sanitize_address]] int become(void* argument) {
+  const Child& child = *static_cast<const Child*>(argument);
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  dup2(child.output, STDOUT_FILENO);
+  dup2(child.output, STDERR_FILENO);
+  execvp(child.arguments[0], child.arguments);
+  return write(STDERR_FILENO, child.failure.data(), child.failure.size()) > 0 ? 127 : 126;
 }
 
 }  // namespace
@@ -36,14 +57,11 @@ Process::Process(Words command) : output_(memfd_create("output", MFD_CLOEXEC)) {
   arguments.push_back(nullptr);
   const std::string failure = fmt::format("cannot run {}\n", command[0]);
 
-  pid_ = fork();
-  if (pid_ < 0) throw std::runtime_error("cannot fork: " + io::error_text(errno));
-  if (pid_ > 0) return;
-  prctl(PR_SET_PDEATHSIG, SIGKILL);
-  dup2(output_.get(), STDOUT_FILENO);
-  dup2(output_.get(), STDERR_FILENO);
-  execvp(arguments[0], arguments.data());
-  _exit(write(STDERR_FILENO, failure.data(), failure.size()) > 0 ? 127 : 126);
+  // fork() would copy the page tables, which takes long under ASan, and posix_spawn() has no death signal.
+  std::vector<char> stack(kChildStackBytes);
+  Child child{output_.get(), arguments.data(), failure};
+  pid_ = clone(become, stack.data() + stack.size(), CLONE_VM | CLONE_VFORK | SIGCHLD, &child);
+  if (pid_ < 0) throw std::runtime_error("cannot start a process: " + io::error_text(errno));
 }
 
 Process::~Process() {
@@ -125,9 +143,10 @@ std::string program(const std::string& name) {
 
 bool eventually(const std::function<bool()>& condition, Duration patience) {
   const Time limit = now() + patience;
-  while (!condition()) {
+  for (Time asked = now(); !condition(); asked = now()) {
     if (now() >= limit) return false;
-    std::this_thread::sleep_for(std::chrono::milliseconds(5));
+    // One that runs a program must leave the processors to what it is waiting for.
+    std::this_thread::sleep_for(std::clamp<Duration>(2 * (now() - asked), kShortestPause, kLongestPause));
   }
   return true;
 }
