@@ -1,6 +1,7 @@
 #include "chain/coherence/chain_upstream.h"
 
 #include "chain/coherence/coherent_volume.h"
+#include "chain/protocol/rules.h"
 
 namespace splaygate::chain {
 namespace {
@@ -80,7 +81,7 @@ Task<bool> ChainUpstream::register_copy(Extent range) {
 
 bool ChainUpstream::needs_secured_changes() const {
   return !volume_.is_guarded() && !volume_.home() && (volume_.is_owner() || source().is_owner()) &&
-         context_.options.rules.secure_an_owners_changes;
+         keeps(Rule::kSecureAnOwnersChanges);
 }
 
 blockcache::RoutePtr ChainUpstream::route(Time deadline) {

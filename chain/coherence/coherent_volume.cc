@@ -1,5 +1,7 @@
 #include "chain/coherence/coherent_volume.h"
 
+#include "chain/protocol/rules.h"
+
 namespace splaygate::chain {
 
 CoherentVolume::CoherentVolume(const Context& context, VolumeOptions options, const OpenOrigin* origin)
@@ -111,8 +113,7 @@ void CoherentVolume::invalidate(Extent range, ChangeVersion version, WriteId cau
   const bool is_own_write = cause.fencing_token != 0 && cause.fencing_token == source_->fencing_token();
   const std::vector<Extent> useful = is_own_write ? std::vector<Extent>() : cached_.useful_parts(range);
   if (!is_own_write) upstream_.unflushed().on_overwritten(range);
-  if (context_.options.rules.discard_what_crosses_an_invalidation)
-    cached_.fetches().invalidate_in_flight(range);
+  if (keeps(Rule::kDiscardWhatCrossesAnInvalidation)) cached_.fetches().invalidate_in_flight(range);
   cached_.replace_copies(range, cause);
   if (range == kWholeVolume) held_.clear();
   lease_table_.invalidate({{}, range, version, cause});
@@ -130,7 +131,7 @@ void CoherentVolume::doubt(Extent range, ChangeVersion version) {
 // At the home, to hash the origin's data would take as long as to fetch it.
 void CoherentVolume::doubt_own(Extent range) {
   if (home_) return forget(range);
-  if (!context_.options.rules.serve_nothing_doubted) return;
+  if (!keeps(Rule::kServeNothingDoubted)) return;
   cached_.doubt(range);
   revalidator_.on_doubted(range);
 }
@@ -150,7 +151,7 @@ void CoherentVolume::on_term_ended() {
 }
 
 void CoherentVolume::on_disk_changed() {
-  lease_table_.announce_disk_change();
+  lease_table_.announce_new_grant();
   cached_.report_disk_changed();
 }
 

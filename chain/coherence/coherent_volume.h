@@ -80,7 +80,7 @@ class CoherentVolume : public LeaseSource::Listener, Immovable {
   void on_caught_up(ChangeVersion version) override;
   void on_term_ended() override;
   void on_disk_changed() override;
-  void on_clearance_changed() override { lease_table_.announce_disk_change(); }
+  void on_clearance_changed() override { lease_table_.announce_new_grant(); }
   std::vector<uint8_t> held() const override { return held_.bytes(); }
   bool has_unflushed_writes() const override { return upstream_.unflushed().any(); }
   bool may_have_use_for(Extent range, Duration unfetched) override;

@@ -4,6 +4,7 @@
 #include <bit>
 
 #include "base/merge_extents.h"
+#include "chain/protocol/rules.h"
 
 namespace splaygate::chain {
 namespace {
@@ -84,7 +85,7 @@ void DurableChangeLog::stop() {
 }
 
 bool DurableChangeLog::covers(Extent range) const {
-  if (state_ == State::kVoid || !context_.options.rules.log_before_writing) return true;
+  if (state_ == State::kVoid || !keeps(Rule::kLogBeforeWriting)) return true;
   return state_ == State::kKept && is_fitted_ &&
          (record_.regions_of(range) & ~(stored_open_ & record_.open)).none();
 }
@@ -180,7 +181,7 @@ Task<> DurableChangeLog::close_rested_regions() {
     Regions rested = record_.open & ~in_use();
     const uint64_t region_bytes = record_.region_bytes;
     bool is_flushed = rested.any() && !stopping_;
-    if (is_flushed && context_.options.rules.close_only_what_is_flushed) is_flushed = co_await flush_();
+    if (is_flushed && keeps(Rule::kCloseOnlyWhatIsFlushed)) is_flushed = co_await flush_();
     rested &= ~in_use();
     written_.reset();
     openings_ = 0;

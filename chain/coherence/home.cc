@@ -2,6 +2,7 @@
 
 #include "base/hash.h"
 #include "chain/coherence/digests.h"
+#include "chain/protocol/rules.h"
 
 namespace splaygate::chain {
 namespace {
@@ -70,7 +71,7 @@ Task<> Home::become_home() {
 void Home::serve_if_allowed() {
   if (!acts_as_home_ || deposed_ || stopping_ || !successor_.empty()) return;
   if (!current()) changed_.notify();
-  current_until_ = context_.options.rules.serve_only_while_confirmed ? confirmed_until_ : kNever;
+  current_until_ = keeps(Rule::kServeOnlyWhileConfirmed) ? confirmed_until_ : kNever;
 }
 
 // A lapse ends no term: a later confirmation shows that there was no other home meanwhile.
@@ -302,7 +303,7 @@ std::optional<Status> Home::admit(const Write& request, const DiskInfo* only_to,
   const auto fencing_token = fencing_tokens_.find(request.writer);
   const bool fenced =
       fencing_token == fencing_tokens_.end() || fencing_token->second != request.id.fencing_token;
-  if (!current() || (fenced && context_.options.rules.fence_earlier_attempts)) return std::nullopt;
+  if (!current() || (fenced && keeps(Rule::kFenceEarlierAttempts))) return std::nullopt;
   const DiskInfo* info = disk();
   if (info == nullptr || (only_to != nullptr && !info->is_still(*only_to))) return Status::kNotReady;
   if (request.only_under != 0 && request.only_under != write_token_of(request.writer))

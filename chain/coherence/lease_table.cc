@@ -125,7 +125,7 @@ void LeaseTable::invalidate(Invalidate invalidation) {
 }
 
 // A node of an earlier release hears of it with its next lease.
-void LeaseTable::announce_disk_change() const {
+void LeaseTable::announce_new_grant() const {
   for (const ChildPtr& child : children_) {
     DiskChanged news{child->session};
     if (!child->ended && !child->joining && child->link->supports(features_for(news)))

@@ -56,7 +56,8 @@ class LeaseTable : Immovable {
   bool any_may_hold(Extent range) const;
   // Tells each child that may hold `range`, at once.
   void invalidate(Invalidate invalidation);
-  void announce_disk_change() const;
+  // Has each child renew its lease now, to hear of a change to the disk or to who may use it.
+  void announce_new_grant() const;
 
   // Ends once the invalidations of `range` so far have been confirmed, or outwaited. `writer` is not waited
   // for: its invalidation is ahead of the answer that it is about to get.

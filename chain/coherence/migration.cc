@@ -89,6 +89,7 @@ Task<> Migration::take_offer(const LeaseTable::Child& child, Offer offer) {
   if (request.ranges.empty() || !memory || child.ended) co_return;
 
   std::vector<blockcache::FetchPtr> expected;
+  expected.reserve(request.ranges.size());
   for (const Extent range : request.ranges) expected.push_back(cached_.fetches().watch(range));
   Pieces reply = co_await child.link->call(std::move(request));
   Gate accepting(context_.scheduler);

@@ -1,6 +1,7 @@
 #include "chain/coherence/parent_session.h"
 
 #include "base/text.h"
+#include "chain/protocol/rules.h"
 
 namespace splaygate::chain {
 namespace {
@@ -243,7 +244,7 @@ bool ParentSession::is_better_off_alone(const Joined& joined) const {
 
 // Drops, or doubts, what may have changed since the last term.
 void ParentSession::catch_up(const Joined& joined) {
-  if (!context_.options.rules.revalidate_on_joining) return;
+  if (!keeps(Rule::kRevalidateOnJoining)) return;
   const bool sole_writer_throughout = has_joined_ && !can_revalidate_ && is_owner_ && joined.is_owner &&
                                       roles_at_joining_ == listener_.roles();
   if (!joined.changed && !joined.can_revalidate && sole_writer_throughout &&

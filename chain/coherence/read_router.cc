@@ -1,5 +1,7 @@
 #include "chain/coherence/read_router.h"
 
+#include "chain/protocol/rules.h"
+
 namespace splaygate::chain {
 namespace {
 
@@ -94,7 +96,7 @@ Task<Status> ReadRouter::fetch(Fetch& fetch, const Requester& requester) {
   fetch.data = std::move(reply.data);
   fetch.provenance = {reply.source, reply.version, reply.registered, reply.keepers, chosen};
   note_source(fetch, reply.registered && !requester.pushed);
-  if (reply.registered || !context_.options.rules.register_every_copy) co_return Status::kOk;
+  if (reply.registered || !keeps(Rule::kRegisterEveryCopy)) co_return Status::kOk;
 
   fetch.stop_sharing();
   fetch.finish(Status::kOk);

@@ -33,15 +33,16 @@ LeaseTable::ChildPtr RequestHandler::registered_child(const Link& link, const Se
 bool RequestHandler::takes_blocks_from(const Link& link) const {
   const DiskInfo* disk = source().disk();
   return volume_.access().may_feed(link.peer()) &&
-         !(context_.options.checks_identity && (disk == nullptr || disk->read_only));
+         (!context_.options.checks_identity || (disk != nullptr && !disk->read_only));
 }
 
 Task<Joined> RequestHandler::answer(LinkPtr link, Join request) {
   Access& access = volume_.access();
-  if (request.enrolment.node != link->peer())
+  if (request.enrolment.node != link->peer()) {
     access.report(link->peer(), "join it as node " + printable(request.enrolment.node));
-  if (request.enrolment.node != link->peer() || (!request.home.empty() && request.home != source().home()))
     co_return Joined();
+  }
+  if (!request.home.empty() && request.home != source().home()) co_return Joined();
   // It need not be a neighbour here: its topology may be newer or older than this node's.
   if (!context_.state_store.may_lease_to(link->peer())) co_await context_.state_store.save();
   const bool current = co_await source().await_current(context_.now() + context_.options.lease / 4);

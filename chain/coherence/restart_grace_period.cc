@@ -1,5 +1,7 @@
 #include "chain/coherence/restart_grace_period.h"
 
+#include "chain/protocol/rules.h"
+
 namespace splaygate::chain {
 namespace {
 
@@ -23,7 +25,7 @@ void RestartGracePeriod::start(const State& last_run) {
     if (!peers_.is_neighbour(former)) suspects_.push_back(former);
   }
   patience_ = with_margin(std::max(options_.lease, last_run.lease));
-  over_ = !options_.rules.outwait_forgotten_leases;
+  over_ = !keeps(Rule::kOutwaitForgottenLeases);
   gate_.spawn(outlive());
 }
 

@@ -3,6 +3,7 @@
 #include "base/block/parallel.h"
 #include "base/merge_extents.h"
 #include "blockcache/volume/read_plan.h"
+#include "chain/protocol/rules.h"
 
 namespace splaygate::chain {
 namespace {
@@ -40,7 +41,7 @@ Revalidator::Revalidator(const Context& context, CachedVolume& cached, ParentSes
       gate_(context.scheduler) {}
 
 void Revalidator::on_doubted(Extent range) {
-  if (context_.options.rules.void_checks_that_cross_a_doubt)
+  if (keeps(Rule::kVoidChecksThatCrossADoubt))
     checks_.for_each_overlapping(range, [](Check& check) { check.unlink(); });
   is_cancelled_ = false;
   reconsider();

@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "chain/failover/election.h"
 #include "chain/failover/volume.h"
+#include "chain/protocol/rules.h"
 
 namespace splaygate::chain {
 namespace {
@@ -127,8 +128,7 @@ Task<> HomeRole::enter() {
   }
   // The login has fenced the last home, whose leases all count from before it.
   const Time until =
-      context_.now() +
-      (context_.options.rules.outwait_the_last_home ? with_margin(tenure_->outwait) : Duration());
+      context_.now() + (keeps(Rule::kOutwaitTheLastHome) ? with_margin(tenure_->outwait) : Duration());
   if (goes_on() && until > context_.now())
     report(
         fmt::format("waiting {} for the leases of the last home to end", format_duration(tenure_->outwait)));

@@ -22,7 +22,7 @@ void Volume::relist(VolumeOptions options) {
   options_ = std::move(options);
   access().on_relisted();
   // The children renew their leases at once, or find that they cannot.
-  if (has_other_nodes) lease_table().announce_disk_change();
+  if (has_other_nodes) lease_table().announce_new_grant();
   cached().set_options(options_.cache);
   if (stored_.roles.generation == 0) stored_.roles = {.home = options_.home, .owner = options_.owner};
   source().on_relisted();

@@ -2,6 +2,7 @@
 
 #include "base/text.h"
 #include "chain/failover/role_transfer.h"
+#include "chain/protocol/rules.h"
 
 namespace splaygate::chain {
 namespace {
@@ -64,7 +65,8 @@ bool Pair::is_open() const {
   const PairState& state = member_.state();
   if (state.standing == Standing::kNone) return !is_blank_;
   if (state.generation != member_.generation()) return false;
-  if (state.standing == Standing::kPaired) return member_.now() < sender_.lease_until();
+  if (state.standing == Standing::kPaired)
+    return member_.now() < sender_.lease_until() || !keeps(Rule::kServeOnlyUnderTheMirrorsLease);
   return state.standing == Standing::kAlone || state.standing == Standing::kForcedAlone ||
          state.standing == Standing::kForced;
 }

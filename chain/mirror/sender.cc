@@ -1,6 +1,7 @@
 #include "chain/mirror/sender.h"
 
 #include "base/hash.h"
+#include "chain/protocol/rules.h"
 
 namespace splaygate::chain {
 namespace {
@@ -24,7 +25,7 @@ void Sender::follow_state() {
   const bool is_free = member_.is(Standing::kAlone) || member_.is(Standing::kForcedAlone) ||
                        (member_.state().standing == Standing::kNone && member_.partner().empty());
   if (is_copying_ && generation_ == member_.state().generation) {
-    marks_.is_awaited = awaited_from_.has_value();
+    marks_.is_awaited = awaited_from_.has_value() && keeps(Rule::kAcknowledgeOnlyWhatIsMirrored);
     marks_.is_stalled = stalled_since_ != kNever;
     log_.set_replica(marks_);
   } else if (is_free || member_.state().has_copy()) {

@@ -3,7 +3,10 @@
 #include <boost/mp11/algorithm.hpp>
 #include <variant>
 
+#include "chain/protocol/admin_messages.h"
 #include "chain/protocol/fragments.h"
+#include "chain/protocol/mirror_messages.h"
+#include "chain/protocol/node_messages.h"
 
 namespace splaygate::chain {
 

@@ -1,6 +1,7 @@
 #pragma once
 
-// What nodes say to each other. docs/internals/peer-protocol.md has the encoding and the rules.
+// What nodes say to each other about a volume's data, and what all messages share. message_table.h lists them
+// all. docs/internals/peer-protocol.md has the encoding and the rules.
 //
 // Each message lists its fixed fields in wire order, and those never change. A new field gets the next free
 // tag in tags(), and is left out while it has its type's default value. A message may also have:
@@ -184,91 +185,6 @@ struct Data {
 struct Pieces {
   std::vector<DataRun> pieces;
   SG_FIELDS(pieces)
-};
-
-// Between any two nodes.
-
-struct Heartbeat {
-  SG_FIELDS()
-};
-
-struct Ping {
-  using Reply = Done;
-  SG_FIELDS()
-};
-
-struct NodeReport {
-  struct Reached {
-    Name node;
-    Duration round_trip{};
-    SG_FIELDS(node, round_trip)
-  };
-
-  Name node;
-  uint64_t serial = 0;
-  std::vector<Reached> reaches{};
-  uint64_t reads = 0;  // its own initiators', and other nodes'
-  uint64_t hits = 0;
-  SG_FIELDS(node, serial, reaches, reads, hits)
-};
-
-struct VolumeRoles {
-  Name volume;
-  Roles roles;
-  SG_FIELDS(volume, roles)
-};
-
-struct Gossip {
-  std::vector<NodeReport> reports{};
-  std::vector<VolumeRoles> roles{};
-  SG_FIELDS(reports, roles)
-};
-
-// How a node is, for operators.
-struct NodeSummary {
-  struct Volume {
-    Name name;
-    std::string role;
-    std::string state;
-    uint64_t size_bytes = 0;  // 0: not known
-    uint64_t local_bytes = 0;
-    uint64_t dirty_bytes = 0;
-    Duration dirty_age{};
-    SG_FIELDS(name, role, state, size_bytes, local_bytes, dirty_bytes, dirty_age)
-  };
-  struct Use {
-    uint64_t bytes_per_second = 0;
-    uint64_t rate = 0;  // of the link; 0: not known
-    SG_FIELDS(bytes_per_second, rate)
-  };
-  // To a peer, or to a volume's origin.
-  struct Link {
-    Name peer;
-    Name volume;
-    Use sent{};
-    Use received{};
-    std::string secured_by{};
-    std::string key{};
-    SG_FIELDS(peer, volume, sent, received, secured_by, key)
-  };
-
-  Name node;
-  uint64_t incarnation = 0;
-  uint64_t serial = 0;
-  Duration age{};
-  std::string version{};
-  std::string ailment{};            // the first, if it has any
-  uint64_t certificate_expiry = 0;  // in Unix time; 0 without one
-  std::vector<Volume> volumes{};
-  std::vector<Link> links{};
-  SG_FIELDS(node, incarnation, serial, age, version, ailment, certificate_expiry, volumes, links)
-};
-
-// Answered once no lease is left that came through the sender's earlier runs.
-struct Settle {
-  using Reply = Done;
-  uint64_t wave = 0;
-  SG_FIELDS(wave)
 };
 
 // From a child to its parent.
@@ -534,138 +450,10 @@ struct Refresh {
   static void tags(auto& self, auto tag) { tag(1, self.range); }
 };
 
-struct TransferReply {
-  std::optional<Status> status;
-  std::string text{};  // for the operator
-  Roles roles{};
-  SG_FIELDS(status, text, roles)
-
-  std::string loss{};  // what a forced move has given up, for the operator
-  static void tags(auto& self, auto tag) { tag(1, self.loss); }
-};
-
-// A step in moving a home or an owner. It goes from node to node, outside any session, until it reaches `to`.
-struct RoleTransfer {
-  using Reply = TransferReply;
-  enum class Kind : uint8_t {
-    kMoveHome,    // to the home: hand over to `node`
-    kCheckHome,   // can you reach `disk`? The flag says that the home is elected
-    kSeizeHome,   // take over from a home that is stopped
-    kAwaitHome,   // answered once the new home serves
-    kMoveOwner,   // to the home: make `node` the owner. The flag is --force
-    kCheckOwner,  // can you be the owner? Busy if you are, and have given it up
-    kDisown,      // to the owner: drain, and export no more. Busy while it drains
-    kVote,        // to the home: let `node`, one of a mirrored pair, go on alone, if the owner is still as in
-                  // `roles`
-  };
-
-  Name volume;
-  Name to;
-  uint8_t hops = 0;
-  Kind kind = Kind::kMoveHome;
-  Name node{};
-  bool flag = false;
-  Roles roles{};
-  std::optional<DiskInfo> disk{};
-  SG_FIELDS(volume, to, hops, kind, node, flag, roles, disk)
-  static void tags(auto& self, auto tag) {
-    if (self.disk) tag(1, self.disk->target_lun);
-  }
-  Features features() const { return kind == Kind::kVote ? kMirrors : 0; }
-};
-
 // From a parent: the volume's disk has changed, so the grant is worth asking for at once.
 struct DiskChanged {
   SessionId session;
   SG_FIELDS(session)
-};
-
-// What an owner's journal holds that the origin lacks.
-struct DirtyReport {
-  bool operator==(const DirtyReport&) const = default;
-
-  Name owner;
-  uint64_t bytes = 0;
-  uint64_t blanked_bytes = 0;  // that its discards and fills cover
-  Duration age{};
-  Name mirror{};  // if one has all of it
-  SG_FIELDS(owner, bytes, blanked_bytes, age, mirror)
-};
-
-// A hold keeps changes from a volume's origin, and lapses unless it is renewed.
-struct HoldStep {
-  enum class Kind : uint8_t { kBegin, kRenew, kEnd };
-  bool operator==(const HoldStep&) const = default;
-
-  uint64_t checkpoint = 0;
-  Kind kind = Kind::kBegin;
-  std::vector<Name> together{};  // other volumes, whose holds begin at the same instant
-  SG_FIELDS(checkpoint, kind, together)
-};
-
-struct AdminReply {
-  std::optional<Status> status;
-  std::string text{};  // for the operator
-  uint64_t mark = 0;   // of a flush
-  uint64_t dirty_bytes = 0;
-  uint64_t destaged_bytes = 0;         // since the owner's start
-  uint64_t destaged_bytes_before = 0;  // when the request came
-  uint64_t records_given_up = 0;
-  std::optional<DiskInfo> disk{};  // after a rescan
-  SG_FIELDS(status, text, mark, dirty_bytes, destaged_bytes, destaged_bytes_before, records_given_up, disk)
-
-  std::vector<Layout::Region> regions{};
-  std::vector<Extent> ranges{};  // of a step through a folder. `mark` is the cursor for the next
-  uint64_t files = 0;
-  std::vector<uint8_t> outcome{};  // of a reservation command
-  static void tags(auto& self, auto tag) {
-    tag(1, self.regions);
-    tag(2, self.ranges);
-    tag(3, self.files);
-    tag(4, self.outcome);
-  }
-};
-
-// What an operator wants of a volume's home or owner. It travels as a RoleTransfer does.
-struct AdminRequest {
-  using Reply = AdminReply;
-  enum class Kind : uint8_t {
-    kRescan,        // to the home
-    kAbortWrites,   // to the home: what the origin has not made durable is not to be sent again
-    kFlush,         // to the owner, as the rest are. Busy while it drains: ask again, with the mark
-    kRefresh,       // has the dirty data in its reply
-    kDiscardDirty,  // gives that up
-    kLayout,        // to the home, as the next is
-    kListFiles,     // under `path`, from the cursor in `mark`
-    kReportDirty,   // to the home
-    kHoldJournal,   // to the owner. Busy until all that was written before the hold is at the origin
-    kHoldOrigin,    // to the home. Busy until the origin is flushed
-    kReserve,       // to the owner: a reservation command that its mirror was sent
-  };
-
-  Name volume{};
-  Name to{};
-  uint8_t hops = 0;
-  Kind kind = Kind::kRescan;
-  std::optional<uint64_t> mark{};
-  SG_FIELDS(volume, to, hops, kind, mark)
-
-  std::string path{};
-  std::optional<Extent> range{};  // of a refresh
-  DirtyReport dirty{};
-  HoldStep hold{};
-  std::vector<uint8_t> command{};
-  static void tags(auto& self, auto tag) {
-    tag(1, self.path);
-    tag(2, self.range);
-    tag(3, self.dirty);
-    tag(4, self.hold);
-    tag(5, self.command);
-  }
-  Features features() const {
-    if (kind >= Kind::kReportDirty) return kind == Kind::kReserve ? kMirrors : kCheckpoints;
-    return kind >= Kind::kLayout ? kLayoutHints : 0;
-  }
 };
 
 // A child pulls what the volume's layout says that it will read next. The parent announces the ranges, and
@@ -745,80 +533,6 @@ struct Revalidate {
       for (const Extent range : group.ranges) bytes += range.length;
     }
     return std::min(bytes, kMiB);
-  }
-};
-
-// Between an owner and its mirror. docs/internals/mirror.md has the rules.
-
-struct JournalRecord {
-  static constexpr uint64_t kMaxDataBytes = 64 * kKiB;
-
-  WriteOp change;
-  bool opens_epoch = false;
-  SG_FIELDS(change, opens_epoch)
-};
-
-struct Replicated {
-  // Of a greeting.
-  enum class Verdict : uint8_t {
-    kRefused,
-    kResume,     // it has a current copy of that history
-    kBehind,     // it has durably given up any claim to take over
-    kHasMore,    // it has records that the owner has lost
-    kTakenOver,  // by force
-  };
-
-  std::optional<Status> status;
-  std::string problem{};  // for the operator
-  Roles roles{};
-  Verdict verdict = Verdict::kRefused;
-  uint64_t ticket = 0;  // for each request of the session
-  Duration lease{};     // from when it was asked for, in which the mirror will not serve
-  // The first record that has not passed each mark.
-  uint64_t accepted = 0;
-  uint64_t written = 0;
-  uint64_t synced = 0;
-  uint64_t released = 0;
-  bool is_current = false;
-  std::vector<JournalRecord> records{};  // that were fetched
-  SG_FIELDS(status, problem, roles, verdict, ticket, lease, accepted, written, synced, released, is_current,
-            records)
-};
-
-struct Replicate {
-  using Reply = Replicated;
-  static constexpr uint64_t kMaxBytes = 512 * kKiB;
-  static constexpr size_t kMaxRecords = 1024;
-  enum class Kind : uint8_t {
-    kGreet,    // begins a session. The owner has the records from `first` to `end`
-    kReset,    // drop the copy, and begin one of `history` at `first`
-    kAppend,   // `records`, from `first` on
-    kFetch,    // the records from `first` on
-    kDismiss,  // drop the copy for good
-  };
-
-  Name volume{};
-  Kind kind = Kind::kGreet;
-  Roles roles{};
-  uint64_t ticket = 0;
-  uint64_t history = 0;  // of a greeting: 0 unless the owner can resume
-  uint64_t first = 0;
-  uint64_t end = 0;
-  bool is_blank = false;   // the owner remembers nothing of the pair
-  bool is_alone = false;   // it believes that the mirror is behind
-  uint64_t inherited = 0;  // the generation whose journal the owner has taken over
-  std::vector<JournalRecord> records{};
-  uint64_t sync_before = 0;
-  uint64_t destaged = 0;
-  bool release_now = false;
-  bool is_current = false;  // the owner acknowledges nothing any more that the mirror lacks
-  std::optional<DiskInfo> disk{};
-  std::optional<std::vector<uint8_t>> reservations{};
-  SG_FIELDS(volume, kind, roles, ticket, history, first, end, is_blank, is_alone, inherited, records,
-            sync_before, destaged, release_now, is_current, disk, reservations)
-
-  static void tags(auto& self, auto tag) {
-    if (self.disk) tag(1, self.disk->target_lun);
   }
 };
 

@@ -75,8 +75,7 @@ NodeSummary FleetReporter::summarise() const {
   }
   for (const VolumeStack& volume : daemon_.volumes()) {
     const std::string role = role_in(volume, settings);
-    const DiskInfo* disk =
-        volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
+    const DiskInfo* disk = volume.known_disk();
     if (role.empty()) continue;
     const journal::WriteBack::Figures dirt = volume.dirt();
     summary.volumes.push_back(

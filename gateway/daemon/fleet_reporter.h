@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/gate.h"
-#include "chain/protocol/messages.h"
+#include "chain/protocol/node_messages.h"
 
 namespace splaygate {
 

@@ -80,6 +80,10 @@ class VolumeStack : Immovable {
   std::string problem() const;
   // With what keeps no command from working.
   std::string ailment() const { return joined_problems(problem(), pinner_.refusal()); }
+  // As last heard of, even where this node does not serve it. Null if it has not heard.
+  const DiskInfo* known_disk() const {
+    return chained_ != nullptr ? cached_.upstream().disk() : stages_.disk();
+  }
   Device& device() { return stages_.device(); }
   const blockcache::FrontStages& stages() const { return stages_; }
   scsi::LogicalUnit& unit() { return unit_; }

@@ -4,6 +4,7 @@
 #include <fstream>
 
 #include "chain/coherence/change_record.h"
+#include "tests/chain/broken_rule.h"
 #include "tests/chain/world.h"
 
 namespace splaygate::test {
@@ -17,12 +18,11 @@ class AfterARestartOfTheHome : public testing::Test {
   static constexpr Extent kPage{3 * kMiB + 8192, 4096};
   static constexpr Duration kRest = 2s;
 
-  void start(chain::Rules rules = {}) {
+  void start() {
     World::Setup setup{
         .options = {.node = {},
                     .topology = {{{"dc"}, {"east"}, {"west"}}, {{"east", "dc", 1}, {"west", "dc", 1}}},
                     .lease = 200ms,
-                    .rules = rules,
                     .change_log_rest = kRest},
         .home = "dc",
         .exporters = {"east", "west"},
@@ -73,8 +73,8 @@ class AfterARestartOfTheHome : public testing::Test {
   }
 
   // The origin loses its cache with the home, and the writer does not return to send the write again.
-  bool is_fresh_after_a_lost_write(chain::Rules rules) {
-    start(rules);
+  bool is_fresh_after_a_lost_write() {
+    start();
     const Data before = data_of(part_of(world->origin_contents(), kPage));
     const int flushes = world->run_of("dc")->origin->flushes;
     EXPECT_EQ(write("west"), Status::kOk);
@@ -152,10 +152,9 @@ TEST_F(AfterARestartOfTheHome, AWriteFailsUntriedWhileTheLogCanNeitherBeStoredNo
 }
 
 TEST_F(AfterARestartOfTheHome, ACopyOfAWriteThatTheOriginHasLostIsNotServed) {
-  EXPECT_TRUE(is_fresh_after_a_lost_write({}));
-#ifdef SPLAYGATE_BREAKABLE_RULES
-  EXPECT_FALSE(is_fresh_after_a_lost_write({.close_only_what_is_flushed = false}));
-#endif
+  EXPECT_TRUE(is_fresh_after_a_lost_write());
+  const BrokenRule broken(chain::Rule::kCloseOnlyWhatIsFlushed);
+  EXPECT_FALSE(is_fresh_after_a_lost_write());
 }
 
 TEST(ChangeRecord, TheStoredSampleOfVersion1IsReadAndWrittenAlike) {

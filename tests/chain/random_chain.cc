@@ -25,9 +25,8 @@ void add_random_nodes(Random& random, World::Setup& setup) {
 
 }  // namespace
 
-World::Setup random_chain(Random& random, chain::Rules rules, Duration lease, uint64_t disk_bytes) {
-  World::Setup setup{
-      .options = {.node = {}, .topology = {}, .lease = lease, .rules = rules}, .home = "n0", .exporters = {}};
+World::Setup random_chain(Random& random, Duration lease, uint64_t disk_bytes) {
+  World::Setup setup{.options = {.node = {}, .topology = {}, .lease = lease}, .home = "n0", .exporters = {}};
   setup.options.lookup = static_cast<chain::Lookup>(random.below(2));
   setup.options.placement = random.percent(15) ? chain::Placement::kOptimal : chain::Placement::kNearest;
   setup.options.change_log_rest = lease * random.between(1, 16) / 8;

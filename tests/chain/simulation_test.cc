@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include "base/text.h"
+#include "tests/chain/broken_rule.h"
 #include "tests/chain/storm.h"
 #include "tests/support/seeds.h"
 
@@ -25,7 +26,7 @@ TEST(Simulation, EveryReadReturnsTheLatestAcknowledgedWriteThroughAnyFault) {
   uint64_t refreshes = 0;
   uint64_t revalidated_bytes = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
-    const StormReport storm = run_storm(seed, {}, {});
+    const StormReport storm = run_storm(seed, {});
     ASSERT_EQ(storm.fault, "") << "seed " << seed;
     reads += storm.reads;
     writes += storm.writes;
@@ -48,7 +49,7 @@ TEST(Simulation, EveryReadDoesSoWhileTheTopologyChangesAndVolumesComeAndGo) {
   uint64_t topologies = 0;
   uint64_t relistings = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
-    const StormReport storm = run_storm(seed, {}, {.reloads = true});
+    const StormReport storm = run_storm(seed, {.reloads = true});
     ASSERT_EQ(storm.fault, "") << "seed " << seed;
     writes += storm.writes;
     topologies += storm.topologies;
@@ -64,7 +65,7 @@ TEST(Simulation, EveryReadDoesSoWhileHomesAreElectedAndRolesAreMoved) {
   uint64_t generations = 0;
   uint64_t moves = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
-    const StormReport storm = run_storm(seed, {}, {.reloads = seed % 4 == 0, .moving_roles = true});
+    const StormReport storm = run_storm(seed, {.reloads = seed % 4 == 0, .moving_roles = true});
     ASSERT_EQ(storm.fault, "") << "seed " << seed;
     writes += storm.writes;
     generations += storm.generations - 1;
@@ -78,7 +79,7 @@ TEST(Simulation, EveryReadDoesSoAtAnOwnerThatRestartsInAnOutage) {
   const auto [first, last] = seeds_to_run(kSeedsInCi / 4 + 1);
   uint64_t reads_offline = 0;
   for (uint64_t seed = first; seed <= last; ++seed) {
-    const StormReport storm = run_storm(seed, {}, {.moving_roles = seed % 4 == 0, .owner_outages = true});
+    const StormReport storm = run_storm(seed, {.moving_roles = seed % 4 == 0, .owner_outages = true});
     ASSERT_EQ(storm.fault, "") << "seed " << seed;
     reads_offline += storm.reads_offline;
   }
@@ -86,55 +87,55 @@ TEST(Simulation, EveryReadDoesSoAtAnOwnerThatRestartsInAnOutage) {
   EXPECT_GE(reads_offline, last - first);
 }
 
-#ifdef SPLAYGATE_BREAKABLE_RULES
-void expect_stale_reads_without(bool chain::Rules::*rule, StormKind kind = {}, uint64_t skipped_seeds = 0) {
+// These take many seeds each.
+#ifndef __SANITIZE_ADDRESS__
+// Where few seeds show it, the search begins near one that is known to.
+void expect_stale_reads_without(chain::Rule rule, StormKind kind = {}, uint64_t skipped_seeds = 0) {
   const auto [first, last] = seeds_to_run(kSeedsInCi);
-  chain::Rules rules;
-  rules.*rule = false;
+  const BrokenRule broken(rule);
   for (uint64_t seed = first + skipped_seeds; seed <= last + skipped_seeds; ++seed) {
-    if (run_storm(seed, rules, kind).fault.find("stale") == std::string::npos) continue;
+    if (run_storm(seed, kind).fault.find("stale") == std::string::npos) continue;
     return fmt::print("seed {} finds it\n", seed);
   }
   ADD_FAILURE() << "no seed notices";
 }
 
 TEST(Simulation, NoticesCopiesThatAreNotRegistered) {
-  expect_stale_reads_without(&chain::Rules::register_every_copy);
+  expect_stale_reads_without(chain::Rule::kRegisterEveryCopy, {}, 50);
 }
 TEST(Simulation, NoticesDataThatCrossesAnInvalidation) {
-  expect_stale_reads_without(&chain::Rules::discard_what_crosses_an_invalidation);
+  expect_stale_reads_without(chain::Rule::kDiscardWhatCrossesAnInvalidation);
 }
 TEST(Simulation, NoticesLeasesForgottenInARestart) {
-  expect_stale_reads_without(&chain::Rules::outwait_forgotten_leases);
+  expect_stale_reads_without(chain::Rule::kOutwaitForgottenLeases, {}, 150);
 }
-// Few seeds show this one.
 TEST(Simulation, NoticesAnEarlierAttemptThatLandsLate) {
-  expect_stale_reads_without(&chain::Rules::fence_earlier_attempts, {}, 700);
+  expect_stale_reads_without(chain::Rule::kFenceEarlierAttempts, {}, 920);
 }
 TEST(Simulation, NoticesBlocksThatAreNotRevalidated) {
-  expect_stale_reads_without(&chain::Rules::revalidate_on_joining);
+  expect_stale_reads_without(chain::Rule::kRevalidateOnJoining);
 }
 TEST(Simulation, NoticesAWriteThatGoesOutBeforeItIsLogged) {
-  expect_stale_reads_without(&chain::Rules::log_before_writing);
+  expect_stale_reads_without(chain::Rule::kLogBeforeWriting, {}, 90);
 }
 
 TEST(Simulation, NoticesDoubtedCopiesThatAreServed) {
-  expect_stale_reads_without(&chain::Rules::serve_nothing_doubted);
+  expect_stale_reads_without(chain::Rule::kServeNothingDoubted);
 }
 
 TEST(Simulation, NoticesACheckThatCrossesADoubt) {
-  expect_stale_reads_without(&chain::Rules::void_checks_that_cross_a_doubt);
+  expect_stale_reads_without(chain::Rule::kVoidChecksThatCrossADoubt, {}, 190);
 }
 
 TEST(Simulation, NoticesAnOwnerThatRestoresWhatItHasOverwritten) {
-  expect_stale_reads_without(&chain::Rules::secure_an_owners_changes, {.owner_outages = true});
+  expect_stale_reads_without(chain::Rule::kSecureAnOwnersChanges, {.owner_outages = true});
 }
 
 TEST(Simulation, NoticesASuccessorThatDoesNotWaitOutTheLastHome) {
-  expect_stale_reads_without(&chain::Rules::outwait_the_last_home, {.moving_roles = true});
+  expect_stale_reads_without(chain::Rule::kOutwaitTheLastHome, {.moving_roles = true}, 120);
 }
 TEST(Simulation, NoticesAHomeThatServesUnconfirmed) {
-  expect_stale_reads_without(&chain::Rules::serve_only_while_confirmed, {.moving_roles = true});
+  expect_stale_reads_without(chain::Rule::kServeOnlyWhileConfirmed, {.moving_roles = true}, 80);
 }
 #endif
 

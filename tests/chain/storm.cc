@@ -26,8 +26,8 @@ Extent spot(uint64_t number) {
 // This one is written only behind the gateways' backs.
 constexpr Extent kPublished{2 * kMiB + 640 * kKiB, 96 * kKiB};
 
-World::Setup setup_for(Random& random, chain::Rules rules, StormKind kind) {
-  World::Setup setup = random_chain(random, rules, kLease, kSpots * kMiB);
+World::Setup setup_for(Random& random, StormKind kind) {
+  World::Setup setup = random_chain(random, kLease, kSpots * kMiB);
   if (kind.owner_outages) {
     setup.owner = setup.options.topology.nodes.back().name;
     setup.exporters = setup.with_disk_tier = {setup.owner};
@@ -38,11 +38,11 @@ World::Setup setup_for(Random& random, chain::Rules rules, StormKind kind) {
 
 class Storm {
  public:
-  Storm(uint64_t seed, chain::Rules rules, StormKind kind)
+  Storm(uint64_t seed, StormKind kind)
       : with_reloads_(kind.reloads),
         with_owner_outages_(kind.owner_outages),
         seeding_(seed),
-        world_(setup_for(seeding_, rules, kind), ~seed),
+        world_(setup_for(seeding_, kind), ~seed),
         history_(kSpots * kMiB, 512) {
     if (kind.moving_roles) centre_.emplace(world_, !world_.setup().homes.empty());
     if (seed % 2 == 1) world_.hints = random_hints(world_.random);
@@ -463,8 +463,6 @@ class Storm {
 
 }  // namespace
 
-StormReport run_storm(uint64_t seed, chain::Rules rules, StormKind kind) {
-  return Storm(seed, rules, kind).run();
-}
+StormReport run_storm(uint64_t seed, StormKind kind) { return Storm(seed, kind).run(); }
 
 }  // namespace splaygate::test

@@ -28,6 +28,6 @@ struct StormReport {
 
 // A seed picks the topology, the load and the faults, and every read is checked against the latest
 // acknowledged write.
-StormReport run_storm(uint64_t seed, chain::Rules rules, StormKind kind);
+StormReport run_storm(uint64_t seed, StormKind kind);
 
 }  // namespace splaygate::test

@@ -6,7 +6,7 @@ namespace splaygate::test {
 
 Deployment::Deployment(uint64_t seed, bool has_mirrors, bool is_managed)
     : random_(seed), has_mirrors_(has_mirrors), is_managed_(is_managed) {
-  setup = random_chain(random_, {}, kLease, 0);
+  setup = random_chain(random_, kLease, 0);
   setup.with_disk_tier.clear();
   has_pins_ = random_.percent(35);
   if (random_.percent(25)) setup.options.topology = {{{"n0"}}, {}};
@@ -131,6 +131,7 @@ bool Deployment::may_write_back(const chain::Name& node, const SharedVolume& vol
 
 std::vector<OriginDisk*> Deployment::parts_of(const SharedVolume& volume) {
   std::vector<OriginDisk*> parts;
+  parts.reserve(volume.settings.origin.size());
   for (const config::OriginPart& part : volume.settings.origin)
     parts.push_back(&origins.at(part.file()->path));
   return parts;

@@ -1,9 +1,11 @@
 // The whole stack of several volumes, with and without a chain, under power cuts and other faults.
 // For other seeds than CI's:  SPLAYGATE_SEEDS=1-10000 build/bin/stack_tests
 
+#include "tests/chain/broken_rule.h"
 #include "tests/stack/checkpointer.h"
 #include "tests/stack/initiator.h"
 #include "tests/support/seeds.h"
+#include "tests/support/text.h"
 
 namespace splaygate::test {
 namespace {
@@ -409,6 +411,27 @@ TEST(StackSimulation, OneOfAMirroredPairServesAndNoWriteIsLostWithTheOther) {
   for (const uint64_t count : {report.takeovers, report.disks_lost, report.forced, report.checkpoints})
     EXPECT_GE(count, (last - first) / 8);
 }
+
+// These take many seeds each.
+#ifndef __SANITIZE_ADDRESS__
+std::string first_fault_without(chain::Rule rule) {
+  const BrokenRule broken(rule);
+  StackReport report;
+  for (uint64_t seed = 1; seed <= kStackSeedsInCi && report.fault.empty(); ++seed) {
+    StackStorm(seed, true, false, report).run();
+    if (!report.fault.empty()) fmt::print("seed {} finds it\n", seed);
+  }
+  return report.fault.substr(0, report.fault.find('\n'));
+}
+
+TEST(StackSimulation, NoticesAnOwnerThatServesWithoutALease) {
+  EXPECT_TRUE(contains(first_fault_without(chain::Rule::kServeOnlyUnderTheMirrorsLease), "had taken over"));
+}
+
+TEST(StackSimulation, NoticesAnOwnerThatDoesNotWaitForItsPartner) {
+  EXPECT_TRUE(contains(first_fault_without(chain::Rule::kAcknowledgeOnlyWhatIsMirrored), "which is stale"));
+}
+#endif
 
 TEST(StackSimulation, NothingIsLostWhileDisksAreReplacedAndKeysChanged) {
   const auto [first, last] = seeds_to_run(std::max<uint64_t>(kStackSeedsInCi / 5, 4));

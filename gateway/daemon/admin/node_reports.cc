@@ -93,8 +93,7 @@ const char* chap_kind(const iscsi::ChapAccounts& accounts) {
 }
 
 Json volume_status(const VolumeStack& volume, uint64_t local_bytes) {
-  const DiskInfo* disk =
-      volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
+  const DiskInfo* disk = volume.known_disk();
   const origin::Origin* origin = volume.origin();
   const journal::WriteBack::Figures dirt = volume.dirt();
   return {{"name", volume.settings().name},

@@ -12,8 +12,7 @@ Condition condition_of(const VolumeStack& volume) {
   condition.healthy = volume.ailment().empty();
   condition.mode = volume.mode();
   condition.pinned = volume.cached().is_pinned();
-  const DiskInfo* disk =
-      volume.chained() != nullptr ? volume.cached().upstream().disk() : volume.stages().disk();
+  const DiskInfo* disk = volume.known_disk();
   if (disk != nullptr) condition.size_bytes = disk->bytes;
   if (const origin::Origin* origin = volume.origin()) {
     condition.origin_up = origin->problem().empty();
