@@ -27,7 +27,7 @@ class ExtentSet : Immovable {
   // Calls `visit` on each entry that overlaps `range`. It may unlink the entry that it is given.
   template <class Visit>
   void for_each_overlapping(Extent range, Visit visit) {
-    const auto walk = [&](auto at, auto end) {
+    const auto walk = [&](auto at, const auto& end) {
       while (at != end && at->extent().offset < range.end()) {
         Entry& entry = *at++;
         if (entry.extent().overlaps(range)) visit(entry);

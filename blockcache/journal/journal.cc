@@ -167,7 +167,7 @@ bool Journal::can_list(const VolumeLog& log) const {
   if (log.listing.stream) return true;
   const auto is_listed = [](const auto& other) { return other.second.listing.stream.has_value(); };
   return log.volume().size() <= kMaxNameBytes && log.volume().find('\n') == std::string::npos &&
-         static_cast<size_t>(std::count_if(logs_.begin(), logs_.end(), is_listed)) < kMaxVolumes;
+         std::cmp_less(std::count_if(logs_.begin(), logs_.end(), is_listed), kMaxVolumes);
 }
 
 // A claim is made after its row and withdrawn before it. So a claim without a row always means a loss.

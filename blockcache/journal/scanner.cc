@@ -55,7 +55,7 @@ Task<> Scanner::recover(const Stream& stream, Recovered& out) {
   out.records.restart_at(stream.tail.record);
   out.end = stream.tail;
   out.synced = stream.synced;
-  for (bool more = true; more && !(stream.closed && out.end.record >= stream.synced);) {
+  for (bool more = true; more && (!stream.closed || out.end.record < stream.synced);) {
     if (const auto head = heads.find(out.end.record); head != heads.end())
       out.end = {out.end.record, geometry_.start_of(head->second.index), head->second.run};
     more = co_await follow(stream, out);

@@ -63,7 +63,7 @@ struct Fetch : ExtentEntry, Linked {
 
   // False once a change has overlapped it. Its data might be either version, and must not be kept.
   bool current() const { return ExtentEntry::is_linked(); }
-  void unlink() { ExtentEntry::unlink(); }
+  using ExtentEntry::unlink;
   bool is_predicted() const {
     return miss.prefetch_handle && miss.prefetch_handle->io_class == IoClass::kPrefetch;
   }

@@ -7,7 +7,6 @@ using namespace std::chrono_literals;
 
 // Before compression.
 constexpr uint64_t kLeastWindow = 128 * kKiB;
-constexpr uint64_t kFirstWindow = kMiB;
 constexpr uint64_t kLargestWindow = 3 * kMiB;
 constexpr uint64_t kLeastPullBytes = 32 * kKiB;
 // A read that needs one range of a pull waits for all of them.
@@ -28,7 +27,6 @@ LayoutPrefetcher::LayoutPrefetcher(CoherentVolume& volume, Puller& puller)
     : volume_(volume),
       context_(volume.context()),
       puller_(puller),
-      window_(kFirstWindow),
       wake_(context_.scheduler),
       announced_(context_.scheduler),
       gate_(context_.scheduler) {

@@ -61,7 +61,7 @@ class LayoutPrefetcher final : public blockcache::LayoutPredictor, Immovable {
   bool has_more_ = false;
   uint32_t pulls_since_touch_ = 0;
   uint64_t flow_ = 0;
-  uint64_t window_;
+  uint64_t window_ = kMiB;
   uint64_t bytes_under_way_ = 0;
   RecentBest<Duration> round_trip_;      // to the home
   LinkedList<Unannounced> unannounced_;  // of the pulls that went with a miss

@@ -104,6 +104,7 @@ Task<Missing> Unpacker::resolve_references() {
   peer_.received.saved.references +=
       (references_.size() - missing.pieces.size()) * (kPieceBytes - sizeof(ContentHash));
   std::vector<Reference> left;
+  left.reserve(missing.pieces.size());
   for (const uint32_t piece : missing.pieces) left.push_back(references_[piece]);
   references_ = std::move(left);
   for (const Reference& piece : references_) unfilled_.push_back({piece.position, kPieceBytes});

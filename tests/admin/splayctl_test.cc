@@ -91,7 +91,7 @@ TEST_F(Splayctl, ItShowsTheAnswersOfADaemonThatLacksTheNewerFields) {
   rig::measure_reads(gateway.lun(3), rig::sequential({0, 4096}, 4096), 1);
   const auto is_old = [&](int depth, nlohmann::json::parse_event_t event, const nlohmann::json& key) {
     return event != nlohmann::json::parse_event_t::key ||
-           !(newer.contains(key.get<std::string>()) || (key == "read_only" && depth == 6));
+           (!newer.contains(key.get<std::string>()) && (key != "read_only" || depth != 6));
   };
   for (const char* verb : {"status", "stats"}) {
     const auto answer = [&](const std::string& request) {

@@ -83,6 +83,7 @@ TEST_F(ScsiData, OnlyZeroesAreUnmappedAndOnlyWithLeave) {
   run(cdb16("93 08", {0, 4096}), filled(512, 1));
   run_without_data(cdb16("93 09", {kMiB - 4096, 0}));
   std::vector<WriteOp::Kind> kinds;
+  kinds.reserve(origin.changes.size());
   for (const WriteOp& change : origin.changes) kinds.push_back(change.kind);
   using enum WriteOp::Kind;
   EXPECT_EQ(kinds, (std::vector{kZero, kFill, kFill, kZero}));

@@ -71,7 +71,7 @@ class RandomGuest {
       written = {inode_block(id)};
     } else {
       const auto at = entries.begin() + static_cast<ptrdiff_t>(below(entries.size()));
-      const auto entry = *at;
+      const auto entry = std::move(*at);
       entries.erase(at);
       if (action == 10) {
         const FileId target = pick(FileKind::kDirectory);

@@ -157,8 +157,9 @@ TEST_F(Crowd, WritersThatTrickleHoldUpNobodyAndAllGetThrough) {
     }
   };
   {
-    std::vector<std::jthread> writers;
-    for (uint64_t i = 0; i < 6; ++i) writers.emplace_back(trickle, kGiB + i * 3 * data.size());
+    std::array<std::jthread, 6> writers;
+    for (uint64_t i = 0; i < writers.size(); ++i)
+      writers[i] = std::jthread(trickle, kGiB + i * 3 * data.size());
     std::this_thread::sleep_for(200ms);
     Initiator initiator(gateway.lun());
     initiator.write(0, data);

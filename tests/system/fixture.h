@@ -83,6 +83,7 @@ inline void side_by_side(size_t count, size_t at_once, const std::function<void(
     }
   };
   std::vector<std::jthread> threads;
+  threads.reserve(at_once);
   for (size_t i = 0; i < at_once; ++i) threads.emplace_back(work);
 }
 

@@ -345,6 +345,7 @@ TEST(Mishaps, OfTheOriginsFileEndInRightDataOrANamedProblemWithAWayOut) {
 
 TEST(Mishaps, OfTheTierEndInRightData) {
   std::vector<MishapCase> cases;
+  cases.reserve(kMishapNames.size());
   for (size_t mishap = 0; mishap < kMishapNames.size(); ++mishap)
     cases.push_back({{{kTier, static_cast<Mishap>(mishap)}}, {}});
   play_all(cases);

@@ -28,6 +28,7 @@ Comparison::Comparison(unsigned rounds, const std::function<rig::Measurement()>&
 Comparison::Comparison(const std::vector<rig::Measurement>& firsts,
                        const std::vector<rig::Measurement>& seconds) {
   std::vector<double> ratios;
+  ratios.reserve(firsts.size());
   for (size_t round = 0; round < firsts.size(); ++round)
     ratios.push_back(firsts[round].per_second / seconds[round].per_second);
   const auto slower = [](const rig::Measurement& a, const rig::Measurement& b) {

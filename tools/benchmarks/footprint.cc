@@ -68,6 +68,7 @@ void memory(unsigned /*rounds*/) {
     const std::string used = format_size(std::stoull(gateway.query("stats", "/cache/used_bytes")));
     const std::string blocks = gateway.query("stats", "/cache/blocks");
     std::vector<std::jthread> sessions;
+    sessions.reserve(kSessions);
     for (uint64_t seed = 0; seed < kSessions; ++seed) {
       sessions.emplace_back([&, seed] {
         rig::measure_reads(gateway.lun(), rig::uniform({8 * kGiB, 32 * kGiB}, 4 * kMiB, seed, 64), 32);

@@ -110,6 +110,7 @@ void write_back(unsigned rounds) {
          .volume_keys = fmt::format("home: dc, owner: branch, mode: write-back, destage: {}", order)});
     nodes.await_health();
     std::vector<double> rates;
+    rates.reserve(rounds);
     for (unsigned round = 0; round < rounds; ++round)
       rates.push_back(destage_rate(nodes["branch"], span, round));
     std::sort(rates.begin(), rates.end());

@@ -10,7 +10,7 @@ namespace splaygate::layout {
 class DaemonLink : Immovable {
  public:
   struct Message {
-    protocol::Kind kind{};
+    protocol::Kind kind;
     std::vector<uint8_t> body{};
   };
 

@@ -44,7 +44,7 @@ class FioFormat final : public TraceFormat {
                         number_field(words.back(), "length")};
     if (action == "wait") microseconds_ += extent.offset;
     if (action == "wait" || action == "sync" || action == "datasync") return std::nullopt;
-    const std::string_view file = trimmed({words[0].data(), action_word.data()});
+    const std::string_view file = trimmed({words[0].begin(), action_word.begin()});
     return Record{iolog_kind(action), extent, std::string(file), microseconds_ * 1000};
   }
 

@@ -39,6 +39,7 @@ Routes::Routes(const chain::Topology& topology)
   std::map<chain::Name, NodeIndex> index;
   for (NodeIndex node = 0; node < nodes_; ++node) index[topology.nodes[node].name] = node;
   std::vector<IndexedLink> links;
+  links.reserve(topology.links.size());
   for (const chain::Topology::Edge& link : topology.links)
     links.push_back({index.at(link.a), index.at(link.b), link.cost});
   const std::vector<std::vector<Cost>> distances = all_distances(nodes_, links);

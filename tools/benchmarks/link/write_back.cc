@@ -55,6 +55,7 @@ Rows many_volumes(const Office::Options& options) {
                              {}, options.programs);
   std::atomic<unsigned> failures = 0;
   std::vector<std::jthread> sessions;
+  sessions.reserve(2 * kVolumes);
   for (uint16_t i = 0; i < 2 * kVolumes; ++i) {
     sessions.emplace_back([&, i] {
       const rig::Lun lun = gateway.lun(i / 2);

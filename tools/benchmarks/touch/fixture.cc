@@ -28,6 +28,7 @@ void Fixture::prepare() {
   if (direct_runs_.empty()) return;
   fmt::print(stderr, "bench: jobs to run straight to tgt first: {}\n", direct_runs_.size());
   std::vector<std::shared_future<Run>> runs;
+  runs.reserve(direct_runs_.size());
   for (const auto& [names, run] : direct_runs_) runs.push_back(run);
   std::atomic<size_t> next = 0;
   std::array<std::jthread, kSideBySide> threads;

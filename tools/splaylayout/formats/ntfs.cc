@@ -164,7 +164,8 @@ class NtfsReader final : public FormatReader {
     INDEX_ROOT header{};
     return top != nullptr && ntfs_attr_pread(top.get(), 0, sizeof header, &header) == sizeof header &&
            header.index_block_size <= 64 * kKiB &&
-           (blocks == nullptr || static_cast<uint64_t>(blocks->data_size) <= kMaxDirectoryBytes);
+           (blocks == nullptr ||
+            (blocks->data_size >= 0 && std::cmp_less_equal(blocks->data_size, kMaxDirectoryBytes)));
   }
 
   NtfsHandle<ntfs_inode> open_inode(FileId id) const {

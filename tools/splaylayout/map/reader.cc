@@ -20,7 +20,6 @@ constexpr size_t kMaxFilesPerTouch = 8;
 constexpr ptrdiff_t kMaxCountedFiles = 4096;
 
 // The fuller the credit, the less a hint need be worth.
-constexpr double kFullCredit = 48 * kMiB;
 constexpr double kCreditPerByteRead = 3;
 constexpr double kCreditPerSecond = 256 * kKiB;
 constexpr Worth kLeastWithoutCredit = 2;
@@ -59,7 +58,7 @@ double chance_of_another(double used, double count) { return used / (used + 2 * 
 }  // namespace
 
 Reader::Reader(FileMap& map, Instant now)
-    : map_(map), frontier_(map, habits_), walk_(map, habits_), now_(now), credit_(kFullCredit) {}
+    : map_(map), frontier_(map, habits_), walk_(map, habits_), now_(now) {}
 
 void Reader::begin(Instant now) {
   const Instant::duration pause = now - std::exchange(now_, now);

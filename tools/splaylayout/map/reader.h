@@ -34,6 +34,8 @@ class Reader : Immovable {
   Frontier& frontier() { return frontier_; }
 
  private:
+  static constexpr double kFullCredit = 48 * kMiB;
+
   // The reads in one file.
   struct Stream {
     NodeId file = kNoNode;
@@ -59,7 +61,7 @@ class Reader : Immovable {
   WalkDetector walk_;
   SentRanges sent_;
   Instant now_;
-  double credit_;                                    // bytes that it may yet be sent on a guess
+  double credit_ = kFullCredit;                      // bytes that it may yet be sent on a guess
   std::deque<Stream> streams_;                       // the latest first
   std::unordered_map<NodeId, uint32_t> files_read_;  // by directory
 
