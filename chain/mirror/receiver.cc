@@ -14,8 +14,11 @@ constexpr uint64_t kLeastMirrorJournalBytes = 8 * kMiB;
 Receiver::Receiver(Member& member)
     : member_(member),
       log_(member.log),
-      sessions_(member.context.incarnation.id / 2 + member.context.fresh_numbers()),
-      promised_until_(member.state().is_current() ? member.now() + with_margin(member.lease()) : Time()) {}
+      sessions_(member.context.incarnation.id / 2 + member.context.fresh_numbers()) {
+  // The last run may have had a longer lease than this one.
+  const Duration granted = std::max(member.lease(), member.context.state_store.state().lease / 2);
+  if (member.state().is_current()) promised_until_ = member.now() + with_margin(granted);
+}
 
 void Receiver::end_session() {
   session_ = 0;
@@ -35,7 +38,7 @@ Task<Replicated> Receiver::answer(Name owner, Replicate request) {
   problem_.clear();
   reply.ticket = session_;
   reply.lease = member_.lease();
-  promised_until_ = member_.now() + with_margin(reply.lease);
+  promised_until_ = std::max(promised_until_, member_.now() + with_margin(reply.lease));
   reply.accepted = accepted_;
   reply.written = log_.records().written();
   reply.synced = log_.records().synced();

@@ -43,7 +43,7 @@ class Receiver : Immovable {
   uint64_t session_ = 0;
   bool is_copying_ = false;  // the session's records follow on from the log's
   uint64_t accepted_ = 0;
-  Time promised_until_;
+  Time promised_until_{};
   bool has_heard_ = false;
   std::string problem_;
 };

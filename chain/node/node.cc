@@ -112,11 +112,13 @@ Task<> Node::start() {
 }
 
 Task<> Node::note_promises() {
+  // The grace period can end early, but no neighbour answers for a lease that a mirror has granted.
+  Duration& stored_lease = state_store_.state().lease;
+  const Time outlived = context_.now() + stored_lease;
   co_await grace_period_.await_end();
-  if (stopping_) co_return;
-  state_store_.state().lease = options_.lease;
-  state_store_.save_soon();
   while (!stopping_) {
+    if (context_.now() >= outlived && std::exchange(stored_lease, options_.lease) != options_.lease)
+      state_store_.save_soon();
     std::set<Name> holders(peers_.neighbours().begin(), peers_.neighbours().end());
     for (const auto& entry : volumes_.all()) entry.second->lease_table().add_holders(holders);
     volumes_.note_needs();

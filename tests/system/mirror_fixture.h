@@ -12,7 +12,8 @@ struct MirroredOffice {
 
   static std::string mirrored() { return std::string(kUnmirrored) + ", mirror: west"; }
 
-  explicit MirroredOffice(const std::string& volume_keys = mirrored(), bool west_exports = true)
+  explicit MirroredOffice(const std::string& volume_keys = mirrored(), bool west_exports = true,
+                          const std::string& lease = "2s")
       : chain({.origin = tgt.lun().url(),
                .nodes = {{"dc"},
                          {.name = "east", .exports = true, .cache_keys = journal_of("east")},
@@ -22,7 +23,7 @@ struct MirroredOffice {
                           .cache_keys = journal_of("west")}},
                .links = {{"east", "west"}, {"east", "dc", 4ms, 20}, {"west", "dc", 4ms, 20}},
                .volume_keys = volume_keys,
-               .chain_keys = "lease: 2s",
+               .chain_keys = "lease: " + lease,
                .memory_bytes = 2 * kMiB}) {}
 
   std::string journal_of(const std::string& node) const {

@@ -1,3 +1,5 @@
+#include <fstream>
+
 #include "base/text.h"
 #include "tests/support/hex.h"
 #include "tests/system/checked_load.h"
@@ -130,6 +132,20 @@ TEST(Mirror, OneThatIsBehindRefusesToTakeOverAndSaysWhy) {
   office.east().start();
   office.chain.await_health();
   EXPECT_TRUE(same(read_all(office, office.east()), data));
+}
+
+TEST(Mirror, OneThatRestartsWithAShorterLeaseKeepsItsEarlierPromise) {
+  MirroredOffice office(MirroredOffice::mirrored(), true, "2min");
+  office.east().process().signal(SIGSTOP);
+  std::string settings = rig::read_text(office.west().config_file());
+  settings.replace(settings.find("2min"), 4, "200ms");
+  std::ofstream(office.west().config_file()) << settings;
+  for (int restart = 0; restart < 2; ++restart) {
+    office.west().kill();
+    office.west().start();
+    EXPECT_TRUE(
+        refuses(office.west(), {"volume", "takeover", "disk", "--force"}, "its owner east is serving"));
+  }
 }
 
 TEST(Mirror, ThePairWorksThroughAnOutageAndOnlyAnOperatorLetsOneGoOnAlone) {
