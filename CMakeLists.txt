@@ -83,9 +83,6 @@ add_layer(blockcache/store ABOVE blockcache/policy)
 add_layer(blockcache/prefetch ABOVE blockcache/store)
 add_layer(blockcache/expiry ABOVE blockcache/prefetch)
 add_layer(blockcache/volume ABOVE blockcache/expiry)
-add_layer(blockcache/jobs ABOVE blockcache/volume)
-add_layer(blockcache/tier ABOVE blockcache/store)
-add_layer(blockcache/journal ABOVE base/block LIBRARIES absl::btree)
 
 add_layer(chain/protocol ABOVE base/traffic blockcache/volume)
 add_layer(chain/transport ABOVE chain/protocol LIBRARIES PkgConfig::zstd)
@@ -93,8 +90,15 @@ add_layer(chain/routing ABOVE chain/transport)
 add_layer(chain/coherence ABOVE chain/routing)
 add_layer(chain/push ABOVE chain/coherence)
 add_layer(chain/failover ABOVE chain/push)
-add_layer(chain/mirror ABOVE chain/failover blockcache/journal)
 add_layer(chain/node ABOVE chain/failover)
+
+# No fuzzer reaches these, and instrumented code is slow to build.
+if(NOT SPLAYGATE_FUZZ)
+  add_layer(blockcache/jobs ABOVE blockcache/volume)
+  add_layer(blockcache/tier ABOVE blockcache/store)
+  add_layer(blockcache/journal ABOVE base/block LIBRARIES absl::btree)
+  add_layer(chain/mirror ABOVE chain/failover blockcache/journal)
+endif()
 
 add_layer(gateway/scsi ABOVE base/block)
 # No layer up to here opens a socket or a file, reads a clock or starts a thread.
