@@ -34,7 +34,7 @@ void read_topology(const Section& section, const Settings& /*settings*/, ChainSe
   peer::ClusterMapBuilder builder(kNodesKey);
   const Value* nodes = chain.etcd ? section.find("nodes") : &section.require("nodes");
   if (nodes != nullptr) read_nodes(*nodes, builder);
-  if (!builder.cluster_map().has(node) && !(chain.etcd && section.find("listen") != nullptr)) {
+  if (!builder.cluster_map().has(node) && (!chain.etcd || section.find("listen") == nullptr)) {
     if (nodes == nullptr) section.whole().fail("without 'nodes' it needs 'listen', as in 0.0.0.0:3270");
     nodes->fail(fmt::format("this node, '{}', is not among them; add it, or set 'node' to one of them{}",
                             node, chain.etcd ? ", or give it 'listen' if only etcd is to list it" : ""));

@@ -315,6 +315,7 @@ Task<std::optional<Failure>> LocalStorage::open_tier() {
 // In a chain they include those that this node has only cached for others.
 std::vector<tier::Tier::VolumeSpec> LocalStorage::tier_volumes() const {
   std::vector<tier::Tier::VolumeSpec> volumes;
+  volumes.reserve(settings_.volumes.size());
   for (const config::VolumeSettings& volume : settings_.volumes)
     volumes.push_back({volume.name, volume.homes.size() <= 1 && volume.may_be_home(settings_.node)});
   if (!settings_.chain) return volumes;

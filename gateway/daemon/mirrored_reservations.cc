@@ -37,7 +37,8 @@ std::vector<uint8_t> MirroredReservations::pack() const {
 
 Task<bool> MirroredReservations::unpack(std::vector<uint8_t> packed) {
   DiskIdentity lun{};
-  if (packed.size() < lun.size()) co_return packed.empty();
+  if (packed.empty()) co_return true;
+  if (packed.size() < lun.size()) co_return false;
   std::copy_n(packed.begin(), lun.size(), lun.begin());
   const std::string text(text_of(packed).substr(lun.size()));
   scsi::Reservations wanted;

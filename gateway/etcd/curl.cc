@@ -2,13 +2,16 @@
 
 #include <dlfcn.h>
 
+#include <mutex>
 #include <stdexcept>
 #include <string>
 
 namespace splaygate::etcd {
 namespace {
 
-Curl load_curl() {
+Curl loaded_curl{};
+
+Curl find_functions() {
   void* library = dlopen("libcurl.so.4", RTLD_NOW);
   if (library == nullptr)
     throw std::runtime_error("chain.etcd needs libcurl.so.4, which cannot be loaded; install libcurl");
@@ -39,9 +42,12 @@ Curl load_curl() {
 
 }  // namespace
 
-const Curl& curl() {
-  static const Curl kCurl = load_curl();
-  return kCurl;
+const Curl& load_curl() {
+  static std::once_flag once;
+  std::call_once(once, [] { loaded_curl = find_functions(); });
+  return loaded_curl;
 }
+
+const Curl& curl() { return loaded_curl; }
 
 }  // namespace splaygate::etcd

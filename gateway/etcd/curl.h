@@ -26,7 +26,9 @@ struct Curl {
   decltype(&curl_slist_free_all) slist_free_all;
 };
 
-// The first call throws std::runtime_error if the library is missing.
+// Throws std::runtime_error if the library is missing.
+const Curl& load_curl();
+// Once that has succeeded.
 const Curl& curl();
 
 }  // namespace splaygate::etcd

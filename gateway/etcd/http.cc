@@ -48,7 +48,7 @@ class Http::Worker : Immovable {
 
   void wake() { curl().multi_wakeup(multi_.get()); }
   void ask_to_stop() {
-    const std::lock_guard lock(mutex);
+    const std::scoped_lock lock(mutex);
     stopping = true;
     wake();
   }
@@ -67,7 +67,7 @@ class Http::Worker : Immovable {
     }
     for (const Job& job : jobs_) end(job.exchange, {0, kStopping});
     jobs_.clear();
-    const std::lock_guard lock(mutex);
+    const std::scoped_lock lock(mutex);
     stopped = true;
     eventfd_write(doorbell.get(), 1);
   }
@@ -98,7 +98,7 @@ class Http::Worker : Immovable {
     std::list<Job> abandoned;
     bool go_on = false;
     {
-      const std::lock_guard lock(mutex);
+      const std::scoped_lock lock(mutex);
       fresh.swap(submitted);
       std::erase_if(fresh, [](const auto& exchange) { return exchange->abandoned; });
       for (auto at = jobs_.begin(); at != jobs_.end();) {
@@ -166,7 +166,7 @@ class Http::Worker : Immovable {
 
   static int before_sending(void* context, char* /*peer*/, char* /*own*/, int /*port*/, int /*own_port*/) {
     const Job& job = *static_cast<Job*>(context);
-    const std::lock_guard lock(job.worker.mutex);
+    const std::scoped_lock lock(job.worker.mutex);
     if (job.exchange->abandoned) return CURL_PREREQFUNC_ABORT;
     job.exchange->sent = true;
     return CURL_PREREQFUNC_OK;
@@ -174,7 +174,7 @@ class Http::Worker : Immovable {
 
   static size_t on_bytes(char* bytes, size_t /*one*/, size_t count, void* context) {
     Job& job = *static_cast<Job*>(context);
-    const std::lock_guard lock(job.worker.mutex);
+    const std::scoped_lock lock(job.worker.mutex);
     job.overflowed = job.exchange->received.size() + count > kMaxAnswerBytes;
     if (job.overflowed) return 0;
     job.exchange->received.append(bytes, count);
@@ -201,7 +201,7 @@ class Http::Worker : Immovable {
   }
 
   void end(const std::shared_ptr<Exchange>& exchange, Ending ending) {
-    const std::lock_guard lock(mutex);
+    const std::scoped_lock lock(mutex);
     exchange->ending = std::move(ending);
     ring_for(exchange);
   }
@@ -212,7 +212,7 @@ class Http::Worker : Immovable {
 
   const TlsFiles tls_;
   const std::unique_ptr<CURLM, FreeWith<&Curl::multi_cleanup>> multi_{
-      curl().global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK ? curl().multi_init() : nullptr};
+      load_curl().global_init(CURL_GLOBAL_DEFAULT) == CURLE_OK ? curl().multi_init() : nullptr};
   std::list<Job> jobs_;
 };
 
@@ -239,7 +239,7 @@ Task<> Http::pass_on_progress() {
     co_await loop_.poll(worker_->doorbell.get(), POLLIN);
     eventfd_t rings = 0;
     eventfd_read(worker_->doorbell.get(), &rings);
-    const std::lock_guard lock(worker_->mutex);
+    const std::scoped_lock lock(worker_->mutex);
     for (const std::shared_ptr<Exchange>& exchange : worker_->progressed) {
       if (exchange->progress != nullptr) exchange->progress->notify();
     }
@@ -250,7 +250,7 @@ Task<> Http::pass_on_progress() {
 
 Http::Transfer::Transfer(Http& http, Request request, Signal& progress)
     : worker_(*http.worker_), exchange_(std::make_shared<Exchange>(Exchange{std::move(request), &progress})) {
-  const std::lock_guard lock(worker_.mutex);
+  const std::scoped_lock lock(worker_.mutex);
   if (worker_.stopping) {
     exchange_->ending = {0, kStopping};
     return;
@@ -261,29 +261,29 @@ Http::Transfer::Transfer(Http& http, Request request, Signal& progress)
 
 Http::Transfer::~Transfer() {
   exchange_->progress = nullptr;
-  const std::lock_guard lock(worker_.mutex);
+  const std::scoped_lock lock(worker_.mutex);
   exchange_->abandoned = true;
   if (!exchange_->ending) worker_.wake();
 }
 
 bool Http::Transfer::recall() {
-  const std::lock_guard lock(worker_.mutex);
+  const std::scoped_lock lock(worker_.mutex);
   if (!exchange_->sent) exchange_->abandoned = true;
   return !exchange_->sent;
 }
 
 std::optional<Http::Ending> Http::Transfer::ending() const {
-  const std::lock_guard lock(worker_.mutex);
+  const std::scoped_lock lock(worker_.mutex);
   return exchange_->ending;
 }
 
 std::string Http::Transfer::take_all() {
-  const std::lock_guard lock(worker_.mutex);
+  const std::scoped_lock lock(worker_.mutex);
   return std::exchange(exchange_->received, {});
 }
 
 std::optional<std::string> Http::Transfer::take_line() {
-  const std::lock_guard lock(worker_.mutex);
+  const std::scoped_lock lock(worker_.mutex);
   const size_t end = exchange_->received.find('\n');
   if (end == std::string::npos) return std::nullopt;
   std::string line = exchange_->received.substr(0, end);

@@ -37,7 +37,7 @@ bool is_unclear_ipv4(std::string_view host) {
   const std::vector<std::string_view> parts = split(host, '.');
   return parts.size() != 4 || std::any_of(parts.begin(), parts.end(), [](std::string_view part) {
            const uint64_t number = parse_number(part).value_or(UINT64_MAX);
-           return number > (part.starts_with('0') ? 7 : 255);
+           return number > (part.starts_with('0') ? 7U : 255U);
          });
 }
 

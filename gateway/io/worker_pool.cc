@@ -23,7 +23,7 @@ WorkerPool::WorkerPool(Loop& loop)
 
 WorkerPool::~WorkerPool() {
   {
-    const std::lock_guard lock(mutex_);
+    const std::scoped_lock lock(mutex_);
     stopping_ = true;
   }
   has_work_.notify_all();
@@ -43,7 +43,7 @@ Task<> WorkerPool::run(const std::function<void()>& work) {
   if (threads_.empty()) co_return work();
   Job job{work, Signal(loop_.scheduler())};
   {
-    const std::lock_guard lock(mutex_);
+    const std::scoped_lock lock(mutex_);
     waiting_.push_back(&job);
   }
   has_work_.notify_one();
@@ -88,7 +88,7 @@ Task<> WorkerPool::collect() {
     co_await loop_.poll(doorbell_.get(), POLLIN);
     eventfd_t rings = 0;
     eventfd_read(doorbell_.get(), &rings);
-    const std::lock_guard lock(mutex_);
+    const std::scoped_lock lock(mutex_);
     for (Job* job : done_) job->ended.notify();
     under_way_ -= done_.size();
     done_.clear();

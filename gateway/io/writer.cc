@@ -40,7 +40,7 @@ Writer::Writer(Socket& socket)
     : socket_(socket), work_(socket.loop().scheduler()), progress_(socket.loop().scheduler()) {}
 
 Task<> Writer::run() {
-  while (!socket_.aborted() && !(finishing_ && backlog_ == 0)) {
+  while (!socket_.aborted() && (!finishing_ || backlog_ != 0)) {
     if (filling_.pieces.empty()) {
       co_await work_.wait();
       continue;

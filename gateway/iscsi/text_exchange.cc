@@ -20,6 +20,7 @@ bool needs_an_address(std::string_view initiator) {
 std::vector<std::string> portals_for(const io::Address& local, std::string_view initiator,
                                      const Directory& directory) {
   std::vector<std::string> portals;
+  portals.reserve(directory.advertised.size());
   for (const io::Endpoint& portal : directory.advertised) portals.push_back(portal.text());
   if (!portals.empty()) return portals;
   portals.push_back(local.text());

@@ -70,7 +70,7 @@ struct ChildProcess::Shared {
   }
 
   void set_pid(pid_t child) {
-    const std::lock_guard lock(mutex);
+    const std::scoped_lock lock(mutex);
     pid = child;
     if (is_killed && pid != 0) ::kill(pid, SIGKILL);
   }
@@ -102,7 +102,7 @@ Task<std::string> ChildProcess::run(std::vector<std::string> command, io::Fd soc
 }
 
 void ChildProcess::kill() {
-  const std::lock_guard lock(shared_->mutex);
+  const std::scoped_lock lock(shared_->mutex);
   shared_->is_killed = true;
   if (shared_->pid != 0) ::kill(shared_->pid, SIGKILL);
 }

@@ -76,7 +76,7 @@ bool FilteredSocket::receive(const Service& let_read) {
   for (int carries = 0; carries < kCarriesPerTurn; ++carries) {
     const bool splices = may_splice(filter_.blind_input());
     const ssize_t count = splices ? splice_input(let_read) : copy_input(most, let_read);
-    if (count <= 0 || (!splices && static_cast<size_t>(count) < most)) return count >= 0;
+    if (count <= 0 || (!splices && std::cmp_less(count, most))) return count >= 0;
     most = splices ? kLeastSplicedBytes : kCarriedBytes;
   }
   return true;

@@ -91,6 +91,7 @@ Result<chain::Cost> parse_cost(std::string_view text) {
 
 Failure no_such_node(std::string_view name, const chain::Topology& topology, std::string_view place) {
   std::vector<std::string_view> names;
+  names.reserve(topology.nodes.size());
   for (const chain::Topology::Node& node : topology.nodes) names.emplace_back(node.name);
   return {fmt::format("there is no node '{}' in {}{}", name, place, suggestion(name, names))};
 }

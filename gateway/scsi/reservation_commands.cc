@@ -82,7 +82,7 @@ std::optional<std::string> port_in(Bytes id, const LogicalUnit& unit, const std:
   const size_t length = header.get(transport_id::kLength);
   if (id.size() != transport_id::Header::kSize + length || length > transport_id::kMaxTextBytes)
     return std::nullopt;
-  const std::string name = lower_case(split(text_of(id.last(length)), '\0').front());
+  std::string name = lower_case(split(text_of(id.last(length)), '\0').front());
   const uint8_t format = header.get(transport_id::kFormat);
   if (format == transport_id::kIscsiPort && name.find(transport_id::kPortSeparator) != std::string::npos)
     return name;

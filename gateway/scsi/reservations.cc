@@ -184,7 +184,7 @@ bool Reservations::is_valid() const {
     if (registration.key == 0 || find(registration.ports) != &registration) return false;
     holders += registration.holder ? 1 : 0;
   }
-  return holders == (type && !held_by_all() ? 1 : 0) && (!type || !registrations.empty());
+  return holders == (type && !held_by_all() ? 1U : 0U) && (!type || !registrations.empty());
 }
 
 ReservationOutcome apply_request(Reservations& state, const ReservationRequest& request) {

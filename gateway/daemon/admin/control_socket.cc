@@ -9,7 +9,7 @@ namespace {
 
 constexpr size_t kMaxClients = 32;
 
-const std::string& with_folder_made(const std::string& path) {
+std::string with_folder_made(const std::string& path) {
   io::make_private_folder(std::filesystem::absolute(path).parent_path(), "the admin socket's folder");
   return path;
 }
