@@ -144,8 +144,8 @@ TEST(Offline, LocalReadsPassWritersThatWaitForTheLink) {
                                           rig::uniform({offset, 4 * kMiB}, kMiB, 1, 16), 16, 1min));
     });
   }
-  EXPECT_TRUE(rig::eventually(
-      [&] { return office.branch().query("status", "/initiators/1/commands_in_flight") == "16"; }));
+  EXPECT_TRUE(
+      rig::eventually([&] { return office.branch().shows("/initiators/1/commands_in_flight", "16"); }));
   const Data expected = office.at_origin();
   Initiator reader(office.branch().lun());
   for (const Extent range : {Extent{8 * kMiB, 64 * kKiB}, Extent{9 * kMiB, 4 * kMiB}})

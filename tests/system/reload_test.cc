@@ -294,8 +294,7 @@ TEST_F(ReloadOverALink, CommandsAndVerbsUnderWayOnARemovedVolumeEndWell) {
   auto warm = std::async([&] {
     return gateway.ask(R"({"verb":"volume warm","volume":"remote","offset":65536,"bytes":65536})");
   });
-  ASSERT_TRUE(
-      rig::eventually([&] { return gateway.query("status", "/initiators/0/commands_in_flight") == "1"; }));
+  ASSERT_TRUE(rig::eventually([&] { return gateway.shows("/initiators/0/commands_in_flight", "1"); }));
   auto answer = std::async([&] { return gateway.reload(text({})); });
   EXPECT_TRUE(rig::eventually([&] { return !contains(gateway.query("status", "/volumes"), "remote"); }));
   link.set_state(Relay::State::kOpen);
@@ -312,8 +311,7 @@ TEST_F(ReloadOverALink, AVolumeWhoseOriginIsGoneCanBeRemovedUnderItsReaders) {
   link.set_state(Relay::State::kCut);
   Data data;
   auto read = std::async([&] { return initiator.try_read({0, 4096}, data); });
-  ASSERT_TRUE(
-      rig::eventually([&] { return gateway.query("status", "/initiators/0/commands_in_flight") == "1"; }));
+  ASSERT_TRUE(rig::eventually([&] { return gateway.shows("/initiators/0/commands_in_flight", "1"); }));
   EXPECT_TRUE(contains(gateway.reload(text({})), R"(removed LUN 1"],)"));
   EXPECT_EQ(read.get(), "sense 0b/0800");
 }

@@ -26,16 +26,11 @@ std::string ask_at(const std::string& path, const std::string& request) {
   return answer;
 }
 
-bool is_result(std::string_view answer) { return answer.starts_with(R"({"result")"); }
-
 std::string value_in(const std::string& json, const std::string& pointer) {
   const auto report = nlohmann::json::parse(json, nullptr, false);
-  nlohmann::json::json_pointer place(pointer);
-  if (report.contains(place))
-    return report[place].is_string() ? report[place].get<std::string>() : report[place].dump();
-  while (!report.contains(place)) place.pop_back();
-  if (!report[place].is_array()) throw std::runtime_error(fmt::format("no {} in:\n{}\n", pointer, json));
-  return "null";
+  const nlohmann::json::json_pointer place(pointer);
+  if (!report.contains(place)) throw std::runtime_error(fmt::format("no {} in:\n{}\n", pointer, json));
+  return report[place].is_string() ? report[place].get<std::string>() : report[place].dump();
 }
 
 }  // namespace
@@ -72,9 +67,12 @@ std::string Gateway::ask(const std::string& request) const {
   return answer;
 }
 
-bool Gateway::healthy() const {
-  const std::string answer = ask_at(admin_socket(), R"({"verb":"status"})");
-  return is_result(answer) && value_in(answer, "/result/healthy") == "true";
+bool Gateway::shows(const std::string& pointer, const std::string& value) const {
+  try {
+    return query("status", pointer) == value;
+  } catch (const std::runtime_error&) {
+    return false;
+  }
 }
 
 std::string Gateway::path_of(const std::string& name) const {
@@ -87,7 +85,9 @@ void Gateway::start() {
   command.insert(command.end(), {path_of("splaygate"), "--config", config_file()});
   process_ = std::make_unique<Process>(std::move(command));
   const auto ended = [this] { return process_->wait(Duration::zero()).has_value(); };
-  const auto answers = [this] { return is_result(ask_at(admin_socket(), R"({"verb":"stats"})")); };
+  const auto answers = [this] {
+    return ask_at(admin_socket(), R"({"verb":"stats"})").starts_with(R"({"result")");
+  };
   if (!eventually([&] { return ended() || answers(); }) || ended()) {
     throw std::runtime_error("splaygate did not start:\n" + log());
   }

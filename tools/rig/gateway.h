@@ -9,8 +9,7 @@
 
 namespace splaygate::rig {
 
-// One value of a verb's JSON, by JSON pointer: as it is if it is text, and otherwise as JSON. Beyond the end
-// of a list, all is null.
+// One value of a verb's JSON, by JSON pointer: as it is if it is text, and otherwise as JSON.
 std::string query(const std::string& splayctl, const std::string& socket, const std::string& verb,
                   const std::string& pointer);
 
@@ -55,7 +54,9 @@ class Gateway : Immovable {
   uint64_t stat(const std::string& pointer, unsigned volume = 0) const {
     return std::stoull(query("stats", "/volumes/" + std::to_string(volume) + '/' + pointer));
   }
-  bool healthy() const;
+  // Whether its status has that value there. False too if it lacks the place, or does not answer.
+  bool shows(const std::string& pointer, const std::string& value) const;
+  bool healthy() const { return shows("/healthy", "true"); }
 
  private:
   std::string path_of(const std::string& name) const;

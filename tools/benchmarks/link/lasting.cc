@@ -79,9 +79,8 @@ Rows reads_in_an_outage(const Office::Options& options) {
         rig::measure_writes(office.lun(), rig::sequential({offset, 16 * kMiB}, kMiB), 16, 1min);
       });
     }
-    await_or_throw(
-        [&] { return office.branch().query("status", "/initiators/1/commands_in_flight") == "16"; },
-        "no writer waits");
+    await_or_throw([&] { return office.branch().shows("/initiators/1/commands_in_flight", "16"); },
+                   "no writer waits");
     add_rates(beside);
     office.set_link(rig::Relay::State::kOpen);
   }
